@@ -1,0 +1,37 @@
+"""Names, types and message helpers that every layer shares."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EQUATIONS = ("margin1", "margin2", "dependence")
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """The first few items, for a message: ``'a', 'b' and 3 more``."""
+    values = list(items)
+    shown = ", ".join(repr(v.item() if isinstance(v, np.generic) else v) for v in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most} more"
+
+
+def rows_at_fault(mask: Array) -> str:
+    """The first positions where `mask` holds, for a message."""
+    rows = np.flatnonzero(mask)
+    return f"row{'s' if len(rows) > 1 else ''} {listing(rows)} (counted from 0)"
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
