@@ -85,7 +85,7 @@ def _lower_term(log_u: Jet, log_v: Jet, eta: Jet, order: int) -> Jet:
     f_u, f_v = -scale * r, scale * q
     f_e = inverse * d - weight * d_e
     f_ue, f_ve = scale * d_xe, scale * d_ye
-    f_ee = inverse * d_e - f_e + weight * (minus_x * d_xe + minus_y * d_ye) - (2 * order) * d_e
+    f_ee = weight * (minus_x * d_xe + minus_y * d_ye) - f_e - (2 * order) * d_e
     if order == 0:
         f_u = p
     else:
