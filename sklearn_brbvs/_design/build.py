@@ -1,0 +1,250 @@
+"""Building a design from formulas and a table."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sklearn_brbvs._common import EQUATIONS, Array
+from sklearn_brbvs._design.atoms import Atom
+from sklearn_brbvs._design.coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
+from sklearn_brbvs._design.design import Design, Term
+from sklearn_brbvs._design.formula import Product, label, too_many
+from sklearn_brbvs._design.learned import MAX_COEFFICIENTS
+from sklearn_brbvs._design.levels import check_level_count
+from sklearn_brbvs._design.plan import Plan, make_plan
+from sklearn_brbvs._design.rank import center_and_scale, independent_columns
+from sklearn_brbvs._design.recipe import Piece, Reader, Recipe, Strata, distinct_rows
+from sklearn_brbvs._design.smooth import fit_spline
+from sklearn_brbvs._design.table import Table, row_positions
+
+
+@dataclass(eq=False)
+class _Draft:
+    """A term on its way. `readings` has its atoms for each of the equations (`sides`) that it enters."""
+
+    sides: tuple[int, ...]
+    readings: tuple[Product, ...]
+    label: str = ""
+    columns: list[str] = field(default_factory=list)
+    products: list[tuple[Piece, ...]] = field(default_factory=list)
+    penalty: Array | None = None
+    center: Array = field(init=False)
+    scale: Array = field(init=False)
+    keep: Array = field(init=False)
+
+    @property
+    def equation(self) -> str:
+        return "shared" if len(self.sides) == 2 else EQUATIONS[self.sides[0]]
+
+    @property
+    def n_unpenalised(self) -> int:
+        return len(self.columns) if self.penalty is None else 1
+
+
+def build_design(
+    table: Table,
+    formulas: Sequence[str],
+    *,
+    weights: Array | None = None,
+    rows: Array | None = None,
+    shared: str | Sequence[str] | None = None,
+) -> Design:
+    """Fit the formulas of margin 1, margin 2 and the dependence to `rows` of a table.
+
+    `weights` are frequencies, one for each of those rows. `shared` lists the terms, and "baseline",
+    that are common to both margins, or is "all".
+    """
+    plan = make_plan(table, formulas, shared)
+    drafts, layout = _lay_out(plan)
+    _check_size(len(drafts), "at least ")
+    builder = _Builder(table, rows, weights)
+    builder.code(plan, layout)
+    strata = builder.strata(plan)
+    codes = [strata[side].codes(builder.reader, side) for side in (0, 1)]
+    if plan.shared or plan.shared_baseline:
+        offset = 0 if plan.shared_baseline else len(strata[0].cells)
+        groups = {(0, 1): np.concatenate([codes[0], codes[1] + offset])}
+    else:
+        groups = {(0,): codes[0], (1,): codes[1]}  # type: ignore[dict-item]
+    for sides, group in [*groups.items(), ((2,), np.zeros_like(codes[0]))]:
+        members = [draft for draft in drafts if draft.sides[0] in sides]
+        builder.standardise(members, sides, group, plan.shared_baseline)
+    return _finish(drafts, layout, strata, plan.shared_baseline)
+
+
+def _check_size(count: int, qualifier: str = "") -> None:
+    if count > MAX_COEFFICIENTS:
+        raise ValueError(f"Too many terms: {too_many(f'{qualifier}{count:,}')}.")
+
+
+def _lay_out(plan: Plan) -> tuple[list[_Draft], list[list[_Draft]]]:
+    """Every term once, and the terms of each equation in formula order."""
+    drafts = [_Draft((0, 1), pair) for pair in plan.shared]
+    common = {(side, frozenset(draft.readings[side])): draft for draft in drafts for side in (0, 1)}
+    layout = [
+        [common.get((side, frozenset(product))) or _Draft((side,), (product,)) for product in equation.terms]
+        for side, equation in enumerate(plan.equations)
+    ]
+    return drafts + [draft for terms in layout for draft in terms if len(draft.sides) == 1], layout
+
+
+class _Builder:
+    def __init__(self, table: Table, rows: Array | None, weights: Array | None) -> None:
+        rows = row_positions(rows)
+        n_rows = table.n_rows if rows is None else len(rows)
+        weights = np.ones(n_rows) if weights is None else np.asarray(weights, dtype=float)
+        if (
+            weights.shape != (n_rows,)
+            or not (np.isfinite(weights) & (weights >= 0)).all()
+            or not weights.any()
+        ):
+            raise ValueError("A design needs rows, and for each a finite weight that is not negative.")
+        if not weights.all():
+            rows = np.flatnonzero(weights) if rows is None else rows[weights > 0]
+        self.reader, self.weights = Reader(table, rows), weights[weights > 0]
+        self._operands: dict[tuple[Atom, ...], Operand] = {}
+
+    def operands(self, draft: _Draft, side: int) -> dict[Atom, Operand]:
+        """The term's fitted operands, under the atoms that this equation knows them by."""
+        found = {}
+        for readings in zip(*draft.readings, strict=True):
+            if readings not in self._operands:
+                self._operands[readings] = Operand.fit(readings, self.reader, self.weights)
+            found[readings[draft.sides.index(side)]] = self._operands[readings]
+        return found
+
+    def code(self, plan: Plan, layout: list[list[_Draft]]) -> None:
+        """Choose each term's columns, and count them, before any is computed."""
+        chosen: dict[_Draft, set[frozenset[tuple[int, bool]]]] = {}
+        count = 0
+        for side, drafts in enumerate(layout):
+            spanned = {frozenset[Atom](), *(frozenset([atom]) for atom in plan.equations[side].absorbed)}
+            for draft in drafts:
+                operands = self.operands(draft, side)
+                factors = {atom for atom, operand in operands.items() if operand.levels is not None}
+                ways = scopes(list(operands), factors, spanned)
+                coding = {frozenset((id(operands[atom]), reduced) for atom, reduced in way) for way in ways}
+                if draft not in chosen:
+                    chosen[draft] = coding
+                    self._fill(draft, operands, ways, count)
+                    count += len(draft.columns)
+                elif chosen[draft] != coding:
+                    raise ValueError(
+                        f"The shared term {label(draft.readings[0])!r} would be coded differently in the "
+                        "two margins. Give formula1 and formula2 the same lower-order terms of it."
+                    )
+        _check_size(count)
+
+    def _fill(self, draft: _Draft, operands: dict[Atom, Operand], ways: list[Scope], count: int) -> None:
+        draft.label = ":".join(operand.variable.label for operand in operands.values())
+        atom, operand = next(iter(operands.items()))
+        if atom.kind == "smooth":
+            _check_size(count + 1, "at least ")
+            x = np.concatenate([operand.variable.numbers(self.reader, side)[:, 0] for side in draft.sides])
+            # With under three distinct values, a smooth is a linear term.
+            if smooth := fit_spline(x, np.tile(self.weights, len(draft.sides)), atom.option):
+                spline, draft.penalty = smooth
+                draft.products = [(Piece(operand.variable, spline=spline),)]
+                draft.columns = [f"{draft.label}[{k + 1}]" for k in range(len(draft.penalty))]
+                return
+        for way in ways:
+            pieces, names = zip(*(operands[atom].piece(reduced) for atom, reduced in way), strict=True)
+            _check_size(count + len(draft.columns) + math.prod(map(len, names)), "at least ")
+            if all(names):
+                draft.products.append(pieces)
+                draft.columns += [":".join(parts[::-1]) for parts in itertools.product(*names[::-1])]
+
+    def strata(self, plan: Plan) -> tuple[Strata, Strata]:
+        first, second = plan.equations[0].strata, plan.equations[1].strata
+        if plan.shared_baseline:
+            common = self._strata([first, second])
+            return common, common
+        return self._strata([first]), self._strata([second])
+
+    def _strata(self, margins: list[list[Atom]]) -> Strata:
+        variables = tuple(
+            fit_variable(readings, tree, _stratum_label(readings, number), self.reader, self.weights)
+            for readings in zip(*margins, strict=True)
+            for number, tree in enumerate(readings[0].trees)
+        )
+        if not variables:
+            return Strata()
+        sides = range(len(margins))
+        levels = [
+            common_levels([v.evaluate(self.reader, side)[0] for side in sides], v.label) for v in variables
+        ]
+        strata = Strata(variables, tuple(levels))
+        cells, _ = distinct_rows(np.vstack([strata.level_codes(self.reader, side) for side in sides]))
+        check_level_count(len(cells), f"strata({', '.join(variable.label for variable in variables)})")
+        return replace(strata, cells=cells)
+
+    def standardise(self, drafts: list[_Draft], sides: Sequence[int], groups: Array, common: bool) -> None:
+        """Centre and scale the terms of the stacked equations `sides`, and mark the columns to keep."""
+        n_rows = self.reader.n_rows
+        # A smooth is kept or dropped whole, by its straight line, which goes before the linear terms.
+        drafts = sorted(drafts, key=lambda draft: draft.penalty is None)
+        starts = np.cumsum([0, *(draft.n_unpenalised for draft in drafts)])
+        matrix = np.zeros((n_rows * len(sides), starts[-1]), order="F")
+        for draft, start in zip(drafts, starts[:-1], strict=True):
+            # A common baseline has one intercept, which cannot make up for centring in one margin alone.
+            centred = not common or draft.equation in ("shared", "dependence")
+            for side, block in zip(draft.sides, self._standardised(draft, centred), strict=False):
+                top = sides.index(side) * n_rows
+                matrix[top : top + n_rows, start : start + block.shape[1]] = block
+        keep = (
+            independent_columns(matrix, np.tile(self.weights, len(sides)), groups)
+            if starts[-1]
+            else starts[:0]
+        )
+        for draft, start, stop in zip(drafts, starts[:-1], starts[1:], strict=True):
+            draft.keep = np.broadcast_to(keep[start:stop].astype(bool), len(draft.columns))
+
+    def _standardised(self, draft: _Draft, centred: bool) -> list[Array]:
+        """Set the term's centre and scale, and give its unpenalised columns for each equation."""
+        draft.center, draft.scale = np.zeros(len(draft.columns)), np.ones(len(draft.columns))
+        if not draft.columns:
+            return []
+        recipe = Recipe(tuple(draft.products), tuple(range(draft.n_unpenalised)))
+        with np.errstate(all="ignore"):
+            blocks = [recipe.columns(self.reader, side) for side in draft.sides]
+            for block in blocks:
+                self.reader.refuse_nonfinite(block, draft.label)
+            if draft.penalty is not None:
+                return blocks
+            draft.center, draft.scale = center_and_scale(blocks, self.weights, centred)
+            return [
+                (block - draft.center) / np.where(draft.scale > 0, draft.scale, np.inf) for block in blocks
+            ]
+
+
+def _stratum_label(readings: Sequence[Atom], number: int) -> str:
+    atom, names = readings[0], shown_names(readings)
+    tree = atom.trees[number]
+    if tree[0] == "column":
+        return names[tree[1]]
+    inner = atom.label(names).removeprefix("strata(").removesuffix(")")
+    return inner if len(atom.trees) == 1 else f"({inner})[{number}]"
+
+
+def _finish(
+    drafts: list[_Draft], layout: list[list[_Draft]], strata: tuple[Strata, Strata], shared_baseline: bool
+) -> Design:
+    terms: dict[_Draft, Term] = {}
+    dropped = []
+    for draft in drafts:
+        keep = np.flatnonzero(draft.keep)
+        if len(keep) == 0 and (draft.penalty is not None or not draft.columns):
+            dropped.append((draft.equation, draft.label))
+        else:
+            dropped += [(draft.equation, draft.columns[k]) for k in np.flatnonzero(~draft.keep)]
+        if len(keep):
+            columns = tuple(draft.columns[k] for k in keep)
+            recipe = Recipe(tuple(draft.products), tuple(keep.tolist()))
+            center, scale = draft.center[keep], draft.scale[keep]
+            terms[draft] = Term(draft.equation, draft.label, columns, center, scale, draft.penalty, recipe)
+    number = {draft: position for position, draft in enumerate(terms)}
+    places = tuple(tuple(number[draft] for draft in members if draft in number) for members in layout)
+    return Design(tuple(terms.values()), places, strata, shared_baseline, tuple(dropped))

@@ -1,0 +1,113 @@
+"""A fitted design: the terms of the three equations, replayed on any table."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sklearn_brbvs._common import Array
+from sklearn_brbvs._design.recipe import Reader, Recipe, Strata, input_names
+from sklearn_brbvs._design.smooth import Spline
+from sklearn_brbvs._design.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Columns that enter an equation together, as ``(raw - center) / scale``.
+
+    A smooth has `penalty`, the diagonal of its penalty matrix, whose first entry is the 0 of its
+    straight line. Terms compare and hash by identity.
+    """
+
+    equation: str
+    label: str
+    columns: tuple[str, ...]
+    center: Array
+    scale: Array
+    penalty: Array | None
+    recipe: Recipe = field(repr=False)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the columns of X that the term reads."""
+        return self.recipe.inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The terms and strata of a model. Intercepts are not columns.
+
+    `terms` holds each term once: the shared ones, then those of margin 1, margin 2 and the dependence.
+    `dropped` names the constant and collinear columns that were left out, as (equation, column).
+    """
+
+    terms: tuple[Term, ...]
+    layout: tuple[tuple[int, ...], ...] = field(repr=False)
+    stratification: tuple[Strata, Strata] = field(repr=False)
+    shared_baseline: bool
+    dropped: tuple[tuple[str, str], ...]
+
+    def terms_of(self, equation: int) -> list[Term]:
+        """The terms of equation 0, 1 or 2, shared ones included, in the order of its matrix."""
+        return [self.terms[number] for number in self.layout[equation]]
+
+    def matrices(self, table: Table, rows: Array | None = None) -> tuple[Array, Array, Array]:
+        """The standardised columns of the three equations."""
+        reader = Reader(table, rows)
+        return self._matrix(reader, 0), self._matrix(reader, 1), self._matrix(reader, 2)
+
+    def _matrix(self, reader: Reader, equation: int) -> Array:
+        terms = self.terms_of(equation)
+        matrix = np.empty((reader.n_rows, sum(len(term.columns) for term in terms)), order="F")
+        start = 0
+        for term in terms:
+            with np.errstate(all="ignore"):
+                block = (term.recipe.columns(reader, equation) - term.center) / term.scale
+            reader.refuse_nonfinite(block, term.label)
+            matrix[:, start : start + len(term.columns)] = block
+            start += len(term.columns)
+        return np.ascontiguousarray(matrix)
+
+    def strata(self, table: Table, rows: Array | None = None) -> tuple[Array, Array]:
+        """Each row's stratum in each margin, as a position in `strata_labels`."""
+        reader = Reader(table, rows)
+        return self.stratification[0].codes(reader, 0), self.stratification[1].codes(reader, 1)
+
+    @property
+    def strata_labels(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return self.stratification[0].labels, self.stratification[1].labels
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of all columns of X that the design reads."""
+        of_strata = input_names([variable for strata in self.stratification for variable in strata.variables])
+        return tuple(dict.fromkeys([*(name for term in self.terms for name in term.inputs), *of_strata]))
+
+    def smooth_basis(self, term: Term, values: Any) -> Array:
+        """A smooth's columns at the given values of its argument."""
+        return _spline(term)(np.asarray(values, dtype=float).ravel())
+
+    def smooth_range(self, term: Term) -> tuple[float, float]:
+        """The least and greatest value of a smooth's argument in the fit."""
+        knots = _spline(term).knots
+        return float(knots[0]), float(knots[-1])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON data. A transform that could only be stored as code is refused."""
+        from sklearn_brbvs._design.storage import write_design
+
+        return write_design(self)
+
+    @classmethod
+    def from_dict(cls, data: Any) -> "Design":
+        """The inverse of `to_dict`. Nothing in `data` is ever run as code."""
+        from sklearn_brbvs._design.storage import read_design
+
+        return read_design(data)
+
+
+def _spline(term: Term) -> Spline:
+    spline = term.recipe.products[0][0].spline
+    if spline is None:
+        raise ValueError(f"The term {term.label!r} is not a smooth.")
+    return spline

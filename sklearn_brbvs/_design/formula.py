@@ -1,0 +1,228 @@
+"""Formula text to terms, in formulaic's grammar.
+
+The operators are worked out here because formulaic's parser can neither quote every name nor stop
+an expansion such as ``.**3`` before it has taken the memory.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterable
+from typing import NoReturn
+
+from sklearn_brbvs._design.atoms import QUOTED, STRING, Atom, read_atom, unquote
+from sklearn_brbvs._design.learned import MAX_COEFFICIENTS
+from sklearn_brbvs._design.table import Table
+
+# A term is a product of atoms. It keeps their order for its label, but is identified without it.
+Product = tuple[Atom, ...]
+Terms = dict[frozenset[Atom], Product]
+
+PARAMETERS = ("formula1", "formula2", "formula_dependence")
+
+_MAX_TERMS = 5 * MAX_COEFFICIENTS
+_TOKEN = re.compile(rf"{QUOTED}|[\w.]+|\*\*|%in%|\S", re.DOTALL)
+_NESTED = re.compile(rf"{QUOTED}|{STRING}|[][(){{}}]", re.DOTALL)
+_TRAILER = re.compile(r"(\.\w+)*[(\[]")
+_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 2, ":": 3, "**": 4, "^": 4}
+_INTERCEPT: Terms = {frozenset(): ()}
+
+
+def too_many(count: int | str) -> str:
+    return (
+        f"the model would have {count} coefficients, and the limit is {MAX_COEFFICIENTS:,}. "
+        "Name fewer terms in the formulas, or choose features with a selector first"
+    )
+
+
+def is_stem(table: Table, stem: str) -> bool:
+    """Whether ``stem_1`` and ``stem_2`` are one column split by margin."""
+    return table.find(stem) is None and None not in (table.find(f"{stem}_1"), table.find(f"{stem}_2"))
+
+
+def stem_of(table: Table, name: str) -> str | None:
+    return name[:-2] if len(name) > 2 and name[-2:] in ("_1", "_2") and is_stem(table, name[:-2]) else None
+
+
+def split_pairs(table: Table) -> dict[str, tuple[int, int]]:
+    """The positions of ``name_1`` and ``name_2`` for each name that is not a column itself."""
+    if not table.has_names:
+        return {}
+    stems = [stem for name in table.names.tolist() if name[-2:] == "_1" and (stem := stem_of(table, name))]
+    pairs = {stem: table.positions([f"{stem}_1", f"{stem}_2"], "X") for stem in stems}
+    return {stem: (first, second) for stem, (first, second) in pairs.items()}
+
+
+def _closing(text: str, start: int) -> int:
+    """The position after the bracket that closes the one at `start`."""
+    depth = 0
+    for match in _NESTED.finditer(text, start):
+        depth += (match[0] in "([{") - (match[0] in ")]}")
+        if depth == 0:
+            return match.end()
+    raise ValueError("a bracket is never closed")
+
+
+def _terms(products: Iterable[Product]) -> Terms:
+    terms: Terms = {}
+    for product in products:
+        terms.setdefault(frozenset(product), tuple(dict.fromkeys(product)))
+        if len(terms) > _MAX_TERMS:
+            raise ValueError(too_many(f"over {_MAX_TERMS:,}"))
+    return terms
+
+
+def _interact(left: Terms, right: Terms) -> Terms:
+    return _terms(first + second for first in left.values() for second in right.values())
+
+
+def _add(left: Terms, right: Terms) -> Terms:
+    return left | {key: product for key, product in right.items() if key not in left}
+
+
+def _nest(parents: Terms, nested: Terms) -> Terms:
+    common = _terms([tuple(atom for product in parents.values() for atom in product)])
+    return _add(parents, _interact(common, nested))
+
+
+_OPERATIONS: dict[str, Callable[[Terms, Terms], Terms]] = {
+    "+": _add,
+    "-": lambda left, right: {key: product for key, product in left.items() if key not in right},
+    ":": _interact,
+    "*": lambda left, right: _add(_add(left, right), _interact(left, right)),
+    "/": _nest,
+    "%in%": lambda left, right: _nest(right, left),
+}
+
+
+class _Parser:
+    def __init__(self, table: Table, margin: int | None, own_only: Collection[str]) -> None:
+        self.table, self.margin, self.own_only = table, margin, set(own_only)
+        self.tokens: list[str | Atom] = []
+
+    def resolve(self, name: str, required: bool) -> str | None:
+        if self.table.find(name) is not None:
+            return name
+        if is_stem(self.table, name):
+            if self.margin is None:
+                raise ValueError(f"{name!r} differs by margin; name {name + '_1'!r} or {name + '_2'!r}")
+            self.own_only.add(name)
+            return f"{name}_{self.margin + 1}"
+        if required:
+            unusual = " Names with spaces or symbols go in backticks." * self.table.has_names
+            raise ValueError(f"{name!r} is not a column of X.{unusual} {self.table.hint(name)}")
+        return None
+
+    def tokenize(self, text: str) -> None:
+        position = 0
+        while match := _TOKEN.search(text, position):
+            word, position = match[0], match.end()
+            token: str | Atom = word
+            if word == "{":
+                position = _closing(text, match.start())
+                token = read_atom(text[match.end() : position - 1], self.resolve)
+            elif word != "." and re.match(r"[\w.]|`.", word, re.DOTALL):
+                while trailer := _TRAILER.match(text, position):
+                    position = _closing(text, trailer.end() - 1)
+                if position > match.end():
+                    token = read_atom(text[match.start() : position], self.resolve)
+                elif not re.fullmatch(r"[0-9.]+", word):
+                    token = Atom.of_column(str(self.resolve(unquote(word) if word[0] == "`" else word, True)))
+            self.tokens.append(token)
+        sizes: dict[Atom, int] = {}
+        for atom in self.tokens:
+            if isinstance(atom, Atom) and sizes.setdefault(atom, atom.option) != atom.option:
+                raise ValueError(f"{atom.label()} appears twice, with different k")
+        self.tokens = [*self.tokens, "end"][::-1]
+
+    def expression(self, floor: int = 1, start: Terms | None = None) -> Terms:
+        """Operands joined by operators that bind at least as tightly as `floor`."""
+        if start is not None and self.tokens[-1] not in ("+", "-"):
+            self.tokens.append("+")
+        left = self.operand() if start is None else start
+        while isinstance(operator := self.tokens[-1], str) and _PRECEDENCE.get(operator, 0) >= floor:
+            self.tokens.pop()
+            while operator in ("+", "-") and self.tokens[-1] in ("+", "-"):
+                operator = "+" if self.tokens.pop() == operator else "-"
+            if operator in ("**", "^"):
+                left = self.power(left)
+            else:
+                left = _OPERATIONS[operator](left, self.expression(_PRECEDENCE[operator] + 1))
+        return left
+
+    def power(self, base: Terms) -> Terms:
+        exponent = self.tokens.pop()
+        if not isinstance(exponent, str) or not exponent.isdecimal() or int(exponent) < 1:
+            raise ValueError("the power after ** must be a positive whole number")
+        if len(base) == 1 and int(exponent) > 1:
+            raise ValueError("** crosses terms, and leaves a single one as it is; for a square write I(x**2)")
+        result = base
+        for _ in range(min(int(exponent), len(base)) - 1):
+            result = _interact(result, base)
+        return result
+
+    def operand(self) -> Terms:
+        token = self.tokens.pop()
+        if isinstance(token, Atom):
+            return _terms([(token,)])
+        if token == "(":
+            inner = self.expression(start={})
+            if (closing := self.tokens.pop()) != ")":
+                _unexpected(closing)
+            return inner
+        if token == ".":
+            if self.table.n_columns > _MAX_TERMS:
+                raise ValueError(too_many(f"at least {self.table.n_columns:,}"))
+            others = {f"{stem}_{1 if self.margin else 2}" for stem in self.own_only}
+            return _terms((Atom.of_column(name),) for name in self.table.names if name not in others)
+        if token == "1":
+            return _INTERCEPT
+        _unexpected(token)
+
+
+def _unexpected(token: str | Atom) -> NoReturn:
+    if isinstance(token, Atom):
+        raise ValueError(f"an operator such as + is missing before {token.label()!r}")
+    if token == "0":
+        raise ValueError("every equation has an intercept, which '0' and '-1' cannot remove")
+    if token == "~":
+        raise ValueError("give only the right-hand side, without '~'")
+    if token == "end":
+        raise ValueError("it ends too early")
+    raise ValueError(f"{token!r} is out of place; unusual names go in backticks, and arithmetic inside I()")
+
+
+def parse(
+    table: Table, formula: str, what: str, margin: int | None, own_only: Collection[str] = ()
+) -> list[Product]:
+    """A formula's terms, main effects first, without the intercept.
+
+    In `margin` 0 or 1 the stem of a split column means that margin's own column, and "." leaves out
+    the other margin's column for such stems and for those in `own_only`.
+    """
+    if not isinstance(formula, str):
+        raise ValueError(f"{what} must be a string such as 'age + sex', but it is {formula!r}.")
+    parser = _Parser(table, margin, own_only)
+    try:
+        parser.tokenize(formula.strip().removeprefix("~").strip() or "1")
+        terms = parser.expression(start=_INTERCEPT)
+        if parser.tokens != ["end"]:
+            _unexpected(parser.tokens[-1])
+        if frozenset() not in terms:
+            _unexpected("0")
+    except (ValueError, RecursionError) as error:
+        shown = formula if len(formula) <= 80 else formula[:77] + "..."
+        ending = "" if str(error).endswith((".", "?")) else "."
+        raise ValueError(f"In {what}={shown!r}: {error}{ending}") from None
+    return sorted((product for product in terms.values() if product), key=len)
+
+
+def label(product: Product) -> str:
+    return ":".join(atom.label() for atom in product)
+
+
+def formula_columns(table: Table, formula: str) -> list[int]:
+    """The positions of the columns that a formula reads, in order. A split column's stem counts as both."""
+    if formula == ".":
+        return list(range(table.n_columns))
+    products = [product for margin in (0, 1) for product in parse(table, formula, "formula", margin)]
+    names = {name for product in products for atom in product for name in atom.names}
+    return sorted(table.positions(names, "formula"))

@@ -1,0 +1,185 @@
+"""From three formulas and `shared` to each equation's terms, before any value is read."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from sklearn_brbvs._common import listing
+from sklearn_brbvs._design.atoms import Atom
+from sklearn_brbvs._design.formula import PARAMETERS, Product, label, parse, stem_of
+from sklearn_brbvs._design.table import Table
+from sklearn_brbvs._design.transforms import slot_name
+
+
+@dataclass(frozen=True)
+class Equation:
+    terms: list[Product]
+    strata: list[Atom]
+    # Main effects that a smooth or the strata already hold.
+    absorbed: list[Atom]
+
+
+@dataclass(frozen=True)
+class Plan:
+    equations: list[Equation]
+    # Each shared term as margin 1 and as margin 2 read it, atom by atom.
+    shared: list[tuple[Product, Product]]
+    shared_baseline: bool
+
+
+def make_plan(table: Table, formulas: Sequence[str], shared: str | Sequence[str] | None) -> Plan:
+    requests = _requests(shared)
+    everything = requests is None
+    baseline = requests is None or "baseline" in requests
+    # Parsed as each margin would read it, a request holds a stem where the two readings differ.
+    wanted = [_read_request(table, text) for text in requests or () if text != "baseline"]
+    names: Iterable[str] = [
+        name
+        for first, second in wanted
+        for one, other in zip(first, second, strict=True)
+        for name in set(one.names) - set(other.names)
+    ]
+    if everything and table.has_names:
+        names = table.names.tolist()
+    own_only = {stem for name in names if (stem := stem_of(table, name))}
+    equations = [
+        _equation(parse(table, formulas[0], PARAMETERS[0], 0, own_only), 0),
+        _equation(parse(table, formulas[1], PARAMETERS[1], 1, own_only), 1),
+        _equation(parse(table, formulas[2], PARAMETERS[2], None), 2),
+    ]
+    if baseline:
+        equations[1] = replace(equations[1], strata=_matching_strata(table, equations[0], equations[1]))
+    margins = [{frozenset(product): product for product in equation.terms} for equation in equations[:2]]
+    pairs = _match_all(table, margins) if everything else _match(table, margins, wanted, baseline)
+    return Plan(equations, pairs, baseline)
+
+
+def _requests(shared: object) -> list[str] | None:
+    """The labels to share, or None for all."""
+    if shared is None or shared is False:
+        return []
+    if isinstance(shared, str):
+        return None if shared == "all" else [shared]
+    labels = list(shared) if isinstance(shared, Iterable) else [shared]
+    if not all(isinstance(text, str) for text in labels):
+        raise ValueError(
+            f"shared must be None, 'all' or a list of terms and 'baseline', but it is {shared!r}."
+        )
+    return labels
+
+
+def _read_request(table: Table, text: str) -> tuple[Product, Product]:
+    # A plain column's label is its name, which may be no valid formula.
+    if table.find(text) is not None:
+        return (Atom.of_column(text),), (Atom.of_column(text),)
+    if stem_of(table, f"{text}_1"):
+        return (Atom.of_column(f"{text}_1"),), (Atom.of_column(f"{text}_2"),)
+    first, second = (parse(table, text, "shared", margin) for margin in (0, 1))
+    if len(first) != 1 or len(second) != 1 or len(first[0]) != len(second[0]):
+        raise ValueError(f"shared lists {text!r}, which is not one term. List each by itself, or 'baseline'.")
+    return first[0], second[0]
+
+
+def _equation(products: list[Product], number: int) -> Equation:
+    for product in products:
+        special = [atom for atom in product if atom.kind in ("smooth", "strata")]
+        if special and len(product) > 1:
+            raise ValueError(
+                f"{PARAMETERS[number]} has the term {label(product)!r}, but {special[0].label()} cannot be "
+                "part of an interaction. Add it as a term of its own, and use the plain column here."
+            )
+    strata = [product[0] for product in products if product[0].kind == "strata"]
+    if strata and number == 2:
+        raise ValueError(
+            f"formula_dependence has {strata[0].label()}, but only the margins have baselines to stratify. "
+            "Use the column as a factor instead."
+        )
+    absorbed = [
+        replace(atom, kind="value", template=atom.template[2:-1], option=None)
+        for atom, *_ in products
+        if atom.kind == "smooth"
+    ]
+    for atom in strata:
+        for name in (atom.names[tree[1]] for tree in atom.trees if tree[0] == "column"):
+            column = Atom.of_column(name)
+            absorbed += [column, replace(column, kind="factor", template=f"C({slot_name(0)})")]
+    gone = {(atom,) for atom in (*absorbed, *strata)}
+    return Equation([product for product in products if product not in gone], strata, absorbed)
+
+
+def _mirror(table: Table, product: Iterable[Atom]) -> Product:
+    """The term with each split column exchanged for the other margin's."""
+
+    def other(name: str) -> str:
+        return f"{name[:-1]}{3 - int(name[-1])}" if stem_of(table, name) else name
+
+    return tuple(replace(atom, names=tuple(map(other, atom.names))) for atom in product)
+
+
+def _matching_strata(table: Table, first: Equation, second: Equation) -> list[Atom]:
+    """Margin 2's strata in the order of margin 1's."""
+    for candidate in (list(_mirror(table, first.strata)), first.strata):
+        if set(candidate) == set(second.strata):
+            return candidate
+    shown = [listing(atom.label() for atom in equation.strata) or "none" for equation in (first, second)]
+    raise ValueError(
+        f"A shared baseline needs the same strata in both margins, but formula1 has {shown[0]} and "
+        f"formula2 has {shown[1]}."
+    )
+
+
+Margins = list[dict[frozenset[Atom], Product]]
+
+
+def _absent(product: Product, number: int) -> ValueError:
+    return ValueError(
+        f"A shared term must be in both margins, but {label(product)!r} is not a term of "
+        f"{PARAMETERS[number]}. Add it there, or leave it out of shared. (Beside s(x) or strata(x), x is "
+        "no term of its own.)"
+    )
+
+
+def _pair(margins: Margins, first: Product, second: Product) -> tuple[Product, Product]:
+    """The two readings, with the atoms in the order of formula1."""
+    counterpart = dict(zip(first, second, strict=True))
+    one, other = margins[0][frozenset(first)], margins[1][frozenset(second)]
+    if one[0].kind == "smooth" and one[0].option != other[0].option:
+        raise ValueError(f"The shared smooth {label(one)} needs the same k in formula1 and formula2.")
+    return one, tuple(counterpart[atom] for atom in one)
+
+
+def _match_all(table: Table, margins: Margins) -> list[tuple[Product, Product]]:
+    pairs, left = [], dict(margins[1])
+    for product in margins[0].values():
+        mirrored = _mirror(table, product)
+        found = next((other for other in (mirrored, product) if frozenset(other) in left), None)
+        if found is None:
+            raise _absent(mirrored, 1)
+        pairs.append(_pair(margins, product, found))
+        del left[frozenset(found)]
+    for product in left.values():
+        raise _absent(_mirror(table, product), 0)
+    return pairs
+
+
+def _match(
+    table: Table, margins: Margins, wanted: list[tuple[Product, Product]], baseline: bool
+) -> list[tuple[Product, Product]]:
+    pairs = {}
+    for first, second in wanted:
+        if first[0].kind == "strata":
+            if baseline:
+                continue
+            raise ValueError(f"shared lists {label(first)}; strata are shared by listing 'baseline'.")
+        readings = [(first, second)]
+        if first == second:
+            readings += [(first, _mirror(table, first)), (_mirror(table, first), first)]
+        found = [(a, b) for a, b in readings if frozenset(a) in margins[0] and frozenset(b) in margins[1]]
+        if not found:
+            raise _absent(first, 0) if frozenset(first) not in margins[0] else _absent(second, 1)
+        one, other = _pair(margins, *found[0])
+        pairs[one, other] = None
+    for side in (0, 1):
+        if len({frozenset(pair[side]) for pair in pairs}) < len(pairs):
+            raise ValueError("shared lists a split column both by its stem and by its own name. Keep one.")
+    place = {product: number for number, product in enumerate(margins[0].values())}
+    return sorted(pairs, key=lambda pair: place[pair[0]])
