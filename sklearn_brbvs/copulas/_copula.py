@@ -221,7 +221,7 @@ class Copula:
             value = self._family.exact_log_term(*pair, Jet.constant(eta), side_u, side_v).value
             product = (0.0 if side_u is AT else np.log(u)) + (0.0 if side_v is AT else np.log(v))
         value = np.where(independent, product, value)
-        if np.isnan(value).any():
+        if (np.isnan(value) | (np.isinf(value) & (u % 1 > 0) & (v % 1 > 0))).any():
             raise ValueError(
                 f"theta is too extreme to evaluate the {self.name} copula. Use weaker dependence."
             )

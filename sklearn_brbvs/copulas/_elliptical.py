@@ -43,19 +43,19 @@ def log_integral(x: Array, y: Array, eta: Array, df: float) -> Array:
     peak = np.minimum(eta, 0.5 * np.log(total / gap))
     growth = np.exp(peak)
     p, q = total / growth, gap * growth
-    least = np.abs(p - q)
-    if normal:
-        log_height, unit, reach = -0.5 * least**2, np.ones_like(p), 2.0 * _DROP
-    else:
-        log_height, unit = -0.5 * df * np.log1p(least**2 / df), df + least**2
-        reach = np.expm1(2.0 * _DROP / (df - 1.0))  # df - 1, because 1 / cosh t may rise as g falls
+    least = np.where(peak < eta, 0.0, np.maximum(p - q, 0.0))
+    unit = np.ones_like(p) if normal else df + least**2
+    log_height = -0.5 * least**2 if normal else -0.5 * df * np.log1p(least**2 / df)
 
-    # The ends are where w^2 has grown by reach * unit.
-    room = reach * unit
-    edge = np.sqrt(least**2 + room)
-    surplus = room / (edge + least) + room / (np.sqrt(edge**2 + 4.0 * p * q) + p + q)
-    low = -np.log1p(0.5 * surplus / p)
-    high = np.minimum(eta - peak, np.log((p + 0.5 * surplus) / q))
+    def widening(fall: Array | float) -> Array:
+        """The growth of p, to the left, or of q beyond p, to the right, at which g has fallen by exp(-fall)."""
+        room = unit * (2.0 * fall if normal else np.expm1(2.0 * fall / df))
+        edge = np.sqrt(least**2 + room)
+        return 0.5 * (room / (edge + least) + room / (np.sqrt(edge**2 + 4.0 * p * q) + p + q))
+
+    # 1 / cosh t rises towards t = 0 and falls beyond it, which moves the ends if g falls only as a power.
+    low = -np.log1p(widening((_DROP + 2.0 * np.maximum(peak, 0.0)) / (1.0 + 1.0 / df)) / p)
+    high = np.minimum(eta - peak, np.log1p(widening(_DROP / (1.0 - 1.0 / df)) / q))
 
     counts = np.fmax(np.ceil((high - low) / (1.5 + 4.5 / df)), 3.0).astype(np.intp)
     width = (high - low) / counts
@@ -63,7 +63,9 @@ def log_integral(x: Array, y: Array, eta: Array, df: float) -> Array:
     cell = np.repeat(np.arange(x.size), counts)
     offset = low[cell] + width[cell] * (np.arange(cell.size) - first[cell] + _NODES[:, None])
     scale = np.exp(offset)
-    rise = np.expm1(2.0 * offset) * ((q * q / unit)[cell] - (p * p / unit)[cell] / (scale * scale))
+    drop = np.expm1(offset) * (p[cell] / scale + q[cell])  # of w, from the peak
+    rise = drop * (drop - 2.0 * least[cell])
+    log_g = -0.5 * rise if normal else -0.5 * df * np.log1p(rise / unit[cell])
     scale *= growth[cell]
-    heights = np.exp(-0.5 * rise if normal else -0.5 * df * np.log1p(rise)) / (scale + 1.0 / scale)
+    heights = np.exp(log_g) / (scale + 1.0 / scale)
     return log_height + np.log(np.add.reduceat(_WEIGHTS @ heights, first) * width / np.pi)

@@ -15,7 +15,7 @@ from ._probability import Probability
 class Galambos(OneSidedFamily):
     code, name = "GAL0", "galambos"
     # Tau falls as 2^(-1/theta), so it is below 1e-8 already at the lower limit.
-    starts, limits = (-0.5,), (-3.3, 9.0)
+    starts, limits = (-0.7,), (-3.3, 9.0)
 
     def link(self, eta: Array) -> Array:
         return np.exp(eta)

@@ -27,8 +27,11 @@ class Gaussian(TanhLink, ReflectiveFamily):
             return Jet.constant(value)
         z_x, z_y, rho = x * cosh - y * sinh, y * cosh - x * sinh, sinh / cosh
         log_x, log_y = -0.5 * x * x - _LOG_ROOT_2PI - value, -0.5 * y * y - _LOG_ROOT_2PI - value
-        f_x, f_y = np.exp(log_x + log_ndtr(z_y)), np.exp(log_y + log_ndtr(z_x))
-        joint = np.exp(log_x - 0.5 * z_y * z_y - _LOG_ROOT_2PI)  # the density over C and cosh(eta)
+        # `joint` is the density over C and cosh(eta). The cap acts only on rounding noise, at log C < -1e17.
+        f_x, f_y, joint = (
+            np.exp(np.minimum(ratio, 100.0))
+            for ratio in (log_x + log_ndtr(z_y), log_y + log_ndtr(z_x), log_x - 0.5 * z_y**2 - _LOG_ROOT_2PI)
+        )
         f_e = joint / cosh
         hessian = {
             (0, 0): -f_x * (x + f_x) - sinh * joint,

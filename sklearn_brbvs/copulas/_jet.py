@@ -11,6 +11,10 @@ from .._common import Array
 
 Pair = tuple[int, int]
 
+# Jets make many short-lived arrays. Until glibc has seen one large block freed, it hands their memory back to
+# the system after every call, and the page faults triple the cost. This block is never touched.
+np.empty(2**24, dtype=np.uint8)
+
 
 class Jet:
     """An array with its derivatives in a few numbered variables.

@@ -59,6 +59,14 @@ class Student(TanhLink, ReflectiveFamily):
         margins = (df + 1.0) * _log_cosh(y) - _log_cosh(x)
         return margins - (df + 2.0) * _log_cosh(_residual(x, y, eta)) + _log_cosh(eta) + constant
 
+    def conditional_quantile(self, u: Array, level: Array, eta: Array) -> Array:
+        # `_residual` solved for y: the general search would repeat the slow t quantiles at every step.
+        with np.errstate(all="ignore"):
+            x = _quantile(Probability.of(u), self.df).value
+            z = _quantile(Probability.of(level), self.df + 1.0).value
+            y = np.arcsinh(np.sinh(z) * np.cosh(x) / np.cosh(eta) + np.sinh(x) * np.tanh(eta))
+            return np.exp(_log_below(Jet.constant(y), self.df).value)
+
 
 def _log_cosh(x: Jet) -> Jet:
     size = np.abs(x.value)
@@ -101,7 +109,7 @@ def _quantile(u: Probability, df: float) -> Jet:
     """The angle at which the distribution function is u."""
     lower = u.log.value < u.log1m.value
     tail, sign = where(lower, u.log, u.log1m), 1.0 - 2.0 * lower
-    # From Wallace's normal approximation, Halley's method gains all digits in three steps at any df.
+    # From Wallace's normal approximation, two Halley steps gain all digits; the third gives their slopes.
     log_cosh = 0.5 * ndtri_exp(tail.value) ** 2 / (df - 0.5)
     size = log_cosh + np.log1p(np.sqrt(-np.expm1(-2.0 * log_cosh)))
     for _ in range(3):
