@@ -1,0 +1,90 @@
+"""Cross-validation for pairs of censored times."""
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_consistent_length, check_random_state
+
+from ._common import Array
+from ._target import as_target, censoring_kinds
+
+__all__ = ["CensoringStratifiedKFold"]
+
+
+class CensoringStratifiedKFold(BaseCrossValidator):
+    """K-fold splits that share out each pattern of censoring evenly.
+
+    A row's pattern is the pair of its margins' kinds: exact, right-, left- or interval-censored, or
+    unobserved. The folds' counts of any pattern differ by at most one, and so do their sizes. A pattern may
+    have fewer rows than there are folds.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds, at least 2.
+    shuffle : bool, default=False
+        Whether to shuffle each pattern's rows before sharing them out.
+    random_state : int, RandomState or None, default=None
+        Seeds the shuffle.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import BivariateSurv
+    >>> from sklearn_brbvs.model_selection import CensoringStratifiedKFold
+    >>> y = BivariateSurv.from_events([1, 2, 3, 4], [1, 1, 0, 0], [5, 6, 7, 8], [1, 1, 1, 1])
+    >>> [test.tolist() for train, test in CensoringStratifiedKFold(2).split(None, y)]
+    [[0, 2], [1, 3]]
+    """
+
+    def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None) -> None:
+        if not isinstance(n_splits, Integral) or n_splits < 2:
+            raise ValueError(f"n_splits must be a whole number of at least 2, not {n_splits!r}.")
+        if not isinstance(shuffle, bool | np.bool_):
+            raise ValueError(f"shuffle must be True or False, not {shuffle!r}.")
+        if random_state is not None and not shuffle:
+            raise ValueError("random_state has no effect without shuffling. Set shuffle=True, or remove it.")
+        self.n_splits = n_splits
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Generate the positions of each fold's training and test rows.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Only its number of rows is used.
+        y : target
+            A structured array, a frame or an (n, 4) array of bounds, as for ``fit``.
+        groups : None
+            Ignored: a row is a whole subject.
+
+        Returns
+        -------
+        splits : iterator of (train, test)
+        """
+        y = as_target(y)
+        check_consistent_length(X, np.empty(len(y)))
+        if len(y) < self.n_splits:
+            raise ValueError(f"n_splits={self.n_splits} is more than the number of rows, {len(y)}.")
+        folds = self._folds(y)
+        return ((np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(self.n_splits))
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds. The arguments are ignored."""
+        return self.n_splits
+
+    def _folds(self, y: Array) -> Array:
+        first, second = censoring_kinds(y, 1), censoring_kinds(y, 2)
+        n = len(y)
+        within = check_random_state(self.random_state).permutation(n) if self.shuffle else np.arange(n)
+        # Dealing the rows out like cards, sorted by pattern, needs no least count. Patterns with events in
+        # the same margins lie together, so that the folds also share the events of rare patterns.
+        no_event = [np.isin(kinds, ["R", "N"]) for kinds in (first, second)]
+        order = np.lexsort((within, second, first, no_event[0] ^ no_event[1], no_event[0]))
+        folds = np.empty(n, dtype=int)
+        folds[order] = np.arange(n) % self.n_splits
+        return folds
