@@ -1,0 +1,160 @@
+"""Which columns are the target, which identify rows, and whether a subject has one row or two."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, listing
+from .._target.columns import find, plain, require
+from .._target.wide import ROLES, has_layout, match_roles, target_columns
+from ._cells import MISSING, is_free_text
+from ._table import ROW_NAMES, Table, as_text, is_text
+
+_LONG_NAMES = {
+    "id": ("id",),
+    "margin": ("ind", "margin"),
+    "lower": ("Left", "lower"),
+    "upper": ("Right", "upper"),
+    "time": ("time",),
+    "event": ("event", "status"),
+    "entry": ("entry",),
+}
+_PAIRS = (("lower", "upper"), ("time", "event"))
+_IDENTIFIER = re.compile(
+    r"[ifp]?id|eid|u?subjid|(subject|patient|pat|participant|person|sample|record)(id|no|nr|num|number)"
+)
+_IDENTIFIER_IF_DISTINCT = re.compile(
+    r".*id|id.*|subject|patient|participant|person|sample|name|mrn|obs|index"
+)
+# Below this many subjects, a true feature may well have no value twice.
+_ENOUGH_SUBJECTS = 20
+
+
+def expected_names(given: Mapping[str, Any], columns: Mapping[str, Any]) -> set[str]:
+    """The names that mark a row as the header."""
+    usual = (name for names in _LONG_NAMES.values() for name in names)
+    return {
+        plain(name) for name in (*ROLES, "status1", "status2", *usual, *given.values(), *columns.values())
+    }
+
+
+def choose_roles(
+    table: Table, layout: str | None, given: Mapping[str, str], columns: Mapping[str, str], dropped: list[Any]
+) -> dict[str, Any]:
+    """The target's columns by role, with `id` if there is one. Only the long layout has a `margin`."""
+    asked = {role: require(table.columns, name, role) for role, name in given.items()}
+    names = [name for name in table.columns if name not in dropped or name in asked.values()]
+    long_only = [role for role in given if role not in ("id", "entry")]
+    if layout is None:
+        looks_long = not columns and not has_layout(match_roles(names, {})) and _looks_long(table, names)
+        layout = "long" if long_only or looks_long else "wide"
+    if layout == "long":
+        if columns:
+            raise ValueError(
+                "`columns` is for files with one row a subject; it does not go with the long layout."
+            )
+        return _long_roles(table, names, asked)
+    if long_only:
+        raise ValueError(f"`{long_only[0]}` is for the long layout. In a wide file, set `columns`.")
+    columns = {**columns, "entry": given["entry"]} if "entry" in given else columns
+    try:
+        roles = target_columns(names, columns)
+    except ValueError as error:
+        if columns or has_layout(match_roles(names, {})):
+            raise
+        raise ValueError(
+            f"{error} For other names set `columns`, which maps these roles to the file's columns. "
+            "If a subject has two rows, set `id`, `margin`, and `lower` and `upper` or `time` and `event`."
+        ) from None
+    return {**roles, "id": asked["id"]} if "id" in asked else roles
+
+
+def identifiers(table: Table, names: list[str], n_subjects: int) -> list[str]:
+    """The columns that plainly label rows, and so must not be features."""
+    return [name for name in names if _is_identifier(name, table.columns[name], n_subjects)]
+
+
+def _is_identifier(name: str, values: Any, n_subjects: int) -> bool:
+    if name == ROW_NAMES or _IDENTIFIER.fullmatch(plain(name).replace(".", "").replace("-", "")):
+        return True
+    if n_subjects < _ENOUGH_SUBJECTS or values.dtype.kind in "bmM" or len(set(values)) < n_subjects:
+        return False
+    cells = as_text(values)
+    if all(cell.isdecimal() for cell in cells):
+        numbers = [int(cell) for cell in cells]
+        counts_rows = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
+        return counts_rows or _IDENTIFIER_IF_DISTINCT.fullmatch(plain(name)) is not None
+    return (is_text(values) or values.dtype.kind == "O") and is_free_text(cells[:200])
+
+
+def _by_usual_name(names: list[str], role: str) -> Any:
+    return next((found for name in _LONG_NAMES[role] if (found := find(names, name)) is not None), None)
+
+
+def _looks_long(table: Table, names: list[str]) -> bool:
+    if len(match_roles(names, {})) > 1:
+        return False
+    named = any(all(_by_usual_name(names, role) for role in pair) for pair in _PAIRS)
+    return named or bool(_pairing_columns(table, names[:50]))
+
+
+def _long_roles(table: Table, names: list[str], asked: dict[str, Any]) -> dict[str, Any]:
+    free = [name for name in names if name not in asked.values()]
+    found = {role: name for role in _LONG_NAMES if (name := _by_usual_name(free, role))} | asked
+    pairs = [pair for pair in _PAIRS if set(pair) & set(asked)]
+    pairs = pairs or [pair for pair in _PAIRS if set(pair) <= set(found)]
+    if len(pairs) > 1:
+        raise ValueError(
+            "The times could be read in two ways. Set either `lower` and `upper`, or `time` and `event`."
+        )
+    pair = pairs[0] if pairs else max(_PAIRS, key=lambda pair: len(set(pair) & set(found)))
+    if absent := [role for role in ("id", "margin", *pair) if role not in found]:
+        wishes = [_wish(role, table, names, found) for role in absent]
+        other = " (or `time` and `event` in place of the bounds)" if absent[-2:] == ["lower", "upper"] else ""
+        raise ValueError(
+            f"To read a file with a row for each subject and margin, set {'; '.join(wishes)}{other}. "
+            f"The columns are {listing(names, 20)}."
+        )
+    return {role: found[role] for role in ("id", "margin", *pair, "entry") if role in found}
+
+
+def _wish(role: str, table: Table, names: list[str], found: Mapping[str, Any]) -> str:
+    """An option that must be set, with the columns that would suit it."""
+    meaning = {
+        "id": "names the subject",
+        "margin": "tells a subject's two rows apart",
+        "lower": "holds the lower bounds",
+        "upper": "holds the upper bounds",
+        "time": "holds the times",
+        "event": "says whether the event was seen",
+    }[role]
+    likely = []
+    if role == "time":
+        likely = [name for name in names if re.search("time|days|months|years", name, re.IGNORECASE)]
+    elif role == "id":
+        likely = _pairing_columns(table, names[:50])
+    elif role == "margin":
+        for subject in [found["id"]] if "id" in found else _pairing_columns(table, names[:50])[:1]:
+            subjects = _codes(table, subject)
+            for name in names[:200]:
+                codes = _codes(table, name)
+                if codes.max() == 1 and len(np.unique(2 * subjects + codes)) == len(codes):
+                    likely.append(name)
+    return f"`{role}` to the column that {meaning}" + (f" (perhaps {listing(likely, 3)})" if likely else "")
+
+
+def _pairing_columns(table: Table, names: list[str]) -> list[str]:
+    """The columns in which most values occur twice and none more often, as subjects do in a long file."""
+    counts = {
+        name: np.bincount(_codes(table, name))
+        for name in names
+        if MISSING.isdisjoint(as_text(table.columns[name]))
+    }
+    return [name for name, n in counts.items() if len(n) > 2 and n.max() == 2 and n.mean() > 1.5]
+
+
+def _codes(table: Table, name: str) -> Array:
+    return pd.factorize(as_text(table.columns[name]))[0]
