@@ -49,7 +49,7 @@ def _ratio(u: Probability, v: Probability, eta: Jet) -> Probability:
 
 
 def _lower_term(log_u: Jet, log_v: Jet, eta: Jet, order: int) -> Jet:
-    """The log of C (order 0), dC/du (1) or the density (2), differentiated by hand: fits spend most time here.
+    """The log of C (order 0), dC/du (1) or the density (2), differentiated by hand for speed.
 
     With x = -theta log u, y = -theta log v and D = log(e^x + e^y - 1) - x, each is -(order + 1 / theta) D
     plus terms linear in log u and log v.

@@ -199,8 +199,8 @@ class Copula:
             wrong = np.isnan(eta) | ~(np.abs(tau) < 1)
             if wrong.any():
                 raise ValueError(
-                    f"theta of the {self.name} copula must lie in {self._range()}; got {listing(theta[wrong])}. "
-                    "theta_from_tau gives the theta for a Kendall's tau."
+                    f"theta of the {self.name} copula must lie in {self._range()}; "
+                    f"got {listing(theta[wrong])}. theta_from_tau gives the theta for a Kendall's tau."
                 )
         independent = end & (tau == 0)
         return np.where(independent, 1.0, np.where(end, np.sign(eta) * _BOUNDARY_ETA, eta)), independent

@@ -48,7 +48,7 @@ def log_integral(x: Array, y: Array, eta: Array, df: float) -> Array:
     log_height = -0.5 * least**2 if normal else -0.5 * df * np.log1p(least**2 / df)
 
     def widening(fall: Array | float) -> Array:
-        """The growth of p, to the left, or of q beyond p, to the right, at which g has fallen by exp(-fall)."""
+        """How much p must grow (leftwards), or q (rightwards), for g to fall by exp(-fall)."""
         room = unit * (2.0 * fall if normal else np.expm1(2.0 * fall / df))
         edge = np.sqrt(least**2 + room)
         return 0.5 * (room / (edge + least) + room / (np.sqrt(edge**2 + 4.0 * p * q) + p + q))

@@ -98,7 +98,7 @@ def _tau_interpolant() -> Chebyshev:
 
 
 def _integrate_tau(theta: Array) -> Array:
-    """1 - 4 times the integral of dC/du dC/dv, for theta > 1: exact in u - v, then trapezoids in 1 - u - v."""
+    """1 - 4 times the integral of dC/du dC/dv, for theta > 1: exact in u - v, trapezoids in 1 - u - v."""
     step = 0.25
     logit = np.arange(-36.0, 36.0, step)[:, None]
     s, length = expit(logit), expit(-logit)

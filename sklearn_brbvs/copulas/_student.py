@@ -120,7 +120,7 @@ def _quantile(u: Probability, df: float) -> Jet:
 
 
 def _residual(x: Jet, y: Jet, eta: Jet) -> Jet:
-    """The angle that, given x, has df + 1 degrees of freedom: asinh((sinh y cosh eta - sinh x sinh eta) / cosh x)."""
+    """asinh((sinh y cosh eta - sinh x sinh eta) / cosh x): given x, an angle with df + 1 degrees."""
     log_ratio = _log_cosh(y) - _log_cosh(x)
     far = log_ratio.value > _FAR
     capped = where(far, Jet.constant(_FAR), log_ratio) if far.any() else log_ratio

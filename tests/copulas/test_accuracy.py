@@ -94,7 +94,7 @@ def closed_form_term(code, u, v, eta, side_u, side_v):
     with mp.workdps(650):
         corners = product(signed_points(u, side_u), signed_points(v, side_v))
         total = sum(a * b * rotated(code, p, q, eta) for (p, a), (q, b) in corners)
-    return float(mp.log(total))
+    return float(mp.log(+total))  # rounded first: mpmath's log of a long number just above 1/4 can be 0
 
 
 def log_term(family, u, v, eta, sides):

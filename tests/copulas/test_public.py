@@ -76,10 +76,11 @@ def test_edges_of_the_square(code):
         np.testing.assert_array_equal(copula.conditional_cdf(p, edge, theta), edge)
         np.testing.assert_array_equal(copula.conditional_cdf(edge, p, theta, given=2), edge)
         assert not np.isnan(copula.pdf(p, edge, theta)).any()
-        # Gumbel and Galambos near their limits only as a power of log(u).
-        near, tolerance = np.clip(edge, 1e-300, 1 - 1e-16), 0.15 if code[0] in "GH" else 1e-3
+        # Gumbel and Galambos near their limits only as a power of log(u), so look for the approach.
+        approach = np.array([[1e-30], [1e-300]] if edge == 0 else [[1 - 1e-5], [1 - 1e-16]])
         for method in (copula.conditional_cdf, copula.pdf):
-            np.testing.assert_allclose(method(edge, INNER, theta), method(near, INNER, theta), atol=tolerance)
+            far, near = np.abs(method(approach, INNER, theta) - method(edge, INNER, theta))
+            assert np.all(near <= 0.5 * far + 1e-12)
 
 
 def test_known_limits_on_the_edges():
