@@ -43,12 +43,14 @@ _OPERATORS = {
     ast.In: "isin",
 }
 _BARE_FUNCTIONS = ("abs", "exp", "exp2", "log", "log10", "log2", "round", "sqrt")
+_MODULES = ("np", "pd", "contr")
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e}
 
 
 def quote(name: str) -> str:
     """A column's name as formula text that means that column and is never evaluated."""
-    if re.fullmatch(r"[^\W\d]\w*", name) and not keyword.iskeyword(name) and not _SLOT.search(name):
+    reserved = keyword.iskeyword(name) or name in _MODULES or _SLOT.search(name)
+    if re.fullmatch(r"[^\W\d]\w*", name) and not reserved:
         return str(name)
     return "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"
 
@@ -103,7 +105,7 @@ def _hide_columns(text: str, resolve: Callable[[str, bool], str | None]) -> tupl
         parts = word.split(".")
         for length in range(len(parts) - after.startswith("("), 0, -1):
             head = ".".join(parts[:length])
-            if (head == word or head not in ("np", "pd", "contr")) and (name := resolve(head, False)):
+            if (head == word or head not in _MODULES) and (name := resolve(head, False)):
                 return slot(name) + word[len(head) :]
         return word
 

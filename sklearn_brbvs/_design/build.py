@@ -64,11 +64,12 @@ def build_design(
     builder.code(plan, layout)
     strata = builder.strata(plan)
     codes = [strata[side].codes(builder.reader, side) for side in (0, 1)]
+    groups: dict[tuple[int, ...], Array]
     if plan.shared or plan.shared_baseline:
         offset = 0 if plan.shared_baseline else len(strata[0].cells)
         groups = {(0, 1): np.concatenate([codes[0], codes[1] + offset])}
     else:
-        groups = {(0,): codes[0], (1,): codes[1]}  # type: ignore[dict-item]
+        groups = {(0,): codes[0], (1,): codes[1]}
     for sides, group in [*groups.items(), ((2,), np.zeros_like(codes[0]))]:
         members = [draft for draft in drafts if draft.sides[0] in sides]
         builder.standardise(members, sides, group, plan.shared_baseline)

@@ -197,7 +197,7 @@ def _cubic_basis(
         "upper_bound": upper,
         "constraints": None if constraints is None else np.atleast_2d(np.array(constraints, dtype=float)),
     }
-    if not (np.diff(state["knots"]) > 0).all():  # type: ignore[arg-type]
+    if not (np.diff([lower, *knots, upper]) > 0).all():
         raise ValueError(f"the knots must lie between {lower:g} and {upper:g}")
     spline: Any = TRANSFORMS["cc" if cyclic else "cr"]
     return dict(spline(x, extrapolation=extrapolation, _state=state))

@@ -81,7 +81,8 @@ def recode(factor: Factor, known: Levels) -> Factor:
     # A file read twice may give 2 at one time and "2" at another.
     code_of: dict[Level, int] = {str(level): code for code, level in enumerate(known)}
     code_of.update({level: code for code, level in enumerate(known)})
-    codes, others = [], []
+    codes: list[int] = []
+    others: list[Level] = []
     for level in factor.levels:
         code = code_of.get(level, code_of.get(str(level)))
         if code is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sklearn_brbvs._common import listing
 from sklearn_brbvs._design.atoms import Atom
@@ -59,7 +60,7 @@ def _requests(shared: object) -> list[str] | None:
         return []
     if isinstance(shared, str):
         return None if shared == "all" else [shared]
-    labels = list(shared) if isinstance(shared, Iterable) else [shared]
+    labels: list[Any] = list(shared) if isinstance(shared, Iterable) else [shared]
     if not all(isinstance(text, str) for text in labels):
         raise ValueError(
             f"shared must be None, 'all' or a list of terms and 'baseline', but it is {shared!r}."
@@ -164,7 +165,7 @@ def _match_all(table: Table, margins: Margins) -> list[tuple[Product, Product]]:
 def _match(
     table: Table, margins: Margins, wanted: list[tuple[Product, Product]], baseline: bool
 ) -> list[tuple[Product, Product]]:
-    pairs = {}
+    pairs: dict[tuple[Product, Product], None] = {}
     for first, second in wanted:
         if first[0].kind == "strata":
             if baseline:

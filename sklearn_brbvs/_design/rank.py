@@ -43,7 +43,7 @@ def independent_columns(matrix: Array, weights: Array, groups: Array) -> Array:
     except np.linalg.LinAlgError:
         pass
     # The cross-product has lost half the digits, so doubtful cases are settled on the triangular factor.
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     keep = np.zeros(n_columns, dtype=bool)
     basis = np.empty((n_columns, len(triangle)))
     rank = 0

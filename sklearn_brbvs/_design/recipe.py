@@ -30,7 +30,7 @@ class Reader:
 
     def refuse_nonfinite(self, values: Array, label: str) -> None:
         if not np.isfinite(values).all():
-            at_fault = ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
+            at_fault = np.asarray(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
             raise ValueError(
                 f"The term {label!r} gives NaN or inf in {rows_in_x(at_fault, self.rows)}. "
                 "Change the transform, or correct or remove these rows."

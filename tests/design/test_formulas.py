@@ -322,3 +322,15 @@ def test_other_python_fits_and_pickles_but_is_not_saved(tmp_path):
     code += "print((d.matrices(t)[0] == m).all())"
     run = subprocess.run([sys.executable, "-c", code, tmp_path / "design"], capture_output=True, text=True)
     assert run.stdout.strip() == "True", run.stderr
+
+
+def test_random_formulas_are_coded_as_formulaic_codes_them():
+    rng, frame = np.random.default_rng(0), make_frame(300)
+    for _ in range(40):
+        products = [
+            rng.choice(["x", "z", "g", "h", "C(k)"], rng.integers(1, 4), replace=False) for _ in range(3)
+        ]
+        formula = " + ".join(rng.choice([":", ":", "*", "/"]).join(product) for product in products)
+        expected, design = model_matrix(formula, frame, context={}), design_of(frame, formula)
+        assert names(design) == list(expected.columns[1:]), formula
+        assert_allclose(raw(design, frame), expected.to_numpy(float)[:, 1:], atol=1e-10)

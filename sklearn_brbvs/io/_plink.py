@@ -1,0 +1,354 @@
+"""PLINK 1 genotypes as an X that stays on disk."""
+
+import csv
+import os
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from sklearn_brbvs._columns import ColumnSource, blocks
+from sklearn_brbvs._common import Array, listing, warn
+from sklearn_brbvs._design import read_table, take_columns
+from sklearn_brbvs._design.containers import LazyFrame
+from sklearn_brbvs._design.levels import plain_level
+from sklearn_brbvs.exceptions import DataWarning
+
+# How bed-reader marks a missing call in int8.
+_MISSING = -127
+
+
+def _open_bed() -> Any:
+    try:
+        from bed_reader import open_bed
+    except ImportError as error:
+        raise ImportError(
+            'Reading PLINK files needs the bed-reader package: pip install "sklearn-brbvs[plink]".'
+        ) from error
+    return open_bed
+
+
+@dataclass(frozen=True)
+class _BedFile:
+    """A .bed file, pickled by its path."""
+
+    path: Path
+    n_samples: int
+    n_markers: int
+
+    @cached_property
+    def _reader(self) -> Any:
+        return _open_bed()(self.path, iid_count=self.n_samples, sid_count=self.n_markers, num_threads=1)
+
+    def calls(self, samples: Array, markers: slice | Array) -> Array:
+        return self._reader.read(index=(samples, markers), dtype="int8", order="F")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _BedFile, (self.path, self.n_samples, self.n_markers)
+
+
+@dataclass(eq=False)
+class _BedSource(ColumnSource):
+    """Some samples and markers of a file. `fill` is the mean of each marker with missing calls, else NaN."""
+
+    file: _BedFile
+    samples: Array
+    markers: Array
+    fill: Array
+
+    def __post_init__(self) -> None:
+        self.n_rows, self.n_columns = len(self.samples), len(self.markers)
+
+    def read(self, columns: slice | Array) -> Array:
+        columns = columns if isinstance(columns, slice) else np.asarray(columns, dtype=np.intp)
+        calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
+        if np.isnan(fill).all():
+            return calls
+        block = calls.astype(np.float32)
+        np.copyto(block, fill, where=calls == _MISSING)
+        return block
+
+    def nonfinite(self) -> Array:
+        return np.zeros(self.n_columns, dtype=bool)
+
+
+@dataclass(eq=False, repr=False)
+class PlinkData(LazyFrame):
+    """Covariates followed by genotypes, which are read from disk a block at a time.
+
+    Made by :func:`read_plink`. Pass it as ``X``; ``X[rows]`` takes rows by position.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    columns : pandas.Index
+        The covariates' names, then the markers'.
+    index : pandas.Index
+        The samples' identifiers.
+    covariates : pandas.DataFrame
+        The covariates of these samples.
+    markers : pandas.DataFrame
+        A row for each marker kept, indexed by its name in `columns`: ``id`` (as in the file),
+        ``chromosome``, ``position``, ``counted_allele``, ``other_allele``, ``frequency`` (of the
+        counted allele) and ``n_missing``.
+    matched : ndarray of bool
+        For each row of the covariates given to :func:`read_plink`, whether it has genotypes.
+        ``y[X.matched]`` is the target of the X that it returned.
+    without_genotypes, without_covariates : tuple of str
+        The identifiers found only in the covariates, and only in the .fam file.
+    n_filtered : int
+        The number of markers left out by `min_maf`.
+    """
+
+    covariates: pd.DataFrame
+    columns: pd.Index
+    markers: pd.DataFrame
+    matched: Array
+    without_genotypes: tuple[str, ...]
+    without_covariates: tuple[str, ...]
+    n_filtered: int
+    _source: _BedSource
+
+    ndim = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.covariates), len(self.columns)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.covariates.index
+
+    def __len__(self) -> int:
+        return len(self.covariates)
+
+    def __getitem__(self, rows: Any) -> "PlinkData":
+        if isinstance(rows, tuple) and len(rows) == 2 and _is_everything(rows[1]):
+            rows = rows[0]
+        if isinstance(rows, tuple | str):
+            raise TypeError("Genotypes are indexed by row only. To read columns, use X.to_frame(names).")
+        positions = np.atleast_1d(np.arange(len(self))[rows])
+        source = replace(self._source, samples=self._source.samples[positions])
+        return replace(self, covariates=self.covariates.iloc[positions], _source=source)
+
+    def to_frame(self, columns: Any = None) -> pd.DataFrame:
+        """Read columns into memory: those given by name or position, or else all."""
+        wanted = range(self.shape[1]) if columns is None else read_table(self).positions(columns, "columns")
+        return take_columns(self, wanted)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
+        raise TypeError(
+            "Genotypes from read_plink stay on disk, and only this package's estimators read them there. "
+            "Select features first, or load them with X.to_frame()."
+        )
+
+    def __repr__(self) -> str:
+        counts = f"{len(self)} samples, {self.covariates.shape[1]} covariates, {len(self.markers)} markers"
+        return f"<PlinkData: {counts} from {self._source.file.path.name}>"
+
+
+def _is_everything(key: Any) -> bool:
+    return key is Ellipsis or (isinstance(key, slice) and key == slice(None))
+
+
+def read_plink(
+    path: str | os.PathLike[str], covariates: pd.DataFrame | None = None, *, min_maf: float = 0.0
+) -> PlinkData:
+    """Open PLINK 1 binary genotypes as a lazy ``X``.
+
+    A marker's column counts its first allele (the fifth field of the .bim file): 0, 1 or 2. A missing
+    call is replaced by the marker's mean. Means and frequencies are those of the matched samples.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The .bed file, or its name without the extension. The .bim and .fam files lie beside it.
+    covariates : pandas.DataFrame, optional
+        Indexed by sample identifier, the second field (IID) of the .fam file. The rows of X are those
+        of its rows that have genotypes, in its order, and its columns come first. Without it, the rows
+        are in the order of the .fam file.
+    min_maf : float, default=0.0
+        Leave out the markers whose minor allele frequency is below this.
+
+    Returns
+    -------
+    X : PlinkData
+        If ``y`` has a row for each row of `covariates`, the target of X is ``y[X.matched]``.
+        ``X.markers`` describes the markers. One without a name is called ``chromosome:position``,
+        and a repeated name gains ``#2``, ``#3`` and so on.
+
+    Warns
+    -----
+    DataWarning
+        For unmatched samples, imputed calls and filtered markers.
+    """
+    if isinstance(min_maf, bool) or not isinstance(min_maf, Real) or not 0 <= min_maf <= 0.5:
+        raise ValueError(f"min_maf must be a frequency from 0 to 0.5, but it is {min_maf!r}.")
+    _open_bed()
+    bed, bim, fam = _files(path)
+    identifiers = pd.Index(_read_fields(fam, {})[1], dtype=object, name="IID")
+    _refuse_repeats(identifiers, fam.name)
+    covariates = pd.DataFrame(index=identifiers) if covariates is None else covariates
+    given = _identifiers(covariates)
+    samples = identifiers.get_indexer(given)
+    matched = samples >= 0
+    if not matched.any():
+        raise ValueError(
+            f"No identifier in the index of covariates ({listing(given, 3)}) is in {fam.name} "
+            f"({listing(identifiers, 3)}). Index covariates by the IID, read as text to keep leading zeros."
+        )
+    markers = _read_markers(bim, covariates.columns)
+    file = _checked_file(bed, len(identifiers), len(markers))
+    alleles, missing = _count_calls(file, samples[matched])
+    chromosomes = 2 * (matched.sum() - missing)
+    frequency = alleles / np.maximum(chromosomes, 1)
+    keep = np.minimum(alleles, chromosomes - alleles) / np.maximum(chromosomes, 1) >= min_maf
+    if not keep.any():
+        raise ValueError(f"No marker in {bed.name} has a minor allele frequency of {min_maf}. Lower min_maf.")
+    markers = markers.assign(frequency=np.where(chromosomes > 0, frequency, np.nan), n_missing=missing)[keep]
+    fill = np.where(missing > 0, 2 * frequency, np.nan).astype(np.float32)
+    X = PlinkData(
+        covariates=covariates.loc[matched].copy(),
+        columns=pd.Index(np.concatenate([covariates.columns, markers.index]), dtype=object),
+        markers=markers,
+        matched=matched,
+        without_genotypes=tuple(given[~matched]),
+        without_covariates=tuple(identifiers[~identifiers.isin(given)]),
+        n_filtered=int((~keep).sum()),
+        _source=_BedSource(file, samples[matched], np.flatnonzero(keep), fill[keep]),
+    )
+    _report(X, fam.name, min_maf)
+    return X
+
+
+def _files(path: str | os.PathLike[str]) -> list[Path]:
+    given = Path(path).expanduser().absolute()
+    stem = given.with_suffix("") if given.suffix in (".bed", ".bim", ".fam") else given
+    files = [Path(f"{stem}.{extension}") for extension in ("bed", "bim", "fam")]
+    if absent := [str(file) for file in files if not file.is_file()]:
+        raise FileNotFoundError(
+            f"PLINK data needs .bed, .bim and .fam files side by side; not found: {listing(absent)}."
+        )
+    return files
+
+
+def _read_fields(path: Path, dtypes: dict[int, Any]) -> pd.DataFrame:
+    """The six fields of a .fam or .bim file, as text unless `dtypes` says otherwise."""
+    options = {"sep": r"\s+", "header": None, "na_filter": False, "quoting": csv.QUOTE_NONE}
+    try:
+        fields = pd.read_csv(path, dtype=dict.fromkeys(range(6), object) | dtypes, **options)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{path.name} is not a PLINK {path.suffix} file: {str(error).strip()}") from error
+    if fields.shape[1] != 6 or (fields[5] == "").any():
+        raise ValueError(f"{path.name} is not a PLINK {path.suffix} file: each line must have six fields.")
+    return fields
+
+
+def _refuse_repeats(identifiers: pd.Index, where: str) -> None:
+    if not identifiers.is_unique:
+        raise ValueError(
+            f"Sample identifiers are repeated in {where}: "
+            f"{listing(identifiers[identifiers.duplicated()].unique())}. Give each sample its own."
+        )
+
+
+def _identifiers(covariates: pd.DataFrame) -> pd.Index:
+    """The covariates' index as the text that a .fam file would hold."""
+    if not isinstance(covariates, pd.DataFrame) or covariates.index.nlevels > 1:
+        raise ValueError(
+            "covariates must be a pandas DataFrame indexed by the sample identifier (IID) alone."
+        )
+    index = covariates.index
+    # Row numbers would match identifiers such as 1, 2, 3, each to the wrong person.
+    if index.name is None and index.dtype.kind in "iu":
+        raise ValueError(
+            "The index of covariates looks like row numbers. Put the sample identifiers there with "
+            "covariates.set_index(name) or, if they are there already, use covariates.rename_axis('IID')."
+        )
+    if index.hasnans:
+        raise ValueError("The index of covariates has missing identifiers. Remove those rows.")
+    if not all(isinstance(name, str) for name in covariates.columns) or not covariates.columns.is_unique:
+        raise ValueError("The columns of covariates need distinct names that are strings. Rename them.")
+    identifiers = pd.Index([str(plain_level(value)).strip() for value in index], dtype=object)
+    _refuse_repeats(identifiers, "covariates")
+    return identifiers
+
+
+def _read_markers(path: Path, taken: Collection[str]) -> pd.DataFrame:
+    fields = _read_fields(path, {0: "category", 2: "float32", 3: "int64", 4: "category", 5: "category"})
+    markers = fields[[1, 0, 3, 4, 5]].set_axis(
+        ["id", "chromosome", "position", "counted_allele", "other_allele"], axis=1
+    )
+    names = markers["id"].to_numpy(dtype=object, copy=True)
+    unnamed = markers[names == "."]
+    names[names == "."] = [f"{c}:{p}" for c, p in zip(unnamed.chromosome, unnamed.position, strict=True)]
+    every = pd.Index(np.concatenate([np.array(taken, dtype=object), names]), dtype=object)
+    repeats = np.flatnonzero(every.duplicated()[len(taken) :])
+    used = set(every) if len(repeats) else set()
+    last: dict[str, int] = {}
+    for position in repeats:
+        # Not "_2", which marks a column that is split by margin.
+        name = names[position]
+        while names[position] in used:
+            last[name] = last.get(name, 1) + 1
+            names[position] = f"{name}#{last[name]}"
+        used.add(names[position])
+    return markers.set_axis(pd.Index(names, dtype=object, name="marker"))
+
+
+def _checked_file(path: Path, n_samples: int, n_markers: int) -> _BedFile:
+    with path.open("rb") as stream:
+        if stream.read(3) != b"\x6c\x1b\x01":
+            raise ValueError(f"{path.name} is not a PLINK 1 .bed file. Make one with plink --make-bed.")
+    expected = 3 + n_markers * ((n_samples + 3) // 4)
+    if path.stat().st_size != expected:
+        raise ValueError(
+            f"{path.name} has {path.stat().st_size} bytes, but {n_samples} samples and {n_markers} markers "
+            f"need {expected}. It is cut short, or the .bim and .fam files belong to other data."
+        )
+    return _BedFile(path, n_samples, n_markers)
+
+
+def _count_calls(file: _BedFile, samples: Array) -> tuple[Array, Array]:
+    """Each marker's counted alleles and missing calls."""
+    alleles, missing = np.zeros((2, file.n_markers), dtype=np.int64)
+    for block in blocks(file.n_markers, len(samples)):
+        calls = file.calls(samples, block)
+        if calls.min() == _MISSING:
+            missing[block] = (calls == _MISSING).sum(axis=0, dtype=np.int32)
+        alleles[block] = calls.sum(axis=0, dtype=np.int32) - _MISSING * missing[block]
+    return alleles, missing
+
+
+def _report(X: PlinkData, fam: str, min_maf: float) -> None:
+    unmatched = []
+    if X.without_genotypes:
+        unmatched.append(
+            f"Left out {len(X.without_genotypes)} of the rows of covariates, which have no genotypes: "
+            f"{listing(X.without_genotypes)}. The target of the other rows is y[X.matched]."
+        )
+    if X.without_covariates:
+        unmatched.append(
+            f"Left out {len(X.without_covariates)} of the samples in {fam}, which are not in covariates: "
+            f"{listing(X.without_covariates)}."
+        )
+    if unmatched:
+        warn(" ".join(unmatched), DataWarning)
+    if X.n_filtered:
+        total = X.n_filtered + len(X.markers)
+        warn(
+            f"Left out {X.n_filtered} of {total} markers with minor allele frequency below {min_maf}.",
+            DataWarning,
+        )
+    missing = X.markers["n_missing"]
+    if missing.any():
+        warn(
+            f"Replaced {missing.sum()} missing calls, in {(missing > 0).sum()} of {len(missing)} markers, by "
+            f"the marker's mean. The most are in {missing.idxmax()!r}: {missing.max()} of {len(X)} samples.",
+            DataWarning,
+        )
