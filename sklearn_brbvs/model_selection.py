@@ -1,7 +1,6 @@
 """Cross-validation for pairs of censored times."""
 
 from collections.abc import Iterator
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,7 @@ class CensoringStratifiedKFold(BaseCrossValidator):
     """
 
     def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None) -> None:
-        if not isinstance(n_splits, Integral) or n_splits < 2:
+        if not isinstance(n_splits, int | np.integer) or n_splits < 2:
             raise ValueError(f"n_splits must be a whole number of at least 2, not {n_splits!r}.")
         if not isinstance(shuffle, bool | np.bool_):
             raise ValueError(f"shuffle must be True or False, not {shuffle!r}.")
@@ -84,7 +83,7 @@ class CensoringStratifiedKFold(BaseCrossValidator):
         # Dealing the rows out like cards, sorted by pattern, needs no least count. Patterns with events in
         # the same margins lie together, so that the folds also share the events of rare patterns.
         no_event = [np.isin(kinds, ["R", "N"]) for kinds in (first, second)]
-        order = np.lexsort((within, second, first, no_event[0] ^ no_event[1], no_event[0]))
+        order = np.lexsort((within, second, first, no_event[1], no_event[0]))
         folds = np.empty(n, dtype=int)
         folds[order] = np.arange(n) % self.n_splits
         return folds

@@ -36,7 +36,8 @@ class Scenario:
 
     def marginal_support(self) -> dict[str, list[str]]:
         """The paper also counts x2 for its second margin, to which x2 is related through x1 and x3."""
-        support = self.support() | {"dependence": []}
+        support = self.support()
+        support["dependence"] = []
         if self.margin2 == _PAPER[1]:
             support["margin2"] = ["x1", "x2", "x3"]
         return support

@@ -208,7 +208,10 @@ def _stata(content: bytes) -> pd.DataFrame:
 
 def _sas(content: bytes, ending: str, encoding: str | None) -> pd.DataFrame:
     if ending == ".sas7bdat":
-        return pd.read_sas(BytesIO(content), format="sas7bdat", encoding=encoding or "infer")
+        frame = pd.read_sas(BytesIO(content), format="sas7bdat", encoding=encoding or "infer")
+        if "" in frame.columns:
+            raise ValueError("pandas lost column names, as it does in files written by ReadStat and not SAS")
+        return frame
     with pd.read_sas(
         BytesIO(content), format="xport", encoding=encoding or "latin-1", iterator=True
     ) as reader:

@@ -26,8 +26,9 @@ _PAIRS = (("lower", "upper"), ("time", "event"))
 _IDENTIFIER = re.compile(
     r"[ifp]?id|eid|u?subjid|(subject|patient|pat|participant|person|sample|record)(id|no|nr|num|number)"
 )
+# "id" only as a word of its own: study_id and StudyID, but not lipid.
 _IDENTIFIER_IF_DISTINCT = re.compile(
-    r".*id|id.*|subject|patient|participant|person|sample|name|mrn|obs|index"
+    r"(?i:.*[\W_]id|id[\W_].*|subject|patient|participant|person|sample|mrn|obs|index)|.*[a-z]I[Dd]"
 )
 # Below this many subjects, a true feature may well have no value twice.
 _ENOUGH_SUBJECTS = 20
@@ -86,7 +87,7 @@ def _is_identifier(name: str, values: Any, n_subjects: int) -> bool:
     if all(cell.isdecimal() for cell in cells):
         numbers = [int(cell) for cell in cells]
         counts_rows = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
-        return counts_rows or _IDENTIFIER_IF_DISTINCT.fullmatch(plain(name)) is not None
+        return counts_rows or _IDENTIFIER_IF_DISTINCT.fullmatch(name) is not None
     return (is_text(values) or values.dtype.kind == "O") and is_free_text(cells[:200])
 
 

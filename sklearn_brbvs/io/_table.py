@@ -158,7 +158,7 @@ def _has_row_names(header: list[str], body: list[Row]) -> bool:
 
 def _named(names: list[str], columns: list[Any]) -> dict[str, Any]:
     names = [unicodedata.normalize("NFC", name) for name in names]
-    kept = []
+    kept: list[tuple[str, Any]] = []
     for position, (name, values) in enumerate(zip(names, columns, strict=True)):
         if not name and not any(as_text(values)):
             continue
