@@ -91,7 +91,7 @@ def signed_points(p, side):
 
 def closed_form_term(code, u, v, eta, side_u, side_v):
     """By differences of the distribution function alone, with digits enough for all that cancels."""
-    with mp.workdps(650):
+    with mp.workdps(650 if 3 <= abs(eta) < 4 and code[0] in "CGHJ" else 170):
         corners = product(signed_points(u, side_u), signed_points(v, side_v))
         total = sum(a * b * rotated(code, p, q, eta) for (p, a), (q, b) in corners)
     return float(mp.log(+total))  # rounded first: mpmath's log of a long number just above 1/4 can be 0
