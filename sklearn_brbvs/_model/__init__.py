@@ -1,0 +1,1 @@
+"""The joint model on arrays: links, baselines, likelihood, solver, smoothing and inference."""

@@ -1,0 +1,30 @@
+"""Chi-square tail probabilities in logarithms, so that strong effects neither underflow nor tie."""
+
+import numpy as np
+from scipy import special
+
+from .._common import Array
+
+
+def log_tail(statistic: Array | float, df: Array | float) -> Array:
+    """log P(chi-square with `df` degrees of freedom > statistic); 0 where `df` is 0."""
+    x, a = np.broadcast_arrays(np.maximum(statistic, 0, dtype=float) / 2, np.asarray(df) / 2)
+    with np.errstate(all="ignore"):
+        result = np.array(np.where(a > 0, np.log(special.gammaincc(a, x)), 0.0))
+        far = (result < -600) & np.isfinite(x)
+        x, a = x[far], a[far]
+        # Legendre's continued fraction, which settles within a few terms this far out.
+        fraction = np.zeros_like(x)
+        for k in range(30, 0, -1):
+            fraction = k * (a - k) / (x + 2 * k + 1 - a + fraction)
+        result[far] = a * np.log(x) - x - special.gammaln(a) - np.log(x + 1 - a + fraction)
+    return result
+
+
+def one_degree(statistic: Array, df: Array | float) -> Array:
+    """The chi-square value with one degree of freedom and the same tail probability."""
+    if np.all(np.asarray(df) <= 1):
+        return statistic
+    return np.where(
+        np.asarray(df) <= 1, statistic, special.ndtri_exp(log_tail(statistic, df) - np.log(2)) ** 2
+    )

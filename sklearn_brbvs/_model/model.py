@@ -1,0 +1,62 @@
+"""A structure together with its data, which can be refitted with more terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from .data import Covariates, Times
+from .fit import Fit, fit_model
+from .likelihood import Likelihood
+from .structure import Block, Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    structure: Structure
+    times: Times
+    covariates: Covariates
+    weights: Array | None = None
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood.build(self.structure, self.times, self.covariates, self.weights)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Model, (self.structure, self.times, self.covariates, self.weights)
+
+    @property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.times)) if self.weights is None else self.weights
+
+    def start(self) -> Array:
+        return self.structure.start(self.times, self.covariates, self.row_weights)
+
+    def fit(self, start: Array | None = None, smoothing: Array | None = None, **options: object) -> Fit:
+        return fit_model(self.likelihood, self.start() if start is None else start, smoothing, **options)  # type: ignore[arg-type]
+
+    def changed(self, **parts: object) -> "Model":
+        """The same data under another `family` or other `links`."""
+        return replace(self, structure=replace(self.structure, **parts))  # type: ignore[arg-type]
+
+    def alone(self, margin: int) -> "Model":
+        return replace(self, structure=self.structure.alone(margin))
+
+    def extended(self, additions: Sequence[dict[int, Array]]) -> "Model":
+        """With more terms, each given as its (rows, columns) in the equations that share its coefficients.
+
+        Their parameters follow the present ones, in this order.
+        """
+        terms = self.structure.terms
+        blocks, order = list(terms.blocks), [list(own) for own in terms.order]
+        matrices = [[matrix] for matrix in self.covariates.matrices]
+        for addition in additions:
+            for equation, columns in addition.items():
+                order[equation].append(len(blocks))
+                matrices[equation].append(columns)
+            blocks.append(Block(columns.shape[1]))
+        terms = replace(terms, blocks=tuple(blocks), order=tuple(map(tuple, order)))
+        covariates = replace(self.covariates, matrices=tuple(np.hstack(parts) for parts in matrices))
+        return replace(self, structure=replace(self.structure, terms=terms), covariates=covariates)

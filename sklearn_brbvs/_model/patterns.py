@@ -1,0 +1,173 @@
+"""The log-likelihood of rows that share a censoring pattern, in terms of five linear predictors.
+
+A margin has a *level*, its predictor at its first finite positive bound, and a *gap*: the rise to the
+upper bound for an interval, and the slope h'(t) for an exact time.
+"""
+
+from enum import IntEnum
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from ..copulas._family import Family, Side
+from ..copulas._jet import Jet
+from .links import Link
+
+LEVEL1, LEVEL2, DEPENDENCE, GAP1, GAP2 = CHANNELS = range(5)
+
+# Shares of the largest corner that survive the signed sum. Below the first, other quadrants are tried;
+# below the second, no digits are left and the interval becomes a derivative.
+_CANCELLED, _LOST = 1e-5, 1e-11
+
+
+class Kind(IntEnum):
+    EXACT = 0
+    RIGHT = 1
+    LEFT = 2
+    INTERVAL = 3
+    UNOBSERVED = 4
+
+
+# The copula's arguments are survival probabilities, so a later event is a smaller value.
+_SIDES = {Kind.EXACT: Side.AT, Kind.RIGHT: Side.BELOW, Kind.LEFT: Side.ABOVE, Kind.INTERVAL: Side.BELOW}
+
+Kinds = tuple[Kind, Kind]
+Links = tuple[type[Link], type[Link]]
+
+
+def needed_channels(kinds: Kinds) -> list[int]:
+    levels = [v for v in (0, 1) if kinds[v] != Kind.UNOBSERVED]
+    gaps = [GAP1 + v for v in (0, 1) if kinds[v] in (Kind.EXACT, Kind.INTERVAL)]
+    return levels + [DEPENDENCE] * (len(levels) == 2) + gaps
+
+
+def pattern_likelihood(
+    family: Family, links: Links, kinds: Kinds, predictors: dict[int, Array], derivatives: bool
+) -> Jet:
+    """Log-likelihoods of flat arrays of cells, with derivatives in the channels if asked."""
+    sides = tuple(_SIDES.get(kind) for kind in kinds)
+    result, kept = _oriented(family, links, kinds, sides, predictors, derivatives)
+    if kept is None or kept.min() >= _CANCELLED:
+        return result
+    kept = np.nan_to_num(kept, nan=0.0)
+    choices = [
+        (Side.BELOW, Side.ABOVE) if k == Kind.INTERVAL else (s,) for k, s in zip(kinds, sides, strict=True)
+    ]
+    for other in list(product(*choices))[1:]:
+        cells = np.flatnonzero(kept < _CANCELLED)
+        if not len(cells):
+            return result
+        trial, trial_kept = _oriented(family, links, kinds, other, _take(predictors, cells), derivatives)
+        assert trial_kept is not None
+        better = trial_kept > kept[cells]
+        result = _overwritten(result, cells[better], trial, better)
+        kept[cells[better]] = trial_kept[better]
+    intervals = [v for v in (0, 1) if kinds[v] == Kind.INTERVAL]
+    narrowest = np.argmin([predictors[GAP1 + v] for v in intervals], axis=0)
+    for rank, margin in enumerate(intervals):
+        cells = np.flatnonzero((kept < _LOST) & (narrowest == rank))
+        if len(cells):
+            narrowed = (Kind.EXACT, kinds[1]) if margin == 0 else (kinds[0], Kind.EXACT)
+            trial = pattern_likelihood(family, links, narrowed, _take(predictors, cells), derivatives)
+            result = _overwritten(result, cells, trial, slice(None))
+    return result
+
+
+def _oriented(
+    family: Family,
+    links: Links,
+    kinds: Kinds,
+    sides: tuple[Side | None, ...],
+    predictors: dict[int, Array],
+    derivatives: bool,
+) -> tuple[Jet, Array | None]:
+    """The likelihood from one choice of quadrant, and what share survived the sum over corners."""
+
+    def jet(value: Array, channel: int) -> Jet:
+        return Jet.variable(value, channel) if derivatives else Jet.constant(value)
+
+    points: dict[int, Link] = {}
+    for margin, kind in enumerate(kinds):
+        if kind != Kind.UNOBSERVED:
+            eta = predictors[margin]
+            if kind == Kind.INTERVAL:
+                eta = np.stack([eta, eta + predictors[GAP1 + margin]])
+                eta = eta[:, None] if margin == 0 else eta[None]
+            points[margin] = links[margin](jet(eta, margin))
+
+    if sides[0] is not None and sides[1] is not None:
+        dependence = jet(predictors[DEPENDENCE], DEPENDENCE)
+        result = family.log_term(points[0].survival(), points[1].survival(), dependence, sides[0], sides[1])
+    else:
+        ((margin, point),) = points.items()
+        if sides[margin] == Side.AT:
+            result = Jet.constant(np.zeros_like(point.eta.value))
+        else:
+            result = point.log_survival() if sides[margin] == Side.BELOW else point.log_failure()
+
+    kept = None
+    if Kind.INTERVAL in kinds:
+        result, kept = _sum_corners(result, kinds, sides, derivatives)
+    for margin, kind in enumerate(kinds):
+        if kind == Kind.EXACT:
+            slope = predictors[GAP1 + margin]
+            inverse = 1 / slope
+            log_slope = jet(slope, GAP1 + margin).apply(np.log(slope), inverse, -inverse * inverse)
+            result = result + (points[margin].log_density() + log_slope)
+    return result, kept
+
+
+def _sum_corners(
+    corners: Jet, kinds: Kinds, sides: tuple[Side | None, ...], derivatives: bool
+) -> tuple[Jet, Array]:
+    """The log of the signed sum over the two leading axes; a gap moves only its margin's second point."""
+    signs = [
+        np.array([1.0] if kind != Kind.INTERVAL else [1.0, -1.0] if side == Side.BELOW else [-1.0, 1.0])
+        for kind, side in zip(kinds, sides, strict=True)
+    ]
+    top = corners.value.max(axis=(0, 1))
+    weights = np.exp(corners.value - top)
+    weights *= np.multiply.outer(*signs)[:, :, None]
+    kept = weights.sum(axis=(0, 1))
+    value = top + np.log(kept)
+    if not derivatives:
+        return Jet.constant(value), kept
+    weights /= kept
+
+    def total(terms: Array, *channels: int) -> Array:
+        terms = terms[int(GAP1 in channels) :, int(GAP2 in channels) :]
+        return terms[0, 0] if terms.shape[:2] == (1, 1) else terms.sum(axis=(0, 1))
+
+    moves = {i: [i, GAP1 + i] if i < 2 and kinds[i] == Kind.INTERVAL else [i] for i in sorted(corners.first)}
+    weighted = {i: weights * corners.first[i] for i in moves}
+    first: dict[int, Any] = {c: total(weighted[i], c) for i in moves for c in moves[i]}
+    second: dict[tuple[int, int], Any] = {}
+    for i, j in combinations_with_replacement(moves, 2):
+        terms = weighted[i] * corners.first[j]
+        if (i, j) in corners.second:
+            terms += weights * corners.second[i, j]
+        for c, d in {(min(pair), max(pair)) for pair in product(moves[i], moves[j])}:
+            second[c, d] = total(terms, c, d) - first[c] * first[d]
+    return Jet(value, first, second), kept
+
+
+def _take(predictors: dict[int, Array], cells: Array) -> dict[int, Array]:
+    return {channel: values[cells] for channel, values in predictors.items()}
+
+
+def _overwritten(target: Jet, cells: Array, source: Jet, chosen: Array | slice) -> Jet:
+    def merge(old: Any, new: Any) -> Array:
+        merged = np.array(np.broadcast_to(old, target.value.shape), dtype=float)
+        merged[cells] = np.broadcast_to(new, source.value.shape)[chosen]
+        return merged
+
+    def merge_all(old: dict[Any, Any], new: dict[Any, Any]) -> dict[Any, Any]:
+        return {key: merge(old.get(key, 0.0), new.get(key, 0.0)) for key in sorted({*old, *new})}
+
+    return Jet(
+        merge(target.value, source.value),
+        merge_all(target.first, source.first),
+        merge_all(target.second, source.second),
+    )

@@ -1,0 +1,136 @@
+"""Rows as the likelihood reads them: a censoring pattern, and a design for each linear predictor."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from ..copulas._jet import Jet
+from .data import Covariates
+from .patterns import Kind, Kinds, needed_channels, pattern_likelihood
+from .structure import Structure
+
+# An interval under this share of the baseline's range counts as a density times its width. The error
+# of that rule and the rounding in the corners are both about 1e-8 here.
+_NARROW = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    kinds: Array  # (2, n)
+    designs: tuple[Array, ...]  # by channel; a gap's columns are the first of its level's
+    _products: dict[tuple[int, int], Array] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def build(cls, structure: Structure, lower: Array, upper: Array, covariates: Covariates) -> "Rows":
+        kinds, levels, gaps = zip(
+            *(margin_design(structure, v, lower[v], upper[v], covariates) for v in (0, 1)), strict=True
+        )
+        return cls(np.stack(kinds), (*levels, dependence_design(structure, covariates), *gaps))
+
+    def take(self, rows: Array | slice) -> "Rows":
+        return Rows(self.kinds[:, rows], tuple(design[rows] for design in self.designs))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"kinds": self.kinds, "designs": self.designs, "_products": {}}
+
+    @cached_property
+    def patterns(self) -> list[tuple[Kinds, Array]]:
+        """Each pattern that says something about the times, with its rows."""
+        codes = self.kinds[0] * len(Kind) + self.kinds[1]
+        found = [
+            ((Kind(code // len(Kind)), Kind(code % len(Kind))), np.flatnonzero(codes == code))
+            for code in np.unique(codes)
+        ]
+        return [(kinds, rows) for kinds, rows in found if needed_channels(kinds)]
+
+    @cached_property
+    def channels(self) -> list[int]:
+        return sorted({channel for kinds, _ in self.patterns for channel in needed_channels(kinds)})
+
+    def products(self, c: int, d: int) -> Array:
+        """Row by row, the flattened outer product of two channels' designs."""
+        if (c, d) not in self._products:
+            outer = self.designs[c][:, :, None] * self.designs[d][:, None, :]
+            self._products[c, d] = outer.reshape(len(outer), -1)
+        return self._products[c, d]
+
+    def log_likelihood(
+        self, structure: Structure, predictors: dict[int, Array], mask: Array | None, derivatives: bool
+    ) -> Jet:
+        """A jet of (members, rows) arrays, which are 0 outside `mask`."""
+        n_members = len(next(iter(predictors.values())))
+        shape = (n_members, self.kinds.shape[1])
+        offsets = np.arange(n_members)[:, None] * shape[1]
+        value = np.zeros(shape)
+        first: dict[int, Array] = {}
+        second: dict[tuple[int, int], Array] = {}
+        for kinds, rows in self.patterns:
+            cells = (offsets + rows).ravel()
+            if mask is not None:
+                cells = cells.compress(mask.take(cells))
+                if not len(cells):
+                    continue
+            inputs = {channel: predictors[channel].take(cells) for channel in needed_channels(kinds)}
+            jet = pattern_likelihood(structure.family, structure.links, kinds, inputs, derivatives)
+            value.ravel()[cells] = jet.value
+            _scatter(first, jet.first, cells, shape)
+            _scatter(second, jet.second, cells, shape)
+        return Jet(value, first, second)
+
+
+def _scatter(targets: dict, sources: dict, cells: Array, shape: tuple[int, int]) -> None:
+    for key, values in sources.items():
+        if key not in targets:
+            targets[key] = np.zeros(shape)
+        targets[key].ravel()[cells] = values
+
+
+def dependence_design(structure: Structure, covariates: Covariates) -> Array:
+    if not structure.joint:
+        return np.empty((len(covariates), 0))
+    return np.column_stack([np.ones(len(covariates)), covariates.matrices[2]])
+
+
+def margin_design(
+    structure: Structure, margin: int, lower: Array, upper: Array, covariates: Covariates
+) -> tuple[Array, Array, Array]:
+    """One margin's kinds of censoring, and the designs of its level and gap."""
+    n_rows, baselines = len(lower), structure.baselines[margin]
+    if not baselines:
+        return np.full(n_rows, Kind.UNOBSERVED, dtype=np.int8), np.empty((n_rows, 0)), np.empty((n_rows, 0))
+    kinds = np.select(
+        [lower == upper, np.isinf(upper) & (lower == 0), np.isinf(upper), lower == 0],
+        [Kind.EXACT, Kind.UNOBSERVED, Kind.RIGHT, Kind.LEFT],
+        Kind.INTERVAL,
+    ).astype(np.int8)
+    width = sum(1 + baseline.n_steps for baseline in baselines)
+    level = np.zeros((n_rows, width + covariates.matrices[margin].shape[1]))
+    level[:, width:] = covariates.matrices[margin]
+    gap = np.zeros((n_rows, width))
+    start = 0
+    for stratum, baseline in enumerate(baselines):
+        steps = slice(start + 1, start + 1 + baseline.n_steps)
+        members = (covariates.strata[margin] == stratum) & (kinds != Kind.UNOBSERVED)
+        time = np.where(lower > 0, lower, upper)
+        extent = np.ones(n_rows)
+
+        rows = np.flatnonzero(members & (kinds == Kind.INTERVAL))
+        rows = rows[baseline.position(upper[rows]) - baseline.position(lower[rows]) < _NARROW]
+        kinds[rows], time[rows], extent[rows] = (
+            Kind.EXACT,
+            (lower + upper)[rows] / 2,
+            upper[rows] - lower[rows],
+        )
+
+        level[members, start] = 1
+        level[members, steps] = baseline.ramps(baseline.position(time[members]))
+        rows = np.flatnonzero(members & (kinds == Kind.EXACT))
+        rate = baseline.rate(time[rows]) * extent[rows]
+        gap[rows, steps] = baseline.slopes(baseline.position(time[rows])) * rate[:, None]
+        rows = np.flatnonzero(members & (kinds == Kind.INTERVAL))
+        rise = baseline.ramps(baseline.position(upper[rows])) - level[rows, steps]
+        gap[rows, steps] = np.where(rise > 1e-15, rise, 0)
+        start = steps.stop
+    return kinds, level, gap

@@ -1,0 +1,59 @@
+"""Choose the smoothing parameters by the Fellner-Schall update (Wood and Fasiolo, 2017)."""
+
+import numpy as np
+
+from .._common import Array
+from .newton import invert
+from .structure import Structure
+
+INITIAL = 5.0
+_LOG_LIMITS = (np.log(1e-3), np.log(1e8))
+
+
+def update_smoothing(
+    structure: Structure, smoothing: Array, parameters: Array, gradient: Array, information: Array
+) -> tuple[Array, float]:
+    """The update's fixed point for the quadratic that approximates the log-likelihood at this fit.
+
+    Iterating there costs no evaluation of the likelihood. Also gives the largest change in a
+    smooth's effective degrees of freedom.
+    """
+    information = _semidefinite(information)
+    target = information @ parameters + gradient
+    ranks = np.array([penalty.rank for penalty in structure.penalties])
+
+    def spent_and_roughness(strengths: Array) -> tuple[Array, Array]:
+        covariance, _ = invert(information + structure.penalty_matrix(strengths))
+        estimate = covariance @ target
+        spent, roughness = np.array(
+            [
+                (
+                    np.vdot(covariance[p.parameters, p.parameters], p.matrix),
+                    estimate[p.parameters] @ p.matrix @ estimate[p.parameters],
+                )
+                for p in structure.penalties
+            ]
+        ).T
+        return strengths * spent, strengths * roughness
+
+    logs = np.log(smoothing)
+    low, high = np.maximum(logs - 4, _LOG_LIMITS[0]), np.minimum(logs + 6, _LOG_LIMITS[1])
+    pace, previous = np.ones(len(logs)), np.zeros(len(logs))
+    spent, roughness = spent_and_roughness(smoothing)
+    spent_before = spent
+    for _ in range(40):
+        step = np.log(np.maximum(ranks - spent, 1e-10) / np.maximum(roughness, 1e-10))
+        # The plain update creeps when a smooth heads for a straight line.
+        pace = np.where(step * previous > 0, pace * 1.6, np.maximum(pace / 3, 1))
+        moved = np.clip(logs + np.clip(pace * step, -2, 2), low, high)
+        if np.abs(moved - logs).max() < 1e-3:
+            break
+        logs, previous = moved, step
+        spent, roughness = spent_and_roughness(np.exp(logs))
+    return np.exp(logs), float(np.abs(spent - spent_before).max())
+
+
+def _semidefinite(information: Array) -> Array:
+    """The update needs this, and a penalised optimum does not promise it."""
+    values, vectors = np.linalg.eigh(information)
+    return information if values[0] >= 0 else vectors * np.maximum(values, 0) @ vectors.T

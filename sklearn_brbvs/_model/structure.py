@@ -1,0 +1,196 @@
+"""What a model is, before any numbers: copula, links, baselines, and where each parameter goes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from ..copulas._family import Family
+from .baseline import Baseline
+from .data import Covariates, Times
+from .links import Link
+
+# Keeps a direction that the data say nothing about finite. It moves no estimate that they do determine.
+RIDGE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A term's columns. `penalty` is the diagonal of a smooth's."""
+
+    width: int
+    penalty: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The covariate terms, and which of them each equation holds, in its column order."""
+
+    blocks: tuple[Block, ...] = ()
+    order: tuple[tuple[int, ...], ...] = ((), (), ())
+    n_strata: tuple[int, int] = (1, 1)
+    shared_baseline: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    parameters: slice
+    matrix: Array
+    rank: int
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Maps free parameters to the equations' coefficients.
+
+    The parameters are each baseline's intercept and log steps, the dependence's intercept, and then
+    the terms. What both margins share occurs once. A margin fitted alone has no baseline for the other.
+    """
+
+    family: Family
+    links: tuple[type[Link], type[Link]]
+    baselines: tuple[tuple[Baseline, ...], ...]  # by margin and stratum
+    terms: Terms
+
+    @classmethod
+    def build(
+        cls,
+        family: Family,
+        links: tuple[type[Link], type[Link]],
+        terms: Terms,
+        times: Times,
+        covariates: Covariates,
+        scale: str,
+        n_basis: int,
+    ) -> "Structure":
+        def place(margins: tuple[int, ...]) -> tuple[Baseline, ...]:
+            return tuple(
+                Baseline.place(scale, *_stratum_bounds(times, covariates, margins, stratum), n_basis)
+                for stratum in range(terms.n_strata[margins[0]])
+            )
+
+        baselines = (place((0, 1)),) * 2 if terms.shared_baseline else (place((0,)), place((1,)))
+        return cls(family, links, baselines, terms)
+
+    def alone(self, margin: int) -> "Structure":
+        """One margin without the other or the dependence."""
+        own = self.terms.order[margin]
+        order = tuple(tuple(range(len(own))) if equation == margin else () for equation in range(3))
+        terms = Terms(tuple(self.terms.blocks[b] for b in own), order, self.terms.n_strata)
+        baselines = tuple(self.baselines[v] if v == margin else () for v in range(2))
+        return replace(self, baselines=baselines, terms=terms)
+
+    @property
+    def joint(self) -> bool:
+        return all(self.baselines)
+
+    @cached_property
+    def _slices(self) -> tuple[tuple[tuple[slice, ...], ...], slice, tuple[slice, ...], int]:
+        end = 0
+
+        def claim(width: int) -> slice:
+            nonlocal end
+            end += width
+            return slice(end - width, end)
+
+        first = tuple(claim(1 + b.n_steps) for b in self.baselines[0])
+        second = (
+            first if self.terms.shared_baseline else tuple(claim(1 + b.n_steps) for b in self.baselines[1])
+        )
+        intercept = claim(int(self.joint))
+        return (first, second), intercept, tuple(claim(b.width) for b in self.terms.blocks), end
+
+    @property
+    def baseline_slices(self) -> tuple[tuple[slice, ...], ...]:
+        return self._slices[0]
+
+    @property
+    def dependence_intercept(self) -> int:
+        return self._slices[1].start
+
+    @property
+    def block_slices(self) -> tuple[slice, ...]:
+        return self._slices[2]
+
+    @property
+    def n_parameters(self) -> int:
+        return self._slices[3]
+
+    @cached_property
+    def equation_parameters(self) -> tuple[Array, ...]:
+        """For each equation, the parameter behind each column of its design."""
+        leading = (*self.baseline_slices, (self._slices[1],))
+        everything = np.arange(self.n_parameters)
+        return tuple(
+            np.concatenate(
+                [everything[:0]] + [everything[s] for s in (*first, *(self.block_slices[b] for b in order))]
+            )
+            for first, order in zip(leading, self.terms.order, strict=True)
+        )
+
+    def distinct_baselines(self) -> list[tuple[int, int, Baseline, slice]]:
+        """(margin, stratum, baseline, parameters), with a shared baseline once."""
+        return [
+            (margin, stratum, baseline, self.baseline_slices[margin][stratum])
+            for margin in range(1 if self.terms.shared_baseline else 2)
+            for stratum, baseline in enumerate(self.baselines[margin])
+        ]
+
+    @cached_property
+    def steps(self) -> Array:
+        """The parameters whose coefficient is their exponential."""
+        return np.concatenate([np.arange(s.start + 1, s.stop) for *_, s in self.distinct_baselines()])
+
+    @cached_property
+    def penalties(self) -> tuple[Penalty, ...]:
+        found = [
+            Penalty(slice(s.start + 1, s.stop), baseline.penalty(), baseline.n_steps - 1)
+            for _, _, baseline, s in self.distinct_baselines()
+        ]
+        for block, parameters in zip(self.terms.blocks, self.block_slices, strict=True):
+            if block.penalty is not None:
+                found.append(
+                    Penalty(parameters, np.diag(block.penalty), int(np.count_nonzero(block.penalty)))
+                )
+        return tuple(penalty for penalty in found if penalty.rank)
+
+    def penalty_matrix(self, smoothing: Array, n_extra: int = 0) -> Array:
+        matrix = RIDGE * np.eye(self.n_parameters + n_extra)
+        for strength, penalty in zip(smoothing, self.penalties, strict=True):
+            matrix[penalty.parameters, penalty.parameters] += strength * penalty.matrix
+        return matrix
+
+    def coefficients(self, parameters: Array) -> tuple[Array, Array]:
+        """The values that multiply design columns, and their derivatives in the parameters."""
+        values, slopes = parameters.copy(), np.ones_like(parameters)
+        values[..., self.steps] = slopes[..., self.steps] = np.exp(parameters[..., self.steps])
+        return values, slopes
+
+    def start(self, times: Times, covariates: Covariates, weights: Array) -> Array:
+        """Straight baselines of about the right height and slope, no effects and mild dependence."""
+        parameters = np.zeros(self.n_parameters)
+        for margin, stratum, baseline, where in self.distinct_baselines():
+            margins = (0, 1) if self.terms.shared_baseline else (margin,)
+            lower, upper = _stratum_bounds(times, covariates, margins, stratum)
+            weight = np.concatenate([weights[covariates.strata[v] == stratum] for v in margins])
+            event = np.isfinite(upper)
+            seen = event | (lower > 0)
+            positions = baseline.position(np.where(event, (lower + upper) / 2, lower)[seen]).clip(-1, 2)
+            mean = np.average(positions, weights=weight[seen])
+            spread = max(np.sqrt(np.average((positions - mean) ** 2, weights=weight[seen])), 0.1)
+            link = self.links[margin]
+            failed = np.average(event[seen], weights=weight[seen]) / 2
+            slope = 0.7 * link.spread / spread
+            parameters[where] = np.log(slope)
+            parameters[where.start] = link.inverse(np.log1p(-failed)) + slope * (baseline.centre - mean)
+        if self.joint:
+            parameters[self.dependence_intercept] = self.family.starts[0]
+        return parameters
+
+
+def _stratum_bounds(
+    times: Times, covariates: Covariates, margins: tuple[int, ...], stratum: int
+) -> tuple[Array, Array]:
+    rows = [(v, covariates.strata[v] == stratum) for v in margins]
+    return np.concatenate([times.lower[r] for r in rows]), np.concatenate([times.upper[r] for r in rows])
