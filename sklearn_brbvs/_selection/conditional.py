@@ -1,0 +1,190 @@
+"""Conditional selection: add what ranks first given the model, drop what is not significant in it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common import Array
+from .._model.chisquare import log_tail, one_degree
+from .._model.inference import wald
+from .._model.newton import invert
+from .._model.row_derivatives import score_covariance
+from .features import DEPENDENCE, Features, Target, margin_targets, sides_for
+from .growing import Grown, Pick
+from .measures import screening_dtype
+from .ranking import Ranking, Stage, run_stage
+from .runner import Results, Runner
+from .screening import Screen
+from .size_rule import top_sets
+from .subsamples import NullFits
+
+_MAX_ROUNDS = 30
+_RUNAWAY_VARIANCE = 100.0  # of a standardised coefficient
+
+
+@dataclass(frozen=True)
+class Move:
+    round: int
+    action: str
+    pick: Pick
+    log_p: float  # adjusted; NaN for an addition
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    grown: Grown
+    moves: list[Move]
+    log_p: dict[Pick, float]  # adjusted
+    rankings: dict[Target, Array]  # (subsamples, depth): picks and outsiders together, given the final model
+    last: Ranking
+    settled: bool
+
+    def chosen(self, target: Target) -> list[int]:
+        """The most significant first."""
+        return [place for own, place in sorted(self.log_p, key=self.log_p.__getitem__) if own == target]
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    stage: Stage
+    targets: tuple[Target, ...]
+    parameters: dict[Pick, slice]
+
+
+def select_conditionally(
+    runner: Runner,
+    stage: Stage,
+    start: list[Pick],
+    shared: bool,
+    tau: float,
+    alpha: float,
+    fixed_smoothing: bool,
+) -> Conditional:
+    features, margins = runner.features, margin_targets(shared)
+    log_tests = np.log((len(margins) + 1) * stage.candidates.sum())
+    moves = [Move(0, "add", pick, np.nan) for pick in start]
+
+    def prune(grown: Grown, number: int) -> tuple[Grown, dict[Pick, float]]:
+        while True:
+            log_p = {pick: min(value + log_tests, 0) for pick, value in significance(grown, features).items()}
+            weakest = max(log_p, key=lambda pick: (log_p[pick], -_wald(grown, pick)), default=None)
+            if weakest is None or log_p[weakest] <= np.log(alpha):
+                return grown, log_p
+            moves.append(Move(number, "drop", weakest, log_p[weakest]))
+            grown = grown.refitted(features, grown.without([weakest]), True)
+
+    grown = Grown.empty(stage.model, stage.fit).refitted(features, start, fixed_smoothing)
+    grown, log_p = prune(grown, 0)
+    # Opened earlier, the dependence would soak up effects that the margins still lack.
+    targets, seen, settled = margins, {frozenset(grown.picks)}, False
+    ranked: tuple[Grown, Ranking, Array] | None = None
+    for number in range(1, _MAX_ROUNDS + 1):
+        if ranked is None or ranked[0] is not grown:
+            ranked = (grown, *_rank(runner, stage, grown, (*margins, DEPENDENCE), number))
+        added = []
+        for target, leaders in zip(targets, ranked[1].leaders, strict=False):
+            path = top_sets(leaders[:, (leaders >= 0).all(axis=0)], tau, stage.subsamples.seed)
+            added += [(target, place) for place in path.sets[min(max(path.size, 1), len(path.sets) - 1)]]
+        moves += [Move(number, "add", pick, np.nan) for pick in added]
+        after, after_log_p = prune(grown.refitted(features, grown.picks + added, fixed_smoothing), number)
+        if set(after.picks) != set(grown.picks):
+            grown, log_p = after, after_log_p
+        if frozenset(grown.picks) in seen:
+            if DEPENDENCE in targets:
+                settled = True
+                break
+            targets, seen = (*margins, DEPENDENCE), set()
+        seen.add(frozenset(grown.picks))
+    if ranked is None or ranked[0] is not grown:
+        ranked = (grown, *_rank(runner, stage, grown, (*margins, DEPENDENCE), number + 1))
+    rankings = _merged(grown, ranked[1], ranked[2], (*margins, DEPENDENCE))
+    return Conditional(grown, moves, log_p, rankings, ranked[1], settled)
+
+
+def _wald(grown: Grown, pick: Pick) -> float:
+    own = grown.parameters[pick]
+    return wald(grown.fit.parameters[own], grown.fit.covariance[own, own])
+
+
+def significance(grown: Grown, features: Features) -> dict[Pick, float]:
+    """Each pick's log p-value: the larger of the model's Wald test and the sandwich's.
+
+    The first is too liberal when the copula is wrong, and the second when few rows carry the feature.
+    """
+    fit = grown.fit
+    if not grown.parameters:
+        return {}
+    sandwich = fit.covariance @ score_covariance(grown.model.likelihood, fit.parameters) @ fit.covariance
+    log_p = {}
+    for pick, own in grown.parameters.items():
+        statistic = min(_wald(grown, pick), wald(fit.parameters[own], sandwich[own, own]))
+        if pick[0] != DEPENDENCE and (np.diag(fit.covariance)[own] > _RUNAWAY_VARIANCE).any():
+            # Under separation a Wald test has no power at all.
+            rest = grown.refitted(features, grown.without([pick]), True).fit
+            statistic = 2 * (fit.log_likelihood - rest.log_likelihood)
+        log_p[pick] = float(log_tail(statistic, own.stop - own.start))
+    return log_p
+
+
+def _rank(
+    runner: Runner, stage: Stage, grown: Grown, targets: tuple[Target, ...], number: int
+) -> tuple[Ranking, Array]:
+    """The features outside each target by score, and the picks' own statistics, on every subsample."""
+    stage = replace(stage, model=grown.model, fit=grown.fit)
+    ranking, groups = run_stage(
+        runner, f"Round {number}", _round_task, _Round(stage, targets, grown.parameters), stage
+    )
+    return ranking, np.concatenate([group["picks"] for group in groups])
+
+
+def _round_task(features: Features, job: _Round, group: range, span: slice) -> Results:
+    stage = job.stage
+    features, places = stage.open(features, span)
+    fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
+    scores = score_statistics(fits, features, job.targets)
+    for target, place in job.parameters:
+        scores[job.targets.index(target)][:, places == place] = -np.inf
+    results = stage.leaders(scores, np.array(group)[fits.usable], places)
+    results["leaders"][np.isinf(results["scores"])] = -1
+
+    picks = np.zeros((len(fits), len(job.parameters)))
+    for fit, (estimate, information) in enumerate(zip(fits.parameters, fits.information, strict=True)):
+        covariance = invert(information)[0]
+        picks[fit] = [wald(estimate[own], covariance[own, own]) for own in job.parameters.values()]
+    widths = np.array([own.stop - own.start for own in job.parameters.values()])
+    return results | {"picks": one_degree(picks, widths)}
+
+
+def score_statistics(fits: NullFits, features: Features, targets: tuple[Target, ...]) -> Array:
+    """(targets, fits, features): efficient score statistics, as chi-square values of one degree.
+
+    Their variance is the outer product's, because a true dependence feature's observed information can
+    be negative.
+    """
+    scores = np.empty((len(targets), len(fits), len(features)), dtype=np.float32)
+    if not scores.size:
+        return scores
+    screens = Screen.by_target(fits, targets, screening_dtype(features))
+    for where, kind in features.blocks():
+        x = screens[0].prepare(kind.read(features.source))[0]
+        for row, (target, screen) in enumerate(zip(targets, screens, strict=True)):
+            own = sides_for(x, target)
+            step = screen.moments(own if len(target) > 1 else own[target[0] % len(own)][None]).step()
+            scores[row, :, where] = np.where(step.rank > 0, one_degree(step.chi2, step.rank), -1)
+    return scores
+
+
+def _merged(
+    grown: Grown, outsiders: Ranking, picks: Array, targets: tuple[Target, ...]
+) -> dict[Target, Array]:
+    rankings = {}
+    for target, leaders, scores in zip(targets, outsiders.leaders, outsiders.scores, strict=True):
+        own = [column for column, pick in enumerate(grown.picks) if pick[0] == target]
+        inside = np.array([grown.picks[column][1] for column in own], dtype=int)
+        places = np.hstack([np.tile(inside, (len(leaders), 1)), leaders])
+        merged = np.take_along_axis(
+            places, np.argsort(-np.hstack([picks[:, own], scores]), kind="stable"), axis=1
+        )
+        merged = merged[:, : max(leaders.shape[1], len(own) + 1)]
+        rankings[target] = merged[:, (merged >= 0).all(axis=0)]
+    return rankings

@@ -1,0 +1,118 @@
+"""The FIM and Abs scores of features on sets of rows: screened for all, exact for those that can lead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._model.chisquare import one_degree
+from .features import Features, margin_targets
+from .refit import Refits, refit
+from .screening import Screen
+from .subsamples import NullFits
+
+METRICS = ("FIM", "Abs", "CE")
+
+_SINGLE_PRECISION_FROM = 2_000  # features
+# A feature is refitted if its screened score, times a margin of safety, reaches the last exact score that
+# counts. The margin is set by how far the screen fell short among the refits, within these limits.
+_LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """On the chi-square scale, so squared for Abs. A feature not scored exactly, or at all, has -inf."""
+
+    values: Array  # (targets, fits, features)
+    failed: Array  # (features,): counts of fits
+    separated: Array
+    n_refits: int
+
+
+def measure(
+    fits: NullFits,
+    features: Features,
+    metric: str,
+    shared: bool,
+    *,
+    leaders: int | None = None,
+    doubtful: Array | None = None,
+    tolerance: float = 1e-5,
+) -> Scores:
+    """Exact scores: of every feature, or of each fit's `leaders` and all that are `doubtful`."""
+    screened, start, usable, wanted = _screen(fits, features, metric, shared)
+    exact = np.full(screened.shape, -np.inf)
+    failed, separated = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
+    if leaders is None or leaders >= len(features):
+        wanted[:] = True
+    else:
+        wanted |= (screened >= _kth_largest(screened, leaders)).any(axis=0)
+        if doubtful is not None:
+            wanted |= doubtful
+    trusted, waiting = usable & ~(wanted & np.isinf(screened).any(axis=0)), usable.copy()
+    while (wanted & waiting).any():
+        fit, place = np.nonzero(wanted & waiting)
+        waiting[fit, place] = False
+        for batch in refit(fits, features, fit, place, start[:, fit, place].T, shared, tolerance):
+            good = batch.converged & (batch.standardised.rank > 0)
+            exact[:, fit[batch.which], place[batch.which]] = np.where(good, _exact(batch, metric), -np.inf)
+            np.add.at(failed, place[batch.which], ~batch.converged)
+            np.add.at(separated, place[batch.which], batch.separated)
+        if leaders is not None and waiting.any():
+            last = _kth_largest(exact, leaders)
+            safety = _safety(screened, exact, last, trusted & ~waiting)
+            wanted = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
+    return Scores(exact, failed, separated, int((usable & ~waiting).sum()))
+
+
+def _kth_largest(values: Array, k: int) -> Array:
+    return np.partition(values, -k, axis=-1)[..., -k, None]
+
+
+def _safety(screened: Array, exact: Array, last: Array, refitted: Array) -> Array:
+    fit, place = np.nonzero(refitted)
+    estimates, scores, cut = screened[:, fit, place], exact[:, fit, place], last[:, fit, 0]
+    with np.errstate(all="ignore"):
+        near = (scores > cut / 2) & (scores < 4 * cut) & (estimates > 0)
+        shortfall = np.where(near, scores / estimates, 1).max(axis=1, initial=1)
+    return np.clip(1 + 1.5 * (shortfall - 1), _LEAST_SAFETY, _MOST_SAFETY)[:, None, None]
+
+
+def _screen(
+    fits: NullFits, features: Features, metric: str, shared: bool
+) -> tuple[Array, Array, Array, Array]:
+    """One-step scores and coefficients, which features can be scored, and where the step says nothing."""
+    screen = Screen.of_margins(fits, shared, screening_dtype(features))
+    shape = (len(margin_targets(shared)), len(fits), len(features))
+    scores, start = np.empty(shape, dtype=np.float32), np.zeros(shape, dtype=np.float32)
+    usable, blind = np.empty(shape[1:], dtype=bool), np.empty(shape[1:], dtype=bool)
+    for where, kind in features.blocks():
+        moments = screen.moments(screen.prepare(kind.read(features.source))[0])
+        step, (information, covariance) = moments.step(), moments.centred()
+        usable[:, where] = step.rank > 0
+        blind[:, where] = unknown = step.indefinite | kind.split
+        for target in range(shape[0]):
+            own = slice(target * kind.width, (target + 1) * kind.width)
+            beta, form = step.estimate[own], information[own, own] if metric == "FIM" else covariance
+            value = ((form * beta).sum(axis=1) * beta).sum(axis=0)
+            if metric == "FIM":
+                value = one_degree(value, step.rank // shape[0])
+            scores[target, :, where] = np.where(unknown | (step.rank == 0), -np.inf, np.minimum(value, 1e30))
+            start[target, :, where] = beta[0] * np.sqrt(np.abs(covariance[0, 0])) * ~unknown
+    return scores, start, usable, blind
+
+
+def screening_dtype(features: Features) -> type:
+    return np.float32 if len(features) >= _SINGLE_PRECISION_FROM else np.float64
+
+
+def _exact(batch: Refits, metric: str) -> Array:
+    """(targets, members)."""
+    _, n_targets, width = batch.estimate.shape
+    if metric == "Abs":
+        return (batch.estimate**2).sum(axis=2).T
+    own = batch.information[:, -n_targets * width :, -n_targets * width :]
+    blocks = own.reshape(-1, n_targets, width, n_targets, width)
+    with np.errstate(all="ignore"):
+        forms = np.einsum("mti,mtitj,mtj->tm", batch.estimate, blocks, batch.estimate)
+        return one_degree(forms, batch.standardised.rank)

@@ -1,0 +1,161 @@
+"""Rank the features on every subsample, keeping only each subsample's leaders."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .._model.fit import Fit
+from .._model.model import Model
+from .entropy import copula_entropy, expected_survival
+from .features import Features
+from .measures import measure
+from .runner import Results, Runner, spans
+from .subsamples import NullFits, Subsamples
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Features are given by their places in `Features.ids`."""
+
+    leaders: Array  # (targets, subsamples, kmax), best first
+    scores: Array
+    numbers: Array  # the subsamples that could be used
+    n_without_events: int
+    n_unconverged: int  # subsamples whose fit failed before any feature entered
+    failed: Array  # a feature for each of its fits that failed
+    separated: Array  # and for each that needed the prior
+    n_refits: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What every task of one pass over the subsamples needs."""
+
+    model: Model
+    fit: Fit
+    subsamples: Subsamples
+    candidates: Array  # a mask of the features
+    kmax: int
+
+    def leaders(self, scores: Array, numbers: Array, places: Array) -> Results:
+        """The best of (targets, subsamples, features), padded with -1 if there are too few."""
+        leaders = np.full((*scores.shape[:2], self.kmax), -1)
+        values = np.full(leaders.shape, -np.inf)
+        count = min(self.kmax, len(places))
+        for target, fit in np.ndindex(*scores.shape[:2]) if count else ():
+            own = scores[target, fit]
+            near = np.flatnonzero(own >= np.partition(own, -count)[-count] - 1e-6)
+            best = near[self.order(own[near], numbers[fit], places[near])[:count]]
+            leaders[target, fit, :count], values[target, fit, :count] = places[best], own[best]
+        return {"leaders": leaders, "scores": values, "numbers": numbers}
+
+    def order(self, scores: Array, number: int, places: Array) -> Array:
+        # Features that are equal within a subsample differ by rounding, which must not decide.
+        return np.lexsort((self.subsamples.lots(int(number), places), -scores.astype(np.float32), places < 0))
+
+    def open(self, features: Features, span: slice) -> tuple[Features, Array]:
+        places = span.start + np.flatnonzero(self.candidates[span])
+        return features.take(places), places
+
+
+@dataclass(frozen=True, eq=False)
+class _Marginal:
+    stage: Stage
+    metric: str
+    shared: bool
+    screen: bool
+    doubtful: Array
+
+
+def rank_marginally(
+    runner: Runner, stage: Stage, metric: str, shared: bool, screen: bool, doubtful: Array
+) -> Ranking:
+    """Each feature alone in both margins. `doubtful` features are always fitted exactly."""
+    task = _entropy_task if metric == "CE" else _marginal_task
+    return run_stage(runner, "Ranking", task, _Marginal(stage, metric, shared, screen, doubtful), stage)[0]
+
+
+def run_stage(
+    runner: Runner, label: str, task: Callable[..., Results], common: Any, stage: Stage
+) -> tuple[Ranking, list[Results]]:
+    """Run a task for each group of subsamples and span of features. Also gives one result of each group."""
+    groups, cuts = stage.subsamples.groups(), spans(runner.features)
+    results = runner.map(label, task, common, [(group, span) for group in groups for span in cuts])
+    by_group = [results[start : start + len(cuts)] for start in range(0, len(results), len(cuts))]
+    leaders, scores = (
+        np.concatenate([np.concatenate([part[name] for part in group], axis=2) for group in by_group], axis=1)
+        for name in ("leaders", "scores")
+    )
+    numbers = np.concatenate([group[0]["numbers"] for group in by_group])
+    for target, fit in np.ndindex(*leaders.shape[:2]) if len(cuts) > 1 else ():
+        order = stage.order(scores[target, fit], numbers[fit], leaders[target, fit])
+        leaders[target, fit], scores[target, fit] = leaders[target, fit, order], scores[target, fit, order]
+
+    events = stage.model.times.events
+    barren = sum(int((~events[:, stage.subsamples.rows(g)].any(axis=2).all(axis=0)).sum()) for g in groups)
+    if not len(numbers):
+        cause = "has events in both margins" if barren == len(stage.subsamples) else "could be fitted"
+        raise ValueError(
+            f"No subsample of {stage.subsamples.size} rows {cause}. Use a larger m, or more data."
+        )
+
+    def gathered(name: str) -> Array:
+        return np.concatenate([part.get(name, np.empty(0, dtype=int)) for part in results])
+
+    ranking = Ranking(
+        leaders[:, :, : stage.kmax],
+        scores[:, :, : stage.kmax],
+        numbers,
+        barren,
+        len(stage.subsamples) - len(numbers) - barren,
+        gathered("failed"),
+        gathered("separated"),
+        int(gathered("n_refits").sum()),
+    )
+    return ranking, [group[0] for group in by_group]
+
+
+def score_on_all_rows(runner: Runner, model: Model, fit: Fit, metric: str) -> Results:
+    """Every feature's exact `scores` by margin, and whether its fit `failed` or was `separated`."""
+    tasks = [(span,) for span in spans(runner.features, most=500)]
+    parts = runner.map("Scoring", _scores_task, (model, fit, metric), tasks, keep=False)
+    return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+
+
+def _scores_task(features: Features, job: tuple[Model, Fit, str], span: slice) -> Results:
+    (model, fit, metric), features = job, features.take(span)
+    if metric == "CE":
+        rows, none = np.arange(len(model.times))[None], np.zeros(len(features), dtype=int)
+        values = copula_entropy(features, expected_survival(model, fit), rows, False, 0)
+        return {"scores": values[:, 0], "failed": none, "separated": none}
+    scores = measure(NullFits.on_all_rows(model, fit), features, metric, False, tolerance=1e-6)
+    return {"scores": scores.values[:, 0], "failed": scores.failed, "separated": scores.separated}
+
+
+def _marginal_task(features: Features, job: _Marginal, group: range, span: slice) -> Results:
+    stage = job.stage
+    features, places = stage.open(features, span)
+    fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
+    numbers = np.array(group)[fits.usable]
+    if not len(fits) or not len(features):
+        return stage.leaders(np.empty((2 - job.shared, len(fits), len(features))), numbers, places)
+    leaders = stage.kmax if job.screen else None
+    scores = measure(fits, features, job.metric, job.shared, leaders=leaders, doubtful=job.doubtful[places])
+    return stage.leaders(scores.values, numbers, places) | {
+        "failed": np.repeat(places, scores.failed),
+        "separated": np.repeat(places, scores.separated),
+        "n_refits": np.array([scores.n_refits]),
+    }
+
+
+def _entropy_task(features: Features, job: _Marginal, group: range, span: slice) -> Results:
+    stage = job.stage
+    features, places = stage.open(features, span)
+    rows = stage.subsamples.rows(group)
+    usable = stage.model.times.events[:, rows].any(axis=2).all(axis=0)
+    survival, seed = expected_survival(stage.model, stage.fit), stage.subsamples.seed + group.start
+    scores = copula_entropy(features, survival, rows[usable], job.shared, seed)
+    return stage.leaders(scores, np.array(group)[usable], places)

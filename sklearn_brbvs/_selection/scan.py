@@ -1,0 +1,104 @@
+"""Score tests of every feature from one fit without them, and exact fits of the few that stand out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._model.chisquare import log_tail
+from .._model.fit import Fit
+from .._model.inference import wald
+from .._model.model import Model
+from .._model.newton import invert
+from .features import Features, margin_targets
+from .refit import refit
+from .runner import Results, Runner, spans
+from .screening import Screen, solve
+from .subsamples import NullFits
+
+EXACT_BELOW = 1e-3
+ESTIMATES = ("none", "one-step", "exact", "penalised", "failed")
+# The observed information at the null misjudges a strong effect. A score statistic that strays from the
+# likelihood ratio by more than this factor gives way to it.
+_AGREEMENT = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    model: Model
+    fit: Fit
+    shared: bool
+
+
+def scan(runner: Runner, model: Model, fit: Fit, shared: bool) -> Results:
+    """Arrays over the features: `chi2`, `df`, `likelihood_ratio` (used instead of the score) and `estimate`
+    (a place in ESTIMATES), and by target `coef`, `se` and `own_chi2`."""
+    tasks = [(span,) for span in spans(runner.features)]
+    parts = runner.map("Scanning", _scan_span, _Job(model, fit, shared), tasks, keep=False)
+    return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+
+
+def _scan_span(features: Features, job: _Job, span: slice) -> Results:
+    features, fits = features.take(span), NullFits.on_all_rows(job.model, job.fit)
+    results, indefinite = _score_tests(fits, features, job.shared)
+    n_targets = len(results["coef"])
+    log_p = np.minimum(
+        log_tail(results["chi2"], results["df"]),
+        log_tail(results["own_chi2"], results["df"] // n_targets).min(axis=0),
+    )
+    places = np.flatnonzero((indefinite | (log_p < np.log(EXACT_BELOW))) & (results["df"] > 0))
+    null = job.fit.log_likelihood - job.fit.parameters @ job.fit.penalty @ job.fit.parameters / 2
+    starts = np.zeros((len(places), n_targets))
+    for batch in refit(fits, features, np.zeros_like(places), places, starts, job.shared, 1e-6):
+        width = batch.estimate.shape[2]
+        for member, place in enumerate(places[batch.which]):
+            if not batch.converged[member]:
+                results["estimate"][place] = ESTIMATES.index("failed")
+                results["coef"][:, place] = results["se"][:, place] = np.nan
+                if indefinite[place]:
+                    results["chi2"][place] = results["own_chi2"][:, place] = np.nan
+                continue
+            results["estimate"][place] = ESTIMATES.index("penalised" if batch.separated[member] else "exact")
+            covariance = invert(batch.information[member])[0][-n_targets * width :, -n_targets * width :]
+            if width == 1:
+                results["coef"][:, place] = batch.estimate[member, :, 0] / batch.standardised.scale[member]
+                results["se"][:, place] = np.sqrt(np.diag(covariance)) / batch.standardised.scale[member]
+            ratio = max(2 * (batch.objective[member] - null), 0)
+            if indefinite[place] or not ratio / _AGREEMENT <= results["chi2"][place] <= ratio * _AGREEMENT:
+                results["chi2"][place], results["likelihood_ratio"][place] = ratio, True
+                for target, estimate in enumerate(batch.estimate[member]):
+                    own = slice(target * width, (target + 1) * width)
+                    results["own_chi2"][target, place] = wald(estimate, covariance[own, own])
+    return results
+
+
+def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Results, Array]:
+    screen, n_targets = Screen.of_margins(fits, shared), len(margin_targets(shared))
+    chi2, df = np.zeros(len(features)), np.zeros(len(features), dtype=int)
+    coef, se, own_chi2 = np.full((3, n_targets, len(features)), np.nan)
+    indefinite = np.zeros(len(features), dtype=bool)
+    for where, kind in features.blocks():
+        x, scale = screen.prepare(kind.read(features.source))
+        step = screen.moments(x).step()
+        chi2[where], df[where], indefinite[where] = step.chi2[0], step.rank[0], step.indefinite[0]
+        smallest = 1e-9 * np.abs(np.einsum("ii...->i...", step.information))
+        for target in range(n_targets):
+            # What this margin adds to the statistic of the other alone.
+            other = np.delete(
+                np.arange(len(step.score)), slice(target * kind.width, (target + 1) * kind.width)
+            )
+            alone = solve(step.information[np.ix_(other, other)], step.score[other], smallest[other])[0]
+            own_chi2[target, where] = np.maximum(step.chi2 - (alone * step.score[other]).sum(axis=0), 0)[0]
+            if kind.width == 1:
+                unit = np.zeros_like(step.score)
+                unit[target] = 1
+                variance = solve(step.information, unit, smallest)[0][target, 0]
+                coef[target, where] = step.estimate[target, 0] / scale[:, 0]
+                se[target, where] = np.sqrt(np.abs(variance)) / scale[:, 0]
+    for array in (chi2, coef, se, own_chi2):
+        array[..., df == 0] = np.nan
+    results = {"chi2": chi2, "df": df, "coef": coef, "se": se, "own_chi2": own_chi2}
+    return results | {
+        "estimate": (df > 0).astype(int),
+        "likelihood_ratio": np.zeros_like(indefinite),
+    }, indefinite

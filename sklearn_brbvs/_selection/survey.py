@@ -1,0 +1,99 @@
+"""One pass over the features, for what must be known before any fit: constants, copies, rarity, leaks."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._model.data import Times
+from .features import Features, standardise
+from .runner import Results, Runner, spans
+
+_HASHES = 3
+_SAME_HASH = 1e-7
+FEW_CARRIERS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Each array has one entry for each feature, in the order of `Features.ids`."""
+
+    constant: Array
+    carriers: Array  # rows that differ from the usual value, in the feature's rarest column
+    leaks: Array  # the feature repeats an event indicator or a time
+    hashes: Array  # (features, _HASHES), equal for features that span the same columns
+    digest: Array  # bytes that identify the features' values
+
+    def originals(self, ids: Array) -> Array:
+        """The place of the first feature that each one copies, which is its own if it copies none."""
+        cluster = np.zeros(len(ids), dtype=np.intp)
+        for values in self.hashes.T:
+            order = np.lexsort((values, cluster))
+            apart = (np.diff(values[order]) > _SAME_HASH) | (np.diff(cluster[order]) > 0)
+            cluster[order] = np.concatenate([[0], np.cumsum(apart)])
+        by_id = np.argsort(ids)
+        first = by_id[np.unique(cluster[by_id], return_index=True)[1]]
+        return np.where(self.constant, np.arange(len(ids)), first[cluster])
+
+
+def survey(features: Features, times: Times, runner: Runner) -> Survey:
+    parts = runner.map(
+        "Reading features", _survey_span, times, [(span,) for span in spans(features)], keep=False
+    )
+    return Survey(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+
+def _survey_span(features: Features, times: Times, span: slice) -> Results:
+    features, n_rows = features.take(span), len(times)
+    # Lengths of projections are blind to a column's location, scale and sign, and to a factor's coding.
+    probes = np.random.default_rng(0).standard_normal((2, n_rows, _HASHES))
+    outcomes = _outcomes(times)
+    directions = np.column_stack([probes[0], outcomes])
+    lengths = np.zeros((len(features), directions.shape[1]))
+    rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
+    digest = hashlib.sha256()
+    for where, kind in features.blocks():
+        raw = np.ascontiguousarray(kind.read(features.source))
+        digest.update(raw.data)
+        digest.update(kind.ids.astype(np.int64).data)
+        carriers[where] = _carriers(raw)
+        if kind.width == 1 and not kind.split:
+            x = np.subtract(raw[0, :, :, 0], raw[0, 0, :, 0], dtype=float)
+            x -= x.mean(axis=0)
+            norms = np.sqrt(np.einsum("nf,nf->f", x, x))
+            rank[where] = norms > 0
+            lengths[where] = np.abs(x.T @ directions) / np.where(norms > 0, norms, 1)[:, None]
+            continue
+        z = standardise(raw.transpose(0, 2, 3, 1))
+        rank[where] = z.rank
+        hashes = np.einsum("sfwn,snh->fwh", z.columns, probes[: len(raw)]) / np.sqrt(n_rows)
+        lengths[where, :_HASHES] = np.linalg.norm(hashes, axis=1)
+        for side in raw:
+            own = standardise(side.transpose(1, 2, 0)[None]).columns[0]
+            reach = np.linalg.norm(own @ outcomes, axis=1) / np.sqrt(n_rows)
+            lengths[where, _HASHES:] = np.maximum(lengths[where, _HASHES:], reach)
+    return {
+        "constant": rank == 0,
+        "carriers": carriers,
+        "leaks": (lengths[:, _HASHES:] > 0.9995).any(axis=1) & (4 * rank < n_rows),
+        "hashes": lengths[:, :_HASHES],
+        "digest": np.frombuffer(digest.digest(), dtype=np.uint8),
+    }
+
+
+def _carriers(raw: Array) -> Array:
+    usual = np.zeros(raw.shape[2:], dtype=int)
+    for value in (raw.min(axis=(0, 1)), raw.max(axis=(0, 1)), 0):
+        usual = np.maximum(usual, (raw == value).sum(axis=(0, 1), dtype=np.int32))
+    return (raw.shape[0] * raw.shape[1] - usual).min(axis=1)
+
+
+def _outcomes(times: Times) -> Array:
+    """The event indicators and time columns as users hold them, centred and of unit length."""
+    first = np.where(times.lower > 0, times.lower, np.where(times.events, times.upper, 0))
+    last = np.where(times.events, times.upper, times.lower)
+    columns = np.vstack([times.events, times.lower, first, last, np.where(times.events, times.upper, 0)]).T
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    columns = columns - columns.mean(axis=0)
+    return columns / np.linalg.norm(columns, axis=0)
