@@ -1,0 +1,123 @@
+"""Checks of parameters, targets and weights."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._common import Array, rows_at_fault, warn
+from .._design.table import Table
+from .._model.data import Times
+from .._target import as_target, bounds
+from ..exceptions import DataWarning
+
+
+def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+    """The choice that `value` names, in any letter case."""
+    for choice in choices:
+        if isinstance(value, str) and value.strip().lower() == choice.lower():
+            return choice
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float, high: float = np.inf, *, closed: bool = False) -> float:
+    """A number above `low` and below `high`, or equal to `high` if `closed`."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not (low < number < high or (closed and number == high)):
+        limit = f" and {'at most' if closed else 'below'} {high:g}" if np.isfinite(high) else ""
+        raise ValueError(f"{name} must be a finite number above {low:g}{limit}; got {value!r}.")
+    return number
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def standard_errors(level: Any) -> float:
+    """How many standard errors a two-sided interval at `level` reaches."""
+    return float(special.ndtri((1 + between("level", level, 0, 1)) / 2))
+
+
+def margin_index(margin: Any) -> int:
+    if isinstance(margin, str) and margin in ("margin1", "margin2"):
+        return int(margin[-1]) - 1
+    if isinstance(margin, bool) or not isinstance(margin, Integral) or margin not in (1, 2):
+        raise ValueError(f"margin must be 1 or 2; got {margin!r}.")
+    return int(margin) - 1
+
+
+def time_points(name: str, values: Any) -> Array:
+    times = np.atleast_1d(np.asarray(values, dtype=float))
+    if times.ndim != 1:
+        raise ValueError(f"{name} must be a number or a one-dimensional list; got shape {times.shape}.")
+    if not (times >= 0).all():
+        raise ValueError(f"{name} must not be negative or NaN; got {float(times[~(times >= 0)][0])}.")
+    return times
+
+
+def per_row(name: str, values: Any, n_rows: int) -> Array:
+    array = np.asarray(np.nan if values is None else values, dtype=float)
+    if array.shape not in ((), (n_rows,)):
+        raise ValueError(
+            f"{name} must be one number, or one for each of the {n_rows} rows; got {array.shape}."
+        )
+    return np.broadcast_to(array, (n_rows,))
+
+
+class ReadsTarget:
+    def _parse_target(self, y: Any) -> Array:
+        return as_target(y)
+
+    def _read_target(self, table: Table, y: Any) -> Array:
+        return matched(table, y, self._parse_target(y))
+
+
+def matched(table: Table, y: Any, target: Array) -> Array:
+    """`target`, as read from `y`, once it is known to go with the table's rows."""
+    if len(target) != table.n_rows:
+        raise ValueError(
+            f"X has {table.n_rows} rows and y has {len(target)}: inconsistent numbers of samples. "
+            "Give one row of each for every subject."
+        )
+    if isinstance(y, pd.DataFrame) and table.index is not None and not table.index.equals(y.index):
+        warn(
+            "The indexes of X and y differ. Rows are matched by position; if they should be matched by "
+            "index, pass y.loc[X.index].",
+            DataWarning,
+        )
+    return target
+
+
+def times_of(target: Array) -> Times:
+    lower, upper, entry = (np.stack(pair) for pair in zip(bounds(target, 1), bounds(target, 2), strict=True))
+    return Times.of(lower, upper, entry)
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> tuple[Array | None, Array | None]:
+    """The rows of positive weight and their weights, or None for all rows and for no weights."""
+    if sample_weight is None:
+        return None, None
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape not in ((), (n_rows,)):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
+    weights = np.broadcast_to(weights, (n_rows,))
+    bad = ~(np.isfinite(weights) & (weights >= 0))
+    if bad.any():
+        raise ValueError(
+            f"sample_weight is negative, NaN or inf in {rows_at_fault(bad)}. Weights are frequencies."
+        )
+    if not weights.any():
+        raise ValueError("Every sample weight is zero: at least one row needs a positive weight.")
+    rows = None if weights.all() else np.flatnonzero(weights)
+    return rows, weights[weights > 0]

@@ -1,0 +1,150 @@
+"""What a user must be told about a fit before trusting it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common import EQUATIONS, Array, listing
+from .._design import Design
+from .._design.table import Table
+from .._model import curves
+from .._model.fit import Fit, responsive_range
+from .._model.model import Model
+from .._model.newton import invert
+from ..copulas._family import KINK
+from ..exceptions import BoundaryWarning, InferenceWarning, SeparationWarning
+
+Finding = tuple[str, type[Warning]]
+
+_EVENTS_PER_COEFFICIENT = 5
+# A standard error this large on a linear predictor means that only the ridge holds it.
+_UNBOUNDED = 30.0
+
+
+def findings(table: Table, rows: Array | None, design: Design, model: Model, fit: Fit) -> Iterator[Finding]:
+    if not fit.converged:
+        yield (
+            f"The fit did not converge in {fit.n_iter} iterations (largest gradient "
+            f"{np.abs(fit.gradient).max():.2g}), so its estimates cannot be trusted. Try fewer terms, another "
+            "copula or a larger max_iter.",
+            ConvergenceWarning,
+        )
+    elif not invert(fit.information + fit.penalty + 1e-6 * np.eye(len(fit.parameters)))[1]:
+        yield (
+            "The information is not positive definite, so standard errors cannot be trusted.",
+            InferenceWarning,
+        )
+    yield from _thin_data(model, fit)
+    yield from _separation(table, rows, design, model, fit)
+    yield from dependence_findings(model, fit)
+
+
+def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
+    events = model.times.events @ model.row_weights
+    shared = len(np.intersect1d(*fit.structure.equation_parameters[:2])) > 0
+    for margin in (0, 1):
+        own = np.diag(fit.influence)[fit.structure.equation_parameters[margin]].sum()
+        width = model.covariates.matrices[margin].shape[1]
+        count = events.sum() if shared else events[margin]
+        if count < _EVENTS_PER_COEFFICIENT * min(own, width + 2):
+            yield (
+                f"Margin {margin + 1} has {count:g} events for a baseline and {width} more coefficients. With "
+                f"under {_EVENTS_PER_COEFFICIENT} events for each, estimates are biased and intervals too narrow. "
+                "Use fewer terms, or select some with BRBVSSelector.",
+                InferenceWarning,
+            )
+    for margin, stratum, _, where in fit.structure.distinct_baselines():
+        if np.diag(fit.covariance)[where].max() > _UNBOUNDED**2:
+            label = f" in stratum {stratum + 1}" if fit.structure.terms.n_strata[margin] > 1 else ""
+            yield (
+                f"The data do not determine the baseline of margin {margin + 1}{label}, as when all rows were "
+                "inspected at one time. Its curves and quantiles cannot be trusted.",
+                InferenceWarning,
+            )
+
+
+def _separation(
+    table: Table, rows: Array | None, design: Design, model: Model, fit: Fit
+) -> Iterator[Finding]:
+    low, high = responsive_range(fit.structure.family)
+    eta = curves.dependence(fit, model.covariates, None)[0]
+    unbounded: list[str] = []
+    barren: list[str] = []
+    for equation, matrix in enumerate(model.covariates.matrices):
+        if not matrix.shape[1] or (equation == 2 and not ((eta > low) & (eta < high)).any()):
+            continue
+        own = fit.structure.equation_parameters[equation][-matrix.shape[1] :]
+        covariance = fit.covariance[np.ix_(own, own)]
+        # Nearly collinear columns have large errors too, but these cancel in the predictor.
+        if ((matrix @ covariance) * matrix).sum(axis=1).max() < _UNBOUNDED**2:
+            continue
+        loose = iter(np.sqrt(np.diag(covariance)) * np.ptp(matrix, axis=0) > _UNBOUNDED)
+        for term in design.terms_of(equation):
+            columns = [column for column in term.columns if next(loose)]
+            unbounded += [f"{column} in {EQUATIONS[equation]}" for column in columns]
+            if columns and equation < 2:
+                barren += _levels_without_events(
+                    table, rows, term.inputs, model.times.events[equation], equation
+                )
+    if unbounded:
+        cause = f" There are no events for {listing(dict.fromkeys(barren))}." if barren else ""
+        yield (
+            f"The data put no bound on the coefficients of {listing(unbounded, 10)} (separation).{cause} Their "
+            "estimates, standard errors and p-values mean nothing. Merge rare levels, or leave the term out.",
+            SeparationWarning,
+        )
+
+
+def _levels_without_events(
+    table: Table, rows: Array | None, names: tuple[str, ...], events: Array, margin: int
+) -> list[str]:
+    found = []
+    for name, values in table.frame(table.positions(list(names), "formula"), rows).items():
+        levels = values.unique()
+        if values.dtype == "category" or len(levels) == 2:
+            found += [
+                f"{name}={level} in margin{margin + 1}"
+                for level in levels
+                if not events[values == level].any()
+            ]
+    return found
+
+
+def dependence_findings(model: Model, fit: Fit) -> Iterator[Finding]:
+    family = fit.structure.family
+    eta, below, above = curves.dependence(fit, model.covariates, 1.0)
+    if family.switches and (np.abs(eta) < KINK).any():
+        yield (
+            f"The dependence's predictor is 0 in {(np.abs(eta) < KINK).sum()} rows, where the likelihood of "
+            f"{family.code} has a kink. Wald inference fails there: do not use the dependence's standard errors, "
+            "p-values or intervals. Copula 'N' or 'F' passes through independence smoothly.",
+            InferenceWarning,
+        )
+        return
+    low, high = responsive_range(family)
+    tau, least, most = (values.mean() for values in curves.theta_and_tau(fit, (eta, below, above), True))
+    at_limit = ((eta < low) | (eta > high)).mean() > 0.9
+    constant = not model.covariates.matrices[2].shape[1]
+    if abs(tau) < 0.1 and family.sign and (at_limit or (constant and abs(tau) < most - least)):
+        direction, others = (
+            ("positive", "'C90' or 'C270'") if family.sign > 0 else ("negative", "'C0' or 'C180'")
+        )
+        yield (
+            f"Copula {family.code} allows only {direction} dependence, and the fit is at or near independence "
+            f"(Kendall's tau {tau:.3f}), where its intervals fail. The margins are not affected. Try a rotation "
+            f"such as {others}, or a family that takes both signs, such as 'N', 'F' or 'PL'.",
+            BoundaryWarning,
+        )
+    elif at_limit and abs(tau) > 0.9:
+        yield (
+            f"The dependence is at its boundary (Kendall's tau {tau:.4f}): one margin's time all but fixes the "
+            "other's, and standard errors cannot be trusted. Check that the two margins are not copies.",
+            BoundaryWarning,
+        )
+    elif at_limit:
+        yield (
+            f"The dependence is at the boundary of copula {family.code}, which cannot go past a Kendall's tau of "
+            f"about {tau:.2f}, and its standard errors fail there. Try another family, such as 'N', 'F' or 'PL'.",
+            BoundaryWarning,
+        )

@@ -1,0 +1,128 @@
+"""LinkSelector."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import EQUATIONS, warn
+from .._design import read_table
+from .._model.links import get_link
+from ..exceptions import DataWarning
+from .checks import one_of, read_weights
+from .regressor import CopulaSurvivalRegressor
+from .selector import Selector
+from .settings import dropped_message
+from .summary import Section, Summary
+
+
+class LinkSelector(Selector):
+    """Choose each margin's link, and then the copula, by AIC or BIC.
+
+    Each margin is fitted alone under each link, and then the copulas are compared by joint fits. It chooses a
+    model and no columns, so `transform` changes nothing. Inside a Pipeline, use it as the last step, or give
+    the next step ``margins="auto"`` and ``copula="auto"``, which run the same search.
+
+    Parameters
+    ----------
+    links : list of str, default=("PH", "PO", "probit")
+    criterion : {"AIC", "BIC"}, default="AIC"
+    copula : str or list of str, default="N"
+        One copula, several to compare, or ``"auto"`` for the 23 plain codes.
+    formula1, formula2 : str, default="."
+        As in :class:`CopulaSurvivalRegressor`. The dependence is constant.
+    baseline, estimator, refit, n_jobs, categorical_features
+        As in :class:`BRBVSSelector`.
+
+    Attributes
+    ----------
+    margins_ : (str, str)
+    copula_ : str
+    results_ : DataFrame
+        ``equation, link, log_likelihood, edf, aic, bic, converged`` for each margin and link.
+    copula_results_ : DataFrame
+        ``copula, log_likelihood, edf, aic, bic, converged`` for each copula.
+    selected_, formulas_, estimator_
+        As in :class:`BRBVSSelector`; ``selected_`` has the columns that each formula reads.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import LinkSelector
+    >>> from sklearn_brbvs.datasets import make_bivariate_survival
+    >>> X, y = make_bivariate_survival("A", 2000, 3, random_state=0, return_X_y=True)
+    >>> selector = LinkSelector(("PH", "PO"), copula=["N", "C0", "G0"]).fit(X, y)
+    >>> selector.margins_, selector.copula_
+    (('PH', 'PO'), 'C0')
+    """
+
+    def __init__(
+        self,
+        links: Sequence[str] = ("PH", "PO", "probit"),
+        *,
+        criterion: str = "AIC",
+        copula: str | Sequence[str] = "N",
+        formula1: str = ".",
+        formula2: str = ".",
+        baseline: str = "log",
+        estimator: CopulaSurvivalRegressor | None = None,
+        refit: bool = True,
+        n_jobs: int | None = None,
+        categorical_features: Sequence[str | int] | None = None,
+    ) -> None:
+        self.links = links
+        self.criterion = criterion
+        self.copula = copula
+        self.formula1 = formula1
+        self.formula2 = formula2
+        self.baseline = baseline
+        self.estimator = estimator
+        self.refit = refit
+        self.n_jobs = n_jobs
+        self.categorical_features = categorical_features
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""
+        names = [self.links] if isinstance(self.links, str) else self.links
+        if not isinstance(names, Sequence | np.ndarray) or not len(names):
+            raise ValueError(f"links must list at least one of 'PH', 'PO' and 'probit'; got {self.links!r}.")
+        links = tuple(dict.fromkeys(map(get_link, names)))
+        settings = replace(self._settings(self.copula, "auto"), links=(links, links))
+        criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
+        table = read_table(X, self.categorical_features)
+        target = self._read_target(table, y)
+        formulas = (self.formula1, self.formula2, "1")
+        design, model = settings.model(
+            table, target, formulas, None, *read_weights(sample_weight, table.n_rows)
+        )
+        choice = settings.choose(model, False, criterion=criterion, n_jobs=self.n_jobs, always_fit=True)
+
+        self.results_ = pd.DataFrame(map(asdict, choice.link_trials)).rename(
+            columns={"margin": "equation", "name": "link"}
+        )
+        self.results_["equation"] = [EQUATIONS[margin] for margin in self.results_["equation"]]
+        self.copula_results_ = pd.DataFrame(map(asdict, choice.copula_trials)).drop(columns="margin")
+        self.copula_results_ = self.copula_results_.rename(columns={"name": "copula"})
+        self._record(table, choice.model.structure, [range(table.n_columns)] * 3, formulas)
+        self.selected_ = {
+            equation: list(dict.fromkeys(name for term in design.terms_of(number) for name in term.inputs))
+            for number, equation in enumerate(EQUATIONS)
+        }
+        if not self.refit and (message := dropped_message(design)):
+            warn(message, DataWarning)
+        self._refit(table, target, sample_weight, find_leaks=True)
+        return self
+
+    def summary(self) -> Summary:
+        """Every candidate, best first. Prints as text, and as HTML in a notebook."""
+        check_is_fitted(self)
+        criterion = self.criterion.strip().lower()
+        header = f"By {criterion.upper()}: margins {self.margins_[0]} and {self.margins_[1]}; copula {self.copula_}"
+        sections: list[Section] = [
+            ("", header),
+            ("Each margin alone", self.results_.sort_values(["equation", criterion])),
+            ("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")),
+        ]
+        return Summary("Link and copula selection", sections)

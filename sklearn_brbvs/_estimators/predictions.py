@@ -1,0 +1,202 @@
+"""The regressor's predictions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import Array, rows_at_fault
+from .._design.table import Table
+from .._model import curves, joint
+from .._model.curves import Estimate
+from .._model.data import Covariates, Times
+from .checks import between, margin_index, per_row, standard_errors, time_points
+from .fitted import Fitted
+from .settings import covariates_of
+from .tables import risk_offsets
+
+Prediction = Any  # an array, or with `return_interval` a tuple of three
+
+
+def _reach(return_interval: bool, level: float) -> float | None:
+    return standard_errors(level) if return_interval else None
+
+
+def _unpacked(estimate: Estimate) -> Prediction:
+    return estimate if len(estimate) > 1 else estimate[0]
+
+
+def _both_margins(predict: Callable[[int], Estimate]) -> Prediction:
+    return _unpacked(tuple(np.column_stack(pair) for pair in zip(predict(0), predict(1), strict=True)))
+
+
+class Predictions:
+    """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`."""
+
+    _state: Fitted
+
+    @property
+    def _fitted(self) -> Fitted:
+        check_is_fitted(self)
+        return self._state
+
+    def _read(self, X: Any) -> tuple[Table, Covariates]:
+        table = self._fitted.schema.check(X, type(self).__name__)
+        return table, covariates_of(self._state.design, table)
+
+    def predict(self, X: Any) -> Array:
+        """Each margin's median time, extrapolated where it lies past follow-up: shape (n, 2)."""
+        return self.predict_quantile(X, 0.5)
+
+    def predict_risk(self, X: Any) -> Array:
+        """The covariates' part of each margin's predictor, higher for an earlier event: shape (n, 2).
+
+        It leaves out the baseline, so it does not compare rows of different strata.
+        """
+        covariates = self._read(X)[1]
+        risks = [curves.risk(self._state.fit, covariates, margin) for margin in (0, 1)]
+        return np.column_stack(risks) + risk_offsets(self._state)
+
+    def predict_survival_function(
+        self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """P(T > t) in `margin` 1 or 2: shape (n, len(times))."""
+        hazards = self._curve(curves.cumulative_hazard, X, times, margin, _reach(return_interval, level))
+        return _unpacked(tuple(np.exp(-hazard) for hazard in (hazards[0], *hazards[:0:-1])))
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """-log P(T > t) in `margin` 1 or 2: shape (n, len(times))."""
+        return _unpacked(
+            self._curve(curves.cumulative_hazard, X, times, margin, _reach(return_interval, level))
+        )
+
+    def predict_hazard_function(
+        self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """The hazard in `margin` 1 or 2: shape (n, len(times))."""
+        return _unpacked(self._curve(curves.hazard, X, times, margin, _reach(return_interval, level)))
+
+    def _curve(
+        self, curve: Callable[..., Estimate], X: Any, times: Any, margin: int, z: float | None
+    ) -> Estimate:
+        return curve(self._fitted.fit, self._read(X)[1], margin_index(margin), time_points("times", times), z)
+
+    def predict_quantile(
+        self, X: Any, q: float, *, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """The time by which each margin's event has happened with probability `q`: shape (n, 2)."""
+        covariates, z = self._read(X)[1], _reach(return_interval, level)
+        log_survival = np.full(len(covariates), np.log1p(-between("q", q, 0, 1)))
+        return _both_margins(
+            lambda margin: curves.quantile(self._state.fit, covariates, margin, log_survival, z)
+        )
+
+    def predict_restricted_mean(
+        self, X: Any, horizon: float, *, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """Each margin's mean event-free time up to `horizon`: shape (n, 2)."""
+        covariates, z, horizon = (
+            self._read(X)[1],
+            _reach(return_interval, level),
+            between("horizon", horizon, 0),
+        )
+        return _both_margins(
+            lambda margin: curves.restricted_mean(self._state.fit, covariates, margin, horizon, z)
+        )
+
+    def predict_joint_survival(
+        self, X: Any, times1: Any, times2: Any, *, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """P(T1 > t1, T2 > t2), with the times taken in pairs: shape (n, len(times1))."""
+        covariates = self._read(X)[1]
+        first, second = time_points("times1", times1), time_points("times2", times2)
+        if len(first) != len(second) and 1 not in (len(first), len(second)):
+            raise ValueError(
+                f"times1 and times2 are taken in pairs, but have {len(first)} and {len(second)} values."
+            )
+        pairs = np.array(np.broadcast_arrays(first, second))
+        lower = np.broadcast_to(pairs[:, None], (2, len(covariates), pairs.shape[1]))
+        upper, z = np.broadcast_to(np.inf, lower.shape), _reach(return_interval, level)
+        return _unpacked(joint.probability(self._state.fit, covariates, lower, upper, None, z))
+
+    def predict_conditional_survival(
+        self,
+        X: Any,
+        times: Any,
+        *,
+        margin: int,
+        given: tuple[Any, Any],
+        survived: Any = 0,
+        return_interval: bool = False,
+        level: float = 0.95,
+    ) -> Prediction:
+        """One margin's survival curve, given what is known of the other: shape (n, len(times)).
+
+        Parameters
+        ----------
+        X : array or frame
+        times : array of shape (n_times,)
+            Counted from the same origin as the fit's, not from `survived`.
+        margin : {1, 2}
+            The margin to predict.
+        given : (lower, upper)
+            Bounds on the other margin's time, each a number or one for each row: ``(2, 3)`` for an event
+            between 2 and 3, ``(2, 2)`` for one at 2, ``(2, np.inf)`` for none by 2.
+        survived : float or array of shape (n,), default=0
+            The time until which this margin is known to be event-free.
+        return_interval : bool, default=False
+        level : float, default=0.95
+        """
+        covariates, own, points = self._read(X)[1], margin_index(margin), time_points("times", times)
+        if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
+            raise ValueError(
+                f"given must be a pair (lower, upper) of bounds on the other margin; got {given!r}."
+            )
+        lower, upper = np.zeros((2, len(covariates))), np.full((2, len(covariates)), np.inf)
+        lower[own] = per_row("survived", survived, len(covariates))
+        for side, bound, missing in zip((lower, upper), given, (0, np.inf), strict=True):
+            values = per_row("each bound in given", bound, len(covariates))
+            side[1 - own] = np.where(np.isnan(values), missing, values)
+        bad = ~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (upper > 0)).all(axis=0)
+        if bad.any():
+            raise ValueError(
+                f"given or survived is impossible in {rows_at_fault(bad)}: survived and the lower bound must be "
+                "finite and not negative, and the upper bound positive and not below the lower."
+            )
+        later = np.repeat(lower[:, :, None], len(points), axis=2)
+        later[own] = np.maximum(later[own], points)
+        limits, z = np.broadcast_to(upper[:, :, None], later.shape), _reach(return_interval, level)
+        return _unpacked(
+            joint.probability(self._state.fit, covariates, later, limits, Times.of(lower, upper), z)
+        )
+
+    def predict_theta(self, X: Any, *, return_interval: bool = False, level: float = 0.95) -> Prediction:
+        """The copula's parameter: shape (n,)."""
+        return self._dependence(X, _reach(return_interval, level), False)
+
+    def predict_kendall_tau(
+        self, X: Any, *, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """Kendall's tau between the two times, given the covariates: shape (n,)."""
+        return self._dependence(X, _reach(return_interval, level), True)
+
+    def _dependence(self, X: Any, z: float | None, tau: bool) -> Prediction:
+        fit = self._fitted.fit
+        return _unpacked(curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], z), tau))
+
+    def sample(self, X: Any, random_state: Any = None) -> Array:
+        """Draw a pair of uncensored event times for each row: shape (n, 2)."""
+        covariates, fit = self._read(X)[1], self._state.fit
+        rng = (
+            random_state
+            if isinstance(random_state, np.random.RandomState)
+            else np.random.default_rng(random_state)
+        )
+        first, level = rng.random((2, len(covariates))).clip(1e-300)
+        family = fit.structure.family
+        eta = family.eta(family.theta(curves.dependence(fit, covariates, None)[0]))
+        logs = np.log([first, family.conditional_quantile(first, level, eta).clip(1e-300, 1 - 1e-16)])
+        return _both_margins(lambda margin: curves.quantile(fit, covariates, margin, logs[margin], None))

@@ -1,0 +1,288 @@
+"""CopulaSurvivalRegressor."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .._common import Array, listing, warn
+from .._design.table import Schema, Table, read_table
+from .._model.likelihood import Likelihood
+from .._model.residuals import cumulative_hazards
+from .._threads import single_threaded
+from ..exceptions import DataWarning
+from . import persistence, tables
+from .candidates import leak_message
+from .checks import ReadsTarget, read_weights, standard_errors, times_of
+from .diagnostics import findings
+from .fitted import Fitted
+from .predictions import Predictions
+from .settings import Settings, covariates_of, dropped_message, shares
+from .summary import Summary, model_summary
+
+
+class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
+    """Copula regression for a pair of censored event times.
+
+    The model is ``P(T1 > t1, T2 > t2 | x) = C(S1(t1 | x), S2(t2 | x); theta(x))``, where each margin is a
+    link applied to an increasing spline of time plus covariate terms. It is fitted by penalised maximum
+    likelihood. A positive coefficient in a margin means an earlier event.
+
+    Parameters
+    ----------
+    copula : str or list of str, default="N"
+        A code or name from :mod:`sklearn_brbvs.copulas`. ``"auto"`` takes the one of the 23 plain codes with
+        the lowest AIC, and a list the best of those listed.
+    margins : str or (str, str), default=("PH", "PH")
+        Each margin's link: ``"PH"``, ``"PO"``, ``"probit"``, or ``"auto"`` to choose by AIC.
+    formula1, formula2 : str, default="."
+        Each margin's terms: a formulaic right-hand side, with ``s(name)`` for a smooth effect and
+        ``strata(name)`` for a baseline in each level. ``"."`` is every column and ``"1"`` is none.
+    formula_dependence : str, default="1"
+        The terms of the dependence.
+    shared : list of str or "all", optional
+        The terms, and ``"baseline"``, whose coefficients are common to both margins. Columns ``name_1`` and
+        ``name_2`` are then the one term ``name``. The margins must have the same link.
+    baseline : {"log", "linear"}, default="log"
+        The baselines' time scale. ``"linear"`` reproduces R's GJRM.
+    n_basis : int, default=10
+        B-splines in each baseline. Fewer are used if there are fewer distinct times.
+    df : float, default=3
+        Degrees of freedom of the Student copula; above 2.
+    smoothing : "auto" or float, default="auto"
+        A number fixes the penalty's strength for every baseline and smooth. From about 1e7 they are straight
+        lines, which under ``baseline="log"`` gives Weibull, log-logistic or log-normal margins.
+    categorical_features : list of str or int, optional
+        Numeric columns to read as factors. String, boolean and categorical columns always are.
+    max_iter : int, default=200
+        The most Newton iterations for one value of the smoothing.
+
+    Attributes
+    ----------
+    coef_ : dict of Series
+        The coefficients of ``"margin1"``, ``"margin2"`` and ``"dependence"``, and of ``"shared"`` if any are.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        For each column, the Wald statistic of all the terms that read it. `RFE` and `SelectFromModel` use it.
+    covariance_ : DataFrame
+        The covariance of the coefficients, in the order of :meth:`coef_table`.
+    copula_ : str
+    margins_ : (str, str)
+        The copula's code and the links, as given or as chosen.
+    log_likelihood_, edf_, aic_, bic_ : float
+        The log-likelihood without the penalty, the effective degrees of freedom, and the criteria.
+    n_observations_ : float
+        The number of rows, or the sum of their weights.
+    convergence_ : object
+        With ``converged``, ``max_gradient``, ``positive_definite``, ``eigenvalue_range``, ``n_iter``,
+        ``probability_range`` and ``density_range``.
+    n_iter_, n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import CopulaSurvivalRegressor
+    >>> from sklearn_brbvs.datasets import load_retinopathy
+    >>> X, y = load_retinopathy(return_X_y=True)
+    >>> model = CopulaSurvivalRegressor("C0", formula1="type + risk1", formula2="type + risk2").fit(X, y)
+    >>> print(f"{model.predict_kendall_tau(X)[0]:.1f}")
+    0.3
+    """
+
+    def __init__(
+        self,
+        copula: str | Sequence[str] = "N",
+        margins: str | Sequence[str] = ("PH", "PH"),
+        *,
+        formula1: str = ".",
+        formula2: str = ".",
+        formula_dependence: str = "1",
+        shared: str | Sequence[str] | None = None,
+        baseline: str = "log",
+        n_basis: int = 10,
+        df: float = 3,
+        smoothing: str | float = "auto",
+        categorical_features: Sequence[str | int] | None = None,
+        max_iter: int = 200,
+    ) -> None:
+        self.copula = copula
+        self.margins = margins
+        self.formula1 = formula1
+        self.formula2 = formula2
+        self.formula_dependence = formula_dependence
+        self.shared = shared
+        self.baseline = baseline
+        self.n_basis = n_basis
+        self.df = df
+        self.smoothing = smoothing
+        self.categorical_features = categorical_features
+        self.max_iter = max_iter
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = True
+        return tags
+
+    def _settings(self) -> Settings:
+        return Settings.read(
+            self.copula, self.margins, self.baseline, self.n_basis, self.df, self.smoothing, self.max_iter
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or frame of shape (n, n_features)
+        y : target
+            From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
+        sample_weight : array of shape (n,), optional
+            Frequencies: a row of weight 2 counts as two subjects.
+        """
+        return self._fit(X, y, sample_weight, find_leaks=True)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, find_leaks: bool) -> Self:
+        settings = self._settings()
+        table = read_table(X, self.categorical_features)
+        target = self._read_target(table, y)
+        rows, weights = read_weights(sample_weight, table.n_rows)
+        formulas = (self.formula1, self.formula2, self.formula_dependence)
+        with single_threaded():
+            design, model = settings.model(table, target, formulas, self.shared, rows, weights)
+            if settings.open_choice:
+                model = settings.choose(model, shares(design)).model
+            fit = settings.fit(model)
+            leaks = leak_message(table, design.inputs, times_of(target)) if find_leaks else None
+            messages = dropped_message(design), leaks
+            notes = [(message, DataWarning) for message in messages if message]
+            notes += findings(table, rows, design, model, fit)  # type: ignore[arg-type]
+            self._adopt(Fitted.of(Schema.of(table), design, model, fit, [message for message, _ in notes]))
+        for message, category in notes:
+            warn(message, category)
+        return self
+
+    def _adopt(self, fitted: Fitted) -> None:
+        fit = fitted.fit
+        self._state = fitted
+        record_columns(self, fitted.schema)
+        self.copula_ = fit.structure.family.code
+        self.margins_ = tuple(link.name for link in fit.structure.links)
+        self.log_likelihood_, self.edf_, self.aic_, self.bic_ = fit.log_likelihood, fit.edf, fit.aic, fit.bic
+        self.n_observations_ = fit.n_observations
+        self.convergence_, self.n_iter_ = fitted.convergence, fit.n_iter
+        self.covariance_ = tables.covariance_table(fitted)
+        self.feature_importances_ = tables.importances(fitted)
+        self.coef_ = tables.Coefficients(self.coef_table(), self.feature_importances_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The mean log-likelihood of the rows. Higher is better."""
+        table = self._fitted.schema.check(X, type(self).__name__)
+        rows, weights = read_weights(sample_weight, table.n_rows)
+        return float(np.average(self._log_likelihoods(table, y, rows), weights=weights))
+
+    def log_likelihood_samples(self, X: Any, y: Any) -> Array:
+        """Each row's log-likelihood: shape (n,)."""
+        return self._log_likelihoods(self._fitted.schema.check(X, type(self).__name__), y, None)
+
+    def _log_likelihoods(self, table: Table, y: Any, rows: Array | None) -> Array:
+        target, fit = self._read_target(table, y), self._state.fit
+        times = times_of(target if rows is None else target[rows])
+        likelihood = Likelihood.build(fit.structure, times, covariates_of(self._state.design, table, rows))
+        return likelihood.row_values(fit.parameters)
+
+    def residuals(self, X: Any, y: Any) -> Array:
+        """Cox-Snell residuals: the fitted cumulative hazard at each bound, as a target with the same censoring.
+
+        If the model is right, each margin's are a censored sample of the unit exponential distribution.
+        Entry times are mapped too, so residuals under delayed entry are left-truncated.
+        """
+        table, covariates = self._read(X)
+        target = self._read_target(table, y)
+        times = times_of(target)
+        lower, upper, entry = cumulative_hazards(self._state.fit, times, covariates)
+        # Underflow must not turn one kind of censoring into another.
+        lower = np.where(
+            times.lower > 0, np.maximum(lower, np.nextafter(entry, np.inf) * (times.lower > times.entry)), 0
+        )
+        upper = np.where(times.lower == times.upper, lower, np.maximum(upper, np.nextafter(lower, np.inf)))
+        residuals = target.copy()
+        for name in residuals.dtype.names or ():
+            residuals[name] = {"lower": lower, "upper": upper, "entry": entry}[name[:-1]][int(name[-1]) - 1]
+        return residuals
+
+    def coef_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """The parametric terms: columns ``equation, term, coef, se, z, p, lower, upper``.
+
+        `robust` gives sandwich standard errors. A margin's intercept is part of its baseline and is left out.
+        """
+        return tables.coefficient_table(self._fitted, robust, standard_errors(level))
+
+    def ratio_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Hazard ratios of ``PH`` margins and odds ratios of ``PO`` margins, for one unit of each term.
+
+        The columns are ``equation, term, measure, ratio, lower, upper, p``.
+        """
+        return tables.ratio_table(self._fitted, robust, standard_errors(level))
+
+    def smooth_table(self) -> pd.DataFrame:
+        """Baselines and smooths, each tested against a constant: ``equation, term, edf, ref_df, chi2, p``."""
+        return tables.smooth_table(self._fitted)
+
+    def smooth_effect(
+        self, term: str, equation: str, values: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A smooth's centred curve: columns ``value, effect, lower, upper``.
+
+        `term` and `equation` are as in :meth:`smooth_table`. `values` default to 200 across the data's range.
+        """
+        fitted, z = self._fitted, standard_errors(level)
+        smooths = {
+            (t.equation, t.label): (t, where)
+            for t, where in tables.located_terms(fitted)
+            if t.penalty is not None
+        }
+        if (equation, term) not in smooths:
+            known = listing(f"{label} in {name}" for name, label in smooths) or "none"
+            raise ValueError(f"The model has no smooth {term!r} in {equation!r}. Its smooths are: {known}.")
+        found, where = smooths[equation, term]
+        points = (
+            np.linspace(*fitted.design.smooth_range(found), 200)
+            if values is None
+            else np.ravel(values).astype(float)
+        )
+        basis = fitted.design.smooth_basis(found, points)
+        effect = basis @ fitted.fit.parameters[where]
+        half = z * np.sqrt(((basis @ fitted.fit.covariance[where, where]) * basis).sum(axis=1))
+        return pd.DataFrame(
+            {"value": points, "effect": effect, "lower": effect - half, "upper": effect + half}
+        )
+
+    def summary(self, robust: bool = False) -> Summary:
+        """All estimates, the criteria and the convergence report. Prints as text, and as HTML in a notebook."""
+        return model_summary(self._fitted, robust)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model as a versioned JSON file, which holds no code and no rows of the data."""
+        persistence.save(
+            path, self.get_params(), self._fitted, getattr(self._state.fit.structure.family, "df", 3)
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model that :meth:`save` wrote. Nothing in the file is run."""
+        parameters, fitted = persistence.load(path)
+        model = cls().set_params(**parameters)
+        model._adopt(fitted)
+        return model
+
+
+def record_columns(estimator: Any, schema: Schema) -> None:
+    estimator.n_features_in_ = schema.n_columns
+    if schema.names is not None:
+        estimator.feature_names_in_ = np.array(schema.names, dtype=object)
+    elif hasattr(estimator, "feature_names_in_"):
+        del estimator.feature_names_in_

@@ -1,0 +1,182 @@
+"""StepwiseCopulaSelector."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import EQUATIONS, listing, warn
+from .._design import read_table
+from .._selection.growing import Grown
+from .._selection.stepwise import Candidate, search
+from ..exceptions import DataWarning
+from .checks import one_of, read_weights
+from .regressor import CopulaSurvivalRegressor
+from .selector import Selector
+from .study import Study, open_study
+from .summary import Section, Summary
+
+
+class StepwiseCopulaSelector(Selector):
+    """Stepwise selection by AIC or BIC for a pair of censored event times.
+
+    Each step makes the move that lowers the criterion most, until none does. It suits tens of features; for
+    more, use :class:`BRBVSSelector`. In the middle of a Pipeline it passes on only the union of the columns.
+
+    Parameters
+    ----------
+    copula : str, default="N"
+    margins : str or (str, str), default=("PH", "PH")
+        As in :class:`CopulaSurvivalRegressor`, ``"auto"`` included.
+    direction : {"forward", "backward", "both"}, default="forward"
+        ``"both"`` starts empty, and may add or remove at every step.
+    criterion : {"AIC", "BIC"}, default="AIC"
+    scope : {"together", "separate"}, default="together"
+        Whether a feature moves in all three equations at once, or in one at a time.
+    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features
+        As in :class:`BRBVSSelector`. A factor or a group moves whole.
+
+    Attributes
+    ----------
+    steps_ : DataFrame
+        ``step, action, feature, equation, criterion``. Row 0 is the start; the equation is ``"all"`` when the
+        three move together.
+    candidates_ : DataFrame
+        Every move that was tried, with the same columns. The criterion is NaN where the fit failed. An
+        addition far from the best is scored under the smoothing of the model before it.
+    selected_, formulas_, estimator_, duplicates_, copula_, margins_
+        As in :class:`BRBVSSelector`.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import StepwiseCopulaSelector
+    >>> from sklearn_brbvs.datasets import make_bivariate_survival
+    >>> X, y = make_bivariate_survival("A", n_features=5, random_state=0, return_X_y=True)
+    >>> selector = StepwiseCopulaSelector("C0", ("PH", "PO"), criterion="BIC").fit(X, y)
+    >>> selector.get_feature_names_out().tolist()
+    ['x1', 'x2', 'x3']
+    """
+
+    def __init__(
+        self,
+        copula: str = "N",
+        margins: str | Sequence[str] = ("PH", "PH"),
+        *,
+        direction: str = "forward",
+        criterion: str = "AIC",
+        scope: str = "together",
+        adjust: Sequence[str | int] | Mapping[str, str] | None = None,
+        feature_groups: Mapping[str, Sequence[str | int]] | None = None,
+        baseline: str = "log",
+        estimator: CopulaSurvivalRegressor | None = None,
+        refit: bool = True,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        categorical_features: Sequence[str | int] | None = None,
+    ) -> None:
+        self.copula = copula
+        self.margins = margins
+        self.direction = direction
+        self.criterion = criterion
+        self.scope = scope
+        self.adjust = adjust
+        self.feature_groups = feature_groups
+        self.baseline = baseline
+        self.estimator = estimator
+        self.refit = refit
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.categorical_features = categorical_features
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
+        settings = self._settings(self.copula, self.margins)
+        direction = one_of("direction", self.direction, ("forward", "backward", "both"))
+        criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
+        together = one_of("scope", self.scope, ("together", "separate")) == "together"
+        table = read_table(X, self.categorical_features)
+        target = self._read_target(table, y)
+        rows, weights = read_weights(sample_weight, table.n_rows)
+        present = table if rows is None else read_table(table.frame(None, rows))
+        options = {
+            "adjust": self.adjust,
+            "groups": self.feature_groups,
+            "n_jobs": self.n_jobs,
+            "verbose": self.verbose,
+        }
+        with open_study(
+            settings, present, target if rows is None else target[rows], weights=weights, **options
+        ) as study:  # type: ignore[arg-type]
+            places = sorted(np.flatnonzero(study.rankable).tolist(), key=study.candidates.ids.__getitem__)
+            start, fixed = Grown.empty(study.model, study.fit), settings.smoothing is not None
+            if direction == "backward":
+                start = _full_model(study, start, places, fixed)
+            result = search(study.runner, start, places, direction, criterion, together, fixed)
+
+        def described(candidate: Candidate | None) -> tuple[str, str | None, str | None]:
+            if candidate is None:
+                return "start", None, None
+            action, targets, place = candidate
+            return action, study.candidates.name(place), "all" if together else EQUATIONS[targets[0][0]]
+
+        columns = ["step", "action", "feature", "equation", "criterion"]
+        steps = [
+            (number, *described(step.candidate), step.criterion) for number, step in enumerate(result.steps)
+        ]
+        self.steps_ = pd.DataFrame(steps, columns=columns)
+        self.candidates_ = pd.DataFrame(
+            [(n, *described(c), value) for n, c, value in result.trials], columns=columns
+        )
+        sets = [[place for where, place in result.grown.picks if equation in where] for equation in range(3)]
+        self._record_selection(study, sets, sets)
+        self._record(table, study.model.structure, self._columns, list(self.formulas_.values()))
+        if message := self._failures():
+            warn(message, ConvergenceWarning)
+        self._refit(table, target, sample_weight)
+        return self
+
+    def _failures(self) -> str | None:
+        failed = self.candidates_[self.candidates_["criterion"].isna()]
+        moves = listing(f"step {row.step}: {row.action} {row.feature}" for row in failed.itertuples())
+        return (
+            f"{len(failed)} candidates did not converge and were passed over: {moves}."
+            if len(failed)
+            else None
+        )
+
+    def summary(self) -> Summary:
+        """The steps and the selection. Prints as text, and as HTML in a notebook."""
+        check_is_fitted(self)
+        header = (
+            f"Direction {self.direction}; criterion {self.criterion.upper()}; copula {self.copula_}; "
+            f"margins {self.margins_[0]} and {self.margins_[1]}"
+        )
+        sections: list[Section] = [("", header), ("Selected", self._selected_table()), ("Steps", self.steps_)]
+        return Summary(
+            "Stepwise selection", sections + self._selection_sections(list(filter(None, [self._failures()])))
+        )
+
+
+def _full_model(study: Study, empty: Grown, places: list[int], fixed_smoothing: bool) -> Grown:
+    features = study.candidates.features
+    size = 3 * sum(len(kind.ids) * kind.width for kind in features.take(np.array(places, dtype=int)).kinds)
+    if size > min(2_000, study.model.row_weights.sum()):
+        raise ValueError(
+            f"Backward selection starts from all features in all three equations: {size:,} coefficients, too many "
+            f"for {study.model.row_weights.sum():,.0f} rows. Use direction='forward', or BRBVSSelector."
+        )
+    full = empty.refitted(features, [((e,), place) for place in places for e in range(3)], fixed_smoothing)
+    # Removing a feature that adds nothing would not lower the criterion, so it would stay for ever.
+    idle = [place for place in places if all(full.width(((e,), place)) == 0 for e in range(3))]
+    if idle:
+        warn(
+            f"Left out {listing(study.candidates.names(idle))}: they follow from earlier columns.",
+            DataWarning,
+        )
+        full = full.refitted(features, [pick for pick in full.picks if pick[1] not in idle], fixed_smoothing)
+    if not full.fit.converged:
+        warn("The full model did not converge, so the first step may be wrong.", ConvergenceWarning)
+    return full
