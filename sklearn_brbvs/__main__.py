@@ -1,0 +1,8 @@
+"""``python -m sklearn_brbvs`` is the ``brbvs`` command."""
+
+import sys
+
+from ._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

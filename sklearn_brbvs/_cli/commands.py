@@ -1,0 +1,199 @@
+"""What each command does: read, compute, print, and write files."""
+
+import inspect
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import (
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    LinkSelector,
+    StepwiseCopulaSelector,
+    __version__,
+    association_scan,
+)
+from .._common import EQUATIONS
+from .._estimators.summary import Summary
+from ..datasets import load_retinopathy, make_bivariate_survival
+from . import inputs, output
+from .console import Console
+from .inputs import Data
+from .parser import READER_KEYS, Options
+
+_METHODS: dict[str, Callable[..., Any]] = {
+    "select": BRBVSSelector,
+    "fit": CopulaSurvivalRegressor,
+    "links": LinkSelector,
+    "stepwise": StepwiseCopulaSelector,
+    "scan": association_scan,
+}
+# A selector takes these through its `estimator`.
+_INHERITED = ("n_basis", "df", "smoothing", "max_iter")
+_NOT_SETTINGS = ("X", "y", "estimator", "verbose", "categorical_features")
+
+
+def run(options: Options, console: Console) -> None:
+    paths = inputs.output_paths(options)
+    text, content, analyses = (_demo if options["command"] == "demo" else _analyse)(options, console)
+    if "json" in options:
+        head = {"command": options["command"], "version": __version__}
+        text = output.json_text(head | content | {"warnings": console.warnings})
+    # Printed first, so that a file that cannot be written does not cost the result.
+    console.result(text)
+    result = analyses[0]["result"]
+    for key, path in paths.items():
+        if key == "out":
+            output.write_table(path, output.with_markers(result, analyses[0]["X"]))
+        elif key == "save":
+            (result.estimator_ if hasattr(result, "estimator_") else result).save(path)
+        else:
+            from .._report import Analysis, write_report
+
+            write_report(path, *(Analysis(**analysis) for analysis in analyses))
+        console.note(f"Wrote {options[key]}")
+
+
+def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Options]]:
+    """The result as text, as JSON's content, and as the report's sections."""
+    command = options["command"]
+    data = inputs.read(options)
+    if "margin" in options and "levels" not in options:
+        console.note(f"Margin 1 is the first value of {options['margin']!r} in sorted order; see --levels.")
+    method = _METHODS[command]
+    parameters = _parameters(method, options, data, console)
+    with _cluster(options):
+        if command == "scan":
+            result = method(data.X, data.y, **parameters)
+        else:
+            weights = {} if data.weights is None else {"sample_weight": data.weights}
+            result = method(**parameters).fit(data.X, data.y, **weights)
+    settings = _settings(method, parameters, options)
+    facts = output.data_facts(data)
+    if command == "scan":
+        text, content = output.scan(output.with_markers(result, data.X), result.attrs, options.get("top", 10))
+    else:
+        text, content = output.estimator(result, "robust" in options)
+    analysis = _analysis(result, data, settings, console.warnings, Path(options["file"]).name)
+    return f"{output.data_text(facts)}\n\n{text}", content | {"data": facts, "settings": settings}, [analysis]
+
+
+def _defaults(method: Callable[..., Any]) -> Options:
+    return {name: parameter.default for name, parameter in inspect.signature(method).parameters.items()}
+
+
+def _parameters(method: Callable[..., Any], options: Options, data: Data, console: Console) -> Options:
+    defaults = _defaults(method)
+    parameters = {key: value for key, value in options.items() if key in defaults}
+    if "adjust" in defaults:
+        parameters |= inputs.column_parameters(options, data, console)
+    if "estimator" in defaults and (inherited := {k: options[k] for k in _INHERITED if k in options}):
+        parameters["estimator"] = CopulaSurvivalRegressor(**inherited)
+    if "verbose" in defaults:
+        parameters["verbose"] = _verbosity(options)
+    if "scheduler" in options:
+        parameters.setdefault("n_jobs", -1)
+    if "shared" in options and "margins" not in options and len(set(defaults["margins"])) > 1:
+        link = parameters["margins"] = defaults["margins"][1]
+        console.note(f"--shared needs one link, so both margins are {link}. Choose another with --margins.")
+    return parameters
+
+
+def _settings(method: Callable[..., Any], parameters: Options, options: Options) -> Options:
+    """Every parameter's value, and the flags that shaped the data."""
+    defaults = _defaults(method)
+    if "estimator" in defaults:
+        defaults |= {key: options.get(key, _defaults(CopulaSurvivalRegressor)[key]) for key in _INHERITED}
+    settings = {key: value for key, value in (defaults | parameters).items() if key not in _NOT_SETTINGS}
+    others = (*READER_KEYS, "weights", "min_maf", "robust")
+    return settings | {key: options[key] for key in others if key in options}
+
+
+def _verbosity(options: Options) -> int:
+    return int(options.get("progress", sys.stderr is not None and sys.stderr.isatty()))
+
+
+def _cluster(options: Options) -> AbstractContextManager[Any]:
+    if "scheduler" not in options:
+        return nullcontext()
+    from .._selection.cluster import connected
+
+    return connected(options["scheduler"])
+
+
+def _analysis(result: Any, data: Data, settings: Options, warnings: list[str], source: str) -> Options:
+    return {
+        "result": result,
+        "X": data.X,
+        "y": data.y,
+        "settings": settings,
+        "warnings": list(warnings),
+        "source": source,
+    }
+
+
+def _demo(options: Options, console: Console) -> tuple[str, Options, list[Options]]:
+    seed, analyses = options.get("random_state", 0), []
+    if seed < 0:
+        raise ValueError("--seed must not be negative.")
+
+    def fitted(method: Callable[..., Any], data: Data, source: str, settings: Options, **more: Any) -> Any:
+        known = len(console.warnings)
+        result = method(**settings, **more).fit(data.X, data.y)
+        analyses.append(_analysis(result, data, settings, console.warnings[known:], source))
+        return result
+
+    study = make_bivariate_survival("A", 800, 200, random_state=seed)
+    # The strategies start from the same ranking, so it is made once.
+    with tempfile.TemporaryDirectory() as memory:
+        picks = {
+            strategy: fitted(
+                BRBVSSelector,
+                Data(study.data, study.target),
+                "the paper's simulation A",
+                {"strategy": strategy, "kmax": 6, "random_state": seed},
+                memory=memory,
+                verbose=_verbosity(options),
+            ).selected_
+            for strategy in ("marginal", "conditional")
+        }
+    model = fitted(
+        CopulaSurvivalRegressor,
+        Data(*load_retinopathy(return_X_y=True)),
+        "the Diabetic Retinopathy Study",
+        {"copula": "C0", "formula1": "type + risk1", "formula2": "type + risk2"},
+    )
+    sets = {"truth": study.support, **picks}
+    table = pd.DataFrame({name: [sorted(own[e]) for e in EQUATIONS] for name, own in sets.items()})
+    table.insert(0, "equation", EQUATIONS)
+    selection = Summary(
+        "1. Selection among 200 simulated features",
+        [
+            ("", f"800 subjects, each with two censored event times; seed {seed}.\n"),
+            ("", table),
+            (
+                "",
+                "\nThe marginal strategy is the paper's. It ranks features one at a time, so it can keep x2 for "
+                "margin 2, which is only correlated with the true features. The conditional strategy ranks "
+                "them given those already chosen.",
+            ),
+        ],
+    )
+    introduction = Summary(
+        "2. The Diabetic Retinopathy Study",
+        [
+            (
+                "",
+                "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other.",
+            )
+        ],
+    )
+    text, content = output.estimator(model, robust=False)
+    ending = "Next, with your own data: brbvs select FILE --strategy conditional --report out.html"
+    content = {"seed": seed, "truth": study.support, **picks, "retinopathy": content}
+    return f"{selection}\n\n{introduction}\n\n{text}\n\n{ending}", content, analyses

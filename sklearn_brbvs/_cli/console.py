@@ -1,0 +1,105 @@
+"""Standard output and standard error: one line a message, in the command's words, on any terminal."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any, TextIO
+
+# A name from a file must not be able to steer the terminal.
+_CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
+
+# The library quotes users' own text, which must stay as it is.
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_PHRASES = {
+    " The target of the other rows is y[X.matched].": "",
+    " Index covariates by the IID, read as text to keep leading zeros.": " Set --id to the column of IIDs.",
+    "the index of covariates": "the --id column",
+    "rows of covariates": "subjects in the data file",
+    "not in covariates": "not in the data file",
+    "Left out of X": "Left out of the features",
+    "leaked into X": "leaked into the features",
+    "is not a column of X": "is not among the features",
+    "Every column of X": "Every feature",
+    "sample_weight": "--weights",
+    "screen=False": "--no-screen",
+    "BRBVSSelector": "brbvs select",
+    "See rounds_.": "See its rounds.",
+    "n_samples = ": "",
+}
+# A parameter's name is known for one by its backticks, its value, its underscore or the words around it.
+_PARAMETER = (
+    r"`(?P<ticked>\w+)`"
+    r"""|\b(?P<set>\w+)=(?:'(?P<word>\w+)'|(?=[\d'"]))"""
+    r"|(?P<bare>^\w+(?=,? (?:must|names|needs|unless) )|(?<![\w/.-])[a-z]+_[a-z]+(?![\w/-]|\.\w)"
+    r"|(?:(?<=larger )|(?<=smaller )|(?<=Give ))m\b|(?<=raise )kmax\b|(?:(?<= in )|(?<=repeat ))adjust\b)"
+)
+_WORDS = re.compile(f"{_QUOTED}|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})|{_PARAMETER}")
+
+
+def in_flags(message: str, flags: Mapping[str, str]) -> str:
+    """A message of the library's, with flags in place of Python's parameters."""
+
+    def reworded(match: re.Match[str]) -> str:
+        if match["phrase"]:
+            return _PHRASES[match["phrase"]]
+        flag = flags.get(match["ticked"] or match["set"] or match["bare"])
+        if flag is None:
+            return match[0]
+        return f"{flag} {match['word'] or ''}" if match["set"] else flag
+
+    return _WORDS.sub(reworded, message)
+
+
+def write(stream: TextIO | None, text: str) -> None:
+    """Escape what the stream cannot show. A reader that has left, as `head` does, is no error."""
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.translate(_CONTROLS).encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError as error:
+        # Python flushes the stream again at exit, which would fail aloud.
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
+
+
+class Console:
+    """Only the result goes to standard output. `warnings` keeps all that was warned of, for JSON and reports."""
+
+    def __init__(self, flags: Mapping[str, str]) -> None:
+        self.flags, self._stdout = flags, sys.stdout
+        self.warnings: list[str] = []
+
+    def result(self, text: str) -> None:
+        write(self._stdout, f"{text}\n")
+
+    def note(self, message: str) -> None:
+        write(sys.stderr, f"brbvs: {message}\n")
+
+    def error(self, error: Exception) -> None:
+        if isinstance(error, OSError) and error.filename is not None:
+            self.note(f"error: {error.filename}: {error.strerror}.")
+        else:
+            self.note(f"error: {self._line(error)}")
+
+    def _line(self, message: object) -> str:
+        return re.sub(r"\s*\n\s*", " ", in_flags(str(message), self.flags)).strip()
+
+    def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        if (line := self._line(message)) not in self.warnings:
+            self.warnings.append(line)
+            self.note(f"warning: {line}")
+
+    @contextmanager
+    def catching_warnings(self) -> Iterator[None]:
+        """Show each warning as it comes, so that a long run can be stopped early."""
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = self._warn
+            yield

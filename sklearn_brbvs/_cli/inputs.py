@@ -1,0 +1,140 @@
+"""From the flags to X, y and the parameters that name columns."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._common import EQUATIONS, Array, listing
+from .._design import quote
+from .._target.columns import require
+from ..io import read_data, read_plink
+from .console import Console
+from .parser import READER_KEYS, Options
+
+_FORMULA_KEYS = ("adjust1", "adjust2", "adjust_dependence")
+_NOT_TEXT = (".xlsx", ".xls", ".parquet", ".rds", ".rda", ".dta", ".zip", ".bz2", ".xz")
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    X: Any
+    y: Array
+    weights: Array | None = None
+
+    @property
+    def genotyped(self) -> bool:
+        return not isinstance(self.X, pd.DataFrame)
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """The features that came from the data file."""
+        return self.X.covariates if self.genotyped else self.X
+
+
+def read(options: Options) -> Data:
+    X, y = read_data(options["file"], **{key: options[key] for key in READER_KEYS if key in options})
+    weights = _take_weights(X, options["weights"]) if "weights" in options else None
+    if "genotypes" not in options:
+        return Data(X, y, weights)
+    if X.index.name is None:
+        raise ValueError("--genotypes needs --id: the column that holds the IIDs of the .fam file.")
+    joined = read_plink(options["genotypes"], X, min_maf=options.get("min_maf", 0.0))
+    return Data(joined, y[joined.matched], None if weights is None else weights[joined.matched])
+
+
+def _take_weights(X: pd.DataFrame, wanted: str) -> Array:
+    name = _column(X.columns, wanted, "weights")
+    if name not in X.columns:
+        raise ValueError(f"--weights needs one weight a subject, but {name!r} differs by margin.")
+    if X[name].dtype.kind not in "fiu":
+        raise ValueError(f"--weights needs numbers, but {name!r} is a factor.")
+    return X.pop(name).to_numpy(dtype=float)
+
+
+def _column(columns: pd.Index, wanted: str, option: str) -> str:
+    """A feature, or the stem of ``name_1`` and ``name_2``, named as loosely as the reader allows."""
+    if wanted in columns:
+        return wanted
+    return str(require(dict.fromkeys([*columns, *_stems(columns).values()]), wanted, option))
+
+
+def _stems(columns: pd.Index) -> dict[str, str]:
+    """The stem of each column that is split by margin."""
+    stems = [name[:-2] for name in columns if name.endswith("_1") and f"{name[:-2]}_2" in columns]
+    return {f"{stem}_{margin}": stem for stem in stems if stem not in columns for margin in (1, 2)}
+
+
+def column_parameters(options: Options, data: Data, console: Console) -> Options:
+    """`adjust` and `feature_groups`. Beside genotypes, the file's features are adjusted for by default."""
+    columns, found = data.X.columns, {}
+    if "feature_groups" in options:
+        found["feature_groups"] = {
+            group: [_column(columns, name, "feature_groups") for name in names]
+            for group, names in options["feature_groups"].items()
+        }
+    names = [_column(columns, name, "adjust") for name in options.get("adjust", ())]
+    formulas = [options.get(key, "") for key in _FORMULA_KEYS]
+    if data.genotyped and len(covariates := data.covariates.columns):
+        stems = _stems(covariates)
+        if any(formulas):
+            console.note("The file's features that no --adjust flag names are candidates, like the markers.")
+        elif not names:
+            names = list(dict.fromkeys(stems.get(name, name) for name in covariates))
+            console.note(f"Adjusting for {listing(names, 20)}. To change that, use --adjust or --drop.")
+        elif others := [name for name in covariates if not {name, stems.get(name)} & set(names)]:
+            console.note(f"Not in --adjust, and so candidates like the markers: {listing(others, 20)}.")
+    return found | ({"adjust": _adjustment(names, formulas, columns)} if names or any(formulas) else {})
+
+
+def _adjustment(names: list[str], formulas: list[str], columns: pd.Index) -> Any:
+    if not any(formulas) and all(name in columns for name in names):
+        return names
+    # In a formula, a stem stands for each margin's own column.
+    common = [quote(name) for name in names]
+    terms = [[*common, formulas[0]], [*common, formulas[1]], [formulas[2]]]
+    return {e: " + ".join(filter(None, own)) or "1" for e, own in zip(EQUATIONS, terms, strict=True)}
+
+
+def output_paths(options: Options) -> dict[str, Path]:
+    """The files to write, once it is known that they can be written and are none of the inputs."""
+    taken = {_resolved(options["file"]): "the data file"} if "file" in options else {}
+    if "genotypes" in options:
+        given = options["genotypes"]
+        stem = given[:-4] if given.endswith((".bed", ".bim", ".fam")) else given
+        taken |= {_resolved(stem + ending): "one of the PLINK files" for ending in (".bed", ".bim", ".fam")}
+    paths = {}
+    for key in filter(options.__contains__, ("out", "save", "report")):
+        path = paths[key] = _resolved(options[key])
+        clash = next((role for other, role in taken.items() if _same_file(path, other)), None)
+        if problem := f"it is {clash}" if clash else _obstacle(path, key):
+            raise ValueError(f"Cannot write --{key} {options[key]!r}: {problem}.")
+        taken[path] = f"also given to --{key}"
+    return paths
+
+
+def _resolved(path: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    return first == second or (first.exists() and second.exists() and first.samefile(second))
+
+
+def _obstacle(path: Path, key: str) -> str | None:
+    if key == "out" and path.suffix.lower() in _NOT_TEXT:
+        return "the table is text, so name it .tsv or .csv, with .gz to compress it"
+    if path.exists() and not path.is_file():
+        return "it is a folder" if path.is_dir() else "it is not an ordinary file"
+    if path.exists() and not os.access(path, os.W_OK):
+        return "it is read-only"
+    if not path.parent.is_dir():
+        return "its folder does not exist"
+    try:
+        with tempfile.TemporaryFile(dir=path.parent):
+            return None
+    except OSError as error:
+        return f"its folder takes no new file ({error.strerror})"

@@ -1,0 +1,158 @@
+"""Results as text, as JSON and as a table for spreadsheets."""
+
+import gzip
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import listing
+from .._estimators.summary import Section, Summary
+from .._files import write_atomically
+from .inputs import Data
+
+Content = dict[str, Any]
+
+# The fitted attributes that go into JSON, without their underscore, where an estimator has them.
+_ATTRIBUTES = """selected copula margins formulas seed path frequencies rounds evidence steps results
+copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
+n_observations"""
+_MARKER_COLUMNS = ["chromosome", "position", "counted_allele", "other_allele", "frequency", "n_missing"]
+_SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def data_facts(data: Data) -> Content:
+    X = data.X
+    facts = {
+        "n_subjects": len(data.y),
+        "n_features": X.shape[1],
+        "n_events": [int(np.isfinite(data.y[upper]).sum()) for upper in ("upper1", "upper2")],
+        "factors": [name for name, dtype in data.covariates.dtypes.items() if dtype.kind not in "fiu"],
+    }
+    if data.genotyped:
+        facts["genotypes"] = {
+            "n_markers": len(X.markers),
+            "n_filtered": X.n_filtered,
+            "n_imputed_calls": int(X.markers["n_missing"].sum()),
+            "n_without_genotypes": len(X.without_genotypes),
+            "n_without_phenotypes": len(X.without_covariates),
+        }
+    return facts
+
+
+def data_text(facts: Content) -> str:
+    text = (
+        "Data: {n_subjects:,} subjects; {n_events[0]:,} and {n_events[1]:,} events; {n_features:,} features"
+    )
+    text = text.format(**facts) + (f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else "")
+    if "genotypes" in facts:
+        text += (
+            "\nGenotypes: {n_markers:,} markers kept, {n_filtered:,} filtered; {n_imputed_calls:,} calls imputed"
+            "\nUnmatched and left out: {n_without_genotypes:,} without genotypes, "
+            "{n_without_phenotypes:,} without phenotypes"
+        ).format(**facts["genotypes"])
+    return text
+
+
+def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
+    """A regressor, or a selector followed by its refit."""
+    content = {
+        name: getattr(fitted, f"{name}_") for name in _ATTRIBUTES.split() if hasattr(fitted, f"{name}_")
+    }
+    if not hasattr(fitted, "selected_"):
+        summary = fitted.summary(robust)
+        strength = next(body for heading, body in summary.sections if heading.startswith("Strength"))
+        theta, tau = strength.drop(columns="measure").to_dict("records")
+        return _text(summary), content | {
+            "robust": robust,
+            "coefficients": fitted.coef_table(robust),
+            "ratios": fitted.ratio_table(robust),
+            "smooths": fitted.smooth_table(),
+            "theta": theta,
+            "kendall_tau": tau,
+            "convergence": asdict(fitted.convergence_),
+        }
+    if (frequencies := content.get("frequencies")) is not None:
+        content["frequencies"] = frequencies[frequencies.any(axis=1)].reset_index()
+    text = _text(fitted.summary())
+    if hasattr(fitted, "estimator_"):
+        refit, content["model"] = estimator(fitted.estimator_, robust)
+        text += f"\n\n{refit}"
+    return text, content
+
+
+def _text(summary: Summary) -> str:
+    """Without the warnings, which went to standard error, and without Python's names."""
+    sections = [
+        (heading, body.replace("See estimator_.summary(). ", "") if isinstance(body, str) else body)
+        for heading, body in summary.sections
+        if heading != "Warnings"
+    ]
+    return str(replace(summary, sections=sections))
+
+
+def with_markers(results: pd.DataFrame, X: Any) -> pd.DataFrame:
+    """A scan's results with the feature as a column, and what the .bim file says of each marker."""
+    if hasattr(X, "markers"):
+        markers = X.markers[_MARKER_COLUMNS].astype({"position": "Int64", "n_missing": "Int64"})
+        results = pd.concat([markers.reindex(results.index), results], axis=1)
+    return results.rename_axis("feature").reset_index()
+
+
+def scan(table: pd.DataFrame, attributes: Mapping[str, Any], most: int) -> tuple[str, Content]:
+    tested = table[table["p"].notna()]
+    top = tested.sort_values("neg_log10_p", ascending=False, kind="stable").head(most)
+    content = {**attributes, "n_tested": len(tested), "n_significant": int((tested["q"] < 0.05).sum())}
+    # The median of a few statistics says nothing of the test.
+    caveat = " (meaningful only when most of many features are null)" * (len(tested) < 1000)
+    header = (
+        "Copula {copula}; margins {margins[0]} and {margins[1]}\n"
+        "Features tested: {n_tested:,}; with q below 0.05: {n_significant:,}\n"
+        "Genomic inflation factor {inflation:.3f}"
+    ).format(**content)
+    shown = top.filter(_SHOWN.split()).copy()
+    shown["q"] = [f"{q:.4f}" if q >= 1e-3 else f"{q:.1e}" for q in shown["q"]]
+    for name in shown.columns.intersection(_MARKER_COLUMNS):
+        shown[name] = ["" if pd.isna(value) else str(value) for value in shown[name].astype(object)]
+    if top["few_carriers"].any():
+        shown["caution"] = np.where(top["few_carriers"], "few carriers", "")
+    sections: list[Section] = [("", header + caveat)]
+    sections += [(f"The strongest {len(top)}", shown)] * bool(len(top))
+    return str(Summary("Association scan", sections)), content | {"top": top}
+
+
+def json_text(content: Content) -> str:
+    return json.dumps(_plain(content), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null. A table becomes a list of rows."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    texts = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiub"]
+    table = table.assign(**{name: table[name].map(_as_text, na_action="ignore") for name in texts})
+    name = path.name.lower()
+    separator = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
+    content = table.to_csv(sep=separator, index=False, na_rep="NA", lineterminator="\n").encode()
+    write_atomically(path, gzip.compress(content, 1, mtime=0) if name.endswith(".gz") else content)
+
+
+def _as_text(cell: str) -> str:
+    """An apostrophe stops a spreadsheet from running the cell. A lone sign, as for a deletion, is safe."""
+    return f"'{cell}" if len(cell) > 1 and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

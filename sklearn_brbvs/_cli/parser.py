@@ -1,0 +1,297 @@
+"""The commands and their flags.
+
+A flag's key is the Python parameter that it sets. A flag that is not given is not passed on, so the defaults are
+the estimators' own, and those written here are only shown.
+"""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from .. import __version__
+from .console import write
+
+Options = dict[str, Any]
+
+
+def _flag(help: str, metavar: str | None = None, shown: object = None, **how: Any) -> dict[str, Any]:
+    return {"help": help, "shown": shown, **({"metavar": metavar} if metavar else {}), **how}
+
+
+def _number_or_auto(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+_MANY: Options = {"nargs": "+", "action": "extend"}
+_ON: Options = {"action": "store_true"}
+_OFF: Options = {"action": "store_false"}
+
+_MODEL = {
+    "copula": _flag(
+        "a code or name, such as N, C0 or PL; several, or auto, to choose by fit", "NAME", **_MANY
+    ),
+    "margins": _flag("one link for both margins, or one for each: PH, PO, probit or auto", "LINK", **_MANY),
+    "links": _flag("the links to compare", "LINK", "PH PO probit", **_MANY),
+    "formula1": _flag("margin 1's terms, such as 's(age) + sex'; '.' is every feature", "FORMULA", "."),
+    "formula2": _flag("margin 2's terms", "FORMULA", "."),
+    "formula_dependence": _flag("the terms of the dependence", "FORMULA", "1"),
+    "shared": _flag("one effect common to both margins, under one baseline", **_ON),
+    "adjust": _flag("columns that are in both margins of every fit, and are never ranked", "COLUMN", **_MANY),
+    "adjust1": _flag("terms that are always in margin 1, such as 's(age)'", "FORMULA"),
+    "adjust2": _flag("terms that are always in margin 2", "FORMULA"),
+    "adjust_dependence": _flag("terms that are always in the dependence", "FORMULA"),
+    "feature_groups": _flag("columns that count as one feature", "NAME=COLUMN,COLUMN", **_MANY),
+    "weights": _flag("a column of frequency weights", "COLUMN"),
+    "baseline": _flag("the baselines' time scale: log, or linear as in R's GJRM", "SCALE", "log"),
+    "n_basis": _flag("B-splines in each baseline", "N", 10, type=int),
+    "df": _flag("degrees of freedom of the Student copula", "DF", 3, type=float),
+    "smoothing": _flag("the penalty's strength, or auto", "STRENGTH", "auto", type=_number_or_auto),
+    "max_iter": _flag("the most Newton iterations", "N", 200, type=int),
+}
+_SEARCH = {
+    "strategy": _flag("marginal (the paper's), or conditional on the features chosen", "NAME", "marginal"),
+    "kmax": _flag("how many leading features are tracked", "K", 10, type=int),
+    "m": _flag(
+        "a subsample's share of the rows, or above 1 their number; half if not given", "M", type=float
+    ),
+    "tau": _flag("the exponent in the size rule", "TAU", 0.5, type=float),
+    "n_rep": _flag("how often the rows are shuffled and cut into subsamples", "N", 50, type=int),
+    "metric": _flag("a feature's score: FIM, Abs or CE", "NAME", "FIM"),
+    "alpha": _flag("conditional strategy: bounds the chance of any false pick", "ALPHA", 0.02, type=float),
+    "random_state": _flag("makes the run repeatable", "N", type=int),
+    "screen": _flag("fit every feature exactly, and not only the promising ones", **_OFF),
+    "dependence": _flag("the refit's dependence: selected, or also the intersection", "RULE", "selected"),
+    "direction": _flag("forward, backward or both", "NAME", "forward"),
+    "criterion": _flag("AIC or BIC", "NAME", "AIC"),
+    "scope": _flag("move a feature in all equations together, or separate", "NAME", "together"),
+    "refit": _flag("do not fit the chosen model", **_OFF),
+}
+_DATA = {
+    "drop": _flag("columns to leave out", "COLUMN", **_MANY),
+    "categorical": _flag("numeric columns to read as factors", "COLUMN", **_MANY),
+    "missing": _flag("what to do with incomplete subjects", None, "error", choices=("error", "drop")),
+    "na_values": _flag("more values that mean missing, such as -9", "VALUE", **_MANY),
+    "layout": _flag("one row a subject, or two; by default the names decide", choices=("wide", "long")),
+    "id": _flag("the column that identifies subjects", "COLUMN"),
+    "columns": _flag("wide: the target's columns, as in time1=months event1=lost", "ROLE=COLUMN", **_MANY),
+    "margin": _flag("long: the column that tells a subject's two rows apart", "COLUMN"),
+    "levels": _flag("long: its values for margins 1 and 2; sorted if not given", "VALUE", nargs=2),
+    "lower": _flag("long: the lower bounds", "COLUMN"),
+    "upper": _flag("long: the upper bounds", "COLUMN"),
+    "time": _flag("long: the times, in place of bounds", "COLUMN"),
+    "event": _flag("long: whether the event was seen", "COLUMN"),
+    "varying": _flag("long: the columns to split into NAME_1 and NAME_2", "COLUMN", **_MANY),
+    "entry": _flag("the entry times, under delayed entry", "COLUMN"),
+    "event_code": _flag("the code that means an event, if not 1, true or yes", "CODE"),
+    "sep": _flag("a text file's separator: a character, tab or space", "SEP"),
+    "decimal": _flag("the decimal mark: . or ,", "MARK"),
+    "encoding": _flag("the file's encoding", "NAME"),
+    "sheet": _flag("the Excel sheet", "NAME"),
+    "object_name": _flag("the data frame in an R file", "NAME"),
+}
+_GENOTYPES = {
+    "genotypes": _flag(
+        "PLINK markers, joined to FILE by --id; FILE's features become covariates", "STUDY.bed"
+    ),
+    "min_maf": _flag("leave out markers of a lower minor allele frequency", "SHARE", 0.0, type=float),
+}
+_COMPUTING = {
+    "n_jobs": _flag("workers; -1 is one for each core", "N", type=int),
+    "scheduler": _flag("run on the Dask cluster with this scheduler", "ADDRESS"),
+    "checkpoint": _flag("keep finished work here, and resume from it", "FOLDER"),
+    "memory": _flag("keep the ranking here for runs with another --tau; needs --seed", "FOLDER"),
+    "progress": _flag("show progress; by default only on a terminal", action=argparse.BooleanOptionalAction),
+}
+_OUTPUT = {
+    "json": _flag("print one JSON object in place of text", **_ON),
+    "report": _flag("write a self-contained page with tables and figures", "OUT.html"),
+    "out": _flag("write every feature's test: tab-separated, or CSV if named .csv", "OUT.tsv"),
+    "top": _flag("how many of the strongest features to print", "N", 10, type=int),
+    "save": _flag("write the fitted model, for CopulaSurvivalRegressor.load", "MODEL.json"),
+    "robust": _flag("sandwich standard errors in the fitted model's tables", **_ON),
+}
+_GROUPS = {
+    "model": _MODEL,
+    "search": _SEARCH,
+    "output": _OUTPUT,
+    "reading FILE": _DATA,
+    "genotypes": _GENOTYPES,
+    "computing": _COMPUTING,
+}
+_SPELLINGS = {
+    "random_state": "--seed",
+    "screen": "--no-screen",
+    "refit": "--no-refit",
+    "feature_groups": "--group",
+}
+READER_KEYS = tuple(_DATA)
+
+
+@dataclass(frozen=True)
+class _Command:
+    help: str
+    example: str
+    keys: str
+    changes: dict[str, Options] = field(default_factory=dict)
+
+
+def _defaults(copula: str, margins: str) -> dict[str, Options]:
+    return {"copula": {"shown": copula}, "margins": {"shown": margins}}
+
+
+_ALWAYS = " ".join([*_DATA, *_GENOTYPES, "copula baseline json report"])
+_FITS = "n_basis df smoothing max_iter robust save"
+_RANKS = "margins adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
+_SHARED_TERMS = {
+    "help": "the terms, and 'baseline', that are common to both margins; alone, all of them",
+    "action": "extend",
+    "nargs": "*",
+    "metavar": "TERM",
+}
+COMMANDS = {
+    "demo": _Command(
+        "select among 200 simulated features, and fit the retinopathy study",
+        "--report demo.html",
+        "random_state json report progress",
+        {"random_state": {"shown": 0}},
+    ),
+    "select": _Command(
+        "select features by how stably they rank on subsamples",
+        "eyes.csv --copula PL --margins PO --strategy conditional --seed 0",
+        f"{_ALWAYS} {_FITS} {_RANKS} shared strategy kmax m tau n_rep metric alpha random_state screen "
+        "dependence refit checkpoint memory",
+        _defaults("C0", "PH PO"),
+    ),
+    "fit": _Command(
+        "fit one copula regression model",
+        "eyes.csv --copula C0 --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
+        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared weights",
+        _defaults("N", "PH PH") | {"shared": _SHARED_TERMS},
+    ),
+    "links": _Command(
+        "choose each margin's link, and then the copula",
+        "eyes.csv --copula auto",
+        f"{_ALWAYS} {_FITS} links criterion formula1 formula2 weights refit n_jobs scheduler",
+        {"copula": {"shown": "N"}},
+    ),
+    "stepwise": _Command(
+        "select features step by step, by AIC or BIC",
+        "eyes.csv --direction both --criterion BIC",
+        f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope weights refit",
+        _defaults("N", "PH PH"),
+    ),
+    "scan": _Command(
+        "test every feature or marker for association",
+        "eyes.csv --id IID --genotypes study.bed --shared --out results.tsv",
+        f"{_ALWAYS} {_RANKS} shared out top",
+        _defaults("C0", "PH PO"),
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if message.endswith("required: FILE"):
+            message = "FILE is missing. Put it first, since a flag that takes a list would take it too"
+        self.exit(2, f"brbvs: error: {message}. See {self.prog} --help.\n")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        write(file, message)
+
+
+def flags_of(command: str) -> dict[str, str]:
+    """How each of a command's parameters is spelled on the command line."""
+    return {key: _SPELLINGS.get(key, "--" + key.replace("_", "-")) for key in COMMANDS[command].keys.split()}
+
+
+def _add_command(commands: Any, name: str, command: _Command) -> _Parser:
+    parser = commands.add_parser(
+        name,
+        help=command.help,
+        description=f"{command.help[0].upper()}{command.help[1:]}.",
+        usage=f"brbvs {name}{' FILE' * (name != 'demo')} [options]",
+        epilog=f"example:\n  brbvs {name} {command.example}",
+        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, max_help_position=30),
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+        prog=f"brbvs {name}",
+    )
+    if name != "demo":
+        formats = "CSV, TSV, Excel, Parquet, R, SAS or Stata"
+        parser.add_argument(
+            "file", metavar="FILE", help=f"{formats}; all but the target's columns are features"
+        )
+    spellings = flags_of(name)
+    for title, flags in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for key in filter(spellings.__contains__, flags):
+            how = flags[key] | command.changes.get(key, {})
+            if (shown := how.pop("shown")) is not None:
+                how["help"] += f" (default: {shown})"
+            group.add_argument(spellings[key], dest=key, **how)
+    return parser
+
+
+def parse(argv: Sequence[str]) -> Options:
+    """The command and the flags that were given, as Python takes them. Exits on bad usage, or after help."""
+    parser = _Parser(
+        prog="brbvs",
+        description="Variable selection and copula regression for pairs of censored event times.",
+        epilog="Start with brbvs demo. For a command's flags, see brbvs COMMAND --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"brbvs {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    parsers = {name: _add_command(commands, name, command) for name, command in COMMANDS.items()}
+    given, unknown = parser.parse_known_args(argv)
+    options = vars(given)
+    try:
+        if unknown:
+            raise ValueError(f"{options['command']} does not take {' '.join(unknown)}")
+        _check(options)
+        return _converted(options)
+    except ValueError as error:
+        parsers[options["command"]].error(str(error))
+
+
+def _check(options: Options) -> None:
+    if len(options.get("margins", ())) > 2:
+        raise ValueError(f"--margins takes one link or two, not {' '.join(options['margins'])}")
+    if options.get("top", 0) < 0:
+        raise ValueError("--top must not be negative")
+    if options.get("n_jobs") == 0:
+        raise ValueError("--n-jobs must be a number of workers, or -1 for one on each core")
+    if "min_maf" in options and "genotypes" not in options:
+        raise ValueError("--min-maf needs --genotypes")
+    if "refit" in options and (needing := [key for key in ("save", "robust") if key in options]):
+        raise ValueError(f"--{needing[0]} needs the fitted model, so it does not go with --no-refit")
+
+
+def _converted(options: Options) -> Options:
+    for key in ("copula", "margins"):
+        if len(options.get(key, ())) == 1:
+            options[key] = options[key][0]
+    if options.get("shared") in ([], ["all"]):
+        options["shared"] = "all"
+    if "columns" in options:
+        options["columns"] = _pairs("--columns", "ROLE=COLUMN", options["columns"])
+    if "feature_groups" in options:
+        groups = _pairs("--group", "NAME=COLUMN,COLUMN", options["feature_groups"])
+        options["feature_groups"] = {name: columns.split(",") for name, columns in groups.items()}
+    return options
+
+
+def _pairs(flag: str, form: str, words: Sequence[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for word in words:
+        name, _, value = word.partition("=")
+        if not name or not value:
+            raise ValueError(f"{flag} takes {form}, not {word!r}")
+        if name in pairs:
+            raise ValueError(f"{flag} has {name!r} twice")
+        pairs[name] = value
+    return pairs
