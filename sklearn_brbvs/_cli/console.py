@@ -34,7 +34,8 @@ _PARAMETER = (
     r"`(?P<ticked>\w+)`"
     r"""|\b(?P<set>\w+)=(?:'(?P<word>\w+)'|(?=[\d'"]))"""
     r"|(?P<bare>^\w+(?=,? (?:must|names|needs|unless) )|(?<![\w/.-])[a-z]+_[a-z]+(?![\w/-]|\.\w)"
-    r"|(?:(?<=larger )|(?<=smaller )|(?<=Give ))m\b|(?<=raise )kmax\b|(?:(?<= in )|(?<=repeat ))adjust\b)"
+    r"|(?:(?<=larger )|(?<=smaller )|(?<=Give )|(?<=raise ))(?:m|kmax|checkpoint)\b"
+    r"|(?:(?<= in )|(?<=repeat ))adjust\b)"
 )
 _WORDS = re.compile(f"{_QUOTED}|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})|{_PARAMETER}")
 

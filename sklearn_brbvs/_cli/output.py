@@ -146,13 +146,14 @@ def _plain(value: Any) -> Any:
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     texts = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiub"]
-    table = table.assign(**{name: table[name].map(_as_text, na_action="ignore") for name in texts})
+    table = table.assign(**{n: table[n].astype(object).map(_as_text, na_action="ignore") for n in texts})
     name = path.name.lower()
     separator = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
     content = table.to_csv(sep=separator, index=False, na_rep="NA", lineterminator="\n").encode()
     write_atomically(path, gzip.compress(content, 1, mtime=0) if name.endswith(".gz") else content)
 
 
-def _as_text(cell: str) -> str:
+def _as_text(value: object) -> str:
     """An apostrophe stops a spreadsheet from running the cell. A lone sign, as for a deletion, is safe."""
+    cell = str(value)
     return f"'{cell}" if len(cell) > 1 and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
