@@ -1,6 +1,17 @@
 """Scores for predictions and selections, and tests that compare fitted models."""
 
+from ._brier import brier_score, integrated_brier_score, joint_brier_score
+from ._concordance import concordance_index
+from ._scorers import get_scorer
 from ._selection import selection_errors
 from ._unwrap import unwrap
 
-__all__ = ["selection_errors", "unwrap"]
+__all__ = [
+    "brier_score",
+    "concordance_index",
+    "get_scorer",
+    "integrated_brier_score",
+    "joint_brier_score",
+    "selection_errors",
+    "unwrap",
+]

@@ -1,0 +1,103 @@
+"""Harrell's concordance, over the pairs whose order is known."""
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
+
+
+def concordance_index(y: Any, risk: Any, *, margin: int, sample_weight: Any = None) -> float:
+    """The share of comparable pairs of subjects in which the earlier event has the higher risk.
+
+    A pair is comparable if the bounds settle its order: one's upper bound is at or before the other's lower
+    bound. Two exact events at the same time are not, and equal risks count a half. For right-censored data
+    this is Harrell's index. Under delayed entry, the later subject must have entered before the earlier one's
+    event, and left- or interval-censored times are refused.
+
+    Heavier censoring and wider intervals leave out more of the close pairs, which tends to raise the index.
+    So compare models on the same rows, and not one study with another.
+
+    Parameters
+    ----------
+    y : target
+    risk : array of shape (n,) or (n, 2)
+        Higher for an earlier event. Of two columns, as from ``predict_risk``, the margin's is used.
+        ``predict_risk`` does not compare strata: for a stratified model use :func:`get_scorer`.
+    margin : {1, 2}
+    sample_weight : array of shape (n,), optional
+        Frequencies.
+
+    Returns
+    -------
+    float
+        1 for a perfect order, and about 0.5 for a random one.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import BivariateSurv
+    >>> y = BivariateSurv.from_events([1, 2, 3, 4], [1, 1, 0, 1], [1, 1, 1, 1], [1, 1, 1, 1])
+    >>> concordance_index(y, [3, 1, 2, 0], margin=1)
+    0.8
+    """
+    seen = Outcomes.read(y, margin, sample_weight)
+    ranks = np.unique(_read_risk(risk, seen), return_inverse=True)[1]
+    if seen.entry.any():
+        refuse_rows(
+            seen.inexact,
+            f"Margin {seen.margin} has delayed entry, and is left- or interval-censored in {{rows}}. Concordance "
+            f"is not valid then: it is unknown who had entered by the time of such an event. {USE_LIKELIHOOD}.",
+        )
+    # Times become even numbers, and a censored row is known to last until the odd one just after.
+    lower, upper, entry = 2 * np.unique([seen.lower, seen.upper, seen.entry], return_inverse=True)[1].reshape(
+        3, -1
+    )
+    exact, events = seen.lower == seen.upper, seen.events
+    failures = (upper + exact)[events]
+    counts = _later(lower + ~exact, failures, ranks, ranks[events], seen.weights)
+    scale = counts[0] @ seen.weights[events]
+    if seen.entry.any():
+        counts -= _later(entry + 1, failures, ranks, ranks[events], seen.weights)
+    comparable, concordant, tied = counts @ seen.weights[events]
+    if comparable <= 1e-12 * scale:
+        raise ValueError(
+            f"Margin {seen.margin} has no comparable pair: no event is known to come before another subject's. "
+            "In cross-validation, use fewer folds or CensoringStratifiedKFold."
+        )
+    return float(np.clip((concordant + tied / 2) / comparable, 0, 1))
+
+
+def _read_risk(risk: Any, seen: Outcomes) -> Array:
+    values, n_rows = np.asarray(risk, dtype=float), len(seen.lower)
+    if values.shape not in ((n_rows,), (n_rows, 2)):
+        raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, 2) to match y; got {values.shape}.")
+    values = values if values.ndim == 1 else values[:, seen.margin - 1]
+    refuse_rows(np.isnan(values) & (seen.weights > 0), "risk is NaN in {rows}. Give every row a risk.")
+    return values
+
+
+def _later(keys: Array, limits: Array, ranks: Array, own_ranks: Array, weights: Array) -> Array:
+    """For each limit, the weight of the rows whose key reaches it: all, of lower rank, and of equal rank.
+
+    A wavelet matrix answers all these range queries together. The rows are partitioned by each bit of their
+    rank in turn, and a query's range follows the rows that agree with its own rank so far: O(n log n).
+    """
+    order = np.argsort(keys)
+    ranks, weights = ranks[order], weights[order]
+    start, stop = np.searchsorted(keys[order], limits), np.full(len(limits), len(keys))
+
+    def in_range(values: Array) -> Array:
+        cumulative = np.append(0, np.cumsum(values))
+        return cumulative[stop] - cumulative[start]
+
+    everyone, below = in_range(weights), np.zeros(len(limits))
+    for bit in reversed(range(int(ranks.max()).bit_length())):
+        clear, own_set = (ranks >> bit) & 1 == 0, (own_ranks >> bit) & 1 == 1
+        below += own_set * in_range(weights * clear)
+        before = np.append(0, np.cumsum(clear))
+        start, stop = (
+            np.where(own_set, before[-1] + end - before[end], before[end]) for end in (start, stop)
+        )
+        ranks, weights = (np.concatenate([values[clear], values[~clear]]) for values in (ranks, weights))
+    return np.array([everyone, below, in_range(weights)])

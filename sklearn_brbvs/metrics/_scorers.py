@@ -1,0 +1,174 @@
+"""The scores as scikit-learn scorers."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from .._common import Array, listing
+from .._estimators.checks import margin_index
+from .._estimators.regressor import CopulaSurvivalRegressor
+from ._brier import (
+    brier_score,
+    finite_times,
+    increasing_times,
+    integrated_brier_score,
+    joint_brier_score,
+    paired_times,
+    right_censored,
+)
+from ._concordance import concordance_index
+from ._outcomes import Outcomes
+from ._unwrap import unwrap
+
+_LIKELIHOOD, _CONCORDANCE = "log_likelihood", "concordance_index"
+_BRIER, _INTEGRATED, _JOINT = "neg_brier_score", "neg_integrated_brier_score", "neg_joint_brier_score"
+_NAMES = {
+    **dict.fromkeys((_LIKELIHOOD, "loglik", "likelihood"), _LIKELIHOOD),
+    **dict.fromkeys((_CONCORDANCE, "concordance", "c_index", "cindex"), _CONCORDANCE),
+    **dict.fromkeys(("ibs", "neg_ibs"), _INTEGRATED),
+    **{
+        prefix + name.removeprefix("neg_").removesuffix("_score") + suffix: name
+        for name in (_BRIER, _INTEGRATED, _JOINT)
+        for prefix in ("", "neg_")
+        for suffix in ("", "_score")
+    },
+}
+_OPTIONS = {
+    _LIKELIHOOD: (),
+    _CONCORDANCE: ("margin",),
+    _BRIER: ("margin", "times"),
+    _INTEGRATED: ("margin", "times"),
+    _JOINT: ("times", "times1", "times2"),
+}
+_GRID_POINTS = 50
+
+
+def get_scorer(
+    name: str, *, margin: int | str | None = None, times: Any = None, times1: Any = None, times2: Any = None
+) -> "Scorer":
+    """A scorer for ``scoring=``. Greater is better, so Brier scores are negated, under any of their names.
+
+    It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled.
+
+    Parameters
+    ----------
+    name : str
+        ``"log_likelihood"``, ``"concordance_index"``, ``"brier_score"``, ``"integrated_brier_score"`` or
+        ``"joint_brier_score"``. ``_index`` and ``_score`` may be left out, and a Brier score may start with
+        ``neg_``.
+    margin : {1, 2, "both"}, optional
+        By default the mean of both margins' scores. The likelihood and the joint score are of the pair.
+    times : float or array, optional
+        Where a Brier score is taken; several are averaged, or integrated over. By default they come from the
+        rows being scored: the median of each margin's observed event times, or for the integral 50 even steps
+        from their 10th to their 90th percentile.
+    times1, times2 : float or array, optional
+        For the joint score, in place of `times`, which is the same in both margins.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y, sample_weight=None)``. Under metadata routing it asks for ``sample_weight``,
+        unless its ``set_score_request`` says otherwise.
+
+    Examples
+    --------
+    >>> get_scorer("brier", margin=1, times=24)
+    get_scorer('neg_brier_score', margin=1, times=[24.0])
+    """
+    known = _NAMES.get(name.strip().lower().replace("-", "_")) if isinstance(name, str) else None
+    if known is None:
+        raise ValueError(f"Unknown score {name!r}. Choose from {listing(_OPTIONS)}.")
+    if isinstance(margin, str) and margin.lower() == "both":
+        margin = None
+    given = {"margin": margin, "times": times, "times1": times1, "times2": times2}
+    options = {key: value for key, value in given.items() if value is not None}
+    if extra := [key for key in options if key not in _OPTIONS[known]]:
+        raise ValueError(
+            f"{known} takes no {listing(extra)}. Its options are: {listing(_OPTIONS[known]) or 'none'}."
+        )
+    if margin is not None:
+        options["margin"] = margin_index(margin) + 1
+    if known == _JOINT and options:
+        if set(options) not in ({"times"}, {"times1", "times2"}):
+            raise ValueError("Give either times, for both margins, or times1 and times2.")
+        pairs = paired_times(options.get("times1", times), options.get("times2", times))
+        options = {"times1": pairs[:, 0].tolist(), "times2": pairs[:, 1].tolist()}
+    elif times is not None:
+        points = increasing_times(times) if known == _INTEGRATED else finite_times("times", times)
+        options["times"] = points.tolist()
+    return Scorer(known, options)
+
+
+class Scorer:
+    """What :func:`get_scorer` returns."""
+
+    def __init__(self, name: str, options: dict[str, Any]) -> None:
+        self._name, self._options = name, options
+        self._request: bool | str | None = True
+
+    def __repr__(self) -> str:
+        options = "".join(f", {key}={value!r}" for key, value in self._options.items())
+        return f"get_scorer({self._name!r}{options})"
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        model, X = unwrap(estimator, X)
+        if self._name == _LIKELIHOOD:
+            return model.score(X, y, sample_weight)
+        y = model._read_target(model._fitted.schema.check(X, type(model).__name__), y)
+        if self._name == _JOINT:
+            return -self._joint(model, X, y, sample_weight)
+        margins = [self._options["margin"]] if "margin" in self._options else [1, 2]
+        score = _concordance if self._name == _CONCORDANCE else self._negated_brier
+        return float(np.mean([score(model, X, y, margin, sample_weight) for margin in margins]))
+
+    def _negated_brier(
+        self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any
+    ) -> float:
+        seen, times = right_censored(y, margin, weights), self._options.get("times")
+        if times is None:
+            ends = seen.event_quantiles([0.1, 0.9] if self._name == _INTEGRATED else [0.5, 0.5])
+            times = np.unique(np.linspace(ends[0], ends[1], _GRID_POINTS))
+        metric = integrated_brier_score if self._name == _INTEGRATED and len(times) > 1 else brier_score
+        survival = model.predict_survival_function(X, times, margin=margin)
+        return -float(np.mean(metric(y, survival, times, margin=margin, sample_weight=weights)))
+
+    def _joint(self, model: CopulaSurvivalRegressor, X: Any, y: Array, weights: Any) -> float:
+        first, second = self._options.values() or (
+            right_censored(y, margin, weights).event_quantiles([0.5]) for margin in (1, 2)
+        )
+        survival = model.predict_joint_survival(X, first, second)
+        return float(np.mean(joint_brier_score(y, survival, first, second, sample_weight=weights)))
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Under metadata routing: True to take ``sample_weight``, False to go without, or a name to take it by."""
+        MetadataRequest(owner=repr(self)).score.add_request(param="sample_weight", alias=sample_weight)
+        self._request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=self._request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """With routing off, a search with several scorers asks each of them this."""
+        return True
+
+
+def _concordance(model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
+    if len(model._fitted.design.strata_labels[margin - 1]) > 1:
+        # Only a summary of the whole curve compares rows whose baselines differ.
+        horizon = float(Outcomes.read(y, margin, weights).event_quantiles(1.0))
+        risk = -model.predict_restricted_mean(X, horizon)[:, margin - 1]
+    else:
+        risk = model.predict_risk(X)[:, margin - 1]
+    return concordance_index(y, _ranks_within_rounding(risk), margin=margin, sample_weight=weights)
+
+
+def _ranks_within_rounding(risk: Array) -> Array:
+    """A matrix product can give equal rows different last digits, which must not break their tie."""
+    values, places = np.unique(risk, return_inverse=True)
+    apart = np.diff(values) > 1e-13 * np.maximum(np.abs(values[1:]), np.median(np.abs(values)))
+    return np.append(0, np.cumsum(apart))[places]

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from sklearn_brbvs import BivariateSurv
+from sklearn_brbvs.datasets import make_bivariate_survival
+from sklearn_brbvs.metrics import brier_score, integrated_brier_score, joint_brier_score
+
+Y = BivariateSurv.from_events([1, 2, 2, 3, 4], [1, 1, 0, 1, 0], [5, 1, 2, 3, 4], [1, 0, 1, 0, 1])
+P = np.array([0.1, 0.3, 0.5, 0.6, 0.8])
+
+
+def test_by_hand():
+    # At 2 every state is known. After it, the row censored at 2 passes its weight to the last two.
+    at_2 = (0.1**2 + 0.3**2 + 0.5**2 + 0.4**2 + 0.2**2) / 5
+    at_3 = at_4 = (0.1**2 + 0.3**2 + 1.5 * 0.6**2 + 1.5 * 0.2**2) / 5
+    curves = np.tile(P[:, None], 3)
+    np.testing.assert_allclose(brier_score(Y, curves, [2, 3, 4], margin=1), [at_2, at_3, at_4])
+    expected = ((at_2 + at_3) / 2 + at_4) / 2
+    assert integrated_brier_score(Y, curves, [2, 3, 4], margin=1) == pytest.approx(expected)
+
+
+def test_joint_by_hand():
+    # Margin 1 first: rows 0 and 1 fail, and rows 3 and 4 stand for row 2.
+    first = (0.1**2 + 0.3**2 + 1.5 * 0.4**2 + 1.5 * 0.2**2) / 5
+    # Margin 2 first: all stand for row 1; then row 2 fails, and row 0 does in margin 1.
+    second = (0.1**2 + 0.5**2 + 0.4**2 + 0.2**2) / 4
+    assert joint_brier_score(Y, P, 2.5, 2.5) == pytest.approx((first + second) / 2)
+
+
+def test_joint_with_one_time_at_zero_is_marginal():
+    assert joint_brier_score(Y, P, 3, 0) == pytest.approx(brier_score(Y, P, 3, margin=1))
+    assert joint_brier_score(Y, P, 0, 3) == pytest.approx(brier_score(Y, P, 3, margin=2))
+
+
+@pytest.mark.parametrize("censoring", ["identical", "independent", "opposed", "tied", "unobserved"])
+def test_censored_scores_estimate_the_uncensored_ones(censoring):
+    study = make_bivariate_survival("A", 40_000, 3, censoring="none", random_state=0)
+    rng, times = np.random.default_rng(0), study.times
+    ends = rng.uniform(0, 4, times.shape)
+    if censoring == "identical":
+        ends[:, 1] = ends[:, 0]
+    elif censoring == "opposed":
+        ends[:, 1] = 4 - ends[:, 0]
+    elif censoring == "tied":
+        times, ends = np.ceil(2 * times) / 2, np.ceil(2 * ends) / 2
+    elif censoring == "unobserved":
+        ends *= rng.random(times.shape) < 0.8
+    lower, upper = np.minimum(times, ends), np.where(times <= ends, times, np.inf)
+    y = BivariateSurv.from_bounds(lower[:, 0], upper[:, 0], lower[:, 1], upper[:, 1])
+    # Far too hopeful, so that the score is sensitive to the weights.
+    guess = 1 / (1 + np.exp(-2 - study.data["x1"].to_numpy()))
+    for t1, t2 in [(1.5, 1.5), (0.5, 2.0), (2.0, 1.0)]:
+        alive = times > [t1, t2]
+        truth = np.mean((alive.all(axis=1) - guess) ** 2)
+        assert joint_brier_score(y, guess, t1, t2) == pytest.approx(truth, abs=0.007)
+        truth = np.mean((alive[:, 1] - guess) ** 2)
+        assert brier_score(y, guess, t2, margin=2) == pytest.approx(truth, abs=0.007)
+
+
+def test_weights_are_frequencies():
+    y = make_bivariate_survival("A", 100, 3, random_state=1).target
+    rng = np.random.default_rng(0)
+    weights, guess = rng.integers(0, 4, 100), rng.random((100, 2))
+    # A row of weight 0 does not count, even against the kind of censoring.
+    y[np.argmin(weights)] = (1, 2, 1, 2)
+    repeated = np.repeat(y, weights), np.repeat(guess, weights, axis=0)
+    np.testing.assert_allclose(
+        brier_score(y, guess, [1, 2], margin=1, sample_weight=weights),
+        brier_score(*repeated, [1, 2], margin=1),
+    )
+    np.testing.assert_allclose(
+        joint_brier_score(y, guess, [1, 2], 1, sample_weight=weights), joint_brier_score(*repeated, [1, 2], 1)
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"censoring": "mixed"}, "interval-censored"), ({"delayed_entry": True}, "entry")],
+)
+def test_invalid_designs_are_refused(options, message):
+    y = make_bivariate_survival("A", 30, 3, random_state=0, **options).target
+    with pytest.raises(ValueError, match=f"{message}.*log_likelihood"):
+        brier_score(y, np.full(30, 0.5), 1, margin=1)
+    with pytest.raises(ValueError, match=f"{message}.*log_likelihood"):
+        joint_brier_score(y, np.full(30, 0.5), 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: brier_score(Y, P, 4.5, margin=1), "past margin 1's follow-up, which ends at 4"),
+        (lambda: joint_brier_score(Y, P, 4.5, 1), "past the joint follow-up"),
+        (lambda: brier_score(Y, 2 * P, 1, margin=1), r"outside \[0, 1\] in rows 3, 4"),
+        (lambda: brier_score(Y, P, [1, 2], margin=1), "column for each time"),
+        (lambda: brier_score(Y, P, np.inf, margin=1), "finite"),
+        (lambda: brier_score(Y, P, 1, margin=0), "margin must be 1 or 2"),
+        (lambda: brier_score(Y, P, 1, margin=1, sample_weight=-P), "negative"),
+        (lambda: integrated_brier_score(Y, np.c_[P, P], [2, 1], margin=1), "increasing"),
+        (lambda: joint_brier_score(Y, P, [1, 2], [1, 2, 3]), "in pairs"),
+    ],
+)
+def test_bad_arguments(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
