@@ -61,7 +61,7 @@ def fit_model(
     smoothing: Array | None = None,
     *,
     fixed_smoothing: bool = False,
-    max_iter: int = 200,
+    max_iter: int = 500,
 ) -> Fit:
     """Fit from `start`, choosing the smoothing from `smoothing` on unless it is fixed."""
     structure = likelihood.structure

@@ -75,12 +75,12 @@ def maximise(
         moved, refused = members[good], members[~good]
         parameters[moved], objective[moved] = points[good], reached[good]
         value[moved], gradient[moved], information[moved] = (array[good] for array in trial)
-        # A step that was cut short and still paid off earns a longer one.
-        reach[members[good & (gain > expected / 2) & (fraction[members] < 1)]] *= 1.5
-        reach[refused] = _LONGEST_STEP
+        # A step that was cut short and still paid off earns a longer one, and a refused one a shorter.
+        reach[members[good & (gain > expected / 4) & (fraction[members] < 1)]] *= 2
         fraction[refused] *= 0.3
+        reach[refused] = fraction[refused] * np.abs(direction[refused]).max(axis=1)
         # No step helps: at the optimum if only rounding stands in the way.
-        stalled = refused[fraction[refused] * np.abs(direction[refused]).max(axis=1) < _SHORTEST_STEP]
+        stalled = refused[reach[refused] < _SHORTEST_STEP]
         converged[stalled] = promise[stalled] < max(1e-5, tolerance)
         active[stalled] = False
 
@@ -100,7 +100,9 @@ def _directions(information: Array, gradient: Array) -> tuple[Array, Array]:
             values, vectors = np.linalg.eigh(matrix)
             flat = max(_FLAT, 1e-13 * values[-1])
             concave[member] = values[0] > -flat
-            directions[member] = vectors @ (vector @ vectors / np.maximum(np.abs(values), flat))
+            # Damping every direction leads back to the crest of a curved ridge, as strong dependence makes.
+            repaired = np.maximum(np.abs(values) + abs(values[0]), flat)
+            directions[member] = vectors @ (vector @ vectors / repaired)
     return directions, concave
 
 

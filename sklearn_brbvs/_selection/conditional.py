@@ -5,21 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._model.chisquare import log_tail, one_degree
+from .._model.chisquare import one_degree
 from .._model.inference import wald
 from .._model.newton import invert
-from .._model.row_derivatives import score_covariance
 from .features import DEPENDENCE, Features, Target, margin_targets, sides_for
 from .growing import Grown, Pick
 from .measures import screening_dtype
 from .ranking import Ranking, Stage, run_stage
 from .runner import Results, Runner
 from .screening import Screen
+from .significance import Significance
 from .size_rule import top_sets
 from .subsamples import NullFits
 
 _MAX_ROUNDS = 30
-_RUNAWAY_VARIANCE = 100.0  # of a standardised coefficient
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,13 @@ def select_conditionally(
     log_tests = np.log((len(margins) + 1) * stage.candidates.sum())
     moves = [Move(0, "add", pick, np.nan) for pick in start]
 
+    tests = Significance(features, np.log(alpha) - log_tests)
+
     def prune(grown: Grown, number: int) -> tuple[Grown, dict[Pick, float]]:
         while True:
-            log_p = {pick: min(value + log_tests, 0) for pick, value in significance(grown, features).items()}
-            weakest = max(log_p, key=lambda pick: (log_p[pick], -_wald(grown, pick)), default=None)
+            unadjusted = tests.log_p(grown)
+            log_p = {pick: min(value + log_tests, 0) for pick, value in unadjusted.items()}
+            weakest = max(unadjusted, key=unadjusted.__getitem__, default=None)
             if weakest is None or log_p[weakest] <= np.log(alpha):
                 return grown, log_p
             moves.append(Move(number, "drop", weakest, log_p[weakest]))
@@ -99,31 +101,6 @@ def select_conditionally(
         ranked = (grown, *_rank(runner, stage, grown, (*margins, DEPENDENCE), number + 1))
     rankings = _merged(grown, ranked[1], ranked[2], (*margins, DEPENDENCE))
     return Conditional(grown, moves, log_p, rankings, ranked[1], settled)
-
-
-def _wald(grown: Grown, pick: Pick) -> float:
-    own = grown.parameters[pick]
-    return wald(grown.fit.parameters[own], grown.fit.covariance[own, own])
-
-
-def significance(grown: Grown, features: Features) -> dict[Pick, float]:
-    """Each pick's log p-value: the larger of the model's Wald test and the sandwich's.
-
-    The first is too liberal when the copula is wrong, and the second when few rows carry the feature.
-    """
-    fit = grown.fit
-    if not grown.parameters:
-        return {}
-    sandwich = fit.covariance @ score_covariance(grown.model.likelihood, fit.parameters) @ fit.covariance
-    log_p = {}
-    for pick, own in grown.parameters.items():
-        statistic = min(_wald(grown, pick), wald(fit.parameters[own], sandwich[own, own]))
-        if pick[0] != DEPENDENCE and (np.diag(fit.covariance)[own] > _RUNAWAY_VARIANCE).any():
-            # Under separation a Wald test has no power at all.
-            rest = grown.refitted(features, grown.without([pick]), True).fit
-            statistic = 2 * (fit.log_likelihood - rest.log_likelihood)
-        log_p[pick] = float(log_tail(statistic, own.stop - own.start))
-    return log_p
 
 
 def _rank(

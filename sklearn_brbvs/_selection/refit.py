@@ -62,7 +62,7 @@ def _refit_alike(
         penalty = fits.penalty_with(effects[0].size, ridge)
         start = np.hstack([base[fit[members]], effects.reshape(len(effects), -1)])
         extras, mask = Extras((sides[0], sides[-1], None), shared), fits.mask[fit[members]]
-        solution = maximise(fits.likelihood, start, penalty, extras, mask, tolerance=tolerance, max_iter=80)
+        solution = maximise(fits.likelihood, start, penalty, extras, mask, tolerance=tolerance, max_iter=200)
         return solution, penalty
 
     extent = z.columns.max(axis=(0, 3)) - z.columns.min(axis=(0, 3))

@@ -78,7 +78,7 @@ class NullFits:
             rows = np.flatnonzero(mask.any(axis=0))
             likelihood, mask = likelihood.take(rows), mask[:, rows]
         start = away_from_plateaus(model.structure, np.tile(fit.parameters, (len(mask), 1)))
-        solution = maximise(likelihood, start, fit.penalty, mask=mask, tolerance=1e-7, max_iter=100)
+        solution = maximise(likelihood, start, fit.penalty, mask=mask, tolerance=1e-7, max_iter=400)
         usable &= solution.converged
         information = solution.information[usable] + fit.penalty
         return cls(
