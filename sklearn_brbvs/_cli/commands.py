@@ -18,9 +18,10 @@ from .. import (
     __version__,
     association_scan,
 )
-from .._common import EQUATIONS
+from .._common import EQUATIONS, warn
 from .._estimators.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival
+from ..exceptions import BRBVSWarning
 from . import inputs, output
 from .console import Console
 from .inputs import Data
@@ -43,7 +44,7 @@ def run(options: Options, console: Console) -> None:
     text, content, analyses = (_demo if options["command"] == "demo" else _analyse)(options, console)
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
-        text = output.json_text(head | content | {"warnings": console.warnings})
+        text = output.json_text(head | content | {"warnings": list(console.warnings.values())})
     # Printed first, so that a file that cannot be written does not cost the result.
     console.result(text)
     result = analyses[0]["result"]
@@ -63,8 +64,6 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Opt
     """The result as text, as JSON's content, and as the report's sections."""
     command = options["command"]
     data = inputs.read(options)
-    if "margin" in options and "levels" not in options:
-        console.note(f"Margin 1 is the first value of {options['margin']!r} in sorted order; see --levels.")
     method = _METHODS[command]
     parameters = _parameters(method, options, data, console)
     with _cluster(options):
@@ -74,13 +73,21 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Opt
             weights = {} if data.weights is None else {"sample_weight": data.weights}
             result = method(**parameters).fit(data.X, data.y, **weights)
     settings = _settings(method, parameters, options)
+    if "robust" in options and "report" in options:
+        warn(
+            "The report's standard errors are model-based: --robust applies to standard output.", BRBVSWarning
+        )
     facts = output.data_facts(data)
     if command == "scan":
         text, content = output.scan(output.with_markers(result, data.X), result.attrs, options.get("top", 10))
     else:
         text, content = output.estimator(result, "robust" in options)
     analysis = _analysis(result, data, settings, console.warnings, Path(options["file"]).name)
-    return f"{output.data_text(facts)}\n\n{text}", content | {"data": facts, "settings": settings}, [analysis]
+    return (
+        f"{output.data_text(facts, options)}\n\n{text}",
+        content | {"data": facts, "settings": settings},
+        [analysis],
+    )
 
 
 def _defaults(method: Callable[..., Any]) -> Options:
@@ -126,13 +133,17 @@ def _cluster(options: Options) -> AbstractContextManager[Any]:
     return connected(options["scheduler"])
 
 
-def _analysis(result: Any, data: Data, settings: Options, warnings: list[str], source: str) -> Options:
+def _analysis(result: Any, data: Data, settings: Options, warnings: dict[str, str], source: str) -> Options:
+    # The report adds the warnings that a summary keeps, and would take a reworded one for another.
+    models: list[Any] = [] if isinstance(result, pd.DataFrame) else [result]
+    models += [result.estimator_] if hasattr(result, "estimator_") else []
+    kept = "\n".join(dict(model.summary().sections).get("Warnings", "") for model in models)
     return {
         "result": result,
         "X": data.X,
         "y": data.y,
         "settings": settings,
-        "warnings": list(warnings),
+        "warnings": [message if message in kept else line for message, line in warnings.items()],
         "source": source,
     }
 
@@ -143,9 +154,10 @@ def _demo(options: Options, console: Console) -> tuple[str, Options, list[Option
         raise ValueError("--seed must not be negative.")
 
     def fitted(method: Callable[..., Any], data: Data, source: str, settings: Options, **more: Any) -> Any:
-        known = len(console.warnings)
+        known = set(console.warnings)
         result = method(**settings, **more).fit(data.X, data.y)
-        analyses.append(_analysis(result, data, settings, console.warnings[known:], source))
+        new = {message: line for message, line in console.warnings.items() if message not in known}
+        analyses.append(_analysis(result, data, settings, new, source))
         return result
 
     study = make_bivariate_survival("A", 800, 200, random_state=seed)

@@ -28,6 +28,9 @@ _PHRASES = {
     "BRBVSSelector": "brbvs select",
     "See rounds_.": "See its rounds.",
     "n_samples = ": "",
+    "adjust['margin1']=": "--adjust1 ",
+    "adjust['margin2']=": "--adjust2 ",
+    "adjust['dependence']=": "--adjust-dependence ",
 }
 # A parameter's name is known for one by its backticks, its value, its underscore or the words around it.
 _PARAMETER = (
@@ -71,11 +74,11 @@ def write(stream: TextIO | None, text: str) -> None:
 
 
 class Console:
-    """Only the result goes to standard output. `warnings` keeps all that was warned of, for JSON and reports."""
+    """Only the result goes to standard output. `warnings` maps each warning so far to the line that was shown."""
 
     def __init__(self, flags: Mapping[str, str]) -> None:
         self.flags, self._stdout = flags, sys.stdout
-        self.warnings: list[str] = []
+        self.warnings: dict[str, str] = {}
 
     def result(self, text: str) -> None:
         write(self._stdout, f"{text}\n")
@@ -93,8 +96,8 @@ class Console:
         return re.sub(r"\s*\n\s*", " ", in_flags(str(message), self.flags)).strip()
 
     def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        if (line := self._line(message)) not in self.warnings:
-            self.warnings.append(line)
+        if str(message) not in self.warnings:
+            line = self.warnings[str(message)] = self._line(message)
             self.note(f"warning: {line}")
 
     @contextmanager

@@ -73,7 +73,7 @@ def column_parameters(options: Options, data: Data, console: Console) -> Options
     columns, found = data.X.columns, {}
     if "feature_groups" in options:
         found["feature_groups"] = {
-            group: [_column(columns, name, "feature_groups") for name in names]
+            group: [require(columns, name, "feature_groups") for name in names]
             for group, names in options["feature_groups"].items()
         }
     names = [_column(columns, name, "adjust") for name in options.get("adjust", ())]

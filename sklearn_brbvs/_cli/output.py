@@ -46,11 +46,17 @@ def data_facts(data: Data) -> Content:
     return facts
 
 
-def data_text(facts: Content) -> str:
+def data_text(facts: Content, options: Mapping[str, Any]) -> str:
     text = (
         "Data: {n_subjects:,} subjects; {n_events[0]:,} and {n_events[1]:,} events; {n_features:,} features"
     )
     text = text.format(**facts) + (f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else "")
+    if "levels" in options:
+        text += "\nMargin 1 is {!r} and margin 2 is {!r}".format(*options["levels"])
+    elif "margin" in options:
+        text += (
+            f"\nMargin 1 is the first value of {options['margin']!r} in sorted order; --levels sets another"
+        )
     if "genotypes" in facts:
         text += (
             "\nGenotypes: {n_markers:,} markers kept, {n_filtered:,} filtered; {n_imputed_calls:,} calls imputed"

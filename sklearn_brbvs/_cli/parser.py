@@ -267,6 +267,8 @@ def _check(options: Options) -> None:
         raise ValueError("--n-jobs must be a number of workers, or -1 for one on each core")
     if "min_maf" in options and "genotypes" not in options:
         raise ValueError("--min-maf needs --genotypes")
+    if "shared" in options and ("adjust1" in options) != ("adjust2" in options):
+        raise ValueError("--shared shares the adjustment too, so give --adjust1 and --adjust2 the same terms")
     if "refit" in options and (needing := [key for key in ("save", "robust") if key in options]):
         raise ValueError(f"--{needing[0]} needs the fitted model, so it does not go with --no-refit")
 

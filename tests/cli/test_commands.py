@@ -82,11 +82,13 @@ def test_an_unseeded_run_tells_how_to_repeat_it(brbvs, study):
 
 
 def test_select_as_text_with_progress_and_files(brbvs, study):
-    run = brbvs("select study.csv --kmax 4 --n-rep 3 --seed 0 --progress --save m.json --report r.html")
+    run = brbvs(
+        "select study.csv --kmax 2 --n-rep 3 --seed 0 --drop x1 x4 --progress --save m.json --report r.html"
+    )
     assert run.out.startswith("Data: 240 subjects") and "hazard ratio" in run.out
     assert "estimator_" not in run.out and "Finished" in run.err
     assert "x2" in CopulaSurvivalRegressor.load("m.json").coef_["margin1"]
-    assert "x2" in Path("r.html").read_text(encoding="utf-8")
+    assert Path("r.html").read_text(encoding="utf-8").count("the largest that the rule can select") == 1
 
 
 def test_checkpoint_resumes_and_refuses_other_settings(brbvs, study):
