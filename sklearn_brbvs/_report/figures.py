@@ -1,0 +1,228 @@
+"""The figures of each kind of analysis, with their captions."""
+
+import base64
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from html import escape
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import _safe_indexing
+
+from .. import plotting
+from .._common import Array
+from .._estimators.brbvs import BRBVSSelector
+from .._estimators.stepwise import StepwiseCopulaSelector
+from .._target import bounds
+from ..metrics import unwrap
+from ..plotting._display import Display
+from ..plotting._effects import effect_rows, smooth_terms
+from ..plotting._selection import ranked_equations
+from ..plotting._style import TITLES
+
+Draw = Callable[..., Display]  # takes ax
+
+_DPI, _PIXELS_AN_INCH = 160, 92
+_WIDE_INCHES = 7
+_MOST_TERMS, _MOST_SMOOTHS = 60, 12
+_PERCENTILES = {"10th percentile": 0.1, "Median risk": 0.5, "90th percentile": 0.9}
+
+
+class Gallery:
+    """Numbers a page's figures. Each panel is an image of its own, so that they wrap on a narrow screen."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def figure(self, title: str, caption: str, panels: Mapping[str, Draw]) -> str:
+        """`panels` maps each image's alternative text to what draws it."""
+        if not panels:
+            return ""
+        self._count += 1
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                images = "".join(_image(alt, draw) for alt, draw in panels.items())
+            except ValueError as error:
+                # As at the edge of a copula's range. The tables must not be lost for it.
+                images, caption = "", f"This figure could not be drawn. {error}"
+        for note in dict.fromkeys(_note(w) for w in caught if issubclass(w.category, UserWarning)):
+            caption += f" {note}"
+        heading = f"<b>Figure {self._count}. {escape(title)}.</b>"
+        return (
+            f'<figure><div class="panels">{images}</div>'
+            f"<figcaption>{heading} {escape(caption)}</figcaption></figure>\n"
+        )
+
+
+def _note(warning: warnings.WarningMessage) -> str:
+    message = str(warning.message)
+    if "missing from" in message or "does not support" in message:
+        return "The figure's font lacks some characters; the tables have the full names."
+    return message
+
+
+def _image(alt: str, draw: Draw) -> str:
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    with matplotlib.style.context("default"):
+        figure, png = Figure(layout="constrained"), BytesIO()
+        width, height = draw(ax=figure)._figure_size()
+        figure.set_size_inches(width, height)
+        figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    data = base64.b64encode(png.getvalue()).decode()
+    wide = ' class="wide"' * (width > _WIDE_INCHES)
+    return (
+        f'<img{wide} alt="{escape(alt)}" width="{width * _PIXELS_AN_INCH:.0f}" '
+        f'height="{height * _PIXELS_AN_INCH:.0f}" src="data:image/png;base64,{data}">'
+    )
+
+
+def of_selection(gallery: Gallery, selector: Any) -> str:
+    if isinstance(selector, StepwiseCopulaSelector):
+        first, last = selector.steps_["criterion"].iloc[[0, -1]]
+        alt = f"The criterion at each step, from {first:.1f} to {last:.1f}"
+        draw = partial(plotting.StepwisePathDisplay.from_estimator, selector)
+        return gallery.figure("Stepwise path", "The criterion after each addition or removal.", {alt: draw})
+    if not isinstance(selector, BRBVSSelector):
+        return ""
+
+    def panels(alt: str, display: Any) -> dict[str, Draw]:
+        return {
+            f"{TITLES[equation]}: {alt}": partial(display.from_estimator, selector, equation=equation)
+            for equation in ranked_equations(selector)
+        }
+
+    cut = (
+        "The rankings are given the final model, and tests decided the size."
+        if hasattr(selector, "evidence_")
+        else "The size rule cuts where the share drops."
+    )
+    return gallery.figure(
+        "Selection frequencies",
+        f"How often each feature ranked at the top, in {selector.n_subsamples_} subsamples. "
+        "Filled bars are the selected features.",
+        panels("bars of the leading features' selection frequencies", plotting.SelectionFrequencyDisplay),
+    ) + gallery.figure(
+        "Stability of the top sets",
+        f"For each size k, the share of subsamples whose top k features are the commonest such set. {cut}",
+        panels("the share with the commonest top set, by its size", plotting.SelectionPathDisplay),
+    )
+
+
+def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
+    markers = None if isinstance(X, pd.DataFrame) else getattr(X, "markers", None)
+    manhattan = partial(plotting.ManhattanDisplay.from_results, results, markers)
+    return gallery.figure(
+        "Manhattan plot",
+        "Each feature's test. The dashed line is 5% after Bonferroni's correction.",
+        {"Each feature's p-value on a logarithmic scale, by its position": manhattan},
+    ) + gallery.figure(
+        "QQ plot",
+        "Points leave the band at the right end if a few features matter. If they leave it all along, suspect "
+        "confounding, such as population structure.",
+        {"Observed against expected p-values": partial(plotting.QQDisplay.from_results, results)},
+    )
+
+
+def of_model(gallery: Gallery, estimator: Any, X: Any, y: Array) -> str:
+    model, inner = unwrap(estimator, X)
+    residuals = {
+        f"Margin {margin}: the residuals' cumulative hazard against the diagonal": partial(
+            plotting.ResidualDisplay.from_estimator, model, inner, y, margin=margin
+        )
+        for margin in (1, 2)
+    }
+    return (
+        _effects(gallery, model)
+        + _predictions(gallery, model, inner, y)
+        + gallery.figure(
+            "Cox-Snell residuals",
+            "A margin that fits follows the diagonal. The right end rests on few subjects, and strays.",
+            residuals,
+        )
+    )
+
+
+def _effects(gallery: Gallery, model: Any) -> str:
+    sizes = effect_rows(model.coef_table())["equation"].value_counts(sort=False)
+    coefficients = {
+        f"{TITLES[equation]}: each term's estimate and interval, as in the table": partial(
+            plotting.CoefficientDisplay.from_estimator, model, equation=equation, ratios=True
+        )
+        for equation in sizes.index[sizes <= _MOST_TERMS]
+    }
+    smooths = smooth_terms(model)
+    curves = {
+        f"{TITLES[equation]}: the curve of {term}": partial(
+            plotting.SmoothEffectDisplay.from_estimator, model, term, equation=equation
+        )
+        for equation, term in smooths[:_MOST_SMOOTHS]
+    }
+    return gallery.figure(
+        "Effects",
+        "For one unit of each term, or against the reference level. In a margin, right of the dashed line means "
+        "an earlier event."
+        + f" Equations with over {_MOST_TERMS} terms are only in the tables."
+        * (len(coefficients) < len(sizes)),
+        coefficients,
+    ) + gallery.figure(
+        "Smooth effects",
+        "Centred curves with pointwise bands."
+        + f" These are the first {len(curves)} of {len(smooths)}." * (len(curves) < len(smooths)),
+        curves,
+    )
+
+
+def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
+    risk, X = model.predict_risk(X), X.tocsr() if sparse.issparse(X) else X
+
+    def at(values: Array, share: float) -> int:
+        return int(np.argsort(values, kind="stable")[round(share * (len(values) - 1))])
+
+    ends, curves, used = [], {}, []
+    for margin in (1, 2):
+        times = np.concatenate(bounds(y, margin))
+        ends.append(times[np.isfinite(times)].max())
+        own = risk[:, margin - 1]
+        chosen = (
+            {name: at(own, share) for name, share in _PERCENTILES.items()} if np.ptp(own) else {"Row 0": 0}
+        )
+        used.append(", ".join(map(str, chosen.values())))
+        curves[f"Margin {margin}: predicted survival over time"] = partial(
+            plotting.SurvivalCurveDisplay.from_estimator,
+            model,
+            _safe_indexing(X, list(chosen.values())),
+            ends[-1],
+            margin=margin,
+            names=list(chosen),
+        )
+    middle = at(risk.sum(axis=1), 0.5)
+    subject = _safe_indexing(X, [middle])
+    # Later than this the contours would crowd into a corner.
+    reach = np.minimum(ends, model.predict_quantile(subject, 0.85)[0])
+    dependence: dict[str, Draw] = {
+        "Contours of the joint survival function": partial(
+            plotting.JointSurvivalDisplay.from_estimator, model, subject, *reach
+        ),
+        "Contours of the fitted copula's density": partial(
+            plotting.CopulaDensityDisplay.from_estimator, model, X
+        ),
+    }
+    return gallery.figure(
+        "Predicted survival",
+        "For the subjects at these percentiles of each margin's risk, or the first subject where all have the "
+        f"same, until the end of follow-up. Counted from 0, the rows are {used[0]} for margin 1 and {used[1]} "
+        "for margin 2.",
+        curves,
+    ) + gallery.figure(
+        "Dependence",
+        f"The joint survival of a subject of median risk (row {middle}), and the copula's density with normal "
+        "margins. In the density, lower left is where both events are late, and upper right where both are early.",
+        dependence,
+    )

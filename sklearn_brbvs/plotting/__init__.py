@@ -1,0 +1,26 @@
+"""Figures, as scikit-learn style displays.
+
+Each display is made by `from_estimator` or `from_results`, keeps the numbers that it drew, and draws them
+again with `plot`. Colours come from the Okabe-Ito palette and viridis, and never carry a meaning alone.
+"""
+
+from ._copula import CopulaDensityDisplay
+from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
+from ._effects import CoefficientDisplay, SmoothEffectDisplay
+from ._residuals import ResidualDisplay
+from ._scan import ManhattanDisplay, QQDisplay
+from ._selection import SelectionFrequencyDisplay, SelectionPathDisplay, StepwisePathDisplay
+
+__all__ = [
+    "CoefficientDisplay",
+    "CopulaDensityDisplay",
+    "JointSurvivalDisplay",
+    "ManhattanDisplay",
+    "QQDisplay",
+    "ResidualDisplay",
+    "SelectionFrequencyDisplay",
+    "SelectionPathDisplay",
+    "SmoothEffectDisplay",
+    "StepwisePathDisplay",
+    "SurvivalCurveDisplay",
+]

@@ -1,0 +1,204 @@
+"""Figures of predicted survival."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array
+from .._estimators.checks import time_points
+from ..metrics import unwrap
+from . import _style as style
+from ._display import Display
+from ._sources import chosen_margins
+
+# Pale enough for black lines and labels to be read on the darkest colour.
+_CONTOUR_ALPHA = 0.6
+
+
+def _time_grid(name: str, times: Any, n_points: int, start: float = 0) -> Array:
+    """The distinct times in order. One number is the end of an even grid."""
+    points = np.unique(time_points(name, times))
+    if not np.isfinite(points).all() or not len(points) or points[-1] <= start:
+        raise ValueError(
+            f"{name} must be finite and reach past {start:g}: give the axis's end, or its points."
+        )
+    return points if len(points) > 1 else np.linspace(start, points[0], n_points)
+
+
+@dataclass(eq=False, repr=False)
+class SurvivalCurveDisplay(Display):
+    """Predicted survival curves with pointwise bands.
+
+    One subject's two margins share a panel. Several subjects have a panel for each margin.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_times,)
+    survival : dict
+        For margin 1, 2 or both: an array of shape (n_subjects, n_times).
+    names : list of str
+        A name for each subject.
+    bands : dict, optional
+        For the same margins: the lower and upper limits.
+    ylabel : str, default="Survival probability"
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import CopulaSurvivalRegressor
+    >>> from sklearn_brbvs.datasets import load_retinopathy
+    >>> from sklearn_brbvs.plotting import SurvivalCurveDisplay
+    >>> X, y = load_retinopathy(return_X_y=True)
+    >>> model = CopulaSurvivalRegressor("C0").fit(X, y)
+    >>> SurvivalCurveDisplay.from_estimator(model, X[:3], 60).survival[1].shape
+    (3, 200)
+    """
+
+    times: Array
+    survival: Mapping[int, Array]
+    names: Sequence[str]
+    bands: Mapping[int, tuple[Array, Array]] | None = None
+    ylabel: str = "Survival probability"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        times: Any,
+        *,
+        margin: int | None = None,
+        given: tuple[Any, Any] | None = None,
+        survived: float = 0,
+        names: Sequence[str] | None = None,
+        level: float | None = 0.95,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a curve for each row of X.
+
+        Parameters
+        ----------
+        estimator : CopulaSurvivalRegressor, or a selector, Pipeline or search that holds one
+        X : array or frame
+            At most seven rows.
+        times : float or array
+            The end of the time axis, or its points.
+        margin : {1, 2}, optional
+            By default both.
+        given, survived : optional
+            Condition on the other margin's bounds and on this one's survival, as in
+            `predict_conditional_survival`. `given` needs `margin`.
+        names : list of str, optional
+            For the legend. By default a frame's index, or the rows' positions.
+        level : float or None, default=0.95
+            The bands' level. None draws no bands.
+        ax : optional
+            As in `plot`.
+        """
+        model, inner = unwrap(estimator, X)
+        n_rows = len(model.predict_risk(inner))
+        if n_rows > len(style.LINES):
+            raise ValueError(
+                f"X has {n_rows:,} rows, but at most {len(style.LINES)} curves can be told apart. "
+                "Pass only the rows to compare, as in X[:3]."
+            )
+        if names is None:
+            index = X.index if isinstance(X, pd.DataFrame) else range(n_rows)
+            names = [name if isinstance(name, str) else f"Row {name}" for name in index]
+        if isinstance(names, str) or len(names) != n_rows:
+            raise ValueError(f"names must list a name for each of the {n_rows} rows of X; got {names!r}.")
+        if given is not None and margin is None:
+            raise ValueError("given describes the other margin, so say which to draw: margin=1 or margin=2.")
+        points = _time_grid("times", times, 200, float(np.min(survived)))
+        options: dict[str, Any] = {"return_interval": True, "level": 0.95 if level is None else level}
+        predict, ylabel = model.predict_survival_function, "Survival probability"
+        if given is not None or np.any(survived):
+            predict, ylabel = model.predict_conditional_survival, "Conditional survival"
+            options |= {"given": (0, np.inf) if given is None else given, "survived": survived}
+        curves = {own: predict(inner, points, margin=own, **options) for own in chosen_margins(margin)}
+        survival, bands = {own: curve[0] for own, curve in curves.items()}, None
+        if level is not None:
+            bands = {own: curve[1:] for own, curve in curves.items()}
+            ylabel += f" ({style.percent(level)} band)"
+        return cls(points, survival, list(names), bands, ylabel).plot(ax)
+
+    def _panels(self) -> list[tuple[int, ...]]:
+        return [tuple(self.survival)] if len(self.names) == 1 else [(margin,) for margin in self.survival]
+
+    def _draw(self, ax: Any, panel: tuple[int, ...]) -> None:
+        curves = [(margin, row) for margin in panel for row in range(len(self.names))]
+        lines = []
+        for (margin, row), look in zip(curves, style.LINES[: len(curves)], strict=True):
+            lines += ax.plot(self.times, self.survival[margin][row], **look)
+            if self.bands is not None:
+                lower, upper = self.bands[margin]
+                ax.fill_between(self.times, lower[row], upper[row], color=look["color"], **style.BAND)
+        ax.set(xlabel="Time", ylabel=self.ylabel, xlim=(self.times[0], self.times[-1]), ylim=(0, 1.02))
+        margins, names = [f"Margin {margin}" for margin in panel], style.short_names(self.names)
+        style.title(ax, names[0] if len(panel) > 1 else margins[0])
+        style.legend(ax, lines, margins if len(panel) > 1 else names, handlelength=2.8, loc="best")
+
+
+@dataclass(eq=False, repr=False)
+class JointSurvivalDisplay(Display):
+    """Contours of P(T1 > t1, T2 > t2) for one subject.
+
+    Parameters
+    ----------
+    times1, times2 : ndarray
+    survival : ndarray of shape (len(times2), len(times1))
+    """
+
+    times1: Array
+    times2: Array
+    survival: Array
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, times1: Any, times2: Any = None, *, ax: Any = None
+    ) -> Self:
+        """Draw one subject's joint survival function.
+
+        Parameters
+        ----------
+        estimator : CopulaSurvivalRegressor, or a selector, Pipeline or search that holds one
+        X : array or frame
+            One row.
+        times1, times2 : float or array
+            The end of each margin's axis, or its points. `times2` is by default `times1`.
+        ax : optional
+            As in `plot`.
+        """
+        model, inner = unwrap(estimator, X)
+        if (n_rows := len(model.predict_risk(inner))) != 1:
+            raise ValueError(
+                f"Contours are of one subject, but X has {n_rows:,} rows. Pass one, as in X[:1]."
+            )
+        first = _time_grid("times1", times1, 60)
+        second = first if times2 is None else _time_grid("times2", times2, 60)
+        across, up = np.meshgrid(first, second)
+        survival = model.predict_joint_survival(inner, across.ravel(), up.ravel())
+        return cls(first, second, survival.reshape(across.shape)).plot(ax)
+
+    def _panels(self) -> list[None]:
+        return [None]
+
+    def _panel_size(self, panel: None) -> tuple[float, float]:
+        return 4.4, 3.6
+
+    def _draw(self, ax: Any, panel: None) -> None:
+        from matplotlib.ticker import MaxNLocator
+
+        least = min(self.survival.min(), self.survival.max() - 1e-3)
+        levels = np.asarray(MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(least, self.survival.max()))
+        levels = levels[(levels >= 0) & (levels <= 1 + 1e-9)].round(9)
+        grid = (self.times1, self.times2, self.survival)
+        filled = ax.contourf(*grid, levels, cmap="viridis", alpha=_CONTOUR_ALPHA)
+        lines = ax.contour(*grid, levels[1:-1], colors="black", linewidths=0.6)
+        ax.clabel(lines, fmt="%g", fontsize="small")
+        ax.figure.colorbar(filled, ax=ax, label="Probability that both are event-free")
+        ax.set(xlabel="Time in margin 1", ylabel="Time in margin 2")
+        ax.spines[:].set_visible(True)
+        style.title(ax, "Joint survival")

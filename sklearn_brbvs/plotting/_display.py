@@ -1,0 +1,98 @@
+"""What all displays share: where their panels go."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from .._common import Array
+
+_PANELS_IN_A_ROW = 3
+
+
+class Display(ABC):
+    """A figure of one or more panels. After `plot`, ``axes_`` has all, and ``ax_`` the first."""
+
+    ax_: Any
+    axes_: Array
+    figure_: Any
+
+    # Stacked panels lie one above another, each as high as it asks.
+    _stacked = False
+
+    @abstractmethod
+    def _panels(self) -> Sequence[Any]:
+        """A key for each panel."""
+
+    @abstractmethod
+    def _draw(self, ax: Any, panel: Any) -> None: ...
+
+    def _panel_size(self, panel: Any) -> tuple[float, float]:
+        """Width and height in inches, labels included."""
+        return 4.2, 3.3
+
+    def _projection(self) -> str | None:
+        return None
+
+    def _grid(self) -> tuple[int, int]:
+        count = len(self._panels())
+        columns = 1 if self._stacked else min(count, _PANELS_IN_A_ROW)
+        return -(-count // columns), columns
+
+    def _figure_size(self) -> tuple[float, float]:
+        widths, heights = zip(*map(self._panel_size, self._panels()), strict=True)
+        rows, columns = self._grid()
+        return columns * max(widths), sum(heights) if self._stacked else rows * max(heights)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the figure.
+
+        Parameters
+        ----------
+        ax : Axes, list of Axes, or Figure, optional
+            Where to draw: one Axes for each panel, or an Axes, Figure or SubFigure to divide among the
+            panels. By default a new pyplot figure.
+
+        Returns
+        -------
+        self
+            With ``figure_``, ``axes_`` (an array of the panels) and ``ax_`` (the first).
+        """
+        axes = self._axes(ax)
+        for own, panel in zip(axes, self._panels(), strict=True):
+            if own.name != "3d":
+                own.spines[["top", "right"]].set_visible(False)
+            self._draw(own, panel)
+        self.axes_, self.ax_ = np.array(axes, dtype=object), axes[0]
+        self.figure_ = self.ax_.figure.figure  # through a SubFigure
+        return self
+
+    def _axes(self, ax: Any) -> list[Any]:
+        from matplotlib.axes import Axes
+        from matplotlib.figure import FigureBase
+
+        panels, projection = self._panels(), self._projection()
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(figsize=self._figure_size(), layout="constrained")
+        # The layout adds room for titles and axis labels by itself.
+        ratios = [self._panel_size(panel)[1] - 0.8 for panel in panels] if self._stacked else None
+        if isinstance(ax, FigureBase):
+            figure, grid = ax, ax.add_gridspec(*self._grid(), height_ratios=ratios)
+        else:
+            given = list(np.ravel(ax))
+            if len(given) not in (1, len(panels)) or not all(isinstance(own, Axes) for own in given):
+                raise ValueError(
+                    f"ax must be one Axes, a Figure, or a list with an Axes for each of the {len(panels)} "
+                    f"panels; got {ax!r}."
+                )
+            if len(given) == len(panels) and all((own.name == "3d") == bool(projection) for own in given):
+                return given
+            cell = given[0].get_subplotspec()
+            if len(given) > 1 or cell is None:
+                raise ValueError(f"This figure needs {len(panels)} Axes with projection={projection!r}.")
+            figure, grid = given[0].figure, cell.subgridspec(*self._grid(), height_ratios=ratios)
+            given[0].remove()
+        return [figure.add_subplot(grid[number], projection=projection) for number in range(len(panels))]

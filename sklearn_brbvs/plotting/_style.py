@@ -1,0 +1,95 @@
+"""Colours, and labels that keep users' names as text."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+BLUE, VERMILION, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#666666"
+# Okabe and Ito's palette, less its yellow, which is lost on white; each colour has its own dashes.
+LINES: tuple[dict[str, Any], ...] = tuple(
+    {"color": colour, "linestyle": dashes}
+    for colour, dashes in (
+        (BLUE, "-"),
+        (VERMILION, "--"),
+        ("#009E73", "-."),
+        ("#000000", ":"),
+        ("#CC79A7", (0, (8, 2))),
+        ("#E69F00", (0, (4, 1, 1, 1, 1, 1))),
+        (SKY, (0, (2, 2))),
+    )
+)
+REFERENCE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
+BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
+# Without these, matplotlib reads a name with two dollar signs as a formula.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+TITLES = {"margin1": "Margin 1", "margin2": "Margin 2", "shared": "Both margins", "dependence": "Dependence"}
+
+_LONGEST = 32
+
+
+def short(name: object, longest: int = _LONGEST) -> str:
+    """One printable line. A long name loses its middle, since a factor's level is at the end."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    head = longest // 2
+    return text if len(text) <= longest else f"{text[:head]}…{text[head + 1 - longest :]}"
+
+
+def short_names(names: Iterable[object]) -> list[str]:
+    """Short labels. Names that differ only in the middle show that part instead."""
+    texts = [str(name) for name in names]
+    alike = defaultdict(set)
+    for text in texts:
+        alike[short(text)].add(text)
+
+    def label(text: str) -> str:
+        others = alike[short(text)] - {text}
+        if not others or len(text) <= _LONGEST:
+            return short(text)
+        start = max(max(_first_difference(text, other) for other in others) - 10, 8)
+        return short(f"{text[:8]}…{text[start : start + 21]}…")
+
+    return [label(text) for text in texts]
+
+
+def _first_difference(text: str, other: str) -> int:
+    return next(
+        place for place in range(len(text) + 1) if text[place : place + 1] != other[place : place + 1]
+    )
+
+
+def width_of(labels: Iterable[str]) -> float:
+    """How many inches the widest label takes, in bold."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(weight="bold")
+    points = (text_to_path.get_text_width_height_descent(label, font, ismath=False)[0] for label in labels)
+    return max(points, default=0) / 72
+
+
+def title(ax: Any, text: str) -> None:
+    ax.set_title(text, fontsize="medium", **PLAIN)
+
+
+def name_rows(ax: Any, labels: Sequence[str], n_rows: int = 0) -> None:
+    """Label rows 0, 1, ... from the top, leaving room for `n_rows`."""
+    ax.set_yticks(range(len(labels)), labels, **PLAIN)
+    ax.set_ylim(max(len(labels), n_rows, 1) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    # Labels are set afterwards, because matplotlib hides one that starts with an underscore.
+    box = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small", **options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **PLAIN)
+
+
+def say(ax: Any, text: str) -> None:
+    """Explain a panel that has nothing to show."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
