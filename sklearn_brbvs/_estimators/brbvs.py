@@ -11,8 +11,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_memory
 
 from .. import __version__
-from .._common import Array, warn
-from .._design import read_table
+from .._common import Array
+from .._design import Table, read_table
 from .._selection.conditional import select_conditionally
 from .._selection.features import margin_targets
 from .._selection.measures import METRICS
@@ -20,7 +20,9 @@ from .._selection.ranking import Ranking, Stage, rank_marginally
 from .._selection.size_rule import top_sets
 from .._selection.subsamples import Subsamples
 from . import evidence
+from .candidates import refuse_ambiguous_pairs
 from .checks import between, flag, one_of, whole_number
+from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 from .settings import Settings
@@ -184,22 +186,27 @@ class BRBVSSelector(Selector):
         y : target
             From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
         """
-        settings, shared = self._settings(self.copula, self.margins), flag("shared", self.shared)
-        self._check_parameters()
-        table = read_table(X, self.categorical_features)
-        target = self._read_target(table, y)
-        options = {
-            "adjust": self.adjust,
-            "groups": self.feature_groups,
-            "n_jobs": self.n_jobs,
-            "verbose": self.verbose,
-        }
-        with open_study(settings, table, target, shared=shared, **options) as study:  # type: ignore[arg-type]
-            notes = self._select(study, settings)
-        self._notes = [message for message, _ in notes]
-        for message, category in notes:
-            warn(message, category)
-        self._refit(table, target, shared=shared)
+        with fitting(self):
+            settings, shared = self._begin(self.copula, self.margins), flag("shared", self.shared)
+            self._check_parameters()
+            table = read_table(X, self.categorical_features)
+            target = self._read_target(table, y)
+            if shared:
+                refuse_ambiguous_pairs(table)
+            size = self._subsample_size(table.n_rows)
+            with open_study(
+                settings,
+                table,
+                target,
+                adjust=self.adjust,
+                groups=self.feature_groups,
+                shared=shared,
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+            ) as study:
+                self._notes += study.notes
+                self._select(table, study, settings, size)
+            self._refit(table, target, shared=shared)
         return self
 
     def _check_parameters(self) -> None:
@@ -211,6 +218,8 @@ class BRBVSSelector(Selector):
         one_of("strategy", self.strategy, ("marginal", "conditional"))
         one_of("dependence", self.dependence, ("selected", "intersection"))
         flag("screen", self.screen)
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise ValueError(f"checkpoint must be the path of a folder, or None; got {self.checkpoint!r}.")
         if self.memory is not None and not isinstance(self.random_state, Integral):
             raise ValueError("memory needs a whole-number random_state: without one, no ranking comes twice.")
 
@@ -231,9 +240,9 @@ class BRBVSSelector(Selector):
             return int(self.random_state.integers(2**31))
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
-    def _select(self, study: Study, settings: Settings) -> list[evidence.Finding]:
+    def _select(self, table: Table, study: Study, settings: Settings, size: int) -> None:
         n_rows, metric = len(study.model.times), one_of("metric", self.metric, METRICS)
-        size, conditional = self._subsample_size(n_rows), self.strategy.strip().lower() == "conditional"
+        conditional = self.strategy.strip().lower() == "conditional"
         ranked, doubtful, notes = evidence.sort_out(study, size, self.screen and metric != "CE")
         identity = self._identity(study, settings, size)
         self.seed_ = self._seed()
@@ -247,9 +256,8 @@ class BRBVSSelector(Selector):
             self.seed_ = study.runner.resume(self.checkpoint, identity | rest, self.seed_, given)
         subsamples = Subsamples(n_rows, size, self.n_rep, self.seed_)
         stage = Stage(study.model, study.fit, subsamples, ranked, min(self.kmax, int(ranked.sum())))
-        rank = check_memory(
-            self.memory if not isinstance(self.memory, os.PathLike) else os.fspath(self.memory)
-        ).cache(_rank, ignore=["study", "stage", "doubtful"])
+        memory = check_memory(os.fspath(self.memory) if isinstance(self.memory, os.PathLike) else self.memory)
+        rank = memory.cache(_rank, ignore=["study", "stage", "doubtful"])
         ranking = rank((__version__, identity, self.seed_), study, stage, metric, self.screen, doubtful)
 
         targets = margin_targets(study.shared)
@@ -257,8 +265,6 @@ class BRBVSSelector(Selector):
         paths = {target: top_sets(own, self.tau, self.seed_) for target, own in leaders.items()}
         chosen = {target: list(path.selected) for target, path in paths.items()}
         notes += evidence.ranking_findings(study, ranking, subsamples)
-        for name in ("rounds_", "evidence_"):
-            self.__dict__.pop(name, None)
         if conditional:
             start = [(target, place) for target, own in chosen.items() for place in own]
             fixed = settings.smoothing is not None
@@ -276,14 +282,20 @@ class BRBVSSelector(Selector):
         self.path_ = evidence.path_table(study.candidates, paths)
         self.frequencies_ = evidence.frequency_table(study.candidates, leaders, chosen)
         self.n_subsamples_, self.n_failed_fits_ = len(ranking.numbers), len(ranking.failed)
-        self.n_skipped_subsamples_, self._size = len(subsamples) - len(ranking.numbers), size
+        self.n_skipped_subsamples_ = len(subsamples) - len(ranking.numbers)
+        self._report(notes)
         sets = [
             next((own for target, own in chosen.items() if equation in target), []) for equation in range(3)
         ]
         common = [place for place in sets[0] if place in sets[1] and place not in sets[2]]
         intersect = self.dependence.strip().lower() == "intersection"
-        self._record_selection(study, sets, [sets[0], sets[1], sets[2] + common * intersect])
-        return notes
+        self._record_selection(table, study, sets, [sets[0], sets[1], sets[2] + common * intersect])
+        self._header = (
+            f"{'Conditional' if conditional else 'Marginal'} strategy; metric {metric}; copula {self.copula_}; "
+            f"margins {self.margins_[0]} and {self.margins_[1]}\n"
+            f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {size:,} rows; "
+            f"kmax {self.kmax}; tau {self.tau:g}; {f'alpha {self.alpha:g}; ' * conditional}seed {self.seed_}"
+        )
 
     def _identity(self, study: Study, settings: Settings, size: int) -> dict[str, Any]:
         """All that a ranking depends on but the seed, as plain data, by the names a user knows."""
@@ -291,9 +303,9 @@ class BRBVSSelector(Selector):
             return {}
         model, structure = study.model, study.model.structure
         return {
-            "X": hashlib.sha256(study.survey.digest).hexdigest(),
+            "X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest(),
             "y": hashlib.sha256(
-                np.array([model.times.lower, model.times.upper, model.times.entry])
+                np.array([model.times.lower, model.times.upper, model.times.entry]).tobytes()
             ).hexdigest(),
             "adjust": study.adjustment.digest(study.candidates.table),
             "copula": structure.family.code,
@@ -316,17 +328,10 @@ class BRBVSSelector(Selector):
     def summary(self) -> Summary:
         """The selection and the evidence for it. Prints as text, and as HTML in a notebook."""
         check_is_fitted(self)
-        conditional = hasattr(self, "evidence_")
-        header = (
-            f"{'Conditional' if conditional else 'Marginal'} strategy; metric {one_of('metric', self.metric, METRICS)}; "
-            f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}\n"
-            f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {self._size:,} rows; "
-            f"kmax {self.kmax}; tau {self.tau:g}; seed {self.seed_}"
-        )
-        sections: list[Section] = [("", header), ("Selected", self._selected_table())]
-        if conditional:
+        sections: list[Section] = [("", self._header), ("Selected", self._selected_table())]
+        if hasattr(self, "evidence_"):
             if len(self.evidence_):
-                sections.append((f"Evidence (picks have an adjusted p below {self.alpha:g})", self.evidence_))
+                sections.append(("Evidence (picks have an adjusted p below alpha)", self.evidence_))
             sections.append(("Rounds", evidence.rounds_digest(self.rounds_)))
         else:
             cut = self.path_["k"] == self.path_["equation"].map(
@@ -335,7 +340,7 @@ class BRBVSSelector(Selector):
             sections.append(
                 ("Most frequent top sets", self.path_.assign(cut=np.where(cut, "<- selected", "")))
             )
-        return Summary("Ranking-based variable selection", sections + self._selection_sections(self._notes))
+        return Summary("Ranking-based variable selection", sections + self._selection_sections())
 
 
 def _rank(identity: Any, study: Study, stage: Stage, metric: str, screen: bool, doubtful: Array) -> Ranking:

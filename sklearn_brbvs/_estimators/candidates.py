@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._common import EQUATIONS, Array, listing
-from .._design import Table, formula_columns, quote, split_pairs
+from .._design import Table, quote, read_table, split_pairs
+from .._design.atoms import Atom
+from .._design.formula import parse
 from .._model.data import Times
 from .._selection.features import Alike, Coding, Features
 from .._selection.runner import Runner
@@ -33,18 +35,17 @@ class Adjustment:
                 raise ValueError(
                     f"As a dict, adjust maps {listing(EQUATIONS)} to formulas; see {listing(unknown)}."
                 )
-            formulas = tuple(adjust.get(equation, "1") for equation in EQUATIONS)
-            read = [formula_columns(table, formula) for formula in formulas]
-            # A stem reads both of its columns, but each margin takes only its own.
-            others = [{pair[1 - margin] for pair in pairs.values()} for margin in (0, 1)] + [set()]
-            return cls(
-                formulas,
-                tuple(
-                    tuple(p for p in own if p not in other) for own, other in zip(read, others, strict=True)
-                ),
-            )
-        items = [] if adjust is None else [adjust] if np.isscalar(adjust) else list(adjust)
-        positions = table.positions([pairs[item][0] if item in pairs else item for item in items], "adjust")
+            read = [_self_contained(table, adjust.get(name, "1"), e) for e, name in enumerate(EQUATIONS)]
+            return cls(tuple(formula for formula, _ in read), tuple(columns for _, columns in read))
+        items = (
+            []
+            if adjust is None
+            else list(adjust)
+            if np.iterable(adjust) and not isinstance(adjust, str)
+            else [adjust]
+        )
+        items = [pairs[item][0] if isinstance(item, str) and item in pairs else item for item in items]
+        positions = table.positions(items, "adjust")
         sides = {position: pair for pair in pairs.values() for position in pair}
         columns = [
             tuple(dict.fromkeys(sides.get(p, (p, p))[margin] for p in positions)) for margin in (0, 1)
@@ -58,6 +59,33 @@ class Adjustment:
         return hashlib.sha256(
             repr((self.formulas, [p in table.levels for p in positions])).encode() + values.tobytes()
         ).hexdigest()
+
+
+def _self_contained(table: Table, formula: str, equation: int) -> tuple[str, tuple[int, ...]]:
+    """The formula in a form that needs no columns but those it reads, and their positions.
+
+    The refit sees only the kept columns, among which ``. - age`` or a split column's stem may mean nothing.
+    """
+    what, margin = f"adjust[{EQUATIONS[equation]!r}]", equation if equation < 2 else None
+    products = parse(table, formula, what, margin)
+    columns = sorted(
+        table.positions([name for atoms in products for atom in atoms for name in atom.names], what)
+    )
+    try:
+        intact = parse(read_table(table.frame(columns)), formula, what, margin) == products
+    except ValueError:
+        intact = False
+    if not (intact and products):
+        formula = " + ".join(":".join(map(_source, atoms)) for atoms in products) or "1"
+    return formula, tuple(columns)
+
+
+def _source(atom: Atom) -> str:
+    if atom == Atom.of_column(atom.names[0] if atom.names else ""):
+        return quote(atom.names[0])
+    if atom.kind == "smooth":
+        return f"{atom.label()[:-1]}, k={atom.option})"
+    return f"{{{atom.label()}}}" if atom.kind == "value" else atom.label()
 
 
 def formula_of(table: Table, start: str, positions: Iterable[int]) -> str:
@@ -80,9 +108,15 @@ class Candidates:
         free = np.ones(table.n_columns, dtype=bool)
         free[list(excluded)] = False
         composite: dict[int, tuple[str, tuple[tuple[int, ...], ...]]] = {}
+        pairs = split_pairs(table) if shared else {}
         for name, columns in _read_groups(table, groups, free):
+            if split := [stem for stem, pair in pairs.items() if set(pair) & set(columns)]:
+                raise ValueError(
+                    f"feature_groups[{name!r}] holds columns that shared=True reads as {listing(split)} split by "
+                    "margin, since their names end in _1 and _2. Rename them, or leave them out of the group."
+                )
             composite[min(columns)] = (name, (columns,))
-        for stem, pair in split_pairs(table).items() if shared else ():
+        for stem, pair in pairs.items():
             if free[list(pair)].all():
                 if (pair[0] in table.levels) != (pair[1] in table.levels):
                     raise ValueError(
@@ -109,7 +143,7 @@ class Candidates:
     def ids(self) -> Array:
         return self.features.ids
 
-    def name(self, place: int) -> str:
+    def name(self, place: int | np.integer[Any]) -> str:
         key = int(self.ids[place])
         return self.composite[key][0] if key in self.composite else self.table.name(key)
 
@@ -170,10 +204,21 @@ def leak_text(names: list[str]) -> str | None:
     )
 
 
-def leak_message(table: Table, used: Iterable[str], times: Times) -> str | None:
-    """A warning's text if any of the `used` columns repeats the outcome."""
-    unused = np.ones(table.n_columns, dtype=bool)
-    unused[table.positions(list(used), "formula")] = False
-    candidates = Candidates.of(table, np.flatnonzero(unused))
+def leaking_columns(table: Table, used: Iterable[str], times: Times, rows: Array | None = None) -> list[str]:
+    """Those of the `used` columns that repeat the outcome. `times` are those of `rows`."""
+    positions = table.positions(list(used), "formula")
+    if not positions:
+        return []
+    candidates = Candidates.of(read_table(table.frame(positions, rows)))
     with Runner(candidates.features, 1) as runner:
-        return leak_text(candidates.names(np.flatnonzero(survey(candidates.features, times, runner).leaks)))
+        return candidates.names(np.flatnonzero(survey(candidates.features, times, runner).leaks))
+
+
+def refuse_ambiguous_pairs(table: Table) -> None:
+    """Beside ``name``, ``name_1`` and ``name_2`` are no pair, but a refit without it would take them for one."""
+    stems = [name[:-2] for name in table.names.tolist() if name[-2:] == "_1"] if table.has_names else []
+    if found := [stem for stem in stems if None not in (table.find(stem), table.find(f"{stem}_2"))]:
+        raise ValueError(
+            f"X has the columns {found[0]!r}, {found[0] + '_1'!r} and {found[0] + '_2'!r}, so shared=True cannot "
+            f"tell whether the last two are one feature split by margin. Rename {found[0]!r} if so, or else them."
+        )

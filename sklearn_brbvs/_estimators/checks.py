@@ -44,6 +44,26 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def check_workers(n_jobs: Any, verbose: Any = 0) -> None:
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all cores; got {n_jobs!r}.")
+    if not isinstance(verbose, bool | np.bool_):
+        whole_number("verbose", verbose, 0)
+
+
+def _numbers(name: str, values: Any) -> Array:
+    """As floats, with NaN for any kind of missing value."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "biuf":
+            return array.astype(float)
+        if array.dtype == object:
+            return np.where(pd.isna(array), np.nan, array).astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must hold real numbers, and no text, dates or durations.")
+
+
 def standard_errors(level: Any) -> float:
     """How many standard errors a two-sided interval at `level` reaches."""
     return float(special.ndtri((1 + between("level", level, 0, 1)) / 2))
@@ -58,7 +78,7 @@ def margin_index(margin: Any) -> int:
 
 
 def time_points(name: str, values: Any) -> Array:
-    times = np.atleast_1d(np.asarray(values, dtype=float))
+    times = np.atleast_1d(_numbers(name, values))
     if times.ndim != 1:
         raise ValueError(f"{name} must be a number or a one-dimensional list; got shape {times.shape}.")
     if not (times >= 0).all():
@@ -67,7 +87,7 @@ def time_points(name: str, values: Any) -> Array:
 
 
 def per_row(name: str, values: Any, n_rows: int) -> Array:
-    array = np.asarray(np.nan if values is None else values, dtype=float)
+    array = _numbers(name, values)
     if array.shape not in ((), (n_rows,)):
         raise ValueError(
             f"{name} must be one number, or one for each of the {n_rows} rows; got {array.shape}."
@@ -108,7 +128,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> tuple[Array | None, Array |
     """The rows of positive weight and their weights, or None for all rows and for no weights."""
     if sample_weight is None:
         return None, None
-    weights = np.asarray(sample_weight, dtype=float)
+    weights = _numbers("sample_weight", sample_weight)
     if weights.shape not in ((), (n_rows,)):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
     weights = np.broadcast_to(weights, (n_rows,))

@@ -1,19 +1,22 @@
 """What a user must be told about a fit before trusting it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._common import EQUATIONS, Array, listing
+from .._common import EQUATIONS, Array, listing, warn
 from .._design import Design
 from .._design.table import Table
 from .._model import curves
 from .._model.fit import Fit, responsive_range
 from .._model.model import Model
 from .._model.newton import invert
+from .._selection.choice import Choice
 from ..copulas._family import KINK
-from ..exceptions import BoundaryWarning, InferenceWarning, SeparationWarning
+from ..exceptions import BoundaryWarning, DataWarning, InferenceWarning, SeparationWarning
+from .candidates import leak_text, leaking_columns
+from .settings import dropped_message
 
 Finding = tuple[str, type[Warning]]
 
@@ -22,7 +25,22 @@ _EVENTS_PER_COEFFICIENT = 5
 _UNBOUNDED = 30.0
 
 
-def findings(table: Table, rows: Array | None, design: Design, model: Model, fit: Fit) -> Iterator[Finding]:
+def report(found: Iterable[Finding]) -> list[str]:
+    """Warn of each finding, and give the messages, which a summary repeats."""
+    messages = []
+    for message, category in found:
+        warn(message, category)
+        messages.append(message)
+    return messages
+
+
+def findings(
+    table: Table, rows: Array | None, design: Design, model: Model, fit: Fit, find_leaks: bool = True
+) -> Iterator[Finding]:
+    if message := dropped_message(design):
+        yield message, DataWarning
+    if find_leaks and (message := leak_text(leaking_columns(table, design.inputs, model.times, rows))):
+        yield message, DataWarning
     if not fit.converged:
         yield (
             f"The fit did not converge in {fit.n_iter} iterations (largest gradient "
@@ -40,9 +58,24 @@ def findings(table: Table, rows: Array | None, design: Design, model: Model, fit
     yield from dependence_findings(model, fit)
 
 
+def choice_findings(choice: Choice) -> Iterator[Finding]:
+    trials = choice.link_trials + choice.copula_trials
+    failed = [
+        trial.name if trial.margin is None else f"{trial.name} in margin {trial.margin + 1}"
+        for trial in trials
+        if not trial.converged and sum(rival.margin == trial.margin for rival in trials) > 1
+    ]
+    if failed:
+        yield (
+            f"These candidates did not converge and were passed over: {listing(failed, 30)}.",
+            ConvergenceWarning,
+        )
+
+
 def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
     events = model.times.events @ model.row_weights
-    shared = len(np.intersect1d(*fit.structure.equation_parameters[:2])) > 0
+    first, second, _ = fit.structure.equation_parameters
+    shared = len(np.intersect1d(first, second)) > 0
     for margin in (0, 1):
         own = np.diag(fit.influence)[fit.structure.equation_parameters[margin]].sum()
         width = model.covariates.matrices[margin].shape[1]

@@ -39,8 +39,8 @@ def sort_out(study: Study, size: int, screen: bool) -> tuple[Array, Array, list[
         return ranked, rare, []
     message = (
         f"{rare.sum():,} features were left out because they have under {FEW_CARRIERS} carriers in a subsample, "
-        f"too few to screen, and are too many to fit one by one (the first is {study.candidates.name(rare.argmax())!r}). "
-        "To rank them, use screen=False or a larger m."
+        "too few to screen, and are too many to fit one by one (the first is "
+        f"{study.candidates.name(rare.argmax())!r}). To rank them, use screen=False or a larger m."
     )
     return ranked & ~rare, np.zeros_like(rare), [(message, SelectionWarning)]
 
@@ -55,8 +55,8 @@ def ranking_findings(study: Study, ranking: Ranking, subsamples: Subsamples) -> 
             ("Every subsample holds all rows, so all rank alike. Use a smaller m.", SelectionWarning)
         )
     if ranking.n_without_events:
-        message = f"{ranking.n_without_events} of {len(subsamples)} subsamples were left out, having no events in a margin."
-        found.append((f"{message} A larger m avoids this.", SelectionWarning))
+        message = f"{ranking.n_without_events} of {len(subsamples)} subsamples were left out"
+        found.append((f"{message}, having no events in a margin. A larger m avoids this.", SelectionWarning))
     failures = []
     if ranking.n_unconverged:
         failures.append(

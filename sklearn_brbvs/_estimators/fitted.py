@@ -14,7 +14,7 @@ from .._model.model import Model
 from .._model.newton import invert
 from .._model.residuals import margin_ranges
 from .._model.row_derivatives import score_covariance
-from .checks import standard_errors
+from .checks import flag, standard_errors
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Fitted:
     @classmethod
     def of(cls, schema: Schema, design: Design, model: Model, fit: Fit, notes: list[str]) -> "Fitted":
         middle = score_covariance(model.likelihood, fit.parameters)
-        dependence = []
+        dependence: list[Array] = []
         for covariance in (fit.covariance, fit.covariance @ middle @ fit.covariance):
             etas = curves.dependence(fit, model.covariates, standard_errors(0.95), covariance)
             values = [curves.theta_and_tau(fit, etas, tau) for tau in (False, True)]
@@ -91,4 +91,4 @@ class Fitted:
 
     def covariance(self, robust: bool) -> Array:
         covariance = self.fit.covariance
-        return covariance @ self.score_covariance @ covariance if robust else covariance
+        return covariance @ self.score_covariance @ covariance if flag("robust", robust) else covariance

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import EQUATIONS, warn
-from .._design import read_table
+from .._common import EQUATIONS
+from .._design import Design, read_table
+from .._design.recipe import input_names
 from .._model.links import get_link
-from ..exceptions import DataWarning
-from .checks import one_of, read_weights
+from .checks import check_workers, one_of, read_weights
+from .diagnostics import choice_findings, findings
+from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
-from .settings import dropped_message
 from .summary import Section, Summary
 
 
@@ -85,19 +86,25 @@ class LinkSelector(Selector):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""
+        with fitting(self):
+            self._select(X, y, sample_weight)
+        return self
+
+    def _select(self, X: Any, y: Any, sample_weight: Any) -> None:
+        check_workers(self.n_jobs)
         names = [self.links] if isinstance(self.links, str) else self.links
         if not isinstance(names, Sequence | np.ndarray) or not len(names):
             raise ValueError(f"links must list at least one of 'PH', 'PO' and 'probit'; got {self.links!r}.")
         links = tuple(dict.fromkeys(map(get_link, names)))
-        settings = replace(self._settings(self.copula, "auto"), links=(links, links))
+        settings = replace(self._begin(self.copula, "auto"), links=(links, links))
         criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
         table = read_table(X, self.categorical_features)
         target = self._read_target(table, y)
         formulas = (self.formula1, self.formula2, "1")
-        design, model = settings.model(
-            table, target, formulas, None, *read_weights(sample_weight, table.n_rows)
-        )
-        choice = settings.choose(model, False, criterion=criterion, n_jobs=self.n_jobs, always_fit=True)
+        rows, weights = read_weights(sample_weight, table.n_rows)
+        design, model = settings.model(table, target, formulas, None, rows, weights)
+        choice = settings.choose(model, False, criterion, self.n_jobs, always_fit=True)
+        self._report(choice_findings(choice))
 
         self.results_ = pd.DataFrame(map(asdict, choice.link_trials)).rename(
             columns={"margin": "equation", "name": "link"}
@@ -106,23 +113,28 @@ class LinkSelector(Selector):
         self.copula_results_ = pd.DataFrame(map(asdict, choice.copula_trials)).drop(columns="margin")
         self.copula_results_ = self.copula_results_.rename(columns={"name": "copula"})
         self._record(table, choice.model.structure, [range(table.n_columns)] * 3, formulas)
-        self.selected_ = {
-            equation: list(dict.fromkeys(name for term in design.terms_of(number) for name in term.inputs))
-            for number, equation in enumerate(EQUATIONS)
-        }
-        if not self.refit and (message := dropped_message(design)):
-            warn(message, DataWarning)
+        self.selected_ = {equation: _inputs(design, number) for number, equation in enumerate(EQUATIONS)}
+        self._criterion = criterion
+        if not self.refit:
+            self._report(findings(table, rows, design, choice.model, settings.fit(choice.model)))
         self._refit(table, target, sample_weight, find_leaks=True)
-        return self
 
     def summary(self) -> Summary:
         """Every candidate, best first. Prints as text, and as HTML in a notebook."""
         check_is_fitted(self)
-        criterion = self.criterion.strip().lower()
+        criterion = self._criterion.lower()
         header = f"By {criterion.upper()}: margins {self.margins_[0]} and {self.margins_[1]}; copula {self.copula_}"
         sections: list[Section] = [
             ("", header),
             ("Each margin alone", self.results_.sort_values(["equation", criterion])),
             ("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")),
         ]
-        return Summary("Link and copula selection", sections)
+        return Summary("Link and copula selection", sections + self._warning_sections())
+
+
+def _inputs(design: Design, equation: int) -> list[str]:
+    """The columns that an equation's terms and strata read."""
+    strata = input_names(design.stratification[equation].variables) if equation < 2 else ()
+    return list(
+        dict.fromkeys([*(name for term in design.terms_of(equation) for name in term.inputs), *strata])
+    )

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -22,16 +24,18 @@ from .fitted import Convergence, Fitted
 from .settings import terms_of
 
 _FORMAT, _VERSION = "sklearn-brbvs model", 1
+_FIT_ARRAYS = ("parameters", "smoothing", "gradient", "information")
+_FIT_NUMBERS = ("log_likelihood", "n_observations", "converged", "n_iter")
 
 
-def save(path: str | os.PathLike[str], settings: dict[str, Any], fitted: Fitted, df: float) -> None:
+def save(path: str | os.PathLike[str], settings: dict[str, Any], fitted: Fitted) -> None:
     fit, structure = fitted.fit, fitted.fit.structure
     content = {
         "settings": settings,
         "tuples": [name for name, value in settings.items() if isinstance(value, tuple)],
         "schema": fitted.schema.to_dict(),
         "design": fitted.design.to_dict(),
-        "copula": {"code": structure.family.code, "df": df},
+        "copula": {"code": structure.family.code, "df": getattr(structure.family, "df", 3)},
         "links": [link.name for link in structure.links],
         "baselines": [
             [{"scale": b.scale, "knots": b.knots, "degree": b.degree} for b in own]
@@ -49,10 +53,6 @@ def save(path: str | os.PathLike[str], settings: dict[str, Any], fitted: Fitted,
     write_atomically(Path(path), json.dumps(document).encode())
 
 
-_FIT_ARRAYS = ("parameters", "smoothing", "gradient", "information")
-_FIT_NUMBERS = {"log_likelihood": float, "n_observations": float, "converged": bool, "n_iter": int}
-
-
 def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
@@ -65,8 +65,8 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Fitted]:
-    """The regressor's parameters, and its fit."""
+def read(path: str | os.PathLike[str]) -> Any:
+    """The file's content, once its format, version and checksum are found to be right."""
     name = os.fspath(path)
     try:
         document = json.loads(Path(path).read_bytes())
@@ -84,40 +84,69 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Fitted]:
         raise ValueError(
             f"{name} is damaged: it has changed since it was saved. Restore it, or fit the model again."
         )
+    return content
+
+
+@contextmanager
+def restoring(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Any failure to make sense of the content means that the file is damaged."""
     try:
-        return _restored(content)
-    except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
-        raise ValueError(f"{name} is damaged: {error!r}. Restore it, or fit the model again.") from error
+        with np.errstate(all="ignore"):
+            yield
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise ValueError(
+            f"{os.fspath(path)} is damaged: {error!r}. Restore it, or fit the model again."
+        ) from error
 
 
-def _restored(content: Any) -> tuple[dict[str, Any], Fitted]:
+def parameters_of(content: Any) -> dict[str, Any]:
+    return {k: tuple(v) if k in content["tuples"] else v for k, v in content["settings"].items()}
+
+
+def _baseline(stored: Any) -> Baseline:
+    knots, degree = np.array(stored["knots"], dtype=float), int(stored["degree"])
+    ordered = knots.ndim == 1 and len(knots) > 1 and np.isfinite(knots).all() and (np.diff(knots) > 0).all()
+    if stored["scale"] not in SCALES or degree not in (1, 2, 3) or not ordered:
+        raise ValueError("a baseline is impossible")
+    return Baseline(stored["scale"], knots, degree)
+
+
+def fitted_of(content: Any) -> Fitted:
     design = Design.from_dict(content["design"])
-    baselines = tuple(
-        tuple(
-            Baseline(SCALES[SCALES.index(b["scale"])], np.array(b["knots"], dtype=float), int(b["degree"]))
-            for b in own
-        )
-        for own in content["baselines"]
-    )
+    baselines = tuple(tuple(map(_baseline, own)) for own in content["baselines"])
     first, second = map(get_link, content["links"])
     family = get_family(content["copula"]["code"], content["copula"]["df"])
     structure = Structure(family, (first, second), baselines, terms_of(design))
-    values = {name: np.array(content["fit"][name], dtype=float) for name in _FIT_ARRAYS}
-    fit = Fit(
-        structure, **values, **{name: kind(content["fit"][name]) for name, kind in _FIT_NUMBERS.items()}
-    )
+    stored = content["fit"]
+    parameters, smoothing, gradient, information = (np.array(stored[k], dtype=float) for k in _FIT_ARRAYS)
     middle, size = np.array(content["score_covariance"], dtype=float), structure.n_parameters
-    shapes = (fit.parameters.shape, fit.smoothing.shape, fit.information.shape, middle.shape)
-    if shapes != ((size,), (len(structure.penalties),), (size, size), (size, size)):
+    shapes = (parameters.shape, smoothing.shape, information.shape, middle.shape)
+    expected = ((size,), (len(structure.penalties),), (size, size), (size, size))
+    if shapes != expected or tuple(map(len, baselines)) != structure.terms.n_strata:
         raise ValueError("its estimates do not match its terms")
-    fitted = Fitted(
+    if not all(np.isfinite(values).all() for values in (parameters, smoothing, information)):
+        raise ValueError("its estimates are not finite")
+    fit = Fit(
+        structure,
+        parameters=parameters,
+        smoothing=smoothing,
+        gradient=gradient,
+        information=information,
+        log_likelihood=float(stored["log_likelihood"]),
+        n_observations=float(stored["n_observations"]),
+        converged=bool(stored["converged"]),
+        n_iter=int(stored["n_iter"]),
+    )
+    report: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in content["convergence"].items()
+    }
+    return Fitted(
         Schema.from_dict(content["schema"]),
         design,
         fit,
         middle,
         tuple(SmoothTest(*test) for test in content["smooth_tests"]),
         np.array(content["dependence"], dtype=float).reshape(2, 2, 3),
-        Convergence(**{k: tuple(v) if isinstance(v, list) else v for k, v in content["convergence"].items()}),  # type: ignore[arg-type]
+        Convergence(**report),
         tuple(content["notes"]),
     )
-    return {k: tuple(v) if k in content["tuples"] else v for k, v in content["settings"].items()}, fitted

@@ -11,7 +11,7 @@ from .._design.table import Table
 from .._model import curves, joint
 from .._model.curves import Estimate
 from .._model.data import Covariates, Times
-from .checks import between, margin_index, per_row, standard_errors, time_points
+from .checks import between, flag, margin_index, per_row, standard_errors, time_points
 from .fitted import Fitted
 from .settings import covariates_of
 from .tables import risk_offsets
@@ -20,7 +20,8 @@ Prediction = Any  # an array, or with `return_interval` a tuple of three
 
 
 def _reach(return_interval: bool, level: float) -> float | None:
-    return standard_errors(level) if return_interval else None
+    z = standard_errors(level)
+    return z if flag("return_interval", return_interval) else None
 
 
 def _unpacked(estimate: Estimate) -> Prediction:
@@ -160,7 +161,7 @@ class Predictions:
         for side, bound, missing in zip((lower, upper), given, (0, np.inf), strict=True):
             values = per_row("each bound in given", bound, len(covariates))
             side[1 - own] = np.where(np.isnan(values), missing, values)
-        bad = ~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (upper > 0)).all(axis=0)
+        bad = np.asarray(~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (upper > 0)).all(axis=0))
         if bad.any():
             raise ValueError(
                 f"given or survived is impossible in {rows_at_fault(bad)}: survived and the lower bound must be "

@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._common import Array, listing, warn
+from .._common import Array, listing
 from .._design.table import Schema, Table, read_table
 from .._model.likelihood import Likelihood
 from .._model.residuals import cumulative_hazards
 from .._threads import single_threaded
-from ..exceptions import DataWarning
 from . import persistence, tables
-from .candidates import leak_message
 from .checks import ReadsTarget, read_weights, standard_errors, times_of
-from .diagnostics import findings
+from .diagnostics import Finding, choice_findings, findings, report
 from .fitted import Fitted
+from .lifecycle import fitting, record_columns
 from .predictions import Predictions
-from .settings import Settings, covariates_of, dropped_message, shares
+from .settings import Settings, covariates_of, shares
 from .summary import Summary, model_summary
 
 
@@ -143,7 +142,8 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         sample_weight : array of shape (n,), optional
             Frequencies: a row of weight 2 counts as two subjects.
         """
-        return self._fit(X, y, sample_weight, find_leaks=True)
+        with fitting(self):
+            return self._fit(X, y, sample_weight, find_leaks=True)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, find_leaks: bool) -> Self:
         settings = self._settings()
@@ -153,16 +153,13 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         formulas = (self.formula1, self.formula2, self.formula_dependence)
         with single_threaded():
             design, model = settings.model(table, target, formulas, self.shared, rows, weights)
+            found: list[Finding] = []
             if settings.open_choice:
-                model = settings.choose(model, shares(design)).model
+                choice = settings.choose(model, shares(design))
+                model, found = choice.model, list(choice_findings(choice))
             fit = settings.fit(model)
-            leaks = leak_message(table, design.inputs, times_of(target)) if find_leaks else None
-            messages = dropped_message(design), leaks
-            notes = [(message, DataWarning) for message in messages if message]
-            notes += findings(table, rows, design, model, fit)  # type: ignore[arg-type]
-            self._adopt(Fitted.of(Schema.of(table), design, model, fit, [message for message, _ in notes]))
-        for message, category in notes:
-            warn(message, category)
+            notes = report([*found, *findings(table, rows, design, model, fit, find_leaks)])
+            self._adopt(Fitted.of(Schema.of(table), design, model, fit, notes))
         return self
 
     def _adopt(self, fitted: Fitted) -> None:
@@ -267,22 +264,19 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model as a versioned JSON file, which holds no code and no rows of the data."""
-        persistence.save(
-            path, self.get_params(), self._fitted, getattr(self._state.fit.structure.family, "df", 3)
-        )
+        persistence.save(path, self.get_params(), self._fitted)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model that :meth:`save` wrote. Nothing in the file is run."""
-        parameters, fitted = persistence.load(path)
-        model = cls().set_params(**parameters)
-        model._adopt(fitted)
+        """Read a model that :meth:`save` wrote.
+
+        Loading and predicting run nothing from the file. Fitting the loaded model again evaluates its
+        formulas, as any fit does: read them first if the file came from a stranger.
+        """
+        content = persistence.read(path)
+        with persistence.restoring(path):
+            model = cls().set_params(**persistence.parameters_of(content))
+            model._adopt(persistence.fitted_of(content))
+            # A file whose parts do not fit together must fail now, and not in the middle of a report.
+            model.summary(robust=True)
         return model
-
-
-def record_columns(estimator: Any, schema: Schema) -> None:
-    estimator.n_features_in_ = schema.n_columns
-    if schema.names is not None:
-        estimator.feature_names_in_ = np.array(schema.names, dtype=object)
-    elif hasattr(estimator, "feature_names_in_"):
-        del estimator.feature_names_in_

@@ -16,7 +16,7 @@ from .._selection.survey import FEW_CARRIERS
 from .._target import as_target
 from ..exceptions import DataWarning, InferenceWarning
 from .checks import flag, matched
-from .diagnostics import dependence_findings
+from .diagnostics import report
 from .settings import Settings
 from .study import open_study
 
@@ -71,13 +71,16 @@ def association_scan(
     settings, shared = Settings.read(copula, margins, baseline), flag("shared", shared)
     table = read_table(X, categorical_features)
     target = matched(table, y, as_target(y))
-    options: dict[str, Any] = {
-        "adjust": adjust,
-        "groups": feature_groups,
-        "n_jobs": n_jobs,
-        "verbose": verbose,
-    }
-    with open_study(settings, table, target, shared=shared, **options) as study:
+    with open_study(
+        settings,
+        table,
+        target,
+        adjust=adjust,
+        groups=feature_groups,
+        shared=shared,
+        n_jobs=n_jobs,
+        verbose=verbose,
+    ) as study:
         tests = scan(study.runner, study.model, study.fit, shared)
 
     df, tested = tests["df"], np.isfinite(tests["chi2"])
@@ -117,10 +120,7 @@ def association_scan(
     def named(mask: Array) -> str:
         return listing(study.candidates.names(np.flatnonzero(mask)[:3])) + ", ..." * bool(mask.sum() > 3)
 
-    for message, category in dependence_findings(study.model, study.fit):
-        warn(message, category)
-    if study.dropped:
-        warn(study.dropped, DataWarning)
+    report(study.findings())
     if (idle := df == 0).any():
         warn(
             f"{idle.sum():,} features are constant or repeat adjust, and have no test: {named(idle)}.",

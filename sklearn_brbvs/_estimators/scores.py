@@ -12,8 +12,9 @@ from .._design import read_table
 from .._selection.measures import METRICS
 from .._selection.ranking import score_on_all_rows
 from .._target import as_target
-from ..exceptions import DataWarning, SeparationWarning
+from ..exceptions import SeparationWarning
 from .checks import matched, one_of
+from .diagnostics import report
 from .settings import Settings
 from .study import open_study
 
@@ -58,8 +59,7 @@ def feature_scores(
     # An estimate of mutual information can be negative.
     scores[np.isinf(scores)] = scores[np.isfinite(scores)].min(initial=0)
     scores = np.where(failed, np.nan, np.sqrt(scores) if metric == "Abs" else scores)
-    if study.dropped:
-        warn(study.dropped, DataWarning)
+    report(study.findings())
     if failed.any():
         names = listing(study.candidates.names(np.flatnonzero(failed)))
         warn(f"{failed.sum()} fits did not converge, and their scores are NaN: {names}.", ConvergenceWarning)

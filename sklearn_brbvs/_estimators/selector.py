@@ -1,6 +1,6 @@
 """What the three selectors share: the support, the transform, and the refitted model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from typing import Any
 
@@ -11,19 +11,22 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import EQUATIONS, Array, listing, warn
+from .._common import EQUATIONS, Array, listing
 from .._design import Schema, Table, take_columns
 from .._model.structure import Structure
-from ..exceptions import DataWarning
+from ..exceptions import BRBVSWarning, DataWarning
 from .candidates import formula_of
 from .checks import ReadsTarget, flag, one_of
-from .regressor import CopulaSurvivalRegressor, record_columns
+from .diagnostics import Finding, report
+from .lifecycle import record_columns
+from .regressor import CopulaSurvivalRegressor
 from .settings import Settings
 from .study import Study
 from .summary import Section
 from .tables import column_names
 
 _FORMULAS = ("formula1", "formula2", "formula_dependence")
+_INHERITED = ("n_basis", "df", "smoothing", "max_iter")
 
 
 def _refits(selector: Any) -> bool:
@@ -46,6 +49,9 @@ class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
     estimator: CopulaSurvivalRegressor | None
     baseline: str
     refit: bool
+    selected_: dict[str, list[str]]
+    _notes: list[str]  # the warnings that the search gave
+    _header: str  # the settings as they were in the fit
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -59,11 +65,29 @@ class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
         source = CopulaSurvivalRegressor() if self.estimator is None else self.estimator
         if not isinstance(source, CopulaSurvivalRegressor):
             raise ValueError(f"estimator must be a CopulaSurvivalRegressor or None; got {self.estimator!r}.")
-        return {name: getattr(source, name) for name in ("n_basis", "df", "smoothing", "max_iter")}
+        return {name: getattr(source, name) for name in _INHERITED}
 
-    def _settings(self, copula: Any, margins: Any) -> Settings:
+    def _begin(self, copula: Any, margins: Any) -> Settings:
+        """Start a fit by checking the model's settings."""
         flag("refit", self.refit)
-        return Settings.read(copula, margins, self.baseline, **self._inherited())
+        settings = Settings.read(copula, margins, self.baseline, **self._inherited())
+        self._notes = []
+        given = {} if self.estimator is None else self.estimator.get_params()
+        defaults, own = CopulaSurvivalRegressor().get_params(), self.get_params(deep=False)
+        ignored = [
+            name
+            for name, value in given.items()
+            if name not in _INHERITED and repr(value) not in (repr(defaults.get(name)), repr(own.get(name)))
+        ]
+        if ignored:
+            message = (
+                f"estimator supplies only {listing(_INHERITED)}, so its {listing(ignored, 10)} had no effect."
+            )
+            self._report([(f"{message} Use the selector's own parameters.", BRBVSWarning)])
+        return settings
+
+    def _report(self, found: Iterable[Finding]) -> None:
+        self._notes += report(found)
 
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
@@ -74,40 +98,36 @@ class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
         self._columns = [np.array(sorted(set(own)), dtype=np.intp) for own in columns]
         self._kept = np.unique(np.concatenate(self._columns))
         self.formulas_ = dict(zip(_FORMULAS, formulas, strict=True))
-        self.__dict__.pop("estimator_", None)
 
     def _record_selection(
-        self, study: Study, chosen: Sequence[Sequence[int]], modelled: Sequence[Sequence[int]]
+        self, table: Table, study: Study, chosen: Sequence[Sequence[int]], modelled: Sequence[Sequence[int]]
     ) -> None:
         """`chosen` has each equation's selected features, and `modelled` those of its formula."""
         candidates, adjustment = study.candidates, study.adjustment
         added = [[c for place in own for c in candidates.columns(place, e)] for e, own in enumerate(modelled)]
         self._record(
-            candidates.table,
+            table,
             study.model.structure,
             [[*held, *own] for held, own in zip(adjustment.columns, added, strict=True)],
-            [
-                formula_of(candidates.table, start, own)
-                for start, own in zip(adjustment.formulas, added, strict=True)
-            ],
+            [formula_of(table, start, own) for start, own in zip(adjustment.formulas, added, strict=True)],
         )
         self.selected_ = {
             equation: candidates.names(own) for equation, own in zip(EQUATIONS, chosen, strict=True)
         }
         self.duplicates_ = study.copies()
-        if message := self._copies_message():
-            warn(message, DataWarning)
-        if study.dropped and not self.refit:
-            warn(study.dropped, DataWarning)
-
-    def _copies_message(self) -> str | None:
-        names = dict.fromkeys(
-            name for own in self.selected_.values() for name in own if name in self.duplicates_
-        )
-        named = "; ".join(f"{name!r} stands for {listing(self.duplicates_[name], 20)}" for name in names)
-        return (
-            f"Selected features have copies that the data cannot tell from them: {named}." if names else None
-        )
+        picks = dict.fromkeys(name for own in self.selected_.values() for name in own)
+        copied = [
+            f"{name!r} stands for {listing(self.duplicates_[name], 20)}"
+            for name in picks
+            if name in self.duplicates_
+        ]
+        if copied:
+            message = (
+                f"Selected features have copies that the data cannot tell from them: {'; '.join(copied)}."
+            )
+            self._report([(message, DataWarning)])
+        if not self.refit:
+            self._report(study.findings())
 
     def _refit(
         self,
@@ -122,18 +142,21 @@ class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
         model = CopulaSurvivalRegressor(
             self.copula_,
             self.margins_,
-            **self.formulas_,  # type: ignore[arg-type]
             shared="all" if shared else None,
             baseline=self.baseline,
             categorical_features=[table.name(p) for p in self._kept.tolist() if p in table.levels] or None,
             **self._inherited(),
-        )
+        ).set_params(**self.formulas_)
         self.estimator_ = model._fit(table.frame(self._kept.tolist()), target, sample_weight, find_leaks)
 
-    def _selection_sections(self, notes: Sequence[str] = ()) -> list[Section]:
+    def _warning_sections(self) -> list[Section]:
+        refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
+        notes = [*self._notes, *(f"Refit: {note}" for note in refit)]
+        return [("Warnings", "\n".join(notes))] if notes else []
+
+    def _selection_sections(self) -> list[Section]:
         """The sections that end a summary of a selection."""
-        notes = [*notes, *filter(None, [self._copies_message()])]
-        sections: list[Section] = [("Warnings", "\n".join(notes))] if notes else []
+        sections = self._warning_sections()
         if hasattr(self, "estimator_"):
             caution = "The refit's standard errors and p-values ignore the selection, so they are too small."
             sections.append(("Refitted model", f"See estimator_.summary(). {caution}"))

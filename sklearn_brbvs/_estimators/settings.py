@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from .._common import Array, listing, warn
+from .._common import Array, listing
 from .._design import Design, build_design
 from .._design.table import Table
 from .._model.baseline import SCALES
@@ -84,7 +83,7 @@ class Settings:
         times = times_of(target if rows is None else target[rows])
         if len(times) < 2:
             raise ValueError("Got 1 sample, and a fit needs more: each row of X and y is one subject.")
-        design = build_design(table, tuple(formulas), weights=weights, rows=rows, shared=shared)  # type: ignore[arg-type]
+        design = build_design(table, formulas, weights=weights, rows=rows, shared=shared)
         covariates, terms = covariates_of(design, table, rows), terms_of(design)
         _require_events(design, times, covariates)
         size = sum(terms.n_strata) * self.n_basis + sum(block.width for block in terms.blocks)
@@ -118,21 +117,24 @@ class Settings:
             )
         return common, common
 
-    def choose(self, model: Model, shared: bool, **options: Any) -> Choice:
-        choice = choose(
-            model, self._links(shared), self.families, same_link=shared, smoothing=self.smoothing, **options
+    def choose(
+        self,
+        model: Model,
+        shared: bool,
+        criterion: str = "AIC",
+        n_jobs: int | None = None,
+        always_fit: bool = False,
+    ) -> Choice:
+        return choose(
+            model,
+            self._links(shared),
+            self.families,
+            criterion=criterion,
+            same_link=shared,
+            smoothing=self.smoothing,
+            n_jobs=n_jobs,
+            always_fit=always_fit,
         )
-        failed = [
-            trial.name if trial.margin is None else f"{trial.name} in margin {trial.margin + 1}"
-            for trial in choice.link_trials + choice.copula_trials
-            if not trial.converged
-        ]
-        if failed:
-            warn(
-                f"These candidates did not converge and were passed over: {listing(failed, 30)}.",
-                ConvergenceWarning,
-            )
-        return choice
 
     def fit(self, model: Model) -> Fit:
         fixed = self.smoothing is not None

@@ -8,14 +8,16 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import EQUATIONS, listing, warn
-from .._design import read_table
+from .._common import EQUATIONS, Array, listing
+from .._design import Table, read_table
 from .._selection.growing import Grown
-from .._selection.stepwise import Candidate, search
+from .._selection.stepwise import Candidate, Stepwise, search
 from ..exceptions import DataWarning
 from .checks import one_of, read_weights
+from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
+from .settings import Settings
 from .study import Study, open_study
 from .summary import Section, Summary
 
@@ -93,29 +95,45 @@ class StepwiseCopulaSelector(Selector):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
-        settings = self._settings(self.copula, self.margins)
+        with fitting(self):
+            settings = self._begin(self.copula, self.margins)
+            table = read_table(X, self.categorical_features)
+            target = self._read_target(table, y)
+            self._select(settings, table, target, *read_weights(sample_weight, table.n_rows))
+            self._refit(table, target, sample_weight)
+        return self
+
+    def _select(
+        self, settings: Settings, table: Table, target: Array, rows: Array | None, weights: Array | None
+    ) -> None:
         direction = one_of("direction", self.direction, ("forward", "backward", "both"))
         criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
         together = one_of("scope", self.scope, ("together", "separate")) == "together"
-        table = read_table(X, self.categorical_features)
-        target = self._read_target(table, y)
-        rows, weights = read_weights(sample_weight, table.n_rows)
-        present = table if rows is None else read_table(table.frame(None, rows))
-        options = {
-            "adjust": self.adjust,
-            "groups": self.feature_groups,
-            "n_jobs": self.n_jobs,
-            "verbose": self.verbose,
-        }
         with open_study(
-            settings, present, target if rows is None else target[rows], weights=weights, **options
-        ) as study:  # type: ignore[arg-type]
+            settings,
+            table if rows is None else read_table(table.frame(None, rows)),
+            target if rows is None else target[rows],
+            adjust=self.adjust,
+            groups=self.feature_groups,
+            weights=weights,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        ) as study:
+            self._notes += study.notes
             places = sorted(np.flatnonzero(study.rankable).tolist(), key=study.candidates.ids.__getitem__)
             start, fixed = Grown.empty(study.model, study.fit), settings.smoothing is not None
             if direction == "backward":
-                start = _full_model(study, start, places, fixed)
+                start = self._full_model(study, start, places, fixed)
             result = search(study.runner, start, places, direction, criterion, together, fixed)
+        self._record_steps(study, result, together)
+        sets = [[place for where, place in result.grown.picks if equation in where] for equation in range(3)]
+        self._record_selection(table, study, sets, sets)
+        self._header = (
+            f"Direction {direction}; criterion {criterion}; copula {self.copula_}; "
+            f"margins {self.margins_[0]} and {self.margins_[1]}"
+        )
 
+    def _record_steps(self, study: Study, result: Stepwise, together: bool) -> None:
         def described(candidate: Candidate | None) -> tuple[str, str | None, str | None]:
             if candidate is None:
                 return "start", None, None
@@ -130,53 +148,45 @@ class StepwiseCopulaSelector(Selector):
         self.candidates_ = pd.DataFrame(
             [(n, *described(c), value) for n, c, value in result.trials], columns=columns
         )
-        sets = [[place for where, place in result.grown.picks if equation in where] for equation in range(3)]
-        self._record_selection(study, sets, sets)
-        self._record(table, study.model.structure, self._columns, list(self.formulas_.values()))
-        if message := self._failures():
-            warn(message, ConvergenceWarning)
-        self._refit(table, target, sample_weight)
-        return self
-
-    def _failures(self) -> str | None:
         failed = self.candidates_[self.candidates_["criterion"].isna()]
-        moves = listing(f"step {row.step}: {row.action} {row.feature}" for row in failed.itertuples())
-        return (
-            f"{len(failed)} candidates did not converge and were passed over: {moves}."
-            if len(failed)
-            else None
+        if len(failed):
+            moves = listing(f"step {row.step}: {row.action} {row.feature}" for row in failed.itertuples())
+            message = f"{len(failed)} candidates did not converge and were passed over: {moves}."
+            self._report([(message, ConvergenceWarning)])
+
+    def _full_model(self, study: Study, empty: Grown, places: list[int], fixed_smoothing: bool) -> Grown:
+        features = study.candidates.features
+        size = 3 * sum(
+            len(kind.ids) * kind.width for kind in features.take(np.array(places, dtype=int)).kinds
         )
+        if size > min(2_000, study.model.row_weights.sum()):
+            raise ValueError(
+                f"Backward selection starts from all features in all three equations: {size:,} coefficients, too "
+                f"many for {study.model.row_weights.sum():,.0f} rows. Use direction='forward', or BRBVSSelector."
+            )
+        full = empty.refitted(
+            features, [((e,), place) for place in places for e in range(3)], fixed_smoothing
+        )
+        # Removing a feature that adds nothing would not lower the criterion, so it would stay for ever.
+        idle = [place for place in places if all(full.width(((e,), place)) == 0 for e in range(3))]
+        if idle:
+            message = f"Left out {listing(study.candidates.names(idle))}: they follow from earlier columns."
+            self._report([(message, DataWarning)])
+            full = full.refitted(
+                features, [pick for pick in full.picks if pick[1] not in idle], fixed_smoothing
+            )
+        if not full.fit.converged:
+            self._report(
+                [("The full model did not converge, so the first step may be wrong.", ConvergenceWarning)]
+            )
+        return full
 
     def summary(self) -> Summary:
         """The steps and the selection. Prints as text, and as HTML in a notebook."""
         check_is_fitted(self)
-        header = (
-            f"Direction {self.direction}; criterion {self.criterion.upper()}; copula {self.copula_}; "
-            f"margins {self.margins_[0]} and {self.margins_[1]}"
-        )
-        sections: list[Section] = [("", header), ("Selected", self._selected_table()), ("Steps", self.steps_)]
-        return Summary(
-            "Stepwise selection", sections + self._selection_sections(list(filter(None, [self._failures()])))
-        )
-
-
-def _full_model(study: Study, empty: Grown, places: list[int], fixed_smoothing: bool) -> Grown:
-    features = study.candidates.features
-    size = 3 * sum(len(kind.ids) * kind.width for kind in features.take(np.array(places, dtype=int)).kinds)
-    if size > min(2_000, study.model.row_weights.sum()):
-        raise ValueError(
-            f"Backward selection starts from all features in all three equations: {size:,} coefficients, too many "
-            f"for {study.model.row_weights.sum():,.0f} rows. Use direction='forward', or BRBVSSelector."
-        )
-    full = empty.refitted(features, [((e,), place) for place in places for e in range(3)], fixed_smoothing)
-    # Removing a feature that adds nothing would not lower the criterion, so it would stay for ever.
-    idle = [place for place in places if all(full.width(((e,), place)) == 0 for e in range(3))]
-    if idle:
-        warn(
-            f"Left out {listing(study.candidates.names(idle))}: they follow from earlier columns.",
-            DataWarning,
-        )
-        full = full.refitted(features, [pick for pick in full.picks if pick[1] not in idle], fixed_smoothing)
-    if not full.fit.converged:
-        warn("The full model did not converge, so the first step may be wrong.", ConvergenceWarning)
-    return full
+        sections: list[Section] = [
+            ("", self._header),
+            ("Selected", self._selected_table()),
+            ("Steps", self.steps_),
+        ]
+        return Summary("Stepwise selection", sections + self._selection_sections())

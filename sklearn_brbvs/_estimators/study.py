@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._common import Array, warn
-from .._design import Table
+from .._common import Array
+from .._design import Design, Table
 from .._model.fit import Fit
 from .._model.model import Model
 from .._selection.conditional import score_statistics
@@ -22,7 +22,9 @@ from .._selection.survey import Survey, survey
 from .._threads import single_threaded
 from ..copulas._registry import get_family
 from ..exceptions import DataWarning
-from .candidates import Adjustment, Candidates, leak_message, leak_text
+from .candidates import Adjustment, Candidates, leak_text, leaking_columns
+from .checks import check_workers
+from .diagnostics import Finding, choice_findings, dependence_findings, report
 from .settings import Settings, dropped_message
 
 _EVENTS_PER_COEFFICIENT = 10
@@ -38,7 +40,13 @@ class Study:
     survey: Survey
     model: Model
     fit: Fit
-    dropped: str | None  # a warning about the adjustment's columns, which a refit would repeat
+    design: Design
+    notes: tuple[str, ...]  # the warnings given so far
+
+    def findings(self) -> list[Finding]:
+        """What is wrong with the model without candidates. Where there is a refit, it says the same of itself."""
+        dropped = dropped_message(self.design)
+        return [*([(dropped, DataWarning)] if dropped else []), *dependence_findings(self.model, self.fit)]
 
     @cached_property
     def originals(self) -> Array:
@@ -71,6 +79,7 @@ def open_study(
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> Iterator[Study]:
+    check_workers(n_jobs, verbose)
     if table.n_columns == 0:
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
     adjustment = Adjustment.read(table, adjust, shared)
@@ -83,21 +92,24 @@ def open_study(
             table, target, adjustment.formulas, "all" if shared else None, None, weights
         )
         found = survey(candidates.features, model.times, runner)
-        leaks = leak_text(candidates.names(np.flatnonzero(found.leaks)))
-        if message := leaks or leak_message(table, design.inputs, model.times):
-            warn(message, DataWarning)
+        leaks = leaking_columns(table, design.inputs, model.times) + candidates.names(
+            np.flatnonzero(found.leaks)
+        )
+        # These come before the search, which may be long.
+        notes = report([(message, DataWarning)] if (message := leak_text(leaks)) else [])
         if settings.open_choice:
             informed = _with_leading_features(settings, model, candidates, found, shared)
-            chosen = settings.choose(informed, shared, n_jobs=n_jobs).model.structure
-            model = model.changed(family=chosen.family, links=chosen.links)
+            choice = settings.choose(informed, shared, n_jobs=n_jobs)
+            notes += report(choice_findings(choice))
+            model = model.changed(family=choice.model.structure.family, links=choice.model.structure.links)
         fit = settings.fit(model)
         if not fit.converged:
-            warn(
+            message = (
                 "The model without candidate features did not converge, so what follows from it cannot be "
-                "trusted. Try another copula, or fewer terms in adjust.",
-                ConvergenceWarning,
+                "trusted. Try another copula, or fewer terms in adjust."
             )
-        yield Study(candidates, adjustment, shared, runner, found, model, fit, dropped_message(design))
+            notes += report([(message, ConvergenceWarning)])
+        yield Study(candidates, adjustment, shared, runner, found, model, fit, design, tuple(notes))
 
 
 def _with_leading_features(
@@ -115,4 +127,4 @@ def _with_leading_features(
         scores = score_statistics(NullFits.on_all_rows(neutral, settings.fit(neutral)), features, targets)
         places = places[np.argsort(-scores[:, 0, places].max(axis=0), kind="stable")[:_FEW_BEST]]
         places = places[np.cumsum(widths[places]) <= max(room, 1)]
-    return extend(model, features, [(target, place) for target in targets for place in places])[0]
+    return extend(model, features, [(target, place) for target in targets for place in places.tolist()])[0]
