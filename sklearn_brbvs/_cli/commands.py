@@ -170,6 +170,7 @@ def _demo(options: Options, console: Console) -> tuple[str, Options, list[Option
                 "the paper's simulation A",
                 {"strategy": strategy, "kmax": 6, "random_state": seed},
                 memory=memory,
+                refit=strategy == "conditional",
                 verbose=_verbosity(options),
             ).selected_
             for strategy in ("marginal", "conditional")
