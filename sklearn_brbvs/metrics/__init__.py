@@ -1,6 +1,7 @@
 """Scores for predictions and selections, and tests that compare fitted models."""
 
 from ._brier import brier_score, integrated_brier_score, joint_brier_score
+from ._comparison import likelihood_ratio_test, vuong_test
 from ._concordance import concordance_index
 from ._scorers import get_scorer
 from ._selection import selection_errors
@@ -12,6 +13,8 @@ __all__ = [
     "get_scorer",
     "integrated_brier_score",
     "joint_brier_score",
+    "likelihood_ratio_test",
     "selection_errors",
     "unwrap",
+    "vuong_test",
 ]

@@ -1,0 +1,189 @@
+"""Tests that compare two fitted models."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common import warn
+from .._estimators.checks import one_of
+from .._estimators.link import LinkSelector
+from .._estimators.regressor import CopulaSurvivalRegressor
+from .._model.fit import Fit
+from ..exceptions import InferenceWarning
+from ._nesting import unmatched_terms, why_not_nested
+from ._outcomes import refuse_rows, row_weights
+from ._unwrap import layers, unwrap
+
+# A change of smoothing can cost the larger model a little likelihood, but seldom more than this.
+_SMOOTHING_SLACK = 1.0
+# Row log-likelihoods whose differences have a smaller norm differ only by where the solver stopped.
+_SAME_FIT = 1e-2
+
+
+class LikelihoodRatioResult(NamedTuple):
+    """Twice the gain in log-likelihood, its degrees of freedom, and the chi-square p-value."""
+
+    statistic: float
+    df: float
+    p: float
+
+
+class VuongResult(NamedTuple):
+    """The z statistic, its two-sided p-value, and the corrected difference in total log-likelihood.
+
+    The statistic and the difference are positive where the first model is the better.
+    """
+
+    statistic: float
+    p: float
+    difference: float
+
+
+def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
+    """Test whether the terms that `larger` adds to `smaller` improve the fit.
+
+    The degrees of freedom are the gain in effective degrees of freedom, in the form ``trace(2F - FF)`` that
+    suits tests, where F is the influence matrix. They are never fewer than the unpenalised coefficients added,
+    nor than 1: otherwise a baseline or smooth that happens to straighten would make a trifle significant.
+    The p-value is only approximate if a smooth is added, and a warning says so.
+
+    Parameters
+    ----------
+    smaller, larger : fitted estimators
+        Regressors, or anything that :func:`unwrap` takes, fitted to the same rows with the same copula, links
+        and baseline settings. Fits that are evidently not nested, or not of the same data, are refused.
+
+    Returns
+    -------
+    LikelihoodRatioResult
+        A named tuple of ``statistic, df, p``.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import CopulaSurvivalRegressor
+    >>> from sklearn_brbvs.datasets import make_bivariate_survival
+    >>> X, y = make_bivariate_survival("A", 200, 3, random_state=0, return_X_y=True)
+    >>> smaller = CopulaSurvivalRegressor("C0", formula1="x1").fit(X, y)
+    >>> larger = CopulaSurvivalRegressor("C0", formula1="x1 + x2").fit(X, y)
+    >>> likelihood_ratio_test(smaller, larger).p < 0.001
+    True
+    """
+    (*outside_small, small), (*outside_large, large) = layers(smaller), layers(larger)
+    if reason := why_not_nested(small, large):
+        raise ValueError(f"A likelihood-ratio test needs nested fits of the same data, but {reason}")
+    _warn_unconverged(smaller=small, larger=large)
+    first, second = small._fitted.fit, large._fitted.fit
+    statistic = 2 * (second.log_likelihood - first.log_likelihood)
+    df = float(max(1, _unpenalised(second) - _unpenalised(first), _test_df(second) - _test_df(first)))
+
+    doubts = []
+    if terms := unmatched_terms(small, large):
+        doubts.append(f"The larger model has {terms} only in another form: check that it is a special case.")
+    if statistic < -2 * _SMOOTHING_SLACK:
+        doubts.append(
+            f"The larger model's log-likelihood is lower by {-statistic / 2:.3g}, so the statistic is taken as 0. "
+            "It may be smoothed more heavily, have stopped at a local maximum, or not hold the smaller."
+        )
+    if isinstance(large.smoothing, str) and _n_smooths(second) > _n_smooths(first):
+        doubts.append(
+            "The added smooth's flexibility was chosen from these data, so the p-value can be too small by a "
+            "factor of two or three. See smooth_table(), or add a fixed basis such as bs(x, df=4)."
+        )
+    if any(_selects(layer) for layer in (*outside_small, *outside_large)):
+        doubts.append("Terms that were selected on these data look more significant than they are.")
+    if doubts:
+        warn(" ".join(doubts), InferenceWarning)
+    statistic = max(statistic, 0.0)
+    return LikelihoodRatioResult(statistic, df, float(special.chdtrc(df, statistic)))
+
+
+def vuong_test(
+    first: Any, second: Any, X: Any, y: Any, *, correction: str | None = None, sample_weight: Any = None
+) -> VuongResult:
+    """Test whether two models that are not nested, such as rival copulas, are equally close to the truth.
+
+    The statistic is the sum of the rows' differences in log-likelihood over its standard error (Vuong, 1989).
+    Models that give every row the same likelihood have statistic 0 and p-value 1.
+
+    Parameters
+    ----------
+    first, second : fitted estimators
+        Regressors, or anything that :func:`unwrap` takes.
+    X, y
+        The rows that both were fitted to, or held-out ones.
+    correction : {None, "AIC", "BIC"}, default=None
+        Charge each model for its effective degrees of freedom. Only for the rows of the fit.
+    sample_weight : array of shape (n,), optional
+        Frequencies.
+
+    Returns
+    -------
+    VuongResult
+        A named tuple of ``statistic, p, difference``. A positive statistic favours `first`; p is two-sided.
+    """
+    criterion = None if correction is None else one_of("correction", correction, ("AIC", "BIC"))
+    (one, one_X), (other, other_X) = unwrap(first, X), unwrap(second, X)
+    values = np.array([one.log_likelihood_samples(one_X, y), other.log_likelihood_samples(other_X, y)])
+    weights = row_weights(sample_weight, values.shape[1])
+    values[:, weights == 0] = 0
+    refuse_rows(
+        np.asarray(~np.isfinite(values).all(axis=0)),
+        "A model's log-likelihood is not finite in {rows}. Look there for extreme times or covariates.",
+    )
+    n, differences = weights.sum(), values[0] - values[1]
+    if n < 2 or np.count_nonzero(weights) < 2:
+        raise ValueError("Vuong's test needs at least two rows, with weights that count subjects.")
+    own_rows = np.allclose(values @ weights, [one.log_likelihood_, other.log_likelihood_], rtol=1e-6)
+    if criterion and not own_rows:
+        raise ValueError(
+            f"correction={criterion!r} is for the rows and weights that both models were fitted to, and these "
+            "are others. Held-out rows need no correction: use correction=None."
+        )
+    _warn_unconverged(first=one, second=other)
+
+    total = float(weights @ differences)
+    price = {None: 0.0, "AIC": 1.0, "BIC": np.log(n) / 2}[criterion]
+    difference = float(total - price * (one.edf_ - other.edf_))
+    if np.sqrt(weights @ differences**2) < _SAME_FIT:
+        return VuongResult(0.0, 1.0, difference)
+    if own_rows and any(
+        not why_not_nested(*pair) and not unmatched_terms(*pair) for pair in ((one, other), (other, one))
+    ):
+        warn(
+            "The models are nested, so on their own rows Vuong's statistic is not normal. "
+            "Use likelihood_ratio_test.",
+            InferenceWarning,
+        )
+    spread = np.sqrt(weights @ (differences - total / n) ** 2 * n / (n - 1))
+    if spread < 1e-9 * abs(total):
+        raise ValueError("Every row has the same difference in log-likelihood, so it has no standard error.")
+    return VuongResult(
+        float(difference / spread), float(2 * special.ndtr(-abs(difference / spread))), difference
+    )
+
+
+def _warn_unconverged(**models: CopulaSurvivalRegressor) -> None:
+    if failed := [name for name, model in models.items() if not model.convergence_.converged]:
+        warn(
+            f"The {' and the '.join(failed)} model did not converge, so the test is unreliable.",
+            ConvergenceWarning,
+        )
+
+
+def _unpenalised(fit: Fit) -> int:
+    return len(fit.parameters) - sum(penalty.rank for penalty in fit.structure.penalties)
+
+
+def _test_df(fit: Fit) -> float:
+    return 2 * fit.edf - float(np.vdot(fit.influence, fit.influence.T))
+
+
+def _n_smooths(fit: Fit) -> int:
+    return sum(block.penalty is not None for block in fit.structure.terms.blocks)
+
+
+def _selects(layer: Any) -> bool:
+    steps = [step for _, step in getattr(layer, "steps", ())] or [layer]
+    return any(hasattr(step, "get_support") and not isinstance(step, LinkSelector) for step in steps)
