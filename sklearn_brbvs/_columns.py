@@ -1,8 +1,11 @@
-"""X as a source of column blocks, whatever holds it."""
+"""X as a source of column blocks, whatever holds it. Workers import this, so it does without pandas."""
 
 import mmap
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,9 +72,31 @@ def _locate(array: Array) -> _Location | None:
     return _Location(os.fspath(root.filename), offset, array.shape, array.strides, array.dtype)
 
 
-def _reopen(location: _Location) -> "DenseSource":
-    file = np.memmap(location.path, dtype=np.uint8, mode="r")
-    source = DenseSource(np.ndarray(location.shape, location.dtype, file, location.offset, location.strides))
+def _require(path: str | Path) -> None:
+    if not os.path.exists(path):
+        raise FileNotFoundError(
+            f"X is read from {path}, which is not there. On a cluster, every worker needs it at this path."
+        )
+
+
+def _sample(array: Array) -> bytes:
+    """A few hundred cells, by which to tell one file from another."""
+    return array[:: max(array.shape[0] // 16, 1), :: max(array.shape[1] // 16, 1)].tobytes()
+
+
+def _reopen(location: _Location, sample: bytes) -> "DenseSource":
+    _require(location.path)
+    try:
+        file = np.memmap(location.path, dtype=np.uint8, mode="r")
+        array = np.ndarray(location.shape, location.dtype, file, location.offset, location.strides)
+    except (TypeError, ValueError):  # the file is too short
+        array = None
+    if array is None or _sample(array) != sample:
+        raise ValueError(
+            f"A worker finds other values in {location.path} than X holds. If the file was replaced, open "
+            "it again; if X was written to, call X.flush()."
+        )
+    source = DenseSource(array)
     source._location = location
     return source
 
@@ -101,7 +126,7 @@ class DenseSource(ColumnSource):
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._location is not None and os.path.exists(self._location.path):
-            return _reopen, (self._location,)
+            return _reopen, (self._location, _sample(self.array))
         return DenseSource, (self.array,)
 
 
@@ -121,6 +146,65 @@ class SparseSource(ColumnSource):
         entries = np.flatnonzero(~np.isfinite(self.matrix.data))
         found[np.searchsorted(self.matrix.indptr, entries, side="right") - 1] = True
         return found
+
+
+# How bed-reader marks a missing call in int8.
+MISSING_CALL = -127
+
+
+def bed_opener() -> Any:
+    try:
+        from bed_reader import open_bed
+    except ImportError as error:
+        raise ImportError(
+            'Reading PLINK files needs the bed-reader package: pip install "sklearn-brbvs[plink]".'
+        ) from error
+    return open_bed
+
+
+@dataclass(frozen=True)
+class BedFile:
+    """A .bed file, pickled by its path."""
+
+    path: Path
+    n_samples: int
+    n_markers: int
+
+    @cached_property
+    def _reader(self) -> Any:
+        _require(self.path)
+        return bed_opener()(self.path, iid_count=self.n_samples, sid_count=self.n_markers, num_threads=1)
+
+    def calls(self, samples: Array, markers: slice | Array) -> Array:
+        return self._reader.read(index=(samples, markers), dtype="int8", order="F")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BedFile, (self.path, self.n_samples, self.n_markers)
+
+
+@dataclass(eq=False)
+class BedSource(ColumnSource):
+    """Some samples and markers of a file. `fill` is the mean of each marker with missing calls, else NaN."""
+
+    file: BedFile
+    samples: Array
+    markers: Array
+    fill: Array
+
+    def __post_init__(self) -> None:
+        self.n_rows, self.n_columns = len(self.samples), len(self.markers)
+
+    def read(self, columns: slice | Array) -> Array:
+        columns = columns if isinstance(columns, slice) else np.asarray(columns, dtype=np.intp)
+        calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
+        if np.isnan(fill).all():
+            return calls
+        block = calls.astype(np.float32)
+        np.copyto(block, fill, where=calls == MISSING_CALL)
+        return block
+
+    def nonfinite(self) -> Array:
+        return np.zeros(self.n_columns, dtype=bool)
 
 
 class JoinedSource(ColumnSource):

@@ -4,7 +4,6 @@ import csv
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,69 +11,12 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from sklearn_brbvs._columns import ColumnSource, blocks
+from sklearn_brbvs._columns import MISSING_CALL, BedFile, BedSource, bed_opener, blocks
 from sklearn_brbvs._common import Array, listing, warn
 from sklearn_brbvs._design import read_table, take_columns
 from sklearn_brbvs._design.containers import LazyFrame
 from sklearn_brbvs._design.levels import plain_level
 from sklearn_brbvs.exceptions import DataWarning
-
-# How bed-reader marks a missing call in int8.
-_MISSING = -127
-
-
-def _open_bed() -> Any:
-    try:
-        from bed_reader import open_bed
-    except ImportError as error:
-        raise ImportError(
-            'Reading PLINK files needs the bed-reader package: pip install "sklearn-brbvs[plink]".'
-        ) from error
-    return open_bed
-
-
-@dataclass(frozen=True)
-class _BedFile:
-    """A .bed file, pickled by its path."""
-
-    path: Path
-    n_samples: int
-    n_markers: int
-
-    @cached_property
-    def _reader(self) -> Any:
-        return _open_bed()(self.path, iid_count=self.n_samples, sid_count=self.n_markers, num_threads=1)
-
-    def calls(self, samples: Array, markers: slice | Array) -> Array:
-        return self._reader.read(index=(samples, markers), dtype="int8", order="F")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _BedFile, (self.path, self.n_samples, self.n_markers)
-
-
-@dataclass(eq=False)
-class _BedSource(ColumnSource):
-    """Some samples and markers of a file. `fill` is the mean of each marker with missing calls, else NaN."""
-
-    file: _BedFile
-    samples: Array
-    markers: Array
-    fill: Array
-
-    def __post_init__(self) -> None:
-        self.n_rows, self.n_columns = len(self.samples), len(self.markers)
-
-    def read(self, columns: slice | Array) -> Array:
-        columns = columns if isinstance(columns, slice) else np.asarray(columns, dtype=np.intp)
-        calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
-        if np.isnan(fill).all():
-            return calls
-        block = calls.astype(np.float32)
-        np.copyto(block, fill, where=calls == _MISSING)
-        return block
-
-    def nonfinite(self) -> Array:
-        return np.zeros(self.n_columns, dtype=bool)
 
 
 @dataclass(eq=False, repr=False)
@@ -112,7 +54,7 @@ class PlinkData(LazyFrame):
     without_genotypes: tuple[str, ...]
     without_covariates: tuple[str, ...]
     n_filtered: int
-    _source: _BedSource
+    _source: BedSource
 
     ndim = 2
 
@@ -189,7 +131,7 @@ def read_plink(
     """
     if isinstance(min_maf, bool) or not isinstance(min_maf, Real) or not 0 <= min_maf <= 0.5:
         raise ValueError(f"min_maf must be a frequency from 0 to 0.5, but it is {min_maf!r}.")
-    _open_bed()
+    bed_opener()
     bed, bim, fam = _files(path)
     identifiers = pd.Index(_read_fields(fam, {})[1], dtype=object, name="IID")
     _refuse_repeats(identifiers, fam.name)
@@ -220,7 +162,7 @@ def read_plink(
         without_genotypes=tuple(given[~matched]),
         without_covariates=tuple(identifiers[~identifiers.isin(given)]),
         n_filtered=int((~keep).sum()),
-        _source=_BedSource(file, samples[matched], np.flatnonzero(keep), fill[keep]),
+        _source=BedSource(file, samples[matched], np.flatnonzero(keep), fill[keep]),
     )
     _report(X, fam.name, min_maf)
     return X
@@ -301,7 +243,7 @@ def _read_markers(path: Path, taken: Collection[str]) -> pd.DataFrame:
     return markers.set_axis(pd.Index(names, dtype=object, name="marker"))
 
 
-def _checked_file(path: Path, n_samples: int, n_markers: int) -> _BedFile:
+def _checked_file(path: Path, n_samples: int, n_markers: int) -> BedFile:
     with path.open("rb") as stream:
         if stream.read(3) != b"\x6c\x1b\x01":
             raise ValueError(f"{path.name} is not a PLINK 1 .bed file. Make one with plink --make-bed.")
@@ -311,17 +253,17 @@ def _checked_file(path: Path, n_samples: int, n_markers: int) -> _BedFile:
             f"{path.name} has {path.stat().st_size} bytes, but {n_samples} samples and {n_markers} markers "
             f"need {expected}. It is cut short, or the .bim and .fam files belong to other data."
         )
-    return _BedFile(path, n_samples, n_markers)
+    return BedFile(path, n_samples, n_markers)
 
 
-def _count_calls(file: _BedFile, samples: Array) -> tuple[Array, Array]:
+def _count_calls(file: BedFile, samples: Array) -> tuple[Array, Array]:
     """Each marker's counted alleles and missing calls."""
     alleles, missing = np.zeros((2, file.n_markers), dtype=np.int64)
     for block in blocks(file.n_markers, len(samples)):
         calls = file.calls(samples, block)
-        if calls.min() == _MISSING:
-            missing[block] = (calls == _MISSING).sum(axis=0, dtype=np.int32)
-        alleles[block] = calls.sum(axis=0, dtype=np.int32) - _MISSING * missing[block]
+        if calls.min() == MISSING_CALL:
+            missing[block] = (calls == MISSING_CALL).sum(axis=0, dtype=np.int32)
+        alleles[block] = calls.sum(axis=0, dtype=np.int32) - MISSING_CALL * missing[block]
     return alleles, missing
 
 
