@@ -69,11 +69,10 @@ def _other_data(smaller: CopulaSurvivalRegressor, larger: CopulaSurvivalRegresso
         sizes = f"{smaller.n_observations_:g} and {larger.n_observations_:g}"
         return f"they were fitted to {sizes} observations. {_SAME_DATA}"
     first, second = smaller._fitted, larger._fitted
+    if first.design.shared_baseline != second.design.shared_baseline:
+        return None  # sharing the baseline moves both knots and centres
     for side in (0, 1):
-        if (
-            first.design.shared_baseline == second.design.shared_baseline
-            and first.design.strata_labels[side] == second.design.strata_labels[side]
-        ):
+        if first.design.strata_labels[side] == second.design.strata_labels[side]:
             pairs = zip(
                 first.fit.structure.baselines[side], second.fit.structure.baselines[side], strict=True
             )

@@ -48,14 +48,14 @@ def test_degrees_of_freedom_count_the_added_coefficients(smaller, larger, df):
     assert likelihood_ratio_test(fit(**smaller), fit(**larger)).df == pytest.approx(df, abs=0.1)
 
 
-def test_strata_and_separate_baselines_are_larger_models(base):
+def test_strata_and_separate_baselines_are_larger_models():
     bent = y.copy()
     for bound in ("lower1", "upper1"):
         bent[bound] **= np.where(X["g"] == 0, 3, 1)
     result = likelihood_ratio_test(*(fit(f"x1 + x2 + {term}", (X, bent)) for term in ("C(g)", "strata(g)")))
     assert result.df > 2
     assert result.p < 1e-4
-    assert likelihood_ratio_test(fit(shared=["baseline"]), base).df > 2
+    assert likelihood_ratio_test(fit(data=(X, bent), shared=["baseline"]), fit(data=(X, bent))).p < 0.01
 
 
 def test_a_smooth_that_straightens_is_not_significant():
