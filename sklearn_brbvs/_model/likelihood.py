@@ -15,7 +15,7 @@ from .rows import Rows
 from .structure import Structure
 
 _ROWS_AT_ONCE = 16_384
-_CELLS_AT_ONCE = 40_000  # members times rows: enough to hide Python's overhead, few enough for the cache
+_CELLS_AT_ONCE = 60_000  # members times rows: enough to hide Python's overhead, few enough for the cache
 _CACHED_PRODUCTS = 4_000_000  # rows times squared design width
 
 
@@ -143,11 +143,10 @@ class Likelihood:
                 if c in own:
                     gradient[:, columns.extra[c]] += np.einsum("ben,bn->be", own[c], first)
             for (c, d), second in jet.second.items():
-                left, right = part.designs[c], part.designs[d]
                 if use_products:
-                    block = (second @ part.products(c, d)).reshape(n_members, left.shape[1], right.shape[1])
+                    block = part.weighted_products(second, c, d)
                 else:
-                    block = (left.T * second[:, None, :]) @ right
+                    block = (part.designs[c].T * second[:, None, :]) @ part.designs[d]
                 subtract(columns.design[c], columns.design[d], block, c != d)
                 for a, b in ((c, d), (d, c))[: 1 + (c != d)]:
                     if a not in own:

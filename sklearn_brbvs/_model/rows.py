@@ -20,7 +20,7 @@ _NARROW = 1e-4
 class Rows:
     kinds: Array  # (2, n)
     designs: tuple[Array, ...]  # by channel; a gap's columns are the first of its level's
-    _products: dict[tuple[int, int], Array] = field(default_factory=dict, repr=False)
+    _products: dict[tuple[int, int], tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def build(cls, structure: Structure, lower: Array, upper: Array, covariates: Covariates) -> "Rows":
@@ -49,12 +49,20 @@ class Rows:
     def channels(self) -> list[int]:
         return sorted({channel for kinds, _ in self.patterns for channel in needed_channels(kinds)})
 
-    def products(self, c: int, d: int) -> Array:
-        """Row by row, the flattened outer product of two channels' designs."""
+    def weighted_products(self, weights: Array, c: int, d: int) -> Array:
+        """(members, columns of c, columns of d), as one matrix product with the rows' cached outer products."""
         if (c, d) not in self._products:
-            outer = self.designs[c][:, :, None] * self.designs[d][:, None, :]
-            self._products[c, d] = outer.reshape(len(outer), -1)
-        return self._products[c, d]
+            left, right = self.designs[c], self.designs[d]
+            # Splines are local, so many products are 0 in every row; and a square block is symmetric.
+            needed = np.abs(left).T @ np.abs(right) > 0
+            i, j = np.nonzero(np.triu(needed) if c == d else needed)
+            places = np.full(needed.shape, len(i))
+            places[i, j] = np.arange(len(i))
+            if c == d:
+                places[j, i] = places[i, j]
+            self._products[c, d] = np.column_stack([left[:, i] * right[:, j], np.zeros(len(left))]), places
+        products, places = self._products[c, d]
+        return (weights @ products).take(places, axis=1)
 
     def log_likelihood(
         self, structure: Structure, predictors: dict[int, Array], mask: Array | None, derivatives: bool

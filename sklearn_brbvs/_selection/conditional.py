@@ -109,7 +109,7 @@ def _rank(
     """The features outside each target by score, and the picks' own statistics, on every subsample."""
     stage = replace(stage, model=grown.model, fit=grown.fit)
     ranking, groups = run_stage(
-        runner, f"Round {number}", _round_task, _Round(stage, targets, grown.parameters), stage
+        runner, f"Round {number}", _round_task, _Round(stage, targets, grown.parameters), stage, grown.picks
     )
     return ranking, np.concatenate([group["picks"] for group in groups])
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from .._common import Array
 from .._model.chisquare import one_degree
+from .._model.fit import away_from_plateaus
 from .features import Features, margin_targets
-from .refit import Refits, refit
+from .refit import Guides, Refits, refit
 from .screening import Screen
 from .subsamples import NullFits
 
 METRICS = ("FIM", "Abs", "CE")
 
+_WORTH_A_PILOT = 25.0
 _SINGLE_PRECISION_FROM = 2_000  # features
 # A feature is refitted if its screened score, times a margin of safety, reaches the last exact score that
 # counts. The margin is set by how far the screen fell short among the refits, within these limits.
@@ -37,7 +39,8 @@ def measure(
     *,
     leaders: int | None = None,
     doubtful: Array | None = None,
-    tolerance: float = 1e-5,
+    guides: Guides | None = None,
+    tolerance: float = 2e-4,
 ) -> Scores:
     """Exact scores: of every feature, or of each fit's `leaders` and all that are `doubtful`."""
     screened, start, usable, wanted = _screen(fits, features, metric, shared)
@@ -49,11 +52,11 @@ def measure(
         wanted |= (screened >= _kth_largest(screened, leaders)).any(axis=0)
         if doubtful is not None:
             wanted |= doubtful
-    trusted, waiting = usable & ~(wanted & np.isinf(screened).any(axis=0)), usable.copy()
+    trusted, waiting = np.isfinite(screened).all(axis=0), usable.copy()
     while (wanted & waiting).any():
         fit, place = np.nonzero(wanted & waiting)
         waiting[fit, place] = False
-        for batch in refit(fits, features, fit, place, start[:, fit, place].T, shared, tolerance):
+        for batch in refit(fits, features, fit, place, shared, tolerance, start[:, fit, place].T, guides):
             good = batch.converged & (batch.standardised.rank > 0)
             exact[:, fit[batch.which], place[batch.which]] = np.where(good, _exact(batch, metric), -np.inf)
             np.add.at(failed, place[batch.which], ~batch.converged)
@@ -63,6 +66,24 @@ def measure(
             safety = _safety(screened, exact, last, trusted & ~waiting)
             wanted = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
     return Scores(exact, failed, separated, int((usable & ~waiting).sum()))
+
+
+def pilot(fits: NullFits, features: Features, shared: bool, count: int) -> tuple[Array, Array]:
+    """The ids of the strongest one-column features on all rows, and how each moves the parameters."""
+    screened, start, usable, blind = _screen(fits, features, "FIM", shared)
+    single = np.concatenate([np.full(len(kind.ids), kind.width == 1) for kind in features.kinds])
+    strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
+    places = np.flatnonzero(single & usable[0] & (strength > _WORTH_A_PILOT))
+    places = places[np.argsort(-strength[places], kind="stable")[:count]]
+    base = np.zeros(fits.parameters.shape[1] + len(screened))
+    base[: -len(screened)] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[0]
+    ids, moves = [places[:0]], [np.empty((0, len(base)))]
+    for batch in refit(fits, features, np.zeros_like(places), places, shared, 1e-2, start[:, 0, places].T):
+        # Nothing is learnt from a parameter that ran off.
+        good = batch.converged & ~batch.separated & (np.abs(batch.parameters - base).max(axis=1) < 4)
+        ids.append(features.ids[places[batch.which[good]]])
+        moves.append(batch.parameters[good] - base)
+    return np.concatenate(ids), np.concatenate(moves)
 
 
 def _kth_largest(values: Array, k: int) -> Array:

@@ -1,7 +1,7 @@
 """Rank the features on every subsample, keeping only each subsample's leaders."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from .._model.fit import Fit
 from .._model.model import Model
 from .entropy import copula_entropy, expected_survival
 from .features import Features
-from .measures import measure
-from .runner import Results, Runner, spans
+from .measures import measure, pilot
+from .refit import Guides
+from .runner import LIGHT_SPAN, Results, Runner, spans
 from .subsamples import NullFits, Subsamples
 
 
@@ -68,22 +69,33 @@ class _Marginal:
     shared: bool
     screen: bool
     doubtful: Array
+    guides: Guides
 
 
 def rank_marginally(
     runner: Runner, stage: Stage, metric: str, shared: bool, screen: bool, doubtful: Array
 ) -> Ranking:
     """Each feature alone in both margins. `doubtful` features are always fitted exactly."""
-    task = _entropy_task if metric == "CE" else _marginal_task
-    return run_stage(runner, "Ranking", task, _Marginal(stage, metric, shared, screen, doubtful), stage)[0]
+    job = _Marginal(stage, metric, shared, screen, doubtful, {})
+    if metric == "CE":
+        return run_stage(runner, "Ranking", _entropy_task, job, stage)[0]
+    pilots = runner.map(
+        "Pilot fits", _pilot_task, job, [(span,) for span in spans(runner.features, LIGHT_SPAN)], keep=False
+    )
+    guides = {
+        key: move for part in pilots for key, move in zip(part["ids"].tolist(), part["moves"], strict=True)
+    }
+    return run_stage(runner, "Ranking", _marginal_task, replace(job, guides=guides), stage)[0]
 
 
 def run_stage(
-    runner: Runner, label: str, task: Callable[..., Results], common: Any, stage: Stage
+    runner: Runner, label: str, task: Callable[..., Results], common: Any, stage: Stage, given: Any = None
 ) -> tuple[Ranking, list[Results]]:
     """Run a task for each group of subsamples and span of features. Also gives one result of each group."""
     groups, cuts = stage.subsamples.groups(), spans(runner.features)
-    results = runner.map(label, task, common, [(group, span) for group in groups for span in cuts])
+    results = runner.map(
+        label, task, common, [(group, span) for group in groups for span in cuts], given=given
+    )
     by_group = [results[start : start + len(cuts)] for start in range(0, len(results), len(cuts))]
     leaders, scores = (
         np.concatenate([np.concatenate([part[name] for part in group], axis=2) for group in by_group], axis=1)
@@ -135,6 +147,15 @@ def _scores_task(features: Features, job: tuple[Model, Fit, str], span: slice) -
     return {"scores": scores.values[:, 0], "failed": scores.failed, "separated": scores.separated}
 
 
+def _pilot_task(features: Features, job: _Marginal, span: slice) -> Results:
+    stage = job.stage
+    features = stage.open(features, span)[0]
+    if not len(features):
+        return {"ids": np.empty(0), "moves": np.empty(0)}
+    ids, moves = pilot(NullFits.on_all_rows(stage.model, stage.fit), features, job.shared, 3 * stage.kmax)
+    return {"ids": ids, "moves": moves}
+
+
 def _marginal_task(features: Features, job: _Marginal, group: range, span: slice) -> Results:
     stage = job.stage
     features, places = stage.open(features, span)
@@ -143,7 +164,15 @@ def _marginal_task(features: Features, job: _Marginal, group: range, span: slice
     if not len(fits) or not len(features):
         return stage.leaders(np.empty((2 - job.shared, len(fits), len(features))), numbers, places)
     leaders = stage.kmax if job.screen else None
-    scores = measure(fits, features, job.metric, job.shared, leaders=leaders, doubtful=job.doubtful[places])
+    scores = measure(
+        fits,
+        features,
+        job.metric,
+        job.shared,
+        leaders=leaders,
+        doubtful=job.doubtful[places],
+        guides=job.guides,
+    )
     return stage.leaders(scores.values, numbers, places) | {
         "failed": np.repeat(places, scores.failed),
         "separated": np.repeat(places, scores.separated),

@@ -13,9 +13,12 @@ from .._model.structure import RIDGE
 from .features import Features, Standardised, standardise
 from .subsamples import NullFits
 
+# By a feature's id, how far it moves the parameters on all rows. On a subsample it moves them much the same.
+Guides = dict[int, Array]
+
 _CELLS_AT_ONCE = 400_000
 # At an optimum the step that remains is tiny. A runaway coefficient would still move some rows this far.
-_STILL_MOVING = 0.05
+_STILL_MOVING = 0.1
 # Such a coefficient is refitted under a normal prior, with this standard deviation across the feature's range.
 _PRIOR_SPREAD = 2.0
 
@@ -26,6 +29,7 @@ class Refits:
 
     which: Array  # places in the request
     standardised: Standardised
+    parameters: Array
     estimate: Array  # (members, targets, width)
     information: Array  # (members, parameters, parameters), penalised, the feature's coefficients last
     objective: Array  # the penalised log-likelihood at its supremum
@@ -34,9 +38,20 @@ class Refits:
 
 
 def refit(
-    fits: NullFits, features: Features, fit: Array, place: Array, start: Array, shared: bool, tolerance: float
+    fits: NullFits,
+    features: Features,
+    fit: Array,
+    place: Array,
+    shared: bool,
+    tolerance: float,
+    one_step: Array | None = None,
+    guides: Guides | None = None,
 ) -> Iterator[Refits]:
-    """Fit feature `place[i]` on the rows of `fit[i]`, from `start[i]` (by target) if it is one column."""
+    """Fit feature `place[i]` on the rows of `fit[i]`.
+
+    A feature of one column starts from its guide if it has one, and else from `one_step[i]`, by target.
+    """
+    base = away_from_plateaus(fits.likelihood.structure, fits.parameters)
     for where, kind in features.located():
         own = np.flatnonzero((place >= where.start) & (place < where.stop))
         own = own[np.argsort(place[own], kind="stable")]
@@ -47,46 +62,54 @@ def refit(
             z = standardise(
                 np.ascontiguousarray(raw.transpose(0, 2, 3, 1))[:, inverse], fits.mask[fit[which]]
             )
-            guess = start[which, :, None] * np.ones(kind.width) * (kind.width == 1)
-            yield _refit_alike(fits, which, z, fit[which], guess, shared, tolerance)
+            extent = z.columns.max(axis=(0, 3)) - z.columns.min(axis=(0, 3))
+            start = np.hstack([base[fit[which]], np.zeros((len(which), (2 - shared) * kind.width))])
+            if one_step is not None and kind.width == 1:
+                # The one-step value overshoots strong features by far.
+                limit = np.minimum(0.6, 4 / np.maximum(extent, 1))
+                start[:, base.shape[1] :] = np.clip(one_step[which], -limit, limit)
+            for member, key in enumerate(kind.ids[place[which] - where.start].tolist()):
+                if guides and key in guides:
+                    start[member, base.shape[1] :] = 0
+                    start[member] += guides[key]
+            yield _refit_alike(fits, which, z, extent, fit[which], start, shared, tolerance)
 
 
 def _refit_alike(
-    fits: NullFits, which: Array, z: Standardised, fit: Array, guess: Array, shared: bool, tolerance: float
+    fits: NullFits,
+    which: Array,
+    z: Standardised,
+    extent: Array,
+    fit: Array,
+    start: Array,
+    shared: bool,
+    tolerance: float,
 ) -> Refits:
-    n_base = fits.parameters.shape[1]
-    base = away_from_plateaus(fits.likelihood.structure, fits.parameters)
+    n_base, n_targets = fits.parameters.shape[1], 2 - shared
 
-    def solve(members: Array | slice, columns: Array, effects: Array, ridge: float) -> tuple[Solution, Array]:
-        sides = list(columns)
-        penalty = fits.penalty_with(effects[0].size, ridge)
-        start = np.hstack([base[fit[members]], effects.reshape(len(effects), -1)])
-        extras, mask = Extras((sides[0], sides[-1], None), shared), fits.mask[fit[members]]
-        solution = maximise(fits.likelihood, start, penalty, extras, mask, tolerance=tolerance, max_iter=200)
-        return solution, penalty
+    def effects(parameters: Array) -> Array:
+        return parameters[:, n_base:].reshape(len(parameters), n_targets, -1)
 
-    extent = z.columns.max(axis=(0, 3)) - z.columns.min(axis=(0, 3))
-    # The one-step value overshoots strong features by far.
-    limit = np.minimum(0.6, 4 / np.maximum(extent, 1))[:, None, :]
-    solution, penalty = solve(slice(None), z.columns, np.clip(guess, -limit, limit), RIDGE)
-    step, point = solution.remaining_step, solution.parameters
-    estimate = (point + step)[:, n_base:].reshape(guess.shape)
-    information, converged = solution.information + penalty, solution.converged.copy()
-    objective = solution.value - ((point @ penalty) * point).sum(axis=1) / 2
+    def solve(masks: Array, columns: Array, points: Array, ridge: float) -> tuple[Solution, Array, Array]:
+        sides, penalty = list(columns), fits.penalty_with(points.shape[1] - n_base, ridge)
+        extras = Extras((sides[0], sides[-1], None), shared)
+        found = maximise(fits.likelihood, points, penalty, extras, masks, tolerance=tolerance)
+        objective = found.value - ((found.parameters @ penalty) * found.parameters).sum(axis=1) / 2
+        return found, found.information + penalty, objective
 
-    moving = (np.abs(step[:, n_base:].reshape(guess.shape)) * extent[:, None, :]).sum(axis=2).max(axis=1)
+    solution, information, objective = solve(fits.mask[fit], z.columns, start, RIDGE)
+    parameters, converged = solution.parameters + solution.remaining_step, solution.converged
+    moving = (np.abs(effects(solution.remaining_step)) * extent[:, None, :]).sum(axis=2).max(axis=1)
     separated = moving > _STILL_MOVING
     again = np.flatnonzero(separated | ~converged)
     if len(again):
-        unit = np.maximum(extent[again], 1)
-        held, penalty = solve(
-            again, z.columns[:, again] / unit[:, :, None], 0 * guess[again], _PRIOR_SPREAD**-2
-        )
-        units = np.hstack([np.ones((len(again), n_base)), np.tile(unit, guess.shape[1])])
-        estimate[again] = (held.parameters / units)[:, n_base:].reshape(guess[again].shape)
-        information[again] = (held.information + penalty) * units[:, :, None] * units[:, None, :]
+        unit, points = np.maximum(extent[again], 1), np.zeros_like(start[again])
+        points[:, :n_base] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[fit[again]]
+        columns = z.columns[:, again] / unit[:, :, None]
+        held, own, reached = solve(fits.mask[fit[again]], columns, points, _PRIOR_SPREAD**-2)
+        units = np.hstack([np.ones((len(again), n_base)), np.tile(unit, n_targets)])
+        parameters[again] = (held.parameters + held.remaining_step) / units
+        information[again] = own * units[:, :, None] * units[:, None, :]
         converged[again], separated[again] = held.converged, held.converged
-        objective[again] = np.fmax(
-            objective[again], held.value - (held.parameters @ penalty * held.parameters).sum(axis=1) / 2
-        )
-    return Refits(which, z, estimate, information, objective, converged, separated)
+        objective[again] = np.fmax(objective[again], reached)
+    return Refits(which, z, parameters, effects(parameters), information, objective, converged, separated)

@@ -14,6 +14,7 @@ from .workers import Finished, Function, Results, Task, Workers, hire
 
 __all__ = ["Results", "Runner", "spans"]
 
+LIGHT_SPAN = 25_000  # features in a task that reads them once and fits few
 _FEATURES_IN_A_TASK = 250_000
 _VALUES_IN_A_TASK = 2_000_000_000
 

@@ -12,7 +12,7 @@ from .._model.model import Model
 from .._model.newton import invert
 from .features import Features, margin_targets
 from .refit import refit
-from .runner import Results, Runner, spans
+from .runner import LIGHT_SPAN, Results, Runner, spans
 from .screening import Screen, solve
 from .subsamples import NullFits
 
@@ -33,7 +33,7 @@ class _Job:
 def scan(runner: Runner, model: Model, fit: Fit, shared: bool) -> Results:
     """Arrays over the features: `chi2`, `df`, `likelihood_ratio` (used instead of the score) and `estimate`
     (a place in ESTIMATES), and by target `coef`, `se` and `own_chi2`."""
-    tasks = [(span,) for span in spans(runner.features)]
+    tasks = [(span,) for span in spans(runner.features, LIGHT_SPAN)]
     parts = runner.map("Scanning", _scan_span, _Job(model, fit, shared), tasks, keep=False)
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
 
@@ -48,8 +48,7 @@ def _scan_span(features: Features, job: _Job, span: slice) -> Results:
     )
     places = np.flatnonzero((indefinite | (log_p < np.log(EXACT_BELOW))) & (results["df"] > 0))
     null = job.fit.log_likelihood - job.fit.parameters @ job.fit.penalty @ job.fit.parameters / 2
-    starts = np.zeros((len(places), n_targets))
-    for batch in refit(fits, features, np.zeros_like(places), places, starts, job.shared, 1e-6):
+    for batch in refit(fits, features, np.zeros_like(places), places, job.shared, 1e-6):
         width = batch.estimate.shape[2]
         for member, place in enumerate(places[batch.which]):
             if not batch.converged[member]:

@@ -1,6 +1,5 @@
 """One pass over the features, for what must be known before any fit: constants, copies, rarity, leaks."""
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from .._common import Array
 from .._model.data import Times
 from .features import Features, standardise
-from .runner import Results, Runner, spans
+from .runner import LIGHT_SPAN, Results, Runner, spans
 
 _HASHES = 3
 _SAME_HASH = 1e-7
@@ -23,7 +22,7 @@ class Survey:
     carriers: Array  # rows that differ from the usual value, in the feature's rarest column
     leaks: Array  # the feature repeats an event indicator or a time
     hashes: Array  # (features, _HASHES), equal for features that span the same columns
-    digest: Array  # bytes that identify the features' values
+    digest: Array  # of the values, the same on any machine and for any dtype
 
     def originals(self, ids: Array) -> Array:
         """The place of the first feature that each one copies, which is its own if it copies none."""
@@ -39,7 +38,7 @@ class Survey:
 
 def survey(features: Features, times: Times, runner: Runner) -> Survey:
     parts = runner.map(
-        "Reading features", _survey_span, times, [(span,) for span in spans(features)], keep=False
+        "Reading features", _survey_span, times, [(span,) for span in spans(features, LIGHT_SPAN)], keep=False
     )
     return Survey(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
@@ -52,11 +51,10 @@ def _survey_span(features: Features, times: Times, span: slice) -> Results:
     directions = np.column_stack([probes[0], outcomes])
     lengths = np.zeros((len(features), directions.shape[1]))
     rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
-    digest = hashlib.sha256()
+    digest = np.zeros(len(features), dtype=np.uint64)
     for where, kind in features.blocks():
         raw = np.ascontiguousarray(kind.read(features.source))
-        digest.update(raw.data)
-        digest.update(kind.ids.astype(np.int64).data)
+        digest[where] = _digest(raw) + kind.ids.astype(np.uint64)
         carriers[where] = _carriers(raw)
         if kind.width == 1 and not kind.split:
             x = np.subtract(raw[0, :, :, 0], raw[0, 0, :, 0], dtype=float)
@@ -78,8 +76,18 @@ def _survey_span(features: Features, times: Times, span: slice) -> Results:
         "carriers": carriers,
         "leaks": (lengths[:, _HASHES:] > 0.9995).any(axis=1) & (4 * rank < n_rows),
         "hashes": lengths[:, :_HASHES],
-        "digest": np.frombuffer(digest.digest(), dtype=np.uint8),
+        "digest": digest,
     }
+
+
+def _digest(raw: Array) -> Array:
+    """Checkpoints store a hash of these, so the formula is part of their format."""
+    bits = np.add(raw, 0.0, dtype=float).view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    sides, rows, _, width = raw.shape
+    weights = np.arange(1, sides * rows * width + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    weights = (weights ^ (weights >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9) | np.uint64(1)
+    return np.einsum("snfw,snw->f", bits, weights.reshape(sides, rows, width))
 
 
 def _carriers(raw: Array) -> Array:
