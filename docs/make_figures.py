@@ -23,7 +23,7 @@ def save(name, figure):
 
 
 def selections():
-    X, y = make_bivariate_survival("B", 400, 200, random_state=0, return_X_y=True)
+    X, y = make_bivariate_survival("B", 800, 200, random_state=0, return_X_y=True)
     selector = BRBVSSelector(kmax=6, strategy="conditional", random_state=0).fit(X, y)
     save("selection", figures.SelectionFrequencyDisplay.from_estimator(selector, max_features=6).figure_)
     X, y = make_bivariate_survival("A", 400, 20, random_state=0, return_X_y=True)
@@ -49,7 +49,7 @@ def models():
 
 
 def copulas():
-    figure, axes = pyplot.subplots(2, 3, figsize=(11, 6.4), layout="constrained")
+    figure, axes = pyplot.subplots(2, 3, figsize=(11.5, 6), layout="constrained")
     for name, (top, bottom) in zip(["clayton", "gumbel", "frank"], axes.T, strict=True):
         figures.CopulaDensityDisplay.from_copula(name, tau=0.5, ax=top)
         figures.CopulaDensityDisplay.from_copula(name, tau=0.5, kind="surface", ax=bottom)

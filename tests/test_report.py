@@ -141,7 +141,7 @@ def test_several_analyses_share_a_page(report, data):
     X, y = data[0].iloc[:, :2].to_numpy(), data[1]
     stepwise = StepwiseCopulaSelector("C0", refit=False).fit(X, y)
     links = LinkSelector(("PH", "PO"), copula="C0", refit=False).fit(X, y)
-    shared = CopulaSurvivalRegressor("C0", shared="all").fit(sparse.coo_matrix(X), y)
+    shared = CopulaSurvivalRegressor("F", shared="all").fit(sparse.coo_matrix(X), y)
     page = report(Analysis(stepwise, X, y), Analysis(links, X, y), Analysis(shared, sparse.coo_matrix(X), y))
     cells = {cell for row in page.rows for cell in row}
     assert {f"{value:.2f}" for value in [*stepwise.steps_["criterion"], *links.results_["aic"]]} <= cells
@@ -158,7 +158,7 @@ def test_a_scan_and_a_fit_of_plink_genotypes(report, tmp_path, monkeypatch):
     options = {"features": "genotype", "allele_frequency": (0.2, 0.5), "random_state": 0, "return_X_y": True}
     calls, y = make_bivariate_survival("A", 250, 30, **options)
     properties = {"sid": list(calls), "chromosome": ["2"] * 15 + ["1"] * 15, "bp_position": np.arange(30)}
-    to_bed(tmp_path / "study.bed", calls.to_numpy(dtype="float32"), properties)
+    to_bed(tmp_path / "study.bed", calls.to_numpy(dtype="float32", copy=True), properties)
     X, drawn, plot = read_plink(tmp_path / "study.bed"), [], plotting.ManhattanDisplay.plot
     monkeypatch.setattr(
         plotting.ManhattanDisplay, "plot", lambda self, ax: drawn.append(self) or plot(self, ax)
@@ -168,7 +168,7 @@ def test_a_scan_and_a_fit_of_plink_genotypes(report, tmp_path, monkeypatch):
     page = report(Analysis(results, X, y), Analysis(model, X, y))
     start = next(number for number, row in enumerate(page.rows) if row[0] == "feature") + 1
     assert [row[0] for row in page.rows[start : start + 20]] == list(results["p"].nsmallest(20).index)
-    assert f"correction: {(results['p'] < 0.05 / 30).sum()}." in page.text
+    assert f"correction: {(results['p'] < 0.05 / 30).sum()}Significant" in page.text
     assert drawn[0].points["x"].idxmin() == "x16"
 
 

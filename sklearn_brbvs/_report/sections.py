@@ -67,8 +67,9 @@ def _outcome(result: Any) -> list[str]:
         n_tests = int(result["p"].notna().sum())
         strict, loose = int((result["p"] < 0.05 / max(n_tests, 1)).sum()), int((result["q"] < 0.05).sum())
         return [
-            f"Features tested: {n_tests:,}. Significant at 5% after Bonferroni's correction: {strict:,}. "
-            f"At a false discovery rate of 5%: {loose:,}."
+            f"Features tested: {n_tests:,}",
+            f"Significant at 5% after Bonferroni's correction: {strict:,}",
+            f"Significant at a false discovery rate of 5%: {loose:,}",
         ]
     if isinstance(result, LinkSelector | CopulaSurvivalRegressor):
         return [f"Copula {result.copula_}, with margins {result.margins_[0]} and {result.margins_[1]}."]

@@ -113,7 +113,8 @@ class SurvivalCurveDisplay(Display):
             raise ValueError("given describes the other margin, so say which to draw: margin=1 or margin=2.")
         points = _time_grid("times", times, 200, float(np.min(survived)))
         options: dict[str, Any] = {"return_interval": True, "level": 0.95 if level is None else level}
-        predict, ylabel = model.predict_survival_function, "Survival probability"
+        predict: Any = model.predict_survival_function
+        ylabel = "Survival probability"
         if given is not None or np.any(survived):
             predict, ylabel = model.predict_conditional_survival, "Conditional survival"
             options |= {"given": (0, np.inf) if given is None else given, "survived": survived}

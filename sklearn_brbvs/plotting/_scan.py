@@ -293,8 +293,8 @@ class QQDisplay(Display):
             ["No association (95% band)"],
         )
         if len(rare):
-            look = {"marker": "x", "markersize": 4, "markeredgewidth": 0.7}
-            handles.append(_dots(ax, x[rare], y[rare], len(x), color=style.VERMILION, **look))
+            look = {"marker": "x", "markersize": 5, "markeredgewidth": 0.7, "zorder": 1.5}
+            handles.append(_dots(ax, x[rare], y[rare], len(x), color=style.GREY, **look))
             labels.append("Too few carriers")
         style.legend(ax, handles, labels, loc="upper left")
         ax.set(

@@ -52,7 +52,7 @@ def test_coefficients_and_ratios(model):
 
 
 def test_shared_and_empty_models(data):
-    shared = CopulaSurvivalRegressor("C0", formula1="x1", formula2="x1", shared="all").fit(*data)
+    shared = CopulaSurvivalRegressor("F", formula1="x1", formula2="x1", shared="all").fit(*data)
     (ax,) = CoefficientDisplay.from_estimator(shared).axes_
     assert ax.get_title() == "Both margins"
     assert_allclose(forest(ax)[:, 0], shared.coef_["shared"])
