@@ -3,7 +3,7 @@
 from sklearn_brbvs._design.atoms import quote
 from sklearn_brbvs._design.build import build_design
 from sklearn_brbvs._design.design import Design, Term
-from sklearn_brbvs._design.formula import formula_columns, split_pairs
+from sklearn_brbvs._design.formula import split_pairs
 from sklearn_brbvs._design.table import Schema, Table, read_table, take_columns
 
 __all__ = [
@@ -12,7 +12,6 @@ __all__ = [
     "Table",
     "Term",
     "build_design",
-    "formula_columns",
     "quote",
     "read_table",
     "split_pairs",

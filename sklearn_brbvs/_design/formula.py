@@ -217,12 +217,3 @@ def parse(
 
 def label(product: Product) -> str:
     return ":".join(atom.label() for atom in product)
-
-
-def formula_columns(table: Table, formula: str) -> list[int]:
-    """The positions of the columns that a formula reads, in order. A split column's stem counts as both."""
-    if formula == ".":
-        return list(range(table.n_columns))
-    products = [product for margin in (0, 1) for product in parse(table, formula, "formula", margin)]
-    names = {name for product in products for atom in product for name in atom.names}
-    return sorted(table.positions(names, "formula"))

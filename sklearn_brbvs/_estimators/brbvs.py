@@ -21,7 +21,7 @@ from .._selection.size_rule import top_sets
 from .._selection.subsamples import Subsamples
 from . import evidence
 from .candidates import refuse_ambiguous_pairs
-from .checks import between, flag, one_of, whole_number
+from .checks import between, check_seed, flag, one_of, whole_number
 from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
@@ -218,6 +218,7 @@ class BRBVSSelector(Selector):
         one_of("strategy", self.strategy, ("marginal", "conditional"))
         one_of("dependence", self.dependence, ("selected", "intersection"))
         flag("screen", self.screen)
+        check_seed(self.random_state)
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise ValueError(f"checkpoint must be the path of a folder, or None; got {self.checkpoint!r}.")
         if self.memory is not None and not isinstance(self.random_state, Integral):
@@ -235,7 +236,7 @@ class BRBVSSelector(Selector):
 
     def _seed(self) -> int:
         if isinstance(self.random_state, Integral):
-            return whole_number("random_state", self.random_state, 0)
+            return int(self.random_state)
         if isinstance(self.random_state, np.random.Generator):
             return int(self.random_state.integers(2**31))
         return int(check_random_state(self.random_state).randint(2**31 - 1))

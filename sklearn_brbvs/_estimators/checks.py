@@ -51,7 +51,17 @@ def check_workers(n_jobs: Any, verbose: Any = 0) -> None:
         whole_number("verbose", verbose, 0)
 
 
-def _numbers(name: str, values: Any) -> Array:
+def check_seed(random_state: Any) -> None:
+    seed = (
+        isinstance(random_state, Integral) and not isinstance(random_state, bool) and int(random_state) >= 0
+    )
+    if not (seed or isinstance(random_state, np.random.Generator | np.random.RandomState | None)):
+        raise ValueError(
+            f"random_state must be a whole number from 0, a NumPy generator or None; got {random_state!r}."
+        )
+
+
+def real_numbers(name: str, values: Any) -> Array:
     """As floats, with NaN for any kind of missing value."""
     try:
         array = np.asarray(values)
@@ -78,7 +88,7 @@ def margin_index(margin: Any) -> int:
 
 
 def time_points(name: str, values: Any) -> Array:
-    times = np.atleast_1d(_numbers(name, values))
+    times = np.atleast_1d(real_numbers(name, values))
     if times.ndim != 1:
         raise ValueError(f"{name} must be a number or a one-dimensional list; got shape {times.shape}.")
     if not (times >= 0).all():
@@ -87,7 +97,7 @@ def time_points(name: str, values: Any) -> Array:
 
 
 def per_row(name: str, values: Any, n_rows: int) -> Array:
-    array = _numbers(name, values)
+    array = real_numbers(name, values)
     if array.shape not in ((), (n_rows,)):
         raise ValueError(
             f"{name} must be one number, or one for each of the {n_rows} rows; got {array.shape}."
@@ -128,7 +138,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> tuple[Array | None, Array |
     """The rows of positive weight and their weights, or None for all rows and for no weights."""
     if sample_weight is None:
         return None, None
-    weights = _numbers("sample_weight", sample_weight)
+    weights = real_numbers("sample_weight", sample_weight)
     if weights.shape not in ((), (n_rows,)):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
     weights = np.broadcast_to(weights, (n_rows,))

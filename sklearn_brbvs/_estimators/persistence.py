@@ -137,6 +137,7 @@ def fitted_of(content: Any) -> Fitted:
         converged=bool(stored["converged"]),
         n_iter=int(stored["n_iter"]),
     )
+    tests = tuple(SmoothTest(*map(float, test)) for test in content["smooth_tests"])
     report: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in content["convergence"].items()
     }
@@ -145,7 +146,7 @@ def fitted_of(content: Any) -> Fitted:
         design,
         fit,
         middle,
-        tuple(SmoothTest(*test) for test in content["smooth_tests"]),
+        tests,
         np.array(content["dependence"], dtype=float).reshape(2, 2, 3),
         Convergence(**report),
         tuple(content["notes"]),

@@ -11,7 +11,7 @@ from .._design.table import Table
 from .._model import curves, joint
 from .._model.curves import Estimate
 from .._model.data import Covariates, Times
-from .checks import between, flag, margin_index, per_row, standard_errors, time_points
+from .checks import between, check_seed, flag, margin_index, per_row, standard_errors, time_points
 from .fitted import Fitted
 from .settings import covariates_of
 from .tables import risk_offsets
@@ -191,6 +191,7 @@ class Predictions:
     def sample(self, X: Any, random_state: Any = None) -> Array:
         """Draw a pair of uncensored event times for each row: shape (n, 2)."""
         covariates, fit = self._read(X)[1], self._state.fit
+        check_seed(random_state)
         rng = (
             random_state
             if isinstance(random_state, np.random.RandomState)

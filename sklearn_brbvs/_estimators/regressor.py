@@ -14,7 +14,7 @@ from .._model.likelihood import Likelihood
 from .._model.residuals import cumulative_hazards
 from .._threads import single_threaded
 from . import persistence, tables
-from .checks import ReadsTarget, read_weights, standard_errors, times_of
+from .checks import ReadsTarget, read_weights, real_numbers, standard_errors, times_of
 from .diagnostics import Finding, choice_findings, findings, report
 from .fitted import Fitted
 from .lifecycle import fitting, record_columns
@@ -246,11 +246,10 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
             known = listing(f"{label} in {name}" for name, label in smooths) or "none"
             raise ValueError(f"The model has no smooth {term!r} in {equation!r}. Its smooths are: {known}.")
         found, where = smooths[equation, term]
-        points = (
-            np.linspace(*fitted.design.smooth_range(found), 200)
-            if values is None
-            else np.ravel(values).astype(float)
-        )
+        grid = np.linspace(*fitted.design.smooth_range(found), 200)
+        points = grid if values is None else real_numbers("values", values).ravel()
+        if not np.isfinite(points).all():
+            raise ValueError("values must be finite numbers, without NaN.")
         basis = fitted.design.smooth_basis(found, points)
         effect = basis @ fitted.fit.parameters[where]
         half = z * np.sqrt(((basis @ fitted.fit.covariance[where, where]) * basis).sum(axis=1))

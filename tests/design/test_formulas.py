@@ -12,7 +12,7 @@ import pytest
 from formulaic import model_matrix
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_brbvs._design import Design, Schema, build_design, formula_columns, quote, read_table
+from sklearn_brbvs._design import Design, Schema, build_design, quote, read_table
 
 
 def make_frame(n=200, seed=0):
@@ -299,14 +299,6 @@ def test_a_model_too_large_is_refused_before_memory_is_taken(width, formula):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 30e6
-
-
-def test_formula_columns():
-    table = read_table(make_frame().assign(eye_1=1, eye_2=2))
-    assert formula_columns(table, "strata(h) + s(z) + x:np.log(k) - x") == [0, 1, 3, 4]
-    assert formula_columns(table, ". - z - g") == [0, 3, 4, 5, 6]
-    assert formula_columns(table, "eye") == [5, 6]
-    assert formula_columns(table, "1") == []
 
 
 def test_other_python_fits_and_pickles_but_is_not_saved(tmp_path):

@@ -1,0 +1,79 @@
+"""scikit-learn's own checks, which feed a plain numeric y."""
+
+import numpy as np
+import pytest
+from sklearn.utils import estimator_checks
+
+from sklearn_brbvs import (
+    BivariateSurv,
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    LinkSelector,
+    StepwiseCopulaSelector,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+class NumericTarget:
+    """Reads a number as two wide intervals that overlap, so that even ten rows have a finite optimum."""
+
+    def _parse_target(self, y):
+        if y is None or np.asarray(y).dtype.names:
+            return super()._parse_target(y)
+        values = np.asarray(y, dtype=float).ravel()
+        first, second = (2 + np.sin(rate * values) for rate in (1, 2.5))
+        return BivariateSurv.from_bounds(first, 1.5 * first, second, 1.5 * second)
+
+
+class Regressor(NumericTarget, CopulaSurvivalRegressor):
+    pass
+
+
+class Ranking(NumericTarget, BRBVSSelector):
+    pass
+
+
+class Stepwise(NumericTarget, StepwiseCopulaSelector):
+    pass
+
+
+class Link(NumericTarget, LinkSelector):
+    pass
+
+
+QUICK = {"n_basis": 2, "max_iter": 15}
+ESTIMATORS = [
+    Regressor("FGM", "PO", **QUICK),
+    Ranking("FGM", "PO", n_rep=1, kmax=2, m=0.9, estimator=CopulaSurvivalRegressor(**QUICK)),
+    Stepwise("FGM", "PO", criterion="BIC", estimator=CopulaSurvivalRegressor(**QUICK)),
+    Link(("PO",), copula="FGM", estimator=CopulaSurvivalRegressor(**QUICK)),
+]
+
+
+def expected_failures(estimator):
+    two_columns = "The check wants one prediction a row, and a bivariate target has two."
+    failures = {"check_estimator_sparse_array": two_columns, "check_estimator_sparse_matrix": two_columns}
+    if isinstance(estimator, Regressor | Link):
+        failures["check_estimators_empty_data_messages"] = (
+            "An empty selection passes on an X without columns."
+        )
+    return failures
+
+
+@estimator_checks.parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+def test_common_check(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda estimator: type(estimator).__name__)
+def test_checks_of_column_names_that_the_common_ones_leave_out(estimator):
+    checks = [estimator_checks.check_dataframe_column_names_consistency]
+    if not isinstance(estimator, Regressor):
+        checks += [
+            estimator_checks.check_get_feature_names_out_error,
+            estimator_checks.check_transformer_get_feature_names_out,
+            estimator_checks.check_transformer_get_feature_names_out_pandas,
+        ]
+    for check in checks:
+        check(type(estimator).__name__, estimator)

@@ -1,0 +1,106 @@
+"""Small and nasty random studies give a valid fit, a warning or a clear error, and nothing else."""
+
+import traceback
+
+import numpy as np
+import pandas as pd
+import pytest
+from estimators.helpers import ESTIMATORS, caught, final_model, run
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
+from sklearn_brbvs.copulas._registry import CODES
+from sklearn_brbvs.exceptions import BRBVSWarning
+
+KINDS = ("regressor", "brbvs", "regressor", "scan", "regressor", "stepwise", "scores", "link")
+
+
+def random_study(rng):
+    n = int(rng.choice([3, 8, 20, 60, 150]))
+    columns = {
+        "normal": rng.normal(size=n),
+        "skewed": np.exp(2 * rng.normal(size=n)),
+        "rare": (rng.random(n) < 0.05) * 1,
+        "factor": rng.choice(["a", "b", "c"], n, p=[0.6, 0.35, 0.05]),
+        "huge": 1e9 + 1e5 * rng.normal(size=n),
+        "constant": np.ones(n),
+    }
+    X = pd.DataFrame(
+        {name: columns[name] for name in rng.permutation(list(columns))[: rng.integers(1, 4)].tolist()}
+    )
+    common, rho = rng.normal(size=n), rng.choice([-0.9, 0, 0.5, 0.99, 1])
+    noises = common, rho * common + np.sqrt(1 - rho**2) * rng.normal(size=n)
+    sides, entries = [], {}
+    for margin, noise in enumerate(noises, 1):
+        time = np.exp(rng.choice([0.05, 1, 4]) * (noise + rng.choice([0, 1, 3]) * columns["normal"]))
+        if rng.random() < 0.25:
+            time = np.ceil(np.minimum(time, 4))
+        kinds = rng.choice(5, n, p=rng.dirichlet([1, 0.7, 0.4, 0.7, 0.1]))
+        width = 1 + rng.choice([1e-10, 0.1, 5]) * rng.random(n)
+        unit = 10.0 ** rng.choice([-8, 0, 0, 8])
+        lower = unit * np.choose(kinds, [time, time / width, 0, time / width, 0])
+        sides += [lower, unit * np.choose(kinds, [time, np.inf, time * width, time * width, np.inf])]
+        if rng.random() < 0.1:
+            entries[f"entry{margin}"] = lower * rng.uniform(0, 0.9, n)
+    return X, BivariateSurv.from_bounds(*sides, **entries)
+
+
+def fit_randomly(kind, X, y, rng):
+    options = {
+        "copula": str(rng.choice([*CODES, "C0C90", "J180J270"])),
+        "baseline": str(rng.choice(["log", "linear"])),
+        "links" if kind == "link" else "margins": rng.choice(["PH", "PO", "probit"], 2).tolist(),
+    }
+    if kind == "brbvs":
+        options |= {
+            "n_rep": 1,
+            "metric": str(rng.choice(["FIM", "Abs", "CE"])),
+            "strategy": str(rng.choice(["marginal", "conditional"])),
+        }
+    if kind == "stepwise":
+        options |= {"direction": str(rng.choice(["forward", "backward", "both"]))}
+    if kind != "regressor":
+        return run(kind, X, y, **options)
+    name = X.columns[0]
+    term = str(rng.choice([".", "1", f"strata({name})" if name in ("factor", "rare") else f"s({name})"]))
+    model = CopulaSurvivalRegressor(
+        formula1=term, formula_dependence=str(rng.choice(["1", "1", name])), **options
+    )
+    return model.fit(X, y, sample_weight=rng.choice([0, 0.1, 1, 50], len(X)) if rng.random() < 0.2 else None)
+
+
+def check_estimator(estimator, X, y, warned):
+    model = final_model(estimator)
+    assert np.isfinite(model.coef_table()[["coef", "se", "p"]]).all(axis=None)
+    assert np.isfinite([model.aic_, *model.feature_importances_]).all()
+    assert model.convergence_.converged or ConvergenceWarning in warned
+    assert warned or np.isfinite(model.smooth_table()[["edf", "chi2", "p"]]).all(axis=None)
+    assert str(estimator.summary())
+    times = np.unique([0, *y["lower1"][:5], np.inf])
+    estimate, lower, upper = estimator.predict_survival_function(X, times, margin=1, return_interval=True)
+    assert ((lower >= 0) & (lower <= estimate) & (estimate <= upper) & (upper <= 1)).all()
+    assert (np.diff(estimate) <= 1e-12).all()
+    assert (estimator.predict(X) >= 0).all() and (
+        estimator.predict_hazard_function(X, times, margin=2) >= 0
+    ).all()
+    assert (np.abs(estimator.predict_kendall_tau(X)) <= 1).all()
+    assert warned or np.isfinite(estimator.score(X, y))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_random_study(seed):
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    X, y = random_study(rng)
+    with caught() as found:
+        try:
+            result = fit_randomly(kind, X, y, rng)
+            warned = {warning.category for warning in found}
+            if kind in ESTIMATORS:
+                check_estimator(result, X, y, warned)
+            else:
+                assert warned or np.isfinite(result.iloc[:, :2]).all(axis=None)
+        except ValueError as error:
+            # A clear error is one that the package raises itself, and not NumPy on its behalf.
+            origin = traceback.extract_tb(error.__traceback__)[-1]
+            assert "sklearn_brbvs" in origin.filename and origin.line.startswith("raise")
+    assert all(issubclass(warning.category, BRBVSWarning | ConvergenceWarning) for warning in found)
