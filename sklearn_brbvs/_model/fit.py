@@ -123,9 +123,23 @@ def _fit_from(likelihood: Likelihood, start: Array, smoothing: Array, fixed: boo
         solution.gradient[0] - structure.penalty_matrix(smoothing) @ parameters,
         solution.information[0],
         float(likelihood.n_rows if likelihood.weights is None else likelihood.weights.sum()),
-        bool(solution.converged[0]),
+        bool(solution.converged[0]) and not _on_a_spike(likelihood, parameters),
         n_iter,
     )
+
+
+def _on_a_spike(likelihood: Likelihood, parameters: Array) -> bool:
+    """Whether the dependence's terms single out a few rows for perfect dependence and leave the rest none.
+
+    The margins can line those rows' times up, so the likelihood has no maximum there, only the copula's limit.
+    """
+    family, own = likelihood.structure.family, likelihood.structure.equation_parameters[2]
+    if len(own) < 2:
+        return False
+    eta = likelihood.parts[0][1].designs[2] @ parameters[own]
+    with np.errstate(all="ignore"):
+        least, usual, most = np.abs(family.tau(family.theta(np.quantile(eta, [0, 0.5, 1]))))
+    return bool(max(least, most) > 0.9995 and usual < 0.01)
 
 
 def away_from_plateaus(structure: Structure, parameters: Array) -> Array:
