@@ -49,7 +49,7 @@ def models():
 
 
 def copulas():
-    figure, axes = pyplot.subplots(2, 3, figsize=(11.5, 6), layout="constrained")
+    figure, axes = pyplot.subplots(2, 3, figsize=(12, 5.8), layout="constrained")
     for name, (top, bottom) in zip(["clayton", "gumbel", "frank"], axes.T, strict=True):
         figures.CopulaDensityDisplay.from_copula(name, tau=0.5, ax=top)
         figures.CopulaDensityDisplay.from_copula(name, tau=0.5, kind="surface", ax=bottom)

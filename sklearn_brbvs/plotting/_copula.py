@@ -163,4 +163,3 @@ class CopulaDensityDisplay(Display):
             filled, cax=ax.inset_axes((1.05, 0, 0.05, 1)), label="Density", ticks=levels, format="%g"
         )
         ax.spines[:].set_visible(True)
-        ax.set_box_aspect(1)

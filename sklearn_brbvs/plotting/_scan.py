@@ -196,7 +196,8 @@ class ManhattanDisplay(Display):
             handles.append(_dots(ax, x[rare], y[rare], len(x), color=style.GREY, **look))
             labels.append("Too few carriers")
         style.legend(ax, handles, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
-        ax.set(ylabel=_MINUS_LOG, ylim=(0, 1.12 * max(y.max(), line)), xmargin=0.015)
+        top = 1.12 * max(y.max(), line)
+        ax.set(ylabel=_MINUS_LOG, ylim=(-0.015 * top, top), xmargin=0.015)
         self._name_peaks(ax, trusted[y[trusted] > line])
 
     def _chromosome_axis(self, ax: Any) -> Array:
