@@ -18,8 +18,8 @@ from .links import Link
 LEVEL1, LEVEL2, DEPENDENCE, GAP1, GAP2 = CHANNELS = range(5)
 
 # Shares of the largest corner that survive the signed sum. Below the first, other quadrants are tried;
-# below the second, no digits are left and the interval becomes a derivative.
-_CANCELLED, _LOST = 1e-5, 1e-11
+# below the second, too few digits are left and a narrow interval becomes a derivative.
+_CANCELLED, _LOST = 1e-5, 1e-8
 
 
 class Kind(IntEnum):
@@ -65,9 +65,11 @@ def pattern_likelihood(
         result = _overwritten(result, cells[better], trial, better)
         kept[cells[better]] = trial_kept[better]
     intervals = [v for v in (0, 1) if kinds[v] == Kind.INTERVAL]
-    narrowest = np.argmin([predictors[GAP1 + v] for v in intervals], axis=0)
+    gaps = np.array([predictors[GAP1 + v] for v in intervals])
+    # Wide intervals cancel only as their product does, unless the predictors are beyond all reason.
+    lost = (kept < _LOST) & ((gaps.min(axis=0) < 100 * _LOST) | (kept < 1e-13))
     for rank, margin in enumerate(intervals):
-        cells = np.flatnonzero((kept < _LOST) & (narrowest == rank))
+        cells = np.flatnonzero(lost & (gaps.argmin(axis=0) == rank))
         if len(cells):
             narrowed = (Kind.EXACT, kinds[1]) if margin == 0 else (kinds[0], Kind.EXACT)
             trial = pattern_likelihood(family, links, narrowed, _take(predictors, cells), derivatives)

@@ -10,6 +10,7 @@ from .._model.fit import Fit
 from .._model.inference import wald
 from .._model.model import Model
 from .._model.newton import invert
+from .._model.row_derivatives import RowDerivatives
 from .features import Features, margin_targets
 from .refit import refit
 from .runner import LIGHT_SPAN, Results, Runner, spans
@@ -28,13 +29,14 @@ class _Job:
     model: Model
     fit: Fit
     shared: bool
+    robust: bool
 
 
-def scan(runner: Runner, model: Model, fit: Fit, shared: bool) -> Results:
+def scan(runner: Runner, model: Model, fit: Fit, shared: bool, robust: bool = False) -> Results:
     """Arrays over the features: `chi2`, `df`, `likelihood_ratio` (used instead of the score) and `estimate`
     (a place in ESTIMATES), and by target `coef`, `se` and `own_chi2`."""
     tasks = [(span,) for span in spans(runner.features, LIGHT_SPAN)]
-    parts = runner.map("Scanning", _scan_span, _Job(model, fit, shared), tasks, keep=False)
+    parts = runner.map("Scanning", _scan_span, _Job(model, fit, shared, robust), tasks, keep=False)
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
 
 
@@ -42,9 +44,10 @@ def _scan_span(features: Features, job: _Job, span: slice) -> Results:
     features, fits = features.take(span), NullFits.on_all_rows(job.model, job.fit)
     results, indefinite = _score_tests(fits, features, job.shared)
     n_targets = len(results["coef"])
+    screened = _corrected(results, fits) if job.robust else results
     log_p = np.minimum(
-        log_tail(results["chi2"], results["df"]),
-        log_tail(results["own_chi2"], results["df"] // n_targets).min(axis=0),
+        log_tail(screened["chi2"], screened["df"]),
+        log_tail(screened["own_chi2"], screened["df"] // n_targets).min(axis=0),
     )
     places = np.flatnonzero((indefinite | (log_p < np.log(EXACT_BELOW))) & (results["df"] > 0))
     null = job.fit.log_likelihood - job.fit.parameters @ job.fit.penalty @ job.fit.parameters / 2
@@ -68,7 +71,36 @@ def _scan_span(features: Features, job: _Job, span: slice) -> Results:
                 for target, estimate in enumerate(batch.estimate[member]):
                     own = slice(target * width, (target + 1) * width)
                     results["own_chi2"][target, place] = wald(estimate, covariance[own, own])
-    return results
+    return _corrected(results, fits) if job.robust else results
+
+
+def _corrected(results: Results, fits: NullFits) -> Results:
+    """Tests and standard errors rescaled by the sandwich of a feature that is unrelated to all else.
+
+    If the model is wrong, the rows' gradients vary more, or less, than its information says.
+    """
+    with np.errstate(all="ignore"):
+        derivatives = RowDerivatives(fits.likelihood, fits.parameters)
+    ties = np.ones((1, 2)) if len(results["coef"]) == 1 else np.eye(2)
+    gradients = ties @ np.vstack([derivatives.shift_gradient(margin) for margin in (0, 1)])
+    totals = np.array([[derivatives.shift_information(a, b).sum() for b in (0, 1)] for a in (0, 1)])
+    information = ties @ totals @ ties.T
+    plain = np.linalg.inv(information)
+    sandwich = plain @ gradients @ gradients.T @ plain
+    own = (np.diag(sandwich) / np.diag(plain))[:, None]
+    coef = results["coef"]
+    with np.errstate(all="ignore"):
+        joint = (coef * (information @ coef)).sum(axis=0) / (coef * np.linalg.solve(sandwich, coef)).sum(
+            axis=0
+        )
+    # A feature of several columns has no one direction, and gets the mean.
+    joint[~np.isfinite(joint)] = np.trace(information @ sandwich) / len(ties)
+    scaled = {
+        "chi2": results["chi2"] / joint,
+        "own_chi2": results["own_chi2"] / own,
+        "se": results["se"] * np.sqrt(own),
+    }
+    return results | scaled
 
 
 def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Results, Array]:
