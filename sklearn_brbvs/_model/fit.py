@@ -56,14 +56,8 @@ class Fit:
 
 
 def fit_model(
-    likelihood: Likelihood,
-    start: Array,
-    smoothing: Array | None = None,
-    *,
-    fixed_smoothing: bool = False,
-    max_iter: int = 500,
+    likelihood: Likelihood, start: Array, smoothing: Array | None, fixed_smoothing: bool, max_iter: int
 ) -> Fit:
-    """Fit from `start`, choosing the smoothing from `smoothing` on unless it is fixed."""
     structure = likelihood.structure
     if smoothing is None:
         smoothing = np.full(len(structure.penalties), INITIAL)
@@ -161,7 +155,8 @@ _RESPONSIVE: dict[str, tuple[float, float]] = {}
 def responsive_range(family: Family) -> tuple[float, float]:
     """The predictors at which Kendall's tau is more than 0.01 from its limits."""
     if family.code not in _RESPONSIVE:
-        grid = np.sinh(np.linspace(*np.arcsinh(family.limits), 401))
+        low, high = np.arcsinh(family.limits)
+        grid = np.sinh(np.linspace(low, high, 401))
         tau = family.tau(family.theta(grid))
         inside = grid[(tau > tau.min() + 0.01) & (tau < tau.max() - 0.01)]
         _RESPONSIVE[family.code] = (float(inside[0]), float(inside[-1]))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,12 +35,22 @@ class Model:
     def start(self) -> Array:
         return self.structure.start(self.times, self.covariates, self.row_weights)
 
-    def fit(self, start: Array | None = None, smoothing: Array | None = None, **options: object) -> Fit:
-        return fit_model(self.likelihood, self.start() if start is None else start, smoothing, **options)  # type: ignore[arg-type]
+    def fit(
+        self,
+        start: Array | None = None,
+        smoothing: Array | None = None,
+        *,
+        fixed_smoothing: bool = False,
+        max_iter: int = 500,
+    ) -> Fit:
+        """Fit from `start`, choosing the smoothing from `smoothing` on unless it is fixed."""
+        return fit_model(
+            self.likelihood, self.start() if start is None else start, smoothing, fixed_smoothing, max_iter
+        )
 
-    def changed(self, **parts: object) -> "Model":
+    def changed(self, **parts: Any) -> "Model":
         """The same data under another `family` or other `links`."""
-        return replace(self, structure=replace(self.structure, **parts))  # type: ignore[arg-type]
+        return replace(self, structure=replace(self.structure, **parts))
 
     def alone(self, margin: int) -> "Model":
         return replace(self, structure=self.structure.alone(margin))

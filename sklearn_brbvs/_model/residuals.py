@@ -6,6 +6,7 @@ from .._common import Array
 from ..copulas._jet import Jet
 from .data import Covariates, Times
 from .fit import Fit
+from .likelihood import Likelihood
 from .links import Link
 from .rows import margin_design
 
@@ -25,13 +26,25 @@ def _margin_at(fit: Fit, covariates: Covariates, margin: int, times: Array) -> t
 
 
 def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates) -> Array:
-    """(3, 2, rows): at the lower bounds, the upper bounds and the entry times. These are Cox-Snell residuals."""
+    """Cox-Snell residuals, (3, 2, rows): at the lower bounds, the upper bounds and the entry times.
+
+    Under delayed entry a pair is seen only if both margins last until then, so each margin's hazard is
+    that given the other's entry.
+    """
     hazards = np.array([times.lower, times.upper, times.entry])
+
+    def log_survival(points: Array, rows: Array) -> Array:
+        imagined = Times.of(points, np.full_like(points, np.inf))
+        return Likelihood.build(fit.structure, imagined, covariates.take(rows)).row_values(fit.parameters)
+
     for which, margin in np.ndindex(3, 2):
         own = hazards[which, margin]
         rows = np.flatnonzero((own > 0) & np.isfinite(own))
-        with np.errstate(all="ignore"):
-            own[rows] = -_margin_at(fit, covariates.take(rows), margin, own[rows])[0].log_survival().value
+        points = times.entry[:, rows]
+        points[margin] = 0
+        start = log_survival(points, rows) if points.any() else 0
+        points[margin] = own[rows]
+        own[rows] = np.maximum(start - log_survival(points, rows), 0)
     return hazards
 
 

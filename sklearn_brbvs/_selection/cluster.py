@@ -13,7 +13,7 @@ def connected(address: str, timeout: float = 10) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ValueError('Running on a cluster needs Dask: pip install "sklearn-brbvs[dask]".') from error
+        raise ValueError('Running on a cluster needs Dask: pip install "dask[distributed]"') from error
     advice = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
     if not address.strip():  # Dask would start a cluster of its own
         raise ValueError(f"The scheduler's address is empty. {advice}")

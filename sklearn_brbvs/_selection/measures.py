@@ -64,7 +64,7 @@ def measure(
         if leaders is not None and waiting.any():
             last = _kth_largest(exact, leaders)
             safety = _safety(screened, exact, last, trusted & ~waiting)
-            wanted = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
+            wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
     return Scores(exact, failed, separated, int((usable & ~waiting).sum()))
 
 

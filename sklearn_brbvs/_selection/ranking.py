@@ -53,7 +53,7 @@ class Stage:
             leaders[target, fit, :count], values[target, fit, :count] = places[best], own[best]
         return {"leaders": leaders, "scores": values, "numbers": numbers}
 
-    def order(self, scores: Array, number: int, places: Array) -> Array:
+    def order(self, scores: Array, number: Any, places: Array) -> Array:
         # Features that are equal within a subsample differ by rounding, which must not decide.
         return np.lexsort((self.subsamples.lots(int(number), places), -scores.astype(np.float32), places < 0))
 

@@ -58,11 +58,11 @@ class Screen:
         self.tied, self.dtype, self._rows, self._n_equations = tied, dtype, fits.rows, len(gradients)
         self._members = [np.flatnonzero(mask) for mask in fits.mask]
         self._pairs = _pairs(range(len(gradients)))
-        self._nuisance = [
+        self._nuisance: list[Array] = [
             np.vstack([(cross[fit, rows] @ roots[fit]).T for cross in crosses]).astype(dtype)
             for fit, rows in enumerate(self._members)
         ]
-        self._weights = np.stack([*weights, fits.mask]).astype(dtype)
+        self._weights: Array = np.stack([*weights, fits.mask]).astype(dtype)
         self._linear = np.concatenate([np.stack(gradients).astype(dtype), self._weights])
         self._totals = self._weights.sum(axis=2, dtype=float)[:, :, None]
 
@@ -95,7 +95,7 @@ class Screen:
         """Columns (sides, rows, features, width) near 0 and 1 in size, and the scales they were divided by."""
         raw = raw[:, self._rows]
         if raw.dtype.itemsize == 1:
-            x = raw.astype(self.dtype, order="C")
+            x: Array = raw.astype(self.dtype, order="C")
             x -= x.mean(axis=(0, 1))
             return x, np.ones(raw.shape[2:])
         x = np.subtract(raw, raw[0, 0], dtype=np.result_type(raw.dtype, self.dtype), order="C")
@@ -169,7 +169,7 @@ class Moments:
         precision = 1e-4 if screen.dtype == np.float32 else 1e-7
         estimate, pivots = solve(information, score, precision * np.abs(np.einsum("ii...->i...", gross)))
         chi2 = (estimate * score).sum(axis=0)
-        return Step(estimate, chi2, (pivots != 0).sum(axis=0), (pivots < 0).any(axis=0), score, information)
+        return Step(estimate, chi2, (pivots != 0).sum(axis=0), pivots.min(axis=0) < 0, score, information)
 
     def centred(self) -> tuple[Array, Array]:
         """For columns centred within each fit: their own block of the information, and their covariance."""

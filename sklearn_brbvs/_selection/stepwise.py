@@ -1,5 +1,6 @@
 """Stepwise search: make the move that lowers AIC or BIC most, until none does."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,8 +88,8 @@ def search(
 def _criteria(
     runner: Runner, state: _State, candidates: list[Candidate], present: float, label: str
 ) -> dict[Candidate, float]:
-    def run(task: object, batches: list[list[Candidate]]) -> dict[Candidate, float]:
-        results = runner.map(label, task, state, [(batch,) for batch in batches], keep=False)  # type: ignore[arg-type]
+    def run(task: Callable[..., Results], batches: list[list[Candidate]]) -> dict[Candidate, float]:
+        results = runner.map(label, task, state, [(batch,) for batch in batches], keep=False)
         return {
             c: v
             for b, r in zip(batches, results, strict=True)
