@@ -22,7 +22,9 @@ def cross_validated_coefficients(X: np.ndarray, y: np.ndarray, margin: int, seed
     """At the penalty, of 20 on the path, with the best five-fold concordance."""
     target, scale = one_margin(y, margin), X.std(axis=0)
     X = X / scale
-    path = CoxnetSurvivalAnalysis(l1_ratio=0.9, n_alphas=20, alpha_min_ratio=0.01 if len(X) > X.shape[1] else 0.1)
+    path = CoxnetSurvivalAnalysis(
+        l1_ratio=0.9, n_alphas=20, alpha_min_ratio=0.01 if len(X) > X.shape[1] else 0.1
+    )
     path.fit(X, target)
     scores = np.zeros(len(path.alphas_))
     for train, test in KFold(5, shuffle=True, random_state=seed).split(X):

@@ -15,9 +15,14 @@ def genotypes(n_rows: int, n_markers: int) -> tuple[np.ndarray, np.ndarray, list
     """Allele frequencies of 5% to 50%, with scenario A's three features planted far apart."""
     causal, y = make_bivariate_survival("A", n_rows, 3, features="genotype", random_state=0, return_X_y=True)
     rng = np.random.default_rng(0)
-    X, thresholds = np.empty((n_rows, n_markers), dtype=np.int8), rng.integers(13, 129, n_markers, dtype=np.uint8)
+    X, thresholds = (
+        np.empty((n_rows, n_markers), dtype=np.int8),
+        rng.integers(13, 129, n_markers, dtype=np.uint8),
+    )
     for row in X:
-        (rng.integers(0, 256, (2, n_markers), dtype=np.uint8) < thresholds).sum(axis=0, out=row, dtype=np.int8)
+        (rng.integers(0, 256, (2, n_markers), dtype=np.uint8) < thresholds).sum(
+            axis=0, out=row, dtype=np.int8
+        )
     places = [7, n_markers // 2, n_markers - 3]
     X[:, places] = causal
     return X, y, [f"x{place}" for place in places]
@@ -28,7 +33,9 @@ def run(task: str, n_rows: int, n_markers: int, n_jobs: int) -> list[str]:
     selector = BRBVSSelector(kmax=6, strategy=task, n_jobs=n_jobs, random_state=0)
     before, start = peak_megabytes(), time.perf_counter()
     with quiet():
-        seconds, result = cpu_seconds(lambda: association_scan(X, y) if task == "scan" else selector.fit(X, y))
+        seconds, result = cpu_seconds(
+            lambda: association_scan(X, y) if task == "scan" else selector.fit(X, y)
+        )
     wall = time.perf_counter() - start
     if task == "scan":
         found = set(result["chi2"].nlargest(3).index) == {first, second, third}
@@ -37,7 +44,15 @@ def run(task: str, n_rows: int, n_markers: int, n_jobs: int) -> list[str]:
         found = {first, second} <= chosen[0] and {first, third} <= chosen[1]
         found = found and chosen[0] | chosen[1] == {first, second, third}
     local = [f"{seconds:.1f}", f"{peak_megabytes() - before:.0f}"] if n_jobs == 1 else ["", ""]
-    return [task, f"{n_rows:,}", f"{n_markers:,}", str(n_jobs), f"{wall:.1f}", *local, "yes" if found else "NO"]
+    return [
+        task,
+        f"{n_rows:,}",
+        f"{n_markers:,}",
+        str(n_jobs),
+        f"{wall:.1f}",
+        *local,
+        "yes" if found else "NO",
+    ]
 
 
 def bare_products(dtype: type, n_markers: int) -> float:
@@ -68,7 +83,18 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, nargs="+", default=range(len(CASES)), help="places in CASES")
     rows = [in_new_process(run, *CASES[number]) for number in parser.parse_args().cases]
-    columns = ["Task", "People", "Markers", "Workers", "Wall s", "CPU s", "MB beyond the data", "Found the planted ones alone"]
+    columns = [
+        "Task",
+        "People",
+        "Markers",
+        "Workers",
+        "Wall s",
+        "CPU s",
+        "MB beyond the data",
+        "Found the planted ones alone",
+    ]
     show(pd.DataFrame(rows, columns=columns))
     for dtype in (np.float64, np.float32):
-        print(f"Bare products for 100,000 markers in {dtype.__name__}: {bare_products(dtype, 100_000):.1f} CPU s")
+        print(
+            f"Bare products for 100,000 markers in {dtype.__name__}: {bare_products(dtype, 100_000):.1f} CPU s"
+        )

@@ -36,12 +36,18 @@ def run(design: str, n: int, seed: int) -> dict:
         truth = np.array([study.coef[row.equation][row.term] for row in table.itertuples()])
         result[name] = covered(truth, table["lower"], table["upper"])
     clayton, theta = get_copula("C0"), study.theta[0]
-    result["tau"] = covered(clayton.tau(theta), *model.predict_kendall_tau(PROFILES, return_interval=True)[1:])
+    result["tau"] = covered(
+        clayton.tau(theta), *model.predict_kendall_tau(PROFILES, return_interval=True)[1:]
+    )
 
     baseline = study.baseline_survival(TIMES)
-    first, second = (sum(c * PROFILES[[x]].to_numpy() for x, c in study.coef[m].items()) for m in ("margin1", "margin2"))
+    first, second = (
+        sum(c * PROFILES[[x]].to_numpy() for x, c in study.coef[m].items()) for m in ("margin1", "margin2")
+    )
     curves = baseline ** np.exp(first), expit(logit(baseline) - second)
-    bands = [model.predict_survival_function(PROFILES, TIMES, margin=v, return_interval=True)[1:] for v in (1, 2)]
+    bands = [
+        model.predict_survival_function(PROFILES, TIMES, margin=v, return_interval=True)[1:] for v in (1, 2)
+    ]
     result["survival"] = covered(np.array(curves), *np.swapaxes(bands, 0, 1))
     band = model.predict_joint_survival(PROFILES, TIMES, TIMES, return_interval=True)[1:]
     result["joint survival"] = covered(clayton.cdf(*curves, theta), *band)

@@ -3,7 +3,6 @@
 import argparse
 
 import numpy as np
-import pandas as pd
 from common import quiet, resumable, show
 from scipy import stats
 
@@ -30,8 +29,14 @@ def run(tau: float, effect: float, seed: int) -> dict:
     time, event = np.minimum(times, end), times <= end
     y = BivariateSurv.from_events(time[:, 0], event[:, 0], time[:, 1], event[:, 1])
     with quiet():
-        shared, separate = (association_scan(x[:, None], y, margins="PH", shared=s)["p"].item() for s in (True, False))
-    return {"Shared": shared, "Separate": separate, "Cox, one eye": cox_score_test(time[:, 0], event[:, 0], x)}
+        shared, separate = (
+            association_scan(x[:, None], y, margins="PH", shared=s)["p"].item() for s in (True, False)
+        )
+    return {
+        "Shared": shared,
+        "Separate": separate,
+        "Cox, one eye": cox_score_test(time[:, 0], event[:, 0], x),
+    }
 
 
 if __name__ == "__main__":
@@ -40,7 +45,9 @@ if __name__ == "__main__":
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()
     grid = [(0.35, 0.0), (0.35, 0.2), (0.35, 0.25), (0.15, 0.2)]
-    cases = [{"tau": tau, "effect": effect, "seed": seed} for seed in range(args.data_sets) for tau, effect in grid]
+    cases = [
+        {"tau": tau, "effect": effect, "seed": seed} for seed in range(args.data_sets) for tau, effect in grid
+    ]
     runs = resumable("power", run, cases, args.n_jobs).drop(columns="seed").set_index(["tau", "effect"])
     for level in (LEVEL, 0.05):
         print(f"Data sets with p below {level}, %")

@@ -23,7 +23,11 @@ def peer(n_rows: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    rows = [(f"Copula {c}", n, *in_new_process(ours, c, n)) for c in ("C0", "N") for n in (10_000, 100_000, 1_000_000)]
+    rows = [
+        (f"Copula {c}", n, *in_new_process(ours, c, n))
+        for c in ("C0", "N")
+        for n in (10_000, 100_000, 1_000_000)
+    ]
     rows.append(("scikit-survival's Cox model for each margin", 100_000, *in_new_process(peer, 100_000)))
     cells = [(model, f"{n:,}", f"{seconds:.2f}", f"{memory:,.0f}") for model, n, seconds, memory in rows]
     show(pd.DataFrame(cells, columns=["Model", "Rows", "CPU s", "Peak MB of the process"]))

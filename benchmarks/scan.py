@@ -22,7 +22,11 @@ def calibration() -> None:
             with quiet():
                 seconds, results = cpu_seconds(lambda options=options: association_scan(X, y, **options))
             label = f"auto ({results.attrs['copula']})" if copula == "auto" else copula
-            figures = f"{results.attrs['inflation']:.3f}", f"{(results['p'] < 1e-3).mean():.5f}", f"{seconds:.1f}"
+            figures = (
+                f"{results.attrs['inflation']:.3f}",
+                f"{(results['p'] < 1e-3).mean():.5f}",
+                f"{seconds:.1f}",
+            )
             rows.append((label, "shared" if shared else "separate", *figures))
     show(pd.DataFrame(rows, columns=["Copula", "Effects", "Inflation", "Share with p < 0.001", "CPU s"]))
 

@@ -16,7 +16,9 @@ DATA = [("A", "normal"), ("B", "normal"), ("weak", "normal"), ("blocks", "normal
 
 
 def compare(scenario: str, features: str, metric: str, seed: int, n_features: int, n_rep: int) -> dict:
-    X, y = make_bivariate_survival(scenario, 800, n_features, features=features, random_state=seed, return_X_y=True)
+    X, y = make_bivariate_survival(
+        scenario, 800, n_features, features=features, random_state=seed, return_X_y=True
+    )
     with quiet(), open_study(Settings.read("C0", ("PH", "PO"), "log"), read_table(X), y) as study:
         ranked, doubtful, _ = evidence.sort_out(study, 400, True)
         stage = Stage(study.model, study.fit, Subsamples(800, 400, n_rep, seed), ranked, 6)
@@ -24,7 +26,12 @@ def compare(scenario: str, features: str, metric: str, seed: int, n_features: in
             rank_marginally(study.runner, stage, metric, False, screen, doubtful) for screen in (True, False)
         )
     same = (screened.leaders == exhaustive.leaders).all(axis=(0, 2))
-    return {"subsamples": len(same), "same": int(same.sum()), "refits": screened.n_refits, "failed": len(exhaustive.failed)}
+    return {
+        "subsamples": len(same),
+        "same": int(same.sum()),
+        "refits": screened.n_refits,
+        "failed": len(exhaustive.failed),
+    }
 
 
 if __name__ == "__main__":
@@ -35,12 +42,21 @@ if __name__ == "__main__":
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()
     cases = [
-        {"scenario": s, "features": f, "metric": metric, "seed": seed, "n_features": args.n_features, "n_rep": 20}
+        {
+            "scenario": s,
+            "features": f,
+            "metric": metric,
+            "seed": seed,
+            "n_features": args.n_features,
+            "n_rep": 20,
+        }
         for seed in range(args.first_seed, args.first_seed + args.data_sets)
         for s, f in DATA
         for metric in ("FIM", "Abs")
     ]
-    totals = resumable("screening", compare, cases, args.n_jobs).groupby(["scenario", "features", "metric"], sort=False)
+    totals = resumable("screening", compare, cases, args.n_jobs).groupby(
+        ["scenario", "features", "metric"], sort=False
+    )
     table = totals[["subsamples", "same", "refits", "failed"]].sum().reset_index()
     table["refits"] = (table["refits"] / table["subsamples"]).round(1)
     show(table.rename(columns={"same": "same order in both margins", "refits": "refits a subsample"}))

@@ -44,8 +44,18 @@ def main() -> None:
 
     numeric, y = shared_data("areds.csv")
     X = numeric.astype(dict.fromkeys(["SevScale1E", "SevScale2E", "rs2284665"], "category"))
-    measure("AREDS selection", BRBVSSelector("PL", "PO", kmax=5, random_state=0), numeric.drop(columns="rs2284665"), y)
-    measure("AREDS forward path", StepwiseCopulaSelector("PL", "PO", baseline="linear"), X.drop(columns=["rs2284665", "TT"]), y)
+    measure(
+        "AREDS selection",
+        BRBVSSelector("PL", "PO", kmax=5, random_state=0),
+        numeric.drop(columns="rs2284665"),
+        y,
+    )
+    measure(
+        "AREDS forward path",
+        StepwiseCopulaSelector("PL", "PO", baseline="linear"),
+        X.drop(columns=["rs2284665", "TT"]),
+        y,
+    )
     measure("AREDS links", LinkSelector(baseline="linear"), X.iloc[:, :4], y)
     measure('AREDS `copula="auto"`', CopulaSurvivalRegressor("auto", "PO"), X.iloc[:, :4], y)
 
@@ -59,7 +69,9 @@ def main() -> None:
             elif case["id"].startswith(("positive", "negative")):
                 seconds = measure(f"{case['id']}, {baseline} baseline", model, *shared_data(case["data"]))
                 others.append((seconds, rows.pop()[0]))
-    rows.append((f"Median of the {len(others)} mixed-censoring fits", f"{np.median([s for s, _ in others]):.2f}"))
+    rows.append(
+        (f"Median of the {len(others)} mixed-censoring fits", f"{np.median([s for s, _ in others]):.2f}")
+    )
     rows.append((f"Slowest of them ({max(others)[1]})", f"{max(others)[0]:.2f}"))
     show(pd.DataFrame(rows, columns=["Task", "CPU s"]))
 

@@ -13,7 +13,10 @@ MARGINS = ("margin1", "margin2")
 PAPER_GRID = [(n, p, "normal") for n in (800, 1000) for p in (100, 200)] + [(800, 100, "uniform")]
 # A setting's name, its arguments to the simulator, and the copula that is fitted.
 SETTINGS = {
-    **{name: ({"scenario": name}, "C0") for name in ("A", "B", "null", "masked", "dependence", "weak", "blocks")},
+    **{
+        name: ({"scenario": name}, "C0")
+        for name in ("A", "B", "null", "masked", "dependence", "weak", "blocks")
+    },
     "A, interval censoring": ({"censoring": "interval"}, "C0"),
     "A, n 400, p 5,000": ({"n_samples": 400, "n_features": 5000}, "C0"),
     "A, Gaussian fitted": ({}, "N"),
@@ -26,7 +29,12 @@ def paper_run(scenario: str, n: int, p: int, features: str, metric: str, seed: i
         selector = BRBVSSelector(kmax=6, metric=metric, refit=False, random_state=seed)
         selector.fit(study.data, study.target)
     censored = [float(np.isinf(study.target[f"upper{margin}"]).mean()) for margin in (1, 2)]
-    return {"selected": selector.selected_, "truth": study.marginal_support, "censored": censored, "failed": selector.n_failed_fits_}
+    return {
+        "selected": selector.selected_,
+        "truth": study.marginal_support,
+        "censored": censored,
+        "failed": selector.n_failed_fits_,
+    }
 
 
 def _data(setting: str, seed: int) -> tuple:
@@ -41,7 +49,10 @@ def _data(setting: str, seed: int) -> tuple:
 
 def _concordance(risks: np.ndarray, times: np.ndarray) -> list[float]:
     # Without censoring or ties, Harrell's concordance is a rescaled Kendall's tau.
-    return [0.5 if np.ptp(r) == 0 else (1 - kendalltau(r, t).statistic) / 2 for r, t in zip(risks.T, times.T, strict=True)]
+    return [
+        0.5 if np.ptp(r) == 0 else (1 - kendalltau(r, t).statistic) / 2
+        for r, t in zip(risks.T, times.T, strict=True)
+    ]
 
 
 def conditional_run(setting: str, seed: int) -> dict:
@@ -67,9 +78,13 @@ def coxnet_run(setting: str, seed: int) -> dict:
 
     study, new = _data(setting, seed)
     with quiet():
-        coefficients = [cross_validated_coefficients(study.data.to_numpy(), study.target, v, seed) for v in (1, 2)]
+        coefficients = [
+            cross_validated_coefficients(study.data.to_numpy(), study.target, v, seed) for v in (1, 2)
+        ]
     return {
-        "selected": {m: study.data.columns[own != 0].tolist() for m, own in zip(MARGINS, coefficients, strict=True)},
+        "selected": {
+            m: study.data.columns[own != 0].tolist() for m, own in zip(MARGINS, coefficients, strict=True)
+        },
         "truth": study.support,
         "concordance": _concordance(new.data.to_numpy() @ np.column_stack(coefficients), new.times),
     }

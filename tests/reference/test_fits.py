@@ -1,0 +1,146 @@
+"""GJRM's recorded fits, within the tolerances given beside them."""
+
+import re
+import warnings
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from engine_cases import differences
+from numpy.testing import assert_allclose
+from reference_data import read
+from shared_data import reference
+
+from sklearn_brbvs import CopulaSurvivalRegressor, LinkSelector
+from sklearn_brbvs._design import read_table
+from sklearn_brbvs._estimators.settings import Settings
+from sklearn_brbvs.exceptions import BoundaryWarning
+
+POSITIVE = ["N", "C0", "C180", "G0", "G180", "J0", "J180", "GAL0", "GAL180", "F", "AMH", "FGM", "PL", "T", "HO"]
+NEGATIVE = ["N", "F", "C90", "C270", "G90", "G270", "J90", "J270", "GAL90", "GAL270"]
+CASES = [
+    "areds-paper",
+    *(f"areds-step{step}" for step in range(6)),
+    *(f"positive-{code}" for code in POSITIVE),
+    *(f"negative-{code}" for code in NEGATIVE),
+    *("areds-N-PH", "areds-C0-probit", "retinopathy-C0", "scenario-a-C0"),
+]
+ROTATED = [name for name in CASES if name.endswith(("90", "180", "270"))]
+# Coefficients in standard errors, standard errors in relative terms, and tau.
+TOLERANCES = {"linear": (0.15, 0.03, 0.01), "log": (0.3, 0.05, 0.02)}
+
+
+@cache
+def fitted(name, baseline):
+    case = reference("fits")[name]
+    X, y = read(case["data"])
+    formulas = dict(zip(("formula1", "formula2", "formula_dependence"), case["formulas"], strict=True))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        if name == "positive-FGM":
+            warnings.simplefilter("ignore", BoundaryWarning)
+        model = CopulaSurvivalRegressor(case["copula"], case["links"], **formulas, baseline=baseline).fit(
+            X, y
+        )
+    rows = [
+        {"equation": equation, **row}
+        for equation in ("margin1", "margin2", "dependence")
+        for row in case[equation]
+    ]
+    table, expected = model.coef_table(), pd.DataFrame(rows)
+    assert [re.sub(r"\[T\.|\]", "", term) for term in table["term"]] == [
+        term.strip("()") for term in expected["term"]
+    ]
+    compared = (table["equation"] != "dependence") | (name != "positive-FGM")
+    return case, X, y, model, table[compared], expected[compared]
+
+
+def test_every_recorded_fit_is_a_case():
+    assert sorted(reference("fits")) == sorted(CASES)
+
+
+@pytest.mark.parametrize("baseline", TOLERANCES)
+@pytest.mark.parametrize("name", CASES)
+def test_fit(name, baseline):
+    case, X, _, model, table, expected = fitted(name, baseline)
+    coefficient, error, tau = TOLERANCES[baseline]
+    assert model.convergence_.converged
+    assert model.aic_ <= case["aic"] + 2
+    if baseline == "linear":
+        assert model.aic_ >= case["aic"] - 2
+    elif case["data"] == "areds.csv":
+        assert model.aic_ < case["aic"] - 15
+    assert model.predict_kendall_tau(X).mean() == pytest.approx(case["mean_tau"], abs=tau)
+    if name not in ROTATED:
+        assert_allclose(table["se"], expected["se"], rtol=error)
+    distances = np.abs(table["coef"] - expected["coef"]) / expected["se"]
+    assert distances[table["equation"] != "dependence"].to_numpy().max(initial=0) <= coefficient
+
+
+OTHER_BASELINE = pytest.mark.xfail(
+    strict=True, reason="0.31 and 0.33 SE: our log baseline has an AIC 4 to 5 lower"
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "baseline"),
+    [
+        pytest.param(
+            name,
+            baseline,
+            marks=[OTHER_BASELINE] * (baseline == "log" and name in ("positive-C180", "positive-J0")),
+        )
+        for name in CASES
+        for baseline in TOLERANCES
+        if name != "positive-FGM"
+    ],
+)
+def test_the_dependences_coefficients(name, baseline):
+    *_, table, expected = fitted(name, baseline)
+    distances = np.abs(table["coef"] - expected["coef"]) / expected["se"]
+    assert distances[table["equation"] == "dependence"].max() <= TOLERANCES[baseline][0]
+
+
+@pytest.mark.parametrize("name", ROTATED)
+def test_rotated_standard_errors_against_a_numerical_hessian(name):
+    case, X, y, model, table, _ = fitted(name, "linear")
+    likelihood = (
+        Settings.read(case["copula"], case["links"], "linear")
+        .model(read_table(X), y, case["formulas"])[1]
+        .likelihood
+    )
+    fit = model._fitted.fit
+    hessian = differences(lambda points: likelihood.evaluate(points).gradient, fit.parameters)
+    errors = np.sqrt(np.diag(np.linalg.inv(fit.penalty - hessian)))
+    scales = [X[term].std(ddof=0) for term in table["term"][:-1]]
+    assert_allclose(table["se"], [*(errors[-4:] / scales), errors[-5]], rtol=1e-5)
+
+
+def test_the_papers_final_table():
+    _, X, _, model, *_ = fitted("areds-paper", "linear")
+    # The paper's limits are quantiles of a small simulation, and ours are exact.
+    assert_allclose(
+        np.mean(model.predict_theta(X, return_interval=True), axis=1), [6.44, 3.13, 13.8], rtol=0.06
+    )
+    assert_allclose(
+        np.mean(model.predict_kendall_tau(X, return_interval=True), axis=1), [0.354, 0.203, 0.496], atol=0.02
+    )
+    assert model.edf_ == pytest.approx(42.6, abs=2)
+    age = model.smooth_table().set_index("term").loc["s(ENROLLAGE)"]
+    assert age["edf"] == pytest.approx(1.6, abs=0.2)
+    assert age["p"] == pytest.approx(0.05, abs=0.01)
+    assert f"{model.predict_theta(X).mean():.4f}" in str(model.summary())
+
+
+def test_each_margin_alone_and_the_choice_of_links():
+    cases = reference("margins")
+    formula = next(iter(cases.values()))["formula"]
+    selector = LinkSelector(formula1=formula, formula2=formula, baseline="linear").fit(*read("areds.csv"))
+    results = selector.results_.set_index(["equation", "link"])
+    assert len(results) == len(cases)
+    for case in cases.values():
+        assert results.loc[(f"margin{case['margin']}", case["link"]), "aic"] == pytest.approx(
+            case["aic"], abs=2
+        )
+    assert selector.margins_ == ("PO", "PO")
