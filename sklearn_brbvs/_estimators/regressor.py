@@ -56,7 +56,7 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         lines, which under ``baseline="log"`` gives Weibull, log-logistic or log-normal margins.
     categorical_features : list of str or int, optional
         Numeric columns to read as factors. String, boolean and categorical columns always are.
-    max_iter : int, default=200
+    max_iter : int, default=500
         The most Newton iterations for one value of the smoothing.
 
     Attributes
@@ -105,7 +105,7 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         df: float = 3,
         smoothing: str | float = "auto",
         categorical_features: Sequence[str | int] | None = None,
-        max_iter: int = 200,
+        max_iter: int = 500,
     ) -> None:
         self.copula = copula
         self.margins = margins

@@ -46,7 +46,7 @@ class Settings:
         n_basis: Any = 10,
         df: Any = 3,
         smoothing: Any = "auto",
-        max_iter: Any = 200,
+        max_iter: Any = 500,
     ) -> "Settings":
         df = between("df", df, 2)
         names = CODES if _is_auto(copula) else [copula] if isinstance(copula, str) else copula

@@ -12,6 +12,7 @@ import pytest
 from estimators.helpers import (
     ESTIMATORS,
     EVERYTHING,
+    SELECTORS,
     assert_same,
     caught,
     final_model,
@@ -203,7 +204,7 @@ def test_dtypes_and_read_only_data(kind):
         result = run(kind, typed, y)
     assert_same(result, run(kind, plain, Y), 1e-8)
     pd.testing.assert_frame_equal(typed, before)
-    if hasattr(result, "transform"):
+    if kind in SELECTORS:
         pd.testing.assert_frame_equal(result.transform(typed), typed[result.get_feature_names_out()])
 
     array, bounds = np.array(X), np.array(pd.DataFrame(Y))
@@ -227,7 +228,10 @@ def test_pickles_load_in_a_new_process(tmp_path):
         run(kind, X, Y, **(smooth if kind in ("regressor", "link") else adjusted)) for kind in ESTIMATORS
     ]
     (tmp_path / "models").write_bytes(pickle.dumps((fitted, X)))
-    script = "import pickle, numpy; models, X = pickle.load(open('models', 'rb')); numpy.save('found', [m.predict(X) for m in models])"
+    script = (
+        "import pickle, numpy; models, X = pickle.load(open('models', 'rb')); "
+        "numpy.save('found', [model.predict(X) for model in models])"
+    )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     for estimator, found in zip(fitted, np.load(tmp_path / "found.npy"), strict=True):
         np.testing.assert_array_equal(found, estimator.predict(X))

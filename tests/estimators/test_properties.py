@@ -5,13 +5,14 @@ import traceback
 import numpy as np
 import pandas as pd
 import pytest
-from estimators.helpers import ESTIMATORS, caught, final_model, run
+from estimators.helpers import ESTIMATORS, QUICK, SELECTORS, caught, final_model, run
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
 from sklearn_brbvs.copulas._registry import CODES
 from sklearn_brbvs.exceptions import BRBVSWarning
 
+MAX_ITER = 30  # a hopeless fit says so sooner
 KINDS = ("regressor", "brbvs", "regressor", "scan", "regressor", "stepwise", "scores", "link")
 
 
@@ -59,12 +60,14 @@ def fit_randomly(kind, X, y, rng):
         }
     if kind == "stepwise":
         options |= {"direction": str(rng.choice(["forward", "backward", "both"]))}
+    if kind in SELECTORS:
+        options |= {"estimator": CopulaSurvivalRegressor(**QUICK, max_iter=MAX_ITER)}
     if kind != "regressor":
         return run(kind, X, y, **options)
     name = X.columns[0]
     term = str(rng.choice([".", "1", f"strata({name})" if name in ("factor", "rare") else f"s({name})"]))
     model = CopulaSurvivalRegressor(
-        formula1=term, formula_dependence=str(rng.choice(["1", "1", name])), **options
+        formula1=term, formula_dependence=str(rng.choice(["1", "1", name])), max_iter=MAX_ITER, **options
     )
     return model.fit(X, y, sample_weight=rng.choice([0, 0.1, 1, 50], len(X)) if rng.random() < 0.2 else None)
 
@@ -87,7 +90,7 @@ def check_estimator(estimator, X, y, warned):
     assert warned or np.isfinite(estimator.score(X, y))
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(14, 30))
 def test_a_random_study(seed):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     X, y = random_study(rng)

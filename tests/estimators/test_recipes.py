@@ -43,11 +43,19 @@ def preparation():
     )
 
 
+def skip_unless_column_transformer_gives_polars():
+    pytest.importorskip("polars")
+    try:
+        ColumnTransformer([("a", SimpleImputer(), [0])]).set_output(transform="polars").fit(np.ones((2, 1)))
+    except ValueError:
+        pytest.skip("This scikit-learn does not know this polars' frames.")
+
+
 @pytest.mark.parametrize("output", ["default", "pandas", "polars"])
 @pytest.mark.parametrize("kind", SELECTORS)
 def test_a_selector_after_a_column_transformer(messy, kind, output):
     if output == "polars":
-        pytest.importorskip("polars")
+        skip_unless_column_transformer_gives_polars()
     X, y = messy
     last = make_pipeline(preparation(), make(kind)).set_output(transform=output).fit(X, y)
     middle = (
@@ -117,7 +125,9 @@ def test_nested_cross_validation_with_several_scorers(data):
     "wrap",
     [
         lambda model: RFE(model, n_features_to_select=2),
-        lambda model: RFECV(model, cv=2, step=2, min_features_to_select=2),
+        lambda model: RFECV(
+            model, cv=2, scoring=get_scorer("log_likelihood"), step=2, min_features_to_select=2
+        ),
         lambda model: SelectFromModel(model, threshold=20),
         lambda model: SequentialFeatureSelector(model, n_features_to_select=2, cv=2),
     ],
@@ -147,6 +157,8 @@ def test_routed_sample_weight(data, kind):
     with sklearn.config_context(enable_metadata_routing=True):
         model = make(kind).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         pipeline = make_pipeline(StandardScaler().set_fit_request(sample_weight=False), model)
+        if hasattr(pipeline, "set_score_request"):  # scikit-learn 1.6 asks the Pipeline as well
+            pipeline.set_score_request(sample_weight=True)
         split = [(np.arange(120), np.arange(120, 240))]
         (score,) = cross_val_score(pipeline, X, y, cv=split, params={"sample_weight": weights})
     train, test = (np.repeat(rows, weights[rows]) for rows in split[0])

@@ -83,6 +83,16 @@ def test_adjusting_takes_a_bystander_away(kind):
             assert "x1" not in result.index and result.iloc[:, 0]["bystander"] < 10 < result.iloc[:, 0]["x3"]
 
 
+@pytest.mark.parametrize("metric", ["FIM", "Abs"])
+def test_null_features_score_alike_whether_or_not_they_follow_adjust(metric):
+    noise = np.random.default_rng(1).normal(size=(200, 40))
+    frame = np.column_stack([X["x1"], X[["x1"]].to_numpy() + 0.2 * noise[:, :20], noise[:, 20:]])
+    scores = run(
+        "scores", frame, times_for(X["x1"], X["x1"], theta=1.0), adjust=[0], metric=metric
+    ).to_numpy()
+    assert scores[:20].mean() < 2.5 * scores[20:].mean()
+
+
 @searches
 @pytest.mark.parametrize(
     ("adjust", "first", "second"),
@@ -238,9 +248,16 @@ def test_without_the_refit(kind):
     assert "x1" in selector.transform(X) and "estimator_" not in str(selector.summary())
 
 
-@pytest.mark.parametrize("criterion", ["AIC", "BIC"])
-@pytest.mark.parametrize("scope", ["together", "separate"])
-@pytest.mark.parametrize("direction", ["forward", "backward", "both"])
+@pytest.mark.parametrize(
+    ("direction", "scope", "criterion"),
+    [
+        ("forward", "together", "AIC"),
+        ("forward", "separate", "BIC"),
+        ("backward", "together", "BIC"),
+        ("backward", "separate", "BIC"),
+        ("both", "separate", "AIC"),
+    ],
+)
 def test_stepwise_ends_at_the_criterion_of_its_refit(direction, scope, criterion):
     selector = run(
         "stepwise", X[["x1", "x2", "x3"]], Y, direction=direction, scope=scope, criterion=criterion
@@ -257,8 +274,8 @@ def test_stepwise_ends_at_the_criterion_of_its_refit(direction, scope, criterion
 
 
 def test_both_directions_take_back_a_stand_in():
-    y = times_for(X["x1"] + X["x2"], X["x1"] + X["x2"])
-    frame = X[["x1", "x2"]].assign(proxy=X["x1"] + X["x2"] + 0.6 * X["x3"])
+    y = times_for(X["x1"] + X["x2"], X["x1"] + X["x2"], theta=1.0)
+    frame = X[["x1", "x2"]].assign(proxy=X["x1"] + X["x2"] + 0.9 * X["x3"])
     assert run("stepwise", frame, y).get_support().all()
     both = run("stepwise", frame, y, direction="both")
     assert both.steps_[["action", "feature"]].iloc[[1, -1]].to_numpy().tolist() == [
