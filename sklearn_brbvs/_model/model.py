@@ -20,13 +20,14 @@ class Model:
     times: Times
     covariates: Covariates
     weights: Array | None = None
+    max_iter: int = 500
 
     @cached_property
     def likelihood(self) -> Likelihood:
         return Likelihood.build(self.structure, self.times, self.covariates, self.weights)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Model, (self.structure, self.times, self.covariates, self.weights)
+        return Model, (self.structure, self.times, self.covariates, self.weights, self.max_iter)
 
     @property
     def row_weights(self) -> Array:
@@ -41,11 +42,15 @@ class Model:
         smoothing: Array | None = None,
         *,
         fixed_smoothing: bool = False,
-        max_iter: int = 500,
+        max_iter: int | None = None,
     ) -> Fit:
         """Fit from `start`, choosing the smoothing from `smoothing` on unless it is fixed."""
         return fit_model(
-            self.likelihood, self.start() if start is None else start, smoothing, fixed_smoothing, max_iter
+            self.likelihood,
+            self.start() if start is None else start,
+            smoothing,
+            fixed_smoothing,
+            max_iter or self.max_iter,
         )
 
     def changed(self, **parts: Any) -> "Model":

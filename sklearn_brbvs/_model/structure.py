@@ -129,6 +129,10 @@ class Structure:
             for first, order in zip(leading, self.terms.order, strict=True)
         )
 
+    def shift_parameters(self, margins: tuple[int, ...]) -> Array:
+        """These margins' intercepts and terms: all that moves their predictors alike at every time."""
+        return np.setdiff1d(np.concatenate([self.equation_parameters[v] for v in margins]), self.steps)
+
     def distinct_baselines(self) -> list[tuple[int, int, Baseline, slice]]:
         """(margin, stratum, baseline, parameters), with a shared baseline once."""
         return [

@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array
 from .._model.chisquare import one_degree
 from .._model.fit import away_from_plateaus
-from .features import Features, margin_targets
+from .features import Features, Target, margin_targets
 from .refit import Guides, Refits, refit
 from .screening import Screen
 from .subsamples import NullFits
@@ -58,7 +58,9 @@ def measure(
         waiting[fit, place] = False
         for batch in refit(fits, features, fit, place, shared, tolerance, start[:, fit, place].T, guides):
             good = batch.converged & (batch.standardised.rank > 0)
-            exact[:, fit[batch.which], place[batch.which]] = np.where(good, _exact(batch, metric), -np.inf)
+            exact[:, fit[batch.which], place[batch.which]] = np.where(
+                good, _exact(fits, batch, metric, shared), -np.inf
+            )
             np.add.at(failed, place[batch.which], ~batch.converged)
             np.add.at(separated, place[batch.which], batch.separated)
         if leaders is not None and waiting.any():
@@ -99,27 +101,50 @@ def _safety(screened: Array, exact: Array, last: Array, refitted: Array) -> Arra
     return np.clip(1 + 1.5 * (shortfall - 1), _LEAST_SAFETY, _MOST_SAFETY)[:, None, None]
 
 
+def _adjusted(fits: NullFits, target: Target) -> bool:
+    return len(fits.likelihood.structure.shift_parameters(target)) > 1
+
+
+def _score(metric: str, fim: Array, unexplained: Array, variance: Array, rank: Array) -> Array:
+    """From the effect's `variance` and its quadratic form in the information, before and after adjustment.
+
+    A feature that follows the adjustment has a noisy coefficient, so only the part of it that the adjustment
+    leaves unexplained may count. Without an adjustment that is all of it.
+    """
+    with np.errstate(all="ignore"):
+        if metric == "FIM":
+            return one_degree(unexplained, rank)
+        return variance if unexplained is fim else variance * np.nan_to_num(unexplained / fim).clip(0, 1)
+
+
 def _screen(
     fits: NullFits, features: Features, metric: str, shared: bool
 ) -> tuple[Array, Array, Array, Array]:
     """One-step scores and coefficients, which features can be scored, and where the step says nothing."""
-    screen = Screen.of_margins(fits, shared, screening_dtype(features))
-    shape = (len(margin_targets(shared)), len(fits), len(features))
+    targets, dtype = margin_targets(shared), screening_dtype(features)
+    screen, adjusted = Screen.of_margins(fits, shared, dtype), tuple(t for t in targets if _adjusted(fits, t))
+    partial = dict(zip(adjusted, Screen.given_terms(fits, adjusted, dtype), strict=True)) if adjusted else {}
+    shape = (len(targets), len(fits), len(features))
     scores, start = np.empty(shape, dtype=np.float32), np.zeros(shape, dtype=np.float32)
     usable, blind = np.empty(shape[1:], dtype=bool), np.empty(shape[1:], dtype=bool)
+
+    def form(matrix: Array, beta: Array) -> Array:
+        return ((matrix * beta).sum(axis=1) * beta).sum(axis=0)
+
     for where, kind in features.blocks():
-        moments = screen.moments(screen.prepare(kind.read(features.source))[0])
+        x = screen.prepare(kind.read(features.source))[0]
+        moments = screen.moments(x)
         step, (information, covariance) = moments.step(), moments.centred()
         usable[:, where] = step.rank > 0
         blind[:, where] = unknown = step.indefinite | kind.split
-        for target in range(shape[0]):
-            own = slice(target * kind.width, (target + 1) * kind.width)
-            beta, form = step.estimate[own], information[own, own] if metric == "FIM" else covariance
-            value = ((form * beta).sum(axis=1) * beta).sum(axis=0)
-            if metric == "FIM":
-                value = one_degree(value, step.rank // shape[0])
-            scores[target, :, where] = np.where(unknown | (step.rank == 0), -np.inf, np.minimum(value, 1e30))
-            start[target, :, where] = beta[0] * np.sqrt(np.abs(covariance[0, 0])) * ~unknown
+        for row, target in enumerate(targets):
+            own = slice(row * kind.width, (row + 1) * kind.width)
+            beta = step.estimate[own]
+            fim = form(information[own, own], beta)
+            left = form(partial[target].moments(x).step().information, beta) if target in partial else fim
+            value = _score(metric, fim, left, form(covariance, beta), step.rank // len(targets))
+            scores[row, :, where] = np.where(unknown | (step.rank == 0), -np.inf, np.minimum(value, 1e30))
+            start[row, :, where] = beta[0] * np.sqrt(np.abs(covariance[0, 0])) * ~unknown
     return scores, start, usable, blind
 
 
@@ -127,13 +152,20 @@ def screening_dtype(features: Features) -> type:
     return np.float32 if len(features) >= _SINGLE_PRECISION_FROM else np.float64
 
 
-def _exact(batch: Refits, metric: str) -> Array:
+def _exact(fits: NullFits, batch: Refits, metric: str, shared: bool) -> Array:
     """(targets, members)."""
-    _, n_targets, width = batch.estimate.shape
-    if metric == "Abs":
-        return (batch.estimate**2).sum(axis=2).T
-    own = batch.information[:, -n_targets * width :, -n_targets * width :]
-    blocks = own.reshape(-1, n_targets, width, n_targets, width)
-    with np.errstate(all="ignore"):
-        forms = np.einsum("mti,mtitj,mtj->tm", batch.estimate, blocks, batch.estimate)
-        return one_degree(forms, batch.standardised.rank)
+    information, width = (
+        np.where(batch.converged[:, None, None], batch.information, 0),
+        batch.estimate.shape[2],
+    )
+    scores = []
+    for row, target in enumerate(margin_targets(shared)):
+        beta, own = batch.estimate[:, row], fits.parameters.shape[1] + row * width + np.arange(width)
+        pull = np.einsum("mij,mj->mi", information[:, :, own], beta)
+        fim = left = (pull[:, own] * beta).sum(axis=1)
+        if _adjusted(fits, target):
+            held = fits.likelihood.structure.shift_parameters(target)
+            inverse = np.linalg.pinv(information[:, held[:, None], held], 1e-12, hermitian=True)
+            left = np.maximum(fim - np.einsum("mi,mij,mj->m", pull[:, held], inverse, pull[:, held]), 0)
+        scores.append(_score(metric, fim, left, (beta**2).sum(axis=1), batch.standardised.rank))
+    return np.array(scores)

@@ -91,6 +91,21 @@ class Screen:
             screens.append(cls(fits, gradients, weights, crosses, roots, len(target) > 1, dtype))
         return screens
 
+    @classmethod
+    def given_terms(cls, fits: NullFits, targets: tuple[Target, ...], dtype: type) -> list["Screen"]:
+        """For a feature in each target alone, allowing only for that target's own intercepts and terms."""
+        screens = []
+        with np.errstate(all="ignore"):
+            derivatives = RowDerivatives(fits.likelihood, fits.parameters, fits.mask)
+            for target in targets:
+                held = fits.likelihood.structure.shift_parameters(target)
+                gradients = [derivatives.shift_gradient(margin) for margin in target]
+                weights = [derivatives.shift_information(a, b) for a, b in _pairs(target)]
+                crosses = [derivatives.cross_information(margin)[:, :, held] for margin in target]
+                roots = _inverse_roots(fits.information[:, held[:, None], held])
+                screens.append(cls(fits, gradients, weights, crosses, roots, len(target) > 1, dtype))
+        return screens
+
     def prepare(self, raw: Array) -> tuple[Array, Array]:
         """Columns (sides, rows, features, width) near 0 and 1 in size, and the scales they were divided by."""
         raw = raw[:, self._rows]

@@ -76,6 +76,11 @@ def search(
             if direction in ("both", "forward" if action == "add" else "backward")
         ]
         values = _criteria(runner, state, candidates, steps[-1].criterion, f"Step {len(steps)}")
+        # Where the dependence's new terms run off, they must not take the margins' gain with them.
+        failed = [c for c in candidates if c[0] == "add" and len(c[1]) == 3 and np.isnan(values[c])]
+        fallbacks: list[Candidate] = [("add", everywhere[:2], place) for *_, place in failed]
+        values |= _criteria(runner, state, fallbacks, steps[-1].criterion, f"Step {len(steps)}, margins")
+        candidates += fallbacks
         trials += [(len(steps), candidate, values[candidate]) for candidate in candidates]
         better = [candidate for candidate in candidates if values[candidate] < steps[-1].criterion - _GAIN]
         if not better:
@@ -130,7 +135,12 @@ def _additions_task(features: Features, state: _State, candidates: list[Candidat
         [away_from_plateaus(model.structure, fit.parameters[None])[0], np.zeros(extras.n_parameters)]
     )
     solution = maximise(
-        model.likelihood, np.tile(start, (len(candidates), 1)), penalty, extras, tolerance=1e-5
+        model.likelihood,
+        np.tile(start, (len(candidates), 1)),
+        penalty,
+        extras,
+        tolerance=1e-5,
+        max_iter=min(model.max_iter, 60),
     )
     cost = 2 if state.criterion == "AIC" else np.log(fit.n_observations)
     values: Array = np.full(len(candidates), np.nan)

@@ -56,21 +56,30 @@ def with_a_factor(seed=0):
 
 def test_scores_are_those_of_the_regressor_with_one_feature():
     X, y = with_a_factor()
-    scores = {metric: feature_scores(X, y, metric=metric, adjust=["x2"]) for metric in ("FIM", "Abs")}
+    scores = {metric: feature_scores(X, y, metric=metric) for metric in ("FIM", "Abs")}
     for name in ("x1", "x3", "x4"):
-        model = CopulaSurvivalRegressor(
-            "C0", ("PH", "PO"), formula1=f"x2 + {name}", formula2=f"x2 + {name}"
-        ).fit(X, y)
-        fit, risks = model._fitted.fit, model.predict_risk(X.assign(x2=0))
-        assert_allclose(scores["Abs"].loc[name], risks.std(axis=0), rtol=0.02, atol=0.002)
+        model = CopulaSurvivalRegressor("C0", ("PH", "PO"), formula1=name, formula2=name).fit(X, y)
+        fit = model._fitted.fit
+        assert_allclose(scores["Abs"].loc[name], model.predict_risk(X).std(axis=0), rtol=0.02, atol=0.002)
         forms = [
             fit.parameters[own] @ fit.information[own, own] @ fit.parameters[own]
-            for own in fit.structure.block_slices[1::2]
+            for own in fit.structure.block_slices
         ]
         expected = stats.chi2.isf(stats.chi2.sf(forms, 2), 1) if name == "x3" else forms
         assert_allclose(
             scores["FIM"].loc[name], expected, rtol=0.04, atol=0.05
         )  # the smoothing differs a little
+
+
+@pytest.mark.parametrize("metric", ["FIM", "Abs"])
+def test_with_adjust_only_the_unexplained_part_of_a_feature_counts(metric):
+    X, y = make_bivariate_survival("A", 400, 40, random_state=0, return_X_y=True)
+    mixed = X.assign(**{name: X[name] + 3 * X["x2"] for name in X.columns[3::2]})
+    plain, found = (feature_scores(own, y, metric=metric, adjust=["x2"]) for own in (X, mixed))
+    assert_allclose(found, plain, rtol=0.1 if metric == "Abs" else 0.01, atol=0.002)
+    options = {"metric": metric, "adjust": ["x2"], "kmax": 5, "n_rep": 3, "random_state": 0, "refit": False}
+    screened, exhaustive = (BRBVSSelector(**options, screen=s).fit(mixed, y).path_ for s in (True, False))
+    pd.testing.assert_frame_equal(screened, exhaustive)
 
 
 @pytest.mark.parametrize("shared", [False, True])
