@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._common import Array
 from ..copulas._family import Family
+from .data import Extras
 from .likelihood import Likelihood
 from .newton import Solution, invert, maximise
 from .smoothing import INITIAL, update_smoothing
@@ -120,6 +122,31 @@ def _fit_from(likelihood: Likelihood, start: Array, smoothing: Array, fixed: boo
         bool(solution.converged[0]) and not _on_a_spike(likelihood, parameters),
         n_iter,
     )
+
+
+def maximise_batch(
+    likelihood: Likelihood, start: Array, penalty: Array, extras: Extras, mask: Array | None, **options: Any
+) -> Solution:
+    """`maximise`, with a fresh start on each side for members that a switching copula left at independence."""
+    solution, structure = maximise(likelihood, start, penalty, extras, mask, **options), likelihood.structure
+    if not structure.family.switches:
+        return solution
+    with np.errstate(all="ignore"):
+        tau = structure.family.tau(
+            structure.family.theta(solution.parameters[:, structure.dependence_intercept])
+        )
+    stuck = np.flatnonzero(np.abs(tau) < 0.02)
+    for eta in structure.family.starts if len(stuck) else ():
+        points = solution.parameters[stuck]
+        points[:, structure.dependence_intercept] = eta
+        other = maximise(
+            likelihood, points, penalty, extras.take(stuck), None if mask is None else mask[stuck], **options
+        )
+        higher = other.objective(penalty) > solution.objective(penalty)[stuck]
+        better = other.converged & (higher | ~solution.converged[stuck])
+        for name, values in vars(other).items():
+            getattr(solution, name)[stuck[better]] = values[better]
+    return solution
 
 
 def _on_a_spike(likelihood: Likelihood, parameters: Array) -> bool:

@@ -26,6 +26,9 @@ class Solution:
     converged: Array
     n_iter: Array
 
+    def objective(self, penalty: Array) -> Array:
+        return self.value - (self.parameters @ penalty * self.parameters).sum(axis=1) / 2
+
 
 def maximise(
     likelihood: Likelihood,
@@ -42,10 +45,6 @@ def maximise(
     parameters = np.array(start, dtype=float)
     value, gradient, information = likelihood.evaluate(parameters, extras, mask)
 
-    def penalised(values: Array, points: Array) -> Array:
-        return values - ((points @ penalty) * points).sum(axis=1) / 2
-
-    objective = penalised(value, parameters)
     active = _finite(value, gradient, information)
     converged, n_iter = np.zeros(n_members, dtype=bool), np.zeros(n_members, dtype=int)
     direction, promise = np.zeros_like(parameters), np.zeros(n_members)
@@ -55,7 +54,7 @@ def maximise(
         ascent = gradient[moved] - parameters[moved] @ penalty
         direction[moved], concave = _directions(information[moved] + penalty, ascent)
         promise[moved] = (direction[moved] * ascent).sum(axis=1)
-        noise = 1e-13 * np.abs(objective)
+        noise = 1e-13 * np.abs(value)
         converged[moved] = concave & (promise[moved] < np.maximum(tolerance, noise[moved]))
         length = np.abs(direction[moved]).max(axis=1)
         fraction[moved] = reach[moved] / np.maximum(length, reach[moved])
@@ -69,11 +68,12 @@ def maximise(
         trial = likelihood.evaluate(points, extras.take(which), None if mask is None else mask[which])
         n_iter[members] += 1
         with np.errstate(all="ignore"):
-            reached = penalised(trial.value, points)
-            gain, expected = reached - objective[members], fraction[members] * promise[members]
+            # Taken as one difference, the penalty's change keeps its digits under heavy smoothing.
+            rougher = ((points - parameters[members]) @ penalty * (points + parameters[members])).sum(axis=1)
+            gain, expected = trial.value - value[members] - rougher / 2, fraction[members] * promise[members]
             good = _finite(*trial) & (gain >= 1e-4 * expected - noise[members])
         moved, refused = members[good], members[~good]
-        parameters[moved], objective[moved] = points[good], reached[good]
+        parameters[moved] = points[good]
         value[moved], gradient[moved], information[moved] = (array[good] for array in trial)
         # A step that was cut short and still paid off earns a longer one, and a refused one a shorter.
         reach[members[good & (gain > expected / 4) & (fraction[members] < 1)]] *= 2

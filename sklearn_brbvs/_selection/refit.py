@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._common import Array
 from .._model.data import Extras
-from .._model.fit import away_from_plateaus
-from .._model.newton import Solution, maximise
+from .._model.fit import away_from_plateaus, maximise_batch
+from .._model.newton import Solution
 from .._model.structure import RIDGE
 from .features import Features, Standardised, standardise
 from .subsamples import NullFits
@@ -18,7 +19,7 @@ Guides = dict[int, Array]
 
 _CELLS_AT_ONCE = 400_000
 # At an optimum the step that remains is tiny. A runaway coefficient would still move some rows this far.
-_STILL_MOVING = 0.1
+_STILL_MOVING = 0.02
 # Such a coefficient is refitted under a normal prior, with this standard deviation across the feature's range.
 _PRIOR_SPREAD = 2.0
 
@@ -90,26 +91,36 @@ def _refit_alike(
     def effects(parameters: Array) -> Array:
         return parameters[:, n_base:].reshape(len(parameters), n_targets, -1)
 
-    def solve(masks: Array, columns: Array, points: Array, ridge: float) -> tuple[Solution, Array, Array]:
+    def solve(
+        members: Array | slice, columns: Array, points: Array, ridge: float, **options: Any
+    ) -> tuple[Solution, Array]:
         sides, penalty = list(columns), fits.penalty_with(points.shape[1] - n_base, ridge)
-        extras = Extras((sides[0], sides[-1], None), shared)
-        found = maximise(fits.likelihood, points, penalty, extras, masks, tolerance=tolerance)
-        objective = found.value - ((found.parameters @ penalty) * found.parameters).sum(axis=1) / 2
-        return found, found.information + penalty, objective
+        extras, options = Extras((sides[0], sides[-1], None), shared), {"tolerance": tolerance} | options
+        return maximise_batch(
+            fits.likelihood, points, penalty, extras, fits.mask[fit[members]], **options
+        ), penalty
 
-    solution, information, objective = solve(fits.mask[fit], z.columns, start, RIDGE)
+    def still_moving(found: Solution, members: Array | slice) -> Array:
+        moves = np.abs(effects(found.remaining_step)) * extent[members, None, :]
+        return moves.sum(axis=2).max(axis=1) > _STILL_MOVING
+
+    solution, penalty = solve(slice(None), z.columns, start, RIDGE)
+    information, objective = solution.information + penalty, solution.objective(penalty)
     parameters, converged = solution.parameters + solution.remaining_step, solution.converged
-    moving = (np.abs(effects(solution.remaining_step)) * extent[:, None, :]).sum(axis=2).max(axis=1)
-    separated = moving > _STILL_MOVING
+    separated = converged & still_moving(solution, slice(None))
+    if len(doubted := np.flatnonzero(separated)):
+        # One more step settles a coefficient that is only imprecise.
+        further = solve(doubted, z.columns[:, doubted], parameters[doubted], RIDGE, max_iter=0)[0]
+        separated[doubted] = still_moving(further, doubted)
     again = np.flatnonzero(separated | ~converged)
     if len(again):
         unit, points = np.maximum(extent[again], 1), np.zeros_like(start[again])
         points[:, :n_base] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[fit[again]]
         columns = z.columns[:, again] / unit[:, :, None]
-        held, own, reached = solve(fits.mask[fit[again]], columns, points, _PRIOR_SPREAD**-2)
+        held, penalty = solve(again, columns, points, _PRIOR_SPREAD**-2)
         units = np.hstack([np.ones((len(again), n_base)), np.tile(unit, n_targets)])
         parameters[again] = (held.parameters + held.remaining_step) / units
-        information[again] = own * units[:, :, None] * units[:, None, :]
+        information[again] = (held.information + penalty) * units[:, :, None] * units[:, None, :]
         converged[again], separated[again] = held.converged, held.converged
-        objective[again] = np.fmax(objective[again], reached)
+        objective[again] = np.fmax(objective[again], held.objective(penalty))
     return Refits(which, z, parameters, effects(parameters), information, objective, converged, separated)

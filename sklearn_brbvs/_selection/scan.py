@@ -34,7 +34,7 @@ class _Job:
 
 def scan(runner: Runner, model: Model, fit: Fit, shared: bool, robust: bool = False) -> Results:
     """Arrays over the features: `chi2`, `df`, `likelihood_ratio` (used instead of the score) and `estimate`
-    (a place in ESTIMATES), and by target `coef`, `se` and `own_chi2`."""
+    (a place in ESTIMATES), and by target `coef`, `se`, `own_chi2` and `own_df`."""
     tasks = [(span,) for span in spans(runner.features, LIGHT_SPAN)]
     parts = runner.map("Scanning", _scan_span, _Job(model, fit, shared, robust), tasks, keep=False)
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
@@ -47,7 +47,7 @@ def _scan_span(features: Features, job: _Job, span: slice) -> Results:
     screened = _corrected(results, fits) if job.robust else results
     log_p = np.minimum(
         log_tail(screened["chi2"], screened["df"]),
-        log_tail(screened["own_chi2"], screened["df"] // n_targets).min(axis=0),
+        log_tail(screened["own_chi2"], screened["own_df"]).min(axis=0),
     )
     places = np.flatnonzero((indefinite | (log_p < np.log(EXACT_BELOW))) & (results["df"] > 0))
     null = job.fit.log_likelihood - job.fit.parameters @ job.fit.penalty @ job.fit.parameters / 2
@@ -71,6 +71,9 @@ def _scan_span(features: Features, job: _Job, span: slice) -> Results:
                 for target, estimate in enumerate(batch.estimate[member]):
                     own = slice(target * width, (target + 1) * width)
                     results["own_chi2"][target, place] = wald(estimate, covariance[own, own])
+    # A feature may repeat one margin's adjustment and still be tested in the other.
+    for name in ("coef", "se", "own_chi2"):
+        results[name][results["own_df"] == 0] = np.nan
     return _corrected(results, fits) if job.robust else results
 
 
@@ -107,28 +110,29 @@ def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Resu
     screen, n_targets = Screen.of_margins(fits, shared), len(margin_targets(shared))
     chi2, df = np.zeros(len(features)), np.zeros(len(features), dtype=int)
     coef, se, own_chi2 = np.full((3, n_targets, len(features)), np.nan)
-    indefinite = np.zeros(len(features), dtype=bool)
+    own_df, indefinite = np.zeros(coef.shape, dtype=int), np.zeros(len(features), dtype=bool)
     for where, kind in features.blocks():
         x, scale = screen.prepare(kind.read(features.source))
         step = screen.moments(x).step()
         chi2[where], df[where], indefinite[where] = step.chi2[0], step.rank[0], step.indefinite[0]
-        smallest = 1e-9 * np.abs(np.einsum("ii...->i...", step.information))
         for target in range(n_targets):
             # What this margin adds to the statistic of the other alone.
             other = np.delete(
                 np.arange(len(step.score)), slice(target * kind.width, (target + 1) * kind.width)
             )
-            alone = solve(step.information[np.ix_(other, other)], step.score[other], smallest[other])[0]
+            alone, pivots = solve(
+                step.information[np.ix_(other, other)], step.score[other], step.smallest[other]
+            )
+            own_df[target, where] = (step.rank - (pivots != 0).sum(axis=0))[0]
             own_chi2[target, where] = np.maximum(step.chi2 - (alone * step.score[other]).sum(axis=0), 0)[0]
             if kind.width == 1:
                 unit = np.zeros_like(step.score)
                 unit[target] = 1
-                variance = solve(step.information, unit, smallest)[0][target, 0]
+                variance = solve(step.information, unit, step.smallest)[0][target, 0]
                 coef[target, where] = step.estimate[target, 0] / scale[:, 0]
                 se[target, where] = np.sqrt(np.abs(variance)) / scale[:, 0]
-    for array in (chi2, coef, se, own_chi2):
-        array[..., df == 0] = np.nan
-    results = {"chi2": chi2, "df": df, "coef": coef, "se": se, "own_chi2": own_chi2}
+    chi2[df == 0] = np.nan
+    results = {"chi2": chi2, "df": df, "coef": coef, "se": se, "own_chi2": own_chi2, "own_df": own_df}
     return results | {
         "estimate": (df > 0).astype(int),
         "likelihood_ratio": np.zeros_like(indefinite),

@@ -27,6 +27,7 @@ class Step:
     indefinite: Array
     score: Array
     information: Array  # efficient
+    smallest: Array  # the pivots under which a coefficient counts as spanned
 
 
 def _pairs(items: Iterable[Any]) -> list[tuple[Any, Any]]:
@@ -82,11 +83,13 @@ class Screen:
         with np.errstate(all="ignore"):
             derivatives = RowDerivatives(fits.likelihood, fits.parameters, fits.mask)
             scores = derivatives.scores()
-        roots = _inverse_roots(scores.transpose(0, 2, 1) @ scores + fits.penalty)
+        counts = np.ones(scores.shape[1]) if fits.likelihood.weights is None else fits.likelihood.weights
+        roots = _inverse_roots(scores.transpose(0, 2, 1) * counts @ scores + fits.penalty)
         screens = []
         for target in targets:
             gradients = [derivatives.shift_gradient(equation) for equation in target]
-            weights = [a * b for a, b in _pairs(gradients)]
+            weights = [a * b * counts for a, b in _pairs(gradients)]
+            gradients = [gradient * counts for gradient in gradients]
             crosses = [gradient[:, :, None] * scores for gradient in gradients]
             screens.append(cls(fits, gradients, weights, crosses, roots, len(target) > 1, dtype))
         return screens
@@ -182,9 +185,12 @@ class Moments:
         gross = screen.join(self.squares[:-1])
         information = gross - screen.join(self.taken)
         precision = 1e-4 if screen.dtype == np.float32 else 1e-7
-        estimate, pivots = solve(information, score, precision * np.abs(np.einsum("ii...->i...", gross)))
+        smallest = precision * np.abs(np.einsum("ii...->i...", gross))
+        estimate, pivots = solve(information, score, smallest)
         chi2 = (estimate * score).sum(axis=0)
-        return Step(estimate, chi2, (pivots != 0).sum(axis=0), pivots.min(axis=0) < 0, score, information)
+        return Step(
+            estimate, chi2, (pivots != 0).sum(axis=0), pivots.min(axis=0) < 0, score, information, smallest
+        )
 
     def centred(self) -> tuple[Array, Array]:
         """For columns centred within each fit: their own block of the information, and their covariance."""

@@ -45,7 +45,8 @@ class Significance:
         rest, own = grown.refitted(self._features, grown.without([pick]), True), grown.parameters[pick]
         ratio = 2 * (grown.fit.log_likelihood - rest.fit.log_likelihood)
         overwhelming = min(ratio, wald(grown.fit.parameters[own], sandwich[own, own])) / _DISCOUNT
-        return float(log_tail(max(self._score(rest, pick), overwhelming), grown.width(pick)))
+        # Carriers without events all pull one way, which inflates the score statistic but not the ratio.
+        return float(log_tail(min(ratio, max(self._score(rest, pick), overwhelming)), grown.width(pick)))
 
     def _score(self, rest: Grown, pick: Pick) -> float:
         """The generalised score statistic (Boos, 1992), which holds under a wrong copula too."""

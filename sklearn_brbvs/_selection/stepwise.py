@@ -7,8 +7,8 @@ import numpy as np
 
 from .._common import Array
 from .._model.data import Extras
-from .._model.fit import Fit, away_from_plateaus
-from .._model.newton import invert, maximise
+from .._model.fit import Fit, away_from_plateaus, maximise_batch
+from .._model.newton import invert
 from .features import Features, Target, standardise
 from .growing import Grown, Pick
 from .runner import Results, Runner
@@ -134,11 +134,12 @@ def _additions_task(features: Features, state: _State, candidates: list[Candidat
     start = np.concatenate(
         [away_from_plateaus(model.structure, fit.parameters[None])[0], np.zeros(extras.n_parameters)]
     )
-    solution = maximise(
+    solution = maximise_batch(
         model.likelihood,
         np.tile(start, (len(candidates), 1)),
         penalty,
         extras,
+        None,
         tolerance=1e-5,
         max_iter=min(model.max_iter, 60),
     )

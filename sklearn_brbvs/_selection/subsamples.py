@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._model.fit import Fit, away_from_plateaus
+from .._model.data import NO_EXTRAS
+from .._model.fit import Fit, away_from_plateaus, maximise_batch
 from .._model.likelihood import Likelihood
 from .._model.model import Model
-from .._model.newton import maximise
 from .._model.structure import RIDGE
 
 _IN_A_TASK = 10
@@ -78,7 +78,9 @@ class NullFits:
             rows = np.flatnonzero(mask.any(axis=0))
             likelihood, mask = likelihood.take(rows), mask[:, rows]
         start = away_from_plateaus(model.structure, np.tile(fit.parameters, (len(mask), 1)))
-        solution = maximise(likelihood, start, fit.penalty, mask=mask, tolerance=1e-7, max_iter=400)
+        solution = maximise_batch(
+            likelihood, start, fit.penalty, NO_EXTRAS, mask, tolerance=1e-7, max_iter=400
+        )
         usable &= solution.converged
         information = solution.information[usable] + fit.penalty
         return cls(

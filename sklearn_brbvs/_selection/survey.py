@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._model.data import Times
+from .._model.data import Covariates, Times
 from .features import Features, standardise
 from .runner import LIGHT_SPAN, Results, Runner, spans
 
 _HASHES = 3
 _SAME_HASH = 1e-7
+_ALL = 1 - 1e-7  # of a feature's variance
 FEW_CARRIERS = 20
 
 
@@ -19,6 +20,7 @@ class Survey:
     """Each array has one entry for each feature, in the order of `Features.ids`."""
 
     constant: Array
+    spanned: Array  # the feature varies, but follows from the adjustment in both margins
     carriers: Array  # rows that differ from the usual value, in the feature's rarest column
     leaks: Array  # the feature repeats an event indicator or a time
     hashes: Array  # (features, _HASHES), equal for features that span the same columns
@@ -36,14 +38,14 @@ class Survey:
         return np.where(self.constant, np.arange(len(ids)), first[cluster])
 
 
-def survey(features: Features, times: Times, runner: Runner) -> Survey:
-    parts = runner.map(
-        "Reading features", _survey_span, times, [(span,) for span in spans(features, LIGHT_SPAN)], keep=False
-    )
+def survey(features: Features, times: Times, runner: Runner, adjustment: Covariates | None = None) -> Survey:
+    tasks, common = [(span,) for span in spans(features, LIGHT_SPAN)], (times, _bases(adjustment, len(times)))
+    parts = runner.map("Reading features", _survey_span, common, tasks, keep=False)
     return Survey(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
-def _survey_span(features: Features, times: Times, span: slice) -> Results:
+def _survey_span(features: Features, common: tuple[Times, list[Array]], span: slice) -> Results:
+    times, bases = common
     features, n_rows = features.take(span), len(times)
     # Lengths of projections are blind to a column's location, scale and sign, and to a factor's coding.
     probes = np.random.default_rng(0).standard_normal((2, n_rows, _HASHES))
@@ -51,6 +53,7 @@ def _survey_span(features: Features, times: Times, span: slice) -> Results:
     directions = np.column_stack([probes[0], outcomes])
     lengths = np.zeros((len(features), directions.shape[1]))
     rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
+    spanned = np.zeros(len(features), dtype=bool)
     digest = np.zeros(len(features), dtype=np.uint64)
     for where, kind in features.blocks():
         raw = np.ascontiguousarray(kind.read(features.source))
@@ -62,17 +65,22 @@ def _survey_span(features: Features, times: Times, span: slice) -> Results:
             norms = np.sqrt(np.einsum("nf,nf->f", x, x))
             rank[where] = norms > 0
             lengths[where] = np.abs(x.T @ directions) / np.where(norms > 0, norms, 1)[:, None]
+            explained = np.min([((x.T @ basis) ** 2).sum(axis=1) for basis in bases], axis=0)
+            spanned[where] = explained > _ALL * norms**2
             continue
         z = standardise(raw.transpose(0, 2, 3, 1))
         rank[where] = z.rank
         hashes = np.einsum("sfwn,snh->fwh", z.columns, probes[: len(raw)]) / np.sqrt(n_rows)
         lengths[where, :_HASHES] = np.linalg.norm(hashes, axis=1)
-        for side in raw:
-            own = standardise(side.transpose(1, 2, 0)[None]).columns[0]
+        spanned[where] = True
+        for margin, basis in enumerate(bases):
+            own = standardise(raw[margin % len(raw)].transpose(1, 2, 0)[None]).columns[0]
+            spanned[where] &= ((own @ basis) ** 2).sum(axis=(1, 2)) >= _ALL * (own**2).sum(axis=(1, 2))
             reach = np.linalg.norm(own @ outcomes, axis=1) / np.sqrt(n_rows)
             lengths[where, _HASHES:] = np.maximum(lengths[where, _HASHES:], reach)
     return {
         "constant": rank == 0,
+        "spanned": spanned & (rank > 0),
         "carriers": carriers,
         "leaks": (lengths[:, _HASHES:] > 0.9995).any(axis=1) & (4 * rank < n_rows),
         "hashes": lengths[:, :_HASHES],
@@ -91,10 +99,30 @@ def _digest(raw: Array) -> Array:
 
 
 def _carriers(raw: Array) -> Array:
-    usual = np.zeros(raw.shape[2:], dtype=int)
-    for value in (raw.min(axis=(0, 1)), raw.max(axis=(0, 1)), 0):
-        usual = np.maximum(usual, (raw == value).sum(axis=(0, 1), dtype=np.int32))
-    return (raw.shape[0] * raw.shape[1] - usual).min(axis=1)
+    n_values, least, most = raw.shape[0] * raw.shape[1], raw.min(axis=(0, 1)), raw.max(axis=(0, 1))
+    # A dosage near a whole count, such as a missing call filled with the mean, makes no carrier.
+    slack = 0.2 * ((least >= 0) & (most <= 2) & (most > least + 0.9)) if raw.dtype.kind == "f" else 0
+    usual = [raw <= least + slack, raw >= most - slack, raw == 0]
+    carriers = (n_values - np.max([own.sum(axis=(0, 1), dtype=np.int32) for own in usual], axis=0)).min(
+        axis=1
+    )
+    if raw.shape[3] > 1:
+        reference = (raw == 0).all(axis=3).sum(axis=(0, 1))  # the level that has no dummy
+        dummies = ((raw == 0) | (raw == 1)).all(axis=(0, 1, 3))
+        carriers = np.where(dummies & (reference > 0), np.minimum(carriers, reference), carriers)
+    return carriers
+
+
+def _bases(covariates: Covariates | None, n_rows: int) -> list[Array]:
+    """For each margin, orthonormal columns that span its centred terms and strata."""
+    if covariates is None:
+        return [np.empty((n_rows, 0))] * 2
+    bases = []
+    for matrix, strata in zip(covariates.matrices, covariates.strata, strict=False):
+        columns = np.column_stack([matrix, strata[:, None] == np.unique(strata)[1:]])
+        z = standardise(columns.T[None, None]).columns[0, 0] if columns.size else columns.T
+        bases.append(z[z.any(axis=1)].T / np.sqrt(n_rows))
+    return bases
 
 
 def _outcomes(times: Times) -> Array:
