@@ -103,7 +103,7 @@ class Settings:
                 self.baseline,
                 self.n_basis,
             )
-        return design, Model(structure, times, covariates, weights)
+        return design, Model(structure, times, covariates, weights, self.max_iter)
 
     def _links(self, shared: bool) -> tuple[tuple[type[Link], ...], ...]:
         if not shared:
@@ -140,7 +140,7 @@ class Settings:
         fixed = self.smoothing is not None
         smoothing = np.full(len(model.structure.penalties), self.smoothing) if fixed else None
         with single_threaded():
-            return model.fit(None, smoothing, fixed_smoothing=fixed, max_iter=self.max_iter)
+            return model.fit(None, smoothing, fixed_smoothing=fixed)
 
 
 def shares(design: Design) -> bool:

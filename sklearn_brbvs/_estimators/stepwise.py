@@ -45,7 +45,8 @@ class StepwiseCopulaSelector(Selector):
     ----------
     steps_ : DataFrame
         ``step, action, feature, equation, criterion``. Row 0 is the start; the equation is ``"all"`` when the
-        three move together.
+        three move together. If such an addition fails to converge, it is tried again without the dependence,
+        as ``"margin1 and margin2"``.
     candidates_ : DataFrame
         Every move that was tried, with the same columns. The criterion is NaN where the fit failed. An
         addition far from the best is scored under the smoothing of the model before it.
@@ -125,7 +126,7 @@ class StepwiseCopulaSelector(Selector):
             if direction == "backward":
                 start = self._full_model(study, start, places, fixed)
             result = search(study.runner, start, places, direction, criterion, together, fixed)
-        self._record_steps(study, result, together)
+        self._record_steps(study, result)
         sets = [[place for where, place in result.grown.picks if equation in where] for equation in range(3)]
         self._record_selection(table, study, sets, sets)
         self._header = (
@@ -133,12 +134,17 @@ class StepwiseCopulaSelector(Selector):
             f"margins {self.margins_[0]} and {self.margins_[1]}"
         )
 
-    def _record_steps(self, study: Study, result: Stepwise, together: bool) -> None:
+    def _record_steps(self, study: Study, result: Stepwise) -> None:
         def described(candidate: Candidate | None) -> tuple[str, str | None, str | None]:
             if candidate is None:
                 return "start", None, None
             action, targets, place = candidate
-            return action, study.candidates.name(place), "all" if together else EQUATIONS[targets[0][0]]
+            equations = [EQUATIONS[equation] for (equation,) in targets]
+            return (
+                action,
+                study.candidates.name(place),
+                "all" if len(targets) == 3 else " and ".join(equations),
+            )
 
         columns = ["step", "action", "feature", "equation", "criterion"]
         steps = [
@@ -150,7 +156,9 @@ class StepwiseCopulaSelector(Selector):
         )
         failed = self.candidates_[self.candidates_["criterion"].isna()]
         if len(failed):
-            moves = listing(f"step {row.step}: {row.action} {row.feature}" for row in failed.itertuples())
+            moves = listing(
+                f"step {row.step}: {row.action} {row.feature} ({row.equation})" for row in failed.itertuples()
+            )
             message = f"{len(failed)} candidates did not converge and were passed over: {moves}."
             self._report([(message, ConvergenceWarning)])
 

@@ -176,6 +176,11 @@ def test_dependence_that_the_copula_cannot_express(kind, rho):
         result = run(kind, X, dependent("N", rho))
     if kind in ESTIMATORS:
         assert final_model(result).coef_["margin1"]["x1"] == pytest.approx(1, abs=0.25)
+    if kind == "stepwise":
+        for step in result.steps_[1:].itertuples():
+            assert step.equation == (
+                "all" if step.feature in result.selected_["dependence"] else "margin1 and margin2"
+            )
 
 
 @pytest.mark.parametrize("kind", ["brbvs", "stepwise", "link"])
@@ -188,6 +193,7 @@ def test_the_boundary_warning_does_not_need_the_refit(kind):
 def test_a_fit_that_does_not_converge(kind):
     hurried = {"max_iter": 1, "smoothing": 1.0}
     options = hurried if kind == "regressor" else {"estimator": CopulaSurvivalRegressor(**hurried)}
+    options |= {"links": ["PH"]} if kind == "link" else {}
     with warns_once(ConvergenceWarning, "The fit did not converge"):
         estimator = run(kind, X, Y, **options)
     assert not final_model(estimator).convergence_.converged
