@@ -16,9 +16,15 @@ def calibration() -> None:
     markers = rng.binomial(2, rng.uniform(0.05, 0.5, N_MARKERS), (len(y), N_MARKERS)).astype(np.int8)
     X = pd.concat([clinical, pd.DataFrame(markers).add_prefix("rs")], axis=1)
     rows = []
-    for copula in ("auto", "PL", "C0"):
+    for copula, robust in (("PL", False), ("auto", False), ("C0", False), ("C0", True)):
         for shared in (False, True):
-            options = {"copula": copula, "margins": "PO", "adjust": list(clinical), "shared": shared}
+            options = {
+                "copula": copula,
+                "margins": "PO",
+                "adjust": list(clinical),
+                "shared": shared,
+                "robust": robust,
+            }
             with quiet():
                 seconds, results = cpu_seconds(lambda options=options: association_scan(X, y, **options))
             label = f"auto ({results.attrs['copula']})" if copula == "auto" else copula
@@ -27,7 +33,7 @@ def calibration() -> None:
                 f"{(results['p'] < 1e-3).mean():.5f}",
                 f"{seconds:.1f}",
             )
-            rows.append((label, "shared" if shared else "separate", *figures))
+            rows.append((label + ", `robust=True`" * robust, "shared" if shared else "separate", *figures))
     show(pd.DataFrame(rows, columns=["Copula", "Effects", "Inflation", "Share with p < 0.001", "CPU s"]))
 
 

@@ -157,7 +157,7 @@ def bed_opener() -> Any:
         from bed_reader import open_bed
     except ImportError as error:
         raise ImportError(
-            'Reading PLINK files needs the bed-reader package: pip install bed-reader'
+            "Reading PLINK files needs the bed-reader package: pip install bed-reader"
         ) from error
     return open_bed
 

@@ -51,4 +51,7 @@ def test_imports(part):
             if pieces[0] == "sklearn_brbvs":
                 assert DEPTH.get(pieces[1], len(LAYERS)) >= DEPTH[part], f"{path.name} imports {name}"
             if pieces[0] == "sklearn":
-                assert not any(piece.startswith("_") for piece in pieces), f"{path.name} imports {name}"
+                # Despite its name, _safe_indexing is in scikit-learn's public reference.
+                assert not any(piece.startswith("_") for piece in set(pieces) - {"_safe_indexing"}), (
+                    f"{path.name} imports {name}"
+                )

@@ -186,3 +186,12 @@ def test_a_failure_leaves_the_old_report(tmp_path, data):
         with pytest.raises(ValueError, match=message):
             write_report(path, *analyses)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_robust_errors_reach_the_tables(tmp_path):
+    X, y = load_retinopathy(return_X_y=True)
+    model = CopulaSurvivalRegressor("C0", formula1="risk1", formula2="1").fit(X, y)
+    write_report(tmp_path / "robust.html", Analysis(model, X, y, robust=True))
+    (row,) = [row for row in Page(tmp_path / "robust.html").rows if row[0] == "risk1"]
+    robust, plain = (f"{model.coef_table(robust)['se'][0]:.4f}" for robust in (True, False))
+    assert row[2] == robust != plain

@@ -18,10 +18,9 @@ from .. import (
     __version__,
     association_scan,
 )
-from .._common import EQUATIONS, warn
+from .._common import EQUATIONS
 from .._estimators.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival
-from ..exceptions import BRBVSWarning
 from . import inputs, output
 from .console import Console
 from .inputs import Data
@@ -73,10 +72,6 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Opt
             weights = {} if data.weights is None else {"sample_weight": data.weights}
             result = method(**parameters).fit(data.X, data.y, **weights)
     settings = _settings(method, parameters, options)
-    if "robust" in options and "report" in options:
-        warn(
-            "The report's standard errors are model-based: --robust applies to standard output.", BRBVSWarning
-        )
     facts = output.data_facts(data)
     if command == "scan":
         text, content = output.scan(output.with_markers(result, data.X), result.attrs, options.get("top", 10))
@@ -145,6 +140,7 @@ def _analysis(result: Any, data: Data, settings: Options, warnings: dict[str, st
         "settings": settings,
         "warnings": [message if message in kept else line for message, line in warnings.items()],
         "source": source,
+        "robust": bool(settings.get("robust")),
     }
 
 

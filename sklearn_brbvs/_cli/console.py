@@ -25,6 +25,7 @@ _PHRASES = {
     "Every column of X": "Every feature",
     "sample_weight": "--weights",
     "screen=False": "--no-screen",
+    "robust=True": "--robust",
     "BRBVSSelector": "brbvs select",
     "See rounds_.": "See its rounds.",
     "n_samples = ": "",

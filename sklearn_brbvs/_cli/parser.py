@@ -50,7 +50,7 @@ _MODEL = {
     "n_basis": _flag("B-splines in each baseline", "N", 10, type=int),
     "df": _flag("degrees of freedom of the Student copula", "DF", 3, type=float),
     "smoothing": _flag("the penalty's strength, or auto", "STRENGTH", "auto", type=_number_or_auto),
-    "max_iter": _flag("the most Newton iterations", "N", 200, type=int),
+    "max_iter": _flag("the most Newton iterations", "N", 500, type=int),
 }
 _SEARCH = {
     "strategy": _flag("marginal (the paper's), or conditional on the features chosen", "NAME", "marginal"),
@@ -112,7 +112,7 @@ _OUTPUT = {
     "out": _flag("write every feature's test: tab-separated, or CSV if named .csv", "OUT.tsv"),
     "top": _flag("how many of the strongest features to print", "N", 10, type=int),
     "save": _flag("write the fitted model, for CopulaSurvivalRegressor.load", "MODEL.json"),
-    "robust": _flag("sandwich standard errors in the fitted model's tables", **_ON),
+    "robust": _flag("sandwich standard errors and tests, which allow for a wrong model", **_ON),
 }
 _GROUPS = {
     "model": _MODEL,
@@ -187,7 +187,7 @@ COMMANDS = {
     "scan": _Command(
         "test every feature or marker for association",
         "eyes.csv --id IID --genotypes study.bed --shared --out results.tsv",
-        f"{_ALWAYS} {_RANKS} shared out top",
+        f"{_ALWAYS} {_RANKS} shared robust out top",
         _defaults("C0", "PH PO"),
     ),
 }

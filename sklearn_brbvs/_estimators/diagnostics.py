@@ -88,7 +88,8 @@ def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
                 InferenceWarning,
             )
     for margin, stratum, _, where in fit.structure.distinct_baselines():
-        if np.diag(fit.covariance)[where].max() > _UNBOUNDED**2:
+        # With the terms held fixed, since a separated one drags the intercept along.
+        if np.diag(invert((fit.information + fit.penalty)[where, where])[0]).max() > _UNBOUNDED**2:
             label = f" in stratum {stratum + 1}" if fit.structure.terms.n_strata[margin] > 1 else ""
             yield (
                 f"The data do not determine the baseline of margin {margin + 1}{label}, as when all rows were "

@@ -16,7 +16,7 @@ from .._selection.scan import scan
 from .._selection.size_rule import Path
 from .._selection.subsamples import Subsamples
 from .._selection.survey import FEW_CARRIERS
-from ..exceptions import SelectionWarning, SeparationWarning
+from ..exceptions import DataWarning, SelectionWarning, SeparationWarning
 from .candidates import Candidates
 from .diagnostics import Finding
 from .study import Study
@@ -27,22 +27,35 @@ _CLEARLY_SIGNIFICANT = 1e-3  # after Bonferroni's correction
 
 def sort_out(study: Study, size: int, screen: bool) -> tuple[Array, Array, list[Finding]]:
     """Masks of the features to rank, and of those among them that are too rare for the screen to judge."""
-    n_rows, ranked = len(study.model.times), study.rankable
+    # Features that always came last would look to the size rule like the end of the true set.
+    n_rows, spanned = len(study.model.times), study.survey.spanned
+    ranked = study.rankable & ~spanned
+    found: list[Finding] = []
     if not ranked.any():
-        raise ValueError("Every candidate feature is constant, so there is nothing to rank.")
+        raise ValueError(
+            "Every candidate feature is constant or follows from adjust, so there is nothing to rank."
+        )
+    if spanned.any():
+        names = listing(study.candidates.names(np.flatnonzero(spanned)))
+        found.append(
+            (
+                f"{spanned.sum():,} features follow from those in adjust, and were not ranked: {names}.",
+                DataWarning,
+            )
+        )
     rare = ranked & (study.survey.carriers * size < FEW_CARRIERS * n_rows)
     if not screen or rare.sum() <= _MOST_RARE:
-        return ranked, rare, []
+        return ranked, rare, found
     # In a small study even a common allele has few carriers, and that is no reason to leave it out.
     rare &= study.survey.carriers < 0.1 * n_rows
     if rare.sum() <= _MOST_RARE or rare.sum() == ranked.sum():
-        return ranked, rare, []
+        return ranked, rare, found
     message = (
         f"{rare.sum():,} features were left out because they have under {FEW_CARRIERS} carriers in a subsample, "
         "too few to screen, and are too many to fit one by one (the first is "
         f"{study.candidates.name(rare.argmax())!r}). To rank them, use screen=False or a larger m."
     )
-    return ranked & ~rare, np.zeros_like(rare), [(message, SelectionWarning)]
+    return ranked & ~rare, np.zeros_like(rare), [*found, (message, SelectionWarning)]
 
 
 def ranking_findings(study: Study, ranking: Ranking, subsamples: Subsamples) -> list[Finding]:
@@ -96,7 +109,7 @@ def blind_spots(
             places = np.sort([place for place, _ in Counter(leaders[target][:, 0].tolist()).most_common(5)])
             with Runner(study.candidates.features.take(places), 1) as runner:
                 tests = scan(runner, study.model, study.fit, study.shared)
-            log_p = log_tail(np.nan_to_num(tests["own_chi2"][row]), tests["df"] // len(paths))
+            log_p = log_tail(np.nan_to_num(tests["own_chi2"][row]), tests["own_df"][row])
             if log_p.min() + np.log(study.rankable.sum()) < np.log(_CLEARLY_SIGNIFICANT):
                 missed.append(
                     f"{study.candidates.name(places[log_p.argmin()])!r} is clearly significant for {_name(target)}"

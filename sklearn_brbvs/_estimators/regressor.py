@@ -195,7 +195,7 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         """Cox-Snell residuals: the fitted cumulative hazard at each bound, as a target with the same censoring.
 
         If the model is right, each margin's are a censored sample of the unit exponential distribution.
-        Entry times are mapped too, so residuals under delayed entry are left-truncated.
+        Under delayed entry they are left-truncated, and each margin's are given the other's entry.
         """
         table, covariates = self._read(X)
         target = self._read_target(table, y)

@@ -21,6 +21,7 @@ from .settings import Settings
 from .study import open_study
 
 _FEW_EVENTS = 10
+_TOLERABLE_INFLATION = 1.05
 
 
 def association_scan(
@@ -32,6 +33,7 @@ def association_scan(
     adjust: Sequence[str | int] | Mapping[str, str] | None = None,
     shared: bool = False,
     n_jobs: int | None = None,
+    robust: bool = False,
     baseline: str = "log",
     feature_groups: Mapping[str, Sequence[str | int]] | None = None,
     categorical_features: Sequence[str | int] | None = None,
@@ -40,7 +42,8 @@ def association_scan(
     """Test every feature, given `adjust`, by score tests from one fit without them.
 
     The parameters are those of :class:`BRBVSSelector`. With `shared`, the test is of one effect common to
-    both margins, which must then have the same link.
+    both margins, which must then have the same link. With `robust`, tests and standard errors are rescaled by a
+    sandwich, which removes the inflation that a wrong copula or link, or an omitted covariate, causes.
 
     Returns
     -------
@@ -81,7 +84,7 @@ def association_scan(
         n_jobs=n_jobs,
         verbose=verbose,
     ) as study:
-        tests = scan(study.runner, study.model, study.fit, shared)
+        tests = scan(study.runner, study.model, study.fit, shared, flag("robust", robust))
 
     df, tested = tests["df"], np.isfinite(tests["chi2"])
     log_p = np.where(tested, log_tail(tests["chi2"], df), np.nan)
@@ -94,8 +97,9 @@ def association_scan(
     for row, suffix in enumerate([""] if shared else ["1", "2"]):
         columns |= {f"coef{suffix}": tests["coef"][row], f"se{suffix}": tests["se"][row]}
         if not shared:
+            own_df = tests["own_df"][row]
             columns[f"p{suffix}"] = _floored(
-                np.where(tested, log_tail(tests["own_chi2"][row], df // 2), np.nan)
+                np.where(own_df, log_tail(tests["own_chi2"][row], own_df), np.nan)
             )
     rates, carriers = study.model.times.events.mean(axis=1), study.survey.carriers
     few = tested & (
@@ -134,6 +138,15 @@ def association_scan(
     if few.any():
         message = f"{few.sum():,} features have too few carriers to trust their tests: {named(few)}."
         warn(f"{message} They are marked in the column 'few_carriers'.", InferenceWarning)
+    # The median of n null statistics has a relative standard error of at most 2.4 / sqrt(n).
+    inflation, n_tests = results.attrs["inflation"], max(tested.sum(), 1)
+    if n_tests >= 1000 and inflation > max(_TOLERABLE_INFLATION, 1 + 3 * 2.4 / np.sqrt(n_tests)):
+        remedy = "" if robust else " For a wrong copula or link, or an omitted covariate, use robust=True."
+        warn(
+            f"The genomic inflation factor is {inflation:.2f}, so p-values are too small unless very many features "
+            f"matter.{remedy} For population structure, put principal components in adjust.",
+            InferenceWarning,
+        )
     return results
 
 

@@ -91,7 +91,7 @@ def open_study(
         design, model = settings.model(
             table, target, adjustment.formulas, "all" if shared else None, None, weights
         )
-        found = survey(candidates.features, model.times, runner)
+        found = survey(candidates.features, model.times, runner, model.covariates)
         leaks = leaking_columns(table, design.inputs, model.times) + candidates.names(
             np.flatnonzero(found.leaks)
         )

@@ -15,7 +15,7 @@ from .fitted import Fitted
 
 Section = tuple[str, str | pd.DataFrame]
 
-_P_VALUES = ("p", "adjusted_p")
+_P_VALUES = ("p", "p1", "p2", "q", "adjusted_p")
 
 
 @dataclass(frozen=True, repr=False, eq=False)

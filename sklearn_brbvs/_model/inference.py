@@ -39,7 +39,8 @@ def smooth_tests(model: Model, fit: Fit) -> list[SmoothTest]:
         # Rows of another stratum, or unobserved in this margin, are all 0 and say nothing of the curve.
         weight = np.tile(weights, len(pieces)) * columns.any(axis=1)
         columns -= weight @ columns / max(weight.sum(), 1e-300)
-        tests.append(_smooth_test(fit, span, (columns.T * weight) @ columns))
+        with np.errstate(all="ignore"):
+            tests.append(_smooth_test(fit, span, (columns.T * weight) @ columns))
     return tests
 
 
@@ -52,7 +53,10 @@ def _smooth_test(fit: Fit, span: slice, gram: Array) -> SmoothTest:
     values, slopes = (array[span] for array in fit.structure.coefficients(fit.parameters))
     spread, axes = np.linalg.eigh(gram)
     root = (axes * np.sqrt(np.maximum(spread, 0))).T
-    variances, directions = np.linalg.eigh(root * slopes @ fit.covariance[span, span] @ (root * slopes).T)
+    covariance = root * slopes @ fit.covariance[span, span] @ (root * slopes).T
+    if not np.isfinite(covariance).all():
+        return SmoothTest(edf, ref_df, np.nan, np.nan)
+    variances, directions = np.linalg.eigh(covariance)
     usable = variances > 1e-12 * variances[-1]
     if not usable.any():
         return SmoothTest(edf, ref_df, 0.0, 1.0)

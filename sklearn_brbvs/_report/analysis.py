@@ -22,6 +22,8 @@ class Analysis:
         Where the data came from, such as a file's name.
     seed : int, optional
         By default the result's own ``seed_``, if it has one.
+    robust : bool
+        Whether a model's coefficients, theta and tau get sandwich standard errors.
     title : str
         By default the kind of analysis.
     """
@@ -34,4 +36,5 @@ class Analysis:
     warnings: Sequence[str] = ()
     source: str = ""
     seed: int | None = None
+    robust: bool = False
     title: str = ""

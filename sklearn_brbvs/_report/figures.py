@@ -130,7 +130,7 @@ def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
     )
 
 
-def of_model(gallery: Gallery, estimator: Any, X: Any, y: Array) -> str:
+def of_model(gallery: Gallery, estimator: Any, X: Any, y: Array, robust: bool) -> str:
     model, inner = unwrap(estimator, X)
     residuals = {
         f"Margin {margin}: the residuals' cumulative hazard against the diagonal": partial(
@@ -139,7 +139,7 @@ def of_model(gallery: Gallery, estimator: Any, X: Any, y: Array) -> str:
         for margin in (1, 2)
     }
     return (
-        _effects(gallery, model)
+        _effects(gallery, model, robust)
         + _predictions(gallery, model, inner, y)
         + gallery.figure(
             "Cox-Snell residuals",
@@ -149,11 +149,11 @@ def of_model(gallery: Gallery, estimator: Any, X: Any, y: Array) -> str:
     )
 
 
-def _effects(gallery: Gallery, model: Any) -> str:
+def _effects(gallery: Gallery, model: Any, robust: bool) -> str:
     sizes = effect_rows(model.coef_table())["equation"].value_counts(sort=False)
     coefficients = {
         f"{TITLES[equation]}: each term's estimate and interval, as in the table": partial(
-            plotting.CoefficientDisplay.from_estimator, model, equation=equation, ratios=True
+            plotting.CoefficientDisplay.from_estimator, model, equation=equation, ratios=True, robust=robust
         )
         for equation in sizes.index[sizes <= _MOST_TERMS]
     }

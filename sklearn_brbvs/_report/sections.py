@@ -44,15 +44,15 @@ def analysis_html(analysis: Analysis, gallery: figures.Gallery) -> str:
     if isinstance(result, pd.DataFrame):
         summaries, body = [], _scan_summary(result)._repr_html_() + figures.of_scan(gallery, result, X)
     elif isinstance(result, CopulaSurvivalRegressor):
-        summaries = [result.summary()]
-        body = _tables(summaries[0]) + figures.of_model(gallery, result, X, y)
+        summaries = [result.summary(analysis.robust)]
+        body = _tables(summaries[0]) + figures.of_model(gallery, result, X, y, analysis.robust)
     else:
         summaries = [result.summary()]
         body = _tables(summaries[0]) + figures.of_selection(gallery, result)
         if hasattr(result, "estimator_"):
-            summaries.append(result.estimator_.summary())
+            summaries.append(result.estimator_.summary(analysis.robust))
             refit = Summary("Refitted model", [("", _CAUTION), *summaries[1].sections])
-            body += _tables(refit) + figures.of_model(gallery, result, X, y)
+            body += _tables(refit) + figures.of_model(gallery, result, X, y, analysis.robust)
     data, settings = _data_summary(analysis, y)._repr_html_(), _settings_summary(analysis)._repr_html_()
     outcome = "<br>".join(map(escape, _outcome(result)))
     return (

@@ -90,7 +90,7 @@ def check_estimator(estimator, X, y, warned):
     assert warned or np.isfinite(estimator.score(X, y))
 
 
-@pytest.mark.parametrize("seed", range(14, 30))
+@pytest.mark.parametrize("seed", [*range(14, 30), 445])
 def test_a_random_study(seed):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     X, y = random_study(rng)

@@ -150,6 +150,7 @@ def test_residuals_are_unit_exponential_with_the_same_censoring():
         at_risk = stats.CensoredData.right_censored(lower - entry, np.isinf(upper))  # an exponential forgets
         grid = np.linspace(0.1, 2, 10)
         assert_allclose(stats.ecdf(at_risk).sf.evaluate(grid), np.exp(-grid), atol=0.03)
-    assert residuals["lower1"][0] == pytest.approx(
-        model.predict_cumulative_hazard_function(X[:1], y["lower1"][0], margin=1).item()
+    survival = model.predict_conditional_survival(
+        X[:1], y["lower1"][0], margin=1, given=(y["entry2"][0], np.inf)
     )
+    assert residuals["lower1"][0] == pytest.approx(-np.log(survival.item()))

@@ -17,7 +17,23 @@ from sklearn_brbvs._design import read_table
 from sklearn_brbvs._estimators.settings import Settings
 from sklearn_brbvs.exceptions import BoundaryWarning
 
-POSITIVE = ["N", "C0", "C180", "G0", "G180", "J0", "J180", "GAL0", "GAL180", "F", "AMH", "FGM", "PL", "T", "HO"]
+POSITIVE = [
+    "N",
+    "C0",
+    "C180",
+    "G0",
+    "G180",
+    "J0",
+    "J180",
+    "GAL0",
+    "GAL180",
+    "F",
+    "AMH",
+    "FGM",
+    "PL",
+    "T",
+    "HO",
+]
 NEGATIVE = ["N", "F", "C90", "C270", "G90", "G270", "J90", "J270", "GAL90", "GAL270"]
 CASES = [
     "areds-paper",
