@@ -13,8 +13,8 @@ from common import resumable, show
 from study_runs import MARGINS, PAPER_GRID, SETTINGS, conditional_run, coxnet_run, paper_run
 
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "study.png"
-# The methods were tuned on seeds below 100.
-FIRST_SEED = 1000
+# The conditional strategy was tuned on seeds below 1,100.
+FIRST_SEED, FIRST_CONDITIONAL_SEED = 1000, 20_000
 
 
 def errors(runs: pd.DataFrame, equation: str, column: str = "selected") -> pd.DataFrame:
@@ -158,7 +158,11 @@ def main() -> None:
         print("Failed ranking fits:", runs["failed"].sum(), end="\n\n")
         draw_sets(runs)
     if "conditional" in args.parts:
-        cases = [{"setting": setting, "seed": seed} for seed in seeds for setting in SETTINGS]
+        cases = [
+            {"setting": setting, "seed": FIRST_CONDITIONAL_SEED + k}
+            for k in range(args.data_sets)
+            for setting in SETTINGS
+        ]
         conditional = resumable("conditional", conditional_run, cases, args.n_jobs)
         show(comparison_table(conditional, resumable("coxnet", coxnet_run, cases, args.n_jobs)))
         print("Warnings:", dict(Counter(name for names in conditional["warnings"] for name in names)))

@@ -59,7 +59,9 @@ def conditional_run(setting: str, seed: int) -> dict:
     study, new = _data(setting, seed)
     start = time.process_time()
     with quiet() as caught:
-        selector = BRBVSSelector(SETTINGS[setting][1], kmax=6, strategy="conditional", random_state=seed)
+        selector = BRBVSSelector(
+            SETTINGS[setting][1], kmax=6, n_rep=25, strategy="conditional", random_state=seed
+        )
         selector.fit(study.data, study.target)
     seconds = time.process_time() - start
     first = selector.rounds_[(selector.rounds_["round"] == 0) & (selector.rounds_["action"] == "add")]

@@ -124,7 +124,7 @@ def _with_leading_features(
     if widths[places].sum() > min(room, 500):
         # Frank's copula takes either sign and favours neither tail.
         neutral = model.changed(family=get_family("F")) if len(settings.families) > 1 else model
-        scores = score_statistics(NullFits.on_all_rows(neutral, settings.fit(neutral)), features, targets)
-        places = places[np.argsort(-scores[:, 0, places].max(axis=0), kind="stable")[:_FEW_BEST]]
+        scores = score_statistics(NullFits.on_all_rows(neutral, settings.fit(neutral)), features, shared)
+        places = places[np.argsort(-scores[:-1, 0, places].max(axis=0), kind="stable")[:_FEW_BEST]]
         places = places[np.cumsum(widths[places]) <= max(room, 1)]
     return extend(model, features, [(target, place) for target in targets for place in places.tolist()])[0]

@@ -23,8 +23,8 @@ def log_tail(statistic: Array | float, df: Array | float) -> Array:
 
 def one_degree(statistic: Array, df: Array | float) -> Array:
     """The chi-square value with one degree of freedom and the same tail probability."""
-    if np.all(np.asarray(df) <= 1):
+    df = np.asarray(df)
+    if np.all(df <= 1):
         return statistic
-    return np.where(
-        np.asarray(df) <= 1, statistic, special.ndtri_exp(log_tail(statistic, df) - np.log(2)) ** 2
-    )
+    log_p = -np.maximum(statistic, 0) / 2 if np.all(df <= 2) else log_tail(statistic, df)
+    return np.where(df <= 1, statistic, special.ndtri_exp(log_p - np.log(2)) ** 2)

@@ -8,7 +8,7 @@ from .._common import Array
 from .._model.chisquare import one_degree
 from .._model.inference import wald
 from .._model.newton import invert
-from .features import DEPENDENCE, Features, Target, margin_targets, sides_for
+from .features import BOTH_MARGINS, DEPENDENCE, Features, Target, margin_targets, sides_for
 from .growing import Grown, Pick
 from .measures import screening_dtype
 from .ranking import Ranking, Stage, run_stage
@@ -46,7 +46,7 @@ class Conditional:
 @dataclass(frozen=True, eq=False)
 class _Round:
     stage: Stage
-    targets: tuple[Target, ...]
+    shared: bool
     parameters: dict[Pick, slice]
 
 
@@ -78,38 +78,44 @@ def select_conditionally(
     grown = Grown.empty(stage.model, stage.fit).refitted(features, start, fixed_smoothing)
     grown, log_p = prune(grown, 0)
     # Opened earlier, the dependence would soak up effects that the margins still lack.
-    targets, seen, settled = margins, {frozenset(grown.picks)}, False
+    rows, n_open, seen, settled = ranked_targets(shared), -1, {frozenset(grown.picks)}, False
     ranked: tuple[Grown, Ranking, Array] | None = None
     for number in range(1, _MAX_ROUNDS + 1):
         if ranked is None or ranked[0] is not grown:
-            ranked = (grown, *_rank(runner, stage, grown, (*margins, DEPENDENCE), number))
-        added = []
-        for target, leaders in zip(targets, ranked[1].leaders, strict=False):
+            ranked = (grown, *_rank(runner, stage, grown, shared, number))
+        added: dict[Pick, None] = {}
+        for row, leaders in zip(rows[:n_open], ranked[1].leaders, strict=False):
             path = top_sets(leaders[:, (leaders >= 0).all(axis=0)], tau, stage.subsamples.seed)
-            added += [(target, place) for place in path.sets[min(max(path.size, 1), len(path.sets) - 1)]]
+            best = path.sets[min(max(path.size, 1), len(path.sets) - 1)]
+            targets = margins if row == BOTH_MARGINS else (row,)
+            added |= dict.fromkeys((target, place) for place in best for target in targets)
         moves += [Move(number, "add", pick, np.nan) for pick in added]
-        after, after_log_p = prune(grown.refitted(features, grown.picks + added, fixed_smoothing), number)
+        after, after_log_p = prune(grown.refitted(features, [*grown.picks, *added], fixed_smoothing), number)
         if set(after.picks) != set(grown.picks):
             grown, log_p = after, after_log_p
         if frozenset(grown.picks) in seen:
-            if DEPENDENCE in targets:
-                settled = True
+            if settled := n_open == len(rows):
                 break
-            targets, seen = (*margins, DEPENDENCE), set()
+            n_open, seen = len(rows), set()
         seen.add(frozenset(grown.picks))
     if ranked is None or ranked[0] is not grown:
-        ranked = (grown, *_rank(runner, stage, grown, (*margins, DEPENDENCE), number + 1))
-    rankings = _merged(grown, ranked[1], ranked[2], (*margins, DEPENDENCE))
-    return Conditional(grown, moves, log_p, rankings, ranked[1], settled)
+        ranked = (grown, *_rank(runner, stage, grown, shared, number + 1))
+    rankings = _merged(grown, ranked[1], ranked[2], rows)
+    return Conditional(
+        grown, moves, log_p, {t: rankings[t] for t in (*margins, DEPENDENCE)}, ranked[1], settled
+    )
 
 
-def _rank(
-    runner: Runner, stage: Stage, grown: Grown, targets: tuple[Target, ...], number: int
-) -> tuple[Ranking, Array]:
+def ranked_targets(shared: bool) -> tuple[Target, ...]:
+    """Under strong dependence, an effect in both margins hardly shows in a test of either alone."""
+    return (BOTH_MARGINS, DEPENDENCE) if shared else ((0,), (1,), BOTH_MARGINS, DEPENDENCE)
+
+
+def _rank(runner: Runner, stage: Stage, grown: Grown, shared: bool, number: int) -> tuple[Ranking, Array]:
     """The features outside each target by score, and the picks' own statistics, on every subsample."""
     stage = replace(stage, model=grown.model, fit=grown.fit)
     ranking, groups = run_stage(
-        runner, f"Round {number}", _round_task, _Round(stage, targets, grown.parameters), stage, grown.picks
+        runner, f"Round {number}", _round_task, _Round(stage, shared, grown.parameters), stage, grown.picks
     )
     return ranking, np.concatenate([group["picks"] for group in groups])
 
@@ -118,9 +124,10 @@ def _round_task(features: Features, job: _Round, group: range, span: slice) -> R
     stage = job.stage
     features, places = stage.open(features, span)
     fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
-    scores = score_statistics(fits, features, job.targets)
-    for target, place in job.parameters:
-        scores[job.targets.index(target)][:, places == place] = -np.inf
+    scores = score_statistics(fits, features, job.shared)
+    for own, row in zip(scores, ranked_targets(job.shared), strict=True):
+        held = [place for target, place in job.parameters if set(target) <= set(row)]
+        own[:, np.isin(places, held)] = -np.inf
     results = stage.leaders(scores, np.array(group)[fits.usable], places)
     results["leaders"][np.isinf(results["scores"])] = -1
 
@@ -132,22 +139,22 @@ def _round_task(features: Features, job: _Round, group: range, span: slice) -> R
     return results | {"picks": one_degree(picks, widths)}
 
 
-def score_statistics(fits: NullFits, features: Features, targets: tuple[Target, ...]) -> Array:
-    """(targets, fits, features): efficient score statistics, as chi-square values of one degree.
+def score_statistics(fits: NullFits, features: Features, shared: bool) -> Array:
+    """(ranked targets, fits, features): efficient score statistics, as chi-square values of one degree.
 
     Their variance is the outer product's, because a true dependence feature's observed information can
     be negative.
     """
-    scores = np.empty((len(targets), len(fits), len(features)), dtype=np.float32)
+    scores = np.empty((len(ranked_targets(shared)), len(fits), len(features)), dtype=np.float32)
     if not scores.size:
         return scores
-    screens = Screen.by_target(fits, targets, screening_dtype(features))
+    margins, dependence = Screen.by_outer_products(fits, shared, screening_dtype(features))
     for where, kind in features.blocks():
-        x = screens[0].prepare(kind.read(features.source))[0]
-        for row, (target, screen) in enumerate(zip(targets, screens, strict=True)):
-            own = sides_for(x, target)
-            step = screen.moments(own if len(target) > 1 else own[target[0] % len(own)][None]).step()
-            scores[row, :, where] = np.where(step.rank > 0, one_degree(step.chi2, step.rank), -1)
+        x = margins.prepare(kind.read(features.source))[0]
+        steps = margins.moments(x).step(), dependence.moments(sides_for(x, DEPENDENCE)).step()
+        tests = [] if shared else [steps[0].alone(own) for own in np.arange(2 * kind.width).reshape(2, -1)]
+        for row, (chi2, df) in enumerate(tests + [(step.chi2, step.rank) for step in steps]):
+            scores[row, :, where] = np.where(df > 0, one_degree(chi2, df), -1)
     return scores
 
 

@@ -13,12 +13,13 @@ Coding = tuple[tuple[int, ...] | None, ...]
 # The equations that share one coefficient for a feature.
 Target = tuple[int, ...]
 
+BOTH_MARGINS: Target = (0, 1)
 DEPENDENCE: Target = (2,)
 _VALUES_AT_ONCE = 600_000
 
 
 def margin_targets(shared: bool) -> tuple[Target, ...]:
-    return ((0, 1),) if shared else ((0,), (1,))
+    return (BOTH_MARGINS,) if shared else ((0,), (1,))
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,11 +120,11 @@ def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Resu
             other = np.delete(
                 np.arange(len(step.score)), slice(target * kind.width, (target + 1) * kind.width)
             )
-            alone, pivots = solve(
-                step.information[np.ix_(other, other)], step.score[other], step.smallest[other]
+            alone, rank = step.alone(other)
+            own_chi2[target, where], own_df[target, where] = (
+                np.maximum(step.chi2 - alone, 0)[0],
+                (step.rank - rank)[0],
             )
-            own_df[target, where] = (step.rank - (pivots != 0).sum(axis=0))[0]
-            own_chi2[target, where] = np.maximum(step.chi2 - (alone * step.score[other]).sum(axis=0), 0)[0]
             if kind.width == 1:
                 unit = np.zeros_like(step.score)
                 unit[target] = 1

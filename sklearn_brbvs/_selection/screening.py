@@ -13,7 +13,7 @@ import numpy as np
 
 from .._common import Array
 from .._model.row_derivatives import RowDerivatives
-from .features import Target
+from .features import BOTH_MARGINS, DEPENDENCE, Target
 from .subsamples import NullFits
 
 
@@ -28,6 +28,12 @@ class Step:
     score: Array
     information: Array  # efficient
     smallest: Array  # the pivots under which a coefficient counts as spanned
+
+    def alone(self, coefficients: Array) -> tuple[Array, Array]:
+        """The statistic and its degrees of freedom if the feature had only these coefficients."""
+        score, information = self.score[coefficients], self.information[np.ix_(coefficients, coefficients)]
+        estimate, pivots = solve(information, score, self.smallest[coefficients])
+        return (estimate * score).sum(axis=0), (pivots != 0).sum(axis=0)
 
 
 def _pairs(items: Iterable[Any]) -> list[tuple[Any, Any]]:
@@ -78,20 +84,20 @@ class Screen:
         return cls(fits, gradients, weights, crosses, _inverse_roots(fits.information), shared, dtype)
 
     @classmethod
-    def by_target(cls, fits: NullFits, targets: tuple[Target, ...], dtype: type) -> list["Screen"]:
-        """For a feature in each target alone, with the outer products of the rows' gradients as information."""
+    def by_outer_products(cls, fits: NullFits, shared: bool, dtype: type) -> list["Screen"]:
+        """For a feature in both margins, and in the dependence, with the rows' gradients giving the information."""
         with np.errstate(all="ignore"):
             derivatives = RowDerivatives(fits.likelihood, fits.parameters, fits.mask)
             scores = derivatives.scores()
         counts = np.ones(scores.shape[1]) if fits.likelihood.weights is None else fits.likelihood.weights
         roots = _inverse_roots(scores.transpose(0, 2, 1) * counts @ scores + fits.penalty)
         screens = []
-        for target in targets:
+        for target in (BOTH_MARGINS, DEPENDENCE):
             gradients = [derivatives.shift_gradient(equation) for equation in target]
             weights = [a * b * counts for a, b in _pairs(gradients)]
             gradients = [gradient * counts for gradient in gradients]
             crosses = [gradient[:, :, None] * scores for gradient in gradients]
-            screens.append(cls(fits, gradients, weights, crosses, roots, len(target) > 1, dtype))
+            screens.append(cls(fits, gradients, weights, crosses, roots, shared, dtype))
         return screens
 
     @classmethod

@@ -40,6 +40,11 @@ def test_noise_that_a_few_rows_of_extreme_dependence_favour_is_dropped():
     )
 
 
+def test_a_feature_of_both_margins_is_found_though_neither_shows_it_alone():
+    study = make_bivariate_survival("weak", 800, 100, random_state=1003)
+    assert sets(select(study.data, study.target).selected_) == sets(study.support)
+
+
 @pytest.mark.parametrize(
     ("copula", "options"),
     [
