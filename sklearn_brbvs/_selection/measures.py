@@ -64,7 +64,8 @@ def measure(
             np.add.at(failed, place[batch.which], ~batch.converged)
             np.add.at(separated, place[batch.which], batch.separated)
         if leaders is not None and waiting.any():
-            last = _kth_largest(exact, leaders)
+            # Partitioning is slow among many equal values, so the features never fitted stay out.
+            last = _kth_largest(exact[:, :, (~waiting).any(axis=0)], leaders)
             safety = _safety(screened, exact, last, trusted & ~waiting)
             wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
     return Scores(exact, failed, separated, int((usable & ~waiting).sum()))
