@@ -19,9 +19,9 @@ _FEATURES_IN_A_TASK = 250_000
 _VALUES_IN_A_TASK = 2_000_000_000
 
 
-def spans(features: Features, most: int | None = None) -> list[slice]:
+def spans(features: Features, most: int = _FEATURES_IN_A_TASK) -> list[slice]:
     """Equal runs of features, each a task's worth."""
-    most = max(min(most or _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK // features.source.n_rows), 1)
+    most = max(min(most, _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK // features.source.n_rows), 1)
     count = max(-(-len(features) // most), 1)
     return [slice(len(features) * i // count, len(features) * (i + 1) // count) for i in range(count)]
 

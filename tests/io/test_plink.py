@@ -165,5 +165,5 @@ def test_a_missing_file_or_extra(tmp_path, calls, monkeypatch):
     with pytest.raises(FileNotFoundError, match=r"study\.v1\.fam"):
         read_plink(path)
     monkeypatch.setitem(sys.modules, "bed_reader", None)
-    with pytest.raises(ImportError, match=r"sklearn-brbvs\[plink\]"):
+    with pytest.raises(ImportError, match="pip install bed-reader"):
         read_plink(path)

@@ -161,5 +161,5 @@ def test_connections_that_fail(monkeypatch):
         with pytest.raises(ValueError, match="tcp://HOST:PORT"), connected(bad, 0.3):
             pass
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ValueError, match=r"sklearn-brbvs\[dask\]"), connected(address):
+    with pytest.raises(ValueError, match=r"dask\[distributed\]"), connected(address):
         pass
