@@ -79,7 +79,7 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Opt
         text, content = output.estimator(result, "robust" in options)
     analysis = _analysis(result, data, settings, console.warnings, Path(options["file"]).name)
     return (
-        f"{output.data_text(facts, options)}\n\n{text}",
+        f"{output.data_text(facts)}\n\n{text}",
         content | {"data": facts, "settings": settings},
         [analysis],
     )

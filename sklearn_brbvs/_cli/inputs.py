@@ -24,6 +24,7 @@ class Data:
     X: Any
     y: Array
     weights: Array | None = None
+    margins: tuple[Any, Any] | None = None  # in a long file, the values that stand for them
 
     @property
     def genotyped(self) -> bool:
@@ -39,11 +40,16 @@ def read(options: Options) -> Data:
     X, y = read_data(options["file"], **{key: options[key] for key in READER_KEYS if key in options})
     weights = _take_weights(X, options["weights"]) if "weights" in options else None
     if "genotypes" not in options:
-        return Data(X, y, weights)
+        return Data(X, y, weights, X.attrs.get("margins"))
     if X.index.name is None:
         raise ValueError("--genotypes needs --id: the column that holds the IIDs of the .fam file.")
     joined = read_plink(options["genotypes"], X, min_maf=options.get("min_maf", 0.0))
-    return Data(joined, y[joined.matched], None if weights is None else weights[joined.matched])
+    return Data(
+        joined,
+        y[joined.matched],
+        None if weights is None else weights[joined.matched],
+        X.attrs.get("margins"),
+    )
 
 
 def _take_weights(X: pd.DataFrame, wanted: str) -> Array:

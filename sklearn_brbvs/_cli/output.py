@@ -35,6 +35,8 @@ def data_facts(data: Data) -> Content:
         "n_events": [int(np.isfinite(data.y[upper]).sum()) for upper in ("upper1", "upper2")],
         "factors": [name for name, dtype in data.covariates.dtypes.items() if dtype.kind not in "fiu"],
     }
+    if data.margins:
+        facts["margin_levels"] = list(map(str, data.margins))
     if data.genotyped:
         facts["genotypes"] = {
             "n_markers": len(X.markers),
@@ -46,16 +48,14 @@ def data_facts(data: Data) -> Content:
     return facts
 
 
-def data_text(facts: Content, options: Mapping[str, Any]) -> str:
+def data_text(facts: Content) -> str:
     text = (
         "Data: {n_subjects:,} subjects; {n_events[0]:,} and {n_events[1]:,} events; {n_features:,} features"
     )
     text = text.format(**facts) + (f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else "")
-    if "levels" in options:
-        text += "\nMargin 1 is {!r} and margin 2 is {!r}".format(*options["levels"])
-    elif "margin" in options:
-        text += (
-            f"\nMargin 1 is the first value of {options['margin']!r} in sorted order; --levels sets another"
+    if "margin_levels" in facts:
+        text += "\nMargin 1 is {!r} and margin 2 is {!r}; --levels sets their order".format(
+            *facts["margin_levels"]
         )
     if "genotypes" in facts:
         text += (

@@ -23,6 +23,7 @@ Finding = tuple[str, type[Warning]]
 _EVENTS_PER_COEFFICIENT = 5
 # A standard error this large on a linear predictor means that only the ridge holds it.
 _UNBOUNDED = 30.0
+_CLEAR_SHIFT = 10.83  # chi-square at p = 0.001
 
 
 def report(found: Iterable[Finding]) -> list[str]:
@@ -56,6 +57,22 @@ def findings(
     yield from _thin_data(model, fit)
     yield from _separation(table, rows, design, model, fit)
     yield from dependence_findings(model, fit)
+    yield from sharing_findings(model, fit)
+
+
+def sharing_findings(model: Model, fit: Fit) -> Iterator[Finding]:
+    """A score test of a shift between two margins that share their baseline."""
+    if not fit.structure.terms.shared_baseline or not fit.converged:
+        return
+    shifted = model.extended([{0: np.ones((len(model.times), 1))}]).likelihood
+    _, (gradient,), (information,) = shifted.evaluate(np.append(fit.parameters, 0)[None])
+    variance = information[-1, -1] - information[-1, :-1] @ fit.covariance @ information[-1, :-1]
+    if variance > 1e-6 * abs(information[-1, -1]) and gradient[-1] ** 2 > _CLEAR_SHIFT * variance:
+        yield (
+            f"The margins share a baseline, but events come clearly earlier in margin {1 if gradient[-1] > 0 else 2} "
+            "(p < 0.001), as when only one organ is treated. Share a baseline only between exchangeable margins.",
+            InferenceWarning,
+        )
 
 
 def choice_findings(choice: Choice) -> Iterator[Finding]:

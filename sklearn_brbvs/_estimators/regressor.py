@@ -63,7 +63,7 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
     ----------
     coef_ : dict of Series
         The coefficients of ``"margin1"``, ``"margin2"`` and ``"dependence"``, and of ``"shared"`` if any are.
-    feature_importances_ : ndarray of shape (n_features_in_,)
+    feature_importances_ : ndarray of shape (n_features,)
         For each column, the Wald statistic of all the terms that read it. `RFE` and `SelectFromModel` use it.
     covariance_ : DataFrame
         The covariance of the coefficients, in the order of :meth:`coef_table`.

@@ -24,7 +24,7 @@ from ..copulas._registry import get_family
 from ..exceptions import DataWarning
 from .candidates import Adjustment, Candidates, leak_text, leaking_columns
 from .checks import check_workers
-from .diagnostics import Finding, choice_findings, dependence_findings, report
+from .diagnostics import Finding, choice_findings, dependence_findings, report, sharing_findings
 from .settings import Settings, dropped_message
 
 _EVENTS_PER_COEFFICIENT = 10
@@ -46,7 +46,8 @@ class Study:
     def findings(self) -> list[Finding]:
         """What is wrong with the model without candidates. Where there is a refit, it says the same of itself."""
         dropped = dropped_message(self.design)
-        return [*([(dropped, DataWarning)] if dropped else []), *dependence_findings(self.model, self.fit)]
+        found = [*dependence_findings(self.model, self.fit), *sharing_findings(self.model, self.fit)]
+        return [(dropped, DataWarning), *found] if dropped else found
 
     @cached_property
     def originals(self) -> Array:

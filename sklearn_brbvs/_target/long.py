@@ -53,6 +53,8 @@ def long_to_wide(
         )
     X = _spread(features.drop(columns=leaked), rows, varying, where)
     X.index = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
+    seen = [frame[roles["margin"]].iloc[own[own >= 0][:1]].tolist() for own in rows.T]
+    X.attrs["margins"] = tuple(values[0] if values else None for values in seen)
     return X, assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1]))
 
 

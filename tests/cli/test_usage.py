@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from shared_data import shared_file
 
 import sklearn_brbvs
-from sklearn_brbvs._cli import commands
+from sklearn_brbvs._cli import commands, main
 from sklearn_brbvs._cli.console import in_flags
 from sklearn_brbvs._cli.parser import COMMANDS, flags_of, parse
 from sklearn_brbvs.io import read_data
@@ -173,3 +174,13 @@ def test_ctrl_c(study):
         out, err = process.communicate(timeout=60)
     assert (process.returncode, out) == (130, b"")
     assert err.endswith(b"Interrupted. Run the same command again to resume.\n") and b"Traceback" not in err
+
+
+def test_a_long_files_output_says_which_value_is_which_margin(capsys):
+    path = str(shared_file("data/retinopathy_long.csv"))
+    for order, expected in (
+        ([], "'0' and margin 2 is '1'"),
+        (["--levels", "1", "0"], "'1' and margin 2 is '0'"),
+    ):
+        assert main(["fit", path, "--margin", "trt", "--time", "futime", *order]) == 0
+        assert f"Margin 1 is {expected}" in capsys.readouterr().out

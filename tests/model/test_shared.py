@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
 from sklearn_brbvs.copulas._registry import CODES, get_family
-from sklearn_brbvs.datasets import make_bivariate_survival
+from sklearn_brbvs.datasets import load_retinopathy, make_bivariate_survival
+from sklearn_brbvs.exceptions import InferenceWarning
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +41,18 @@ def test_swapping_the_margins_changes_nothing(copula, both_ways):
     pd.testing.assert_frame_equal(first.coef_table(), second.coef_table(), rtol=1e-5)
     pd.testing.assert_frame_equal(first.smooth_table(), second.smooth_table(), rtol=1e-4)
     assert_allclose(first.predict(both_ways[0][0]), second.predict(both_ways[1][0])[:, ::-1], rtol=1e-6)
+
+
+def test_sharing_a_baseline_between_treated_and_untreated_eyes_warns():
+    X, y = load_retinopathy(return_X_y=True)
+    with pytest.warns(InferenceWarning, match="earlier in margin 2"):
+        CopulaSurvivalRegressor("C0", formula1="age", formula2="age", shared="all").fit(X, y)
+    with warnings.catch_warnings(action="error"):
+        model = CopulaSurvivalRegressor(
+            "C0", formula1="age + treated", formula2="age", shared=["baseline", "age"]
+        )
+        model.fit(X.assign(treated=1), y)
+    assert model.coef_["margin1"]["treated"] == pytest.approx(-0.91, abs=0.05)
 
 
 def test_a_shared_fit_without_dependence_is_the_fit_to_all_eyes_stacked(both_ways):
