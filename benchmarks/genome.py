@@ -1,13 +1,15 @@
 """Selection and the scan on up to a million int8 markers of 1,000 people: python benchmarks/genome.py"""
 
-import argparse
+import sys
 import time
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from common import cpu_seconds, in_new_process, peak_megabytes, quiet, show
 
 from sklearn_brbvs import BRBVSSelector, association_scan
+from sklearn_brbvs._selection.runner import Runner
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 
@@ -55,6 +57,27 @@ def run(task: str, n_rows: int, n_markers: int, n_jobs: int) -> list[str]:
     ]
 
 
+def biobank_stages() -> dict[str, float]:
+    """CPU seconds for each task of a run on 500,000 people, where a task has one subsample and 4,000 markers."""
+    X, y, _ = genotypes(500_000, 200)
+    X = np.asfortranarray(X)
+    wide = np.empty((len(X), 4000), dtype=np.int8, order="F")
+    for copy in range(20):  # shifted copies are unrelated to the outcome, and quicker to make
+        wide[:, 200 * copy : 200 * (copy + 1)] = np.roll(X, copy, axis=0)
+    stages, run_stage = {}, Runner.map
+
+    def timed(
+        runner: Runner, label: str, function: object, common: object, tasks: list, **options: object
+    ) -> list:
+        seconds, results = cpu_seconds(lambda: run_stage(runner, label, function, common, tasks, **options))
+        stages[label] = round(seconds / len(tasks), 1)
+        return results
+
+    with quiet(), mock.patch.object(Runner, "map", timed):
+        BRBVSSelector(kmax=6, n_rep=1, refit=False, random_state=0).fit(wide, y)
+    return stages | {"Peak MB beyond the data": round(peak_megabytes() - (wide.nbytes + X.nbytes) / 2**20)}
+
+
 def bare_products(dtype: type, n_markers: int) -> float:
     """Only the screen's matrix products: 47 weighted sums of each marker on each of 100 subsamples of 500."""
     rng = np.random.default_rng(0)
@@ -75,14 +98,9 @@ CASES = [
     ("marginal", 1000, 1_000_000, 1),
     ("marginal", 1000, 1_000_000, 2),
     ("scan", 1000, 1_000_000, 1),
-    ("marginal", 50_000, 2_000, 1),
-    ("marginal", 50_000, 6_000, 1),
 ]
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, nargs="+", default=range(len(CASES)), help="places in CASES")
-    rows = [in_new_process(run, *CASES[number]) for number in parser.parse_args().cases]
     columns = [
         "Task",
         "People",
@@ -93,8 +111,13 @@ if __name__ == "__main__":
         "MB beyond the data",
         "Found the planted ones alone",
     ]
-    show(pd.DataFrame(rows, columns=columns))
     for dtype in (np.float64, np.float32):
         print(
             f"Bare products for 100,000 markers in {dtype.__name__}: {bare_products(dtype, 100_000):.1f} CPU s"
         )
+    rows = []
+    for case in CASES:
+        rows.append(in_new_process(run, *case))
+        print(*rows[-1], file=sys.stderr)
+    show(pd.DataFrame(rows, columns=columns))
+    print("500,000 people:", in_new_process(biobank_stages))

@@ -60,7 +60,7 @@ def scan():
     X, y = make_bivariate_survival(
         "weak", 1000, 6000, features="genotype", allele_frequency=(0.05, 0.5), random_state=0, return_X_y=True
     )
-    results, rng = association_scan(X, y), np.random.default_rng(0)
+    results, rng = association_scan(X, y, robust=True), np.random.default_rng(0)
     lengths = np.linspace(250e6, 50e6, 22)
     chromosome = rng.choice(22, len(results), p=lengths / lengths.sum())
     position = rng.uniform(0, lengths[chromosome])

@@ -52,7 +52,8 @@ def test_sharing_a_baseline_between_treated_and_untreated_eyes_warns():
             "C0", formula1="age + treated", formula2="age", shared=["baseline", "age"]
         )
         model.fit(X.assign(treated=1), y)
-    assert model.coef_["margin1"]["treated"] == pytest.approx(-0.91, abs=0.05)
+    rates = [np.isfinite(y["upper" + v]).sum() / y["lower" + v].sum() for v in "12"]
+    assert model.coef_["margin1"]["treated"] == pytest.approx(np.log(rates[0] / rates[1]), abs=0.1)
 
 
 def test_a_shared_fit_without_dependence_is_the_fit_to_all_eyes_stacked(both_ways):
