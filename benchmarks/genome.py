@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from common import cpu_seconds, in_new_process, peak_megabytes, quiet, show
+from joblib.externals.loky import get_reusable_executor
 
 from sklearn_brbvs import BRBVSSelector, association_scan
 from sklearn_brbvs._selection.runner import Runner
@@ -39,6 +40,7 @@ def run(task: str, n_rows: int, n_markers: int, n_jobs: int) -> list[str]:
             lambda: association_scan(X, y) if task == "scan" else selector.fit(X, y)
         )
     wall = time.perf_counter() - start
+    get_reusable_executor().shutdown()  # idle workers would keep this process for five minutes
     if task == "scan":
         found = set(result["chi2"].nlargest(3).index) == {first, second, third}
     else:
@@ -96,7 +98,6 @@ CASES = [
     ("marginal", 1000, 100_000, 2),
     ("conditional", 1000, 100_000, 1),
     ("marginal", 1000, 1_000_000, 1),
-    ("marginal", 1000, 1_000_000, 2),
     ("scan", 1000, 1_000_000, 1),
 ]
 

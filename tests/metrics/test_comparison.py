@@ -55,7 +55,9 @@ def test_strata_and_separate_baselines_are_larger_models():
     result = likelihood_ratio_test(*(fit(f"x1 + x2 + {term}", (X, bent)) for term in ("C(g)", "strata(g)")))
     assert result.df > 2
     assert result.p < 1e-4
-    assert likelihood_ratio_test(fit(data=(X, bent), shared=["baseline"]), fit(data=(X, bent))).p < 0.01
+    with pytest.warns(InferenceWarning, match="share a baseline"):
+        common = fit(data=(X, bent), shared=["baseline"])
+    assert likelihood_ratio_test(common, fit(data=(X, bent))).p < 0.01
 
 
 def test_a_smooth_that_straightens_is_not_significant():
