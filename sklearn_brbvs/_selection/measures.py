@@ -50,6 +50,7 @@ def measure(
         wanted[:] = True
     else:
         wanted |= (screened >= _kth_largest(screened, leaders)).any(axis=0)
+        near = (screened >= _kth_largest(screened, min(3 * leaders, len(features)))).any(axis=0)
         if doubtful is not None:
             wanted |= doubtful
     trusted, waiting = np.isfinite(screened).all(axis=0), usable.copy()
@@ -68,6 +69,9 @@ def measure(
             last = _kth_largest(exact[:, :, (~waiting).any(axis=0)], leaders)
             safety = _safety(screened, exact, last, trusted & ~waiting)
             wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
+            # One false leader drags the cut down among the noise, so the runners-up go first and restore it.
+            if (wanted & near & waiting).any():
+                wanted &= near
     return Scores(exact, failed, separated, int((usable & ~waiting).sum()))
 
 

@@ -175,3 +175,21 @@ def test_the_order_of_the_columns_does_not_matter():
     pd.testing.assert_frame_equal(forward, backward)
     assert set(selector.selected_["margin1"]) == {"x1", "x2"}
     assert set(selector.selected_["margin2"]) == {"x1", "x2", "x3"}
+
+
+def test_a_false_leader_does_not_send_the_noise_to_be_refitted(monkeypatch):
+    model, table = simulated(scenario="null", n=300, p=600)
+    fits = NullFits.on_subsamples(model, model.fit(), Subsamples(300, 150, 1, 0).rows(range(2)))
+    features, screen = Candidates.of(table).features, measures._screen
+
+    def with_false_leaders(*arguments):
+        scores, *rest = screen(*arguments)
+        for fit in range(2):
+            scores[:, fit, scores[:, fit].sum(axis=0).argmin()] = 1e3
+        return scores, *rest
+
+    plain = measure(fits, features, "FIM", False, leaders=3)
+    monkeypatch.setattr(measures, "_screen", with_false_leaders)
+    misled = measure(fits, features, "FIM", False, leaders=3)
+    assert_array_equal(np.argsort(-misled.values)[..., :3], np.argsort(-plain.values)[..., :3])
+    assert misled.n_refits < 2 * plain.n_refits
