@@ -36,7 +36,7 @@ def compare(scenario: str, features: str, metric: str, seed: int, n_features: in
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=10)
+    parser.add_argument("--data-sets", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--n-features", type=int, default=200)
     parser.add_argument("--n-jobs", type=int, default=1)
