@@ -4,7 +4,6 @@ import hashlib
 import http.client
 import os
 import urllib.request
-import uuid
 from importlib import resources
 from io import BytesIO
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._files import write_atomically
 from .._target import BivariateSurv
 
 _AREDS_URL = (
@@ -148,9 +148,4 @@ def _download(url: str, path: Path, timeout: float) -> None:
             f"The download may have been cut short, or a proxy may have answered. {remedy}"
         )
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_atomically(path, content)
