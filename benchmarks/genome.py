@@ -10,7 +10,7 @@ from common import cpu_seconds, in_new_process, peak_megabytes, quiet, show
 from joblib.externals.loky import get_reusable_executor
 
 from sklearn_brbvs import BRBVSSelector, association_scan
-from sklearn_brbvs._selection.runner import Runner
+from sklearn_brbvs._parallel.runner import Runner
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 

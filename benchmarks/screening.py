@@ -4,11 +4,11 @@ import argparse
 
 from common import quiet, resumable, show
 
-from sklearn_brbvs._design import read_table
-from sklearn_brbvs._estimators import evidence
+from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._estimators.settings import Settings
-from sklearn_brbvs._estimators.study import open_study
+from sklearn_brbvs._results import selection_tables as evidence
 from sklearn_brbvs._selection.ranking import Stage, rank_marginally
+from sklearn_brbvs._selection.study import open_study
 from sklearn_brbvs._selection.subsamples import Subsamples
 from sklearn_brbvs.datasets import make_bivariate_survival
 

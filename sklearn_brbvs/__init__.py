@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ._data.target import BivariateSurv
     from ._estimators.brbvs import BRBVSSelector
     from ._estimators.link import LinkSelector
     from ._estimators.regressor import CopulaSurvivalRegressor
     from ._estimators.scan import association_scan
     from ._estimators.scores import feature_scores
     from ._estimators.stepwise import StepwiseCopulaSelector
-    from ._target import BivariateSurv
 
 # Names load on first use, so that `brbvs --help` does not wait for scikit-learn.
 _HOMES = {
     "BRBVSSelector": "._estimators.brbvs",
-    "BivariateSurv": "._target",
+    "BivariateSurv": "._data.target",
     "CopulaSurvivalRegressor": "._estimators.regressor",
     "LinkSelector": "._estimators.link",
     "StepwiseCopulaSelector": "._estimators.stepwise",

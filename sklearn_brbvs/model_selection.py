@@ -8,7 +8,7 @@ from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length, check_random_state
 
 from ._common import Array
-from ._target import as_target, censoring_kinds
+from ._data.target import as_target, censoring_kinds
 
 __all__ = ["CensoringStratifiedKFold"]
 

@@ -10,20 +10,17 @@ import sklearn_brbvs
 
 PACKAGE = Path(sklearn_brbvs.__file__).parent
 LAYERS = [
-    {"__main__", "__init__", "_cli", "_report", "plotting", "io"},
-    {"_estimators", "metrics", "model_selection", "datasets", "_nonparametric"},
-    {"_selection"},
-    {"_design"},
+    {"__main__", "__init__", "_cli", "_report", "plotting", "metrics", "model_selection"},
+    {"_estimators", "_results", "_selection"},
+    {"_parallel", "io", "datasets"},
+    {"_inference"},
     {"_model"},
-    {"copulas", "_target", "_columns"},
-    {"_common", "_files", "_threads", "exceptions"},
+    {"_design"},
+    {"copulas", "_data"},
+    {"_checks", "_common", "_files", "_plain", "_threads", "exceptions"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-BARRED = {
-    "_selection": {"pandas", "sklearn", "sklearn_brbvs._design"},
-    "_design": {"sklearn_brbvs._model"},
-    "_model": {"pandas", "sklearn"},
-}
+BARRED = {"_model": {"pandas", "sklearn"}}
 
 
 def imports(path):

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 from sklearn.isotonic import IsotonicRegression
 
-from sklearn_brbvs._nonparametric import survival_estimate
-from sklearn_brbvs._target import bounds
+from sklearn_brbvs._data.target import bounds
+from sklearn_brbvs._inference.nonparametric import survival_estimate
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import InferenceWarning
 

@@ -19,7 +19,7 @@ from .. import (
     association_scan,
 )
 from .._common import EQUATIONS
-from .._estimators.summary import Summary
+from .._results.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival
 from . import inputs, output
 from .console import Console
@@ -123,7 +123,7 @@ def _verbosity(options: Options) -> int:
 def _cluster(options: Options) -> AbstractContextManager[Any]:
     if "scheduler" not in options:
         return nullcontext()
-    from .._selection.cluster import connected
+    from .._parallel.cluster import connected
 
     return connected(options["scheduler"])
 

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from .._common import EQUATIONS, Array, listing
-from .._design import quote
-from .._target.columns import require
+from .._data.target.columns import require
+from .._design.atoms import quote
 from ..io import read_data, read_plink
 from .console import Console
 from .parser import READER_KEYS, Options

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
-from .._estimators.summary import Section, Summary
 from .._files import write_atomically
+from .._results.summary import Section, Summary
 from .inputs import Data
 
 Content = dict[str, Any]

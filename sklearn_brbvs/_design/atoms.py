@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_brbvs._design.learned import LEARNERS, Tree
-from sklearn_brbvs._design.transforms import ELEMENTWISE, PYTHON_NAMES, slot_name
+from .learned import LEARNERS, Tree
+from .transforms import ELEMENTWISE, PYTHON_NAMES, slot_name
 
 QUOTED = r"`(?:\\.|[^`\\])*`"
 STRING = r"""(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""

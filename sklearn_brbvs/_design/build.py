@@ -7,18 +7,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sklearn_brbvs._common import EQUATIONS, Array
-from sklearn_brbvs._design.atoms import Atom
-from sklearn_brbvs._design.coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
-from sklearn_brbvs._design.design import Design, Term
-from sklearn_brbvs._design.formula import Product, label, too_many
-from sklearn_brbvs._design.learned import MAX_COEFFICIENTS
-from sklearn_brbvs._design.levels import check_level_count
-from sklearn_brbvs._design.plan import Plan, make_plan
-from sklearn_brbvs._design.rank import center_and_scale, independent_columns
-from sklearn_brbvs._design.recipe import Piece, Reader, Recipe, Strata, distinct_rows
-from sklearn_brbvs._design.smooth import fit_spline
-from sklearn_brbvs._design.table import Table, row_positions
+from .._common import EQUATIONS, Array
+from .._data.levels import check_level_count
+from .._data.table import Table, row_positions
+from .atoms import Atom
+from .coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
+from .design import Design, Term
+from .formula import Formula, Product, label, too_many
+from .learned import MAX_COEFFICIENTS
+from .plan import Plan, make_plan
+from .rank import center_and_scale, independent_columns
+from .recipe import Piece, Reader, Recipe, Strata, distinct_rows
+from .smooth import fit_spline
 
 
 @dataclass(eq=False)
@@ -46,7 +46,7 @@ class _Draft:
 
 def build_design(
     table: Table,
-    formulas: Sequence[str],
+    formulas: Sequence[Formula],
     *,
     weights: Array | None = None,
     rows: Array | None = None,

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_brbvs._common import Array, listing
-from sklearn_brbvs._design.atoms import Atom
-from sklearn_brbvs._design.learned import Tree
-from sklearn_brbvs._design.levels import Factor, Levels, check_level_count, merged_levels, recode
-from sklearn_brbvs._design.recipe import Piece, Reader, Variable, evaluating, levels_of
-from sklearn_brbvs._design.transforms import freeze
+from .._common import Array, listing
+from .._data.levels import Factor, Levels, check_level_count, merged_levels, recode
+from .atoms import Atom
+from .learned import Tree
+from .recipe import Piece, Reader, Variable, evaluating, levels_of
+from .transforms import freeze
 
 # One way of coding a term: its atoms, each with whether it goes without its reference level.
 Scope = tuple[tuple[Atom, bool], ...]

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_brbvs._common import Array
-from sklearn_brbvs._design.recipe import Reader, Recipe, Strata, input_names
-from sklearn_brbvs._design.smooth import Spline
-from sklearn_brbvs._design.table import Table
+from .._common import Array
+from .._data.table import Table
+from .recipe import Reader, Recipe, Strata, input_names
+from .smooth import Spline
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +91,6 @@ class Design:
         """The least and greatest value of a smooth's argument in the fit."""
         knots = _spline(term).knots
         return float(knots[0]), float(knots[-1])
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data. A transform that could only be stored as code is refused."""
-        from sklearn_brbvs._design.storage import write_design
-
-        return write_design(self)
-
-    @classmethod
-    def from_dict(cls, data: Any) -> "Design":
-        """The inverse of `to_dict`. Nothing in `data` is ever run as code."""
-        from sklearn_brbvs._design.storage import read_design
-
-        return read_design(data)
 
 
 def _spline(term: Term) -> Spline:

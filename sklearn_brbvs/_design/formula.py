@@ -6,11 +6,12 @@ an expansion such as ``.**3`` before it has taken the memory.
 
 import re
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
 from typing import NoReturn
 
-from sklearn_brbvs._design.atoms import QUOTED, STRING, Atom, read_atom, unquote
-from sklearn_brbvs._design.learned import MAX_COEFFICIENTS
-from sklearn_brbvs._design.table import Table
+from .._data.table import Table
+from .atoms import QUOTED, STRING, Atom, read_atom, unquote
+from .learned import MAX_COEFFICIENTS
 
 # A term is a product of atoms. It keeps their order for its label, but is identified without it.
 Product = tuple[Atom, ...]
@@ -24,6 +25,16 @@ _NESTED = re.compile(rf"{QUOTED}|{STRING}|[][(){{}}]", re.DOTALL)
 _TRAILER = re.compile(r"(\.\w+)*[(\[]")
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 2, ":": 3, "**": 4, "^": 4}
 _INTERCEPT: Terms = {frozenset(): ()}
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A right-hand side given as its terms."""
+
+    terms: tuple[Product, ...]
+
+
+Formula = str | Parsed
 
 
 def too_many(count: int | str) -> str:
@@ -191,13 +202,15 @@ def _unexpected(token: str | Atom) -> NoReturn:
 
 
 def parse(
-    table: Table, formula: str, what: str, margin: int | None, own_only: Collection[str] = ()
+    table: Table, formula: Formula, what: str, margin: int | None, own_only: Collection[str] = ()
 ) -> list[Product]:
     """A formula's terms, main effects first, without the intercept.
 
     In `margin` 0 or 1 the stem of a split column means that margin's own column, and "." leaves out
     the other margin's column for such stems and for those in `own_only`.
     """
+    if isinstance(formula, Parsed):
+        return sorted(formula.terms, key=len)
     if not isinstance(formula, str):
         raise ValueError(f"{what} must be a string such as 'age + sex', but it is {formula!r}.")
     parser = _Parser(table, margin, own_only)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_brbvs._common import Array
+from .._common import Array
 
 Tree = tuple[Any, ...]
 

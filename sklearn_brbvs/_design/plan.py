@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sklearn_brbvs._common import listing
-from sklearn_brbvs._design.atoms import Atom
-from sklearn_brbvs._design.formula import PARAMETERS, Product, label, parse, stem_of
-from sklearn_brbvs._design.table import Table
-from sklearn_brbvs._design.transforms import slot_name
+from .._common import listing
+from .._data.table import Table
+from .atoms import Atom
+from .formula import PARAMETERS, Formula, Product, label, parse, stem_of
+from .transforms import slot_name
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Plan:
     shared_baseline: bool
 
 
-def make_plan(table: Table, formulas: Sequence[str], shared: str | Sequence[str] | None) -> Plan:
+def make_plan(table: Table, formulas: Sequence[Formula], shared: str | Sequence[str] | None) -> Plan:
     requests = _requests(shared)
     everything = requests is None
     baseline = requests is None or "baseline" in requests
@@ -43,9 +43,8 @@ def make_plan(table: Table, formulas: Sequence[str], shared: str | Sequence[str]
         names = table.names.tolist()
     own_only = {stem for name in names if (stem := stem_of(table, name))}
     equations = [
-        _equation(parse(table, formulas[0], PARAMETERS[0], 0, own_only), 0),
-        _equation(parse(table, formulas[1], PARAMETERS[1], 1, own_only), 1),
-        _equation(parse(table, formulas[2], PARAMETERS[2], None), 2),
+        _equation(parse(table, formula, name, margin, () if margin is None else own_only), number)
+        for number, (formula, name, margin) in enumerate(zip(formulas, PARAMETERS, (0, 1, None), strict=True))
     ]
     if baseline:
         equations[1] = replace(equations[1], strata=_matching_strata(table, equations[0], equations[1]))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sklearn_brbvs._common import Array
+from .._common import Array
 
 # The least share of a standardised column's spread that must be its own. It is above float32's
 # rounding, so that a sum of float32 columns is still seen to be their sum.

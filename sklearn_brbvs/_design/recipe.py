@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_brbvs._common import Array, listing
-from sklearn_brbvs._design.learned import Tree
-from sklearn_brbvs._design.levels import Factor, Levels, as_factor, known_codes, rows_in_x
-from sklearn_brbvs._design.smooth import Spline
-from sklearn_brbvs._design.table import Table, row_positions
-from sklearn_brbvs._design.transforms import evaluate
+from .._common import Array, listing
+from .._data.levels import Factor, Levels, as_factor, known_codes, rows_in_x
+from .._data.table import Table, row_positions
+from .learned import Tree
+from .smooth import Spline
+from .transforms import evaluate
 
 
 class Reader:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_triangular
 
-from sklearn_brbvs._common import Array
+from .._common import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_brbvs._common import EQUATIONS
-from sklearn_brbvs._design import plain
-from sklearn_brbvs._design.design import Design, Term
-from sklearn_brbvs._design.learned import BASES, MAX_COEFFICIENTS, Tree
-from sklearn_brbvs._design.recipe import Piece, Recipe, Strata, Variable
-from sklearn_brbvs._design.smooth import Spline
-from sklearn_brbvs._design.transforms import ELEMENTWISE
+from .. import _plain as plain
+from .._common import EQUATIONS
+from .design import Design, Term
+from .learned import BASES, MAX_COEFFICIENTS, Tree
+from .recipe import Piece, Recipe, Strata, Variable
+from .smooth import Spline
+from .transforms import ELEMENTWISE
 
 _VERSION = 1
 

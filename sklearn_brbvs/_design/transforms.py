@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_brbvs._common import Array
-from sklearn_brbvs._design.learned import BASES, LEARNERS, Tree
-from sklearn_brbvs._design.levels import Factor
+from .._common import Array
+from .._data.levels import Factor
+from .learned import BASES, LEARNERS, Tree
 
 Columns = Sequence[Array | Factor]
 

@@ -11,23 +11,23 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_memory
 
 from .. import __version__
+from .._checks import between, check_seed, flag, one_of, whole_number
 from .._common import Array
-from .._design import Table, read_table
+from .._data.table import Table, read_table
+from .._results import selection_tables as evidence
+from .._results.summary import Section, Summary
+from .._selection.candidates import refuse_ambiguous_pairs
 from .._selection.conditional import select_conditionally
 from .._selection.features import margin_targets
 from .._selection.measures import METRICS
 from .._selection.ranking import Ranking, Stage, rank_marginally
 from .._selection.size_rule import top_sets
+from .._selection.study import Study, open_study
 from .._selection.subsamples import Subsamples
-from . import evidence
-from .candidates import refuse_ambiguous_pairs
-from .checks import between, check_seed, flag, one_of, whole_number
 from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 from .settings import Settings
-from .study import Study, open_study
-from .summary import Section, Summary
 
 
 class BRBVSSelector(Selector):

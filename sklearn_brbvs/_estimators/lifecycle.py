@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._design import Schema
+from .._common import Array
+from .._data.outcomes import matched
+from .._data.table import Schema, Table
+from .._data.target import as_target
 
 _PRIVATE_STATE = ("_state", "_schema", "_columns", "_kept", "_notes", "_header", "_criterion")
 
@@ -26,6 +29,14 @@ def fitting(estimator: Any) -> Iterator[None]:
     except BaseException:
         _forget(estimator)
         raise
+
+
+class ReadsTarget:
+    def _parse_target(self, y: Any) -> Array:
+        return as_target(y)
+
+    def _read_target(self, table: Table, y: Any) -> Array:
+        return matched(table, y, self._parse_target(y))
 
 
 def record_columns(estimator: Any, schema: Schema) -> None:

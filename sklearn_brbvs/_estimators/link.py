@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import check_workers, one_of
 from .._common import EQUATIONS
-from .._design import Design, read_table
+from .._data.outcomes import read_weights
+from .._data.table import read_table
+from .._design.design import Design
 from .._design.recipe import input_names
 from .._model.links import get_link
-from .checks import check_workers, one_of, read_weights
-from .diagnostics import choice_findings, findings
+from .._results.findings import choice_findings, findings
+from .._results.summary import Section, Summary
 from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
-from .summary import Section, Summary
 
 
 class LinkSelector(Selector):

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import between, check_seed, flag, margin_index, per_row, standard_errors, time_points
 from .._common import Array, rows_at_fault
-from .._design.table import Table
-from .._model import curves, joint
-from .._model.curves import Estimate
-from .._model.data import Covariates, Times
-from .checks import between, check_seed, flag, margin_index, per_row, standard_errors, time_points
-from .fitted import Fitted
+from .._data.table import Table
+from .._data.times import Times
+from .._inference import curves, joint
+from .._inference.curves import Estimate
+from .._model.data import Covariates
+from .._results.fitted import FittedModel
+from .._results.tables import risk_offsets
 from .settings import covariates_of
-from .tables import risk_offsets
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
 
@@ -35,10 +36,10 @@ def _both_margins(predict: Callable[[int], Estimate]) -> Prediction:
 class Predictions:
     """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`."""
 
-    _state: Fitted
+    _state: FittedModel
 
     @property
-    def _fitted(self) -> Fitted:
+    def _fitted(self) -> FittedModel:
         check_is_fitted(self)
         return self._state
 

@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._checks import real_numbers, standard_errors
 from .._common import Array, listing
-from .._design.table import Schema, Table, read_table
+from .._data.outcomes import read_weights, times_of
+from .._data.table import Schema, Table, read_table
+from .._inference.residuals import cumulative_hazards
 from .._model.likelihood import Likelihood
-from .._model.residuals import cumulative_hazards
+from .._results import model_state as persistence
+from .._results import tables
+from .._results.findings import Finding, choice_findings, findings, report
+from .._results.fitted import FittedModel
+from .._results.summary import Summary, model_summary
 from .._threads import single_threaded
-from . import persistence, tables
-from .checks import ReadsTarget, read_weights, real_numbers, standard_errors, times_of
-from .diagnostics import Finding, choice_findings, findings, report
-from .fitted import Fitted
-from .lifecycle import fitting, record_columns
+from .lifecycle import ReadsTarget, fitting, record_columns
 from .predictions import Predictions
 from .settings import Settings, covariates_of, shares
-from .summary import Summary, model_summary
 
 
 class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
@@ -159,10 +161,10 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
                 model, found = choice.model, list(choice_findings(choice))
             fit = settings.fit(model)
             notes = report([*found, *findings(table, rows, design, model, fit, find_leaks)])
-            self._adopt(Fitted.of(Schema.of(table), design, model, fit, notes))
+            self._adopt(FittedModel.of(Schema.of(table), design, model, fit, notes))
         return self
 
-    def _adopt(self, fitted: Fitted) -> None:
+    def _adopt(self, fitted: FittedModel) -> None:
         fit = fitted.fit
         self._state = fitted
         record_columns(self, fitted.schema)

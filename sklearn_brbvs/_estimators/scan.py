@@ -8,17 +8,18 @@ import pandas as pd
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
+from .._checks import flag
 from .._common import Array, listing, warn
-from .._design import read_table
-from .._model.chisquare import log_tail
+from .._data.outcomes import matched
+from .._data.table import read_table
+from .._data.target import as_target
+from .._inference.chisquare import log_tail
+from .._results.findings import report
 from .._selection.scan import ESTIMATES, scan
+from .._selection.study import open_study
 from .._selection.survey import FEW_CARRIERS
-from .._target import as_target
 from ..exceptions import DataWarning, InferenceWarning
-from .checks import flag, matched
-from .diagnostics import report
 from .settings import Settings
-from .study import open_study
 
 _FEW_EVENTS = 10
 _TOLERABLE_INFLATION = 1.05

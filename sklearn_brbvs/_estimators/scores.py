@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from .._checks import one_of
 from .._common import listing, warn
-from .._design import read_table
+from .._data.outcomes import matched
+from .._data.table import read_table
+from .._data.target import as_target
+from .._results.findings import report
 from .._selection.measures import METRICS
 from .._selection.ranking import score_on_all_rows
-from .._target import as_target
+from .._selection.study import open_study
 from ..exceptions import SeparationWarning
-from .checks import matched, one_of
-from .diagnostics import report
 from .settings import Settings
-from .study import open_study
 
 
 def feature_scores(

@@ -11,19 +11,19 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import flag, one_of
 from .._common import EQUATIONS, Array, listing
-from .._design import Schema, Table, take_columns
+from .._data.table import Schema, Table, take_columns
 from .._model.structure import Structure
+from .._results.findings import Finding, report
+from .._results.summary import Section
+from .._results.tables import column_names
+from .._selection.candidates import formula_of
+from .._selection.study import Study
 from ..exceptions import BRBVSWarning, DataWarning
-from .candidates import formula_of
-from .checks import ReadsTarget, flag, one_of
-from .diagnostics import Finding, report
-from .lifecycle import record_columns
+from .lifecycle import ReadsTarget, record_columns
 from .regressor import CopulaSurvivalRegressor
 from .settings import Settings
-from .study import Study
-from .summary import Section
-from .tables import column_names
 
 _FORMULAS = ("formula1", "formula2", "formula_dependence")
 _INHERITED = ("n_basis", "df", "smoothing", "max_iter")

@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import between, one_of, whole_number
 from .._common import Array, listing
-from .._design import Design, build_design
-from .._design.table import Table
+from .._data.outcomes import times_of
+from .._data.table import Table
+from .._data.times import Times
+from .._design.build import build_design
+from .._design.design import Design
 from .._model.baseline import SCALES
-from .._model.data import Covariates, Times
+from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.links import LINKS, Link, get_link
 from .._model.model import Model
@@ -19,7 +23,6 @@ from .._selection.choice import Choice, choose
 from .._threads import single_threaded
 from ..copulas._family import Family
 from ..copulas._registry import CODES, get_family
-from .checks import between, one_of, times_of, whole_number
 
 _MOST_PARAMETERS = 2_000
 

@@ -8,18 +8,19 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import one_of
 from .._common import EQUATIONS, Array, listing
-from .._design import Table, read_table
-from .._selection.growing import Grown
+from .._data.outcomes import read_weights
+from .._data.table import Table, read_table
+from .._results.summary import Section, Summary
+from .._selection.selected_model import SelectedModel
 from .._selection.stepwise import Candidate, Stepwise, search
+from .._selection.study import Study, open_study
 from ..exceptions import DataWarning
-from .checks import one_of, read_weights
 from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 from .settings import Settings
-from .study import Study, open_study
-from .summary import Section, Summary
 
 
 class StepwiseCopulaSelector(Selector):
@@ -122,7 +123,7 @@ class StepwiseCopulaSelector(Selector):
         ) as study:
             self._notes += study.notes
             places = sorted(np.flatnonzero(study.rankable).tolist(), key=study.candidates.ids.__getitem__)
-            start, fixed = Grown.empty(study.model, study.fit), settings.smoothing is not None
+            start, fixed = SelectedModel.empty(study.model, study.fit), settings.smoothing is not None
             if direction == "backward":
                 start = self._full_model(study, start, places, fixed)
             result = search(study.runner, start, places, direction, criterion, together, fixed)
@@ -162,7 +163,9 @@ class StepwiseCopulaSelector(Selector):
             message = f"{len(failed)} candidates did not converge and were passed over: {moves}."
             self._report([(message, ConvergenceWarning)])
 
-    def _full_model(self, study: Study, empty: Grown, places: list[int], fixed_smoothing: bool) -> Grown:
+    def _full_model(
+        self, study: Study, empty: SelectedModel, places: list[int], fixed_smoothing: bool
+    ) -> SelectedModel:
         features = study.candidates.features
         size = 3 * sum(
             len(kind.ids) * kind.width for kind in features.take(np.array(places, dtype=int)).kinds

@@ -8,33 +8,6 @@ from .._common import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Times:
-    """Bounds on both event times, and entry times (0 for none): each (2, n)."""
-
-    lower: Array
-    upper: Array
-    entry: Array
-
-    @classmethod
-    def of(cls, lower: Array, upper: Array, entry: Array | None = None) -> "Times":
-        if entry is None:
-            return cls(lower, upper, np.zeros_like(lower))
-        # Whoever entered at time e is known to have lasted until e.
-        return cls(np.maximum(lower, entry), upper, entry)
-
-    def __len__(self) -> int:
-        return self.lower.shape[1]
-
-    def take(self, rows: Array | slice) -> "Times":
-        return Times(self.lower[:, rows], self.upper[:, rows], self.entry[:, rows])
-
-    @property
-    def events(self) -> Array:
-        """(2, n): whether the event is known to have happened."""
-        return np.isfinite(self.upper)
-
-
-@dataclass(frozen=True, eq=False)
 class Covariates:
     """Each equation's standardised columns, without an intercept, and each margin's stratum codes."""
 

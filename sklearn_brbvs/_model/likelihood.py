@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array
+from .._data.times import Times
 from ..copulas._jet import Jet
-from .data import NO_EXTRAS, Covariates, Extras, Times
+from .data import NO_EXTRAS, Covariates, Extras
 from .patterns import CHANNELS, GAP1
 from .rows import Rows
 from .structure import Structure

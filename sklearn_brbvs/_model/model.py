@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .data import Covariates, Times
+from .._data.times import Times
+from .data import Covariates
 from .fit import Fit, fit_model
 from .likelihood import Likelihood
 from .structure import Block, Structure

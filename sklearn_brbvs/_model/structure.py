@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
+from .._data.times import Times
 from ..copulas._family import Family
 from .baseline import Baseline
-from .data import Covariates, Times
+from .data import Covariates
 from .links import Link
 
 # Keeps a direction that the data say nothing about finite. It moves no estimate that they do determine.

@@ -15,9 +15,9 @@ from sklearn.utils import _safe_indexing
 
 from .. import plotting
 from .._common import Array
+from .._data.target import bounds
 from .._estimators.brbvs import BRBVSSelector
 from .._estimators.stepwise import StepwiseCopulaSelector
-from .._target import bounds
 from ..metrics import unwrap
 from ..plotting._display import Display
 from ..plotting._effects import effect_rows, smooth_terms

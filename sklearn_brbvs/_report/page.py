@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from .. import __version__
-from .._estimators.summary import Summary
 from .._files import write_atomically
+from .._results.summary import Summary
 from .analysis import Analysis
 from .figures import Gallery
 from .sections import analysis_html, title_of

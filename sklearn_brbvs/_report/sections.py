@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.target import as_target, bounds, censoring_table
 from .._estimators.brbvs import BRBVSSelector
 from .._estimators.link import LinkSelector
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.stepwise import StepwiseCopulaSelector
-from .._estimators.summary import Section, Summary
-from .._target import as_target, bounds, censoring_table
+from .._results.summary import Section, Summary
 from ..plotting._style import TITLES
 from . import figures
 from .analysis import Analysis

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._model.chisquare import one_degree
-from .._model.inference import wald
+from .._inference.chisquare import one_degree
+from .._inference.score_test import Screen
+from .._inference.smooth_test import wald
 from .._model.newton import invert
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
 from .features import BOTH_MARGINS, DEPENDENCE, Features, Target, margin_targets, sides_for
-from .growing import Grown, Pick
 from .measures import screening_dtype
 from .ranking import Ranking, Stage, run_stage
-from .runner import Results, Runner
-from .screening import Screen
+from .selected_model import Pick, SelectedModel
 from .significance import Significance
 from .size_rule import top_sets
 from .subsamples import NullFits
@@ -31,7 +32,7 @@ class Move:
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    grown: Grown
+    grown: SelectedModel
     moves: list[Move]
     log_p: dict[Pick, float]  # adjusted
     rankings: dict[Target, Array]  # (subsamples, depth): picks and outsiders together, given the final model
@@ -65,7 +66,7 @@ def select_conditionally(
 
     tests = Significance(features, np.log(alpha) - log_tests)
 
-    def prune(grown: Grown, number: int) -> tuple[Grown, dict[Pick, float]]:
+    def prune(grown: SelectedModel, number: int) -> tuple[SelectedModel, dict[Pick, float]]:
         while True:
             unadjusted = tests.log_p(grown)
             log_p = {pick: min(value + log_tests, 0) for pick, value in unadjusted.items()}
@@ -75,11 +76,11 @@ def select_conditionally(
             moves.append(Move(number, "drop", weakest, log_p[weakest]))
             grown = grown.refitted(features, grown.without([weakest]), True)
 
-    grown = Grown.empty(stage.model, stage.fit).refitted(features, start, fixed_smoothing)
+    grown = SelectedModel.empty(stage.model, stage.fit).refitted(features, start, fixed_smoothing)
     grown, log_p = prune(grown, 0)
     # Opened earlier, the dependence would soak up effects that the margins still lack.
     rows, n_open, seen, settled = ranked_targets(shared), -1, {frozenset(grown.picks)}, False
-    ranked: tuple[Grown, Ranking, Array] | None = None
+    ranked: tuple[SelectedModel, Ranking, Array] | None = None
     for number in range(1, _MAX_ROUNDS + 1):
         if ranked is None or ranked[0] is not grown:
             ranked = (grown, *_rank(runner, stage, grown, shared, number))
@@ -111,7 +112,9 @@ def ranked_targets(shared: bool) -> tuple[Target, ...]:
     return (BOTH_MARGINS, DEPENDENCE) if shared else ((0,), (1,), BOTH_MARGINS, DEPENDENCE)
 
 
-def _rank(runner: Runner, stage: Stage, grown: Grown, shared: bool, number: int) -> tuple[Ranking, Array]:
+def _rank(
+    runner: Runner, stage: Stage, grown: SelectedModel, shared: bool, number: int
+) -> tuple[Ranking, Array]:
     """The features outside each target by score, and the picks' own statistics, on every subsample."""
     stage = replace(stage, model=grown.model, fit=grown.fit)
     ranking, groups = run_stage(
@@ -159,7 +162,7 @@ def score_statistics(fits: NullFits, features: Features, shared: bool) -> Array:
 
 
 def _merged(
-    grown: Grown, outsiders: Ranking, picks: Array, targets: tuple[Target, ...]
+    grown: SelectedModel, outsiders: Ranking, picks: Array, targets: tuple[Target, ...]
 ) -> dict[Target, Array]:
     rankings = {}
     for target, leaders, scores in zip(targets, outsiders.leaders, outsiders.scores, strict=True):

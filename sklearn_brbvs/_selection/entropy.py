@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
+from .._inference.residuals import cumulative_hazards
 from .._model.fit import Fit
 from .._model.model import Model
-from .._model.residuals import cumulative_hazards
 from .features import Features
 
 _NEIGHBOURS = 3

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._columns import ColumnSource
 from .._common import Array
+from .._data.sources import ColumnSource
 
 # For each of a feature's columns: None if numeric, or else the common level that each of its codes means.
 Coding = tuple[tuple[int, ...] | None, ...]
@@ -16,6 +16,9 @@ Target = tuple[int, ...]
 BOTH_MARGINS: Target = (0, 1)
 DEPENDENCE: Target = (2,)
 _VALUES_AT_ONCE = 600_000
+LIGHT_SPAN = 25_000  # features in a task that reads them once and fits few
+_FEATURES_IN_A_TASK = 250_000
+_VALUES_IN_A_TASK = 2_000_000_000
 
 
 def margin_targets(shared: bool) -> tuple[Target, ...]:
@@ -23,7 +26,7 @@ def margin_targets(shared: bool) -> tuple[Target, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Alike:
+class FeatureArray:
     """Features that are read in the same way. One that is split by margin has two sides."""
 
     ids: Array
@@ -43,7 +46,7 @@ class Alike:
     def width(self) -> int:
         return max(1, sum(1 if count is None else count for count in self._dummies))
 
-    def take(self, which: Array | slice) -> "Alike":
+    def take(self, which: Array | slice) -> "FeatureArray":
         return replace(self, ids=self.ids[which], positions=self.positions[which])
 
     def read(self, source: ColumnSource) -> Array:
@@ -75,7 +78,7 @@ def _read(source: ColumnSource, positions: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class Features:
     source: ColumnSource
-    kinds: tuple[Alike, ...]
+    kinds: tuple[FeatureArray, ...]
 
     def __len__(self) -> int:
         return sum(len(kind.ids) for kind in self.kinds)
@@ -92,13 +95,13 @@ class Features:
         kinds = [kind.take(keep[where]) for where, kind in self.located()]
         return Features(self.source, tuple(kind for kind in kinds if len(kind.ids)))
 
-    def located(self) -> Iterator[tuple[slice, Alike]]:
+    def located(self) -> Iterator[tuple[slice, FeatureArray]]:
         start = 0
         for kind in self.kinds:
             yield slice(start, start + len(kind.ids)), kind
             start += len(kind.ids)
 
-    def blocks(self) -> Iterator[tuple[slice, Alike]]:
+    def blocks(self) -> Iterator[tuple[slice, FeatureArray]]:
         """Runs of alike features that are small enough to read at once, with their places."""
         for where, kind in self.located():
             size = max(_VALUES_AT_ONCE // self.source.n_rows, 16) // (kind.width * len(kind.codings)) or 1
@@ -115,6 +118,13 @@ class Features:
                 z = z[:, z.any(axis=(0, 2))]
                 return {equation: z[equation % len(z)].T for equation in target}
         raise IndexError(place)
+
+
+def spans(features: Features, most: int = _FEATURES_IN_A_TASK) -> list[slice]:
+    """Equal runs of features, each a task's worth."""
+    most = max(min(most, _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK // features.source.n_rows), 1)
+    count = max(-(-len(features) // most), 1)
+    return [slice(len(features) * i // count, len(features) * (i + 1) // count) for i in range(count)]
 
 
 def sides_for(raw: Array, target: Target) -> Array:

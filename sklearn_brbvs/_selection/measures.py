@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._model.chisquare import one_degree
+from .._inference.chisquare import one_degree
+from .._inference.score_test import Screen
 from .._model.fit import away_from_plateaus
 from .features import Features, Target, margin_targets
 from .refit import Guides, Refits, refit
-from .screening import Screen
 from .subsamples import NullFits
 
 METRICS = ("FIM", "Abs", "CE")

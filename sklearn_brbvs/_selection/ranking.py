@@ -9,11 +9,12 @@ import numpy as np
 from .._common import Array
 from .._model.fit import Fit
 from .._model.model import Model
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
 from .entropy import copula_entropy, expected_survival
-from .features import Features
+from .features import LIGHT_SPAN, Features, spans
 from .measures import measure, pilot
 from .refit import Guides
-from .runner import LIGHT_SPAN, Results, Runner, spans
 from .subsamples import NullFits, Subsamples
 
 
@@ -55,7 +56,9 @@ class Stage:
 
     def order(self, scores: Array, number: Any, places: Array) -> Array:
         # Features that are equal within a subsample differ by rounding, which must not decide.
-        return np.lexsort((self.subsamples.lots(int(number), places), -scores.astype(np.float32), places < 0))
+        return np.lexsort(
+            (self.subsamples.tie_breakers(int(number), places), -scores.astype(np.float32), places < 0)
+        )
 
     def open(self, features: Features, span: slice) -> tuple[Features, Array]:
         places = span.start + np.flatnonzero(self.candidates[span])

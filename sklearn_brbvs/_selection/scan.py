@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._model.chisquare import log_tail
+from .._inference.chisquare import log_tail
+from .._inference.score_test import Screen, solve
+from .._inference.smooth_test import wald
 from .._model.fit import Fit
-from .._model.inference import wald
 from .._model.model import Model
 from .._model.newton import invert
 from .._model.row_derivatives import RowDerivatives
-from .features import Features, margin_targets
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
+from .features import LIGHT_SPAN, Features, margin_targets, spans
 from .refit import refit
-from .runner import LIGHT_SPAN, Results, Runner, spans
-from .screening import Screen, solve
 from .subsamples import NullFits
 
 EXACT_BELOW = 1e-3

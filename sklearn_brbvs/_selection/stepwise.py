@@ -9,9 +9,10 @@ from .._common import Array
 from .._model.data import Extras
 from .._model.fit import Fit, away_from_plateaus, maximise_batch
 from .._model.newton import invert
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
 from .features import Features, Target, standardise
-from .growing import Grown, Pick
-from .runner import Results, Runner
+from .selected_model import Pick, SelectedModel
 
 Candidate = tuple[str, tuple[Target, ...], int]  # "add" or "remove", where, and the feature's place
 
@@ -31,21 +32,21 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Stepwise:
-    grown: Grown
+    grown: SelectedModel
     steps: list[Step]
     trials: list[tuple[int, Candidate, float]]  # by step, every candidate's criterion: NaN if its fit failed
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    grown: Grown
+    grown: SelectedModel
     criterion: str
     fixed_smoothing: bool
 
     def value(self, fit: Fit) -> float:
         return (fit.aic if self.criterion == "AIC" else fit.bic) if fit.converged else np.nan
 
-    def after(self, features: Features, candidate: Candidate) -> Grown:
+    def after(self, features: Features, candidate: Candidate) -> SelectedModel:
         action, targets, place = candidate
         picks = [(target, place) for target in targets]
         picks = self.grown.picks + picks if action == "add" else self.grown.without(picks)
@@ -54,7 +55,7 @@ class _State:
 
 def search(
     runner: Runner,
-    start: Grown,
+    start: SelectedModel,
     places: list[int],
     direction: str,
     criterion: str,
@@ -125,7 +126,7 @@ def _exact_task(features: Features, state: _State, candidates: list[Candidate]) 
 
 
 def _additions_task(features: Features, state: _State, candidates: list[Candidate]) -> Results:
-    """Alike features, each added to the same equations, as one batch."""
+    """FeatureArray features, each added to the same equations, as one batch."""
     model, fit = state.grown.model, state.grown.fit
     (kind,) = features.take(np.array([place for *_, place in candidates])).kinds
     columns = standardise(kind.read(features.source).transpose(0, 2, 3, 1)).columns[0]

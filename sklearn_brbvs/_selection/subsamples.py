@@ -39,7 +39,7 @@ class Subsamples:
         count = max(min(count, _CELLS_IN_A_TASK // min(self.n_rows, count * self.size)), 1)
         return [range(start, min(start + count, len(self))) for start in range(0, len(self), count)]
 
-    def lots(self, number: int, ids: Array) -> Array:
+    def tie_breakers(self, number: int, ids: Array) -> Array:
         """A random number for each feature in one subsample, to break ties (the SplitMix64 mix)."""
         x = ids.astype(np.uint64) + np.uint64((self.seed + (number + 1) * 0x9E3779B97F4A7C15) % 2**64)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

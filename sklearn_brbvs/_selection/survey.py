@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._model.data import Covariates, Times
-from .features import Features, standardise
-from .runner import LIGHT_SPAN, Results, Runner, spans
+from .._data.times import Times
+from .._model.data import Covariates
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
+from .features import LIGHT_SPAN, Features, spans, standardise
 
 _HASHES = 3
 _SAME_HASH = 1e-7

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from sklearn.utils import Bunch
 
 from .._common import Array, listing
-from .._target import BivariateSurv
+from .._data.target import BivariateSurv
 from ..copulas import get_copula
 from ._scenarios import N_STRUCTURED, SCENARIOS, Scenario
 from ._times import LINKS, baseline_survival, censor, event_times

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._data.target import BivariateSurv
 from .._files import write_atomically
-from .._target import BivariateSurv
 
 _AREDS_URL = (
     "https://raw.githubusercontent.com/cran/BRBVS/bd96d2c944df7d6df7e8a17e588955eac4623c35/data/AREDS.rda"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
-from .._target.columns import refuse
+from .._data.target.columns import refuse
 from ._table import Table, as_text, is_text, text_of
 
 MISSING = frozenset(("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>"))

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._target import censoring_kinds
-from .._target.columns import Column, refuse
-from .._target.long import long_to_wide
-from .._target.wide import wide_target
+from .._data.target import censoring_kinds
+from .._data.target.columns import Column, refuse
+from .._data.target.long import long_to_wide
+from .._data.target.wide import wide_target
 from ..exceptions import DataWarning
 from ._cells import MISSING, Parser
 from ._table import Table, as_text, text_of

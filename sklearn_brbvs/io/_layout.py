@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
-from .._target.columns import find, plain, require
-from .._target.wide import ROLES, has_layout, match_roles, target_columns
+from .._data.target.columns import find, plain, require
+from .._data.target.wide import ROLES, has_layout, match_roles, target_columns
 from ._cells import MISSING, is_free_text
 from ._table import ROW_NAMES, Table, as_text, is_text
 

@@ -11,12 +11,12 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from sklearn_brbvs._columns import MISSING_CALL, BedFile, BedSource, bed_opener, blocks
-from sklearn_brbvs._common import Array, listing, warn
-from sklearn_brbvs._design import read_table, take_columns
-from sklearn_brbvs._design.containers import LazyFrame
-from sklearn_brbvs._design.levels import plain_level
-from sklearn_brbvs.exceptions import DataWarning
+from .._common import Array, listing, warn
+from .._data.containers import LazyFrame
+from .._data.levels import plain_level
+from .._data.sources import MISSING_CALL, BedFile, BedSource, bed_opener, blocks
+from .._data.table import read_table, take_columns
+from ..exceptions import DataWarning
 
 
 @dataclass(eq=False, repr=False)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._target.columns import as_names, require
+from .._data.target.columns import as_names, require
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
 from ._convert import parse_target, rows_to_keep, to_X_y

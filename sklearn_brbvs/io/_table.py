@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._target.columns import plain
+from .._data.target.columns import plain
 from ..exceptions import DataWarning
 
 ROW_NAMES = "row.names"

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import trapezoid
 
+from .._checks import time_points
 from .._common import Array
-from .._estimators.checks import time_points
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
+from .._checks import one_of
 from .._common import warn
-from .._estimators.checks import one_of
 from .._estimators.link import LinkSelector
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._model.fit import Fit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import EQUATIONS, listing
-from .._design import Design, Term
+from .._design.design import Design, Term
 from .._design.recipe import Variable
 from .._estimators.regressor import CopulaSurvivalRegressor
 

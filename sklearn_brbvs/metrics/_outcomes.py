@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import margin_index
 from .._common import Array, rows_at_fault
-from .._estimators.checks import margin_index, read_weights
-from .._target import as_target, bounds
+from .._data.outcomes import read_weights
+from .._data.target import as_target, bounds
 
 USE_LIKELIHOOD = "Use get_scorer('log_likelihood'), which is valid for every kind of censoring and entry"
 

@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from .._checks import margin_index
 from .._common import Array, listing
-from .._estimators.checks import margin_index
 from .._estimators.regressor import CopulaSurvivalRegressor
 from ._brier import (
     brier_score,

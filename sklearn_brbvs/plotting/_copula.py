@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from .._checks import one_of
 from .._common import Array
-from .._estimators.checks import one_of
 from ..copulas import Copula, get_copula
 from ..metrics import unwrap
 from . import _style as style

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._checks import time_points
 from .._common import Array
-from .._estimators.checks import time_points
 from ..metrics import unwrap
 from . import _style as style
 from ._display import Display

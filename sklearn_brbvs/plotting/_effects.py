@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._checks import flag
 from .._common import listing
-from .._estimators.checks import flag
 from .._estimators.regressor import CopulaSurvivalRegressor
 from . import _style as style
 from ._display import Display

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._nonparametric import survival_estimate
-from .._target import bounds
+from .._data.target import bounds
+from .._inference.nonparametric import survival_estimate
 from ..metrics import unwrap
 from . import _style as style
 from ._display import Display

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._checks import between, margin_index, whole_number
 from .._common import Array, listing
-from .._estimators.checks import between, margin_index, whole_number
 from . import _style as style
 from ._display import Display
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._checks import whole_number
 from .._estimators.brbvs import BRBVSSelector
-from .._estimators.checks import whole_number
 from .._estimators.stepwise import StepwiseCopulaSelector
 from . import _style as style
 from ._display import Display

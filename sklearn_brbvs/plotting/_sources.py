@@ -7,8 +7,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import margin_index
 from .._common import listing
-from .._estimators.checks import margin_index
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from shared_data import shared_file
 
-from sklearn_brbvs._target import BivariateSurv, censoring_table
+from sklearn_brbvs._data.target import BivariateSurv, censoring_table
 from sklearn_brbvs.datasets import _studies, fetch_areds, load_retinopathy
 
 pytestmark = pytest.mark.filterwarnings("error")

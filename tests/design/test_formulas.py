@@ -12,7 +12,10 @@ import pytest
 from formulaic import model_matrix
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_brbvs._design import Design, Schema, build_design, quote, read_table
+from sklearn_brbvs._data.table import Schema, read_table
+from sklearn_brbvs._design.atoms import quote
+from sklearn_brbvs._design.build import build_design
+from sklearn_brbvs._design.storage import read_design, write_design
 
 
 def make_frame(n=200, seed=0):
@@ -90,7 +93,7 @@ def test_columns_are_formulaics_in_the_fit_on_new_rows_and_after_saving(formula)
     if "Q(" not in formula:
         assert names(design) == list(expected.columns[1:])
     assert_allclose(raw(design, frame), expected.to_numpy(float)[:, 1:], atol=1e-10)
-    loaded = Design.from_dict(json.loads(json.dumps(design.to_dict(), allow_nan=False)))
+    loaded = read_design(json.loads(json.dumps(write_design(design), allow_nan=False)))
     assert_array_equal(raw(loaded, new), raw(design, new))
     assert_allclose(
         raw(loaded, new), expected.model_spec.get_model_matrix(new).to_numpy(float)[:, 1:], atol=1e-9
@@ -307,7 +310,7 @@ def test_other_python_fits_and_pickles_but_is_not_saved(tmp_path):
     assert names(design)[1:3] == ["pd.cut(z, [0, 2, 3, 10])[T.(2, 3]]", "pd.cut(z, [0, 2, 3, 10])[T.(3, 10]]"]
     assert_allclose(raw(design, frame)[:, 2], frame.z > 3, atol=1e-12)
     with pytest.raises(ValueError, match=r"x.clip\(-1, 1\).* cannot be saved"):
-        design.to_dict()
+        write_design(design)
     table = read_table(frame)
     (tmp_path / "design").write_bytes(pickle.dumps((design, table, design.matrices(table)[0])))
     code = "import pickle, sys; d, t, m = pickle.load(open(sys.argv[1], 'rb'))\n"

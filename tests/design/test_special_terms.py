@@ -9,7 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import make_smoothing_spline
 
-from sklearn_brbvs._design import Design, build_design, read_table
+from sklearn_brbvs._data.table import read_table
+from sklearn_brbvs._design.build import build_design
+from sklearn_brbvs._design.storage import read_design, write_design
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -244,9 +246,9 @@ def places(data, path=()):
 
 def test_saved_designs_load_and_damaged_ones_give_value_errors():
     design = build(RICH, dependence="np.log(age) + cr(size_1, df=3, constraints='center')", shared="all")
-    saved = json.loads(json.dumps(design.to_dict(), allow_nan=False))
-    loaded = Design.from_dict(saved)
-    assert loaded.to_dict() == saved
+    saved = json.loads(json.dumps(write_design(design), allow_nan=False))
+    loaded = read_design(saved)
+    assert write_design(loaded) == saved
     assert_array_equal(np.hstack(loaded.matrices(TABLE)), np.hstack(design.matrices(TABLE)))
     assert_array_equal(loaded.strata(TABLE), design.strata(TABLE))
     shape = np.hstack(design.matrices(TABLE)).shape
@@ -258,7 +260,7 @@ def test_saved_designs_load_and_damaged_ones_give_value_errors():
             holder = holder[key]
         holder[paths[choice][-1]] = junk[random.integers(len(junk))]
         try:
-            accepted = Design.from_dict(damaged)
+            accepted = read_design(damaged)
             matrices, _ = accepted.matrices(TABLE), accepted.strata(TABLE)
         except ValueError:
             refused += 1
@@ -272,7 +274,7 @@ def test_saved_designs_load_and_damaged_ones_give_value_errors():
     "tree", [["python", "1 + 1"], ["call", "load", ["constant", "file"]], ["learn", "center"]]
 )
 def test_code_in_a_saved_design_is_refused(tree):
-    saved = build("np.log(age)").to_dict()
+    saved = write_design(build("np.log(age)"))
     saved["terms"][0]["products"][0][0]["variable"]["tree"] = tree
     with pytest.raises(ValueError, match="damaged: unknown"):
-        Design.from_dict(saved)
+        read_design(saved)

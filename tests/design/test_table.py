@@ -12,7 +12,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from sklearn_brbvs._design import Schema, read_table, split_pairs, take_columns
+from sklearn_brbvs._data.table import Schema, read_table, take_columns
+from sklearn_brbvs._design.formula import split_pairs
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import train_test_split
 
-from sklearn_brbvs._design import Schema, build_design, read_table, take_columns
+from sklearn_brbvs._data.table import Schema, read_table, take_columns
+from sklearn_brbvs._design.build import build_design
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.io import read_plink
 

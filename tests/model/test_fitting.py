@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from sklearn_brbvs import CopulaSurvivalRegressor
-from sklearn_brbvs._model.chisquare import log_tail, one_degree
-from sklearn_brbvs._model.inference import mixture_tail
+from sklearn_brbvs._inference.chisquare import log_tail, one_degree
+from sklearn_brbvs._inference.smooth_test import mixture_tail
 from sklearn_brbvs._model.newton import maximise
 from sklearn_brbvs.copulas._registry import SWITCHING_CODES
 from sklearn_brbvs.datasets import make_bivariate_survival

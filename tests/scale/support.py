@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import sklearn_brbvs
-from sklearn_brbvs._columns import DenseSource
+from sklearn_brbvs._data.sources import DenseSource
 from sklearn_brbvs._selection import ranking
-from sklearn_brbvs._selection.features import Alike, Features
+from sklearn_brbvs._selection.features import FeatureArray, Features
 
 STRATEGIES = ("marginal", "conditional")
 METHODS = (*STRATEGIES, "scan")
@@ -73,7 +73,7 @@ def assert_same(found, wanted, exact=False):
 
 def as_features(source):
     ids = np.arange(source.n_columns)
-    return Features(source, (Alike(ids, ids[:, None, None], ((None,),)),))
+    return Features(source, (FeatureArray(ids, ids[:, None, None], ((None,),)),))
 
 
 class Logged:
@@ -137,7 +137,7 @@ def wait_until(condition):
 
 def run_until_stored(strategy, count):
     """A program that hangs once it has stored `count` tasks. It has no seed of its own."""
-    from sklearn_brbvs._selection.checkpoint import Checkpoint
+    from sklearn_brbvs._parallel.checkpoint import Checkpoint
 
     store = Checkpoint.store
 

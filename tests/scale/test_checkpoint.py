@@ -15,9 +15,9 @@ from scale import support
 from scale.support import answer, as_features, assert_same, expected, genotypes, selector, tables, wait_until
 
 from sklearn_brbvs import BivariateSurv
-from sklearn_brbvs._columns import DenseSource
-from sklearn_brbvs._selection import workers
-from sklearn_brbvs._selection.runner import Runner
+from sklearn_brbvs._data.sources import DenseSource
+from sklearn_brbvs._parallel import workers
+from sklearn_brbvs._parallel.runner import Runner
 from sklearn_brbvs._selection.subsamples import Subsamples
 from sklearn_brbvs.exceptions import BRBVSWarning
 

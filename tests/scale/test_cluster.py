@@ -13,11 +13,10 @@ from scale import support
 from scale.support import METHODS, answer, as_features, assert_same, expected, genotypes, wait_until
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_brbvs._columns import DenseSource
-from sklearn_brbvs._selection import runner
-from sklearn_brbvs._selection.checkpoint import Checkpoint
-from sklearn_brbvs._selection.cluster import connected
-from sklearn_brbvs._selection.runner import Runner
+from sklearn_brbvs._data.sources import DenseSource
+from sklearn_brbvs._parallel.checkpoint import Checkpoint
+from sklearn_brbvs._parallel.cluster import connected
+from sklearn_brbvs._parallel.runner import Runner
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = {
@@ -43,7 +42,7 @@ def client(cluster):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_cluster_gives_the_local_answer(method, cluster, monkeypatch):
-    monkeypatch.setattr(runner, "_FEATURES_IN_A_TASK", 12)
+    monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 12)
     X, y = genotypes()
     local = answer(method, X, y)
     before = cluster.scheduler.n_tasks
@@ -57,8 +56,8 @@ def test_data_goes_to_each_worker_once(client, tmp_path, monkeypatch):
     sent, scatter = Counter(), client.scatter
 
     def counted(data, workers, **options):
-        (parcel,) = data.values()
-        sent[workers[0]] += sum(array.nbytes for array in parcel.arrays)
+        (payload,) = data.values()
+        sent[workers[0]] += sum(array.nbytes for array in payload.arrays)
         return scatter(data, workers=workers, **options)
 
     monkeypatch.setattr(client, "scatter", counted)

@@ -8,8 +8,8 @@ import pytest
 from scale.support import METHODS, answer, assert_same, expected, genotypes, memory_mapped, write_plink
 from scipy import sparse
 
-from sklearn_brbvs import _columns
-from sklearn_brbvs._selection import features, refit, runner
+from sklearn_brbvs._data import sources
+from sklearn_brbvs._selection import features, refit
 
 CONTAINERS = {
     "int8": lambda folder, X: X,
@@ -32,7 +32,7 @@ def test_every_container_gives_the_dense_answer(container, method, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_several_spans_give_the_answer_of_one(method, monkeypatch):
     wanted = expected(method)
-    monkeypatch.setattr(runner, "_FEATURES_IN_A_TASK", 9)
+    monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 9)
     assert_same(answer(method, *genotypes()), wanted)
 
 
@@ -49,7 +49,7 @@ def wide():
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
 def test_x_is_never_copied_whole(container, method, wide, tmp_path, monkeypatch):
     # Blocks as small beside this X as the usual ones are beside a genome.
-    monkeypatch.setattr(_columns, "BLOCK_CELLS", 100_000)
+    monkeypatch.setattr(sources, "BLOCK_CELLS", 100_000)
     monkeypatch.setattr(features, "_VALUES_AT_ONCE", 100_000)
     monkeypatch.setattr(refit, "_CELLS_AT_ONCE", 6_000)
     X, y = wide

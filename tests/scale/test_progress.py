@@ -9,10 +9,10 @@ import pytest
 from scale import support
 from scale.support import as_features, wait_until
 
-from sklearn_brbvs._columns import DenseSource
-from sklearn_brbvs._selection import progress
-from sklearn_brbvs._selection.progress import Progress
-from sklearn_brbvs._selection.runner import Runner
+from sklearn_brbvs._data.sources import DenseSource
+from sklearn_brbvs._parallel import progress
+from sklearn_brbvs._parallel.progress import Progress
+from sklearn_brbvs._parallel.runner import Runner
 
 
 @pytest.fixture

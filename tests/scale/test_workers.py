@@ -11,11 +11,10 @@ from scale import support
 from scale.support import METHODS, answer, as_features, assert_same, expected, genotypes, selector
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_brbvs._columns import DenseSource
-from sklearn_brbvs._design import read_table
-from sklearn_brbvs._selection import runner
-from sklearn_brbvs._selection.parcel import Parcel
-from sklearn_brbvs._selection.runner import Runner
+from sklearn_brbvs._data.sources import DenseSource
+from sklearn_brbvs._data.table import read_table
+from sklearn_brbvs._parallel.payload import Payload
+from sklearn_brbvs._parallel.runner import Runner
 
 
 @pytest.fixture
@@ -28,7 +27,7 @@ def temporary(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_answer_does_not_depend_on_the_workers(method, monkeypatch):
-    monkeypatch.setattr(runner, "_FEATURES_IN_A_TASK", 12)
+    monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 12)
     X, y = genotypes()
     alone = answer(method, X, y, n_jobs=1)
     for backend in ("threading", "loky"):
@@ -77,10 +76,10 @@ def test_one_copy_serves_every_stage_and_is_removed(temporary):
 @pytest.mark.parametrize("order", "CF")
 def test_a_parcel_keeps_values_and_order_without_a_copy(view, order, tmp_path):
     X = np.random.default_rng(0).random((300, 200)).copy(order)[view]
-    parcel = Parcel.of({"X": X, "again": X})
-    (array,) = parcel.arrays
+    payload = Payload.of({"X": X, "again": X})
+    (array,) = payload.arrays
     assert np.shares_memory(array, X)
-    opened = parcel.write(tmp_path / "parcel").value["X"]
+    opened = payload.write(tmp_path / "payload").value["X"]
     assert_array_equal(opened, X)
     assert opened.flags[order] and opened.flags.aligned
 

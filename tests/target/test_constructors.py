@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from shared_data import shared_file
 
-from sklearn_brbvs._target import BivariateSurv, as_target, bounds, censoring_kinds, censoring_table
+from sklearn_brbvs._data.target import BivariateSurv, as_target, bounds, censoring_kinds, censoring_table
 from sklearn_brbvs.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from shared_data import shared_file
 
-from sklearn_brbvs._target import BivariateSurv
+from sklearn_brbvs._data.target import BivariateSurv
 from sklearn_brbvs.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,0 +1,246 @@
+"""The constructors that users call, and the check that every `fit` and `score` makes."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._common import Array, rows_at_fault
+from .columns import Column, as_names, find, require
+from .long import long_to_wide
+from .normal_form import FIELDS
+from .wide import target_columns, wide_target
+
+
+class BivariateSurv:
+    """Constructors of the target ``y``: a pair of censored event times for each subject.
+
+    The target is a one-dimensional structured array with the float fields ``lower1``, ``upper1``,
+    ``lower2`` and ``upper2``, and ``entry1`` and ``entry2`` under delayed entry. An exact time has equal
+    bounds, a left-censored one has lower bound 0, a right-censored one has upper bound ``inf``, and an
+    unobserved margin is ``(0, inf)``. Columns are matched by position, whatever their index.
+    """
+
+    @staticmethod
+    def from_bounds(
+        lower1: ArrayLike,
+        upper1: ArrayLike,
+        lower2: ArrayLike,
+        upper2: ArrayLike,
+        *,
+        entry1: ArrayLike | None = None,
+        entry2: ArrayLike | None = None,
+    ) -> Array:
+        """Build the target from the bounds between which each event happened.
+
+        Parameters
+        ----------
+        lower1, upper1, lower2, upper2 : array-like of shape (n_samples,)
+            Each margin's bounds. A missing lower bound is 0, and a missing upper one is ``inf``.
+        entry1, entry2 : array-like of shape (n_samples,), optional
+            The times from which the margins were observed, with 0 where entry was not delayed.
+
+        Returns
+        -------
+        y : structured array of shape (n_samples,)
+
+        Examples
+        --------
+        >>> from sklearn_brbvs import BivariateSurv
+        >>> BivariateSurv.from_bounds([1, None], [2, 3], [4, 5], [4, None]).tolist()
+        [(1.0, 2.0, 4.0, 4.0), (0.0, 3.0, 5.0, inf)]
+        """
+        return _from_arguments(
+            {"lower1": lower1, "upper1": upper1, "lower2": lower2, "upper2": upper2}, entry1, entry2
+        )
+
+    @staticmethod
+    def from_events(
+        time1: ArrayLike,
+        event1: ArrayLike,
+        time2: ArrayLike,
+        event2: ArrayLike,
+        *,
+        entry1: ArrayLike | None = None,
+        entry2: ArrayLike | None = None,
+    ) -> Array:
+        """Build the target from exact and right-censored times.
+
+        Parameters
+        ----------
+        time1, time2 : array-like of shape (n_samples,)
+            The time of the event, or the end of follow-up.
+        event1, event2 : array-like of shape (n_samples,)
+            Whether the event was seen: 1/0, booleans or yes/no. Where both the time and the event are
+            missing, the margin is unobserved.
+        entry1, entry2 : array-like of shape (n_samples,), optional
+            The times from which the margins were observed, with 0 where entry was not delayed.
+
+        Returns
+        -------
+        y : structured array of shape (n_samples,)
+
+        Examples
+        --------
+        >>> from sklearn_brbvs import BivariateSurv
+        >>> BivariateSurv.from_events([2, 3], [1, 0], [4, 5], ["no", "yes"]).tolist()
+        [(2.0, 2.0, 4.0, inf), (3.0, inf, 5.0, 5.0)]
+        """
+        return _from_arguments(
+            {"time1": time1, "event1": event1, "time2": time2, "event2": event2}, entry1, entry2
+        )
+
+    @staticmethod
+    def from_frame(frame: Any) -> Array:
+        """Build the target from a frame with one row a subject.
+
+        Parameters
+        ----------
+        frame : pandas or polars DataFrame
+            Holds one of these sets of columns, whose names ignore case, spaces and underscores.
+
+            - ``lower1, upper1, lower2, upper2``, as in :meth:`from_bounds`.
+            - ``time1, event1, time2, event2`` (or ``status1, status2``), as in :meth:`from_events`.
+            - The R layout: ``t11, t12, t21, t22`` with ``cens1, cens2`` or the two-letter ``cens``.
+              ``U`` is exact at ``t11``, ``R`` after it, ``L`` before it, and ``I`` between ``t11`` and
+              ``t12``.
+
+            ``entry1`` and ``entry2``, or ``entry`` for both, give delayed entry. Other columns are ignored.
+
+        Returns
+        -------
+        y : structured array of shape (n_samples,)
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sklearn_brbvs import BivariateSurv
+        >>> frame = pd.DataFrame({"t11": [1], "t12": [2], "t21": [3], "t22": [None], "cens": ["IL"]})
+        >>> BivariateSurv.from_frame(frame).tolist()
+        [(1.0, 2.0, 0.0, 3.0)]
+        """
+        _check_frame(frame)
+        return _from_named(frame, frame.columns)
+
+    @staticmethod
+    def from_long(
+        frame: Any,
+        id: Hashable = "id",
+        margin: Hashable = "ind",
+        lower: Hashable = "Left",
+        upper: Hashable = "Right",
+        *,
+        time: Hashable | None = None,
+        event: Hashable | None = None,
+        entry: Hashable | None = None,
+        levels: Sequence[Any] | None = None,
+        varying: Sequence[Hashable] | None = None,
+        drop: Sequence[Hashable] | None = None,
+    ) -> tuple[pd.DataFrame, Array]:
+        """Build the features and the target from a frame with one row for each subject and margin.
+
+        A column that only repeats the censoring is left out, with a warning. A subject with one row has an
+        unobserved margin, whose `varying` values are copied from that row, with a warning.
+
+        Parameters
+        ----------
+        frame : pandas or polars DataFrame
+        id, margin : str
+            The columns that name the subject, and that tell its two rows apart.
+        lower, upper : str
+            The columns of bounds, as in :meth:`from_bounds`.
+        time, event : str, optional
+            The columns of times and events, as in :meth:`from_events`, in place of `lower` and `upper`.
+        entry : str, optional
+            The column of entry times. By default it is the one named ``entry``, if there is one.
+        levels : pair, optional
+            The values of `margin` that stand for margin 1 and margin 2. Sorted by default.
+        varying : list of str, optional
+            The columns that become ``name_1`` and ``name_2``. By default, those that differ within a subject.
+        drop : list of str, optional
+            Columns to leave out.
+
+        Returns
+        -------
+        X : pandas DataFrame
+            Indexed by `id`, in the order in which the subjects first appear.
+        y : structured array of shape (n_subjects,)
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sklearn_brbvs import BivariateSurv
+        >>> frame = pd.DataFrame(
+        ...     {"id": [7, 7], "ind": [1, 2], "Left": [1, 3], "Right": [2, None], "age": 70, "grade": [4, 6]}
+        ... )
+        >>> X, y = BivariateSurv.from_long(frame)
+        >>> list(X.columns), y.tolist()
+        (['age', 'grade_1', 'grade_2'], [(1.0, 2.0, 3.0, inf)])
+        """
+        _check_frame(frame)
+        if not isinstance(frame, pd.DataFrame):
+            frame = _polars_to_pandas(frame)
+        wanted = {"id": id, "margin": margin}
+        if time is None and event is None:
+            wanted |= {"lower": lower, "upper": upper}
+        elif time is None or event is None or (lower, upper) != ("Left", "Right"):
+            raise ValueError("Give either `lower` and `upper`, or `time` and `event`.")
+        else:
+            wanted |= {"time": time, "event": event}
+        if entry is not None:
+            wanted["entry"] = entry
+        roles = {role: require(frame.columns, name, role) for role, name in wanted.items()}
+        dropped = [require(frame.columns, name, "drop") for name in as_names(drop)]
+        frame = frame.drop(columns=[name for name in dropped if name not in roles.values()])
+        if entry is None and (found := find(frame.columns.drop(list(roles.values())), "entry")):
+            roles["entry"] = found
+        return long_to_wide(
+            frame, roles, levels, None if varying is None else as_names(varying), rows_at_fault
+        )
+
+
+def as_target(y: Any) -> Array:
+    """A new, checked target from a structured array, a frame or an (n, 4) array of bounds."""
+    how = (
+        "Build y with BivariateSurv.from_bounds or from_events, or pass a frame that "
+        "BivariateSurv.from_frame reads, or an (n, 4) array of lower1, upper1, lower2, upper2."
+    )
+    if y is None:
+        raise ValueError(f"This estimator requires y to be passed, but the target y is None. {how}")
+    if hasattr(y, "columns"):
+        return BivariateSurv.from_frame(y)
+    try:
+        array = y if isinstance(y, np.ndarray) else np.asarray(y)
+    except ValueError as error:
+        raise ValueError(f"The rows of y differ in length. {how}") from error
+    if array.dtype.names:
+        return _from_named(array, array.dtype.names)
+    if array.ndim != 2 or array.shape[1] != 4:
+        raise ValueError(f"y must hold a pair of censored times a row, but has shape {array.shape}. {how}")
+    if isinstance(array, np.matrix):
+        array = np.asarray(array)
+    return _from_arguments(dict(zip(FIELDS, array.T, strict=True)), None, None)
+
+
+def _from_arguments(arguments: dict[str, Any], entry1: Any, entry2: Any) -> Array:
+    entries = {name: e for name, e in (("entry1", entry1), ("entry2", entry2)) if e is not None}
+    return wide_target({name: Column(name, v) for name, v in (arguments | entries).items()}, rows_at_fault)
+
+
+def _from_named(table: Any, names: Any) -> Array:
+    columns = {role: Column(name, table[name]) for role, name in target_columns(names).items()}
+    return wide_target(columns, rows_at_fault)
+
+
+def _check_frame(frame: Any) -> None:
+    if not hasattr(frame, "columns"):
+        raise ValueError(f"`frame` must be a pandas or polars DataFrame, not {type(frame).__name__}.")
+
+
+def _polars_to_pandas(frame: Any) -> pd.DataFrame:
+    try:
+        return frame.to_pandas()
+    except ImportError:  # polars converts through pyarrow, which is optional
+        return pd.DataFrame(frame.to_dict(as_series=False))

@@ -1,0 +1,132 @@
+"""Single columns as users give them: their names, and their values as times, events or codes."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._common import Array, listing
+
+# Describes the rows in a mask: by position for arrays and frames, by line for files.
+Where = Callable[[Array], str]
+
+_EVENT_WORDS = {
+    **dict.fromkeys(("1", "1.0", "TRUE", "T", "YES", "Y"), 1.0),
+    **dict.fromkeys(("0", "0.0", "FALSE", "F", "NO", "N"), 0.0),
+    "": np.nan,
+}
+
+
+class Column(NamedTuple):
+    """Values, with the name by which messages call them."""
+
+    name: Hashable
+    values: Any
+
+
+def plain(name: Hashable) -> str:
+    """A name without case, spaces or underscores, so that ``' Time_1'`` matches ``'time1'``."""
+    return re.sub(r"[\s_]+", "", str(name)).casefold()
+
+
+def find(names: Iterable[Hashable], wanted: Hashable) -> Hashable | None:
+    """The one name that matches `wanted`, exactly if any does and otherwise loosely."""
+    names = list(names)
+    found = [n for n in names if n == wanted] or [n for n in names if plain(n) == plain(wanted)]
+    if len(found) > 1:
+        raise ValueError(f"Columns {listing(found)} could each be {wanted!r}. Rename or remove all but one.")
+    return found[0] if found else None
+
+
+def require(names: Iterable[Hashable], wanted: Hashable, option: str) -> Hashable:
+    """As `find`, for a column that the user asked for by `option`."""
+    names = list(names)
+    found = find(names, wanted)
+    if found is None:
+        raise ValueError(
+            f"There is no column {wanted!r}. Set `{option}` to one of the columns: {listing(names, 20)}."
+        )
+    return found
+
+
+def as_names(names: Any) -> list[Hashable]:
+    """None, one name or several, as a list."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str | int) else list(names)
+
+
+def refuse(mask: Array, where: Where, problem: str, remedy: str) -> None:
+    """Raise if any row is at fault."""
+    if mask.any():
+        raise ValueError(f"{problem} in {where(mask)}. {remedy}")
+
+
+def as_times(column: Column, where: Where) -> Array:
+    """A new float array without negative values, with NaN where a time is missing."""
+    name, values = column.name, _vector(column)
+    if values.dtype.kind in "bcmM":
+        raise ValueError(
+            f"{name!r} must hold times as plain numbers, such as years since the start of follow-up, "
+            f"but its type is {values.dtype}."
+        )
+    if values.dtype.kind in "fiu":
+        times = values.astype(float)
+    else:
+        cells = values.astype(object)
+        times = np.array([_number(cell) for cell in cells], dtype=float)
+        stray = np.isnan(times) & (as_codes(column) != "")
+        refuse(
+            stray,
+            where,
+            f"{name!r} holds {listing(pd.unique(cells[stray]))} in place of a time",
+            "Write a plain number, or leave the value missing.",
+        )
+    refuse(
+        times < 0,
+        where,
+        f"{name!r} is negative",
+        "Times count from 0. Leave a bound missing where it is unknown.",
+    )
+    return times
+
+
+def as_codes(column: Column) -> Array:
+    """Values as trimmed upper-case text, empty where missing."""
+    positions, distinct = pd.factorize(_vector(column).astype(object))
+    words = [(v.decode(errors="replace") if isinstance(v, bytes) else str(v)) for v in distinct]
+    return np.array([word.strip().upper() for word in words] + [""])[positions]
+
+
+def as_events(column: Column, where: Where) -> Array:
+    """1 for an event, 0 for a censored time and NaN where missing."""
+    words, positions = np.unique(as_codes(column), return_inverse=True)
+    unknown = np.array([word not in _EVENT_WORDS for word in words], dtype=bool)[positions]
+    refuse(
+        unknown,
+        where,
+        f"{column.name!r} has the codes {listing(words[words != ''])}, with an unknown one",
+        "Which code is the event? Write 1, true or yes for an event, and 0, false or no for a censored time.",
+    )
+    return np.array([_EVENT_WORDS[word] for word in words], dtype=float)[positions]
+
+
+def _vector(column: Column) -> Array:
+    values = column.values
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    values = np.asarray(values)
+    if values.ndim != 1:
+        raise ValueError(f"{column.name!r} must have one value a subject, but its shape is {values.shape}.")
+    return values
+
+
+def _number(cell: Any) -> float:
+    if isinstance(cell, bool | np.bool_):
+        return np.nan
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        return np.nan

@@ -1,0 +1,161 @@
+"""Two rows a subject to one."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from math import lgamma, log
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._common import Array, listing, warn
+from ...exceptions import DataWarning
+from . import margins
+from .columns import Column, Where, as_codes, plain, refuse, require
+from .normal_form import Margin, assemble, kinds_of
+
+_STATUS_NAMES = ("status", "event", "cens", "censor", "censored", "censoring", "delta")
+
+
+def long_to_wide(
+    frame: pd.DataFrame,
+    roles: Mapping[str, Hashable],
+    levels: Sequence[Any] | None,
+    varying: list[Hashable] | None,
+    where: Where,
+) -> tuple[pd.DataFrame, Array]:
+    """X and y, with the subjects in the order of their first rows.
+
+    `roles` names the columns `id`, `margin`, either `lower` and `upper` or `time` and `event`, and
+    perhaps `entry`. Every other column is a feature.
+    """
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise ValueError(f"Several columns are named {listing(repeated)}. Rename or remove all but one.")
+    if len(frame) == 0:
+        raise ValueError("The target has no rows.")
+    columns = {role: Column(name, frame[name]) for role, name in roles.items()}
+    rows = _rows_by_subject(columns["id"], columns["margin"], levels, where)
+    if "time" in columns:
+        times = margins.from_events(columns["time"], columns["event"], columns.get("entry"), where)
+    else:
+        times = margins.from_bounds(columns["lower"], columns["upper"], columns.get("entry"), where)
+
+    features = frame.drop(columns=list(roles.values()))
+    if varying is not None:
+        varying = [require(features.columns, name, "varying") for name in varying]
+    kinds = kinds_of(times.lower, times.upper)
+    leaked = [n for n in features if n not in (varying or ()) and _repeats_censoring(features[n], kinds)]
+    if leaked:
+        warn(
+            f"Left out of X, because it repeats the censoring of the target: {listing(leaked)}. "
+            "List it in `drop` to silence this warning, or in `varying` to keep it.",
+            DataWarning,
+        )
+    X = _spread(features.drop(columns=leaked), rows, varying, where)
+    X.index = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
+    seen = [frame[roles["margin"]].iloc[own[own >= 0][:1]].tolist() for own in rows.T]
+    X.attrs["margins"] = tuple(values[0] if values else None for values in seen)
+    return X, assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1]))
+
+
+def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
+    """(subjects, 2) positions in the long frame, with -1 where a subject has no row for a margin."""
+    for column in (ids, margin):
+        refuse(
+            as_codes(column) == "",
+            where,
+            f"{column.name!r} is missing",
+            "Every row must say which subject and which margin it belongs to.",
+        )
+    subject, subjects = pd.factorize(ids.values)
+    side = _sides(margin, levels, where)
+    cell = 2 * subject + side
+    repeated = np.bincount(cell)[cell] > 1
+    refuse(
+        repeated,
+        where,
+        f"{ids.name!r} {listing(pd.unique(np.asarray(ids.values)[repeated]))} has several rows "
+        f"for one value of {margin.name!r},",
+        "A subject has one row for each margin: remove the repeats, or set `margin` to the column that "
+        "tells a subject's two rows apart.",
+    )
+    rows = np.full((len(subjects), 2), -1)
+    rows[subject, side] = np.arange(len(subject))
+    return rows
+
+
+def _sides(margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
+    """0 for the rows of margin 1 and 1 for those of margin 2."""
+    positions, distinct = pd.factorize(np.asarray(margin.values, dtype=object))
+    present = sorted(distinct, key=lambda value: (isinstance(value, str), value))
+    if levels is None:
+        if len(present) != 2:
+            raise ValueError(
+                f"{margin.name!r} must have two values, one for each margin, but has {len(present)}: "
+                f"{listing(present)}. Correct them, keep the rows of two, or set `margin` to another column."
+            )
+        levels = present
+    if isinstance(levels, str) or len(levels := list(levels)) != 2 or levels[0] == levels[1]:
+        raise ValueError(f"`levels` must be two different values of {margin.name!r}, not {levels!r}.")
+    side = np.array([levels.index(value) if value in levels else -1 for value in distinct])[positions]
+    refuse(
+        side < 0,
+        where,
+        f"{margin.name!r} is not one of the levels {listing(levels)}",
+        f"Its values are {listing(present)}. Correct `levels`, or remove those rows.",
+    )
+    return side
+
+
+def _take(times: Margin, rows: Array) -> Margin:
+    """Position -1 picks the appended unobserved margin."""
+    entry = None if times.entry is None else np.append(times.entry, 0.0)[rows]
+    return Margin(np.append(times.lower, 0.0)[rows], np.append(times.upper, np.inf)[rows], entry)
+
+
+def _repeats_censoring(column: pd.Series, kinds: Array) -> bool:
+    """Whether the kind of censoring fixes the column's value, and not by chance."""
+    values = pd.factorize(column)[0]
+    known = (values >= 0) & (kinds != "N")
+    values, kinds = values[known], kinds[known]
+    counts = np.unique(values, return_counts=True)[1]
+    if not 2 <= len(counts) <= 4 or any(np.ptp(values[kinds == kind]) for kind in np.unique(kinds)):
+        return False
+    # In a handful of rows, or for a very rare level, a true covariate can line up by accident.
+    log_arrangements = lgamma(len(values) + 1) - sum(lgamma(count + 1) for count in counts)
+    return log_arrangements > log(1e5) or plain(column.name) in _STATUS_NAMES
+
+
+def _spread(
+    features: pd.DataFrame, rows: Array, varying: list[Hashable] | None, where: Where
+) -> pd.DataFrame:
+    """One row a subject. A subject's only row stands in for its absent one."""
+    first, second = np.where(rows < 0, rows[:, ::-1], rows).T
+    wide: dict[Hashable, pd.Series] = {}
+    split = []
+    for name, column in features.items():
+        values = pd.factorize(column)[0]
+        differs = values[first] != values[second]
+        if name in varying if varying is not None else differs.any():
+            if taken := [new for new in (f"{name}_1", f"{name}_2") if new in features.columns]:
+                raise ValueError(f"{name!r} cannot be split by margin: {listing(taken)} exists. Rename one.")
+            wide[f"{name}_1"], wide[f"{name}_2"] = column.iloc[first], column.iloc[second]
+            split.append(name)
+        elif differs.any():
+            at_fault = np.isin(np.arange(len(column)), rows[differs])
+            raise ValueError(
+                f"{name!r} differs between a subject's rows, in {where(at_fault)}. "
+                "Add it to `varying` or `drop`, or correct it."
+            )
+        else:
+            wide[name] = column.iloc[first]
+    alone = np.isin(np.arange(len(features)), first[first == second])
+    if split and alone.any():
+        warn(
+            f"The subjects in {where(alone)} have one row only, so their other margin is unobserved. Its "
+            f"values of {listing(split)} were copied from the row they have. To give the true values, add "
+            "the absent rows with missing times.",
+            DataWarning,
+        )
+    columns = {name: column.reset_index(drop=True) for name, column in wide.items()}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))

@@ -1,0 +1,130 @@
+"""One row a subject: which columns hold the target, and the target they give."""
+
+from collections.abc import Hashable, Iterable, Mapping
+
+import numpy as np
+
+from ..._common import Array, listing
+from . import margins
+from .columns import Column, Where, as_codes, find, refuse, require
+from .normal_form import FIELDS, Margin, assemble
+
+# The roles that each layout needs, and those it may have besides.
+_LAYOUTS = (
+    (FIELDS, ()),
+    (("time1", "event1", "time2", "event2"), ()),
+    (("t11", "t21", "cens1", "cens2"), ("t12", "t22", "cens")),
+    (("t11", "t21", "cens"), ("t12", "t22", "cens1", "cens2")),
+)
+_ENTRIES = ("entry1", "entry2", "entry")
+_SYNONYMS = {"event1": "status1", "event2": "status2"}
+ROLES = tuple(dict.fromkeys(role for needed, extra in _LAYOUTS for role in needed + extra)) + _ENTRIES
+
+LAYOUTS_IN_WORDS = (
+    "lower1, upper1, lower2, upper2 (bounds); time1, event1, time2, event2 (right-censored times); "
+    "or t11, t12, t21, t22 with cens1, cens2 or cens (the R layout)"
+)
+
+
+def match_roles(names: Iterable[Hashable], given: Mapping[str, Hashable]) -> dict[str, Hashable]:
+    """Every role that a column could play: as `given` says, or else by its name."""
+    names = list(names)
+    if unknown := [role for role in given if role not in ROLES]:
+        raise ValueError(
+            f"`columns` maps a role to a column's name, and {listing(unknown)} is no role. "
+            f"The roles are {', '.join(ROLES)}."
+        )
+    found = {role: require(names, name, "columns") for role, name in given.items()}
+    free = [name for name in names if name not in found.values()]
+    for role in ROLES:
+        if role not in found:
+            name = find(free, role)
+            if name is None and role in _SYNONYMS:
+                name = find(free, _SYNONYMS[role])
+            if name is not None:
+                found[role] = name
+    return found
+
+
+def has_layout(found: Mapping[str, Hashable]) -> bool:
+    """Whether the roles make up a whole layout."""
+    return any(set(needed) <= set(found) for needed, _ in _LAYOUTS)
+
+
+def target_columns(
+    names: Iterable[Hashable], given: Mapping[str, Hashable] | None = None
+) -> dict[str, Hashable]:
+    """The columns of the one layout that is present, by role."""
+    names, given = list(names), given or {}
+    found = match_roles(names, given)
+    possible = [(n, e) for n, e in _LAYOUTS if set(given) <= {*n, *e, *_ENTRIES}]
+    if not possible:
+        raise ValueError(f"`columns` mixes roles of different layouts. These are {LAYOUTS_IN_WORDS}.")
+    complete = {needed[0]: needed + extra for needed, extra in possible if set(needed) <= set(found)}
+    if len(complete) > 1:
+        raise ValueError(
+            f"The target is given twice, in the layouts that start with {listing(complete)}. "
+            "Drop the columns of all but one."
+        )
+    if not complete:
+        nearest = max((needed for needed, _ in possible), key=lambda needed: len(set(needed) & set(found)))
+        absent = [role for role in nearest if role not in found]
+        lacking = f" It lacks {listing(absent)}." if len(absent) < len(nearest) else ""
+        raise ValueError(
+            f"The target is not among the columns {listing(names, 15)}.{lacking} It needs {LAYOUTS_IN_WORDS}."
+        )
+    (roles,) = complete.values()
+    if "entry1" in found or "entry2" in found:
+        if "entry" in found:
+            raise ValueError(
+                f"Entry times are given twice: in {found['entry']!r} and for each margin. Drop one of them."
+            )
+        roles += ("entry1", "entry2")
+    return {role: found[role] for role in (*roles, "entry") if role in found}
+
+
+def wide_target(columns: Mapping[str, Column], where: Where) -> Array:
+    """The target from the columns of one layout, by role."""
+    lengths = {c.name: len(c.values) for c in columns.values() if np.ndim(c.values) > 0}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"The target's columns must have one length, but have these: {lengths}.")
+    return assemble(_margin(columns, 1, where), _margin(columns, 2, where))
+
+
+def _margin(columns: Mapping[str, Column], v: int, where: Where) -> Margin:
+    entry = columns.get(f"entry{v}", columns.get("entry"))
+    if "lower1" in columns:
+        return margins.from_bounds(columns[f"lower{v}"], columns[f"upper{v}"], entry, where)
+    if "time1" in columns:
+        return margins.from_events(columns[f"time{v}"], columns[f"event{v}"], entry, where)
+    first = columns[f"t{v}1"]
+    second = columns.get(f"t{v}2", Column(f"t{v}2", np.full(len(first.values), np.nan)))
+    return margins.from_codes(first, second, _status(columns, v, where), entry, where)
+
+
+def _status(columns: Mapping[str, Column], v: int, where: Where) -> Column:
+    """One margin's codes, from its own column or the two-letter one; where both speak they must agree."""
+    own, pair = columns.get(f"cens{v}"), columns.get("cens")
+    if pair is None:
+        assert own is not None
+        return Column(own.name, as_codes(own))
+    pairs = np.char.replace(as_codes(pair), " ", "")
+    letters = np.array([code[v - 1] if len(code) == 2 else "" for code in pairs], dtype=str)
+    malformed = (pairs != "") & (letters == "")
+    if own is not None:
+        codes = as_codes(own)
+        # Pasting a missing code gives a single letter, which says no more than the margins' own columns.
+        refuse(
+            (letters != "") & np.isin(codes, ["U", "R", "L", "I", ""]) & (letters != codes),
+            where,
+            f"{pair.name!r} contradicts {own.name!r}",
+            "Correct the one that is wrong, or drop the two-letter column.",
+        )
+        malformed &= np.char.str_len(pairs) > 2
+    refuse(
+        malformed,
+        where,
+        f"{pair.name!r} has the unknown status code {listing(np.unique(pairs[malformed]))}",
+        "It needs two letters, one for each margin, from U, R, L and I.",
+    )
+    return Column(pair.name, letters) if own is None else Column(own.name, codes)

@@ -1,0 +1,1 @@
+"""From a fit to standard errors, tests, residuals and curves with intervals."""

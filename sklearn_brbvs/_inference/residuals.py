@@ -1,0 +1,60 @@
+"""The fitted margins at the rows' own times."""
+
+import numpy as np
+
+from .._common import Array
+from .._data.times import Times
+from .._model.data import Covariates
+from .._model.fit import Fit
+from .._model.likelihood import Likelihood
+from .._model.links import Link
+from .._model.rows import margin_design
+from ..copulas._jet import Jet
+
+_ROWS_AT_ONCE = 16_384
+
+
+def _margin_at(fit: Fit, covariates: Covariates, margin: int, times: Array) -> tuple[Link, Array]:
+    """The link at each row's own positive, finite time, and the baseline's slope there."""
+    structure = fit.structure
+    coefficients = structure.coefficients(fit.parameters)[0][structure.equation_parameters[margin]]
+    eta, slope = np.empty((2, len(times)))
+    for start in range(0, len(times), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        _, level, gap = margin_design(structure, margin, times[rows], times[rows], covariates.take(rows))
+        eta[rows], slope[rows] = level @ coefficients, gap @ coefficients[: gap.shape[1]]
+    return structure.links[margin](Jet.constant(eta)), slope
+
+
+def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates) -> Array:
+    """Cox-Snell residuals, (3, 2, rows): at the lower bounds, the upper bounds and the entry times.
+
+    Under delayed entry a pair is seen only if both margins last until then, so each margin's hazard is
+    that given the other's entry.
+    """
+    hazards = np.array([times.lower, times.upper, times.entry])
+
+    def log_survival(points: Array, rows: Array) -> Array:
+        imagined = Times.of(points, np.full_like(points, np.inf))
+        return Likelihood.build(fit.structure, imagined, covariates.take(rows)).row_values(fit.parameters)
+
+    for which, margin in np.ndindex(3, 2):
+        own = hazards[which, margin]
+        rows = np.flatnonzero((own > 0) & np.isfinite(own))
+        points = times.entry[:, rows]
+        points[margin] = 0
+        start = log_survival(points, rows) if points.any() else 0
+        points[margin] = own[rows]
+        own[rows] = np.maximum(start - log_survival(points, rows), 0)
+    return hazards
+
+
+def margin_ranges(fit: Fit, times: Times, covariates: Covariates) -> list[tuple[float, float]]:
+    """The ranges of the survival probability and of the density at each row's last finite bound."""
+    values = []
+    for margin, last in enumerate(np.where(times.events, times.upper, times.lower)):
+        rows = np.flatnonzero(last > 0)
+        with np.errstate(all="ignore"):
+            link, slope = _margin_at(fit, covariates.take(rows), margin, last[rows])
+            values.append([np.exp(link.log_survival().value), np.exp(link.log_density().value) * slope])
+    return [(float(row.min()), float(row.max())) for row in np.hstack(values)]

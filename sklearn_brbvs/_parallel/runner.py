@@ -1,0 +1,87 @@
+"""Run a search's tasks through joblib. How the work is cut never depends on the number of workers."""
+
+import os
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext
+from numbers import Integral
+from typing import Any, Self
+
+from .checkpoint import Checkpoint
+from .progress import Progress, clock, say
+from .workers import Finished, Function, Results, Task, Workers, start_workers
+
+
+class Runner:
+    """A context within which `features` goes to each worker once."""
+
+    def __init__(self, features: Any, n_jobs: int | None = None, verbose: int = 0) -> None:
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be a number of workers, -1 for all cores or None, not {n_jobs!r}.")
+        self.features, self.n_jobs, self.verbose = features, n_jobs, verbose
+        self._workers: Workers | None = None
+        self._checkpoint: Checkpoint | None = None
+        self._start, self._n_finished = time.monotonic(), 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if self._workers is not None:
+            self._workers.close()
+        if self.verbose > 0 and error is None:
+            tasks = f"{self._n_finished:,} task{'s' * (self._n_finished != 1)}"
+            say(
+                f"Finished {tasks} on {len(self.features):,} features in {clock(time.monotonic() - self._start)}"
+            )
+        elif self.verbose > 0 and self._checkpoint is not None:
+            say(f"Stopped. Finished tasks are in {self._checkpoint.folder}: run again to resume.")
+
+    def resume(
+        self, directory: str | os.PathLike[str], identity: dict[str, Any], seed: int, seed_given: bool
+    ) -> int:
+        """From now on, keep finished tasks in `directory` and skip those it holds. Gives the seed to use."""
+        self._checkpoint = Checkpoint.open(directory, identity, seed, seed_given)
+        return self._checkpoint.seed
+
+    def map(
+        self,
+        label: str,
+        function: Function,
+        common: Any,
+        tasks: Sequence[Task],
+        *,
+        keep: bool = True,
+        given: Any = None,
+    ) -> list[Results]:
+        """`function(features, common, *task)` for each task, in order.
+
+        `keep` allows a checkpoint, which knows a result by `label`, its task and `given`: plain data for
+        what `common` owes to earlier stages.
+        """
+        checkpoint = self._checkpoint if keep else None
+        names = [checkpoint.name(label, given, task) for task in tasks] if checkpoint else []
+        done = checkpoint.load(names) if checkpoint else {}
+        waiting = {number: task for number, task in enumerate(tasks) if number not in done}
+        workers, progress = self._workers_for(len(waiting)), None
+        if self.verbose > 0:
+            progress = Progress(label, len(tasks), [task.seconds for task in done.values()], workers.count)
+
+        def receive(number: int, finished: Finished) -> None:
+            if checkpoint:
+                checkpoint.store(names[number], finished)
+            done[number] = finished
+            self._n_finished += 1
+            if progress:
+                progress.n_workers = workers.count  # a cluster's may change
+                progress.advance(finished.seconds)
+
+        with progress or nullcontext():
+            workers.run(function, common, waiting, receive)
+        return [done[number].results for number in range(len(tasks))]
+
+    def _workers_for(self, n_tasks: int) -> Workers:
+        if n_tasks <= 1:
+            return Workers(self.features)
+        self._workers = self._workers or start_workers(self.features, self.n_jobs)
+        return self._workers

@@ -1,0 +1,94 @@
+"""All that a fitted regressor knows. None of it is about single rows, so it is safe to store and share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import flag, standard_errors
+from .._common import Array
+from .._data.table import Schema
+from .._design.design import Design
+from .._inference import curves
+from .._inference.residuals import margin_ranges
+from .._inference.smooth_test import SmoothTest, smooth_tests
+from .._model.fit import Fit
+from .._model.model import Model
+from .._model.newton import invert
+from .._model.row_derivatives import score_covariance
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How a fit ended.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether Newton's method reached a maximum.
+    max_gradient : float
+        The largest absolute derivative of the penalised log-likelihood, for standardised columns.
+    positive_definite : bool
+        Whether the penalised information is.
+    eigenvalue_range : (float, float)
+        Its least and greatest eigenvalues.
+    n_iter : int
+        Newton iterations, those spent on choosing the smoothing included.
+    probability_range, density_range : (float, float)
+        The least and greatest marginal survival probability and density at the rows' own times.
+    """
+
+    converged: bool
+    max_gradient: float
+    positive_definite: bool
+    eigenvalue_range: tuple[float, float]
+    n_iter: int
+    probability_range: tuple[float, float]
+    density_range: tuple[float, float]
+
+    def __str__(self) -> str:
+        def span(pair: tuple[float, float]) -> str:
+            return f"[{pair[0]:.3g}, {pair[1]:.3g}]"
+
+        return (
+            f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.n_iter} iterations; "
+            f"largest gradient {self.max_gradient:.2g}\n"
+            f"Information {'is' if self.positive_definite else 'is NOT'} positive definite; "
+            f"eigenvalues in {span(self.eigenvalue_range)}\n"
+            f"Survival probabilities in {span(self.probability_range)}; densities in {span(self.density_range)}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    schema: Schema
+    design: Design
+    fit: Fit
+    score_covariance: Array
+    smooth_tests: tuple[SmoothTest, ...]
+    dependence: Array  # means over rows: (model-based or robust, theta or tau, estimate and 95% limits)
+    convergence: Convergence
+    notes: tuple[str, ...]  # the warnings that the fit gave
+
+    @classmethod
+    def of(cls, schema: Schema, design: Design, model: Model, fit: Fit, notes: list[str]) -> "FittedModel":
+        middle = score_covariance(model.likelihood, fit.parameters)
+        dependence: list[Array] = []
+        for covariance in (fit.covariance, fit.covariance @ middle @ fit.covariance):
+            etas = curves.dependence(fit, model.covariates, standard_errors(0.95), covariance)
+            values = [curves.theta_and_tau(fit, etas, tau) for tau in (False, True)]
+            dependence.append(np.average(values, axis=2, weights=model.row_weights))
+        eigenvalues = np.linalg.eigvalsh(fit.information + fit.penalty)
+        convergence = Convergence(
+            fit.converged,
+            float(np.abs(fit.gradient).max()),
+            invert(fit.information + fit.penalty)[1],
+            (float(eigenvalues[0]), float(eigenvalues[-1])),
+            fit.n_iter,
+            *margin_ranges(fit, model.times, model.covariates),
+        )
+        tests = tuple(smooth_tests(model, fit))
+        return cls(schema, design, fit, middle, tests, np.array(dependence), convergence, tuple(notes))
+
+    def covariance(self, robust: bool) -> Array:
+        covariance = self.fit.covariance
+        return covariance @ self.score_covariance @ covariance if flag("robust", robust) else covariance

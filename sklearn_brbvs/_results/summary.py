@@ -1,0 +1,131 @@
+"""Summaries that print as text, and as HTML in a notebook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+
+from .._checks import standard_errors
+from .._common import EQUATIONS
+from . import tables
+from .fitted import FittedModel
+
+Section = tuple[str, str | pd.DataFrame]
+
+_P_VALUES = ("p", "p1", "p2", "q", "adjusted_p")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """A titled list of sections, each a heading with a text or a table."""
+
+    title: str
+    sections: Sequence[Section]
+
+    def __repr__(self) -> str:
+        parts = [f"{self.title}\n{'=' * len(self.title)}"]
+        for heading, body in self.sections:
+            text = _table_text(body) if isinstance(body, pd.DataFrame) else _wrapped(body)
+            parts.append(f"\n{heading}\n{'-' * len(heading)}\n{text}" if heading else text)
+        return "\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<h3>{escape(self.title)}</h3>"]
+        for heading, body in self.sections:
+            parts.append(f"<h4>{escape(heading)}</h4>" if heading else "")
+            if isinstance(body, str):
+                parts.append("<p>" + escape(body).replace("\n", "<br>") + "</p>")
+                continue
+            cells = [
+                [
+                    f'<{tag} style="text-align:{"right" if right else "left"}">{escape(text)}</{tag}>'
+                    for text, tag in zip(column, ["th"] + ["td"] * len(body), strict=True)
+                ]
+                for column, right in _columns(body)
+            ]
+            rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*cells, strict=True))
+            parts.append(f'<div style="overflow-x:auto"><table>{rows}</table></div>')
+        return f'<div class="brbvs-summary">{"".join(parts)}</div>'
+
+
+def _wrapped(text: str) -> str:
+    return "\n".join(
+        fill(line, 110, break_long_words=False, break_on_hyphens=False) for line in text.split("\n")
+    )
+
+
+def _cell(name: str, value: object) -> str:
+    if isinstance(value, tuple | list):
+        return ", ".join(map(str, value)) or "(none)"
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    if name in _P_VALUES:
+        return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}" if value > 1e-300 else "<1e-300"
+    if name in ("z", "chi2", "edf", "ref_df", "log_likelihood", "aic", "bic", "criterion"):
+        return f"{value:.2f}"
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
+
+
+def _columns(table: pd.DataFrame) -> list[tuple[list[str], bool]]:
+    """Each column's heading and cells as text, and whether it is aligned right."""
+    return [
+        ([str(name), *(_cell(str(name), value) for value in values.tolist())], values.dtype.kind in "fiu")
+        for name, values in table.items()
+    ]
+
+
+def _table_text(table: pd.DataFrame) -> str:
+    padded = [
+        [(text.rjust if right else text.ljust)(max(map(len, column))) for text in column]
+        for column, right in _columns(table)
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
+def model_summary(fitted: FittedModel, robust: bool) -> Summary:
+    fit, z = fitted.fit, standard_errors(0.95)
+    family, links = fit.structure.family, fit.structure.links
+    header = (
+        f"Copula {family.code} ({family.name}); margins {links[0].name} and {links[1].name}; "
+        f"baseline in {fit.structure.baselines[0][0].scale} time\n"
+        f"n = {fit.n_observations:.10g}; log-likelihood {fit.log_likelihood:.2f}; total edf {fit.edf:.2f}; "
+        f"AIC {fit.aic:.2f}; BIC {fit.bic:.2f}\n"
+        f"{'Robust (sandwich)' if robust else 'Model-based'} standard errors, 95% intervals. "
+        "A positive coefficient in a margin means an earlier event."
+    )
+    sections: list[Section] = [("", header)]
+    coefficients, ratios = tables.coefficient_table(fitted, robust, z), tables.ratio_table(fitted, robust, z)
+    headings = (
+        "Shared by both margins",
+        f"Margin 1 ({links[0].name})",
+        f"Margin 2 ({links[1].name})",
+        "Dependence",
+    )
+    for equation, heading in zip(("shared", *EQUATIONS), headings, strict=True):
+        own = coefficients[coefficients["equation"] == equation].drop(columns="equation")
+        ratio = ratios[ratios["equation"] == equation]
+        if len(ratio):
+            own = own.drop(columns=["lower", "upper"])
+            for name, column in (
+                (ratio["measure"].iloc[0], "ratio"),
+                ("ratio lower", "lower"),
+                ("ratio upper", "upper"),
+            ):
+                own[name] = ratio[column].to_numpy()
+        if len(own):
+            sections.append((heading, own))
+    sections.append(("Smooth terms (model-based tests)", tables.smooth_table(fitted)))
+    strength = pd.DataFrame(fitted.dependence[int(robust)], columns=["estimate", "lower", "upper"])
+    strength.insert(0, "measure", ["theta", "Kendall's tau"])
+    sections += [
+        ("Strength of dependence (means over rows)", strength),
+        ("Convergence", str(fitted.convergence)),
+    ]
+    if fitted.notes:
+        sections.append(("Warnings", "\n".join(fitted.notes)))
+    return Summary("Copula survival regression", sections)

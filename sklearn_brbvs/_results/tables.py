@@ -1,0 +1,123 @@
+"""A fitted model's estimates on the user's scale, as frames."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._common import EQUATIONS, Array
+from .._data.table import Schema
+from .._design.design import Term
+from .._inference.smooth_test import wald
+from .fitted import FittedModel
+
+
+def column_names(schema: Schema) -> tuple[str, ...]:
+    return schema.names or tuple(f"x{position}" for position in range(schema.n_columns))
+
+
+def located_terms(fitted: FittedModel) -> list[tuple[Term, slice]]:
+    return list(zip(fitted.design.terms, fitted.fit.structure.block_slices, strict=True))
+
+
+def _reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
+    """The parametric coefficients' names, and the matrix that gives them from the parameters."""
+    structure = fitted.fit.structure
+    identity = np.eye(structure.n_parameters)
+    intercept = identity[structure.dependence_intercept].copy()
+    rows = [("dependence", "Intercept", intercept)]
+    for term, where in located_terms(fitted):
+        if term.penalty is None:
+            maps = identity[where] / term.scale[:, None]
+            rows += [(term.equation, column, row) for column, row in zip(term.columns, maps, strict=True)]
+            if term.equation == "dependence":
+                intercept -= term.center @ maps
+    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+    names = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["equation", "term"])
+    return names, np.array([row[2] for row in rows])
+
+
+def covariance_table(fitted: FittedModel) -> pd.DataFrame:
+    names, maps = _reported(fitted)
+    return pd.DataFrame(maps @ fitted.covariance(False) @ maps.T, index=names, columns=names)
+
+
+def coefficient_table(fitted: FittedModel, robust: bool, z: float) -> pd.DataFrame:
+    names, maps = _reported(fitted)
+    coef = maps @ fitted.fit.parameters
+    se = np.sqrt(np.maximum(((maps @ fitted.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
+    return names.to_frame(index=False).assign(
+        coef=coef,
+        se=se,
+        z=coef / se,
+        p=2 * special.ndtr(-np.abs(coef / se)),
+        lower=coef - z * se,
+        upper=coef + z * se,
+    )
+
+
+def ratio_table(fitted: FittedModel, robust: bool, z: float) -> pd.DataFrame:
+    first, second = (link.ratio for link in fitted.fit.structure.links)
+    table = coefficient_table(fitted, robust, z)
+    table["measure"] = table["equation"].map({"shared": first, "margin1": first, "margin2": second})
+    table = table[table["measure"].notna()].rename(columns={"coef": "ratio"}).reset_index(drop=True)
+    with np.errstate(over="ignore"):
+        table[["ratio", "lower", "upper"]] = np.exp(table[["ratio", "lower", "upper"]])
+    return table[["equation", "term", "measure", "ratio", "lower", "upper", "p"]]
+
+
+def smooth_table(fitted: FittedModel) -> pd.DataFrame:
+    design, names = fitted.design, []
+    for margin, stratum, *_ in fitted.fit.structure.distinct_baselines():
+        label = design.strata_labels[margin][stratum]
+        names.append(
+            (
+                "shared" if design.shared_baseline else EQUATIONS[margin],
+                f"baseline[{label}]" if label else "baseline",
+            )
+        )
+    names += [(term.equation, term.label) for term in design.terms if term.penalty is not None]
+    rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
+    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+    return pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"])
+
+
+def importances(fitted: FittedModel) -> Array:
+    """For each input column, the Wald statistic of all the coefficients whose terms read it."""
+    parameters: dict[str, list[int]] = {}
+    for term, where in located_terms(fitted):
+        for name in dict.fromkeys(term.inputs):
+            parameters.setdefault(name, []).extend(range(where.start, where.stop))
+    fit = fitted.fit
+    statistics = {
+        name: wald(fit.parameters[own], fit.covariance[np.ix_(own, own)]) for name, own in parameters.items()
+    }
+    return np.array([statistics.get(name, 0.0) for name in column_names(fitted.schema)])
+
+
+def risk_offsets(fitted: FittedModel) -> Array:
+    """What centring took out of each margin's terms."""
+    offsets = np.zeros(2)
+    for term, where in located_terms(fitted):
+        offset = fitted.fit.parameters[where] @ (term.center / term.scale)
+        offsets += [offset * (term.equation in ("shared", equation)) for equation in EQUATIONS[:2]]
+    return offsets
+
+
+class Coefficients(dict[str, pd.Series]):
+    """``{equation: Series}``.
+
+    `RFE` and `SelectFromModel` read ``coef_`` in preference to ``feature_importances_``, and need one
+    number for each input column. So as an array, this is ``feature_importances_``.
+    """
+
+    ndim = 1
+
+    def __init__(self, table: pd.DataFrame, importances: Array) -> None:
+        equations = dict.fromkeys([*EQUATIONS, *table["equation"]])
+        super().__init__({e: table[table["equation"] == e].set_index("term")["coef"] for e in equations})
+        self._importances = importances
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._importances, dtype=dtype)
