@@ -10,14 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from .. import (
-    BRBVSSelector,
-    CopulaSurvivalRegressor,
-    LinkSelector,
-    StepwiseCopulaSelector,
-    __version__,
-    association_scan,
-)
+from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector, __version__, association_scan
 from .._common import EQUATIONS
 from .._results.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival

@@ -15,7 +15,7 @@ from .._inference.curves import Estimate
 from .._model.data import Covariates
 from .._results.fitted import FittedModel
 from .._results.tables import risk_offsets
-from .settings import covariates_of
+from .._model.build import covariates_of
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
 

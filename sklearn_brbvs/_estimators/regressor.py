@@ -22,7 +22,8 @@ from .._results.summary import Summary, model_summary
 from .._threads import single_threaded
 from .lifecycle import ReadsTarget, fitting, record_columns
 from .predictions import Predictions
-from .settings import Settings, covariates_of, shares
+from .settings import Settings, shares
+from .._model.build import covariates_of
 
 
 class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):

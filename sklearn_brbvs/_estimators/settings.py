@@ -164,26 +164,6 @@ def covariates_of(design: Design, table: Table, rows: Array | None = None) -> Co
     return Covariates(design.matrices(table, rows), design.strata(table, rows))
 
 
-def _require_events(design: Design, times: Times, covariates: Covariates) -> None:
-    counts = [
-        np.bincount(covariates.strata[v], times.events[v], minlength=len(design.strata_labels[v]))
-        for v in (0, 1)
-    ]
-    for margin, labels in enumerate(design.strata_labels):
-        if not counts[margin].any():
-            raise ValueError(
-                f"Margin {margin + 1} has no events: upper{margin + 1} is infinite in every row, so its baseline "
-                "cannot be estimated. Check how the events are coded."
-            )
-        own = counts[0] + counts[1] if design.shared_baseline else counts[margin]
-        if not own.all():
-            empty = listing(label for label, count in zip(labels, own, strict=True) if not count)
-            raise ValueError(
-                f"Margin {margin + 1} has no events in the strata {empty}, so their baselines cannot be "
-                "estimated. Merge them with others, or use the column as an ordinary factor."
-            )
-
-
 def dropped_message(design: Design) -> str | None:
     if not design.dropped:
         return None

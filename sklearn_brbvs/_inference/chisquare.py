@@ -1,9 +1,13 @@
-"""Chi-square tail probabilities in logarithms, so that strong effects neither underflow nor tie."""
+"""Chi-square tests. Tail probabilities are logarithms, so that strong effects neither underflow nor tie."""
 
 import numpy as np
 from scipy import special
 
 from .._common import Array
+
+
+def wald(estimate: Array, covariance: Array) -> float:
+    return float(estimate @ np.linalg.pinv(covariance, hermitian=True) @ estimate)
 
 
 def log_tail(statistic: Array | float, df: Array | float) -> Array:

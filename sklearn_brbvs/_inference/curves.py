@@ -44,13 +44,13 @@ class _Stratum:
     def covariances(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Of two baseline quantities at each time, and of the risk of each row with the second."""
         k = first.shape[1]
-        own = ((first @ self.covariance[:k, :k]) * second).sum(axis=1)
-        return own, self.columns @ self.covariance[k:, :k] @ second.T
+        between = ((first @ self.covariance[:k, :k]) * second).sum(axis=1)
+        return between, self.columns @ self.covariance[k:, :k] @ second.T
 
     def predictor_variance(self, gradient: Array) -> Array:
         k = gradient.shape[1]
-        own, crossed = self.covariances(gradient, gradient)
-        return own + 2 * crossed + _variances(self.columns, self.covariance[k:, k:])[:, None]
+        of_height, crossed = self.covariances(gradient, gradient)
+        return of_height + 2 * crossed + _variances(self.columns, self.covariance[k:, k:])[:, None]
 
 
 def _variances(gradients: Array, covariance: Array) -> Array:
@@ -59,25 +59,18 @@ def _variances(gradients: Array, covariance: Array) -> Array:
 
 def risk(fit: Fit, covariates: Covariates, margin: int) -> Array:
     """The terms' part of a margin's predictor, from the standardised columns."""
-    return covariates.matrices[margin] @ fit.parameters[_term_parameters(fit, covariates, margin)]
-
-
-def _term_parameters(fit: Fit, covariates: Covariates, margin: int) -> Array:
-    parameters = fit.structure.equation_parameters[margin]
-    return parameters[len(parameters) - covariates.matrices[margin].shape[1] :]
+    return covariates.matrices[margin] @ fit.parameters[fit.structure.term_parameters(margin)]
 
 
 def _strata(fit: Fit, covariates: Covariates, margin: int) -> Iterator[_Stratum]:
     structure, risks = fit.structure, risk(fit, covariates, margin)
     for code, baseline in enumerate(structure.baselines[margin]):
-        rows, where = (
-            np.flatnonzero(covariates.strata[margin] == code),
-            structure.baseline_slices[margin][code],
-        )
-        used = np.concatenate([np.arange(where.start, where.stop), _term_parameters(fit, covariates, margin)])
-        own = fit.parameters[where]
+        rows = np.flatnonzero(covariates.strata[margin] == code)
+        where = structure.baseline_slices[margin][code]
+        used = np.concatenate([np.arange(where.start, where.stop), fit.structure.term_parameters(margin)])
+        intercept, *log_steps = fit.parameters[where]
         columns, covariance = covariates.matrices[margin][rows], fit.covariance[np.ix_(used, used)]
-        yield _Stratum(rows, baseline, own[0], np.exp(own[1:]), columns, risks[rows], covariance)
+        yield _Stratum(rows, baseline, intercept, np.exp(log_steps), columns, risks[rows], covariance)
 
 
 def _by_stratum(
@@ -127,8 +120,8 @@ def hazard(fit: Fit, covariates: Covariates, margin: int, times: Array, z: float
 
         def variance() -> Array:
             rate, crossed = jet.first[0], sum(stratum.covariances(gradient, tilt))
-            own = stratum.covariances(tilt, tilt)[0]
-            return rate * rate * stratum.predictor_variance(gradient) + 2 * rate * crossed + own
+            of_slope = stratum.covariances(tilt, tilt)[0]
+            return rate * rate * stratum.predictor_variance(gradient) + 2 * rate * crossed + of_slope
 
         log_hazard = jet.value + log_slope + np.log(stratum.baseline.rate(inside))
         return tuple(np.exp(value) for value in _around(log_hazard, z, variance))
@@ -192,7 +185,7 @@ def dependence(
     fit: Fit, covariates: Covariates, z: float | None, covariance: Array | None = None
 ) -> Estimate:
     """The dependence's predictor."""
-    used, design = fit.structure.equation_parameters[2], dependence_design(fit.structure, covariates)
+    design, used = dependence_design(fit.structure, covariates)
     matrix = fit.covariance if covariance is None else covariance
     return _around(design @ fit.parameters[used], z, lambda: _variances(design, matrix[np.ix_(used, used)]))
 

@@ -17,12 +17,12 @@ _ROWS_AT_ONCE = 16_384
 def _margin_at(fit: Fit, covariates: Covariates, margin: int, times: Array) -> tuple[Link, Array]:
     """The link at each row's own positive, finite time, and the baseline's slope there."""
     structure = fit.structure
-    coefficients = structure.coefficients(fit.parameters)[0][structure.equation_parameters[margin]]
+    coefficients = structure.coefficients(fit.parameters)[0]
     eta, slope = np.empty((2, len(times)))
     for start in range(0, len(times), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        _, level, gap = margin_design(structure, margin, times[rows], times[rows], covariates.take(rows))
-        eta[rows], slope[rows] = level @ coefficients, gap @ coefficients[: gap.shape[1]]
+        _, *designs = margin_design(structure, margin, times[rows], times[rows], covariates.take(rows))
+        eta[rows], slope[rows] = (columns @ coefficients[used] for columns, used in designs)
     return structure.links[margin](Jet.constant(eta)), slope
 
 
@@ -39,13 +39,13 @@ def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates) -> Array:
         return Likelihood.build(fit.structure, imagined, covariates.take(rows)).row_values(fit.parameters)
 
     for which, margin in np.ndindex(3, 2):
-        own = hazards[which, margin]
-        rows = np.flatnonzero((own > 0) & np.isfinite(own))
+        values = hazards[which, margin]
+        rows = np.flatnonzero((values > 0) & np.isfinite(values))
         points = times.entry[:, rows]
         points[margin] = 0
         start = log_survival(points, rows) if points.any() else 0
-        points[margin] = own[rows]
-        own[rows] = np.maximum(start - log_survival(points, rows), 0)
+        points[margin] = values[rows]
+        values[rows] = np.maximum(start - log_survival(points, rows), 0)
     return hazards
 
 

@@ -1,4 +1,8 @@
-"""One Newton step for every feature at once, from fits without it: a few matrix products with X.
+"""The one score test: of many candidate columns at once, from fits without them, by a few matrix products.
+
+A candidate x enters an equation as a shift. If g holds the rows' derivatives in that shift, its score is
+U = x'g. Its efficient information is what the model's parameters leave: I = I_xx - I_xb I_bb^-1 I_bx. The
+statistic is U' I^-1 U, and I^-1 U is one Newton step towards the coefficient.
 
 Arrays of small matrices have the matrices' axes first and (fits, features) last, so that each step of
 their algebra is one long vector operation.
@@ -12,14 +16,13 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .._model.row_derivatives import RowDerivatives
-from .._selection.features import BOTH_MARGINS, DEPENDENCE, Target
-from .._selection.subsamples import NullFits
+from .._model.batch import NullFits
+from .sandwich import outer_products
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """A feature's coefficients are its columns in the first target, then in the second."""
+class ScoreStatistics:
+    """A feature's coefficients are its columns in the first equation, then in the second."""
 
     estimate: Array  # (coefficients, fits, features), for the columns as given
     chi2: Array  # the efficient score statistic
@@ -36,6 +39,11 @@ class Step:
         return (estimate * score).sum(axis=0), (pivots != 0).sum(axis=0)
 
 
+def version(columns: Any, margin: int) -> Any:
+    """What a margin reads of a feature, which has one version unless it is split by margin."""
+    return columns[margin if len(columns) > 1 else 0]
+
+
 def _pairs(items: Iterable[Any]) -> list[tuple[Any, Any]]:
     return list(combinations_with_replacement(items, 2))
 
@@ -46,78 +54,70 @@ def _inverse_roots(information: Array) -> Array:
     return vectors * ((values > 1e-7) / np.sqrt(np.maximum(values, 1e-7)))[:, None, :]
 
 
-class Screen:
-    """Candidates' scores and information in one equation or two, which if `tied` have the same coefficients.
+class ScoreTest:
+    """For candidates in one equation or two, which if `shared` have the same coefficients.
 
-    `gradients` and `crosses` have an entry for each equation, and `weights` for each pair of them.
+    The information is the observed one, or by `outer_product` that of the rows' scores, which is never
+    negative. `nuisance` lists the model's parameters to allow for, if not all.
     """
 
     def __init__(
         self,
         fits: NullFits,
-        gradients: list[Array],
-        weights: list[Array],
-        crosses: list[Array],
-        roots: Array,
-        tied: bool,
-        dtype: type,
+        equations: tuple[int, ...],
+        shared: bool = False,
+        *,
+        outer_product: bool = False,
+        nuisance: Array | slice = slice(None),
+        dtype: type = np.float64,
     ) -> None:
-        self.tied, self.dtype, self._rows, self._n_equations = tied, dtype, fits.rows, len(gradients)
+        self.fits, self.equations, self.shared, self.dtype = fits, equations, shared, dtype
         self._members = [np.flatnonzero(mask) for mask in fits.mask]
-        self._pairs = _pairs(range(len(gradients)))
-        self._nuisance: list[Array] = [
-            np.vstack([(cross[fit, rows] @ roots[fit]).T for cross in crosses]).astype(dtype)
-            for fit, rows in enumerate(self._members)
-        ]
-        self._weights: Array = np.stack([*weights, fits.mask]).astype(dtype)
-        self._linear = np.concatenate([np.stack(gradients).astype(dtype), self._weights])
+        self._pairs = _pairs(range(len(equations)))
+        counts = np.ones(fits.likelihood.n_rows) if fits.likelihood.weights is None else fits.likelihood.weights
+        gradients = [fits.derivatives.shift_gradient(equation) for equation in equations]
+        with np.errstate(all="ignore"):
+            if outer_product:
+                information = outer_products(fits.row_scores, fits.likelihood.weights) + fits.penalty
+                curvatures = [a * b for a, b in _pairs(gradients)]
+                crosses = [gradient[:, :, None] * fits.row_scores for gradient in gradients]
+            else:
+                information = fits.information
+                curvatures = [fits.derivatives.shift_information(a, b) for a, b in _pairs(equations)]
+                crosses = [fits.derivatives.cross_information(equation) for equation in equations]
+        self._nuisance, self._roots = nuisance, _inverse_roots(information[:, nuisance][:, :, nuisance])
+        # By fit: the matrix that takes a candidate to I_bb^-1/2 I_bx, for one equation after the other.
+        self._projections: list[Array] = []
+        for fit, rows in enumerate(self._members):
+            parts = [(cross[fit, rows][:, nuisance] @ self._roots[fit]).T for cross in crosses]
+            self._projections.append((np.vstack(parts) * counts[rows]).astype(dtype))
+        self._weights: Array = (np.stack([*curvatures, fits.mask]) * counts).astype(dtype)
+        self._linear = np.concatenate([(np.stack(gradients) * counts).astype(dtype), self._weights])
         self._totals = self._weights.sum(axis=2, dtype=float)[:, :, None]
 
-    @classmethod
-    def of_margins(cls, fits: NullFits, shared: bool, dtype: type = np.float64) -> "Screen":
-        """For a feature in both margins, with the observed information."""
-        with np.errstate(all="ignore"):
-            derivatives = RowDerivatives(fits.likelihood, fits.parameters, fits.mask)
-            gradients = [derivatives.shift_gradient(margin) for margin in (0, 1)]
-            weights = [derivatives.shift_information(a, b) for a, b in _pairs((0, 1))]
-            crosses = [derivatives.cross_information(margin) for margin in (0, 1)]
-        return cls(fits, gradients, weights, crosses, _inverse_roots(fits.information), shared, dtype)
+    def statistics(self, x: Array) -> ScoreStatistics:
+        """`x` is (versions, rows, features, width): one version for all equations, or one for each."""
+        return self.moments(x).statistics()
 
-    @classmethod
-    def by_outer_products(cls, fits: NullFits, shared: bool, dtype: type) -> list["Screen"]:
-        """For a feature in both margins, and in the dependence, with the rows' gradients giving the information."""
-        with np.errstate(all="ignore"):
-            derivatives = RowDerivatives(fits.likelihood, fits.parameters, fits.mask)
-            scores = derivatives.scores()
-        counts = np.ones(scores.shape[1]) if fits.likelihood.weights is None else fits.likelihood.weights
-        roots = _inverse_roots(scores.transpose(0, 2, 1) * counts @ scores + fits.penalty)
-        screens = []
-        for target in (BOTH_MARGINS, DEPENDENCE):
-            gradients = [derivatives.shift_gradient(equation) for equation in target]
-            weights = [a * b * counts for a, b in _pairs(gradients)]
-            gradients = [gradient * counts for gradient in gradients]
-            crosses = [gradient[:, :, None] * scores for gradient in gradients]
-            screens.append(cls(fits, gradients, weights, crosses, roots, shared, dtype))
-        return screens
-
-    @classmethod
-    def given_terms(cls, fits: NullFits, targets: tuple[Target, ...], dtype: type) -> list["Screen"]:
-        """For a feature in each target alone, allowing only for that target's own intercepts and terms."""
-        screens = []
-        with np.errstate(all="ignore"):
-            derivatives = RowDerivatives(fits.likelihood, fits.parameters, fits.mask)
-            for target in targets:
-                held = fits.likelihood.structure.shift_parameters(target)
-                gradients = [derivatives.shift_gradient(margin) for margin in target]
-                weights = [derivatives.shift_information(a, b) for a, b in _pairs(target)]
-                crosses = [derivatives.cross_information(margin)[:, :, held] for margin in target]
-                roots = _inverse_roots(fits.information[:, held[:, None], held])
-                screens.append(cls(fits, gradients, weights, crosses, roots, len(target) > 1, dtype))
-        return screens
+    def robust_chi2(self, x: Array, clusters: Array | None = None) -> Array:
+        """The generalised score statistic (Boos, 1992): with a sandwich, it holds under a wrong model too."""
+        found, weights, meats = self.statistics(x), self.fits.likelihood.weights, []
+        for fit, rows in enumerate(self._members):
+            of_model = self.fits.row_scores[fit, rows][:, self._nuisance] @ self._roots[fit]
+            projections = np.split(self._projections[fit], len(self.equations))
+            efficient = []
+            for number, equation in enumerate(self.equations):
+                columns = version(x, number)[rows].swapaxes(0, 1)
+                gradient = self.fits.derivatives.shift_gradient(equation)[fit, rows, None]
+                efficient.append(gradient * columns - of_model @ (projections[number] @ columns))
+            scores = np.sum(efficient, axis=0) if self.shared else np.concatenate(efficient, axis=2)
+            meats.append(outer_products(scores, *(None if a is None else a[rows] for a in (weights, clusters))))
+        meat = np.array(meats).transpose(2, 3, 0, 1)
+        return (solve(meat, found.score, found.smallest)[0] * found.score).sum(axis=0)
 
     def prepare(self, raw: Array) -> tuple[Array, Array]:
-        """Columns (sides, rows, features, width) near 0 and 1 in size, and the scales they were divided by."""
-        raw = raw[:, self._rows]
+        """Columns (versions, rows, features, width) near 0 and 1 in size, and the scales they were divided by."""
+        raw = raw[:, self.fits.rows]
         if raw.dtype.itemsize == 1:
             x: Array = raw.astype(self.dtype, order="C")
             x -= x.mean(axis=(0, 1))
@@ -130,25 +130,25 @@ class Screen:
         return x.astype(self.dtype, copy=False), scale
 
     def moments(self, x: Array) -> "Moments":
-        n_sides, n_rows, n_features, width = x.shape
-        n_equations, n_fits = self._n_equations, len(self._members)
-        flat = x.reshape(n_sides, n_rows, -1)
-        linear = (self._linear.reshape(-1, n_rows) @ flat).reshape(n_sides, -1, n_fits, n_features, width)
+        n_versions, n_rows, n_features, width = x.shape
+        n_equations, n_fits = len(self.equations), len(self._members)
+        flat = x.reshape(n_versions, n_rows, -1)
+        linear = (self._linear.reshape(-1, n_rows) @ flat).reshape(n_versions, -1, n_fits, n_features, width)
         linear = np.moveaxis(linear, -1, 2).astype(float)
-        if n_sides == 1:
+        if n_versions == 1:
             squares = self._squares(x[0], x[0], self._weights)
         else:
             pairs = zip(self._weights, [*self._pairs, (0, 0)], strict=True)
             squares = np.concatenate([self._squares(x[a], x[b], weight[None]) for weight, (a, b) in pairs])
 
         taken = np.empty((len(self._pairs), width, width, n_fits, n_features))
-        for fit, (rows, nuisance) in enumerate(zip(self._members, self._nuisance, strict=True)):
-            own = flat if len(rows) == n_rows else flat.take(rows, axis=1)
-            product = nuisance @ own[0] if n_sides == 1 else nuisance.reshape(2, -1, len(rows)) @ own
+        for fit, (rows, projection) in enumerate(zip(self._members, self._projections, strict=True)):
+            inside = flat if len(rows) == n_rows else flat.take(rows, axis=1)
+            product = projection @ inside[0] if n_versions == 1 else projection.reshape(2, -1, len(rows)) @ inside
             product = product.reshape(n_equations, -1, n_features, width)
             for pair, (a, b) in enumerate(self._pairs):
                 taken[pair, :, :, fit] = np.einsum("kfi,kfj->ijf", product[a], product[b])
-        score = np.stack([linear[equation % n_sides, equation] for equation in range(n_equations)])
+        score = np.stack([version(linear, equation)[equation] for equation in range(n_equations)])
         return Moments(self, score, squares, linear[0, n_equations:], taken)
 
     @staticmethod
@@ -158,19 +158,16 @@ class Screen:
         if width == 1:
             sums = weights.reshape(-1, n_rows) @ (left * right)[:, :, 0]
             return sums.reshape(len(weights), 1, 1, -1, n_features).astype(float)
-        rows_last, rows_second = (
-            np.ascontiguousarray(left.transpose(1, 2, 0)),
-            right.transpose(1, 0, 2).copy(),
-        )
+        rows_last, rows_second = left.transpose(1, 2, 0).copy(), right.transpose(1, 0, 2).copy()
         sums = np.array([[(rows_last * weight) @ rows_second for weight in by_fit] for by_fit in weights])
         return sums.transpose(0, 3, 4, 1, 2).astype(float)
 
     def join(self, blocks: Array) -> Array:
         """One matrix over all coefficients, from a block for each pair of equations."""
-        if self._n_equations == 1:
+        if len(self.equations) == 1:
             return blocks[0]
         first, cross, second = blocks[:3]
-        if self.tied:
+        if self.shared:
             return first + cross + cross.swapaxes(0, 1) + second
         return np.concatenate([np.hstack([first, cross]), np.hstack([cross.swapaxes(0, 1), second])])
 
@@ -179,34 +176,34 @@ class Screen:
 class Moments:
     """Weighted sums of a block of features. The weights are each pair of equations', and then 1."""
 
-    screen: Screen
+    test: ScoreTest
     score: Array  # (equations, width, fits, features)
     squares: Array  # (weights, width, width, fits, features)
     sums: Array  # (weights, width, fits, features)
-    taken: Array  # the information that the model's own parameters take
+    taken: Array  # the information that the model's parameters take
 
-    def step(self) -> Step:
-        screen = self.screen
-        score = self.score.sum(axis=0) if screen.tied else np.concatenate(list(self.score))
-        gross = screen.join(self.squares[:-1])
-        information = gross - screen.join(self.taken)
-        precision = 1e-4 if screen.dtype == np.float32 else 1e-7
+    def statistics(self) -> ScoreStatistics:
+        test = self.test
+        score = self.score.sum(axis=0) if test.shared else np.concatenate(list(self.score))
+        gross = test.join(self.squares[:-1])
+        information = gross - test.join(self.taken)
+        precision = 1e-4 if test.dtype == np.float32 else 1e-7
         smallest = precision * np.abs(np.einsum("ii...->i...", gross))
         estimate, pivots = solve(information, score, smallest)
         chi2 = (estimate * score).sum(axis=0)
-        return Step(
+        return ScoreStatistics(
             estimate, chi2, (pivots != 0).sum(axis=0), pivots.min(axis=0) < 0, score, information, smallest
         )
 
     def centred(self) -> tuple[Array, Array]:
         """For columns centred within each fit: their own block of the information, and their covariance."""
-        totals = self.screen._totals
+        totals = self.test._totals
         mean = self.sums[-1] / totals[-1]
         crossed = self.sums[:, :, None] * mean
         centred = (
             self.squares - crossed - crossed.swapaxes(1, 2) + totals[:, None, None] * (mean[:, None] * mean)
         )
-        return self.screen.join(centred[:-1]), centred[-1] / totals[-1]
+        return self.test.join(centred[:-1]), centred[-1] / totals[-1]
 
 
 def solve(matrix: Array, vector: Array, smallest: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Tests on a fitted model: Wald tests of terms, and Wood's (2013) test of a smooth."""
+"""Wood's (2013) test of a smooth."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from scipy import special
 from .._common import Array
 from .._model.fit import Fit
 from .._model.model import Model
+from .._model.predictors import SHIFTED
 
 
 class SmoothTest(NamedTuple):
@@ -15,10 +16,6 @@ class SmoothTest(NamedTuple):
     ref_df: float
     chi2: float
     p: float
-
-
-def wald(estimate: Array, covariance: Array) -> float:
-    return float(estimate @ np.linalg.pinv(covariance, hermitian=True) @ estimate)
 
 
 def smooth_tests(model: Model, fit: Fit) -> list[SmoothTest]:
@@ -31,8 +28,8 @@ def smooth_tests(model: Model, fit: Fit) -> list[SmoothTest]:
     tests = []
     for span in spans:
         pieces = []
-        for equation, parameters in enumerate(structure.equation_parameters):
-            columns = designs[equation][:, (parameters >= span.start) & (parameters < span.stop)]
+        for matrix, parameters in (designs[predictor] for predictor in SHIFTED):
+            columns = matrix[:, (parameters >= span.start) & (parameters < span.stop)]
             if columns.shape[1]:
                 pieces.append(columns)
         columns = np.vstack(pieces)

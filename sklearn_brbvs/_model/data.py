@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
+from .._common import MARGIN2, Array
+from .predictors import SHIFTED
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,10 +15,6 @@ class Covariates:
     matrices: tuple[Array, ...]
     strata: tuple[Array, ...]
 
-    @classmethod
-    def none(cls, n_rows: int) -> "Covariates":
-        return cls((np.empty((n_rows, 0)),) * 3, (np.zeros(n_rows, dtype=np.intp),) * 2)
-
     def __len__(self) -> int:
         return len(self.strata[0])
 
@@ -26,8 +23,8 @@ class Covariates:
 
 
 @dataclass(frozen=True, eq=False)
-class Extras:
-    """Each batch member's own columns: for every equation (members, columns, rows), or None."""
+class AddedColumns:
+    """The columns that each member of a batch adds to the model: for every equation (members, columns, rows), or None."""
 
     columns: tuple[Array | None, ...]
     shared: bool = False  # the margins' columns have the same coefficients
@@ -38,11 +35,15 @@ class Extras:
 
     @property
     def n_parameters(self) -> int:
-        return sum(self.widths) - self.shared * self.widths[1]
+        return sum(self.widths) - (self.widths[MARGIN2] if self.shared else 0)
 
-    def take(self, members: Array | slice, rows: slice = slice(None)) -> "Extras":
+    @property
+    def by_predictor(self) -> dict[int, Array]:
+        return {p: block for p, block in zip(SHIFTED, self.columns, strict=True) if block is not None}
+
+    def take(self, members: Array | slice, rows: slice = slice(None)) -> "AddedColumns":
         taken = {id(block): block[members, :, rows] for block in self.columns if block is not None}
-        return Extras(tuple(taken.get(id(block)) for block in self.columns), self.shared)
+        return AddedColumns(tuple(taken.get(id(block)) for block in self.columns), self.shared)
 
 
-NO_EXTRAS = Extras((None, None, None))
+NONE_ADDED = AddedColumns((None, None, None))

@@ -3,27 +3,23 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._common import Array
 from .._data.times import Times
 from ..copulas._jet import Jet
-from .data import NO_EXTRAS, Covariates, Extras
-from .patterns import CHANNELS, GAP1
+from .data import NONE_ADDED, Covariates, AddedColumns
+from .._data.sources import as_slice
+from .newton import Evaluation, Objective
+from .predictors import GAP_OF, SHIFTED
 from .rows import Rows
 from .structure import Structure
 
 _ROWS_AT_ONCE = 16_384
 _CELLS_AT_ONCE = 60_000  # members times rows: enough to hide Python's overhead, few enough for the cache
 _CACHED_PRODUCTS = 4_000_000  # rows times squared design width
-
-
-class Evaluation(NamedTuple):
-    value: Array  # (members,)
-    gradient: Array  # (members, parameters)
-    information: Array  # (members, parameters, parameters): minus the Hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +57,34 @@ class Likelihood:
         pieces = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, self.n_rows, _ROWS_AT_ONCE)]
         return [(rows, self.take(rows)) for rows in pieces]
 
+    @cached_property
+    def _slots(self) -> dict[int, slice | Array]:
+        """Where each predictor's coefficients lie when those of the equations are put end to end."""
+        designs = self.parts[0][1].designs
+        ends = np.cumsum([0, *(len(designs[predictor].parameters) for predictor in SHIFTED)]).tolist()
+        slots: dict[int, slice | Array] = {p: slice(*span) for p, span in zip(SHIFTED, pairwise(ends), strict=True)}
+        for start, (level, gap) in zip(ends, GAP_OF.items(), strict=False):
+            varying = (designs[level].parameters[:, None] == designs[gap].parameters).any(axis=1)
+            slots[gap] = as_slice(start + np.flatnonzero(varying))
+        return slots
+
+    def objective(self, added: AddedColumns = NONE_ADDED, mask: Array | None = None) -> Objective:
+        return lambda points, members: self.evaluate(
+            points, added.take(members), None if mask is None else mask[members]
+        )
+
     def evaluate(
-        self, parameters: Array, extras: Extras = NO_EXTRAS, mask: Array | None = None
+        self, parameters: Array, added: AddedColumns = NONE_ADDED, mask: Array | None = None
     ) -> Evaluation:
         """Values and exact derivatives at (members, parameters); `mask` gives each member its rows."""
-        columns = _Columns(self.structure, extras)
-        n_members, size = len(parameters), len(columns.parameter)
+        layout = _Layout(self, added)
+        n_members, size = len(parameters), len(layout.parameter)
         total = Evaluation(
             np.zeros(n_members), np.zeros((n_members, size)), np.zeros((n_members, size, size))
         )
         with np.errstate(all="ignore"):
             values, slopes = self.structure.coefficients(parameters)
-            coefficients = values[:, columns.parameter]
+            coefficients = values[:, layout.parameter]
             for rows, chunk in self.chunks:
                 n_groups = -(-n_members * chunk.n_rows // _CELLS_AT_ONCE)
                 step = -(-n_members // n_groups)
@@ -80,21 +92,21 @@ class Likelihood:
                     members = slice(start, start + step)
                     chunk._accumulate(
                         Evaluation(*(array[members] for array in total)),
-                        columns,
+                        layout,
                         coefficients[members],
-                        extras.take(members, rows),
+                        added.take(members, rows).by_predictor,
                         None if mask is None else mask[members, rows],
                     )
-            return columns.to_parameters(total, slopes)
+            return layout.to_parameters(total, slopes)
 
     def row_jets(
         self, parameters: Array, mask: Array | None = None, derivatives: bool = True
     ) -> list[tuple[float, Rows, Jet]]:
-        """Each part's unweighted log-likelihoods by member and row, with derivatives in the channels."""
-        columns = _Columns(self.structure, NO_EXTRAS)
+        """Each part's unweighted log-likelihoods by member and row, with derivatives in the predictors."""
+        layout = _Layout(self, NONE_ADDED)
         with np.errstate(all="ignore"):
-            coefficients = self.structure.coefficients(parameters)[0][:, columns.parameter]
-            return self._jets(columns, coefficients, NO_EXTRAS, mask, derivatives)
+            coefficients = self.structure.coefficients(parameters)[0][:, layout.parameter]
+            return self._jets(layout, coefficients, {}, mask, derivatives)
 
     def row_values(self, parameters: Array) -> Array:
         """One model's unweighted log-likelihood of each row."""
@@ -105,81 +117,72 @@ class Likelihood:
         return values
 
     def _jets(
-        self, columns: "_Columns", coefficients: Array, extras: Extras, mask: Array | None, derivatives: bool
+        self, layout: "_Layout", coefs: Array, added: dict[int, Array], mask: Array | None, derivatives: bool
     ) -> list[tuple[float, Rows, Jet]]:
-        shifts = {
-            equation: np.einsum("be,ben->bn", coefficients[:, columns.extra[equation]], block)
-            for equation, block in enumerate(extras.columns)
-            if block is not None
-        }
+        shifts = {p: np.einsum("be,ben->bn", coefs[:, layout.added[p]], x) for p, x in added.items()}
         jets = []
         for sign, part in self.parts:
-            predictors = {c: coefficients[:, columns.design[c]] @ part.designs[c].T for c in part.channels}
-            for channel in predictors.keys() & shifts.keys():
-                predictors[channel] += shifts[channel]
+            predictors = {p: coefs[:, layout.common[p]] @ part.designs[p].columns.T for p in part.predictors}
+            for predictor in predictors.keys() & shifts.keys():
+                predictors[predictor] += shifts[predictor]
             if predictors:
                 jets.append((sign, part, part.log_likelihood(self.structure, predictors, mask, derivatives)))
         return jets
 
     def _accumulate(
-        self, total: Evaluation, columns: "_Columns", coefficients: Array, extras: Extras, mask: Array | None
+        self, total: Evaluation, layout: "_Layout", coefs: Array, added: dict[int, Array], mask: Array | None
     ) -> None:
-        """Add these rows' share, in the coefficients, to `total`."""
+        """Add these rows' share to `total`, by the chain rule from the predictors to their coefficients."""
         value, gradient, information = total
-        own = {channel: block for channel, block in enumerate(extras.columns) if block is not None}
-        n_members = len(coefficients)
-        use_products = n_members > 4 and self.n_rows * columns.design_width**2 <= _CACHED_PRODUCTS
+        use_products = len(coefs) > 4 and self.n_rows * layout.design_width**2 <= _CACHED_PRODUCTS
 
-        def subtract(left: slice, right: slice, block: Array, mirror: bool) -> None:
-            information[:, left, right] -= block
+        def subtract(left: Any, right: Any, block: Array, mirror: bool) -> None:
+            crossed = isinstance(left, np.ndarray) and isinstance(right, np.ndarray)
+            information[:, left[:, None] if crossed else left, right] -= block
             if mirror:
-                information[:, right, left] -= block.transpose(0, 2, 1)
+                information[:, right[:, None] if crossed else right, left] -= block.transpose(0, 2, 1)
 
-        for sign, part, jet in self._jets(columns, coefficients, extras, mask, True):
+        for sign, part, jet in self._jets(layout, coefs, added, mask, True):
             if sign < 0 or self.weights is not None:
                 jet = jet * (sign if self.weights is None else sign * self.weights)
+            columns = [design.columns for design in part.designs]
             value += jet.value.sum(axis=1)
-            for c, first in jet.first.items():
-                gradient[:, columns.design[c]] += first @ part.designs[c]
-                if c in own:
-                    gradient[:, columns.extra[c]] += np.einsum("ben,bn->be", own[c], first)
-            for (c, d), second in jet.second.items():
+            for p, first in jet.first.items():
+                gradient[:, layout.common[p]] += first @ columns[p]
+                if p in added:
+                    gradient[:, layout.added[p]] += np.einsum("ben,bn->be", added[p], first)
+            for (p, q), second in jet.second.items():
                 if use_products:
-                    block = part.weighted_products(second, c, d)
+                    block = part.weighted_products(second, p, q)
                 else:
-                    block = (part.designs[c].T * second[:, None, :]) @ part.designs[d]
-                subtract(columns.design[c], columns.design[d], block, c != d)
-                for a, b in ((c, d), (d, c))[: 1 + (c != d)]:
-                    if a not in own:
+                    block = (columns[p].T * second[:, None, :]) @ columns[q]
+                subtract(layout.common[p], layout.common[q], block, p != q)
+                for a, b in [(p, q)] if p == q else [(p, q), (q, p)]:
+                    if a not in added:
                         continue
-                    weighted = own[a] * second[:, None, :]
-                    block = weighted.reshape(-1, self.n_rows) @ part.designs[b]
-                    subtract(
-                        columns.extra[a], columns.design[b], block.reshape(*weighted.shape[:2], -1), True
-                    )
-                    if b in own and a <= b:
-                        subtract(
-                            columns.extra[a], columns.extra[b], weighted @ own[b].transpose(0, 2, 1), a != b
-                        )
+                    weighted = added[a] * second[:, None, :]
+                    block = (weighted.reshape(-1, self.n_rows) @ columns[b]).reshape(*weighted.shape[:2], -1)
+                    subtract(layout.added[a], layout.common[b], block, True)
+                    if b in added and a <= b:
+                        block = weighted @ added[b].transpose(0, 2, 1)
+                        subtract(layout.added[a], layout.added[b], block, a != b)
 
 
-class _Columns:
-    """The coefficients, equation after equation and then the extras, and the parameter behind each."""
+class _Layout:
+    """The coefficients, equation after equation and then the added ones, and the parameter behind each."""
 
-    def __init__(self, structure: Structure, extras: Extras) -> None:
-        self.structure = structure
-        by_equation = structure.equation_parameters
-        ends = np.cumsum([0, *map(len, by_equation), *extras.widths]).tolist()
-        spans = [slice(start, stop) for start, stop in pairwise(ends)]
-        gaps = [slice(ends[v], ends[v] + sum(1 + b.n_steps for b in structure.baselines[v])) for v in (0, 1)]
-        self.design, self.extra = spans[:GAP1] + gaps, spans[GAP1:]
-        self.design_width = sum(self.design[c].stop - self.design[c].start for c in CHANNELS)
-        own = structure.n_parameters + np.arange(extras.n_parameters)
-        if extras.shared:
-            own = np.concatenate([own[: extras.widths[0]], own])
-        self.parameter = np.concatenate([*by_equation, own])
+    def __init__(self, likelihood: Likelihood, added: AddedColumns) -> None:
+        designs, structure = likelihood.parts[0][1].designs, likelihood.structure
+        common = np.concatenate([designs[predictor].parameters for predictor in SHIFTED])
+        ends = np.cumsum([len(common), *added.widths]).tolist()
+        self.common, self.steps = likelihood._slots, structure.steps
+        self.added: dict[int, slice] = {p: slice(*s) for p, s in zip(SHIFTED, pairwise(ends), strict=True)}
+        self.design_width = sum(len(design.parameters) for design in designs)
+        new = structure.n_parameters + np.arange(added.n_parameters)
+        self.parameter = np.concatenate([common, new[: added.widths[0] if added.shared else 0], new])
 
     def to_parameters(self, total: Evaluation, slopes: Array) -> Evaluation:
+        """The chain rule from the coefficients to the parameters, some of which are shared or logarithms."""
         value, gradient, information = total
         if len(self.parameter) == slopes.shape[1]:
             order = np.argsort(self.parameter)
@@ -189,6 +192,5 @@ class _Columns:
             gradient, information = gradient @ ties, ties.T @ information @ ties
         gradient = gradient * slopes
         information *= slopes[:, :, None] * slopes[:, None, :]
-        steps = self.structure.steps
-        information[:, steps, steps] -= gradient[:, steps]
+        information[:, self.steps, self.steps] -= gradient[:, self.steps]
         return Evaluation(value, gradient, information)

@@ -12,6 +12,8 @@ from .._data.times import Times
 from .data import Covariates
 from .fit import Fit, fit_model
 from .likelihood import Likelihood
+from .smoothing import INITIAL
+from .starts import initial_parameters
 from .structure import Block, Structure
 
 
@@ -22,37 +24,28 @@ class Model:
     covariates: Covariates
     weights: Array | None = None
     max_iter: int = 500
+    smoothing: float | None = None  # every smooth's, unless it is to be chosen
 
     @cached_property
     def likelihood(self) -> Likelihood:
         return Likelihood.build(self.structure, self.times, self.covariates, self.weights)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Model, (self.structure, self.times, self.covariates, self.weights, self.max_iter)
+        return Model, (self.structure, self.times, self.covariates, self.weights, self.max_iter, self.smoothing)
 
     @property
     def row_weights(self) -> Array:
         return np.ones(len(self.times)) if self.weights is None else self.weights
 
     def start(self) -> Array:
-        return self.structure.start(self.times, self.covariates, self.row_weights)
+        return initial_parameters(self.structure, self.times, self.covariates, self.row_weights)
 
-    def fit(
-        self,
-        start: Array | None = None,
-        smoothing: Array | None = None,
-        *,
-        fixed_smoothing: bool = False,
-        max_iter: int | None = None,
-    ) -> Fit:
-        """Fit from `start`, choosing the smoothing from `smoothing` on unless it is fixed."""
-        return fit_model(
-            self.likelihood,
-            self.start() if start is None else start,
-            smoothing,
-            fixed_smoothing,
-            max_iter or self.max_iter,
-        )
+    def fit(self, start: Array | None = None, smoothing: Array | None = None, keep_smoothing: bool = False) -> Fit:
+        """Fit from a neighbour's parameters and smoothing, or afresh."""
+        if smoothing is None:
+            smoothing = np.full(len(self.structure.penalties), self.smoothing or INITIAL)
+        fixed = keep_smoothing or self.smoothing is not None
+        return fit_model(self.likelihood, self.start() if start is None else start, smoothing, fixed, self.max_iter)
 
     def changed(self, **parts: Any) -> "Model":
         """The same data under another `family` or other `links`."""
@@ -67,7 +60,7 @@ class Model:
         Their parameters follow the present ones, in this order.
         """
         terms = self.structure.terms
-        blocks, order = list(terms.blocks), [list(own) for own in terms.order]
+        blocks, order = list(terms.blocks), list(map(list, terms.order))
         matrices = [[matrix] for matrix in self.covariates.matrices]
         for addition in additions:
             for equation, columns in addition.items():

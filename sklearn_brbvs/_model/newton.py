@@ -1,22 +1,45 @@
-"""The one solver: Newton's method on a batch, with eigenvalue repair and a line search for each member."""
+"""The one solver: damped Newton ascent on a batch of independent problems, called its members.
 
+Each member maximises f(b) - b'Pb / 2, for an objective f and a penalty matrix P. With g the gradient and H
+the negative Hessian of that function, an iteration
+
+1. solves H d = g for the Newton direction, with H made positive definite where it is not;
+2. stops if H was positive definite and the squared Newton decrement g'd is under the tolerance;
+3. tries a step along d that keeps within a trust radius, and backtracks until the Armijo condition holds.
+
+See Boyd and Vandenberghe (2004), section 9.5, and Nocedal and Wright (2006), sections 3.1 and 3.4.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._common import Array
-from .data import NO_EXTRAS, Extras
-from .likelihood import Likelihood
 
-_LONGEST_STEP = 2.0  # in any parameter at first; the columns are standardised
-_SHORTEST_STEP = 1e-9
+_FIRST_RADIUS = 2.0  # in the maximum norm; the columns are standardised
+_LEAST_RADIUS = 1e-9
+_ARMIJO = 1e-4  # the share of the linear model's gain that a step must achieve
+_BACKTRACK = 0.3
+_ROUNDING = 1e-13  # relative error of a sum over rows
 _FLAT = 1e-7  # curvature that is rounding, or a plateau at a copula's limit
+
+
+class Evaluation(NamedTuple):
+    value: Array  # (members,)
+    gradient: Array  # (members, parameters)
+    information: Array  # (members, parameters, parameters): minus the Hessian
+
+
+# Evaluates the members named by the second argument, at the rows of the first.
+Objective = Callable[[Array, Array | slice], Evaluation]
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """One entry for each member. The derivatives are those of the unpenalised log-likelihood."""
+    """One entry for each member. The value and derivatives are the objective's, without the penalty."""
 
     parameters: Array
     value: Array
@@ -26,62 +49,57 @@ class Solution:
     converged: Array
     n_iter: Array
 
-    def objective(self, penalty: Array) -> Array:
+    def penalised_value(self, penalty: Array) -> Array:
         return self.value - (self.parameters @ penalty * self.parameters).sum(axis=1) / 2
 
 
 def maximise(
-    likelihood: Likelihood,
-    start: Array,
-    penalty: Array,
-    extras: Extras = NO_EXTRAS,
-    mask: Array | None = None,
-    *,
-    tolerance: float = 1e-9,
-    max_iter: int = 200,
+    objective: Objective, start: Array, penalty: Array, *, tolerance: float = 1e-9, max_iter: int = 200
 ) -> Solution:
-    """Maximise each member's penalised log-likelihood, until a full step promises under `tolerance`."""
+    """Maximise from each row of `start`. A pass of the loop evaluates all unfinished members at once."""
     n_members = len(start)
     parameters = np.array(start, dtype=float)
-    value, gradient, information = likelihood.evaluate(parameters, extras, mask)
+    value, gradient, information = objective(parameters, slice(None))
 
     active = _finite(value, gradient, information)
     converged, n_iter = np.zeros(n_members, dtype=bool), np.zeros(n_members, dtype=int)
-    direction, promise = np.zeros_like(parameters), np.zeros(n_members)
-    fraction, reach = np.ones(n_members), np.full(n_members, _LONGEST_STEP)
+    direction, decrement = np.zeros_like(parameters), np.zeros(n_members)
+    step_size, radius = np.ones(n_members), np.full(n_members, _FIRST_RADIUS)
     moved = np.flatnonzero(active)
     while True:
-        ascent = gradient[moved] - parameters[moved] @ penalty
-        direction[moved], concave = _directions(information[moved] + penalty, ascent)
-        promise[moved] = (direction[moved] * ascent).sum(axis=1)
-        noise = 1e-13 * np.abs(value)
-        converged[moved] = concave & (promise[moved] < np.maximum(tolerance, noise[moved]))
-        length = np.abs(direction[moved]).max(axis=1)
-        fraction[moved] = reach[moved] / np.maximum(length, reach[moved])
+        # Members that moved get a new direction. The others are backtracking along their old one.
+        penalised_gradient = gradient[moved] - parameters[moved] @ penalty
+        direction[moved], concave = _newton_directions(information[moved] + penalty, penalised_gradient)
+        decrement[moved] = (direction[moved] * penalised_gradient).sum(axis=1)
+        rounding = _ROUNDING * np.abs(value)
+        converged[moved] = concave & (decrement[moved] < np.maximum(tolerance, rounding[moved]))
+        step_size[moved] = radius[moved] / np.maximum(np.abs(direction[moved]).max(axis=1), radius[moved])
         active &= ~converged & (n_iter < max_iter)
         members = np.flatnonzero(active)
         if not len(members):
             return Solution(parameters, value, gradient, information, direction, converged, n_iter)
 
-        points = parameters[members] + fraction[members, None] * direction[members]
-        which = slice(None) if len(members) == n_members else members
-        trial = likelihood.evaluate(points, extras.take(which), None if mask is None else mask[which])
+        old = parameters[members]
+        new = old + step_size[members, None] * direction[members]
+        trial = objective(new, slice(None) if len(members) == n_members else members)
         n_iter[members] += 1
         with np.errstate(all="ignore"):
             # Taken as one difference, the penalty's change keeps its digits under heavy smoothing.
-            rougher = ((points - parameters[members]) @ penalty * (points + parameters[members])).sum(axis=1)
-            gain, expected = trial.value - value[members] - rougher / 2, fraction[members] * promise[members]
-            good = _finite(*trial) & (gain >= 1e-4 * expected - noise[members])
-        moved, refused = members[good], members[~good]
-        parameters[moved] = points[good]
-        value[moved], gradient[moved], information[moved] = (array[good] for array in trial)
-        # A step that was cut short and still paid off earns a longer one, and a refused one a shorter.
-        reach[members[good & (gain > expected / 4) & (fraction[members] < 1)]] *= 2
-        fraction[refused] *= 0.3
-        reach[refused] = fraction[refused] * np.abs(direction[refused]).max(axis=1)
-        # No step helps: at the optimum if only rounding stands in the way.
-        stalled = refused[reach[refused] < _SHORTEST_STEP]
-        converged[stalled] = promise[stalled] < max(1e-5, tolerance)
+            penalty_increase = ((new - old) @ penalty * (new + old)).sum(axis=1) / 2
+            gain = trial.value - value[members] - penalty_increase
+            linear_gain = step_size[members] * decrement[members]
+            armijo = _finite(*trial) & (gain >= _ARMIJO * linear_gain - rounding[members])
+
+        moved, rejected = members[armijo], members[~armijo]
+        parameters[moved] = new[armijo]
+        value[moved], gradient[moved], information[moved] = (array[armijo] for array in trial)
+        # The radius grows where it cut a good step short, and shrinks with a step that was rejected.
+        radius[members[armijo & (gain > linear_gain / 4) & (step_size[members] < 1)]] *= 2
+        step_size[rejected] *= _BACKTRACK
+        radius[rejected] = step_size[rejected] * np.abs(direction[rejected]).max(axis=1)
+        # A member that no step helps is at its optimum if only rounding stands in the way.
+        stalled = rejected[radius[rejected] < _LEAST_RADIUS]
+        converged[stalled] = decrement[stalled] < max(1e-5, tolerance)
         active[stalled] = False
 
 
@@ -90,19 +108,20 @@ def _finite(value: Array, gradient: Array, information: Array) -> Array:
         return np.isfinite(value + gradient.sum(axis=1) + information.sum(axis=(1, 2)))
 
 
-def _directions(information: Array, gradient: Array) -> tuple[Array, Array]:
-    """Newton directions, and whether each member is concave. Negative curvature is mirrored."""
+def _newton_directions(information: Array, gradient: Array) -> tuple[Array, Array]:
+    """Each member's direction, and whether its function is concave there."""
     directions, concave = np.empty_like(gradient), np.ones(len(gradient), dtype=bool)
     for member, (matrix, vector) in enumerate(zip(information, gradient, strict=True)):
         # NumPy's stacked Cholesky gives up on the whole stack when one member fails.
         _, directions[member], failed = lapack.dposv(matrix, vector)
         if failed:
             values, vectors = np.linalg.eigh(matrix)
-            flat = max(_FLAT, 1e-13 * values[-1])
+            flat = max(_FLAT, _ROUNDING * values[-1])
             concave[member] = values[0] > -flat
-            # Damping every direction leads back to the crest of a curved ridge, as strong dependence makes.
-            repaired = np.maximum(np.abs(values) + abs(values[0]), flat)
-            directions[member] = vectors @ (vector @ vectors / repaired)
+            # Negative eigenvalues change sign, and all are shifted up, as by Levenberg and Marquardt. The
+            # shift leads back to the crest of a curved ridge, such as strong dependence makes.
+            modified = np.maximum(np.abs(values) + abs(values[0]), flat)
+            directions[member] = vectors @ (vector @ vectors / modified)
     return directions, concave
 
 
@@ -113,4 +132,4 @@ def invert(information: Array) -> tuple[Array, bool]:
         inverse = lapack.dpotri(factor, lower=1)[0]
         return inverse + np.tril(inverse, -1).T, True
     values, vectors = np.linalg.eigh(information)
-    return vectors / np.maximum(np.abs(values), max(_FLAT, 1e-13 * values[-1])) @ vectors.T, False
+    return vectors / np.maximum(np.abs(values), max(_FLAT, _ROUNDING * values[-1])) @ vectors.T, False

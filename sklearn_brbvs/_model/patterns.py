@@ -1,8 +1,4 @@
-"""The log-likelihood of rows that share a censoring pattern, in terms of five linear predictors.
-
-A margin has a *level*, its predictor at its first finite positive bound, and a *gap*: the rise to the
-upper bound for an interval, and the slope h'(t) for an exact time.
-"""
+"""The log-likelihood of rows that share a censoring pattern, in terms of the five linear predictors."""
 
 from enum import IntEnum
 from itertools import combinations_with_replacement, product
@@ -10,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import MARGIN1, MARGINS, Array
 from ..copulas._family import Family, Side
 from ..copulas._jet import Jet
 from .links import Link
-
-LEVEL1, LEVEL2, DEPENDENCE, GAP1, GAP2 = CHANNELS = range(5)
+from .predictors import GAP_OF, GAPS, LEVELS, Predictor
 
 # Shares of the largest corner that survive the signed sum. Below the first, other quadrants are tried;
 # below the second, too few digits are left and a narrow interval becomes a derivative.
@@ -37,16 +32,16 @@ Kinds = tuple[Kind, Kind]
 Links = tuple[type[Link], type[Link]]
 
 
-def needed_channels(kinds: Kinds) -> list[int]:
-    levels = [v for v in (0, 1) if kinds[v] != Kind.UNOBSERVED]
-    gaps = [GAP1 + v for v in (0, 1) if kinds[v] in (Kind.EXACT, Kind.INTERVAL)]
-    return levels + [DEPENDENCE] * (len(levels) == 2) + gaps
+def needed_predictors(kinds: Kinds) -> list[Predictor]:
+    levels = [LEVELS[margin] for margin in MARGINS if kinds[margin] != Kind.UNOBSERVED]
+    gaps = [GAPS[margin] for margin in MARGINS if kinds[margin] in (Kind.EXACT, Kind.INTERVAL)]
+    return levels + ([Predictor.DEPENDENCE] if len(levels) == 2 else []) + gaps
 
 
 def pattern_likelihood(
-    family: Family, links: Links, kinds: Kinds, predictors: dict[int, Array], derivatives: bool
+    family: Family, links: Links, kinds: Kinds, predictors: dict[Predictor, Array], derivatives: bool
 ) -> Jet:
-    """Log-likelihoods of flat arrays of cells, with derivatives in the channels if asked."""
+    """Log-likelihoods of flat arrays of cells, with derivatives in the predictors if asked."""
     sides = tuple(_SIDES.get(kind) for kind in kinds)
     result, kept = _oriented(family, links, kinds, sides, predictors, derivatives)
     if kept is None or kept.min() >= _CANCELLED:
@@ -64,14 +59,14 @@ def pattern_likelihood(
         better = trial_kept > kept[cells]
         result = _overwritten(result, cells[better], trial, better)
         kept[cells[better]] = trial_kept[better]
-    intervals = [v for v in (0, 1) if kinds[v] == Kind.INTERVAL]
-    gaps = np.array([predictors[GAP1 + v] for v in intervals])
+    intervals = [margin for margin in MARGINS if kinds[margin] == Kind.INTERVAL]
+    gaps = np.array([predictors[GAPS[margin]] for margin in intervals])
     # Wide intervals cancel only as their product does, unless the predictors are beyond all reason.
     lost = (kept < _LOST) & ((gaps.min(axis=0) < 100 * _LOST) | (kept < 1e-13))
     for rank, margin in enumerate(intervals):
         cells = np.flatnonzero(lost & (gaps.argmin(axis=0) == rank))
         if len(cells):
-            narrowed = (Kind.EXACT, kinds[1]) if margin == 0 else (kinds[0], Kind.EXACT)
+            narrowed = (Kind.EXACT, kinds[1]) if margin == MARGIN1 else (kinds[0], Kind.EXACT)
             trial = pattern_likelihood(family, links, narrowed, _take(predictors, cells), derivatives)
             result = _overwritten(result, cells, trial, slice(None))
     return result
@@ -82,25 +77,25 @@ def _oriented(
     links: Links,
     kinds: Kinds,
     sides: tuple[Side | None, ...],
-    predictors: dict[int, Array],
+    predictors: dict[Predictor, Array],
     derivatives: bool,
 ) -> tuple[Jet, Array | None]:
     """The likelihood from one choice of quadrant, and what share survived the sum over corners."""
 
-    def jet(value: Array, channel: int) -> Jet:
-        return Jet.variable(value, channel) if derivatives else Jet.constant(value)
+    def jet(value: Array, predictor: Predictor) -> Jet:
+        return Jet.variable(value, predictor) if derivatives else Jet.constant(value)
 
     points: dict[int, Link] = {}
     for margin, kind in enumerate(kinds):
         if kind != Kind.UNOBSERVED:
-            eta = predictors[margin]
+            eta = predictors[LEVELS[margin]]
             if kind == Kind.INTERVAL:
-                eta = np.stack([eta, eta + predictors[GAP1 + margin]])
-                eta = eta[:, None] if margin == 0 else eta[None]
-            points[margin] = links[margin](jet(eta, margin))
+                eta = np.stack([eta, eta + predictors[GAPS[margin]]])
+                eta = eta[:, None] if margin == MARGIN1 else eta[None]
+            points[margin] = links[margin](jet(eta, LEVELS[margin]))
 
     if sides[0] is not None and sides[1] is not None:
-        dependence = jet(predictors[DEPENDENCE], DEPENDENCE)
+        dependence = jet(predictors[Predictor.DEPENDENCE], Predictor.DEPENDENCE)
         result = family.log_term(points[0].survival(), points[1].survival(), dependence, sides[0], sides[1])
     else:
         ((margin, point),) = points.items()
@@ -114,9 +109,9 @@ def _oriented(
         result, kept = _sum_corners(result, kinds, sides, derivatives)
     for margin, kind in enumerate(kinds):
         if kind == Kind.EXACT:
-            slope = predictors[GAP1 + margin]
+            slope = predictors[GAPS[margin]]
             inverse = 1 / slope
-            log_slope = jet(slope, GAP1 + margin).apply(np.log(slope), inverse, -inverse * inverse)
+            log_slope = jet(slope, GAPS[margin]).apply(np.log(slope), inverse, -inverse * inverse)
             result = result + (points[margin].log_density() + log_slope)
     return result, kept
 
@@ -138,11 +133,13 @@ def _sum_corners(
         return Jet.constant(value), kept
     weights /= kept
 
-    def total(terms: Array, *channels: int) -> Array:
-        terms = terms[int(GAP1 in channels) :, int(GAP2 in channels) :]
+    def total(terms: Array, *predictors: int) -> Array:
+        terms = terms[int(Predictor.GAP1 in predictors) :, int(Predictor.GAP2 in predictors) :]
         return terms[0, 0] if terms.shape[:2] == (1, 1) else terms.sum(axis=(0, 1))
 
-    moves = {i: [i, GAP1 + i] if i < 2 and kinds[i] == Kind.INTERVAL else [i] for i in sorted(corners.first)}
+    # The corners' derivatives in a level are also those in its gap.
+    gaps: dict[int, int] = {v: GAP_OF[v] for v, kind in zip(LEVELS, kinds, strict=True) if kind == Kind.INTERVAL}
+    moves = {i: [i, gaps[i]] if i in gaps else [i] for i in sorted(corners.first)}
     weighted = {i: weights * corners.first[i] for i in moves}
     first: dict[int, Any] = {c: total(weighted[i], c) for i in moves for c in moves[i]}
     second: dict[tuple[int, int], Any] = {}
@@ -155,8 +152,8 @@ def _sum_corners(
     return Jet(value, first, second), kept
 
 
-def _take(predictors: dict[int, Array], cells: Array) -> dict[int, Array]:
-    return {channel: values[cells] for channel, values in predictors.items()}
+def _take(predictors: dict[Predictor, Array], cells: Array) -> dict[Predictor, Array]:
+    return {predictor: values[cells] for predictor, values in predictors.items()}
 
 
 def _overwritten(target: Jet, cells: Array, source: Jet, chosen: Array | slice) -> Jet:

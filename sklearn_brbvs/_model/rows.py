@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
+from .._common import DEPENDENCE, MARGINS, Array
 from ..copulas._jet import Jet
 from .data import Covariates
-from .patterns import Kind, Kinds, needed_channels, pattern_likelihood
+from .patterns import Kind, Kinds, needed_predictors, pattern_likelihood
+from .predictors import Predictor, PredictorDesign
 from .structure import Structure
 
 # An interval under this share of the baseline's range counts as a density times its width. The error
@@ -19,18 +20,19 @@ _NARROW = 1e-4
 @dataclass(frozen=True, eq=False)
 class Rows:
     kinds: Array  # (2, n)
-    designs: tuple[Array, ...]  # by channel; a gap's columns are the first of its level's
+    designs: tuple[PredictorDesign, ...]  # by Predictor
     _products: dict[tuple[int, int], tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def build(cls, structure: Structure, lower: Array, upper: Array, covariates: Covariates) -> "Rows":
         kinds, levels, gaps = zip(
-            *(margin_design(structure, v, lower[v], upper[v], covariates) for v in (0, 1)), strict=True
+            *(margin_design(structure, v, lower[v], upper[v], covariates) for v in MARGINS), strict=True
         )
         return cls(np.stack(kinds), (*levels, dependence_design(structure, covariates), *gaps))
 
     def take(self, rows: Array | slice) -> "Rows":
-        return Rows(self.kinds[:, rows], tuple(design[rows] for design in self.designs))
+        designs = tuple(PredictorDesign(columns[rows], parameters) for columns, parameters in self.designs)
+        return Rows(self.kinds[:, rows], designs)
 
     def __getstate__(self) -> dict[str, object]:
         return {"kinds": self.kinds, "designs": self.designs, "_products": {}}
@@ -43,16 +45,16 @@ class Rows:
             ((Kind(code // len(Kind)), Kind(code % len(Kind))), np.flatnonzero(codes == code))
             for code in np.unique(codes)
         ]
-        return [(kinds, rows) for kinds, rows in found if needed_channels(kinds)]
+        return [(kinds, rows) for kinds, rows in found if needed_predictors(kinds)]
 
     @cached_property
-    def channels(self) -> list[int]:
-        return sorted({channel for kinds, _ in self.patterns for channel in needed_channels(kinds)})
+    def predictors(self) -> list[Predictor]:
+        return sorted({needed for kinds, _ in self.patterns for needed in needed_predictors(kinds)})
 
     def weighted_products(self, weights: Array, c: int, d: int) -> Array:
         """(members, columns of c, columns of d), as one matrix product with the rows' cached outer products."""
         if (c, d) not in self._products:
-            left, right = self.designs[c], self.designs[d]
+            left, right = self.designs[c].columns, self.designs[d].columns
             # Splines are local, so many products are 0 in every row; and a square block is symmetric.
             needed = np.abs(left).T @ np.abs(right) > 0
             i, j = np.nonzero(np.triu(needed) if c == d else needed)
@@ -65,7 +67,7 @@ class Rows:
         return (weights @ products).take(places, axis=1)
 
     def log_likelihood(
-        self, structure: Structure, predictors: dict[int, Array], mask: Array | None, derivatives: bool
+        self, structure: Structure, predictors: dict[Predictor, Array], mask: Array | None, derivatives: bool
     ) -> Jet:
         """A jet of (members, rows) arrays, which are 0 outside `mask`."""
         n_members = len(next(iter(predictors.values())))
@@ -80,7 +82,7 @@ class Rows:
                 cells = cells.compress(mask.take(cells))
                 if not len(cells):
                     continue
-            inputs = {channel: predictors[channel].take(cells) for channel in needed_channels(kinds)}
+            inputs = {needed: predictors[needed].take(cells) for needed in needed_predictors(kinds)}
             jet = pattern_likelihood(structure.family, structure.links, kinds, inputs, derivatives)
             value.ravel()[cells] = jet.value
             _scatter(first, jet.first, cells, shape)
@@ -95,19 +97,21 @@ def _scatter(targets: dict, sources: dict, cells: Array, shape: tuple[int, int])
         targets[key].ravel()[cells] = values
 
 
-def dependence_design(structure: Structure, covariates: Covariates) -> Array:
-    if not structure.joint:
-        return np.empty((len(covariates), 0))
-    return np.column_stack([np.ones(len(covariates)), covariates.matrices[2]])
+def dependence_design(structure: Structure, covariates: Covariates) -> PredictorDesign:
+    columns = np.column_stack([np.ones(len(covariates)), covariates.matrices[DEPENDENCE]])
+    parameters = structure.equation_parameters[DEPENDENCE]
+    return PredictorDesign(columns if structure.joint else columns[:, :0], parameters)
 
 
 def margin_design(
     structure: Structure, margin: int, lower: Array, upper: Array, covariates: Covariates
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, PredictorDesign, PredictorDesign]:
     """One margin's kinds of censoring, and the designs of its level and gap."""
     n_rows, baselines = len(lower), structure.baselines[margin]
+    parameters = structure.equation_parameters[margin]
     if not baselines:
-        return np.full(n_rows, Kind.UNOBSERVED, dtype=np.int8), np.empty((n_rows, 0)), np.empty((n_rows, 0))
+        absent = PredictorDesign(np.empty((n_rows, 0)), parameters)
+        return np.full(n_rows, Kind.UNOBSERVED, dtype=np.int8), absent, absent
     kinds = np.select(
         [lower == upper, np.isinf(upper) & (lower == 0), np.isinf(upper), lower == 0],
         [Kind.EXACT, Kind.UNOBSERVED, Kind.RIGHT, Kind.LEFT],
@@ -126,11 +130,8 @@ def margin_design(
 
         rows = np.flatnonzero(members & (kinds == Kind.INTERVAL))
         rows = rows[baseline.position(upper[rows]) - baseline.position(lower[rows]) < _NARROW]
-        kinds[rows], time[rows], extent[rows] = (
-            Kind.EXACT,
-            (lower + upper)[rows] / 2,
-            upper[rows] - lower[rows],
-        )
+        kinds[rows] = Kind.EXACT
+        time[rows], extent[rows] = (lower + upper)[rows] / 2, upper[rows] - lower[rows]
 
         level[members, start] = 1
         level[members, steps] = baseline.ramps(baseline.position(time[members]))
@@ -141,4 +142,4 @@ def margin_design(
         rise = baseline.ramps(baseline.position(upper[rows])) - level[rows, steps]
         gap[rows, steps] = np.where(rise > 1e-15, rise, 0)
         start = steps.stop
-    return kinds, level, gap
+    return kinds, PredictorDesign(level, parameters), PredictorDesign(gap, parameters[:width])

@@ -54,6 +54,6 @@ def update_smoothing(
 
 
 def _semidefinite(information: Array) -> Array:
-    """The update needs this, and a penalised optimum does not promise it."""
+    """The update needs this, and a penalised optimum need not have it."""
     values, vectors = np.linalg.eigh(information)
     return information if values[0] >= 0 else vectors * np.maximum(values, 0) @ vectors.T

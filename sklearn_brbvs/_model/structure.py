@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
+from .._common import EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
 from .._data.times import Times
 from ..copulas._family import Family
 from .baseline import Baseline
@@ -67,19 +67,19 @@ class Structure:
     ) -> "Structure":
         def place(margins: tuple[int, ...]) -> tuple[Baseline, ...]:
             return tuple(
-                Baseline.place(scale, *_stratum_bounds(times, covariates, margins, stratum), n_basis)
+                Baseline.place(scale, *stratum_bounds(times, covariates, margins, stratum), n_basis)
                 for stratum in range(terms.n_strata[margins[0]])
             )
 
-        baselines = (place((0, 1)),) * 2 if terms.shared_baseline else (place((0,)), place((1,)))
+        baselines = (place(MARGINS),) * 2 if terms.shared_baseline else (place((MARGIN1,)), place((MARGIN2,)))
         return cls(family, links, baselines, terms)
 
     def alone(self, margin: int) -> "Structure":
         """One margin without the other or the dependence."""
-        own = self.terms.order[margin]
-        order = tuple(tuple(range(len(own))) if equation == margin else () for equation in range(3))
-        terms = Terms(tuple(self.terms.blocks[b] for b in own), order, self.terms.n_strata)
-        baselines = tuple(self.baselines[v] if v == margin else () for v in range(2))
+        blocks = tuple(self.terms.blocks[b] for b in self.terms.order[margin])
+        order = tuple(tuple(range(len(blocks))) if e == margin else () for e in range(len(EQUATIONS)))
+        terms = Terms(blocks, order, self.terms.n_strata)
+        baselines = tuple(self.baselines[v] if v == margin else () for v in MARGINS)
         return replace(self, baselines=baselines, terms=terms)
 
     @property
@@ -130,6 +130,11 @@ class Structure:
             for first, order in zip(leading, self.terms.order, strict=True)
         )
 
+    def term_parameters(self, equation: int) -> Array:
+        """The parameter behind each of an equation's covariate columns."""
+        width = sum(self.terms.blocks[b].width for b in self.terms.order[equation])
+        return self.equation_parameters[equation][len(self.equation_parameters[equation]) - width :]
+
     def shift_parameters(self, margins: tuple[int, ...]) -> Array:
         """These margins' intercepts and terms: all that moves their predictors alike at every time."""
         return np.setdiff1d(np.concatenate([self.equation_parameters[v] for v in margins]), self.steps)
@@ -138,7 +143,7 @@ class Structure:
         """(margin, stratum, baseline, parameters), with a shared baseline once."""
         return [
             (margin, stratum, baseline, self.baseline_slices[margin][stratum])
-            for margin in range(1 if self.terms.shared_baseline else 2)
+            for margin in ((MARGIN1,) if self.terms.shared_baseline else MARGINS)
             for stratum, baseline in enumerate(self.baselines[margin])
         ]
 
@@ -160,8 +165,8 @@ class Structure:
                 )
         return tuple(penalty for penalty in found if penalty.rank)
 
-    def penalty_matrix(self, smoothing: Array, n_extra: int = 0) -> Array:
-        matrix = RIDGE * np.eye(self.n_parameters + n_extra)
+    def penalty_matrix(self, smoothing: Array, n_added: int = 0) -> Array:
+        matrix = RIDGE * np.eye(self.n_parameters + n_added)
         for strength, penalty in zip(smoothing, self.penalties, strict=True):
             matrix[penalty.parameters, penalty.parameters] += strength * penalty.matrix
         return matrix
@@ -172,29 +177,8 @@ class Structure:
         values[..., self.steps] = slopes[..., self.steps] = np.exp(parameters[..., self.steps])
         return values, slopes
 
-    def start(self, times: Times, covariates: Covariates, weights: Array) -> Array:
-        """Straight baselines of about the right height and slope, no effects and mild dependence."""
-        parameters = np.zeros(self.n_parameters)
-        for margin, stratum, baseline, where in self.distinct_baselines():
-            margins = (0, 1) if self.terms.shared_baseline else (margin,)
-            lower, upper = _stratum_bounds(times, covariates, margins, stratum)
-            weight = np.concatenate([weights[covariates.strata[v] == stratum] for v in margins])
-            event = np.isfinite(upper)
-            seen = event | (lower > 0)
-            positions = baseline.position(np.where(event, (lower + upper) / 2, lower)[seen]).clip(-1, 2)
-            mean = np.average(positions, weights=weight[seen])
-            spread = max(np.sqrt(np.average((positions - mean) ** 2, weights=weight[seen])), 0.1)
-            link = self.links[margin]
-            failed = np.average(event[seen], weights=weight[seen]) / 2
-            slope = 0.7 * link.spread / spread
-            parameters[where] = np.log(slope)
-            parameters[where.start] = link.inverse(np.log1p(-failed)) + slope * (baseline.centre - mean)
-        if self.joint:
-            parameters[self.dependence_intercept] = self.family.starts[0]
-        return parameters
 
-
-def _stratum_bounds(
+def stratum_bounds(
     times: Times, covariates: Covariates, margins: tuple[int, ...], stratum: int
 ) -> tuple[Array, Array]:
     rows = [(v, covariates.strata[v] == stratum) for v in margins]

@@ -10,7 +10,8 @@ from .._data.table import Table
 from .._design.design import Design
 from .._estimators.settings import dropped_message
 from .._inference import curves
-from .._model.fit import Fit, responsive_range
+from .._model.fit import Fit
+from .._model.starts import responsive_range
 from .._model.model import Model
 from .._model.newton import invert
 from .._selection.candidates import leak_text, leaking_columns

@@ -14,7 +14,7 @@ from .._inference.smooth_test import SmoothTest, smooth_tests
 from .._model.fit import Fit
 from .._model.model import Model
 from .._model.newton import invert
-from .._model.row_derivatives import score_covariance
+from .._inference.sandwich import score_covariance
 
 
 @dataclass(frozen=True)

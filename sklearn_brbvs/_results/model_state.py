@@ -13,7 +13,7 @@ import numpy as np
 
 from .._data.table import Schema
 from .._design.storage import read_design, write_design
-from .._estimators.settings import terms_of
+from .._model.build import terms_of
 from .._files import write_atomically
 from .._inference.smooth_test import SmoothTest
 from .._model.baseline import SCALES, Baseline

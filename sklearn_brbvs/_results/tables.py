@@ -9,7 +9,7 @@ from scipy import special
 from .._common import EQUATIONS, Array
 from .._data.table import Schema
 from .._design.design import Term
-from .._inference.smooth_test import wald
+from .._inference.chisquare import wald
 from .fitted import FittedModel
 
 

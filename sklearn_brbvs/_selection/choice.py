@@ -1,17 +1,18 @@
 """Choose each margin's link from fits of that margin alone, and then the copula from joint fits."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import Parallel, delayed
 
-from .._common import Array
+from .._common import MARGINS
 from .._model.fit import Fit
-from .._model.links import Link
 from .._model.model import Model
-from .._threads import single_threaded
+from .._model.options import ModelOptions
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
 from ..copulas._family import Family
+
+_MEASURES = ("log_likelihood", "edf", "aic", "bic", "converged")
 
 
 @dataclass(frozen=True)
@@ -33,65 +34,64 @@ class Choice:
 
 
 def choose(
+    runner: Runner,
     model: Model,
-    links: Sequence[Sequence[type[Link]]],
-    families: Sequence[Family],
-    *,
+    options: ModelOptions,
+    shared: bool,
     criterion: str = "AIC",
-    same_link: bool = False,
-    smoothing: float | None = None,
-    n_jobs: int | None = None,
     always_fit: bool = False,
 ) -> Choice:
-    """The model under the best of each margin's `links` and of `families`. `smoothing` fixes every smooth's."""
+    """The model under the best of the candidate links and copulas. `shared` margins get the same link."""
+    links, families = options.usable_links(shared), options.families
 
     def value(trial: Trial) -> float:
         return (trial.aic if criterion == "AIC" else trial.bic) if trial.converged else np.inf
 
-    def best(values: list[float], what: str) -> int:
-        if len(values) > 1 and not np.isfinite(min(values)):
-            raise ValueError(f"No candidate {what} gave a fit that converged. Try a model with fewer terms.")
-        # The first of equals wins, as Gumbel does over its twin Hougaard.
-        return next(place for place, own in enumerate(values) if own <= min(values) + 1e-3)
-
     link_trials: list[Trial] = []
-    chosen = [own[0] for own in links]
+    chosen = [candidates[0] for candidates in links]
     if always_fit or max(map(len, links)) > 1:
-        asked = [(margin, link) for margin in (0, 1) for link in links[margin]]
-        link_trials = Parallel(n_jobs)(
-            delayed(_try)(model.changed(links=(link, link)).alone(margin), margin, link.name, None, smoothing)
-            for margin, link in asked
-        )
-        values = [[value(trial) for trial in link_trials if trial.margin == margin] for margin in (0, 1)]
-        if same_link:
+        asked = [(margin, link) for margin in MARGINS for link in links[margin]]
+        results = runner.map("Choosing links", _link_task, model, asked, keep=False)
+        link_trials = [_trial(m, link.name, result) for (m, link), result in zip(asked, results, strict=True)]
+        values = [[value(trial) for trial in link_trials if trial.margin == margin] for margin in MARGINS]
+        if shared:
             values = [np.sum(values, axis=0).tolist()] * 2
-        chosen = [links[margin][best(values[margin], "link")] for margin in (0, 1)]
+        chosen = [links[margin][_best(values[margin], "link")] for margin in MARGINS]
     model = model.changed(links=tuple(chosen), family=families[0])
 
     copula_trials: list[Trial] = []
     if always_fit or len(families) > 1:
-        first = _fit(model, None, smoothing)
-        copula_trials = Parallel(n_jobs)(
-            delayed(_try)(model.changed(family=family), None, family.code, first, smoothing)
-            for family in families
-        )
-        model = model.changed(family=families[best([value(trial) for trial in copula_trials], "copula")])
+        tasks = [(family,) for family in families]
+        results = runner.map("Choosing the copula", _copula_task, (model, model.fit()), tasks, keep=False)
+        copula_trials = [_trial(None, f.code, result) for f, result in zip(families, results, strict=True)]
+        model = model.changed(family=families[_best(list(map(value, copula_trials)), "copula")])
     return Choice(model, link_trials, copula_trials)
 
 
-def _fit(model: Model, neighbour: Fit | None, smoothing: float | None) -> Fit:
-    """A fit that takes its margins' starting values from a fit under another copula."""
-    start: Array = model.start()
-    strengths = None if smoothing is None else np.full(len(model.structure.penalties), smoothing)
-    if neighbour is not None and neighbour.converged:
-        margins = np.concatenate(model.structure.equation_parameters[:2])
-        start[margins], strengths = neighbour.parameters[margins], neighbour.smoothing
-    with single_threaded():
-        return model.fit(start, strengths, fixed_smoothing=smoothing is not None)
+def _best(values: list[float], what: str) -> int:
+    if len(values) > 1 and not np.isfinite(min(values)):
+        raise ValueError(f"No candidate {what} gave a fit that converged. Try a model with fewer terms.")
+    # The first of equals wins, as Gumbel does over its twin Hougaard.
+    return next(place for place, value in enumerate(values) if value <= min(values) + 1e-3)
 
 
-def _try(
-    model: Model, margin: int | None, name: str, neighbour: Fit | None, smoothing: float | None
-) -> Trial:
-    fit = _fit(model, neighbour, smoothing)
-    return Trial(margin, name, fit.log_likelihood, fit.edf, fit.aic, fit.bic, fit.converged)
+def _trial(margin: int | None, name: str, result: Results) -> Trial:
+    return Trial(margin, name, *(result[measure].item() for measure in _MEASURES))
+
+
+def _measured(fit: Fit) -> Results:
+    return {measure: np.array(getattr(fit, measure)) for measure in _MEASURES}
+
+
+def _link_task(_: object, model: Model, margin: int, link: type) -> Results:
+    return _measured(model.changed(links=(link, link)).alone(margin).fit())
+
+
+def _copula_task(_: object, first: tuple[Model, Fit], family: Family) -> Results:
+    """The margins start from their fit under the first copula."""
+    model, neighbour = first[0].changed(family=family), first[1]
+    if not neighbour.converged:
+        return _measured(model.fit())
+    start, margins = model.start(), np.concatenate([model.structure.equation_parameters[m] for m in MARGINS])
+    start[margins] = neighbour.parameters[margins]
+    return _measured(model.fit(start, neighbour.smoothing))

@@ -1,177 +1,179 @@
-"""Conditional selection: add what ranks first given the model, drop what is not significant in it."""
+"""Conditional selection: forward steps by stable score tests, and backward elimination by significance.
+
+The search starts from the marginal selection, and repeats a round of three steps.
+
+1. On every subsample, rank the features outside the model by their score tests given the model.
+2. Add the top set that the size rule picks from those rankings, and at least the most frequent leader.
+3. Drop the least significant pick, and refit, until every Bonferroni-adjusted p-value is at most alpha.
+
+It goes on until a set of picks recurs: first for the margins alone, and then with the dependence too.
+Opened earlier, the dependence would soak up effects that the margins still lack.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common import Array
-from .._inference.chisquare import one_degree
-from .._inference.score_test import Screen
-from .._inference.smooth_test import wald
+from .._common import MARGINS, Array
+from .._inference.chisquare import one_degree, wald
+from .._inference.score_test import ScoreTest
+from .._model.batch import NullFits
 from .._model.newton import invert
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
-from .features import BOTH_MARGINS, DEPENDENCE, Features, Target, margin_targets, sides_for
-from .measures import screening_dtype
+from .features import IN_DEPENDENCE, SHARED, Effect, Features, margin_effects, versions_for
 from .ranking import Ranking, Stage, run_stage
 from .selected_model import Pick, SelectedModel
 from .significance import Significance
 from .size_rule import top_sets
-from .subsamples import NullFits
 
 _MAX_ROUNDS = 30
 
 
 @dataclass(frozen=True)
-class Move:
+class Change:
     round: int
-    action: str
+    action: str  # "add" or "drop"
     pick: Pick
     log_p: float  # adjusted; NaN for an addition
 
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    grown: SelectedModel
-    moves: list[Move]
+    final: SelectedModel
+    changes: list[Change]
     log_p: dict[Pick, float]  # adjusted
-    rankings: dict[Target, Array]  # (subsamples, depth): picks and outsiders together, given the final model
-    last: Ranking
+    rankings: dict[Effect, Array]  # (subsamples, depth): picks and outsiders together, given the final model
+    n_unconverged: int  # subsamples on which the final model could not be fitted
     settled: bool
 
-    def chosen(self, target: Target) -> list[int]:
+    def chosen(self, effect: Effect) -> list[int]:
         """The most significant first."""
-        return [place for own, place in sorted(self.log_p, key=self.log_p.__getitem__) if own == target]
-
-
-@dataclass(frozen=True, eq=False)
-class _Round:
-    stage: Stage
-    shared: bool
-    parameters: dict[Pick, slice]
+        return [pick.place for pick in sorted(self.log_p, key=self.log_p.__getitem__) if pick.effect == effect]
 
 
 def select_conditionally(
-    runner: Runner,
-    stage: Stage,
-    start: list[Pick],
-    shared: bool,
-    tau: float,
-    alpha: float,
-    fixed_smoothing: bool,
+    runner: Runner, stage: Stage, start: list[Pick], shared: bool, tau: float, alpha: float
 ) -> Conditional:
-    features, margins = runner.features, margin_targets(shared)
-    log_tests = np.log((len(margins) + 1) * stage.candidates.sum())
-    moves = [Move(0, "add", pick, np.nan) for pick in start]
-
-    tests = Significance(features, np.log(alpha) - log_tests)
-
-    def prune(grown: SelectedModel, number: int) -> tuple[SelectedModel, dict[Pick, float]]:
-        while True:
-            unadjusted = tests.log_p(grown)
-            log_p = {pick: min(value + log_tests, 0) for pick, value in unadjusted.items()}
-            weakest = max(unadjusted, key=unadjusted.__getitem__, default=None)
-            if weakest is None or log_p[weakest] <= np.log(alpha):
-                return grown, log_p
-            moves.append(Move(number, "drop", weakest, log_p[weakest]))
-            grown = grown.refitted(features, grown.without([weakest]), True)
-
-    grown = SelectedModel.empty(stage.model, stage.fit).refitted(features, start, fixed_smoothing)
-    grown, log_p = prune(grown, 0)
-    # Opened earlier, the dependence would soak up effects that the margins still lack.
-    rows, n_open, seen, settled = ranked_targets(shared), -1, {frozenset(grown.picks)}, False
-    ranked: tuple[SelectedModel, Ranking, Array] | None = None
-    for number in range(1, _MAX_ROUNDS + 1):
-        if ranked is None or ranked[0] is not grown:
-            ranked = (grown, *_rank(runner, stage, grown, shared, number))
-        added: dict[Pick, None] = {}
-        for row, leaders in zip(rows[:n_open], ranked[1].leaders, strict=False):
-            path = top_sets(leaders[:, (leaders >= 0).all(axis=0)], tau, stage.subsamples.seed)
-            best = path.sets[min(max(path.size, 1), len(path.sets) - 1)]
-            targets = margins if row == BOTH_MARGINS else (row,)
-            added |= dict.fromkeys((target, place) for place in best for target in targets)
-        moves += [Move(number, "add", pick, np.nan) for pick in added]
-        after, after_log_p = prune(grown.refitted(features, [*grown.picks, *added], fixed_smoothing), number)
-        if set(after.picks) != set(grown.picks):
-            grown, log_p = after, after_log_p
-        if frozenset(grown.picks) in seen:
-            if settled := n_open == len(rows):
-                break
-            n_open, seen = len(rows), set()
-        seen.add(frozenset(grown.picks))
-    if ranked is None or ranked[0] is not grown:
-        ranked = (grown, *_rank(runner, stage, grown, shared, number + 1))
-    rankings = _merged(grown, ranked[1], ranked[2], rows)
-    return Conditional(
-        grown, moves, log_p, {t: rankings[t] for t in (*margins, DEPENDENCE)}, ranked[1], settled
-    )
+    search = _Search(runner, stage, shared, tau, alpha)
+    search.add_and_eliminate(start)
+    for with_dependence in (False, True):
+        visited: list[set[Pick]] = []
+        while not (settled := set(search.current.picks) in visited) and search.round < _MAX_ROUNDS:
+            visited.append(set(search.current.picks))
+            search.round += 1
+            search.add_and_eliminate(search.leading_outsiders(with_dependence))
+    search.round += 1
+    rankings, n_unconverged = search.final_rankings(), search.ranking()[0].n_unconverged
+    return Conditional(search.current, search.changes, search.log_p, rankings, n_unconverged, settled)
 
 
-def ranked_targets(shared: bool) -> tuple[Target, ...]:
+def tested_effects(shared: bool) -> tuple[Effect, ...]:
     """Under strong dependence, an effect in both margins hardly shows in a test of either alone."""
-    return (BOTH_MARGINS, DEPENDENCE) if shared else ((0,), (1,), BOTH_MARGINS, DEPENDENCE)
+    return (SHARED, IN_DEPENDENCE) if shared else (*margin_effects(shared), SHARED, IN_DEPENDENCE)
 
 
-def _rank(
-    runner: Runner, stage: Stage, grown: SelectedModel, shared: bool, number: int
-) -> tuple[Ranking, Array]:
-    """The features outside each target by score, and the picks' own statistics, on every subsample."""
-    stage = replace(stage, model=grown.model, fit=grown.fit)
-    ranking, groups = run_stage(
-        runner, f"Round {number}", _round_task, _Round(stage, shared, grown.parameters), stage, grown.picks
-    )
-    return ranking, np.concatenate([group["picks"] for group in groups])
+class _Search:
+    def __init__(self, runner: Runner, stage: Stage, shared: bool, tau: float, alpha: float) -> None:
+        self.runner, self.stage, self.shared, self.tau = runner, stage, shared, tau
+        self.effects = (*margin_effects(shared), IN_DEPENDENCE)
+        self.log_alpha, self.log_n_tests = np.log(alpha), np.log(len(self.effects) * stage.candidates.sum())
+        self.significance = Significance(runner.data, self.log_alpha - self.log_n_tests)
+        self.current, self.round = SelectedModel.empty(stage.model, stage.fit), 0
+        self.changes: list[Change] = []
+        self.log_p: dict[Pick, float] = {}
+        self._ranking: tuple[Ranking, Array] | None = None
+
+    def ranking(self) -> tuple[Ranking, Array]:
+        """On every subsample, given the current model: the leading outsiders, and the picks' Wald statistics."""
+        if self._ranking is None:
+            stage = replace(self.stage, model=self.current.model, fit=self.current.fit)
+            job, label = (stage, self.shared, self.current.parameters), f"Round {self.round}"
+            outsiders, groups = run_stage(self.runner, label, _round_task, job, stage, self.current.picks)
+            self._ranking = outsiders, np.concatenate([group["picks"] for group in groups])
+        return self._ranking
+
+    def leading_outsiders(self, with_dependence: bool) -> list[Pick]:
+        picks = []
+        for tested, leaders in zip(tested_effects(self.shared), self.ranking()[0].leaders, strict=True):
+            if with_dependence or tested != IN_DEPENDENCE:
+                path = top_sets(_complete(leaders), self.tau, self.stage.subsamples.seed)
+                best = path.sets[min(max(path.size, 1), len(path.sets) - 1)]
+                effects = margin_effects(self.shared) if tested == SHARED else (tested,)
+                picks += [Pick(effect, place) for place in best for effect in effects]
+        return list(dict.fromkeys(picks))
+
+    def add_and_eliminate(self, added: list[Pick]) -> None:
+        self.changes += [Change(self.round, "add", pick, np.nan) for pick in added]
+        model = self.current.refitted(self.runner.data, [*self.current.picks, *added])
+        while True:
+            unadjusted = self.significance.log_p(model)
+            log_p = {pick: min(value + self.log_n_tests, 0) for pick, value in unadjusted.items()}
+            weakest = max(unadjusted, key=unadjusted.__getitem__, default=None)
+            if weakest is None or log_p[weakest] <= self.log_alpha:
+                break
+            self.changes.append(Change(self.round, "drop", weakest, log_p[weakest]))
+            model = model.refitted(self.runner.data, model.without([weakest]), keep_smoothing=True)
+        # A later round that changes nothing keeps the old fit, so that its ranking need not be repeated.
+        if self.round == 0 or set(model.picks) != set(self.current.picks):
+            self.current, self.log_p, self._ranking = model, log_p, None
+
+    def final_rankings(self) -> dict[Effect, Array]:
+        """Each effect's picks, by their Wald statistics, merged with its outsiders, by their score statistics."""
+        (outsiders, statistics), picks, rankings = self.ranking(), self.current.picks, {}
+        for effect in self.effects:
+            row = tested_effects(self.shared).index(effect)
+            held = [column for column, pick in enumerate(picks) if pick.effect == effect]
+            inside = np.tile(np.array([picks[column].place for column in held], dtype=int), (len(statistics), 1))
+            order = np.argsort(-np.hstack([statistics[:, held], outsiders.scores[row]]), kind="stable")
+            merged = np.take_along_axis(np.hstack([inside, outsiders.leaders[row]]), order, axis=1)
+            rankings[effect] = _complete(merged[:, : max(self.stage.kmax, len(held) + 1)])
+        return rankings
 
 
-def _round_task(features: Features, job: _Round, group: range, span: slice) -> Results:
-    stage = job.stage
+def _complete(leaders: Array) -> Array:
+    """The ranks that every subsample could fill."""
+    return leaders[:, (leaders >= 0).all(axis=0)]
+
+
+def _round_task(
+    features: Features, job: tuple[Stage, bool, dict[Pick, slice]], group: range, span: slice
+) -> Results:
+    stage, shared, parameters = job
     features, places = stage.open(features, span)
     fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
-    scores = score_statistics(fits, features, job.shared)
-    for own, row in zip(scores, ranked_targets(job.shared), strict=True):
-        held = [place for target, place in job.parameters if set(target) <= set(row)]
-        own[:, np.isin(places, held)] = -np.inf
+    scores = score_statistics(fits, features, shared)
+    for row, tested in enumerate(tested_effects(shared)):
+        held = [pick.place for pick in parameters if set(pick.effect) <= set(tested)]
+        scores[row][:, np.isin(places, held)] = -np.inf
     results = stage.leaders(scores, np.array(group)[fits.usable], places)
     results["leaders"][np.isinf(results["scores"])] = -1
 
-    picks = np.zeros((len(fits), len(job.parameters)))
+    statistics = np.zeros((len(fits), len(parameters)))
     for fit, (estimate, information) in enumerate(zip(fits.parameters, fits.information, strict=True)):
         covariance = invert(information)[0]
-        picks[fit] = [wald(estimate[own], covariance[own, own]) for own in job.parameters.values()]
-    widths = np.array([own.stop - own.start for own in job.parameters.values()])
-    return results | {"picks": one_degree(picks, widths)}
+        statistics[fit] = [wald(estimate[where], covariance[where, where]) for where in parameters.values()]
+    widths = np.array([where.stop - where.start for where in parameters.values()])
+    return results | {"picks": one_degree(statistics, widths)}
 
 
 def score_statistics(fits: NullFits, features: Features, shared: bool) -> Array:
-    """(ranked targets, fits, features): efficient score statistics, as chi-square values of one degree.
+    """(tested effects, fits, features): efficient score statistics, as chi-square values of one degree.
 
     Their variance is the outer product's, because a true dependence feature's observed information can
     be negative.
     """
-    scores = np.empty((len(ranked_targets(shared)), len(fits), len(features)), dtype=np.float32)
+    scores = np.empty((len(tested_effects(shared)), len(fits), len(features)), dtype=np.float32)
     if not scores.size:
         return scores
-    margins, dependence = Screen.by_outer_products(fits, shared, screening_dtype(features))
-    for where, kind in features.blocks():
-        x = margins.prepare(kind.read(features.source))[0]
-        steps = margins.moments(x).step(), dependence.moments(sides_for(x, DEPENDENCE)).step()
-        tests = [] if shared else [steps[0].alone(own) for own in np.arange(2 * kind.width).reshape(2, -1)]
-        for row, (chi2, df) in enumerate(tests + [(step.chi2, step.rank) for step in steps]):
+    margins, dependence = (
+        ScoreTest(fits, effect, shared, outer_product=True, dtype=features.working_dtype)
+        for effect in (MARGINS, IN_DEPENDENCE)
+    )
+    for where, array in features.chunks():
+        x = margins.prepare(array.read(features.source))[0]
+        both, third = margins.statistics(x), dependence.statistics(versions_for(x, IN_DEPENDENCE))
+        each = [] if shared else [both.alone(half) for half in np.arange(2 * array.width).reshape(2, -1)]
+        for row, (chi2, df) in enumerate([*each, (both.chi2, both.rank), (third.chi2, third.rank)]):
             scores[row, :, where] = np.where(df > 0, one_degree(chi2, df), -1)
     return scores
-
-
-def _merged(
-    grown: SelectedModel, outsiders: Ranking, picks: Array, targets: tuple[Target, ...]
-) -> dict[Target, Array]:
-    rankings = {}
-    for target, leaders, scores in zip(targets, outsiders.leaders, outsiders.scores, strict=True):
-        own = [column for column, pick in enumerate(grown.picks) if pick[0] == target]
-        inside = np.array([grown.picks[column][1] for column in own], dtype=int)
-        places = np.hstack([np.tile(inside, (len(leaders), 1)), leaders])
-        merged = np.take_along_axis(
-            places, np.argsort(-np.hstack([picks[:, own], scores]), kind="stable"), axis=1
-        )
-        merged = merged[:, : max(leaders.shape[1], len(own) + 1)]
-        rankings[target] = merged[:, (merged >= 0).all(axis=0)]
-    return rankings

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from .._common import Array
+from .._common import MARGINS, Array
+from .._inference.score_test import version
 from .._inference.residuals import cumulative_hazards
 from .._model.fit import Fit
 from .._model.model import Model
@@ -19,18 +20,18 @@ def expected_survival(model: Model, fit: Fit) -> Array:
 
 
 def copula_entropy(features: Features, survival: Array, subsamples: Array, shared: bool, seed: int) -> Array:
-    """(targets, subsamples, features); -inf where a feature is constant."""
+    """(effects, subsamples, features); -inf where a feature is constant."""
     rng = np.random.default_rng(seed)
     scores = np.empty((2, len(subsamples), len(features)))
     # Ties are broken at random, and separately for the two variables, so they add no dependence.
     shuffled = [rng.permutation(rows) for rows in subsamples]
     orders = [[np.lexsort((rng.random(len(rows)), s[rows])) for s in survival] for rows in shuffled]
-    for where, kind in features.blocks():
-        raw = kind.read(features.source)
+    for where, array in features.chunks():
+        raw = array.read(features.source)
         for fit, rows in enumerate(shuffled):
-            sides = [_ranks(side[rows]) for side in raw]
-            for margin in (0, 1):
-                ranks, varies = sides[margin % len(sides)]
+            versions = [_ranks(columns[rows]) for columns in raw]
+            for margin in MARGINS:
+                ranks, varies = version(versions, margin)
                 information = mutual_information(ranks[orders[fit][margin]]).reshape(varies.shape)
                 scores[margin, fit, where] = np.where(varies, information, -np.inf).max(axis=1)
     return scores.mean(axis=0, keepdims=True) if shared else scores
@@ -49,7 +50,7 @@ def _ranks(columns: Array) -> tuple[Array, Array]:
         )
     flat = columns.reshape(len(columns), -1)
     ranks = np.empty(flat.shape, dtype=np.int16 if len(flat) < 2**14 else np.int32)
-    np.put_along_axis(ranks, np.argsort(flat, axis=0, kind="stable"), np.arange(len(flat))[:, None], axis=0)
+    np.put_along_axis(ranks, np.argsort(flat, axis=0, array="stable"), np.arange(len(flat))[:, None], axis=0)
     return ranks, columns.max(axis=0) > columns.min(axis=0)
 
 
@@ -70,7 +71,7 @@ def mutual_information(ranks: Array) -> Array:
     reach = nearest[-1].astype(np.intp) - 1
     digamma = special.digamma(np.arange(1, n_rows + 1))
     counted = sum(
-        digamma[np.minimum(own, reach) + np.minimum(n_rows - 1 - own, reach)].mean(axis=0)
-        for own in (ranks, np.arange(n_rows)[:, None])
+        digamma[np.minimum(rank, reach) + np.minimum(n_rows - 1 - rank, reach)].mean(axis=0)
+        for rank in (ranks, np.arange(n_rows)[:, None])
     )
     return special.digamma(_NEIGHBOURS) + digamma[-1] - counted

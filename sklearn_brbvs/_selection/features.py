@@ -1,37 +1,43 @@
 """Candidate features: which columns of X make up each, and how they become standardised design columns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import DEPENDENCE, MARGIN1, MARGIN2, MARGINS, Array
+from .._inference.score_test import version
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
 from .._data.sources import ColumnSource
 
 # For each of a feature's columns: None if numeric, or else the common level that each of its codes means.
 Coding = tuple[tuple[int, ...] | None, ...]
-# The equations that share one coefficient for a feature.
-Target = tuple[int, ...]
+# Where a feature enters: the equations in which it has one and the same coefficient.
+Effect = tuple[int, ...]
 
-BOTH_MARGINS: Target = (0, 1)
-DEPENDENCE: Target = (2,)
+SHARED: Effect = MARGINS
+IN_DEPENDENCE: Effect = (DEPENDENCE,)
+
 _VALUES_AT_ONCE = 600_000
+_SINGLE_PRECISION_FROM = 2_000  # features
 LIGHT_SPAN = 25_000  # features in a task that reads them once and fits few
 _FEATURES_IN_A_TASK = 250_000
 _VALUES_IN_A_TASK = 2_000_000_000
 
 
-def margin_targets(shared: bool) -> tuple[Target, ...]:
-    return (BOTH_MARGINS,) if shared else ((0,), (1,))
+def margin_effects(shared: bool) -> tuple[Effect, ...]:
+    return (SHARED,) if shared else ((MARGIN1,), (MARGIN2,))
 
 
 @dataclass(frozen=True, eq=False)
 class FeatureArray:
-    """Features that are read in the same way. One that is split by margin has two sides."""
+    """Features of one width and coding, which are read as one array. A pair of columns has two versions."""
 
     ids: Array
-    positions: Array  # (features, sides, columns) in the source
-    codings: tuple[Coding, ...]  # by side
+    positions: Array  # (features, versions, columns) in the source
+    codings: tuple[Coding, ...]  # by version
 
     @property
     def split(self) -> bool:
@@ -50,18 +56,18 @@ class FeatureArray:
         return replace(self, ids=self.ids[which], positions=self.positions[which])
 
     def read(self, source: ColumnSource) -> Array:
-        """(sides, rows, features, width), in the source's own dtype."""
+        """(versions, rows, features, width), in the source's dtype."""
         raw = _read(source, self.positions.ravel()).reshape(source.n_rows, *self.positions.shape)
         if all(codes is None for codes in self.codings[0]):
             return np.moveaxis(raw, 2, 0)
         block = np.zeros((len(self.codings), source.n_rows, len(self.ids), self.width), dtype=raw.dtype)
-        for side, coding in enumerate(self.codings):
+        for number, coding in enumerate(self.codings):
             start = 0
             for column, (codes, count) in enumerate(zip(coding, self._dummies, strict=True)):
-                values = raw[:, :, side, column, None]
+                values = raw[:, :, number, column, None]
                 if count is not None:
                     values = np.array(codes)[values.astype(np.intp)] == np.arange(1, count + 1)
-                block[side, :, :, start : start + values.shape[2]] = values
+                block[number, :, :, start : start + values.shape[2]] = values
                 start += values.shape[2]
         return block
 
@@ -78,73 +84,81 @@ def _read(source: ColumnSource, positions: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class Features:
     source: ColumnSource
-    kinds: tuple[FeatureArray, ...]
+    arrays: tuple[FeatureArray, ...]
 
     def __len__(self) -> int:
-        return sum(len(kind.ids) for kind in self.kinds)
+        return sum(len(array.ids) for array in self.arrays)
 
     @property
     def ids(self) -> Array:
-        """Kind after kind: the order of every array of results."""
-        return np.concatenate([np.empty(0, dtype=np.intp), *(kind.ids for kind in self.kinds)])
+        """Array after array: the order of every array of results."""
+        return np.concatenate([np.empty(0, dtype=np.intp), *(array.ids for array in self.arrays)])
+
+    @property
+    def widths(self) -> Array:
+        return np.repeat([array.width for array in self.arrays], [len(array.ids) for array in self.arrays])
+
+    @property
+    def working_dtype(self) -> type:
+        """For score tests that only rank."""
+        return np.float32 if len(self) >= _SINGLE_PRECISION_FROM else np.float64
+
+    def spans(self, most: int = _FEATURES_IN_A_TASK) -> list[slice]:
+        """Equal runs of features, each a task's worth."""
+        most = max(min(most, _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK // self.source.n_rows), 1)
+        count = max(-(-len(self) // most), 1)
+        return [slice(len(self) * i // count, len(self) * (i + 1) // count) for i in range(count)]
 
     def take(self, chosen: Array | slice) -> "Features":
         """Some of the features, chosen by their places in `ids`, whose order is kept."""
         keep = np.zeros(len(self), dtype=bool)
         keep[chosen] = True
-        kinds = [kind.take(keep[where]) for where, kind in self.located()]
-        return Features(self.source, tuple(kind for kind in kinds if len(kind.ids)))
+        arrays = [array.take(keep[where]) for where, array in self.located()]
+        return Features(self.source, tuple(array for array in arrays if len(array.ids)))
 
     def located(self) -> Iterator[tuple[slice, FeatureArray]]:
         start = 0
-        for kind in self.kinds:
-            yield slice(start, start + len(kind.ids)), kind
-            start += len(kind.ids)
+        for array in self.arrays:
+            yield slice(start, start + len(array.ids)), array
+            start += len(array.ids)
 
-    def blocks(self) -> Iterator[tuple[slice, FeatureArray]]:
-        """Runs of alike features that are small enough to read at once, with their places."""
-        for where, kind in self.located():
-            size = max(_VALUES_AT_ONCE // self.source.n_rows, 16) // (kind.width * len(kind.codings)) or 1
-            for start in range(0, len(kind.ids), size):
-                block = kind.take(slice(start, start + size))
+    def chunks(self) -> Iterator[tuple[slice, FeatureArray]]:
+        """Runs of features that are small enough to read at once, with their places."""
+        for where, array in self.located():
+            size = max(_VALUES_AT_ONCE // self.source.n_rows, 16) // (array.width * len(array.codings)) or 1
+            for start in range(0, len(array.ids), size):
+                block = array.take(slice(start, start + size))
                 yield slice(where.start + start, where.start + start + len(block.ids)), block
 
-    def columns(self, place: int, target: Target) -> dict[int, Array]:
-        """One feature's standardised (rows, columns) in each of the target's equations."""
-        for where, kind in self.located():
+    def columns(self, place: int, effect: Effect) -> dict[int, Array]:
+        """One feature's standardised (rows, columns) in each of the effect's equations."""
+        for where, array in self.located():
             if place < where.stop:
-                raw = kind.take(slice(place - where.start, place - where.start + 1)).read(self.source)
-                z = standardise(sides_for(raw, target).transpose(0, 2, 3, 1)).columns[:, 0]
+                raw = array.take(slice(place - where.start, place - where.start + 1)).read(self.source)
+                z = standardise(versions_for(raw, effect).transpose(0, 2, 3, 1)).columns[:, 0]
                 z = z[:, z.any(axis=(0, 2))]
-                return {equation: z[equation % len(z)].T for equation in target}
+                return {equation: version(z, equation).T for equation in effect}
         raise IndexError(place)
 
 
-def spans(features: Features, most: int = _FEATURES_IN_A_TASK) -> list[slice]:
-    """Equal runs of features, each a task's worth."""
-    most = max(min(most, _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK // features.source.n_rows), 1)
-    count = max(-(-len(features) // most), 1)
-    return [slice(len(features) * i // count, len(features) * (i + 1) // count) for i in range(count)]
-
-
-def sides_for(raw: Array, target: Target) -> Array:
-    """A split feature gives each margin its own side, and the dependence both as one feature."""
-    return np.concatenate(list(raw), axis=2)[None] if target == DEPENDENCE and len(raw) > 1 else raw
+def versions_for(raw: Array, effect: Effect) -> Array:
+    """A split feature gives each margin its version, and the dependence both as one feature."""
+    return np.concatenate(list(raw), axis=2)[None] if effect == IN_DEPENDENCE and len(raw) > 1 else raw
 
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    columns: Array  # (sides, members, width, rows): uncorrelated, of unit variance, or else all 0
+    columns: Array  # (versions, members, width, rows): uncorrelated, of unit variance, or else all 0
     rank: Array  # (members,)
     scale: Array  # (members,): the standard deviation of the first raw column
 
 
 def standardise(raw: Array, mask: Array | None = None) -> Standardised:
-    """Centre and whiten (sides, members, width, rows) over each member's rows, with the sides pooled."""
+    """Centre and whiten (versions, members, width, rows) over each member's rows, with the versions pooled."""
     x = np.array(raw, dtype=float, order="C")
     if mask is None:
         mask = np.ones((x.shape[1], x.shape[3]), dtype=bool)
-    # Subtracting one of the member's own values first leaves a constant column exactly 0.
+    # Subtracting one of the member's values first leaves a constant column exactly 0.
     x -= x[0, np.arange(x.shape[1]), :, mask.argmax(axis=1)][:, :, None]
     inside = mask.astype(float)
     count = len(x) * inside.sum(axis=1)[:, None]
@@ -158,3 +172,16 @@ def standardise(raw: Array, mask: Array | None = None) -> Standardised:
     present = variances > 1e-10
     whitening = axes.swapaxes(1, 2) * (present / np.sqrt(np.maximum(variances, 1e-10)))[:, :, None]
     return Standardised(whitening @ x, present.sum(axis=1), scale[:, 0])
+
+
+def for_every_feature(
+    runner: Runner, label: str, task: Callable[..., Results], arguments: tuple[Any, ...], most: int = LIGHT_SPAN
+) -> Results:
+    """`task(features, *arguments)` on `most` features at a time, joined along the results' last axes."""
+    spans = [(span,) for span in runner.data.spans(most)]
+    parts = runner.map(label, _span_task, (task, arguments), spans, keep=False)
+    return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+
+
+def _span_task(features: Features, job: tuple[Callable[..., Results], tuple[Any, ...]], span: slice) -> Results:
+    return job[0](features.take(span), *job[1])

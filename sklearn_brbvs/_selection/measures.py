@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
+from .._common import MARGINS, Array
 from .._inference.chisquare import one_degree
-from .._inference.score_test import Screen
-from .._model.fit import away_from_plateaus
-from .features import Features, Target, margin_targets
+from .._inference.score_test import ScoreTest
+from .._model.starts import away_from_plateaus
+from .features import Features, Effect, margin_effects
 from .refit import Guides, Refits, refit
-from .subsamples import NullFits
+from .._model.batch import NullFits
 
 METRICS = ("FIM", "Abs", "CE")
 
 _WORTH_A_PILOT = 25.0
-_SINGLE_PRECISION_FROM = 2_000  # features
 # A feature is refitted if its screened score, times a margin of safety, reaches the last exact score that
 # counts. The margin is set by how far the screen fell short among the refits, within these limits.
 _LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
@@ -25,7 +24,7 @@ _LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
 class Scores:
     """On the chi-square scale, so squared for Abs. A feature not scored exactly, or at all, has -inf."""
 
-    values: Array  # (targets, fits, features)
+    values: Array  # (effects, fits, features)
     failed: Array  # (features,): counts of fits
     separated: Array
     n_refits: int
@@ -78,10 +77,9 @@ def measure(
 def pilot(fits: NullFits, features: Features, shared: bool, count: int) -> tuple[Array, Array]:
     """The ids of the strongest one-column features on all rows, and how each moves the parameters."""
     screened, start, usable, blind = _screen(fits, features, "FIM", shared)
-    single = np.concatenate([np.full(len(kind.ids), kind.width == 1) for kind in features.kinds])
     strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
-    places = np.flatnonzero(single & usable[0] & (strength > _WORTH_A_PILOT))
-    places = places[np.argsort(-strength[places], kind="stable")[:count]]
+    places = np.flatnonzero((features.widths == 1) & usable[0] & (strength > _WORTH_A_PILOT))
+    places = places[np.argsort(-strength[places], array="stable")[:count]]
     base = np.zeros(fits.parameters.shape[1] + len(screened))
     base[: -len(screened)] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[0]
     ids, moves = [places[:0]], [np.empty((0, len(base)))]
@@ -106,8 +104,8 @@ def _safety(screened: Array, exact: Array, last: Array, refitted: Array) -> Arra
     return np.clip(1 + 1.5 * (shortfall - 1), _LEAST_SAFETY, _MOST_SAFETY)[:, None, None]
 
 
-def _adjusted(fits: NullFits, target: Target) -> bool:
-    return len(fits.likelihood.structure.shift_parameters(target)) > 1
+def _adjusted(fits: NullFits, effect: Effect) -> bool:
+    return len(fits.likelihood.structure.shift_parameters(effect)) > 1
 
 
 def _score(metric: str, fim: Array, unexplained: Array, variance: Array, rank: Array) -> Array:
@@ -126,50 +124,48 @@ def _screen(
     fits: NullFits, features: Features, metric: str, shared: bool
 ) -> tuple[Array, Array, Array, Array]:
     """One-step scores and coefficients, which features can be scored, and where the step says nothing."""
-    targets, dtype = margin_targets(shared), screening_dtype(features)
-    screen, adjusted = Screen.of_margins(fits, shared, dtype), tuple(t for t in targets if _adjusted(fits, t))
-    partial = dict(zip(adjusted, Screen.given_terms(fits, adjusted, dtype), strict=True)) if adjusted else {}
-    shape = (len(targets), len(fits), len(features))
+    effects, dtype = margin_effects(shared), features.working_dtype
+    test, structure = ScoreTest(fits, MARGINS, shared, dtype=dtype), fits.likelihood.structure
+    # Each effect alone, allowing only for the intercepts and terms of its equations.
+    partial = {
+        effect: ScoreTest(fits, effect, shared, nuisance=structure.shift_parameters(effect), dtype=dtype)
+        for effect in effects
+        if _adjusted(fits, effect)
+    }
+    shape = (len(effects), len(fits), len(features))
     scores, start = np.empty(shape, dtype=np.float32), np.zeros(shape, dtype=np.float32)
     usable, blind = np.empty(shape[1:], dtype=bool), np.empty(shape[1:], dtype=bool)
 
     def form(matrix: Array, beta: Array) -> Array:
         return ((matrix * beta).sum(axis=1) * beta).sum(axis=0)
 
-    for where, kind in features.blocks():
-        x = screen.prepare(kind.read(features.source))[0]
-        moments = screen.moments(x)
-        step, (information, covariance) = moments.step(), moments.centred()
-        usable[:, where] = step.rank > 0
-        blind[:, where] = unknown = step.indefinite | kind.split
-        for row, target in enumerate(targets):
-            own = slice(row * kind.width, (row + 1) * kind.width)
-            beta = step.estimate[own]
-            fim = form(information[own, own], beta)
-            left = form(partial[target].moments(x).step().information, beta) if target in partial else fim
-            value = _score(metric, fim, left, form(covariance, beta), step.rank // len(targets))
-            scores[row, :, where] = np.where(unknown | (step.rank == 0), -np.inf, np.minimum(value, 1e30))
+    for where, array in features.chunks():
+        x = test.prepare(array.read(features.source))[0]
+        moments = test.moments(x)
+        found, (information, covariance) = moments.statistics(), moments.centred()
+        usable[:, where] = found.rank > 0
+        blind[:, where] = unknown = found.indefinite | array.split
+        for row, effect in enumerate(effects):
+            columns = slice(row * array.width, (row + 1) * array.width)
+            beta = found.estimate[columns]
+            fim = form(information[columns, columns], beta)
+            left = form(partial[effect].statistics(x).information, beta) if effect in partial else fim
+            value = _score(metric, fim, left, form(covariance, beta), found.rank // len(effects))
+            scores[row, :, where] = np.where(unknown | (found.rank == 0), -np.inf, np.minimum(value, 1e30))
             start[row, :, where] = beta[0] * np.sqrt(np.abs(covariance[0, 0])) * ~unknown
     return scores, start, usable, blind
 
 
-def screening_dtype(features: Features) -> type:
-    return np.float32 if len(features) >= _SINGLE_PRECISION_FROM else np.float64
-
-
 def _exact(fits: NullFits, batch: Refits, metric: str, shared: bool) -> Array:
-    """(targets, members)."""
-    information, width = (
-        np.where(batch.converged[:, None, None], batch.information, 0),
-        batch.estimate.shape[2],
-    )
-    scores = []
-    for row, target in enumerate(margin_targets(shared)):
-        beta, own = batch.estimate[:, row], fits.parameters.shape[1] + row * width + np.arange(width)
-        pull = np.einsum("mij,mj->mi", information[:, :, own], beta)
-        fim = left = (pull[:, own] * beta).sum(axis=1)
-        if _adjusted(fits, target):
-            held = fits.likelihood.structure.shift_parameters(target)
+    """(effects, members)."""
+    information = np.where(batch.converged[:, None, None], batch.information, 0)
+    width, scores = batch.estimate.shape[2], []
+    for row, effect in enumerate(margin_effects(shared)):
+        beta, columns = batch.estimate[:, row], fits.parameters.shape[1] + row * width + np.arange(width)
+        pull = np.einsum("mij,mj->mi", information[:, :, columns], beta)
+        fim = left = (pull[:, columns] * beta).sum(axis=1)
+        if _adjusted(fits, effect):
+            held = fits.likelihood.structure.shift_parameters(effect)
             inverse = np.linalg.pinv(information[:, held[:, None], held], 1e-12, hermitian=True)
             left = np.maximum(fim - np.einsum("mi,mij,mj->m", pull[:, held], inverse, pull[:, held]), 0)
         scores.append(_score(metric, fim, left, (beta**2).sum(axis=1), batch.standardised.rank))

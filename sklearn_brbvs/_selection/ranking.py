@@ -12,17 +12,18 @@ from .._model.model import Model
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from .entropy import copula_entropy, expected_survival
-from .features import LIGHT_SPAN, Features, spans
+from .features import LIGHT_SPAN, Features, for_every_feature, margin_effects
 from .measures import measure, pilot
 from .refit import Guides
-from .subsamples import NullFits, Subsamples
+from .._model.batch import NullFits
+from .subsamples import Subsamples
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
     """Features are given by their places in `Features.ids`."""
 
-    leaders: Array  # (targets, subsamples, kmax), best first
+    leaders: Array  # (effects, subsamples, kmax), best first
     scores: Array
     numbers: Array  # the subsamples that could be used
     n_without_events: int
@@ -43,15 +44,15 @@ class Stage:
     kmax: int
 
     def leaders(self, scores: Array, numbers: Array, places: Array) -> Results:
-        """The best of (targets, subsamples, features), padded with -1 if there are too few."""
+        """The best of (effects, subsamples, features), padded with -1 if there are too few."""
         leaders = np.full((*scores.shape[:2], self.kmax), -1)
         values = np.full(leaders.shape, -np.inf)
         count = min(self.kmax, len(places))
-        for target, fit in np.ndindex(*scores.shape[:2]) if count else ():
-            own = scores[target, fit]
-            near = np.flatnonzero(own >= np.partition(own, -count)[-count] - 1e-6)
-            best = near[self.order(own[near], numbers[fit], places[near])[:count]]
-            leaders[target, fit, :count], values[target, fit, :count] = places[best], own[best]
+        for effect, fit in np.ndindex(*scores.shape[:2]) if count else ():
+            row = scores[effect, fit]
+            near = np.flatnonzero(row >= np.partition(row, -count)[-count] - 1e-6)
+            best = near[self.order(row[near], numbers[fit], places[near])[:count]]
+            leaders[effect, fit, :count], values[effect, fit, :count] = places[best], row[best]
         return {"leaders": leaders, "scores": values, "numbers": numbers}
 
     def order(self, scores: Array, number: Any, places: Array) -> Array:
@@ -66,7 +67,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class _Marginal:
+class _MarginalJob:
     stage: Stage
     metric: str
     shared: bool
@@ -79,15 +80,12 @@ def rank_marginally(
     runner: Runner, stage: Stage, metric: str, shared: bool, screen: bool, doubtful: Array
 ) -> Ranking:
     """Each feature alone in both margins. `doubtful` features are always fitted exactly."""
-    job = _Marginal(stage, metric, shared, screen, doubtful, {})
+    job = _MarginalJob(stage, metric, shared, screen, doubtful, {})
     if metric == "CE":
         return run_stage(runner, "Ranking", _entropy_task, job, stage)[0]
-    pilots = runner.map(
-        "Pilot fits", _pilot_task, job, [(span,) for span in spans(runner.features, LIGHT_SPAN)], keep=False
-    )
-    guides = {
-        key: move for part in pilots for key, move in zip(part["ids"].tolist(), part["moves"], strict=True)
-    }
+    tasks, guides = [(span,) for span in runner.data.spans(LIGHT_SPAN)], {}
+    for part in runner.map("Pilot fits", _pilot_task, job, tasks, keep=False):
+        guides |= dict(zip(part["ids"].tolist(), part["moves"], strict=True))
     return run_stage(runner, "Ranking", _marginal_task, replace(job, guides=guides), stage)[0]
 
 
@@ -95,7 +93,7 @@ def run_stage(
     runner: Runner, label: str, task: Callable[..., Results], common: Any, stage: Stage, given: Any = None
 ) -> tuple[Ranking, list[Results]]:
     """Run a task for each group of subsamples and span of features. Also gives one result of each group."""
-    groups, cuts = stage.subsamples.groups(), spans(runner.features)
+    groups, cuts = stage.subsamples.groups(), runner.data.spans()
     results = runner.map(
         label, task, common, [(group, span) for group in groups for span in cuts], given=given
     )
@@ -105,14 +103,14 @@ def run_stage(
         for name in ("leaders", "scores")
     )
     numbers = np.concatenate([group[0]["numbers"] for group in by_group])
-    for target, fit in np.ndindex(*leaders.shape[:2]) if len(cuts) > 1 else ():
-        order = stage.order(scores[target, fit], numbers[fit], leaders[target, fit])
-        leaders[target, fit], scores[target, fit] = leaders[target, fit, order], scores[target, fit, order]
+    for effect, fit in np.ndindex(*leaders.shape[:2]) if len(cuts) > 1 else ():
+        order = stage.order(scores[effect, fit], numbers[fit], leaders[effect, fit])
+        leaders[effect, fit], scores[effect, fit] = leaders[effect, fit, order], scores[effect, fit, order]
 
     events = stage.model.times.events
-    barren = sum(int((~events[:, stage.subsamples.rows(g)].any(axis=2).all(axis=0)).sum()) for g in groups)
+    n_without_events = sum(int((~events[:, stage.subsamples.rows(g)].any(axis=2).all(axis=0)).sum()) for g in groups)
     if not len(numbers):
-        cause = "has events in both margins" if barren == len(stage.subsamples) else "could be fitted"
+        cause = "has events in both margins" if n_without_events == len(stage.subsamples) else "could be fitted"
         raise ValueError(
             f"No subsample of {stage.subsamples.size} rows {cause}. Use a larger m, or more data."
         )
@@ -124,8 +122,8 @@ def run_stage(
         leaders[:, :, : stage.kmax],
         scores[:, :, : stage.kmax],
         numbers,
-        barren,
-        len(stage.subsamples) - len(numbers) - barren,
+        n_without_events,
+        len(stage.subsamples) - len(numbers) - n_without_events,
         gathered("failed"),
         gathered("separated"),
         int(gathered("n_refits").sum()),
@@ -135,13 +133,10 @@ def run_stage(
 
 def score_on_all_rows(runner: Runner, model: Model, fit: Fit, metric: str) -> Results:
     """Every feature's exact `scores` by margin, and whether its fit `failed` or was `separated`."""
-    tasks = [(span,) for span in spans(runner.features, most=500)]
-    parts = runner.map("Scoring", _scores_task, (model, fit, metric), tasks, keep=False)
-    return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+    return for_every_feature(runner, "Scoring", _scores_task, (model, fit, metric), 500)
 
 
-def _scores_task(features: Features, job: tuple[Model, Fit, str], span: slice) -> Results:
-    (model, fit, metric), features = job, features.take(span)
+def _scores_task(features: Features, model: Model, fit: Fit, metric: str) -> Results:
     if metric == "CE":
         rows, none = np.arange(len(model.times))[None], np.zeros(len(features), dtype=int)
         values = copula_entropy(features, expected_survival(model, fit), rows, False, 0)
@@ -150,7 +145,7 @@ def _scores_task(features: Features, job: tuple[Model, Fit, str], span: slice) -
     return {"scores": scores.values[:, 0], "failed": scores.failed, "separated": scores.separated}
 
 
-def _pilot_task(features: Features, job: _Marginal, span: slice) -> Results:
+def _pilot_task(features: Features, job: _MarginalJob, span: slice) -> Results:
     stage = job.stage
     features = stage.open(features, span)[0]
     if not len(features):
@@ -159,13 +154,13 @@ def _pilot_task(features: Features, job: _Marginal, span: slice) -> Results:
     return {"ids": ids, "moves": moves}
 
 
-def _marginal_task(features: Features, job: _Marginal, group: range, span: slice) -> Results:
+def _marginal_task(features: Features, job: _MarginalJob, group: range, span: slice) -> Results:
     stage = job.stage
     features, places = stage.open(features, span)
     fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
     numbers = np.array(group)[fits.usable]
     if not len(fits) or not len(features):
-        return stage.leaders(np.empty((2 - job.shared, len(fits), len(features))), numbers, places)
+        return stage.leaders(np.empty((len(margin_effects(job.shared)), len(fits), len(features))), numbers, places)
     leaders = stage.kmax if job.screen else None
     scores = measure(
         fits,
@@ -183,7 +178,7 @@ def _marginal_task(features: Features, job: _Marginal, group: range, span: slice
     }
 
 
-def _entropy_task(features: Features, job: _Marginal, group: range, span: slice) -> Results:
+def _entropy_task(features: Features, job: _MarginalJob, group: range, span: slice) -> Results:
     stage = job.stage
     features, places = stage.open(features, span)
     rows = stage.subsamples.rows(group)

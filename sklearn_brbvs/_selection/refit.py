@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
-from .._model.data import Extras
-from .._model.fit import away_from_plateaus, maximise_batch
+from .._common import MARGINS, Array
+from .._inference.score_test import version
+from .._model.data import AddedColumns
+from .._model.starts import away_from_plateaus
+from .._model.batch import maximise_batch
 from .._model.newton import Solution
 from .._model.structure import RIDGE
-from .features import Features, Standardised, standardise
-from .subsamples import NullFits
+from .features import Features, Standardised, margin_effects, standardise
+from .._model.batch import NullFits
 
 # By a feature's id, how far it moves the parameters on all rows. On a subsample it moves them much the same.
 Guides = dict[int, Array]
@@ -26,12 +28,12 @@ _PRIOR_SPREAD = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """Fits of alike features. Coefficients are for the standardised columns."""
+    """Fits of features of one width. Coefficients are for the standardised columns."""
 
     which: Array  # places in the request
     standardised: Standardised
     parameters: Array
-    estimate: Array  # (members, targets, width)
+    estimate: Array  # (members, effects, width)
     information: Array  # (members, parameters, parameters), penalised, the feature's coefficients last
     objective: Array  # the penalised log-likelihood at its supremum
     converged: Array
@@ -50,33 +52,33 @@ def refit(
 ) -> Iterator[Refits]:
     """Fit feature `place[i]` on the rows of `fit[i]`.
 
-    A feature of one column starts from its guide if it has one, and else from `one_step[i]`, by target.
+    A feature of one column starts from its guide if it has one, and else from `one_step[i]`, by effect.
     """
     base = away_from_plateaus(fits.likelihood.structure, fits.parameters)
-    for where, kind in features.located():
-        own = np.flatnonzero((place >= where.start) & (place < where.stop))
-        own = own[np.argsort(place[own], kind="stable")]
-        size = max(_CELLS_AT_ONCE // (fits.likelihood.n_rows * kind.width), 1)
-        for which in np.array_split(own, -(-len(own) // size)) if len(own) else ():
+    for where, array in features.located():
+        asked = np.flatnonzero((place >= where.start) & (place < where.stop))
+        asked = asked[np.argsort(place[asked], array="stable")]
+        size = max(_CELLS_AT_ONCE // (fits.likelihood.n_rows * array.width), 1)
+        for which in np.array_split(asked, -(-len(asked) // size)) if len(asked) else ():
             distinct, inverse = np.unique(place[which], return_inverse=True)
-            raw = kind.take(distinct - where.start).read(features.source)[:, fits.rows]
+            raw = array.take(distinct - where.start).read(features.source)[:, fits.rows]
             z = standardise(
                 np.ascontiguousarray(raw.transpose(0, 2, 3, 1))[:, inverse], fits.mask[fit[which]]
             )
             extent = z.columns.max(axis=(0, 3)) - z.columns.min(axis=(0, 3))
-            start = np.hstack([base[fit[which]], np.zeros((len(which), (2 - shared) * kind.width))])
-            if one_step is not None and kind.width == 1:
+            start = np.hstack([base[fit[which]], np.zeros((len(which), len(margin_effects(shared)) * array.width))])
+            if one_step is not None and array.width == 1:
                 # The one-step value overshoots strong features by far.
                 limit = np.minimum(0.6, 4 / np.maximum(extent, 1))
                 start[:, base.shape[1] :] = np.clip(one_step[which], -limit, limit)
-            for member, key in enumerate(kind.ids[place[which] - where.start].tolist()):
+            for member, key in enumerate(array.ids[place[which] - where.start].tolist()):
                 if guides and key in guides:
                     start[member, base.shape[1] :] = 0
                     start[member] += guides[key]
-            yield _refit_alike(fits, which, z, extent, fit[which], start, shared, tolerance)
+            yield _refit_array(fits, which, z, extent, fit[which], start, shared, tolerance)
 
 
-def _refit_alike(
+def _refit_array(
     fits: NullFits,
     which: Array,
     z: Standardised,
@@ -86,26 +88,25 @@ def _refit_alike(
     shared: bool,
     tolerance: float,
 ) -> Refits:
-    n_base, n_targets = fits.parameters.shape[1], 2 - shared
+    n_base, n_effects = fits.parameters.shape[1], len(margin_effects(shared))
 
-    def effects(parameters: Array) -> Array:
-        return parameters[:, n_base:].reshape(len(parameters), n_targets, -1)
+    def by_effect(parameters: Array) -> Array:
+        return parameters[:, n_base:].reshape(len(parameters), n_effects, -1)
 
     def solve(
         members: Array | slice, columns: Array, points: Array, ridge: float, **options: Any
     ) -> tuple[Solution, Array]:
-        sides, penalty = list(columns), fits.penalty_with(points.shape[1] - n_base, ridge)
-        extras, options = Extras((sides[0], sides[-1], None), shared), {"tolerance": tolerance} | options
-        return maximise_batch(
-            fits.likelihood, points, penalty, extras, fits.mask[fit[members]], **options
-        ), penalty
+        versions, penalty = list(columns), fits.penalty_with(points.shape[1] - n_base, ridge)
+        added, options = AddedColumns((*(version(versions, margin) for margin in MARGINS), None), shared), {"tolerance": tolerance} | options
+        found = maximise_batch(fits.likelihood, points, penalty, added, fits.mask[fit[members]], **options)
+        return found, penalty
 
     def still_moving(found: Solution, members: Array | slice) -> Array:
-        moves = np.abs(effects(found.remaining_step)) * extent[members, None, :]
+        moves = np.abs(by_effect(found.remaining_step)) * extent[members, None, :]
         return moves.sum(axis=2).max(axis=1) > _STILL_MOVING
 
     solution, penalty = solve(slice(None), z.columns, start, RIDGE)
-    information, objective = solution.information + penalty, solution.objective(penalty)
+    information, objective = solution.information + penalty, solution.penalised_value(penalty)
     parameters, converged = solution.parameters + solution.remaining_step, solution.converged
     separated = converged & still_moving(solution, slice(None))
     if len(doubted := np.flatnonzero(separated)):
@@ -118,9 +119,9 @@ def _refit_alike(
         points[:, :n_base] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[fit[again]]
         columns = z.columns[:, again] / unit[:, :, None]
         held, penalty = solve(again, columns, points, _PRIOR_SPREAD**-2)
-        units = np.hstack([np.ones((len(again), n_base)), np.tile(unit, n_targets)])
+        units = np.hstack([np.ones((len(again), n_base)), np.tile(unit, n_effects)])
         parameters[again] = (held.parameters + held.remaining_step) / units
         information[again] = (held.information + penalty) * units[:, :, None] * units[:, None, :]
         converged[again], separated[again] = held.converged, held.converged
-        objective[again] = np.fmax(objective[again], held.objective(penalty))
-    return Refits(which, z, parameters, effects(parameters), information, objective, converged, separated)
+        objective[again] = np.fmax(objective[again], held.penalised_value(penalty))
+    return Refits(which, z, parameters, by_effect(parameters), information, objective, converged, separated)

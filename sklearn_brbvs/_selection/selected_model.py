@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import MARGINS, Array
 from .._model.fit import Fit
 from .._model.model import Model
-from .features import Features, Target
+from .features import Features, Effect
 
-Pick = tuple[Target, int]  # where a feature enters, and its place in `Features.ids`
+
+class Pick(NamedTuple):
+    effect: Effect
+    place: int  # in `Features.ids`
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,39 +39,38 @@ class SelectedModel:
         gone = set(picks)
         return [pick for pick in self.parameters if pick not in gone]
 
-    def refitted(self, features: Features, picks: Iterable[Pick], fixed_smoothing: bool) -> "SelectedModel":
+    def refitted(self, features: Features, picks: Iterable[Pick], keep_smoothing: bool = False) -> "SelectedModel":
         """The base model with `picks` instead of this one's."""
         model, parameters = extend(self.base, features, picks)
         start = [self.fit.parameters[: self.base.structure.n_parameters]]
-        for pick, own in parameters.items():
-            known, width = self.fit.parameters[self.parameters.get(pick, slice(0))], own.stop - own.start
+        for pick, where in parameters.items():
+            known, width = self.fit.parameters[self.parameters.get(pick, slice(0))], where.stop - where.start
             # A runaway estimate is no place to start from.
             start.append(known.clip(-5, 5) if len(known) == width else np.zeros(width))
-        fit = model.fit(np.concatenate(start), self.fit.smoothing, fixed_smoothing=fixed_smoothing)
+        fit = model.fit(np.concatenate(start), self.fit.smoothing, keep_smoothing)
         return SelectedModel(self.base, model, fit, parameters)
 
 
 def extend(model: Model, features: Features, picks: Iterable[Pick]) -> tuple[Model, dict[Pick, slice]]:
     """The model with `picks`, and where their parameters are."""
     parameters = {}
-    for target, place in picks:
+    for pick in picks:
         first = model.structure.n_parameters
-        model = model.extended([_new_columns(model, features.columns(place, target))])
-        parameters[target, place] = slice(first, model.structure.n_parameters)
+        model = model.extended([new_columns(model, features, pick)])
+        parameters[pick] = slice(first, model.structure.n_parameters)
     return model, parameters
 
 
-def _new_columns(model: Model, addition: dict[int, Array]) -> dict[int, Array]:
-    """Those of a feature's columns that its equations do not already span."""
-    structure, held = model.structure, []
+def new_columns(model: Model, features: Features, pick: Pick) -> dict[int, Array]:
+    """By equation, those of a feature's columns that the model does not already span."""
+    addition, held = features.columns(pick.place, pick.effect), []
     for equation in addition:
-        matrix = model.covariates.matrices[equation]
-        spread = np.zeros((len(matrix), structure.n_parameters))
-        spread[:, structure.equation_parameters[equation][::-1][: matrix.shape[1]]] = matrix[:, ::-1]
+        spread = np.zeros((len(model.times), model.structure.n_parameters))
+        spread[:, model.structure.term_parameters(equation)] = model.covariates.matrices[equation]
         held.append(spread)
     old, new = np.vstack(held), np.vstack(list(addition.values()))
     strata = np.concatenate(
-        [model.covariates.strata[e] if e < 2 else np.zeros(len(new), int) for e in addition]
+        [model.covariates.strata[e] if e in MARGINS else np.zeros(len(new), int) for e in addition]
     )
     old = np.column_stack([old[:, old.any(axis=0)], strata[:, None] == np.unique(strata)])
     residuals = new - old @ np.linalg.lstsq(old.T @ old, old.T @ new, rcond=1e-12)[0]

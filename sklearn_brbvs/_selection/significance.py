@@ -4,10 +4,12 @@ import numpy as np
 
 from .._common import Array
 from .._inference.chisquare import log_tail
-from .._inference.smooth_test import wald
-from .._model.row_derivatives import score_covariance
+from .._inference.chisquare import wald
+from .._inference.sandwich import sandwich, score_covariance
+from .._inference.score_test import ScoreTest
+from .._model.batch import NullFits
 from .features import Features
-from .selected_model import Pick, SelectedModel, extend
+from .selected_model import Pick, SelectedModel, new_columns
 
 _RUNAWAY_VARIANCE = 100.0  # of a standardised coefficient
 # A score statistic stays small when a few rows carry most of a real effect's evidence. The likelihood ratio
@@ -26,40 +28,30 @@ class Significance:
         self._features, self._log_level = features, log_level
         self._known: dict[frozenset[Pick], dict[Pick, float]] = {}
 
-    def log_p(self, grown: SelectedModel) -> dict[Pick, float]:
-        key = frozenset(grown.picks)
+    def log_p(self, selected: SelectedModel) -> dict[Pick, float]:
+        key = frozenset(selected.picks)
         if key not in self._known:
-            log_p = {pick: _wald_test(grown, pick) for pick in grown.picks}
+            log_p = {pick: _wald_test(selected, pick) for pick in selected.picks}
             if max(log_p.values(), default=0) <= self._log_level:
-                fit = grown.fit
-                sandwich = (
-                    fit.covariance @ score_covariance(grown.model.likelihood, fit.parameters) @ fit.covariance
-                )
-                log_p = {
-                    pick: max(own, self._robust_test(grown, pick, sandwich)) for pick, own in log_p.items()
-                }
+                fit = selected.fit
+                robust = sandwich(fit.covariance, score_covariance(selected.model.likelihood, fit.parameters))
+                log_p = {pick: max(p, self._robust_test(selected, pick, robust)) for pick, p in log_p.items()}
             self._known[key] = log_p
         return self._known[key]
 
-    def _robust_test(self, grown: SelectedModel, pick: Pick, sandwich: Array) -> float:
-        rest, own = grown.refitted(self._features, grown.without([pick]), True), grown.parameters[pick]
-        ratio = 2 * (grown.fit.log_likelihood - rest.fit.log_likelihood)
-        overwhelming = min(ratio, wald(grown.fit.parameters[own], sandwich[own, own])) / _DISCOUNT
+    def _robust_test(self, selected: SelectedModel, pick: Pick, covariance: Array) -> float:
+        rest, where = selected.refitted(self._features, selected.without([pick]), True), selected.parameters[pick]
+        ratio = 2 * (selected.fit.log_likelihood - rest.fit.log_likelihood)
+        overwhelming = min(ratio, wald(selected.fit.parameters[where], covariance[where, where])) / _DISCOUNT
+        x = np.array(list(new_columns(rest.model, self._features, pick).values()))[:, :, None]
+        test = ScoreTest(NullFits.on_all_rows(rest.model, rest.fit), pick.effect, shared=True)
+        score = test.robust_chi2(x).item() if x.size else 0.0
         # Carriers without events all pull one way, which inflates the score statistic but not the ratio.
-        return float(log_tail(min(ratio, max(self._score(rest, pick), overwhelming)), grown.width(pick)))
-
-    def _score(self, rest: SelectedModel, pick: Pick) -> float:
-        """The generalised score statistic (Boos, 1992), which holds under a wrong copula too."""
-        model = extend(rest.model, self._features, [pick])[0]
-        size, width = len(rest.fit.parameters), model.structure.n_parameters - len(rest.fit.parameters)
-        point = np.concatenate([rest.fit.parameters, np.zeros(width)])
-        _, gradient, information = model.likelihood.evaluate(point[None])
-        efficient = np.hstack([-information[0, size:, :size] @ rest.fit.covariance, np.eye(width)])
-        return wald(gradient[0, size:], efficient @ score_covariance(model.likelihood, point) @ efficient.T)
+        return float(log_tail(min(ratio, max(score, overwhelming)), selected.width(pick)))
 
 
-def _wald_test(grown: SelectedModel, pick: Pick) -> float:
-    own, fit = grown.parameters[pick], grown.fit
-    if (np.diag(fit.covariance)[own] > _RUNAWAY_VARIANCE).any():
+def _wald_test(selected: SelectedModel, pick: Pick) -> float:
+    where, fit = selected.parameters[pick], selected.fit
+    if (np.diag(fit.covariance)[where] > _RUNAWAY_VARIANCE).any():
         return -np.inf  # under separation it has no power, so the robust test decides alone
-    return float(log_tail(wald(fit.parameters[own], fit.covariance[own, own]), grown.width(pick)))
+    return float(log_tail(wald(fit.parameters[where], fit.covariance[where, where]), selected.width(pick)))

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
-from .._model.data import Extras
-from .._model.fit import Fit, away_from_plateaus, maximise_batch
+from .._common import DEPENDENCE, MARGINS, Array
+from .._design.limits import MAX_COEFFICIENTS
+from .._model.batch import maximise_batch
+from .._model.data import AddedColumns
 from .._model.newton import invert
+from .._model.starts import away_from_plateaus
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
-from .features import Features, Target, standardise
+from .features import Features, standardise
 from .selected_model import Pick, SelectedModel
+from .study import Study
 
-Candidate = tuple[str, tuple[Target, ...], int]  # "add" or "remove", where, and the feature's place
+EVERY_EQUATION = (*MARGINS, DEPENDENCE)
 
 _ADDITIONS_IN_A_TASK = 32
 _CELLS_IN_A_TASK = 1_000_000
@@ -24,131 +28,131 @@ _SMOOTHING_SLACK = 4.0
 _GAIN = 1e-6
 
 
-@dataclass(frozen=True)
-class Step:
-    candidate: Candidate | None  # None for the start
-    criterion: float
+class Move(NamedTuple):
+    action: str  # "add" or "remove"
+    equations: tuple[int, ...]  # each with a coefficient of its own
+    place: int
+
+    @property
+    def picks(self) -> list[Pick]:
+        return [Pick((equation,), self.place) for equation in self.equations]
+
+
+class Step(NamedTuple):
+    number: int
+    move: Move | None  # None for the start
+    criterion: float  # NaN if the fit failed
 
 
 @dataclass(frozen=True, eq=False)
 class Stepwise:
-    grown: SelectedModel
-    steps: list[Step]
-    trials: list[tuple[int, Candidate, float]]  # by step, every candidate's criterion: NaN if its fit failed
+    final: SelectedModel
+    taken: list[Step]
+    tried: list[Step]
+    redundant: list[int]  # features that a backward search left out of its start
+    start_converged: bool
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    grown: SelectedModel
+    selected: SelectedModel
     criterion: str
-    fixed_smoothing: bool
 
-    def value(self, fit: Fit) -> float:
-        return (fit.aic if self.criterion == "AIC" else fit.bic) if fit.converged else np.nan
-
-    def after(self, features: Features, candidate: Candidate) -> SelectedModel:
-        action, targets, place = candidate
-        picks = [(target, place) for target in targets]
-        picks = self.grown.picks + picks if action == "add" else self.grown.without(picks)
-        return self.grown.refitted(features, picks, self.fixed_smoothing)
+    def after(self, features: Features, move: Move) -> SelectedModel:
+        picks = self.selected.picks + move.picks if move.action == "add" else self.selected.without(move.picks)
+        return self.selected.refitted(features, picks)
 
 
-def search(
-    runner: Runner,
-    start: SelectedModel,
-    places: list[int],
-    direction: str,
-    criterion: str,
-    together: bool,
-    fixed: bool,
-) -> Stepwise:
-    everywhere: tuple[Target, ...] = ((0,), (1,), (2,))
-    scopes = [everywhere] if together else [(target,) for target in everywhere]
-    state = _State(start, criterion, fixed)
-    steps = [Step(None, start.fit.aic if criterion == "AIC" else start.fit.bic)]
-    trials: list[tuple[int, Candidate, float]] = []
+def search_stepwise(study: Study, direction: str, criterion: str, together: bool) -> Stepwise:
+    runner, start, redundant = study.runner, SelectedModel.empty(study.model, study.fit), list[int]()
+    places = sorted(np.flatnonzero(study.survey.distinct).tolist(), key=study.candidates.ids.__getitem__)
+    if direction == "backward":
+        start, redundant = _full_model(runner.data, start, places)
+    scopes = [EVERY_EQUATION] if together else [(equation,) for equation in EVERY_EQUATION]
+    actions = {"forward": ["add"], "backward": ["remove"], "both": ["add", "remove"]}[direction]
+    state, taken, tried = _State(start, criterion), [Step(0, None, start.fit.criterion(criterion))], []
     while True:
-        held: set[Pick] = set(state.grown.picks)
-        candidates: list[Candidate] = [
-            (action, scope, place)
+        held, number, present = set(state.selected.picks), len(taken), taken[-1].criterion
+        moves = [
+            Move("remove" if Pick(scope[:1], place) in held else "add", scope, place)
             for scope in scopes
             for place in places
-            for action in ["remove" if (scope[0], place) in held else "add"]
-            if direction in ("both", "forward" if action == "add" else "backward")
         ]
-        values = _criteria(runner, state, candidates, steps[-1].criterion, f"Step {len(steps)}")
+        moves = [move for move in moves if move.action in actions]
+        values = _criteria(runner, state, moves, present, f"Step {number}")
         # Where the dependence's new terms run off, they must not take the margins' gain with them.
-        failed = [c for c in candidates if c[0] == "add" and len(c[1]) == 3 and np.isnan(values[c])]
-        fallbacks: list[Candidate] = [("add", everywhere[:2], place) for *_, place in failed]
-        values |= _criteria(runner, state, fallbacks, steps[-1].criterion, f"Step {len(steps)}, margins")
-        candidates += fallbacks
-        trials += [(len(steps), candidate, values[candidate]) for candidate in candidates]
-        better = [candidate for candidate in candidates if values[candidate] < steps[-1].criterion - _GAIN]
+        failed = [move for move in moves if together and move.action == "add" and np.isnan(values[move])]
+        fallbacks = [move._replace(equations=MARGINS) for move in failed]
+        values |= _criteria(runner, state, fallbacks, present, f"Step {number}, margins")
+        steps = [Step(number, move, values[move]) for move in moves + fallbacks]
+        tried += steps
+        better = [step for step in steps if step.criterion < present - _GAIN]
         if not better:
-            return Stepwise(state.grown, steps, trials)
-        best = min(better, key=values.__getitem__)
-        state = _State(state.after(runner.features, best), criterion, fixed)
-        steps.append(Step(best, values[best]))
+            return Stepwise(state.selected, taken, tried, redundant, start.fit.converged)
+        taken.append(min(better, key=lambda step: step.criterion))
+        assert taken[-1].move is not None
+        state = _State(state.after(runner.data, taken[-1].move), criterion)
 
 
-def _criteria(
-    runner: Runner, state: _State, candidates: list[Candidate], present: float, label: str
-) -> dict[Candidate, float]:
-    def run(task: Callable[..., Results], batches: list[list[Candidate]]) -> dict[Candidate, float]:
+def _full_model(features: Features, empty: SelectedModel, places: list[int]) -> tuple[SelectedModel, list[int]]:
+    size, n_rows = len(EVERY_EQUATION) * features.widths[places].sum(), empty.model.row_weights.sum()
+    if size > min(MAX_COEFFICIENTS, n_rows):
+        raise ValueError(
+            f"Backward selection starts from all features in all three equations: {size:,} coefficients, too "
+            f"many for {n_rows:,.0f} rows. Use direction='forward', or BRBVSSelector."
+        )
+    picks = {place: Move("add", EVERY_EQUATION, place).picks for place in places}
+    full = empty.refitted(features, [pick for place in places for pick in picks[place]])
+    # Removing a feature that adds nothing would not lower the criterion, so it would stay for ever.
+    if redundant := [place for place in places if not any(map(full.width, picks[place]))]:
+        full = full.refitted(features, [pick for pick in full.picks if pick.place not in redundant])
+    return full, redundant
+
+
+def _criteria(runner: Runner, state: _State, moves: list[Move], present: float, label: str) -> dict[Move, float]:
+    def run(task: Callable[..., Results], batches: list[list[Move]]) -> dict[Move, float]:
         results = runner.map(label, task, state, [(batch,) for batch in batches], keep=False)
-        return {
-            c: v
-            for b, r in zip(batches, results, strict=True)
-            for c, v in zip(b, r["values"].tolist(), strict=True)
-        }
+        values = [value for result in results for value in result["values"].tolist()]
+        return dict(zip((move for batch in batches for move in batch), values, strict=True))
 
-    batches, n_rows = [], runner.features.source.n_rows
-    for where, kind in runner.features.located():
-        size = max(min(_ADDITIONS_IN_A_TASK, _CELLS_IN_A_TASK // (n_rows * kind.width)), 1)
-        for scope in dict.fromkeys(scope for _, scope, _ in candidates):
-            own = [c for c in candidates if c[:2] == ("add", scope) and where.start <= c[2] < where.stop]
-            batches += [own[start : start + size] for start in range(0, len(own), size)]
+    batches, n_rows = [], runner.data.source.n_rows
+    for where, array in runner.data.located():
+        size = max(min(_ADDITIONS_IN_A_TASK, _CELLS_IN_A_TASK // (n_rows * array.width)), 1)
+        additions = [move for move in moves if move.action == "add" and where.start <= move.place < where.stop]
+        for scope in dict.fromkeys(move.equations for move in additions):
+            batch = [move for move in additions if move.equations == scope]
+            batches += [batch[start : start + size] for start in range(0, len(batch), size)]
     rough = run(_additions_task, batches)
-    values = run(_exact_task, [[c] for c in candidates if np.isnan(rough.get(c, np.nan))])
+    values = run(_exact_task, [[move] for move in moves if np.isnan(rough.get(move, np.nan))])
     while True:
-        best = np.nanmin([present, *values.values()])
-        waiting = {
-            c: value for c, value in rough.items() if c not in values and value < best + _SMOOTHING_SLACK
-        }
+        limit = np.nanmin([present, *values.values()]) + _SMOOTHING_SLACK
+        waiting = {move: value for move, value in rough.items() if move not in values and value < limit}
         if not waiting:
             return rough | values
         limit = min(waiting.values()) + _SMOOTHING_SLACK
-        values |= run(_exact_task, [[c] for c, value in waiting.items() if value <= limit])
+        values |= run(_exact_task, [[move] for move, value in waiting.items() if value <= limit])
 
 
-def _exact_task(features: Features, state: _State, candidates: list[Candidate]) -> Results:
-    return {"values": np.array([state.value(state.after(features, c).fit) for c in candidates])}
+def _exact_task(features: Features, state: _State, moves: list[Move]) -> Results:
+    fits = [state.after(features, move).fit for move in moves]
+    return {"values": np.array([fit.criterion(state.criterion) if fit.converged else np.nan for fit in fits])}
 
 
-def _additions_task(features: Features, state: _State, candidates: list[Candidate]) -> Results:
-    """FeatureArray features, each added to the same equations, as one batch."""
-    model, fit = state.grown.model, state.grown.fit
-    (kind,) = features.take(np.array([place for *_, place in candidates])).kinds
-    columns = standardise(kind.read(features.source).transpose(0, 2, 3, 1)).columns[0]
-    extras = Extras(tuple(columns if (equation,) in candidates[0][1] else None for equation in range(3)))
-    penalty = model.structure.penalty_matrix(fit.smoothing, extras.n_parameters)
-    start = np.concatenate(
-        [away_from_plateaus(model.structure, fit.parameters[None])[0], np.zeros(extras.n_parameters)]
-    )
-    solution = maximise_batch(
-        model.likelihood,
-        np.tile(start, (len(candidates), 1)),
-        penalty,
-        extras,
-        None,
-        tolerance=1e-5,
-        max_iter=min(model.max_iter, 60),
-    )
+def _additions_task(features: Features, state: _State, moves: list[Move]) -> Results:
+    """Features of one width, each added to the same equations, as one batch."""
+    model, fit = state.selected.model, state.selected.fit
+    (array,) = features.take(np.array([move.place for move in moves])).arrays
+    columns = standardise(array.read(features.source).transpose(0, 2, 3, 1)).columns[0]
+    added = AddedColumns(tuple(columns if e in moves[0].equations else None for e in EVERY_EQUATION))
+    penalty = model.structure.penalty_matrix(fit.smoothing, added.n_parameters)
+    start = np.zeros((len(moves), len(penalty)))
+    start[:, : len(fit.parameters)] = away_from_plateaus(model.structure, fit.parameters[None])
+    max_iter = min(model.max_iter, 60)
+    solution = maximise_batch(model.likelihood, start, penalty, added, None, tolerance=1e-5, max_iter=max_iter)
     cost = 2 if state.criterion == "AIC" else np.log(fit.n_observations)
-    values: Array = np.full(len(candidates), np.nan)
+    values: Array = np.full(len(moves), np.nan)
     for member in np.flatnonzero(solution.converged):
         information = solution.information[member]
-        values[member] = (
-            cost * np.vdot(invert(information + penalty)[0], information) - 2 * solution.value[member]
-        )
+        edf = np.vdot(invert(information + penalty)[0], information)
+        values[member] = cost * edf - 2 * solution.value[member]
     return {"values": values}

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._model.data import NO_EXTRAS
-from .._model.fit import Fit, away_from_plateaus, maximise_batch
+from .._model.data import NONE_ADDED
+from .._model.fit import Fit
+from .._model.starts import away_from_plateaus
+from .._model.batch import maximise_batch
 from .._model.likelihood import Likelihood
 from .._model.model import Model
 from .._model.structure import RIDGE
@@ -47,52 +49,3 @@ class Subsamples:
         return x ^ (x >> np.uint64(31))
 
 
-@dataclass(frozen=True, eq=False)
-class NullFits:
-    """A model fitted on several sets of rows, with the smoothing that was chosen on all rows."""
-
-    likelihood: Likelihood  # on `rows` only
-    rows: Array | slice  # of the data
-    mask: Array  # (fits, len(rows))
-    parameters: Array
-    information: Array  # penalised
-    penalty: Array
-    usable: Array  # for each set of rows asked for: events in both margins, and converged
-
-    @classmethod
-    def on_all_rows(cls, model: Model, fit: Fit) -> "NullFits":
-        mask = np.ones((1, len(model.times)), dtype=bool)
-        information = (fit.information + fit.penalty)[None]
-        return cls(
-            model.likelihood, slice(None), mask, fit.parameters[None], information, fit.penalty, mask[:, 0]
-        )
-
-    @classmethod
-    def on_subsamples(cls, model: Model, fit: Fit, subsamples: Array) -> "NullFits":
-        usable = model.times.events[:, subsamples].any(axis=2).all(axis=0)
-        mask = np.zeros((len(subsamples), len(model.times)), dtype=bool)
-        np.put_along_axis(mask, subsamples, True, axis=1)
-        rows: Array | slice = slice(None)
-        likelihood = model.likelihood
-        if mask.any(axis=0).mean() < 0.8:
-            rows = np.flatnonzero(mask.any(axis=0))
-            likelihood, mask = likelihood.take(rows), mask[:, rows]
-        start = away_from_plateaus(model.structure, np.tile(fit.parameters, (len(mask), 1)))
-        solution = maximise_batch(
-            likelihood, start, fit.penalty, NO_EXTRAS, mask, tolerance=1e-7, max_iter=400
-        )
-        usable &= solution.converged
-        information = solution.information[usable] + fit.penalty
-        return cls(
-            likelihood, rows, mask[usable], solution.parameters[usable], information, fit.penalty, usable
-        )
-
-    def __len__(self) -> int:
-        return len(self.mask)
-
-    def penalty_with(self, n_extra: int, ridge: float = RIDGE) -> Array:
-        """The penalty with candidates' columns. One that repeats a column of the model gets no effect."""
-        size = len(self.penalty)
-        penalty = ridge * np.eye(size + n_extra)
-        penalty[:size, :size] = self.penalty - 0.999 * RIDGE * np.eye(size)
-        return penalty

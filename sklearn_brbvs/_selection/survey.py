@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
+from .._inference.score_test import version
 from .._data.times import Times
 from .._model.data import Covariates
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
-from .features import LIGHT_SPAN, Features, spans, standardise
+from .features import Features, for_every_feature, standardise
 
 _HASHES = 3
 _SAME_HASH = 1e-7
@@ -25,30 +26,34 @@ class Survey:
     spanned: Array  # the feature varies, but follows from the adjustment in both margins
     carriers: Array  # rows that differ from the usual value, in the feature's rarest column
     leaks: Array  # the feature repeats an event indicator or a time
-    hashes: Array  # (features, _HASHES), equal for features that span the same columns
     digest: Array  # of the values, the same on any machine and for any dtype
+    originals: Array  # the place of the first feature that this one copies, or else its own
 
-    def originals(self, ids: Array) -> Array:
-        """The place of the first feature that each one copies, which is its own if it copies none."""
-        cluster = np.zeros(len(ids), dtype=np.intp)
-        for values in self.hashes.T:
-            order = np.lexsort((values, cluster))
-            apart = (np.diff(values[order]) > _SAME_HASH) | (np.diff(cluster[order]) > 0)
-            cluster[order] = np.concatenate([[0], np.cumsum(apart)])
-        by_id = np.argsort(ids)
-        first = by_id[np.unique(cluster[by_id], return_index=True)[1]]
-        return np.where(self.constant, np.arange(len(ids)), first[cluster])
+    @property
+    def distinct(self) -> Array:
+        """A mask of the features that vary and copy no earlier one."""
+        return ~self.constant & (self.originals == np.arange(len(self.originals)))
 
 
-def survey(features: Features, times: Times, runner: Runner, adjustment: Covariates | None = None) -> Survey:
-    tasks, common = [(span,) for span in spans(features, LIGHT_SPAN)], (times, _bases(adjustment, len(times)))
-    parts = runner.map("Reading features", _survey_span, common, tasks, keep=False)
-    return Survey(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+def survey(runner: Runner, times: Times, adjustment: Covariates | None = None) -> Survey:
+    found = for_every_feature(runner, "Reading features", _survey_task, (times, _bases(adjustment, len(times))))
+    originals = _first_of_equals(found.pop("hashes"), runner.data.ids)
+    return Survey(**found, originals=np.where(found["constant"], np.arange(len(originals)), originals))
 
 
-def _survey_span(features: Features, common: tuple[Times, list[Array]], span: slice) -> Results:
-    times, bases = common
-    features, n_rows = features.take(span), len(times)
+def _first_of_equals(hashes: Array, ids: Array) -> Array:
+    """Features that span the same columns have equal hashes."""
+    group = np.zeros(len(ids), dtype=np.intp)
+    for values in hashes:
+        order = np.lexsort((values, group))
+        apart = (np.diff(values[order]) > _SAME_HASH) | (np.diff(group[order]) > 0)
+        group[order] = np.concatenate([[0], np.cumsum(apart)])
+    by_id = np.argsort(ids)
+    return by_id[np.unique(group[by_id], return_index=True)[1]][group]
+
+
+def _survey_task(features: Features, times: Times, bases: list[Array]) -> Results:
+    n_rows = len(times)
     # Lengths of projections are blind to a column's location, scale and sign, and to a factor's coding.
     probes = np.random.default_rng(0).standard_normal((2, n_rows, _HASHES))
     outcomes = _outcomes(times)
@@ -57,11 +62,11 @@ def _survey_span(features: Features, common: tuple[Times, list[Array]], span: sl
     rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
     spanned = np.zeros(len(features), dtype=bool)
     digest = np.zeros(len(features), dtype=np.uint64)
-    for where, kind in features.blocks():
-        raw = np.ascontiguousarray(kind.read(features.source))
-        digest[where] = _digest(raw) + kind.ids.astype(np.uint64)
+    for where, array in features.chunks():
+        raw = np.ascontiguousarray(array.read(features.source))
+        digest[where] = _digest(raw) + array.ids.astype(np.uint64)
         carriers[where] = _carriers(raw)
-        if kind.width == 1 and not kind.split:
+        if array.width == 1 and not array.split:
             x = np.subtract(raw[0, :, :, 0], raw[0, 0, :, 0], dtype=float)
             x -= x.mean(axis=0)
             norms = np.sqrt(np.einsum("nf,nf->f", x, x))
@@ -76,16 +81,16 @@ def _survey_span(features: Features, common: tuple[Times, list[Array]], span: sl
         lengths[where, :_HASHES] = np.linalg.norm(hashes, axis=1)
         spanned[where] = True
         for margin, basis in enumerate(bases):
-            own = standardise(raw[margin % len(raw)].transpose(1, 2, 0)[None]).columns[0]
-            spanned[where] &= ((own @ basis) ** 2).sum(axis=(1, 2)) >= _ALL * (own**2).sum(axis=(1, 2))
-            reach = np.linalg.norm(own @ outcomes, axis=1) / np.sqrt(n_rows)
+            x = standardise(version(raw, margin).transpose(1, 2, 0)[None]).columns[0]
+            spanned[where] &= ((x @ basis) ** 2).sum(axis=(1, 2)) >= _ALL * (x**2).sum(axis=(1, 2))
+            reach = np.linalg.norm(x @ outcomes, axis=1) / np.sqrt(n_rows)
             lengths[where, _HASHES:] = np.maximum(lengths[where, _HASHES:], reach)
     return {
         "constant": rank == 0,
         "spanned": spanned & (rank > 0),
         "carriers": carriers,
         "leaks": (lengths[:, _HASHES:] > 0.9995).any(axis=1) & (4 * rank < n_rows),
-        "hashes": lengths[:, :_HASHES],
+        "hashes": lengths[:, :_HASHES].T,
         "digest": digest,
     }
 
@@ -94,18 +99,18 @@ def _digest(raw: Array) -> Array:
     """Checkpoints store a hash of these, so the formula is part of their format."""
     bits = np.add(raw, 0.0, dtype=float).view(np.uint64)
     bits ^= bits >> np.uint64(32)
-    sides, rows, _, width = raw.shape
-    weights = np.arange(1, sides * rows * width + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    versions, rows, _, width = raw.shape
+    weights = np.arange(1, versions * rows * width + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     weights = (weights ^ (weights >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9) | np.uint64(1)
-    return np.einsum("snfw,snw->f", bits, weights.reshape(sides, rows, width))
+    return np.einsum("snfw,snw->f", bits, weights.reshape(versions, rows, width))
 
 
 def _carriers(raw: Array) -> Array:
     n_values, least, most = raw.shape[0] * raw.shape[1], raw.min(axis=(0, 1)), raw.max(axis=(0, 1))
     # A dosage near a whole count, such as a missing call filled with the mean, makes no carrier.
-    slack = 0.2 * ((least >= 0) & (most <= 2) & (most > least + 0.9)) if raw.dtype.kind == "f" else 0
+    slack = 0.2 * ((least >= 0) & (most <= 2) & (most > least + 0.9)) if raw.dtype.array == "f" else 0
     usual = [raw <= least + slack, raw >= most - slack, raw == 0]
-    carriers = (n_values - np.max([own.sum(axis=(0, 1), dtype=np.int32) for own in usual], axis=0)).min(
+    carriers = (n_values - np.max([mask.sum(axis=(0, 1), dtype=np.int32) for mask in usual], axis=0)).min(
         axis=1
     )
     if raw.shape[3] > 1:

@@ -8,15 +8,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._checks import margin_index
 from .._common import Array, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
-from ._brier import (
-    brier_score,
-    finite_times,
-    increasing_times,
-    integrated_brier_score,
-    joint_brier_score,
-    paired_times,
-    right_censored,
-)
+from ._brier import brier_score, finite_times, increasing_times, integrated_brier_score, joint_brier_score, paired_times, right_censored
 from ._concordance import concordance_index
 from ._outcomes import Outcomes
 from ._unwrap import unwrap

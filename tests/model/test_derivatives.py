@@ -9,8 +9,9 @@ from engine_cases import differences, every_pattern
 from numpy.testing import assert_allclose
 
 from sklearn_brbvs._model import likelihood as likelihood_module
-from sklearn_brbvs._model.data import Extras
-from sklearn_brbvs._model.row_derivatives import RowDerivatives, score_covariance
+from sklearn_brbvs._model.data import AddedColumns
+from sklearn_brbvs._model.row_derivatives import RowDerivatives
+from sklearn_brbvs._inference.sandwich import score_covariance
 from sklearn_brbvs.copulas._registry import CODES, SWITCHING_CODES
 
 LINKS = ("PH", "PO", "probit")
@@ -76,9 +77,9 @@ def test_a_batch_with_extra_columns_is_its_members_one_by_one(shared, n_members)
     rng = np.random.default_rng(1)
     model = replace(model, weights=rng.uniform(0.5, 2, len(model.times)))
     columns = rng.standard_normal((3, n_members, 2, len(model.times)))
-    extras, mask = Extras(tuple(columns), shared), rng.random((n_members, len(model.times))) < 0.7
-    points = np.hstack([np.tile(point, (n_members, 1)), rng.normal(0, 0.2, (n_members, extras.n_parameters))])
-    batch = model.likelihood.evaluate(points, extras, mask)
+    added, mask = AddedColumns(tuple(columns), shared), rng.random((n_members, len(model.times))) < 0.7
+    points = np.hstack([np.tile(point, (n_members, 1)), rng.normal(0, 0.2, (n_members, added.n_parameters))])
+    batch = model.likelihood.evaluate(points, added, mask)
     for member in range(n_members):
         first, second, third = (own[member].T for own in columns)
         additions = [{0: first, 1: second}] if shared else [{0: first}, {1: second}]

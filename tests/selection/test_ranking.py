@@ -18,7 +18,8 @@ from sklearn_brbvs._selection.candidates import Candidates
 from sklearn_brbvs._selection.entropy import mutual_information
 from sklearn_brbvs._selection.measures import measure
 from sklearn_brbvs._selection.size_rule import top_sets
-from sklearn_brbvs._selection.subsamples import NullFits, Subsamples
+from sklearn_brbvs._model.batch import NullFits
+from sklearn_brbvs._selection.subsamples import Subsamples
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 

@@ -1,0 +1,101 @@
+"""Many fits at once, under a smoothing that is already chosen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .data import NONE_ADDED, AddedColumns
+from .fit import Fit
+from .likelihood import Likelihood
+from .model import Model
+from .newton import Solution, maximise
+from .row_derivatives import RowDerivatives
+from .starts import away_from_plateaus
+from .structure import RIDGE
+
+
+def maximise_batch(
+    likelihood: Likelihood, start: Array, penalty: Array, added: AddedColumns, mask: Array | None, **options: Any
+) -> Solution:
+    """`maximise`, with a fresh start on each side for members that a switching copula left at independence."""
+    solution = maximise(likelihood.objective(added, mask), start, penalty, **options)
+    structure = likelihood.structure
+    if not structure.family.switches:
+        return solution
+    with np.errstate(all="ignore"):
+        tau = structure.family.tau(
+            structure.family.theta(solution.parameters[:, structure.dependence_intercept])
+        )
+    stuck = np.flatnonzero(np.abs(tau) < 0.02)
+    for eta in structure.family.starts if len(stuck) else ():
+        points = solution.parameters[stuck]
+        points[:, structure.dependence_intercept] = eta
+        objective = likelihood.objective(added.take(stuck), None if mask is None else mask[stuck])
+        other = maximise(objective, points, penalty, **options)
+        higher = other.penalised_value(penalty) > solution.penalised_value(penalty)[stuck]
+        better = other.converged & (higher | ~solution.converged[stuck])
+        for name, values in vars(other).items():
+            getattr(solution, name)[stuck[better]] = values[better]
+    return solution
+
+
+@dataclass(frozen=True, eq=False)
+class NullFits:
+    """A model without candidate features, fitted on several sets of rows with the smoothing that was chosen on all rows."""
+
+    likelihood: Likelihood  # on `rows` only
+    rows: Array | slice  # of the data
+    mask: Array  # (fits, len(rows))
+    parameters: Array
+    information: Array  # penalised
+    penalty: Array
+    usable: Array  # for each set of rows asked for: events in both margins, and converged
+
+    @classmethod
+    def on_all_rows(cls, model: Model, fit: Fit) -> "NullFits":
+        mask = np.ones((1, len(model.times)), dtype=bool)
+        information = (fit.information + fit.penalty)[None]
+        return cls(
+            model.likelihood, slice(None), mask, fit.parameters[None], information, fit.penalty, mask[:, 0]
+        )
+
+    @classmethod
+    def on_subsamples(cls, model: Model, fit: Fit, subsamples: Array) -> "NullFits":
+        usable = model.times.events[:, subsamples].any(axis=2).all(axis=0)
+        mask = np.zeros((len(subsamples), len(model.times)), dtype=bool)
+        np.put_along_axis(mask, subsamples, True, axis=1)
+        rows: Array | slice = slice(None)
+        likelihood = model.likelihood
+        if mask.any(axis=0).mean() < 0.8:
+            rows = np.flatnonzero(mask.any(axis=0))
+            likelihood, mask = likelihood.take(rows), mask[:, rows]
+        start = away_from_plateaus(model.structure, np.tile(fit.parameters, (len(mask), 1)))
+        solution = maximise_batch(
+            likelihood, start, fit.penalty, NONE_ADDED, mask, tolerance=1e-7, max_iter=400
+        )
+        usable &= solution.converged
+        information = solution.information[usable] + fit.penalty
+        return cls(
+            likelihood, rows, mask[usable], solution.parameters[usable], information, fit.penalty, usable
+        )
+
+    def __len__(self) -> int:
+        return len(self.mask)
+
+    @cached_property
+    def derivatives(self) -> RowDerivatives:
+        return RowDerivatives(self.likelihood, self.parameters, self.mask)
+
+    @cached_property
+    def row_scores(self) -> Array:
+        return self.derivatives.scores()
+
+    def penalty_with(self, n_added: int, ridge: float = RIDGE) -> Array:
+        """The penalty with candidates' columns. One that repeats a column of the model gets no effect."""
+        size = len(self.penalty)
+        penalty = ridge * np.eye(size + n_added)
+        penalty[:size, :size] = self.penalty - 0.999 * RIDGE * np.eye(size)
+        return penalty

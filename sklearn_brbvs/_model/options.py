@@ -1,0 +1,32 @@
+"""What users may set about a model, apart from its terms."""
+
+from dataclasses import dataclass
+
+from ..copulas._family import Family
+from .links import Link
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    families: tuple[Family, ...]  # the candidates
+    links: tuple[tuple[type[Link], ...], ...]  # each margin's candidates
+    baseline: str
+    n_basis: int
+    smoothing: float | None  # None is automatic
+    max_iter: int
+
+    @property
+    def open_choice(self) -> bool:
+        return max(map(len, (self.families, *self.links))) > 1
+
+    def usable_links(self, shared: bool) -> tuple[tuple[type[Link], ...], ...]:
+        if not shared:
+            return self.links
+        common = tuple(link for link in self.links[0] if link in self.links[1])
+        if not common:
+            first, second = (links[0].name for links in self.links)
+            raise ValueError(
+                f"Effects cannot be shared between a {first!r} margin and a {second!r} margin, because their "
+                f"coefficients are on different scales. Give both one link, as in margins={second!r}."
+            )
+        return common, common

@@ -1,0 +1,69 @@
+"""Where Newton's method starts."""
+
+import numpy as np
+
+from .._common import DEPENDENCE, MARGINS, Array
+from .._data.times import Times
+from ..copulas._family import Family
+from .data import Covariates
+from .structure import Structure, stratum_bounds
+
+_RESPONSIVE: dict[str, tuple[float, float]] = {}
+
+
+def initial_parameters(structure: Structure, times: Times, covariates: Covariates, weights: Array) -> Array:
+    """Straight baselines of about the right height and slope, no effects and mild dependence."""
+    parameters = np.zeros(structure.n_parameters)
+    for margin, stratum, baseline, where in structure.distinct_baselines():
+        margins = MARGINS if structure.terms.shared_baseline else (margin,)
+        lower, upper = stratum_bounds(times, covariates, margins, stratum)
+        weight = np.concatenate([weights[covariates.strata[v] == stratum] for v in margins])
+        event = np.isfinite(upper)
+        seen = event | (lower > 0)
+        positions = baseline.position(np.where(event, (lower + upper) / 2, lower)[seen]).clip(-1, 2)
+        mean = np.average(positions, weights=weight[seen])
+        spread = max(np.sqrt(np.average((positions - mean) ** 2, weights=weight[seen])), 0.1)
+        link = structure.links[margin]
+        failed = np.average(event[seen], weights=weight[seen]) / 2
+        slope = 0.7 * link.spread / spread
+        parameters[where] = np.log(slope)
+        parameters[where.start] = link.inverse(np.log1p(-failed)) + slope * (baseline.centre - mean)
+    if structure.joint:
+        parameters[structure.dependence_intercept] = structure.family.starts[0]
+    return parameters
+
+
+def starting_points(structure: Structure, start: Array) -> list[Array]:
+    """A switching copula's likelihood can have a peak on either side of independence, so it gets several."""
+    points = [away_from_plateaus(structure, start[None])[0]]
+    for eta in structure.family.starts if structure.joint and structure.family.switches else ():
+        other = points[0].copy()
+        other[structure.term_parameters(DEPENDENCE)] = 0
+        other[structure.dependence_intercept] = eta
+        if not np.array_equal(other, points[0]):
+            points.append(other)
+    return points
+
+
+def away_from_plateaus(structure: Structure, parameters: Array) -> Array:
+    """Warm starts, with a dependence that had run to its family's limit pulled back to where it can move."""
+    if not structure.joint or structure.family.switches:
+        return parameters
+    low, high = responsive_range(structure.family)
+    parameters = parameters.copy()
+    intercepts = parameters[:, structure.dependence_intercept]
+    stuck = np.flatnonzero((intercepts < low) | (intercepts > high))
+    parameters[np.ix_(stuck, structure.term_parameters(DEPENDENCE))] = 0
+    parameters[:, structure.dependence_intercept] = np.clip(intercepts, low, high)
+    return parameters
+
+
+def responsive_range(family: Family) -> tuple[float, float]:
+    """The predictors at which Kendall's tau is more than 0.01 from its limits."""
+    if family.code not in _RESPONSIVE:
+        low, high = np.arcsinh(family.limits)
+        grid = np.sinh(np.linspace(low, high, 401))
+        tau = family.tau(family.theta(grid))
+        inside = grid[(tau > tau.min() + 0.01) & (tau < tau.max() - 0.01)]
+        _RESPONSIVE[family.code] = (float(inside[0]), float(inside[-1]))
+    return _RESPONSIVE[family.code]
