@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EQUATIONS = ("margin1", "margin2", "dependence")
+MARGIN1, MARGIN2, DEPENDENCE = 0, 1, 2  # places in EQUATIONS
+MARGINS = (MARGIN1, MARGIN2)
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 

@@ -1,4 +1,4 @@
-"""Checks on plain data that was read from a file."""
+"""Plain data, as JSON holds it: conversion to it, and checks on what was read from a file."""
 
 import math
 from collections.abc import Iterator
@@ -8,6 +8,24 @@ from typing import Any
 import numpy as np
 
 from ._common import Array
+
+
+def to_plain(value: Any) -> Any:
+    """As Python scalars, lists and dicts. Anything else is a TypeError, as json's `default` needs."""
+    if isinstance(value, np.ndarray | np.generic):
+        return to_plain(value.tolist()) if value.dtype.kind in "OV" else value.tolist()
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: to_plain(item) for key, item in value.items()}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(f"A {type(value).__name__} is not plain data.")
+
+
+def to_tuples(value: Any) -> Any:
+    """Nested lists as nested tuples."""
+    return tuple(map(to_tuples, value)) if isinstance(value, list) else value
 
 
 @contextmanager

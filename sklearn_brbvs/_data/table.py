@@ -65,6 +65,9 @@ class Table:
             return int(name[1:])
         return None
 
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self.find(name) is not None
+
     def hint(self, name: str) -> str:
         """A sentence for someone who asked for a column that is not there."""
         if self.n_columns == 0:
@@ -254,19 +257,17 @@ class Schema:
             raise ValueError(_names_mismatch(set(self.names), set(names)))
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "n_columns": self.n_columns,
-            "names": None if self.names is None else list(self.names),
-            "levels": [[position, list(levels)] for position, levels in self.levels.items()],
-        }
+        return plain.to_plain(vars(self) | {"levels": list(self.levels.items())})
 
     @classmethod
-    def from_dict(cls, data: Any) -> "Schema":
+    def from_dict(cls, data: Any, *, trusted: bool = False) -> "Schema":
+        """With `trusted`, distinct categories may read alike, as a date and its text do."""
+        read_levels = tuple if trusted else plain.levels
         with plain.reading("description of X"):
             n_columns = plain.integer(data["n_columns"], 2**62)
             names = None if data["names"] is None else plain.strings(data["names"])
             plain.require(names is None or len(names) == len(set(names)) == n_columns, "wrong column names")
-            levels = {plain.integer(p, n_columns): plain.levels(v) for p, v in plain.items(data["levels"])}
+            levels = {plain.integer(p, n_columns): read_levels(v) for p, v in plain.items(data["levels"])}
             return cls(n_columns, names, levels)
 
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._common import EQUATIONS, Array
+from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
 from .._data.levels import check_level_count
 from .._data.table import Table, row_positions
 from .atoms import Atom
 from .coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
 from .design import Design, Term
-from .formula import Formula, Product, label, too_many
-from .learned import MAX_COEFFICIENTS
+from .formula import Formula, Product, label
+from .limits import IN_DESIGN, check_coefficients
 from .plan import Plan, make_plan
 from .rank import center_and_scale, independent_columns
 from .recipe import Piece, Reader, Recipe, Strata, distinct_rows
@@ -23,9 +23,9 @@ from .smooth import fit_spline
 
 @dataclass(eq=False)
 class _Draft:
-    """A term on its way. `readings` has its atoms for each of the equations (`sides`) that it enters."""
+    """A term on its way. `readings` has its atoms for each of the `equations` that it enters."""
 
-    sides: tuple[int, ...]
+    equations: tuple[int, ...]
     readings: tuple[Product, ...]
     label: str = ""
     columns: list[str] = field(default_factory=list)
@@ -36,8 +36,8 @@ class _Draft:
     keep: Array = field(init=False)
 
     @property
-    def equation(self) -> str:
-        return "shared" if len(self.sides) == 2 else EQUATIONS[self.sides[0]]
+    def equation_name(self) -> str:
+        return "shared" if self.equations == MARGINS else EQUATIONS[self.equations[0]]
 
     @property
     def n_unpenalised(self) -> int:
@@ -59,37 +59,35 @@ def build_design(
     """
     plan = make_plan(table, formulas, shared)
     drafts, layout = _lay_out(plan)
-    _check_size(len(drafts), "at least ")
+    check_coefficients(len(drafts), IN_DESIGN, "at least ")
     builder = _Builder(table, rows, weights)
     builder.code(plan, layout)
     strata = builder.strata(plan)
-    codes = [strata[side].codes(builder.reader, side) for side in (0, 1)]
+    codes = [strata[margin].codes(builder.reader, margin) for margin in MARGINS]
     groups: dict[tuple[int, ...], Array]
     if plan.shared or plan.shared_baseline:
-        offset = 0 if plan.shared_baseline else len(strata[0].cells)
-        groups = {(0, 1): np.concatenate([codes[0], codes[1] + offset])}
+        offset = 0 if plan.shared_baseline else len(strata[MARGIN1].cells)
+        groups = {MARGINS: np.concatenate([codes[MARGIN1], codes[MARGIN2] + offset])}
     else:
-        groups = {(0,): codes[0], (1,): codes[1]}
-    for sides, group in [*groups.items(), ((2,), np.zeros_like(codes[0]))]:
-        members = [draft for draft in drafts if draft.sides[0] in sides]
-        builder.standardise(members, sides, group, plan.shared_baseline)
+        groups = {(margin,): codes[margin] for margin in MARGINS}
+    for equations, group in [*groups.items(), ((DEPENDENCE,), np.zeros_like(codes[MARGIN1]))]:
+        members = [draft for draft in drafts if draft.equations[0] in equations]
+        builder.standardise(members, equations, group, plan.shared_baseline)
     return _finish(drafts, layout, strata, plan.shared_baseline)
-
-
-def _check_size(count: int, qualifier: str = "") -> None:
-    if count > MAX_COEFFICIENTS:
-        raise ValueError(f"Too many terms: {too_many(f'{qualifier}{count:,}')}.")
 
 
 def _lay_out(plan: Plan) -> tuple[list[_Draft], list[list[_Draft]]]:
     """Every term once, and the terms of each equation in formula order."""
-    drafts = [_Draft((0, 1), pair) for pair in plan.shared]
-    common = {(side, frozenset(draft.readings[side])): draft for draft in drafts for side in (0, 1)}
+    drafts = [_Draft(MARGINS, pair) for pair in plan.shared]
+    common = {(margin, frozenset(draft.readings[margin])): draft for draft in drafts for margin in MARGINS}
     layout = [
-        [common.get((side, frozenset(product))) or _Draft((side,), (product,)) for product in equation.terms]
-        for side, equation in enumerate(plan.equations)
+        [
+            common.get((equation, frozenset(product))) or _Draft((equation,), (product,))
+            for product in formula.terms
+        ]
+        for equation, formula in enumerate(plan.equations)
     ]
-    return drafts + [draft for terms in layout for draft in terms if len(draft.sides) == 1], layout
+    return drafts + [draft for terms in layout for draft in terms if draft.equations != MARGINS], layout
 
 
 class _Builder:
@@ -108,23 +106,23 @@ class _Builder:
         self.reader, self.weights = Reader(table, rows), weights[weights > 0]
         self._operands: dict[tuple[Atom, ...], Operand] = {}
 
-    def operands(self, draft: _Draft, side: int) -> dict[Atom, Operand]:
+    def operands(self, draft: _Draft, equation: int) -> dict[Atom, Operand]:
         """The term's fitted operands, under the atoms that this equation knows them by."""
         found = {}
         for readings in zip(*draft.readings, strict=True):
             if readings not in self._operands:
                 self._operands[readings] = Operand.fit(readings, self.reader, self.weights)
-            found[readings[draft.sides.index(side)]] = self._operands[readings]
+            found[readings[draft.equations.index(equation)]] = self._operands[readings]
         return found
 
     def code(self, plan: Plan, layout: list[list[_Draft]]) -> None:
         """Choose each term's columns, and count them, before any is computed."""
         chosen: dict[_Draft, set[frozenset[tuple[int, bool]]]] = {}
         count = 0
-        for side, drafts in enumerate(layout):
-            spanned = {frozenset[Atom](), *(frozenset([atom]) for atom in plan.equations[side].absorbed)}
+        for equation, drafts in enumerate(layout):
+            spanned = {frozenset[Atom](), *(frozenset([atom]) for atom in plan.equations[equation].absorbed)}
             for draft in drafts:
-                operands = self.operands(draft, side)
+                operands = self.operands(draft, equation)
                 factors = {atom for atom, operand in operands.items() if operand.levels is not None}
                 ways = scopes(list(operands), factors, spanned)
                 coding = {frozenset((id(operands[atom]), reduced) for atom, reduced in way) for way in ways}
@@ -137,66 +135,73 @@ class _Builder:
                         f"The shared term {label(draft.readings[0])!r} would be coded differently in the "
                         "two margins. Give formula1 and formula2 the same lower-order terms of it."
                     )
-        _check_size(count)
+        check_coefficients(count, IN_DESIGN)
 
     def _fill(self, draft: _Draft, operands: dict[Atom, Operand], ways: list[Scope], count: int) -> None:
         draft.label = ":".join(operand.variable.label for operand in operands.values())
         atom, operand = next(iter(operands.items()))
         if atom.kind == "smooth":
-            _check_size(count + 1, "at least ")
-            x = np.concatenate([operand.variable.numbers(self.reader, side)[:, 0] for side in draft.sides])
+            check_coefficients(count + 1, IN_DESIGN, "at least ")
+            x = np.concatenate(
+                [operand.variable.numbers(self.reader, equation)[:, 0] for equation in draft.equations]
+            )
             # With under three distinct values, a smooth is a linear term.
-            if smooth := fit_spline(x, np.tile(self.weights, len(draft.sides)), atom.option):
+            if smooth := fit_spline(x, np.tile(self.weights, len(draft.equations)), atom.option):
                 spline, draft.penalty = smooth
                 draft.products = [(Piece(operand.variable, spline=spline),)]
                 draft.columns = [f"{draft.label}[{k + 1}]" for k in range(len(draft.penalty))]
                 return
         for way in ways:
             pieces, names = zip(*(operands[atom].piece(reduced) for atom, reduced in way), strict=True)
-            _check_size(count + len(draft.columns) + math.prod(map(len, names)), "at least ")
+            check_coefficients(
+                count + len(draft.columns) + math.prod(map(len, names)), IN_DESIGN, "at least "
+            )
             if all(names):
                 draft.products.append(pieces)
                 draft.columns += [":".join(parts[::-1]) for parts in itertools.product(*names[::-1])]
 
     def strata(self, plan: Plan) -> tuple[Strata, Strata]:
-        first, second = plan.equations[0].strata, plan.equations[1].strata
+        first, second = plan.equations[MARGIN1].strata, plan.equations[MARGIN2].strata
         if plan.shared_baseline:
             common = self._strata([first, second])
             return common, common
         return self._strata([first]), self._strata([second])
 
-    def _strata(self, margins: list[list[Atom]]) -> Strata:
+    def _strata(self, atoms: list[list[Atom]]) -> Strata:
         variables = tuple(
             fit_variable(readings, tree, _stratum_label(readings, number), self.reader, self.weights)
-            for readings in zip(*margins, strict=True)
+            for readings in zip(*atoms, strict=True)
             for number, tree in enumerate(readings[0].trees)
         )
         if not variables:
             return Strata()
-        sides = range(len(margins))
+        margins = range(len(atoms))
         levels = [
-            common_levels([v.evaluate(self.reader, side)[0] for side in sides], v.label) for v in variables
+            common_levels([v.evaluate(self.reader, margin)[0] for margin in margins], v.label)
+            for v in variables
         ]
         strata = Strata(variables, tuple(levels))
-        cells, _ = distinct_rows(np.vstack([strata.level_codes(self.reader, side) for side in sides]))
+        cells, _ = distinct_rows(np.vstack([strata.level_codes(self.reader, margin) for margin in margins]))
         check_level_count(len(cells), f"strata({', '.join(variable.label for variable in variables)})")
         return replace(strata, cells=cells)
 
-    def standardise(self, drafts: list[_Draft], sides: Sequence[int], groups: Array, common: bool) -> None:
-        """Centre and scale the terms of the stacked equations `sides`, and mark the columns to keep."""
+    def standardise(
+        self, drafts: list[_Draft], equations: Sequence[int], groups: Array, common: bool
+    ) -> None:
+        """Centre and scale the terms of the stacked equations `equations`, and mark the columns to keep."""
         n_rows = self.reader.n_rows
         # A smooth is kept or dropped whole, by its straight line, which goes before the linear terms.
         drafts = sorted(drafts, key=lambda draft: draft.penalty is None)
         starts = np.cumsum([0, *(draft.n_unpenalised for draft in drafts)])
-        matrix = np.zeros((n_rows * len(sides), starts[-1]), order="F")
+        matrix = np.zeros((n_rows * len(equations), starts[-1]), order="F")
         for draft, start in zip(drafts, starts[:-1], strict=True):
             # A common baseline has one intercept, which cannot make up for centring in one margin alone.
-            centred = not common or draft.equation in ("shared", "dependence")
-            for side, block in zip(draft.sides, self._standardised(draft, centred), strict=False):
-                top = sides.index(side) * n_rows
+            centred = not common or draft.equation_name in ("shared", "dependence")
+            for equation, block in zip(draft.equations, self._standardised(draft, centred), strict=False):
+                top = equations.index(equation) * n_rows
                 matrix[top : top + n_rows, start : start + block.shape[1]] = block
         keep = (
-            independent_columns(matrix, np.tile(self.weights, len(sides)), groups)
+            independent_columns(matrix, np.tile(self.weights, len(equations)), groups)
             if starts[-1]
             else starts[:0]
         )
@@ -210,7 +215,7 @@ class _Builder:
             return []
         recipe = Recipe(tuple(draft.products), tuple(range(draft.n_unpenalised)))
         with np.errstate(all="ignore"):
-            blocks = [recipe.columns(self.reader, side) for side in draft.sides]
+            blocks = [recipe.columns(self.reader, equation) for equation in draft.equations]
             for block in blocks:
                 self.reader.refuse_nonfinite(block, draft.label)
             if draft.penalty is not None:
@@ -238,14 +243,16 @@ def _finish(
     for draft in drafts:
         keep = np.flatnonzero(draft.keep)
         if len(keep) == 0 and (draft.penalty is not None or not draft.columns):
-            dropped.append((draft.equation, draft.label))
+            dropped.append((draft.equation_name, draft.label))
         else:
-            dropped += [(draft.equation, draft.columns[k]) for k in np.flatnonzero(~draft.keep)]
+            dropped += [(draft.equation_name, draft.columns[k]) for k in np.flatnonzero(~draft.keep)]
         if len(keep):
             columns = tuple(draft.columns[k] for k in keep)
             recipe = Recipe(tuple(draft.products), tuple(keep.tolist()))
             center, scale = draft.center[keep], draft.scale[keep]
-            terms[draft] = Term(draft.equation, draft.label, columns, center, scale, draft.penalty, recipe)
+            terms[draft] = Term(
+                draft.equation_name, draft.label, columns, center, scale, draft.penalty, recipe
+            )
     number = {draft: position for position, draft in enumerate(terms)}
     places = tuple(tuple(number[draft] for draft in members if draft in number) for members in layout)
     return Design(tuple(terms.values()), places, strata, shared_baseline, tuple(dropped))

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._common import Array, listing
 from .._data.levels import Factor, Levels, check_level_count, merged_levels, recode
+from .._data.pairs import shared_name
 from .atoms import Atom
 from .learned import Tree
 from .recipe import Piece, Reader, Variable, evaluating, levels_of
@@ -21,11 +22,8 @@ Scope = tuple[tuple[Atom, bool], ...]
 
 
 def shown_names(readings: Sequence[Atom]) -> tuple[str, ...]:
-    """The names in a label: for a split column its stem, with ``_other`` if it is the other margin's."""
-    return tuple(
-        one if one == other else one[:-2] + ("" if one.endswith("1") else "_other")
-        for one, other in zip(readings[0].names, readings[-1].names, strict=True)
-    )
+    """The columns' names as the label of a term, shared or not, shows them."""
+    return tuple(map(shared_name, readings[0].names, readings[-1].names))
 
 
 def _stack(names: Sequence[str], reader: Reader) -> Array | Factor:
@@ -73,7 +71,9 @@ class Operand:
     def fit(cls, readings: Sequence[Atom], reader: Reader, weights: Array) -> "Operand":
         atom = readings[0]
         variable = fit_variable(readings, atom.trees[0], atom.label(shown_names(readings)), reader, weights)
-        values, fields = zip(*(variable.evaluate(reader, side) for side in range(len(readings))), strict=True)
+        values, fields = zip(
+            *(variable.evaluate(reader, margin) for margin in range(len(readings))), strict=True
+        )
         if atom.kind == "smooth" and (isinstance(values[0], Factor) or values[0].shape[1] != 1):
             raise ValueError(f"{variable.label} needs one numeric column. Enter a factor without s().")
         if atom.kind == "factor" or isinstance(values[0], Factor):

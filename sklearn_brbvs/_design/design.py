@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import DEPENDENCE, MARGIN1, MARGIN2, MARGINS, Array
 from .._data.table import Table
 from .recipe import Reader, Recipe, Strata, input_names
 from .smooth import Spline
@@ -48,13 +48,13 @@ class Design:
     dropped: tuple[tuple[str, str], ...]
 
     def terms_of(self, equation: int) -> list[Term]:
-        """The terms of equation 0, 1 or 2, shared ones included, in the order of its matrix."""
+        """The terms of an equation, shared ones included, in the order of its matrix."""
         return [self.terms[number] for number in self.layout[equation]]
 
     def matrices(self, table: Table, rows: Array | None = None) -> tuple[Array, Array, Array]:
         """The standardised columns of the three equations."""
         reader = Reader(table, rows)
-        return self._matrix(reader, 0), self._matrix(reader, 1), self._matrix(reader, 2)
+        return self._matrix(reader, MARGIN1), self._matrix(reader, MARGIN2), self._matrix(reader, DEPENDENCE)
 
     def _matrix(self, reader: Reader, equation: int) -> Array:
         terms = self.terms_of(equation)
@@ -71,17 +71,29 @@ class Design:
     def strata(self, table: Table, rows: Array | None = None) -> tuple[Array, Array]:
         """Each row's stratum in each margin, as a position in `strata_labels`."""
         reader = Reader(table, rows)
-        return self.stratification[0].codes(reader, 0), self.stratification[1].codes(reader, 1)
+        first, second = self.stratification
+        return first.codes(reader, MARGIN1), second.codes(reader, MARGIN2)
 
     @property
     def strata_labels(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return self.stratification[0].labels, self.stratification[1].labels
+        return self.stratification[MARGIN1].labels, self.stratification[MARGIN2].labels
 
     @property
     def inputs(self) -> tuple[str, ...]:
         """The names of all columns of X that the design reads."""
         of_strata = input_names([variable for strata in self.stratification for variable in strata.variables])
         return tuple(dict.fromkeys([*(name for term in self.terms for name in term.inputs), *of_strata]))
+
+    def inputs_of(self, equation: int) -> list[str]:
+        """The names of the columns that an equation's terms and strata read."""
+        of_terms = [name for term in self.terms_of(equation) for name in term.inputs]
+        of_strata = input_names(self.stratification[equation].variables) if equation in MARGINS else ()
+        return list(dict.fromkeys([*of_terms, *of_strata]))
+
+    @property
+    def shares(self) -> bool:
+        """Whether the margins have a baseline or any term in common."""
+        return self.shared_baseline or any(term.equation == "shared" for term in self.terms)
 
     def smooth_basis(self, term: Term, values: Any) -> Array:
         """A smooth's columns at the given values of its argument."""

@@ -9,13 +9,15 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import NoReturn
 
+from .._common import MARGIN1, MARGIN2
+from .._data.pairs import is_stem, pair_names
 from .._data.table import Table
 from .atoms import QUOTED, STRING, Atom, read_atom, unquote
-from .learned import MAX_COEFFICIENTS
+from .limits import IN_FORMULA, MAX_COEFFICIENTS, check_coefficients
 
 # A term is a product of atoms. It keeps their order for its label, but is identified without it.
 Product = tuple[Atom, ...]
-Terms = dict[frozenset[Atom], Product]
+TermSet = dict[frozenset[Atom], Product]
 
 PARAMETERS = ("formula1", "formula2", "formula_dependence")
 
@@ -24,7 +26,7 @@ _TOKEN = re.compile(rf"{QUOTED}|[\w.]+|\*\*|%in%|\S", re.DOTALL)
 _NESTED = re.compile(rf"{QUOTED}|{STRING}|[][(){{}}]", re.DOTALL)
 _TRAILER = re.compile(r"(\.\w+)*[(\[]")
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 2, ":": 3, "**": 4, "^": 4}
-_INTERCEPT: Terms = {frozenset(): ()}
+_INTERCEPT: TermSet = {frozenset(): ()}
 
 
 @dataclass(frozen=True)
@@ -37,31 +39,6 @@ class Parsed:
 Formula = str | Parsed
 
 
-def too_many(count: int | str) -> str:
-    return (
-        f"the model would have {count} coefficients, and the limit is {MAX_COEFFICIENTS:,}. "
-        "Name fewer terms in the formulas, or choose features with a selector first"
-    )
-
-
-def is_stem(table: Table, stem: str) -> bool:
-    """Whether ``stem_1`` and ``stem_2`` are one column split by margin."""
-    return table.find(stem) is None and None not in (table.find(f"{stem}_1"), table.find(f"{stem}_2"))
-
-
-def stem_of(table: Table, name: str) -> str | None:
-    return name[:-2] if len(name) > 2 and name[-2:] in ("_1", "_2") and is_stem(table, name[:-2]) else None
-
-
-def split_pairs(table: Table) -> dict[str, tuple[int, int]]:
-    """The positions of ``name_1`` and ``name_2`` for each name that is not a column itself."""
-    if not table.has_names:
-        return {}
-    stems = [stem for name in table.names.tolist() if name[-2:] == "_1" and (stem := stem_of(table, name))]
-    pairs = {stem: table.positions([f"{stem}_1", f"{stem}_2"], "X") for stem in stems}
-    return {stem: (first, second) for stem, (first, second) in pairs.items()}
-
-
 def _closing(text: str, start: int) -> int:
     """The position after the bracket that closes the one at `start`."""
     depth = 0
@@ -72,29 +49,29 @@ def _closing(text: str, start: int) -> int:
     raise ValueError("a bracket is never closed")
 
 
-def _terms(products: Iterable[Product]) -> Terms:
-    terms: Terms = {}
+def _terms(products: Iterable[Product]) -> TermSet:
+    terms: TermSet = {}
     for product in products:
         terms.setdefault(frozenset(product), tuple(dict.fromkeys(product)))
         if len(terms) > _MAX_TERMS:
-            raise ValueError(too_many(f"over {_MAX_TERMS:,}"))
+            check_coefficients(_MAX_TERMS, IN_FORMULA, "over ")
     return terms
 
 
-def _interact(left: Terms, right: Terms) -> Terms:
+def _interact(left: TermSet, right: TermSet) -> TermSet:
     return _terms(first + second for first in left.values() for second in right.values())
 
 
-def _add(left: Terms, right: Terms) -> Terms:
+def _add(left: TermSet, right: TermSet) -> TermSet:
     return left | {key: product for key, product in right.items() if key not in left}
 
 
-def _nest(parents: Terms, nested: Terms) -> Terms:
+def _nest(parents: TermSet, nested: TermSet) -> TermSet:
     common = _terms([tuple(atom for product in parents.values() for atom in product)])
     return _add(parents, _interact(common, nested))
 
 
-_OPERATIONS: dict[str, Callable[[Terms, Terms], Terms]] = {
+_OPERATIONS: dict[str, Callable[[TermSet, TermSet], TermSet]] = {
     "+": _add,
     "-": lambda left, right: {key: product for key, product in left.items() if key not in right},
     ":": _interact,
@@ -105,18 +82,19 @@ _OPERATIONS: dict[str, Callable[[Terms, Terms], Terms]] = {
 
 
 class _Parser:
-    def __init__(self, table: Table, margin: int | None, own_only: Collection[str]) -> None:
-        self.table, self.margin, self.own_only = table, margin, set(own_only)
+    def __init__(self, table: Table, margin: int | None, split_stems: Collection[str]) -> None:
+        self.table, self.margin, self.split_stems = table, margin, set(split_stems)
         self.tokens: list[str | Atom] = []
 
     def resolve(self, name: str, required: bool) -> str | None:
-        if self.table.find(name) is not None:
+        if name in self.table:
             return name
         if is_stem(self.table, name):
+            pair = pair_names(name)
             if self.margin is None:
-                raise ValueError(f"{name!r} differs by margin; name {name + '_1'!r} or {name + '_2'!r}")
-            self.own_only.add(name)
-            return f"{name}_{self.margin + 1}"
+                raise ValueError(f"{name!r} differs by margin; name {pair[0]!r} or {pair[1]!r}")
+            self.split_stems.add(name)
+            return pair[self.margin]
         if required:
             unusual = " Names with spaces or symbols go in backticks." * self.table.has_names
             raise ValueError(f"{name!r} is not a column of X.{unusual} {self.table.hint(name)}")
@@ -144,7 +122,7 @@ class _Parser:
                 raise ValueError(f"{atom.label()} appears twice, with different k")
         self.tokens = [*self.tokens, "end"][::-1]
 
-    def expression(self, floor: int = 1, start: Terms | None = None) -> Terms:
+    def expression(self, floor: int = 1, start: TermSet | None = None) -> TermSet:
         """Operands joined by operators that bind at least as tightly as `floor`."""
         if start is not None and self.tokens[-1] not in ("+", "-"):
             self.tokens.append("+")
@@ -159,7 +137,7 @@ class _Parser:
                 left = _OPERATIONS[operator](left, self.expression(_PRECEDENCE[operator] + 1))
         return left
 
-    def power(self, base: Terms) -> Terms:
+    def power(self, base: TermSet) -> TermSet:
         exponent = self.tokens.pop()
         if not isinstance(exponent, str) or not exponent.isdecimal() or int(exponent) < 1:
             raise ValueError("the power after ** must be a positive whole number")
@@ -170,7 +148,7 @@ class _Parser:
             result = _interact(result, base)
         return result
 
-    def operand(self) -> Terms:
+    def operand(self) -> TermSet:
         token = self.tokens.pop()
         if isinstance(token, Atom):
             return _terms([(token,)])
@@ -181,8 +159,10 @@ class _Parser:
             return inner
         if token == ".":
             if self.table.n_columns > _MAX_TERMS:
-                raise ValueError(too_many(f"at least {self.table.n_columns:,}"))
-            others = {f"{stem}_{1 if self.margin else 2}" for stem in self.own_only}
+                check_coefficients(self.table.n_columns, IN_FORMULA, "at least ")
+            others = {
+                pair_names(stem)[MARGIN1 if self.margin == MARGIN2 else MARGIN2] for stem in self.split_stems
+            }
             return _terms((Atom.of_column(name),) for name in self.table.names if name not in others)
         if token == "1":
             return _INTERCEPT
@@ -202,18 +182,18 @@ def _unexpected(token: str | Atom) -> NoReturn:
 
 
 def parse(
-    table: Table, formula: Formula, what: str, margin: int | None, own_only: Collection[str] = ()
+    table: Table, formula: Formula, what: str, margin: int | None, split_stems: Collection[str] = ()
 ) -> list[Product]:
     """A formula's terms, main effects first, without the intercept.
 
-    In `margin` 0 or 1 the stem of a split column means that margin's own column, and "." leaves out
-    the other margin's column for such stems and for those in `own_only`.
+    In `margin` 0 or 1 the stem of a split column means that margin's column, and "." leaves out
+    the other margin's column for such stems and for those in `split_stems`.
     """
     if isinstance(formula, Parsed):
         return sorted(formula.terms, key=len)
     if not isinstance(formula, str):
         raise ValueError(f"{what} must be a string such as 'age + sex', but it is {formula!r}.")
-    parser = _Parser(table, margin, own_only)
+    parser = _Parser(table, margin, split_stems)
     try:
         parser.tokenize(formula.strip().removeprefix("~").strip() or "1")
         terms = parser.expression(start=_INTERCEPT)

@@ -10,20 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from .._plain import to_plain, to_tuples
+from .limits import MAX_COEFFICIENTS
 
 Tree = tuple[Any, ...]
 
-MAX_COEFFICIENTS = 2000
 _MAX_DEGREE = 30
 
 
 def _call(name: str, argument: Tree, *constants: Any) -> Tree:
-    return ("call", name, argument, *(("constant", _plain(value)) for value in constants))
-
-
-def _plain(value: Any) -> Any:
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+    return ("call", name, argument, *(("constant", to_tuples(to_plain(value))) for value in constants))
 
 
 def _whole(value: Any, name: str, least: int, most: int) -> int:

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._common import listing
+from .._common import DEPENDENCE, MARGIN1, MARGIN2, MARGINS, listing
+from .._data.pairs import is_stem, pair_names, partner, stem_of
 from .._data.table import Table
 from .atoms import Atom
-from .formula import PARAMETERS, Formula, Product, label, parse, stem_of
+from .formula import PARAMETERS, Formula, Product, label, parse
 from .transforms import slot_name
 
 
 @dataclass(frozen=True)
-class Equation:
+class RightHandSide:
     terms: list[Product]
     strata: list[Atom]
     # Main effects that a smooth or the strata already hold.
@@ -21,7 +22,7 @@ class Equation:
 
 @dataclass(frozen=True)
 class Plan:
-    equations: list[Equation]
+    equations: list[RightHandSide]
     # Each shared term as margin 1 and as margin 2 read it, atom by atom.
     shared: list[tuple[Product, Product]]
     shared_baseline: bool
@@ -41,14 +42,19 @@ def make_plan(table: Table, formulas: Sequence[Formula], shared: str | Sequence[
     ]
     if everything and table.has_names:
         names = table.names.tolist()
-    own_only = {stem for name in names if (stem := stem_of(table, name))}
+    split_stems = {stem for name in names if (stem := stem_of(table, name))}
     equations = [
-        _equation(parse(table, formula, name, margin, () if margin is None else own_only), number)
-        for number, (formula, name, margin) in enumerate(zip(formulas, PARAMETERS, (0, 1, None), strict=True))
+        _equation(parse(table, formula, name, margin, () if margin is None else split_stems), number)
+        for number, (formula, name, margin) in enumerate(
+            zip(formulas, PARAMETERS, (*MARGINS, None), strict=True)
+        )
     ]
     if baseline:
-        equations[1] = replace(equations[1], strata=_matching_strata(table, equations[0], equations[1]))
-    margins = [{frozenset(product): product for product in equation.terms} for equation in equations[:2]]
+        strata = _matching_strata(table, equations[MARGIN1], equations[MARGIN2])
+        equations[MARGIN2] = replace(equations[MARGIN2], strata=strata)
+    margins = [
+        {frozenset(product): product for product in equation.terms} for equation in equations[:DEPENDENCE]
+    ]
     pairs = _match_all(table, margins) if everything else _match(table, margins, wanted, baseline)
     return Plan(equations, pairs, baseline)
 
@@ -69,17 +75,18 @@ def _requests(shared: object) -> list[str] | None:
 
 def _read_request(table: Table, text: str) -> tuple[Product, Product]:
     # A plain column's label is its name, which may be no valid formula.
-    if table.find(text) is not None:
+    if text in table:
         return (Atom.of_column(text),), (Atom.of_column(text),)
-    if stem_of(table, f"{text}_1"):
-        return (Atom.of_column(f"{text}_1"),), (Atom.of_column(f"{text}_2"),)
-    first, second = (parse(table, text, "shared", margin) for margin in (0, 1))
+    if text and is_stem(table, text):
+        one, other = map(Atom.of_column, pair_names(text))
+        return (one,), (other,)
+    first, second = (parse(table, text, "shared", margin) for margin in MARGINS)
     if len(first) != 1 or len(second) != 1 or len(first[0]) != len(second[0]):
         raise ValueError(f"shared lists {text!r}, which is not one term. List each by itself, or 'baseline'.")
     return first[0], second[0]
 
 
-def _equation(products: list[Product], number: int) -> Equation:
+def _equation(products: list[Product], number: int) -> RightHandSide:
     for product in products:
         special = [atom for atom in product if atom.kind in ("smooth", "strata")]
         if special and len(product) > 1:
@@ -88,7 +95,7 @@ def _equation(products: list[Product], number: int) -> Equation:
                 "part of an interaction. Add it as a term of its own, and use the plain column here."
             )
     strata = [product[0] for product in products if product[0].kind == "strata"]
-    if strata and number == 2:
+    if strata and number == DEPENDENCE:
         raise ValueError(
             f"formula_dependence has {strata[0].label()}, but only the margins have baselines to stratify. "
             "Use the column as a factor instead."
@@ -103,19 +110,15 @@ def _equation(products: list[Product], number: int) -> Equation:
             column = Atom.of_column(name)
             absorbed += [column, replace(column, kind="factor", template=f"C({slot_name(0)})")]
     gone = {(atom,) for atom in (*absorbed, *strata)}
-    return Equation([product for product in products if product not in gone], strata, absorbed)
+    return RightHandSide([product for product in products if product not in gone], strata, absorbed)
 
 
 def _mirror(table: Table, product: Iterable[Atom]) -> Product:
     """The term with each split column exchanged for the other margin's."""
-
-    def other(name: str) -> str:
-        return f"{name[:-1]}{3 - int(name[-1])}" if stem_of(table, name) else name
-
-    return tuple(replace(atom, names=tuple(map(other, atom.names))) for atom in product)
+    return tuple(replace(atom, names=tuple(partner(table, name) for name in atom.names)) for atom in product)
 
 
-def _matching_strata(table: Table, first: Equation, second: Equation) -> list[Atom]:
+def _matching_strata(table: Table, first: RightHandSide, second: RightHandSide) -> list[Atom]:
     """Margin 2's strata in the order of margin 1's."""
     for candidate in (list(_mirror(table, first.strata)), first.strata):
         if set(candidate) == set(second.strata):
@@ -127,7 +130,7 @@ def _matching_strata(table: Table, first: Equation, second: Equation) -> list[At
     )
 
 
-Margins = list[dict[frozenset[Atom], Product]]
+_MarginTerms = list[dict[frozenset[Atom], Product]]
 
 
 def _absent(product: Product, number: int) -> ValueError:
@@ -138,31 +141,31 @@ def _absent(product: Product, number: int) -> ValueError:
     )
 
 
-def _pair(margins: Margins, first: Product, second: Product) -> tuple[Product, Product]:
+def _pair(margins: _MarginTerms, first: Product, second: Product) -> tuple[Product, Product]:
     """The two readings, with the atoms in the order of formula1."""
     counterpart = dict(zip(first, second, strict=True))
-    one, other = margins[0][frozenset(first)], margins[1][frozenset(second)]
+    one, other = margins[MARGIN1][frozenset(first)], margins[MARGIN2][frozenset(second)]
     if one[0].kind == "smooth" and one[0].option != other[0].option:
         raise ValueError(f"The shared smooth {label(one)} needs the same k in formula1 and formula2.")
     return one, tuple(counterpart[atom] for atom in one)
 
 
-def _match_all(table: Table, margins: Margins) -> list[tuple[Product, Product]]:
-    pairs, left = [], dict(margins[1])
-    for product in margins[0].values():
+def _match_all(table: Table, margins: _MarginTerms) -> list[tuple[Product, Product]]:
+    pairs, left = [], dict(margins[MARGIN2])
+    for product in margins[MARGIN1].values():
         mirrored = _mirror(table, product)
         found = next((other for other in (mirrored, product) if frozenset(other) in left), None)
         if found is None:
-            raise _absent(mirrored, 1)
+            raise _absent(mirrored, MARGIN2)
         pairs.append(_pair(margins, product, found))
         del left[frozenset(found)]
     for product in left.values():
-        raise _absent(_mirror(table, product), 0)
+        raise _absent(_mirror(table, product), MARGIN1)
     return pairs
 
 
 def _match(
-    table: Table, margins: Margins, wanted: list[tuple[Product, Product]], baseline: bool
+    table: Table, margins: _MarginTerms, wanted: list[tuple[Product, Product]], baseline: bool
 ) -> list[tuple[Product, Product]]:
     pairs: dict[tuple[Product, Product], None] = {}
     for first, second in wanted:
@@ -173,13 +176,18 @@ def _match(
         readings = [(first, second)]
         if first == second:
             readings += [(first, _mirror(table, first)), (_mirror(table, first), first)]
-        found = [(a, b) for a, b in readings if frozenset(a) in margins[0] and frozenset(b) in margins[1]]
+        found = [
+            (a, b)
+            for a, b in readings
+            if frozenset(a) in margins[MARGIN1] and frozenset(b) in margins[MARGIN2]
+        ]
         if not found:
-            raise _absent(first, 0) if frozenset(first) not in margins[0] else _absent(second, 1)
+            in_first = frozenset(first) in margins[MARGIN1]
+            raise _absent(second, MARGIN2) if in_first else _absent(first, MARGIN1)
         one, other = _pair(margins, *found[0])
         pairs[one, other] = None
-    for side in (0, 1):
-        if len({frozenset(pair[side]) for pair in pairs}) < len(pairs):
+    for margin in MARGINS:
+        if len({frozenset(pair[margin]) for pair in pairs}) < len(pairs):
             raise ValueError("shared lists a split column both by its stem and by its own name. Keep one.")
-    place = {product: number for number, product in enumerate(margins[0].values())}
+    place = {product: number for number, product in enumerate(margins[MARGIN1].values())}
     return sorted(pairs, key=lambda pair: place[pair[0]])

@@ -57,9 +57,9 @@ class Variable:
     tree: Tree
     names: tuple[tuple[str, ...], ...]
 
-    def evaluate(self, reader: Reader, side: int) -> tuple[Array | Factor, Sequence[Any] | None]:
+    def evaluate(self, reader: Reader, equation: int) -> tuple[Array | Factor, Sequence[Any] | None]:
         """Levels or an (n, k) array, and for several columns what their names end in."""
-        columns = [reader[name] for name in self.names[min(side, len(self.names) - 1)]]
+        columns = [reader[name] for name in self.names[min(equation, len(self.names) - 1)]]
         with evaluating(self.label):
             value, fields = evaluate(self.tree, columns), None
             if isinstance(value, Factor):
@@ -80,11 +80,11 @@ class Variable:
         reader.refuse_nonfinite(array, self.label)
         return array if array.ndim == 2 else array[:, None], fields
 
-    def factor(self, reader: Reader, side: int) -> Factor:
-        return levels_of(self.evaluate(reader, side)[0], self.label)
+    def factor(self, reader: Reader, equation: int) -> Factor:
+        return levels_of(self.evaluate(reader, equation)[0], self.label)
 
-    def numbers(self, reader: Reader, side: int) -> Array:
-        value = self.evaluate(reader, side)[0]
+    def numbers(self, reader: Reader, equation: int) -> Array:
+        value = self.evaluate(reader, equation)[0]
         if isinstance(value, Factor):
             value = value.values()[:, None]
         if value.dtype == object:
@@ -109,11 +109,11 @@ class Piece:
     coding: Array | None = None
     spline: Spline | None = None
 
-    def columns(self, reader: Reader, side: int) -> Array:
+    def columns(self, reader: Reader, equation: int) -> Array:
         if self.levels is not None and self.coding is not None:
-            factor = self.variable.factor(reader, side)
+            factor = self.variable.factor(reader, equation)
             return self.coding[known_codes(factor, self.levels, self.variable.label, reader.rows)]
-        values = self.variable.numbers(reader, side)
+        values = self.variable.numbers(reader, equation)
         return values if self.spline is None else self.spline(values[:, 0])
 
 
@@ -124,13 +124,13 @@ class Recipe:
     products: tuple[tuple[Piece, ...], ...]
     keep: tuple[int, ...]
 
-    def columns(self, reader: Reader, side: int) -> Array:
+    def columns(self, reader: Reader, equation: int) -> Array:
         blocks = []
         for first, *others in self.products:
-            block = first.columns(reader, side)
+            block = first.columns(reader, equation)
             for piece in others:
                 # As in formulaic, the first factor's columns vary fastest.
-                crossed = piece.columns(reader, side)[:, :, None] * block[:, None, :]
+                crossed = piece.columns(reader, equation)[:, :, None] * block[:, None, :]
                 block = crossed.reshape(reader.n_rows, crossed.shape[1] * crossed.shape[2])
             blocks.append(block)
         block = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
@@ -162,16 +162,16 @@ class Strata:
     def labels(self) -> tuple[str, ...]:
         return tuple(map(self._label, self.cells))
 
-    def level_codes(self, reader: Reader, side: int) -> Array:
+    def level_codes(self, reader: Reader, margin: int) -> Array:
         pairs = zip(self.variables, self.levels, strict=True)
         return np.column_stack(
-            [known_codes(v.factor(reader, side), k, v.label, reader.rows) for v, k in pairs]
+            [known_codes(v.factor(reader, margin), k, v.label, reader.rows) for v, k in pairs]
         )
 
-    def codes(self, reader: Reader, side: int) -> Array:
+    def codes(self, reader: Reader, margin: int) -> Array:
         if not self.variables:
             return np.zeros(reader.n_rows, dtype=np.intp)
-        cells, inverse = distinct_rows(self.level_codes(reader, side))
+        cells, inverse = distinct_rows(self.level_codes(reader, margin))
         number = {cell: code for code, cell in enumerate(self.cells)}
         codes = np.array([number.get(cell, -1) for cell in cells], dtype=np.intp)[inverse]
         if (codes < 0).any():

@@ -14,6 +14,7 @@ import numpy as np
 from .. import __version__
 from .._common import Array, listing, warn
 from .._files import write_atomically
+from .._plain import to_plain
 from ..exceptions import BRBVSWarning
 from .workers import Finished, Task
 
@@ -90,15 +91,13 @@ def _digest(name: str, arrays: dict[str, Array]) -> Array:
 
 
 def _text(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, default=_plain)
+    return json.dumps(value, sort_keys=True, default=_recordable)
 
 
-def _plain(value: Any) -> Any:
+def _recordable(value: Any) -> Any:
     if isinstance(value, range | slice):
         return {type(value).__name__: [value.start, value.stop, value.step]}
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"A checkpoint cannot record a {type(value).__name__}.")
+    return to_plain(value)
 
 
 def _create(folder: Path, identity: dict[str, Any], seed: int) -> None:

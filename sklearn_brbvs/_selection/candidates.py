@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._common import EQUATIONS, Array, listing
+from .._data.pairs import split_pairs
 from .._data.table import Table, read_table
 from .._data.times import Times
 from .._design.atoms import Atom, quote
-from .._design.formula import parse, split_pairs
+from .._design.formula import parse
 from .._parallel.runner import Runner
 from .features import Coding, FeatureArray, Features
 from .survey import survey

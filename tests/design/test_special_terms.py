@@ -278,3 +278,42 @@ def test_code_in_a_saved_design_is_refused(tree):
     saved["terms"][0]["products"][0][0]["variable"]["tree"] = tree
     with pytest.raises(ValueError, match="damaged: unknown"):
         read_design(saved)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "age.clip(65, 75) + strata(centre.str.lower())",
+        "np.minimum(age, 1e999)",
+        "np.column_stack([age, age**2]):centre",
+        "pd.cut(age, [0, 70, 200])",
+        f"I(np.round(age) in {list(range(70, 2100))})",
+    ],
+    ids=["python", "infinite", "matrix", "factor", "long list"],
+)
+def test_a_design_that_cannot_be_saved_is_kept_exactly_when_trusted(formula):
+    design = build(f"{formula} + s(size) + grade", shared="all")
+    with pytest.raises(ValueError, match="cannot be saved"):
+        write_design(design)
+    state = json.loads(json.dumps(write_design(design, trusted=True)))
+    with pytest.raises(ValueError, match="damaged"):
+        read_design(state)
+    loaded = read_design(state, trusted=True)
+    assert repr(loaded.terms[0].recipe) == repr(design.terms[0].recipe)
+    assert write_design(loaded, trusted=True) == state
+    assert_array_equal(np.hstack(loaded.matrices(TABLE)), np.hstack(design.matrices(TABLE)))
+    assert_array_equal(loaded.strata(TABLE), design.strata(TABLE))
+
+
+def test_queries_on_a_design():
+    design = build("age + strata(centre)", "size", dependence="grade_1")
+    assert [design.inputs_of(equation) for equation in range(3)] == [
+        ["age", "centre"],
+        ["size_2"],
+        ["grade_1"],
+    ]
+    assert [build("age", shared=shared).shares for shared in (None, ["age"], ["baseline"])] == [
+        False,
+        True,
+        True,
+    ]

@@ -12,8 +12,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from sklearn_brbvs._data.pairs import refuse_ambiguous_pairs, split_pairs, stems
 from sklearn_brbvs._data.table import Schema, read_table, take_columns
-from sklearn_brbvs._design.formula import split_pairs
+from sklearn_brbvs._plain import to_plain
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -150,9 +151,31 @@ def test_positions():
             unnamed.positions(bad, "adjust")
 
 
-def test_split_pairs():
+def test_pairs():
     names = ["eye_2", "age", "eye_1", "only_1", "age_1", "age_2"]
-    assert split_pairs(read_table(pd.DataFrame(np.ones((2, 6)), columns=names))) == {"eye": (2, 0)}
+    table = read_table(pd.DataFrame(np.ones((2, 6)), columns=names))
+    assert split_pairs(table) == {"eye": (2, 0)}
+    assert stems(names) == {"eye_1": "eye", "eye_2": "eye"}
+    with pytest.raises(ValueError, match="'age', 'age_1' and 'age_2'"):
+        refuse_ambiguous_pairs(table)
+    refuse_ambiguous_pairs(table.take(range(5)))
+
+
+def test_a_trusted_schema_keeps_levels_that_read_alike():
+    schema = Schema.of(read_table(pd.DataFrame({"dose": pd.Categorical([np.inf, "inf"])})))
+    assert Schema.from_dict(schema.to_dict(), trusted=True) == schema
+    with pytest.raises(ValueError, match="distinct levels"):
+        Schema.from_dict(schema.to_dict())
+
+
+def test_plain_data():
+    value = {
+        "a": (np.int8(1), [np.eye(2, dtype=bool)[0], None]),
+        "b": np.array([np.float32(2)], dtype=object),
+    }
+    assert repr(to_plain(value)) == "{'a': [1, [[True, False], None]], 'b': [2.0]}"
+    with pytest.raises(TypeError, match="set is not plain"):
+        json.dumps({1}, default=to_plain)
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._common import Array, listing, warn
 from ...exceptions import DataWarning
+from ..pairs import pair_names
 from . import margins
 from .columns import Column, Where, as_codes, plain, refuse, require
 from .normal_form import Margin, assemble, kinds_of
@@ -53,7 +54,7 @@ def long_to_wide(
         )
     X = _spread(features.drop(columns=leaked), rows, varying, where)
     X.index = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
-    seen = [frame[roles["margin"]].iloc[own[own >= 0][:1]].tolist() for own in rows.T]
+    seen = [frame[roles["margin"]].iloc[at[at >= 0][:1]].tolist() for at in rows.T]
     X.attrs["margins"] = tuple(values[0] if values else None for values in seen)
     return X, assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1]))
 
@@ -68,8 +69,8 @@ def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None, 
             "Every row must say which subject and which margin it belongs to.",
         )
     subject, subjects = pd.factorize(ids.values)
-    side = _sides(margin, levels, where)
-    cell = 2 * subject + side
+    margin_of = _margin_of_rows(margin, levels, where)
+    cell = 2 * subject + margin_of
     repeated = np.bincount(cell)[cell] > 1
     refuse(
         repeated,
@@ -80,11 +81,11 @@ def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None, 
         "tells a subject's two rows apart.",
     )
     rows = np.full((len(subjects), 2), -1)
-    rows[subject, side] = np.arange(len(subject))
+    rows[subject, margin_of] = np.arange(len(subject))
     return rows
 
 
-def _sides(margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
+def _margin_of_rows(margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
     """0 for the rows of margin 1 and 1 for those of margin 2."""
     positions, distinct = pd.factorize(np.asarray(margin.values, dtype=object))
     present = sorted(distinct, key=lambda value: (isinstance(value, str), value))
@@ -97,14 +98,14 @@ def _sides(margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
         levels = present
     if isinstance(levels, str) or len(levels := list(levels)) != 2 or levels[0] == levels[1]:
         raise ValueError(f"`levels` must be two different values of {margin.name!r}, not {levels!r}.")
-    side = np.array([levels.index(value) if value in levels else -1 for value in distinct])[positions]
+    margin_of = np.array([levels.index(value) if value in levels else -1 for value in distinct])[positions]
     refuse(
-        side < 0,
+        margin_of < 0,
         where,
         f"{margin.name!r} is not one of the levels {listing(levels)}",
         f"Its values are {listing(present)}. Correct `levels`, or remove those rows.",
     )
-    return side
+    return margin_of
 
 
 def _take(times: Margin, rows: Array) -> Margin:
@@ -137,9 +138,10 @@ def _spread(
         values = pd.factorize(column)[0]
         differs = values[first] != values[second]
         if name in varying if varying is not None else differs.any():
-            if taken := [new for new in (f"{name}_1", f"{name}_2") if new in features.columns]:
+            pair = pair_names(f"{name}")
+            if taken := [new for new in pair if new in features.columns]:
                 raise ValueError(f"{name!r} cannot be split by margin: {listing(taken)} exists. Rename one.")
-            wide[f"{name}_1"], wide[f"{name}_2"] = column.iloc[first], column.iloc[second]
+            wide[pair[0]], wide[pair[1]] = column.iloc[first], column.iloc[second]
             split.append(name)
         elif differs.any():
             at_fault = np.isin(np.arange(len(column)), rows[differs])

@@ -104,20 +104,20 @@ def _margin(columns: Mapping[str, Column], v: int, where: Where) -> Margin:
 
 def _status(columns: Mapping[str, Column], v: int, where: Where) -> Column:
     """One margin's codes, from its own column or the two-letter one; where both speak they must agree."""
-    own, pair = columns.get(f"cens{v}"), columns.get("cens")
+    single, pair = columns.get(f"cens{v}"), columns.get("cens")
     if pair is None:
-        assert own is not None
-        return Column(own.name, as_codes(own))
+        assert single is not None
+        return Column(single.name, as_codes(single))
     pairs = np.char.replace(as_codes(pair), " ", "")
     letters = np.array([code[v - 1] if len(code) == 2 else "" for code in pairs], dtype=str)
     malformed = (pairs != "") & (letters == "")
-    if own is not None:
-        codes = as_codes(own)
+    if single is not None:
+        codes = as_codes(single)
         # Pasting a missing code gives a single letter, which says no more than the margins' own columns.
         refuse(
             (letters != "") & np.isin(codes, ["U", "R", "L", "I", ""]) & (letters != codes),
             where,
-            f"{pair.name!r} contradicts {own.name!r}",
+            f"{pair.name!r} contradicts {single.name!r}",
             "Correct the one that is wrong, or drop the two-letter column.",
         )
         malformed &= np.char.str_len(pairs) > 2
@@ -127,4 +127,4 @@ def _status(columns: Mapping[str, Column], v: int, where: Where) -> Column:
         f"{pair.name!r} has the unknown status code {listing(np.unique(pairs[malformed]))}",
         "It needs two letters, one for each margin, from U, R, L and I.",
     )
-    return Column(pair.name, letters) if own is None else Column(own.name, codes)
+    return Column(pair.name, letters) if single is None else Column(single.name, codes)
