@@ -1,21 +1,21 @@
 """Arrays, sparse matrices and frames, taken apart into numbers and factors."""
 
 import datetime
-import sys
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._common import Array, listing, rows_at_fault
+from .frames import block_of, cells_of, foreign_frame, has_plain_cells
 from .levels import Factor, Levels, as_factor, check_level_count, plain_level
 from .sources import ColumnSource, DenseSource, JoinedSource, SparseSource, as_slice, blocks, single_columns
 
 
-class LazyFrame:
+class DiskFrame:
     """An X that stays on disk: a frame of covariates, followed by the columns of a source."""
 
     covariates: pd.DataFrame
@@ -23,13 +23,8 @@ class LazyFrame:
     _source: ColumnSource
 
 
-class Contents(NamedTuple):
-    """What a container holds. Missing values of any kind read as NaN."""
-
-    source: ColumnSource
-    levels: dict[int, Levels]
-    names: Array | None = None
-    row_index: pd.Index | None = None
+# A table's source, levels, names and row index. Missing values of any kind read as NaN.
+Contents = tuple[ColumnSource, dict[int, Levels], Array | None, pd.Index | None]
 
 
 class _Assembly:
@@ -56,32 +51,21 @@ class _Assembly:
             self.levels.update(dict.fromkeys(positions[some].tolist(), (False, True)))
             self.levels.update(dict.fromkeys(positions[~some].tolist(), (False,)))
             for position in positions[every].tolist():
-                self.add_factor(Factor(np.zeros(len(block), dtype=np.int8), (True,)), position)
+                self.singles[position], self.levels[position] = np.zeros(len(block), dtype=np.int8), (True,)
 
-    def add_column(self, values: Array, position: int) -> None:
-        column = _read_column(values, self.name(position))
+    def add_column(self, values: Array | pd.Categorical, position: int) -> None:
+        read = _read_categorical if isinstance(values, pd.Categorical) else _read_column
+        column = read(values, self.name(position))
         if isinstance(column, Factor):
-            self.add_factor(column, position)
+            self.singles[position], self.levels[position] = column.compact_codes(), column.levels
         else:
             self.singles[position] = column
-
-    def add_categorical(self, codes: Array, categories: Any, position: int) -> None:
-        if (codes < 0).any():
-            self.singles[position] = np.where(codes < 0, np.nan, 0.0)
-            return
-        used, codes = np.unique(codes, return_inverse=True)
-        check_level_count(len(used), self.name(position))
-        levels = tuple(plain_level(level) for level in np.asarray(categories)[used])
-        self.add_factor(Factor(codes, levels), position)
-
-    def add_factor(self, factor: Factor, position: int) -> None:
-        self.singles[position], self.levels[position] = factor.compact_codes(), factor.levels
 
     def contents(self, index: pd.Index | None = None) -> Contents:
         parts = [*self.parts, *single_columns(self.singles)]
         whole = len(parts) == 1 and isinstance(as_slice(parts[0][1]), slice)
         source = parts[0][0] if whole else JoinedSource(*self.shape, parts)
-        return Contents(source, dict(sorted(self.levels.items())), self.names, index)
+        return source, dict(sorted(self.levels.items())), self.names, index
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -94,6 +78,14 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(
             f"X has no rows: found 0 sample(s) (shape={shape}) while a minimum of 1 is required."
         )
+
+
+def _read_categorical(column: pd.Categorical, name: str) -> Array | Factor:
+    if (column.codes < 0).any():
+        return np.where(column.codes < 0, np.nan, 0.0)
+    used, codes = np.unique(column.codes, return_inverse=True)
+    check_level_count(len(used), name)
+    return Factor(codes, tuple(map(plain_level, np.asarray(column.categories)[used])))
 
 
 def _read_column(values: Array, name: str) -> Array | Factor:
@@ -148,18 +140,16 @@ def _string_names(columns: Any) -> Array | None:
     return labels.to_numpy()
 
 
-def _by_dtype(dtypes: Any) -> list[tuple[Any, Array]]:
-    """The positions of each dtype. Columns of one block share a dtype object, which spares comparing them."""
-    identities = np.fromiter(map(id, dtypes), dtype=np.uintp, count=len(dtypes))
-    _, first, inverse = np.unique(identities, return_index=True, return_inverse=True)
-    kinds, _ = pd.factorize(np.array([f"{type(dtypes[i])} {dtypes[i]}" for i in first], dtype=object))
-    groups = [np.flatnonzero(kinds[inverse] == kind) for kind in np.unique(kinds)]
-    return [(dtypes[positions[0]], positions) for positions in groups]
+def _by_class(dtypes: Any) -> list[Array]:
+    """The positions of each class of dtype. Classes are quicker to tell apart than dtypes are."""
+    classes = np.fromiter(map(id, map(type, dtypes)), dtype=np.uintp)
+    return [np.flatnonzero(classes == one) for one in pd.unique(classes)]
 
 
 def _add_pandas(assembly: _Assembly, frame: pd.DataFrame) -> None:
-    for dtype, positions in _by_dtype(frame.dtypes.to_numpy()):
-        if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+    dtypes = frame.dtypes.to_numpy()
+    for positions in _by_class(dtypes):
+        if isinstance(dtype := dtypes[positions[0]], np.dtype) and dtype.kind in "biuf":
             # Consecutive columns may be a view; scattered ones are copied, a few at a time.
             consecutive = isinstance(as_slice(positions), slice)
             for block in [slice(None)] if consecutive else blocks(len(positions), len(frame)):
@@ -167,36 +157,26 @@ def _add_pandas(assembly: _Assembly, frame: pd.DataFrame) -> None:
             continue
         for position in positions.tolist():
             column = frame.iloc[:, position].array
-            if isinstance(column, pd.Categorical):
-                assembly.add_categorical(column.codes, column.categories, position)
-            elif dtype.kind in "iuf":
-                assembly.add_column(
-                    np.asarray(column.to_numpy(na_value=np.nan, dtype=float))
-                    if column.isna().any()
-                    else np.asarray(column),
-                    position,
+            if dtypes[position].kind in "iuf":
+                column = (
+                    column.to_numpy(float, na_value=np.nan) if column.isna().any() else np.asarray(column)
                 )
-            else:
-                assembly.add_column(np.asarray(column, dtype=object), position)
+            elif not isinstance(column, pd.Categorical):
+                column = np.asarray(column, dtype=object)
+            assembly.add_column(column, position)
 
 
-def _add_polars(assembly: _Assembly, frame: Any) -> None:
-    polars = sys.modules["polars"]
-    for dtype, positions in _by_dtype(frame.dtypes):
-        if dtype.is_float() or dtype.is_integer():
-            assembly.add_block(frame[:, positions.tolist()].to_numpy(), positions)
+def _add_foreign(assembly: _Assembly, frame: Any) -> None:
+    names = frame.columns
+    # On 100,000 columns, polars lists its dtypes in 0.1 s and its schema in 0.5 s.
+    dtypes = frame.to_native().dtypes if frame.implementation.is_polars() else frame.schema.dtypes()
+    for positions in _by_class(dtypes):
+        if has_plain_cells(frame.get_column(names[positions[0]])):
+            block = frame if len(positions) == len(names) else frame[:, positions.tolist()]
+            assembly.add_block(block_of(block), positions)
             continue
         for position in positions.tolist():
-            column = frame.to_series(position)
-            if isinstance(column.dtype, polars.Enum):
-                codes = column.to_physical().cast(polars.Int64).fill_null(-1).to_numpy()
-                assembly.add_categorical(codes, column.dtype.categories.to_list(), position)
-            else:
-                assembly.add_column(np.fromiter(column.to_list(), dtype=object), position)
-
-
-def is_polars(X: Any) -> bool:
-    return "polars" in sys.modules and isinstance(X, sys.modules["polars"].DataFrame)
+            assembly.add_column(cells_of(frame.get_column(names[position])), position)
 
 
 def as_array(X: Any) -> Array:
@@ -218,8 +198,8 @@ def open_container(X: Any) -> Contents:
         _check_shape(X.shape)
         if X.dtype.kind == "c":
             raise ValueError("Complex data not supported: X holds complex numbers.")
-        return Contents(SparseSource(X), {})
-    if isinstance(X, LazyFrame):
+        return SparseSource(X), {}, None, None
+    if isinstance(X, DiskFrame):
         known = X.covariates.shape[1]
         assembly = _Assembly((len(X.covariates), len(X.columns)), _string_names(X.columns))
         _add_pandas(assembly, X.covariates)
@@ -229,9 +209,9 @@ def open_container(X: Any) -> Contents:
         assembly = _Assembly(X.shape, _string_names(X.columns))
         _add_pandas(assembly, X)
         return assembly.contents(X.index)
-    if is_polars(X):
-        assembly = _Assembly(X.shape, _string_names(X.columns))
-        _add_polars(assembly, X)
+    if (frame := foreign_frame(X)) is not None:
+        assembly = _Assembly(frame.shape, _string_names(frame.columns))
+        _add_foreign(assembly, frame)
         return assembly.contents()
     array = as_array(X)
     assembly = _Assembly(array.shape)

@@ -195,7 +195,7 @@ class BedSource(ColumnSource):
         self.n_rows, self.n_columns = len(self.samples), len(self.markers)
 
     def read(self, columns: slice | Array) -> Array:
-        columns = columns if isinstance(columns, slice) else np.asarray(columns, dtype=np.intp)
+        columns = _index(columns)
         calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
         if np.isnan(fill).all():
             return calls
@@ -244,8 +244,6 @@ class JoinedSource(ColumnSource):
 
 def with_columns(source: ColumnSource, columns: dict[int, Array]) -> ColumnSource:
     """`source`, with other values at the given positions."""
-    if not columns:
-        return source
     parts = single_columns(columns)
     if len(columns) < source.n_columns:
         parts.insert(0, (source, np.arange(source.n_columns)))

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from .. import _plain as plain
 from .._common import Array, listing, rows_at_fault, warn
-from .containers import LazyFrame, as_array, is_polars, open_container
+from .containers import DiskFrame, as_array, open_container
+from .frames import foreign_frame
 from .levels import Factor, Levels, as_factor, known_codes, recode
 from .sources import ColumnSource, JoinedSource, with_columns
 
@@ -182,24 +183,36 @@ def read_table(X: Any, categorical_features: Any = None) -> Table:
 
 
 def take_columns(X: Any, positions: Sequence[int] | Array) -> Any:
-    """Some columns of X in the same kind of container, with their dtypes. A lazy X gives a pandas frame."""
+    """Some columns of X in the same kind of container, with their dtypes. An X on disk gives a pandas frame."""
     at = np.asarray(positions, dtype=np.intp)
     if isinstance(X, Table):
         return X.frame(at.tolist())
     if isinstance(X, pd.DataFrame):
         return X.take(at, axis=1)
-    if isinstance(X, LazyFrame):
+    if isinstance(X, DiskFrame):
         known = X.covariates.shape[1]
-        lazy = at >= known
-        read = pd.DataFrame(X._source.read(at[lazy] - known), columns=X.columns[at[lazy]])
-        frame = pd.concat([X.covariates.iloc[:, at[~lazy]].reset_index(drop=True), read], axis=1)
+        on_disk = at >= known
+        read = pd.DataFrame(X._source.read(at[on_disk] - known), columns=X.columns[at[on_disk]])
+        frame = pd.concat([X.covariates.iloc[:, at[~on_disk]].reset_index(drop=True), read], axis=1)
         return frame[X.columns[at]].set_axis(X.covariates.index)
-    if is_polars(X):
-        # A polars frame without columns may forget its height.
-        return X[:, at.tolist()] if len(at) else np.empty((X.height, 0))
     if sparse.issparse(X):
         return X[:, at] if X.format in ("csr", "csc") else X.tocsr()[:, at]
+    if (foreign := foreign_frame(X)) is not None:
+        # A frame without columns may forget its height.
+        return foreign[:, at.tolist()].to_native() if len(at) else np.empty((len(foreign), 0))
     return as_array(X)[:, at]
+
+
+def restore_columns(X: Any, names: Sequence[str], kept: Iterable[int]) -> Any:
+    """A frame of X's kind with these `names`: X's columns at the positions `kept`, and zeros elsewhere."""
+    kept_names = [names[position] for position in kept]
+    if (frame := foreign_frame(X)) is None:
+        return X.set_axis(kept_names, axis=1).reindex(columns=list(names), fill_value=0)
+    from narwhals.stable.v2 import from_dict
+
+    given = {name: column.to_native() for name, column in zip(kept_names, frame.iter_columns(), strict=True)}
+    columns = dict.fromkeys(names, np.zeros(len(frame))) | given
+    return from_dict(columns, backend=frame.implementation).to_native()
 
 
 @dataclass(frozen=True)

@@ -95,11 +95,8 @@ class _Builder:
         rows = row_positions(rows)
         n_rows = table.n_rows if rows is None else len(rows)
         weights = np.ones(n_rows) if weights is None else np.asarray(weights, dtype=float)
-        if (
-            weights.shape != (n_rows,)
-            or not (np.isfinite(weights) & (weights >= 0)).all()
-            or not weights.any()
-        ):
+        valid = weights.shape == (n_rows,) and (np.isfinite(weights) & (weights >= 0)).all()
+        if not (valid and weights.any()):
             raise ValueError("A design needs rows, and for each a finite weight that is not negative.")
         if not weights.all():
             rows = np.flatnonzero(weights) if rows is None else rows[weights > 0]
@@ -200,13 +197,9 @@ class _Builder:
             for equation, block in zip(draft.equations, self._standardised(draft, centred), strict=False):
                 top = equations.index(equation) * n_rows
                 matrix[top : top + n_rows, start : start + block.shape[1]] = block
-        keep = (
-            independent_columns(matrix, np.tile(self.weights, len(equations)), groups)
-            if starts[-1]
-            else starts[:0]
-        )
+        keep = independent_columns(matrix, np.tile(self.weights, len(equations)), groups)
         for draft, start, stop in zip(drafts, starts[:-1], starts[1:], strict=True):
-            draft.keep = np.broadcast_to(keep[start:stop].astype(bool), len(draft.columns))
+            draft.keep = np.broadcast_to(keep[start:stop], len(draft.columns))
 
     def _standardised(self, draft: _Draft, centred: bool) -> list[Array]:
         """Set the term's centre and scale, and give its unpenalised columns for each equation."""

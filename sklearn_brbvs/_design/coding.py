@@ -84,9 +84,8 @@ class Operand:
         """The operand as columns, and their names."""
         label = self.variable.label
         if self.levels is None:
-            return Piece(self.variable), [label] if self.fields is None else [
-                f"{label}[{f}]" for f in self.fields
-            ]
+            names = [label] if self.fields is None else [f"{label}[{field}]" for field in self.fields]
+            return Piece(self.variable), names
         with evaluating(label):
             coding, suffixes = _code(self.levels, self.options, reduced)
         return Piece(self.variable, self.levels, coding), [label + suffix for suffix in suffixes]

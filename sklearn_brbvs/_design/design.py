@@ -30,7 +30,7 @@ class Term:
     @property
     def inputs(self) -> tuple[str, ...]:
         """The names of the columns of X that the term reads."""
-        return self.recipe.inputs
+        return input_names([piece.variable for product in self.recipe.products for piece in product])
 
 
 @dataclass(frozen=True, eq=False)

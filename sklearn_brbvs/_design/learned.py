@@ -1,7 +1,7 @@
 """Transforms that learn from the data: formulaic's, with frequency weights and with their state as constants.
 
 A learner takes its argument's tree, sorted values and weights, then the user's options. It returns
-a tree that needs no data but a row's own.
+a tree that needs no data but the row at hand.
 """
 
 from collections.abc import Callable

@@ -133,10 +133,10 @@ def _matching_strata(table: Table, first: RightHandSide, second: RightHandSide) 
 _MarginTerms = list[dict[frozenset[Atom], Product]]
 
 
-def _absent(product: Product, number: int) -> ValueError:
+def _absent(product: Product, margin: int) -> ValueError:
     return ValueError(
         f"A shared term must be in both margins, but {label(product)!r} is not a term of "
-        f"{PARAMETERS[number]}. Add it there, or leave it out of shared. (Beside s(x) or strata(x), x is "
+        f"{PARAMETERS[margin]}. Add it there, or leave it out of shared. (Beside s(x) or strata(x), x is "
         "no term of its own.)"
     )
 

@@ -30,6 +30,8 @@ def center_and_scale(blocks: Sequence[Array], weights: Array, centred: bool) -> 
 
 def independent_columns(matrix: Array, weights: Array, groups: Array) -> Array:
     """Which columns are not spanned by earlier ones and an intercept for each group. Overwrites `matrix`."""
+    if matrix.shape[1] == 0:
+        return np.zeros(0, dtype=bool)
     shares = weights / weights.sum()
     totals = np.maximum(np.bincount(groups, shares), np.finfo(float).tiny)
     root = np.sqrt(shares)

@@ -136,11 +136,6 @@ class Recipe:
         block = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         return block if block.shape[1] == len(self.keep) else block[:, list(self.keep)]
 
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        variables = [piece.variable for product in self.products for piece in product]
-        return input_names(variables)
-
 
 def input_names(variables: Sequence[Variable]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for v in variables for names in v.names for name in names))

@@ -36,7 +36,7 @@ def fit_spline(x: Array, weights: Array, size: int) -> tuple[Spline, Array] | No
 
     The knots are quantiles of the distinct values and the penalty is the integrated squared second
     derivative, as in mgcv's cubic regression spline. The columns are uncorrelated with variance 1:
-    first the straight line, then ever rougher curves, the smoothest of which has penalty 1.
+    first the straight line, then curves of growing roughness, the smoothest of which has penalty 1.
     """
     order = np.lexsort((weights, x))
     x, weights = x[order], weights[order]

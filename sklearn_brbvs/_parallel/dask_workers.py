@@ -34,9 +34,8 @@ class _Delivery:
         key = f"brbvs-data-{uuid.uuid4().hex}"
         # The worker may just have died. If it has not, its tasks will ask again.
         with suppress(OSError):
-            self.futures[address] = self.client.scatter({key: self.payload}, workers=[address], timeout=5)[
-                key
-            ]
+            sent = self.client.scatter({key: self.payload}, workers=[address], timeout=5)
+            self.futures[address] = sent[key]
 
     def release(self) -> None:
         while self.futures:
@@ -44,13 +43,13 @@ class _Delivery:
 
 
 class DaskWorkers(Workers):
-    def __init__(self, features: Any, backend: Any) -> None:
-        super().__init__(features, max(backend.effective_n_jobs(-1), 1))
+    def __init__(self, data: Any, backend: Any) -> None:
+        super().__init__(data, max(backend.effective_n_jobs(-1), 1))
         self._backend, self._client = backend, backend.client
-        self._features = _Delivery(self._client, features)
+        self._data_delivery = _Delivery(self._client, data)
 
     def run(self, function: Function, common: Any, tasks: dict[int, Task], receive: Receiver) -> None:
-        deliveries = (self._features, _Delivery(self._client, common))
+        deliveries = (self._data_delivery, _Delivery(self._client, common))
         running: dict[Any, tuple[int, list[dict[str, str]]]] = {}
         arrivals, attempts = as_completed(loop=self._client.loop), Counter[int]()
 
@@ -93,7 +92,7 @@ class DaskWorkers(Workers):
             deliveries[1].release()
 
     def close(self) -> None:
-        self._features.release()
+        self._data_delivery.release()
 
 
 def _outcome(future: Any) -> Finished | tuple[str, list[int]]:
@@ -103,10 +102,10 @@ def _outcome(future: Any) -> Finished | tuple[str, list[int]]:
         raise ConnectionError(f"The Dask scheduler was lost, or it cancelled the work: {error}") from error
 
 
-def _call(order: Payload) -> Finished | tuple[str, list[int]]:
+def _call(packed: Payload) -> Finished | tuple[str, list[int]]:
     """The task's outcome or, from a worker that is new, its address and which deliveries it lacks."""
-    (function, keys, task), worker = order.value, get_worker()
-    payloads: list[Any] = [worker.data.get(own.get(worker.address)) for own in keys]
+    (function, keys, task), worker = packed.value, get_worker()
+    payloads: list[Any] = [worker.data.get(key_at.get(worker.address)) for key_at in keys]
     if lacking := [which for which, payload in enumerate(payloads) if payload is None]:
         return worker.address, lacking
     return perform(function, payloads[0].value, payloads[1].value, task)

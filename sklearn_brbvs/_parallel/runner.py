@@ -1,27 +1,28 @@
-"""Run a search's tasks through joblib. How the work is cut never depends on the number of workers."""
+"""Run tasks that share data. How the work is cut never depends on the number of workers."""
 
 import os
 import time
 from collections.abc import Sequence
 from contextlib import nullcontext
-from numbers import Integral
 from typing import Any, Self
 
 from .checkpoint import Checkpoint
 from .progress import Progress, clock, say
-from .workers import Finished, Function, Results, Task, Workers, start_workers
+from .workers import Finished, Function, Results, Task, Workers
 
 
 class Runner:
-    """A context within which `features` goes to each worker once."""
+    """A context within which `data` goes to each worker once. `subject` names it in the closing line."""
 
-    def __init__(self, features: Any, n_jobs: int | None = None, verbose: int = 0) -> None:
-        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-            raise ValueError(f"n_jobs must be a number of workers, -1 for all cores or None, not {n_jobs!r}.")
-        self.features, self.n_jobs, self.verbose = features, n_jobs, verbose
+    def __init__(self, data: Any, n_jobs: int | None = None, verbose: int = 0, *, subject: str = "") -> None:
+        self.data, self.n_jobs, self.verbose, self.subject = data, n_jobs, verbose, subject
         self._workers: Workers | None = None
         self._checkpoint: Checkpoint | None = None
         self._start, self._n_finished = time.monotonic(), 0
+
+    @property
+    def features(self) -> Any:
+        return self.data
 
     def __enter__(self) -> Self:
         return self
@@ -31,9 +32,8 @@ class Runner:
             self._workers.close()
         if self.verbose > 0 and error is None:
             tasks = f"{self._n_finished:,} task{'s' * (self._n_finished != 1)}"
-            say(
-                f"Finished {tasks} on {len(self.features):,} features in {clock(time.monotonic() - self._start)}"
-            )
+            subject = self.subject and f" on {self.subject}"
+            say(f"Finished {tasks}{subject} in {clock(time.monotonic() - self._start)}")
         elif self.verbose > 0 and self._checkpoint is not None:
             say(f"Stopped. Finished tasks are in {self._checkpoint.folder}: run again to resume.")
 
@@ -54,7 +54,7 @@ class Runner:
         keep: bool = True,
         given: Any = None,
     ) -> list[Results]:
-        """`function(features, common, *task)` for each task, in order.
+        """`function(data, common, *task)` for each task, in order.
 
         `keep` allows a checkpoint, which knows a result by `label`, its task and `given`: plain data for
         what `common` owes to earlier stages.
@@ -81,7 +81,9 @@ class Runner:
         return [done[number].results for number in range(len(tasks))]
 
     def _workers_for(self, n_tasks: int) -> Workers:
-        if n_tasks <= 1:
-            return Workers(self.features)
-        self._workers = self._workers or start_workers(self.features, self.n_jobs)
+        if n_tasks <= 1 or self.n_jobs == 1:
+            return Workers(self.data)
+        from .joblib_workers import start_workers
+
+        self._workers = self._workers or start_workers(self.data, self.n_jobs)
         return self._workers

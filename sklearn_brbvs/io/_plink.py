@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._data.containers import LazyFrame
+from .._data.containers import DiskFrame
 from .._data.levels import plain_level
 from .._data.sources import MISSING_CALL, BedFile, BedSource, bed_opener, blocks
 from .._data.table import read_table, take_columns
@@ -20,7 +20,7 @@ from ..exceptions import DataWarning
 
 
 @dataclass(eq=False, repr=False)
-class PlinkData(LazyFrame):
+class PlinkData(DiskFrame):
     """Covariates followed by genotypes, which are read from disk a block at a time.
 
     Made by :func:`read_plink`. Pass it as ``X``; ``X[rows]`` takes rows by position.

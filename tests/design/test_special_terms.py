@@ -191,7 +191,7 @@ def test_the_other_margins_column_can_be_shared_too():
     assert same.terms[0].inputs == ("size_1",)
 
 
-def test_under_a_shared_baseline_a_margins_own_terms_are_not_centred():
+def test_under_a_shared_baseline_unshared_terms_are_not_centred():
     frame = FRAME.assign(one=1.0)
     design = build("age + one", "age + one", frame, dependence="age", shared=["baseline"])
     assert design.dropped == (("margin2", "one"),)

@@ -8,12 +8,13 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from sklearn_brbvs._data.pairs import refuse_ambiguous_pairs, split_pairs, stems
-from sklearn_brbvs._data.table import Schema, read_table, take_columns
+from sklearn_brbvs._data.table import Schema, read_table, restore_columns, take_columns
 from sklearn_brbvs._plain import to_plain
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -34,14 +35,18 @@ CONTAINERS = {
     "sparse frame": lambda a: pd.DataFrame(a).astype(pd.SparseDtype(float, 0)),
     "decimal": lambda a: [[Decimal(cell) for cell in row] for row in a.tolist()],
     "polars": lambda a: pl.DataFrame(a).cast({"column_1": pl.Float32, "column_3": pl.Decimal(5, 1)}),
+    "table": lambda a: pa.table({f"c{j}": a[:, j].astype("f" if j == 1 else "b") for j in range(5)}),
+    "chunks": lambda a: pa.concat_tables([CONTAINERS["table"](part) for part in (a[:5], a[5:])]),
+    "batch": lambda a: CONTAINERS["table"](a).to_batches()[0],
 }
+NAMED = ("polars", "table", "chunks", "batch")
 
 
 @pytest.mark.parametrize("kind", CONTAINERS)
 def test_containers_agree(kind):
     X = CONTAINERS[kind](VALUES)
     table = read_table(X)
-    assert (table.n_rows, table.n_columns, table.levels, table.has_names) == (12, 5, {}, kind == "polars")
+    assert (table.n_rows, table.n_columns, table.levels, table.has_names) == (12, 5, {}, kind in NAMED)
     source = pickle.loads(pickle.dumps(table.source))
     for columns in (
         slice(None),
@@ -99,6 +104,31 @@ def test_factors_in_polars_and_in_lists():
     assert read_table(np.array([[0.1], [2]], dtype="float32"), [0]).levels == {0: (0.1, 2)}
 
 
+def test_an_arrow_table_reads_as_its_pandas_frame():
+    grades = [pa.DictionaryArray.from_arrays(*part) for part in (([2, 0], ["z", "u", "a"]), ([0], ["m"]))]
+    X = pa.table(
+        {
+            "grade": pa.chunked_array(grades),
+            "dose": pa.array([5, 2, 5]).dictionary_encode(),
+            "text": ["b", "a", "b"],
+            "flag": [True, False, True],
+            "price": [Decimal("1.5"), Decimal("2.5"), Decimal("0.5")],
+        }
+    )
+    table = read_table(X)
+    assert table.levels == {0: ("z", "a", "m"), 1: (5, 2), 2: ("a", "b"), 3: (False, True)}
+    pd.testing.assert_frame_equal(table.frame(), read_table(X.to_pandas()).frame())
+    assert take_columns(X, [3, 0]).equals(X.select([3, 0]))
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_removed_columns_come_back_as_zeros(make):
+    X = make({"x0": ["u", "v"], "x1": [1.5, 2.5]})
+    restored = restore_columns(X, ["a", "b", "c"], [0, 2])
+    assert type(restored) is type(X)
+    assert read_table(restored).frame().to_dict("list") == {"a": ["u", "v"], "b": [0, 0], "c": [1.5, 2.5]}
+
+
 def with_value(value):
     array = VALUES.astype(float)
     array[7, 3] = value
@@ -120,6 +150,11 @@ def with_value(value):
         (pd.DataFrame({"seen": pd.to_datetime(["2020-01-01"], utc=True)}), "'seen' of X holds dates"),
         (pd.DataFrame({"wait": pd.to_timedelta([1], unit="D")}), "'wait' of X holds dates"),
         (pl.DataFrame({"seen": [1]}).cast(pl.Date), "'seen' of X holds dates"),
+        (pa.table({"a": [1, None], "b": ["u", None], "c": [True, None]}), "NaN.* 'a', 'b', 'c'"),
+        (pa.table({"a": pa.array(["u", None]).dictionary_encode(), "b": [None] * 2}), "NaN.* 'a', 'b'"),
+        (pl.DataFrame({"a": ["u", None]}).cast(pl.Enum(["u"])), "NaN.* 'a': see row 1 "),
+        (pa.table({"seen": pa.array([1], pa.timestamp("s"))}), "'seen' of X holds dates"),
+        (pl.LazyFrame({"a": [1]}), r"X is a lazy frame.*collect\(\)"),
         (VALUES + 1j, "Complex data not supported"),
         (pd.DataFrame(VALUES + 1j), "Complex data not supported"),
         (VALUES[0], "Reshape your data"),

@@ -116,6 +116,10 @@ def environment(features, common):
     return {"threads": np.array(threads), "modules": np.array(list(sys.modules))}
 
 
+def product(data, common, factor):
+    return {"data": data, "product": common * factor}
+
+
 def failing(features, common):
     raise ZeroDivisionError("from a task")
 

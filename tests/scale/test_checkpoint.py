@@ -57,6 +57,7 @@ def program(call, folder):
 @posix
 @pytest.mark.parametrize(("strategy", "n_stored"), [("marginal", 2), ("conditional", 4)])
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_uninterrupted_answer(strategy, n_stored, tmp_path, computed):
     with program(f"run_until_stored({strategy!r}, {n_stored})", tmp_path) as process:
         wait_until(lambda: (tmp_path / "hanging").exists() or process.poll() is not None)
@@ -70,6 +71,7 @@ def test_a_killed_run_resumes_to_the_uninterrupted_answer(strategy, n_stored, tm
 
 @posix
 @pytest.mark.parametrize("send", ["kill", "killpg"])  # as a notebook does, and as a terminal does
+@pytest.mark.slow
 def test_ctrl_c(send, tmp_path):
     psutil = pytest.importorskip("psutil")
     with program("run_until_interrupted()", tmp_path) as process:

@@ -41,6 +41,7 @@ def client(cluster):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_the_cluster_gives_the_local_answer(method, cluster, monkeypatch):
     monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 12)
     X, y = genotypes()
@@ -51,6 +52,7 @@ def test_the_cluster_gives_the_local_answer(method, cluster, monkeypatch):
     assert cluster.scheduler.n_tasks >= before + 4
 
 
+@pytest.mark.slow
 def test_data_goes_to_each_worker_once(client, tmp_path, monkeypatch):
     X, tasks = genotypes(1000, 200)[0], [(column, 0.05) for column in range(8)]
     sent, scatter = Counter(), client.scatter
@@ -76,6 +78,7 @@ def test_data_goes_to_each_worker_once(client, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
+@pytest.mark.slow
 def test_plink_and_an_open_choice_of_links(client, tmp_path):
     X, y = genotypes()
     X = support.write_plink(tmp_path, X)
@@ -85,6 +88,7 @@ def test_plink_and_an_open_choice_of_links(client, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
+@pytest.mark.slow
 def test_nested_in_a_grid_search_on_the_cluster(client):
     def scores():
         model = support.selector(n_rep=6, refit=True)
@@ -96,6 +100,7 @@ def test_nested_in_a_grid_search_on_the_cluster(client):
     assert_array_equal(scores(), local)
 
 
+@pytest.mark.slow
 def test_errors_reach_the_user(client, tmp_path):
     with (
         pytest.raises(ZeroDivisionError, match="from a task"),
@@ -111,6 +116,7 @@ def test_errors_reach_the_user(client, tmp_path):
         running.map("", support.column_sum, None, [(0,), (1,)])
 
 
+@pytest.mark.slow
 def test_an_interrupt_withdraws_the_tasks(client, cluster, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -128,6 +134,7 @@ def test_an_interrupt_withdraws_the_tasks(client, cluster, tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("n_killed", [1, 2])
+@pytest.mark.slow
 def test_workers_killed_midway(n_killed, client, tmp_path, monkeypatch):
     with parallel_config(backend="sequential"):
         local = expected("conditional")
@@ -142,6 +149,18 @@ def test_workers_killed_midway(n_killed, client, tmp_path, monkeypatch):
     X, y = genotypes()
     assert_same(answer("conditional", X.astype(float), y, checkpoint=tmp_path), local, exact=True)
     assert not victims
+
+
+def test_tasks_run_on_a_cluster_of_threads():
+    X = np.arange(8).reshape(2, 4)
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster,
+        connected(cluster.scheduler_address),
+        Runner(as_features(DenseSource(X))) as running,
+    ):
+        parts = running.map("", support.column_sum, None, [(3,), (0,)])
+        assert any("brbvs-data" in str(key) for key in list(cluster.scheduler.tasks))
+    assert [part["sum"].item() for part in parts] == [10, 4]
 
 
 def test_connections_that_fail(monkeypatch):

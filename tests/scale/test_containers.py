@@ -5,7 +5,16 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from scale.support import METHODS, answer, assert_same, expected, genotypes, memory_mapped, write_plink
+from scale.support import (
+    METHODS,
+    STRATEGIES,
+    answer,
+    assert_same,
+    expected,
+    genotypes,
+    memory_mapped,
+    write_plink,
+)
 from scipy import sparse
 
 from sklearn_brbvs._data import sources
@@ -20,9 +29,10 @@ CONTAINERS = {
     "frame": lambda folder, X: pd.DataFrame(X).add_prefix("x"),
     "plink": write_plink,
 }
+SCAN_IS_QUICK = [*(pytest.param(method, marks=pytest.mark.slow) for method in STRATEGIES), "scan"]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SCAN_IS_QUICK)
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_container_gives_the_dense_answer(container, method, tmp_path):
     X, y = genotypes()
@@ -43,7 +53,7 @@ def wide():
 
 @pytest.mark.parametrize(
     ("container", "method"),
-    [("int8", "conditional"), ("plink", "marginal")]
+    [pytest.param(*case, marks=pytest.mark.slow) for case in [("int8", "conditional"), ("plink", "marginal")]]
     + [(name, "scan") for name in ("float32", "memmap", "csc", "frame")],
 )
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
@@ -62,5 +72,4 @@ def test_x_is_never_copied_whole(container, method, wide, tmp_path, monkeypatch)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    print(container, method, peak)
     assert peak < X.size  # less than a byte a cell

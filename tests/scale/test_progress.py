@@ -60,7 +60,7 @@ def test_short_stages_are_quiet(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 600)
 
     def printed(verbose, folder):
-        with Runner(as_features(DenseSource(np.eye(3))), verbose=verbose) as runner:
+        with Runner(as_features(DenseSource(np.eye(3))), verbose=verbose, subject="3 features") as runner:
             runner.resume(tmp_path / folder, {}, 0, True)
             for label in ("One", "Two"):
                 runner.map(label, support.column_sum, None, [(0,), (1,)])

@@ -8,7 +8,7 @@ import pytest
 from joblib import parallel_config
 from numpy.testing import assert_array_equal
 from scale import support
-from scale.support import METHODS, answer, as_features, assert_same, expected, genotypes, selector
+from scale.support import STRATEGIES, answer, as_features, assert_same, expected, genotypes, selector
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_brbvs._data.sources import DenseSource
@@ -25,7 +25,7 @@ def temporary(tmp_path, monkeypatch):
     return folder
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [pytest.param(m, marks=pytest.mark.slow) for m in STRATEGIES] + ["scan"])
 def test_the_answer_does_not_depend_on_the_workers(method, monkeypatch):
     monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 12)
     X, y = genotypes()
@@ -36,6 +36,7 @@ def test_the_answer_does_not_depend_on_the_workers(method, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
+@pytest.mark.slow
 def test_nested_in_a_parallel_grid_search():
     def scores(n_jobs):
         search = GridSearchCV(
@@ -52,6 +53,7 @@ def test_nested_in_a_parallel_grid_search():
 
 
 @pytest.mark.parametrize("store", [support.memory_mapped, support.write_plink])
+@pytest.mark.slow
 def test_workers_read_files_by_their_paths(store, tmp_path):
     X, y = genotypes()
     assert_same(answer("marginal", store(tmp_path, X), y, n_jobs=2), expected("marginal"))
@@ -74,7 +76,7 @@ def test_one_copy_serves_every_stage_and_is_removed(temporary):
 
 @pytest.mark.parametrize("view", [np.s_[:], np.s_[:, 1:], np.s_[::-2, ::3]])
 @pytest.mark.parametrize("order", "CF")
-def test_a_parcel_keeps_values_and_order_without_a_copy(view, order, tmp_path):
+def test_a_payload_keeps_values_and_order_without_a_copy(view, order, tmp_path):
     X = np.random.default_rng(0).random((300, 200)).copy(order)[view]
     payload = Payload.of({"X": X, "again": X})
     (array,) = payload.arrays
@@ -108,6 +110,13 @@ def test_a_backend_without_generators():
     with parallel_config(backend="multiprocessing"), Runner(as_features(DenseSource(X)), 2) as running:
         parts = running.map("", support.column_sum, None, [(column,) for column in range(10)])
     assert_array_equal(np.concatenate([part["sum"] for part in parts]), X.sum(axis=0))
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_tasks_need_no_shared_data(n_jobs):
+    with Runner(None, n_jobs) as running:
+        parts = running.map("", support.product, 3, [(4,), (5,)])
+    assert parts == [{"data": None, "product": 12}, {"data": None, "product": 15}]
 
 
 def test_a_failed_task_raises_and_leaves_no_files(temporary):

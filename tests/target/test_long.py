@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from shared_data import shared_file
 
-from sklearn_brbvs._data.target import BivariateSurv
+from sklearn_brbvs._data.target import BivariateSurv, as_target
 from sklearn_brbvs.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -94,3 +95,30 @@ def test_areds_long_leaves_out_its_status(name):
         X, y = BivariateSurv.from_long(frame)
     assert list(X) == ["SevScaleBL_1", "SevScaleBL_2", "ENROLLAGE", "rs2284665"]
     assert y["upper2"].tolist() == frame.Right[frame.ind == 2].tolist()
+
+
+@pytest.mark.parametrize("make", [pl.DataFrame, pa.table])
+def test_other_frames_give_the_target_that_pandas_gives(make):
+    wide = {
+        "Time 1": [2, None],
+        "status1": [True, None],
+        "time2": [4.0, 5],
+        "event2": ["no", "yes"],
+        "x": [0, 1],
+    }
+    assert as_target(make(wide)).tolist() == [(2, 2, 4, np.inf), (0, np.inf, 5, 5)]
+    long = {"id": [7, 7], "ind": ["r", "l"], "Left": [1, 3], "Right": [2, None], "grade": [4, 6]}
+    X, y = BivariateSurv.from_long(make(long))
+    assert (X.to_dict("list"), y.tolist()) == ({"grade_1": [6], "grade_2": [4]}, [(3, np.inf, 1, 2)])
+
+
+def test_a_null_in_a_dictionary_of_codes_is_missing():
+    codes = pa.array(["U", None]).dictionary_encode()
+    y = as_target(pa.table({"t11": [1, None], "t21": [2, None], "cens1": codes, "cens2": codes}))
+    assert y.tolist() == [(1, 1, 2, 2), (0, np.inf, 0, np.inf)]
+
+
+@pytest.mark.parametrize("read", [as_target, BivariateSurv.from_frame, BivariateSurv.from_long])
+def test_a_lazy_frame_is_refused(read):
+    with pytest.raises(ValueError, match="is a lazy frame"):
+        read(pl.LazyFrame({"id": [1]}))

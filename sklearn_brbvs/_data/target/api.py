@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._common import Array, rows_at_fault
+from ..frames import foreign_frame, to_pandas
 from .columns import Column, as_names, find, require
 from .long import long_to_wide
 from .normal_form import FIELDS
@@ -98,7 +99,7 @@ class BivariateSurv:
 
         Parameters
         ----------
-        frame : pandas or polars DataFrame
+        frame : pandas or polars DataFrame, or pyarrow Table
             Holds one of these sets of columns, whose names ignore case, spaces and underscores.
 
             - ``lower1, upper1, lower2, upper2``, as in :meth:`from_bounds`.
@@ -121,7 +122,8 @@ class BivariateSurv:
         >>> BivariateSurv.from_frame(frame).tolist()
         [(1.0, 2.0, 0.0, 3.0)]
         """
-        _check_frame(frame)
+        if (foreign := _foreign(frame)) is not None:
+            frame = to_pandas(foreign[:, list(target_columns(foreign.columns).values())])
         return _from_named(frame, frame.columns)
 
     @staticmethod
@@ -146,7 +148,7 @@ class BivariateSurv:
 
         Parameters
         ----------
-        frame : pandas or polars DataFrame
+        frame : pandas or polars DataFrame, or pyarrow Table
         id, margin : str
             The columns that name the subject, and that tell its two rows apart.
         lower, upper : str
@@ -179,9 +181,8 @@ class BivariateSurv:
         >>> list(X.columns), y.tolist()
         (['age', 'grade_1', 'grade_2'], [(1.0, 2.0, 3.0, inf)])
         """
-        _check_frame(frame)
-        if not isinstance(frame, pd.DataFrame):
-            frame = _polars_to_pandas(frame)
+        if (foreign := _foreign(frame)) is not None:
+            frame = to_pandas(foreign)
         wanted = {"id": id, "margin": margin}
         if time is None and event is None:
             wanted |= {"lower": lower, "upper": upper}
@@ -209,7 +210,7 @@ def as_target(y: Any) -> Array:
     )
     if y is None:
         raise ValueError(f"This estimator requires y to be passed, but the target y is None. {how}")
-    if hasattr(y, "columns"):
+    if foreign_frame(y, "y") is not None or hasattr(y, "columns"):
         return BivariateSurv.from_frame(y)
     try:
         array = y if isinstance(y, np.ndarray) else np.asarray(y)
@@ -234,13 +235,8 @@ def _from_named(table: Any, names: Any) -> Array:
     return wide_target(columns, rows_at_fault)
 
 
-def _check_frame(frame: Any) -> None:
-    if not hasattr(frame, "columns"):
+def _foreign(frame: Any) -> Any:
+    """A frame other than pandas' as narwhals reads it, or None for any other frame."""
+    if (foreign := foreign_frame(frame, "`frame`")) is None and not hasattr(frame, "columns"):
         raise ValueError(f"`frame` must be a pandas or polars DataFrame, not {type(frame).__name__}.")
-
-
-def _polars_to_pandas(frame: Any) -> pd.DataFrame:
-    try:
-        return frame.to_pandas()
-    except ImportError:  # polars converts through pyarrow, which is optional
-        return pd.DataFrame(frame.to_dict(as_series=False))
+    return foreign

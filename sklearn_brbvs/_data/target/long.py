@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._common import Array, listing, warn
 from ...exceptions import DataWarning
+from ..levels import in_order
 from ..pairs import pair_names
 from . import margins
 from .columns import Column, Where, as_codes, plain, refuse, require
@@ -88,7 +89,7 @@ def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None, 
 def _margin_of_rows(margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
     """0 for the rows of margin 1 and 1 for those of margin 2."""
     positions, distinct = pd.factorize(np.asarray(margin.values, dtype=object))
-    present = sorted(distinct, key=lambda value: (isinstance(value, str), value))
+    present = in_order(distinct)
     if levels is None:
         if len(present) != 2:
             raise ValueError(
