@@ -13,7 +13,8 @@ from scipy import sparse
 
 from .. import _plain as plain
 from .._common import Array, listing, rows_at_fault, warn
-from .containers import LazyFrame, as_array, is_polars, open_container
+from .containers import DiskFrame, as_array, open_container
+from .frames import foreign_frame
 from .levels import Factor, Levels, as_factor, known_codes, recode
 from .sources import ColumnSource, JoinedSource, with_columns
 
@@ -64,6 +65,9 @@ class Table:
         if re.fullmatch(r"x(0|[1-9][0-9]{0,17})", name) and int(name[1:]) < self.n_columns:
             return int(name[1:])
         return None
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self.find(name) is not None
 
     def hint(self, name: str) -> str:
         """A sentence for someone who asked for a column that is not there."""
@@ -179,24 +183,36 @@ def read_table(X: Any, categorical_features: Any = None) -> Table:
 
 
 def take_columns(X: Any, positions: Sequence[int] | Array) -> Any:
-    """Some columns of X in the same kind of container, with their dtypes. A lazy X gives a pandas frame."""
+    """Some columns of X in the same kind of container, with their dtypes. An X on disk gives a pandas frame."""
     at = np.asarray(positions, dtype=np.intp)
     if isinstance(X, Table):
         return X.frame(at.tolist())
     if isinstance(X, pd.DataFrame):
         return X.take(at, axis=1)
-    if isinstance(X, LazyFrame):
+    if isinstance(X, DiskFrame):
         known = X.covariates.shape[1]
-        lazy = at >= known
-        read = pd.DataFrame(X._source.read(at[lazy] - known), columns=X.columns[at[lazy]])
-        frame = pd.concat([X.covariates.iloc[:, at[~lazy]].reset_index(drop=True), read], axis=1)
+        on_disk = at >= known
+        read = pd.DataFrame(X._source.read(at[on_disk] - known), columns=X.columns[at[on_disk]])
+        frame = pd.concat([X.covariates.iloc[:, at[~on_disk]].reset_index(drop=True), read], axis=1)
         return frame[X.columns[at]].set_axis(X.covariates.index)
-    if is_polars(X):
-        # A polars frame without columns may forget its height.
-        return X[:, at.tolist()] if len(at) else np.empty((X.height, 0))
     if sparse.issparse(X):
         return X[:, at] if X.format in ("csr", "csc") else X.tocsr()[:, at]
+    if (foreign := foreign_frame(X)) is not None:
+        # A frame without columns may forget its height.
+        return foreign[:, at.tolist()].to_native() if len(at) else np.empty((len(foreign), 0))
     return as_array(X)[:, at]
+
+
+def restore_columns(X: Any, names: Sequence[str], kept: Iterable[int]) -> Any:
+    """A frame of X's kind with these `names`: X's columns at the positions `kept`, and zeros elsewhere."""
+    kept_names = [names[position] for position in kept]
+    if (frame := foreign_frame(X)) is None:
+        return X.set_axis(kept_names, axis=1).reindex(columns=list(names), fill_value=0)
+    from narwhals.stable.v2 import from_dict
+
+    given = {name: column.to_native() for name, column in zip(kept_names, frame.iter_columns(), strict=True)}
+    columns = dict.fromkeys(names, np.zeros(len(frame))) | given
+    return from_dict(columns, backend=frame.implementation).to_native()
 
 
 @dataclass(frozen=True)
@@ -254,19 +270,17 @@ class Schema:
             raise ValueError(_names_mismatch(set(self.names), set(names)))
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "n_columns": self.n_columns,
-            "names": None if self.names is None else list(self.names),
-            "levels": [[position, list(levels)] for position, levels in self.levels.items()],
-        }
+        return plain.to_plain(vars(self) | {"levels": list(self.levels.items())})
 
     @classmethod
-    def from_dict(cls, data: Any) -> "Schema":
+    def from_dict(cls, data: Any, *, trusted: bool = False) -> "Schema":
+        """With `trusted`, distinct categories may read alike, as a date and its text do."""
+        read_levels = tuple if trusted else plain.levels
         with plain.reading("description of X"):
             n_columns = plain.integer(data["n_columns"], 2**62)
             names = None if data["names"] is None else plain.strings(data["names"])
             plain.require(names is None or len(names) == len(set(names)) == n_columns, "wrong column names")
-            levels = {plain.integer(p, n_columns): plain.levels(v) for p, v in plain.items(data["levels"])}
+            levels = {plain.integer(p, n_columns): read_levels(v) for p, v in plain.items(data["levels"])}
             return cls(n_columns, names, levels)
 
 
