@@ -66,19 +66,11 @@ class CensoringStratifiedKFold(BaseCrossValidator):
         splits : iterator of (train, test)
         """
         y = as_target(y)
-        check_consistent_length(X, np.empty(len(y)))
-        if len(y) < self.n_splits:
-            raise ValueError(f"n_splits={self.n_splits} is more than the number of rows, {len(y)}.")
-        folds = self._folds(y)
-        return ((np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(self.n_splits))
-
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return the number of folds. The arguments are ignored."""
-        return self.n_splits
-
-    def _folds(self, y: Array) -> Array:
-        first, second = censoring_kinds(y, 1), censoring_kinds(y, 2)
         n = len(y)
+        check_consistent_length(X, np.empty(n))
+        if n < self.n_splits:
+            raise ValueError(f"n_splits={self.n_splits} is more than the number of rows, {n}.")
+        first, second = censoring_kinds(y, 1), censoring_kinds(y, 2)
         within = check_random_state(self.random_state).permutation(n) if self.shuffle else np.arange(n)
         # Dealing the rows out like cards, sorted by pattern, needs no least count. Patterns with events in
         # the same margins lie together, so that the folds also share the events of rare patterns.
@@ -86,4 +78,8 @@ class CensoringStratifiedKFold(BaseCrossValidator):
         order = np.lexsort((within, second, first, no_event[1], no_event[0]))
         folds = np.empty(n, dtype=int)
         folds[order] = np.arange(n) % self.n_splits
-        return folds
+        return ((np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(self.n_splits))
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds. The arguments are ignored."""
+        return self.n_splits

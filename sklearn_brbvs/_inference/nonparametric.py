@@ -1,10 +1,8 @@
 """Survival curves without a model: Kaplan-Meier's, and Turnbull's for interval censoring.
 
-Both put a hazard on each of a few places in time. In the logarithms of these hazards' complements the
-likelihood is concave, under delayed entry too, so one formulation serves all cases.
+Both put a hazard on each of a few innermost intervals. In the logarithms of these hazards' complements
+the likelihood is concave, under delayed entry too, so one formulation serves all cases.
 """
-
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -17,7 +15,7 @@ _MAX_ROUNDS = 5_000
 _TOLERANCE = 1e-6
 
 
-def survival_estimate(lower: Any, upper: Any, entry: Any = None) -> tuple[Array, Array]:
+def survival_estimate(lower: Array, upper: Array, entry: Array) -> tuple[Array, Array]:
     """The nonparametric maximum likelihood estimate of P(T > t), as ``(times, survival)``.
 
     Bounds are as in a target: the event lies in (lower, upper], or at lower if they are equal. The curve is
@@ -25,8 +23,14 @@ def survival_estimate(lower: Any, upper: Any, entry: Any = None) -> tuple[Array,
     Turnbull's estimate does not say where within an interval it drops; here it does so at the right end.
     Under delayed entry the curve is conditional on survival to the first entry.
     """
-    lower, upper, entry = _checked(lower, upper, entry)
-    ends, entered, first, stop = _places(lower, upper, entry)
+    bad = ~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (entry >= 0) & (entry < upper))
+    if bad.any():
+        raise ValueError(
+            f"The bounds are impossible in {rows_at_fault(bad)}: they need 0 <= lower <= upper, "
+            "0 <= entry < upper and a finite lower bound."
+        )
+    lower = np.maximum(lower, entry)
+    ends, entered, first, stop = _innermost_intervals(lower, upper, entry)
     event = np.isfinite(upper)
     survivors = _coverage(entered, first, len(ends))
     candidates = _coverage(first[event], stop[event], len(ends))
@@ -50,24 +54,10 @@ def survival_estimate(lower: Any, upper: Any, entry: Any = None) -> tuple[Array,
     return np.append(0.0, ends[drops]), np.append(1.0, np.cumprod(kept)[drops])
 
 
-def _checked(lower: Any, upper: Any, entry: Any) -> tuple[Array, Array, Array]:
-    lower, upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
-    entry = np.zeros(lower.shape) if entry is None else np.asarray(entry, dtype=float)
-    if lower.ndim != 1 or not lower.shape == upper.shape == entry.shape:
-        raise ValueError("lower, upper and entry must be one-dimensional and of one length.")
-    bad = ~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (entry >= 0) & (entry < upper))
-    if bad.any():
-        raise ValueError(
-            f"The bounds are impossible in {rows_at_fault(bad)}: they need 0 <= lower <= upper, "
-            "0 <= entry < upper and a finite lower bound."
-        )
-    return np.maximum(lower, entry), upper, entry
+def _innermost_intervals(lower: Array, upper: Array, entry: Array) -> tuple[Array, Array, Array, Array]:
+    """The right ends of the innermost intervals, which alone can carry mass, and each row's positions among them.
 
-
-def _places(lower: Array, upper: Array, entry: Array) -> tuple[Array, Array, Array, Array]:
-    """The right ends of the intervals that can carry mass, and for each row three positions among them.
-
-    A row survives the places ``entered:first`` and fails in one of ``first:stop``. A place runs from a lower
+    A row survives the intervals ``entered:first`` and fails in one of ``first:stop``. Each runs from a lower
     bound to the very next upper bound or entry time (Frydman's correction of Turnbull's intervals).
     """
     values, ranks = np.unique(np.concatenate([lower, upper, entry]), return_inverse=True)
@@ -76,14 +66,14 @@ def _places(lower: Array, upper: Array, entry: Array) -> tuple[Array, Array, Arr
     opens += np.where(lower == upper, -1, 1)
     marks = np.unique(np.concatenate([opens, closes, enters]))
     closing = marks % 3 == 1
-    places = marks[1:][closing[1:] & ~closing[:-1]]
-    places = places[np.isfinite(values[places // 3])]
-    entered, first, stop = (np.searchsorted(places, mark, "right") for mark in (enters, opens, closes))
-    return values[places // 3], entered, first, stop
+    inner = marks[1:][closing[1:] & ~closing[:-1]]
+    inner = inner[np.isfinite(values[inner // 3])]
+    entered, first, stop = (np.searchsorted(inner, mark, "right") for mark in (enters, opens, closes))
+    return values[inner // 3], entered, first, stop
 
 
 def _coverage(start: Array, stop: Array, size: int, weights: Array | None = None) -> Array:
-    """For each place, the total weight of the ranges ``start:stop`` that hold it."""
+    """For each interval, the total weight of the ranges ``start:stop`` that hold it."""
     return np.cumsum(np.bincount(start, weights, size + 1) - np.bincount(stop, weights, size + 1))[:size]
 
 
@@ -97,13 +87,13 @@ def _hazards(first: Array, stop: Array, survivors: Array) -> Array:
     if not len(first):
         return np.zeros(size)
     candidates = _coverage(first, stop, size)
-    exposed = np.maximum(survivors + candidates, 1)
+    at_risk = np.maximum(survivors + candidates, 1)
 
     def within(hazards: Array) -> Array:
         cumulative = np.append(0.0, np.cumsum(hazards))
         return cumulative[stop] - cumulative[first]
 
-    def value(hazards: Array) -> float:
+    def log_likelihood(hazards: Array) -> float:
         with np.errstate(divide="ignore"):
             return float(np.log(-np.expm1(-within(hazards))).sum() - survivors @ hazards)
 
@@ -112,19 +102,19 @@ def _hazards(first: Array, stop: Array, survivors: Array) -> Array:
 
     hazards = (candidates > 0) / size
     for _ in range(_MAX_ROUNDS):
-        hazards = hazards * np.maximum(_coverage(first, stop, size, 1 + odds(hazards)), 0) / exposed
+        hazards = hazards * np.maximum(_coverage(first, stop, size, 1 + odds(hazards)), 0) / at_risk
         slopes = odds(hazards)
         gradient = _coverage(first, stop, size, slopes) - survivors
-        if (np.where(hazards > 1e-12, np.abs(gradient), gradient) / exposed).max() < _TOLERANCE:
+        if (np.where(hazards > 1e-12, np.abs(gradient), gradient) / at_risk).max() < _TOLERANCE:
             return hazards
-        bends = slopes * (1 + slopes)
-        # The 1 damps the step at a place where the likelihood is straight.
-        curvature = 1 + (np.bincount(first, bends, size + 1) + np.bincount(stop, bends, size + 1))[1:]
+        weights = slopes * (1 + slopes)
+        # The 1 damps the step where the likelihood is straight.
+        curvature = 1 + (np.bincount(first, weights, size + 1) + np.bincount(stop, weights, size + 1))[1:]
         goal = np.cumsum(hazards) - np.diff(gradient, append=0) / curvature
         proposal = np.diff(isotonic_regression(goal, sample_weight=curvature, y_min=0), prepend=0).clip(0)
-        present = value(hazards)
+        current = log_likelihood(hazards)
         for _ in range(20):
-            if value(proposal) >= present:
+            if log_likelihood(proposal) >= current:
                 hazards = proposal
                 break
             proposal = (proposal + hazards) / 2

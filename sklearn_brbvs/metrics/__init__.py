@@ -1,11 +1,11 @@
 """Scores for predictions and selections, and tests that compare fitted models."""
 
+from .._estimators.unwrap import unwrap
 from ._brier import brier_score, integrated_brier_score, joint_brier_score
 from ._comparison import likelihood_ratio_test, vuong_test
 from ._concordance import concordance_index
 from ._scorers import get_scorer
 from ._selection import selection_errors
-from ._unwrap import unwrap
 
 __all__ = [
     "brier_score",

@@ -40,15 +40,15 @@ def brier_score(y: Any, survival: Any, times: Any, *, margin: int, sample_weight
     >>> round(brier_score(y, [0.2, 0.5, 0.6, 0.8], 2.5, margin=1), 3)
     0.085
     """
-    own = FollowUp(right_censored(y, margin, sample_weight))
+    outcomes = right_censored(y, margin, sample_weight)
     points = finite_times("times", times)
-    predicted = _probabilities("survival", survival, own.seen, len(points))
+    predicted = _probabilities("survival", survival, outcomes, len(points))
     scores = np.empty(len(points))
     for k, time in enumerate(points):
-        if (split := own.split(own.seen.weights, time)) is None:
+        if (split := _ipcw(outcomes, outcomes.weights, time)) is None:
             raise ValueError(
-                f"The time {time:g} is past margin {own.seen.margin}'s follow-up, which ends at "
-                f"{own.seen.lower.max():g} in these rows. Choose earlier times."
+                f"The time {time:g} is past margin {outcomes.margin}'s follow-up, which ends at "
+                f"{outcomes.lower.max():g} in these rows. Choose earlier times."
             )
         scores[k] = _squared_error(*split, predicted[:, k])
     return scores if np.ndim(times) else float(scores[0])
@@ -102,16 +102,15 @@ def joint_brier_score(
     float or ndarray
         A score for each pair of times; a float if both are numbers.
     """
-    margins = [FollowUp(right_censored(y, margin, sample_weight)) for margin in (1, 2)]
+    margins = [right_censored(y, margin, sample_weight) for margin in (1, 2)]
     pairs = paired_times(times1, times2)
-    predicted = _probabilities("joint_survival", joint_survival, margins[0].seen, len(pairs))
+    predicted = _probabilities("joint_survival", joint_survival, margins[0], len(pairs))
     scores = np.empty(len(pairs))
     for k, pair in enumerate(pairs):
         estimates = []
         for first, second in ((0, 1), (1, 0)):
-            early = margins[first].split(margins[first].seen.weights, pair[first])
-            late = None if early is None else margins[second].split(early[1], pair[second])
-            if early is not None and late is not None:
+            early = _ipcw(margins[first], margins[first].weights, pair[first])
+            if early and (late := _ipcw(margins[second], early[1], pair[second])):
                 estimates.append(_squared_error(early[0] + late[0], late[1], predicted[:, k]))
         if not estimates:
             raise ValueError(
@@ -122,45 +121,39 @@ def joint_brier_score(
     return scores if np.ndim(times1) or np.ndim(times2) else float(scores[0])
 
 
-class FollowUp:
-    """A right-censored margin, sorted once."""
+def _ipcw(outcomes: Outcomes, weights: Array, time: float) -> tuple[Array, Array] | None:
+    """Share out `weights` among the rows known to have failed by `time`, and those known to outlast it.
 
-    def __init__(self, seen: Outcomes) -> None:
-        self.seen, self.events = seen, seen.events
-        self.times, self.ranks = np.unique(seen.lower, return_inverse=True)
-
-    def split(self, weights: Array, time: float) -> tuple[Array, Array] | None:
-        """Share out `weights` among the rows known to have failed by `time`, and those known to outlast it.
-
-        The total is kept. Gives None if the follow-up of these rows ends too soon for that. At a tie the event
-        comes first, so a row censored at `time` has outlasted it.
-        """
-        lost = np.bincount(self.ranks, weights * ~self.events) * (self.times < time)
-        beyond = np.append(np.cumsum(np.bincount(self.ranks, weights)[:0:-1])[::-1], 0)
-        if ((lost > 0) & (beyond == 0)).any():
-            return None
-        factors = 1 + np.divide(lost, beyond, out=np.zeros(len(lost)), where=lost > 0)
-        raised = weights * np.append(1, np.cumprod(factors[:-1]))[self.ranks]
-        failed = self.seen.upper <= time
-        return raised * failed, raised * (~failed & (self.seen.lower >= time))
+    The total is kept. Gives None if the follow-up of these rows ends too soon for that. At a tie the event
+    comes first, so a row censored at `time` has outlasted it.
+    """
+    times, ranks = outcomes.distinct_times
+    censored = np.bincount(ranks, weights * ~outcomes.events) * (times < time)
+    beyond = np.append(np.cumsum(np.bincount(ranks, weights)[:0:-1])[::-1], 0)
+    if ((censored > 0) & (beyond == 0)).any():
+        return None
+    factors = 1 + np.divide(censored, beyond, out=np.zeros(len(times)), where=censored > 0)
+    raised = weights * np.append(1, np.cumprod(factors[:-1]))[ranks]
+    failed = outcomes.upper <= time
+    return raised * failed, raised * (~failed & (outcomes.lower >= time))
 
 
 def right_censored(y: Any, margin: Any, sample_weight: Any) -> Outcomes:
     """The margin, if a Brier score is valid for it."""
-    seen = Outcomes.read(y, margin, sample_weight)
+    outcomes = Outcomes.read(y, margin, sample_weight)
     refuse_rows(
-        seen.inexact,
-        f"Margin {seen.margin} is left- or interval-censored in {{rows}}, and a Brier score needs exact or "
+        outcomes.inexact,
+        f"Margin {outcomes.margin} is left- or interval-censored in {{rows}}, and a Brier score needs exact or "
         f"right-censored times: a subject's state within an interval is unknown. {USE_LIKELIHOOD}.",
     )
     # Late entry in either margin selects the pair, and through the dependence both of its times.
-    other = Outcomes.read(y, 3 - seen.margin, sample_weight)
+    other = Outcomes.read(y, 3 - outcomes.margin, sample_weight)
     refuse_rows(
-        (seen.entry > 0) | (other.entry > 0),
+        (outcomes.entry > 0) | (other.entry > 0),
         "y has delayed entry in {rows}. A Brier score is not valid then, because subjects who failed before "
         f"they could enter are missing. {USE_LIKELIHOOD}.",
     )
-    return seen
+    return outcomes
 
 
 def _squared_error(failed: Array, alive: Array, predicted: Array) -> float:
@@ -192,13 +185,13 @@ def paired_times(times1: Any, times2: Any) -> Array:
     return np.column_stack(np.broadcast_arrays(first, second))
 
 
-def _probabilities(name: str, values: Any, seen: Outcomes, n_times: int) -> Array:
-    array, shape = np.asarray(values, dtype=float), (len(seen.lower), n_times)
+def _probabilities(name: str, values: Any, outcomes: Outcomes, n_times: int) -> Array:
+    array, shape = np.asarray(values, dtype=float), (len(outcomes.lower), n_times)
     if (array[:, None] if array.ndim == 1 else array).shape != shape:
         raise ValueError(
             f"{name} must have a row for each subject and a column for each time, {shape}; got {array.shape}."
         )
-    array = np.where(seen.weights[:, None] > 0, array.reshape(shape), 0)
+    array = np.where(outcomes.weights[:, None] > 0, array.reshape(shape), 0)
     refuse_rows(
         np.asarray(~((array >= 0) & (array <= 1 + 1e-9)).all(axis=1)),
         f"{name} is NaN or outside [0, 1] in {{rows}}. Give survival probabilities, not risks or times.",

@@ -10,11 +10,10 @@ from .._checks import one_of
 from .._common import warn
 from .._estimators.link import LinkSelector
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._model.fit import Fit
+from .._estimators.unwrap import fitted_model, layers, unwrap
+from .._results import nesting
 from ..exceptions import InferenceWarning
-from ._nesting import unmatched_terms, why_not_nested
 from ._outcomes import refuse_rows, row_weights
-from ._unwrap import layers, unwrap
 
 # A change of smoothing can cost the larger model a little likelihood, but seldom more than this.
 _SMOOTHING_SLACK = 1.0
@@ -70,28 +69,27 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     >>> likelihood_ratio_test(smaller, larger).p < 0.001
     True
     """
-    (*outside_small, small), (*outside_large, large) = layers(smaller), layers(larger)
-    if reason := why_not_nested(small, large):
+    (*around_small, small), (*around_large, large) = layers(smaller), layers(larger)
+    if reason := _why_not_nested(small, large):
         raise ValueError(f"A likelihood-ratio test needs nested fits of the same data, but {reason}")
     _warn_unconverged(smaller=small, larger=large)
-    first, second = small._fitted.fit, large._fitted.fit
-    statistic = 2 * (second.log_likelihood - first.log_likelihood)
-    df = float(max(1, _unpenalised(second) - _unpenalised(first), _test_df(second) - _test_df(first)))
+    fits = fitted_model(small), fitted_model(large)
+    statistic, df = 2 * (large.log_likelihood_ - small.log_likelihood_), nesting.added_df(*fits)
 
     doubts = []
-    if terms := unmatched_terms(small, large):
+    if terms := nesting.unmatched_terms(*fits):
         doubts.append(f"The larger model has {terms} only in another form: check that it is a special case.")
     if statistic < -2 * _SMOOTHING_SLACK:
         doubts.append(
             f"The larger model's log-likelihood is lower by {-statistic / 2:.3g}, so the statistic is taken as 0. "
             "It may be smoothed more heavily, have stopped at a local maximum, or not hold the smaller."
         )
-    if isinstance(large.smoothing, str) and _n_smooths(second) > _n_smooths(first):
+    if isinstance(large.smoothing, str) and nesting.adds_smooth(*fits):
         doubts.append(
             "The added smooth's flexibility was chosen from these data, so the p-value can be too small by a "
             "factor of two or three. See smooth_table(), or add a fixed basis such as bs(x, df=4)."
         )
-    if any(_selects(layer) for layer in (*outside_small, *outside_large)):
+    if any(_selects(layer) for layer in (*around_small, *around_large)):
         doubts.append("Terms that were selected on these data look more significant than they are.")
     if doubts:
         warn(" ".join(doubts), InferenceWarning)
@@ -135,8 +133,8 @@ def vuong_test(
     n, differences = weights.sum(), values[0] - values[1]
     if n < 2 or np.count_nonzero(weights) < 2:
         raise ValueError("Vuong's test needs at least two rows, with weights that count subjects.")
-    own_rows = np.allclose(values @ weights, [one.log_likelihood_, other.log_likelihood_], rtol=1e-6)
-    if criterion and not own_rows:
+    in_sample = np.allclose(values @ weights, [one.log_likelihood_, other.log_likelihood_], rtol=1e-6)
+    if criterion and not in_sample:
         raise ValueError(
             f"correction={criterion!r} is for the rows and weights that both models were fitted to, and these "
             "are others. Held-out rows need no correction: use correction=None."
@@ -148,40 +146,31 @@ def vuong_test(
     difference = float(total - price * (one.edf_ - other.edf_))
     if np.sqrt(weights @ differences**2) < _SAME_FIT:
         return VuongResult(0.0, 1.0, difference)
-    if own_rows and any(
-        not why_not_nested(*pair) and not unmatched_terms(*pair) for pair in ((one, other), (other, one))
-    ):
+    if in_sample and (_nested(one, other) or _nested(other, one)):
         warn(
-            "The models are nested, so on their own rows Vuong's statistic is not normal. "
-            "Use likelihood_ratio_test.",
+            "The models are nested, so on their own rows Vuong's statistic is not normal. Use likelihood_ratio_test.",
             InferenceWarning,
         )
     spread = np.sqrt(weights @ (differences - total / n) ** 2 * n / (n - 1))
     if spread < 1e-9 * abs(total):
         raise ValueError("Every row has the same difference in log-likelihood, so it has no standard error.")
-    return VuongResult(
-        float(difference / spread), float(2 * special.ndtr(-abs(difference / spread))), difference
-    )
+    statistic = float(difference / spread)
+    return VuongResult(statistic, float(2 * special.ndtr(-abs(statistic))), difference)
+
+
+def _why_not_nested(*pair: CopulaSurvivalRegressor) -> str | None:
+    smoothing = ["auto" if isinstance(model.smoothing, str) else model.smoothing for model in pair]
+    n_basis = [model.n_basis for model in pair]
+    return nesting.why_not_nested(*map(fitted_model, pair), n_basis=n_basis, smoothing=smoothing)
+
+
+def _nested(*pair: CopulaSurvivalRegressor) -> bool:
+    return not _why_not_nested(*pair) and not nesting.unmatched_terms(*map(fitted_model, pair))
 
 
 def _warn_unconverged(**models: CopulaSurvivalRegressor) -> None:
-    if failed := [name for name, model in models.items() if not model.convergence_.converged]:
-        warn(
-            f"The {' and the '.join(failed)} model did not converge, so the test is unreliable.",
-            ConvergenceWarning,
-        )
-
-
-def _unpenalised(fit: Fit) -> int:
-    return len(fit.parameters) - sum(penalty.rank for penalty in fit.structure.penalties)
-
-
-def _test_df(fit: Fit) -> float:
-    return 2 * fit.edf - float(np.vdot(fit.influence, fit.influence.T))
-
-
-def _n_smooths(fit: Fit) -> int:
-    return sum(block.penalty is not None for block in fit.structure.terms.blocks)
+    if failed := " and the ".join(name for name, model in models.items() if not model.convergence_.converged):
+        warn(f"The {failed} model did not converge, so the test is unreliable.", ConvergenceWarning)
 
 
 def _selects(layer: Any) -> bool:

@@ -41,47 +41,42 @@ def concordance_index(y: Any, risk: Any, *, margin: int, sample_weight: Any = No
     >>> concordance_index(y, [3, 1, 2, 0], margin=1)
     0.8
     """
-    seen = Outcomes.read(y, margin, sample_weight)
-    ranks = np.unique(_read_risk(risk, seen), return_inverse=True)[1]
-    if seen.entry.any():
+    outcomes = Outcomes.read(y, margin, sample_weight)
+    risk, n_rows = np.asarray(risk, dtype=float), len(outcomes.lower)
+    if risk.shape not in ((n_rows,), (n_rows, 2)):
+        raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, 2) to match y; got {risk.shape}.")
+    risk = risk if risk.ndim == 1 else risk[:, outcomes.margin - 1]
+    refuse_rows(np.isnan(risk) & (outcomes.weights > 0), "risk is NaN in {rows}. Give every row a risk.")
+    ranks = np.unique(risk, return_inverse=True)[1]
+    if outcomes.entry.any():
         refuse_rows(
-            seen.inexact,
-            f"Margin {seen.margin} has delayed entry, and is left- or interval-censored in {{rows}}. Concordance "
+            outcomes.inexact,
+            f"Margin {outcomes.margin} has delayed entry, and is left- or interval-censored in {{rows}}. Concordance "
             f"is not valid then: it is unknown who had entered by the time of such an event. {USE_LIKELIHOOD}.",
         )
     # Times become even numbers, and a censored row is known to last until the odd one just after.
-    lower, upper, entry = 2 * np.unique([seen.lower, seen.upper, seen.entry], return_inverse=True)[1].reshape(
-        3, -1
-    )
-    exact, events = seen.lower == seen.upper, seen.events
+    order = np.unique([outcomes.lower, outcomes.upper, outcomes.entry], return_inverse=True)[1]
+    lower, upper, entry = 2 * order.reshape(3, -1)
+    exact, events = outcomes.lower == outcomes.upper, outcomes.events
     failures = (upper + exact)[events]
-    counts = _later(lower + ~exact, failures, ranks, ranks[events], seen.weights)
-    scale = counts[0] @ seen.weights[events]
-    if seen.entry.any():
-        counts -= _later(entry + 1, failures, ranks, ranks[events], seen.weights)
-    comparable, concordant, tied = counts @ seen.weights[events]
+    counts = _later(lower + ~exact, failures, ranks, ranks[events], outcomes.weights)
+    scale = counts[0] @ outcomes.weights[events]
+    if outcomes.entry.any():
+        counts -= _later(entry + 1, failures, ranks, ranks[events], outcomes.weights)
+    comparable, concordant, tied = counts @ outcomes.weights[events]
     if comparable <= 1e-12 * scale:
         raise ValueError(
-            f"Margin {seen.margin} has no comparable pair: no event is known to come before another subject's. "
+            f"Margin {outcomes.margin} has no comparable pair: no event is known to come before another subject's. "
             "In cross-validation, use fewer folds or CensoringStratifiedKFold."
         )
     return float(np.clip((concordant + tied / 2) / comparable, 0, 1))
 
 
-def _read_risk(risk: Any, seen: Outcomes) -> Array:
-    values, n_rows = np.asarray(risk, dtype=float), len(seen.lower)
-    if values.shape not in ((n_rows,), (n_rows, 2)):
-        raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, 2) to match y; got {values.shape}.")
-    values = values if values.ndim == 1 else values[:, seen.margin - 1]
-    refuse_rows(np.isnan(values) & (seen.weights > 0), "risk is NaN in {rows}. Give every row a risk.")
-    return values
-
-
-def _later(keys: Array, limits: Array, ranks: Array, own_ranks: Array, weights: Array) -> Array:
+def _later(keys: Array, limits: Array, ranks: Array, queries: Array, weights: Array) -> Array:
     """For each limit, the weight of the rows whose key reaches it: all, of lower rank, and of equal rank.
 
     A wavelet matrix answers all these range queries together. The rows are partitioned by each bit of their
-    rank in turn, and a query's range follows the rows that agree with its own rank so far: O(n log n).
+    rank in turn, and a query's range follows the rows that agree with its rank so far: O(n log n).
     """
     order = np.argsort(keys)
     ranks, weights = ranks[order], weights[order]
@@ -93,11 +88,9 @@ def _later(keys: Array, limits: Array, ranks: Array, own_ranks: Array, weights: 
 
     everyone, below = in_range(weights), np.zeros(len(limits))
     for bit in reversed(range(int(ranks.max()).bit_length())):
-        clear, own_set = (ranks >> bit) & 1 == 0, (own_ranks >> bit) & 1 == 1
-        below += own_set * in_range(weights * clear)
+        clear, is_set = (ranks >> bit) & 1 == 0, (queries >> bit) & 1 == 1
+        below += is_set * in_range(weights * clear)
         before = np.append(0, np.cumsum(clear))
-        start, stop = (
-            np.where(own_set, before[-1] + end - before[end], before[end]) for end in (start, stop)
-        )
+        start, stop = (np.where(is_set, before[-1] + end - before[end], before[end]) for end in (start, stop))
         ranks, weights = (np.concatenate([values[clear], values[~clear]]) for values in (ranks, weights))
     return np.array([everyone, below, in_range(weights)])

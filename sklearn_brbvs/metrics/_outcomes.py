@@ -1,6 +1,7 @@
 """The observed times and weights that a score reads."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,12 @@ class Outcomes:
         lower = np.where(counted, np.maximum(lower, entry), 0)
         return cls(number, lower, np.where(counted, upper, np.inf), entry * counted, weights)
 
-    @property
+    @cached_property
+    def distinct_times(self) -> tuple[Array, Array]:
+        """The distinct lower bounds in order, and each row's position among them."""
+        return np.unique(self.lower, return_inverse=True)
+
+    @cached_property
     def events(self) -> Array:
         return np.isfinite(self.upper)
 

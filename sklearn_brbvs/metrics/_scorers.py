@@ -1,5 +1,8 @@
 """The scores as scikit-learn scorers."""
 
+import re
+from functools import partial
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -8,38 +11,20 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._checks import margin_index
 from .._common import Array, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
-from ._brier import (
-    brier_score,
-    finite_times,
-    increasing_times,
-    integrated_brier_score,
-    joint_brier_score,
-    paired_times,
-    right_censored,
-)
+from .._estimators.unwrap import fitted_model, read_target, unwrap
+from . import _brier as brier
 from ._concordance import concordance_index
 from ._outcomes import Outcomes
-from ._unwrap import unwrap
 
 _LIKELIHOOD, _CONCORDANCE = "log_likelihood", "concordance_index"
 _BRIER, _INTEGRATED, _JOINT = "neg_brier_score", "neg_integrated_brier_score", "neg_joint_brier_score"
-_NAMES = {
-    **dict.fromkeys((_LIKELIHOOD, "loglik", "likelihood"), _LIKELIHOOD),
-    **dict.fromkeys((_CONCORDANCE, "concordance", "c_index", "cindex"), _CONCORDANCE),
-    **dict.fromkeys(("ibs", "neg_ibs"), _INTEGRATED),
-    **{
-        prefix + name.removeprefix("neg_").removesuffix("_score") + suffix: name
-        for name in (_BRIER, _INTEGRATED, _JOINT)
-        for prefix in ("", "neg_")
-        for suffix in ("", "_score")
-    },
-}
-_OPTIONS = {
-    _LIKELIHOOD: (),
-    _CONCORDANCE: ("margin",),
-    _BRIER: ("margin", "times"),
-    _INTEGRATED: ("margin", "times"),
-    _JOINT: ("times", "times1", "times2"),
+# Each score's spellings, and its options.
+_SCORES = {
+    _LIKELIHOOD: ("log_likelihood|loglik|likelihood", ()),
+    _CONCORDANCE: ("concordance(_index)?|c_?index", ("margin",)),
+    _BRIER: ("(neg_)?brier(_score)?", ("margin", "times")),
+    _INTEGRATED: ("(neg_)?(ibs|integrated_brier(_score)?)", ("margin", "times")),
+    _JOINT: ("(neg_)?joint_brier(_score)?", ("times", "times1", "times2")),
 }
 _GRID_POINTS = 50
 
@@ -77,28 +62,32 @@ def get_scorer(
     >>> get_scorer("brier", margin=1, times=24)
     get_scorer('neg_brier_score', margin=1, times=[24.0])
     """
-    known = _NAMES.get(name.strip().lower().replace("-", "_")) if isinstance(name, str) else None
+    spelling = name.strip().lower().replace("-", "_") if isinstance(name, str) else ""
+    known = next((score for score, (pattern, _) in _SCORES.items() if re.fullmatch(pattern, spelling)), None)
     if known is None:
-        raise ValueError(f"Unknown score {name!r}. Choose from {listing(_OPTIONS)}.")
+        raise ValueError(f"Unknown score {name!r}. Choose from {listing(_SCORES)}.")
     if isinstance(margin, str) and margin.lower() == "both":
         margin = None
     given = {"margin": margin, "times": times, "times1": times1, "times2": times2}
     options = {key: value for key, value in given.items() if value is not None}
-    if extra := [key for key in options if key not in _OPTIONS[known]]:
-        raise ValueError(
-            f"{known} takes no {listing(extra)}. Its options are: {listing(_OPTIONS[known]) or 'none'}."
-        )
+    allowed = _SCORES[known][1]
+    if extra := [key for key in options if key not in allowed]:
+        raise ValueError(f"{known} takes no {listing(extra)}. Its options are: {listing(allowed) or 'none'}.")
     if margin is not None:
         options["margin"] = margin_index(margin) + 1
     if known == _JOINT and options:
         if set(options) not in ({"times"}, {"times1", "times2"}):
             raise ValueError("Give either times, for both margins, or times1 and times2.")
-        pairs = paired_times(options.get("times1", times), options.get("times2", times))
+        pairs = brier.paired_times(options.get("times1", times), options.get("times2", times))
         options = {"times1": pairs[:, 0].tolist(), "times2": pairs[:, 1].tolist()}
     elif times is not None:
-        points = increasing_times(times) if known == _INTEGRATED else finite_times("times", times)
+        points = brier.increasing_times(times) if known == _INTEGRATED else brier.finite_times("times", times)
         options["times"] = points.tolist()
     return Scorer(known, options)
+
+
+# Pickles name a function by its module, and must name only what is public.
+get_scorer.__module__ = "sklearn_brbvs.metrics"
 
 
 class Scorer:
@@ -112,34 +101,40 @@ class Scorer:
         options = "".join(f", {key}={value!r}" for key, value in self._options.items())
         return f"get_scorer({self._name!r}{options})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the public calls that make this scorer."""
+        if self._request is True:
+            return partial(get_scorer, self._name, **self._options), ()
+        set_request = methodcaller("set_score_request", sample_weight=self._request)
+        return set_request, (Scorer(self._name, self._options),)
+
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         model, X = unwrap(estimator, X)
         if self._name == _LIKELIHOOD:
             return model.score(X, y, sample_weight)
-        y = model._read_target(model._fitted.schema.check(X, type(model).__name__), y)
+        y = read_target(model, X, y)
         if self._name == _JOINT:
-            return -self._joint(model, X, y, sample_weight)
+            return self._joint(model, X, y, sample_weight)
         margins = [self._options["margin"]] if "margin" in self._options else [1, 2]
-        score = _concordance if self._name == _CONCORDANCE else self._negated_brier
+        score = _concordance if self._name == _CONCORDANCE else self._brier
         return float(np.mean([score(model, X, y, margin, sample_weight) for margin in margins]))
 
-    def _negated_brier(
-        self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any
-    ) -> float:
-        seen, times = right_censored(y, margin, weights), self._options.get("times")
+    def _brier(self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
+        outcomes, times = brier.right_censored(y, margin, weights), self._options.get("times")
+        integrated = self._name == _INTEGRATED
         if times is None:
-            ends = seen.event_quantiles([0.1, 0.9] if self._name == _INTEGRATED else [0.5, 0.5])
+            ends = outcomes.event_quantiles([0.1, 0.9] if integrated else [0.5, 0.5])
             times = np.unique(np.linspace(ends[0], ends[1], _GRID_POINTS))
-        metric = integrated_brier_score if self._name == _INTEGRATED and len(times) > 1 else brier_score
+        metric = brier.integrated_brier_score if integrated and len(times) > 1 else brier.brier_score
         survival = model.predict_survival_function(X, times, margin=margin)
         return -float(np.mean(metric(y, survival, times, margin=margin, sample_weight=weights)))
 
     def _joint(self, model: CopulaSurvivalRegressor, X: Any, y: Array, weights: Any) -> float:
         first, second = self._options.values() or (
-            right_censored(y, margin, weights).event_quantiles([0.5]) for margin in (1, 2)
+            brier.right_censored(y, margin, weights).event_quantiles([0.5]) for margin in (1, 2)
         )
         survival = model.predict_joint_survival(X, first, second)
-        return float(np.mean(joint_brier_score(y, survival, first, second, sample_weight=weights)))
+        return -float(np.mean(brier.joint_brier_score(y, survival, first, second, sample_weight=weights)))
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under metadata routing: True to take ``sample_weight``, False to go without, or a name to take it by."""
@@ -158,7 +153,7 @@ class Scorer:
 
 
 def _concordance(model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
-    if len(model._fitted.design.strata_labels[margin - 1]) > 1:
+    if len(fitted_model(model).design.strata_labels[margin - 1]) > 1:
         # Only a summary of the whole curve compares rows whose baselines differ.
         horizon = float(Outcomes.read(y, margin, weights).event_quantiles(1.0))
         risk = -model.predict_restricted_mean(X, horizon)[:, margin - 1]

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._common import listing
 from .._estimators.selector import Selector
-from ._unwrap import layers
+from .._estimators.unwrap import layers
 
 
 class SelectionErrors(NamedTuple):
@@ -88,9 +88,8 @@ def _compare(selected: Any, truth: Any) -> SelectionErrors:
     (picked, picked_form), (true, true_form) = _members("selected", selected), _members("truth", truth)
     if picked_form and true_form and picked_form != true_form:
         raise ValueError(f"selected is {picked_form} but truth is {true_form}. Give both in the same form.")
-    return SelectionErrors(
-        len(picked - true), len(true - picked), len(picked), len(picked & true), picked == true
-    )
+    extra, missed = picked - true, true - picked
+    return SelectionErrors(len(extra), len(missed), len(picked), len(picked & true), picked == true)
 
 
 def _members(name: str, features: Any) -> tuple[set[Any], str | None]:

@@ -8,8 +8,8 @@ from scipy import special
 
 from .._checks import one_of
 from .._common import Array
+from .._estimators.unwrap import unwrap
 from ..copulas import Copula, get_copula
-from ..metrics import unwrap
 from . import _style as style
 from ._display import Display
 
@@ -110,9 +110,6 @@ class CopulaDensityDisplay(Display):
         name = family.code if family.name.upper() == family.code else family.name.capitalize()
         return cls(grid, density, f"{name}: {note}θ = {theta:.3g}, τ = {family.tau(theta):.2f}", kind, scale)
 
-    def _panels(self) -> list[None]:
-        return [None]
-
     def _panel_size(self, panel: None) -> tuple[float, float]:
         return (4.4, 4.0) if self.kind == "surface" else (4.4, 3.6)
 
@@ -121,30 +118,22 @@ class CopulaDensityDisplay(Display):
 
     def _draw(self, ax: Any, panel: None) -> None:
         normal = self.scale == "normal"
-        label = "Margin {} (normal score)" if normal else "Survival in margin {}"
-        if self.kind == "surface":  # slanted axes are short
-            label = "Score {}" if normal else "Survival {}"
-        ax.set(xlabel=label.format(1), ylabel=label.format(2))
-        ticks = [-2, 0, 2] if normal else [0, 0.5, 1]
         if self.kind == "surface":
-            across, up = np.meshgrid(self.grid, self.grid)
-            ax.plot_surface(
-                across,
-                up,
-                self.density,
-                cmap="viridis",
-                rcount=121,
-                ccount=121,
-                antialiased=False,
-                rasterized=True,
-            )
-            ax.set(zlabel="Density", zlim=(0, self.density.max()), xticks=ticks, yticks=ticks)
-            ax.locator_params(axis="z", nbins=4)
-            # The layout does not see three-dimensional labels, so leave them room.
-            ax.set_box_aspect((1, 1, 0.7), zoom=0.88)
+            label = "Score {}" if normal else "Survival {}"  # slanted axes are short
+            self._surface(ax, [-2, 0, 2] if normal else [0, 0.5, 1])
         else:
+            label = "Margin {} (normal score)" if normal else "Survival in margin {}"
             self._contours(ax, np.array(_NORMAL_LEVELS if normal else _UNIFORM_LEVELS))
+        ax.set(xlabel=label.format(1), ylabel=label.format(2))
         style.title(ax, self.title)
+
+    def _surface(self, ax: Any, ticks: list[float]) -> None:
+        look = {"cmap": "viridis", "antialiased": False, "rasterized": True}
+        ax.plot_surface(*np.meshgrid(self.grid, self.grid), self.density, rcount=121, ccount=121, **look)
+        ax.set(zlabel="Density", zlim=(0, self.density.max()), xticks=ticks, yticks=ticks)
+        ax.locator_params(axis="z", nbins=4)
+        # The layout does not see three-dimensional labels, so leave them room.
+        ax.set_box_aspect((1, 1, 0.7), zoom=0.88)
 
     def _contours(self, ax: Any, levels: Array) -> None:
         from matplotlib import colormaps
@@ -159,7 +148,6 @@ class CopulaDensityDisplay(Display):
         # The levels are uneven, so each band takes the next colour whatever its width.
         colours = colormaps["viridis"](np.linspace(0, 1, len(levels) - 1))
         filled = ax.contourf(self.grid, self.grid, self.density, levels, colors=colours)
-        ax.figure.colorbar(
-            filled, cax=ax.inset_axes((1.05, 0, 0.05, 1)), label="Density", ticks=levels, format="%g"
-        )
+        bar = ax.inset_axes((1.05, 0, 0.05, 1))
+        ax.figure.colorbar(filled, cax=bar, label="Density", ticks=levels, format="%g")
         ax.spines[:].set_visible(True)

@@ -9,13 +9,9 @@ import pandas as pd
 
 from .._checks import time_points
 from .._common import Array
-from ..metrics import unwrap
+from .._estimators.unwrap import unwrap
 from . import _style as style
-from ._display import Display
-from ._sources import chosen_margins
-
-# Pale enough for black lines and labels to be read on the darkest colour.
-_CONTOUR_ALPHA = 0.6
+from ._display import Display, chosen_margins
 
 
 def _time_grid(name: str, times: Any, n_points: int, start: float = 0) -> Array:
@@ -118,10 +114,10 @@ class SurvivalCurveDisplay(Display):
         if given is not None or np.any(survived):
             predict, ylabel = model.predict_conditional_survival, "Conditional survival"
             options |= {"given": (0, np.inf) if given is None else given, "survived": survived}
-        curves = {own: predict(inner, points, margin=own, **options) for own in chosen_margins(margin)}
-        survival, bands = {own: curve[0] for own, curve in curves.items()}, None
+        curves = {m: predict(inner, points, margin=m, **options) for m in chosen_margins(margin)}
+        survival, bands = {m: curve[0] for m, curve in curves.items()}, None
         if level is not None:
-            bands = {own: curve[1:] for own, curve in curves.items()}
+            bands = {m: curve[1:] for m, curve in curves.items()}
             ylabel += f" ({style.percent(level)} band)"
         return cls(points, survival, list(names), bands, ylabel).plot(ax)
 
@@ -139,7 +135,8 @@ class SurvivalCurveDisplay(Display):
         ax.set(xlabel="Time", ylabel=self.ylabel, xlim=(self.times[0], self.times[-1]), ylim=(0, 1.02))
         margins, names = [f"Margin {margin}" for margin in panel], style.short_names(self.names)
         style.title(ax, names[0] if len(panel) > 1 else margins[0])
-        style.legend(ax, lines, margins if len(panel) > 1 else names, handlelength=2.8, loc="best")
+        labels = margins if len(panel) > 1 else names
+        style.legend(ax, zip(labels, lines, strict=True), handlelength=2.8, loc="best")
 
 
 @dataclass(eq=False, repr=False)
@@ -155,6 +152,8 @@ class JointSurvivalDisplay(Display):
     times1: Array
     times2: Array
     survival: Array
+
+    _size = 4.4, 3.6
 
     @classmethod
     def from_estimator(
@@ -183,12 +182,6 @@ class JointSurvivalDisplay(Display):
         survival = model.predict_joint_survival(inner, across.ravel(), up.ravel())
         return cls(first, second, survival.reshape(across.shape)).plot(ax)
 
-    def _panels(self) -> list[None]:
-        return [None]
-
-    def _panel_size(self, panel: None) -> tuple[float, float]:
-        return 4.4, 3.6
-
     def _draw(self, ax: Any, panel: None) -> None:
         from matplotlib.ticker import MaxNLocator
 
@@ -196,7 +189,8 @@ class JointSurvivalDisplay(Display):
         levels = np.asarray(MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(least, self.survival.max()))
         levels = levels[(levels >= 0) & (levels <= 1 + 1e-9)].round(9)
         grid = (self.times1, self.times2, self.survival)
-        filled = ax.contourf(*grid, levels, cmap="viridis", alpha=_CONTOUR_ALPHA)
+        # Pale enough for black lines and labels to be read on the darkest colour.
+        filled = ax.contourf(*grid, levels, cmap="viridis", alpha=0.6)
         lines = ax.contour(*grid, levels[1:-1], colors="black", linewidths=0.6)
         ax.clabel(lines, fmt="%g", fontsize="small")
         ax.figure.colorbar(filled, ax=ax, label="Probability that both are event-free")

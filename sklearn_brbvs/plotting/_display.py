@@ -1,4 +1,4 @@
-"""What all displays share: where their panels go."""
+"""What all displays share: which panels they have, and where these go."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._common import Array
+from .._checks import margin_index
+from .._common import Array, listing
 
 _PANELS_IN_A_ROW = 3
 
@@ -20,17 +21,18 @@ class Display(ABC):
 
     # Stacked panels lie one above another, each as high as it asks.
     _stacked = False
+    _size = 4.2, 3.3
 
-    @abstractmethod
     def _panels(self) -> Sequence[Any]:
         """A key for each panel."""
+        return [None]
 
     @abstractmethod
     def _draw(self, ax: Any, panel: Any) -> None: ...
 
     def _panel_size(self, panel: Any) -> tuple[float, float]:
         """Width and height in inches, labels included."""
-        return 4.2, 3.3
+        return self._size
 
     def _projection(self) -> str | None:
         return None
@@ -60,10 +62,10 @@ class Display(ABC):
             With ``figure_``, ``axes_`` (an array of the panels) and ``ax_`` (the first).
         """
         axes = self._axes(ax)
-        for own, panel in zip(axes, self._panels(), strict=True):
-            if own.name != "3d":
-                own.spines[["top", "right"]].set_visible(False)
-            self._draw(own, panel)
+        for panel_ax, panel in zip(axes, self._panels(), strict=True):
+            if panel_ax.name != "3d":
+                panel_ax.spines[["top", "right"]].set_visible(False)
+            self._draw(panel_ax, panel)
         self.axes_, self.ax_ = np.array(axes, dtype=object), axes[0]
         self.figure_ = self.ax_.figure.figure  # through a SubFigure
         return self
@@ -83,12 +85,12 @@ class Display(ABC):
             figure, grid = ax, ax.add_gridspec(*self._grid(), height_ratios=ratios)
         else:
             given = list(np.ravel(ax))
-            if len(given) not in (1, len(panels)) or not all(isinstance(own, Axes) for own in given):
+            if len(given) not in (1, len(panels)) or not all(isinstance(a, Axes) for a in given):
                 raise ValueError(
                     f"ax must be one Axes, a Figure, or a list with an Axes for each of the {len(panels)} "
                     f"panels; got {ax!r}."
                 )
-            if len(given) == len(panels) and all((own.name == "3d") == bool(projection) for own in given):
+            if len(given) == len(panels) and all((a.name == "3d") == bool(projection) for a in given):
                 return given
             cell = given[0].get_subplotspec()
             if len(given) > 1 or cell is None:
@@ -96,3 +98,14 @@ class Display(ABC):
             figure, grid = given[0].figure, cell.subgridspec(*self._grid(), height_ratios=ratios)
             given[0].remove()
         return [figure.add_subplot(grid[number], projection=projection) for number in range(len(panels))]
+
+
+def chosen_equations(equation: str | None, available: Sequence[str]) -> list[str]:
+    """All that are available, or the one asked for."""
+    if equation is not None and equation not in available:
+        raise ValueError(f"equation must be None or one of {listing(available)}; got {equation!r}.")
+    return list(available) if equation is None else [equation]
+
+
+def chosen_margins(margin: int | None) -> list[int]:
+    return [1, 2] if margin is None else [margin_index(margin) + 1]

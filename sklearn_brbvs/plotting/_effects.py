@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import flag
-from .._common import listing
+from .._common import EQUATIONS, Array, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
+from .._estimators.unwrap import find
 from . import _style as style
-from ._display import Display
-from ._sources import chosen_equations, find
+from ._display import Display, chosen_equations
 
 _SCALES = {"PH": "Log hazard ratio", "PO": "Log odds ratio", "probit": "Effect on the probit scale"}
 _RATIOS = {"PH": "Hazard ratio", "PO": "Odds ratio"}
@@ -20,18 +20,17 @@ _RATIOS = {"PH": "Hazard ratio", "PO": "Odds ratio"}
 _WIDEST_RATIO = 1e6
 
 
-def _links(model: CopulaSurvivalRegressor) -> dict[str, str]:
-    return {"shared": model.margins_[0], "margin1": model.margins_[0], "margin2": model.margins_[1]}
+def _link(model: CopulaSurvivalRegressor, equation: str) -> str:
+    return "" if equation == "dependence" else model.margins_[1 if equation == "margin2" else 0]
 
 
-def _scale(model: CopulaSurvivalRegressor, equation: str) -> str:
-    return _SCALES.get(_links(model).get(equation, ""), "Effect on the predictor")
+def _scale(model: CopulaSurvivalRegressor, equation: str, ratio: bool = False) -> str:
+    return (_RATIOS if ratio else _SCALES).get(_link(model, equation), "Effect on the predictor")
 
 
 def effect_rows(table: pd.DataFrame) -> pd.DataFrame:
     """A coefficient table without the dependence's intercept, which is no effect of a covariate."""
-    intercept = table.index[table["equation"] == "dependence"][:1]
-    return table.drop(index=intercept)
+    return table.drop(index=table.index[table["equation"] == "dependence"][:1])
 
 
 def smooth_terms(model: CopulaSurvivalRegressor) -> list[tuple[str, str]]:
@@ -97,20 +96,17 @@ class CoefficientDisplay(Display):
         """
         model = find(estimator, CopulaSurvivalRegressor)
         table = effect_rows(model.coef_table(robust, level)).rename(columns={"coef": "estimate"})
-        present, links = list(table["equation"].unique()), _links(model)
+        present = list(table["equation"].unique())
         if equation is not None:
             # A margin whose terms are all shared must not look as if it had none.
-            hidden = "shared" in present
-            present = chosen_equations(equation, present if hidden else ["margin1", "margin2", "dependence"])
+            present = chosen_equations(equation, present if "shared" in present else EQUATIONS)
         table = table.loc[table["equation"].isin(present), ["equation", "term", "estimate", "lower", "upper"]]
-        as_ratios = tuple(e for e in present if links.get(e) in _RATIOS) if flag("ratios", ratios) else ()
+        as_ratios = tuple(e for e in present if _link(model, e) in _RATIOS) if flag("ratios", ratios) else ()
         rows, columns = table["equation"].isin(as_ratios), ["estimate", "lower", "upper"]
         with np.errstate(over="ignore", under="ignore"):
             table.loc[rows, columns] = np.exp(table.loc[rows, columns])
         interval = f"({'robust ' * robust}{style.percent(level)} interval)"
-        labels = {
-            e: f"{_RATIOS[links[e]] if e in as_ratios else _scale(model, e)} {interval}" for e in present
-        }
+        labels = {e: f"{_scale(model, e, e in as_ratios)} {interval}" for e in present}
         return cls(table.reset_index(drop=True), labels, as_ratios).plot(ax)
 
     def _panels(self) -> list[str]:
@@ -121,40 +117,40 @@ class CoefficientDisplay(Display):
         return 3.9 + style.width_of(style.short_names(terms)), 1.1 + 0.26 * max(len(terms), 2)
 
     def _draw(self, ax: Any, panel: str) -> None:
-        own, ratio = self.table[self.table["equation"] == panel], panel in self.ratios
-        values, rows = own[["estimate", "lower", "upper"]].to_numpy(dtype=float).T, np.arange(len(own))
+        terms, ratio = self.table[self.table["equation"] == panel], panel in self.ratios
+        values, rows = terms[["estimate", "lower", "upper"]].to_numpy(dtype=float).T, np.arange(len(terms))
         shown = values.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO) if ratio else values
         inside = shown == values
         ax.plot(shown[0][inside[0]], rows[inside[0]], "s", color=style.BLUE, markersize=5)
         ax.hlines(rows, shown[1], shown[2], color=style.BLUE, linewidth=1.4)
-        for side, arrow in ((1, "<"), (2, ">")):
-            if not inside[side].all():
-                ax.plot(shown[side][~inside[side]], rows[~inside[side]], arrow, color=style.BLUE)
-        if len(own):
+        for end, arrow in ((1, "<"), (2, ">")):
+            if not inside[end].all():
+                ax.plot(shown[end][~inside[end]], rows[~inside[end]], arrow, color=style.BLUE)
+        if len(terms):
             ax.axvline(int(ratio), **style.REFERENCE)
             # Panels on one scale get the same limits, so that they can be compared.
-            alike = self.table["equation"].map(self.labels) == self.labels[panel]
-            ends = self.table.loc[alike, ["lower", "upper"]].to_numpy(dtype=float)
+            same_scale = self.table["equation"].map(self.labels) == self.labels[panel]
+            ends = self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float)
             if ratio:
-                _ratio_axis(
-                    ax, max(min(ends.min(), 1), 1 / _WIDEST_RATIO), min(max(ends.max(), 1), _WIDEST_RATIO)
-                )
+                _ratio_axis(ax, ends)
             else:
                 ax.update_datalim([(ends.min(), 0), (ends.max(), 0)])
                 ax.autoscale(axis="x")
                 ax.locator_params(axis="x", nbins=6)
         else:
-            style.say(ax, "No coefficients to show")
+            middle = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+            ax.text(0.5, 0.5, "No coefficients to show", color=style.GREY, **middle)
             ax.set_xticks([])
-        style.name_rows(ax, style.short_names(own["term"]))
+        style.name_rows(ax, style.short_names(terms["term"]))
         ax.set(xlabel=self.labels.get(panel, "Coefficient"), ylabel="Term")
         style.title(ax, style.TITLES.get(panel, ""))
 
 
-def _ratio_axis(ax: Any, low: float, high: float) -> None:
+def _ratio_axis(ax: Any, ends: Array) -> None:
     """A logarithmic axis with plain numbers, at any span."""
     from matplotlib import ticker
 
+    low, high = np.clip(ends.min(), 1 / _WIDEST_RATIO, 1), np.clip(ends.max(), 1, _WIDEST_RATIO)
     ax.set_xscale("log")
     decades = np.log10(high / low)
     ax.set_xlim(low / 10 ** (decades / 20), high * 10 ** (decades / 20))
@@ -162,11 +158,7 @@ def _ratio_axis(ax: Any, low: float, high: float) -> None:
         locator: Any = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
     else:
         locator = ticker.LogLocator(subs=(1, 2, 5)) if decades < 2.2 else ticker.LogLocator(numticks=6)
-    ax.xaxis.set(
-        major_locator=locator,
-        major_formatter=ticker.StrMethodFormatter("{x:g}"),
-        minor_locator=ticker.NullLocator(),
-    )
+    ax.xaxis.set(major_locator=locator, major_formatter="{x:g}", minor_locator=ticker.NullLocator())
 
 
 @dataclass(eq=False, repr=False)

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.target import bounds
+from .._estimators.unwrap import unwrap
 from .._inference.nonparametric import survival_estimate
-from ..metrics import unwrap
 from . import _style as style
-from ._display import Display
-from ._sources import chosen_margins
+from ._display import Display, chosen_margins
 
 
 @dataclass(eq=False, repr=False)
@@ -29,6 +28,8 @@ class ResidualDisplay(Display):
     """
 
     curves: Mapping[int, pd.DataFrame]
+
+    _size = 3.7, 3.6
 
     @classmethod
     def from_estimator(
@@ -48,20 +49,16 @@ class ResidualDisplay(Display):
         """
         model, inner = unwrap(estimator, X)
         residuals, curves = model.residuals(inner, y), {}
-        for own in chosen_margins(margin):
-            times, survival = survival_estimate(*bounds(residuals, own))
+        for number in chosen_margins(margin):
+            times, survival = survival_estimate(*bounds(residuals, number))
             # Where the estimate falls to 0, to rounding, its cumulative hazard is off any axis.
             finite = np.isfinite(times) & (survival > 1e-9)
-            curves[own] = pd.DataFrame(
-                {"residual": times[finite], "cumulative_hazard": -np.log(survival[finite])}
-            )
+            hazard = -np.log(survival[finite])
+            curves[number] = pd.DataFrame({"residual": times[finite], "cumulative_hazard": hazard})
         return cls(curves).plot(ax)
 
     def _panels(self) -> list[int]:
         return list(self.curves)
-
-    def _panel_size(self, panel: int) -> tuple[float, float]:
-        return 3.7, 3.6
 
     def _draw(self, ax: Any, panel: int) -> None:
         points = self.curves[panel][["residual", "cumulative_hazard"]].to_numpy()
@@ -70,5 +67,5 @@ class ResidualDisplay(Display):
         (diagonal,) = ax.plot([0, end], [0, end], **style.REFERENCE)
         ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")
         ax.set(xlim=(0, end), ylim=(0, end), box_aspect=1)
-        style.legend(ax, [estimate, diagonal], ["Nonparametric estimate", "Perfect fit"], loc="upper left")
+        style.legend(ax, [("Nonparametric estimate", estimate), ("Perfect fit", diagonal)], loc="upper left")
         style.title(ax, f"Margin {panel}")

@@ -26,9 +26,8 @@ def _tests(results: Any, margin: int | None) -> pd.DataFrame:
         raise ValueError("results must be the frame that association_scan gives, with its 'neg_log10_p'.")
     if column not in results:
         raise ValueError(f"The results have no {column!r}: a shared scan has one test. Leave out margin.")
-    tests = results.reindex(columns=["neg_log10_p", "df"]).assign(
-        few_carriers=results.get("few_carriers", False)
-    )
+    tests = results.reindex(columns=["neg_log10_p", "df"])
+    tests["few_carriers"] = results.get("few_carriers", False)
     if margin is not None:
         tests = tests.assign(neg_log10_p=-np.log10(results[column]), df=tests["df"] // 2)
     if tests["neg_log10_p"].isna().all():
@@ -36,16 +35,17 @@ def _tests(results: Any, margin: int | None) -> pd.DataFrame:
     return tests
 
 
-def _distinct(x: Array, y: Array) -> Array:
-    """The positions of the points to draw: the highest in each cell of a grid much finer than a marker."""
-    if len(x) <= _MANY:
-        return np.arange(len(x))
+def _visible(x: Array, y: Array, mask: Array) -> Array:
+    """Which points of `mask` to draw: the highest in each cell of a grid much finer than a marker."""
+    rows, x, y = np.flatnonzero(mask), x[mask], y[mask]
+    if len(rows) <= _MANY:
+        return rows
     across = ((x - x.min()) * (1500 / (np.ptp(x) or 1))).astype(np.int64)
     cells = across * 501 + (y * (500 / (y.max() or 1))).astype(np.int64)
     highest = np.zeros(cells.max() + 1)
     np.maximum.at(highest, cells, y)
     tops = np.flatnonzero(y == highest[cells])
-    return np.sort(tops[np.unique(cells[tops], return_index=True)[1]])
+    return rows[np.sort(tops[np.unique(cells[tops], return_index=True)[1]])]
 
 
 def _dots(ax: Any, x: Array, y: Array, n_tests: int, **look: Any) -> Any:
@@ -54,16 +54,24 @@ def _dots(ax: Any, x: Array, y: Array, n_tests: int, **look: Any) -> Any:
     return ax.plot(x, y, linestyle="none", rasterized=many, **look)[0]
 
 
+def _crosses(ax: Any, x: Array, y: Array, few: Array, size: float) -> dict[str, Any]:
+    """Draw the features with too few carriers, and give their entry in the legend if there are any."""
+    if not len(rare := _visible(x, y, few)):
+        return {}
+    look = {"marker": "x", "markersize": size, "markeredgewidth": 0.7, "zorder": 1.5, "color": style.GREY}
+    return {"Too few carriers": _dots(ax, x[rare], y[rare], len(x), **look)}
+
+
 def _chromosome_order(name: str) -> tuple[int, int, str]:
     bare = name.upper().removeprefix("CHR")
     if bare.isdecimal():
         return 0, int(bare), name
-    return (
-        (1, _AFTER_AUTOSOMES.index(bare), name) if bare in _AFTER_AUTOSOMES else (2, name == _UNPLACED, name)
-    )
+    if bare in _AFTER_AUTOSOMES:
+        return 1, _AFTER_AUTOSOMES.index(bare), name
+    return 2, name == _UNPLACED, name
 
 
-def _genome_positions(features: pd.Index, markers: Any) -> pd.DataFrame:
+def _genome_positions(features: pd.Index, markers: Any) -> dict[str, Any]:
     """Each feature's ``chromosome``, and its ``x`` with the chromosomes laid end to end."""
     markers = markers if isinstance(markers, pd.DataFrame) else getattr(markers, "markers", None)
     if markers is None or not {"chromosome", "position"} <= set(markers.columns):
@@ -85,18 +93,18 @@ def _genome_positions(features: pd.Index, markers: Any) -> pd.DataFrame:
     codes[unplaced], position[unplaced] = len(found), 0
     names = [f"{name:g}" if isinstance(name, float) else str(name) for name in found] + [_UNPLACED]
     groups = {code: np.flatnonzero(codes == code) for code in np.unique(codes).tolist()}
-    length = sum(np.ptp(position[own]) for own in groups.values()) or len(features)
+    length = sum(np.ptp(position[group]) for group in groups.values()) or len(features)
     x, rank, start = np.empty(len(features)), np.empty(len(features), dtype=int), 0.0
     ordered = sorted(groups, key=lambda code: _chromosome_order(names[code]))
     for number, code in enumerate(ordered):
-        own = groups[code]
-        offsets = position[own] - position[own].min()
+        group = groups[code]
+        offsets = position[group] - position[group].min()
         if not offsets.any():  # positions unknown: keep the file's order
-            offsets = np.arange(len(own)) * length / len(features)
-        x[own], rank[own] = start + offsets, number
+            offsets = np.arange(len(group)) * length / len(features)
+        x[group], rank[group] = start + offsets, number
         start += offsets.max() + length * min(0.03, 0.15 / len(groups))
     labels = np.array([names[code] for code in ordered], dtype=object)
-    return pd.DataFrame({"x": x, "chromosome": pd.Categorical(labels)[rank]}, index=features)
+    return {"x": x, "chromosome": pd.Categorical(labels)[rank]}
 
 
 @dataclass(eq=False, repr=False)
@@ -127,6 +135,8 @@ class ManhattanDisplay(Display):
     points: pd.DataFrame
     threshold: float
     n_labels: int = 5
+
+    _size = 8.0, 3.4
 
     def __post_init__(self) -> None:
         between("threshold", self.threshold, 0, 1)
@@ -159,19 +169,10 @@ class ManhattanDisplay(Display):
             As in `plot`.
         """
         points = _tests(results, margin).drop(columns="df")
-        if markers is None:
-            points["x"] = np.arange(1.0, len(points) + 1)
-        else:
-            for name, values in _genome_positions(points.index, markers).items():
-                points[name] = values.array
-        points = points[points["neg_log10_p"].notna()]
+        in_order = {"x": np.arange(1.0, len(points) + 1)}
+        places = in_order if markers is None else _genome_positions(points.index, markers)
+        points = points.assign(**places).dropna(subset="neg_log10_p")
         return cls(points, 0.05 / len(points) if threshold is None else threshold, n_labels).plot(ax)
-
-    def _panels(self) -> list[None]:
-        return [None]
-
-    def _panel_size(self, panel: None) -> tuple[float, float]:
-        return 8.0, 3.4
 
     def _draw(self, ax: Any, panel: None) -> None:
         x, y, few = (self.points[name].to_numpy() for name in ("x", "neg_log10_p", "few_carriers"))
@@ -182,20 +183,14 @@ class ManhattanDisplay(Display):
             ax.set_xlabel("Feature, in the order of the columns")
             ax.locator_params(axis="x", integer=True)
             ax.xaxis.set_major_formatter("{x:,.0f}")
-        trusted, rare = (
-            own[_distinct(x[own], y[own])] for own in (np.flatnonzero(~few), np.flatnonzero(few))
-        )
-        for own, colour in ((trusted[~pale[trusted]], style.BLUE), (trusted[pale[trusted]], style.SKY)):
-            hits, rest = own[y[own] > line], own[y[own] <= line]
+        trusted = _visible(x, y, ~few)
+        for group, colour in ((trusted[~pale[trusted]], style.BLUE), (trusted[pale[trusted]], style.SKY)):
+            hits, rest = group[y[group] > line], group[y[group] <= line]
             _dots(ax, x[rest], y[rest], len(x), color=colour)
             _dots(ax, x[hits], y[hits], len(hits), color=colour, markersize=4.5)
-        handles = [ax.axhline(line, color=style.VERMILION, linestyle="--", linewidth=1)]
-        labels = [f"p = {self.threshold:.2g}"]
-        if len(rare):
-            look = {"marker": "x", "markersize": 3.5, "markeredgewidth": 0.7, "zorder": 1.5}
-            handles.append(_dots(ax, x[rare], y[rare], len(x), color=style.GREY, **look))
-            labels.append("Too few carriers")
-        style.legend(ax, handles, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        rule = ax.axhline(line, color=style.VERMILION, linestyle="--", linewidth=1)
+        entries = {f"p = {self.threshold:.2g}": rule} | _crosses(ax, x, y, few, 3.5)
+        style.legend(ax, entries.items(), loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
         top = 1.12 * max(y.max(), line)
         ax.set(ylabel=_MINUS_LOG, ylim=(-0.015 * top, top), xmargin=0.015)
         self._name_peaks(ax, trusted[y[trusted] > line])
@@ -223,16 +218,9 @@ class ManhattanDisplay(Display):
             if not free.any():
                 return
             best = np.argmax(np.where(free, up, -1))
-            name, side = style.short(self.points.index[hits[best]], 24), -1 if across[best] > 0.8 else 1
-            ax.annotate(
-                name,
-                (x[hits[best]], y[hits[best]]),
-                xytext=(4 * side, 2),
-                textcoords="offset points",
-                ha="left" if side > 0 else "right",
-                fontsize="small",
-                **style.PLAIN,
-            )
+            name, peak = style.short(self.points.index[hits[best]], 24), (x[hits[best]], y[hits[best]])
+            align, offset = ("right", (-4, 2)) if across[best] > 0.8 else ("left", (4, 2))
+            ax.annotate(name, peak, offset, textcoords="offset points", ha=align, size="small", **style.PLAIN)
             apart = np.abs(across - across[best])
             # On a genome, the markers under a peak are the same finding.
             same_peak = (apart < 0.004) & ("chromosome" in self.points)
@@ -256,6 +244,8 @@ class QQDisplay(Display):
     points: pd.DataFrame
     inflation: float | None = None
 
+    _size = 4.0, 3.7
+
     @classmethod
     def from_results(cls, results: pd.DataFrame, *, margin: int | None = None, ax: Any = None) -> Self:
         """Draw the results of `association_scan`, with the inflation factor of the tests drawn.
@@ -273,33 +263,18 @@ class QQDisplay(Display):
             inflation = float(special.chdtri(df, median) / special.chdtri(df, 0.5))
         return cls(points, inflation).plot(ax)
 
-    def _panels(self) -> list[None]:
-        return [None]
-
-    def _panel_size(self, panel: None) -> tuple[float, float]:
-        return 4.0, 3.7
-
     def _draw(self, ax: Any, panel: None) -> None:
         x, y, few = (self.points[name].to_numpy() for name in ("expected", "observed", "few_carriers"))
         ranks = np.unique(np.geomspace(1, len(x), 200).round().astype(int))
         # The k-th smallest of n uniform values has a beta distribution.
         limits = (-np.log10(special.betaincinv(ranks, len(x) + 1 - ranks, q)) for q in (0.975, 0.025))
-        trusted, rare = (
-            own[_distinct(x[own], y[own])] for own in (np.flatnonzero(~few), np.flatnonzero(few))
-        )
+        trusted = _visible(x, y, ~few)
         _dots(ax, x[trusted], y[trusted], len(x), color=style.BLUE, markersize=3.5)
         band = ax.fill_between(x[ranks - 1], *limits, color=style.GREY, **style.BAND)
-        handles, labels = (
-            [(band, *ax.plot([0, x[0]], [0, x[0]], **style.REFERENCE))],
-            ["No association (95% band)"],
-        )
-        if len(rare):
-            look = {"marker": "x", "markersize": 5, "markeredgewidth": 0.7, "zorder": 1.5}
-            handles.append(_dots(ax, x[rare], y[rare], len(x), color=style.GREY, **look))
-            labels.append("Too few carriers")
-        style.legend(ax, handles, labels, loc="upper left")
-        ax.set(
-            xlabel=f"Expected {_MINUS_LOG}", ylabel=f"Observed {_MINUS_LOG}", xlim=(0, None), ylim=(0, None)
-        )
+        (diagonal,) = ax.plot([0, x[0]], [0, x[0]], **style.REFERENCE)
+        entries = {"No association (95% band)": (band, diagonal)} | _crosses(ax, x, y, few, 5)
+        style.legend(ax, entries.items(), loc="upper left")
+        ax.set(xlabel=f"Expected {_MINUS_LOG}", ylabel=f"Observed {_MINUS_LOG}")
+        ax.set(xlim=(0, None), ylim=(0, None))
         inflation = "" if self.inflation is None else f"; inflation λ = {self.inflation:.2f}"
         style.title(ax, f"{len(x):,} test{'s' * (len(x) > 1)}{inflation}")

@@ -10,9 +10,9 @@ import pandas as pd
 from .._checks import whole_number
 from .._estimators.brbvs import BRBVSSelector
 from .._estimators.stepwise import StepwiseCopulaSelector
+from .._estimators.unwrap import find
 from . import _style as style
-from ._display import Display
-from ._sources import chosen_equations, find
+from ._display import Display, chosen_equations
 
 
 def ranked_equations(selector: BRBVSSelector) -> list[str]:
@@ -21,7 +21,7 @@ def ranked_equations(selector: BRBVSSelector) -> list[str]:
     return ["shared", *equations[2:]] if selector.shared else equations
 
 
-def _sources(selector: BRBVSSelector, equation: str | None) -> dict[str, str]:
+def _listed_under(selector: BRBVSSelector, equation: str | None) -> dict[str, str]:
     """For each panel, the equation under which the selector's tables list it."""
     if selector.shared and equation in ("margin1", "margin2"):
         equation = "shared"
@@ -82,7 +82,7 @@ class SelectionFrequencyDisplay(Display):
             As in `plot`.
         """
         selector = find(estimator, BRBVSSelector)
-        sources = _sources(selector, equation)
+        sources = _listed_under(selector, equation)
         frequencies = selector.frequencies_[list(sources.values())].set_axis(list(sources), axis=1)
         selected = {panel: list(selector.selected_[source]) for panel, source in sources.items()}
         return cls(frequencies, selected, max_features).plot(ax)
@@ -92,9 +92,9 @@ class SelectionFrequencyDisplay(Display):
 
     def _named(self, equation: str) -> pd.Series:
         shares = self.frequencies[equation]
-        picked = shares.index.isin(self.selected[equation])
-        room = max(self.max_features - int(picked.sum()), 0)
-        named = pd.concat([shares[picked], shares[~picked & (shares > 0).to_numpy()].nlargest(room)])
+        selected = shares.index.isin(self.selected[equation])
+        room = max(self.max_features - int(selected.sum()), 0)
+        named = pd.concat([shares[selected], shares[~selected & (shares > 0).to_numpy()].nlargest(room)])
         return named.sort_values(ascending=False, kind="stable")
 
     def _n_rows(self) -> int:
@@ -106,15 +106,9 @@ class SelectionFrequencyDisplay(Display):
 
     def _draw(self, ax: Any, panel: str) -> None:
         named, size = self._named(panel), len(self.selected[panel])
-        picked, labels = named.index.isin(self.selected[panel]), style.short_names(named.index)
-        bars = ax.barh(
-            range(len(named)),
-            named.to_numpy(),
-            height=0.68,
-            color=[style.BLUE if own else "white" for own in picked],
-            edgecolor=[style.BLUE if own else style.GREY for own in picked],
-            linewidth=0.9,
-        )
+        selected, labels = named.index.isin(self.selected[panel]), style.short_names(named.index)
+        fills, edges = (np.where(selected, style.BLUE, other) for other in ("white", style.GREY))
+        bars = ax.barh(range(len(named)), named.to_numpy(), 0.68, color=fills, edgecolor=edges, linewidth=0.9)
         ax.bar_label(bars, [_share(value) for value in named], padding=3, fontsize="small")
         if n_others := len(self.frequencies) - len(named):
             most = self.frequencies[panel][~self.frequencies.index.isin(named.index)].max()
@@ -122,8 +116,8 @@ class SelectionFrequencyDisplay(Display):
             ax.text(0.015, len(named), text, va="center", fontsize="small", color=style.GREY)
             labels.append(f"{n_others:,} other{'s' * (n_others > 1)}")
         style.name_rows(ax, labels, self._n_rows())
-        for label, own in zip(ax.get_yticklabels(), picked, strict=False):
-            label.set_fontweight("bold" if own else "normal")
+        for label, bold in zip(ax.get_yticklabels(), selected, strict=False):
+            label.set_fontweight("bold" if bold else "normal")
         ax.set(xlim=(0, 1.17), xticks=[0, 0.25, 0.5, 0.75, 1], xticklabels=["0", "0.25", "0.5", "0.75", "1"])
         ax.spines["bottom"].set_bounds(0, 1)
         ax.set_xlabel(f"Share of subsamples {f'in the top {size}' if size > 1 else 'ranked first'}")
@@ -154,11 +148,13 @@ class SelectionPathDisplay(Display):
     path: pd.DataFrame
     sizes: Mapping[str, int]
 
+    _size = 3.5, 2.9
+
     @classmethod
     def from_estimator(cls, estimator: Any, *, equation: str | None = None, ax: Any = None) -> Self:
         """Draw a fitted selector's path. The parameters are those of `SelectionFrequencyDisplay`."""
         selector = find(estimator, BRBVSSelector)
-        sources, path = _sources(selector, equation), selector.path_
+        sources, path = _listed_under(selector, equation), selector.path_
         parts = [path[path["equation"] == source].assign(equation=panel) for panel, source in sources.items()]
         sizes = {panel: len(selector.selected_[source]) for panel, source in sources.items()}
         return cls(pd.concat(parts, ignore_index=True), sizes).plot(ax)
@@ -166,15 +162,12 @@ class SelectionPathDisplay(Display):
     def _panels(self) -> list[str]:
         return list(self.path["equation"].unique())
 
-    def _panel_size(self, panel: str) -> tuple[float, float]:
-        return 3.5, 2.9
-
     def _draw(self, ax: Any, panel: str) -> None:
         from matplotlib.ticker import MaxNLocator
 
-        own, size = self.path[self.path["equation"] == panel], self.sizes[panel]
-        kept = own[own["k"] <= size]
-        ax.plot(own["k"], own["probability"], "o-", color=style.BLUE, markerfacecolor="white")
+        path, size = self.path[self.path["equation"] == panel], self.sizes[panel]
+        kept = path[path["k"] <= size]
+        ax.plot(path["k"], path["probability"], "o-", color=style.BLUE, markerfacecolor="white")
         ax.plot(kept["k"], kept["probability"], "o", color=style.BLUE)
         ax.axvline(size + 0.5, color=style.VERMILION, linestyle="--", linewidth=1.2)
         ax.text(size + 0.5, 1.1, " cut", color=style.VERMILION, va="center", fontsize="small")
@@ -205,19 +198,13 @@ class StepwisePathDisplay(Display):
         selector = find(estimator, StepwiseCopulaSelector)
         return cls(selector.steps_.copy(), selector.criterion.strip().upper()).plot(ax)
 
-    def _panels(self) -> list[None]:
-        return [None]
-
     def _labels(self) -> list[str]:
-        moves = self.steps.iloc[1:]
-        return ["Start"] + [
-            ("+ " if action == "add" else "\N{MINUS SIGN} ")
-            + name
-            + ("" if equation == "all" else f" ({style.TITLES[equation].lower()})")
-            for action, name, equation in zip(
-                moves["action"], style.short_names(moves["feature"]), moves["equation"], strict=True
-            )
-        ]
+        moves, labels = self.steps.iloc[1:], ["Start"]
+        for move, name in zip(moves.itertuples(), style.short_names(moves["feature"]), strict=True):
+            sign = "+" if move.action == "add" else "\N{MINUS SIGN}"
+            where = "" if move.equation == "all" else f" ({style.TITLES[move.equation].lower()})"
+            labels.append(f"{sign} {name}{where}")
+        return labels
 
     def _panel_size(self, panel: None) -> tuple[float, float]:
         return 3.7 + style.width_of(self._labels()), 1.1 + 0.28 * max(len(self.steps), 3)

@@ -2,22 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import count
 from typing import Any
 
 BLUE, VERMILION, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#666666"
 # Okabe and Ito's palette, less its yellow, which is lost on white; each colour has its own dashes.
-LINES: tuple[dict[str, Any], ...] = tuple(
-    {"color": colour, "linestyle": dashes}
-    for colour, dashes in (
-        (BLUE, "-"),
-        (VERMILION, "--"),
-        ("#009E73", "-."),
-        ("#000000", ":"),
-        ("#CC79A7", (0, (8, 2))),
-        ("#E69F00", (0, (4, 1, 1, 1, 1, 1))),
-        (SKY, (0, (2, 2))),
-    )
-)
+_COLOURS = (BLUE, VERMILION, "#009E73", "#000000", "#CC79A7", "#E69F00", SKY)
+_DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2)))
+LINES = [{"color": colour, "linestyle": dashes} for colour, dashes in zip(_COLOURS, _DASHES, strict=True)]
 REFERENCE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 # Without these, matplotlib reads a name with two dollar signs as a formula.
@@ -37,25 +29,18 @@ def short(name: object, longest: int = _LONGEST) -> str:
 
 def short_names(names: Iterable[object]) -> list[str]:
     """Short labels. Names that differ only in the middle show that part instead."""
-    texts = [str(name) for name in names]
-    alike = defaultdict(set)
+    texts, by_label = [str(name) for name in names], defaultdict(set)
     for text in texts:
-        alike[short(text)].add(text)
-
-    def label(text: str) -> str:
-        others = alike[short(text)] - {text}
-        if not others or len(text) <= _LONGEST:
-            return short(text)
-        start = max(max(_first_difference(text, other) for other in others) - 10, 8)
-        return short(f"{text[:8]}…{text[start : start + 21]}…")
-
-    return [label(text) for text in texts]
+        by_label[short(text)].add(text)
+    return [_distinct_label(text, by_label[short(text)] - {text}) for text in texts]
 
 
-def _first_difference(text: str, other: str) -> int:
-    return next(
-        place for place in range(len(text) + 1) if text[place : place + 1] != other[place : place + 1]
-    )
+def _distinct_label(text: str, others: set[str]) -> str:
+    if not others or len(text) <= _LONGEST:
+        return short(text)
+    differs_at = max(next(i for i in count() if text[i : i + 1] != other[i : i + 1]) for other in others)
+    start = max(differs_at - 10, 8)
+    return short(f"{text[:8]}…{text[start : start + 21]}…")
 
 
 def width_of(labels: Iterable[str]) -> float:
@@ -79,16 +64,12 @@ def name_rows(ax: Any, labels: Sequence[str], n_rows: int = 0) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+def legend(ax: Any, entries: Iterable[tuple[str, Any]], **options: Any) -> None:
+    labels, handles = zip(*entries, strict=True)
     # Labels are set afterwards, because matplotlib hides one that starts with an underscore.
     box = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small", **options)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN)
-
-
-def say(ax: Any, text: str) -> None:
-    """Explain a panel that has nothing to show."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
 def percent(level: float) -> str:

@@ -126,6 +126,24 @@ def test_a_search_weights_its_scores(routing, several):
     )
 
 
+@pytest.mark.parametrize("weights", [True, False, "counts"])
+def test_a_pickled_scorer_names_only_what_is_public(weights):
+    scorer = get_scorer("joint_brier", times=[1, 2]).set_score_request(sample_weight=weights)
+    stored = pickle.dumps(scorer)
+    assert b"Scorer" not in stored and b"._" not in stored
+    assert repr(pickle.loads(stored)) == repr(scorer)
+    assert pickle.loads(stored).get_metadata_routing().score.requests == {"sample_weight": weights}
+
+
+def test_a_scorer_that_was_pickled_as_its_class_opens(model):
+    scorer = pickle.loads(
+        b"ccopy_reg\n_reconstructor\n(csklearn_brbvs.metrics._scorers\nScorer\nc__builtin__\nobject\nNtR"
+        b"(dV_name\nVneg_brier_score\nsV_options\n(dVmargin\nI1\nsVtimes\n(lF2.0\nassV_request\nVcounts\nsb."
+    )
+    assert scorer(model, X, y) == get_scorer("brier", margin=1, times=2)(model, X, y)
+    assert scorer.get_metadata_routing().score.requests == {"sample_weight": "counts"}
+
+
 def test_routed_weights_can_be_renamed_or_declined():
     scorers = {
         "plain": get_scorer("concordance").set_score_request(sample_weight=False),
@@ -140,6 +158,7 @@ def test_routed_weights_can_be_renamed_or_declined():
     assert result["test_weighted"][0] == get_scorer("concordance")(*held_out, WEIGHTS[:120])
 
 
+@pytest.mark.slow
 def test_a_parallel_search_inside_cross_validation():
     grid = {"copulasurvivalregressor__formula1": ["1", "."]}
     pipeline = make_pipeline(StandardScaler(), regressor())

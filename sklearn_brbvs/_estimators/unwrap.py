@@ -1,0 +1,122 @@
+"""From an estimator that wraps a copula model to the model itself."""
+
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.feature_selection import RFE
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import Array
+from .._results.fitted import FittedModel
+from .regressor import CopulaSurvivalRegressor
+from .selector import Selector
+
+T = TypeVar("T")
+
+
+def unwrap(estimator: Any, X: Any) -> tuple[CopulaSurvivalRegressor, Any]:
+    """The fitted model inside an estimator, and X as that model takes it.
+
+    Pipelines and searches pass on only a few methods. This gives access to all the others.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        A `CopulaSurvivalRegressor` or one of this package's selectors, inside any nest of Pipelines, searches,
+        `RFE` and `FrozenEstimator`.
+    X : array or frame
+        As `estimator` takes it.
+
+    Returns
+    -------
+    model : CopulaSurvivalRegressor
+    X : array or frame
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from sklearn_brbvs import CopulaSurvivalRegressor
+    >>> from sklearn_brbvs.datasets import make_bivariate_survival
+    >>> X, y = make_bivariate_survival("A", 200, 3, random_state=0, return_X_y=True)
+    >>> pipeline = make_pipeline(StandardScaler(), CopulaSurvivalRegressor("C0")).fit(X, y)
+    >>> model, scaled = unwrap(pipeline, X)
+    >>> model.predict_survival_function(scaled, [1, 2], margin=1).shape
+    (200, 2)
+    """
+    *wrappers, model = layers(estimator)
+    for wrapper in wrappers:
+        if isinstance(wrapper, Pipeline):
+            for _, step in wrapper.steps[:-1]:
+                if step is not None and not isinstance(step, str):
+                    X = step.transform(X)
+        elif isinstance(wrapper, Selector):
+            X = wrapper._inner(X)[1]
+        elif isinstance(wrapper, RFE):
+            X = wrapper.transform(X)
+            # RFE fits on a plain array, whatever set_output makes its transform give.
+            if hasattr(X, "columns") and not hasattr(wrapper.estimator_, "feature_names_in_"):
+                X = np.asarray(X)
+    return model, X
+
+
+def fitted_model(model: CopulaSurvivalRegressor) -> FittedModel:
+    """The one way for the layers above to reach what a regressor has learnt."""
+    return model._fitted
+
+
+def read_target(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Array:
+    """y as the regressor reads it, checked against X."""
+    return model._read_target(model._fitted.schema.check(X, type(model).__name__), y)
+
+
+def layers(estimator: Any) -> Iterator[Any]:
+    """The estimators that X passes through, from the outermost down to the fitted regressor."""
+    for layer in _walk(estimator):
+        if isinstance(layer, CopulaSurvivalRegressor):
+            check_is_fitted(layer)
+            yield layer
+            return
+        yield layer
+        if isinstance(layer, FrozenEstimator | Pipeline):
+            continue
+        if isinstance(layer, Selector | RFE) or hasattr(layer, "refit"):
+            check_is_fitted(layer)
+            if hasattr(layer, "estimator_" if isinstance(layer, Selector | RFE) else "best_estimator_"):
+                continue
+            if not getattr(layer, "refit", True):
+                raise ValueError(f"This {type(layer).__name__} holds no model. Fit it with refit=True.")
+        raise ValueError(
+            f"Found {type(layer).__name__} where a copula model was expected. Pass a fitted "
+            "CopulaSurvivalRegressor or selector of this package, or a Pipeline, search or RFE that ends in one."
+        )
+
+
+def find(estimator: Any, kind: type[T]) -> T:
+    """The fitted `kind` that a figure is about, which may be any step of a Pipeline."""
+    for layer in _walk(estimator):
+        if isinstance(layer, kind):
+            check_is_fitted(layer)
+            return layer
+    if hasattr(estimator, "fit"):
+        check_is_fitted(estimator)
+    no_refit = any(getattr(layer, "refit", True) is False for layer in _walk(estimator))
+    raise ValueError(
+        f"This figure needs a fitted {kind.__name__}, alone or inside a selector, Pipeline or search, but the "
+        f"{type(estimator).__name__} given holds none.{' Fit it with refit=True.' if no_refit else ''}"
+    )
+
+
+def _walk(estimator: Any) -> Iterator[Any]:
+    """The estimator and all inside it, depth first, and a Pipeline's last step first."""
+    yield estimator
+    if isinstance(estimator, Pipeline):
+        for _, step in reversed(estimator.steps):
+            yield from _walk(step)
+    elif isinstance(estimator, FrozenEstimator):
+        yield from _walk(estimator.estimator)
+    elif (inner := getattr(estimator, "best_estimator_", getattr(estimator, "estimator_", None))) is not None:
+        yield from _walk(inner)
