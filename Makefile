@@ -1,13 +1,16 @@
 PYTHON ?= python3
 OLDEST = numpy==1.26.* scipy==1.11.* pandas==2.0.* scikit-learn==1.6.* formulaic==1.1.* joblib==1.4.* matplotlib==3.8.* pyarrow==14.*
 
-.PHONY: demo test lint docs test-oldest test-newest test-versions
+.PHONY: demo test test-slow lint docs test-oldest test-newest test-versions
 
 demo: .venv/demo
 	.venv/bin/brbvs demo --report brbvs-demo.html
 
 test: .venv/develop
-	.venv/bin/python -m pytest -q -n auto
+	.venv/bin/python -m pytest -q -n auto -m "not slow"
+
+test-slow: .venv/develop
+	.venv/bin/python -m pytest -q -n auto -m slow
 
 lint: .venv/develop
 	.venv/bin/ruff check .

@@ -21,6 +21,8 @@ def examples(page):
 
 
 PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if examples(page)]
+LONG = {"areds", "choosing", "figures", "first-analysis", "genetics", "scikit-learn"}
+CASES = [pytest.param(page, marks=pytest.mark.slow if page.stem in LONG else []) for page in PAGES]
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +34,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", CASES, ids=lambda page: page.name)
 def test_a_pages_examples(page, tmp_path):
     code = "\n".join(examples(page))
     if "fetch_areds(" in code:

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import tracemalloc
+from functools import cache
 
 import joblib
 import numpy as np
@@ -34,11 +35,16 @@ X, Y = strong_pair(200, 4)
 SITE = np.resize(["a", "b", "c"], len(X))
 
 
+@cache
+def ordinary(kind, **options):
+    return run(kind, X, Y, **options)
+
+
 @everything
 def test_shifted_and_scaled_covariates(kind):
     with silent():
         changed = X.assign(x1=X["x1"] + 20_000, x2=X["x2"] * 1e8, x3=X["x3"] * 1e-8)
-        assert_same(run(kind, changed, Y), run(kind, X, Y))
+        assert_same(run(kind, changed, Y), ordinary(kind))
 
 
 @pytest.mark.parametrize("kind", ["regressor", "link"])
@@ -174,7 +180,7 @@ def test_unusual_names(kind, names):
     options = {} if kind in ("regressor", "link") else {"adjust": [names[2]]}
     with silent():
         result = run(kind, X.set_axis(names, axis=1), Y, **options)
-    plain = run(kind, X, Y, **{key: ["x3"] for key in options})
+    plain = ordinary(kind, **dict.fromkeys(options, ("x3",)))
     np.testing.assert_allclose(numbers(result), numbers(plain))
     if kind in ("brbvs", "stepwise"):
         assert result.get_feature_names_out().tolist() == names[:3]
@@ -209,18 +215,19 @@ def test_dtypes_and_read_only_data(kind):
 
     array, bounds = np.array(X), np.array(pd.DataFrame(Y))
     array.flags.writeable = bounds.flags.writeable = False
-    assert_same(run(kind, array, bounds), run(kind, X, Y), 1e-8)
+    assert_same(run(kind, array, bounds), ordinary(kind), 1e-8)
 
 
+@pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["brbvs", "conditional", "stepwise", "link", "scores", "scan"])
-def test_any_workers_give_the_same_result(kind):
+def test_any_workers_give_the_same_result(kind, backend):
     kind, options = ("brbvs", {"strategy": "conditional"}) if kind == "conditional" else (kind, {})
-    expected = run(kind, X, Y, **options)
-    for backend in ("loky", "threading"):
-        with joblib.parallel_config(backend=backend):
-            np.testing.assert_array_equal(numbers(run(kind, X, Y, n_jobs=2, **options)), numbers(expected))
+    expected = ordinary(kind, **options)
+    with joblib.parallel_config(backend=backend):
+        np.testing.assert_array_equal(numbers(run(kind, X, Y, n_jobs=2, **options)), numbers(expected))
 
 
+@pytest.mark.slow
 def test_pickles_load_in_a_new_process(tmp_path):
     smooth = {"formula1": "s(x1) + np.exp(x3)"}
     adjusted = {"adjust": {"margin1": "s(x3)"}}

@@ -24,6 +24,14 @@ from sklearn_brbvs.copulas import get_copula
 from sklearn_brbvs.exceptions import BoundaryWarning, DataWarning, InferenceWarning, SelectionWarning
 
 everything = pytest.mark.parametrize("kind", EVERYTHING)
+# These two fit many models, each of which is what the regressor's case covers.
+searches_are_slow = pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=pytest.mark.slow) if kind in ("stepwise", "link") else kind
+        for kind in EVERYTHING
+    ],
+)
 X, Y = strong_pair(200, 4)
 BOUNDS = pd.DataFrame(Y).to_numpy()
 
@@ -47,7 +55,7 @@ def test_an_unobserved_margin_leaves_the_other_counting():
     np.testing.assert_allclose(model.log_likelihood_samples(X[:2], y), np.log(survival))
 
 
-@everything
+@searches_are_slow
 def test_narrow_intervals_and_other_units_of_time(kind):
     with silent():
         expected = run(kind, X, Y)
@@ -61,7 +69,7 @@ def test_narrow_intervals_and_other_units_of_time(kind):
     [
         ({"lower1": -1.0}, "negative"),
         ({"lower2": 9.0, "upper2": 8.0}, "lower2"),
-        ({"lower1": 0.0, "upper1": 0.0}, "0"),
+        ({"lower1": 0.0, "upper1": 0.0}, "upper1"),
         ({"lower1": 1.0, "upper1": 2.0, "entry1": 2.0}, "entry1"),
     ],
 )
@@ -108,7 +116,7 @@ def coarsened(how):
     return BivariateSurv.from_bounds(*sides)
 
 
-@everything
+@searches_are_slow
 @pytest.mark.parametrize("how", ["intervals", "one inspection", "three times", "ties"])
 def test_coarse_times(kind, how):
     defaults = {"regressor": {"n_basis": 10, "smoothing": "auto"}, "link": {"estimator": None}}
@@ -151,7 +159,7 @@ def dependent(code, theta, n=200):
     return BivariateSurv.from_events(times[:, 0], np.ones(n), times[:, 1], np.ones(n))
 
 
-@everything
+@searches_are_slow
 def test_very_strong_dependence(kind):
     with caught() as found:
         result = run(kind, X, dependent("C0", 38.0))

@@ -61,8 +61,15 @@ def expected_failures(estimator):
     return failures
 
 
-@estimator_checks.parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+@estimator_checks.parametrize_with_checks(ESTIMATORS[:2], expected_failed_checks=expected_failures)
 def test_common_check(estimator, check):
+    check(estimator)
+
+
+# These two fit many models in each check, and share with the ranking most of what is checked.
+@pytest.mark.slow
+@estimator_checks.parametrize_with_checks(ESTIMATORS[2:], expected_failed_checks=expected_failures)
+def test_common_check_of_a_search(estimator, check):
     check(estimator)
 
 
