@@ -1,4 +1,4 @@
-"""GJRM's recorded fits, within the tolerances given beside them."""
+"""GJRM's recorded fits, as closely as the README and docs/from-r.md claim."""
 
 import re
 import warnings
@@ -43,8 +43,13 @@ CASES = [
     *("areds-N-PH", "areds-C0-probit", "retinopathy-C0", "scenario-a-C0"),
 ]
 ROTATED = [name for name in CASES if name.endswith(("90", "180", "270"))]
-# Coefficients in standard errors, standard errors in relative terms, and tau.
-TOLERANCES = {"linear": (0.15, 0.03, 0.01), "log": (0.3, 0.05, 0.02)}
+QUICK = {"areds-paper", "areds-C0-probit", "retinopathy-C0", "scenario-a-C0", "positive-N", "negative-C90"}
+# The margins' and the dependence's coefficients in standard errors, and tau.
+TOLERANCES = {"linear": (0.1, 0.1, 0.004), "log": (0.13, 0.35, 0.012)}
+
+
+def quick_or_slow(names):
+    return [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in names]
 
 
 @cache
@@ -77,48 +82,24 @@ def test_every_recorded_fit_is_a_case():
 
 
 @pytest.mark.parametrize("baseline", TOLERANCES)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", quick_or_slow(CASES))
 def test_fit(name, baseline):
     case, X, _, model, table, expected = fitted(name, baseline)
-    coefficient, error, tau = TOLERANCES[baseline]
+    margins, dependence, tau = TOLERANCES[baseline]
     assert model.convergence_.converged
-    assert model.aic_ <= case["aic"] + 2
     if baseline == "linear":
-        assert model.aic_ >= case["aic"] - 2
-    elif case["data"] == "areds.csv":
-        assert model.aic_ < case["aic"] - 15
+        assert model.aic_ == pytest.approx(case["aic"], abs=0.7)
+        assert model.edf_ == pytest.approx(case["edf"], abs=2.6)
+    else:
+        least, most = (19, 25) if name.startswith(("areds", "retinopathy")) else (2, 7)
+        assert least < case["aic"] - model.aic_ < most
     assert model.predict_kendall_tau(X).mean() == pytest.approx(case["mean_tau"], abs=tau)
-    if name not in ROTATED:
-        assert_allclose(table["se"], expected["se"], rtol=error)
+    assert_allclose(table["se"], expected["se"], rtol=0.16 if name in ROTATED else 0.02)
     distances = np.abs(table["coef"] - expected["coef"]) / expected["se"]
-    assert distances[table["equation"] != "dependence"].to_numpy().max(initial=0) <= coefficient
+    assert (distances <= np.where(table["equation"] == "dependence", dependence, margins)).all(), distances
 
 
-OTHER_BASELINE = pytest.mark.xfail(
-    strict=True, reason="0.31 and 0.33 SE: our log baseline has an AIC 4 to 5 lower"
-)
-
-
-@pytest.mark.parametrize(
-    ("name", "baseline"),
-    [
-        pytest.param(
-            name,
-            baseline,
-            marks=[OTHER_BASELINE] * (baseline == "log" and name in ("positive-C180", "positive-J0")),
-        )
-        for name in CASES
-        for baseline in TOLERANCES
-        if name != "positive-FGM"
-    ],
-)
-def test_the_dependences_coefficients(name, baseline):
-    *_, table, expected = fitted(name, baseline)
-    distances = np.abs(table["coef"] - expected["coef"]) / expected["se"]
-    assert distances[table["equation"] == "dependence"].max() <= TOLERANCES[baseline][0]
-
-
-@pytest.mark.parametrize("name", ROTATED)
+@pytest.mark.parametrize("name", quick_or_slow(ROTATED))
 def test_rotated_standard_errors_against_a_numerical_hessian(name):
     case, X, y, model, table, _ = fitted(name, "linear")
     likelihood = (
@@ -134,7 +115,11 @@ def test_rotated_standard_errors_against_a_numerical_hessian(name):
 
 
 def test_the_papers_final_table():
-    _, X, _, model, *_ = fitted("areds-paper", "linear")
+    _, X, _, model, table, expected = fitted("areds-paper", "linear")
+    assert len(table) == 25
+    assert (np.abs(table["coef"] - expected["coef"]) / expected["se"]).max() < 0.03
+    assert_allclose(table["se"], expected["se"], rtol=0.003)
+    assert model.aic_ - fitted("areds-paper", "log")[3].aic_ == pytest.approx(21, abs=0.5)
     # The paper's limits are quantiles of a small simulation, and ours are exact.
     assert_allclose(
         np.mean(model.predict_theta(X, return_interval=True), axis=1), [6.44, 3.13, 13.8], rtol=0.06
@@ -142,7 +127,7 @@ def test_the_papers_final_table():
     assert_allclose(
         np.mean(model.predict_kendall_tau(X, return_interval=True), axis=1), [0.354, 0.203, 0.496], atol=0.02
     )
-    assert model.edf_ == pytest.approx(42.6, abs=2)
+    assert model.edf_ == pytest.approx(42.6, abs=1)
     age = model.smooth_table().set_index("term").loc["s(ENROLLAGE)"]
     assert age["edf"] == pytest.approx(1.6, abs=0.2)
     assert age["p"] == pytest.approx(0.05, abs=0.01)
@@ -157,6 +142,6 @@ def test_each_margin_alone_and_the_choice_of_links():
     assert len(results) == len(cases)
     for case in cases.values():
         assert results.loc[(f"margin{case['margin']}", case["link"]), "aic"] == pytest.approx(
-            case["aic"], abs=2
+            case["aic"], abs=0.7
         )
     assert selector.margins_ == ("PO", "PO")

@@ -27,7 +27,7 @@ def test_recorded_rankings(name):
     expected = {
         key: np.array([[row[key + v] for v in "12"] for row in case["features"]]) for key in ("fim", "coef")
     }
-    assert_allclose(feature_scores(X, y, **options), expected["fim"], rtol=0.12, atol=0.3)
+    assert_allclose(feature_scores(X, y, **options), expected["fim"], rtol=0.04, atol=0.1)
     # Holding the other coefficients fixed can only shrink a standard error, so this bound is the stricter.
     errors = np.abs(expected["coef"]) / np.sqrt(expected["fim"])
     assert (
@@ -63,7 +63,7 @@ def test_areds_with_kmax_3_selects_the_severities_and_warns():
             ["SevScale2E", "SevScale1E", "GG", "ENROLLAGE"],
             [4488.6, 4270.0, 4222.6, 4218.2, 4214.1],
         ),
-        ("backward", ["GT"], [4217.2, 4214.1]),
+        pytest.param("backward", ["GT"], [4217.2, 4214.1], marks=pytest.mark.slow),
     ],
 )
 def test_the_papers_stepwise_paths(direction, features, criteria):
@@ -71,7 +71,7 @@ def test_the_papers_stepwise_paths(direction, features, criteria):
     selector = StepwiseCopulaSelector("PL", "PO", direction=direction, baseline="linear")
     steps = selector.fit(X.drop(columns=["rs2284665", "TT"]), y).steps_
     assert steps["feature"][1:].tolist() == features
-    assert_allclose(steps["criterion"], criteria, atol=2)
+    assert_allclose(steps["criterion"], criteria, atol=0.7)
     assert selector.estimator_.aic_ == pytest.approx(steps["criterion"].iloc[-1], abs=0.02)
 
 
