@@ -1,6 +1,4 @@
-"""Small and nasty random studies give a valid fit, a warning or a clear error, and nothing else."""
-
-import traceback
+"""Small and nasty random studies give a valid fit, with the package's warnings at most."""
 
 import numpy as np
 import pandas as pd
@@ -90,20 +88,27 @@ def check_estimator(estimator, X, y, warned):
     assert warned or np.isfinite(estimator.score(X, y))
 
 
-@pytest.mark.parametrize("seed", [*range(14, 30), 445])
+SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in (18, 26, 28, 29)]
+
+
+@pytest.mark.parametrize("seed", [14, 15, 16, 17, *range(19, 25), 27, 445, *SLOW])
 def test_a_random_study(seed):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     X, y = random_study(rng)
     with caught() as found:
-        try:
-            result = fit_randomly(kind, X, y, rng)
-            warned = {warning.category for warning in found}
-            if kind in ESTIMATORS:
-                check_estimator(result, X, y, warned)
-            else:
-                assert warned or np.isfinite(result.iloc[:, :2]).all(axis=None)
-        except ValueError as error:
-            # A clear error is one that the package raises itself, and not NumPy on its behalf.
-            origin = traceback.extract_tb(error.__traceback__)[-1]
-            assert "sklearn_brbvs" in origin.filename and origin.line.startswith("raise")
+        result = fit_randomly(kind, X, y, rng)
+        warned = {warning.category for warning in found}
+        if kind in ESTIMATORS:
+            check_estimator(result, X, y, warned)
+        else:
+            assert result.index.tolist() == X.columns.tolist()
+            assert warned or np.isfinite(result.iloc[:, :2]).all(axis=None)
     assert all(issubclass(warning.category, BRBVSWarning | ConvergenceWarning) for warning in found)
+
+
+def test_a_study_of_constants_is_refused():
+    rng = np.random.default_rng(25)
+    X, y = random_study(rng)
+    assert (X.nunique() == 1).all()
+    with caught(), pytest.raises(ValueError, match="nothing to rank"):
+        fit_randomly("brbvs", X, y, rng)
