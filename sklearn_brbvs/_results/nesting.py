@@ -1,5 +1,7 @@
 """Whether one fitted model is a special case of another, as far as the fits can tell."""
 
+from typing import Any
+
 import numpy as np
 
 from .._common import EQUATIONS, listing
@@ -14,10 +16,10 @@ _SAME_DATA = "Fit both to the same rows, weights and preprocessing."
 Key = tuple[str, tuple[str, ...]]
 
 
-def why_not_nested(smaller: FittedModel, larger: FittedModel, **settings: list[object]) -> str | None:
+def why_not_nested(smaller: FittedModel, larger: FittedModel, **settings: list[Any]) -> str | None:
     """The first evident reason, with its remedy. `settings` pairs those that a fit does not record."""
     structures = smaller.fit.structure, larger.fit.structure
-    recorded: dict[str, list[object]] = {
+    recorded: dict[str, list[Any]] = {
         "copula": [structure.family.code for structure in structures],
         "df": [getattr(structure.family, "df", None) for structure in structures],
         "margins": [tuple(link.name for link in structure.links) for structure in structures],
