@@ -1,6 +1,6 @@
 """Checks of the values that users give for parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,19 +9,29 @@ import pandas as pd
 from scipy import special
 
 from ._common import Array
+from ._messages import Message
 
 
-def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+def _refusal(name: str, rule: str) -> ValueError:
+    """`name` is a parameter, or a `Message` that mentions one."""
+    return ValueError((name if isinstance(name, Message) else Message("<{}>", name)) + f" must {rule}.")
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """The choice that `value` names, in any letter case."""
     for choice in choices:
         if isinstance(value, str) and value.strip().lower() == choice.lower():
             return choice
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    raise _refusal(name, f"be one of {', '.join(map(repr, choices))}; got {value!r}")
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    if not _is_whole(value) or value < least:
+        raise _refusal(name, f"be a whole number of at least {least}; got {value!r}")
     return int(value)
 
 
@@ -30,30 +40,28 @@ def between(name: str, value: Any, low: float, high: float = np.inf, *, closed: 
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
     if not (low < number < high or (closed and number == high)):
         limit = f" and {'at most' if closed else 'below'} {high:g}" if np.isfinite(high) else ""
-        raise ValueError(f"{name} must be a finite number above {low:g}{limit}; got {value!r}.")
+        raise _refusal(name, f"be a finite number above {low:g}{limit}; got {value!r}")
     return number
 
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
+        raise _refusal(name, f"be True or False; got {value!r}")
     return bool(value)
 
 
 def check_workers(n_jobs: Any, verbose: Any = 0) -> None:
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all cores; got {n_jobs!r}.")
+    if n_jobs is not None and (not _is_whole(n_jobs) or n_jobs == 0):
+        raise _refusal("n_jobs", f"be None, a number of workers, or -1 for all cores; got {n_jobs!r}")
     if not isinstance(verbose, bool | np.bool_):
         whole_number("verbose", verbose, 0)
 
 
 def check_seed(random_state: Any) -> None:
-    seed = (
-        isinstance(random_state, Integral) and not isinstance(random_state, bool) and int(random_state) >= 0
-    )
+    seed = _is_whole(random_state) and random_state >= 0
     if not (seed or isinstance(random_state, np.random.Generator | np.random.RandomState | None)):
-        raise ValueError(
-            f"random_state must be a whole number from 0, a NumPy generator or None; got {random_state!r}."
+        raise _refusal(
+            "random_state", f"be a whole number from 0, a NumPy generator or None; got {random_state!r}"
         )
 
 
@@ -67,7 +75,7 @@ def real_numbers(name: str, values: Any) -> Array:
             return np.where(pd.isna(array), np.nan, array).astype(float)
     except (TypeError, ValueError):
         pass
-    raise ValueError(f"{name} must hold real numbers, and no text, dates or durations.")
+    raise _refusal(name, "hold real numbers, and no text, dates or durations")
 
 
 def standard_errors(level: Any) -> float:
@@ -78,24 +86,22 @@ def standard_errors(level: Any) -> float:
 def margin_index(margin: Any) -> int:
     if isinstance(margin, str) and margin in ("margin1", "margin2"):
         return int(margin[-1]) - 1
-    if isinstance(margin, bool) or not isinstance(margin, Integral) or margin not in (1, 2):
-        raise ValueError(f"margin must be 1 or 2; got {margin!r}.")
+    if not _is_whole(margin) or margin not in (1, 2):
+        raise _refusal("margin", f"be 1 or 2; got {margin!r}")
     return int(margin) - 1
 
 
 def time_points(name: str, values: Any) -> Array:
     times = np.atleast_1d(real_numbers(name, values))
     if times.ndim != 1:
-        raise ValueError(f"{name} must be a number or a one-dimensional list; got shape {times.shape}.")
+        raise _refusal(name, f"be a number or a one-dimensional list; got shape {times.shape}")
     if not (times >= 0).all():
-        raise ValueError(f"{name} must not be negative or NaN; got {float(times[~(times >= 0)][0])}.")
+        raise _refusal(name, f"not be negative or NaN; got {float(times[~(times >= 0)][0])}")
     return times
 
 
 def per_row(name: str, values: Any, n_rows: int) -> Array:
     array = real_numbers(name, values)
     if array.shape not in ((), (n_rows,)):
-        raise ValueError(
-            f"{name} must be one number, or one for each of the {n_rows} rows; got {array.shape}."
-        )
+        raise _refusal(name, f"be one number, or one for each of the {n_rows} rows; got {array.shape}")
     return np.broadcast_to(array, (n_rows,))

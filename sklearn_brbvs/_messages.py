@@ -1,0 +1,102 @@
+"""Messages that know which parameters they mention, so that the command can word them as flags."""
+
+import re
+from collections.abc import Iterable, Mapping
+from string import Formatter
+from typing import Any, NamedTuple, Self
+
+_MARKUP = re.compile(r"(<[^<>]*>|`[^`]*`)")
+
+
+class _Part(NamedTuple):
+    text: str
+    parameter: str = ""
+    value: str = ""
+    command_text: str | None = None
+
+
+class Message(str):
+    """A string in Python's wording, made from a template that marks what the command words otherwise.
+
+    ============================ ========================== ==========================
+    In the template              Python                     The command
+    ============================ ========================== ==========================
+    ``<n_rep>``                  ``n_rep``                  ``--n-rep``
+    ```drop```                   the same                   ``--drop``
+    ``<strategy='conditional'>`` ``strategy='conditional'`` ``--strategy conditional``
+    ``<X|the features>``         ``X``                      ``the features``
+    ============================ ========================== ==========================
+
+    The template is always a literal. Its ``{}`` take `values` in turn, which are never searched for markup.
+    Mentions outlive ``+``, `join` and being a value, but not an f-string or a pickle.
+    """
+
+    _parts: tuple[_Part, ...]
+
+    def __new__(cls, template: str, *values: Any) -> Self:
+        remaining, parts = list(values), []
+        for position, piece in enumerate(_MARKUP.split(template)):
+            parts += [_mention(piece, remaining)] if position % 2 else _filled(piece, remaining)
+        return cls._of(parts)
+
+    @classmethod
+    def _of(cls, parts: list[_Part]) -> Self:
+        message = str.__new__(cls, "".join(part.text for part in parts))
+        message._parts = tuple(parts)
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message("{}{}", self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message("{}{}", other, self)
+
+    def join(self, texts: Iterable[str]) -> "Message":
+        return self._of([part for text in texts for part in self._parts + _parts(text)][len(self._parts) :])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def _parts(text: str) -> tuple[_Part, ...]:
+    return text._parts if isinstance(text, Message) else (_Part(text),)
+
+
+def _filled(template: str, values: list[Any]) -> list[_Part]:
+    parts = []
+    for literal, field, spec, conversion in Formatter().parse(template):
+        parts.append(_Part(literal))
+        if field is not None:
+            value = Formatter().convert_field(values.pop(0), conversion)
+            parts += _parts(value if isinstance(value, Message) else format(value, spec or ""))
+    return parts
+
+
+def _mention(markup: str, values: list[Any]) -> _Part:
+    python, bar, command = markup.strip("<>").partition("|")
+    text = "".join(part.text for part in _filled(python, values))
+    name, _, value = text.strip("`").partition("=")
+    return _Part(text, command_text=command) if bar else _Part(text, name, value)
+
+
+def value_error(template: str, *values: Any) -> ValueError:
+    return ValueError(Message(template, *values))
+
+
+def message_of(error: BaseException) -> str:
+    """``str(error)`` with its mentions. A warning is an exception too."""
+    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
+
+
+def in_flags(text: str, flags: Mapping[str, str]) -> str:
+    """`text` in the command's wording. A parameter that has no flag keeps Python's."""
+
+    def worded(part: _Part) -> str:
+        if part.parameter not in flags:
+            return part.text if part.command_text is None else part.command_text
+        if part.value in ("", "True", "False"):
+            return flags[part.parameter]
+        word = part.value.strip("'")
+        return f"{flags[part.parameter]} {word if word.isidentifier() else part.value}"
+
+    return "".join(map(worded, _parts(text)))
