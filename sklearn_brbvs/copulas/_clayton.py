@@ -3,20 +3,14 @@
 import numpy as np
 
 from .._common import Array
-from ._family import ABOVE, AT, BELOW, OneSidedFamily, Side
+from ._family import ABOVE, AT, BELOW, ExpLink, OneSidedFamily, Side
 from ._jet import Jet, chain, logaddexp, softplus
 from ._probability import Probability
 
 
-class Clayton(OneSidedFamily):
+class Clayton(ExpLink, OneSidedFamily):
     code, name = "C0", "clayton"
     starts, limits = (-0.7,), (-18.0, 10.0)
-
-    def link(self, eta: Array) -> Array:
-        return np.exp(eta)
-
-    def eta(self, theta: Array) -> Array:
-        return np.log(theta)
 
     def tau(self, theta: Array) -> Array:
         return 1.0 - 2.0 / (np.asarray(theta) + 2.0)

@@ -1,6 +1,7 @@
 """The public face of a family: plain arrays in, plain arrays out."""
 
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +41,9 @@ class Copula:
     def __repr__(self) -> str:
         df = f", df={self._family.df:g}" if isinstance(self._family, Student) else ""
         return f"get_copula({self.code!r}{df})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return get_copula, (self.code, self._family.df) if isinstance(self._family, Student) else (self.code,)
 
     def cdf(self, u: ArrayLike, v: ArrayLike, theta: ArrayLike) -> Array:
         """P(U <= u, V <= v).

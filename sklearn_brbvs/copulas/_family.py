@@ -185,6 +185,18 @@ class OneSidedFamily(Family):
         return term if side_u is AT else term + u.log
 
 
+class ExpLink(Family):
+    """A family with theta = least_theta + exp(eta)."""
+
+    least_theta = 0.0
+
+    def link(self, eta: Array) -> Array:
+        return self.least_theta + np.exp(eta)
+
+    def eta(self, theta: Array) -> Array:
+        return np.log(np.asarray(theta) - self.least_theta)
+
+
 class TanhLink(Family):
     """A family with theta = tanh(eta)."""
 

@@ -7,21 +7,15 @@ from numpy.polynomial import Chebyshev
 from scipy.special import log_expit
 
 from .._common import Array
-from ._family import OneSidedFamily
+from ._family import ExpLink, OneSidedFamily
 from ._jet import Jet, exp, logaddexp, softplus
 from ._probability import Probability
 
 
-class Galambos(OneSidedFamily):
+class Galambos(ExpLink, OneSidedFamily):
     code, name = "GAL0", "galambos"
     # Tau falls as 2^(-1/theta), so it is below 1e-8 already at the lower limit.
     starts, limits = (-0.7,), (-3.3, 9.0)
-
-    def link(self, eta: Array) -> Array:
-        return np.exp(eta)
-
-    def eta(self, theta: Array) -> Array:
-        return np.log(theta)
 
     def tau(self, theta: Array) -> Array:
         with np.errstate(divide="ignore", over="ignore"):

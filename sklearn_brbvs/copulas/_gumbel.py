@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._common import Array
-from ._family import OneSidedFamily, Side
+from ._family import ExpLink, OneSidedFamily, Side
 from ._jet import Jet, exp, logaddexp, softplus
 from ._probability import Probability
 
@@ -34,15 +34,10 @@ class Norm:
         return logaddexp(self.log_a + self.slope_a.log1m, self.log_b + self.slope_b.log1m)
 
 
-class Gumbel(OneSidedFamily):
+class Gumbel(ExpLink, OneSidedFamily):
     code, name = "G0", "gumbel"
     starts, limits = (-1.4,), (-18.0, 9.0)
-
-    def link(self, eta: Array) -> Array:
-        return 1.0 + np.exp(eta)
-
-    def eta(self, theta: Array) -> Array:
-        return np.log(np.asarray(theta) - 1.0)
+    least_theta = 1.0
 
     def tau(self, theta: Array) -> Array:
         return 1.0 - 1.0 / np.asarray(theta)

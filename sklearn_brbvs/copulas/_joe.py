@@ -4,21 +4,16 @@ import numpy as np
 from scipy.special import digamma, zeta
 
 from .._common import Array
-from ._family import OneSidedFamily
+from ._family import ExpLink, OneSidedFamily
 from ._gumbel import Norm
 from ._jet import Jet, exp, logaddexp, softplus
 from ._probability import Probability
 
 
-class Joe(OneSidedFamily):
+class Joe(ExpLink, OneSidedFamily):
     code, name = "J0", "joe"
     starts, limits = (-0.8,), (-18.0, 10.0)
-
-    def link(self, eta: Array) -> Array:
-        return 1.0 + np.exp(eta)
-
-    def eta(self, theta: Array) -> Array:
-        return np.log(np.asarray(theta) - 1.0)
+    least_theta = 1.0
 
     def tau(self, theta: Array) -> Array:
         x = 2.0 / np.asarray(theta)

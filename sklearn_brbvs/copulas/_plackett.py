@@ -7,20 +7,14 @@ from numpy.polynomial import Chebyshev
 from scipy.special import expit
 
 from .._common import Array
-from ._family import ReflectiveFamily
+from ._family import ExpLink, ReflectiveFamily
 from ._jet import Jet, chain, exp, log, sqrt, where
 from ._probability import Probability
 
 
-class Plackett(ReflectiveFamily):
+class Plackett(ExpLink, ReflectiveFamily):
     code, name = "PL", "plackett"
     starts, limits = (0.5,), (-20.0, 20.0)
-
-    def link(self, eta: Array) -> Array:
-        return np.exp(eta)
-
-    def eta(self, theta: Array) -> Array:
-        return np.log(theta)
 
     def tau(self, theta: Array) -> Array:
         with np.errstate(divide="ignore"):

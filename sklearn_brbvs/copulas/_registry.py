@@ -2,6 +2,7 @@
 
 from numbers import Real
 
+from .._messages import value_error
 from ._amh import AMH
 from ._clayton import Clayton
 from ._family import Family
@@ -48,8 +49,8 @@ def get_family(name: str, df: float = 3) -> Family:
     if not isinstance(family, Student):
         return family
     if not (isinstance(df, Real) and 2 < float(df) <= _MOST_DF):
-        raise ValueError(
-            f"The Student copula needs df above 2 and at most {_MOST_DF:,.0f}; got df={df!r}. "
-            "Its limit for infinite df is the Gaussian copula, 'N'."
+        limit = "Its limit for infinite df is the Gaussian copula, 'N'."
+        raise value_error(
+            "The Student copula needs df above 2 and at most {:,.0f}; got <df={!r}>. {}", _MOST_DF, df, limit
         )
     return Student(float(df))

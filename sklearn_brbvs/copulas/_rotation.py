@@ -1,5 +1,7 @@
 """Families made of another family's rotations."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._common import Array
@@ -65,9 +67,7 @@ class Switching(Family):
             return self.positive.exact_log_term(u, v, log(eta), side_u, side_v)
         if not positive.any():
             return self.negative.exact_log_term(u, v, log(-eta), side_u, side_v)
-        mask = _spread(positive, u, v)
-        parts = (self.exact_log_term(*_take(part, u, v, eta), side_u, side_v) for part in (mask, ~mask))
-        return merge(mask, *parts)
+        return _piecewise(self.exact_log_term, positive, u, v, eta, side_u, side_v)
 
     def log_term(self, u: Probability, v: Probability, eta: Jet, side_u: Side, side_v: Side) -> Jet:
         near = np.abs(eta.value) < KINK
@@ -75,9 +75,7 @@ class Switching(Family):
             return super().log_term(u, v, eta, side_u, side_v)
         if near.all():
             return self._rounded(u, v, eta, side_u, side_v)
-        mask = _spread(near, u, v)
-        parts = (self.log_term(*_take(part, u, v, eta), side_u, side_v) for part in (mask, ~mask))
-        return merge(mask, *parts)
+        return _piecewise(self.log_term, near, u, v, eta, side_u, side_v)
 
     def _rounded(self, u: Probability, v: Probability, eta: Jet, side_u: Side, side_v: Side) -> Jet:
         """A blend of both parts that meets each, with two derivatives, at its end of the kink's zone."""
@@ -89,9 +87,9 @@ class Switching(Family):
         return negative + (0.5 + 0.5 * eta / size) * (positive - negative)
 
 
-def _spread(mask: Array, u: Probability, v: Probability) -> Array:
-    return np.broadcast_to(mask, np.broadcast_shapes(mask.shape, u.log.value.shape, v.log.value.shape))
-
-
-def _take(mask: Array, u: Probability, v: Probability, eta: Jet) -> tuple[Probability, Probability, Jet]:
-    return u.take(mask), v.take(mask), take(eta, mask)
+def _piecewise(
+    term: Callable[..., Jet], mask: Array, u: Probability, v: Probability, eta: Jet, *sides: Side
+) -> Jet:
+    """`term`, evaluated apart where `mask` holds and where it does not."""
+    mask = np.broadcast_to(mask, np.broadcast_shapes(mask.shape, u.log.value.shape, v.log.value.shape))
+    return merge(mask, *(term(u.take(part), v.take(part), take(eta, part), *sides) for part in (mask, ~mask)))

@@ -113,9 +113,12 @@ def worst_closed_form_error(code, grid, etas):
 
 
 @pytest.mark.parametrize("code", [code for code in CODES if code not in ("N", "T")])
-def test_closed_forms(code):
+@pytest.mark.parametrize(
+    "grid", [GRID[::2], pytest.param(GRID, marks=pytest.mark.slow)], ids=["coarse", "fine"]
+)
+def test_closed_forms(code, grid):
     etas = FORMULAS[code.rstrip("0123456789")][2]
-    assert worst_closed_form_error(code, GRID, etas) < 1e-8
+    assert worst_closed_form_error(code, grid, etas) < 1e-8
 
 
 @pytest.mark.parametrize("code", ["C0", "G0", "J0", "GAL0", "HO", "F", "PL", "AMH", "FGM"])
@@ -219,10 +222,12 @@ def worst_elliptical_error(df, grid, etas):
 @pytest.mark.parametrize(
     ("df", "points", "etas"),
     [
-        (None, [0, 2, 4, 6], [0.0, 3.25, -3.25]),  # eta = 3.25 is tau = 0.95
-        (3, [0, 3, 6], [0.0, 3.25, -3.25]),
-        (2.1, [0], [0.6]),
-        (40, [0], [3.25]),
+        (None, [0, 2], [3.25]),  # eta = 3.25 is tau = 0.95
+        (3, [0, 3], [3.25]),
+        pytest.param(None, [0, 2, 4, 6], [0.0, 3.25, -3.25], marks=pytest.mark.slow),
+        pytest.param(3, [0, 3, 6], [0.0, 3.25, -3.25], marks=pytest.mark.slow),
+        pytest.param(2.1, [0], [0.6], marks=pytest.mark.slow),
+        pytest.param(40, [0], [3.25], marks=pytest.mark.slow),
     ],
 )
 def test_gaussian_and_student(df, points, etas):

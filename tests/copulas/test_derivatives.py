@@ -158,10 +158,12 @@ def test_a_switching_code_is_its_two_parts(code):
     point[2, :2] = KINK, -KINK
     first, second = next((get_family(a), get_family(b)) for a, b in product(CODES, CODES) if a + b == code)
     a, b, eta = variables(point)
-    own = log(eta * np.sign(point[2]))
+    strength = log(eta * np.sign(point[2]))
     for sides in SIDES:
-        expected = where(point[2] > 0, term(first, sides)(a, b, own), term(second, sides)(a, b, own))
-        keep = own.value > first.limits[0]  # alone, Galambos saturates before its strength reaches 0
+        expected = where(
+            point[2] > 0, term(first, sides)(a, b, strength), term(second, sides)(a, b, strength)
+        )
+        keep = strength.value > first.limits[0]  # alone, Galambos saturates before its strength reaches 0
         actual = parts(term(family, sides)(a, b, eta))
         np.testing.assert_allclose(actual[:, keep], parts(expected)[:, keep], rtol=1e-9, atol=1e-9)
     offset = 0.0 if code.startswith(("C", "GAL")) else 1.0

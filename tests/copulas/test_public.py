@@ -248,3 +248,11 @@ def test_sampling_with_a_theta_for_each_row_and_any_random_state():
 def test_bad_input_is_explained(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("code", "df"), [("T", 7.5), ("C0C90", 3)])
+def test_a_pickle_holds_the_code_and_df(code, df):
+    copula = get_copula(code, df)
+    stored = pickle.dumps(copula)
+    assert stored.count(b"sklearn_brbvs") == 1 and b"Copula" not in stored
+    assert pickle.loads(stored).pdf(0.1, 0.2, 0.5) == copula.pdf(0.1, 0.2, 0.5)
