@@ -1,7 +1,6 @@
 """The simulation of Petti, Niglio and Restaino, and harder variants of it."""
 
-from collections.abc import Iterable, Sequence
-from numbers import Integral
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 from sklearn.utils import Bunch
 
-from .._common import Array, listing
+from .._checks import one_of, whole_number
+from .._common import Array
 from .._data.target import BivariateSurv
+from .._messages import Message
 from ..copulas import get_copula
 from ._scenarios import N_STRUCTURED, SCENARIOS, Scenario
 from ._times import LINKS, baseline_survival, censor, event_times
@@ -109,12 +110,12 @@ def make_bivariate_survival(
     >>> study.data.shape, study.support["margin2"]
     ((200, 20), ['x1', 'x3'])
     """
-    truth = SCENARIOS[_choice("scenario", scenario, SCENARIOS)]
-    censoring = _choice("censoring", censoring, ("right", "interval", "mixed", "none"))
-    features = _choice("features", features, ("normal", "uniform", "genotype"))
+    truth = SCENARIOS[one_of("scenario", scenario, SCENARIOS)]
+    censoring = one_of("censoring", censoring, ("right", "interval", "mixed", "none"))
+    features = one_of("features", features, ("normal", "uniform", "genotype"))
     links = _links(margins)
-    _check_count("n_samples", n_samples, 1)
-    _check_count(f"In scenario {scenario!r}, n_features", n_features, truth.min_features)
+    whole_number("n_samples", n_samples, 1)
+    whole_number(Message("In scenario {!r}, <n_features>", scenario), n_features, truth.min_features)
     if np.shape(allele_frequency) != (2,) or not 0 < allele_frequency[0] <= allele_frequency[1] < 1:
         raise ValueError(f"allele_frequency must be (low, high) within (0, 1), not {allele_frequency!r}.")
     family = get_copula(copula)
@@ -189,23 +190,11 @@ def _effect(x: Array, coefficients: dict[int, float]) -> Array:
     return x[:, [j - 1 for j in coefficients]] @ np.array(list(coefficients.values()), dtype=float)
 
 
-def _choice(parameter: str, value: Any, choices: Iterable[str]) -> str:
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    if not isinstance(value, str) or value.lower() not in by_lower_case:
-        raise ValueError(f"{parameter} must be one of {listing(by_lower_case.values(), 10)}, not {value!r}.")
-    return by_lower_case[value.lower()]
-
-
 def _links(margins: Any) -> tuple[str, ...]:
     pair = (margins, margins) if isinstance(margins, str) else margins
     if np.shape(pair) != (2,):
         raise ValueError(f"margins must be a link or a pair of links, not {margins!r}.")
-    return tuple(_choice("margins", link, LINKS) for link in pair)
-
-
-def _check_count(parameter: str, value: Any, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{parameter} must be a whole number of at least {least}, not {value!r}.")
+    return tuple(one_of("margins", link, LINKS) for link in pair)
 
 
 def _generator(random_state: Any) -> np.random.Generator:

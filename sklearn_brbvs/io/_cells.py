@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._common import Array, listing
 from .._data.target.columns import refuse
-from ._table import Table, as_text, is_text, text_of
+from .._messages import Message, value_error
+from ._table import RawTable, as_text, is_text, text_of
 
 MISSING = frozenset(("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>"))
 
@@ -25,7 +26,7 @@ _DECORATION = re.compile(r"</?[a-z]+ ?/?>|&nbsp;|[\s`]|^\*+(?=\w)|(?<=\w)\*\*$|\
 _MANY_LEVELS = 12
 
 
-def decimal_mark(table: Table, names: Iterable[str]) -> str:
+def decimal_mark(table: RawTable, names: Iterable[str]) -> str:
     """The mark that these columns use. 1,234 and 1.234 prove nothing: they may be thousands."""
     if table.decimal is not None:
         return table.decimal
@@ -44,7 +45,8 @@ def decimal_mark(table: Table, names: Iterable[str]) -> str:
         name, value = doubt
         raise ValueError(
             f"{name!r} holds {value!r} in {table.where(table.columns[name] == value)}, which could be a "
-            "decimal or thousands. Set `decimal` to '.' or ',', and write no thousands separators."
+            "decimal or thousands. "
+            + Message("Set `decimal` to '.' or ',', and write no thousands separators.")
         )
     return "."
 
@@ -53,7 +55,7 @@ def decimal_mark(table: Table, names: Iterable[str]) -> str:
 class Parser:
     """Reads a table's columns. Missing values come back as NaN."""
 
-    table: Table
+    table: RawTable
     decimal: str
     na_values: frozenset[str]
 
@@ -81,7 +83,7 @@ class Parser:
         values = self.table.columns[name]
         is_factor = isinstance(values.dtype, pd.CategoricalDtype)
         if values.dtype.kind in "mM":
-            raise ValueError(_dates(name))
+            raise _dates_error(name)
         if not is_text(values) and not is_factor:
             return self._typed(values)
         cells = self._cells(name)
@@ -109,7 +111,9 @@ class Parser:
                 broken,
                 self.table.where,
                 f"{name!r} holds the spreadsheet error {listing(pd.unique(cells[broken]))}",
-                "Correct or recalculate it and save again, or list it in `na_values` if it means missing.",
+                Message(
+                    "Correct or recalculate it and save again, or list it in `na_values` if it means missing."
+                ),
             )
         return cells
 
@@ -151,15 +155,15 @@ class Parser:
     def _refuse_stray(self, name: str, cells: Array, stray: Array, other_remedy: str) -> None:
         if not stray.any():
             return
-        remedy = f"Correct it, or list it in `na_values` if it means missing.{other_remedy}"
+        remedy: str = Message("Correct it, or list it in `na_values` if it means missing.") + other_remedy
         if _DATE.fullmatch(cells[stray][0]):
             remedy = (
                 "Times must be durations, not dates. A spreadsheet may also have made a date of a number."
             )
         elif _NUMBER_LIKE.fullmatch(cells[stray][0]):
-            remedy = (
-                f"The decimal mark is taken to be {self.decimal!r}. Use one mark throughout, or set "
-                f"`decimal`, and write no thousands separators.{other_remedy}"
+            remedy = f"The decimal mark is taken to be {self.decimal!r}. " + Message(
+                "Use one mark throughout, or set `decimal`, and write no thousands separators.{}",
+                other_remedy,
             )
         problem = f"{name!r} holds {listing(pd.unique(cells[stray]))} in place of a number"
         refuse(stray, self.table.where, problem, remedy)
@@ -169,10 +173,11 @@ class Parser:
         present = cells != ""
         levels = pd.Series(cells[present]).map(_label).value_counts().index
         if _mostly(_DATE, cells[present]):
-            raise ValueError(_dates(name))
+            raise _dates_error(name)
         quantities = _WITH_UNIT if len(levels) > _MANY_LEVELS else _NUMBER_LIKE
         if 2 * (_matches(_NUMBER_LIKE, cells) | _matches(quantities, cells)).sum() >= present.sum():
-            self._refuse_stray(name, cells, stray, " If the column is a factor, list it in `categorical`.")
+            remedy = Message(" If the column is a factor, list it in `categorical`.")
+            self._refuse_stray(name, cells, stray, remedy)
         usual: dict[str, str] = {}
         for level in levels:
             first = usual.setdefault(_spelling(level), level)
@@ -180,7 +185,7 @@ class Parser:
                 where = self.table.where(np.array([_label(cell) == level for cell in cells]))
                 raise ValueError(
                     f"{name!r} holds {level!r} in {where}, and {first!r} elsewhere. Spell them alike, or "
-                    "list the column in `categorical` if they are different levels."
+                    + Message("list the column in `categorical` if they are different levels.")
                 )
 
 
@@ -189,8 +194,10 @@ def is_free_text(cells: Array) -> bool:
     return not any(_mostly(pattern, cells) for pattern in (_NUMBER_LIKE, _DATE, _WITH_UNIT))
 
 
-def _dates(name: str) -> str:
-    return f"{name!r} holds dates or durations. Turn it into a number, such as years, or list it in `drop`."
+def _dates_error(name: str) -> ValueError:
+    return value_error(
+        "{!r} holds dates or durations. Turn it into a number, such as years, or list it in `drop`.", name
+    )
 
 
 def _label(cell: str) -> str:

@@ -11,12 +11,13 @@ from .._data.target import censoring_kinds
 from .._data.target.columns import Column, refuse
 from .._data.target.long import long_to_wide
 from .._data.target.wide import wide_target
+from .._messages import Message, value_error
 from ..exceptions import DataWarning
 from ._cells import MISSING, Parser
-from ._table import Table, as_text, text_of
+from ._table import RawTable, as_text, text_of
 
 
-def read_ids(table: Table, name: str, unique: bool) -> Array:
+def read_ids(table: RawTable, name: str, unique: bool) -> Array:
     """Identifiers as they are written, since 007 and 7 are different people."""
     ids = as_text(table.columns[name])
     absent = np.array([cell in MISSING for cell in ids])
@@ -27,7 +28,9 @@ def read_ids(table: Table, name: str, unique: bool) -> Array:
             repeated,
             table.where,
             f"{name!r} repeats {listing(pd.unique(ids[repeated]))}",
-            "In this layout a subject has one row. Remove the repeats, or set `id` to another column.",
+            Message(
+                "In this layout a subject has one row. Remove the repeats, or set `id` to another column."
+            ),
         )
     return ids
 
@@ -45,7 +48,7 @@ def parse_target(parser: Parser, roles: Mapping[str, str], event_code: Any) -> d
     if event_code is not None:
         events = [role for role in roles if role.startswith("event")]
         if not events:
-            raise ValueError("`event_code` applies only to a target given as times and events.")
+            raise value_error("`event_code` applies only to a target given as times and events.")
         values |= _recode({role: values[role] for role in events}, text_of(event_code))
     return values
 
@@ -54,9 +57,9 @@ def _recode(events: dict[str, Array], event_code: str) -> dict[str, Array]:
     events = {role: np.char.upper(codes.astype(str)) for role, codes in events.items()}
     present = {str(code) for codes in events.values() for code in codes} - {""}
     if event_code.upper() not in present or len(present) > 2:
-        raise ValueError(
-            f"`event_code` is {event_code!r}, so the events must hold that code and at most one other, for "
-            f"censored times. They hold {listing(sorted(present))}."
+        rule = "so the events must hold that code and at most one other, for censored times"
+        raise value_error(
+            "`event_code` is {!r}, {}. They hold {}.", event_code, rule, listing(sorted(present))
         )
     return {
         role: np.select([codes == "", codes == event_code.upper()], ["", "1"], "0").astype(object)
@@ -64,45 +67,41 @@ def _recode(events: dict[str, Array], event_code: str) -> dict[str, Array]:
     }
 
 
-def rows_to_keep(table: Table, target: Mapping[str, Any], features: Mapping[str, Any], missing: str) -> Array:
+def rows_to_keep(
+    table: RawTable, target: Mapping[str, Any], features: Mapping[str, Any], missing: str
+) -> Array:
     """Apply the rule for missing values. A subject goes or stays as a whole."""
     gaps = {}
     for name, values in features.items():
         if values.dtype.kind == "f":
-            refuse(
-                np.isinf(values), table.where, f"{name!r} is infinite", "Correct it, or list it in `drop`."
-            )
+            remedy = Message("Correct it, or list it in `drop`.")
+            refuse(np.isinf(values), table.where, f"{name!r} is infinite", remedy)
         if (absent := np.asarray(pd.isna(values))).any():
             gaps[name] = absent
     if empty := [name for name, absent in gaps.items() if absent.all()]:
-        raise ValueError(f"There are no values in {listing(empty)}. List such columns in `drop`.")
+        raise value_error("There are no values in {}. List such columns in `drop`.", listing(empty))
     incomplete = np.zeros(len(table.lines), dtype=bool)
     if missing == "keep":
         return ~incomplete
     for absent in gaps.values():
         incomplete |= absent
     if missing == "error":
-        refuse(
-            incomplete,
-            table.where,
-            f"Values of {listing(gaps)} are missing",
-            "Fill them in, list the columns in `drop`, or set `missing` to 'drop' to drop the subjects.",
+        remedy = Message(
+            "Fill them in, list the columns in `drop`, or set `missing` to 'drop' to drop the subjects."
         )
+        refuse(incomplete, table.where, f"Values of {listing(gaps)} are missing", remedy)
         return ~incomplete
-    incomplete |= _half_given(target)
+    half_given = _half_given(target)
+    incomplete |= half_given
     subjects = pd.factorize(target["id"])[0] if "id" in target else np.arange(len(incomplete))
     lost = np.unique(subjects[incomplete])
     keep = ~np.isin(subjects, lost)
     if not keep.any():
-        raise ValueError(
-            f"No subject is complete. List the columns with many gaps in `drop`: {listing(gaps)}."
+        raise value_error(
+            "No subject is complete. List the columns with many gaps in `drop`: {}.", listing(gaps)
         )
     if len(lost):
-        columns = (
-            [*map(repr, gaps)][:5]
-            + ["..."] * (len(gaps) > 5)
-            + ["the target"] * bool(_half_given(target).any())
-        )
+        columns = [*map(repr, gaps)][:5] + ["..."] * (len(gaps) > 5) + ["the target"] * bool(half_given.any())
         warn(
             f"Dropped {len(lost)} of {subjects.max() + 1} subjects for missing values in "
             f"{', '.join(columns)}: {table.where(~keep)}.",
@@ -125,8 +124,9 @@ def _half_given(target: Mapping[str, Any]) -> Array:
         elif f"lower{v}" in target:
             unobserved = absent[f"lower{v}"] & absent[f"upper{v}"]
         else:
-            own = f"cens{v}" in target
-            codes = target[f"cens{v}"] if own else [code[int(v) - 1 : int(v)] for code in target["cens"]]
+            codes = target.get(f"cens{v}")
+            if codes is None:
+                codes = [pair[int(v) - 1 : int(v)] for pair in target["cens"]]
             codes = np.char.upper(np.array(codes, dtype=str))
             unobserved = codes == ""
             no_end = absent.get(f"t{v}2", np.True_)
@@ -137,7 +137,7 @@ def _half_given(target: Mapping[str, Any]) -> Array:
 
 
 def to_X_y(
-    table: Table,
+    table: RawTable,
     roles: Mapping[str, str],
     target: Mapping[str, Any],
     features: Mapping[str, Any],

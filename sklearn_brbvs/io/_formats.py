@@ -16,7 +16,16 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
-from ._table import HEADER_SEARCH_DEPTH, Row, Table, header_score, table_from_frame, table_from_rows, text_of
+from .._messages import value_error
+from ._table import (
+    HEADER_SEARCH_DEPTH,
+    RawTable,
+    Row,
+    header_score,
+    table_from_frame,
+    table_from_rows,
+    text_of,
+)
 from ._text import read_text
 
 _UNPACK: dict[str, Callable[[bytes], bytes]] = {
@@ -46,7 +55,7 @@ _OPTIONS = {
 }
 
 
-def read_table(path: Path, expected: set[str], **options: Any) -> Table:
+def read_file(path: Path, expected: set[str], **options: Any) -> RawTable:
     """`expected` holds the column names by which a header is recognised."""
     content, ending = path.read_bytes(), path.suffix.lower()
     if ending in _UNPACK:
@@ -56,7 +65,7 @@ def read_table(path: Path, expected: set[str], **options: Any) -> Table:
         raise ValueError("The file is empty.")
     kind = "Excel" if content.startswith((_XLSX, _XLS)) else _ENDINGS.get(ending, "text")
     if idle := [k for k, value in options.items() if value is not None and k not in _OPTIONS.get(kind, ())]:
-        raise ValueError(f"`{idle[0]}` does not apply to {kind} files.")
+        raise value_error("`{}` does not apply to {} files.", idle[0], kind)
     if kind == "text":
         return read_text(content, expected, options["sep"], options["decimal"], options["encoding"])
     if kind == "Excel":
@@ -99,7 +108,7 @@ def _reading(kind: str) -> Iterator[None]:
         ) from error
 
 
-def _excel(content: bytes, expected: set[str], sheet: str | int | None, decimal: str) -> Table:
+def _excel(content: bytes, expected: set[str], sheet: str | int | None, decimal: str) -> RawTable:
     old = content.startswith(_XLS)
     library = _library("xlrd" if old else "openpyxl", "excel")
     with _reading("Excel"):
@@ -114,12 +123,12 @@ def _excel(content: bytes, expected: set[str], sheet: str | int | None, decimal:
         }
         candidates = [name for name in scores if scores[name]] or list(scores) or names[:1]
         if len(candidates) != 1:
-            raise ValueError(
-                f"The data could be in any of the sheets {listing(candidates, 20)}. Set `sheet`."
+            raise value_error(
+                "The data could be in any of the sheets {}. Set `sheet`.", listing(candidates, 20)
             )
         sheet = candidates[0]
     elif str(sheet) not in sheets:
-        raise ValueError(f"There is no sheet {sheet!r}. Set `sheet` to one of {listing(names, 20)}.")
+        raise value_error("There is no sheet {!r}. Set `sheet` to one of {}.", sheet, listing(names, 20))
     return replace(table_from_rows(sheets[str(sheet)], expected, "row"), decimal=decimal)
 
 
@@ -194,7 +203,7 @@ def _r(content: bytes, ending: str, name: str | None, encoding: str | None) -> p
     if name is None and len(frames) == 1:
         (name,) = frames
     if name not in frames:
-        raise ValueError(f"Set `object_name` to one of the file's data frames: {listing(frames, 20)}.")
+        raise value_error("Set `object_name` to one of the file's data frames: {}.", listing(frames, 20))
     return frames[name]
 
 

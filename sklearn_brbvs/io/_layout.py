@@ -10,8 +10,9 @@ import pandas as pd
 from .._common import Array, listing
 from .._data.target.columns import find, plain, require
 from .._data.target.wide import ROLES, has_layout, match_roles, target_columns
+from .._messages import Message, message_of, value_error
 from ._cells import MISSING, is_free_text
-from ._table import ROW_NAMES, Table, as_text, is_text
+from ._table import ROW_NAMES, RawTable, as_text, is_text
 
 _LONG_NAMES = {
     "id": ("id",),
@@ -43,7 +44,11 @@ def expected_names(given: Mapping[str, Any], columns: Mapping[str, Any]) -> set[
 
 
 def choose_roles(
-    table: Table, layout: str | None, given: Mapping[str, str], columns: Mapping[str, str], dropped: list[Any]
+    table: RawTable,
+    layout: str | None,
+    given: Mapping[str, str],
+    columns: Mapping[str, str],
+    dropped: list[Any],
 ) -> dict[str, Any]:
     """The target's columns by role, with `id` if there is one. Only the long layout has a `margin`."""
     asked = {role: require(table.columns, name, role) for role, name in given.items()}
@@ -54,31 +59,28 @@ def choose_roles(
         layout = "long" if long_only or looks_long else "wide"
     if layout == "long":
         if columns:
-            raise ValueError(
+            raise value_error(
                 "`columns` is for files with one row a subject; it does not go with the long layout."
             )
         return _long_roles(table, names, asked)
     if long_only:
-        raise ValueError(f"`{long_only[0]}` is for the long layout. In a wide file, set `columns`.")
+        raise value_error("`{}` is for the long layout. In a wide file, set `columns`.", long_only[0])
     columns = {**columns, "entry": given["entry"]} if "entry" in given else columns
     try:
         roles = target_columns(names, columns)
     except ValueError as error:
         if columns or has_layout(match_roles(names, {})):
             raise
-        raise ValueError(
-            f"{error} For other names set `columns`, which maps these roles to the file's columns. "
-            "If a subject has two rows, set `id`, `margin`, and `lower` and `upper` or `time` and `event`."
+        raise value_error(
+            "{} For other names set `columns`, which maps these roles to the file's columns. "
+            "If a subject has two rows, set `id`, `margin`, and `lower` and `upper` or `time` and `event`.",
+            message_of(error),
         ) from None
     return {**roles, "id": asked["id"]} if "id" in asked else roles
 
 
-def identifiers(table: Table, names: list[str], n_subjects: int) -> list[str]:
-    """The columns that plainly label rows, and so must not be features."""
-    return [name for name in names if _is_identifier(name, table.columns[name], n_subjects)]
-
-
-def _is_identifier(name: str, values: Any, n_subjects: int) -> bool:
+def is_identifier(name: str, values: Any, n_subjects: int) -> bool:
+    """Whether a column plainly labels rows, and so must not be a feature."""
     if name == ROW_NAMES or _IDENTIFIER.fullmatch(plain(name).replace(".", "").replace("-", "")):
         return True
     if n_subjects < _ENOUGH_SUBJECTS or values.dtype.kind in "bmM" or len(set(values)) < n_subjects:
@@ -95,34 +97,33 @@ def _by_usual_name(names: list[str], role: str) -> Any:
     return next((found for name in _LONG_NAMES[role] if (found := find(names, name)) is not None), None)
 
 
-def _looks_long(table: Table, names: list[str]) -> bool:
+def _looks_long(table: RawTable, names: list[str]) -> bool:
     if len(match_roles(names, {})) > 1:
         return False
     named = any(all(_by_usual_name(names, role) for role in pair) for pair in _PAIRS)
     return named or bool(_pairing_columns(table, names[:50]))
 
 
-def _long_roles(table: Table, names: list[str], asked: dict[str, Any]) -> dict[str, Any]:
+def _long_roles(table: RawTable, names: list[str], asked: dict[str, Any]) -> dict[str, Any]:
     free = [name for name in names if name not in asked.values()]
     found = {role: name for role in _LONG_NAMES if (name := _by_usual_name(free, role))} | asked
     pairs = [pair for pair in _PAIRS if set(pair) & set(asked)]
     pairs = pairs or [pair for pair in _PAIRS if set(pair) <= set(found)]
     if len(pairs) > 1:
-        raise ValueError(
+        raise value_error(
             "The times could be read in two ways. Set either `lower` and `upper`, or `time` and `event`."
         )
     pair = pairs[0] if pairs else max(_PAIRS, key=lambda pair: len(set(pair) & set(found)))
     if absent := [role for role in ("id", "margin", *pair) if role not in found]:
-        wishes = [_wish(role, table, names, found) for role in absent]
-        other = " (or `time` and `event` in place of the bounds)" if absent[-2:] == ["lower", "upper"] else ""
-        raise ValueError(
-            f"To read a file with a row for each subject and margin, set {'; '.join(wishes)}{other}. "
-            f"The columns are {listing(names, 20)}."
-        )
+        wanted = Message("; ").join(_how_to_set(role, table, names, found) for role in absent)
+        if absent[-2:] == ["lower", "upper"]:
+            wanted += Message(" (or `time` and `event` in place of the bounds)")
+        start = "To read a file with a row for each subject and margin, set "
+        raise ValueError(start + wanted + f". The columns are {listing(names, 20)}.")
     return {role: found[role] for role in ("id", "margin", *pair, "entry") if role in found}
 
 
-def _wish(role: str, table: Table, names: list[str], found: Mapping[str, Any]) -> str:
+def _how_to_set(role: str, table: RawTable, names: list[str], found: Mapping[str, Any]) -> str:
     """An option that must be set, with the columns that would suit it."""
     meaning = {
         "id": "names the subject",
@@ -144,10 +145,11 @@ def _wish(role: str, table: Table, names: list[str], found: Mapping[str, Any]) -
                 codes = _codes(table, name)
                 if codes.max() == 1 and len(np.unique(2 * subjects + codes)) == len(codes):
                     likely.append(name)
-    return f"`{role}` to the column that {meaning}" + (f" (perhaps {listing(likely, 3)})" if likely else "")
+    hint = f" (perhaps {listing(likely, 3)})" if likely else ""
+    return Message("`{}` to the column that {}{}", role, meaning, hint)
 
 
-def _pairing_columns(table: Table, names: list[str]) -> list[str]:
+def _pairing_columns(table: RawTable, names: list[str]) -> list[str]:
     """The columns in which most values occur twice and none more often, as subjects do in a long file."""
     counts = {
         name: np.bincount(_codes(table, name))
@@ -157,5 +159,5 @@ def _pairing_columns(table: Table, names: list[str]) -> list[str]:
     return [name for name, n in counts.items() if len(n) > 2 and n.max() == 2 and n.mean() > 1.5]
 
 
-def _codes(table: Table, name: str) -> Array:
+def _codes(table: RawTable, name: str) -> Array:
     return pd.factorize(as_text(table.columns[name]))[0]

@@ -16,6 +16,7 @@ from .._data.containers import LazyFrame
 from .._data.levels import plain_level
 from .._data.sources import MISSING_CALL, BedFile, BedSource, bed_opener, blocks
 from .._data.table import read_table, take_columns
+from .._messages import Message, value_error
 from ..exceptions import DataWarning
 
 
@@ -89,6 +90,24 @@ class PlinkData(LazyFrame):
             "Select features first, or load them with X.to_frame()."
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        source, file = self._source, self._source.file
+        plain = (
+            os.fspath(file.path),
+            file.n_samples,
+            file.n_markers,
+            source.samples,
+            source.markers,
+            source.fill,
+        )
+        return vars(self) | {"_source": plain}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(state["_source"], tuple):  # version 0.1.0 stored the source itself
+            path, n_samples, n_markers, *arrays = state["_source"]
+            self._source = BedSource(BedFile(Path(path), n_samples, n_markers), *arrays)
+
     def __repr__(self) -> str:
         counts = f"{len(self)} samples, {self.covariates.shape[1]} covariates, {len(self.markers)} markers"
         return f"<PlinkData: {counts} from {self._source.file.path.name}>"
@@ -130,9 +149,13 @@ def read_plink(
         For unmatched samples, imputed calls and filtered markers.
     """
     if isinstance(min_maf, bool) or not isinstance(min_maf, Real) or not 0 <= min_maf <= 0.5:
-        raise ValueError(f"min_maf must be a frequency from 0 to 0.5, but it is {min_maf!r}.")
+        raise value_error("<min_maf> must be a frequency from 0 to 0.5, but it is {!r}.", min_maf)
     bed_opener()
-    bed, bim, fam = _files(path)
+    bed, bim, fam = plink_files(path)
+    if absent := [str(file) for file in (bed, bim, fam) if not file.is_file()]:
+        raise FileNotFoundError(
+            f"PLINK data needs .bed, .bim and .fam files side by side; not found: {listing(absent)}."
+        )
     identifiers = pd.Index(_read_fields(fam, {})[1], dtype=object, name="IID")
     _refuse_repeats(identifiers, fam.name)
     covariates = pd.DataFrame(index=identifiers) if covariates is None else covariates
@@ -141,8 +164,11 @@ def read_plink(
     matched = samples >= 0
     if not matched.any():
         raise ValueError(
-            f"No identifier in the index of covariates ({listing(given, 3)}) is in {fam.name} "
-            f"({listing(identifiers, 3)}). Index covariates by the IID, read as text to keep leading zeros."
+            Message("No identifier in <the index of covariates|the --id column> ({}) ", listing(given, 3))
+            + f"is in {fam.name} ({listing(identifiers, 3)}). "
+            + Message(
+                "<Index covariates by the IID, read as text to keep leading zeros|Set --id to the column of IIDs>."
+            )
         )
     markers = _read_markers(bim, covariates.columns)
     file = _checked_file(bed, len(identifiers), len(markers))
@@ -151,7 +177,9 @@ def read_plink(
     frequency = alleles / np.maximum(chromosomes, 1)
     keep = np.minimum(alleles, chromosomes - alleles) / np.maximum(chromosomes, 1) >= min_maf
     if not keep.any():
-        raise ValueError(f"No marker in {bed.name} has a minor allele frequency of {min_maf}. Lower min_maf.")
+        raise value_error(
+            "No marker in {} has a minor allele frequency of {}. Lower <min_maf>.", bed.name, min_maf
+        )
     markers = markers.assign(frequency=np.where(chromosomes > 0, frequency, np.nan), n_missing=missing)[keep]
     fill = np.where(missing > 0, 2 * frequency, np.nan).astype(np.float32)
     X = PlinkData(
@@ -164,19 +192,15 @@ def read_plink(
         n_filtered=int((~keep).sum()),
         _source=BedSource(file, samples[matched], np.flatnonzero(keep), fill[keep]),
     )
-    _report(X, fam.name, min_maf)
+    _warn_of_losses(X, fam.name, min_maf)
     return X
 
 
-def _files(path: str | os.PathLike[str]) -> list[Path]:
-    given = Path(path).expanduser().absolute()
-    stem = given.with_suffix("") if given.suffix in (".bed", ".bim", ".fam") else given
-    files = [Path(f"{stem}.{extension}") for extension in ("bed", "bim", "fam")]
-    if absent := [str(file) for file in files if not file.is_file()]:
-        raise FileNotFoundError(
-            f"PLINK data needs .bed, .bim and .fam files side by side; not found: {listing(absent)}."
-        )
-    return files
+def plink_files(path: str | os.PathLike[str]) -> list[Path]:
+    """The .bed, .bim and .fam files that `path` stands for."""
+    given, endings = Path(path).expanduser().absolute(), (".bed", ".bim", ".fam")
+    stem = given.with_suffix("") if given.suffix in endings else given
+    return [Path(f"{stem}{ending}") for ending in endings]
 
 
 def _read_fields(path: Path, dtypes: dict[int, Any]) -> pd.DataFrame:
@@ -267,20 +291,17 @@ def _count_calls(file: BedFile, samples: Array) -> tuple[Array, Array]:
     return alleles, missing
 
 
-def _report(X: PlinkData, fam: str, min_maf: float) -> None:
+def _warn_of_losses(X: PlinkData, fam: str, min_maf: float) -> None:
     unmatched = []
-    if X.without_genotypes:
-        unmatched.append(
-            f"Left out {len(X.without_genotypes)} of the rows of covariates, which have no genotypes: "
-            f"{listing(X.without_genotypes)}. The target of the other rows is y[X.matched]."
-        )
-    if X.without_covariates:
-        unmatched.append(
-            f"Left out {len(X.without_covariates)} of the samples in {fam}, which are not in covariates: "
-            f"{listing(X.without_covariates)}."
-        )
+    if left := X.without_genotypes:
+        rows = Message("Left out {} of the <rows of covariates|subjects in the data file>, ", len(left))
+        hint = Message("< The target of the other rows is y[X.matched].|>")
+        unmatched.append(rows + f"which have no genotypes: {listing(left)}." + hint)
+    if left := X.without_covariates:
+        samples = f"Left out {len(left)} of the samples in {fam}, "
+        unmatched.append(samples + Message("which are not in <covariates|the data file>: {}.", listing(left)))
     if unmatched:
-        warn(" ".join(unmatched), DataWarning)
+        warn(Message(" ").join(unmatched), DataWarning)
     if X.n_filtered:
         total = X.n_filtered + len(X.markers)
         warn(

@@ -7,14 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from .._checks import one_of
 from .._common import Array, listing, warn
 from .._data.target.columns import as_names, require
+from .._messages import Message, message_of, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
 from ._convert import parse_target, rows_to_keep, to_X_y
-from ._formats import read_table
-from ._layout import choose_roles, expected_names, identifiers
-from ._table import ROW_NAMES, Table, as_text, text_of
+from ._formats import read_file
+from ._layout import choose_roles, expected_names, is_identifier
+from ._table import ROW_NAMES, RawTable, as_text, text_of
 
 
 def read_data(
@@ -115,11 +117,13 @@ def read_data(
     >>> list(X.columns), y.tolist()
     (['age'], [(2.5, 2.5, 4.0, inf)])
     """
-    _check_choice("layout", layout, (None, "wide", "long"))
-    _check_choice("missing", missing, ("error", "drop", "keep"))
-    _check_choice("decimal", decimal, (None, ".", ","))
+    layout = None if layout is None else one_of("layout", layout, ("wide", "long"))
+    missing = one_of("missing", missing, ("error", "drop", "keep"))
+    decimal = None if decimal is None else one_of("decimal", decimal, (".", ","))
     if not isinstance(columns, Mapping | None):
-        raise ValueError(f"`columns` must map roles to names, as in {{'time1': 'months'}}, not {columns!r}.")
+        raise value_error(
+            "`columns` must map roles to names, as in {{'time1': 'months'}}, not {!r}.", columns
+        )
     names = {"id": id, "margin": margin, "lower": lower, "upper": upper, "time": time, "event": event}
     given = {role: name for role, name in (names | {"entry": entry}).items() if name is not None}
     columns = {role.strip().lower(): name for role, name in (columns or {}).items()}
@@ -131,12 +135,12 @@ def read_data(
         "object_name": object_name,
     }
     try:
-        table = read_table(Path(path).expanduser(), expected_names(given, columns), **options)
+        table = read_file(Path(path).expanduser(), expected_names(given, columns), **options)
         dropped = [require(table.columns, name, "drop") for name in as_names(drop)]
         factors = [require(table.columns, name, "categorical") for name in as_names(categorical)]
         roles = choose_roles(table, layout, given, columns, dropped)
         if "margin" not in roles and (levels is not None or varying is not None):
-            raise ValueError(
+            raise value_error(
                 "`levels` and `varying` are for the long layout, but a subject has one row here."
             )
         feature_names = _feature_names(table, roles, dropped, factors)
@@ -155,29 +159,27 @@ def read_data(
         varying_names = None if varying is None else as_names(varying)
         return to_X_y(table.subset(keep), roles, target, features, factors, levels, varying_names)
     except ValueError as error:
-        raise ValueError(f"{Path(path).name}: {error}") from error.__cause__
-
-
-def _check_choice(option: str, value: Any, choices: tuple[Any, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"`{option}` must be one of {listing(choices)}, not {value!r}.")
+        raise ValueError(f"{Path(path).name}: " + message_of(error)) from error.__cause__
 
 
 def _feature_names(
-    table: Table, roles: Mapping[str, str], dropped: list[Any], factors: list[Any]
+    table: RawTable, roles: Mapping[str, str], dropped: list[Any], factors: list[Any]
 ) -> list[str]:
     if "margin" in roles and len(set(roles.values())) < len(roles):
         raise ValueError(f"One column cannot play two roles: {dict(roles)}.")
     if taken := [name for name in factors if name in roles.values()]:
-        raise ValueError(f"`categorical` lists {listing(taken)}, which is not a feature.")
+        raise value_error("`categorical` lists {}, which is not a feature.", listing(taken))
     outside = {*roles.values(), *dropped}
     names = [name for name in table.columns if name not in outside]
     n_subjects = len(set(as_text(table.columns[roles["id"]]))) if "id" in roles else len(table.lines)
-    labels = identifiers(table, [name for name in names if name not in factors], n_subjects)
+    labels = [n for n in names if n not in factors and is_identifier(n, table.columns[n], n_subjects)]
     if named := [name for name in labels if name != ROW_NAMES]:
-        warn(
-            f"Left out of X, because it seems to identify rows: {listing(named)}. Give it as `id` or list "
-            "it in `drop` to silence this warning, or list it in `categorical` to keep it as a factor.",
-            DataWarning,
+        remedy = Message(
+            "Give it as `id` or list it in `drop` to silence this warning, or list it in `categorical` to keep "
+            "it as a factor."
         )
+        problem = Message(
+            "Left out of <X|the features>, because it seems to identify rows: {}. ", listing(named)
+        )
+        warn(problem + remedy, DataWarning)
     return [name for name in names if name not in labels]

@@ -27,7 +27,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """Each column is an object array of trimmed text, or else a Series of the type that the file gave it."""
 
     columns: dict[str, Any]
@@ -40,7 +40,7 @@ class Table:
         lines = self.lines[mask]
         return f"{self.unit}{'s' if len(lines) > 1 else ''} {listing(lines)}"
 
-    def subset(self, keep: Array) -> "Table":
+    def subset(self, keep: Array) -> "RawTable":
         columns = {name: values[keep] for name, values in self.columns.items()}
         return replace(self, columns=columns, lines=self.lines[keep])
 
@@ -75,7 +75,7 @@ def header_score(cells: Sequence[str], expected: set[str]) -> int:
     return count if count > 1 else 0
 
 
-def table_from_rows(rows: list[Row], expected: set[str], unit: str) -> Table:
+def table_from_rows(rows: list[Row], expected: set[str], unit: str) -> RawTable:
     """Find the header among rows that are not blank, and check that those below it line up with it."""
     if not rows:
         raise ValueError("The file is empty.")
@@ -106,10 +106,10 @@ def table_from_rows(rows: list[Row], expected: set[str], unit: str) -> Table:
             )
     grid = np.array([cells[:width] for _, cells in body], dtype=object)
     lines = np.array([line for line, _ in body])
-    return Table(_named(header[:width], list(grid.T)), lines, unit)
+    return RawTable(_named(header[:width], list(grid.T)), lines, unit)
 
 
-def table_from_frame(frame: pd.DataFrame) -> Table:
+def table_from_frame(frame: pd.DataFrame) -> RawTable:
     """From a format that stores types. Its rows are counted from 1."""
     if len(frame) == 0:
         raise ValueError("The file has no data rows.")
@@ -122,7 +122,7 @@ def table_from_frame(frame: pd.DataFrame) -> Table:
         is_words = column.dtype.kind in "OSU" and not isinstance(column.dtype, pd.CategoricalDtype)
         columns.append(as_text(column) if is_words else column)
     names = [trim(str(name)) for name in frame.columns]
-    return Table(_named(names, columns), np.arange(1, len(frame) + 1), "data row")
+    return RawTable(_named(names, columns), np.arange(1, len(frame) + 1), "data row")
 
 
 def _filled(cells: Sequence[str]) -> int:

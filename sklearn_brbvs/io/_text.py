@@ -10,8 +10,9 @@ from itertools import islice
 from statistics import median
 
 from .._common import warn
+from .._messages import Message, value_error
 from ..exceptions import DataWarning
-from ._table import HEADER_SEARCH_DEPTH, Row, Table, header_score, table_from_rows, trim
+from ._table import HEADER_SEARCH_DEPTH, RawTable, Row, header_score, table_from_rows, trim
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -26,7 +27,7 @@ _MARKS = (
 
 def read_text(
     content: bytes, expected: set[str], sep: str | None, decimal: str | None, encoding: str | None
-) -> Table:
+) -> RawTable:
     """`expected` holds the names by which the header, and with it the separator, is recognised."""
     text = _decode(content, encoding).lstrip("\ufeff")
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
@@ -35,7 +36,7 @@ def read_text(
         sep = max(_SEPARATORS, key=lambda candidate: _fit(text, candidate, expected))
     sep = _SEPARATOR_WORDS.get(sep, sep)
     if len(sep) != 1 or sep in '"\r\n':
-        raise ValueError(f"`sep` must be one character, 'tab' or 'space', not {sep!r}.")
+        raise value_error("`sep` must be one character, 'tab' or 'space', not {!r}.", sep)
     rows = list(_rows(text, sep))
     return replace(table_from_rows(rows, expected, "line"), decimal=decimal, separator=sep)
 
@@ -45,11 +46,11 @@ def _decode(content: bytes, encoding: str | None) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError as error:
-        raise ValueError(f"`encoding` is unknown: {encoding!r}. Try 'utf-8' or 'cp1252'.") from error
+        raise value_error("`encoding` is unknown: {!r}. Try 'utf-8' or 'cp1252'.", encoding) from error
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         if encoding:
-            raise ValueError(f"The text in line {line} is not {encoding}. Set `encoding`.") from error
+            raise value_error("The text in line {} is not {}. Set `encoding`.", line, encoding) from error
         text = None
     if re.search("[\x01-\x08]", (content[:4096].decode("latin-1") if text is None else text[:4096])):
         raise ValueError(
@@ -57,11 +58,8 @@ def _decode(content: bytes, encoding: str | None) -> str:
             ".RData, .rds, .sas7bdat, .xpt and .dta."
         )
     if text is None:
-        warn(
-            f"The text in line {line} is not UTF-8, so the file was read as Windows-1252. "
-            "If names or labels look wrong, set `encoding`.",
-            DataWarning,
-        )
+        problem = f"The text in line {line} is not UTF-8, so the file was read as Windows-1252. "
+        warn(problem + Message("If names or labels look wrong, set `encoding`."), DataWarning)
         # Five bytes mean nothing in Windows-1252; escaping them keeps different labels different.
         text = content.decode("cp1252", errors="backslashreplace")
     return text

@@ -131,8 +131,8 @@ def test_censoring_is_not_informative(censoring, kinds, delayed_entry):
             return (u**-study.theta + v**-study.theta - 1) ** (-1 / study.theta)
 
     # Within its bounds, and given both entries, a censored time must still follow the model.
-    top, own, bottom = (joint(t)[low1 < up1] for t in (np.maximum(low1, entry1), time1, up1))
-    assert stats.kstest((own - bottom) / (top - bottom), "uniform").pvalue > 1e-3
+    top, middle, bottom = (joint(t)[low1 < up1] for t in (np.maximum(low1, entry1), time1, up1))
+    assert stats.kstest((middle - bottom) / (top - bottom), "uniform").pvalue > 1e-3
 
 
 def test_seeds_and_noise_columns():

@@ -113,6 +113,16 @@ def test_the_source_is_pickled_by_path(tmp_path, monkeypatch):
     assert_array_equal(pickle.loads(stored).read(slice(990, None)), calls[:, 990:])
 
 
+def test_a_pickle_holds_paths_and_arrays(tmp_path, calls):
+    X = read_plink(write_plink(tmp_path, calls))[[7, 3, 20]]
+    stored = pickle.dumps(X)
+    assert b"Bed" not in stored and b"pathlib" not in stored
+    assert_array_equal(pickle.loads(stored).to_frame(), calls[[7, 3, 20]])
+    released = type(X).__new__(type(X))
+    released.__setstate__(vars(X))
+    assert_array_equal(released.to_frame(), calls[[7, 3, 20]])
+
+
 def test_names_are_made_unique_and_identifiers_stay_text(tmp_path, calls):
     path = write_plink(tmp_path, calls[:3], ["7", "007", "NA"], ["rs1", ".", "rs1", "rs1#2", "age", "NA"])
     X = read_plink(path, pd.DataFrame({"age": [1, 2, 3]}, index=["NA", "7", "007"]))

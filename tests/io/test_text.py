@@ -219,5 +219,5 @@ def test_other_names_and_event_codes(read):
     ],
 )
 def test_bad_options_are_named(read, options):
-    with pytest.raises(ValueError, match=f"`{next(iter(options))}`"):
+    with pytest.raises(ValueError, match=f"`{next(iter(options))}`|^{next(iter(options))} must"):
         read(CLEAN, **options)
