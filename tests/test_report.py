@@ -1,6 +1,7 @@
 """The HTML report, read back with a parser."""
 
 import base64
+from functools import partial
 from html.parser import HTMLParser
 from io import BytesIO
 
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from scipy import sparse
+from sklearn.exceptions import NotFittedError
 
 from sklearn_brbvs import (
     BRBVSSelector,
@@ -67,6 +69,12 @@ def report(tmp_path):
     return written
 
 
+@pytest.fixture
+def unpainted(monkeypatch):
+    """Figures are drawn but not laid out and painted, which takes most of a report's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **kwargs: None)
+
+
 @pytest.fixture(scope="module")
 def data():
     return make_bivariate_survival("A", 250, 6, random_state=0, return_X_y=True)
@@ -76,10 +84,10 @@ def test_a_fit_with_its_data_settings_and_figures(report):
     X, y = load_retinopathy(return_X_y=True)
     model = CopulaSurvivalRegressor("C0", formula1="type + s(age)", formula2="type").fit(X, y)
     figures_before, settings_before = pyplot.get_fignums(), dict(matplotlib.rcParams)
-    page = report(Analysis(model, X, y, settings={"margins": ("PH", "PH")}, seed=7, source="eyes\udcff.csv"))
+    page = report(Analysis(model, X, y, settings={"margins": ("PH", "PH")}, source="eyes\udcff.csv"))
     assert (pyplot.get_fignums(), dict(matplotlib.rcParams)) == (figures_before, settings_before)
     counts = pd.crosstab(np.isinf(y["upper1"]), np.isinf(y["upper2"])).astype(str).to_numpy()
-    expected = [["exact", *counts[0]], ["right", *counts[1]], ["margins", "PH, PH"], ["seed", "7"]]
+    expected = [["exact", *counts[0]], ["right", *counts[1]], ["margins", "PH, PH"], ["seed", "none needed"]]
     for row in [*expected, ["sklearn-brbvs", __version__], ["numpy", np.__version__]]:
         assert row in page.rows
     for row in model.coef_table().itertuples():
@@ -94,20 +102,18 @@ def test_a_fit_with_its_data_settings_and_figures(report):
         assert pyplot.imread(BytesIO(base64.b64decode(content)))[..., :3].std() > 0.05
 
 
-def test_names_stay_text(report, data, recwarn):
+def test_names_stay_text(report, data, unpainted):
     names = ["<script>alert(1)</script>", r'"><i id="x"> $\frac{$', "_年齢 &amp;"]
     level, (X, y) = "</td><u>level", data
     X = X.rename(columns=dict(zip(X.columns, names, strict=False)))
     X[names[1]] = np.where(X[names[1]] > 0, level, "'a'")
     selector = BRBVSSelector(kmax=5, n_rep=3, strategy="conditional", random_state=3).fit(X, y)
     assert set(selector.get_feature_names_out()) >= set(names)
-    recwarn.clear()
-    texts = {"source": "<s>file", "title": "</title><em>title", "warnings": ["<q>warning"]}
+    texts = {"source": "<s>file", "warnings": ["<q>warning"]}
     page = report(Analysis(selector, X, y, settings={"<kbd>": "<var>"}, **texts))
-    for text in [*names, level, "<s>file", "</title><em>title", "<q>warning", "chosen on the same data"]:
+    for text in [*names, level, "<s>file", "<q>warning", "chosen on the same data"]:
         assert text in page.text
     assert ["<kbd>", "<var>"] in page.rows and ["seed", "3"] in page.rows
-    assert "font lacks some characters" in page.text and not [w for w in recwarn if w.category is UserWarning]
     allowed = {
         "lang",
         "charset",
@@ -125,7 +131,7 @@ def test_names_stay_text(report, data, recwarn):
     assert {name for _, attributes in page.tags for name in attributes} <= allowed
 
 
-def test_an_empty_selection_keeps_its_warnings_once(report, data):
+def test_an_empty_selection_keeps_its_warnings_once(report, data, unpainted):
     X, y = data
     with pytest.warns(SelectionWarning) as caught:
         selector = BRBVSSelector(kmax=1, n_rep=3, random_state=0).fit(X, y)
@@ -137,7 +143,7 @@ def test_an_empty_selection_keeps_its_warnings_once(report, data):
     assert "Margin 1: no feature selected" in page.text and "Dependence: no feature" not in page.text
 
 
-def test_several_analyses_share_a_page(report, data):
+def test_several_analyses_share_a_page(report, data, unpainted):
     X, y = data[0].iloc[:, :2].to_numpy(), data[1]
     stepwise = StepwiseCopulaSelector("C0", refit=False).fit(X, y)
     links = LinkSelector(("PH", "PO"), copula="C0", refit=False).fit(X, y)
@@ -152,7 +158,7 @@ def test_several_analyses_share_a_page(report, data):
     assert all(page.text.count(f"Figure {number}.") == 1 for number in range(1, 6))
 
 
-def test_a_scan_and_a_fit_of_plink_genotypes(report, tmp_path, monkeypatch):
+def test_a_scan_and_a_fit_of_plink_genotypes(report, tmp_path, monkeypatch, unpainted):
     from bed_reader import to_bed
 
     options = {"features": "genotype", "allele_frequency": (0.2, 0.5), "random_state": 0, "return_X_y": True}
@@ -172,6 +178,13 @@ def test_a_scan_and_a_fit_of_plink_genotypes(report, tmp_path, monkeypatch):
     assert drawn[0].points["x"].idxmin() == "x16"
 
 
+def test_a_missing_glyph_is_told_in_the_caption(data, recwarn):
+    results = association_scan(data[0].rename(columns={"x1": "年齢"}), data[1])
+    draw = partial(plotting.ManhattanDisplay.from_results, results)
+    html = figures.Gallery().figure("A", "B", {"C": draw})
+    assert "font lacks some characters" in html and not [w for w in recwarn if w.category is UserWarning]
+
+
 def test_a_figure_that_fails_says_so():
     html = figures.Gallery().figure(
         "A", "B", {"C": lambda ax: plotting.CopulaDensityDisplay.from_copula("N", 1, ax=ax)}
@@ -182,16 +195,15 @@ def test_a_figure_that_fails_says_so():
 def test_a_failure_leaves_the_old_report(tmp_path, data):
     path = tmp_path / "report.html"
     path.write_text("old")
-    for analyses, message in [((), "at least one"), ((Analysis("text", *data),), "got a str")]:
-        with pytest.raises(ValueError, match=message):
-            write_report(path, *analyses)
+    with pytest.raises(NotFittedError):
+        write_report(path, Analysis(CopulaSurvivalRegressor(), *data))
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
-def test_robust_errors_reach_the_tables(tmp_path):
+def test_robust_errors_reach_the_tables(tmp_path, unpainted):
     X, y = load_retinopathy(return_X_y=True)
     model = CopulaSurvivalRegressor("C0", formula1="risk1", formula2="1").fit(X, y)
-    write_report(tmp_path / "robust.html", Analysis(model, X, y, robust=True))
+    write_report(tmp_path / "robust.html", Analysis(model, X, y, {"robust": True}))
     (row,) = [row for row in Page(tmp_path / "robust.html").rows if row[0] == "risk1"]
     robust, plain = (f"{model.coef_table(robust)['se'][0]:.4f}" for robust in (True, False))
     assert row[2] == robust != plain

@@ -1,6 +1,5 @@
 """What each command does: read, compute, print, and write files."""
 
-import inspect
 import sys
 import tempfile
 from collections.abc import Callable
@@ -10,31 +9,17 @@ from typing import Any
 
 import pandas as pd
 
-from .. import (
-    BRBVSSelector,
-    CopulaSurvivalRegressor,
-    LinkSelector,
-    StepwiseCopulaSelector,
-    __version__,
-    association_scan,
-)
+from .. import BRBVSSelector, CopulaSurvivalRegressor, __version__
 from .._common import EQUATIONS
+from .._estimators.selector import _INHERITED as INHERITED
+from .._report import Analysis, write_report
 from .._results.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival
 from . import inputs, output
 from .console import Console
-from .inputs import Data
-from .parser import READER_KEYS, Options
+from .inputs import Data, given
+from .parser import READER_KEYS, Options, defaults_of, method_of
 
-_METHODS: dict[str, Callable[..., Any]] = {
-    "select": BRBVSSelector,
-    "fit": CopulaSurvivalRegressor,
-    "links": LinkSelector,
-    "stepwise": StepwiseCopulaSelector,
-    "scan": association_scan,
-}
-# A selector takes these through its `estimator`.
-_INHERITED = ("n_basis", "df", "smoothing", "max_iter")
 _NOT_SETTINGS = ("X", "y", "estimator", "verbose", "categorical_features")
 
 
@@ -43,27 +28,25 @@ def run(options: Options, console: Console) -> None:
     text, content, analyses = (_demo if options["command"] == "demo" else _analyse)(options, console)
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
-        text = output.json_text(head | content | {"warnings": list(console.warnings.values())})
+        text = output.json_text(head | content | {"warnings": console.warnings})
     # Printed first, so that a file that cannot be written does not cost the result.
     console.result(text)
-    result = analyses[0]["result"]
+    result = analyses[0].result
     for key, path in paths.items():
         if key == "out":
-            output.write_table(path, output.with_markers(result, analyses[0]["X"]))
+            output.write_table(path, output.with_markers(result, analyses[0].X))
         elif key == "save":
             (result.estimator_ if hasattr(result, "estimator_") else result).save(path)
         else:
-            from .._report import Analysis, write_report
-
-            write_report(path, *(Analysis(**analysis) for analysis in analyses))
+            write_report(path, *analyses, wording=console.worded)
         console.note(f"Wrote {options[key]}")
 
 
-def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Options]]:
+def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Analysis]]:
     """The result as text, as JSON's content, and as the report's sections."""
     command = options["command"]
     data = inputs.read(options)
-    method = _METHODS[command]
+    method = method_of(command)
     parameters = _parameters(method, options, data, console)
     with _cluster(options):
         if command == "scan":
@@ -74,27 +57,19 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Opt
     settings = _settings(method, parameters, options)
     facts = output.data_facts(data)
     if command == "scan":
-        text, content = output.scan(output.with_markers(result, data.X), result.attrs, options.get("top", 10))
+        text, content = output.scan(output.with_markers(result, data.X), result.attrs, options["top"])
     else:
         text, content = output.estimator(result, "robust" in options)
-    analysis = _analysis(result, data, settings, console.warnings, Path(options["file"]).name)
-    return (
-        f"{output.data_text(facts)}\n\n{text}",
-        content | {"data": facts, "settings": settings},
-        [analysis],
-    )
-
-
-def _defaults(method: Callable[..., Any]) -> Options:
-    return {name: parameter.default for name, parameter in inspect.signature(method).parameters.items()}
+    analysis = Analysis(result, data.X, data.y, settings, console.warnings, Path(options["file"]).name)
+    return f"{output.data_text(facts)}\n\n{text}", content | {"data": facts, "settings": settings}, [analysis]
 
 
 def _parameters(method: Callable[..., Any], options: Options, data: Data, console: Console) -> Options:
-    defaults = _defaults(method)
-    parameters = {key: value for key, value in options.items() if key in defaults}
+    defaults = defaults_of(method)
+    parameters = given(options, defaults)
     if "adjust" in defaults:
         parameters |= inputs.column_parameters(options, data, console)
-    if "estimator" in defaults and (inherited := {k: options[k] for k in _INHERITED if k in options}):
+    if "estimator" in defaults and (inherited := given(options, INHERITED)):
         parameters["estimator"] = CopulaSurvivalRegressor(**inherited)
     if "verbose" in defaults:
         parameters["verbose"] = _verbosity(options)
@@ -108,12 +83,11 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
 
 def _settings(method: Callable[..., Any], parameters: Options, options: Options) -> Options:
     """Every parameter's value, and the flags that shaped the data."""
-    defaults = _defaults(method)
+    defaults = defaults_of(method)
     if "estimator" in defaults:
-        defaults |= {key: options.get(key, _defaults(CopulaSurvivalRegressor)[key]) for key in _INHERITED}
+        defaults |= {key: options.get(key, defaults_of(CopulaSurvivalRegressor)[key]) for key in INHERITED}
     settings = {key: value for key, value in (defaults | parameters).items() if key not in _NOT_SETTINGS}
-    others = (*READER_KEYS, "weights", "min_maf", "robust")
-    return settings | {key: options[key] for key in others if key in options}
+    return settings | given(options, (*READER_KEYS, "weights", "min_maf", "robust"))
 
 
 def _verbosity(options: Options) -> int:
@@ -128,32 +102,15 @@ def _cluster(options: Options) -> AbstractContextManager[Any]:
     return connected(options["scheduler"])
 
 
-def _analysis(result: Any, data: Data, settings: Options, warnings: dict[str, str], source: str) -> Options:
-    # The report adds the warnings that a summary keeps, and would take a reworded one for another.
-    models: list[Any] = [] if isinstance(result, pd.DataFrame) else [result]
-    models += [result.estimator_] if hasattr(result, "estimator_") else []
-    kept = "\n".join(dict(model.summary().sections).get("Warnings", "") for model in models)
-    return {
-        "result": result,
-        "X": data.X,
-        "y": data.y,
-        "settings": settings,
-        "warnings": [message if message in kept else line for message, line in warnings.items()],
-        "source": source,
-        "robust": bool(settings.get("robust")),
-    }
-
-
-def _demo(options: Options, console: Console) -> tuple[str, Options, list[Options]]:
-    seed, analyses = options.get("random_state", 0), []
+def _demo(options: Options, console: Console) -> tuple[str, Options, list[Analysis]]:
+    seed, analyses = options["random_state"], []
     if seed < 0:
         raise ValueError("--seed must not be negative.")
 
     def fitted(method: Callable[..., Any], data: Data, source: str, settings: Options, **more: Any) -> Any:
-        known = set(console.warnings)
+        n_known = len(console.warnings)
         result = method(**settings, **more).fit(data.X, data.y)
-        new = {message: line for message, line in console.warnings.items() if message not in known}
-        analyses.append(_analysis(result, data, settings, new, source))
+        analyses.append(Analysis(result, data.X, data.y, settings, console.warnings[n_known:], source))
         return result
 
     study = make_bivariate_survival("A", 800, 200, random_state=seed)
@@ -178,30 +135,17 @@ def _demo(options: Options, console: Console) -> tuple[str, Options, list[Option
         {"copula": "C0", "formula1": "type + risk1", "formula2": "type + risk2"},
     )
     sets = {"truth": study.support, **picks}
-    table = pd.DataFrame({name: [sorted(own[e]) for e in EQUATIONS] for name, own in sets.items()})
+    table = pd.DataFrame({name: [sorted(chosen[e]) for e in EQUATIONS] for name, chosen in sets.items()})
     table.insert(0, "equation", EQUATIONS)
-    selection = Summary(
-        "1. Selection among 200 simulated features",
-        [
-            ("", f"800 subjects, each with two censored event times; seed {seed}.\n"),
-            ("", table),
-            (
-                "",
-                "\nThe marginal strategy is the paper's. It ranks features one at a time, so it can keep x2 for "
-                "margin 2, which is only correlated with the true features. The conditional strategy ranks "
-                "them given those already chosen.",
-            ),
-        ],
+    size = f"800 subjects, each with two censored event times; seed {seed}.\n"
+    comment = (
+        "\nThe marginal strategy is the paper's. It ranks features one at a time, so it can keep x2 for "
+        "margin 2, which is only correlated with the true features. The conditional strategy ranks "
+        "them given those already chosen."
     )
-    introduction = Summary(
-        "2. The Diabetic Retinopathy Study",
-        [
-            (
-                "",
-                "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other.",
-            )
-        ],
-    )
+    selection = Summary("1. Selection among 200 simulated features", [("", size), ("", table), ("", comment)])
+    eyes = "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other."
+    introduction = Summary("2. The Diabetic Retinopathy Study", [("", eyes)])
     text, content = output.estimator(model, robust=False)
     ending = "Next, with your own data: brbvs select FILE --strategy conditional --report out.html"
     content = {"seed": seed, "truth": study.support, **picks, "retinopathy": content}

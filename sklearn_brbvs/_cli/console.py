@@ -8,17 +8,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
+from .._messages import in_flags, message_of
+
 # A name from a file must not be able to steer the terminal.
 _CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
 
 # The library quotes users' own text, which must stay as it is.
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _PHRASES = {
-    " The target of the other rows is y[X.matched].": "",
-    " Index covariates by the IID, read as text to keep leading zeros.": " Set --id to the column of IIDs.",
-    "the index of covariates": "the --id column",
-    "rows of covariates": "subjects in the data file",
-    "not in covariates": "not in the data file",
     "Left out of X": "Left out of the features",
     "leaked into X": "leaked into the features",
     "is not a column of X": "is not among the features",
@@ -44,8 +41,8 @@ _PARAMETER = (
 _WORDS = re.compile(f"{_QUOTED}|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})|{_PARAMETER}")
 
 
-def in_flags(message: str, flags: Mapping[str, str]) -> str:
-    """A message of the library's, with flags in place of Python's parameters."""
+def _by_pattern(message: str, flags: Mapping[str, str]) -> str:
+    """Flags in place of the parameters that a message names without marking them."""
 
     def reworded(match: re.Match[str]) -> str:
         if match["phrase"]:
@@ -75,11 +72,11 @@ def write(stream: TextIO | None, text: str) -> None:
 
 
 class Console:
-    """Only the result goes to standard output. `warnings` maps each warning so far to the line that was shown."""
+    """Only the result goes to standard output. `warnings` holds the lines that were shown as warnings."""
 
     def __init__(self, flags: Mapping[str, str]) -> None:
         self.flags, self._stdout = flags, sys.stdout
-        self.warnings: dict[str, str] = {}
+        self.warnings: list[str] = []
 
     def result(self, text: str) -> None:
         write(self._stdout, f"{text}\n")
@@ -93,12 +90,15 @@ class Console:
         else:
             self.note(f"error: {self._line(error)}")
 
-    def _line(self, message: object) -> str:
-        return re.sub(r"\s*\n\s*", " ", in_flags(str(message), self.flags)).strip()
+    def worded(self, text: str) -> str:
+        return _by_pattern(in_flags(text, self.flags), self.flags)
 
-    def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in self.warnings:
-            line = self.warnings[str(message)] = self._line(message)
+    def _line(self, error: Exception) -> str:
+        return re.sub(r"\s*\n\s*", " ", self.worded(message_of(error))).strip()
+
+    def _warn(self, message: Any, *_: Any, **__: Any) -> None:
+        if (line := self._line(message)) not in self.warnings:
+            self.warnings.append(line)
             self.note(f"warning: {line}")
 
     @contextmanager

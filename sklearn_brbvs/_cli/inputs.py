@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from .._common import EQUATIONS, Array, listing
 from .._data.target.columns import require
 from .._design.atoms import quote
 from ..io import read_data, read_plink
+from ..io._plink import plink_files
 from .console import Console
 from .parser import READER_KEYS, Options
 
@@ -36,20 +38,20 @@ class Data:
         return self.X.covariates if self.genotyped else self.X
 
 
+def given(options: Options, keys: Iterable[str]) -> Options:
+    return {key: options[key] for key in keys if key in options}
+
+
 def read(options: Options) -> Data:
-    X, y = read_data(options["file"], **{key: options[key] for key in READER_KEYS if key in options})
+    X, y = read_data(options["file"], **given(options, READER_KEYS))
     weights = _take_weights(X, options["weights"]) if "weights" in options else None
+    margins = X.attrs.get("margins")
     if "genotypes" not in options:
-        return Data(X, y, weights, X.attrs.get("margins"))
+        return Data(X, y, weights, margins)
     if X.index.name is None:
         raise ValueError("--genotypes needs --id: the column that holds the IIDs of the .fam file.")
-    joined = read_plink(options["genotypes"], X, min_maf=options.get("min_maf", 0.0))
-    return Data(
-        joined,
-        y[joined.matched],
-        None if weights is None else weights[joined.matched],
-        X.attrs.get("margins"),
-    )
+    joined = read_plink(options["genotypes"], X, **given(options, ["min_maf"]))
+    return Data(joined, y[joined.matched], None if weights is None else weights[joined.matched], margins)
 
 
 def _take_weights(X: pd.DataFrame, wanted: str) -> Array:
@@ -99,19 +101,17 @@ def column_parameters(options: Options, data: Data, console: Console) -> Options
 def _adjustment(names: list[str], formulas: list[str], columns: pd.Index) -> Any:
     if not any(formulas) and all(name in columns for name in names):
         return names
-    # In a formula, a stem stands for each margin's own column.
+    # In a formula, a stem stands for the column of that margin.
     common = [quote(name) for name in names]
     terms = [[*common, formulas[0]], [*common, formulas[1]], [formulas[2]]]
-    return {e: " + ".join(filter(None, own)) or "1" for e, own in zip(EQUATIONS, terms, strict=True)}
+    return {e: " + ".join(filter(None, parts)) or "1" for e, parts in zip(EQUATIONS, terms, strict=True)}
 
 
 def output_paths(options: Options) -> dict[str, Path]:
     """The files to write, once it is known that they can be written and are none of the inputs."""
     taken = {_resolved(options["file"]): "the data file"} if "file" in options else {}
     if "genotypes" in options:
-        given = options["genotypes"]
-        stem = given[:-4] if given.endswith((".bed", ".bim", ".fam")) else given
-        taken |= {_resolved(stem + ending): "one of the PLINK files" for ending in (".bed", ".bim", ".fam")}
+        taken |= {_resolved(path): "one of the PLINK files" for path in plink_files(options["genotypes"])}
     paths = {}
     for key in filter(options.__contains__, ("out", "save", "report")):
         path = paths[key] = _resolved(options[key])
@@ -122,7 +122,7 @@ def output_paths(options: Options) -> dict[str, Path]:
     return paths
 
 
-def _resolved(path: str) -> Path:
+def _resolved(path: str | Path) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 

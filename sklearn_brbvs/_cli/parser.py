@@ -1,12 +1,14 @@
 """The commands and their flags.
 
 A flag's key is the Python parameter that it sets. A flag that is not given is not passed on, so the defaults are
-the estimators' own, and those written here are only shown.
+those of the estimators and readers.
 """
 
 import argparse
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -15,8 +17,8 @@ from .console import write
 Options = dict[str, Any]
 
 
-def _flag(help: str, metavar: str | None = None, shown: object = None, **how: Any) -> dict[str, Any]:
-    return {"help": help, "shown": shown, **({"metavar": metavar} if metavar else {}), **how}
+def _flag(help: str, metavar: str | None = None, **how: Any) -> dict[str, Any]:
+    return {"help": help, **({"metavar": metavar} if metavar else {}), **how}
 
 
 def _number_or_auto(text: str) -> float | str:
@@ -35,10 +37,10 @@ _MODEL = {
         "a code or name, such as N, C0 or PL; several, or auto, to choose by fit", "NAME", **_MANY
     ),
     "margins": _flag("one link for both margins, or one for each: PH, PO, probit or auto", "LINK", **_MANY),
-    "links": _flag("the links to compare", "LINK", "PH PO probit", **_MANY),
-    "formula1": _flag("margin 1's terms, such as 's(age) + sex'; '.' is every feature", "FORMULA", "."),
-    "formula2": _flag("margin 2's terms", "FORMULA", "."),
-    "formula_dependence": _flag("the terms of the dependence", "FORMULA", "1"),
+    "links": _flag("the links to compare", "LINK", **_MANY),
+    "formula1": _flag("margin 1's terms, such as 's(age) + sex'; '.' is every feature", "FORMULA"),
+    "formula2": _flag("margin 2's terms", "FORMULA"),
+    "formula_dependence": _flag("the terms of the dependence", "FORMULA"),
     "shared": _flag("one effect common to both margins, under one baseline", **_ON),
     "adjust": _flag("columns that are in both margins of every fit, and are never ranked", "COLUMN", **_MANY),
     "adjust1": _flag("terms that are always in margin 1, such as 's(age)'", "FORMULA"),
@@ -46,34 +48,34 @@ _MODEL = {
     "adjust_dependence": _flag("terms that are always in the dependence", "FORMULA"),
     "feature_groups": _flag("columns that count as one feature", "NAME=COLUMN,COLUMN", **_MANY),
     "weights": _flag("a column of frequency weights", "COLUMN"),
-    "baseline": _flag("the baselines' time scale: log, or linear as in R's GJRM", "SCALE", "log"),
-    "n_basis": _flag("B-splines in each baseline", "N", 10, type=int),
-    "df": _flag("degrees of freedom of the Student copula", "DF", 3, type=float),
-    "smoothing": _flag("the penalty's strength, or auto", "STRENGTH", "auto", type=_number_or_auto),
-    "max_iter": _flag("the most Newton iterations", "N", 500, type=int),
+    "baseline": _flag("the baselines' time scale: log, or linear as in R's GJRM", "SCALE"),
+    "n_basis": _flag("B-splines in each baseline", "N", type=int),
+    "df": _flag("degrees of freedom of the Student copula", "DF", type=float),
+    "smoothing": _flag("the penalty's strength, or auto", "STRENGTH", type=_number_or_auto),
+    "max_iter": _flag("the most Newton iterations", "N", type=int),
 }
 _SEARCH = {
-    "strategy": _flag("marginal (the paper's), or conditional on the features chosen", "NAME", "marginal"),
-    "kmax": _flag("how many leading features are tracked", "K", 10, type=int),
+    "strategy": _flag("marginal (the paper's), or conditional on the features chosen", "NAME"),
+    "kmax": _flag("how many leading features are tracked", "K", type=int),
     "m": _flag(
         "a subsample's share of the rows, or above 1 their number; half if not given", "M", type=float
     ),
-    "tau": _flag("the exponent in the size rule", "TAU", 0.5, type=float),
-    "n_rep": _flag("how often the rows are shuffled and cut into subsamples", "N", 50, type=int),
-    "metric": _flag("a feature's score: FIM, Abs or CE", "NAME", "FIM"),
-    "alpha": _flag("conditional strategy: bounds the chance of any false pick", "ALPHA", 0.02, type=float),
+    "tau": _flag("the exponent in the size rule", "TAU", type=float),
+    "n_rep": _flag("how often the rows are shuffled and cut into subsamples", "N", type=int),
+    "metric": _flag("a feature's score: FIM, Abs or CE", "NAME"),
+    "alpha": _flag("conditional strategy: bounds the chance of any false pick", "ALPHA", type=float),
     "random_state": _flag("makes the run repeatable", "N", type=int),
     "screen": _flag("fit every feature exactly, and not only the promising ones", **_OFF),
-    "dependence": _flag("the refit's dependence: selected, or also the intersection", "RULE", "selected"),
-    "direction": _flag("forward, backward or both", "NAME", "forward"),
-    "criterion": _flag("AIC or BIC", "NAME", "AIC"),
-    "scope": _flag("move a feature in all equations together, or separate", "NAME", "together"),
+    "dependence": _flag("the refit's dependence: selected, or also the intersection", "RULE"),
+    "direction": _flag("forward, backward or both", "NAME"),
+    "criterion": _flag("AIC or BIC", "NAME"),
+    "scope": _flag("move a feature in all equations together, or separate", "NAME"),
     "refit": _flag("do not fit the chosen model", **_OFF),
 }
 _DATA = {
     "drop": _flag("columns to leave out", "COLUMN", **_MANY),
     "categorical": _flag("numeric columns to read as factors", "COLUMN", **_MANY),
-    "missing": _flag("what to do with incomplete subjects", None, "error", choices=("error", "drop")),
+    "missing": _flag("what to do with incomplete subjects", choices=("error", "drop")),
     "na_values": _flag("more values that mean missing, such as -9", "VALUE", **_MANY),
     "layout": _flag("one row a subject, or two; by default the names decide", choices=("wide", "long")),
     "id": _flag("the column that identifies subjects", "COLUMN"),
@@ -97,7 +99,7 @@ _GENOTYPES = {
     "genotypes": _flag(
         "PLINK markers, joined to FILE by --id; FILE's features become covariates", "STUDY.bed"
     ),
-    "min_maf": _flag("leave out markers of a lower minor allele frequency", "SHARE", 0.0, type=float),
+    "min_maf": _flag("leave out markers of a lower minor allele frequency", "SHARE", type=float),
 }
 _COMPUTING = {
     "n_jobs": _flag("workers; -1 is one for each core", "N", type=int),
@@ -110,7 +112,7 @@ _OUTPUT = {
     "json": _flag("print one JSON object in place of text", **_ON),
     "report": _flag("write a self-contained page with tables and figures", "OUT.html"),
     "out": _flag("write every feature's test: tab-separated, or CSV if named .csv", "OUT.tsv"),
-    "top": _flag("how many of the strongest features to print", "N", 10, type=int),
+    "top": _flag("how many of the strongest features to print", "N", type=int, default=10),
     "save": _flag("write the fitted model, for CopulaSurvivalRegressor.load", "MODEL.json"),
     "robust": _flag("sandwich standard errors and tests, which allow for a wrong model", **_ON),
 }
@@ -133,14 +135,11 @@ READER_KEYS = tuple(_DATA)
 
 @dataclass(frozen=True)
 class _Command:
+    method: str  # its public name, since importing it takes a second
     help: str
     example: str
     keys: str
     changes: dict[str, Options] = field(default_factory=dict)
-
-
-def _defaults(copula: str, margins: str) -> dict[str, Options]:
-    return {"copula": {"shown": copula}, "margins": {"shown": margins}}
 
 
 _ALWAYS = " ".join([*_DATA, *_GENOTYPES, "copula baseline json report"])
@@ -154,46 +153,74 @@ _SHARED_TERMS = {
 }
 COMMANDS = {
     "demo": _Command(
+        "",
         "select among 200 simulated features, and fit the retinopathy study",
         "--report demo.html",
         "random_state json report progress",
-        {"random_state": {"shown": 0}},
+        {"random_state": {"default": 0}},
     ),
     "select": _Command(
+        "BRBVSSelector",
         "select features by how stably they rank on subsamples",
         "eyes.csv --copula PL --margins PO --strategy conditional --seed 0",
         f"{_ALWAYS} {_FITS} {_RANKS} shared strategy kmax m tau n_rep metric alpha random_state screen "
         "dependence refit checkpoint memory",
-        _defaults("C0", "PH PO"),
     ),
     "fit": _Command(
+        "CopulaSurvivalRegressor",
         "fit one copula regression model",
         "eyes.csv --copula C0 --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
         f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared weights",
-        _defaults("N", "PH PH") | {"shared": _SHARED_TERMS},
+        {"shared": _SHARED_TERMS},
     ),
     "links": _Command(
+        "LinkSelector",
         "choose each margin's link, and then the copula",
         "eyes.csv --copula auto",
         f"{_ALWAYS} {_FITS} links criterion formula1 formula2 weights refit n_jobs scheduler",
-        {"copula": {"shown": "N"}},
     ),
     "stepwise": _Command(
+        "StepwiseCopulaSelector",
         "select features step by step, by AIC or BIC",
         "eyes.csv --direction both --criterion BIC",
         f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope weights refit",
-        _defaults("N", "PH PH"),
     ),
     "scan": _Command(
+        "association_scan",
         "test every feature or marker for association",
         "eyes.csv --id IID --genotypes study.bed --shared --out results.tsv",
         f"{_ALWAYS} {_RANKS} shared robust out top",
-        _defaults("C0", "PH PO"),
     ),
 }
 
 
+def method_of(command: str) -> Callable[..., Any]:
+    return getattr(import_module("..", __package__), COMMANDS[command].method)
+
+
+def defaults_of(*functions: Callable[..., Any]) -> Options:
+    """Each parameter's default, from the last function that takes it."""
+    return {p.name: p.default for f in functions for p in inspect.signature(f).parameters.values()}
+
+
 class _Parser(argparse.ArgumentParser):
+    command = ""
+
+    def format_help(self) -> str:
+        """Only a command's own help pays for importing what holds its defaults."""
+        defaults = {}
+        if self.command not in ("", "demo"):
+            from ..io import read_data, read_plink
+
+            defaults = defaults_of(read_data, read_plink, method_of("fit"), method_of(self.command))
+        for action in self._actions:
+            value = defaults.get(action.dest) if action.default is argparse.SUPPRESS else action.default
+            if not isinstance(value, bool | None):
+                action.help = (
+                    f"{action.help} (default: {' '.join(value) if isinstance(value, tuple) else value})"
+                )
+        return super().format_help()
+
     def error(self, message: str) -> NoReturn:
         if message.endswith("required: FILE"):
             message = "FILE is missing. Put it first, since a flag that takes a list would take it too"
@@ -225,14 +252,11 @@ def _add_command(commands: Any, name: str, command: _Command) -> _Parser:
         parser.add_argument(
             "file", metavar="FILE", help=f"{formats}; all but the target's columns are features"
         )
-    spellings = flags_of(name)
+    parser.command, spellings = name, flags_of(name)
     for title, flags in _GROUPS.items():
         group = parser.add_argument_group(title)
         for key in filter(spellings.__contains__, flags):
-            how = flags[key] | command.changes.get(key, {})
-            if (shown := how.pop("shown")) is not None:
-                how["help"] += f" (default: {shown})"
-            group.add_argument(spellings[key], dest=key, **how)
+            group.add_argument(spellings[key], dest=key, **flags[key] | command.changes.get(key, {}))
     return parser
 
 

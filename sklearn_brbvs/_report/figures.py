@@ -13,18 +13,15 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import _safe_indexing
 
-from .. import plotting
+from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
 from .._data.target import bounds
-from .._estimators.brbvs import BRBVSSelector
-from .._estimators.stepwise import StepwiseCopulaSelector
 from ..metrics import unwrap
-from ..plotting._display import Display
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
 from ..plotting._style import TITLES
 
-Draw = Callable[..., Display]  # takes ax
+Draw = Callable[..., Any]  # takes ax, and gives a display
 
 _DPI, _PIXELS_AN_INCH = 160, 92
 _WIDE_INCHES = 7
@@ -189,9 +186,11 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
     for margin in (1, 2):
         times = np.concatenate(bounds(y, margin))
         ends.append(times[np.isfinite(times)].max())
-        own = risk[:, margin - 1]
+        risks = risk[:, margin - 1]
         chosen = (
-            {name: at(own, share) for name, share in _PERCENTILES.items()} if np.ptp(own) else {"Row 0": 0}
+            {name: at(risks, share) for name, share in _PERCENTILES.items()}
+            if np.ptp(risks)
+            else {"Row 0": 0}
         )
         used.append(", ".join(map(str, chosen.values())))
         curves[f"Margin {margin}: predicted survival over time"] = partial(

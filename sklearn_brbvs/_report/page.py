@@ -2,6 +2,7 @@
 
 import os
 import platform
+from collections.abc import Callable
 from datetime import UTC, datetime
 from html import escape
 from importlib import metadata, resources
@@ -12,23 +13,22 @@ import pandas as pd
 from .. import __version__
 from .._files import write_atomically
 from .._results.summary import Summary
-from .analysis import Analysis
 from .figures import Gallery
-from .sections import analysis_html, title_of
+from .sections import Analysis, analysis_html, title_of
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "matplotlib")
 # The browser then runs no script and makes no request, whatever the page holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write_report(path: str | os.PathLike[str], *analyses: Analysis) -> None:
-    """Write one self-contained page with a section for each analysis."""
-    if not analyses:
-        raise ValueError("A report needs at least one analysis.")
+def write_report(
+    path: str | os.PathLike[str], *analyses: Analysis, wording: Callable[[str], str] = str
+) -> None:
+    """Write one self-contained page with a section for each analysis. `wording` rewords the warnings."""
     titles, gallery = [escape(title_of(analysis)) for analysis in analyses], Gallery()
     sections = "\n".join(
-        f'<section id="analysis-{number}"><h2>{titles[number - 1]}</h2>\n{analysis_html(own, gallery)}</section>'
-        for number, own in enumerate(analyses, 1)
+        f'<section id="analysis-{n}"><h2>{title}</h2>\n{analysis_html(analysis, gallery, wording)}</section>'
+        for n, (title, analysis) in enumerate(zip(titles, analyses, strict=True), 1)
     )
     links = "".join(f'<li><a href="#analysis-{n}">{title}</a></li>' for n, title in enumerate(titles, 1))
     page = f"""<!DOCTYPE html>

@@ -1,21 +1,18 @@
 """One analysis as HTML. All text passes through `escape` or through `Summary`, which escapes it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
 from .._data.target import as_target, bounds, censoring_table
-from .._estimators.brbvs import BRBVSSelector
-from .._estimators.link import LinkSelector
-from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.stepwise import StepwiseCopulaSelector
 from .._results.summary import Section, Summary
 from ..plotting._style import TITLES
 from . import figures
-from .analysis import Analysis
 
 _TITLES = {
     BRBVSSelector: "Variable selection",
@@ -32,31 +29,41 @@ _CAUTION = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """One result, with the data and settings that gave it."""
+
+    result: Any  # a fitted selector or regressor, or the frame from `association_scan`
+    X: Any
+    y: Any
+    settings: Mapping[str, object] = field(default_factory=dict)  # "robust" asks for sandwich standard errors
+    warnings: Sequence[str] = ()  # all that reading and fitting warned of
+    source: str = ""  # where the data came from, such as a file's name
+
+
 def title_of(analysis: Analysis) -> str:
-    for kind, title in _TITLES.items():
-        if isinstance(analysis.result, kind):
-            return analysis.title or title
-    raise ValueError(f"A report is of a fitted estimator or a scan; got a {type(analysis.result).__name__}.")
+    return _TITLES[type(analysis.result)]
 
 
-def analysis_html(analysis: Analysis, gallery: figures.Gallery) -> str:
+def analysis_html(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str], str]) -> str:
     result, X, y = analysis.result, analysis.X, as_target(analysis.y)
+    robust = bool(analysis.settings.get("robust"))
     if isinstance(result, pd.DataFrame):
         summaries, body = [], _scan_summary(result)._repr_html_() + figures.of_scan(gallery, result, X)
     elif isinstance(result, CopulaSurvivalRegressor):
-        summaries = [result.summary(analysis.robust)]
-        body = _tables(summaries[0]) + figures.of_model(gallery, result, X, y, analysis.robust)
+        summaries = [result.summary(robust)]
+        body = _tables(summaries[0]) + figures.of_model(gallery, result, X, y, robust)
     else:
         summaries = [result.summary()]
         body = _tables(summaries[0]) + figures.of_selection(gallery, result)
         if hasattr(result, "estimator_"):
-            summaries.append(result.estimator_.summary(analysis.robust))
+            summaries.append(result.estimator_.summary(robust))
             refit = Summary("Refitted model", [("", _CAUTION), *summaries[1].sections])
-            body += _tables(refit) + figures.of_model(gallery, result, X, y, analysis.robust)
+            body += _tables(refit) + figures.of_model(gallery, result, X, y, robust)
     data, settings = _data_summary(analysis, y)._repr_html_(), _settings_summary(analysis)._repr_html_()
     outcome = "<br>".join(map(escape, _outcome(result)))
     return (
-        f'<p class="outcome">{outcome}</p>\n{_warnings(analysis.warnings, summaries)}\n'
+        f'<p class="outcome">{outcome}</p>\n{_warnings(analysis.warnings, summaries, wording)}\n'
         f'<div class="columns">{data}{settings}</div>\n{body}'
     )
 
@@ -84,11 +91,12 @@ def _tables(summary: Summary) -> str:
     return Summary(summary.title, kept)._repr_html_()
 
 
-def _warnings(given: Sequence[str], summaries: Sequence[Summary]) -> str:
+def _warnings(given: Sequence[str], summaries: Sequence[Summary], wording: Callable[[str], str]) -> str:
     messages = list(dict.fromkeys(map(str, given)))
     for heading, text in (section for summary in summaries for section in summary.sections):
         if heading == "Warnings":
-            messages += [line for line in text.split("\n") if not any(line in known for known in messages)]
+            lines = wording(text).split("\n")
+            messages += [line for line in lines if not any(line in known for known in messages)]
     if not messages:
         return '<p class="note">There were no warnings.</p>'
     items = "".join(f"<li>{escape(message)}</li>" for message in messages)
@@ -112,8 +120,7 @@ def _settings_summary(analysis: Analysis) -> Summary:
         return ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
     rows = {str(name): text(value) for name, value in analysis.settings.items()}
-    seed = getattr(analysis.result, "seed_", None) if analysis.seed is None else analysis.seed
-    rows["seed"] = rows.get("seed", "none needed") if seed is None else str(seed)
+    rows["seed"] = str(getattr(analysis.result, "seed_", "none needed"))
     return Summary("Settings", [("", pd.DataFrame(rows.items(), columns=["setting", "value"]))])
 
 

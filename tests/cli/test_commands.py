@@ -81,14 +81,16 @@ def test_an_unseeded_run_tells_how_to_repeat_it(brbvs, study):
     assert "model" not in first
 
 
-def test_select_as_text_with_progress_and_files(brbvs, study):
+def test_select_as_text_with_progress_and_files(brbvs, study, monkeypatch):
+    monkeypatch.setattr("sklearn_brbvs._report.figures._image", lambda alt, draw: "")
     run = brbvs(
         "select study.csv --kmax 2 --n-rep 3 --seed 0 --drop x1 x4 --progress --save m.json --report r.html"
     )
     assert run.out.startswith("Data: 240 subjects") and "hazard ratio" in run.out
     assert "estimator_" not in run.out and "Finished" in run.err
     assert "x2" in CopulaSurvivalRegressor.load("m.json").coef_["margin1"]
-    assert Path("r.html").read_text(encoding="utf-8").count("the largest that the rule can select") == 1
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert page.count("the largest that the rule can select") == 1 and "or raise --kmax." in page
 
 
 def test_checkpoint_resumes_and_refuses_other_settings(brbvs, study):
@@ -190,6 +192,7 @@ def test_genotypes_are_joined_by_identifier_and_covariates_adjusted_for(brbvs, g
         "n_without_phenotypes": 5,
     }
     assert "Adjusting for 'age', 'sex'" in run.err and "X.matched" not in run.err
+    assert "8 of the subjects in the data file" in run.err and "are not in the data file" in run.err
 
 
 def test_covariates_outside_adjust_are_tested_and_named(brbvs, genotyped):
@@ -237,12 +240,13 @@ def test_other_layouts_and_names_give_the_same_fit(brbvs, tmp_path, monkeypatch)
     flags = "--id person --margin eye --levels treated control --time months --event lost --event-code 2"
     assert_rows(brbvs(f"fit long.csv {flags} {line}").json["coefficients"], expected.coef_table())
     found = brbvs(f"scan long.csv {flags} --adjust risk --json").json
-    own = association_scan(
+    expected = association_scan(
         X[["age", "risk_1", "risk_2"]], study.target, adjust={"margin1": "risk_1", "margin2": "risk_2"}
     )
-    assert [row["chi2"] for row in found["top"]] == pytest.approx(own["chi2"].tolist(), rel=1e-5)
+    assert [row["chi2"] for row in found["top"]] == pytest.approx(expected["chi2"].tolist(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_demo(brbvs, tmp_path):
     run = brbvs("demo --report", str(tmp_path / "demo.html"))
     rows = {line.split()[0]: line.split("  ") for line in run.out.splitlines()[4:8]}

@@ -8,6 +8,8 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import redirect_stdout
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +18,6 @@ from shared_data import shared_file
 
 import sklearn_brbvs
 from sklearn_brbvs._cli import commands, main
-from sklearn_brbvs._cli.console import in_flags
 from sklearn_brbvs._cli.parser import COMMANDS, flags_of, parse
 from sklearn_brbvs.io import read_data
 
@@ -61,12 +62,11 @@ def test_the_manual_has_every_flag_and_its_commands_parse():
     assert {parse(shlex.split(line))["command"] for line in lines} == set(COMMANDS)
 
 
-def test_help_imports_nothing_heavy():
-    script = (
-        "import sys; from sklearn_brbvs._cli import main; main(['select', '--help']); print(*sys.modules)"
-    )
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_help_and_version_import_nothing_heavy(flag):
+    script = f"import sys; from sklearn_brbvs._cli import main; main(['{flag}']); print(*sys.modules)"
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert "--kmax" in output and not {"numpy", "pandas", "sklearn"} & set(output.splitlines()[-1].split())
+    assert "brbvs " in output and not {"numpy", "pandas", "sklearn"} & set(output.splitlines()[-1].split())
 
 
 def test_version(brbvs):
@@ -131,23 +131,22 @@ def test_outputs_are_checked_before_any_work(brbvs, study, monkeypatch, flags, m
     assert message in brbvs(f"scan study.csv {flags}").refusal
 
 
-def test_rewording_leaves_the_users_own_text_alone():
-    message = (
-        "n_rep.csv: A subject's 'n_rep' and \"it's `drop`\" repeat. List 'kmax=3' in `drop`, or `other`."
+def test_rewording_leaves_the_users_own_text_alone(brbvs, study):
+    pd.read_csv("study.csv").assign(**{"it's `drop` <n_rep>": None}).to_csv("n_rep.csv", index=False)
+    assert brbvs("select n_rep.csv").refusal == (
+        'brbvs: error: n_rep.csv: There are no values in "it\'s `drop` <n_rep>". List such columns in --drop.\n'
     )
-    assert in_flags(message, flags_of("select")) == message.replace("in `drop`", "in --drop")
 
 
-@posix
 def test_an_ascii_terminal_gets_escapes(study):
     pd.read_csv("study.csv").rename(columns={"x1": "größe\x1b[2J"}).to_csv("study.csv", index=False)
-    run = subprocess.run(
-        [*COMMAND, "scan", "study.csv"], capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
-    )
-    assert (run.returncode, run.stderr) == (0, b"") and rb"gr\xf6\xdfe\x1b[2J" in run.stdout
+    with redirect_stdout(TextIOWrapper(BytesIO(), "ascii")) as terminal:
+        assert main(["scan", "study.csv"]) == 0
+    assert rb"gr\xf6\xdfe\x1b[2J" in terminal.buffer.getvalue()
 
 
 @posix
+@pytest.mark.slow
 def test_a_closed_pipe_is_quiet_and_files_are_still_written(study):
     reader, writer = os.pipe()
     os.close(reader)
@@ -160,6 +159,7 @@ def test_a_closed_pipe_is_quiet_and_files_are_still_written(study):
 
 
 @posix
+@pytest.mark.slow
 def test_ctrl_c(study):
     with subprocess.Popen(
         [*COMMAND, *("select", "study.csv", "--n-rep", "5000", "--checkpoint", "work")],
