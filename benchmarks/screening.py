@@ -3,9 +3,9 @@
 import argparse
 
 from common import quiet, resumable, show
+from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import Settings
 from sklearn_brbvs._results import selection_tables as evidence
 from sklearn_brbvs._selection.ranking import Stage, rank_marginally
 from sklearn_brbvs._selection.study import open_study

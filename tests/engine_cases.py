@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
+from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._data.times import Times
-from sklearn_brbvs._estimators.settings import Settings
 from sklearn_brbvs._model.data import Covariates
 from sklearn_brbvs._model.links import get_link
 from sklearn_brbvs._model.model import Model

@@ -13,7 +13,15 @@ from matplotlib import pyplot
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
-from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector, __version__, association_scan, plotting
+from sklearn_brbvs import (
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    LinkSelector,
+    StepwiseCopulaSelector,
+    __version__,
+    association_scan,
+    plotting,
+)
 from sklearn_brbvs._report import Analysis, figures, write_report
 from sklearn_brbvs.datasets import load_retinopathy, make_bivariate_survival
 from sklearn_brbvs.exceptions import SelectionWarning

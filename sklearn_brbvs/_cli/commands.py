@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor, __version__
 from .._common import EQUATIONS
-from .._estimators.selector import _INHERITED as INHERITED
+from .._estimators.parameters import INHERITED
 from .._report import Analysis, write_report
 from .._results.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._common import listing
 from .._files import write_atomically
+from .._messages import in_flags
 from .._results.summary import Section, Summary
 from .inputs import Data
 
@@ -96,7 +97,7 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
 def _text(summary: Summary) -> str:
     """Without the warnings, which went to standard error, and without Python's names."""
     sections = [
-        (heading, body.replace("See estimator_.summary(). ", "") if isinstance(body, str) else body)
+        (heading, in_flags(body, {}) if isinstance(body, str) else body)
         for heading, body in summary.sections
         if heading != "Warnings"
     ]

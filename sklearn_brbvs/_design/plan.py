@@ -13,7 +13,7 @@ from .transforms import slot_name
 
 
 @dataclass(frozen=True)
-class RightHandSide:
+class EquationPlan:
     terms: list[Product]
     strata: list[Atom]
     # Main effects that a smooth or the strata already hold.
@@ -22,7 +22,7 @@ class RightHandSide:
 
 @dataclass(frozen=True)
 class Plan:
-    equations: list[RightHandSide]
+    equations: list[EquationPlan]
     # Each shared term as margin 1 and as margin 2 read it, atom by atom.
     shared: list[tuple[Product, Product]]
     shared_baseline: bool
@@ -86,7 +86,7 @@ def _read_request(table: Table, text: str) -> tuple[Product, Product]:
     return first[0], second[0]
 
 
-def _equation(products: list[Product], number: int) -> RightHandSide:
+def _equation(products: list[Product], number: int) -> EquationPlan:
     for product in products:
         special = [atom for atom in product if atom.kind in ("smooth", "strata")]
         if special and len(product) > 1:
@@ -110,7 +110,7 @@ def _equation(products: list[Product], number: int) -> RightHandSide:
             column = Atom.of_column(name)
             absorbed += [column, replace(column, kind="factor", template=f"C({slot_name(0)})")]
     gone = {(atom,) for atom in (*absorbed, *strata)}
-    return RightHandSide([product for product in products if product not in gone], strata, absorbed)
+    return EquationPlan([product for product in products if product not in gone], strata, absorbed)
 
 
 def _mirror(table: Table, product: Iterable[Atom]) -> Product:
@@ -118,7 +118,7 @@ def _mirror(table: Table, product: Iterable[Atom]) -> Product:
     return tuple(replace(atom, names=tuple(partner(table, name) for name in atom.names)) for atom in product)
 
 
-def _matching_strata(table: Table, first: RightHandSide, second: RightHandSide) -> list[Atom]:
+def _matching_strata(table: Table, first: EquationPlan, second: EquationPlan) -> list[Atom]:
     """Margin 2's strata in the order of margin 1's."""
     for candidate in (list(_mirror(table, first.strata)), first.strata):
         if set(candidate) == set(second.strata):

@@ -1,6 +1,5 @@
 """BRBVSSelector."""
 
-import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -10,24 +9,20 @@ import numpy as np
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_memory
 
-from .. import __version__
 from .._checks import between, check_seed, flag, one_of, whole_number
-from .._common import Array
-from .._data.table import Table, read_table
-from .._results import selection_tables as evidence
+from .._common import DEPENDENCE, MARGIN1, MARGIN2
+from .._data.pairs import refuse_ambiguous_pairs
+from .._data.table import read_table
+from .._messages import value_error
+from .._model.options import ModelOptions
+from .._results import selection_tables as tables
+from .._results.selection_findings import opening_findings, ranking_findings
 from .._results.summary import Section, Summary
-from .._selection.candidates import refuse_ambiguous_pairs
-from .._selection.conditional import select_conditionally
-from .._selection.features import margin_targets
+from .._selection.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
 from .._selection.measures import METRICS
-from .._selection.ranking import Ranking, Stage, rank_marginally
-from .._selection.size_rule import top_sets
 from .._selection.study import Study, open_study
-from .._selection.subsamples import Subsamples
-from .lifecycle import fitting
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
-from .settings import Settings
 
 
 class BRBVSSelector(Selector):
@@ -186,51 +181,72 @@ class BRBVSSelector(Selector):
         y : target
             From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
         """
-        with fitting(self):
-            settings, shared = self._begin(self.copula, self.margins), flag("shared", self.shared)
-            self._check_parameters()
+        with self._fitting():
+            model, shared = self._begin(self.copula, self.margins), flag("shared", self.shared)
+            options = self._ranking_options()
+            intersect = one_of("dependence", self.dependence, ("selected", "intersection")) == "intersection"
             table = read_table(X, self.categorical_features)
             target = self._read_target(table, y)
             if shared:
                 refuse_ambiguous_pairs(table)
             size = self._subsample_size(table.n_rows)
             with open_study(
-                settings,
+                model,
                 table,
                 target,
-                adjust=self.adjust,
-                groups=self.feature_groups,
+                self.adjust,
+                self.feature_groups,
+                self.n_jobs,
+                self.verbose,
                 shared=shared,
-                n_jobs=self.n_jobs,
-                verbose=self.verbose,
             ) as study:
-                self._notes += study.notes
-                self._select(table, study, settings, size)
-            self._refit(table, target, shared=shared)
+                self._report(opening_findings(study))
+                selection = self._select(study, model, options, size)
+                self._record_tables(study, selection, options)
+                sets = selection.sets()
+                both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]] * intersect
+                modelled = [sets[MARGIN1], sets[MARGIN2], list(dict.fromkeys(sets[DEPENDENCE] + both))]
+                terms = self._record_selection(table, study, sets, modelled)
+            self._header = (
+                f"{'Conditional' if options.conditional else 'Marginal'} strategy; metric {options.metric}; "
+                f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}\n"
+                f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {size:,} rows; "
+                f"kmax {self.kmax}; tau {self.tau:g}; {f'alpha {self.alpha:g}; ' * options.conditional}"
+                f"seed {self.seed_}"
+            )
+            self._refit(table, target, terms, shared=shared)
         return self
 
-    def _check_parameters(self) -> None:
-        whole_number("kmax", self.kmax, 1)
-        whole_number("n_rep", self.n_rep, 1)
-        between("tau", self.tau, 0, 1, closed=True)
-        between("alpha", self.alpha, 0, 1)
-        one_of("metric", self.metric, METRICS)
-        one_of("strategy", self.strategy, ("marginal", "conditional"))
-        one_of("dependence", self.dependence, ("selected", "intersection"))
-        flag("screen", self.screen)
+    def _ranking_options(self) -> RankingOptions:
         check_seed(self.random_state)
         if not isinstance(self.checkpoint, str | os.PathLike | None):
-            raise ValueError(f"checkpoint must be the path of a folder, or None; got {self.checkpoint!r}.")
+            raise value_error(
+                "<checkpoint> must be the path of a folder, or None; got {!r}.", self.checkpoint
+            )
         if self.memory is not None and not isinstance(self.random_state, Integral):
-            raise ValueError("memory needs a whole-number random_state: without one, no ranking comes twice.")
+            raise value_error(
+                "<memory> needs a whole-number <random_state>: without one, no ranking comes twice."
+            )
+        return RankingOptions(
+            kmax=whole_number("kmax", self.kmax, 1),
+            n_rep=whole_number("n_rep", self.n_rep, 1),
+            tau=between("tau", self.tau, 0, 1, closed=True),
+            alpha=between("alpha", self.alpha, 0, 1),
+            metric=one_of("metric", self.metric, METRICS),
+            conditional=one_of("strategy", self.strategy, ("marginal", "conditional")) == "conditional",
+            screen=flag("screen", self.screen),
+        )
 
     def _subsample_size(self, n_rows: int) -> int:
         m = 0.5 if self.m is None else between("m", self.m, 0)
         size = int(m) if m > 1 else int(m * n_rows + 1e-9)
         if not 4 <= size <= n_rows:
-            raise ValueError(
-                f"m={self.m!r} gives subsamples of {size} rows, from n_samples = {n_rows}. A subsample needs at "
-                "least 4 rows and at most all. Give m as a fraction of the rows or, above 1, as their number."
+            raise value_error(
+                "<m={!r}> gives subsamples of {} rows, from <n_samples = |>{}. A subsample needs at least 4 rows "
+                "and at most all. Give <m> as a fraction of the rows or, above 1, as their number.",
+                self.m,
+                size,
+                n_rows,
             )
         return size
 
@@ -241,90 +257,29 @@ class BRBVSSelector(Selector):
             return int(self.random_state.integers(2**31))
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
-    def _select(self, table: Table, study: Study, settings: Settings, size: int) -> None:
-        n_rows, metric = len(study.model.times), one_of("metric", self.metric, METRICS)
-        conditional = self.strategy.strip().lower() == "conditional"
-        ranked, doubtful, notes = evidence.sort_out(study, size, self.screen and metric != "CE")
-        identity = self._identity(study, settings, size)
-        self.seed_ = self._seed()
+    def _select(
+        self, study: Study, model: ModelOptions, options: RankingOptions, size: int
+    ) -> RankedSelection:
+        self.seed_, identity = self._seed(), {}
+        if self.memory is not None or self.checkpoint is not None:
+            identity = ranking_identity(study, model, float(self._inherited()["df"]), options, size)
         if self.checkpoint is not None:
-            rest = {
-                "strategy": conditional,
-                "tau": conditional and self.tau,
-                "alpha": conditional and self.alpha,
-            }
-            given = isinstance(self.random_state, Integral)
-            self.seed_ = study.runner.resume(self.checkpoint, identity | rest, self.seed_, given)
-        subsamples = Subsamples(n_rows, size, self.n_rep, self.seed_)
-        stage = Stage(study.model, study.fit, subsamples, ranked, min(self.kmax, int(ranked.sum())))
+            on, given = options.conditional, isinstance(self.random_state, Integral)
+            search = {"strategy": on, "tau": on and self.tau, "alpha": on and self.alpha}
+            self.seed_ = study.runner.resume(self.checkpoint, identity | search, self.seed_, given)
         memory = check_memory(os.fspath(self.memory) if isinstance(self.memory, os.PathLike) else self.memory)
-        rank = memory.cache(_rank, ignore=["study", "stage", "doubtful"])
-        ranking = rank((__version__, identity, self.seed_), study, stage, metric, self.screen, doubtful)
+        return select_by_ranking(study, options, size, self.seed_, memory, identity)
 
-        targets = margin_targets(study.shared)
-        leaders = dict(zip(targets, ranking.leaders, strict=True))
-        paths = {target: top_sets(own, self.tau, self.seed_) for target, own in leaders.items()}
-        chosen = {target: list(path.selected) for target, path in paths.items()}
-        notes += evidence.ranking_findings(study, ranking, subsamples)
-        if conditional:
-            start = [(target, place) for target, own in chosen.items() for place in own]
-            fixed = settings.smoothing is not None
-            result = select_conditionally(
-                study.runner, stage, start, study.shared, self.tau, self.alpha, fixed
-            )
-            leaders = result.rankings
-            paths = {target: top_sets(own, self.tau, self.seed_) for target, own in leaders.items()}
-            chosen = {target: result.chosen(target) for target in leaders}
-            self.rounds_, self.evidence_ = evidence.conditional_tables(study.candidates, result)
-            notes += evidence.conditional_findings(result, subsamples)
-        else:
-            notes += evidence.blind_spots(study, paths, leaders, self.kmax)
-
-        self.path_ = evidence.path_table(study.candidates, paths)
-        self.frequencies_ = evidence.frequency_table(study.candidates, leaders, chosen)
+    def _record_tables(self, study: Study, selection: RankedSelection, options: RankingOptions) -> None:
+        candidates, ranking = study.candidates, selection.marginal
+        if selection.conditional is not None:
+            self.rounds_ = tables.rounds_table(candidates, selection.conditional)
+            self.evidence_ = tables.evidence_table(candidates, selection.conditional)
+        self.path_ = tables.path_table(candidates, selection)
+        self.frequencies_ = tables.frequency_table(candidates, selection)
         self.n_subsamples_, self.n_failed_fits_ = len(ranking.numbers), len(ranking.failed)
-        self.n_skipped_subsamples_ = len(subsamples) - len(ranking.numbers)
-        self._report(notes)
-        sets = [
-            next((own for target, own in chosen.items() if equation in target), []) for equation in range(3)
-        ]
-        common = [place for place in sets[0] if place in sets[1] and place not in sets[2]]
-        intersect = self.dependence.strip().lower() == "intersection"
-        self._record_selection(table, study, sets, [sets[0], sets[1], sets[2] + common * intersect])
-        self._header = (
-            f"{'Conditional' if conditional else 'Marginal'} strategy; metric {metric}; copula {self.copula_}; "
-            f"margins {self.margins_[0]} and {self.margins_[1]}\n"
-            f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {size:,} rows; "
-            f"kmax {self.kmax}; tau {self.tau:g}; {f'alpha {self.alpha:g}; ' * conditional}seed {self.seed_}"
-        )
-
-    def _identity(self, study: Study, settings: Settings, size: int) -> dict[str, Any]:
-        """All that a ranking depends on but the seed, as plain data, by the names a user knows."""
-        if self.memory is None and self.checkpoint is None:
-            return {}
-        model, structure = study.model, study.model.structure
-        return {
-            "X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest(),
-            "y": hashlib.sha256(
-                np.array([model.times.lower, model.times.upper, model.times.entry]).tobytes()
-            ).hexdigest(),
-            "adjust": study.adjustment.digest(study.candidates.table),
-            "copula": structure.family.code,
-            "margins": [link.name for link in structure.links],
-            "baseline": settings.baseline,
-            "estimator": [
-                settings.n_basis,
-                float(self._inherited()["df"]),
-                settings.smoothing,
-                settings.max_iter,
-            ],
-            "kmax": int(self.kmax),
-            "m": size,
-            "n_rep": int(self.n_rep),
-            "metric": one_of("metric", self.metric, METRICS),
-            "shared": study.shared,
-            "screen": bool(self.screen),
-        }
+        self.n_skipped_subsamples_ = len(selection.subsamples) - len(ranking.numbers)
+        self._report(ranking_findings(study, selection, options.kmax))
 
     def summary(self) -> Summary:
         """The selection and the evidence for it. Prints as text, and as HTML in a notebook."""
@@ -333,7 +288,7 @@ class BRBVSSelector(Selector):
         if hasattr(self, "evidence_"):
             if len(self.evidence_):
                 sections.append(("Evidence (picks have an adjusted p below alpha)", self.evidence_))
-            sections.append(("Rounds", evidence.rounds_digest(self.rounds_)))
+            sections.append(("Rounds", tables.rounds_digest(self.rounds_)))
         else:
             cut = self.path_["k"] == self.path_["equation"].map(
                 lambda equation: len(self.selected_[equation])
@@ -342,8 +297,3 @@ class BRBVSSelector(Selector):
                 ("Most frequent top sets", self.path_.assign(cut=np.where(cut, "<- selected", "")))
             )
         return Summary("Ranking-based variable selection", sections + self._selection_sections())
-
-
-def _rank(identity: Any, study: Study, stage: Stage, metric: str, screen: bool, doubtful: Array) -> Ranking:
-    """`identity` is the key under which `memory` keeps the result."""
-    return rank_marginally(study.runner, stage, metric, study.shared, screen, doubtful)

@@ -1,23 +1,25 @@
 """LinkSelector."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_workers, one_of
 from .._common import EQUATIONS
 from .._data.outcomes import read_weights
 from .._data.table import read_table
-from .._design.design import Design
-from .._design.recipe import input_names
+from .._messages import value_error
+from .._model.build import build_model
 from .._model.links import get_link
-from .._results.findings import choice_findings, findings
+from .._parallel.runner import Runner
+from .._results.findings import choice_findings, fit_findings
+from .._results.selection_tables import choice_tables
 from .._results.summary import Section, Summary
-from .lifecycle import fitting
+from .._selection.choice import choose
+from .._threads import single_threaded
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
@@ -88,7 +90,7 @@ class LinkSelector(Selector):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""
-        with fitting(self):
+        with self._fitting(), single_threaded():
             self._select(X, y, sample_weight)
         return self
 
@@ -96,30 +98,27 @@ class LinkSelector(Selector):
         check_workers(self.n_jobs)
         names = [self.links] if isinstance(self.links, str) else self.links
         if not isinstance(names, Sequence | np.ndarray) or not len(names):
-            raise ValueError(f"links must list at least one of 'PH', 'PO' and 'probit'; got {self.links!r}.")
+            raise value_error(
+                "<links> must list at least one of 'PH', 'PO' and 'probit'; got {!r}.", self.links
+            )
         links = tuple(dict.fromkeys(map(get_link, names)))
-        settings = replace(self._begin(self.copula, "auto"), links=(links, links))
+        options = replace(self._begin(self.copula, "auto"), links=(links, links))
         criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
         table = read_table(X, self.categorical_features)
         target = self._read_target(table, y)
         formulas = (self.formula1, self.formula2, "1")
         rows, weights = read_weights(sample_weight, table.n_rows)
-        design, model = settings.model(table, target, formulas, None, rows, weights)
-        choice = settings.choose(model, False, criterion, self.n_jobs, always_fit=True)
+        design, model = build_model(options, table, target, formulas, None, rows, weights)
+        with Runner(None, self.n_jobs) as runner:
+            choice = choose(runner, model, options, False, criterion, always_fit=True)
         self._report(choice_findings(choice))
-
-        self.results_ = pd.DataFrame(map(asdict, choice.link_trials)).rename(
-            columns={"margin": "equation", "name": "link"}
-        )
-        self.results_["equation"] = [EQUATIONS[margin] for margin in self.results_["equation"]]
-        self.copula_results_ = pd.DataFrame(map(asdict, choice.copula_trials)).drop(columns="margin")
-        self.copula_results_ = self.copula_results_.rename(columns={"name": "copula"})
-        self._record(table, choice.model.structure, [range(table.n_columns)] * 3, formulas)
-        self.selected_ = {equation: _inputs(design, number) for number, equation in enumerate(EQUATIONS)}
+        self.results_, self.copula_results_ = choice_tables(choice)
+        self._record(table, choice.model.structure, [range(table.n_columns)] * len(EQUATIONS), formulas)
+        self.selected_ = {name: design.inputs_of(equation) for equation, name in enumerate(EQUATIONS)}
         self._criterion = criterion
         if not self.refit:
-            self._report(findings(table, rows, design, choice.model, settings.fit(choice.model)))
-        self._refit(table, target, sample_weight, find_leaks=True)
+            self._report(fit_findings(table, rows, design, choice.model, choice.model.fit()))
+        self._refit(table, target, formulas, sample_weight, find_leaks=True)
 
     def summary(self) -> Summary:
         """Every candidate, best first. Prints as text, and as HTML in a notebook."""
@@ -132,11 +131,3 @@ class LinkSelector(Selector):
             ("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")),
         ]
         return Summary("Link and copula selection", sections + self._warning_sections())
-
-
-def _inputs(design: Design, equation: int) -> list[str]:
-    """The columns that an equation's terms and strata read."""
-    strata = input_names(design.stratification[equation].variables) if equation < 2 else ()
-    return list(
-        dict.fromkeys([*(name for term in design.terms_of(equation) for name in term.inputs), *strata])
-    )

@@ -7,15 +7,15 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import between, check_seed, flag, margin_index, per_row, standard_errors, time_points
-from .._common import Array, rows_at_fault
+from .._common import MARGINS, Array, rows_at_fault
 from .._data.table import Table
 from .._data.times import Times
 from .._inference import curves, joint
 from .._inference.curves import Estimate
+from .._model.build import covariates_of
 from .._model.data import Covariates
 from .._results.fitted import FittedModel
 from .._results.tables import risk_offsets
-from .._model.build import covariates_of
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
 
@@ -30,7 +30,7 @@ def _unpacked(estimate: Estimate) -> Prediction:
 
 
 def _both_margins(predict: Callable[[int], Estimate]) -> Prediction:
-    return _unpacked(tuple(np.column_stack(pair) for pair in zip(predict(0), predict(1), strict=True)))
+    return _unpacked(tuple(np.column_stack(pair) for pair in zip(*map(predict, MARGINS), strict=True)))
 
 
 class Predictions:
@@ -57,7 +57,7 @@ class Predictions:
         It leaves out the baseline, so it does not compare rows of different strata.
         """
         covariates = self._read(X)[1]
-        risks = [curves.risk(self._state.fit, covariates, margin) for margin in (0, 1)]
+        risks = [curves.risk(self._state.fit, covariates, margin) for margin in MARGINS]
         return np.column_stack(risks) + risk_offsets(self._state)
 
     def predict_survival_function(
@@ -152,16 +152,16 @@ class Predictions:
         return_interval : bool, default=False
         level : float, default=0.95
         """
-        covariates, own, points = self._read(X)[1], margin_index(margin), time_points("times", times)
+        covariates, predicted, points = self._read(X)[1], margin_index(margin), time_points("times", times)
         if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
             raise ValueError(
                 f"given must be a pair (lower, upper) of bounds on the other margin; got {given!r}."
             )
         lower, upper = np.zeros((2, len(covariates))), np.full((2, len(covariates)), np.inf)
-        lower[own] = per_row("survived", survived, len(covariates))
-        for side, bound, missing in zip((lower, upper), given, (0, np.inf), strict=True):
+        lower[predicted] = per_row("survived", survived, len(covariates))
+        for limit, bound, missing in zip((lower, upper), given, (0, np.inf), strict=True):
             values = per_row("each bound in given", bound, len(covariates))
-            side[1 - own] = np.where(np.isnan(values), missing, values)
+            limit[1 - predicted] = np.where(np.isnan(values), missing, values)
         bad = np.asarray(~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (upper > 0)).all(axis=0))
         if bad.any():
             raise ValueError(
@@ -169,7 +169,7 @@ class Predictions:
                 "finite and not negative, and the upper bound positive and not below the lower."
             )
         later = np.repeat(lower[:, :, None], len(points), axis=2)
-        later[own] = np.maximum(later[own], points)
+        later[predicted] = np.maximum(later[predicted], points)
         limits, z = np.broadcast_to(upper[:, :, None], later.shape), _reach(return_interval, level)
         return _unpacked(
             joint.probability(self._state.fit, covariates, later, limits, Times.of(lower, upper), z)

@@ -6,27 +6,30 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
-from .._checks import real_numbers, standard_errors
-from .._common import Array, listing
+from .._checks import standard_errors
+from .._common import Array
 from .._data.outcomes import read_weights, times_of
 from .._data.table import Schema, Table, read_table
-from .._inference.residuals import cumulative_hazards
+from .._design.formula import Formula
+from .._inference.residuals import cox_snell
+from .._model.build import build_model, covariates_of
 from .._model.likelihood import Likelihood
-from .._results import model_state as persistence
-from .._results import tables
-from .._results.findings import Finding, choice_findings, findings, report
+from .._model.options import ModelOptions
+from .._parallel.runner import Runner
+from .._results import saved_file, tables
+from .._results.findings import Finding, choice_findings, fit_findings, report
 from .._results.fitted import FittedModel
+from .._results.model_state import read_model, write_model
 from .._results.summary import Summary, model_summary
+from .._selection.choice import choose
 from .._threads import single_threaded
-from .lifecycle import ReadsTarget, fitting, record_columns
+from .base import Estimator
+from .parameters import INHERITED, read_options
 from .predictions import Predictions
-from .settings import Settings, shares
-from .._model.build import covariates_of
 
 
-class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
+class CopulaSurvivalRegressor(Predictions, Estimator):
     """Copula regression for a pair of censored event times.
 
     The model is ``P(T1 > t1, T2 > t2 | x) = C(S1(t1 | x), S2(t2 | x); theta(x))``, where each margin is a
@@ -123,17 +126,6 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         self.categorical_features = categorical_features
         self.max_iter = max_iter
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.sparse = True
-        return tags
-
-    def _settings(self) -> Settings:
-        return Settings.read(
-            self.copula, self.margins, self.baseline, self.n_basis, self.df, self.smoothing, self.max_iter
-        )
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
@@ -145,30 +137,44 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         sample_weight : array of shape (n,), optional
             Frequencies: a row of weight 2 counts as two subjects.
         """
-        with fitting(self):
-            return self._fit(X, y, sample_weight, find_leaks=True)
+        with self._fitting():
+            options = self._options()
+            table = read_table(X, self.categorical_features)
+            formulas = (self.formula1, self.formula2, self.formula_dependence)
+            return self._fit(
+                options, table, self._read_target(table, y), formulas, sample_weight, find_leaks=True
+            )
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, find_leaks: bool) -> Self:
-        settings = self._settings()
-        table = read_table(X, self.categorical_features)
-        target = self._read_target(table, y)
+    def _options(self) -> ModelOptions:
+        inherited = {name: getattr(self, name) for name in INHERITED}
+        return read_options(self.copula, self.margins, self.baseline, **inherited)
+
+    def _fit(
+        self,
+        options: ModelOptions,
+        table: Table,
+        target: Array,
+        formulas: Sequence[Formula],
+        sample_weight: Any,
+        find_leaks: bool,
+    ) -> Self:
         rows, weights = read_weights(sample_weight, table.n_rows)
-        formulas = (self.formula1, self.formula2, self.formula_dependence)
         with single_threaded():
-            design, model = settings.model(table, target, formulas, self.shared, rows, weights)
+            design, model = build_model(options, table, target, formulas, self.shared, rows, weights)
             found: list[Finding] = []
-            if settings.open_choice:
-                choice = settings.choose(model, shares(design))
+            if options.open_choice:
+                with Runner(None) as runner:
+                    choice = choose(runner, model, options, design.shares)
                 model, found = choice.model, list(choice_findings(choice))
-            fit = settings.fit(model)
-            notes = report([*found, *findings(table, rows, design, model, fit, find_leaks)])
-            self._adopt(FittedModel.of(Schema.of(table), design, model, fit, notes))
+            fit = model.fit()
+            notes = report([*found, *fit_findings(table, rows, design, model, fit, find_leaks)])
+            self._state = FittedModel.of(Schema.of(table), design, model, fit, notes)
+            self._derive()
         return self
 
-    def _adopt(self, fitted: FittedModel) -> None:
-        fit = fitted.fit
-        self._state = fitted
-        record_columns(self, fitted.schema)
+    def _derive(self) -> None:
+        fitted, fit = self._state, self._state.fit
+        self._record_columns(fitted.schema)
         self.copula_ = fit.structure.family.code
         self.margins_ = tuple(link.name for link in fit.structure.links)
         self.log_likelihood_, self.edf_, self.aic_, self.bic_ = fit.log_likelihood, fit.edf, fit.aic, fit.bic
@@ -176,7 +182,7 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         self.convergence_, self.n_iter_ = fitted.convergence, fit.n_iter
         self.covariance_ = tables.covariance_table(fitted)
         self.feature_importances_ = tables.importances(fitted)
-        self.coef_ = tables.Coefficients(self.coef_table(), self.feature_importances_)
+        self.coef_ = tables.Coefficients(fitted, self.feature_importances_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean log-likelihood of the rows. Higher is better."""
@@ -202,16 +208,9 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         """
         table, covariates = self._read(X)
         target = self._read_target(table, y)
-        times = times_of(target)
-        lower, upper, entry = cumulative_hazards(self._state.fit, times, covariates)
-        # Underflow must not turn one kind of censoring into another.
-        lower = np.where(
-            times.lower > 0, np.maximum(lower, np.nextafter(entry, np.inf) * (times.lower > times.entry)), 0
-        )
-        upper = np.where(times.lower == times.upper, lower, np.maximum(upper, np.nextafter(lower, np.inf)))
-        residuals = target.copy()
+        hazards, residuals = cox_snell(self._state.fit, times_of(target), covariates), target.copy()
         for name in residuals.dtype.names or ():
-            residuals[name] = {"lower": lower, "upper": upper, "entry": entry}[name[:-1]][int(name[-1]) - 1]
+            residuals[name] = hazards[name[:-1]][int(name[-1]) - 1]
         return residuals
 
     def coef_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
@@ -239,26 +238,7 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
 
         `term` and `equation` are as in :meth:`smooth_table`. `values` default to 200 across the data's range.
         """
-        fitted, z = self._fitted, standard_errors(level)
-        smooths = {
-            (t.equation, t.label): (t, where)
-            for t, where in tables.located_terms(fitted)
-            if t.penalty is not None
-        }
-        if (equation, term) not in smooths:
-            known = listing(f"{label} in {name}" for name, label in smooths) or "none"
-            raise ValueError(f"The model has no smooth {term!r} in {equation!r}. Its smooths are: {known}.")
-        found, where = smooths[equation, term]
-        grid = np.linspace(*fitted.design.smooth_range(found), 200)
-        points = grid if values is None else real_numbers("values", values).ravel()
-        if not np.isfinite(points).all():
-            raise ValueError("values must be finite numbers, without NaN.")
-        basis = fitted.design.smooth_basis(found, points)
-        effect = basis @ fitted.fit.parameters[where]
-        half = z * np.sqrt(((basis @ fitted.fit.covariance[where, where]) * basis).sum(axis=1))
-        return pd.DataFrame(
-            {"value": points, "effect": effect, "lower": effect - half, "upper": effect + half}
-        )
+        return tables.smooth_curve(self._fitted, term, equation, values, standard_errors(level))
 
     def summary(self, robust: bool = False) -> Summary:
         """All estimates, the criteria and the convergence report. Prints as text, and as HTML in a notebook."""
@@ -266,7 +246,12 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model as a versioned JSON file, which holds no code and no rows of the data."""
-        persistence.save(path, self.get_params(), self._fitted)
+        saved_file.write(path, "model", self._content())
+
+    def _content(self) -> dict[str, Any]:
+        settings = self.get_params()
+        tuples = [name for name, value in settings.items() if isinstance(value, tuple)]
+        return {"settings": settings, "tuples": tuples, **write_model(self._fitted)}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -275,10 +260,18 @@ class CopulaSurvivalRegressor(Predictions, ReadsTarget, BaseEstimator):
         Loading and predicting run nothing from the file. Fitting the loaded model again evaluates its
         formulas, as any fit does: read them first if the file came from a stranger.
         """
-        content = persistence.read(path)
-        with persistence.restoring(path):
-            model = cls().set_params(**persistence.parameters_of(content))
-            model._adopt(persistence.fitted_of(content))
-            # A file whose parts do not fit together must fail now, and not in the middle of a report.
-            model.summary(robust=True)
+        content = saved_file.read(path, "model", "CopulaSurvivalRegressor")
+        with saved_file.restoring(path):
+            return cls._from_content(content)
+
+    @classmethod
+    def _from_content(cls, content: Any) -> Self:
+        settings = {
+            name: tuple(v) if name in content["tuples"] else v for name, v in content["settings"].items()
+        }
+        model = cls().set_params(**settings)
+        model._state = read_model(content)
+        model._derive()
+        # A file whose parts do not fit together must fail now, and not in the middle of a report.
+        model.summary(robust=True)
         return model

@@ -1,32 +1,33 @@
 """What the three selectors share: the support, the transform, and the refitted model."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
 from .._common import EQUATIONS, Array, listing
-from .._data.table import Schema, Table, take_columns
+from .._data.table import Schema, Table, restore_columns, take_columns
+from .._design.formula import PARAMETERS, Formula
+from .._messages import Message
+from .._model.options import ModelOptions
 from .._model.structure import Structure
 from .._results.findings import Finding, report
+from .._results.selection_findings import copy_findings, null_model_findings
 from .._results.summary import Section
 from .._results.tables import column_names
-from .._selection.candidates import formula_of
 from .._selection.study import Study
-from ..exceptions import BRBVSWarning, DataWarning
-from .lifecycle import ReadsTarget, record_columns
+from ..exceptions import BRBVSWarning
+from . import saved_selector
+from .base import Estimator
+from .parameters import INHERITED, read_options
 from .regressor import CopulaSurvivalRegressor
-from .settings import Settings
-
-_FORMULAS = ("formula1", "formula2", "formula_dependence")
-_INHERITED = ("n_basis", "df", "smoothing", "max_iter")
 
 
 def _refits(selector: Any) -> bool:
@@ -40,12 +41,13 @@ def _delegated(method: Callable[..., Any]) -> Any:
 
     @wraps(method)
     def forward(self: "Selector", X: Any, *args: Any, **kwargs: Any) -> Any:
-        return method(*self._inner(X), *args, **kwargs)
+        table = self._kept_columns(X)
+        return method(self.estimator_, table, *args, **kwargs)
 
     return available_if(_refits)(forward)
 
 
-class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
+class Selector(SelectorMixin, Estimator):
     estimator: CopulaSurvivalRegressor | None
     baseline: str
     refit: bool
@@ -55,8 +57,6 @@ class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -65,101 +65,93 @@ class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
         source = CopulaSurvivalRegressor() if self.estimator is None else self.estimator
         if not isinstance(source, CopulaSurvivalRegressor):
             raise ValueError(f"estimator must be a CopulaSurvivalRegressor or None; got {self.estimator!r}.")
-        return {name: getattr(source, name) for name in _INHERITED}
+        return {name: getattr(source, name) for name in INHERITED}
 
-    def _begin(self, copula: Any, margins: Any) -> Settings:
+    def _begin(self, copula: Any, margins: Any) -> ModelOptions:
         """Start a fit by checking the model's settings."""
         flag("refit", self.refit)
-        settings = Settings.read(copula, margins, self.baseline, **self._inherited())
+        options = read_options(copula, margins, self.baseline, **self._inherited())
         self._notes = []
         given = {} if self.estimator is None else self.estimator.get_params()
-        defaults, own = CopulaSurvivalRegressor().get_params(), self.get_params(deep=False)
+        defaults, mine = CopulaSurvivalRegressor().get_params(), self.get_params(deep=False)
         ignored = [
             name
             for name, value in given.items()
-            if name not in _INHERITED and repr(value) not in (repr(defaults.get(name)), repr(own.get(name)))
+            if name not in INHERITED and repr(value) not in (repr(defaults.get(name)), repr(mine.get(name)))
         ]
         if ignored:
             message = (
-                f"estimator supplies only {listing(_INHERITED)}, so its {listing(ignored, 10)} had no effect."
+                f"estimator supplies only {listing(INHERITED)}, so its {listing(ignored, 10)} had no effect."
             )
             self._report([(f"{message} Use the selector's own parameters.", BRBVSWarning)])
-        return settings
+        return options
 
     def _report(self, found: Iterable[Finding]) -> None:
         self._notes += report(found)
+
+    def _derive(self) -> None:
+        self._record_columns(self._schema)
 
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
     ) -> None:
         self._schema = Schema.of(table)
-        record_columns(self, self._schema)
+        self._derive()
         self.copula_, self.margins_ = structure.family.code, tuple(link.name for link in structure.links)
-        self._columns = [np.array(sorted(set(own)), dtype=np.intp) for own in columns]
+        self._columns = [np.array(sorted(set(read)), dtype=np.intp) for read in columns]
         self._kept = np.unique(np.concatenate(self._columns))
-        self.formulas_ = dict(zip(_FORMULAS, formulas, strict=True))
+        self.formulas_ = dict(zip(PARAMETERS, formulas, strict=True))
 
     def _record_selection(
         self, table: Table, study: Study, chosen: Sequence[Sequence[int]], modelled: Sequence[Sequence[int]]
-    ) -> None:
-        """`chosen` has each equation's selected features, and `modelled` those of its formula."""
-        candidates, adjustment = study.candidates, study.adjustment
-        added = [[c for place in own for c in candidates.columns(place, e)] for e, own in enumerate(modelled)]
-        self._record(
-            table,
-            study.model.structure,
-            [[*held, *own] for held, own in zip(adjustment.columns, added, strict=True)],
-            [formula_of(table, start, own) for start, own in zip(adjustment.formulas, added, strict=True)],
-        )
-        self.selected_ = {
-            equation: candidates.names(own) for equation, own in zip(EQUATIONS, chosen, strict=True)
-        }
+    ) -> list[Formula]:
+        """`chosen` has each equation's selected features, and `modelled` those of the terms that it gives."""
+        sides = study.right_hand_sides(modelled)
+        self._record(table, study.model.structure, [s.columns for s in sides], [s.text for s in sides])
+        self.selected_ = dict(zip(EQUATIONS, map(study.candidates.names, chosen), strict=True))
         self.duplicates_ = study.copies()
-        picks = dict.fromkeys(name for own in self.selected_.values() for name in own)
-        copied = [
-            f"{name!r} stands for {listing(self.duplicates_[name], 20)}"
-            for name in picks
-            if name in self.duplicates_
-        ]
-        if copied:
-            message = (
-                f"Selected features have copies that the data cannot tell from them: {'; '.join(copied)}."
-            )
-            self._report([(message, DataWarning)])
+        self._report(copy_findings(self.selected_, self.duplicates_))
         if not self.refit:
-            self._report(study.findings())
+            self._report(null_model_findings(study))
+        return [side.parsed for side in sides]
 
     def _refit(
         self,
         table: Table,
         target: Array,
+        terms: Sequence[Formula],
         sample_weight: Any = None,
         shared: bool = False,
         find_leaks: bool = False,
     ) -> None:
+        """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned."""
         if not self.refit:
             return
+        kept = self._kept.tolist()
         model = CopulaSurvivalRegressor(
             self.copula_,
             self.margins_,
             shared="all" if shared else None,
             baseline=self.baseline,
-            categorical_features=[table.name(p) for p in self._kept.tolist() if p in table.levels] or None,
+            categorical_features=[table.name(position) for position in kept if position in table.levels]
+            or None,
             **self._inherited(),
         ).set_params(**self.formulas_)
-        self.estimator_ = model._fit(table.frame(self._kept.tolist()), target, sample_weight, find_leaks)
+        self.estimator_ = model._fit(
+            model._options(), table.take(kept), target, terms, sample_weight, find_leaks
+        )
 
     def _warning_sections(self) -> list[Section]:
         refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
-        notes = [*self._notes, *(f"Refit: {note}" for note in refit)]
-        return [("Warnings", "\n".join(notes))] if notes else []
+        notes = [*self._notes, *("Refit: " + note for note in refit)]
+        return [("Warnings", Message("\n").join(notes))] if notes else []
 
     def _selection_sections(self) -> list[Section]:
         """The sections that end a summary of a selection."""
         sections = self._warning_sections()
         if hasattr(self, "estimator_"):
             caution = "The refit's standard errors and p-values ignore the selection, so they are too small."
-            sections.append(("Refitted model", f"See estimator_.summary(). {caution}"))
+            sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))
         return sections
 
     def _selected_table(self) -> pd.DataFrame:
@@ -199,25 +191,35 @@ class Selector(ReadsTarget, SelectorMixin, BaseEstimator):
             raise ValueError("X has a different shape than during fitting.")
         if not hasattr(X, "columns"):
             return np.zeros((np.shape(X)[0], self._schema.n_columns))
-        names = column_names(self._schema)
-        kept = [names[position] for position in self._kept]
-        if isinstance(X, pd.DataFrame):
-            return X.set_axis(kept, axis=1).reindex(columns=list(names), fill_value=0)
-        given = dict(zip(kept, X.get_columns(), strict=True))
-        return type(X)({name: given.get(name, np.zeros(len(X))) for name in names})
+        return restore_columns(X, column_names(self._schema), self._kept)
 
-    def _inner(self, X: Any) -> tuple[CopulaSurvivalRegressor, pd.DataFrame]:
-        """The refitted model, and X as it takes it."""
+    def _kept_columns(self, X: Any) -> Table:
+        """X as the refitted model takes it."""
         check_is_fitted(self, "estimator_")
-        table = self._schema.check(X, type(self).__name__)
-        frame = table.frame(self._kept.tolist())
-        return self.estimator_, frame if table.index is None else frame.set_axis(table.index)
+        return self._schema.check(X, type(self).__name__).take(self._kept.tolist())
 
     @available_if(_refits)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The refitted model's mean log-likelihood of the rows."""
-        model, frame = self._inner(X)
-        return model.score(frame, y if isinstance(y, pd.DataFrame) else self._parse_target(y), sample_weight)
+        table, target = self._kept_columns(X), y if isinstance(y, pd.DataFrame) else self._parse_target(y)
+        return self.estimator_.score(table, target, sample_weight)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the selection, its tables and the refit as a versioned JSON file, without code or rows of data.
+
+        A generator given as `random_state` is stored as ``seed_``, and a `memory` as its folder.
+        """
+        check_is_fitted(self)
+        saved_selector.save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a selector that :meth:`save` wrote.
+
+        Loading and predicting run nothing from the file. Fitting again evaluates its formulas and reads the
+        folders that it names: look at its parameters first if the file came from a stranger.
+        """
+        return saved_selector.load(cls, path)
 
     log_likelihood_samples = _delegated(CopulaSurvivalRegressor.log_likelihood_samples)
     residuals = _delegated(CopulaSurvivalRegressor.residuals)

@@ -3,24 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-import numpy as np
-import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import one_of
-from .._common import EQUATIONS, Array, listing
 from .._data.outcomes import read_weights
-from .._data.table import Table, read_table
+from .._data.table import read_table
+from .._results.selection_findings import opening_findings, stepwise_findings
+from .._results.selection_tables import steps_table
 from .._results.summary import Section, Summary
-from .._selection.selected_model import SelectedModel
-from .._selection.stepwise import Candidate, Stepwise, search
-from .._selection.study import Study, open_study
-from ..exceptions import DataWarning
-from .lifecycle import fitting
+from .._selection.stepwise import EVERY_EQUATION, search_stepwise
+from .._selection.study import open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
-from .settings import Settings
 
 
 class StepwiseCopulaSelector(Selector):
@@ -97,100 +91,37 @@ class StepwiseCopulaSelector(Selector):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
-        with fitting(self):
-            settings = self._begin(self.copula, self.margins)
+        with self._fitting():
+            options = self._begin(self.copula, self.margins)
+            direction = one_of("direction", self.direction, ("forward", "backward", "both"))
+            criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
+            together = one_of("scope", self.scope, ("together", "separate")) == "together"
             table = read_table(X, self.categorical_features)
             target = self._read_target(table, y)
-            self._select(settings, table, target, *read_weights(sample_weight, table.n_rows))
-            self._refit(table, target, sample_weight)
+            rows, weights = read_weights(sample_weight, table.n_rows)
+            counted = (table, target) if rows is None else (table.take(None, rows), target[rows])
+            with open_study(
+                options,
+                *counted,
+                self.adjust,
+                self.feature_groups,
+                self.n_jobs,
+                self.verbose,
+                weights=weights,
+            ) as study:
+                self._report(opening_findings(study))
+                result = search_stepwise(study, direction, criterion, together)
+            self.steps_ = steps_table(study.candidates, result.taken)
+            self.candidates_ = steps_table(study.candidates, result.tried)
+            self._report(stepwise_findings(study, result, self.candidates_))
+            sets = [[pick.place for pick in result.final.picks if e in pick.effect] for e in EVERY_EQUATION]
+            terms = self._record_selection(table, study, sets, sets)
+            self._header = (
+                f"Direction {direction}; criterion {criterion}; copula {self.copula_}; "
+                f"margins {self.margins_[0]} and {self.margins_[1]}"
+            )
+            self._refit(table, target, terms, sample_weight)
         return self
-
-    def _select(
-        self, settings: Settings, table: Table, target: Array, rows: Array | None, weights: Array | None
-    ) -> None:
-        direction = one_of("direction", self.direction, ("forward", "backward", "both"))
-        criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
-        together = one_of("scope", self.scope, ("together", "separate")) == "together"
-        with open_study(
-            settings,
-            table if rows is None else read_table(table.frame(None, rows)),
-            target if rows is None else target[rows],
-            adjust=self.adjust,
-            groups=self.feature_groups,
-            weights=weights,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-        ) as study:
-            self._notes += study.notes
-            places = sorted(np.flatnonzero(study.rankable).tolist(), key=study.candidates.ids.__getitem__)
-            start, fixed = SelectedModel.empty(study.model, study.fit), settings.smoothing is not None
-            if direction == "backward":
-                start = self._full_model(study, start, places, fixed)
-            result = search(study.runner, start, places, direction, criterion, together, fixed)
-        self._record_steps(study, result)
-        sets = [[place for where, place in result.grown.picks if equation in where] for equation in range(3)]
-        self._record_selection(table, study, sets, sets)
-        self._header = (
-            f"Direction {direction}; criterion {criterion}; copula {self.copula_}; "
-            f"margins {self.margins_[0]} and {self.margins_[1]}"
-        )
-
-    def _record_steps(self, study: Study, result: Stepwise) -> None:
-        def described(candidate: Candidate | None) -> tuple[str, str | None, str | None]:
-            if candidate is None:
-                return "start", None, None
-            action, targets, place = candidate
-            equations = [EQUATIONS[equation] for (equation,) in targets]
-            return (
-                action,
-                study.candidates.name(place),
-                "all" if len(targets) == 3 else " and ".join(equations),
-            )
-
-        columns = ["step", "action", "feature", "equation", "criterion"]
-        steps = [
-            (number, *described(step.candidate), step.criterion) for number, step in enumerate(result.steps)
-        ]
-        self.steps_ = pd.DataFrame(steps, columns=columns)
-        self.candidates_ = pd.DataFrame(
-            [(n, *described(c), value) for n, c, value in result.trials], columns=columns
-        )
-        failed = self.candidates_[self.candidates_["criterion"].isna()]
-        if len(failed):
-            moves = listing(
-                f"step {row.step}: {row.action} {row.feature} ({row.equation})" for row in failed.itertuples()
-            )
-            message = f"{len(failed)} candidates did not converge and were passed over: {moves}."
-            self._report([(message, ConvergenceWarning)])
-
-    def _full_model(
-        self, study: Study, empty: SelectedModel, places: list[int], fixed_smoothing: bool
-    ) -> SelectedModel:
-        features = study.candidates.features
-        size = 3 * sum(
-            len(kind.ids) * kind.width for kind in features.take(np.array(places, dtype=int)).kinds
-        )
-        if size > min(2_000, study.model.row_weights.sum()):
-            raise ValueError(
-                f"Backward selection starts from all features in all three equations: {size:,} coefficients, too "
-                f"many for {study.model.row_weights.sum():,.0f} rows. Use direction='forward', or BRBVSSelector."
-            )
-        full = empty.refitted(
-            features, [((e,), place) for place in places for e in range(3)], fixed_smoothing
-        )
-        # Removing a feature that adds nothing would not lower the criterion, so it would stay for ever.
-        idle = [place for place in places if all(full.width(((e,), place)) == 0 for e in range(3))]
-        if idle:
-            message = f"Left out {listing(study.candidates.names(idle))}: they follow from earlier columns."
-            self._report([(message, DataWarning)])
-            full = full.refitted(
-                features, [pick for pick in full.picks if pick[1] not in idle], fixed_smoothing
-            )
-        if not full.fit.converged:
-            self._report(
-                [("The full model did not converge, so the first step may be wrong.", ConvergenceWarning)]
-            )
-        return full
 
     def summary(self) -> Summary:
         """The steps and the selection. Prints as text, and as HTML in a notebook."""

@@ -54,7 +54,8 @@ def unwrap(estimator: Any, X: Any) -> tuple[CopulaSurvivalRegressor, Any]:
                 if step is not None and not isinstance(step, str):
                     X = step.transform(X)
         elif isinstance(wrapper, Selector):
-            X = wrapper._inner(X)[1]
+            table = wrapper._kept_columns(X)
+            X = table.frame() if table.index is None else table.frame().set_axis(table.index)
         elif isinstance(wrapper, RFE):
             X = wrapper.transform(X)
             # RFE fits on a plain array, whatever set_output makes its transform give.

@@ -25,6 +25,11 @@ def log_tail(statistic: Array | float, df: Array | float) -> Array:
     return result
 
 
+def p_value(log_p: Array | float) -> Array:
+    """It stops at the least positive float, so that none is shown as 0."""
+    return np.maximum(np.exp(log_p), np.finfo(float).tiny)
+
+
 def one_degree(statistic: Array, df: Array | float) -> Array:
     """The chi-square value with one degree of freedom and the same tail probability."""
     df = np.asarray(df)

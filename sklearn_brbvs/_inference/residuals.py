@@ -1,4 +1,4 @@
-"""The fitted margins at the rows' own times."""
+"""The fitted margins at the rows' times."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _ROWS_AT_ONCE = 16_384
 
 
 def _margin_at(fit: Fit, covariates: Covariates, margin: int, times: Array) -> tuple[Link, Array]:
-    """The link at each row's own positive, finite time, and the baseline's slope there."""
+    """The link at each row's positive, finite time, and the baseline's slope there."""
     structure = fit.structure
     coefficients = structure.coefficients(fit.parameters)[0]
     eta, slope = np.empty((2, len(times)))
@@ -27,7 +27,7 @@ def _margin_at(fit: Fit, covariates: Covariates, margin: int, times: Array) -> t
 
 
 def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates) -> Array:
-    """Cox-Snell residuals, (3, 2, rows): at the lower bounds, the upper bounds and the entry times.
+    """Three arrays of (margins, rows): at the lower bounds, the upper bounds and the entry times.
 
     Under delayed entry a pair is seen only if both margins last until then, so each margin's hazard is
     that given the other's entry.
@@ -38,7 +38,7 @@ def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates) -> Array:
         imagined = Times.of(points, np.full_like(points, np.inf))
         return Likelihood.build(fit.structure, imagined, covariates.take(rows)).row_values(fit.parameters)
 
-    for which, margin in np.ndindex(3, 2):
+    for which, margin in np.ndindex(hazards.shape[:2]):
         values = hazards[which, margin]
         rows = np.flatnonzero((values > 0) & np.isfinite(values))
         points = times.entry[:, rows]
@@ -47,6 +47,16 @@ def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates) -> Array:
         points[margin] = values[rows]
         values[rows] = np.maximum(start - log_survival(points, rows), 0)
     return hazards
+
+
+def cox_snell(fit: Fit, times: Times, covariates: Covariates) -> dict[str, Array]:
+    lower, upper, entry = cumulative_hazards(fit, times, covariates)
+    # Underflow must not turn one kind of censoring into another.
+    lower = np.where(
+        times.lower > 0, np.maximum(lower, np.nextafter(entry, np.inf) * (times.lower > times.entry)), 0
+    )
+    upper = np.where(times.lower == times.upper, lower, np.maximum(upper, np.nextafter(lower, np.inf)))
+    return {"lower": lower, "upper": upper, "entry": entry}
 
 
 def margin_ranges(fit: Fit, times: Times, covariates: Covariates) -> list[tuple[float, float]]:

@@ -74,7 +74,9 @@ class ScoreTest:
         self.fits, self.equations, self.shared, self.dtype = fits, equations, shared, dtype
         self._members = [np.flatnonzero(mask) for mask in fits.mask]
         self._pairs = _pairs(range(len(equations)))
-        counts = np.ones(fits.likelihood.n_rows) if fits.likelihood.weights is None else fits.likelihood.weights
+        counts = (
+            np.ones(fits.likelihood.n_rows) if fits.likelihood.weights is None else fits.likelihood.weights
+        )
         gradients = [fits.derivatives.shift_gradient(equation) for equation in equations]
         with np.errstate(all="ignore"):
             if outer_product:
@@ -111,7 +113,9 @@ class ScoreTest:
                 gradient = self.fits.derivatives.shift_gradient(equation)[fit, rows, None]
                 efficient.append(gradient * columns - of_model @ (projections[number] @ columns))
             scores = np.sum(efficient, axis=0) if self.shared else np.concatenate(efficient, axis=2)
-            meats.append(outer_products(scores, *(None if a is None else a[rows] for a in (weights, clusters))))
+            meats.append(
+                outer_products(scores, *(None if a is None else a[rows] for a in (weights, clusters)))
+            )
         meat = np.array(meats).transpose(2, 3, 0, 1)
         return (solve(meat, found.score, found.smallest)[0] * found.score).sum(axis=0)
 
@@ -144,7 +148,9 @@ class ScoreTest:
         taken = np.empty((len(self._pairs), width, width, n_fits, n_features))
         for fit, (rows, projection) in enumerate(zip(self._members, self._projections, strict=True)):
             inside = flat if len(rows) == n_rows else flat.take(rows, axis=1)
-            product = projection @ inside[0] if n_versions == 1 else projection.reshape(2, -1, len(rows)) @ inside
+            product = (
+                projection @ inside[0] if n_versions == 1 else projection.reshape(2, -1, len(rows)) @ inside
+            )
             product = product.reshape(n_equations, -1, n_features, width)
             for pair, (a, b) in enumerate(self._pairs):
                 taken[pair, :, :, fit] = np.einsum("kfi,kfj->ijf", product[a], product[b])

@@ -18,7 +18,12 @@ from .structure import RIDGE
 
 
 def maximise_batch(
-    likelihood: Likelihood, start: Array, penalty: Array, added: AddedColumns, mask: Array | None, **options: Any
+    likelihood: Likelihood,
+    start: Array,
+    penalty: Array,
+    added: AddedColumns,
+    mask: Array | None,
+    **options: Any,
 ) -> Solution:
     """`maximise`, with a fresh start on each side for members that a switching copula left at independence."""
     solution = maximise(likelihood.objective(added, mask), start, penalty, **options)
@@ -44,7 +49,7 @@ def maximise_batch(
 
 @dataclass(frozen=True, eq=False)
 class NullFits:
-    """A model without candidate features, fitted on several sets of rows with the smoothing that was chosen on all rows."""
+    """A model without candidate features, fitted on several sets of rows under the smoothing of all rows."""
 
     likelihood: Likelihood  # on `rows` only
     rows: Array | slice  # of the data

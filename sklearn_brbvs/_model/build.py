@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._common import EQUATIONS, MARGINS, Array, listing
+from .._common import MARGINS, Array, listing
 from .._data.outcomes import times_of
 from .._data.table import Table
 from .._data.times import Times
 from .._design.build import build_design
 from .._design.design import Design
 from .._design.formula import Formula
-from .._design.limits import MAX_COEFFICIENTS
+from .._design.limits import check_coefficients
 from .data import Covariates
 from .model import Model
 from .options import ModelOptions
@@ -35,12 +35,7 @@ def build_model(
     design = build_design(table, formulas, weights=weights, rows=rows, shared=shared)
     covariates, terms = covariates_of(design, table, rows), terms_of(design)
     _require_events(design, times, covariates)
-    size = sum(terms.n_strata) * options.n_basis + sum(block.width for block in terms.blocks)
-    if size > MAX_COEFFICIENTS:
-        raise ValueError(
-            f"The model would have {size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. "
-            "Use fewer strata, terms or basis functions."
-        )
+    check_coefficients(sum(terms.n_strata) * options.n_basis + sum(block.width for block in terms.blocks))
     first, second = (links[0] for links in options.usable_links(design.shares))
     with np.errstate(all="ignore"):
         structure = Structure.build(
@@ -77,5 +72,3 @@ def _require_events(design: Design, times: Times, covariates: Covariates) -> Non
                 f"Margin {margin + 1} has no events in the strata {empty}, so their baselines cannot be "
                 "estimated. Merge them with others, or use the column as an ordinary factor."
             )
-
-

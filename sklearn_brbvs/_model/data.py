@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._common import MARGIN2, Array
 from .predictors import SHIFTED
 
@@ -24,7 +22,7 @@ class Covariates:
 
 @dataclass(frozen=True, eq=False)
 class AddedColumns:
-    """The columns that each member of a batch adds to the model: for every equation (members, columns, rows), or None."""
+    """What each member of a batch adds to the model: for every equation (members, columns, rows), or None."""
 
     columns: tuple[Array | None, ...]
     shared: bool = False  # the margins' columns have the same coefficients

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._common import Array
-from .predictors import Predictor
-from ..copulas._family import Family
-from .data import AddedColumns
 from .likelihood import Likelihood
 from .newton import Solution, invert, maximise
+from .predictors import Predictor
+from .smoothing import update_smoothing
 from .starts import starting_points
-from .smoothing import INITIAL, update_smoothing
 from .structure import Structure
 
 _MAX_SMOOTHING_ROUNDS = 40
@@ -76,7 +73,9 @@ def _fit_from(likelihood: Likelihood, start: Array, smoothing: Array, fixed: boo
     def solve(point: Array, strengths: Array, tolerance: float) -> Solution:
         nonlocal n_iter
         penalty = structure.penalty_matrix(strengths)
-        solution = maximise(likelihood.objective(), point[None], penalty, tolerance=tolerance, max_iter=max_iter)
+        solution = maximise(
+            likelihood.objective(), point[None], penalty, tolerance=tolerance, max_iter=max_iter
+        )
         n_iter += int(solution.n_iter[0])
         return solution
 
@@ -129,5 +128,3 @@ def _on_a_spike(likelihood: Likelihood, parameters: Array) -> bool:
     with np.errstate(all="ignore"):
         least, usual, most = np.abs(family.tau(family.theta(np.quantile(eta, [0, 0.5, 1]))))
     return bool(max(least, most) > 0.9995 and usual < 0.01)
-
-

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from .._data.sources import as_slice
 from .._data.times import Times
 from ..copulas._jet import Jet
-from .data import NONE_ADDED, Covariates, AddedColumns
-from .._data.sources import as_slice
+from .data import NONE_ADDED, AddedColumns, Covariates
 from .newton import Evaluation, Objective
 from .predictors import GAP_OF, SHIFTED
 from .rows import Rows
@@ -62,7 +62,9 @@ class Likelihood:
         """Where each predictor's coefficients lie when those of the equations are put end to end."""
         designs = self.parts[0][1].designs
         ends = np.cumsum([0, *(len(designs[predictor].parameters) for predictor in SHIFTED)]).tolist()
-        slots: dict[int, slice | Array] = {p: slice(*span) for p, span in zip(SHIFTED, pairwise(ends), strict=True)}
+        slots: dict[int, slice | Array] = {
+            p: slice(*span) for p, span in zip(SHIFTED, pairwise(ends), strict=True)
+        }
         for start, (level, gap) in zip(ends, GAP_OF.items(), strict=False):
             varying = (designs[level].parameters[:, None] == designs[gap].parameters).any(axis=1)
             slots[gap] = as_slice(start + np.flatnonzero(varying))

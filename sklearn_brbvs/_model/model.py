@@ -31,7 +31,14 @@ class Model:
         return Likelihood.build(self.structure, self.times, self.covariates, self.weights)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Model, (self.structure, self.times, self.covariates, self.weights, self.max_iter, self.smoothing)
+        return Model, (
+            self.structure,
+            self.times,
+            self.covariates,
+            self.weights,
+            self.max_iter,
+            self.smoothing,
+        )
 
     @property
     def row_weights(self) -> Array:
@@ -40,12 +47,16 @@ class Model:
     def start(self) -> Array:
         return initial_parameters(self.structure, self.times, self.covariates, self.row_weights)
 
-    def fit(self, start: Array | None = None, smoothing: Array | None = None, keep_smoothing: bool = False) -> Fit:
+    def fit(
+        self, start: Array | None = None, smoothing: Array | None = None, keep_smoothing: bool = False
+    ) -> Fit:
         """Fit from a neighbour's parameters and smoothing, or afresh."""
         if smoothing is None:
             smoothing = np.full(len(self.structure.penalties), self.smoothing or INITIAL)
         fixed = keep_smoothing or self.smoothing is not None
-        return fit_model(self.likelihood, self.start() if start is None else start, smoothing, fixed, self.max_iter)
+        return fit_model(
+            self.likelihood, self.start() if start is None else start, smoothing, fixed, self.max_iter
+        )
 
     def changed(self, **parts: Any) -> "Model":
         """The same data under another `family` or other `links`."""

@@ -138,7 +138,9 @@ def _sum_corners(
         return terms[0, 0] if terms.shape[:2] == (1, 1) else terms.sum(axis=(0, 1))
 
     # The corners' derivatives in a level are also those in its gap.
-    gaps: dict[int, int] = {v: GAP_OF[v] for v, kind in zip(LEVELS, kinds, strict=True) if kind == Kind.INTERVAL}
+    gaps: dict[int, int] = {
+        v: GAP_OF[v] for v, kind in zip(LEVELS, kinds, strict=True) if kind == Kind.INTERVAL
+    }
     moves = {i: [i, gaps[i]] if i in gaps else [i] for i in sorted(corners.first)}
     weighted = {i: weights * corners.first[i] for i in moves}
     first: dict[int, Any] = {c: total(weighted[i], c) for i in moves for c in moves[i]}

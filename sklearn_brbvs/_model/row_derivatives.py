@@ -37,7 +37,11 @@ class RowDerivatives:
         shifted = SHIFTED[equation]
         return self._in_parameters(
             [
-                (-sign, part, {b if a == shifted else a: v for (a, b), v in jet.second.items() if shifted in (a, b)})
+                (
+                    -sign,
+                    part,
+                    {b if a == shifted else a: v for (a, b), v in jet.second.items() if shifted in (a, b)},
+                )
                 for sign, part, jet in self._jets
             ]
         )

@@ -20,10 +20,6 @@ class Runner:
         self._checkpoint: Checkpoint | None = None
         self._start, self._n_finished = time.monotonic(), 0
 
-    @property
-    def features(self) -> Any:
-        return self.data
-
     def __enter__(self) -> Self:
         return self
 

@@ -5,17 +5,19 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._common import EQUATIONS, Array, listing, warn
+from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGINS, Array, listing, warn
 from .._data.table import Table
 from .._design.design import Design
-from .._estimators.settings import dropped_message
 from .._inference import curves
+from .._inference.score_test import ScoreTest
+from .._messages import Message
+from .._model.batch import NullFits
 from .._model.fit import Fit
-from .._model.starts import responsive_range
 from .._model.model import Model
 from .._model.newton import invert
-from .._selection.candidates import leak_text, leaking_columns
+from .._model.starts import responsive_range
 from .._selection.choice import Choice
+from .._selection.study import leaking_columns
 from ..copulas._family import KINK
 from ..exceptions import BoundaryWarning, DataWarning, InferenceWarning, SeparationWarning
 
@@ -36,18 +38,17 @@ def report(found: Iterable[Finding]) -> list[str]:
     return messages
 
 
-def findings(
+def fit_findings(
     table: Table, rows: Array | None, design: Design, model: Model, fit: Fit, find_leaks: bool = True
 ) -> Iterator[Finding]:
-    if message := dropped_message(design):
-        yield message, DataWarning
-    if find_leaks and (message := leak_text(leaking_columns(table, design.inputs, model.times, rows))):
-        yield message, DataWarning
+    yield from dropped_columns(design)
+    if find_leaks:
+        yield from leaks(leaking_columns(table, design, model.times, rows))
     if not fit.converged:
         yield (
             f"The fit did not converge in {fit.n_iter} iterations (largest gradient "
-            f"{np.abs(fit.gradient).max():.2g}), so its estimates cannot be trusted. Try fewer terms, another "
-            "copula or a larger max_iter.",
+            f"{np.abs(fit.gradient).max():.2g}), so its estimates cannot be trusted. "
+            + Message("Try fewer terms, another copula or a larger <max_iter>."),
             ConvergenceWarning,
         )
     elif not invert(fit.information + fit.penalty + 1e-6 * np.eye(len(fit.parameters)))[1]:
@@ -61,16 +62,34 @@ def findings(
     yield from sharing_findings(model, fit)
 
 
+def dropped_columns(design: Design) -> Iterator[Finding]:
+    where: dict[str, list[str]] = {}
+    for equation, column in design.dropped:
+        where.setdefault(equation, []).append(column)
+    if named := "; ".join(f"{listing(columns, 20)} from {equation}" for equation, columns in where.items()):
+        yield f"Dropped columns that are constant or follow from earlier ones: {named}.", DataWarning
+
+
+def leaks(names: list[str]) -> Iterator[Finding]:
+    if names:
+        yield (
+            Message("The outcome seems to have leaked into <X|the features>: ")
+            + f"{listing(names)} repeat{'s' * (len(names) == 1)} an event indicator or a time of y. Drop such columns.",
+            DataWarning,
+        )
+
+
 def sharing_findings(model: Model, fit: Fit) -> Iterator[Finding]:
     """A score test of a shift between two margins that share their baseline."""
     if not fit.structure.terms.shared_baseline or not fit.converged:
         return
-    shifted = model.extended([{0: np.ones((len(model.times), 1))}]).likelihood
-    _, (gradient,), (information,) = shifted.evaluate(np.append(fit.parameters, 0)[None])
-    variance = information[-1, -1] - information[-1, :-1] @ fit.covariance @ information[-1, :-1]
-    if variance > 1e-6 * abs(information[-1, -1]) and gradient[-1] ** 2 > _CLEAR_SHIFT * variance:
+    test = ScoreTest(NullFits.on_all_rows(model, fit), (MARGIN1,)).statistics(
+        np.ones((1, len(model.times), 1, 1))
+    )
+    if test.chi2.item() > _CLEAR_SHIFT:
+        earlier = 1 if test.score.item() > 0 else 2
         yield (
-            f"The margins share a baseline, but events come clearly earlier in margin {1 if gradient[-1] > 0 else 2} "
+            f"The margins share a baseline, but events come clearly earlier in margin {earlier} "
             "(p < 0.001), as when only one organ is treated. Share a baseline only between exchangeable margins.",
             InferenceWarning,
         )
@@ -94,15 +113,15 @@ def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
     events = model.times.events @ model.row_weights
     first, second, _ = fit.structure.equation_parameters
     shared = len(np.intersect1d(first, second)) > 0
-    for margin in (0, 1):
-        own = np.diag(fit.influence)[fit.structure.equation_parameters[margin]].sum()
+    for margin in MARGINS:
+        edf = np.diag(fit.influence)[fit.structure.equation_parameters[margin]].sum()
         width = model.covariates.matrices[margin].shape[1]
         count = events.sum() if shared else events[margin]
-        if count < _EVENTS_PER_COEFFICIENT * min(own, width + 2):
+        if count < _EVENTS_PER_COEFFICIENT * min(edf, width + 2):
             yield (
                 f"Margin {margin + 1} has {count:g} events for a baseline and {width} more coefficients. With "
                 f"under {_EVENTS_PER_COEFFICIENT} events for each, estimates are biased and intervals too narrow. "
-                "Use fewer terms, or select some with BRBVSSelector.",
+                + Message("Use fewer terms, or select some with <BRBVSSelector|brbvs select>."),
                 InferenceWarning,
             )
     for margin, stratum, _, where in fit.structure.distinct_baselines():
@@ -124,10 +143,10 @@ def _separation(
     unbounded: list[str] = []
     barren: list[str] = []
     for equation, matrix in enumerate(model.covariates.matrices):
-        if not matrix.shape[1] or (equation == 2 and not ((eta > low) & (eta < high)).any()):
+        if not matrix.shape[1] or (equation == DEPENDENCE and not ((eta > low) & (eta < high)).any()):
             continue
-        own = fit.structure.equation_parameters[equation][-matrix.shape[1] :]
-        covariance = fit.covariance[np.ix_(own, own)]
+        where = fit.structure.term_parameters(equation)
+        covariance = fit.covariance[np.ix_(where, where)]
         # Nearly collinear columns have large errors too, but these cancel in the predictor.
         if ((matrix @ covariance) * matrix).sum(axis=1).max() < _UNBOUNDED**2:
             continue
@@ -135,7 +154,7 @@ def _separation(
         for term in design.terms_of(equation):
             columns = [column for column in term.columns if next(loose)]
             unbounded += [f"{column} in {EQUATIONS[equation]}" for column in columns]
-            if columns and equation < 2:
+            if columns and equation in MARGINS:
                 barren += _levels_without_events(
                     table, rows, term.inputs, model.times.events[equation], equation
                 )
@@ -177,7 +196,7 @@ def dependence_findings(model: Model, fit: Fit) -> Iterator[Finding]:
     low, high = responsive_range(family)
     tau, least, most = (values.mean() for values in curves.theta_and_tau(fit, (eta, below, above), True))
     at_limit = ((eta < low) | (eta > high)).mean() > 0.9
-    constant = not model.covariates.matrices[2].shape[1]
+    constant = not model.covariates.matrices[DEPENDENCE].shape[1]
     if abs(tau) < 0.1 and family.sign and (at_limit or (constant and abs(tau) < most - least)):
         direction, others = (
             ("positive", "'C90' or 'C270'") if family.sign > 0 else ("negative", "'C0' or 'C180'")

@@ -10,11 +10,11 @@ from .._data.table import Schema
 from .._design.design import Design
 from .._inference import curves
 from .._inference.residuals import margin_ranges
+from .._inference.sandwich import sandwich, score_covariance
 from .._inference.smooth_test import SmoothTest, smooth_tests
 from .._model.fit import Fit
 from .._model.model import Model
 from .._model.newton import invert
-from .._inference.sandwich import score_covariance
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Convergence:
     n_iter : int
         Newton iterations, those spent on choosing the smoothing included.
     probability_range, density_range : (float, float)
-        The least and greatest marginal survival probability and density at the rows' own times.
+        The least and greatest marginal survival probability and density at the rows' times.
     """
 
     converged: bool
@@ -71,9 +71,9 @@ class FittedModel:
 
     @classmethod
     def of(cls, schema: Schema, design: Design, model: Model, fit: Fit, notes: list[str]) -> "FittedModel":
-        middle = score_covariance(model.likelihood, fit.parameters)
+        meat = score_covariance(model.likelihood, fit.parameters)
         dependence: list[Array] = []
-        for covariance in (fit.covariance, fit.covariance @ middle @ fit.covariance):
+        for covariance in (fit.covariance, sandwich(fit.covariance, meat)):
             etas = curves.dependence(fit, model.covariates, standard_errors(0.95), covariance)
             values = [curves.theta_and_tau(fit, etas, tau) for tau in (False, True)]
             dependence.append(np.average(values, axis=2, weights=model.row_weights))
@@ -87,8 +87,8 @@ class FittedModel:
             *margin_ranges(fit, model.times, model.covariates),
         )
         tests = tuple(smooth_tests(model, fit))
-        return cls(schema, design, fit, middle, tests, np.array(dependence), convergence, tuple(notes))
+        return cls(schema, design, fit, meat, tests, np.array(dependence), convergence, tuple(notes))
 
     def covariance(self, robust: bool) -> Array:
         covariance = self.fit.covariance
-        return covariance @ self.score_covariance @ covariance if flag("robust", robust) else covariance
+        return sandwich(covariance, self.score_covariance) if flag("robust", robust) else covariance

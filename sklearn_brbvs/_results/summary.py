@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._checks import standard_errors
 from .._common import EQUATIONS
+from .._messages import Message
 from . import tables
 from .fitted import FittedModel
 
@@ -107,18 +108,18 @@ def model_summary(fitted: FittedModel, robust: bool) -> Summary:
         "Dependence",
     )
     for equation, heading in zip(("shared", *EQUATIONS), headings, strict=True):
-        own = coefficients[coefficients["equation"] == equation].drop(columns="equation")
+        rows = coefficients[coefficients["equation"] == equation].drop(columns="equation")
         ratio = ratios[ratios["equation"] == equation]
         if len(ratio):
-            own = own.drop(columns=["lower", "upper"])
+            rows = rows.drop(columns=["lower", "upper"])
             for name, column in (
                 (ratio["measure"].iloc[0], "ratio"),
                 ("ratio lower", "lower"),
                 ("ratio upper", "upper"),
             ):
-                own[name] = ratio[column].to_numpy()
-        if len(own):
-            sections.append((heading, own))
+                rows[name] = ratio[column].to_numpy()
+        if len(rows):
+            sections.append((heading, rows))
     sections.append(("Smooth terms (model-based tests)", tables.smooth_table(fitted)))
     strength = pd.DataFrame(fitted.dependence[int(robust)], columns=["estimate", "lower", "upper"])
     strength.insert(0, "measure", ["theta", "Kendall's tau"])
@@ -127,5 +128,5 @@ def model_summary(fitted: FittedModel, robust: bool) -> Summary:
         ("Convergence", str(fitted.convergence)),
     ]
     if fitted.notes:
-        sections.append(("Warnings", "\n".join(fitted.notes)))
+        sections.append(("Warnings", Message("\n").join(fitted.notes)))
     return Summary("Copula survival regression", sections)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._common import EQUATIONS, Array
+from .._checks import real_numbers
+from .._common import DEPENDENCE, EQUATIONS, Array, listing
 from .._data.table import Schema
 from .._design.design import Term
 from .._inference.chisquare import wald
@@ -83,6 +84,24 @@ def smooth_table(fitted: FittedModel) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"])
 
 
+def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z: float) -> pd.DataFrame:
+    smooths = {
+        (t.equation, t.label): (t, where) for t, where in located_terms(fitted) if t.penalty is not None
+    }
+    if (equation, label) not in smooths:
+        known = listing(f"{smooth} in {name}" for name, smooth in smooths) or "none"
+        raise ValueError(f"The model has no smooth {label!r} in {equation!r}. Its smooths are: {known}.")
+    term, where = smooths[equation, label]
+    grid = np.linspace(*fitted.design.smooth_range(term), 200)
+    points = grid if values is None else real_numbers("values", values).ravel()
+    if not np.isfinite(points).all():
+        raise ValueError("values must be finite numbers, without NaN.")
+    basis = fitted.design.smooth_basis(term, points)
+    effect = basis @ fitted.fit.parameters[where]
+    half = z * np.sqrt(((basis @ fitted.fit.covariance[where, where]) * basis).sum(axis=1))
+    return pd.DataFrame({"value": points, "effect": effect, "lower": effect - half, "upper": effect + half})
+
+
 def importances(fitted: FittedModel) -> Array:
     """For each input column, the Wald statistic of all the coefficients whose terms read it."""
     parameters: dict[str, list[int]] = {}
@@ -91,7 +110,7 @@ def importances(fitted: FittedModel) -> Array:
             parameters.setdefault(name, []).extend(range(where.start, where.stop))
     fit = fitted.fit
     statistics = {
-        name: wald(fit.parameters[own], fit.covariance[np.ix_(own, own)]) for name, own in parameters.items()
+        name: wald(fit.parameters[at], fit.covariance[np.ix_(at, at)]) for name, at in parameters.items()
     }
     return np.array([statistics.get(name, 0.0) for name in column_names(fitted.schema)])
 
@@ -101,7 +120,7 @@ def risk_offsets(fitted: FittedModel) -> Array:
     offsets = np.zeros(2)
     for term, where in located_terms(fitted):
         offset = fitted.fit.parameters[where] @ (term.center / term.scale)
-        offsets += [offset * (term.equation in ("shared", equation)) for equation in EQUATIONS[:2]]
+        offsets += [offset * (term.equation in ("shared", equation)) for equation in EQUATIONS[:DEPENDENCE]]
     return offsets
 
 
@@ -114,7 +133,8 @@ class Coefficients(dict[str, pd.Series]):
 
     ndim = 1
 
-    def __init__(self, table: pd.DataFrame, importances: Array) -> None:
+    def __init__(self, fitted: FittedModel, importances: Array) -> None:
+        table = coefficient_table(fitted, robust=False, z=0)
         equations = dict.fromkeys([*EQUATIONS, *table["equation"]])
         super().__init__({e: table[table["equation"] == e].set_index("term")["coef"] for e in equations})
         self._importances = importances

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._common import Array
+from .._common import DEPENDENCE, MARGINS, Array
 from .._model.options import ModelOptions
 from .adjustment import adjustment_digest
 from .conditional import Conditional, select_conditionally
 from .features import Effect, margin_effects
 from .ranking import Ranking, Stage, rank_marginally
 from .selected_model import Pick
-from .size_rule import Path, top_sets
+from .size_rule import TopSets, top_sets
 from .study import Study
 from .subsamples import Subsamples
 from .survey import FEW_CARRIERS
@@ -24,10 +24,9 @@ _MOST_RARE = 1_000
 
 @dataclass(frozen=True)
 class RankingOptions:
-    """BRBVSSelector's parameters, checked. `size` is a subsample's number of rows."""
+    """BRBVSSelector's parameters, checked."""
 
     kmax: int
-    size: int
     tau: float
     n_rep: int
     metric: str
@@ -43,16 +42,21 @@ class RankedSelection:
     marginal: Ranking
     conditional: Conditional | None
     rankings: dict[Effect, Array]  # (subsamples, depth)
-    paths: dict[Effect, Path]
+    paths: dict[Effect, TopSets]
     chosen: dict[Effect, list[int]]
+
+    def sets(self) -> list[list[int]]:
+        """Each equation's features."""
+        by_equation = {equation: places for effect, places in self.chosen.items() for equation in effect}
+        return [by_equation.get(equation, []) for equation in (*MARGINS, DEPENDENCE)]
 
 
 def select_by_ranking(
-    study: Study, options: RankingOptions, seed: int, memory: Any, identity: dict[str, Any]
+    study: Study, options: RankingOptions, size: int, seed: int, memory: Any, identity: dict[str, Any]
 ) -> RankedSelection:
-    """`memory` is a joblib cache, which keeps the marginal ranking under `identity`."""
-    ranked, doubtful, too_rare = features_to_rank(study, options.size, options.screen and options.metric != "CE")
-    subsamples = Subsamples(len(study.model.times), options.size, options.n_rep, seed)
+    """A subsample has `size` rows. `memory` is a joblib cache, which keeps the marginal ranking under `identity`."""
+    ranked, doubtful, too_rare = features_to_rank(study, size, options.screen and options.metric != "CE")
+    subsamples = Subsamples(len(study.model.times), size, options.n_rep, seed)
     stage = Stage(study.model, study.fit, subsamples, ranked, min(options.kmax, int(ranked.sum())))
     rank = memory.cache(_rank, ignore=["study", "stage", "options", "doubtful"])
     marginal, conditional = rank((__version__, identity, seed), study, stage, options, doubtful), None
@@ -62,10 +66,12 @@ def select_by_ranking(
     chosen = {effect: list(path.selected) for effect, path in paths.items()}
     if options.conditional:
         start = [Pick(effect, place) for effect, places in chosen.items() for place in places]
-        conditional = select_conditionally(study.runner, stage, start, study.shared, options.tau, options.alpha)
+        conditional = select_conditionally(
+            study.runner, stage, start, study.shared, options.tau, options.alpha
+        )
         rankings = conditional.rankings
         paths = {effect: top_sets(leaders, options.tau, seed) for effect, leaders in rankings.items()}
-        chosen = {effect: conditional.chosen(effect) for effect in rankings}
+        chosen = {effect: [pick.place for pick in conditional.picks_of(effect)] for effect in rankings}
     return RankedSelection(subsamples, too_rare, marginal, conditional, rankings, paths, chosen)
 
 
@@ -90,7 +96,9 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
     return ranked, rare, none
 
 
-def ranking_identity(study: Study, model: ModelOptions, df: float, options: RankingOptions) -> dict[str, Any]:
+def ranking_identity(
+    study: Study, model: ModelOptions, df: float, options: RankingOptions, size: int
+) -> dict[str, Any]:
     """All that a ranking depends on but the seed, by the names a user knows. Checkpoints store it."""
     times, structure = study.model.times, study.model.structure
     return {
@@ -102,7 +110,7 @@ def ranking_identity(study: Study, model: ModelOptions, df: float, options: Rank
         "baseline": model.baseline,
         "estimator": [model.n_basis, df, model.smoothing, model.max_iter],
         "kmax": options.kmax,
-        "m": options.size,
+        "m": size,
         "n_rep": options.n_rep,
         "metric": options.metric,
         "shared": study.shared,

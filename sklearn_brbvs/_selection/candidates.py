@@ -1,6 +1,5 @@
 """From a table and the `feature_groups` parameter to candidate features, and back to names."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,14 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._common import DEPENDENCE, Array, listing
-from .._data.table import Table, read_table
-from .._data.times import Times
-from .._design.atoms import Atom, quote
 from .._data.pairs import split_pairs
+from .._data.table import Table
 from .._inference.score_test import version
-from .._parallel.runner import Runner
 from .features import Coding, FeatureArray, Features
-from .survey import survey
 
 
 @dataclass(frozen=True, eq=False)

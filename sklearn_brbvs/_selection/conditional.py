@@ -47,9 +47,9 @@ class Conditional:
     n_unconverged: int  # subsamples on which the final model could not be fitted
     settled: bool
 
-    def chosen(self, effect: Effect) -> list[int]:
+    def picks_of(self, effect: Effect) -> list[Pick]:
         """The most significant first."""
-        return [pick.place for pick in sorted(self.log_p, key=self.log_p.__getitem__) if pick.effect == effect]
+        return [pick for pick in sorted(self.log_p, key=self.log_p.__getitem__) if pick.effect == effect]
 
 
 def select_conditionally(
@@ -124,7 +124,9 @@ class _Search:
         for effect in self.effects:
             row = tested_effects(self.shared).index(effect)
             held = [column for column, pick in enumerate(picks) if pick.effect == effect]
-            inside = np.tile(np.array([picks[column].place for column in held], dtype=int), (len(statistics), 1))
+            inside = np.tile(
+                np.array([picks[column].place for column in held], dtype=int), (len(statistics), 1)
+            )
             order = np.argsort(-np.hstack([statistics[:, held], outsiders.scores[row]]), kind="stable")
             merged = np.take_along_axis(np.hstack([inside, outsiders.leaders[row]]), order, axis=1)
             rankings[effect] = _complete(merged[:, : max(self.stage.kmax, len(held) + 1)])

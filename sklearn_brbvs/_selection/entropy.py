@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from .._common import MARGINS, Array
-from .._inference.score_test import version
 from .._inference.residuals import cumulative_hazards
+from .._inference.score_test import version
 from .._model.fit import Fit
 from .._model.model import Model
 from .features import Features
@@ -50,7 +50,7 @@ def _ranks(columns: Array) -> tuple[Array, Array]:
         )
     flat = columns.reshape(len(columns), -1)
     ranks = np.empty(flat.shape, dtype=np.int16 if len(flat) < 2**14 else np.int32)
-    np.put_along_axis(ranks, np.argsort(flat, axis=0, array="stable"), np.arange(len(flat))[:, None], axis=0)
+    np.put_along_axis(ranks, np.argsort(flat, axis=0, kind="stable"), np.arange(len(flat))[:, None], axis=0)
     return ranks, columns.max(axis=0) > columns.min(axis=0)
 
 

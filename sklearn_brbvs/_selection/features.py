@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import DEPENDENCE, MARGIN1, MARGIN2, MARGINS, Array
+from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
+from .._data.sources import ColumnSource
 from .._inference.score_test import version
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
-from .._data.sources import ColumnSource
 
 # For each of a feature's columns: None if numeric, or else the common level that each of its codes means.
 Coding = tuple[tuple[int, ...] | None, ...]
@@ -25,6 +25,10 @@ _SINGLE_PRECISION_FROM = 2_000  # features
 LIGHT_SPAN = 25_000  # features in a task that reads them once and fits few
 _FEATURES_IN_A_TASK = 250_000
 _VALUES_IN_A_TASK = 2_000_000_000
+
+
+def effect_name(effect: Effect) -> str:
+    return "shared" if effect == SHARED else EQUATIONS[effect[0]]
 
 
 def margin_effects(shared: bool) -> tuple[Effect, ...]:
@@ -175,7 +179,11 @@ def standardise(raw: Array, mask: Array | None = None) -> Standardised:
 
 
 def for_every_feature(
-    runner: Runner, label: str, task: Callable[..., Results], arguments: tuple[Any, ...], most: int = LIGHT_SPAN
+    runner: Runner,
+    label: str,
+    task: Callable[..., Results],
+    arguments: tuple[Any, ...],
+    most: int = LIGHT_SPAN,
 ) -> Results:
     """`task(features, *arguments)` on `most` features at a time, joined along the results' last axes."""
     spans = [(span,) for span in runner.data.spans(most)]
@@ -183,5 +191,7 @@ def for_every_feature(
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
 
 
-def _span_task(features: Features, job: tuple[Callable[..., Results], tuple[Any, ...]], span: slice) -> Results:
+def _span_task(
+    features: Features, job: tuple[Callable[..., Results], tuple[Any, ...]], span: slice
+) -> Results:
     return job[0](features.take(span), *job[1])

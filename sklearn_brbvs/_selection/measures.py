@@ -7,10 +7,10 @@ import numpy as np
 from .._common import MARGINS, Array
 from .._inference.chisquare import one_degree
 from .._inference.score_test import ScoreTest
-from .._model.starts import away_from_plateaus
-from .features import Features, Effect, margin_effects
-from .refit import Guides, Refits, refit
 from .._model.batch import NullFits
+from .._model.starts import away_from_plateaus
+from .features import Effect, Features, margin_effects
+from .refit import Guides, Refits, refit
 
 METRICS = ("FIM", "Abs", "CE")
 
@@ -79,7 +79,7 @@ def pilot(fits: NullFits, features: Features, shared: bool, count: int) -> tuple
     screened, start, usable, blind = _screen(fits, features, "FIM", shared)
     strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
     places = np.flatnonzero((features.widths == 1) & usable[0] & (strength > _WORTH_A_PILOT))
-    places = places[np.argsort(-strength[places], array="stable")[:count]]
+    places = places[np.argsort(-strength[places], kind="stable")[:count]]
     base = np.zeros(fits.parameters.shape[1] + len(screened))
     base[: -len(screened)] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[0]
     ids, moves = [places[:0]], [np.empty((0, len(base)))]

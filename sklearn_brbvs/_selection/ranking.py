@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
 from .._parallel.runner import Runner
@@ -15,7 +16,6 @@ from .entropy import copula_entropy, expected_survival
 from .features import LIGHT_SPAN, Features, for_every_feature, margin_effects
 from .measures import measure, pilot
 from .refit import Guides
-from .._model.batch import NullFits
 from .subsamples import Subsamples
 
 
@@ -83,7 +83,7 @@ def rank_marginally(
     job = _MarginalJob(stage, metric, shared, screen, doubtful, {})
     if metric == "CE":
         return run_stage(runner, "Ranking", _entropy_task, job, stage)[0]
-    tasks, guides = [(span,) for span in runner.data.spans(LIGHT_SPAN)], {}
+    tasks, guides = [(span,) for span in runner.data.spans(LIGHT_SPAN)], Guides()
     for part in runner.map("Pilot fits", _pilot_task, job, tasks, keep=False):
         guides |= dict(zip(part["ids"].tolist(), part["moves"], strict=True))
     return run_stage(runner, "Ranking", _marginal_task, replace(job, guides=guides), stage)[0]
@@ -108,9 +108,13 @@ def run_stage(
         leaders[effect, fit], scores[effect, fit] = leaders[effect, fit, order], scores[effect, fit, order]
 
     events = stage.model.times.events
-    n_without_events = sum(int((~events[:, stage.subsamples.rows(g)].any(axis=2).all(axis=0)).sum()) for g in groups)
+    n_without_events = sum(
+        int((~events[:, stage.subsamples.rows(g)].any(axis=2).all(axis=0)).sum()) for g in groups
+    )
     if not len(numbers):
-        cause = "has events in both margins" if n_without_events == len(stage.subsamples) else "could be fitted"
+        cause = (
+            "has events in both margins" if n_without_events == len(stage.subsamples) else "could be fitted"
+        )
         raise ValueError(
             f"No subsample of {stage.subsamples.size} rows {cause}. Use a larger m, or more data."
         )
@@ -160,7 +164,9 @@ def _marginal_task(features: Features, job: _MarginalJob, group: range, span: sl
     fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
     numbers = np.array(group)[fits.usable]
     if not len(fits) or not len(features):
-        return stage.leaders(np.empty((len(margin_effects(job.shared)), len(fits), len(features))), numbers, places)
+        return stage.leaders(
+            np.empty((len(margin_effects(job.shared)), len(fits), len(features))), numbers, places
+        )
     leaders = stage.kmax if job.screen else None
     scores = measure(
         fits,

@@ -8,13 +8,12 @@ import numpy as np
 
 from .._common import MARGINS, Array
 from .._inference.score_test import version
+from .._model.batch import NullFits, maximise_batch
 from .._model.data import AddedColumns
-from .._model.starts import away_from_plateaus
-from .._model.batch import maximise_batch
 from .._model.newton import Solution
+from .._model.starts import away_from_plateaus
 from .._model.structure import RIDGE
 from .features import Features, Standardised, margin_effects, standardise
-from .._model.batch import NullFits
 
 # By a feature's id, how far it moves the parameters on all rows. On a subsample it moves them much the same.
 Guides = dict[int, Array]
@@ -57,7 +56,7 @@ def refit(
     base = away_from_plateaus(fits.likelihood.structure, fits.parameters)
     for where, array in features.located():
         asked = np.flatnonzero((place >= where.start) & (place < where.stop))
-        asked = asked[np.argsort(place[asked], array="stable")]
+        asked = asked[np.argsort(place[asked], kind="stable")]
         size = max(_CELLS_AT_ONCE // (fits.likelihood.n_rows * array.width), 1)
         for which in np.array_split(asked, -(-len(asked) // size)) if len(asked) else ():
             distinct, inverse = np.unique(place[which], return_inverse=True)
@@ -66,7 +65,9 @@ def refit(
                 np.ascontiguousarray(raw.transpose(0, 2, 3, 1))[:, inverse], fits.mask[fit[which]]
             )
             extent = z.columns.max(axis=(0, 3)) - z.columns.min(axis=(0, 3))
-            start = np.hstack([base[fit[which]], np.zeros((len(which), len(margin_effects(shared)) * array.width))])
+            start = np.hstack(
+                [base[fit[which]], np.zeros((len(which), len(margin_effects(shared)) * array.width))]
+            )
             if one_step is not None and array.width == 1:
                 # The one-step value overshoots strong features by far.
                 limit = np.minimum(0.6, 4 / np.maximum(extent, 1))
@@ -97,7 +98,10 @@ def _refit_array(
         members: Array | slice, columns: Array, points: Array, ridge: float, **options: Any
     ) -> tuple[Solution, Array]:
         versions, penalty = list(columns), fits.penalty_with(points.shape[1] - n_base, ridge)
-        added, options = AddedColumns((*(version(versions, margin) for margin in MARGINS), None), shared), {"tolerance": tolerance} | options
+        added, options = (
+            AddedColumns((*(version(versions, margin) for margin in MARGINS), None), shared),
+            {"tolerance": tolerance} | options,
+        )
         found = maximise_batch(fits.likelihood, points, penalty, added, fits.mask[fit[members]], **options)
         return found, penalty
 

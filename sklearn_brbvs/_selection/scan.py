@@ -1,23 +1,19 @@
 """Score tests of every feature from one fit without them, and exact fits of the few that stand out."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._common import MARGINS, Array
-from .._inference.chisquare import log_tail
-from .._inference.score_test import ScoreTest, solve
+from .._inference.chisquare import log_tail, wald
 from .._inference.sandwich import outer_products, sandwich
-from .._inference.chisquare import wald
+from .._inference.score_test import ScoreTest, solve
+from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
 from .._model.newton import invert
-from .._model.row_derivatives import RowDerivatives
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from .features import Features, for_every_feature, margin_effects
 from .refit import refit
-from .._model.batch import NullFits
 
 EXACT_BELOW = 1e-3
 ESTIMATES = ("none", "one-step", "exact", "penalised", "failed")
@@ -83,9 +79,7 @@ def _corrected(results: Results, fits: NullFits) -> Results:
     inflation = (np.diag(robust) / np.diag(plain))[:, None]
     coef = results["coef"]
     with np.errstate(all="ignore"):
-        joint = (coef * (information @ coef)).sum(axis=0) / (coef * np.linalg.solve(robust, coef)).sum(
-            axis=0
-        )
+        joint = (coef * (information @ coef)).sum(axis=0) / (coef * np.linalg.solve(robust, coef)).sum(axis=0)
     # A feature of several columns has no one direction, and gets the mean.
     joint[~np.isfinite(joint)] = np.trace(information @ robust) / len(ties)
     scaled = {
@@ -120,6 +114,13 @@ def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Resu
                 coef[effect, where] = found.estimate[effect, 0] / scale[:, 0]
                 se[effect, where] = np.sqrt(np.abs(variance)) / scale[:, 0]
     chi2[df == 0] = np.nan
-    results = {"chi2": chi2, "df": df, "coef": coef, "se": se, "margin_chi2": margin_chi2, "margin_df": margin_df}
+    results = {
+        "chi2": chi2,
+        "df": df,
+        "coef": coef,
+        "se": se,
+        "margin_chi2": margin_chi2,
+        "margin_df": margin_df,
+    }
     results |= {"estimate": (df > 0).astype(int), "likelihood_ratio": np.zeros_like(indefinite)}
     return results, indefinite

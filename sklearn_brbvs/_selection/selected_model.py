@@ -9,7 +9,7 @@ import numpy as np
 from .._common import MARGINS, Array
 from .._model.fit import Fit
 from .._model.model import Model
-from .features import Features, Effect
+from .features import Effect, Features
 
 
 class Pick(NamedTuple):
@@ -39,7 +39,9 @@ class SelectedModel:
         gone = set(picks)
         return [pick for pick in self.parameters if pick not in gone]
 
-    def refitted(self, features: Features, picks: Iterable[Pick], keep_smoothing: bool = False) -> "SelectedModel":
+    def refitted(
+        self, features: Features, picks: Iterable[Pick], keep_smoothing: bool = False
+    ) -> "SelectedModel":
         """The base model with `picks` instead of this one's."""
         model, parameters = extend(self.base, features, picks)
         start = [self.fit.parameters[: self.base.structure.n_parameters]]

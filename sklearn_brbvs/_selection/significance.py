@@ -3,8 +3,7 @@
 import numpy as np
 
 from .._common import Array
-from .._inference.chisquare import log_tail
-from .._inference.chisquare import wald
+from .._inference.chisquare import log_tail, wald
 from .._inference.sandwich import sandwich, score_covariance
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
@@ -40,7 +39,10 @@ class Significance:
         return self._known[key]
 
     def _robust_test(self, selected: SelectedModel, pick: Pick, covariance: Array) -> float:
-        rest, where = selected.refitted(self._features, selected.without([pick]), True), selected.parameters[pick]
+        rest, where = (
+            selected.refitted(self._features, selected.without([pick]), True),
+            selected.parameters[pick],
+        )
         ratio = 2 * (selected.fit.log_likelihood - rest.fit.log_likelihood)
         overwhelming = min(ratio, wald(selected.fit.parameters[where], covariance[where, where])) / _DISCOUNT
         x = np.array(list(new_columns(rest.model, self._features, pick).values()))[:, :, None]

@@ -9,7 +9,7 @@ from .._common import Array
 
 
 @dataclass(frozen=True)
-class Path:
+class TopSets:
     """Entry k is about the top k, from the empty set on. A set lists its features by mean rank."""
 
     sets: tuple[tuple[int, ...], ...]
@@ -28,7 +28,7 @@ class Path:
         return self.sets[self.size]
 
 
-def top_sets(rankings: Array, tau: float, seed: int) -> Path:
+def top_sets(rankings: Array, tau: float, seed: int) -> TopSets:
     """`rankings` is (subsamples, kmax): each subsample's leading features, best first."""
     n_subsamples, kmax = rankings.shape
     rng = np.random.default_rng(seed)
@@ -47,4 +47,4 @@ def top_sets(rankings: Array, tau: float, seed: int) -> Path:
         sets.append(tuple(sorted(best, key=lambda feature: -merit[feature])))
         probabilities.append(float(counts.max() / n_subsamples))
     ratios = tuple(probabilities[k + 1] ** tau / probabilities[k] for k in range(kmax))
-    return Path(tuple(sets), tuple(probabilities), ratios)
+    return TopSets(tuple(sets), tuple(probabilities), ratios)

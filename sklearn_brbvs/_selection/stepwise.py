@@ -50,7 +50,7 @@ class Stepwise:
     taken: list[Step]
     tried: list[Step]
     redundant: list[int]  # features that a backward search left out of its start
-    start_converged: bool
+    full_model_converged: bool  # true unless a backward search started from a failed fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,9 @@ class _State:
     criterion: str
 
     def after(self, features: Features, move: Move) -> SelectedModel:
-        picks = self.selected.picks + move.picks if move.action == "add" else self.selected.without(move.picks)
+        picks = (
+            self.selected.picks + move.picks if move.action == "add" else self.selected.without(move.picks)
+        )
         return self.selected.refitted(features, picks)
 
 
@@ -88,13 +90,17 @@ def search_stepwise(study: Study, direction: str, criterion: str, together: bool
         tried += steps
         better = [step for step in steps if step.criterion < present - _GAIN]
         if not better:
-            return Stepwise(state.selected, taken, tried, redundant, start.fit.converged)
+            return Stepwise(
+                state.selected, taken, tried, redundant, direction != "backward" or start.fit.converged
+            )
         taken.append(min(better, key=lambda step: step.criterion))
         assert taken[-1].move is not None
         state = _State(state.after(runner.data, taken[-1].move), criterion)
 
 
-def _full_model(features: Features, empty: SelectedModel, places: list[int]) -> tuple[SelectedModel, list[int]]:
+def _full_model(
+    features: Features, empty: SelectedModel, places: list[int]
+) -> tuple[SelectedModel, list[int]]:
     size, n_rows = len(EVERY_EQUATION) * features.widths[places].sum(), empty.model.row_weights.sum()
     if size > min(MAX_COEFFICIENTS, n_rows):
         raise ValueError(
@@ -109,7 +115,9 @@ def _full_model(features: Features, empty: SelectedModel, places: list[int]) -> 
     return full, redundant
 
 
-def _criteria(runner: Runner, state: _State, moves: list[Move], present: float, label: str) -> dict[Move, float]:
+def _criteria(
+    runner: Runner, state: _State, moves: list[Move], present: float, label: str
+) -> dict[Move, float]:
     def run(task: Callable[..., Results], batches: list[list[Move]]) -> dict[Move, float]:
         results = runner.map(label, task, state, [(batch,) for batch in batches], keep=False)
         values = [value for result in results for value in result["values"].tolist()]
@@ -118,7 +126,9 @@ def _criteria(runner: Runner, state: _State, moves: list[Move], present: float, 
     batches, n_rows = [], runner.data.source.n_rows
     for where, array in runner.data.located():
         size = max(min(_ADDITIONS_IN_A_TASK, _CELLS_IN_A_TASK // (n_rows * array.width)), 1)
-        additions = [move for move in moves if move.action == "add" and where.start <= move.place < where.stop]
+        additions = [
+            move for move in moves if move.action == "add" and where.start <= move.place < where.stop
+        ]
         for scope in dict.fromkeys(move.equations for move in additions):
             batch = [move for move in additions if move.equations == scope]
             batches += [batch[start : start + size] for start in range(0, len(batch), size)]
@@ -148,7 +158,9 @@ def _additions_task(features: Features, state: _State, moves: list[Move]) -> Res
     start = np.zeros((len(moves), len(penalty)))
     start[:, : len(fit.parameters)] = away_from_plateaus(model.structure, fit.parameters[None])
     max_iter = min(model.max_iter, 60)
-    solution = maximise_batch(model.likelihood, start, penalty, added, None, tolerance=1e-5, max_iter=max_iter)
+    solution = maximise_batch(
+        model.likelihood, start, penalty, added, None, tolerance=1e-5, max_iter=max_iter
+    )
     cost = 2 if state.criterion == "AIC" else np.log(fit.n_observations)
     values: Array = np.full(len(moves), np.nan)
     for member in np.flatnonzero(solution.converged):

@@ -66,22 +66,25 @@ def open_study(
     options: ModelOptions,
     table: Table,
     target: Array,
-    *,
     adjust: Any = None,
     groups: Any = None,
-    shared: bool = False,
-    weights: Array | None = None,
     n_jobs: int | None = None,
     verbose: int = 0,
+    *,
+    shared: bool = False,
+    weights: Array | None = None,
 ) -> Iterator[Study]:
     check_workers(n_jobs, verbose)
     if table.n_columns == 0:
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
     adjustment = read_adjustment(table, adjust, shared)
-    candidates = Candidates.of(table, {p for equation in adjustment for p in equation.columns}, groups, shared)
+    candidates = Candidates.of(
+        table, {p for equation in adjustment for p in equation.columns}, groups, shared
+    )
     if not len(candidates.features):
         raise ValueError("Every column of X is in adjust, so no feature is left to rank or test.")
-    with single_threaded(), Runner(candidates.features, n_jobs, verbose) as runner:
+    subject = f"{len(candidates.features):,} features"
+    with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]
         design, model = build_model(options, table, target, terms, "all" if shared else None, None, weights)
         found, choice = survey(runner, model.times, model.covariates), None
@@ -98,8 +101,7 @@ def leaking_columns(table: Table, design: Design, times: Times, rows: Array | No
     if not design.inputs:
         return []
     candidates = Candidates.of(table.take(table.positions(list(design.inputs), "formula"), rows))
-    with Runner(candidates.features, 1) as runner:
-        return candidates.names(np.flatnonzero(survey(runner, times).leaks))
+    return candidates.names(np.flatnonzero(survey(Runner(candidates.features, 1), times).leaks))
 
 
 def _with_leading_features(

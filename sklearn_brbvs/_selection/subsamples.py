@@ -5,13 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._model.data import NONE_ADDED
-from .._model.fit import Fit
-from .._model.starts import away_from_plateaus
-from .._model.batch import maximise_batch
-from .._model.likelihood import Likelihood
-from .._model.model import Model
-from .._model.structure import RIDGE
 
 _IN_A_TASK = 10
 _CELLS_IN_A_TASK = 200_000
@@ -47,5 +40,3 @@ class Subsamples:
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
         return x ^ (x >> np.uint64(31))
-
-

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._inference.score_test import version
 from .._data.times import Times
+from .._inference.score_test import version
 from .._model.data import Covariates
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
@@ -36,7 +36,9 @@ class Survey:
 
 
 def survey(runner: Runner, times: Times, adjustment: Covariates | None = None) -> Survey:
-    found = for_every_feature(runner, "Reading features", _survey_task, (times, _bases(adjustment, len(times))))
+    found = for_every_feature(
+        runner, "Reading features", _survey_task, (times, _bases(adjustment, len(times)))
+    )
     originals = _first_of_equals(found.pop("hashes"), runner.data.ids)
     return Survey(**found, originals=np.where(found["constant"], np.arange(len(originals)), originals))
 
@@ -108,7 +110,7 @@ def _digest(raw: Array) -> Array:
 def _carriers(raw: Array) -> Array:
     n_values, least, most = raw.shape[0] * raw.shape[1], raw.min(axis=(0, 1)), raw.max(axis=(0, 1))
     # A dosage near a whole count, such as a missing call filled with the mean, makes no carrier.
-    slack = 0.2 * ((least >= 0) & (most <= 2) & (most > least + 0.9)) if raw.dtype.array == "f" else 0
+    slack = 0.2 * ((least >= 0) & (most <= 2) & (most > least + 0.9)) if raw.dtype.kind == "f" else 0
     usual = [raw <= least + slack, raw >= most - slack, raw == 0]
     carriers = (n_values - np.max([mask.sum(axis=(0, 1), dtype=np.int32) for mask in usual], axis=0)).min(
         axis=1

@@ -8,7 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 from shared_data import shared_file
 
-from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector, association_scan
+from sklearn_brbvs import (
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    LinkSelector,
+    StepwiseCopulaSelector,
+    association_scan,
+)
 from sklearn_brbvs.datasets import load_retinopathy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,7 +6,15 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector, association_scan, feature_scores
+from sklearn_brbvs import (
+    BivariateSurv,
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    LinkSelector,
+    StepwiseCopulaSelector,
+    association_scan,
+    feature_scores,
+)
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 SELECTORS = ("brbvs", "stepwise", "link")

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from sklearn.utils import estimator_checks
 
-from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
+from sklearn_brbvs import (
+    BivariateSurv,
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    LinkSelector,
+    StepwiseCopulaSelector,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -8,10 +8,10 @@ import pytest
 from engine_cases import differences, every_pattern
 from numpy.testing import assert_allclose
 
+from sklearn_brbvs._inference.sandwich import score_covariance
 from sklearn_brbvs._model import likelihood as likelihood_module
 from sklearn_brbvs._model.data import AddedColumns
 from sklearn_brbvs._model.row_derivatives import RowDerivatives
-from sklearn_brbvs._inference.sandwich import score_covariance
 from sklearn_brbvs.copulas._registry import CODES, SWITCHING_CODES
 
 LINKS = ("PH", "PO", "probit")

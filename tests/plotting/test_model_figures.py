@@ -11,7 +11,14 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_brbvs import CopulaSurvivalRegressor
 from sklearn_brbvs.datasets import make_bivariate_survival
-from sklearn_brbvs.plotting import CoefficientDisplay, CopulaDensityDisplay, JointSurvivalDisplay, ResidualDisplay, SmoothEffectDisplay, SurvivalCurveDisplay
+from sklearn_brbvs.plotting import (
+    CoefficientDisplay,
+    CopulaDensityDisplay,
+    JointSurvivalDisplay,
+    ResidualDisplay,
+    SmoothEffectDisplay,
+    SurvivalCurveDisplay,
+)
 
 
 def limits(band):

@@ -15,7 +15,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, StepwiseCopulaSelector
-from sklearn_brbvs.plotting import CoefficientDisplay, SelectionFrequencyDisplay, SelectionPathDisplay, StepwisePathDisplay
+from sklearn_brbvs.plotting import (
+    CoefficientDisplay,
+    SelectionFrequencyDisplay,
+    SelectionPathDisplay,
+    StepwisePathDisplay,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
 

@@ -11,10 +11,10 @@ from engine_cases import differences
 from numpy.testing import assert_allclose
 from reference_data import read
 from shared_data import reference
+from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs import CopulaSurvivalRegressor, LinkSelector
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import Settings
 from sklearn_brbvs.exceptions import BoundaryWarning
 
 POSITIVE = [

@@ -6,7 +6,13 @@ from numpy.testing import assert_allclose
 from reference_data import areds_long, read
 from shared_data import reference
 
-from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, StepwiseCopulaSelector, association_scan, feature_scores
+from sklearn_brbvs import (
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    StepwiseCopulaSelector,
+    association_scan,
+    feature_scores,
+)
 from sklearn_brbvs.exceptions import SelectionWarning
 
 SEVERITIES = {"SevScale1E", "SevScale2E"}

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
+from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import Settings
 from sklearn_brbvs._selection.study import open_study
 from sklearn_brbvs.exceptions import DataWarning, InferenceWarning, SeparationWarning
 

@@ -12,13 +12,13 @@ from scipy import spatial, special, stats
 from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, feature_scores
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._inference.score_test import Screen
+from sklearn_brbvs._model.batch import NullFits
 from sklearn_brbvs._model.newton import maximise
 from sklearn_brbvs._selection import measures
 from sklearn_brbvs._selection.candidates import Candidates
 from sklearn_brbvs._selection.entropy import mutual_information
 from sklearn_brbvs._selection.measures import measure
 from sklearn_brbvs._selection.size_rule import top_sets
-from sklearn_brbvs._model.batch import NullFits
 from sklearn_brbvs._selection.subsamples import Subsamples
 from sklearn_brbvs.datasets import make_bivariate_survival
 

@@ -1,0 +1,60 @@
+"""A selector's saved file: its class, its parameters, what it has learnt, and the refit as a saved model."""
+
+import os
+from numbers import Integral
+from typing import Any
+
+from .._plain import require
+from .._results import saved_file
+from .._results.estimator_state import pack, unpack
+from .._results.tables import column_names
+from .regressor import CopulaSurvivalRegressor
+
+
+def _class_name(cls: type) -> str:
+    """Of the selector that `cls` is, or that a user derived it from."""
+    return next(base.__name__ for base in cls.__mro__ if base.__module__.startswith(f"{__package__}."))
+
+
+def save(selector: Any, path: str | os.PathLike[str]) -> None:
+    settings, learnt = selector.get_params(deep=False), dict(vars(selector))
+    if settings["estimator"] is not None:
+        settings["estimator"] = settings["estimator"].get_params()
+    if not isinstance(settings.get("random_state"), Integral | None):
+        settings["random_state"] = selector.seed_
+    for name in settings.keys() & {"memory", "checkpoint"}:
+        folder = getattr(settings[name], "location", settings[name])
+        settings[name] = os.fspath(folder) if isinstance(folder, os.PathLike) else folder
+    refit = learnt.pop("estimator_", None)
+    content = {
+        "class": _class_name(type(selector)),
+        "settings": saved_file.tagged(settings),
+        "state": saved_file.tagged(pack(learnt)),
+        "refit": None if refit is None else refit._content(),
+    }
+    saved_file.write(path, "selector", content)
+
+
+def load(cls: Any, path: str | os.PathLike[str]) -> Any:
+    content = saved_file.read(path, "selector", cls.__name__)
+    with saved_file.restoring(path):
+        saved_by = content["class"]
+    if saved_by != _class_name(cls):
+        raise ValueError(
+            f"{os.fspath(path)} was saved by {saved_by}, not by {cls.__name__}. Use that class's load."
+        )
+    with saved_file.restoring(path):
+        settings = saved_file.untagged(content["settings"])
+        if settings["estimator"] is not None:
+            settings["estimator"] = CopulaSurvivalRegressor(**settings["estimator"])
+        selector = cls(**settings)
+        vars(selector).update(unpack(saved_file.untagged(content["state"])))
+        selector._derive()
+        # A file whose parts do not fit together must fail now, and not in the middle of a report.
+        if content["refit"] is not None:
+            selector.estimator_ = CopulaSurvivalRegressor._from_content(content["refit"])
+            read = list(column_names(selector.estimator_._state.schema))
+            require(read == selector.get_feature_names_out().tolist(), "the refit has other columns")
+        selector.get_support(equation="dependence")
+        repr(selector.summary())
+    return selector

@@ -1,0 +1,37 @@
+"""Where the private classes that the first release pickled are now.
+
+Each old module gets a stand-in, which finds its classes when a pickle asks for them.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+_MOVED = {
+    "_columns": {"BedFile": "_data.sources.BedFile", "BedSource": "_data.sources.BedSource"},
+    "_design.table": {"Schema": "_data.table.Schema"},
+    "_estimators.fitted": {
+        "Fitted": "_results.fitted.FittedModel",
+        "Convergence": "_results.fitted.Convergence",
+    },
+    "_estimators.summary": {"Summary": "_results.summary.Summary"},
+    "_estimators.tables": {"Coefficients": "_results.tables.Coefficients"},
+    "_model.inference": {"SmoothTest": "_inference.smooth_test.SmoothTest"},
+    "_target": {},
+    "_target.api": {"BivariateSurv": "_data.target.api.BivariateSurv"},
+    "metrics._unwrap": {"unwrap": "_estimators.unwrap.unwrap"},
+}
+
+
+class _StandIn(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if (home := _MOVED[self.__name__.partition(".")[2]].get(name)) is None:
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        module, _, new_name = home.rpartition(".")
+        return getattr(import_module(f"{__package__}.{module}"), new_name)
+
+
+def register() -> None:
+    for old in _MOVED:
+        sys.modules.setdefault(f"{__package__}.{old}", _StandIn(f"{__package__}.{old}"))

@@ -1,0 +1,176 @@
+"""What a user must be told about a search before trusting it."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common import EQUATIONS, Array, listing
+from .._inference.chisquare import log_tail
+from .._messages import Message
+from .._parallel.runner import Runner
+from .._selection.brbvs import RankedSelection
+from .._selection.conditional import Conditional
+from .._selection.features import effect_name
+from .._selection.scan import scan
+from .._selection.stepwise import Stepwise
+from .._selection.study import Study
+from .._selection.survey import FEW_CARRIERS
+from ..exceptions import DataWarning, SelectionWarning, SeparationWarning
+from .findings import Finding, choice_findings, dependence_findings, dropped_columns, leaks, sharing_findings
+
+_CLEARLY_SIGNIFICANT = 1e-3  # after Bonferroni's correction
+
+
+def opening_findings(study: Study) -> Iterator[Finding]:
+    """Those to give before the search, which may be long."""
+    yield from leaks(study.leaks)
+    if study.choice is not None:
+        yield from choice_findings(study.choice)
+    if not study.fit.converged:
+        message = Message(
+            "The model without candidate features did not converge, so what follows from it cannot be "
+            "trusted. Try another copula, or fewer terms in <adjust>."
+        )
+        yield message, ConvergenceWarning
+
+
+def null_model_findings(study: Study) -> Iterator[Finding]:
+    """About the model without candidates. Where there is a refit, it says the same of itself."""
+    yield from dropped_columns(study.design)
+    yield from dependence_findings(study.model, study.fit)
+    yield from sharing_findings(study.model, study.fit)
+
+
+def copy_findings(
+    selected: Mapping[str, Sequence[str]], copies: Mapping[str, list[str]]
+) -> Iterator[Finding]:
+    picks = dict.fromkeys(name for names in selected.values() for name in names if name in copies)
+    if copied := "; ".join(f"{name!r} stands for {listing(copies[name], 20)}" for name in picks):
+        yield f"Selected features have copies that the data cannot tell from them: {copied}.", DataWarning
+
+
+def ranking_findings(study: Study, selection: RankedSelection, kmax: int) -> Iterator[Finding]:
+    yield from _unranked(study, selection.too_rare)
+    yield from _subsample_findings(study, selection)
+    if selection.conditional is None:
+        yield from _blind_spots(study, selection, kmax)
+    else:
+        yield from _conditional_findings(selection.conditional, len(selection.subsamples))
+
+
+def _unranked(study: Study, too_rare: Array) -> Iterator[Finding]:
+    if spanned := study.candidates.names(np.flatnonzero(study.survey.spanned)):
+        message = Message("{:,} features follow from those in <adjust>, and were not ranked: ", len(spanned))
+        yield message + f"{listing(spanned)}.", DataWarning
+    if too_rare.any():
+        message = (
+            f"{too_rare.sum():,} features were left out because they have under {FEW_CARRIERS} carriers in a "
+            "subsample, too few to screen, and are too many to fit one by one (the first is "
+            f"{study.candidates.name(too_rare.argmax())!r}). "
+        ) + Message("To rank them, use <screen=False> or a larger <m>.")
+        yield message, SelectionWarning
+
+
+def _subsample_findings(study: Study, selection: RankedSelection) -> Iterator[Finding]:
+    def most_often(places: Array) -> str:
+        return listing(study.candidates.names(place for place, _ in Counter(places.tolist()).most_common()))
+
+    ranking, subsamples = selection.marginal, selection.subsamples
+    left_out = f"of {len(subsamples)} subsamples were left out"
+    if subsamples.size == subsamples.n_rows:
+        yield (
+            Message("Every subsample holds all rows, so all rank alike. Use a smaller <m>."),
+            SelectionWarning,
+        )
+    if ranking.n_without_events:
+        message = f"{ranking.n_without_events} {left_out}, having no events in a margin. "
+        yield message + Message("A larger <m> avoids this."), SelectionWarning
+    failures = f"{ranking.n_unconverged} {left_out}, as their fits did not converge. " * bool(
+        ranking.n_unconverged
+    )
+    if len(ranking.failed):
+        failures += (
+            f"{len(ranking.failed)} ranking fits did not converge, and their features were ranked last in those "
+            f"subsamples: {most_often(ranking.failed)}. "
+        )
+    if failures:
+        yield failures + Message("A larger <m> or another copula may help."), ConvergenceWarning
+    places, counts = np.unique(ranking.separated, return_counts=True)
+    if len(usually := places[2 * counts > len(ranking.numbers)]):
+        message = (
+            f"In most subsamples the data put no bound on the coefficient of {most_often(usually)} (separation), as "
+            "when a level has no events. Those scores come from a fit with a weak prior. Merge rare levels."
+        )
+        yield message, SeparationWarning
+
+
+def _blind_spots(study: Study, selection: RankedSelection, kmax: int) -> Iterator[Finding]:
+    """The size rule looks for a drop in the probabilities, and sees none past its last set."""
+    full, missed, n_candidates = [], [], study.survey.distinct.sum()
+    for row, (effect, path) in enumerate(selection.paths.items()):
+        if path.size and path.size == len(path.ratios) - 1:
+            full += [EQUATIONS[equation] for equation in effect]
+        elif not path.size:
+            winners = Counter(selection.rankings[effect][:, 0].tolist()).most_common(5)
+            places = np.sort([place for place, _ in winners])
+            tests = scan(
+                Runner(study.candidates.features.take(places), 1), study.model, study.fit, study.shared
+            )
+            log_p = log_tail(np.nan_to_num(tests["margin_chi2"][row]), tests["margin_df"][row])
+            if log_p.min() + np.log(n_candidates) < np.log(_CLEARLY_SIGNIFICANT):
+                name = study.candidates.name(places[log_p.argmin()])
+                missed.append(f"{name!r} is clearly significant for {effect_name(effect)}")
+    remedy = Message("Use <strategy='conditional'>") + (
+        Message(", or raise <kmax>.") if kmax < n_candidates else "."
+    )
+    if full:
+        message = f"The set for {' and '.join(full)} is the largest that the rule can select, kmax - 1 = "
+        yield (
+            f"{message}{len(path.ratios) - 1}, so features may be missing from it. " + remedy,
+            SelectionWarning,
+        )
+    if missed:
+        message = f"The rule selected nothing, although {' and '.join(missed)}. It is blind when features rank alike"
+        yield f"{message} or nearly all of them matter. " + remedy, SelectionWarning
+
+
+def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Finding]:
+    if not result.settled:
+        message = "The conditional search was still changing its sets when it stopped. "
+        yield message + Message("See <rounds_|its rounds>."), SelectionWarning
+    if not result.final.fit.converged:
+        yield (
+            "The conditional search's last fit did not converge, so its p-values are in doubt.",
+            ConvergenceWarning,
+        )
+    if result.n_unconverged > n_subsamples / 10:
+        message = (
+            f"Stabilities leave out {result.n_unconverged} of {n_subsamples} subsamples, on which the final "
+        )
+        yield message + Message("model did not converge. A larger <m> may help."), ConvergenceWarning
+
+
+def stepwise_findings(study: Study, result: Stepwise, tried: pd.DataFrame) -> Iterator[Finding]:
+    if result.redundant:
+        names = listing(study.candidates.names(result.redundant))
+        yield f"Left out {names}: they follow from earlier columns.", DataWarning
+    if not result.full_model_converged:
+        yield "The full model did not converge, so the first step may be wrong.", ConvergenceWarning
+    if len(failed := tried[tried["criterion"].isna()]):
+        moves = listing(f"step {m.step}: {m.action} {m.feature} ({m.equation})" for m in failed.itertuples())
+        yield f"{len(failed)} candidates did not converge and were passed over: {moves}.", ConvergenceWarning
+
+
+def score_findings(study: Study, failed: Array, separated: Array) -> Iterator[Finding]:
+    if names := study.candidates.names(np.flatnonzero(failed)):
+        message = f"{len(names)} fits did not converge, and their scores are NaN: {listing(names)}."
+        yield message, ConvergenceWarning
+    if names := study.candidates.names(np.flatnonzero(separated)):
+        message = (
+            f"The data put no bound on the coefficient of {listing(names)} (separation), as when a level has no "
+            "events. Those scores come from a fit with a weak prior."
+        )
+        yield message, SeparationWarning
