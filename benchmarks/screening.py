@@ -3,10 +3,10 @@
 import argparse
 
 from common import quiet, resumable, show
-from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._results import selection_tables as evidence
+from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._selection.brbvs import features_to_rank
 from sklearn_brbvs._selection.ranking import Stage, rank_marginally
 from sklearn_brbvs._selection.study import open_study
 from sklearn_brbvs._selection.subsamples import Subsamples
@@ -19,8 +19,8 @@ def compare(scenario: str, features: str, metric: str, seed: int, n_features: in
     X, y = make_bivariate_survival(
         scenario, 800, n_features, features=features, random_state=seed, return_X_y=True
     )
-    with quiet(), open_study(Settings.read("C0", ("PH", "PO"), "log"), read_table(X), y) as study:
-        ranked, doubtful, _ = evidence.sort_out(study, 400, True)
+    with quiet(), open_study(read_options("C0", ("PH", "PO"), "log"), read_table(X), y) as study:
+        ranked, doubtful, _ = features_to_rank(study, 400, True)
         stage = Stage(study.model, study.fit, Subsamples(800, 400, n_rep, seed), ranked, 6)
         screened, exhaustive = (
             rank_marginally(study.runner, stage, metric, False, screen, doubtful) for screen in (True, False)

@@ -3,10 +3,11 @@
 import itertools
 
 import numpy as np
-from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._data.times import Times
+from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs._model.data import Covariates
 from sklearn_brbvs._model.links import get_link
 from sklearn_brbvs._model.model import Model
@@ -45,7 +46,7 @@ def simulated(formulas=("1", "1", "1"), copula="C0", scenario="A", n=300, p=12, 
     """The engine's model of simulated data, and the table of its features."""
     study = make_bivariate_survival(scenario, n, p, random_state=seed, **options)
     table = read_table(study.data)
-    return Settings.read(copula, ("PH", "PO"), "log").model(table, study.target, formulas)[1], table
+    return build_model(read_options(copula, ("PH", "PO"), "log"), table, study.target, formulas)[1], table
 
 
 def differences(function, point, step=1e-5):

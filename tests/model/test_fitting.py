@@ -1,6 +1,7 @@
 """The solver, the smoothing and the tests of a fit, against general-purpose tools."""
 
 import warnings
+from dataclasses import replace
 
 import mpmath as mp
 import numpy as np
@@ -31,7 +32,7 @@ def test_newton_finds_the_optimum_of_a_general_optimiser_from_far_apart_starts()
 
     expected = optimize.minimize(loss, model.start(), jac=True, method="BFGS", options={"gtol": 1e-6}).x
     starts = model.start() + np.random.default_rng(0).normal(0, 0.8, (6, len(expected)))
-    solution = maximise(model.likelihood, starts, penalty)
+    solution = maximise(model.likelihood.objective(), starts, penalty)
     assert solution.converged.all()
     assert_allclose(solution.parameters, np.tile(expected, (6, 1)), atol=1e-4)
 
@@ -40,17 +41,19 @@ def test_a_member_that_fails_leaves_the_others_alone():
     model = simulated(TRUE)[0]
     penalty, starts = model.structure.penalty_matrix([3.0, 3.0]), np.tile(model.start(), (2, 1))
     starts[0, 1] = np.nan
-    solution = maximise(model.likelihood, starts, penalty)
+    solution = maximise(model.likelihood.objective(), starts, penalty)
     assert solution.converged.tolist() == [False, True]
     assert_allclose(
-        solution.parameters[1], maximise(model.likelihood, starts[1:], penalty).parameters[0], atol=1e-9
+        solution.parameters[1],
+        maximise(model.likelihood.objective(), starts[1:], penalty).parameters[0],
+        atol=1e-9,
     )
-    assert not maximise(model.likelihood, starts[1:], penalty, max_iter=2).converged[0]
+    assert not maximise(model.likelihood.objective(), starts[1:], penalty, max_iter=2).converged[0]
 
 
 def test_newton_follows_the_ridge_that_extreme_dependence_makes():
     model = simulated((*TRUE[:2], "x1 + x2 + x3"), scenario="B", n=800, seed=16)[0]  # theta reaches 4,700
-    fit = model.fit(max_iter=200)
+    fit = replace(model, max_iter=200).fit()
     assert fit.converged
     assert np.abs(fit.gradient @ fit.covariance @ fit.gradient) < 1e-5
 

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 from sklearn_brbvs._model.baseline import Baseline
 from sklearn_brbvs._model.links import LINKS, get_link
-from sklearn_brbvs._model.patterns import DEPENDENCE, GAP1, GAP2, Kind, pattern_likelihood
+from sklearn_brbvs._model.patterns import Kind, pattern_likelihood
+from sklearn_brbvs._model.predictors import Predictor
 from sklearn_brbvs.copulas._jet import Jet
 from sklearn_brbvs.copulas._registry import get_family
 
@@ -81,7 +82,13 @@ def test_every_pattern_with_delayed_entry(copula, eta, links):
 @pytest.mark.parametrize("gap", [1e-14, 1e-9, 1e-4, 1.0])
 @pytest.mark.parametrize("levels", [(0.0, 0.5), (-45.0, 0.0), (3.0, -30.0), (-40.0, -40.0)])
 def test_intervals_that_are_narrow_or_far_in_a_tail(levels, gap):
-    predictors = {0: levels[0], 1: levels[1], DEPENDENCE: 1.0, GAP1: gap, GAP2: 0.5}
+    predictors = {
+        0: levels[0],
+        1: levels[1],
+        Predictor.DEPENDENCE: 1.0,
+        Predictor.GAP1: gap,
+        Predictor.GAP2: 0.5,
+    }
     predictors = {channel: np.array([value]) for channel, value in predictors.items()}
     with np.errstate(all="ignore"):
         found = pattern_likelihood(

@@ -11,10 +11,11 @@ from engine_cases import differences
 from numpy.testing import assert_allclose
 from reference_data import read
 from shared_data import reference
-from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs import CopulaSurvivalRegressor, LinkSelector
 from sklearn_brbvs._data.table import read_table
+from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs.exceptions import BoundaryWarning
 
 POSITIVE = [
@@ -102,11 +103,8 @@ def test_fit(name, baseline):
 @pytest.mark.parametrize("name", quick_or_slow(ROTATED))
 def test_rotated_standard_errors_against_a_numerical_hessian(name):
     case, X, y, model, table, _ = fitted(name, "linear")
-    likelihood = (
-        Settings.read(case["copula"], case["links"], "linear")
-        .model(read_table(X), y, case["formulas"])[1]
-        .likelihood
-    )
+    options = read_options(case["copula"], case["links"], "linear")
+    likelihood = build_model(options, read_table(X), y, case["formulas"])[1].likelihood
     fit = model._fitted.fit
     hessian = differences(lambda points: likelihood.evaluate(points).gradient, fit.parameters)
     errors = np.sqrt(np.diag(np.linalg.inv(fit.penalty - hessian)))

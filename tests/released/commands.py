@@ -50,14 +50,16 @@ def flags():
         main(["--help"])
     parser = parse.call_args.args[0]
     commands = next(action.choices for action in parser._actions if action.nargs == argparse.PARSER)
+    for command_parser in commands.values():
+        command_parser.format_help()  # which looks up the defaults
     return {
         name: {
             spelling: _described(action)
-            for action in own._actions
+            for action in command_parser._actions
             if action.nargs != argparse.PARSER
             for spelling in action.option_strings or [action.metavar]
         }
-        for name, own in {"brbvs": parser, **commands}.items()
+        for name, command_parser in {"brbvs": parser, **commands}.items()
     }
 
 

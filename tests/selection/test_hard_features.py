@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from sklearn_brbvs._estimators.settings import Settings
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs._data.table import read_table
+from sklearn_brbvs._estimators.parameters import read_options
 from sklearn_brbvs._selection.study import open_study
 from sklearn_brbvs.exceptions import DataWarning, InferenceWarning, SeparationWarning
 
@@ -116,9 +116,7 @@ def test_weights_count_in_the_automatic_choice_among_many_features(rng):
     y, rows = outcome(rng, effect, effect), np.repeat(np.arange(200), weights)
     chosen = []
     for data, own in (((X, y), weights * 1.0), ((X.iloc[rows], y[rows]), None)):
-        with open_study(
-            Settings.read("N", "auto", "log"), read_table(data[0]), data[1], weights=own
-        ) as study:
+        with open_study(read_options("N", "auto", "log"), read_table(data[0]), data[1], weights=own) as study:
             chosen.append(study.model.structure.links)
     assert chosen[0] == chosen[1]
 

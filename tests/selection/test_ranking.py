@@ -11,7 +11,7 @@ from scipy import spatial, special, stats
 
 from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, feature_scores
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._inference.score_test import Screen
+from sklearn_brbvs._inference.score_test import ScoreTest
 from sklearn_brbvs._model.batch import NullFits
 from sklearn_brbvs._model.newton import maximise
 from sklearn_brbvs._selection import measures
@@ -91,10 +91,10 @@ def test_the_screen_is_one_newton_step(shared):
     X = with_a_factor(seed=5)[0].rename(columns={"x1": "a_1", "x2": "a_2"})
     features = Candidates.of(read_table(X), shared=shared).features
     fits = NullFits.on_subsamples(model, model.fit(), Subsamples(300, 150, 1, 0).rows(range(2)))
-    screen = Screen.of_margins(fits, shared)
-    for _, kind in features.blocks():
-        x = screen.prepare(kind.read(features.source))[0]
-        step = screen.moments(x).step()
+    screen = ScoreTest(fits, (0, 1), shared)
+    for _, array in features.chunks():
+        x = screen.prepare(array.read(features.source))[0]
+        step = screen.statistics(x)
         first, second = x[0, :, 0], x[-1, :, 0]
         larger = model.extended([{0: first, 1: second}] if shared else [{0: first}, {1: second}])
         size = len(step.estimate)
@@ -112,7 +112,9 @@ def test_the_screen_is_one_newton_step(shared):
     [("A", "normal"), ("B", "normal"), ("weak", "normal"), ("blocks", "normal"), ("A", "genotype")],
 )
 def test_screening_gives_the_exhaustive_order(scenario, features, metric, monkeypatch):
-    monkeypatch.setattr(measures, "_SINGLE_PRECISION_FROM", 1 if metric == "Abs" else 10**6)
+    monkeypatch.setattr(
+        "sklearn_brbvs._selection.features._SINGLE_PRECISION_FROM", 1 if metric == "Abs" else 10**6
+    )
     model, table = simulated(scenario=scenario, n=500, p=50, features=features)
     candidates = Candidates.of(table).features
     fits = NullFits.on_subsamples(model, model.fit(), Subsamples(500, 250, 3, 0).rows(range(6)))
@@ -135,7 +137,9 @@ def test_a_subsamples_score_is_that_of_a_fit_on_its_rows_alone():
     x = (x - x[rows[1]].mean()) / x[rows[1]].std()
     larger = model.extended([{0: x}, {1: x}])
     alone = maximise(
-        larger.likelihood.take(rows[1]), larger.start()[None], larger.structure.penalty_matrix(fit.smoothing)
+        larger.likelihood.take(rows[1]).objective(),
+        larger.start()[None],
+        larger.structure.penalty_matrix(fit.smoothing),
     )
     assert_allclose(np.sqrt(scores[:, 1, 1]), np.abs(alone.parameters[0, -2:]), rtol=1e-4)
 
