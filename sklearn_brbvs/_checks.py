@@ -9,12 +9,11 @@ import pandas as pd
 from scipy import special
 
 from ._common import Array
-from ._messages import Message
+from ._messages import mention
 
 
 def _refusal(name: str, rule: str) -> ValueError:
-    """`name` is a parameter, or a `Message` that mentions one."""
-    return ValueError((name if isinstance(name, Message) else Message("<{}>", name)) + f" must {rule}.")
+    return ValueError(mention(name) + f" must {rule}.")
 
 
 def _is_whole(value: Any) -> bool:

@@ -79,6 +79,11 @@ def _mention(markup: str, values: list[Any]) -> _Part:
     return _Part(text, command_text=command) if bar else _Part(text, name, value)
 
 
+def mention(parameter: str) -> Message:
+    """A parameter's name as a message, unless it is one already."""
+    return parameter if isinstance(parameter, Message) else Message("<{}>", parameter)
+
+
 def value_error(template: str, *values: Any) -> ValueError:
     return ValueError(Message(template, *values))
 

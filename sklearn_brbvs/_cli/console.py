@@ -13,46 +13,13 @@ from .._messages import in_flags, message_of
 # A name from a file must not be able to steer the terminal.
 _CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
 
-# The library quotes users' own text, which must stay as it is.
-_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_PHRASES = {
-    "Left out of X": "Left out of the features",
-    "leaked into X": "leaked into the features",
-    "is not a column of X": "is not among the features",
-    "Every column of X": "Every feature",
-    "sample_weight": "--weights",
-    "screen=False": "--no-screen",
-    "robust=True": "--robust",
-    "BRBVSSelector": "brbvs select",
-    "See rounds_.": "See its rounds.",
-    "n_samples = ": "",
-    "adjust['margin1']=": "--adjust1 ",
-    "adjust['margin2']=": "--adjust2 ",
-    "adjust['dependence']=": "--adjust-dependence ",
+# Parameters that the command sets through a flag of another name.
+_SET_BY = {
+    "sample_weight": "weights",
+    "adjust['margin1']": "adjust1",
+    "adjust['margin2']": "adjust2",
+    "adjust['dependence']": "adjust_dependence",
 }
-# A parameter's name is known for one by its backticks, its value, its underscore or the words around it.
-_PARAMETER = (
-    r"`(?P<ticked>\w+)`"
-    r"""|\b(?P<set>\w+)=(?:'(?P<word>\w+)'|(?=[\d'"]))"""
-    r"|(?P<bare>^\w+(?=,? (?:must|names|needs|unless) )|(?<![\w/.-])[a-z]+_[a-z]+(?![\w/-]|\.\w)"
-    r"|(?:(?<=larger )|(?<=smaller )|(?<=Give )|(?<=raise ))(?:m|kmax|checkpoint)\b"
-    r"|(?:(?<= in )|(?<=repeat ))adjust\b)"
-)
-_WORDS = re.compile(f"{_QUOTED}|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})|{_PARAMETER}")
-
-
-def _by_pattern(message: str, flags: Mapping[str, str]) -> str:
-    """Flags in place of the parameters that a message names without marking them."""
-
-    def reworded(match: re.Match[str]) -> str:
-        if match["phrase"]:
-            return _PHRASES[match["phrase"]]
-        flag = flags.get(match["ticked"] or match["set"] or match["bare"])
-        if flag is None:
-            return match[0]
-        return f"{flag} {match['word'] or ''}" if match["set"] else flag
-
-    return _WORDS.sub(reworded, message)
 
 
 def write(stream: TextIO | None, text: str) -> None:
@@ -75,7 +42,8 @@ class Console:
     """Only the result goes to standard output. `warnings` holds the lines that were shown as warnings."""
 
     def __init__(self, flags: Mapping[str, str]) -> None:
-        self.flags, self._stdout = flags, sys.stdout
+        self.flags = {**flags, **{name: flags[key] for name, key in _SET_BY.items() if key in flags}}
+        self._stdout = sys.stdout
         self.warnings: list[str] = []
 
     def result(self, text: str) -> None:
@@ -91,7 +59,7 @@ class Console:
             self.note(f"error: {self._line(error)}")
 
     def worded(self, text: str) -> str:
-        return _by_pattern(in_flags(text, self.flags), self.flags)
+        return in_flags(text, self.flags)
 
     def _line(self, error: Exception) -> str:
         return re.sub(r"\s*\n\s*", " ", self.worded(message_of(error))).strip()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._checks import real_numbers
 from .._common import Array, rows_at_fault, warn
+from .._messages import value_error
 from ..exceptions import DataWarning
 from .table import Table
 from .target import bounds
@@ -40,12 +41,12 @@ def read_weights(sample_weight: Any, n_rows: int) -> tuple[Array | None, Array |
         return None, None
     weights = real_numbers("sample_weight", sample_weight)
     if weights.shape not in ((), (n_rows,)):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
+        raise value_error("<sample_weight> has shape {}, but X has {} rows.", weights.shape, n_rows)
     weights = np.broadcast_to(weights, (n_rows,))
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
-        raise ValueError(
-            f"sample_weight is negative, NaN or inf in {rows_at_fault(bad)}. Weights are frequencies."
+        raise value_error(
+            "<sample_weight> is negative, NaN or inf in {}. Weights are frequencies.", rows_at_fault(bad)
         )
     if not weights.any():
         raise ValueError("Every sample weight is zero: at least one row needs a positive weight.")

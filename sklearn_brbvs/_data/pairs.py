@@ -5,6 +5,7 @@
 
 from collections.abc import Collection, Container
 
+from .._messages import Message
 from .table import Table
 
 
@@ -57,6 +58,8 @@ def refuse_ambiguous_pairs(table: Table) -> None:
         first, second = pair_names(stem)
         if stem in table and second in table:
             raise ValueError(
-                f"X has the columns {stem!r}, {first!r} and {second!r}, so shared=True cannot "
-                f"tell whether the last two are one feature split by margin. Rename {stem!r} if so, or else them."
+                Message(
+                    "X has the columns {!r}, {!r} and {!r}, so <shared=True> cannot ", stem, first, second
+                )
+                + f"tell whether the last two are one feature split by margin. Rename {stem!r} if so, or else them."
             )

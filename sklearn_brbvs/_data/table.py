@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .. import _plain as plain
 from .._common import Array, listing, rows_at_fault, warn
+from .._messages import Message, mention
 from .containers import DiskFrame, as_array, open_container
 from .frames import foreign_frame
 from .levels import Factor, Levels, as_factor, known_codes, recode
@@ -69,8 +70,11 @@ class Table:
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and self.find(name) is not None
 
-    def hint(self, name: str) -> str:
-        """A sentence for someone who asked for a column that is not there."""
+    def absent(self, name: str, advice: str = "") -> str:
+        """The end of a message for someone who asked for a column that is not there."""
+        return Message("is not <a column of X|among the features>.{} {}", advice, self._hint(name))
+
+    def _hint(self, name: str) -> str:
         if self.n_columns == 0:
             return "X has no columns."
         if not self.has_names:
@@ -88,13 +92,13 @@ class Table:
             if single or len(items) != self.n_columns:
                 raise ValueError(f"As a mask, {what} needs one value for each of {self.n_columns} columns.")
             return np.flatnonzero(items).tolist()
-        return list(dict.fromkeys(self._position(item, what) for item in items))
+        return list(dict.fromkeys(self._position(item, mention(what)) for item in items))
 
     def _position(self, item: Any, what: str) -> int:
         if isinstance(item, str):
             position = self.find(item)
             if position is None:
-                raise ValueError(f"{what} names {str(item)!r}, which is not a column of X. {self.hint(item)}")
+                raise ValueError(what + f" names {str(item)!r}, which " + self.absent(item))
             return position
         if isinstance(item, bool) or not isinstance(item, int | np.integer):
             raise ValueError(f"{what} must list column names or positions, but it holds {item!r}.")

@@ -12,6 +12,7 @@ from typing import NoReturn
 from .._common import MARGIN1, MARGIN2
 from .._data.pairs import is_stem, pair_names
 from .._data.table import Table
+from .._messages import message_of, value_error
 from .atoms import QUOTED, STRING, Atom, read_atom, unquote
 from .limits import IN_FORMULA, MAX_COEFFICIENTS, check_coefficients
 
@@ -97,7 +98,7 @@ class _Parser:
             return pair[self.margin]
         if required:
             unusual = " Names with spaces or symbols go in backticks." * self.table.has_names
-            raise ValueError(f"{name!r} is not a column of X.{unusual} {self.table.hint(name)}")
+            raise ValueError(f"{name!r} " + self.table.absent(name, unusual))
         return None
 
     def tokenize(self, text: str) -> None:
@@ -192,7 +193,7 @@ def parse(
     if isinstance(formula, Parsed):
         return sorted(formula.terms, key=len)
     if not isinstance(formula, str):
-        raise ValueError(f"{what} must be a string such as 'age + sex', but it is {formula!r}.")
+        raise value_error("<{}> must be a string such as 'age + sex', but it is {!r}.", what, formula)
     parser = _Parser(table, margin, split_stems)
     try:
         parser.tokenize(formula.strip().removeprefix("~").strip() or "1")
@@ -204,7 +205,7 @@ def parse(
     except (ValueError, RecursionError) as error:
         shown = formula if len(formula) <= 80 else formula[:77] + "..."
         ending = "" if str(error).endswith((".", "?")) else "."
-        raise ValueError(f"In {what}={shown!r}: {error}{ending}") from None
+        raise value_error("In <{}={!r}>: {}{}", what, shown, message_of(error), ending) from None
     return sorted((product for product in terms.values() if product), key=len)
 
 

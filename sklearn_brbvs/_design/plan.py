@@ -7,6 +7,7 @@ from typing import Any
 from .._common import DEPENDENCE, MARGIN1, MARGIN2, MARGINS, listing
 from .._data.pairs import is_stem, pair_names, partner, stem_of
 from .._data.table import Table
+from .._messages import value_error
 from .atoms import Atom
 from .formula import PARAMETERS, Formula, Product, label, parse
 from .transforms import slot_name
@@ -67,8 +68,8 @@ def _requests(shared: object) -> list[str] | None:
         return None if shared == "all" else [shared]
     labels: list[Any] = list(shared) if isinstance(shared, Iterable) else [shared]
     if not all(isinstance(text, str) for text in labels):
-        raise ValueError(
-            f"shared must be None, 'all' or a list of terms and 'baseline', but it is {shared!r}."
+        raise value_error(
+            "<shared> must be None, 'all' or a list of terms and 'baseline', but it is {!r}.", shared
         )
     return labels
 
@@ -90,15 +91,19 @@ def _equation(products: list[Product], number: int) -> EquationPlan:
     for product in products:
         special = [atom for atom in product if atom.kind in ("smooth", "strata")]
         if special and len(product) > 1:
-            raise ValueError(
-                f"{PARAMETERS[number]} has the term {label(product)!r}, but {special[0].label()} cannot be "
-                "part of an interaction. Add it as a term of its own, and use the plain column here."
+            raise value_error(
+                "<{}> has the term {!r}, but {} cannot be part of an interaction. Add it as a term of its own, "
+                "and use the plain column here.",
+                PARAMETERS[number],
+                label(product),
+                special[0].label(),
             )
     strata = [product[0] for product in products if product[0].kind == "strata"]
     if strata and number == DEPENDENCE:
-        raise ValueError(
-            f"formula_dependence has {strata[0].label()}, but only the margins have baselines to stratify. "
-            "Use the column as a factor instead."
+        raise value_error(
+            "<formula_dependence> has {}, but only the margins have baselines to stratify. "
+            "Use the column as a factor instead.",
+            strata[0].label(),
         )
     absorbed = [
         replace(atom, kind="value", template=atom.template[2:-1], option=None)
@@ -134,10 +139,11 @@ _MarginTerms = list[dict[frozenset[Atom], Product]]
 
 
 def _absent(product: Product, margin: int) -> ValueError:
-    return ValueError(
-        f"A shared term must be in both margins, but {label(product)!r} is not a term of "
-        f"{PARAMETERS[margin]}. Add it there, or leave it out of shared. (Beside s(x) or strata(x), x is "
-        "no term of its own.)"
+    return value_error(
+        "A shared term must be in both margins, but {!r} is not a term of <{}>. Add it there, or leave it out "
+        "of <shared>. (Beside s(x) or strata(x), x is no term of its own.)",
+        label(product),
+        PARAMETERS[margin],
     )
 
 

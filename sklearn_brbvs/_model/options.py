@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from .._messages import value_error
 from ..copulas._family import Family
 from .links import Link
 
@@ -25,8 +26,11 @@ class ModelOptions:
         common = tuple(link for link in self.links[0] if link in self.links[1])
         if not common:
             first, second = (links[0].name for links in self.links)
-            raise ValueError(
-                f"Effects cannot be shared between a {first!r} margin and a {second!r} margin, because their "
-                f"coefficients are on different scales. Give both one link, as in margins={second!r}."
+            raise value_error(
+                "Effects cannot be shared between a {!r} margin and a {!r} margin, because their coefficients are "
+                "on different scales. Give both one link, as in <margins={!r}>.",
+                first,
+                second,
+                second,
             )
         return common, common

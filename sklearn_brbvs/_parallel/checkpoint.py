@@ -14,6 +14,7 @@ import numpy as np
 from .. import __version__
 from .._common import Array, listing, warn
 from .._files import write_atomically
+from .._messages import Message, value_error
 from .._plain import to_plain
 from ..exceptions import BRBVSWarning
 from .workers import Finished, Task
@@ -21,7 +22,7 @@ from .workers import Finished, Task
 _FORMAT, _VERSION = "sklearn-brbvs checkpoint", 1
 _MANIFEST = "checkpoint.json"
 _DRAFT = re.compile(r"\.(checkpoint\.json|.+-[0-9a-f]{24}\.npz)\.[0-9a-f]{32}\.part")
-_AFRESH = "Give checkpoint a new or empty folder to start afresh."
+_AFRESH = Message(" Give <checkpoint> a new or empty folder to start afresh.")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Checkpoint:
     def open(cls, directory: Any, identity: dict[str, Any], seed: int, seed_given: bool) -> "Checkpoint":
         """Create the checkpoint, or check that it is this run's. Its seed stands unless one was given."""
         if not isinstance(directory, str | os.PathLike) or not os.fspath(directory):
-            raise ValueError(f"checkpoint must be the path of a folder, but it is {directory!r}.")
+            raise value_error("<checkpoint> must be the path of a folder, but it is {!r}.", directory)
         folder, identity = Path(directory).expanduser().absolute(), json.loads(_text(identity))
         try:
             if (folder / _MANIFEST).exists():
@@ -45,7 +46,7 @@ class Checkpoint:
                 if _DRAFT.fullmatch(path.name):  # left by a run that was killed as it wrote
                     path.unlink(missing_ok=True)
         except OSError as error:
-            raise ValueError(f"Cannot use {folder} as a checkpoint folder: {error}. {_AFRESH}") from error
+            raise ValueError(f"Cannot use {folder} as a checkpoint folder: {error}." + _AFRESH) from error
         return cls(folder, identity, seed)
 
     def name(self, label: str, given: Any, task: Task) -> str:
@@ -104,7 +105,7 @@ def _create(folder: Path, identity: dict[str, Any], seed: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if others := sorted(path.name for path in folder.iterdir() if not path.name.startswith(".")):
         raise ValueError(
-            f"{folder} is not a checkpoint: it holds {listing(others, 3)}, and no {_MANIFEST}. {_AFRESH}"
+            f"{folder} is not a checkpoint: it holds {listing(others, 3)}, and no {_MANIFEST}." + _AFRESH
         )
     manifest = {
         "format": _FORMAT,
@@ -122,10 +123,11 @@ def _stored_seed(folder: Path, identity: dict[str, Any], seed: int | None) -> in
     if seed is not None:
         then, now = then | {"random_state": manifest["seed"]}, now | {"random_state": seed}
     if differing := [key for key in now | then if then.get(key) != now.get(key)]:
-        changes = ", ".join(_change(key, then.get(key), now.get(key)) for key in differing)
+        changes = Message(", ").join(_change(key, then.get(key), now.get(key)) for key in differing)
         raise ValueError(
             f"The checkpoint in {folder} belongs to a run with other data or settings. This run differs in "
-            f"{changes}. Go back to those of the checkpoint, or give this run a folder of its own."
+            + changes
+            + ". Go back to those of the checkpoint, or give this run a folder of its own."
         )
     if manifest["written_by"] != __version__:
         warn(
@@ -139,11 +141,11 @@ def _stored_seed(folder: Path, identity: dict[str, Any], seed: int | None) -> in
 def _change(key: str, then: Any, now: Any) -> str:
     is_digest = isinstance(then, str) and re.fullmatch("[0-9a-f]{64}", then)
     is_flag = isinstance(then, bool) or isinstance(now, bool)
-    return key if is_digest or is_flag else f"{key} ({then!r} there, {now!r} here)"
+    return Message("<{}>", key) + ("" if is_digest or is_flag else f" ({then!r} there, {now!r} here)")
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:
-    unusable = ValueError(f"{path} is damaged, or is not a checkpoint of sklearn-brbvs. {_AFRESH}")
+    unusable = ValueError(f"{path} is damaged, or is not a checkpoint of sklearn-brbvs." + _AFRESH)
     try:
         manifest = json.loads(path.read_bytes())
     except ValueError as error:
@@ -153,7 +155,7 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     if isinstance(version := manifest.get("version"), int) and version > _VERSION:
         raise ValueError(
             f"The checkpoint in {path.parent} has format version {version}, and this sklearn-brbvs reads up "
-            f"to {_VERSION}. Upgrade it to resume. {_AFRESH}"
+            f"to {_VERSION}. Upgrade it to resume." + _AFRESH
         )
     fields = {"version": int, "written_by": str, "seed": int, "identity": dict}
     if not all(isinstance(manifest.get(field), kind) for field, kind in fields.items()):

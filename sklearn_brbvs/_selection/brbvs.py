@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import __version__
 from .._common import DEPENDENCE, MARGINS, Array
+from .._messages import value_error
 from .._model.options import ModelOptions
 from .adjustment import adjustment_digest
 from .conditional import Conditional, select_conditionally
@@ -84,8 +85,8 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
     # Features that always came last would look to the size rule like the end of the true set.
     n_rows, ranked = len(study.model.times), study.survey.distinct & ~study.survey.spanned
     if not ranked.any():
-        raise ValueError(
-            "Every candidate feature is constant or follows from adjust, so there is nothing to rank."
+        raise value_error(
+            "Every candidate feature is constant or follows from <adjust>, so there is nothing to rank."
         )
     rare, none = ranked & (study.survey.carriers * size < FEW_CARRIERS * n_rows), np.zeros_like(ranked)
     if screen and rare.sum() > _MOST_RARE:

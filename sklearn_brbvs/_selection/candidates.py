@@ -12,6 +12,7 @@ from .._common import DEPENDENCE, Array, listing
 from .._data.pairs import split_pairs
 from .._data.table import Table
 from .._inference.score_test import version
+from .._messages import Message, value_error
 from .features import Coding, FeatureArray, Features
 
 
@@ -33,9 +34,11 @@ class Candidates:
         pairs = split_pairs(table) if shared else {}
         for name, columns in _read_groups(table, groups, free):
             if split := [stem for stem, pair in pairs.items() if set(pair) & set(columns)]:
-                raise ValueError(
-                    f"feature_groups[{name!r}] holds columns that shared=True reads as {listing(split)} split by "
-                    "margin, since their names end in _1 and _2. Rename them, or leave them out of the group."
+                raise value_error(
+                    "<feature_groups>[{!r}] holds columns that <shared=True> reads as {} split by margin, since their "
+                    "names end in _1 and _2. Rename them, or leave them out of the group.",
+                    name,
+                    listing(split),
                 )
             composite[min(columns)] = (name, (columns,))
         for stem, pair in pairs.items():
@@ -93,14 +96,13 @@ def _read_groups(table: Table, groups: Any, free: Array) -> list[tuple[str, tupl
         raise ValueError(f"feature_groups must be a dict from a name to its columns; got {groups!r}.")
     found = []
     for name, members in (groups or {}).items():
-        columns = table.positions(members, f"feature_groups[{name!r}]")
+        group = Message("<feature_groups>[{!r}]", name)
+        columns = table.positions(members, group)
         if not columns:
-            raise ValueError(f"feature_groups[{name!r}] has no columns.")
+            raise ValueError(group + " has no columns.")
         if not free[columns].all():
             taken = listing(table.name(column) for column in columns if not free[column])
-            raise ValueError(
-                f"feature_groups[{name!r}] holds {taken}, which adjust or another group also holds."
-            )
+            raise value_error("{} holds {}, which <adjust> or another group also holds.", group, taken)
         if table.find(str(name)) not in (None, *columns):
             raise ValueError(f"The group {name!r} has the name of a column outside it. Rename the group.")
         free[columns] = False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from .._messages import value_error
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
@@ -115,8 +116,8 @@ def run_stage(
         cause = (
             "has events in both margins" if n_without_events == len(stage.subsamples) else "could be fitted"
         )
-        raise ValueError(
-            f"No subsample of {stage.subsamples.size} rows {cause}. Use a larger m, or more data."
+        raise value_error(
+            "No subsample of {} rows {}. Use a larger <m>, or more data.", stage.subsamples.size, cause
         )
 
     def gathered(name: str) -> Array:

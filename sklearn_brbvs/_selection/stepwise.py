@@ -8,6 +8,7 @@ import numpy as np
 
 from .._common import DEPENDENCE, MARGINS, Array
 from .._design.limits import MAX_COEFFICIENTS
+from .._messages import value_error
 from .._model.batch import maximise_batch
 from .._model.data import AddedColumns
 from .._model.newton import invert
@@ -103,9 +104,11 @@ def _full_model(
 ) -> tuple[SelectedModel, list[int]]:
     size, n_rows = len(EVERY_EQUATION) * features.widths[places].sum(), empty.model.row_weights.sum()
     if size > min(MAX_COEFFICIENTS, n_rows):
-        raise ValueError(
-            f"Backward selection starts from all features in all three equations: {size:,} coefficients, too "
-            f"many for {n_rows:,.0f} rows. Use direction='forward', or BRBVSSelector."
+        raise value_error(
+            "Backward selection starts from all features in all three equations: {:,} coefficients, too many for "
+            "{:,.0f} rows. Use <direction='forward'>, or <BRBVSSelector|brbvs select>.",
+            size,
+            n_rows,
         )
     picks = {place: Move("add", EVERY_EQUATION, place).picks for place in places}
     full = empty.refitted(features, [pick for place in places for pick in picks[place]])

@@ -12,6 +12,7 @@ from .._common import MARGINS, Array
 from .._data.table import Table
 from .._data.times import Times
 from .._design.design import Design
+from .._messages import value_error
 from .._model.batch import NullFits
 from .._model.build import build_model
 from .._model.fit import Fit
@@ -82,7 +83,9 @@ def open_study(
         table, {p for equation in adjustment for p in equation.columns}, groups, shared
     )
     if not len(candidates.features):
-        raise ValueError("Every column of X is in adjust, so no feature is left to rank or test.")
+        raise value_error(
+            "Every <column of X|feature> is in <adjust>, so no feature is left to rank or test."
+        )
     subject = f"{len(candidates.features):,} features"
     with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]

@@ -89,7 +89,7 @@ def test_version(brbvs):
         ("select study.csv --shared --margins PH PO", "as in --margins PO."),
         ("select study.csv --adjust x9", "no column 'x9'. Set --adjust to"),
         ("select study.csv --group a=x1 a=x2", "--group has 'a' twice"),
-        ("scan study.csv --adjust2 x9", "In --adjust2 'x9'"),
+        ("scan study.csv --adjust2 x9", "In --adjust2 x9:"),
         ("scan study.csv --shared --adjust1 x1", "--adjust2 the same terms"),
         ("select study.csv --n-jobs 0", "--n-jobs must be"),
         ("fit absent.csv --json", "absent.csv: No such file"),

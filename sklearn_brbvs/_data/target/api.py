@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._common import Array, rows_at_fault
+from ..._messages import value_error
 from ..frames import foreign_frame, to_pandas
 from .columns import Column, as_names, find, require
 from .long import long_to_wide
@@ -187,7 +188,7 @@ class BivariateSurv:
         if time is None and event is None:
             wanted |= {"lower": lower, "upper": upper}
         elif time is None or event is None or (lower, upper) != ("Left", "Right"):
-            raise ValueError("Give either `lower` and `upper`, or `time` and `event`.")
+            raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
         else:
             wanted |= {"time": time, "event": event}
         if entry is not None:

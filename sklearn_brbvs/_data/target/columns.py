@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, listing
+from ..._messages import value_error
 
 # Describes the rows in a mask: by position for arrays and frames, by line for files.
 Where = Callable[[Array], str]
@@ -45,8 +46,8 @@ def require(names: Iterable[Hashable], wanted: Hashable, option: str) -> Hashabl
     names = list(names)
     found = find(names, wanted)
     if found is None:
-        raise ValueError(
-            f"There is no column {wanted!r}. Set `{option}` to one of the columns: {listing(names, 20)}."
+        raise value_error(
+            "There is no column {!r}. Set `{}` to one of the columns: {}.", wanted, option, listing(names, 20)
         )
     return found
 
@@ -61,7 +62,7 @@ def as_names(names: Any) -> list[Hashable]:
 def refuse(mask: Array, where: Where, problem: str, remedy: str) -> None:
     """Raise if any row is at fault."""
     if mask.any():
-        raise ValueError(f"{problem} in {where(mask)}. {remedy}")
+        raise ValueError(f"{problem} in {where(mask)}. " + remedy)
 
 
 def as_times(column: Column, where: Where) -> Array:

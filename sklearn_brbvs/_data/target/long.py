@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, listing, warn
+from ..._messages import Message, value_error
 from ...exceptions import DataWarning
 from ..levels import in_order
 from ..pairs import pair_names
@@ -49,8 +50,11 @@ def long_to_wide(
     leaked = [n for n in features if n not in (varying or ()) and _repeats_censoring(features[n], kinds)]
     if leaked:
         warn(
-            f"Left out of X, because it repeats the censoring of the target: {listing(leaked)}. "
-            "List it in `drop` to silence this warning, or in `varying` to keep it.",
+            Message(
+                "Left out of <X|the features>, because it repeats the censoring of the target: {}. ",
+                listing(leaked),
+            )
+            + Message("List it in `drop` to silence this warning, or in `varying` to keep it."),
             DataWarning,
         )
     X = _spread(features.drop(columns=leaked), rows, varying, where)
@@ -78,8 +82,10 @@ def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None, 
         where,
         f"{ids.name!r} {listing(pd.unique(np.asarray(ids.values)[repeated]))} has several rows "
         f"for one value of {margin.name!r},",
-        "A subject has one row for each margin: remove the repeats, or set `margin` to the column that "
-        "tells a subject's two rows apart.",
+        Message(
+            "A subject has one row for each margin: remove the repeats, or set `margin` to the column that "
+        )
+        + "tells a subject's two rows apart.",
     )
     rows = np.full((len(subjects), 2), -1)
     rows[subject, margin_of] = np.arange(len(subject))
@@ -94,17 +100,20 @@ def _margin_of_rows(margin: Column, levels: Sequence[Any] | None, where: Where) 
         if len(present) != 2:
             raise ValueError(
                 f"{margin.name!r} must have two values, one for each margin, but has {len(present)}: "
-                f"{listing(present)}. Correct them, keep the rows of two, or set `margin` to another column."
+                + Message(
+                    "{}. Correct them, keep the rows of two, or set `margin` to another column.",
+                    listing(present),
+                )
             )
         levels = present
     if isinstance(levels, str) or len(levels := list(levels)) != 2 or levels[0] == levels[1]:
-        raise ValueError(f"`levels` must be two different values of {margin.name!r}, not {levels!r}.")
+        raise value_error("`levels` must be two different values of {!r}, not {!r}.", margin.name, levels)
     margin_of = np.array([levels.index(value) if value in levels else -1 for value in distinct])[positions]
     refuse(
         margin_of < 0,
         where,
         f"{margin.name!r} is not one of the levels {listing(levels)}",
-        f"Its values are {listing(present)}. Correct `levels`, or remove those rows.",
+        Message("Its values are {}. Correct `levels`, or remove those rows.", listing(present)),
     )
     return margin_of
 
@@ -148,7 +157,7 @@ def _spread(
             at_fault = np.isin(np.arange(len(column)), rows[differs])
             raise ValueError(
                 f"{name!r} differs between a subject's rows, in {where(at_fault)}. "
-                "Add it to `varying` or `drop`, or correct it."
+                + Message("Add it to `varying` or `drop`, or correct it.")
             )
         else:
             wide[name] = column.iloc[first]

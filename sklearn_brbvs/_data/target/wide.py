@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 
 from ..._common import Array, listing
+from ..._messages import value_error
 from . import margins
 from .columns import Column, Where, as_codes, find, refuse, require
 from .normal_form import FIELDS, Margin, assemble
@@ -30,9 +31,10 @@ def match_roles(names: Iterable[Hashable], given: Mapping[str, Hashable]) -> dic
     """Every role that a column could play: as `given` says, or else by its name."""
     names = list(names)
     if unknown := [role for role in given if role not in ROLES]:
-        raise ValueError(
-            f"`columns` maps a role to a column's name, and {listing(unknown)} is no role. "
-            f"The roles are {', '.join(ROLES)}."
+        raise value_error(
+            "`columns` maps a role to a column's name, and {} is no role. The roles are {}.",
+            listing(unknown),
+            ", ".join(ROLES),
         )
     found = {role: require(names, name, "columns") for role, name in given.items()}
     free = [name for name in names if name not in found.values()]
@@ -59,7 +61,7 @@ def target_columns(
     found = match_roles(names, given)
     possible = [(n, e) for n, e in _LAYOUTS if set(given) <= {*n, *e, *_ENTRIES}]
     if not possible:
-        raise ValueError(f"`columns` mixes roles of different layouts. These are {LAYOUTS_IN_WORDS}.")
+        raise value_error("`columns` mixes roles of different layouts. These are {}.", LAYOUTS_IN_WORDS)
     complete = {needed[0]: needed + extra for needed, extra in possible if set(needed) <= set(found)}
     if len(complete) > 1:
         raise ValueError(
