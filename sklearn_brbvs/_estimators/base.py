@@ -13,6 +13,8 @@ from .._data.table import Schema, Table
 from .._data.target import as_target
 from .._results.estimator_state import is_learnt, pack, unpack
 
+_PACKED = "_packed"
+
 
 class Estimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
@@ -52,14 +54,17 @@ class Estimator(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        return {name: value for name, value in state.items() if not is_learnt(name)} | {
-            "_packed": pack(state, trusted=True)
-        }
+        return _given(state) | {_PACKED: pack(state, trusted=True)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release pickled private objects as they were. Packing them leaves their caches behind.
-        packed = state.pop("_packed", None) or pack(state, trusted=True)
-        learnt = unpack(packed, trusted=True)
-        super().__setstate__({name: value for name, value in state.items() if not is_learnt(name)} | learnt)
+        learnt = unpack(state.get(_PACKED) or pack(state, trusted=True), trusted=True)
+        super().__setstate__(_given(state) | learnt)
         if learnt.keys() & {"_state", "_schema"}:
             self._derive()
+            vars(self).update(learnt)  # a subclass may have changed what was derived
+
+
+def _given(state: dict[str, Any]) -> dict[str, Any]:
+    """The parameters, and whatever else a user has set."""
+    return {name: value for name, value in state.items() if name != _PACKED and not is_learnt(name)}

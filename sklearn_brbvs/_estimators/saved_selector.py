@@ -30,7 +30,7 @@ def save(selector: Any, path: str | os.PathLike[str]) -> None:
         "class": _class_name(type(selector)),
         "settings": saved_file.tagged(settings),
         "state": saved_file.tagged(pack(learnt)),
-        "refit": None if refit is None else refit._content(),
+        "refit": refit is not None and refit._content(),
     }
     saved_file.write(path, "selector", content)
 
@@ -51,7 +51,7 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
         vars(selector).update(unpack(saved_file.untagged(content["state"])))
         selector._derive()
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
-        if content["refit"] is not None:
+        if content["refit"] is not False:
             selector.estimator_ = CopulaSurvivalRegressor._from_content(content["refit"])
             read = list(column_names(selector.estimator_._state.schema))
             require(read == selector.get_feature_names_out().tolist(), "the refit has other columns")

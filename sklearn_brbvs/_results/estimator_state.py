@@ -11,11 +11,12 @@ import pandas as pd
 
 from .._data.table import Schema
 from .._plain import integer, require
+from .fitted import Convergence
 from .model_state import read_model, write_model
+from .tables import Coefficients, covariance_table
 
 _VERSION = 1
 _PRIVATE = ("_state", "_schema", "_columns", "_kept", "_notes", "_header", "_criterion")
-_DERIVED = ("coef_", "convergence_", "covariance_", "feature_names_in_")
 
 
 def is_learnt(name: str) -> bool:
@@ -23,12 +24,23 @@ def is_learnt(name: str) -> bool:
 
 
 def pack(attributes: Mapping[str, Any], *, trusted: bool = False) -> dict[str, Any]:
-    learnt = {name: value for name, value in attributes.items() if is_learnt(name) and name not in _DERIVED}
+    """Without what the estimator can derive again from its `_state` or `_schema`."""
+    derived = (Coefficients, Convergence)
+    learnt = {name: v for name, v in attributes.items() if is_learnt(name) and not isinstance(v, derived)}
     if "_state" in learnt:
+        if covariance_table(learnt["_state"]).equals(learnt.get("covariance_")):
+            del learnt["covariance_"]
         learnt["_state"] = write_model(learnt["_state"], trusted=trusted)
     if "_schema" in learnt:
         learnt["_schema"] = learnt["_schema"].to_dict()
+    learnt.pop("feature_names_in_", None)
     tables = {name: _write_table(learnt.pop(name)) for name in list(learnt) if _is_plain_table(learnt[name])}
+    if not trusted and (
+        changed := [name for name, value in learnt.items() if isinstance(value, pd.DataFrame)]
+    ):
+        raise ValueError(
+            f"The selector cannot be saved: {changed[0]} has been changed since the fit. Pickle it."
+        )
     return {"version": _VERSION, "attributes": learnt, "tables": tables}
 
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn_brbvs._inference.sandwich import score_covariance
 from sklearn_brbvs._model import likelihood as likelihood_module
 from sklearn_brbvs._model.data import AddedColumns
+from sklearn_brbvs._model.predictors import Predictor, PredictorDesign
 from sklearn_brbvs._model.row_derivatives import RowDerivatives
 from sklearn_brbvs.copulas._registry import CODES, SWITCHING_CODES
 
@@ -98,3 +99,36 @@ def test_chunks_of_rows_and_members_change_nothing(monkeypatch):
     for cut, uncut in zip(model.likelihood.evaluate(points), whole, strict=True):
         assert_allclose(cut, uncut, rtol=1e-10, atol=1e-10)
     assert_allclose(score_covariance(model.likelihood, point), middle, rtol=1e-10)
+
+
+def test_a_term_can_enter_a_margins_slope():
+    """x times log t in margin 1 is what a Weibull baseline of another shape for each x would give."""
+    model, point = every_pattern("C0", ("PH", "PO"))
+    times, x = model.times, np.resize([0.0, 1.0], len(model.times))
+    point[model.structure.baseline_slices[0][0]][1:] = 0.4  # equal steps: a straight line in log t
+    first = np.log(np.select([times.lower[0] > 0, times.events[0]], [times.lower[0], times.upper[0]], 1))
+    interval = (times.lower[0] > 0) & times.events[0]
+    gap = np.where(
+        times.lower[0] == times.upper[0],
+        np.exp(-first),
+        np.log(np.where(interval, times.upper[0], 1)) - first,
+    )
+    larger = model.extended([{0: (x * first)[:, None]}])
+    rows = larger.likelihood.parts[0][1]
+    old, designs = rows.designs[Predictor.GAP1], list(rows.designs)
+    columns = np.column_stack([old.columns, x * gap * interval])
+    designs[Predictor.GAP1] = PredictorDesign(columns, np.append(old.parameters, len(point)))
+    varying = replace(larger.likelihood, parts=((1.0, replace(rows, designs=tuple(designs))),))
+
+    baseline, where = model.structure.baselines[0][0], model.structure.baseline_slices[0][0]
+    at_1, at_e = baseline.ramps(baseline.position(np.exp([0.0, 1.0]))).sum(axis=1)
+    steeper, step = point.copy(), np.exp(0.4) + 0.3 / (at_e - at_1)
+    steeper[where] = [point[0] - (step - np.exp(0.4)) * at_1, *[np.log(step)] * baseline.n_steps]
+    expected = np.where(x, *(model.likelihood.row_values(p) for p in (steeper, point)))
+    point = np.append(point, 0.3)
+    assert_allclose(varying.row_values(point), expected, rtol=1e-9)
+    exact = varying.evaluate(point[None])
+    assert_allclose(exact.gradient[0], differences(lambda p: varying.evaluate(p).value, point), **CLOSE)
+    assert_allclose(
+        -exact.information[0], differences(lambda p: varying.evaluate(p).gradient, point), **CLOSE
+    )

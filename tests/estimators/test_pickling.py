@@ -1,0 +1,80 @@
+"""Pickles hold versioned plain state. Those of the first release are in tests/released."""
+
+import io
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from estimators.helpers import assert_same_outputs, caught, outputs, run
+from estimators.stored_cases import SELECTORS, X, Y, assert_same_selector, fitted
+
+from sklearn_brbvs import CopulaSurvivalRegressor
+
+SAVED = Path(__file__).parent / "saved"
+ESTIMATOR_CLASSES = {"CopulaSurvivalRegressor", "BRBVSSelector", "LinkSelector", "StepwiseCopulaSelector"}
+
+
+def again(estimator):
+    """A copy through a pickle, which may name no class but the estimators' and NumPy's."""
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert (
+                name in ESTIMATOR_CLASSES
+                or module.startswith("numpy")
+                or (module, name) == ("builtins", "str")
+            )
+            return super().find_class(module, name)
+
+    return Watching(io.BytesIO(pickle.dumps(estimator))).load()
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_a_selector(name):
+    selector = fitted(name)
+    assert_same_selector(again(selector), selector)
+
+
+def test_a_regressor_with_terms_that_save_refuses():
+    with caught():
+        model = run(
+            "regressor", X, Y, formula1="x1.clip(0, 1) + s(x3, k=4) + x1 + copy", formula2="x2 + strata(site)"
+        )
+    copy = again(model)
+    assert vars(copy).keys() == vars(model).keys() and str(copy.summary(True)) == str(model.summary(True))
+    assert_same_outputs(outputs(copy, X[:4], Y[:4]), outputs(model, X[:4], Y[:4]))
+
+
+def test_what_a_user_changed_or_added_is_kept():
+    selector = fitted("stepwise")
+    model = selector.estimator_
+    model.aic_, model.covariance_, model.remark = (
+        0.0,
+        2 * model.covariance_,
+        {"by": pd.Timestamp("2020-01-01")},
+    )
+    selector.steps_["when"] = pd.Categorical(["a"] * len(selector.steps_), ["b", "a"])
+    selector.candidates_ = selector.candidates_[::2]
+    copy = pickle.loads(pickle.dumps(selector))
+    assert_same_selector(copy, selector)
+    assert (copy.estimator_.aic_, copy.estimator_.remark) == (0.0, model.remark)
+    pd.testing.assert_frame_equal(copy.estimator_.covariance_, model.covariance_)
+
+
+@pytest.mark.parametrize("name", ["conditional", "stepwise", "link"])
+def test_pickles_of_version_1_still_answer_as_recorded(name):
+    """They are never written again. Each holds a regressor too."""
+    selector = pickle.loads((SAVED / f"pickle1_{name}.pkl").read_bytes())
+    recorded = json.loads((SAVED / "answers1.json").read_text())[name]
+    assert selector.selected_ == recorded["selected"] and selector.summary().sections
+    np.testing.assert_allclose(selector.predict(X[:3]), recorded["predict"], rtol=1e-6)
+
+
+def test_a_newer_pickle_says_to_upgrade():
+    state = CopulaSurvivalRegressor().__getstate__()
+    state["_packed"]["version"] += 1
+    with pytest.raises(ValueError, match=r"newer.*Upgrade"):
+        CopulaSurvivalRegressor().__setstate__(state)
