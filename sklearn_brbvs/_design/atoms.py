@@ -43,6 +43,7 @@ _OPERATORS = {
     ast.In: "isin",
 }
 _BARE_FUNCTIONS = ("abs", "exp", "exp2", "log", "log10", "log2", "round", "sqrt")
+_SMOOTH_SIZE = 10
 _MODULES = ("np", "pd", "contr")
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e}
 
@@ -73,6 +74,10 @@ class Atom:
     @classmethod
     def of_column(cls, name: str) -> "Atom":
         return cls("value", (("column", 0),), (name,), slot_name(0))
+
+    @classmethod
+    def smooth_of(cls, name: str) -> "Atom":
+        return cls("smooth", (("column", 0),), (name,), f"s({slot_name(0)})", _SMOOTH_SIZE)
 
     def label(self, names: Sequence[str] | None = None) -> str:
         """The operand as formulaic writes it."""
@@ -135,7 +140,7 @@ def read_atom(text: str, resolve: Callable[[str, bool], str | None]) -> Atom:
             raise ValueError(f"{text!r} takes columns and no options")
         return Atom("strata", tuple(_tree(argument, resolve) for argument in node.args), names, template)
     options = {option.arg: getattr(option.value, "value", None) for option in node.keywords}
-    size = options.pop("k", 10)
+    size = options.pop("k", _SMOOTH_SIZE)
     if len(node.args) > 1 or options or type(size) is not int or not 3 <= size <= 200:
         raise ValueError(f"{text!r} must read s(name) or s(name, k=10), with k from 3 to 200")
     return Atom("smooth", (_tree(node.args[0], resolve),), names, f"s({ast.unparse(node.args[0])})", size)

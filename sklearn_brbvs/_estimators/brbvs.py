@@ -16,6 +16,7 @@ from .._data.table import read_table
 from .._messages import value_error
 from .._model.options import ModelOptions
 from .._results import selection_tables as tables
+from .._results.evidence import credible_sets_table, evidence_table, inclusion_table
 from .._results.selection_findings import opening_findings, ranking_findings
 from .._results.summary import Section, Summary
 from .._selection.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
@@ -147,6 +148,8 @@ class BRBVSSelector(Selector):
         random_state: Any = None,
         verbose: int = 0,
         categorical_features: Sequence[str | int] | None = None,
+        fdr: float | None = None,
+        effects: str = "linear",
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -171,6 +174,8 @@ class BRBVSSelector(Selector):
         self.random_state = random_state
         self.verbose = verbose
         self.categorical_features = categorical_features
+        self.fdr = fdr
+        self.effects = effects
 
     def fit(self, X: Any, y: Any) -> Self:
         """Select features, and refit on them.
@@ -199,6 +204,7 @@ class BRBVSSelector(Selector):
                 self.n_jobs,
                 self.verbose,
                 shared=shared,
+                curves=options.curves,
             ) as study:
                 self._report(opening_findings(study))
                 selection = self._select(study, model, options, size)
@@ -206,7 +212,7 @@ class BRBVSSelector(Selector):
                 sets = selection.sets()
                 both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]] * intersect
                 modelled = [sets[MARGIN1], sets[MARGIN2], list(dict.fromkeys(sets[DEPENDENCE] + both))]
-                terms = self._record_selection(table, study, sets, modelled)
+                terms = self._record_selection(table, study, sets, modelled, selection.curved)
             self._header = (
                 f"{'Conditional' if options.conditional else 'Marginal'} strategy; metric {options.metric}; "
                 f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}\n"
@@ -235,6 +241,8 @@ class BRBVSSelector(Selector):
             metric=one_of("metric", self.metric, METRICS),
             conditional=one_of("strategy", self.strategy, ("marginal", "conditional")) == "conditional",
             screen=flag("screen", self.screen),
+            fdr=None if self.fdr is None else between("fdr", self.fdr, 0, 1),
+            curves=one_of("effects", self.effects, ("linear", "smooth")) == "smooth",
         )
 
     def _subsample_size(self, n_rows: int) -> int:
@@ -266,6 +274,7 @@ class BRBVSSelector(Selector):
         if self.checkpoint is not None:
             on, given = options.conditional, isinstance(self.random_state, Integral)
             search = {"strategy": on, "tau": on and self.tau, "alpha": on and self.alpha}
+            search |= {} if options.fdr is None else {"fdr": options.fdr}
             self.seed_ = study.runner.resume(self.checkpoint, identity | search, self.seed_, given)
         memory = check_memory(os.fspath(self.memory) if isinstance(self.memory, os.PathLike) else self.memory)
         return select_by_ranking(study, options, size, self.seed_, memory, identity)
@@ -274,7 +283,9 @@ class BRBVSSelector(Selector):
         candidates, ranking = study.candidates, selection.marginal
         if selection.conditional is not None:
             self.rounds_ = tables.rounds_table(candidates, selection.conditional)
-            self.evidence_ = tables.evidence_table(candidates, selection.conditional)
+            self.evidence_ = evidence_table(study, selection)
+            self.inclusion_ = inclusion_table(study, selection.conditional)
+            self.credible_sets_ = credible_sets_table(study, selection.conditional)
         self.path_ = tables.path_table(candidates, selection)
         self.frequencies_ = tables.frequency_table(candidates, selection)
         self.n_subsamples_, self.n_failed_fits_ = len(ranking.numbers), len(ranking.failed)

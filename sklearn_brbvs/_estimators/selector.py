@@ -1,7 +1,7 @@
 """What the three selectors share: the support, the transform, and the refitted model."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import wraps
 from typing import Any, Self
 
@@ -103,10 +103,15 @@ class Selector(SelectorMixin, Estimator):
         self.formulas_ = dict(zip(PARAMETERS, formulas, strict=True))
 
     def _record_selection(
-        self, table: Table, study: Study, chosen: Sequence[Sequence[int]], modelled: Sequence[Sequence[int]]
+        self,
+        table: Table,
+        study: Study,
+        chosen: Sequence[Sequence[int]],
+        modelled: Sequence[Sequence[int]],
+        curved: Container[tuple[int, int]] = (),
     ) -> list[Formula]:
         """`chosen` has each equation's selected features, and `modelled` those of the terms that it gives."""
-        sides = study.right_hand_sides(modelled)
+        sides = study.right_hand_sides(modelled, curved)
         self._record(table, study.model.structure, [s.columns for s in sides], [s.text for s in sides])
         self.selected_ = dict(zip(EQUATIONS, map(study.candidates.names, chosen), strict=True))
         self.duplicates_ = study.copies()

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._common import Array
 from .._model.batch import NullFits
+from .chisquare import one_degree
 from .sandwich import outer_products
 
 
@@ -48,10 +49,10 @@ def _pairs(items: Iterable[Any]) -> list[tuple[Any, Any]]:
     return list(combinations_with_replacement(items, 2))
 
 
-def _inverse_roots(information: Array) -> Array:
+def _inverse_roots(information: Array, least: float = 1e-7) -> Array:
     # A direction without information, such as a dependence at its limit, takes none from a feature.
     values, vectors = np.linalg.eigh(information)
-    return vectors * ((values > 1e-7) / np.sqrt(np.maximum(values, 1e-7)))[:, None, :]
+    return vectors * ((values > least) / np.sqrt(np.maximum(values, max(least, 1e-300))))[:, None, :]
 
 
 class ScoreTest:
@@ -118,6 +119,55 @@ class ScoreTest:
             )
         meat = np.array(meats).transpose(2, 3, 0, 1)
         return (solve(meat, found.score, found.smallest)[0] * found.score).sum(axis=0)
+
+    def inflation(self) -> Array:
+        """(effects, fits): the variance of an unrelated feature's score, over the variance that this test gives it.
+
+        Each parameter of the model takes information from a candidate but leaves the rows' derivatives as large
+        as they were, so with many parameters the statistic is too large. In least squares this is n / (n - k).
+        """
+        n_equations, n_fits = len(self.equations), len(self._members)
+        ties = np.ones((1, n_equations)) if self.shared else np.eye(n_equations)
+        gradients = np.tensordot(ties, [self.fits.derivatives.shift_gradient(e) for e in self.equations], 1)
+        real = (gradients**2 * self._weights[-1]).sum(axis=2)
+        gross = np.einsum("eef->ef", self.join(self._totals[:-1, None, None, :, 0]))
+        taken = np.empty((len(ties), n_fits))
+        for fit, projection in enumerate(self._projections):
+            taken[:, fit] = ((ties @ projection.reshape(n_equations, -1)) ** 2).sum(axis=1)
+        return np.divide(
+            real, gross - taken, out=np.ones_like(real), where=(gross > taken) & (real > 0)
+        ).clip(1)
+
+    def in_place_of(self, held: slice, x: Array, added: ScoreStatistics) -> tuple[Array, Array]:
+        """Compare candidates with the term whose parameters are `held`, by the quadratic around the present fit.
+
+        `added` has the candidates' statistics beside that term, in a test of one effect. Gives two (fits, features):
+        how much larger each one's statistic is in the term's place, and the share of the term's that it recovers.
+        """
+        overlap = np.empty((held.stop - held.start, x.shape[3], len(self._members), x.shape[2]))
+        z = np.empty((len(overlap), len(self._members)))
+        for fit, (rows, projection) in enumerate(zip(self._members, self._projections, strict=True)):
+            root = self._roots[fit, held]
+            whitening = _inverse_roots((root @ root.T)[None], 0)[0].T
+            z[:, fit], parts = (
+                whitening @ self.fits.parameters[fit, held],
+                np.split(projection, len(self.equations)),
+            )
+            products = [
+                np.tensordot(whitening @ root @ part, version(x, e)[rows], 1) for e, part in enumerate(parts)
+            ]
+            overlap[:, :, fit] = np.sum(products, axis=0).swapaxes(1, 2)
+        # Without the term, a candidate gets back the score and the information that it took.
+        returned, statistic = np.einsum("hwfc,hf->wfc", overlap, z), (z**2).sum(axis=0)[:, None]
+        information = added.information + np.einsum("hvfc,hwfc->vwfc", overlap, overlap)
+        estimate, pivots = solve(information, added.score + returned, added.smallest)
+        chi2, valid = (
+            (estimate * (added.score + returned)).sum(axis=0),
+            (pivots.min(axis=0) >= 0) & pivots.any(axis=0),
+        )
+        gain = one_degree(chi2, (pivots != 0).sum(axis=0)) - one_degree(statistic, len(z))
+        recovered = (solve(information, returned, added.smallest)[0] * returned).sum(axis=0)
+        return np.where(valid, gain, -np.inf), np.where(valid, recovered, 0) / np.maximum(statistic, 1e-300)
 
     def prepare(self, raw: Array) -> tuple[Array, Array]:
         """Columns (versions, rows, features, width) near 0 and 1 in size, and the scales they were divided by."""

@@ -43,6 +43,10 @@ class Fit:
         smoothers = self.penalty - self.structure.penalty_matrix(0 * self.smoothing)
         return np.eye(len(self.parameters)) - self.covariance @ smoothers
 
+    @property
+    def penalised_log_likelihood(self) -> float:
+        return self.log_likelihood - float(self.parameters @ self.penalty @ self.parameters) / 2
+
     def criterion(self, name: str) -> float:
         return self.aic if name == "AIC" else self.bic
 

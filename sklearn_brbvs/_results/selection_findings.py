@@ -146,10 +146,8 @@ def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Fi
             "The conditional search's last fit did not converge, so its p-values are in doubt.",
             ConvergenceWarning,
         )
-    if result.n_unconverged > n_subsamples / 10:
-        message = (
-            f"Stabilities leave out {result.n_unconverged} of {n_subsamples} subsamples, on which the final "
-        )
+    if result.outsiders.n_unconverged > n_subsamples / 10:
+        message = f"Stabilities leave out {result.outsiders.n_unconverged} of {n_subsamples} subsamples, on which the final "
         yield message + Message("model did not converge. A larger <m> may help."), ConvergenceWarning
 
 

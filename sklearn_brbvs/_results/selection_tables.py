@@ -28,14 +28,14 @@ def path_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFra
     return pd.DataFrame(rows, columns=["equation", "k", "features", "probability", "ratio"])
 
 
-def _frequencies(leaders: Array, size: int, n_features: int) -> Array:
+def top_shares(leaders: Array, size: int, n_features: int) -> Array:
     return np.bincount(leaders[:, : max(size, 1)].ravel(), minlength=n_features) / len(leaders)
 
 
 def frequency_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFrame:
     return candidates.frame(
         {
-            EQUATIONS[equation]: _frequencies(leaders, len(selection.chosen[effect]), len(candidates.ids))
+            EQUATIONS[equation]: top_shares(leaders, len(selection.chosen[effect]), len(candidates.ids))
             for effect, leaders in selection.rankings.items()
             for equation in effect
         }
@@ -54,17 +54,6 @@ def rounds_table(candidates: Candidates, result: Conditional) -> pd.DataFrame:
         for c in result.changes
     ]
     return pd.DataFrame(rows, columns=["round", "action", "equation", "feature", "adjusted_p"])
-
-
-def evidence_table(candidates: Candidates, result: Conditional) -> pd.DataFrame:
-    entered, rows = {change.pick: change.round for change in result.changes if change.action == "add"}, []
-    for effect, leaders in result.rankings.items():
-        picks = result.picks_of(effect)
-        stability = _frequencies(leaders, len(picks), len(candidates.ids))
-        for pick in picks:
-            name, p = candidates.name(pick.place), float(p_value(result.log_p[pick]))
-            rows.append((effect_name(effect), name, entered[pick], stability[pick.place], p))
-    return pd.DataFrame(rows, columns=["equation", "feature", "round", "stability", "adjusted_p"])
 
 
 def rounds_digest(rounds: pd.DataFrame) -> pd.DataFrame:

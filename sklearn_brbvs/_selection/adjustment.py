@@ -36,12 +36,17 @@ class RightHandSide:
             formula = " + ".join(":".join(map(_source, term)) for term in terms) or "1"
         return cls(Parsed(tuple(terms)), tuple(columns), formula)
 
-    def plus(self, table: Table, positions: Iterable[int]) -> "RightHandSide":
+    def plus(self, table: Table, positions: Iterable[int], smooth: bool = False) -> "RightHandSide":
         """With these columns as further terms."""
         added = tuple(positions)
         names = [table.name(position) for position in added]
-        terms = (*self.parsed.terms, *((Atom.of_column(name),) for name in names))
-        text = [self.text] * (self.text.strip() != "1") + list(map(quote, names))
+        terms = (
+            *self.parsed.terms,
+            *(((Atom.smooth_of if smooth else Atom.of_column)(name),) for name in names),
+        )
+        text = [self.text] * (self.text.strip() != "1") + [
+            f"s({quote(n)})" if smooth else quote(n) for n in names
+        ]
         return RightHandSide(Parsed(terms), self.columns + added, " + ".join(text) or "1")
 
 

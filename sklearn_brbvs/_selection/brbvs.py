@@ -1,7 +1,7 @@
 """Ranking-based selection from start to end: what to rank, the marginal ranking, and what follows from it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from .._model.options import ModelOptions
 from .adjustment import adjustment_digest
 from .conditional import Conditional, select_conditionally
 from .features import Effect, margin_effects
-from .ranking import Ranking, Stage, rank_marginally
-from .selected_model import Pick
+from .ranking import Ranking, Stage, distinct_leaders, rank_marginally
+from .selected_model import Pick, SelectedModel
+from .significance import Significance
 from .size_rule import TopSets, top_sets
 from .study import Study
 from .subsamples import Subsamples
@@ -33,6 +34,8 @@ class RankingOptions:
     metric: str
     conditional: bool
     alpha: float
+    fdr: float | None
+    curves: bool
     screen: bool
 
 
@@ -40,11 +43,12 @@ class RankingOptions:
 class RankedSelection:
     subsamples: Subsamples
     too_rare: Array  # a mask of the features that were left out for that reason
-    marginal: Ranking
+    marginal: Ranking  # under `fdr`, which needs none, the ranking given the final model
     conditional: Conditional | None
     rankings: dict[Effect, Array]  # (subsamples, depth)
     paths: dict[Effect, TopSets]
     chosen: dict[Effect, list[int]]
+    curved: set[tuple[int, int]]  # (equation, place)
 
     def sets(self) -> list[list[int]]:
         """Each equation's features."""
@@ -58,22 +62,51 @@ def select_by_ranking(
     """A subsample has `size` rows. `memory` is a joblib cache, which keeps the marginal ranking under `identity`."""
     ranked, doubtful, too_rare = features_to_rank(study, size, options.screen and options.metric != "CE")
     subsamples = Subsamples(len(study.model.times), size, options.n_rep, seed)
-    stage = Stage(study.model, study.fit, subsamples, ranked, min(options.kmax, int(ranked.sum())))
-    rank = memory.cache(_rank, ignore=["study", "stage", "options", "doubtful"])
-    marginal, conditional = rank((__version__, identity, seed), study, stage, options, doubtful), None
-
-    rankings = dict(zip(margin_effects(study.shared), marginal.leaders, strict=True))
-    paths = {effect: top_sets(leaders, options.tau, seed) for effect, leaders in rankings.items()}
-    chosen = {effect: list(path.selected) for effect, path in paths.items()}
+    feature_of, effects = study.candidates.feature_of, margin_effects(study.shared)
+    stage = Stage(study.model, study.fit, subsamples, ranked, min(options.kmax, len(set(feature_of[ranked]))))
+    start, conditional = list[Pick](), None
+    if options.fdr is None:
+        # Either part may stand for a feature, so twice as many parts are tracked.
+        deep = replace(stage, kmax=min(stage.kmax * (1 + options.curves), int(ranked.sum())))
+        rank = memory.cache(_rank, ignore=["study", "stage", "options", "doubtful"])
+        ranking = rank((__version__, identity, seed), study, deep, options, doubtful)
+        leaders = [distinct_leaders(parts, feature_of)[:, : stage.kmax] for parts in ranking.leaders]
+        rankings = dict(zip(effects, leaders, strict=True))
+        paths = {effect: top_sets(rankings[effect], options.tau, seed) for effect in effects}
+        start = [Pick(effect, place) for effect in effects for place in paths[effect].selected]
+        start += [
+            Pick(e, int(part))
+            for e, place in start
+            for part in np.flatnonzero(ranked & (feature_of == place))
+            if part != place
+        ]
     if options.conditional:
-        start = [Pick(effect, place) for effect, places in chosen.items() for place in places]
-        conditional = select_conditionally(
-            study.runner, stage, start, study.shared, options.tau, options.alpha
-        )
-        rankings = conditional.rankings
+        conditional = select_conditionally(study, stage, start, options.tau, options.alpha, options.fdr)
+        rankings, picks = conditional.rankings, list(conditional.log_p)
         paths = {effect: top_sets(leaders, options.tau, seed) for effect, leaders in rankings.items()}
-        chosen = {effect: [pick.place for pick in conditional.picks_of(effect)] for effect in rankings}
-    return RankedSelection(subsamples, too_rare, marginal, conditional, rankings, paths, chosen)
+        ranking = ranking if options.fdr is None else conditional.outsiders
+    else:
+        picks = _without_idle_curves(study, start, options.alpha)
+    chosen = {
+        effect: list(dict.fromkeys(int(feature_of[pick.place]) for pick in picks if pick.effect == effect))
+        for effect in rankings
+    }
+    curved = {
+        (e, int(feature_of[place])) for effect, place in picks if feature_of[place] != place for e in effect
+    }
+    return RankedSelection(subsamples, too_rare, ranking, conditional, rankings, paths, chosen, curved)
+
+
+def _without_idle_curves(study: Study, picks: list[Pick], alpha: float) -> list[Pick]:
+    """A feature that the marginal strategy chose is curved if that is significant, given all that it chose."""
+    features, n_features = study.candidates.features, len(study.candidates.ids)
+    curves = [pick for pick in picks if pick.place >= n_features]
+    if not curves:
+        return picks
+    log_p = Significance(features, corrected=True).log_p(
+        SelectedModel.empty(study.model, study.fit).refitted(features, picks)
+    )
+    return [pick for pick in picks if pick not in curves or log_p[pick] <= np.log(alpha / len(curves))]
 
 
 def _rank(key: Any, study: Study, stage: Stage, options: RankingOptions, doubtful: Array) -> Ranking:
@@ -84,6 +117,7 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
     """Masks of the features to rank, of those too rare for the screen to judge, and of those left out as rare."""
     # Features that always came last would look to the size rule like the end of the true set.
     n_rows, ranked = len(study.model.times), study.survey.distinct & ~study.survey.spanned
+    ranked &= ranked[study.candidates.feature_of]
     if not ranked.any():
         raise value_error(
             "Every candidate feature is constant or follows from <adjust>, so there is nothing to rank."
@@ -116,4 +150,4 @@ def ranking_identity(
         "metric": options.metric,
         "shared": study.shared,
         "screen": options.screen,
-    }
+    } | ({"effects": "smooth"} if options.curves else {})

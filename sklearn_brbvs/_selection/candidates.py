@@ -1,7 +1,7 @@
 """From a table and the `feature_groups` parameter to candidate features, and back to names."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,10 @@ from .features import Coding, FeatureArray, Features
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """A feature's id is its first column's position, and its place is where `features.ids` has it."""
+    """A feature's id is its first column's position, and its place is where `features.ids` has it.
+
+    Curved parts, if there are any, come after all the features, and their ids after all the columns.
+    """
 
     table: Table
     features: Features
@@ -26,7 +29,12 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, table: Table, excluded: Iterable[int] = (), groups: Any = None, shared: bool = False
+        cls,
+        table: Table,
+        excluded: Iterable[int] = (),
+        groups: Any = None,
+        shared: bool = False,
+        curves: bool = False,
     ) -> "Candidates":
         free = np.ones(table.n_columns, dtype=bool)
         free[list(excluded)] = False
@@ -62,14 +70,23 @@ class Candidates:
             FeatureArray(np.array(ids), np.array([special[i] for i in ids]), coding)
             for coding, ids in by_coding.items()
         ]
+        numeric = [array for array in arrays if array.codings[0] == (None,)] if curves else []
+        arrays += [replace(array, ids=array.ids + table.n_columns, curved=True) for array in numeric]
         return cls(table, Features(table.source, tuple(arrays)), composite)
 
     @cached_property
     def ids(self) -> Array:
-        return self.features.ids
+        """Of the features, without their curved parts."""
+        return self.features.ids[self.features.ids < self.table.n_columns]
+
+    @cached_property
+    def feature_of(self) -> Array:
+        """For each place, that of the feature: itself, unless it is a curved part."""
+        by_id = np.argsort(self.ids)
+        return by_id[np.searchsorted(self.ids, self.features.ids % self.table.n_columns, sorter=by_id)]
 
     def name(self, place: int | np.integer[Any]) -> str:
-        key = int(self.ids[place])
+        key = int(self.ids[self.feature_of[place]])
         return self.composite[key][0] if key in self.composite else self.table.name(key)
 
     def names(self, places: Iterable[int]) -> list[str]:

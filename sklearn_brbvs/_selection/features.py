@@ -11,6 +11,7 @@ from .._data.sources import ColumnSource
 from .._inference.score_test import version
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
+from . import curvature
 
 # For each of a feature's columns: None if numeric, or else the common level that each of its codes means.
 Coding = tuple[tuple[int, ...] | None, ...]
@@ -42,6 +43,7 @@ class FeatureArray:
     ids: Array
     positions: Array  # (features, versions, columns) in the source
     codings: tuple[Coding, ...]  # by version
+    curved: bool = False  # these are the curved parts of numeric features
 
     @property
     def split(self) -> bool:
@@ -54,7 +56,11 @@ class FeatureArray:
 
     @property
     def width(self) -> int:
-        return max(1, sum(1 if count is None else count for count in self._dummies))
+        return (
+            curvature.WIDTH
+            if self.curved
+            else max(1, sum(1 if count is None else count for count in self._dummies))
+        )
 
     def take(self, which: Array | slice) -> "FeatureArray":
         return replace(self, ids=self.ids[which], positions=self.positions[which])
@@ -62,6 +68,8 @@ class FeatureArray:
     def read(self, source: ColumnSource) -> Array:
         """(versions, rows, features, width), in the source's dtype."""
         raw = _read(source, self.positions.ravel()).reshape(source.n_rows, *self.positions.shape)
+        if self.curved:
+            return curvature.curved_part(np.moveaxis(raw[..., 0], 2, 0))
         if all(codes is None for codes in self.codings[0]):
             return np.moveaxis(raw, 2, 0)
         block = np.zeros((len(self.codings), source.n_rows, len(self.ids), self.width), dtype=raw.dtype)
@@ -143,6 +151,19 @@ class Features:
                 z = z[:, z.any(axis=(0, 2))]
                 return {equation: version(z, equation).T for equation in effect}
         raise IndexError(place)
+
+    def squared_correlations(self, places: Array | list[int], effect: Effect) -> Array:
+        """Between features. For those of several columns, the share of the narrower that the other explains."""
+        blocks = [
+            np.vstack(list(self.columns(place, effect).values())).astype(np.float32) for place in places
+        ]
+        if not blocks:
+            return np.empty((0, 0))
+        columns, widths = np.hstack(blocks), np.array([block.shape[1] for block in blocks])
+        squares, starts = (columns.T @ columns / len(columns)).astype(float) ** 2, np.cumsum(widths) - widths
+        return np.add.reduceat(np.add.reduceat(squares, starts), starts, axis=1) / np.minimum.outer(
+            widths, widths
+        )
 
 
 def versions_for(raw: Array, effect: Effect) -> Array:

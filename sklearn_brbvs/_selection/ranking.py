@@ -136,6 +136,20 @@ def run_stage(
     return ranking, [group[0] for group in by_group]
 
 
+def complete(leaders: Array) -> Array:
+    """The ranks that every subsample could fill."""
+    return leaders[:, (leaders >= 0).all(axis=0)]
+
+
+def distinct_leaders(leaders: Array, feature_of: Array) -> Array:
+    """Rankings of whole features, each at the rank of its better part, padded with -1."""
+    whole = np.full_like(leaders, -1)
+    for row, places in zip(whole, leaders, strict=True):
+        found = list(dict.fromkeys(feature_of[places[places >= 0]].tolist()))
+        row[: len(found)] = found
+    return whole
+
+
 def score_on_all_rows(runner: Runner, model: Model, fit: Fit, metric: str) -> Results:
     """Every feature's exact `scores` by margin, and whether its fit `failed` or was `separated`."""
     return for_every_feature(runner, "Scoring", _scores_task, (model, fit, metric), 500)

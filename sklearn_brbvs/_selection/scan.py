@@ -38,7 +38,7 @@ def _scan_task(features: Features, model: Model, fit: Fit, shared: bool, robust:
         log_tail(screened["margin_chi2"], screened["margin_df"]).min(axis=0),
     )
     places = np.flatnonzero((indefinite | (log_p < np.log(EXACT_BELOW))) & (results["df"] > 0))
-    null = fit.log_likelihood - fit.parameters @ fit.penalty @ fit.parameters / 2
+    null = fit.penalised_log_likelihood
     for batch in refit(fits, features, np.zeros_like(places), places, shared, 1e-6):
         width = batch.estimate.shape[2]
         for member, place in enumerate(places[batch.which]):

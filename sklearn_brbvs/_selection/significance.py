@@ -20,22 +20,22 @@ class Significance:
     """A pick's p-value is the larger of the Wald test's and a robust test's.
 
     Under very strong dependence a few rows pin a coefficient down, and Wald tests, the sandwich's included,
-    then pass noise. The robust test needs a fit without the pick, so it waits until every Wald test passes.
+    then pass noise. The robust test needs a fit without the pick. If it is `corrected` for the size of the model,
+    it is as exact as a false discovery rate needs. Otherwise it errs on the safe side.
     """
 
-    def __init__(self, features: Features, log_level: float) -> None:
-        self._features, self._log_level = features, log_level
+    def __init__(self, features: Features, corrected: bool) -> None:
+        self._features, self._corrected = features, corrected
         self._known: dict[frozenset[Pick], dict[Pick, float]] = {}
 
     def log_p(self, selected: SelectedModel) -> dict[Pick, float]:
-        key = frozenset(selected.picks)
+        key, fit = frozenset(selected.picks), selected.fit
         if key not in self._known:
-            log_p = {pick: _wald_test(selected, pick) for pick in selected.picks}
-            if max(log_p.values(), default=0) <= self._log_level:
-                fit = selected.fit
-                robust = sandwich(fit.covariance, score_covariance(selected.model.likelihood, fit.parameters))
-                log_p = {pick: max(p, self._robust_test(selected, pick, robust)) for pick, p in log_p.items()}
-            self._known[key] = log_p
+            robust = sandwich(fit.covariance, score_covariance(selected.model.likelihood, fit.parameters))
+            self._known[key] = {
+                pick: max(log_p, self._robust_test(selected, pick, robust))
+                for pick, log_p in wald_tests(selected).items()
+            }
         return self._known[key]
 
     def _robust_test(self, selected: SelectedModel, pick: Pick, covariance: Array) -> float:
@@ -46,10 +46,18 @@ class Significance:
         ratio = 2 * (selected.fit.log_likelihood - rest.fit.log_likelihood)
         overwhelming = min(ratio, wald(selected.fit.parameters[where], covariance[where, where])) / _DISCOUNT
         x = np.array(list(new_columns(rest.model, self._features, pick).values()))[:, :, None]
-        test = ScoreTest(NullFits.on_all_rows(rest.model, rest.fit), pick.effect, shared=True)
-        score = test.robust_chi2(x).item() if x.size else 0.0
+        fits = NullFits.on_all_rows(rest.model, rest.fit)
+        test, score = ScoreTest(fits, pick.effect, shared=True, outer_product=self._corrected), 0.0
+        if x.size:
+            score = (
+                test.statistics(x).chi2 / test.inflation() if self._corrected else test.robust_chi2(x)
+            ).item()
         # Carriers without events all pull one way, which inflates the score statistic but not the ratio.
         return float(log_tail(min(ratio, max(score, overwhelming)), selected.width(pick)))
+
+
+def wald_tests(selected: SelectedModel) -> dict[Pick, float]:
+    return {pick: _wald_test(selected, pick) for pick in selected.picks}
 
 
 def _wald_test(selected: SelectedModel, pick: Pick) -> float:

@@ -1,6 +1,6 @@
 """What every search starts from: candidates, a survey of them, and the fitted model without them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -24,8 +24,8 @@ from ..copulas._registry import get_family
 from .adjustment import RightHandSide, read_adjustment
 from .candidates import Candidates
 from .choice import Choice, choose
-from .conditional import score_statistics
 from .features import Features, margin_effects
+from .outsiders import score_statistics
 from .selected_model import Pick, extend
 from .survey import Survey, survey
 
@@ -48,18 +48,21 @@ class Study:
 
     def copies(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
-        name, originals = self.candidates.name, self.survey.originals
+        name, originals = self.candidates.name, self.survey.originals[: len(self.candidates.ids)]
         for place in np.flatnonzero(originals != np.arange(len(originals))):
             found.setdefault(name(originals[place]), []).append(name(place))
         return found
 
-    def right_hand_sides(self, sets: Sequence[Sequence[int]]) -> list[RightHandSide]:
-        """The adjustment, with each equation's set of features."""
-        table, columns = self.candidates.table, self.candidates.columns
-        return [
-            held.plus(table, [column for place in places for column in columns(place, equation)])
-            for equation, (held, places) in enumerate(zip(self.adjustment, sets, strict=True))
-        ]
+    def right_hand_sides(
+        self, sets: Sequence[Sequence[int]], curved: Container[tuple[int, int]]
+    ) -> list[RightHandSide]:
+        """The adjustment, with each equation's set of features. Those `curved`, as (equation, place), are smooths."""
+        table, sides = self.candidates.table, list(self.adjustment)
+        for equation, places in enumerate(sets):
+            for place in places:
+                columns = self.candidates.columns(place, equation)
+                sides[equation] = sides[equation].plus(table, columns, (equation, place) in curved)
+        return sides
 
 
 @contextmanager
@@ -74,19 +77,20 @@ def open_study(
     *,
     shared: bool = False,
     weights: Array | None = None,
+    curves: bool = False,
 ) -> Iterator[Study]:
     check_workers(n_jobs, verbose)
     if table.n_columns == 0:
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
     adjustment = read_adjustment(table, adjust, shared)
     candidates = Candidates.of(
-        table, {p for equation in adjustment for p in equation.columns}, groups, shared
+        table, {p for equation in adjustment for p in equation.columns}, groups, shared, curves
     )
     if not len(candidates.features):
         raise value_error(
             "Every <column of X|feature> is in <adjust>, so no feature is left to rank or test."
         )
-    subject = f"{len(candidates.features):,} features"
+    subject = f"{len(candidates.ids):,} features"
     with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]
         design, model = build_model(options, table, target, terms, "all" if shared else None, None, weights)

@@ -34,6 +34,11 @@ class Survey:
         """A mask of the features that vary and copy no earlier one."""
         return ~self.constant & (self.originals == np.arange(len(self.originals)))
 
+    @property
+    def n_equals(self) -> Array:
+        """How many features each stands for: itself and its copies."""
+        return np.bincount(self.originals, minlength=len(self.originals))
+
 
 def survey(runner: Runner, times: Times, adjustment: Covariates | None = None) -> Survey:
     found = for_every_feature(
@@ -67,7 +72,7 @@ def _survey_task(features: Features, times: Times, bases: list[Array]) -> Result
     for where, array in features.chunks():
         raw = np.ascontiguousarray(array.read(features.source))
         digest[where] = _digest(raw) + array.ids.astype(np.uint64)
-        carriers[where] = _carriers(raw)
+        carriers[where] = n_rows if array.curved else _carriers(raw)
         if array.width == 1 and not array.split:
             x = np.subtract(raw[0, :, :, 0], raw[0, 0, :, 0], dtype=float)
             x -= x.mean(axis=0)

@@ -1,0 +1,87 @@
+"""The evidence for a conditional selection, as frames. Exact copies share what a feature has earned."""
+
+import numpy as np
+import pandas as pd
+
+from .._common import EQUATIONS, Array
+from .._inference.chisquare import p_value
+from .._selection.brbvs import RankedSelection
+from .._selection.conditional import Conditional
+from .._selection.features import Effect, effect_name
+from .._selection.inclusion import COVERAGE
+from .._selection.selected_model import Pick
+from .._selection.study import Study
+from .selection_tables import top_shares
+
+
+def _leading_picks(study: Study, result: Conditional) -> list[Pick]:
+    """By effect, the most significant first. A feature with two parts has the stronger."""
+    first: dict[tuple[Effect, int], Pick] = {}
+    for pick in result.log_p:
+        first.setdefault((pick.effect, study.candidates.feature_of[pick.place]), pick)
+    return sorted(first.values(), key=lambda pick: list(result.rankings).index(pick.effect))
+
+
+def _inclusion(study: Study, result: Conditional, effect: Effect) -> Array:
+    """For each feature, the chance that its straight part or its curved part has an effect."""
+    originals, absent = study.survey.originals, np.ones(len(study.candidates.ids))
+    parts = result.inclusion.probabilities[effect][originals] / study.survey.n_equals[originals]
+    np.multiply.at(absent, study.candidates.feature_of, 1 - parts)
+    return 1 - absent
+
+
+def _members(study: Study, result: Conditional, pick: Pick) -> list[str]:
+    originals = study.survey.originals
+    places = [
+        copy for place in result.inclusion.signals[pick].places for copy in np.flatnonzero(originals == place)
+    ]
+    return list(dict.fromkeys(study.candidates.names(places)))
+
+
+def inclusion_table(study: Study, result: Conditional) -> pd.DataFrame:
+    return study.candidates.frame(
+        {EQUATIONS[e]: _inclusion(study, result, effect) for effect in result.rankings for e in effect}
+    )
+
+
+def credible_sets_table(study: Study, result: Conditional) -> pd.DataFrame:
+    rows = []
+    for pick in _leading_picks(study, result):
+        places, probability = result.inclusion.signals[pick]
+        if probability >= COVERAGE:
+            least = (
+                study.candidates.features.squared_correlations(places, pick.effect).min()
+                if places[1:]
+                else 1.0
+            )
+            rows.append(
+                (effect_name(pick.effect), _members(study, result, pick), probability, min(least, 1) ** 0.5)
+            )
+    table = pd.DataFrame(rows, columns=["equation", "features", "probability", "min_correlation"])
+    return table.astype({"probability": float, "min_correlation": float})
+
+
+def evidence_table(study: Study, selection: RankedSelection) -> pd.DataFrame:
+    candidates, result, rows = study.candidates, selection.conditional, []
+    assert result is not None
+    entered = {change.pick: change.round for change in result.changes if change.action == "add"}
+    shares = {
+        e: top_shares(result.rankings[e], len(selection.chosen[e]), len(candidates.ids))
+        for e in result.rankings
+    }
+    inclusion = {effect: _inclusion(study, result, effect) for effect in result.rankings}
+    for pick in _leading_picks(study, result):
+        feature, name = candidates.feature_of[pick.place], candidates.name(pick.place)
+        rows.append(
+            (
+                effect_name(pick.effect),
+                name,
+                entered[pick],
+                shares[pick.effect][feature] / study.survey.n_equals[feature],
+                float(p_value(result.log_p[pick])),
+                inclusion[pick.effect][feature],
+                [other for other in _members(study, result, pick) if other != name],
+            )
+        )
+    columns = ["equation", "feature", "round", "stability", "adjusted_p", "inclusion", "alternatives"]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,0 +1,74 @@
+"""Which picks a model may keep: under a bound on the chance of any false pick, or on their expected share."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array
+from .features import IN_DEPENDENCE
+from .selected_model import Pick, SelectedModel
+from .significance import Significance, wald_tests
+
+
+class Verdict(NamedTuple):
+    log_p: dict[Pick, float]
+    adjusted: dict[Pick, float]  # logarithms too
+    failing: list[Pick]  # to drop before the rest are tested again
+
+
+@dataclass(frozen=True, eq=False)
+class Bonferroni:
+    significance: Significance
+    alpha: float
+    n_tests: int
+
+    def judge(self, selected: SelectedModel, final: bool) -> Verdict:
+        log_p, log_n_tests = wald_tests(selected), np.log(self.n_tests)
+        if max(log_p.values(), default=0) + log_n_tests <= np.log(self.alpha):
+            log_p = self.significance.log_p(selected)
+        adjusted = {pick: min(value + log_n_tests, 0) for pick, value in log_p.items()}
+        return Verdict(log_p, adjusted, _failing(log_p, adjusted, self.alpha)[:1])
+
+
+@dataclass(frozen=True, eq=False)
+class BenjaminiHochberg:
+    """Their step-up rule, with every feature in every equation as a test.
+
+    The margins' picks and the dependence's are counted apart, so that many effects on the margins do not lower
+    the bar for the dependence, whose tests are the least accurate.
+    """
+
+    significance: Significance
+    fdr: float
+    n_tests: int
+    feature_of: Array  # a feature's straight and curved parts are one discovery
+
+    def log_line(self, n_discoveries: Array) -> Array:
+        return np.log(self.fdr * n_discoveries / self.n_tests)
+
+    def judge(self, selected: SelectedModel, final: bool) -> Verdict:
+        """Wald tests weed out what is redundant. The full tests take a fit each, so they wait for the `final` rounds."""
+        verdict = self._step_up(wald_tests(selected))
+        if verdict.failing or not final:
+            return verdict._replace(failing=verdict.failing[:1])
+        return self._step_up(self.significance.log_p(selected))
+
+    def _step_up(self, log_p: dict[Pick, float]) -> Verdict:
+        adjusted: dict[Pick, float] = {}
+        for in_dependence in (False, True):
+            family = sorted(
+                (p for p in log_p if (p.effect == IN_DEPENDENCE) == in_dependence), key=log_p.__getitem__
+            )
+            features = [(pick.effect, self.feature_of[pick.place]) for pick in family]
+            counts = np.array([len(set(features[: rank + 1])) for rank in range(len(family))])
+            scaled = np.array([log_p[pick] for pick in family]) + np.log(self.n_tests / counts)
+            adjusted |= zip(
+                family, np.minimum.accumulate(scaled[::-1])[::-1].clip(max=0).tolist(), strict=True
+            )
+        return Verdict(log_p, adjusted, _failing(log_p, adjusted, self.fdr))
+
+
+def _failing(log_p: dict[Pick, float], adjusted: dict[Pick, float], level: float) -> list[Pick]:
+    """The weakest first."""
+    return sorted((pick for pick in log_p if adjusted[pick] > np.log(level)), key=lambda pick: -log_p[pick])

@@ -1,0 +1,115 @@
+"""Score tests of the features outside a model: as additions to it, and as rivals in the place of its picks."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import MARGINS, Array
+from .._inference.chisquare import one_degree
+from .._inference.score_test import ScoreTest
+from .._model.batch import NullFits
+from .._model.fit import Fit
+from .._model.model import Model
+from .._parallel.runner import Runner
+from .._parallel.workers import Results
+from .features import IN_DEPENDENCE, SHARED, Effect, Features, for_every_feature, margin_effects, versions_for
+from .selected_model import Pick, SelectedModel
+
+# Features compete for one signal if their squared correlation reaches this. It is the purity that Wang, Sarkar,
+# Carbonetto and Stephens (2020) ask of a credible set.
+RELATED = 0.5**2
+
+
+class Rivals(NamedTuple):
+    """The features that could stand in a pick's place, best first."""
+
+    places: Array
+    gains: Array  # over the pick, on the chi-square scale
+
+
+@dataclass(frozen=True, eq=False)
+class Outsiders:
+    """On all rows. Both kinds of statistic are corrected for the size of the model."""
+
+    chi2: dict[Effect, Array]  # by tested effect and place, on one degree; negative where there is no test
+    rivals: dict[Pick, Rivals]
+
+
+def selectable_effects(shared: bool) -> tuple[Effect, ...]:
+    return (*margin_effects(shared), IN_DEPENDENCE)
+
+
+def tested_effects(shared: bool) -> tuple[Effect, ...]:
+    """Under strong dependence, an effect in both margins hardly shows in a test of either alone."""
+    return (SHARED, IN_DEPENDENCE) if shared else (*margin_effects(shared), SHARED, IN_DEPENDENCE)
+
+
+def examine(runner: Runner, selected: SelectedModel, candidates: Array, shared: bool) -> Outsiders:
+    job = (selected.model, selected.fit, selected.parameters, shared)
+    found, ids = for_every_feature(runner, "Testing", _examine_task, job), runner.data.ids
+    by_id = np.argsort(ids)
+    places, rivals = by_id[np.searchsorted(ids, found["ids"], sorter=by_id)], {}
+    for number, pick in enumerate(selected.picks):
+        among = np.flatnonzero((found["picks"] == number) & candidates[places] & (places != pick.place))
+        among = among[np.argsort(-found["gains"][among], kind="stable")]
+        rivals[pick] = Rivals(places[among], found["gains"][among])
+    return Outsiders(
+        dict(zip(tested_effects(shared), np.where(candidates, found["chi2"], -1), strict=True)), rivals
+    )
+
+
+def _examine_task(
+    features: Features, model: Model, fit: Fit, parameters: dict[Pick, slice], shared: bool
+) -> Results:
+    fits = NullFits.on_all_rows(model, fit)
+    gains, shares = (array[:, 0] for array in exchange_statistics(fits, features, parameters))
+    picks, places = np.nonzero(shares >= RELATED)
+    chi2 = score_statistics(fits, features, shared, corrected=True)[:, 0]
+    return {"chi2": chi2, "picks": picks, "ids": features.ids[places], "gains": gains[picks, places]}
+
+
+def score_statistics(fits: NullFits, features: Features, shared: bool, corrected: bool = False) -> Array:
+    """(tested effects, fits, features): efficient score statistics, as chi-square values of one degree.
+
+    Their variance is the outer product's, because a true dependence feature's observed information can
+    be negative.
+    """
+    scores = np.empty((len(tested_effects(shared)), len(fits), len(features)), dtype=np.float32)
+    if not scores.size:
+        return scores
+    margins, dependence = (
+        ScoreTest(fits, effect, shared, outer_product=True, dtype=features.working_dtype)
+        for effect in (MARGINS, IN_DEPENDENCE)
+    )
+    inflations = np.ones(scores.shape[:2])
+    if corrected:
+        by_margin = margins.inflation()
+        inflations = np.vstack(
+            [by_margin, *([] if shared else [by_margin.mean(axis=0)]), dependence.inflation()]
+        )
+    for where, array in features.chunks():
+        x = margins.prepare(array.read(features.source))[0]
+        both, third = margins.statistics(x), dependence.statistics(versions_for(x, IN_DEPENDENCE))
+        each = [] if shared else [both.alone(half) for half in np.arange(2 * array.width).reshape(2, -1)]
+        for row, (chi2, df) in enumerate([*each, (both.chi2, both.rank), (third.chi2, third.rank)]):
+            scores[row, :, where] = np.where(df > 0, one_degree(chi2 / inflations[row, :, None], df), -1)
+    return scores
+
+
+def exchange_statistics(
+    fits: NullFits, features: Features, parameters: dict[Pick, slice]
+) -> tuple[Array, Array]:
+    """Two (picks, fits, features): each feature's gain in a pick's place, and its share of the pick's signal."""
+    gains, shares = np.zeros((2, len(parameters), len(fits), len(features)), dtype=np.float32)
+    for effect in dict.fromkeys(pick.effect for pick in parameters) if len(fits) else ():
+        test = ScoreTest(fits, effect, shared=True, outer_product=effect == IN_DEPENDENCE)
+        inflation = test.inflation()[0, :, None]
+        for where, array in features.chunks():
+            x = versions_for(test.prepare(array.read(features.source))[0], effect)
+            added = test.statistics(x)
+            for number, (pick, held) in enumerate(parameters.items()):
+                if pick.effect == effect and held.stop > held.start:
+                    gain, shares[number, :, where] = test.in_place_of(held, x, added)
+                    gains[number, :, where] = gain / inflation
+    return gains, shares
