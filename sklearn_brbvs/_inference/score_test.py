@@ -238,13 +238,14 @@ class Moments:
     sums: Array  # (weights, width, fits, features)
     taken: Array  # the information that the model's parameters take
 
+    def efficient(self) -> tuple[Array, Array]:
+        """The score and the information."""
+        score = self.score.sum(axis=0) if self.test.shared else np.concatenate(list(self.score))
+        return score, self.test.join(self.squares[:-1]) - self.test.join(self.taken)
+
     def statistics(self) -> ScoreStatistics:
-        test = self.test
-        score = self.score.sum(axis=0) if test.shared else np.concatenate(list(self.score))
-        gross = test.join(self.squares[:-1])
-        information = gross - test.join(self.taken)
-        precision = 1e-4 if test.dtype == np.float32 else 1e-7
-        smallest = precision * np.abs(np.einsum("ii...->i...", gross))
+        (score, information), precision = self.efficient(), 1e-4 if self.test.dtype == np.float32 else 1e-7
+        smallest = precision * np.abs(np.einsum("ii...->i...", self.test.join(self.squares[:-1])))
         estimate, pivots = solve(information, score, smallest)
         chi2 = (estimate * score).sum(axis=0)
         return ScoreStatistics(

@@ -143,14 +143,22 @@ class _Search:
         study, verdict = self.study, self.rule.judge(self.current, final=True)
         outsiders, ranking = self.outsiders(self.current), self.ranking()
         order = sorted(verdict.adjusted, key=lambda pick: (verdict.adjusted[pick], verdict.log_p[pick]))
-        counts = study.survey.n_equals * self.stage.candidates
+        effects, counts = selectable_effects(study.shared), study.survey.n_equals * self.stage.candidates
         return Conditional(
             self.current,
             self.changes,
             {pick: verdict.adjusted[pick] for pick in order},
             ranking.merged(study.runner, outsiders.rivals, study.candidates.feature_of),
             ranking.outsiders,
-            include(self.features, outsiders, verdict.log_p, selectable_effects(study.shared), counts),
+            include(
+                self.features,
+                self.current,
+                outsiders,
+                verdict.log_p,
+                effects,
+                counts,
+                self.stage.subsamples.seed,
+            ),
             settled,
         )
 

@@ -1,8 +1,8 @@
 """How probable each feature's effect is, and the credible set of each signal.
 
-Each pick stands for a signal that belongs to it, to one of its rivals or to nothing, as in the single-effect
-regression of Wang, Sarkar, Carbonetto and Stephens (2020), with the other picks in the model. Each clump of
-correlated outsiders may hold one more. Test statistics become Bayes factors as in Wakefield (2009).
+Test statistics given the picks become Bayes factors, as in Wakefield (2009). Each pick, and each clump of
+correlated outsiders, may hold one signal. The prior is learnt from all of them. Where a pick has rivals, a sampler
+then shares its signal among them.
 """
 
 from dataclasses import dataclass
@@ -12,16 +12,16 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
-from .features import Effect, Features
-from .outsiders import RELATED, Outsiders
-from .selected_model import Pick
+from .features import IN_DEPENDENCE, Effect, Features
+from .fine_mapping import Posterior, fine_map
+from .outsiders import RELATED, Outsiders, clumps
+from .selected_model import Pick, SelectedModel
 
 COVERAGE = 0.95
 
-# An effect's prior spread, in standard errors: from the least that data can tell from none to a huge one.
-_SPREADS = np.geomspace(3, 30, 5)
-_WORTH_CLUMPING = 4.0  # a smaller statistic is evidence against an effect
-_MOST_CLUMPED = 200
+# Effects, in standard errors: from the least that data can tell from none, to a huge one.
+_SIZES = np.geomspace(3, 30, 7)[:, None]
+_MOST_MAPPED = 400  # features; the sampler's cost grows with their cube
 
 
 class Signal(NamedTuple):
@@ -40,85 +40,115 @@ class Inclusion:
     signals: dict[Pick, Signal]
 
 
-def clumps(features: Features, effect: Effect, chi2: Array) -> list[list[int]]:
-    """The leading features in groups, best first: each is the best one left, and those related to it."""
-    places = np.flatnonzero(chi2 > _WORTH_CLUMPING)
-    places = places[np.argsort(-chi2[places], kind="stable")[:_MOST_CLUMPED]]
-    related, left, found = (
-        features.squared_correlations(places, effect) >= RELATED,
-        np.ones(len(places), bool),
-        [],
-    )
-    for leader in range(len(places)):
-        if left[leader]:
-            found.append(places[left & related[leader]].tolist())
-            left &= ~related[leader]
-    return found
-
-
-def _log_bayes_factor(chi2: Array) -> Array:
-    variances = _SPREADS[:, None] ** 2
-    logs = (chi2 * variances / (1 + variances) - np.log1p(variances)) / 2
-    return special.logsumexp(logs, axis=0, b=1 / len(_SPREADS))
-
-
 def include(
     features: Features,
+    selected: SelectedModel,
     outsiders: Outsiders,
     log_p: dict[Pick, float],
     effects: tuple[Effect, ...],
     counts: Array,
+    seed: int,
 ) -> Inclusion:
     """`log_p` has the picks' tests. `counts` has how many equal features each place stands for, or 0."""
-    probabilities, signals = {}, {}
+    probabilities, odds = {}, {}
     for effect in effects:
-        picks, chi2 = [pick for pick in log_p if pick.effect == effect], outsiders.chi2[effect]
-        groups = []
-        for pick in picks:
-            # No rival did better in an exact fit, whatever the approximation says.
-            places, gains = outsiders.rivals[pick]
-            statistic = special.ndtri_exp(log_p[pick] - np.log(2)) ** 2
-            groups.append((np.append(pick.place, places), statistic + np.append(0, gains.clip(max=0))))
-        groups += [(np.array(clump), chi2[clump]) for clump in clumps(features, effect, chi2)]
-        alone = np.flatnonzero(chi2 >= 0)
-        alone = np.setdiff1d(alone, [place for places, _ in groups[len(picks) :] for place in places])
-        factors = [_log_bayes_factor(statistics) + np.log(counts[places]) for places, statistics in groups]
-        totals = np.append(
-            [special.logsumexp(f) for f in factors], _log_bayes_factor(chi2[alone]) + np.log(counts[alone])
-        )
-        real = _chance_of_a_signal(totals, counts.sum())
+        chi2 = outsiders.chi2[effect].astype(float)
+        groups = clumps(features, effect, chi2)
+        for pick in (pick for pick in log_p if pick.effect == effect):
+            chi2[pick.place] = special.ndtri_exp(log_p[pick] - np.log(2)) ** 2
+            groups.append([pick.place])
+        probabilities[effect], odds[effect] = _probabilities(chi2, groups, counts)
+    signals = {pick: Signal([pick.place], float(probabilities[pick.effect][pick.place])) for pick in log_p}
 
-        absent = np.ones(len(chi2))
-        absent[alone] = 1 - real[len(groups) :]
-        for number, ((places, _), logs) in enumerate(zip(groups, factors, strict=True)):
-            shares = special.softmax(logs)
-            absent[places] *= 1 - real[number] * shares
-            if number < len(picks):
-                signals[picks[number]] = _signal(places, shares, counts[places], real[number])
-        probabilities[effect] = 1 - absent
+    rng = np.random.default_rng(seed)
+    for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
+        contested = {
+            pick.place for pick in log_p if pick.effect in together and len(outsiders.rivals[pick].places)
+        }
+        for picks, places in _regions(
+            [p for p in log_p if p.effect in together and p.place in contested], outsiders
+        ):
+            prior = np.outer([odds[effect] for effect in together], counts[places])
+            posterior = fine_map(features, selected, picks, places, together, prior, rng)
+            for row, effect in enumerate(together):
+                probabilities[effect][places] = posterior.probabilities[row]
+                signals |= _signals(
+                    features, [p for p in picks if p.effect == effect], places, posterior, row, counts
+                )
     return Inclusion(probabilities, signals)
 
 
-def _chance_of_a_signal(log_factors: Array, n_features: int) -> Array:
-    """For each group's total Bayes factor.
+def _log_bayes_factors(chi2: Array) -> Array:
+    """(sizes, statistics). An effect is normal about its size, of either sign, with a quarter of it as spread."""
+    z, variances = np.sqrt(chi2), 1 + (_SIZES / 4) ** 2
+    either = np.logaddexp(-((z - _SIZES) ** 2) / (2 * variances), -((z + _SIZES) ** 2) / (2 * variances))
+    return either - np.log(2) + (chi2 - np.log(variances)) / 2
 
-    The share of features that have an effect is learnt from the groups. Before the data, the expected number of
-    effects is equally likely to be of any order, from a tenth to a quarter of the features.
+
+def _probabilities(chi2: Array, groups: list[list[int]], counts: Array) -> tuple[Array, float]:
+    """Each place's chance of an effect, and the prior odds of one.
+
+    Before the data, the expected number of effects is equally likely to be of any order, from a tenth to a quarter
+    of the features, and the sizes are equally likely, with the weight of one effect.
     """
+    chi2, n_features = chi2.clip(max=(2 * _SIZES.max()) ** 2), counts.sum()
+    alone = np.setdiff1d(np.flatnonzero(chi2 >= 0), [place for group in groups for place in group])
+    # There may be millions of them, and only a few hundred values after rounding.
+    values, which = np.unique(chi2[alone].round(2), return_inverse=True)
+    members = [_log_bayes_factors(chi2[group]) + np.log(counts[group]) for group in groups]
+    factors = np.column_stack(
+        [*(special.logsumexp(logs, axis=1) for logs in members), _log_bayes_factors(values)]
+    )
+    repeats = np.append(np.ones(len(groups)), np.bincount(which, counts[alone]))
+
     shares = np.geomspace(0.1, max(n_features / 4, 0.5), 25) / n_features
-    log_odds = special.logit(shares)
-    evidence = [np.logaddexp(0, odds + log_factors).sum() for odds in log_odds] + n_features * np.log1p(
-        -shares
-    )
-    weights = special.softmax(evidence)
-    return sum(
-        weight * special.expit(odds + log_factors) for weight, odds in zip(weights, log_odds, strict=True)
-    )
+    log_odds, sizes = special.logit(shares)[:, None], np.full(_SIZES.shape, 1 / len(_SIZES))
+    for _ in range(20):  # the EM algorithm, for the sizes
+        logs = log_odds + special.logsumexp(factors, axis=0, b=sizes)
+        weights = special.softmax(np.logaddexp(0, logs) @ repeats + n_features * np.log1p(-shares))
+        real = weights @ special.expit(logs)
+        found = special.softmax(factors + np.log(sizes), axis=0) @ (real * repeats) + 1 / len(_SIZES)
+        sizes = found[:, None] / found.sum()
+
+    probabilities = np.zeros(len(chi2))
+    probabilities[alone] = 1 - (1 - real[len(groups) :][which]) ** counts[alone]
+    for group, logs, chance in zip(groups, members, real, strict=False):
+        probabilities[group] = chance * special.softmax(special.logsumexp(logs, axis=0, b=sizes))
+    return probabilities, float(np.exp(weights @ log_odds[:, 0]))
 
 
-def _signal(places: Array, shares: Array, counts: Array, real: float) -> Signal:
-    """The pick, which comes first in `places`, is always a member."""
-    order = np.argsort(-shares / counts, kind="stable")
-    needed = COVERAGE / real if real >= COVERAGE else COVERAGE
-    members = order[: np.searchsorted(np.cumsum(shares[order]), needed) + 1]
-    return Signal(places[members].tolist(), float(real * shares[members].sum()))
+def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], Array]]:
+    """The picks in groups that share no rival, each with its picks' and best rivals' places."""
+    regions: list[tuple[list[Pick], set[int]]] = []
+    for pick in picks:
+        members, places = [pick], {pick.place, *outsiders.rivals[pick].places.tolist()}
+        for other in [region for region in regions if region[1] & places]:
+            regions.remove(other)
+            members, places = other[0] + members, other[1] | places
+        regions.append((members, places))
+    found = []
+    for members, _ in regions:
+        places, gains = (
+            np.concatenate(part) for part in zip(*(outsiders.rivals[p] for p in members), strict=True)
+        )
+        best = list(dict.fromkeys(places[np.argsort(-gains, kind="stable")].tolist()))[:_MOST_MAPPED]
+        found.append((members, np.unique([*best, *(pick.place for pick in members)])))
+    return found
+
+
+def _signals(
+    features: Features, picks: list[Pick], places: Array, posterior: Posterior, row: int, counts: Array
+) -> dict[Pick, Signal]:
+    """For picks of one effect. A feature may be in the set of the pick that it is nearest to, if they are related."""
+    if not picks:
+        return {}
+    at = np.searchsorted(places, [pick.place for pick in picks])
+    nearness, signals = features.squared_correlations(places, picks[0].effect)[at], {}
+    for number, pick in enumerate(picks):
+        near = np.flatnonzero((nearness.argmax(axis=0) == number) & (nearness[number] >= RELATED))
+        near = near[np.argsort(-(posterior.probabilities[row] / counts[places])[near], kind="stable")]
+        chances = np.logical_or.accumulate(posterior.draws[:, row, near], axis=1).mean(axis=0)
+        last = np.searchsorted(chances, COVERAGE if chances[-1] >= COVERAGE else COVERAGE * chances[-1])
+        members = [*places[near[: last + 1]].tolist(), pick.place]
+        signals[pick] = Signal(list(dict.fromkeys(members)), float(chances[last]))
+    return signals

@@ -19,6 +19,8 @@ from .selected_model import Pick, SelectedModel
 # Features compete for one signal if their squared correlation reaches this. It is the purity that Wang, Sarkar,
 # Carbonetto and Stephens (2020) ask of a credible set.
 RELATED = 0.5**2
+_WORTH_CLUMPING = 4.0  # a smaller statistic is evidence against an effect
+_MOST_CLUMPED = 200
 
 
 class Rivals(NamedTuple):
@@ -43,6 +45,22 @@ def selectable_effects(shared: bool) -> tuple[Effect, ...]:
 def tested_effects(shared: bool) -> tuple[Effect, ...]:
     """Under strong dependence, an effect in both margins hardly shows in a test of either alone."""
     return (SHARED, IN_DEPENDENCE) if shared else (*margin_effects(shared), SHARED, IN_DEPENDENCE)
+
+
+def clumps(features: Features, effect: Effect, chi2: Array) -> list[list[int]]:
+    """The leading features in groups, best first: each is the best one left, and those related to it."""
+    places = np.flatnonzero(chi2 > _WORTH_CLUMPING)
+    places = places[np.argsort(-chi2[places], kind="stable")[:_MOST_CLUMPED]]
+    related, left, found = (
+        features.squared_correlations(places, effect) >= RELATED,
+        np.ones(len(places), bool),
+        [],
+    )
+    for leader in range(len(places)):
+        if left[leader]:
+            found.append(places[left & related[leader]].tolist())
+            left &= ~related[leader]
+    return found
 
 
 def examine(runner: Runner, selected: SelectedModel, candidates: Array, shared: bool) -> Outsiders:

@@ -5,8 +5,7 @@ import numpy as np
 from .._inference.chisquare import log_tail
 from .error_rates import BenjaminiHochberg
 from .features import IN_DEPENDENCE, SHARED, Effect, Features, margin_effects
-from .inclusion import clumps
-from .outsiders import Outsiders, tested_effects
+from .outsiders import Outsiders, clumps, tested_effects
 from .ranking import complete
 from .selected_model import Pick
 from .size_rule import top_sets
