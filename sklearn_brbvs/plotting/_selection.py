@@ -202,7 +202,7 @@ class StepwisePathDisplay(Display):
         moves, labels = self.steps.iloc[1:], ["Start"]
         for move, name in zip(moves.itertuples(), style.short_names(moves["feature"]), strict=True):
             sign = "+" if move.action == "add" else "\N{MINUS SIGN}"
-            where = "" if move.equation == "all" else f" ({style.TITLES[move.equation].lower()})"
+            where = "" if move.equation == "all" else f" ({move.equation.replace('margin', 'margin ')})"
             labels.append(f"{sign} {name}{where}")
         return labels
 

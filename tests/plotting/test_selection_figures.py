@@ -136,3 +136,16 @@ def test_panels_go_where_they_are_told(selector):
 def test_matplotlib_is_imported_late():
     code = "import sys, sklearn_brbvs.plotting, sklearn_brbvs._report; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_step_in_both_margins_alone_is_named():
+    steps = pd.DataFrame(
+        {
+            "action": ["start", "add", "add"],
+            "feature": ["", "age", "dose"],
+            "equation": ["", "margin1 and margin2", "dependence"],
+            "criterion": [30.0, 20.0, 10.0],
+        }
+    )
+    ax = StepwisePathDisplay(steps).plot().ax_
+    assert names(ax) == ["Start", "+ age (margin 1 and margin 2)", "+ dose (dependence)"]
