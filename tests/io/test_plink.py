@@ -178,3 +178,22 @@ def test_a_missing_file_or_extra(tmp_path, calls, monkeypatch):
     monkeypatch.setitem(sys.modules, "bed_reader", None)
     with pytest.raises(ImportError, match="pip install bed-reader"):
         read_plink(path)
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"), [(["10", "2", "02"], [10, 2, 2]), (["10", "2", "X"], ["10", "2", "X"])]
+)
+def test_chromosomes_have_one_type_under_any_pandas(tmp_path, monkeypatch, calls, written, expected):
+    path, read_csv = write_plink(tmp_path, calls[:, :3]), pd.read_csv
+    path.with_suffix(".bim").write_text("".join(f"{name} . 0 {j} 1 2\n" for j, name in enumerate(written)))
+
+    def as_older_pandas(file, dtype, **options):
+        kinds = {column: object if kind == "category" else kind for column, kind in dtype.items()}
+        return read_csv(file, dtype=kinds, **options).astype(dtype)
+
+    markers = read_plink(path).markers
+    assert markers["chromosome"].tolist() == expected
+    assert markers["chromosome"].cat.categories.tolist() == sorted(set(expected))
+    assert (markers.index[2], markers["counted_allele"].tolist()) == (f"{expected[2]}:2", [1, 1, 1])
+    monkeypatch.setattr(pd, "read_csv", as_older_pandas)
+    pd.testing.assert_frame_equal(read_plink(path).markers, markers)
