@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
-from .._data.target.columns import refuse
 from .._messages import Message, value_error
 from ._table import RawTable, as_text, is_text, text_of
 
@@ -107,14 +106,11 @@ class Parser:
             cells = np.array(["" if cell in absent else cell for cell in cells], dtype=object)
         if "#" in "".join(cells):
             broken = _matches(_SPREADSHEET_ERROR, cells)
-            refuse(
-                broken,
-                self.table.where,
-                f"{name!r} holds the spreadsheet error {listing(pd.unique(cells[broken]))}",
-                Message(
-                    "Correct or recalculate it and save again, or list it in `na_values` if it means missing."
-                ),
+            problem = f"holds the spreadsheet error {listing(pd.unique(cells[broken]))}"
+            remedy = Message(
+                "Correct or recalculate it and save again, or list it in `na_values` if it means missing."
             )
+            self.table.refuse(name, broken, problem, remedy)
         return cells
 
     def _typed(self, values: pd.Series) -> Array:
@@ -165,8 +161,9 @@ class Parser:
                 "Use one mark throughout, or set `decimal`, and write no thousands separators.{}",
                 other_remedy,
             )
-        problem = f"{name!r} holds {listing(pd.unique(cells[stray]))} in place of a number"
-        refuse(stray, self.table.where, problem, remedy)
+        self.table.refuse(
+            name, stray, f"holds {listing(pd.unique(cells[stray]))} in place of a number", remedy
+        )
 
     def _check_labels(self, name: str, cells: Array, stray: Array) -> None:
         """Refuse text that is not a factor, or whose levels look mistyped."""

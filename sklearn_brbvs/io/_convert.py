@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._common import Array, listing, warn
 from .._data.target import censoring_kinds
-from .._data.target.columns import Column, refuse
+from .._data.target.columns import Column
 from .._data.target.long import long_to_wide
 from .._data.target.wide import wide_target
 from .._messages import Message, value_error
@@ -21,17 +21,13 @@ def read_ids(table: RawTable, name: str, unique: bool) -> Array:
     """Identifiers as they are written, since 007 and 7 are different people."""
     ids = as_text(table.columns[name])
     absent = np.array([cell in MISSING for cell in ids])
-    refuse(absent, table.where, f"{name!r} is missing", "Every row needs its subject's identifier.")
+    table.refuse(name, absent, "is missing", "Every row needs its subject's identifier.")
     if unique:
         repeated = pd.Index(ids).duplicated(keep=False)
-        refuse(
-            repeated,
-            table.where,
-            f"{name!r} repeats {listing(pd.unique(ids[repeated]))}",
-            Message(
-                "In this layout a subject has one row. Remove the repeats, or set `id` to another column."
-            ),
+        remedy = Message(
+            "In this layout a subject has one row. Remove the repeats, or set `id` to another column."
         )
+        table.refuse(name, repeated, f"repeats {listing(pd.unique(ids[repeated]))}", remedy)
     return ids
 
 
@@ -74,23 +70,23 @@ def rows_to_keep(
     gaps = {}
     for name, values in features.items():
         if values.dtype.kind == "f":
-            remedy = Message("Correct it, or list it in `drop`.")
-            refuse(np.isinf(values), table.where, f"{name!r} is infinite", remedy)
+            table.refuse(name, np.isinf(values), "is infinite", Message("Correct it, or list it in `drop`."))
         if (absent := np.asarray(pd.isna(values))).any():
             gaps[name] = absent
     if empty := [name for name, absent in gaps.items() if absent.all()]:
         raise value_error("There are no values in {}. List such columns in `drop`.", listing(empty))
     incomplete = np.zeros(len(table.lines), dtype=bool)
-    if missing == "keep":
-        return ~incomplete
     for absent in gaps.values():
         incomplete |= absent
-    if missing == "error":
-        remedy = Message(
-            "Fill them in, list the columns in `drop`, or set `missing` to 'drop' to drop the subjects."
+    if missing == "error" and gaps:
+        raise ValueError(
+            f"Values of {listing(gaps)} are missing in {table.where(incomplete)}. "
+            + Message(
+                "Fill them in, list the columns in `drop`, or set `missing` to 'drop' to drop the subjects."
+            )
         )
-        refuse(incomplete, table.where, f"Values of {listing(gaps)} are missing", remedy)
-        return ~incomplete
+    if missing != "drop":
+        return np.ones_like(incomplete)
     half_given = _half_given(target)
     incomplete |= half_given
     subjects = pd.factorize(target["id"])[0] if "id" in target else np.arange(len(incomplete))
@@ -153,7 +149,7 @@ def to_X_y(
         levels = None if levels is None else _as_stored(levels, target["margin"])
         X, y = long_to_wide(pd.concat([named, X], axis=1), roles, levels, varying, table.where)
     else:
-        y = wide_target({r: Column(roles[r], v) for r, v in target.items() if r != "id"}, table.where)
+        y = wide_target({r: Column(roles[r], v, table.where) for r, v in target.items() if r != "id"})
         if "id" in roles:
             X.index = pd.Index(target["id"], name=roles["id"])
     if (unseen := (censoring_kinds(y, 1) == "N") & (censoring_kinds(y, 2) == "N")).any():

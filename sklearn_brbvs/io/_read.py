@@ -174,12 +174,10 @@ def _feature_names(
     n_subjects = len(set(as_text(table.columns[roles["id"]]))) if "id" in roles else len(table.lines)
     labels = [n for n in names if n not in factors and is_identifier(n, table.columns[n], n_subjects)]
     if named := [name for name in labels if name != ROW_NAMES]:
-        remedy = Message(
-            "Give it as `id` or list it in `drop` to silence this warning, or list it in `categorical` to keep "
-            "it as a factor."
+        message = Message(
+            "Left out of <X|the features>, because it seems to identify rows: {}. Give it as `id` or list it in "
+            "`drop` to silence this warning, or list it in `categorical` to keep it as a factor.",
+            listing(named),
         )
-        problem = Message(
-            "Left out of <X|the features>, because it seems to identify rows: {}. ", listing(named)
-        )
-        warn(problem + remedy, DataWarning)
+        warn(message, DataWarning)
     return [name for name in names if name not in labels]

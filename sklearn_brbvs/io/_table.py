@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._data.target.columns import plain
+from .._data.target.columns import Column, plain
 from ..exceptions import DataWarning
 
 ROW_NAMES = "row.names"
@@ -39,6 +39,9 @@ class RawTable:
     def where(self, mask: Array) -> str:
         lines = self.lines[mask]
         return f"{self.unit}{'s' if len(lines) > 1 else ''} {listing(lines)}"
+
+    def refuse(self, name: str, mask: Array, problem: str, remedy: str) -> None:
+        Column(name, self.columns[name], self.where).refuse(mask, problem, remedy)
 
     def subset(self, keep: Array) -> "RawTable":
         columns = {name: values[keep] for name, values in self.columns.items()}

@@ -88,8 +88,6 @@ def test_one_entry_column_gives_both_fields_and_leaves_the_bounds():
     assert y.tolist() == [(0, 3, 1, 2, 1, 0), (0, inf, 1, 2, 0, 0)]
     assert bounds(y, 1)[2].tolist() == [1, 0]
     assert bounds(y[FIELDS], 1)[2].tolist() == [0, 0]
-    with pytest.raises(ValueError, match="1 or 2"):
-        bounds(y, 0)
 
 
 @pytest.mark.parametrize(

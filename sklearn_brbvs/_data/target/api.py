@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._common import Array, rows_at_fault
+from ..._common import Array
 from ..._messages import value_error
 from ..frames import foreign_frame, to_pandas
 from .columns import Column, as_names, find, require
 from .long import long_to_wide
-from .normal_form import FIELDS
 from .wide import target_columns, wide_target
 
 
@@ -54,9 +53,7 @@ class BivariateSurv:
         >>> BivariateSurv.from_bounds([1, None], [2, 3], [4, 5], [4, None]).tolist()
         [(1.0, 2.0, 4.0, 4.0), (0.0, 3.0, 5.0, inf)]
         """
-        return _from_arguments(
-            {"lower1": lower1, "upper1": upper1, "lower2": lower2, "upper2": upper2}, entry1, entry2
-        )
+        return _from_arguments(entry1, entry2, lower1=lower1, upper1=upper1, lower2=lower2, upper2=upper2)
 
     @staticmethod
     def from_events(
@@ -77,8 +74,8 @@ class BivariateSurv:
         event1, event2 : array-like of shape (n_samples,)
             Whether the event was seen: 1/0, booleans or yes/no. Where both the time and the event are
             missing, the margin is unobserved.
-        entry1, entry2 : array-like of shape (n_samples,), optional
-            The times from which the margins were observed, with 0 where entry was not delayed.
+        entry1, entry2 : optional
+            As in :meth:`from_bounds`.
 
         Returns
         -------
@@ -90,9 +87,7 @@ class BivariateSurv:
         >>> BivariateSurv.from_events([2, 3], [1, 0], [4, 5], ["no", "yes"]).tolist()
         [(2.0, 2.0, 4.0, inf), (3.0, inf, 5.0, 5.0)]
         """
-        return _from_arguments(
-            {"time1": time1, "event1": event1, "time2": time2, "event2": event2}, entry1, entry2
-        )
+        return _from_arguments(entry1, entry2, time1=time1, event1=event1, time2=time2, event2=event2)
 
     @staticmethod
     def from_frame(frame: Any) -> Array:
@@ -198,9 +193,7 @@ class BivariateSurv:
         frame = frame.drop(columns=[name for name in dropped if name not in roles.values()])
         if entry is None and (found := find(frame.columns.drop(list(roles.values())), "entry")):
             roles["entry"] = found
-        return long_to_wide(
-            frame, roles, levels, None if varying is None else as_names(varying), rows_at_fault
-        )
+        return long_to_wide(frame, roles, levels, None if varying is None else as_names(varying))
 
 
 def as_target(y: Any) -> Array:
@@ -223,17 +216,17 @@ def as_target(y: Any) -> Array:
         raise ValueError(f"y must hold a pair of censored times a row, but has shape {array.shape}. {how}")
     if isinstance(array, np.matrix):
         array = np.asarray(array)
-    return _from_arguments(dict(zip(FIELDS, array.T, strict=True)), None, None)
+    return BivariateSurv.from_bounds(*array.T)
 
 
-def _from_arguments(arguments: dict[str, Any], entry1: Any, entry2: Any) -> Array:
+def _from_arguments(entry1: Any, entry2: Any, **arguments: Any) -> Array:
     entries = {name: e for name, e in (("entry1", entry1), ("entry2", entry2)) if e is not None}
-    return wide_target({name: Column(name, v) for name, v in (arguments | entries).items()}, rows_at_fault)
+    return wide_target({name: Column(name, v) for name, v in (arguments | entries).items()})
 
 
 def _from_named(table: Any, names: Any) -> Array:
     columns = {role: Column(name, table[name]) for role, name in target_columns(names).items()}
-    return wide_target(columns, rows_at_fault)
+    return wide_target(columns)
 
 
 def _foreign(frame: Any) -> Any:

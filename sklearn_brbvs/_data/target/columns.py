@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, listing
+from ..._common import Array, listing, rows_at_fault
 from ..._messages import value_error
 
 # Describes the rows in a mask: by position for arrays and frames, by line for files.
@@ -21,10 +21,16 @@ _EVENT_WORDS = {
 
 
 class Column(NamedTuple):
-    """Values, with the name by which messages call them."""
+    """Values, with what messages call them and their rows."""
 
     name: Hashable
     values: Any
+    where: Where = rows_at_fault
+
+    def refuse(self, mask: Array, problem: str, remedy: str) -> None:
+        """Raise if any row is at fault."""
+        if mask.any():
+            raise ValueError(f"{self.name!r} {problem} in {self.where(mask)}. " + remedy)
 
 
 def plain(name: Hashable) -> str:
@@ -59,18 +65,12 @@ def as_names(names: Any) -> list[Hashable]:
     return [names] if isinstance(names, str | int) else list(names)
 
 
-def refuse(mask: Array, where: Where, problem: str, remedy: str) -> None:
-    """Raise if any row is at fault."""
-    if mask.any():
-        raise ValueError(f"{problem} in {where(mask)}. " + remedy)
-
-
-def as_times(column: Column, where: Where) -> Array:
+def as_times(column: Column) -> Array:
     """A new float array without negative values, with NaN where a time is missing."""
-    name, values = column.name, _vector(column)
+    values = _vector(column)
     if values.dtype.kind in "bcmM":
         raise ValueError(
-            f"{name!r} must hold times as plain numbers, such as years since the start of follow-up, "
+            f"{column.name!r} must hold times as plain numbers, such as years since the start of follow-up, "
             f"but its type is {values.dtype}."
         )
     if values.dtype.kind in "fiu":
@@ -79,18 +79,9 @@ def as_times(column: Column, where: Where) -> Array:
         cells = values.astype(object)
         times = np.array([_number(cell) for cell in cells], dtype=float)
         stray = np.isnan(times) & (as_codes(column) != "")
-        refuse(
-            stray,
-            where,
-            f"{name!r} holds {listing(pd.unique(cells[stray]))} in place of a time",
-            "Write a plain number, or leave the value missing.",
-        )
-    refuse(
-        times < 0,
-        where,
-        f"{name!r} is negative",
-        "Times count from 0. Leave a bound missing where it is unknown.",
-    )
+        problem = f"holds {listing(pd.unique(cells[stray]))} in place of a time"
+        column.refuse(stray, problem, "Write a plain number, or leave the value missing.")
+    column.refuse(times < 0, "is negative", "Times count from 0. Leave a bound missing where it is unknown.")
     return times
 
 
@@ -101,14 +92,13 @@ def as_codes(column: Column) -> Array:
     return np.array([word.strip().upper() for word in words] + [""])[positions]
 
 
-def as_events(column: Column, where: Where) -> Array:
+def as_events(column: Column) -> Array:
     """1 for an event, 0 for a censored time and NaN where missing."""
     words, positions = np.unique(as_codes(column), return_inverse=True)
     unknown = np.array([word not in _EVENT_WORDS for word in words], dtype=bool)[positions]
-    refuse(
+    column.refuse(
         unknown,
-        where,
-        f"{column.name!r} has the codes {listing(words[words != ''])}, with an unknown one",
+        f"has the codes {listing(words[words != ''])}, with an unknown one",
         "Which code is the event? Write 1, true or yes for an event, and 0, false or no for a censored time.",
     )
     return np.array([_EVENT_WORDS[word] for word in words], dtype=float)[positions]

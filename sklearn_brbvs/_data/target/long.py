@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, listing, warn
+from ..._common import Array, listing, rows_at_fault, warn
 from ..._messages import Message, value_error
 from ...exceptions import DataWarning
 from ..levels import in_order
 from ..pairs import pair_names
 from . import margins
-from .columns import Column, Where, as_codes, plain, refuse, require
+from .columns import Column, Where, as_codes, plain, require
 from .normal_form import Margin, assemble, kinds_of
 
 _STATUS_NAMES = ("status", "event", "cens", "censor", "censored", "censoring", "delta")
@@ -24,7 +24,7 @@ def long_to_wide(
     roles: Mapping[str, Hashable],
     levels: Sequence[Any] | None,
     varying: list[Hashable] | None,
-    where: Where,
+    where: Where = rows_at_fault,
 ) -> tuple[pd.DataFrame, Array]:
     """X and y, with the subjects in the order of their first rows.
 
@@ -36,12 +36,12 @@ def long_to_wide(
         raise ValueError(f"Several columns are named {listing(repeated)}. Rename or remove all but one.")
     if len(frame) == 0:
         raise ValueError("The target has no rows.")
-    columns = {role: Column(name, frame[name]) for role, name in roles.items()}
-    rows = _rows_by_subject(columns["id"], columns["margin"], levels, where)
+    columns = {role: Column(name, frame[name], where) for role, name in roles.items()}
+    rows = _rows_by_subject(columns["id"], columns["margin"], levels)
     if "time" in columns:
-        times = margins.from_events(columns["time"], columns["event"], columns.get("entry"), where)
+        times = margins.from_events(columns["time"], columns["event"], columns.get("entry"))
     else:
-        times = margins.from_bounds(columns["lower"], columns["upper"], columns.get("entry"), where)
+        times = margins.from_bounds(columns["lower"], columns["upper"], columns.get("entry"))
 
     features = frame.drop(columns=list(roles.values()))
     if varying is not None:
@@ -49,14 +49,12 @@ def long_to_wide(
     kinds = kinds_of(times.lower, times.upper)
     leaked = [n for n in features if n not in (varying or ()) and _repeats_censoring(features[n], kinds)]
     if leaked:
-        warn(
-            Message(
-                "Left out of <X|the features>, because it repeats the censoring of the target: {}. ",
-                listing(leaked),
-            )
-            + Message("List it in `drop` to silence this warning, or in `varying` to keep it."),
-            DataWarning,
+        message = Message(
+            "Left out of <X|the features>, because it repeats the censoring of the target: {}. "
+            "List it in `drop` to silence this warning, or in `varying` to keep it.",
+            listing(leaked),
         )
+        warn(message, DataWarning)
     X = _spread(features.drop(columns=leaked), rows, varying, where)
     X.index = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
     seen = [frame[roles["margin"]].iloc[at[at >= 0][:1]].tolist() for at in rows.T]
@@ -64,35 +62,33 @@ def long_to_wide(
     return X, assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1]))
 
 
-def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
+def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None) -> Array:
     """(subjects, 2) positions in the long frame, with -1 where a subject has no row for a margin."""
     for column in (ids, margin):
-        refuse(
+        column.refuse(
             as_codes(column) == "",
-            where,
-            f"{column.name!r} is missing",
+            "is missing",
             "Every row must say which subject and which margin it belongs to.",
         )
     subject, subjects = pd.factorize(ids.values)
-    margin_of = _margin_of_rows(margin, levels, where)
+    margin_of = _margin_of_rows(margin, levels)
     cell = 2 * subject + margin_of
     repeated = np.bincount(cell)[cell] > 1
-    refuse(
+    ids.refuse(
         repeated,
-        where,
-        f"{ids.name!r} {listing(pd.unique(np.asarray(ids.values)[repeated]))} has several rows "
+        f"{listing(pd.unique(np.asarray(ids.values)[repeated]))} has several rows "
         f"for one value of {margin.name!r},",
         Message(
             "A subject has one row for each margin: remove the repeats, or set `margin` to the column that "
-        )
-        + "tells a subject's two rows apart.",
+            "tells a subject's two rows apart."
+        ),
     )
     rows = np.full((len(subjects), 2), -1)
     rows[subject, margin_of] = np.arange(len(subject))
     return rows
 
 
-def _margin_of_rows(margin: Column, levels: Sequence[Any] | None, where: Where) -> Array:
+def _margin_of_rows(margin: Column, levels: Sequence[Any] | None) -> Array:
     """0 for the rows of margin 1 and 1 for those of margin 2."""
     positions, distinct = pd.factorize(np.asarray(margin.values, dtype=object))
     present = in_order(distinct)
@@ -109,10 +105,9 @@ def _margin_of_rows(margin: Column, levels: Sequence[Any] | None, where: Where) 
     if isinstance(levels, str) or len(levels := list(levels)) != 2 or levels[0] == levels[1]:
         raise value_error("`levels` must be two different values of {!r}, not {!r}.", margin.name, levels)
     margin_of = np.array([levels.index(value) if value in levels else -1 for value in distinct])[positions]
-    refuse(
+    margin.refuse(
         margin_of < 0,
-        where,
-        f"{margin.name!r} is not one of the levels {listing(levels)}",
+        f"is not one of the levels {listing(levels)}",
         Message("Its values are {}. Correct `levels`, or remove those rows.", listing(present)),
     )
     return margin_of

@@ -39,11 +39,8 @@ def assemble(first: Margin, second: Margin) -> Array:
 
 def bounds(y: Array, margin: int) -> tuple[Array, Array, Array]:
     """Copies of the lower bounds, upper bounds and entry times (0 for none) of margin 1 or 2."""
-    if margin not in (1, 2):
-        raise ValueError(f"margin must be 1 or 2, not {margin!r}.")
-    v = int(margin)
-    entry = y[f"entry{v}"].copy() if f"entry{v}" in (y.dtype.names or ()) else np.zeros(len(y))
-    return y[f"lower{v}"].copy(), y[f"upper{v}"].copy(), entry
+    entry = y[f"entry{margin}"].copy() if f"entry{margin}" in (y.dtype.names or ()) else np.zeros(len(y))
+    return y[f"lower{margin}"].copy(), y[f"upper{margin}"].copy(), entry
 
 
 def kinds_of(lower: Array, upper: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._common import Array, listing
 from ..._messages import value_error
 from . import margins
-from .columns import Column, Where, as_codes, find, refuse, require
+from .columns import Column, as_codes, find, require
 from .normal_form import FIELDS, Margin, assemble
 
 # The roles that each layout needs, and those it may have besides.
@@ -85,48 +85,46 @@ def target_columns(
     return {role: found[role] for role in (*roles, "entry") if role in found}
 
 
-def wide_target(columns: Mapping[str, Column], where: Where) -> Array:
+def wide_target(columns: Mapping[str, Column]) -> Array:
     """The target from the columns of one layout, by role."""
     lengths = {c.name: len(c.values) for c in columns.values() if np.ndim(c.values) > 0}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The target's columns must have one length, but have these: {lengths}.")
-    return assemble(_margin(columns, 1, where), _margin(columns, 2, where))
+    return assemble(_margin(columns, 1), _margin(columns, 2))
 
 
-def _margin(columns: Mapping[str, Column], v: int, where: Where) -> Margin:
+def _margin(columns: Mapping[str, Column], v: int) -> Margin:
     entry = columns.get(f"entry{v}", columns.get("entry"))
     if "lower1" in columns:
-        return margins.from_bounds(columns[f"lower{v}"], columns[f"upper{v}"], entry, where)
+        return margins.from_bounds(columns[f"lower{v}"], columns[f"upper{v}"], entry)
     if "time1" in columns:
-        return margins.from_events(columns[f"time{v}"], columns[f"event{v}"], entry, where)
+        return margins.from_events(columns[f"time{v}"], columns[f"event{v}"], entry)
     first = columns[f"t{v}1"]
-    second = columns.get(f"t{v}2", Column(f"t{v}2", np.full(len(first.values), np.nan)))
-    return margins.from_codes(first, second, _status(columns, v, where), entry, where)
+    second = columns.get(f"t{v}2", Column(f"t{v}2", np.full(len(first.values), np.nan), first.where))
+    return margins.from_codes(first, second, _status(columns, v), entry)
 
 
-def _status(columns: Mapping[str, Column], v: int, where: Where) -> Column:
+def _status(columns: Mapping[str, Column], v: int) -> Column:
     """One margin's codes, from its own column or the two-letter one; where both speak they must agree."""
     single, pair = columns.get(f"cens{v}"), columns.get("cens")
     if pair is None:
         assert single is not None
-        return Column(single.name, as_codes(single))
+        return single._replace(values=as_codes(single))
     pairs = np.char.replace(as_codes(pair), " ", "")
     letters = np.array([code[v - 1] if len(code) == 2 else "" for code in pairs], dtype=str)
     malformed = (pairs != "") & (letters == "")
     if single is not None:
         codes = as_codes(single)
         # Pasting a missing code gives a single letter, which says no more than the margins' own columns.
-        refuse(
+        pair.refuse(
             (letters != "") & np.isin(codes, ["U", "R", "L", "I", ""]) & (letters != codes),
-            where,
-            f"{pair.name!r} contradicts {single.name!r}",
+            f"contradicts {single.name!r}",
             "Correct the one that is wrong, or drop the two-letter column.",
         )
         malformed &= np.char.str_len(pairs) > 2
-    refuse(
+    pair.refuse(
         malformed,
-        where,
-        f"{pair.name!r} has the unknown status code {listing(np.unique(pairs[malformed]))}",
+        f"has the unknown status code {listing(np.unique(pairs[malformed]))}",
         "It needs two letters, one for each margin, from U, R, L and I.",
     )
-    return Column(pair.name, letters) if single is None else Column(single.name, codes)
+    return pair._replace(values=letters) if single is None else single._replace(values=codes)
