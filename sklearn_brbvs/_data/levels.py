@@ -65,10 +65,8 @@ def check_level_count(count: int, name: str) -> None:
         )
 
 
-def as_factor(values: Array | Factor, name: str) -> Factor:
+def as_factor(values: Array, name: str) -> Factor:
     """Finite numbers or text as a factor with sorted levels."""
-    if isinstance(values, Factor):
-        return values.present()
     codes, distinct = pd.factorize(values, sort=True)
     check_level_count(len(distinct), name)
     return Factor(codes, tuple(plain_level(value) for value in distinct.astype(values.dtype)))

@@ -46,10 +46,6 @@ class ColumnSource:
         return found
 
 
-def _index(columns: slice | Array) -> slice | Array:
-    return columns if isinstance(columns, slice) else np.asarray(columns, dtype=np.intp)
-
-
 class _Location(NamedTuple):
     """Where in a file a memory-mapped array lies."""
 
@@ -112,7 +108,7 @@ class DenseSource(ColumnSource):
         self._location = location and location._replace(dtype=self.array.dtype)
 
     def read(self, columns: slice | Array) -> Array:
-        return self.array[:, _index(columns)]
+        return self.array[:, columns]
 
     def nonfinite(self) -> Array:
         found = np.zeros(self.n_columns, dtype=bool)
@@ -138,7 +134,7 @@ class SparseSource(ColumnSource):
         self.n_rows, self.n_columns = matrix.shape
 
     def read(self, columns: slice | Array) -> Array:
-        block = self.matrix[:, _index(columns)].toarray()
+        block = self.matrix[:, columns].toarray()
         return block.view(np.uint8) if block.dtype == bool else block
 
     def nonfinite(self) -> Array:
@@ -195,7 +191,6 @@ class BedSource(ColumnSource):
         self.n_rows, self.n_columns = len(self.samples), len(self.markers)
 
     def read(self, columns: slice | Array) -> Array:
-        columns = _index(columns)
         calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
         if np.isnan(fill).all():
             return calls
@@ -223,7 +218,7 @@ class JoinedSource(ColumnSource):
             self._column[positions] = np.arange(part.n_columns)
 
     def read(self, columns: slice | Array) -> Array:
-        part, column = self._part[_index(columns)], self._column[_index(columns)]
+        part, column = self._part[columns], self._column[columns]
         if len(part) == 0:
             return np.empty((self.n_rows, 0))
         if (part == part[0]).all():

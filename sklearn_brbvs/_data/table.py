@@ -122,7 +122,6 @@ class Table:
 
     def frame(self, positions: Iterable[int] | None = None, rows: Array | None = None) -> pd.DataFrame:
         """Some columns as float64 and categoricals. With `rows`, levels that they lack are removed."""
-        rows = row_positions(rows)
         columns = {}
         for position in range(self.n_columns) if positions is None else positions:
             values: Any = self.column(position, rows)
@@ -152,22 +151,13 @@ class Table:
         return replace(self, source=with_columns(self.source, stored), levels=dict(sorted(levels.items())))
 
 
-def row_positions(rows: Any) -> Array | None:
-    """Rows given as positions or as a mask, as positions."""
-    if rows is None:
-        return None
-    rows = np.asarray(rows)
-    return np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp, copy=False)
-
-
 def _refuse_nonfinite(table: Table) -> None:
     positions = np.flatnonzero(table.source.nonfinite())
     if len(positions):
         first = int(positions[0])
-        more = f" and {len(positions) - 10} more" if len(positions) > 10 else ""
         raise ValueError(
             f"Input X contains NaN or inf (missing or infinite values) in column{'s' * (len(positions) > 1)} "
-            f"{listing(map(table.name, positions[:10]), 10)}{more}: see "
+            f"{listing(table.names[positions], 10)}: see "
             f"{rows_at_fault(~np.isfinite(table._stored(first)))} of {table.name(first)!r}. "
             "Impute the values, for example with SimpleImputer, or remove those rows from both X and y."
         )
@@ -175,11 +165,8 @@ def _refuse_nonfinite(table: Table) -> None:
 
 def read_table(X: Any, categorical_features: Any = None) -> Table:
     """Validate X. Text, boolean and categorical columns are factors, as are `categorical_features`."""
-    if isinstance(X, Table):
-        table = X
-    else:
-        table = Table(*open_container(X))
-        _refuse_nonfinite(table)
+    table = Table(*open_container(X))
+    _refuse_nonfinite(table)
     positions = table.positions(categorical_features, "categorical_features")
     return table._with(
         {p: as_factor(table._stored(p), table.name(p)) for p in positions if p not in table.levels}
@@ -189,8 +176,6 @@ def read_table(X: Any, categorical_features: Any = None) -> Table:
 def take_columns(X: Any, positions: Sequence[int] | Array) -> Any:
     """Some columns of X in the same kind of container, with their dtypes. An X on disk gives a pandas frame."""
     at = np.asarray(positions, dtype=np.intp)
-    if isinstance(X, Table):
-        return X.frame(at.tolist())
     if isinstance(X, pd.DataFrame):
         return X.take(at, axis=1)
     if isinstance(X, DiskFrame):

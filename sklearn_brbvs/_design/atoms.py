@@ -46,6 +46,9 @@ _BARE_FUNCTIONS = ("abs", "exp", "exp2", "log", "log10", "log2", "round", "sqrt"
 _MODULES = ("np", "pd", "contr")
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e}
 
+# ``resolve(name, required)`` gives the column that a name means.
+Resolver = Callable[[str, bool], str | None]
+
 
 def quote(name: str) -> str:
     """A column's name as formula text that means that column and is never evaluated."""
@@ -79,14 +82,10 @@ class Atom:
         shown = names or self.names
         if self.template == slot_name(0):
             return "`Intercept`" if shown[0] == "Intercept" else shown[0]
-        return _fill(self.template, shown)
+        return _SLOT.sub(lambda match: quote(shown[int(match[1])]), self.template)
 
 
-def _fill(template: str, names: Sequence[str]) -> str:
-    return _SLOT.sub(lambda match: quote(names[int(match[1])]), template)
-
-
-def _hide_columns(text: str, resolve: Callable[[str, bool], str | None]) -> tuple[str, tuple[str, ...]]:
+def _hide_columns(text: str, resolve: Resolver) -> tuple[str, tuple[str, ...]]:
     """Put a slot in the place of each column's name, so that no name is ever read as code."""
     slots: dict[str, int] = {}
 
@@ -112,8 +111,8 @@ def _hide_columns(text: str, resolve: Callable[[str, bool], str | None]) -> tupl
     return _WORDS.sub(substitute, text).strip(), tuple(slots)
 
 
-def read_atom(text: str, resolve: Callable[[str, bool], str | None]) -> Atom:
-    """Read Python text. ``resolve(name, required)`` gives the column that a name means."""
+def read_atom(text: str, resolve: Resolver) -> Atom:
+    """Read Python text."""
     if _SLOT.search(re.sub(QUOTED, "", text)):
         raise ValueError(f"put the names in {text!r} in backticks")
     source, names = _hide_columns(text, resolve)
@@ -151,7 +150,7 @@ def _literal(node: ast.expr) -> Any:
     return value
 
 
-def _tree(node: ast.expr, resolve: Callable[[str, bool], str | None]) -> Tree:
+def _tree(node: ast.expr, resolve: Resolver) -> Tree:
     def call(name: str, *arguments: ast.expr) -> Tree:
         return ("call", name, *(_tree(argument, resolve) for argument in arguments))
 
@@ -187,7 +186,7 @@ def _tree(node: ast.expr, resolve: Callable[[str, bool], str | None]) -> Tree:
     return ("python", ast.unparse(node))
 
 
-def _check_names(node: ast.expr, resolve: Callable[[str, bool], str | None]) -> None:
+def _check_names(node: ast.expr, resolve: Resolver) -> None:
     inside = list(ast.walk(node))
     names = [item for item in inside if isinstance(item, ast.Name)]
     bound = {item.arg for item in inside if isinstance(item, ast.arg)}

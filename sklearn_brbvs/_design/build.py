@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
 from .._data.levels import check_level_count
-from .._data.table import Table, row_positions
+from .._data.table import Table
 from .atoms import Atom
 from .coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
 from .design import Design, Term
@@ -54,7 +54,7 @@ def build_design(
 ) -> Design:
     """Fit the formulas of margin 1, margin 2 and the dependence to `rows` of a table.
 
-    `weights` are frequencies, one for each of those rows. `shared` lists the terms, and "baseline",
+    `weights` are positive frequencies, one for each of those rows. `shared` lists the terms, and "baseline",
     that are common to both margins, or is "all".
     """
     plan = make_plan(table, formulas, shared)
@@ -92,15 +92,8 @@ def _lay_out(plan: Plan) -> tuple[list[_Draft], list[list[_Draft]]]:
 
 class _Builder:
     def __init__(self, table: Table, rows: Array | None, weights: Array | None) -> None:
-        rows = row_positions(rows)
-        n_rows = table.n_rows if rows is None else len(rows)
-        weights = np.ones(n_rows) if weights is None else np.asarray(weights, dtype=float)
-        valid = weights.shape == (n_rows,) and (np.isfinite(weights) & (weights >= 0)).all()
-        if not (valid and weights.any()):
-            raise ValueError("A design needs rows, and for each a finite weight that is not negative.")
-        if not weights.all():
-            rows = np.flatnonzero(weights) if rows is None else rows[weights > 0]
-        self.reader, self.weights = Reader(table, rows), weights[weights > 0]
+        self.reader = Reader(table, rows)
+        self.weights = np.ones(self.reader.n_rows) if weights is None else weights
         self._operands: dict[tuple[Atom, ...], Operand] = {}
 
     def operands(self, draft: _Draft, equation: int) -> dict[Atom, Operand]:

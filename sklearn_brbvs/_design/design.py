@@ -107,6 +107,5 @@ class Design:
 
 def _spline(term: Term) -> Spline:
     spline = term.recipe.products[0][0].spline
-    if spline is None:
-        raise ValueError(f"The term {term.label!r} is not a smooth.")
+    assert spline is not None
     return spline

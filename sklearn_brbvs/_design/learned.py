@@ -5,6 +5,7 @@ a tree that needs no data but the row at hand.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -151,34 +152,32 @@ def _bs_basis(
     return columns
 
 
-def _cubic(cyclic: bool) -> Callable[..., Tree]:
-    def learn(
-        tree: Tree,
-        x: Array,
-        weights: Array,
-        df: Any = None,
-        knots: Any = None,
-        lower_bound: Any = None,
-        upper_bound: Any = None,
-        constraints: Any = None,
-        extrapolation: str = "extend",
-    ) -> Tree:
-        lower, upper = _bounds(x, lower_bound, upper_bound)
-        centred = isinstance(constraints, str) and constraints == "center"
-        if (df is None) == (knots is None):
-            raise ValueError("give either df or knots")
-        if df is not None:
-            lost = 0 if constraints is None else len(np.atleast_2d(constraints))
-            count = _whole(df, "df", 1 if cyclic or lost else 2, MAX_COEFFICIENTS) + lost + cyclic
-            distinct = np.unique(x[(x >= lower) & (x <= upper)])
-            knots = np.quantile(distinct, np.linspace(0, 1, count)[1:-1])
-        knots = np.unique(np.asarray(knots, dtype=float))
-        if centred:
-            free = _cubic_basis(x, knots, lower, upper, None, cyclic, extrapolation)
-            constraints = [[np.average(column, weights=weights) for column in free.values()]]
-        return _call("cubic", tree, knots, lower, upper, constraints, cyclic, extrapolation)
-
-    return learn
+def _cubic(
+    cyclic: bool,
+    tree: Tree,
+    x: Array,
+    weights: Array,
+    df: Any = None,
+    knots: Any = None,
+    lower_bound: Any = None,
+    upper_bound: Any = None,
+    constraints: Any = None,
+    extrapolation: str = "extend",
+) -> Tree:
+    lower, upper = _bounds(x, lower_bound, upper_bound)
+    centred = isinstance(constraints, str) and constraints == "center"
+    if (df is None) == (knots is None):
+        raise ValueError("give either df or knots")
+    if df is not None:
+        lost = 0 if constraints is None else len(np.atleast_2d(constraints))
+        count = _whole(df, "df", 1 if cyclic or lost else 2, MAX_COEFFICIENTS) + lost + cyclic
+        distinct = np.unique(x[(x >= lower) & (x <= upper)])
+        knots = np.quantile(distinct, np.linspace(0, 1, count)[1:-1])
+    knots = np.unique(np.asarray(knots, dtype=float))
+    if centred:
+        free = _cubic_basis(x, knots, lower, upper, None, cyclic, extrapolation)
+        constraints = [[np.average(column, weights=weights) for column in free.values()]]
+    return _call("cubic", tree, knots, lower, upper, constraints, cyclic, extrapolation)
 
 
 def _cubic_basis(
@@ -201,10 +200,10 @@ def _cubic_basis(
 
 LEARNERS: dict[str, Callable[..., Tree]] = {
     "bs": _bs,
-    "cc": _cubic(cyclic=True),
+    "cc": partial(_cubic, True),
     "center": _center,
-    "cr": _cubic(cyclic=False),
-    "cs": _cubic(cyclic=False),
+    "cr": partial(_cubic, False),
+    "cs": partial(_cubic, False),
     "poly": _poly,
     "scale": _scale,
     "standardize": _standardize,

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import Array, listing
 from .._data.levels import Factor, Levels, as_factor, known_codes, rows_in_x
-from .._data.table import Table, row_positions
+from .._data.table import Table
 from .learned import Tree
 from .smooth import Spline
 from .transforms import evaluate
@@ -19,8 +19,8 @@ class Reader:
     """Some rows of a table, with each column read once."""
 
     def __init__(self, table: Table, rows: Array | None) -> None:
-        self.table, self.rows = table, row_positions(rows)
-        self.n_rows = table.n_rows if self.rows is None else len(self.rows)
+        self.table, self.rows = table, rows
+        self.n_rows = table.n_rows if rows is None else len(rows)
         self._columns: dict[str, Array | Factor] = {}
 
     def __getitem__(self, name: str) -> Array | Factor:

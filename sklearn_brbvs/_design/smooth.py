@@ -1,13 +1,15 @@
 """The penalised spline behind ``s(name)``."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_triangular
 
 from .._common import Array
+
+_natural = partial(CubicSpline, bc_type="natural")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,6 @@ class Spline:
         for end, outside in ((0.0, unit < 0), (1.0, unit > 1)):
             basis[outside] += (unit[outside, None] - end) * curve(end, 1)
         return basis
-
-
-def _natural(knots: Array, values: Array) -> Any:
-    return CubicSpline(knots, values, bc_type="natural")
 
 
 def fit_spline(x: Array, weights: Array, size: int) -> tuple[Spline, Array] | None:

@@ -59,7 +59,6 @@ def test_containers_agree(kind):
         assert_array_equal(source.read(columns), VALUES[:, columns])
     assert_array_equal(read_table(take_columns(X, [3, 1])).frame(), VALUES[:, [3, 1]])
     assert take_columns(X, []).shape == (12, 0)
-    assert read_table(table) is table
     factors = read_table(CONTAINERS[kind](VALUES * 2), [3])
     assert json.dumps(factors.levels) == '{"3": [0, 2, 4]}'
     assert_array_equal(factors.source.read(slice(2, 4)), VALUES[:, 2:4] * [2, 1])
