@@ -1,7 +1,9 @@
 """The workers of joblib's active backend.
 
 joblib has no public way to tell which backend is active, or to remove a folder after a kill. docs/scale.md
-measures what its private ones save. This module is imported when a stage first has several tasks.
+compares `Processes`, which needs both, with joblib's own sharing of arrays.
+
+This module is imported when a stage first has several tasks.
 """
 
 import os
