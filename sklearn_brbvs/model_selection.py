@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length, check_random_state
 
+from ._checks import flag, whole_number
 from ._common import Array
 from ._data.target import as_target, censoring_kinds
 
@@ -39,10 +40,8 @@ class CensoringStratifiedKFold(BaseCrossValidator):
     """
 
     def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None) -> None:
-        if not isinstance(n_splits, int | np.integer) or n_splits < 2:
-            raise ValueError(f"n_splits must be a whole number of at least 2, not {n_splits!r}.")
-        if not isinstance(shuffle, bool | np.bool_):
-            raise ValueError(f"shuffle must be True or False, not {shuffle!r}.")
+        whole_number("n_splits", n_splits, 2)
+        flag("shuffle", shuffle)
         if random_state is not None and not shuffle:
             raise ValueError("random_state has no effect without shuffling. Set shuffle=True, or remove it.")
         self.n_splits = n_splits

@@ -3,7 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from .. import BRBVSSelector, CopulaSurvivalRegressor, __version__
 from .._common import EQUATIONS
 from .._estimators.parameters import INHERITED
+from .._parallel.cluster import connected
 from .._report import Analysis, write_report
 from .._results.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival
@@ -48,7 +49,7 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Ana
     data = inputs.read(options)
     method = method_of(command)
     parameters = _parameters(method, options, data, console)
-    with _cluster(options):
+    with connected(options["scheduler"]) if "scheduler" in options else nullcontext():
         if command == "scan":
             result = method(data.X, data.y, **parameters)
         else:
@@ -92,14 +93,6 @@ def _settings(method: Callable[..., Any], parameters: Options, options: Options)
 
 def _verbosity(options: Options) -> int:
     return int(options.get("progress", sys.stderr is not None and sys.stderr.isatty()))
-
-
-def _cluster(options: Options) -> AbstractContextManager[Any]:
-    if "scheduler" not in options:
-        return nullcontext()
-    from .._parallel.cluster import connected
-
-    return connected(options["scheduler"])
 
 
 def _demo(options: Options, console: Console) -> tuple[str, Options, list[Analysis]]:
@@ -148,5 +141,5 @@ def _demo(options: Options, console: Console) -> tuple[str, Options, list[Analys
     introduction = Summary("2. The Diabetic Retinopathy Study", [("", eyes)])
     text, content = output.estimator(model, robust=False)
     ending = "Next, with your own data: brbvs select FILE --strategy conditional --report out.html"
-    content = {"seed": seed, "truth": study.support, **picks, "retinopathy": content}
+    content = {"seed": seed, **sets, "retinopathy": content}
     return f"{selection}\n\n{introduction}\n\n{text}\n\n{ending}", content, analyses

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .._common import EQUATIONS, Array, listing
+from .._data.pairs import stems
 from .._data.target.columns import require
 from .._design.atoms import quote
 from ..io import read_data, read_plink
@@ -67,13 +68,7 @@ def _column(columns: pd.Index, wanted: str, option: str) -> str:
     """A feature, or the stem of ``name_1`` and ``name_2``, named as loosely as the reader allows."""
     if wanted in columns:
         return wanted
-    return str(require(dict.fromkeys([*columns, *_stems(columns).values()]), wanted, option))
-
-
-def _stems(columns: pd.Index) -> dict[str, str]:
-    """The stem of each column that is split by margin."""
-    stems = [name[:-2] for name in columns if name.endswith("_1") and f"{name[:-2]}_2" in columns]
-    return {f"{stem}_{margin}": stem for stem in stems if stem not in columns for margin in (1, 2)}
+    return str(require(dict.fromkeys([*columns, *stems(columns).values()]), wanted, option))
 
 
 def column_parameters(options: Options, data: Data, console: Console) -> Options:
@@ -87,13 +82,13 @@ def column_parameters(options: Options, data: Data, console: Console) -> Options
     names = [_column(columns, name, "adjust") for name in options.get("adjust", ())]
     formulas = [options.get(key, "") for key in _FORMULA_KEYS]
     if data.genotyped and len(covariates := data.covariates.columns):
-        stems = _stems(covariates)
+        stem_of = stems(covariates)
         if any(formulas):
             console.note("The file's features that no --adjust flag names are candidates, like the markers.")
         elif not names:
-            names = list(dict.fromkeys(stems.get(name, name) for name in covariates))
+            names = list(dict.fromkeys(stem_of.get(name, name) for name in covariates))
             console.note(f"Adjusting for {listing(names, 20)}. To change that, use --adjust or --drop.")
-        elif others := [name for name in covariates if not {name, stems.get(name)} & set(names)]:
+        elif others := [name for name in covariates if not {name, stem_of.get(name)} & set(names)]:
             console.note(f"Not in --adjust, and so candidates like the markers: {listing(others, 20)}.")
     return found | ({"adjust": _adjustment(names, formulas, columns)} if names or any(formulas) else {})
 

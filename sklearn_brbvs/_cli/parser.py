@@ -145,12 +145,12 @@ class _Command:
 _ALWAYS = " ".join([*_DATA, *_GENOTYPES, "copula baseline json report"])
 _FITS = "n_basis df smoothing max_iter robust save"
 _RANKS = "margins adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
-_SHARED_TERMS = {
-    "help": "the terms, and 'baseline', that are common to both margins; alone, all of them",
-    "action": "extend",
-    "nargs": "*",
-    "metavar": "TERM",
-}
+_SHARED_TERMS = _flag(
+    "the terms, and 'baseline', that are common to both margins; alone, all of them",
+    "TERM",
+    action="extend",
+    nargs="*",
+)
 COMMANDS = {
     "demo": _Command(
         "",

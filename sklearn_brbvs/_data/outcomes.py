@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import real_numbers
+from .._checks import per_row
 from .._common import Array, rows_at_fault, warn
 from .._messages import value_error
 from ..exceptions import DataWarning
@@ -39,10 +39,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> tuple[Array | None, Array |
     """The rows of positive weight and their weights, or None for all rows and for no weights."""
     if sample_weight is None:
         return None, None
-    weights = real_numbers("sample_weight", sample_weight)
-    if weights.shape not in ((), (n_rows,)):
-        raise value_error("<sample_weight> has shape {}, but X has {} rows.", weights.shape, n_rows)
-    weights = np.broadcast_to(weights, (n_rows,))
+    weights = per_row("sample_weight", sample_weight, n_rows)
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
         raise value_error(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common import Array
+from .extras import optional_package
 
 BLOCK_CELLS = 1 << 22
 
@@ -149,13 +150,7 @@ MISSING_CALL = -127
 
 
 def bed_opener() -> Any:
-    try:
-        from bed_reader import open_bed
-    except ImportError as error:
-        raise ImportError(
-            "Reading PLINK files needs the bed-reader package: pip install bed-reader"
-        ) from error
-    return open_bed
+    return optional_package("bed-reader", "plink").open_bed
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import whole_number
 from .._common import Array, listing
 from ._family import AT, BELOW, Family, Side
 from ._jet import Jet
@@ -93,10 +94,8 @@ class Copula:
 
         Parameters
         ----------
-        u, v : array-like
-            Probabilities, from 0 to 1.
-        theta : array-like
-            The copula's parameter.
+        u, v, theta
+            As in `cdf`.
         given : {1, 2}, default=1
             1 for P(V <= v | U = u), and 2 for P(U <= u | V = v).
 
@@ -173,8 +172,7 @@ class Copula:
         ndarray of shape (n_samples, 2)
             Values strictly between 0 and 1.
         """
-        if not isinstance(n_samples, Integral) or n_samples < 0:
-            raise ValueError(f"n_samples must be a whole number, 0 or more; got {n_samples!r}.")
+        whole_number("n_samples", n_samples, 0)
         eta, independent = self._predictor(_numbers("theta", theta))
         if eta.shape not in ((), (1,), (n_samples,)):
             raise ValueError(

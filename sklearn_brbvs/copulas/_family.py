@@ -29,34 +29,16 @@ BELOW, ABOVE, AT = Side.BELOW, Side.ABOVE, Side.AT
 
 
 class Family(ABC):
-    """A one-parameter copula as a function of its predictor eta.
+    """A one-parameter copula as a function of its predictor eta."""
 
-    Attributes
-    ----------
-    code, name : str
-        Such as ``"C90"`` and ``"clayton90"``.
-    starts : tuple of float
-        Values of eta, of mild dependence, to start fits from.
-    sign : int
-        1 if the dependence is only positive, -1 if only negative, else 0.
-    exchangeable : bool
-        Whether C(u, v) = C(v, u).
-    switches : bool
-        Whether the sign of eta chooses between two rotations.
-    limits : tuple of float
-        Beyond these eta saturates, so that a fit can converge on independence or perfect dependence.
-    overshoot : float
-        How far past its limits the saturated eta can go.
-    """
-
-    code: str
-    name: str
-    starts: tuple[float, ...]
+    code: str  # such as "C90"
+    name: str  # such as "clayton90"
+    starts: tuple[float, ...]  # values of eta, of mild dependence, to start fits from
+    # Beyond these eta saturates, so that a fit can converge on independence or perfect dependence.
     limits: tuple[float, float]
-    sign: int = 0
-    exchangeable: bool = True
-    switches: bool = False
-    overshoot: float = 1.0
+    overshoot: float = 1.0  # how far past its limits the saturated eta can go
+    sign: int = 0  # 1 if the dependence is only positive, -1 if only negative
+    switches: bool = False  # whether the sign of eta chooses between two rotations
 
     @abstractmethod
     def link(self, eta: Array) -> Array:
@@ -122,9 +104,6 @@ class Family(ABC):
                 going = np.abs(step) > 1e-11
                 rows, low, high, last = rows[going], low[going], high[going], np.abs(step[going])
             return np.exp(Probability.from_logit(Jet.constant(logit)).log.value).reshape(shape)
-
-    def __repr__(self) -> str:
-        return f"<{self.name} copula family>"
 
 
 class ReflectiveFamily(Family):

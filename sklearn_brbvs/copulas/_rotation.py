@@ -17,7 +17,6 @@ class Rotated(Family):
         self.base = base
         self.flips_u, self.flips_v = degrees in (90, 180), degrees in (180, 270)
         self.code, self.name = f"{base.code.removesuffix('0')}{degrees}", f"{base.name}{degrees}"
-        self.exchangeable = degrees == 180
         self.sign = 1 if degrees == 180 else -1
         self.starts, self.limits = base.starts, base.limits
 
@@ -42,7 +41,6 @@ class Switching(Family):
     """A positive rotation where eta >= 0 and a negative one elsewhere, each at its own predictor log|eta|."""
 
     switches = True
-    exchangeable = False
 
     def __init__(self, positive: Family, negative: Family) -> None:
         self.positive, self.negative = positive, negative

@@ -119,7 +119,9 @@ def make_bivariate_survival(
     if np.shape(allele_frequency) != (2,) or not 0 < allele_frequency[0] <= allele_frequency[1] < 1:
         raise ValueError(f"allele_frequency must be (low, high) within (0, 1), not {allele_frequency!r}.")
     family = get_copula(copula)
-    rng = _generator(random_state)
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**32, dtype=np.int64)
+    rng = np.random.default_rng(random_state)
 
     frequency = rng.uniform(*allele_frequency, N_STRUCTURED)
     frequency[[j - 1 for j in truth.active]] = _TRUE_ALLELE_FREQUENCY
@@ -195,9 +197,3 @@ def _links(margins: Any) -> tuple[str, ...]:
     if np.shape(pair) != (2,):
         raise ValueError(f"margins must be a link or a pair of links, not {margins!r}.")
     return tuple(one_of("margins", link, LINKS) for link in pair)
-
-
-def _generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**32, dtype=np.int64)
-    return np.random.default_rng(random_state)

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._data.extras import optional_package
 from .._data.target import BivariateSurv
 from .._files import write_atomically
 
@@ -100,13 +101,7 @@ def fetch_areds(
     OSError
         If the file is not in `data_home` and cannot be downloaded, or has another hash.
     """
-    try:
-        import rdata
-    except ImportError as error:
-        raise ImportError(
-            "AREDS is published as an R file, and reading it needs the package rdata, which comes with the "
-            "`r` extra of sklearn-brbvs. Run: pip install rdata"
-        ) from error
+    rdata = optional_package("rdata", "r")
     if data_home is None:
         data_home = Path(os.environ.get("SCIKIT_LEARN_DATA", "~/scikit_learn_data"), "sklearn_brbvs")
     path, url = Path(data_home).expanduser() / "AREDS.rda", url or _AREDS_URL

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from io import BytesIO, StringIO
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
+from .._data.extras import optional_package
 from .._messages import value_error
 from ._table import (
     HEADER_SEARCH_DEPTH,
@@ -73,7 +73,7 @@ def read_file(path: Path, expected: set[str], **options: Any) -> RawTable:
     if kind == "R":
         return table_from_frame(_r(content, ending, options["object_name"], options["encoding"]))
     if kind == "Parquet":
-        _library("pyarrow", "parquet")
+        optional_package("pyarrow", "parquet")
     with _reading(kind):
         if kind == "Parquet":
             frame = pd.read_parquet(BytesIO(content), dtype_backend="numpy_nullable")
@@ -82,22 +82,11 @@ def read_file(path: Path, expected: set[str], **options: Any) -> RawTable:
     return table_from_frame(frame)
 
 
-def _library(name: str, extra: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError as error:
-        raise ImportError(
-            f"Reading this file needs the package {name}, which comes with the `{extra}` extra of "
-            f"sklearn-brbvs. Run: pip install {name}"
-        ) from error
-
-
 @contextmanager
 def _reading(kind: str) -> Iterator[None]:
     """Other libraries fail on a damaged file with any kind of error, and warn of styles and attributes."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except MemoryError:
         raise
@@ -110,7 +99,7 @@ def _reading(kind: str) -> Iterator[None]:
 
 def _excel(content: bytes, expected: set[str], sheet: str | int | None, decimal: str) -> RawTable:
     old = content.startswith(_XLS)
-    library = _library("xlrd" if old else "openpyxl", "excel")
+    library = optional_package("xlrd" if old else "openpyxl", "excel")
     with _reading("Excel"):
         grids = (_xls_cells if old else _xlsx_cells)(library, content)
     sheets = {name: _sheet_rows(grid, decimal) for name, grid in grids.items()}
@@ -184,7 +173,7 @@ def _xls_cells(xlrd: Any, content: bytes) -> dict[str, list[list[Any]]]:
 
 
 def _r(content: bytes, ending: str, name: str | None, encoding: str | None) -> pd.DataFrame:
-    rdata = _library("rdata", "r")
+    rdata = optional_package("rdata", "r")
     # Without these, R's dates would arrive as plain numbers and pass for times.
     constructors = {
         **rdata.conversion.DEFAULT_CLASS_MAP,

@@ -59,18 +59,7 @@ def integrated_brier_score(
 ) -> float:
     """The mean of :func:`brier_score` from the first time to the last, by the trapezoid rule.
 
-    Parameters
-    ----------
-    y : target
-    survival : array of shape (n, len(times))
-    times : array
-        At least two, increasing, and within the follow-up.
-    margin : {1, 2}
-    sample_weight : array of shape (n,), optional
-
-    Returns
-    -------
-    float
+    The parameters are the same, and `times` must be at least two, in increasing order.
     """
     points = increasing_times(times)
     scores = brier_score(y, survival, points, margin=margin, sample_weight=sample_weight)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
-from sklearn_brbvs.copulas._registry import CODES, get_family
+from sklearn_brbvs.copulas._registry import CODES
 from sklearn_brbvs.datasets import load_retinopathy, make_bivariate_survival
 from sklearn_brbvs.exceptions import InferenceWarning
 
@@ -34,7 +34,7 @@ def fits(copula, both_ways):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.BoundaryWarning")
-@pytest.mark.parametrize("copula", [code for code in CODES if get_family(code).exchangeable])
+@pytest.mark.parametrize("copula", [code for code in CODES if not code.endswith(("90", "270"))])
 def test_swapping_the_margins_changes_nothing(copula, both_ways):
     first, second = fits(copula, both_ways)
     assert first.aic_ == pytest.approx(second.aic_, abs=1e-6)
