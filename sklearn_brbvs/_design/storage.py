@@ -27,9 +27,12 @@ def write_design(design: Design, *, trusted: bool = False) -> dict[str, Any]:
         return vars(piece) | {"variable": _write_variable(piece.variable, trusted), "spline": spline}
 
     def write_term(term: Term) -> dict[str, Any]:
-        fields = {name: value for name, value in vars(term).items() if name != "recipe"}
+        fields = ("equation", "label", "columns", "center", "scale", "penalty")
         products = [list(map(write_piece, product)) for product in term.recipe.products]
-        return fields | {"products": products, "keep": term.recipe.keep}
+        return {name: getattr(term, name) for name in fields} | {
+            "products": products,
+            "keep": term.recipe.keep,
+        }
 
     def write_strata(strata: Strata) -> dict[str, Any]:
         return vars(strata) | {"variables": [_write_variable(v, trusted) for v in strata.variables]}

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import whole_number
 from .._common import Array, listing
 from ._family import AT, BELOW, Family, Side
 from ._jet import Jet
@@ -172,7 +171,9 @@ class Copula:
         ndarray of shape (n_samples, 2)
             Values strictly between 0 and 1.
         """
-        whole_number("n_samples", n_samples, 0)
+        # Not through _checks, which would make every worker import pandas.
+        if not isinstance(n_samples, Integral) or n_samples < 0:
+            raise ValueError(f"n_samples must be a whole number, 0 or more; got {n_samples!r}.")
         eta, independent = self._predictor(_numbers("theta", theta))
         if eta.shape not in ((), (1,), (n_samples,)):
             raise ValueError(
