@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common import Array
+from .extras import optional_package
 
 BLOCK_CELLS = 1 << 22
 
@@ -44,10 +45,6 @@ class ColumnSource:
         for block in blocks(self.n_columns, self.n_rows):
             found[block] = ~np.isfinite(self.read(block)).all(axis=0)
         return found
-
-
-def _index(columns: slice | Array) -> slice | Array:
-    return columns if isinstance(columns, slice) else np.asarray(columns, dtype=np.intp)
 
 
 class _Location(NamedTuple):
@@ -112,7 +109,7 @@ class DenseSource(ColumnSource):
         self._location = location and location._replace(dtype=self.array.dtype)
 
     def read(self, columns: slice | Array) -> Array:
-        return self.array[:, _index(columns)]
+        return self.array[:, columns]
 
     def nonfinite(self) -> Array:
         found = np.zeros(self.n_columns, dtype=bool)
@@ -138,7 +135,7 @@ class SparseSource(ColumnSource):
         self.n_rows, self.n_columns = matrix.shape
 
     def read(self, columns: slice | Array) -> Array:
-        block = self.matrix[:, _index(columns)].toarray()
+        block = self.matrix[:, columns].toarray()
         return block.view(np.uint8) if block.dtype == bool else block
 
     def nonfinite(self) -> Array:
@@ -153,13 +150,7 @@ MISSING_CALL = -127
 
 
 def bed_opener() -> Any:
-    try:
-        from bed_reader import open_bed
-    except ImportError as error:
-        raise ImportError(
-            "Reading PLINK files needs the bed-reader package: pip install bed-reader"
-        ) from error
-    return open_bed
+    return optional_package("bed-reader", "plink").open_bed
 
 
 @dataclass(frozen=True)
@@ -195,7 +186,6 @@ class BedSource(ColumnSource):
         self.n_rows, self.n_columns = len(self.samples), len(self.markers)
 
     def read(self, columns: slice | Array) -> Array:
-        columns = _index(columns)
         calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
         if np.isnan(fill).all():
             return calls
@@ -223,7 +213,7 @@ class JoinedSource(ColumnSource):
             self._column[positions] = np.arange(part.n_columns)
 
     def read(self, columns: slice | Array) -> Array:
-        part, column = self._part[_index(columns)], self._column[_index(columns)]
+        part, column = self._part[columns], self._column[columns]
         if len(part) == 0:
             return np.empty((self.n_rows, 0))
         if (part == part[0]).all():

@@ -93,10 +93,8 @@ class Copula:
 
         Parameters
         ----------
-        u, v : array-like
-            Probabilities, from 0 to 1.
-        theta : array-like
-            The copula's parameter.
+        u, v, theta
+            As in `cdf`.
         given : {1, 2}, default=1
             1 for P(V <= v | U = u), and 2 for P(U <= u | V = v).
 
@@ -173,6 +171,7 @@ class Copula:
         ndarray of shape (n_samples, 2)
             Values strictly between 0 and 1.
         """
+        # Not through _checks, which would make every worker import pandas.
         if not isinstance(n_samples, Integral) or n_samples < 0:
             raise ValueError(f"n_samples must be a whole number, 0 or more; got {n_samples!r}.")
         eta, independent = self._predictor(_numbers("theta", theta))
