@@ -246,9 +246,10 @@ def test_memory_never_answers_for_other_data_or_settings(data, tmp_path, ranking
     make("brbvs", **base).fit(X.assign(x3=X["x3"].to_numpy()[::-1]), y)
     make("brbvs", **base, adjust=["x4"]).fit(X.assign(x4=X["x4"] ** 2), y)
     make("brbvs", **base).fit(X, y[::-1])
-    assert len(rankings) == len(changes) + 3
+    make("brbvs", **base).fit(X, pd.DataFrame(y).assign(entry1=y["lower1"] / 10, entry2=0.0))
+    assert len(rankings) == len(changes) + 4
     assert make("brbvs", **base).fit(X.add_prefix("new_"), y).selected_["margin1"][0] == "new_x1"
-    assert len(rankings) == len(changes) + 3
+    assert len(rankings) == len(changes) + 4
 
 
 def test_memory_needs_a_seed(data, tmp_path):

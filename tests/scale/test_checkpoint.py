@@ -121,6 +121,14 @@ def test_other_settings_are_refused(change, named, finished):
         selector(checkpoint=finished, **change).fit(*genotypes())
 
 
+def test_a_conditional_search_refuses_another_alpha_or_tau(tmp_path):
+    options = {"strategy": "conditional", "n_rep": 1, "checkpoint": tmp_path}
+    selector(**options).fit(*genotypes())
+    for name in ("alpha", "tau"):
+        with pytest.raises(ValueError, match=f"differs in {name}"):
+            selector(**options, **{name: 0.3}).fit(*genotypes())
+
+
 def test_other_data_is_refused(finished):
     X, y = genotypes()
     with pytest.raises(ValueError, match=r"differs in y\."):

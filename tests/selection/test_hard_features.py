@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import norm
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor, association_scan
@@ -110,6 +111,16 @@ def test_carriers_who_all_had_the_event_are_separated_too(rng, link):
     assert row["se1"] < 2
 
 
+def test_a_separated_coefficient_is_the_mode_under_the_documented_prior(rng):
+    carrier = np.arange(400) < 40
+    y = outcome(rng, -30.0 * carrier, np.zeros(400), correlation=0)
+    row = association_scan(carrier[:, None] * 1.0, y, **MODEL).iloc[0]
+    # Carriers without events add -expected * exp(b) at a baseline hazard of 1, and the prior -b^2 / (2 * 2^2).
+    expected = y["lower1"][carrier].sum()
+    assert row["estimate"] == "penalised"
+    assert row["coef1"] == pytest.approx(brentq(lambda b: expected * np.exp(b) + b / 4, -10, 0), abs=0.15)
+
+
 def test_weights_count_in_the_automatic_choice_among_many_features(rng):
     X, weights = pd.DataFrame(rng.normal(size=(200, 40))).add_prefix("x"), np.where(np.arange(200) < 40, 5, 1)
     effect = np.where(weights > 1, X["x0"] + X["x1"], 0)
@@ -136,3 +147,4 @@ def test_a_wrong_model_inflates_the_scan_and_robust_mends_it(rng, shared):
     assert robust.attrs["inflation"] == pytest.approx(1, abs=0.06)
     for suffix in [""] if shared else "12":
         assert (robust["coef" + suffix] / robust["se" + suffix]).std() == pytest.approx(1, abs=0.03)
+        assert (robust["p" + suffix] < 0.05).mean() == pytest.approx(0.05, abs=0.008)

@@ -44,6 +44,8 @@ def test_the_size_rule_counts_unordered_sets():
 
 def test_tied_sets_go_by_mean_rank_or_by_the_seed_and_not_by_column_order():
     assert top_sets(np.array([[0, 7], [7, 5]]), 0.5, seed=0).sets[1] == (7,)
+    # Each is in every ranking, so only their ranks tell them apart.
+    assert {top_sets(np.array([[0, 1, 5], [1, 5, 0]]), 0.5, seed).sets[3] for seed in range(5)} == {(1, 0, 5)}
     rankings = np.array([[0, 1], [1, 0]])
     winners = [top_sets(rankings, 0.5, seed).sets[1] for seed in range(20)]
     assert set(winners) == {(0,), (1,)}

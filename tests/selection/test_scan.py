@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from estimators.helpers import times_for
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -77,6 +78,7 @@ def test_a_very_strong_effect_has_a_likelihood_ratio_and_does_not_underflow():
     assert row["neg_log10_p"] == pytest.approx(row["chi2"] / 2 / np.log(10))
     assert row["neg_log10_p"] > 330
     assert 0 < row["p"] < 1e-300
+    assert np.log(row["p2"]) == pytest.approx(np.log(fits[1].coef_table()["p"][1]), rel=0.03)
 
 
 def test_rare_and_untestable_features_are_marked(data):
@@ -89,3 +91,31 @@ def test_rare_and_untestable_features_are_marked(data):
         results = association_scan(X, y, adjust=["x7"])
     assert results.index[results["few_carriers"]].tolist() == ["rare"]
     assert results.index[results["p"].isna()].tolist() == ["constant", "copy"]
+
+
+def test_features_without_a_test_do_not_count_in_the_false_discovery_rate(data):
+    X, y = data
+    with pytest.warns(DataWarning, match="have no test"):
+        results = association_scan(X[["x10", "x11", "x12"]].assign(zero=0.0, one=1.0), y)
+    assert_allclose(results["q"], [*stats.false_discovery_control(results["p"][:3]), np.nan, np.nan])
+
+
+def test_many_carriers_are_too_few_where_events_are_rare():
+    y = times_for(np.zeros(400), np.full(400, -3.0))
+    X = pd.DataFrame({"some": np.arange(400) < 30, "half": np.arange(400) % 2 == 0})
+    assert 10 / 200 < np.isfinite(y["upper2"]).mean() < 10 / 30
+    with pytest.warns(InferenceWarning, match="too few carriers"):
+        assert association_scan(X, y, margins="PH")["few_carriers"].tolist() == [True, False]
+
+
+def test_a_split_factors_levels_are_matched_by_name():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"kind_1": rng.choice(list("abc"), 200), "kind_2": rng.choice(list("bc"), 200)})
+    y = times_for(X["kind_1"] == "c", X["kind_2"] == "c")
+    null, full = (
+        CopulaSurvivalRegressor("C0", formula1=f, formula2=f, shared="all").fit(X, y).log_likelihood_
+        for f in ("1", "kind")
+    )
+    row = association_scan(X, y, margins="PH", shared=True).loc["kind"]
+    assert row["df"] == 2
+    assert row["chi2"] == pytest.approx(2 * (full - null), rel=0.2)
