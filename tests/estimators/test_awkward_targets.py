@@ -137,6 +137,43 @@ def test_a_margin_without_events(kind):
         run(kind, X, BOUNDS + np.array([0, 0, 0, np.inf]))
 
 
+def test_a_stratum_without_events_is_named():
+    site = np.where(np.isinf(Y["upper2"]), "quiet", "busy")
+    with pytest.raises(ValueError, match=r"Margin 2 has no events in the strata .*quiet"):
+        run("regressor", X.assign(site=site), Y, formula1="x1", formula2="x2 + strata(site)")
+
+
+def test_one_margin_with_few_events_is_enough_for_a_warning():
+    y = Y.copy()
+    y["upper2"][np.flatnonzero(np.isfinite(y["upper2"]))[12:]] = np.inf
+    with warns_once(InferenceWarning, "Margin 2 has 12 events"):
+        run("regressor", X, y, copula="N")
+
+
+def test_one_inspection_time_for_all_does_not_determine_a_baseline():
+    y, early = Y.copy(), Y["upper1"] < 0.5
+    y["lower1"], y["upper1"] = np.where(early, 0, 0.5), np.where(early, 0.5, np.inf)
+    with warns_once(InferenceWarning, "do not determine the baseline of margin 1"):
+        run("regressor", X, y)
+
+
+def test_a_bound_before_entry_is_raised_to_it():
+    model = run("regressor", X, Y)
+    # Left-censored, interval-censored and right-censored before entry at 0.5; the second margin is unobserved.
+    y = BivariateSurv.from_bounds([0, 0.2, 0.2], [1, 1, np.inf], [0] * 3, [np.inf] * 3, entry1=[0.5] * 3)
+    at_entry, later = model.predict_survival_function(X[:3], [0.5, 1], margin=1).T
+    expected = np.append(1 - later[:2] / at_entry[:2], 1)
+    np.testing.assert_allclose(np.exp(model.log_likelihood_samples(X[:3], y)), expected)
+
+
+def test_a_narrow_interval_has_its_density_times_its_width():
+    model, exact = run("regressor", X, Y), np.isfinite(Y["upper1"])
+    y = Y.copy()
+    y["upper1"] *= 1 + 1e-7
+    gained = model.log_likelihood_samples(X, y) - model.log_likelihood_samples(X, Y)
+    np.testing.assert_allclose(gained[exact], np.log(1e-7 * Y["lower1"][exact]), atol=1e-4)
+
+
 def test_a_subsample_without_events_is_left_out_and_counted():
     y = Y.copy()
     y["upper2"][np.flatnonzero(np.isfinite(y["upper2"]))[3:]] = np.inf

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 from sklearn_brbvs import CopulaSurvivalRegressor
 from sklearn_brbvs._inference.chisquare import log_tail, one_degree
 from sklearn_brbvs._inference.smooth_test import mixture_tail
-from sklearn_brbvs._model.newton import maximise
+from sklearn_brbvs._model.newton import Evaluation, maximise
 from sklearn_brbvs.copulas._registry import SWITCHING_CODES
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import InferenceWarning
@@ -51,6 +51,14 @@ def test_a_member_that_fails_leaves_the_others_alone():
     assert not maximise(model.likelihood.objective(), starts[1:], penalty, max_iter=2).converged[0]
 
 
+def test_a_saddle_point_is_not_convergence():
+    def saddle(points, _):
+        information = np.tile(np.diag([1.0, -1.0]), (len(points), 1, 1))
+        return Evaluation(points**2 @ [-0.5, 0.5], points * [-1, 1], information)
+
+    assert not maximise(saddle, np.zeros((1, 2)), np.zeros((2, 2)), max_iter=5).converged[0]
+
+
 def test_newton_follows_the_ridge_that_extreme_dependence_makes():
     model = simulated((*TRUE[:2], "x1 + x2 + x3"), scenario="B", n=800, seed=16)[0]  # theta reaches 4,700
     fit = replace(model, max_iter=200).fit()
@@ -62,7 +70,9 @@ def test_smoothing_is_a_fixed_point_of_the_fellner_schall_update():
     fit = simulated(TRUE, n=600)[0].fit()
     for strength, penalty in zip(fit.smoothing, fit.structure.penalties, strict=True):
         own = penalty.parameters
-        free = penalty.rank - strength * np.trace(fit.covariance[own, own] @ penalty.matrix)
+        free = np.linalg.matrix_rank(penalty.matrix) - strength * np.trace(
+            fit.covariance[own, own] @ penalty.matrix
+        )
         assert free / (fit.parameters[own] @ penalty.matrix @ fit.parameters[own]) == pytest.approx(
             strength, rel=0.02
         )
