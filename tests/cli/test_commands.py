@@ -214,6 +214,15 @@ def test_select_and_fit_on_genotypes(brbvs, genotyped):
     assert_rows(found["coefficients"], expected.coef_table())
 
 
+def test_weights_stay_with_their_subjects_when_some_have_no_genotypes(brbvs, genotyped):
+    X, y = genotyped
+    found = brbvs(
+        "fit pheno.csv --id IID --genotypes g --formula1 x1 --formula2 x3 --weights age --json"
+    ).json
+    expected = CopulaSurvivalRegressor(formula1="x1", formula2="x3").fit(X, y, sample_weight=X["age"])
+    assert_rows(found["coefficients"], expected.coef_table())
+
+
 def test_other_layouts_and_names_give_the_same_fit(brbvs, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = load_retinopathy()

@@ -129,3 +129,9 @@ def test_parquet_index_booleans_and_dates(tmp_path):
         read_data(path, id="who")
     X, _ = read_data(path, id="who", drop="seen")
     assert (X.smokes.dtype, X.smokes.to_dict()) == (bool, {"07": True, "7": False})
+
+
+@pytest.mark.parametrize("ending", ["parquet", "dta"])
+def test_a_code_for_missing_counts_in_a_column_of_numbers(tmp_path, ending):
+    WRITERS[ending](small(upper1=[2, 999]), path := tmp_path / f"eyes.{ending}")
+    assert read_data(path, na_values=["999"])[1]["upper1"].tolist() == [2, inf]

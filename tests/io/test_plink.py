@@ -178,3 +178,9 @@ def test_a_missing_file_or_extra(tmp_path, calls, monkeypatch):
     monkeypatch.setitem(sys.modules, "bed_reader", None)
     with pytest.raises(ImportError, match="pip install bed-reader"):
         read_plink(path)
+
+
+def test_min_maf_is_of_the_rarer_allele_whichever_is_counted(tmp_path):
+    calls = np.array([[0] * 9 + [1], [2] * 9 + [1], [0, 2] * 5]).T
+    with pytest.warns(DataWarning, match="2 of 3 markers"):
+        assert list(read_plink(write_plink(tmp_path, calls), min_maf=0.1).columns) == ["rs2"]

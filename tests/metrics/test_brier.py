@@ -85,6 +85,12 @@ def test_invalid_designs_are_refused(options, message):
         joint_brier_score(y, np.full(30, 0.5), 1, 1)
 
 
+def test_delayed_entry_in_the_other_margin_is_refused_too():
+    y = BivariateSurv.from_events([1, 2], [1, 1], [1, 2], [1, 1], entry2=[0.5, 0])
+    with pytest.raises(ValueError, match="delayed entry in row 0"):
+        brier_score(y, [0.5, 0.5], 1.5, margin=1)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

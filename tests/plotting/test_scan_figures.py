@@ -43,6 +43,9 @@ def test_inflation_is_of_the_rows_drawn_and_the_band_is_beta(results):
     assert QQDisplay.from_results(part).inflation == pytest.approx(
         part["chi2"].median() / stats.chi2(2).median()
     )
+    assert QQDisplay.from_results(results, margin=2).inflation == pytest.approx(
+        stats.chi2(1).isf(10 ** np.log10(results["p2"]).median()) / stats.chi2(1).median()
+    )
     # The least of 12 uniform values is below x with probability 1 - (1 - x)^12.
     assert display.ax_.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
         -np.log10(1 - 0.975 ** (1 / 12))

@@ -48,6 +48,11 @@ def test_a_subject_with_one_row_keeps_the_types():
     assert X.dtypes.tolist() == [frame.age.dtype, frame.grade.dtype, frame.grade.dtype]
 
 
+def test_an_absent_row_has_no_entry_time():
+    frame = long(start=[0.5, 1, 2, 3]).drop(columns="grade").iloc[:3]
+    assert BivariateSurv.from_long(frame, entry="start")[1][0].tolist() == (0, inf, 1, 5, 0, 0.5)
+
+
 def test_a_value_missing_in_both_rows_does_not_vary():
     X, _ = BivariateSurv.from_long(long(age=[None, 70, 70, None]))
     assert X.age.isna().tolist() == [True, False]
