@@ -43,6 +43,7 @@ def test_a_pages_examples(page, tmp_path):
     exec(compile(code, page.name, "exec"), {"__name__": "example"})
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     names = [found.name for found in pkgutil.walk_packages(sklearn_brbvs.__path__, "sklearn_brbvs.")]
     results = [

@@ -86,6 +86,7 @@ def test_an_integer_factor_stays_a_factor_for_the_next_step(library):
         assert pipeline[-1].coef_["margin1"].index.tolist() == ["grade[T.2]", "grade[T.3]"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_pipeline", [False, True])
 def test_grid_search_in_two_processes(messy, data, in_pipeline):
     X, y = messy if in_pipeline else data
@@ -259,7 +260,13 @@ def test_memory_needs_a_seed(data, tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "n_features"),
-    [("regressor", 3), ("brbvs", 3), ("brbvs", 500), ("stepwise", 3), ("stepwise", 35)],
+    [
+        ("regressor", 3),
+        ("brbvs", 3),
+        pytest.param("brbvs", 500, marks=pytest.mark.slow),
+        ("stepwise", 3),
+        ("stepwise", 35),
+    ],
 )
 def test_automatic_links_and_copula(kind, n_features):
     X, y = simulated(400, n_features, seed=1)
@@ -272,6 +279,7 @@ def test_automatic_links_and_copula(kind, n_features):
     np.testing.assert_allclose(chosen.predict(X), given.predict(X), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_auto_makes_the_choice_of_the_link_selector():
     X, y = simulated(200, 3)
     selector = make("link", links=("PH", "PO", "probit"), copula="auto").fit(X, y)

@@ -17,7 +17,10 @@ def sets(selected):
     return {equation: set(names) for equation, names in selected.items()}
 
 
-@pytest.mark.parametrize("scenario", ["A", "B", "null", "masked", "dependence", "weak", "blocks"])
+@pytest.mark.parametrize(
+    "scenario",
+    ["A", pytest.param("B", marks=pytest.mark.slow), "null", "masked", "dependence", "weak", "blocks"],
+)
 def test_all_three_sets_are_recovered(scenario):
     study = make_bivariate_survival(scenario, 800, 30, random_state=0)
     selector = select(study.data, study.target)
@@ -32,6 +35,7 @@ def test_all_three_sets_are_recovered(scenario):
     assert held == set(zip(evidence["equation"], evidence["feature"], strict=True))
 
 
+@pytest.mark.slow
 def test_noise_that_a_few_rows_of_extreme_dependence_favour_is_dropped():
     # Wald tests, with or without the sandwich, give x34 a p-value under 1e-14 in margin 1.
     study = make_bivariate_survival("B", 800, 100, random_state=14)
@@ -48,10 +52,10 @@ def test_a_feature_of_both_margins_is_found_though_neither_shows_it_alone():
 @pytest.mark.parametrize(
     ("copula", "options"),
     [
-        ("G180", {"censoring": "mixed"}),
+        pytest.param("G180", {"censoring": "mixed"}, marks=pytest.mark.slow),
         ("C90", {"censoring": "interval"}),
         ("PL", {"delayed_entry": True}),
-        ("C0C90", {}),
+        pytest.param("C0C90", {}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
