@@ -17,6 +17,8 @@ _PACKED = "_packed"
 
 
 class Estimator(BaseEstimator):
+    """Its subclasses are dataclasses, so a parameter that an older pickle lacks has its default."""
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
@@ -62,7 +64,7 @@ class Estimator(BaseEstimator):
         super().__setstate__(_given(state) | learnt)
         if learnt.keys() & {"_state", "_schema"}:
             self._derive()
-            vars(self).update(learnt)  # a subclass may have changed what was derived
+            self.__dict__.update(learnt)  # a subclass may have changed what was derived
 
 
 def _given(state: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +30,7 @@ from .parameters import INHERITED, read_options
 from .predictions import Predictions
 
 
+@dataclass(eq=False, repr=False)
 class CopulaSurvivalRegressor(Predictions, Estimator):
     """Copula regression for a pair of censored event times.
 
@@ -97,34 +99,19 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
     0.3
     """
 
-    def __init__(
-        self,
-        copula: str | Sequence[str] = "N",
-        margins: str | Sequence[str] = ("PH", "PH"),
-        *,
-        formula1: str = ".",
-        formula2: str = ".",
-        formula_dependence: str = "1",
-        shared: str | Sequence[str] | None = None,
-        baseline: str = "log",
-        n_basis: int = 10,
-        df: float = 3,
-        smoothing: str | float = "auto",
-        categorical_features: Sequence[str | int] | None = None,
-        max_iter: int = 500,
-    ) -> None:
-        self.copula = copula
-        self.margins = margins
-        self.formula1 = formula1
-        self.formula2 = formula2
-        self.formula_dependence = formula_dependence
-        self.shared = shared
-        self.baseline = baseline
-        self.n_basis = n_basis
-        self.df = df
-        self.smoothing = smoothing
-        self.categorical_features = categorical_features
-        self.max_iter = max_iter
+    copula: str | Sequence[str] = "N"
+    margins: str | Sequence[str] = ("PH", "PH")
+    _: KW_ONLY
+    formula1: str = "."
+    formula2: str = "."
+    formula_dependence: str = "1"
+    shared: str | Sequence[str] | None = None
+    baseline: str = "log"
+    n_basis: int = 10
+    df: float = 3
+    smoothing: str | float = "auto"
+    categorical_features: Sequence[str | int] | None = None
+    max_iter: int = 500
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.

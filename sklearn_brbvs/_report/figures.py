@@ -17,6 +17,7 @@ from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
 from .._data.target import bounds
 from ..metrics import unwrap
+from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
 from ..plotting._style import TITLES
@@ -69,7 +70,7 @@ def _image(alt: str, draw: Draw) -> str:
 
     with matplotlib.style.context("default"):
         figure, png = Figure(layout="constrained"), BytesIO()
-        width, height = draw(ax=figure)._figure_size()
+        width, height = figure_size(draw(ax=figure))
         figure.set_size_inches(width, height)
         figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()

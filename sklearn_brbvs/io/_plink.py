@@ -3,7 +3,6 @@
 import csv
 import os
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -39,7 +38,7 @@ class PlinkData(DiskFrame):
     markers : pandas.DataFrame
         A row for each marker kept, indexed by its name in `columns`: ``id`` (as in the file),
         ``chromosome``, ``position``, ``counted_allele``, ``other_allele``, ``frequency`` (of the
-        counted allele) and ``n_missing``. The chromosomes are numbers if all are, and otherwise text.
+        counted allele) and ``n_missing``.
     matched : ndarray of bool
         For each row of the covariates given to :func:`read_plink`, whether it has genotypes.
         ``y[X.matched]`` is the target of the X that it returned.
@@ -248,8 +247,6 @@ def _identifiers(covariates: pd.DataFrame) -> pd.Index:
 
 def _read_markers(path: Path, taken: Collection[str]) -> pd.DataFrame:
     fields = _read_fields(path, {0: "category", 2: "float32", 3: "int64", 4: "category", 5: "category"})
-    for field in (0, 4, 5):
-        fields[field] = _numbers_or_text(fields[field].array)
     markers = fields[[1, 0, 3, 4, 5]].set_axis(
         ["id", "chromosome", "position", "counted_allele", "other_allele"], axis=1
     )
@@ -268,14 +265,6 @@ def _read_markers(path: Path, taken: Collection[str]) -> pd.DataFrame:
             names[position] = f"{name}#{last[name]}"
         used.add(names[position])
     return markers.set_axis(pd.Index(names, dtype=object, name="marker"))
-
-
-def _numbers_or_text(column: pd.Categorical) -> pd.Categorical:
-    """Sorted categories, as numbers if all are. pandas 3.1 reads them so, but older versions keep text."""
-    categories = column.categories
-    with suppress(ValueError):
-        categories = pd.to_numeric(categories)
-    return pd.Categorical(categories)[column.codes]
 
 
 def _checked_file(path: Path, n_samples: int, n_markers: int) -> BedFile:

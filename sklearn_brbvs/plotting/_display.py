@@ -42,11 +42,6 @@ class Display(ABC):
         columns = 1 if self._stacked else min(count, _PANELS_IN_A_ROW)
         return -(-count // columns), columns
 
-    def _figure_size(self) -> tuple[float, float]:
-        widths, heights = zip(*map(self._panel_size, self._panels()), strict=True)
-        rows, columns = self._grid()
-        return columns * max(widths), sum(heights) if self._stacked else rows * max(heights)
-
     def plot(self, ax: Any = None) -> Self:
         """Draw the figure.
 
@@ -78,7 +73,7 @@ class Display(ABC):
         if ax is None:
             from matplotlib import pyplot
 
-            ax = pyplot.figure(figsize=self._figure_size(), layout="constrained")
+            ax = pyplot.figure(figsize=figure_size(self), layout="constrained")
         # The layout adds room for titles and axis labels by itself.
         ratios = [self._panel_size(panel)[1] - 0.8 for panel in panels] if self._stacked else None
         if isinstance(ax, FigureBase):
@@ -98,6 +93,13 @@ class Display(ABC):
             figure, grid = given[0].figure, cell.subgridspec(*self._grid(), height_ratios=ratios)
             given[0].remove()
         return [figure.add_subplot(grid[number], projection=projection) for number in range(len(panels))]
+
+
+def figure_size(display: Display) -> tuple[float, float]:
+    """Width and height in inches."""
+    widths, heights = zip(*map(display._panel_size, display._panels()), strict=True)
+    rows, columns = display._grid()
+    return columns * max(widths), sum(heights) if display._stacked else rows * max(heights)
 
 
 def chosen_equations(equation: str | None, available: Sequence[str]) -> list[str]:
