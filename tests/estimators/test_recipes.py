@@ -86,6 +86,7 @@ def test_an_integer_factor_stays_a_factor_for_the_next_step(library):
         assert pipeline[-1].coef_["margin1"].index.tolist() == ["grade[T.2]", "grade[T.3]"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_pipeline", [False, True])
 def test_grid_search_in_two_processes(messy, data, in_pipeline):
     X, y = messy if in_pipeline else data
@@ -246,9 +247,10 @@ def test_memory_never_answers_for_other_data_or_settings(data, tmp_path, ranking
     make("brbvs", **base).fit(X.assign(x3=X["x3"].to_numpy()[::-1]), y)
     make("brbvs", **base, adjust=["x4"]).fit(X.assign(x4=X["x4"] ** 2), y)
     make("brbvs", **base).fit(X, y[::-1])
-    assert len(rankings) == len(changes) + 3
+    make("brbvs", **base).fit(X, pd.DataFrame(y).assign(entry1=y["lower1"] / 10, entry2=0.0))
+    assert len(rankings) == len(changes) + 4
     assert make("brbvs", **base).fit(X.add_prefix("new_"), y).selected_["margin1"][0] == "new_x1"
-    assert len(rankings) == len(changes) + 3
+    assert len(rankings) == len(changes) + 4
 
 
 def test_memory_needs_a_seed(data, tmp_path):
@@ -258,7 +260,13 @@ def test_memory_needs_a_seed(data, tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "n_features"),
-    [("regressor", 3), ("brbvs", 3), ("brbvs", 500), ("stepwise", 3), ("stepwise", 35)],
+    [
+        ("regressor", 3),
+        ("brbvs", 3),
+        pytest.param("brbvs", 500, marks=pytest.mark.slow),
+        ("stepwise", 3),
+        ("stepwise", 35),
+    ],
 )
 def test_automatic_links_and_copula(kind, n_features):
     X, y = simulated(400, n_features, seed=1)
@@ -271,6 +279,7 @@ def test_automatic_links_and_copula(kind, n_features):
     np.testing.assert_allclose(chosen.predict(X), given.predict(X), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_auto_makes_the_choice_of_the_link_selector():
     X, y = simulated(200, 3)
     selector = make("link", links=("PH", "PO", "probit"), copula="auto").fit(X, y)
