@@ -22,9 +22,10 @@ Content = dict[str, Any]
 # The fitted attributes that go into JSON, without their underscore, where an estimator has them.
 _ATTRIBUTES = """selected copula margins formulas seed path frequencies rounds evidence steps results
 copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
-n_observations"""
+n_observations inclusion credible_sets"""
 _MARKER_COLUMNS = ["chromosome", "position", "counted_allele", "other_allele", "frequency", "n_missing"]
 _SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
+_MOST_LISTED = 10_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -87,11 +88,17 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
         }
     if (frequencies := content.get("frequencies")) is not None:
         content["frequencies"] = frequencies[frequencies.any(axis=1)].reset_index()
+    if (inclusion := content.get("inclusion")) is not None:
+        content["inclusion"] = _likeliest(inclusion)
     text = _text(fitted.summary())
     if hasattr(fitted, "estimator_"):
         refit, content["model"] = estimator(fitted.estimator_, robust)
         text += f"\n\n{refit}"
     return text, content
+
+
+def _likeliest(inclusion: pd.DataFrame) -> pd.DataFrame:
+    return inclusion[inclusion.index.isin(inclusion.max(axis=1).nlargest(_MOST_LISTED).index)].reset_index()
 
 
 def _text(summary: Summary) -> str:

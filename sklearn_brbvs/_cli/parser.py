@@ -64,6 +64,12 @@ _SEARCH = {
     "n_rep": _flag("how often the rows are shuffled and cut into subsamples", "N", type=int),
     "metric": _flag("a feature's score: FIM, Abs or CE", "NAME"),
     "alpha": _flag("conditional strategy: bounds the chance of any false pick", "ALPHA", type=float),
+    "fdr": _flag(
+        "conditional strategy: bounds the expected share of false picks, in place of --alpha",
+        "SHARE",
+        type=float,
+    ),
+    "effects": _flag("linear, or smooth to let numeric features act through a curve", "KIND"),
     "random_state": _flag("makes the run repeatable", "N", type=int),
     "screen": _flag("fit every feature exactly, and not only the promising ones", **_OFF),
     "dependence": _flag("the refit's dependence: selected, or also the intersection", "RULE"),
@@ -162,9 +168,9 @@ COMMANDS = {
     "select": _Command(
         "BRBVSSelector",
         "select features by how stably they rank on subsamples",
-        "eyes.csv --copula PL --margins PO --strategy conditional --seed 0",
-        f"{_ALWAYS} {_FITS} {_RANKS} shared strategy kmax m tau n_rep metric alpha random_state screen "
-        "dependence refit checkpoint memory",
+        "eyes.csv --copula PL --margins PO --strategy conditional --fdr 0.1 --seed 0",
+        f"{_ALWAYS} {_FITS} {_RANKS} shared strategy kmax m tau n_rep metric alpha fdr effects random_state "
+        "screen dependence refit checkpoint memory",
     ),
     "fit": _Command(
         "CopulaSurvivalRegressor",

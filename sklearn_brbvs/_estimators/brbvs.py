@@ -17,7 +17,7 @@ from .._data.table import read_table
 from .._messages import value_error
 from .._model.options import ModelOptions
 from .._results import selection_tables as tables
-from .._results.evidence import credible_sets_table, evidence_table, inclusion_table
+from .._results.evidence import credible_sets_table, evidence_sections, evidence_table, inclusion_table
 from .._results.selection_findings import opening_findings, ranking_findings
 from .._results.summary import Section, Summary
 from .._selection.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
@@ -31,9 +31,9 @@ from .selector import Selector
 class BRBVSSelector(Selector):
     """Ranking-based variable selection for a pair of censored event times.
 
-    Features are ranked on many random subsamples, and the sets that keep coming first are selected. As the
-    last step of a Pipeline it predicts with a model in which each equation has its own set. In the middle it
-    passes on only the union of the columns.
+    Features are ranked on many random subsamples, and the sets that keep coming first are selected. The defaults
+    are the published method. On real data, use ``strategy="conditional"`` with ``fdr=0.1``. As the last step of a
+    Pipeline it predicts with a model in which each equation has its own set. In the middle it passes on only the union of the columns.
 
     Parameters
     ----------
@@ -84,6 +84,12 @@ class BRBVSSelector(Selector):
         Above 0, show a progress bar on standard error.
     categorical_features : list of str or int, optional
         Numeric columns to read as factors. A factor is one feature.
+    fdr : float, optional
+        For the conditional strategy: a bound on the expected share of false picks, in place of `alpha`. A pick that
+        stands for a correlated true feature is not false, so report its credible set with it. The search then
+        runs on all rows, and the subsamples only measure its stability.
+    effects : {"linear", "smooth"}, default="linear"
+        With ``"smooth"``, a numeric feature may act through a curve. One that does is ``s(name)`` in ``formulas_``.
 
     Attributes
     ----------
@@ -94,13 +100,23 @@ class BRBVSSelector(Selector):
         size rule's ``ratio``. Under the conditional strategy the rankings are those given the final model.
     frequencies_ : DataFrame
         Features by equations: the share of subsamples with the feature among the top s, for s selected
-        features (the top one if there are none).
+        features (the top one if there are none). Under the conditional strategy, a pick loses its rank wherever a
+        correlated feature does better in its place.
     rounds_ : DataFrame
         Conditional strategy only: every ``round``'s ``action`` on a ``feature`` in an ``equation``, with the
-        ``adjusted_p`` of those dropped. Round 0 is the marginal selection.
+        ``adjusted_p`` of those dropped. Round 0 is the marginal selection, which `fdr` does without. A swap is an
+        addition and a drop.
     evidence_ : DataFrame
         Conditional strategy only: each pick's ``equation``, ``feature``, the ``round`` in which it entered, its
-        ``stability`` (as in ``frequencies_``) and its Bonferroni ``adjusted_p``.
+        ``stability`` (as in ``frequencies_``, and shared with its exact copies), its ``adjusted_p`` (Bonferroni's,
+        or Benjamini and Hochberg's under `fdr`), its ``inclusion`` probability, and the ``alternatives`` that could
+        be the true feature in its place.
+    inclusion_ : DataFrame
+        Conditional strategy only: features by equations, with the probability that the feature has an effect.
+    credible_sets_ : DataFrame
+        Conditional strategy only: for each signal that is at least 95% certain, its ``equation``, the fewest
+        ``features`` that hold it (a list, likeliest first), the ``probability`` that they do, and their
+        ``min_correlation``.
     formulas_ : dict
         The regressor's three formula parameters.
     estimator_ : CopulaSurvivalRegressor
@@ -186,13 +202,15 @@ class BRBVSSelector(Selector):
                 sets = selection.sets()
                 both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]] * intersect
                 modelled = [sets[MARGIN1], sets[MARGIN2], list(dict.fromkeys(sets[DEPENDENCE] + both))]
-                terms = self._record_selection(table, study, sets, modelled, selection.curved)
+                final = None if selection.conditional is None else selection.conditional.final
+                terms = self._record_selection(table, study, sets, modelled, selection.curved, final)
+            rule = f"alpha {self.alpha:g}; " if self.fdr is None else f"fdr {self.fdr:g}; "
             self._header = (
                 f"{'Conditional' if options.conditional else 'Marginal'} strategy; metric {options.metric}; "
                 f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}\n"
                 f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {size:,} rows; "
-                f"kmax {self.kmax}; tau {self.tau:g}; {f'alpha {self.alpha:g}; ' * options.conditional}"
-                f"seed {self.seed_}"
+                f"kmax {self.kmax}; tau {self.tau:g}; {rule * options.conditional}"
+                f"seed {self.seed_}{'; smooth effects' * options.curves}"
             )
             self._refit(table, target, terms, shared=shared)
         return self
@@ -207,13 +225,18 @@ class BRBVSSelector(Selector):
             raise value_error(
                 "<memory> needs a whole-number <random_state>: without one, no ranking comes twice."
             )
+        conditional = one_of("strategy", self.strategy, ("marginal", "conditional")) == "conditional"
+        if self.fdr is not None and not conditional:
+            raise value_error(
+                "<fdr> needs <strategy='conditional'>, since the marginal strategy makes no tests."
+            )
         return RankingOptions(
             kmax=whole_number("kmax", self.kmax, 1),
             n_rep=whole_number("n_rep", self.n_rep, 1),
             tau=between("tau", self.tau, 0, 1, closed=True),
             alpha=between("alpha", self.alpha, 0, 1),
             metric=one_of("metric", self.metric, METRICS),
-            conditional=one_of("strategy", self.strategy, ("marginal", "conditional")) == "conditional",
+            conditional=conditional,
             screen=flag("screen", self.screen),
             fdr=None if self.fdr is None else between("fdr", self.fdr, 0, 1),
             curves=one_of("effects", self.effects, ("linear", "smooth")) == "smooth",
@@ -271,8 +294,9 @@ class BRBVSSelector(Selector):
         check_is_fitted(self)
         sections: list[Section] = [("", self._header), ("Selected", self._selected_table())]
         if hasattr(self, "evidence_"):
-            if len(self.evidence_):
-                sections.append(("Evidence (picks have an adjusted p below alpha)", self.evidence_))
+            sections += evidence_sections(
+                self.evidence_, getattr(self, "credible_sets_", None), "; fdr " in self._header
+            )
             sections.append(("Rounds", tables.rounds_digest(self.rounds_)))
         else:
             cut = self.path_["k"] == self.path_["equation"].map(

@@ -22,6 +22,7 @@ from .._results.findings import Finding, report
 from .._results.selection_findings import copy_findings, null_model_findings
 from .._results.summary import Section
 from .._results.tables import column_names
+from .._selection.selected_model import SelectedModel
 from .._selection.study import Study
 from ..exceptions import BRBVSWarning
 from . import saved_selector
@@ -109,6 +110,7 @@ class Selector(SelectorMixin, Estimator):
         chosen: Sequence[Sequence[int]],
         modelled: Sequence[Sequence[int]],
         curved: Container[tuple[int, int]] = (),
+        final: SelectedModel | None = None,
     ) -> list[Formula]:
         """`chosen` has each equation's selected features, and `modelled` those of the terms that it gives."""
         sides = study.right_hand_sides(modelled, curved)
@@ -117,7 +119,7 @@ class Selector(SelectorMixin, Estimator):
         self.duplicates_ = study.copies()
         self._report(copy_findings(self.selected_, self.duplicates_))
         if not self.refit:
-            self._report(null_model_findings(study))
+            self._report(null_model_findings(study, final))
         return [side.parsed for side in sides]
 
     def _refit(

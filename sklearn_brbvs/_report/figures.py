@@ -101,15 +101,26 @@ def of_selection(gallery: Gallery, selector: Any) -> str:
         if hasattr(selector, "evidence_")
         else "The size rule cuts where the share drops."
     )
-    return gallery.figure(
-        "Selection frequencies",
-        f"How often each feature ranked at the top, in {selector.n_subsamples_} subsamples. "
-        "Filled bars are the selected features.",
-        panels("bars of the leading features' selection frequencies", plotting.SelectionFrequencyDisplay),
-    ) + gallery.figure(
-        "Stability of the top sets",
-        f"For each size k, the share of subsamples whose top k features are the commonest such set. {cut}",
-        panels("the share with the commonest top set, by its size", plotting.SelectionPathDisplay),
+    return (
+        gallery.figure(
+            "Inclusion probabilities",
+            "The probability that each feature has an effect. Features of one colour and shape are a credible set: with "
+            "a probability of at least 95%, one of them has an effect. Selected features have a black edge.",
+            panels("each feature's inclusion probability", plotting.InclusionDisplay)
+            if hasattr(selector, "inclusion_")
+            else {},
+        )
+        + gallery.figure(
+            "Selection frequencies",
+            f"How often each feature ranked at the top, in {selector.n_subsamples_} subsamples. "
+            "Filled bars are the selected features.",
+            panels("bars of the leading features' selection frequencies", plotting.SelectionFrequencyDisplay),
+        )
+        + gallery.figure(
+            "Stability of the top sets",
+            f"For each size k, the share of subsamples whose top k features are the commonest such set. {cut}",
+            panels("the share with the commonest top set, by its size", plotting.SelectionPathDisplay),
+        )
     )
 
 

@@ -12,6 +12,9 @@ from .._selection.inclusion import COVERAGE
 from .._selection.selected_model import Pick
 from .._selection.study import Study
 from .selection_tables import top_shares
+from .summary import Section
+
+_MOST_SHOWN = 5
 
 
 def _leading_picks(study: Study, result: Conditional) -> list[Pick]:
@@ -85,3 +88,26 @@ def evidence_table(study: Study, selection: RankedSelection) -> pd.DataFrame:
         )
     columns = ["equation", "feature", "round", "stability", "adjusted_p", "inclusion", "alternatives"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def evidence_sections(evidence: pd.DataFrame, sets: pd.DataFrame | None, under_fdr: bool) -> list[Section]:
+    """For a summary. A selector stored by the first release has no `sets`."""
+
+    def shortened(names: list[str]) -> str:
+        return ", ".join(names[:_MOST_SHOWN]) + f" and {len(names) - _MOST_SHOWN} more" * (
+            len(names) > _MOST_SHOWN
+        )
+
+    if not len(evidence):
+        return []
+    heading = f"Evidence (picks have an adjusted p below {'fdr' if under_fdr else 'alpha'})"
+    if sets is None:
+        return [(heading, evidence)]
+    shown = sets.assign(features=[shortened(names) for names in sets["features"]])
+    return [
+        (heading, evidence.assign(alternatives=[shortened(names) for names in evidence["alternatives"]])),
+        (
+            f"Credible sets (each holds a true feature with a probability of {COVERAGE:.0%} or more)",
+            shown[[*shown.columns.drop("features"), "features"]] if len(sets) else "No pick is that certain.",
+        ),
+    ]

@@ -15,13 +15,13 @@ from .._selection.brbvs import RankedSelection
 from .._selection.conditional import Conditional
 from .._selection.features import effect_name
 from .._selection.scan import scan
+from .._selection.selected_model import SelectedModel
+from .._selection.split_votes import CLEARLY_SIGNIFICANT, split_votes
 from .._selection.stepwise import Stepwise
 from .._selection.study import Study
 from .._selection.survey import FEW_CARRIERS
 from ..exceptions import DataWarning, SelectionWarning, SeparationWarning
 from .findings import Finding, choice_findings, dependence_findings, dropped_columns, leaks, sharing_findings
-
-_CLEARLY_SIGNIFICANT = 1e-3  # after Bonferroni's correction
 
 
 def opening_findings(study: Study) -> Iterator[Finding]:
@@ -37,10 +37,13 @@ def opening_findings(study: Study) -> Iterator[Finding]:
         yield message, ConvergenceWarning
 
 
-def null_model_findings(study: Study) -> Iterator[Finding]:
-    """About the model without candidates. Where there is a refit, it says the same of itself."""
+def null_model_findings(study: Study, final: SelectedModel | None = None) -> Iterator[Finding]:
+    """About the model without candidates. Where there is a refit, it says the same of itself.
+
+    Omitted effects dilute the dependence, so that is judged on the search's `final` model if it has one.
+    """
     yield from dropped_columns(study.design)
-    yield from dependence_findings(study.model, study.fit)
+    yield from dependence_findings((final or study).model, (final or study).fit)
     yield from sharing_findings(study.model, study.fit)
 
 
@@ -62,7 +65,7 @@ def ranking_findings(study: Study, selection: RankedSelection, kmax: int) -> Ite
 
 
 def _unranked(study: Study, too_rare: Array) -> Iterator[Finding]:
-    if spanned := study.candidates.names(np.flatnonzero(study.survey.spanned)):
+    if spanned := study.candidates.names(np.flatnonzero(study.survey.spanned[: len(study.candidates.ids)])):
         message = Message("{:,} features follow from those in <adjust>, and were not ranked: ", len(spanned))
         yield message + f"{listing(spanned)}.", DataWarning
     if too_rare.any():
@@ -120,7 +123,7 @@ def _blind_spots(study: Study, selection: RankedSelection, kmax: int) -> Iterato
                 Runner(study.candidates.features.take(places), 1), study.model, study.fit, study.shared
             )
             log_p = log_tail(np.nan_to_num(tests["margin_chi2"][row]), tests["margin_df"][row])
-            if log_p.min() + np.log(n_candidates) < np.log(_CLEARLY_SIGNIFICANT):
+            if log_p.min() + np.log(n_candidates) < np.log(CLEARLY_SIGNIFICANT):
                 name = study.candidates.name(places[log_p.argmin()])
                 missed.append(f"{name!r} is clearly significant for {effect_name(effect)}")
     remedy = Message("Use <strategy='conditional'>") + (
@@ -132,9 +135,29 @@ def _blind_spots(study: Study, selection: RankedSelection, kmax: int) -> Iterato
             f"{message}{len(path.ratios) - 1}, so features may be missing from it. " + remedy,
             SelectionWarning,
         )
+    split = _split_votes(study, selection)
     if missed:
         message = f"The rule selected nothing, although {' and '.join(missed)}. It is blind when features rank alike"
-        yield f"{message} or nearly all of them matter. " + remedy, SelectionWarning
+        yield f"{message} or nearly all of them matter. " + remedy + (split and " " + split), SelectionWarning
+    elif split:
+        yield split, SelectionWarning
+
+
+def _split_votes(study: Study, selection: RankedSelection) -> str:
+    named = [
+        f"({listing(study.candidates.names(group), 4)}) in {effect_name(effect)}"
+        for effect, groups in split_votes(study, selection.rankings, selection.chosen).items()
+        for group in groups
+    ]
+    return (
+        ""
+        if not named
+        else Message(
+            "The votes are split among correlated features, so these clearly significant groups were left out: {}. "
+            "With <strategy='conditional'>, each gets a pick and a credible set.",
+            "; ".join(named),
+        )
+    )
 
 
 def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Finding]:
@@ -142,10 +165,8 @@ def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Fi
         message = "The conditional search was still changing its sets when it stopped. "
         yield message + Message("See <rounds_|its rounds>."), SelectionWarning
     if not result.final.fit.converged:
-        yield (
-            "The conditional search's last fit did not converge, so its p-values are in doubt.",
-            ConvergenceWarning,
-        )
+        message = "The conditional search's last fit did not converge, so its p-values are in doubt."
+        yield message, ConvergenceWarning
     if result.outsiders.n_unconverged > n_subsamples / 10:
         message = f"Stabilities leave out {result.outsiders.n_unconverged} of {n_subsamples} subsamples, on which the final "
         yield message + Message("model did not converge. A larger <m> may help."), ConvergenceWarning

@@ -89,7 +89,7 @@ class Candidates:
         key = int(self.ids[self.feature_of[place]])
         return self.composite[key][0] if key in self.composite else self.table.name(key)
 
-    def names(self, places: Iterable[int]) -> list[str]:
+    def names(self, places: Iterable[Any]) -> list[str]:
         return [self.name(place) for place in places]
 
     def columns(self, place: int, equation: int) -> tuple[int, ...]:

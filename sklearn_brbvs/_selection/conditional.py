@@ -63,6 +63,8 @@ def select_conditionally(
             visited.append(set(search.current.picks))
             search.round += 1
             search.advance(search.proposals(with_dependence), final=with_dependence)
+    if not settled:
+        search.advance([], final=True)
     search.round += 1
     return search.result(settled)
 

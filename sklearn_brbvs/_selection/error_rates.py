@@ -48,7 +48,7 @@ class BenjaminiHochberg:
         return np.log(self.fdr * n_discoveries / self.n_tests)
 
     def judge(self, selected: SelectedModel, final: bool) -> Verdict:
-        """Wald tests weed out what is redundant. The full tests take a fit each, so they wait for the `final` rounds."""
+        """Wald tests weed out what is redundant. The full tests cost a fit each, so only `final` rounds make them."""
         verdict = self._step_up(wald_tests(selected))
         if verdict.failing or not final:
             return verdict._replace(failing=verdict.failing[:1])

@@ -128,10 +128,10 @@ def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], 
         regions.append((members, places))
     found = []
     for members, _ in regions:
-        places, gains = (
+        rivals, gains = (
             np.concatenate(part) for part in zip(*(outsiders.rivals[p] for p in members), strict=True)
         )
-        best = list(dict.fromkeys(places[np.argsort(-gains, kind="stable")].tolist()))[:_MOST_MAPPED]
+        best = list(dict.fromkeys(rivals[np.argsort(-gains, kind="stable")].tolist()))[:_MOST_MAPPED]
         found.append((members, np.unique([*best, *(pick.place for pick in members)])))
     return found
 

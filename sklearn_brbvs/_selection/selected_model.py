@@ -55,12 +55,23 @@ class SelectedModel:
 
 def extend(model: Model, features: Features, picks: Iterable[Pick]) -> tuple[Model, dict[Pick, slice]]:
     """The model with `picks`, and where their parameters are."""
-    parameters = {}
-    for pick in picks:
-        first = model.structure.n_parameters
-        model = model.extended([new_columns(model, features, pick)])
-        parameters[pick] = slice(first, model.structure.n_parameters)
-    return model, parameters
+    additions = {pick: features.columns(pick.place, pick.effect) for pick in picks}
+    larger = model.extended(list(additions.values()))
+    if not all(_independent(larger, equation) for equation in {e for pick in additions for e in pick.effect}):
+        larger = model
+        for pick in additions:
+            larger = larger.extended([new_columns(larger, features, pick)])
+    return larger, dict(
+        zip(additions, larger.structure.block_slices[len(model.structure.block_slices) :], strict=True)
+    )
+
+
+def _independent(model: Model, equation: int) -> bool:
+    """Whether an equation's columns are so far from collinear that none can have to go."""
+    columns = model.covariates.matrices[equation]
+    strata = model.covariates.strata[equation] if equation in MARGINS else np.zeros(len(columns), int)
+    columns = np.column_stack([columns, strata[:, None] == np.unique(strata)])
+    return bool(np.linalg.eigvalsh(columns.T @ columns)[0] > 1e-6 * len(columns))
 
 
 def new_columns(model: Model, features: Features, pick: Pick) -> dict[int, Array]:

@@ -1,10 +1,11 @@
 """The true effects of each simulated scenario."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from .._common import EQUATIONS
+from .._common import EQUATIONS, Array
 
-# No scenario gives an effect or a correlation to a feature past this one.
+# No scenario here gives an effect or a correlation to a feature past this one.
 N_STRUCTURED = 9
 
 
@@ -26,17 +27,25 @@ class Scenario:
     def min_features(self) -> int:
         return N_STRUCTURED if self.blocks else max(self.active, default=1)
 
-    def coef(self) -> dict[str, dict[str, float]]:
-        named = {eq: {f"x{j}": value for j, value in getattr(self, eq).items()} for eq in EQUATIONS}
+    def coef(self, names: Sequence[str], spreads: Array) -> dict[str, dict[str, float]]:
+        """`names` and `spreads`, by which the features were divided, go by feature number."""
+        named = {
+            equation: {
+                names[j - 1]: float(value / spreads[j - 1])
+                for j, value in getattr(self, equation).items()
+                if value
+            }
+            for equation in EQUATIONS
+        }
         named["dependence"] = {"Intercept": self.intercept, **named["dependence"]}
         return named
 
-    def support(self) -> dict[str, list[str]]:
-        return {eq: [f"x{j}" for j in sorted(getattr(self, eq))] for eq in EQUATIONS}
+    def support(self, names: Sequence[str]) -> dict[str, list[str]]:
+        return {eq: [names[j - 1] for j in sorted(getattr(self, eq))] for eq in EQUATIONS}
 
-    def marginal_support(self) -> dict[str, list[str]]:
+    def marginal_support(self, names: Sequence[str]) -> dict[str, list[str]]:
         """The paper also counts x2 for its second margin, to which x2 is related through x1 and x3."""
-        support = self.support()
+        support = self.support(names)
         support["dependence"] = []
         if self.margin2 == _PAPER[1]:
             support["margin2"] = ["x1", "x2", "x3"]

@@ -7,6 +7,7 @@ again with `plot`. Colours come from the Okabe-Ito palette and viridis, and neve
 from ._copula import CopulaDensityDisplay
 from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
 from ._effects import CoefficientDisplay, SmoothEffectDisplay
+from ._inclusion import InclusionDisplay
 from ._residuals import ResidualDisplay
 from ._scan import ManhattanDisplay, QQDisplay
 from ._selection import SelectionFrequencyDisplay, SelectionPathDisplay, StepwisePathDisplay
@@ -14,6 +15,7 @@ from ._selection import SelectionFrequencyDisplay, SelectionPathDisplay, Stepwis
 __all__ = [
     "CoefficientDisplay",
     "CopulaDensityDisplay",
+    "InclusionDisplay",
     "JointSurvivalDisplay",
     "ManhattanDisplay",
     "QQDisplay",

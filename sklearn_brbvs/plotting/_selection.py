@@ -21,7 +21,7 @@ def ranked_equations(selector: BRBVSSelector) -> list[str]:
     return ["shared", *equations[2:]] if selector.shared else equations
 
 
-def _listed_under(selector: BRBVSSelector, equation: str | None) -> dict[str, str]:
+def listed_under(selector: BRBVSSelector, equation: str | None) -> dict[str, str]:
     """For each panel, the equation under which the selector's tables list it."""
     if selector.shared and equation in ("margin1", "margin2"):
         equation = "shared"
@@ -82,7 +82,7 @@ class SelectionFrequencyDisplay(Display):
             As in `plot`.
         """
         selector = find(estimator, BRBVSSelector)
-        sources = _listed_under(selector, equation)
+        sources = listed_under(selector, equation)
         frequencies = selector.frequencies_[list(sources.values())].set_axis(list(sources), axis=1)
         selected = {panel: list(selector.selected_[source]) for panel, source in sources.items()}
         return cls(frequencies, selected, max_features).plot(ax)
@@ -154,7 +154,7 @@ class SelectionPathDisplay(Display):
     def from_estimator(cls, estimator: Any, *, equation: str | None = None, ax: Any = None) -> Self:
         """Draw a fitted selector's path. The parameters are those of `SelectionFrequencyDisplay`."""
         selector = find(estimator, BRBVSSelector)
-        sources, path = _listed_under(selector, equation), selector.path_
+        sources, path = listed_under(selector, equation), selector.path_
         parts = [path[path["equation"] == source].assign(equation=panel) for panel, source in sources.items()]
         sizes = {panel: len(selector.selected_[source]) for panel, source in sources.items()}
         return cls(pd.concat(parts, ignore_index=True), sizes).plot(ax)
