@@ -12,7 +12,7 @@ _MOVED = {
     "_columns": {"BedFile": "_data.sources.BedFile", "BedSource": "_data.sources.BedSource"},
     "_design.table": {"Schema": "_data.table.Schema"},
     "_estimators.fitted": {
-        "Fitted": "_results.fitted.FittedModel",
+        "Fitted": "_results.pickling.FirstFitted",
         "Convergence": "_results.fitted.Convergence",
     },
     "_estimators.summary": {"Summary": "_results.summary.Summary"},

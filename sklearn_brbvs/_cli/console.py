@@ -19,6 +19,9 @@ _SET_BY = {
     "adjust['margin1']": "adjust1",
     "adjust['margin2']": "adjust2",
     "adjust['dependence']": "adjust_dependence",
+    "formula1": "adjust1",
+    "formula2": "adjust2",
+    "formula_dependence": "adjust_dependence",
 }
 
 

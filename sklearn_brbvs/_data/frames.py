@@ -12,7 +12,8 @@ from .._common import Array
 
 def foreign_frame(data: Any, what: str = "X") -> Any:
     """`data` as a narwhals frame, or None if it is pandas' frame or none at all."""
-    if isinstance(data, pd.DataFrame | np.ndarray | list):
+    # NumPy reads a Dask frame as an array.
+    if isinstance(data, pd.DataFrame | np.ndarray | list) or type(data).__module__.startswith("dask"):
         return None
     import narwhals.stable.v2 as nw
 
@@ -22,7 +23,7 @@ def foreign_frame(data: Any, what: str = "X") -> Any:
     if isinstance(frame, nw.LazyFrame):
         raise ValueError(
             f"{what} is a lazy frame ({type(data).__name__}), whose rows have not been computed. "
-            "Load it into memory first, as with .collect() in polars or .compute() in Dask."
+            "Load it into memory first, as with .collect() in polars."
         )
     return frame if isinstance(frame, nw.DataFrame) else None
 

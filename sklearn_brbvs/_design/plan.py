@@ -83,7 +83,9 @@ def _read_request(table: Table, text: str) -> tuple[Product, Product]:
         return (one,), (other,)
     first, second = (parse(table, text, "shared", margin) for margin in MARGINS)
     if len(first) != 1 or len(second) != 1 or len(first[0]) != len(second[0]):
-        raise ValueError(f"shared lists {text!r}, which is not one term. List each by itself, or 'baseline'.")
+        raise value_error(
+            "<shared> lists {!r}, which is not one term. List each by itself, or 'baseline'.", text
+        )
     return first[0], second[0]
 
 
@@ -178,7 +180,7 @@ def _match(
         if first[0].kind == "strata":
             if baseline:
                 continue
-            raise ValueError(f"shared lists {label(first)}; strata are shared by listing 'baseline'.")
+            raise value_error("<shared> lists {}; strata are shared by listing 'baseline'.", label(first))
         readings = [(first, second)]
         if first == second:
             readings += [(first, _mirror(table, first)), (_mirror(table, first), first)]
@@ -194,6 +196,6 @@ def _match(
         pairs[one, other] = None
     for margin in MARGINS:
         if len({frozenset(pair[margin]) for pair in pairs}) < len(pairs):
-            raise ValueError("shared lists a split column both by its stem and by its own name. Keep one.")
+            raise value_error("<shared> lists a split column both by its stem and by its own name. Keep one.")
     place = {product: number for number, product in enumerate(margins[MARGIN1].values())}
     return sorted(pairs, key=lambda pair: place[pair[0]])

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, Self
 
@@ -26,7 +25,6 @@ from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
 
-@dataclass(eq=False, repr=False)
 class BRBVSSelector(Selector):
     """Ranking-based variable selection for a pair of censored event times.
 
@@ -123,30 +121,56 @@ class BRBVSSelector(Selector):
     (['x1', 'x2'], ['x1', 'x3'])
     """
 
-    copula: str = "C0"
-    margins: str | Sequence[str] = ("PH", "PO")
-    _: KW_ONLY
-    kmax: int = 10
-    m: float | None = None
-    tau: float = 0.5
-    n_rep: int = 50
-    metric: str = "FIM"
-    strategy: str = "marginal"
-    alpha: float = 0.02
-    adjust: Sequence[str | int] | Mapping[str, str] | None = None
-    feature_groups: Mapping[str, Sequence[str | int]] | None = None
-    shared: bool = False
-    screen: bool = True
-    baseline: str = "log"
-    estimator: CopulaSurvivalRegressor | None = None
-    refit: bool = True
-    dependence: str = "selected"
-    memory: Any = None
-    checkpoint: str | os.PathLike[str] | None = None
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0
-    categorical_features: Sequence[str | int] | None = None
+    def __init__(
+        self,
+        copula: str = "C0",
+        margins: str | Sequence[str] = ("PH", "PO"),
+        *,
+        kmax: int = 10,
+        m: float | None = None,
+        tau: float = 0.5,
+        n_rep: int = 50,
+        metric: str = "FIM",
+        strategy: str = "marginal",
+        alpha: float = 0.02,
+        adjust: Sequence[str | int] | Mapping[str, str] | None = None,
+        feature_groups: Mapping[str, Sequence[str | int]] | None = None,
+        shared: bool = False,
+        screen: bool = True,
+        baseline: str = "log",
+        estimator: CopulaSurvivalRegressor | None = None,
+        refit: bool = True,
+        dependence: str = "selected",
+        memory: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        categorical_features: Sequence[str | int] | None = None,
+    ) -> None:
+        self.copula = copula
+        self.margins = margins
+        self.kmax = kmax
+        self.m = m
+        self.tau = tau
+        self.n_rep = n_rep
+        self.metric = metric
+        self.strategy = strategy
+        self.alpha = alpha
+        self.adjust = adjust
+        self.feature_groups = feature_groups
+        self.shared = shared
+        self.screen = screen
+        self.baseline = baseline
+        self.estimator = estimator
+        self.refit = refit
+        self.dependence = dependence
+        self.memory = memory
+        self.checkpoint = checkpoint
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any) -> Self:
         """Select features, and refit on them.

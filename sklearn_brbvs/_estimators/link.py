@@ -1,7 +1,7 @@
 """LinkSelector."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +24,6 @@ from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
 
-@dataclass(eq=False, repr=False)
 class LinkSelector(Selector):
     """Choose each margin's link, and then the copula, by AIC or BIC.
 
@@ -64,17 +63,30 @@ class LinkSelector(Selector):
     (('PH', 'PO'), 'C0')
     """
 
-    links: Sequence[str] = ("PH", "PO", "probit")
-    _: KW_ONLY
-    criterion: str = "AIC"
-    copula: str | Sequence[str] = "N"
-    formula1: str = "."
-    formula2: str = "."
-    baseline: str = "log"
-    estimator: CopulaSurvivalRegressor | None = None
-    refit: bool = True
-    n_jobs: int | None = None
-    categorical_features: Sequence[str | int] | None = None
+    def __init__(
+        self,
+        links: Sequence[str] = ("PH", "PO", "probit"),
+        *,
+        criterion: str = "AIC",
+        copula: str | Sequence[str] = "N",
+        formula1: str = ".",
+        formula2: str = ".",
+        baseline: str = "log",
+        estimator: CopulaSurvivalRegressor | None = None,
+        refit: bool = True,
+        n_jobs: int | None = None,
+        categorical_features: Sequence[str | int] | None = None,
+    ) -> None:
+        self.links = links
+        self.criterion = criterion
+        self.copula = copula
+        self.formula1 = formula1
+        self.formula2 = formula2
+        self.baseline = baseline
+        self.estimator = estimator
+        self.refit = refit
+        self.n_jobs = n_jobs
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +17,7 @@ from .._model.build import build_model, covariates_of
 from .._model.likelihood import Likelihood
 from .._model.options import ModelOptions
 from .._parallel.runner import Runner
-from .._results import saved_file, tables
+from .._results import pickling, saved_file, tables
 from .._results.findings import Finding, choice_findings, fit_findings, report
 from .._results.fitted import FittedModel
 from .._results.model_state import read_model, write_model
@@ -30,7 +29,6 @@ from .parameters import INHERITED, read_options
 from .predictions import Predictions
 
 
-@dataclass(eq=False, repr=False)
 class CopulaSurvivalRegressor(Predictions, Estimator):
     """Copula regression for a pair of censored event times.
 
@@ -99,19 +97,34 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
     0.3
     """
 
-    copula: str | Sequence[str] = "N"
-    margins: str | Sequence[str] = ("PH", "PH")
-    _: KW_ONLY
-    formula1: str = "."
-    formula2: str = "."
-    formula_dependence: str = "1"
-    shared: str | Sequence[str] | None = None
-    baseline: str = "log"
-    n_basis: int = 10
-    df: float = 3
-    smoothing: str | float = "auto"
-    categorical_features: Sequence[str | int] | None = None
-    max_iter: int = 500
+    def __init__(
+        self,
+        copula: str | Sequence[str] = "N",
+        margins: str | Sequence[str] = ("PH", "PH"),
+        *,
+        formula1: str = ".",
+        formula2: str = ".",
+        formula_dependence: str = "1",
+        shared: str | Sequence[str] | None = None,
+        baseline: str = "log",
+        n_basis: int = 10,
+        df: float = 3,
+        smoothing: str | float = "auto",
+        categorical_features: Sequence[str | int] | None = None,
+        max_iter: int = 500,
+    ) -> None:
+        self.copula = copula
+        self.margins = margins
+        self.formula1 = formula1
+        self.formula2 = formula2
+        self.formula_dependence = formula_dependence
+        self.shared = shared
+        self.baseline = baseline
+        self.n_basis = n_basis
+        self.df = df
+        self.smoothing = smoothing
+        self.categorical_features = categorical_features
+        self.max_iter = max_iter
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -155,12 +168,11 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
                 model, found = choice.model, list(choice_findings(choice))
             fit = model.fit()
             notes = report([*found, *fit_findings(table, rows, design, model, fit, find_leaks)])
-            self._state = FittedModel.of(Schema.of(table), design, model, fit, notes)
-            self._derive()
+            self._adopt(FittedModel.of(Schema.of(table), design, model, fit, notes))
         return self
 
-    def _derive(self) -> None:
-        fitted, fit = self._state, self._state.fit
+    def _adopt(self, fitted: FittedModel) -> None:
+        self._state, fit = fitted, fitted.fit
         self._record_columns(fitted.schema)
         self.copula_ = fit.structure.family.code
         self.margins_ = tuple(link.name for link in fit.structure.links)
@@ -169,7 +181,7 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         self.convergence_, self.n_iter_ = fitted.convergence, fit.n_iter
         self.covariance_ = tables.covariance_table(fitted)
         self.feature_importances_ = tables.importances(fitted)
-        self.coef_ = tables.Coefficients(fitted, self.feature_importances_)
+        self.coef_ = tables.Coefficients(tables.by_equation(fitted), self.feature_importances_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean log-likelihood of the rows. Higher is better."""
@@ -257,8 +269,14 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
             name: tuple(v) if name in content["tuples"] else v for name, v in content["settings"].items()
         }
         model = cls().set_params(**settings)
-        model._state = read_model(content)
-        model._derive()
+        model._adopt(read_model(content))
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         model.summary(robust=True)
         return model
+
+    @classmethod
+    def _restore(cls, kind: str, version: int, content: Any) -> Any:
+        return pickling.restore(kind, version, content)
+
+
+pickling.register(CopulaSurvivalRegressor._restore)

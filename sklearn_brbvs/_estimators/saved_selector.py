@@ -1,23 +1,27 @@
 """A selector's saved file: its class, its parameters, what it has learnt, and the refit as a saved model."""
 
 import os
+from inspect import signature
 from numbers import Integral
 from typing import Any
 
 from .._plain import require
 from .._results import saved_file
-from .._results.estimator_state import pack, unpack
+from .._results.selector_state import read_selection, write_selection
 from .._results.tables import column_names
 from .regressor import CopulaSurvivalRegressor
 
 
-def _class_name(cls: type) -> str:
-    """Of the selector that `cls` is, or that a user derived it from."""
-    return next(base.__name__ for base in cls.__mro__ if base.__module__.startswith(f"{__package__}."))
+def _own_class(cls: type) -> Any:
+    """The selector that `cls` is, or that a user derived it from."""
+    return next(base for base in cls.__mro__ if base.__module__.startswith(f"{__package__}."))
 
 
 def save(selector: Any, path: str | os.PathLike[str]) -> None:
-    settings, learnt = selector.get_params(deep=False), dict(vars(selector))
+    base, refit = _own_class(type(selector)), getattr(selector, "estimator_", None)
+    settings = {name: getattr(selector, name) for name in base().get_params()} | selector.get_params(
+        deep=False
+    )
     if settings["estimator"] is not None:
         settings["estimator"] = settings["estimator"].get_params()
     if not isinstance(settings.get("random_state"), Integral | None):
@@ -25,11 +29,10 @@ def save(selector: Any, path: str | os.PathLike[str]) -> None:
     for name in settings.keys() & {"memory", "checkpoint"}:
         folder = getattr(settings[name], "location", settings[name])
         settings[name] = os.fspath(folder) if isinstance(folder, os.PathLike) else folder
-    refit = learnt.pop("estimator_", None)
     content = {
-        "class": _class_name(type(selector)),
+        "class": base.__name__,
         "settings": saved_file.tagged(settings),
-        "state": saved_file.tagged(pack(learnt)),
+        "state": saved_file.tagged(write_selection(vars(selector))),
         "refit": refit is not None and refit._content(),
     }
     saved_file.write(path, "selector", content)
@@ -39,7 +42,7 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
     content = saved_file.read(path, "selector", cls.__name__)
     with saved_file.restoring(path):
         saved_by = content["class"]
-    if saved_by != _class_name(cls):
+    if saved_by != _own_class(cls).__name__:
         raise ValueError(
             f"{os.fspath(path)} was saved by {saved_by}, not by {cls.__name__}. Use that class's load."
         )
@@ -47,9 +50,10 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
         settings = saved_file.untagged(content["settings"])
         if settings["estimator"] is not None:
             settings["estimator"] = CopulaSurvivalRegressor(**settings["estimator"])
-        selector = cls(**settings)
-        vars(selector).update(unpack(saved_file.untagged(content["state"])))
-        selector._derive()
+        selector, defaults = cls.__new__(cls), _own_class(cls)().get_params()
+        require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")
+        vars(selector).update(defaults | settings | read_selection(saved_file.untagged(content["state"])))
+        selector._record_columns(selector._schema)
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         if content["refit"] is not False:
             selector.estimator_ = CopulaSurvivalRegressor._from_content(content["refit"])

@@ -89,14 +89,11 @@ class Selector(SelectorMixin, Estimator):
     def _report(self, found: Iterable[Finding]) -> None:
         self._notes += report(found)
 
-    def _derive(self) -> None:
-        self._record_columns(self._schema)
-
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
     ) -> None:
         self._schema = Schema.of(table)
-        self._derive()
+        self._record_columns(self._schema)
         self.copula_, self.margins_ = structure.family.code, tuple(link.name for link in structure.links)
         self._columns = [np.array(sorted(set(read)), dtype=np.intp) for read in columns]
         self._kept = np.unique(np.concatenate(self._columns))

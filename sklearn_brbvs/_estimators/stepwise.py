@@ -1,7 +1,6 @@
 """StepwiseCopulaSelector."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
@@ -18,7 +17,6 @@ from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
 
-@dataclass(eq=False, repr=False)
 class StepwiseCopulaSelector(Selector):
     """Stepwise selection by AIC or BIC for a pair of censored event times.
 
@@ -60,20 +58,36 @@ class StepwiseCopulaSelector(Selector):
     ['x1', 'x2', 'x3']
     """
 
-    copula: str = "N"
-    margins: str | Sequence[str] = ("PH", "PH")
-    _: KW_ONLY
-    direction: str = "forward"
-    criterion: str = "AIC"
-    scope: str = "together"
-    adjust: Sequence[str | int] | Mapping[str, str] | None = None
-    feature_groups: Mapping[str, Sequence[str | int]] | None = None
-    baseline: str = "log"
-    estimator: CopulaSurvivalRegressor | None = None
-    refit: bool = True
-    n_jobs: int | None = None
-    verbose: int = 0
-    categorical_features: Sequence[str | int] | None = None
+    def __init__(
+        self,
+        copula: str = "N",
+        margins: str | Sequence[str] = ("PH", "PH"),
+        *,
+        direction: str = "forward",
+        criterion: str = "AIC",
+        scope: str = "together",
+        adjust: Sequence[str | int] | Mapping[str, str] | None = None,
+        feature_groups: Mapping[str, Sequence[str | int]] | None = None,
+        baseline: str = "log",
+        estimator: CopulaSurvivalRegressor | None = None,
+        refit: bool = True,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        categorical_features: Sequence[str | int] | None = None,
+    ) -> None:
+        self.copula = copula
+        self.margins = margins
+        self.direction = direction
+        self.criterion = criterion
+        self.scope = scope
+        self.adjust = adjust
+        self.feature_groups = feature_groups
+        self.baseline = baseline
+        self.estimator = estimator
+        self.refit = refit
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""

@@ -4,8 +4,11 @@ Each member maximises f(b) - b'Pb / 2, for an objective f and a penalty matrix P
 the negative Hessian of that function, an iteration
 
 1. solves H d = g for the Newton direction, with H made positive definite where it is not;
-2. stops if H was positive definite and the squared Newton decrement g'd is under the tolerance;
+2. stops if H had no negative eigenvalue beyond rounding, and the squared Newton decrement g'd is under the tolerance;
 3. tries a step along d that keeps within a trust radius, and backtracks until the Armijo condition holds.
+
+A member that backtracks to nothing has converged if its decrement is nearly that small. Every trial point, accepted
+or not, counts towards `max_iter`.
 
 See Boyd and Vandenberghe (2004), section 9.5, and Nocedal and Wright (2006), sections 3.1 and 3.4.
 """
@@ -21,6 +24,7 @@ from .._common import Array
 
 _FIRST_RADIUS = 2.0  # in the maximum norm; the columns are standardised
 _LEAST_RADIUS = 1e-9
+_STALLED_DECREMENT = 1e-5  # the optimum is then within 0.003 standard errors
 _ARMIJO = 1e-4  # the share of the linear model's gain that a step must achieve
 _BACKTRACK = 0.3
 _ROUNDING = 1e-13  # relative error of a sum over rows
@@ -99,7 +103,7 @@ def maximise(
         radius[rejected] = step_size[rejected] * np.abs(direction[rejected]).max(axis=1)
         # A member that no step helps is at its optimum if only rounding stands in the way.
         stalled = rejected[radius[rejected] < _LEAST_RADIUS]
-        converged[stalled] = decrement[stalled] < max(1e-5, tolerance)
+        converged[stalled] = decrement[stalled] < max(_STALLED_DECREMENT, tolerance)
         active[stalled] = False
 
 

@@ -124,6 +124,14 @@ def risk_offsets(fitted: FittedModel) -> Array:
     return offsets
 
 
+def by_equation(fitted: FittedModel) -> dict[str, pd.Series]:
+    table = coefficient_table(fitted, robust=False, z=0)
+    return {
+        e: table[table["equation"] == e].set_index("term")["coef"]
+        for e in (*EQUATIONS, *table["equation"].unique())
+    }
+
+
 class Coefficients(dict[str, pd.Series]):
     """``{equation: Series}``.
 
@@ -133,10 +141,8 @@ class Coefficients(dict[str, pd.Series]):
 
     ndim = 1
 
-    def __init__(self, fitted: FittedModel, importances: Array) -> None:
-        table = coefficient_table(fitted, robust=False, z=0)
-        equations = dict.fromkeys([*EQUATIONS, *table["equation"]])
-        super().__init__({e: table[table["equation"] == e].set_index("term")["coef"] for e in equations})
+    def __init__(self, series: dict[str, pd.Series], importances: Array) -> None:
+        super().__init__(series)
         self._importances = importances
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:

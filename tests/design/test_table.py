@@ -308,3 +308,9 @@ def test_an_unnamed_fit():
 def test_a_damaged_schema(schema, change):
     with pytest.raises(ValueError, match="damaged"):
         Schema.from_dict(schema.to_dict() | change)
+
+
+def test_a_dask_frame_is_read_as_an_array():
+    frame = pd.DataFrame({"a": [1.0, 2.0, 4.0], "b": [0.0, 1.0, 0.0]})
+    table = read_table(pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=2))
+    assert table.frame().to_dict("list") == {"x0": [1, 2, 4], "x1": [0, 1, 0]}

@@ -18,15 +18,11 @@ ESTIMATOR_CLASSES = {"CopulaSurvivalRegressor", "BRBVSSelector", "LinkSelector",
 
 
 def again(estimator):
-    """A copy through a pickle, which may name no class but the estimators' and NumPy's."""
+    """A copy through a pickle, which may name nothing of ours but the estimators."""
 
     class Watching(pickle.Unpickler):
         def find_class(self, module, name):
-            assert (
-                name in ESTIMATOR_CLASSES
-                or module.startswith("numpy")
-                or (module, name) == ("builtins", "str")
-            )
+            assert name in ESTIMATOR_CLASSES or not module.startswith("sklearn_brbvs")
             return super().find_class(module, name)
 
     return Watching(io.BytesIO(pickle.dumps(estimator))).load()
@@ -73,8 +69,34 @@ def test_pickles_of_version_1_still_answer_as_recorded(name):
     np.testing.assert_allclose(selector.predict(X[:3]), recorded["predict"], rtol=1e-6)
 
 
-def test_a_newer_pickle_says_to_upgrade():
-    state = CopulaSurvivalRegressor().__getstate__()
-    state["_packed"]["version"] += 1
+def test_a_newer_pickle_says_to_upgrade(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sklearn_brbvs._results.pickling._VERSION", 2)
+        stored = pickle.dumps(run("regressor", X[["x1"]], Y))
     with pytest.raises(ValueError, match=r"newer.*Upgrade"):
-        CopulaSurvivalRegressor().__setstate__(state)
+        pickle.loads(stored)
+
+
+class WithOwnHooks(CopulaSurvivalRegressor):
+    def __getstate__(self):
+        return {name: value for name, value in super().__getstate__().items() if name != "rows_"}
+
+    def __setstate__(self, state):
+        self.__dict__.update(state)
+
+
+def test_a_subclass_keeps_its_hooks_and_attributes():
+    model = WithOwnHooks("C0").fit(X[["x1"]], Y)
+    model.rows_, model.pilot_coef_ = X, model.coef_
+    model.coef_["margin1"] = 2 * model.coef_["margin1"]
+    copy = pickle.loads(pickle.dumps(model))
+    assert not hasattr(copy, "rows_") and copy.pilot_coef_["margin1"].equals(model.coef_["margin1"])
+    np.testing.assert_allclose(copy.predict(X[["x1"]]), model.predict(X[["x1"]]))
+
+
+def test_dask_tells_two_fits_of_one_model_apart():
+    tokenize = pytest.importorskip("dask.base").tokenize
+    assert (
+        len({tokenize(run("regressor", X[["x1"]][rows], Y[rows])) for rows in (slice(99), slice(99, None))})
+        == 2
+    )

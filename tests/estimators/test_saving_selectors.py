@@ -54,6 +54,20 @@ def test_generators_and_folders_are_stored_so_that_the_run_repeats(tmp_path):
     )
 
 
+class Strict(StepwiseCopulaSelector):
+    def __init__(self, remark=""):
+        super().__init__("C0", criterion="BIC")
+        self.remark = remark
+
+
+def test_a_subclass_with_other_parameters(tmp_path):
+    selector = Strict("mine").fit(X[["x1", "x2"]], Y)
+    selector.save(tmp_path / "selector.json")
+    loaded = Strict.load(tmp_path / "selector.json")
+    assert (type(loaded), loaded.remark, loaded.criterion) == (Strict, "mine", "BIC")
+    assert loaded.selected_ == selector.selected_
+
+
 def test_the_wrong_load_names_the_right_one(tmp_path):
     selector = fitted("link")
     selector.save(tmp_path / "selector.json")
@@ -82,10 +96,10 @@ def test_what_cannot_be_saved_says_why_and_writes_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("place", "value"),
     [
-        (("state", "attributes", "_kept"), [0, 99]),
-        (("state", "attributes", "_kept"), [2]),
-        (("state", "attributes", "_columns"), [[0]]),
-        (("state", "attributes", "_schema"), None),
+        (("state", "columns"), [[0, 99], [], []]),
+        (("state", "columns"), [[2], [], []]),
+        (("state", "columns"), [[0, 1]]),
+        (("state", "schema"), None),
         (("state", "attributes", "selected_"), {}),
         (("state", "attributes", "transform"), 1),
         (("state", "tables"), {}),
