@@ -104,8 +104,8 @@ def of_selection(gallery: Gallery, selector: Any) -> str:
     return (
         gallery.figure(
             "Inclusion probabilities",
-            "The probability that each feature has an effect. Features of one colour and shape are a credible set: with "
-            "a probability of at least 95%, one of them has an effect. Selected features have a black edge.",
+            "The probability that each feature has an effect. Features of one colour and shape are a credible set: "
+            "with a probability of at least 95%, one of them has an effect. Selected features have a black edge.",
             panels("each feature's inclusion probability", plotting.InclusionDisplay)
             if hasattr(selector, "inclusion_")
             else {},
