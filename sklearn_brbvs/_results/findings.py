@@ -17,13 +17,13 @@ from .._model.model import Model
 from .._model.newton import invert
 from .._model.starts import responsive_range
 from .._selection.choice import Choice
+from .._selection.conditional import EVENTS_PER_COEFFICIENT
 from .._selection.study import leaking_columns
 from ..copulas._family import KINK
 from ..exceptions import BoundaryWarning, DataWarning, InferenceWarning, SeparationWarning
 
 Finding = tuple[str, type[Warning]]
 
-_EVENTS_PER_COEFFICIENT = 5
 # A standard error this large on a linear predictor means that only the ridge holds it.
 _UNBOUNDED = 30.0
 _CLEAR_SHIFT = 10.83  # chi-square at p = 0.001
@@ -117,10 +117,10 @@ def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
         edf = np.diag(fit.influence)[fit.structure.equation_parameters[margin]].sum()
         width = model.covariates.matrices[margin].shape[1]
         count = events.sum() if shared else events[margin]
-        if count < _EVENTS_PER_COEFFICIENT * min(edf, width + 2):
+        if count < EVENTS_PER_COEFFICIENT * min(edf, width + 2):
             yield (
                 f"Margin {margin + 1} has {count:g} events for a baseline and {width} more coefficients. With "
-                f"under {_EVENTS_PER_COEFFICIENT} events for each, estimates are biased and intervals too narrow. "
+                f"under {EVENTS_PER_COEFFICIENT} events for each, estimates are biased and intervals too narrow. "
                 + Message("Use fewer terms, or select some with <BRBVSSelector|brbvs select>."),
                 InferenceWarning,
             )

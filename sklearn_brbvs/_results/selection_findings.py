@@ -12,7 +12,7 @@ from .._inference.chisquare import log_tail
 from .._messages import Message
 from .._parallel.runner import Runner
 from .._selection.brbvs import RankedSelection
-from .._selection.conditional import Conditional
+from .._selection.conditional import EVENTS_PER_COEFFICIENT, Conditional
 from .._selection.features import effect_name
 from .._selection.scan import scan
 from .._selection.selected_model import SelectedModel
@@ -164,12 +164,24 @@ def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Fi
     if not result.settled:
         message = "The conditional search was still changing its sets when it stopped. "
         yield message + Message("See <rounds_|its rounds>."), SelectionWarning
+    if result.full:
+        message = f"More features would pass, but the model is down to {EVENTS_PER_COEFFICIENT} events for each pick. "
+        yield (
+            message
+            + Message("The selection is incomplete, and its error rate in doubt. Use a smaller <fdr>."),
+            SelectionWarning,
+        )
     if not result.final.fit.converged:
         message = "The conditional search's last fit did not converge, so its p-values are in doubt."
         yield message, ConvergenceWarning
     if result.outsiders.n_unconverged > n_subsamples / 10:
-        message = f"Stabilities leave out {result.outsiders.n_unconverged} of {n_subsamples} subsamples, on which the final "
-        yield message + Message("model did not converge. A larger <m> may help."), ConvergenceWarning
+        message = (
+            f"Stabilities leave out {result.outsiders.n_unconverged} of {n_subsamples} subsamples, on which "
+        )
+        yield (
+            message + Message("the final model did not converge. A larger <m> may help."),
+            ConvergenceWarning,
+        )
 
 
 def stepwise_findings(study: Study, result: Stepwise, tried: pd.DataFrame) -> Iterator[Finding]:

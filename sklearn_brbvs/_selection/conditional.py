@@ -3,11 +3,12 @@
 The search repeats a round of three steps.
 
 1. Add the most promising features outside the model, by their score tests given the model (`proposals.py`).
-2. Drop the least significant pick, and refit, until all pass the rule on errors (`error_rates.py`).
+2. Test each pick given the others (`significance.py`). Drop the weakest and refit, until all pass the bound on errors,
+   which counts every feature in every equation as a test (`error_rates.py`).
 3. Swap a pick for a correlated rival that fits better in its place, and go back to 2, until none does.
 
-It goes on until a set of picks recurs: first for the margins alone, and then with the dependence too.
-Opened earlier, the dependence would soak up effects that the margins still lack.
+It has settled when a set of picks recurs, at once or after a cycle. It settles first for the margins alone, and then
+with the dependence too. Opened earlier, the dependence would soak up effects that the margins still lack.
 """
 
 from dataclasses import dataclass
@@ -20,14 +21,16 @@ from .error_rates import BenjaminiHochberg, Bonferroni
 from .features import Effect
 from .inclusion import Inclusion, include
 from .outsiders import Outsiders, examine, selectable_effects
-from .proposals import discoveries, stable_leaders
+from .proposals import discoveries, stable_leaders, within_room
 from .ranking import Ranking, Stage
 from .selected_model import Pick, SelectedModel
 from .significance import Significance
 from .stability import RankingGiven
 from .study import Study
 
-_MAX_ROUNDS = 30
+EVENTS_PER_COEFFICIENT = 5  # with fewer, large-sample tests fail
+
+_MAX_ROUNDS = 30  # in all
 _RIVALS_TRIED = 3  # for each pick, by exact fits
 _GAIN = 1e-3  # on the chi-square scale; less is rounding
 
@@ -49,6 +52,7 @@ class Conditional:
     outsiders: Ranking  # the same subsamples without the picks
     inclusion: Inclusion
     settled: bool
+    full: bool  # the events could not bear all that would have passed
 
 
 def select_conditionally(
@@ -81,6 +85,7 @@ class _Search:
         )
         self.current, self.round = SelectedModel.empty(stage.model, stage.fit), 0
         self.changes: list[Change] = []
+        self.full = False
         self._ranking: RankingGiven | None = None
         self._examined: tuple[set[Pick], Outsiders] | None = None
 
@@ -101,14 +106,19 @@ class _Search:
             return stable_leaders(self.ranking(), self.tau, with_dependence)
         held, outsiders = self.current.picks, self.outsiders(self.current)
         most = max(self.stage.kmax, len(held) // 2)
-        return discoveries(
+        found = discoveries(
             self.features, outsiders, held, self.rule, self.study.shared, most, with_dependence
         )
+        fitting = within_room(self.stage.model.times.events.sum(axis=1) / EVENTS_PER_COEFFICIENT, held, found)
+        self.full = len(fitting) < len(found)
+        return fitting
 
     def advance(self, added: list[Pick], final: bool) -> None:
         self.changes += [Change(self.round, "add", pick, np.nan) for pick in added]
         model = self.eliminate(self.current.refitted(self.features, [*self.current.picks, *added]), final)
-        while swapped := self.swap(model, final):
+        visited = [set(model.picks)]
+        while (swapped := self.swap(model, final, visited)) is not None:
+            visited.append(set(swapped.picks))
             model = self.eliminate(swapped, final)
         # A later round that changes nothing keeps the old fit, so that its ranking need not be repeated.
         if self.round == 0 or set(model.picks) != set(self.current.picks):
@@ -122,13 +132,13 @@ class _Search:
             model = model.refitted(self.features, model.without(verdict.failing), keep_smoothing=True)
         return model
 
-    def swap(self, model: SelectedModel, final: bool) -> SelectedModel | None:
+    def swap(self, model: SelectedModel, final: bool, visited: list[set[Pick]]) -> SelectedModel | None:
         """The model with one pick exchanged for a rival, if that is a gain and the rival passes the rule."""
         hopeful = [
             (gain, old, Pick(old.effect, place))
             for old, (places, gains) in (self.outsiders(model).rivals if model.picks else {}).items()
             for place, gain in zip(places[:_RIVALS_TRIED].tolist(), gains, strict=False)
-            if gain > _GAIN
+            if gain > _GAIN and {*model.without([old]), Pick(old.effect, place)} not in visited
         ]
         for _, old, new in sorted(hopeful, reverse=True):
             trial = model.refitted(self.features, [*model.without([old]), new], keep_smoothing=True)
@@ -162,6 +172,7 @@ class _Search:
                 self.stage.subsamples.seed,
             ),
             settled,
+            self.full,
         )
 
 

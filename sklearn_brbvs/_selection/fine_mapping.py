@@ -92,25 +92,23 @@ def _quadratic(
         nuisance=np.setdiff1d(np.arange(len(fit.parameters)), held),
     )
     score, information = (array[..., 0, 0] for array in test.moments(np.array(x)[:, :, None]).efficient())
-    width = x[0].shape[1]
+    # The observed information can be negative in a direction that few rows span.
+    values, axes = np.linalg.eigh(information)
+    information, width, inflation = axes * np.abs(values) @ axes.T, x[0].shape[1], test.inflation().mean()
     score = score + information[:, width - 1 :: width].sum(axis=1)
 
-    # An effect is expected to be as large as the picks' are. A runaway estimate says nothing of that.
-    spreads = [
-        np.abs(
-            np.concatenate(
-                [fit.parameters[selected.parameters[p]] for p in [p for p in picks if p.effect == e] or picks]
-            )
-        )
-        for e in effects
-    ]
-    inflation = test.inflation().mean()
-    units = np.repeat([np.sqrt(np.mean(spread.clip(max=5) ** 2)) for spread in spreads], width)
-    variances, axes = np.linalg.eigh(information * np.outer(units, units) / inflation)
+    units = np.repeat(
+        [_typical_size(selected, [p for p in picks if p.effect == e] or picks) for e in effects], width
+    )
     ends = np.cumsum([block[equations[0]].shape[1] for block in blocks])
     columns = [np.split(np.arange(ends[-1]) + width * e, ends[:-1]) for e in range(len(effects))]
-    # The observed information can be negative in a direction that few rows span.
-    return score * units / inflation, axes * np.abs(variances) @ axes.T, columns
+    return score * units / inflation, information * np.outer(units, units) / inflation, columns
+
+
+def _typical_size(selected: SelectedModel, picks: list[Pick]) -> float:
+    """The prior's spread: an effect is expected to be as large as the picks' are, runaway estimates apart."""
+    estimates = np.concatenate([selected.fit.parameters[selected.parameters[pick]] for pick in picks])
+    return float(np.sqrt(np.mean(estimates.clip(-5, 5) ** 2)))
 
 
 class _Sampler:

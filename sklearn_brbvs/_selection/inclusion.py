@@ -14,14 +14,13 @@ from scipy import special
 from .._common import Array
 from .features import IN_DEPENDENCE, Effect, Features
 from .fine_mapping import Posterior, fine_map
-from .outsiders import RELATED, Outsiders, clumps
+from .outsiders import MOST_RIVALS, RELATED, Outsiders, clumps
 from .selected_model import Pick, SelectedModel
 
 COVERAGE = 0.95
 
 # Effects, in standard errors: from the least that data can tell from none, to a huge one.
 _SIZES = np.geomspace(3, 30, 7)[:, None]
-_MOST_MAPPED = 400  # features; the sampler's cost grows with their cube
 
 
 class Signal(NamedTuple):
@@ -62,12 +61,7 @@ def include(
 
     rng = np.random.default_rng(seed)
     for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
-        contested = {
-            pick.place for pick in log_p if pick.effect in together and len(outsiders.rivals[pick].places)
-        }
-        for picks, places in _regions(
-            [p for p in log_p if p.effect in together and p.place in contested], outsiders
-        ):
+        for picks, places in _regions([pick for pick in log_p if pick.effect in together], outsiders):
             prior = np.outer([odds[effect] for effect in together], counts[places])
             posterior = fine_map(features, selected, picks, places, together, prior, rng)
             for row, effect in enumerate(together):
@@ -118,7 +112,7 @@ def _probabilities(chi2: Array, groups: list[list[int]], counts: Array) -> tuple
 
 
 def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], Array]]:
-    """The picks in groups that share no rival, each with its picks' and best rivals' places."""
+    """The picks that have rivals or are rivals, in groups that share none, each with its places."""
     regions: list[tuple[list[Pick], set[int]]] = []
     for pick in picks:
         members, places = [pick], {pick.place, *outsiders.rivals[pick].places.tolist()}
@@ -127,11 +121,11 @@ def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], 
             members, places = other[0] + members, other[1] | places
         regions.append((members, places))
     found = []
-    for members, _ in regions:
+    for members in (members for members, places in regions if len(places) > 1):
         rivals, gains = (
             np.concatenate(part) for part in zip(*(outsiders.rivals[p] for p in members), strict=True)
         )
-        best = list(dict.fromkeys(rivals[np.argsort(-gains, kind="stable")].tolist()))[:_MOST_MAPPED]
+        best = list(dict.fromkeys(rivals[np.argsort(-gains, kind="stable")].tolist()))[:MOST_RIVALS]
         found.append((members, np.unique([*best, *(pick.place for pick in members)])))
     return found
 

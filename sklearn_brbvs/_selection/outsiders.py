@@ -19,6 +19,7 @@ from .selected_model import Pick, SelectedModel
 # Features compete for one signal if their squared correlation reaches this. It is the purity that Wang, Sarkar,
 # Carbonetto and Stephens (2020) ask of a credible set.
 RELATED = 0.5**2
+MOST_RIVALS = 400  # the cost of comparing them grows with their cube
 _WORTH_CLUMPING = 4.0  # a smaller statistic is evidence against an effect
 _MOST_CLUMPED = 200
 
@@ -70,7 +71,11 @@ def examine(runner: Runner, selected: SelectedModel, candidates: Array, shared: 
     places, rivals = by_id[np.searchsorted(ids, found["ids"], sorter=by_id)], {}
     for number, pick in enumerate(selected.picks):
         among = np.flatnonzero((found["picks"] == number) & candidates[places] & (places != pick.place))
-        among = among[np.argsort(-found["gains"][among], kind="stable")]
+        among = among[np.argsort(-found["gains"][among], kind="stable")][:MOST_RIVALS]
+        # Where a few rows hold most of the information, unrelated features can seem to carry a pick's signal.
+        among = among[
+            runner.data.squared_correlations([pick.place, *places[among]], pick.effect)[0, 1:] >= RELATED
+        ]
         rivals[pick] = Rivals(places[among], found["gains"][among])
     return Outsiders(
         dict(zip(tested_effects(shared), np.where(candidates, found["chi2"], -1), strict=True)), rivals
@@ -91,7 +96,7 @@ def score_statistics(fits: NullFits, features: Features, shared: bool, corrected
     """(tested effects, fits, features): efficient score statistics, as chi-square values of one degree.
 
     Their variance is the outer product's, because a true dependence feature's observed information can
-    be negative.
+    be negative. A feature that the model already spans gets -1.
     """
     scores = np.empty((len(tested_effects(shared)), len(fits), len(features)), dtype=np.float32)
     if not scores.size:

@@ -1,7 +1,10 @@
 """What a round of the conditional search tries to add."""
 
+from collections import Counter
+
 import numpy as np
 
+from .._common import Array
 from .._inference.chisquare import log_tail
 from .error_rates import BenjaminiHochberg
 from .features import IN_DEPENDENCE, SHARED, Effect, Features, margin_effects
@@ -54,3 +57,15 @@ def discoveries(
         for _, tested, place in ranked[: passing.max(initial=-1) + 1]:
             picks += _picks(tested, [place], shared)
     return [pick for pick in dict.fromkeys(picks) if pick not in held]
+
+
+def within_room(room: Array, held: list[Pick], proposed: list[Pick]) -> list[Pick]:
+    """As many as there is `room` for in each margin, and at least one. The dependence has that of the smaller."""
+    counts, kept = Counter(pick.effect for pick in held), []
+    for pick in proposed:
+        counts[pick.effect] += 1
+        if counts[pick.effect] <= max(
+            room.min() if pick.effect == IN_DEPENDENCE else room[list(pick.effect)].sum(), 1
+        ):
+            kept.append(pick)
+    return kept

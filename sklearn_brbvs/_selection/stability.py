@@ -75,6 +75,7 @@ def _ranking_task(
         held = [pick.place for pick in parameters if set(pick.effect) <= set(tested)]
         scores[row][:, np.isin(places, held)] = -np.inf
     results = stage.leaders(scores, np.array(group)[fits.usable], places)
+    # A pick is no outsider, so a rank that only a pick could fill stays empty.
     results["leaders"][np.isinf(results["scores"])] = -1
 
     statistics = np.zeros((len(fits), len(parameters)))

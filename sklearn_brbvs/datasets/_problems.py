@@ -64,12 +64,12 @@ def linked_genotypes(n_samples: int, n_features: int, rng: np.random.Generator) 
     for marker in range(n_features):
         if marker % 40 == 0:
             # A stretch of markers has one genealogy, and each mutation falls on one of its branches.
-            order, branches = rng.permutation(order), np.sort(rng.integers(_FOUNDERS, size=(8, 2)))
+            order, branches = rng.permutation(order), np.sort(rng.integers(_FOUNDERS, size=(4, 2)))
         recombined = rng.random(founder.shape) < 0.002
         founder[recombined] = rng.integers(_FOUNDERS, size=recombined.sum())
         first, last = rng.choice(branches)
         carries = (order[founder] >= first) & (order[founder] <= last)
-        genotypes[:, marker] = (carries ^ (rng.random(founder.shape) < 0.002)).sum(axis=0)
+        genotypes[:, marker] = (carries ^ (rng.random(founder.shape) < 0.0005)).sum(axis=0)
     return genotypes
 
 
