@@ -8,7 +8,7 @@ from .._inference.chisquare import p_value
 from .._selection.brbvs import RankedSelection
 from .._selection.conditional import Conditional
 from .._selection.features import Effect, effect_name
-from .._selection.inclusion import COVERAGE
+from .._selection.inclusion import COVERAGE, Signal
 from .._selection.selected_model import Pick
 from .._selection.study import Study
 from .selection_tables import top_shares
@@ -33,11 +33,8 @@ def _inclusion(study: Study, result: Conditional, effect: Effect) -> Array:
     return 1 - absent
 
 
-def _members(study: Study, result: Conditional, pick: Pick) -> list[str]:
-    originals = study.survey.originals
-    places = [
-        copy for place in result.inclusion.signals[pick].places for copy in np.flatnonzero(originals == place)
-    ]
+def _members(study: Study, signal: Signal) -> list[str]:
+    places = [copy for place in signal.places for copy in np.flatnonzero(study.survey.originals == place)]
     return list(dict.fromkeys(study.candidates.names(places)))
 
 
@@ -48,18 +45,19 @@ def inclusion_table(study: Study, result: Conditional) -> pd.DataFrame:
 
 
 def credible_sets_table(study: Study, result: Conditional) -> pd.DataFrame:
-    rows = []
-    for pick in _leading_picks(study, result):
-        places, probability = result.inclusion.signals[pick]
-        if probability >= COVERAGE:
-            least = (
-                study.candidates.features.squared_correlations(places, pick.effect).min()
-                if places[1:]
-                else 1.0
-            )
-            rows.append(
-                (effect_name(pick.effect), _members(study, result, pick), probability, min(least, 1) ** 0.5)
-            )
+    """In the order of the picks, and then the signals that no pick stands for."""
+    order, rows = [*_leading_picks(study, result), None], []
+    signals = [
+        signal
+        for signal in result.inclusion.signals
+        if signal.probability >= COVERAGE and signal.pick in order
+    ]
+    for signal in sorted(
+        signals, key=lambda signal: (list(result.rankings).index(signal.effect), order.index(signal.pick))
+    ):
+        effect, places, probability, _ = signal
+        least = study.candidates.features.squared_correlations(places, effect).min() if places[1:] else 1.0
+        rows.append((effect_name(effect), _members(study, signal), probability, min(least, 1) ** 0.5))
     table = pd.DataFrame(rows, columns=["equation", "features", "probability", "min_correlation"])
     return table.astype({"probability": float, "min_correlation": float})
 
@@ -72,6 +70,7 @@ def evidence_table(study: Study, selection: RankedSelection) -> pd.DataFrame:
         e: top_shares(result.rankings[e], len(selection.chosen[e]), len(candidates.ids))
         for e in result.rankings
     }
+    members = {signal.pick: _members(study, signal) for signal in result.inclusion.signals}
     inclusion = {effect: _inclusion(study, result, effect) for effect in result.rankings}
     for pick in _leading_picks(study, result):
         feature, name = candidates.feature_of[pick.place], candidates.name(pick.place)
@@ -83,7 +82,7 @@ def evidence_table(study: Study, selection: RankedSelection) -> pd.DataFrame:
                 shares[pick.effect][feature] / study.survey.n_equals[feature],
                 float(p_value(result.log_p[pick])),
                 inclusion[pick.effect][feature],
-                [other for other in _members(study, result, pick) if other != name],
+                [other for other in members.get(pick, ()) if other != name],
             )
         )
     columns = ["equation", "feature", "round", "stability", "adjusted_p", "inclusion", "alternatives"]

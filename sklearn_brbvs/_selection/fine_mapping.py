@@ -15,7 +15,7 @@ from .._model.batch import NullFits
 from .features import IN_DEPENDENCE, SHARED, Effect, Features
 from .selected_model import Pick, SelectedModel
 
-_SPARE_SLOTS = 2
+SPARE_SLOTS = 2
 _SWEEPS = 400
 _WARM_UP = 40
 
@@ -60,7 +60,7 @@ def fine_map(
     slots = [
         options.index((pattern, int(np.searchsorted(places, place)))) for place, pattern in start.items()
     ]
-    chances, states = sampler.run(slots + [-1] * _SPARE_SLOTS, log_odds, rng)
+    chances, states = sampler.run(slots + [-1] * SPARE_SLOTS, log_odds, rng)
     draws = np.array([holds[state[state >= 0]].any(axis=0) for state in states])
     return Posterior(np.tensordot(chances, holds, 1).clip(max=1), draws)
 

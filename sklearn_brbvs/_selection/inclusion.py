@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.optimize import linear_sum_assignment
 
 from .._common import Array
 from .features import IN_DEPENDENCE, Effect, Features
-from .fine_mapping import Posterior, fine_map
-from .outsiders import MOST_RIVALS, RELATED, Outsiders, clumps
+from .fine_mapping import SPARE_SLOTS, fine_map
+from .outsiders import MOST_NEIGHBOURS, RELATED, Outsiders, clumps
 from .selected_model import Pick, SelectedModel
 
 COVERAGE = 0.95
@@ -29,14 +30,16 @@ class Signal(NamedTuple):
     Where the signal itself is in too much doubt for that, they are those that hold it if it is real.
     """
 
+    effect: Effect
     places: list[int]
     probability: float
+    pick: Pick | None  # that stands for it
 
 
 @dataclass(frozen=True, eq=False)
 class Inclusion:
     probabilities: dict[Effect, Array]  # by place, for a feature and its exact copies together
-    signals: dict[Pick, Signal]
+    signals: list[Signal]
 
 
 def include(
@@ -57,18 +60,24 @@ def include(
             chi2[pick.place] = special.ndtri_exp(log_p[pick] - np.log(2)) ** 2
             groups.append([pick.place])
         probabilities[effect], odds[effect] = _probabilities(chi2, groups, counts)
-    signals = {pick: Signal([pick.place], float(probabilities[pick.effect][pick.place])) for pick in log_p}
+    signals = [
+        Signal(pick.effect, [pick.place], float(probabilities[pick.effect][pick.place]), pick)
+        for pick in log_p
+    ]
 
     rng = np.random.default_rng(seed)
     for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
         for picks, places in _regions([pick for pick in log_p if pick.effect in together], outsiders):
             prior = np.outer([odds[effect] for effect in together], counts[places])
             posterior = fine_map(features, selected, picks, places, together, prior, rng)
+            signals = [signal for signal in signals if signal.pick not in picks]
             for row, effect in enumerate(together):
                 probabilities[effect][places] = posterior.probabilities[row]
-                signals |= _signals(
-                    features, [p for p in picks if p.effect == effect], places, posterior, row, counts
+                each, related = (
+                    posterior.probabilities[row] / counts[places],
+                    features.squared_correlations(places, effect),
                 )
+                signals += _signals(effect, picks, places, each, posterior.draws[:, row], related)
     return Inclusion(probabilities, signals)
 
 
@@ -115,34 +124,45 @@ def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], 
     """The picks that have rivals or are rivals, in groups that share none, each with its places."""
     regions: list[tuple[list[Pick], set[int]]] = []
     for pick in picks:
-        members, places = [pick], {pick.place, *outsiders.rivals[pick].places.tolist()}
+        members, places = [pick], {pick.place, *outsiders.neighbours[pick].places.tolist()}
         for other in [region for region in regions if region[1] & places]:
             regions.remove(other)
             members, places = other[0] + members, other[1] | places
         regions.append((members, places))
     found = []
-    for members in (members for members, places in regions if len(places) > 1):
+    for members in (
+        members for members, _ in regions if any(len(outsiders.rivals[p].places) for p in members)
+    ):
         rivals, gains = (
-            np.concatenate(part) for part in zip(*(outsiders.rivals[p] for p in members), strict=True)
+            np.concatenate(part) for part in zip(*(outsiders.neighbours[p] for p in members), strict=True)
         )
-        best = list(dict.fromkeys(rivals[np.argsort(-gains, kind="stable")].tolist()))[:MOST_RIVALS]
+        best = list(dict.fromkeys(rivals[np.argsort(-gains, kind="stable")].tolist()))[:MOST_NEIGHBOURS]
         found.append((members, np.unique([*best, *(pick.place for pick in members)])))
     return found
 
 
 def _signals(
-    features: Features, picks: list[Pick], places: Array, posterior: Posterior, row: int, counts: Array
-) -> dict[Pick, Signal]:
-    """For picks of one effect. A feature may be in the set of the pick that it is nearest to, if they are related."""
-    if not picks:
-        return {}
+    effect: Effect, picks: list[Pick], places: Array, chances: Array, draws: Array, nearness: Array
+) -> list[Signal]:
+    """Grow a set around the likeliest feature, take its members out, and go on. Each pick gets the set nearest to it."""
+    left, sets = np.argsort(-chances, kind="stable"), []
+    picks = [pick for pick in picks if pick.effect == effect]
+    while len(left) and len(sets) < len(picks) + SPARE_SLOTS:
+        near = left[nearness[left[0], left] >= RELATED]
+        held = np.logical_or.accumulate(draws[:, near], axis=1).mean(axis=0)
+        last = np.searchsorted(held, COVERAGE if held[-1] >= COVERAGE else COVERAGE * held[-1])
+        sets.append((near[: last + 1], float(held[last])))
+        left = left[~np.isin(left, near[: last + 1])]
+
     at = np.searchsorted(places, [pick.place for pick in picks])
-    nearness, signals = features.squared_correlations(places, picks[0].effect)[at], {}
-    for number, pick in enumerate(picks):
-        near = np.flatnonzero((nearness.argmax(axis=0) == number) & (nearness[number] >= RELATED))
-        near = near[np.argsort(-(posterior.probabilities[row] / counts[places])[near], kind="stable")]
-        chances = np.logical_or.accumulate(posterior.draws[:, row, near], axis=1).mean(axis=0)
-        last = np.searchsorted(chances, COVERAGE if chances[-1] >= COVERAGE else COVERAGE * chances[-1])
-        members = [*places[near[: last + 1]].tolist(), pick.place]
-        signals[pick] = Signal(list(dict.fromkeys(members)), float(chances[last]))
+    claims = np.array([nearness[at][:, members] @ chances[members] for members, _ in sets]).T
+    owners = dict(zip(*linear_sum_assignment(claims, maximize=True)[::-1], strict=True))
+    signals = []
+    for number, (members, probability) in enumerate(sets):
+        owner = owners.get(number)
+        if owner is not None and nearness[at[owner], members[0]] >= RELATED:
+            found = list(dict.fromkeys([*places[members].tolist(), picks[owner].place]))
+            signals.append(Signal(effect, found, probability, picks[owner]))
+        elif probability >= COVERAGE:
+            signals.append(Signal(effect, places[members].tolist(), probability, None))
     return signals

@@ -19,13 +19,15 @@ from .selected_model import Pick, SelectedModel
 # Features compete for one signal if their squared correlation reaches this. It is the purity that Wang, Sarkar,
 # Carbonetto and Stephens (2020) ask of a credible set.
 RELATED = 0.5**2
-MOST_RIVALS = 400  # the cost of comparing them grows with their cube
+# A pick may stand between two signals, or three, and then has only a fraction of that in common with each.
+_NEARBY = RELATED / 3
+MOST_NEIGHBOURS = 500  # the cost of comparing them grows with their cube
 _WORTH_CLUMPING = 4.0  # a smaller statistic is evidence against an effect
 _MOST_CLUMPED = 200
 
 
 class Rivals(NamedTuple):
-    """The features that could stand in a pick's place, best first."""
+    """Features that could stand in a pick's place, best first."""
 
     places: Array
     gains: Array  # over the pick, on the chi-square scale
@@ -37,6 +39,7 @@ class Outsiders:
 
     chi2: dict[Effect, Array]  # by tested effect and place, on one degree; negative where there is no test
     rivals: dict[Pick, Rivals]
+    neighbours: dict[Pick, Rivals]  # the rivals, and those less related
 
 
 def selectable_effects(shared: bool) -> tuple[Effect, ...]:
@@ -68,18 +71,19 @@ def examine(runner: Runner, selected: SelectedModel, candidates: Array, shared: 
     job = (selected.model, selected.fit, selected.parameters, shared)
     found, ids = for_every_feature(runner, "Testing", _examine_task, job), runner.data.ids
     by_id = np.argsort(ids)
-    places, rivals = by_id[np.searchsorted(ids, found["ids"], sorter=by_id)], {}
+    places, rivals, neighbours = by_id[np.searchsorted(ids, found["ids"], sorter=by_id)], {}, {}
     for number, pick in enumerate(selected.picks):
         among = np.flatnonzero((found["picks"] == number) & candidates[places] & (places != pick.place))
-        among = among[np.argsort(-found["gains"][among], kind="stable")][:MOST_RIVALS]
+        among = among[np.argsort(-found["gains"][among], kind="stable")][:MOST_NEIGHBOURS]
         # Where a few rows hold most of the information, unrelated features can seem to carry a pick's signal.
-        among = among[
-            runner.data.squared_correlations([pick.place, *places[among]], pick.effect)[0, 1:] >= RELATED
-        ]
-        rivals[pick] = Rivals(places[among], found["gains"][among])
-    return Outsiders(
-        dict(zip(tested_effects(shared), np.where(candidates, found["chi2"], -1), strict=True)), rivals
-    )
+        plain = runner.data.squared_correlations([pick.place, *places[among]], pick.effect)[0, 1:]
+        shares = np.minimum(found["shares"][among], plain)
+        rivals[pick], neighbours[pick] = (
+            Rivals(places[among[shares >= least]], found["gains"][among[shares >= least]])
+            for least in (RELATED, _NEARBY)
+        )
+    chi2 = dict(zip(tested_effects(shared), np.where(candidates, found["chi2"], -1), strict=True))
+    return Outsiders(chi2, rivals, neighbours)
 
 
 def _examine_task(
@@ -87,9 +91,15 @@ def _examine_task(
 ) -> Results:
     fits = NullFits.on_all_rows(model, fit)
     gains, shares = (array[:, 0] for array in exchange_statistics(fits, features, parameters))
-    picks, places = np.nonzero(shares >= RELATED)
+    picks, places = np.nonzero(shares >= _NEARBY)
     chi2 = score_statistics(fits, features, shared, corrected=True)[:, 0]
-    return {"chi2": chi2, "picks": picks, "ids": features.ids[places], "gains": gains[picks, places]}
+    pairs = {
+        "picks": picks,
+        "ids": features.ids[places],
+        "gains": gains[picks, places],
+        "shares": shares[picks, places],
+    }
+    return pairs | {"chi2": chi2}
 
 
 def score_statistics(fits: NullFits, features: Features, shared: bool, corrected: bool = False) -> Array:
