@@ -23,7 +23,7 @@ def cross_validated_coefficients(X: np.ndarray, y: np.ndarray, margin: int, seed
     target, scale = one_margin(y, margin), X.std(axis=0)
     X = X / scale
     path = CoxnetSurvivalAnalysis(
-        l1_ratio=0.9, n_alphas=20, alpha_min_ratio=0.01 if len(X) > X.shape[1] else 0.1
+        l1_ratio=0.9, n_alphas=20, alpha_min_ratio=0.01 if len(X) > 2 * X.shape[1] else 0.1
     )
     path.fit(X, target)
     scores = np.zeros(len(path.alphas_))

@@ -47,7 +47,7 @@ def _data(setting: str, seed: int) -> tuple:
     )
 
 
-def _concordance(risks: np.ndarray, times: np.ndarray) -> list[float]:
+def concordance(risks: np.ndarray, times: np.ndarray) -> list[float]:
     # Without censoring or ties, Harrell's concordance is a rescaled Kendall's tau.
     return [
         0.5 if np.ptp(r) == 0 else (1 - kendalltau(r, t).statistic) / 2
@@ -59,17 +59,19 @@ def conditional_run(setting: str, seed: int) -> dict:
     study, new = _data(setting, seed)
     start = time.process_time()
     with quiet() as caught:
-        selector = BRBVSSelector(
-            SETTINGS[setting][1], kmax=6, n_rep=25, strategy="conditional", random_state=seed
-        )
+        selector = BRBVSSelector(SETTINGS[setting][1], kmax=6, strategy="conditional", random_state=seed)
         selector.fit(study.data, study.target)
     seconds = time.process_time() - start
-    first = selector.rounds_[(selector.rounds_["round"] == 0) & (selector.rounds_["action"] == "add")]
+    # Round 0 adds the marginal selection, and only then drops or swaps.
+    first = selector.rounds_[
+        ((selector.rounds_["round"] == 0) & (selector.rounds_["action"] == "add")).cummin()
+    ]
     return {
         "selected": selector.selected_,
         "marginal": {margin: first["feature"][first["equation"] == margin].tolist() for margin in MARGINS},
         "truth": study.support,
-        "concordance": _concordance(selector.predict_risk(new.data), new.times),
+        "concordance": concordance(selector.predict_risk(new.data), new.times),
+        "n_sets": len(selector.credible_sets_),
         "seconds": seconds,
         "warnings": [warning.category.__name__ for warning in caught],
     }
@@ -88,5 +90,5 @@ def coxnet_run(setting: str, seed: int) -> dict:
             m: study.data.columns[own != 0].tolist() for m, own in zip(MARGINS, coefficients, strict=True)
         },
         "truth": study.support,
-        "concordance": _concordance(new.data.to_numpy() @ np.column_stack(coefficients), new.times),
+        "concordance": concordance(new.data.to_numpy() @ np.column_stack(coefficients), new.times),
     }

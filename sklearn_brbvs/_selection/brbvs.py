@@ -62,31 +62,20 @@ def select_by_ranking(
     """A subsample has `size` rows. `memory` is a joblib cache, which keeps the marginal ranking under `identity`."""
     ranked, doubtful, too_rare = features_to_rank(study, size, options.screen and options.metric != "CE")
     subsamples = Subsamples(len(study.model.times), size, options.n_rep, seed)
-    feature_of, effects = study.candidates.feature_of, margin_effects(study.shared)
+    feature_of = study.candidates.feature_of
     stage = Stage(study.model, study.fit, subsamples, ranked, min(options.kmax, len(set(feature_of[ranked]))))
-    start, conditional = list[Pick](), None
+    picks, conditional = list[Pick](), None
     if options.fdr is None:
-        # Either part may stand for a feature, so twice as many parts are tracked.
-        deep = replace(stage, kmax=min(stage.kmax * (1 + options.curves), int(ranked.sum())))
-        rank = memory.cache(_rank, ignore=["study", "stage", "options", "doubtful"])
-        ranking = rank((__version__, identity, seed), study, deep, options, doubtful)
-        leaders = [distinct_leaders(parts, feature_of)[:, : stage.kmax] for parts in ranking.leaders]
-        rankings = dict(zip(effects, leaders, strict=True))
-        paths = {effect: top_sets(rankings[effect], options.tau, seed) for effect in effects}
-        start = [Pick(effect, place) for effect in effects for place in paths[effect].selected]
-        start += [
-            Pick(e, int(part))
-            for e, place in start
-            for part in np.flatnonzero(ranked & (feature_of == place))
-            if part != place
-        ]
+        ranking, rankings = _rank_features(study, stage, options, doubtful, memory, identity)
+        paths = {effect: top_sets(leaders, options.tau, seed) for effect, leaders in rankings.items()}
+        picks = [Pick(effect, place) for effect, path in paths.items() for place in path.selected]
     if options.conditional:
-        conditional = select_conditionally(study, stage, start, options.tau, options.alpha, options.fdr)
+        conditional = select_conditionally(study, stage, picks, options.tau, options.alpha, options.fdr)
         rankings, picks = conditional.rankings, list(conditional.log_p)
         paths = {effect: top_sets(leaders, options.tau, seed) for effect, leaders in rankings.items()}
         ranking = ranking if options.fdr is None else conditional.outsiders
-    else:
-        picks = _without_idle_curves(study, start, options.alpha)
+    elif options.curves:
+        picks += _significant_curves(study, picks, ranked, options.alpha)
     chosen = {
         effect: list(dict.fromkeys(int(feature_of[pick.place]) for pick in picks if pick.effect == effect))
         for effect in rankings
@@ -97,16 +86,37 @@ def select_by_ranking(
     return RankedSelection(subsamples, too_rare, ranking, conditional, rankings, paths, chosen, curved)
 
 
-def _without_idle_curves(study: Study, picks: list[Pick], alpha: float) -> list[Pick]:
-    """A feature that the marginal strategy chose is curved if that is significant, given all that it chose."""
-    features, n_features = study.candidates.features, len(study.candidates.ids)
-    curves = [pick for pick in picks if pick.place >= n_features]
-    if not curves:
-        return picks
-    log_p = Significance(features, corrected=True).log_p(
-        SelectedModel.empty(study.model, study.fit).refitted(features, picks)
-    )
-    return [pick for pick in picks if pick not in curves or log_p[pick] <= np.log(alpha / len(curves))]
+def _rank_features(
+    study: Study,
+    stage: Stage,
+    options: RankingOptions,
+    doubtful: Array,
+    memory: Any,
+    identity: dict[str, Any],
+) -> tuple[Ranking, dict[Effect, Array]]:
+    """The marginal ranking of the parts, and that of whole features by their better part."""
+    feature_of, parts = study.candidates.feature_of, stage
+    if options.curves and options.conditional:
+        # The search finds the curves far more cheaply.
+        parts = replace(stage, candidates=stage.candidates & (feature_of == np.arange(len(feature_of))))
+    elif options.curves:
+        parts = replace(stage, kmax=min(2 * stage.kmax, int(stage.candidates.sum())))
+    rank = memory.cache(_rank, ignore=["study", "stage", "options", "doubtful"])
+    ranking = rank((__version__, identity, stage.subsamples.seed), study, parts, options, doubtful)
+    leaders = [distinct_leaders(leaders, feature_of)[:, : stage.kmax] for leaders in ranking.leaders]
+    return ranking, dict(zip(margin_effects(study.shared), leaders, strict=True))
+
+
+def _significant_curves(study: Study, picks: list[Pick], ranked: Array, alpha: float) -> list[Pick]:
+    """The curved parts of the marginal strategy's picks that are significant, given all its picks."""
+    features, first = study.candidates.features, len(study.candidates.ids)
+    part_of = {
+        int(study.candidates.feature_of[part]): int(part) for part in first + np.flatnonzero(ranked[first:])
+    }
+    curves = [Pick(effect, part_of[place]) for effect, place in picks if place in part_of]
+    selected = SelectedModel.empty(study.model, study.fit).refitted(features, picks + curves)
+    log_p = Significance(features, corrected=True).log_p(selected)
+    return [pick for pick in curves if log_p[pick] <= np.log(alpha / len(curves))]
 
 
 def _rank(key: Any, study: Study, stage: Stage, options: RankingOptions, doubtful: Array) -> Ranking:
@@ -150,4 +160,4 @@ def ranking_identity(
         "metric": options.metric,
         "shared": study.shared,
         "screen": options.screen,
-    } | ({"effects": "smooth"} if options.curves else {})
+    } | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})

@@ -9,6 +9,7 @@ The search repeats a round of three steps.
 
 It has settled when a set of picks recurs, at once or after a cycle. It settles first for the margins alone, and then
 with the dependence too. Opened earlier, the dependence would soak up effects that the margins still lack.
+A last round tries the signals that only the sampler of `fine_mapping.py` finds, such as two that mask each other.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from .error_rates import BenjaminiHochberg, Bonferroni
 from .features import Effect
 from .inclusion import Inclusion, include
 from .outsiders import Outsiders, examine, selectable_effects
-from .proposals import discoveries, stable_leaders, within_room
+from .proposals import discoveries, stable_leaders, unclaimed_signals, within_room
 from .ranking import Ranking, Stage
 from .selected_model import Pick, SelectedModel
 from .significance import Significance
@@ -69,8 +70,12 @@ def select_conditionally(
             search.advance(search.proposals(with_dependence), final=with_dependence)
     if not settled:
         search.advance([], final=True)
+    inclusion, before = search.inclusion(), search.current
+    if found := unclaimed_signals(inclusion, before.picks):
+        search.round += 1
+        search.advance(found, final=True)
     search.round += 1
-    return search.result(settled)
+    return search.result(inclusion if search.current is before else search.inclusion(), settled)
 
 
 class _Search:
@@ -151,28 +156,26 @@ class _Search:
                 return trial
         return None
 
-    def result(self, settled: bool) -> Conditional:
-        study, verdict = self.study, self.rule.judge(self.current, final=True)
-        outsiders, ranking = self.outsiders(self.current), self.ranking()
-        order = sorted(verdict.adjusted, key=lambda pick: (verdict.adjusted[pick], verdict.log_p[pick]))
-        effects, counts = selectable_effects(study.shared), study.survey.n_equals * self.stage.candidates
+    def inclusion(self) -> Inclusion:
+        model, effects = self.current, selectable_effects(self.study.shared)
+        log_p, counts = (
+            self.rule.judge(model, final=True).log_p,
+            self.study.survey.n_equals * self.stage.candidates,
+        )
+        return include(
+            self.features, model, self.outsiders(model), log_p, effects, counts, self.stage.subsamples.seed
+        )
+
+    def result(self, inclusion: Inclusion, settled: bool) -> Conditional:
+        (log_p, adjusted, _), ranking = self.rule.judge(self.current, final=True), self.ranking()
+        adjusted = {
+            pick: adjusted[pick] for pick in sorted(adjusted, key=lambda pick: (adjusted[pick], log_p[pick]))
+        }
+        rankings = ranking.merged(
+            self.study.runner, self.outsiders(self.current).rivals, self.study.candidates.feature_of
+        )
         return Conditional(
-            self.current,
-            self.changes,
-            {pick: verdict.adjusted[pick] for pick in order},
-            ranking.merged(study.runner, outsiders.rivals, study.candidates.feature_of),
-            ranking.outsiders,
-            include(
-                self.features,
-                self.current,
-                outsiders,
-                verdict.log_p,
-                effects,
-                counts,
-                self.stage.subsamples.seed,
-            ),
-            settled,
-            self.full,
+            self.current, self.changes, adjusted, rankings, ranking.outsiders, inclusion, settled, self.full
         )
 
 

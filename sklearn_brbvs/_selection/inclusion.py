@@ -144,8 +144,8 @@ def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], 
 def _signals(
     effect: Effect, picks: list[Pick], places: Array, chances: Array, draws: Array, nearness: Array
 ) -> list[Signal]:
-    """Grow a set around the likeliest feature, take its members out, and go on. Each pick gets the set nearest to it."""
-    left, sets = np.argsort(-chances, kind="stable"), []
+    """Grow a set around the likeliest feature, take its members out, and go on. Each pick gets the nearest set."""
+    left, sets = np.argsort(-chances, kind="stable"), list[tuple[Array, float]]()
     picks = [pick for pick in picks if pick.effect == effect]
     while len(left) and len(sets) < len(picks) + SPARE_SLOTS:
         near = left[nearness[left[0], left] >= RELATED]

@@ -8,6 +8,7 @@ from .._common import Array
 from .._inference.chisquare import log_tail
 from .error_rates import BenjaminiHochberg
 from .features import IN_DEPENDENCE, SHARED, Effect, Features, margin_effects
+from .inclusion import COVERAGE, Inclusion
 from .outsiders import Outsiders, clumps, tested_effects
 from .ranking import complete
 from .selected_model import Pick
@@ -57,6 +58,15 @@ def discoveries(
         for _, tested, place in ranked[: passing.max(initial=-1) + 1]:
             picks += _picks(tested, [place], shared)
     return [pick for pick in dict.fromkeys(picks) if pick not in held]
+
+
+def unclaimed_signals(inclusion: Inclusion, held: list[Pick]) -> list[Pick]:
+    """If a credible set has no pick, the likeliest feature of every set: a pick may be standing between two."""
+    sets = [signal for signal in inclusion.signals if signal.probability >= COVERAGE]
+    leaders = [Pick(signal.effect, signal.places[0]) for signal in sets]
+    return (
+        [pick for pick in leaders if pick not in held] if any(signal.pick is None for signal in sets) else []
+    )
 
 
 def within_room(room: Array, held: list[Pick], proposed: list[Pick]) -> list[Pick]:
