@@ -23,6 +23,12 @@ def save(name, figure):
 
 
 def selections():
+    X, y = make_bivariate_survival("correlated", random_state=0, return_X_y=True)
+    selector = BRBVSSelector(strategy="conditional", fdr=0.1, random_state=0).fit(X, y)
+    figure, axes = pyplot.subplots(2, figsize=(7.5, 4.6), layout="constrained")
+    for ax, equation in zip(axes, ("margin1", "margin2"), strict=True):
+        figures.InclusionDisplay.from_estimator(selector, equation=equation, ax=ax)
+    save("inclusion", figure)
     X, y = make_bivariate_survival("B", 800, 200, random_state=0, return_X_y=True)
     selector = BRBVSSelector(kmax=6, strategy="conditional", random_state=0).fit(X, y)
     save("selection", figures.SelectionFrequencyDisplay.from_estimator(selector, max_features=6).figure_)

@@ -1,6 +1,7 @@
 """From the flags to X, y and the parameters that name columns."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -139,3 +140,7 @@ def _obstacle(path: Path, key: str) -> str | None:
             return None
     except OSError as error:
         return f"its folder takes no new file ({error.strerror})"
+
+
+def verbosity(options: Options) -> int:
+    return int(options.get("progress", sys.stderr is not None and sys.stderr.isatty()))

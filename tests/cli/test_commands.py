@@ -258,7 +258,9 @@ def test_other_layouts_and_names_give_the_same_fit(brbvs, tmp_path, monkeypatch)
 @pytest.mark.slow
 def test_demo(brbvs, tmp_path):
     run = brbvs("demo --report", str(tmp_path / "demo.html"))
-    rows = {line.split()[0]: line.split("  ") for line in run.out.splitlines()[4:8]}
+    first, second = run.out.split("\n2. ")
+    assert "--strategy conditional --fdr 0.1" in first and "8 of the 8 true effects" in first
+    rows = {line.split()[0]: line.split("  ") for line in second.splitlines()[4:8]}
     cells = {equation: [cell.strip() for cell in row[1:] if cell.strip()] for equation, row in rows.items()}
     assert cells["equation"] == ["truth", "marginal", "conditional"]
     assert cells["margin2"] == ["x1, x3", "x1, x2, x3", "x1, x3"]

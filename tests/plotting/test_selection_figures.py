@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
+from selection.real_cases import with_twin
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
@@ -17,6 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, StepwiseCopulaSelector
 from sklearn_brbvs.plotting import (
     CoefficientDisplay,
+    InclusionDisplay,
     SelectionFrequencyDisplay,
     SelectionPathDisplay,
     StepwisePathDisplay,
@@ -149,3 +151,16 @@ def test_a_step_in_both_margins_alone_is_named():
     )
     ax = StepwisePathDisplay(steps).plot().ax_
     assert names(ax) == ["Start", "+ age (margin 1 and margin 2)", "+ dose (dependence)"]
+
+
+def test_inclusion_shows_each_set_and_names_the_picks(selector):
+    X, y = with_twin(0.9995)
+    conditional = select(X.rename(columns={"x3": "$a$"}), y, strategy="conditional", margins="PH")
+    display = InclusionDisplay.from_estimator(make_pipeline(conditional))
+    titles = ["Margin 1: 1 credible set", "Margin 2: 1 credible set", "Dependence: no credible sets"]
+    assert [ax.get_title() for ax in display.axes_] == titles
+    drawn = sorted(display.ax_.collections[1].get_offsets().tolist())
+    assert_allclose(drawn, np.column_stack([[1, 2], conditional.inclusion_["margin1"][:2]]))
+    assert [(text.get_text(), text.get_parse_math()) for text in display.axes_[1].texts] == [("$a$", False)]
+    with pytest.raises(ValueError, match="strategy='conditional'"):
+        InclusionDisplay.from_estimator(selector)

@@ -1,0 +1,107 @@
+"""The demo: the selection to use on real data, the paper's selection beside it, and a real study."""
+
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from .. import BRBVSSelector, CopulaSurvivalRegressor
+from .._common import EQUATIONS
+from .._report import Analysis
+from .._results.summary import Summary
+from ..datasets import load_retinopathy, make_bivariate_survival
+from . import output
+from .console import Console
+from .inputs import Data, verbosity
+from .parser import Options
+
+_ADVICE = "brbvs select FILE --strategy conditional --fdr 0.1"
+
+Fitter = Callable[..., Any]
+
+
+def run(options: Options, console: Console) -> tuple[str, Options, list[Analysis]]:
+    seed, analyses = options["random_state"], []
+    if seed < 0:
+        raise ValueError("--seed must not be negative.")
+
+    def fitted(method: Callable[..., Any], data: Data, source: str, settings: Options, **more: Any) -> Any:
+        n_known = len(console.warnings)
+        result = method(**settings, **more).fit(data.X, data.y)
+        analyses.append(Analysis(result, data.X, data.y, settings, console.warnings[n_known:], source))
+        return result
+
+    first, correlated = _correlated(fitted, seed, verbosity(options))
+    second, sets = _strategies(fitted, seed, verbosity(options))
+    model = fitted(
+        CopulaSurvivalRegressor,
+        Data(*load_retinopathy(return_X_y=True)),
+        "the Diabetic Retinopathy Study",
+        {"copula": "C0", "formula1": "type + risk1", "formula2": "type + risk2"},
+    )
+    eyes = "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other."
+    third, (text, content) = (
+        Summary("3. The Diabetic Retinopathy Study", [("", eyes)]),
+        output.estimator(model, False),
+    )
+    ending = f"Next, with your own data: {_ADVICE} --report out.html"
+    content = {"seed": seed, **sets, "retinopathy": content, "correlated": correlated}
+    return "\n\n".join(map(str, (first, second, third, text, ending))), content, analyses
+
+
+def _correlated(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Options]:
+    study = make_bivariate_survival("correlated", random_state=seed)
+    settings = {"strategy": "conditional", "fdr": 0.1, "random_state": seed}
+    selector = fitted(
+        BRBVSSelector,
+        Data(study.data, study.target),
+        "simulated correlated features",
+        settings,
+        verbose=verbose,
+    )
+    sets = selector.credible_sets_
+    truths = [
+        [name for name in row.features if name in study.support[row.equation]] for row in sets.itertuples()
+    ]
+    table = sets[["equation", "features"]].set_axis(["equation", "credible set"], axis=1).assign(truth=truths)
+    n_found = len(
+        {(equation, name) for equation, names in zip(sets["equation"], truths, strict=True) for name in names}
+    )
+    opening = (
+        f"600 subjects, each with two censored event times; seed {seed}. Neighbouring features have a correlation of "
+        f"0.95, as markers and genes often do. This is what to run on such data:\n\n    {_ADVICE}\n"
+    )
+    comment = (
+        "\nThe data often cannot tell a feature from its neighbours, so each signal gets a credible set, which holds "
+        f"a true feature with a probability of 95%. These sets hold {n_found} of the 8 true effects."
+    )
+    summary = Summary(
+        "1. Selection among 500 correlated features", [("", opening), ("", table), ("", comment)]
+    )
+    return summary, {"truth": study.support, "selected": selector.selected_, "credible_sets": sets}
+
+
+def _strategies(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Options]:
+    study = make_bivariate_survival("A", 800, 200, random_state=seed)
+    sets = {"truth": study.support}
+    # The strategies start from the same ranking, so it is made once.
+    with tempfile.TemporaryDirectory() as memory:
+        for strategy in ("marginal", "conditional"):
+            settings = {"strategy": strategy, "kmax": 6, "random_state": seed}
+            more = {"memory": memory, "refit": strategy == "conditional", "verbose": verbose}
+            data = Data(study.data, study.target)
+            sets[strategy] = fitted(
+                BRBVSSelector, data, "the paper's simulation A", settings, **more
+            ).selected_
+    table = pd.DataFrame({name: [sorted(chosen[e]) for e in EQUATIONS] for name, chosen in sets.items()})
+    table.insert(0, "equation", EQUATIONS)
+    size = f"800 subjects and 200 features; seed {seed}.\n"
+    comment = (
+        "\nThe marginal strategy is the paper's. It ranks features one at a time, so it can keep x2 for "
+        "margin 2, which is only correlated with the true features. The conditional strategy ranks "
+        "them given those already chosen."
+    )
+    return Summary(
+        "2. The paper's simulation, by both strategies", [("", size), ("", table), ("", comment)]
+    ), sets

@@ -1,0 +1,153 @@
+"""Rivals, swaps, inclusion probabilities and credible sets."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from engine_cases import simulated
+from estimators.helpers import caught, make, run, times_for, warns_once
+from scipy import special, stats
+from selection.real_cases import noise, select, with_twin
+from shared_data import shared_file
+
+from sklearn_brbvs import BRBVSSelector
+from sklearn_brbvs._inference.score_test import ScoreTest
+from sklearn_brbvs._model.batch import NullFits
+from sklearn_brbvs._selection.fine_mapping import _Sampler
+from sklearn_brbvs._selection.selected_model import Pick
+from sklearn_brbvs.datasets import make_bivariate_survival
+from sklearn_brbvs.exceptions import DataWarning, SelectionWarning
+
+
+def test_the_gain_in_a_picks_place_is_that_of_an_exact_fit():
+    model, table = simulated(("x1", "x1 + x3", "1"), scenario="weak", n=600)
+    x, other = table.frame()[["x4"]].to_numpy(), table.frame()[["x10", "x11", "x12"]].to_numpy()
+    rivals = np.hstack([x + 0.3 * other, -3 * x])
+    larger = model.extended([{0: x}])
+    fit, held = larger.fit(), slice(model.structure.n_parameters, model.structure.n_parameters + 1)
+    test, block = ScoreTest(NullFits.on_all_rows(larger, fit), (0,)), rivals[None, :, :, None]
+    (gains,), (shares,) = test.in_place_of(held, block, test.statistics(block))
+    exact = [model.extended([{0: rival[:, None]}]).fit(None, fit.smoothing, True) for rival in rivals.T]
+    expected = [2 * (other.penalised_log_likelihood - fit.penalised_log_likelihood) for other in exact]
+    np.testing.assert_allclose(gains, expected, rtol=0.1, atol=0.15)
+    assert np.ptp(expected) > 2
+    np.testing.assert_allclose(shares, [*[1 / 1.09] * 3, 1], atol=0.03)
+
+
+def test_the_sampler_gives_the_posterior_of_all_subsets(monkeypatch):
+    monkeypatch.setattr("sklearn_brbvs._selection.fine_mapping._SWEEPS", 3000)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(30, 6)) + 1.5 * rng.normal(size=(30, 1))
+    y, options = x[:, 0] * 0.5 + rng.normal(size=30), [[0], [1], [2], [3], [4, 5]]
+    subsets = [s for size in range(4) for s in itertools.combinations(range(5), size)]
+    logs = []
+    for subset in subsets:
+        columns = x[:, [column for option in subset for column in options[option]]]
+        logs.append(
+            stats.multivariate_normal.logpdf(y, cov=np.eye(30) + columns @ columns.T)
+            + len(subset) * np.log(2)
+        )
+    expected = [special.softmax(logs) @ [option in subset for subset in subsets] for option in range(5)]
+    found, _ = _Sampler(x.T @ y, x.T @ x, list(map(np.array, options))).run(
+        [0, -1, -1], np.full(5, np.log(2)), rng
+    )
+    np.testing.assert_allclose(found, expected, atol=0.025)
+
+
+@pytest.mark.parametrize("fdr", [None, 0.05])
+def test_a_near_copy_shares_the_signal_and_the_stability(fdr):
+    X, y = with_twin(0.9995)
+    selector = select(X, y, n_rep=10, fdr=fdr)
+    twin, alone = selector.evidence_.iloc[0], selector.evidence_.iloc[1]
+    assert {twin["feature"], *twin["alternatives"]} == {"x1", "x2"} and 0.3 < twin["stability"] < 0.9
+    assert (alone["feature"], alone["alternatives"], alone["stability"]) == ("x3", [], 1)
+    assert selector.frequencies_.loc[["x1", "x2"], "margin1"].sum() == pytest.approx(1)
+
+    sets, inclusion = selector.credible_sets_, selector.inclusion_["margin1"]
+    assert list(sets.columns) == ["equation", "features", "probability", "min_correlation"]
+    assert sets["features"][0] == list(inclusion.nlargest(2).index) and (sets["probability"] >= 0.95).all()
+    np.testing.assert_allclose(sets["min_correlation"], [X["x1"].corr(X["x2"]), 1], atol=1e-5)
+    ratio = np.exp(
+        np.subtract(
+            *(run("regressor", X, y, formula1=x, formula2="x3").log_likelihood_ for x in ("x1", "x2"))
+        )
+    )
+    assert inclusion["x1"] / inclusion["x2"] == pytest.approx(ratio, rel=0.15)
+
+
+def test_exact_copies_share_equally():
+    X, y = with_twin(0)
+    with warns_once(DataWarning, "copies"):
+        selector = select(X.assign(copy=-2 * X["x1"]), y)
+    assert selector.credible_sets_["features"].tolist() == [["x1", "copy"], ["x3"]]
+    np.testing.assert_allclose(selector.inclusion_.loc[["x1", "copy"], "margin1"], 0.5, atol=1e-3)
+    assert selector.evidence_.loc[0, ["stability", "alternatives"]].tolist() == [0.5, ["copy"]]
+
+
+def test_a_pick_is_swapped_for_a_rival_that_fits_better(monkeypatch):
+    X, y = with_twin(0.98)
+    likelihoods = [run("regressor", X, y, formula1=x, formula2="x3").log_likelihood_ for x in ("x1", "x2")]
+    worse, better = np.argsort(likelihoods).tolist()
+    offers = iter([[((0,), worse), ((1,), 2)]])
+    picks = lambda *_: [Pick(*pick) for pick in next(offers, [])]  # noqa: E731
+    monkeypatch.setattr("sklearn_brbvs._selection.conditional.discoveries", picks)
+    selector = select(X, y, fdr=0.05)
+    assert selector.selected_["margin1"] == [X.columns[better]]
+    assert selector.rounds_["action"].tolist() == ["add", "add", "add", "drop"]
+
+
+def test_a_feature_between_two_signals_gives_way_to_them():
+    X = noise(400, 8)
+    X["x3"] = (X["x1"] + X["x2"]) / np.sqrt(2) + 0.45 * X["x3"]
+    y = times_for(0.5 * (X["x1"] + X["x2"]), 0 * X["x1"], theta=1.0)
+    selector = select(X, y, fdr=0.001)
+    assert sorted(selector.selected_["margin1"]) == ["x1", "x2"]
+    assert selector.inclusion_.loc["x3", "margin1"] < 0.2
+
+
+def test_one_margin_tells_the_other_which_feature_acts():
+    X = with_twin(0.99)[0]
+    alone, both = (select(X, times_for(0.4 * X["x1"], b * X["x1"], theta=0.5), fdr=0.01) for b in (0, 1.5))
+    assert alone.inclusion_.loc["x1", "margin1"] < 0.7 < 0.9 < both.inclusion_.loc["x1", "margin1"]
+
+
+def test_under_extreme_dependence_every_pick_keeps_its_certainty():
+    study = make_bivariate_survival("B", random_state=3)
+    selector = BRBVSSelector(strategy="conditional", fdr=0.1, n_rep=1, random_state=0, refit=False)
+    selector.fit(study.data, study.target)
+    assert len(selector.credible_sets_) == 7 and selector.evidence_["inclusion"].min() > 0.99
+    assert selector.inclusion_.to_numpy().sum() < 8
+
+
+def test_noise_has_no_sets():
+    X = noise(200, 30)
+    selector = select(X, times_for(0 * X["x1"], 0 * X["x1"]))
+    assert selector.credible_sets_.empty and selector.inclusion_.shape == (30, 3)
+    assert selector.inclusion_.to_numpy().max() < 0.5 and "Credible" not in str(selector.summary())
+
+
+@pytest.mark.slow
+def test_sets_cover_on_real_genotypes():
+    X, covered, found = pd.read_csv(shared_file("data/genotypes.csv.gz")), [], []
+    for seed in range(12):
+        study = make_bivariate_survival("linkage", X=X, random_state=seed)
+        with caught():
+            sets = select(X, study.target, margins=("PH", "PO"), n_rep=1, fdr=0.1).credible_sets_
+        hits = [{*row.features} & {*study.support[row.equation]} for row in sets.itertuples()]
+        covered, found = covered + list(map(bool, hits)), [*found, sum(map(len, hits)) / 4]
+    assert np.mean(covered) > 0.88 and np.mean(found) > 0.8
+
+
+def test_split_votes_are_named():
+    X = noise(400, 30)
+    X[["x2", "x3", "x4"]] = X[["x1"]].to_numpy() + 0.1 * X[["x2", "x3", "x4"]]
+    y = times_for(0.5 * X["x1"] + 1.5 * X["x9"], 1.5 * X["x9"], theta=1.0)
+    with warns_once(
+        SelectionWarning, "votes are split", "'x1', 'x2'", "in margin1", "strategy='conditional'"
+    ):
+        selector = make("brbvs", kmax=3, n_rep=10, tau=0.5, refit=False).fit(X, y)
+    assert selector.selected_["margin1"] == ["x9"]
+    with caught() as found:
+        selector.fit(X, times_for(1.5 * X["x9"], 1.5 * X["x9"], theta=1.0))
+    assert not any("split" in str(warning.message) for warning in found)
