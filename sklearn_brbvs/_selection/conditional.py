@@ -86,7 +86,7 @@ class _Search:
         self.rule = (
             Bonferroni(significance, alpha, n_tests)
             if fdr is None
-            else BenjaminiHochberg(significance, fdr, n_tests, study.candidates.feature_of)
+            else BenjaminiHochberg(significance, fdr, n_tests, study.candidates.feature_of, study.shared)
         )
         self.current, self.round = SelectedModel.empty(stage.model, stage.fit), 0
         self.changes: list[Change] = []

@@ -37,12 +37,16 @@ class BenjaminiHochberg:
 
     The margins' picks and the dependence's are counted apart, so that many effects on the margins do not lower
     the bar for the dependence, whose tests are the least accurate.
+
+    Weak picks, which pass only because there are many picks, are in the model partly because they suit one another
+    by chance, and that inflates each one's test. So each must also pass given only the strong picks.
     """
 
     significance: Significance
     fdr: float
     n_tests: int
     feature_of: Array  # a feature's straight and curved parts are one discovery
+    shared: bool
 
     def log_line(self, n_discoveries: Array) -> Array:
         return np.log(self.fdr * n_discoveries / self.n_tests)
@@ -52,7 +56,10 @@ class BenjaminiHochberg:
         verdict = self._step_up(wald_tests(selected))
         if verdict.failing or not final:
             return verdict._replace(failing=verdict.failing[:1])
-        return self._step_up(self.significance.log_p(selected))
+        log_p = self.significance.log_p(selected)
+        weak = [pick for pick in log_p if log_p[pick] > self.log_line(np.ones(1))]
+        alone = self.significance.given_the_rest(selected, weak, self.shared) if weak[1:] else {}
+        return self._step_up(log_p | {pick: max(log_p[pick], value) for pick, value in alone.items()})
 
     def _step_up(self, log_p: dict[Pick, float]) -> Verdict:
         adjusted: dict[Pick, float] = {}

@@ -6,6 +6,8 @@ Unlike a search, it can trade one feature that stands between two signals for th
 """
 
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,15 @@ from .selected_model import Pick, SelectedModel
 SPARE_SLOTS = 2
 _SWEEPS = 400
 _WARM_UP = 40
+# A coefficient's prior is normal about the picks' typical size, with half of that as its spread and unit.
+_MEANS = {count: [np.array(signs) for signs in product((2.0, -2.0), repeat=count)] for count in (1, 2)}
+
+
+class _Option(NamedTuple):
+    """What a slot may hold: columns that enter together, and their prior means."""
+
+    columns: Array
+    means: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,25 +55,33 @@ def fine_map(
     """
     score, information, columns = _quadratic(features, selected, picks, places, effects)
     patterns = [(0,)] if len(effects) == 1 else [(0,), (1,), (0, 1)]
-    options = [(pattern, f) for pattern in patterns for f in range(len(places))]
-    log_odds = np.log([odds[list(pattern), f].mean() / len(effects) for pattern, f in options])
-    sampler = _Sampler(
-        score, information, [np.concatenate([columns[e][f] for e in pattern]) for pattern, f in options]
-    )
-    holds = np.zeros((len(options), len(effects), len(places)), dtype=bool)
-    for number, (pattern, f) in enumerate(options):
-        holds[number, list(pattern), f] = True
-
-    start = {
-        pick.place: tuple(e for e, effect in enumerate(effects) if Pick(effect, pick.place) in picks)
-        for pick in picks
-    }
-    slots = [
-        options.index((pattern, int(np.searchsorted(places, place)))) for place, pattern in start.items()
+    held = [
+        tuple(e for e, effect in enumerate(effects) if Pick(effect, place) in picks)
+        for place in places.tolist()
     ]
-    chances, states = sampler.run(slots + [-1] * SPARE_SLOTS, log_odds, rng)
-    draws = np.array([holds[state[state >= 0]].any(axis=0) for state in states])
-    return Posterior(np.tensordot(chances, holds, 1).clip(max=1), draws)
+    options, holds, log_odds, slots = [], [], [], []
+    for pattern, f in product(patterns, range(len(places))):
+        # An effect is of either sign, and not near 0. A feature of several columns has no one sign.
+        entering = np.concatenate([columns[e][f] for e in pattern])
+        means = [np.zeros(len(entering))] if len(entering) > len(pattern) else _MEANS[len(pattern)]
+        if held[f] == pattern:
+            signs = [
+                np.sign(selected.fit.parameters[selected.parameters[Pick(effects[e], places[f])]]).sum()
+                for e in pattern
+            ]
+            slots.append(len(options) + int(np.argmax(np.array(means)[:, : len(signs)] @ signs)))
+        options += [_Option(entering, mean) for mean in means]
+        holds += [(pattern, f)] * len(means)
+        log_odds += [np.log(odds[list(pattern), f].mean() / len(effects) / len(means))] * len(means)
+    chances, states = _Sampler(score, information, options).run(
+        slots + [-1] * SPARE_SLOTS, np.array(log_odds), rng
+    )
+
+    masks = np.zeros((len(options), len(effects), len(places)), dtype=bool)
+    for mask, (pattern, f) in zip(masks, holds, strict=True):
+        mask[list(pattern), f] = True
+    draws = np.array([masks[state[state >= 0]].any(axis=0) for state in states])
+    return Posterior(np.tensordot(chances, masks, 1).clip(max=1), draws)
 
 
 def _quadratic(
@@ -102,40 +121,48 @@ def _quadratic(
     )
     ends = np.cumsum([block[equations[0]].shape[1] for block in blocks])
     columns = [np.split(np.arange(ends[-1]) + width * e, ends[:-1]) for e in range(len(effects))]
+    for block in (block for by_effect in columns for block in by_effect):
+        units[block] /= 2 if len(block) == 1 else 1
     return score * units / inflation, information * np.outer(units, units) / inflation, columns
 
 
 def _typical_size(selected: SelectedModel, picks: list[Pick]) -> float:
-    """The prior's spread: an effect is expected to be as large as the picks' are, runaway estimates apart."""
+    """An effect is expected to be as large as the picks' are, runaway estimates apart."""
     estimates = np.concatenate([selected.fit.parameters[selected.parameters[pick]] for pick in picks])
     return float(np.sqrt(np.mean(estimates.clip(-5, 5) ** 2)))
 
 
 class _Sampler:
-    """An option is a list of columns that enter together."""
-
-    def __init__(self, score: Array, information: Array, options: list[Array]) -> None:
+    def __init__(self, score: Array, information: Array, options: list[_Option]) -> None:
         self.score, self.precision, self.options = score, information + np.eye(len(score)), options
-        widths = np.array([len(option) for option in options])
+        widths = np.array([len(option.columns) for option in options])
         self.by_width = []
         for width in np.unique(widths):
             numbers = np.flatnonzero(widths == width)
-            columns = np.array([options[number] for number in numbers]).T
-            self.by_width.append((numbers, columns, self.precision[columns[:, None], columns]))
+            columns, means = (
+                np.array(part).T for part in zip(*(options[number] for number in numbers), strict=True)
+            )
+            self.by_width.append((numbers, columns, means, self.precision[columns[:, None], columns]))
         self._known: dict[frozenset[int], Array] = {}
 
     def log_bayes_factors(self, others: frozenset[int]) -> Array:
-        """Of each option, given `others`."""
+        """Of each option, given `others`. One that repeats a column of theirs has none."""
         if others not in self._known:
-            held = np.concatenate([np.empty(0, dtype=int), *(self.options[number] for number in others)])
+            held = np.array(
+                [column for number in others for column in self.options[number].columns], dtype=int
+            )
+            pull = self.score[held] + [mean for number in others for mean in self.options[number].means]
             whitening = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(held, held)]))
             taken = whitening @ self.precision[held]
-            score, logs = self.score - whitening @ self.score[held] @ taken, np.empty(len(self.options))
+            score, logs = self.score - whitening @ pull @ taken, np.empty(len(self.options))
             score[held] = np.nan
-            for numbers, columns, precision in self.by_width:
-                left = precision - np.einsum("kio,kjo->ijo", taken[:, columns], taken[:, columns])
-                estimate, pivots = solve(left, score[columns], np.full(columns.shape, 0.5))
-                logs[numbers] = (estimate * score[columns] - np.log(np.maximum(pivots, 1))).sum(axis=0) / 2
+            for numbers, columns, means, precision in self.by_width:
+                left, pulls = (
+                    precision - np.einsum("kio,kjo->ijo", taken[:, columns], taken[:, columns]),
+                    score[columns] + means,
+                )
+                estimate, pivots = solve(left, pulls, np.full(columns.shape, 0.5))
+                logs[numbers] = (estimate * pulls - means**2 - np.log(np.maximum(pivots, 1))).sum(axis=0) / 2
             self._known[others] = np.where(np.isnan(logs), -np.inf, logs)
         return self._known[others]
 

@@ -20,8 +20,8 @@ from .selected_model import Pick, SelectedModel
 
 COVERAGE = 0.95
 
-# Effects, in standard errors: from the least that data can tell from none, to a huge one.
-_SIZES = np.geomspace(3, 30, 7)[:, None]
+# Effects, in standard errors: from the least that stands out among hundreds of features, to a huge one.
+_SIZES = np.geomspace(4, 32, 7)[:, None]
 
 
 class Signal(NamedTuple):

@@ -8,6 +8,7 @@ from .._inference.sandwich import sandwich, score_covariance
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
 from .features import Features
+from .outsiders import score_statistics, tested_effects
 from .selected_model import Pick, SelectedModel, new_columns
 
 _RUNAWAY_VARIANCE = 100.0  # of a standardised coefficient
@@ -37,6 +38,18 @@ class Significance:
                 for pick, log_p in wald_tests(selected).items()
             }
         return self._known[key]
+
+    def given_the_rest(self, selected: SelectedModel, picks: list[Pick], shared: bool) -> dict[Pick, float]:
+        """Score tests of each of `picks`, in the model without any of them."""
+        rest, places = (
+            selected.refitted(self._features, selected.without(picks), True),
+            np.unique([p.place for p in picks]),
+        )
+        chi2 = score_statistics(
+            NullFits.on_all_rows(rest.model, rest.fit), self._features.take(places), shared, True
+        )
+        log_p = dict(zip(tested_effects(shared), log_tail(chi2[:, 0], 1), strict=True))
+        return {pick: float(log_p[pick.effect][np.searchsorted(places, pick.place)]) for pick in picks}
 
     def _robust_test(self, selected: SelectedModel, pick: Pick, covariance: Array) -> float:
         rest, where = (

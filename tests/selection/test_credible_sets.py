@@ -14,7 +14,7 @@ from shared_data import shared_file
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._inference.score_test import ScoreTest
 from sklearn_brbvs._model.batch import NullFits
-from sklearn_brbvs._selection.fine_mapping import _Sampler
+from sklearn_brbvs._selection.fine_mapping import _Option, _Sampler
 from sklearn_brbvs._selection.selected_model import Pick
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import DataWarning, SelectionWarning
@@ -41,17 +41,18 @@ def test_the_sampler_gives_the_posterior_of_all_subsets(monkeypatch):
     x = rng.normal(size=(30, 6)) + 1.5 * rng.normal(size=(30, 1))
     y, options = x[:, 0] * 0.5 + rng.normal(size=30), [[0], [1], [2], [3], [4, 5]]
     subsets = [s for size in range(4) for s in itertools.combinations(range(5), size)]
-    logs = []
+    logs, means = [], np.array([1.0, -0.5, 0.3, 0, 0.2, 0])
     for subset in subsets:
-        columns = x[:, [column for option in subset for column in options[option]]]
+        used = [column for option in subset for column in options[option]]
+        columns = x[:, used]
         logs.append(
-            stats.multivariate_normal.logpdf(y, cov=np.eye(30) + columns @ columns.T)
+            stats.multivariate_normal.logpdf(y, columns @ means[used], np.eye(30) + columns @ columns.T)
             + len(subset) * np.log(2)
         )
     expected = [special.softmax(logs) @ [option in subset for subset in subsets] for option in range(5)]
-    found, _ = _Sampler(x.T @ y, x.T @ x, list(map(np.array, options))).run(
-        [0, -1, -1], np.full(5, np.log(2)), rng
-    )
+    found, _ = _Sampler(
+        x.T @ y, x.T @ x, [_Option(np.array(option), means[option]) for option in options]
+    ).run([0, -1, -1], np.full(5, np.log(2)), rng)
     np.testing.assert_allclose(found, expected, atol=0.025)
 
 
