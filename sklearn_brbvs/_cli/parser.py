@@ -160,7 +160,7 @@ _SHARED_TERMS = _flag(
 COMMANDS = {
     "demo": _Command(
         "",
-        "select among 200 simulated features, and fit the retinopathy study",
+        "select among simulated features, and fit the retinopathy study",
         "--report demo.html",
         "random_state json report progress",
         {"random_state": {"default": 0}},
