@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from estimators.helpers import times_for
+from estimators.helpers import run, strong_pair, times_for
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -119,3 +119,11 @@ def test_a_split_factors_levels_are_matched_by_name():
     row = association_scan(X, y, margins="PH", shared=True).loc["kind"]
     assert row["df"] == 2
     assert row["chi2"] == pytest.approx(2 * (full - null), rel=0.2)
+
+
+@pytest.mark.parametrize("effect", [0.5, 0.9])
+def test_no_statistic_strays_far_from_the_likelihood_ratio(effect):
+    X = strong_pair(300, 2)[0]
+    y = times_for(effect * X["x1"], -effect * X["x1"], theta=1.0)
+    null, full = (run("regressor", X, y, formula1=f, formula2=f).log_likelihood_ for f in ("1", "x1"))
+    assert 1 / 1.25 < run("scan", X, y)["chi2"]["x1"] / (2 * (full - null)) < 1.25
