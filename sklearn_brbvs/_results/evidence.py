@@ -7,6 +7,7 @@ from .._common import EQUATIONS, Array
 from .._inference.chisquare import p_value
 from .._selection.brbvs import RankedSelection
 from .._selection.conditional import Conditional
+from .._selection.exchanges import under_a_curve
 from .._selection.features import Effect, effect_name
 from .._selection.inclusion import COVERAGE, Signal
 from .._selection.selected_model import Pick
@@ -18,11 +19,12 @@ _MOST_SHOWN = 5
 
 
 def _leading_picks(study: Study, result: Conditional) -> list[Pick]:
-    """By effect, the most significant first. A feature with two parts has the stronger."""
-    first: dict[tuple[Effect, int], Pick] = {}
-    for pick in result.log_p:
-        first.setdefault((pick.effect, study.candidates.feature_of[pick.place]), pick)
-    return sorted(first.values(), key=lambda pick: list(result.rankings).index(pick.effect))
+    """By effect, the most significant first. A curve stands for its straight part too."""
+    curves = under_a_curve(list(result.log_p), study.candidates.feature_of)
+    return sorted(
+        dict.fromkeys(curves.get(pick, pick) for pick in result.log_p),
+        key=lambda pick: list(result.rankings).index(pick.effect),
+    )
 
 
 def _inclusion(study: Study, result: Conditional, effect: Effect) -> Array:
@@ -49,8 +51,8 @@ def credible_sets_table(study: Study, result: Conditional) -> pd.DataFrame:
     order, rows = [*_leading_picks(study, result), None], []
     signals = [
         signal
-        for signal in result.inclusion.signals
-        if signal.probability >= COVERAGE and signal.pick in order
+        for signal in result.inclusion.signals + result.inclusion.elsewhere
+        if signal.probability >= COVERAGE
     ]
     for signal in sorted(
         signals, key=lambda signal: (list(result.rankings).index(signal.effect), order.index(signal.pick))
@@ -80,7 +82,7 @@ def evidence_table(study: Study, selection: RankedSelection) -> pd.DataFrame:
                 name,
                 entered[pick],
                 shares[pick.effect][feature] / study.survey.n_equals[feature],
-                float(p_value(result.log_p[pick])),
+                float(p_value(min(result.log_p[pick], result.log_p[Pick(pick.effect, int(feature))]))),
                 inclusion[pick.effect][feature],
                 [other for other in members.get(pick, ()) if other != name],
             )

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._inference.chisquare import one_degree, wald
 from .error_rates import BenjaminiHochberg, Bonferroni
+from .exchanges import exact_rivals, exchanged, under_a_curve, with_straight_parts
 from .features import Effect
 from .inclusion import Inclusion, include
 from .outsiders import Outsiders, examine, selectable_effects
@@ -81,12 +81,13 @@ def select_conditionally(
 class _Search:
     def __init__(self, study: Study, stage: Stage, tau: float, alpha: float, fdr: float | None) -> None:
         self.study, self.stage, self.tau, self.features = study, stage, tau, study.candidates.features
+        self.feature_of = study.candidates.feature_of
         n_tests = len(selectable_effects(study.shared)) * int(stage.candidates.sum())
         significance = Significance(self.features, corrected=fdr is not None)
         self.rule = (
-            Bonferroni(significance, alpha, n_tests)
+            Bonferroni(significance, alpha, n_tests, self.feature_of)
             if fdr is None
-            else BenjaminiHochberg(significance, fdr, n_tests, study.candidates.feature_of, study.shared)
+            else BenjaminiHochberg(significance, fdr, n_tests, self.feature_of, study.shared)
         )
         self.current, self.round = SelectedModel.empty(stage.model, stage.fit), 0
         self.changes: list[Change] = []
@@ -119,7 +120,12 @@ class _Search:
         return fitting
 
     def advance(self, added: list[Pick], final: bool) -> None:
-        self.changes += [Change(self.round, "add", pick, np.nan) for pick in added]
+        added = [
+            pick
+            for pick in with_straight_parts(added, self.feature_of)
+            if pick not in self.current.parameters
+        ]
+        self._record("add", added)
         model = self.eliminate(self.current.refitted(self.features, [*self.current.picks, *added]), final)
         visited = [set(model.picks)]
         while (swapped := self.swap(model, final, visited)) is not None:
@@ -128,6 +134,9 @@ class _Search:
         # A later round that changes nothing keeps the old fit, so that its ranking need not be repeated.
         if self.round == 0 or set(model.picks) != set(self.current.picks):
             self.current = model
+
+    def _record(self, action: str, picks: list[Pick]) -> None:
+        self.changes += [Change(self.round, action, pick, np.nan) for pick in picks]
 
     def eliminate(self, model: SelectedModel, final: bool) -> SelectedModel:
         while (verdict := self.rule.judge(model, final)).failing:
@@ -139,31 +148,34 @@ class _Search:
 
     def swap(self, model: SelectedModel, final: bool, visited: list[set[Pick]]) -> SelectedModel | None:
         """The model with one pick exchanged for a rival, if that is a gain and the rival passes the rule."""
+        straight = under_a_curve(model.picks, self.feature_of)
         hopeful = [
             (gain, old, Pick(old.effect, place))
             for old, (places, gains) in (self.outsiders(model).rivals if model.picks else {}).items()
             for place, gain in zip(places[:_RIVALS_TRIED].tolist(), gains, strict=False)
-            if gain > _GAIN and {*model.without([old]), Pick(old.effect, place)} not in visited
+            # A curve's gain leaves out that of its straight part.
+            if old not in straight and (gain > _GAIN or old in straight.values())
         ]
         for _, old, new in sorted(hopeful, reverse=True):
-            trial = model.refitted(self.features, [*model.without([old]), new], keep_smoothing=True)
-            gained = trial.fit.converged and _gain(model, old, trial, new) > _GAIN
-            if gained and new not in self.rule.judge(trial, final).failing:
-                self.changes += [
-                    Change(self.round, "add", new, np.nan),
-                    Change(self.round, "drop", old, np.nan),
-                ]
+            trial, gain = exchanged(self.study, model, old, new)
+            if (
+                gain > _GAIN
+                and set(trial.picks) not in visited
+                and new not in self.rule.judge(trial, final).failing
+            ):
+                self._record("add", trial.without(model.picks))
+                self._record("drop", model.without(trial.picks))
                 return trial
         return None
 
     def inclusion(self) -> Inclusion:
-        model, effects = self.current, selectable_effects(self.study.shared)
-        log_p, counts = (
+        study, model, outsiders = self.study, self.current, self.outsiders(self.current)
+        log_p, exact = (
             self.rule.judge(model, final=True).log_p,
-            self.study.survey.n_equals * self.stage.candidates,
+            exact_rivals(study, model, outsiders, self.stage.candidates),
         )
         return include(
-            self.features, model, self.outsiders(model), log_p, effects, counts, self.stage.subsamples.seed
+            study, model, outsiders, exact, log_p, self.stage.candidates, self.stage.subsamples.seed
         )
 
     def result(self, inclusion: Inclusion, settled: bool) -> Conditional:
@@ -171,20 +183,7 @@ class _Search:
         adjusted = {
             pick: adjusted[pick] for pick in sorted(adjusted, key=lambda pick: (adjusted[pick], log_p[pick]))
         }
-        rankings = ranking.merged(
-            self.study.runner, self.outsiders(self.current).rivals, self.study.candidates.feature_of
-        )
+        rankings = ranking.merged(self.study.runner, self.outsiders(self.current).rivals, self.feature_of)
         return Conditional(
             self.current, self.changes, adjusted, rankings, ranking.outsiders, inclusion, settled, self.full
         )
-
-
-def _gain(before: SelectedModel, old: Pick, after: SelectedModel, new: Pick) -> float:
-    """The rise in twice the log-likelihood, on one degree of freedom if the two picks differ in width."""
-    where, fit = before.parameters[old], before.fit
-    statistic = wald(fit.parameters[where], fit.covariance[where, where])
-    rise = 2 * (after.fit.penalised_log_likelihood - fit.penalised_log_likelihood)
-    then, now = one_degree(
-        np.array([statistic, statistic + rise]), np.array([before.width(old), after.width(new)])
-    )
-    return float(now - then)

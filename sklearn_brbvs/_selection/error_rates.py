@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array
+from .exchanges import under_a_curve
 from .features import IN_DEPENDENCE
 from .selected_model import Pick, SelectedModel
 from .significance import Significance, wald_tests
@@ -22,11 +23,12 @@ class Bonferroni:
     significance: Significance
     alpha: float
     n_tests: int
+    feature_of: Array
 
     def judge(self, selected: SelectedModel, final: bool) -> Verdict:
-        log_p, log_n_tests = wald_tests(selected), np.log(self.n_tests)
+        log_p, log_n_tests = _lifted(wald_tests(selected), self.feature_of), np.log(self.n_tests)
         if max(log_p.values(), default=0) + log_n_tests <= np.log(self.alpha):
-            log_p = self.significance.log_p(selected)
+            log_p = _lifted(self.significance.log_p(selected), self.feature_of)
         adjusted = {pick: min(value + log_n_tests, 0) for pick, value in log_p.items()}
         return Verdict(log_p, adjusted, _failing(log_p, adjusted, self.alpha)[:1])
 
@@ -56,13 +58,13 @@ class BenjaminiHochberg:
         verdict = self._step_up(wald_tests(selected))
         if verdict.failing or not final:
             return verdict._replace(failing=verdict.failing[:1])
-        log_p = self.significance.log_p(selected)
+        log_p = _lifted(self.significance.log_p(selected), self.feature_of)
         weak = [pick for pick in log_p if log_p[pick] > self.log_line(np.ones(1))]
         alone = self.significance.given_the_rest(selected, weak, self.shared) if weak[1:] else {}
         return self._step_up(log_p | {pick: max(log_p[pick], value) for pick, value in alone.items()})
 
     def _step_up(self, log_p: dict[Pick, float]) -> Verdict:
-        adjusted: dict[Pick, float] = {}
+        log_p, adjusted = _lifted(log_p, self.feature_of), dict[Pick, float]()
         for in_dependence in (False, True):
             family = sorted(
                 (p for p in log_p if (p.effect == IN_DEPENDENCE) == in_dependence), key=log_p.__getitem__
@@ -74,6 +76,15 @@ class BenjaminiHochberg:
                 family, np.minimum.accumulate(scaled[::-1])[::-1].clip(max=0).tolist(), strict=True
             )
         return Verdict(log_p, adjusted, _failing(log_p, adjusted, self.fdr))
+
+
+def _lifted(log_p: dict[Pick, float], feature_of: Array) -> dict[Pick, float]:
+    """A straight part is a little more significant than its curve, so that it stays for as long as that does."""
+    curves = under_a_curve(list(log_p), feature_of)
+    return {
+        pick: min(value, log_p[curves[pick]] - 1e-9) if pick in curves else value
+        for pick, value in log_p.items()
+    }
 
 
 def _failing(log_p: dict[Pick, float], adjusted: dict[Pick, float], level: float) -> list[Pick]:

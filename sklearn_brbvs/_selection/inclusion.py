@@ -13,15 +13,19 @@ from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 from .._common import Array
-from .features import IN_DEPENDENCE, Effect, Features
+from .._inference.chisquare import log_tail
+from .exchanges import under_a_curve
+from .features import IN_DEPENDENCE, SHARED, Effect, margin_effects
 from .fine_mapping import SPARE_SLOTS, fine_map
-from .outsiders import MOST_NEIGHBOURS, RELATED, Outsiders, clumps
+from .outsiders import MOST_NEIGHBOURS, RELATED, Outsiders, Rivals, clumps, selectable_effects
 from .selected_model import Pick, SelectedModel
+from .study import Study
 
 COVERAGE = 0.95
 
 # Effects, in standard errors: from the least that stands out among hundreds of features, to a huge one.
 _SIZES = np.geomspace(4, 32, 7)[:, None]
+_LARGE = 5.0**2  # beyond any usual bound on errors
 
 
 class Signal(NamedTuple):
@@ -39,46 +43,90 @@ class Signal(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Inclusion:
     probabilities: dict[Effect, Array]  # by place, for a feature and its exact copies together
-    signals: list[Signal]
+    signals: list[Signal]  # of the picks, and others among their rivals
+    elsewhere: list[Signal]  # that are probable, although they did not pass the bound on errors
 
 
 def include(
-    features: Features,
+    study: Study,
     selected: SelectedModel,
     outsiders: Outsiders,
+    exact: dict[Pick, Rivals],
     log_p: dict[Pick, float],
-    effects: tuple[Effect, ...],
-    counts: Array,
+    candidates: Array,
     seed: int,
 ) -> Inclusion:
-    """`log_p` has the picks' tests. `counts` has how many equal features each place stands for, or 0."""
-    probabilities, odds = {}, {}
+    """`log_p` has the picks' tests. A pick's `exact` rivals, if it has them, take the place of the sampler."""
+    features, effects = study.candidates.features, selectable_effects(study.shared)
+    counts = study.survey.n_equals * candidates
+    # A curve's signal includes its straight part.
+    picks = selected.without(under_a_curve(selected.picks, study.candidates.feature_of))
+    probabilities, odds, clumped = {}, {}, {}
     for effect in effects:
-        chi2 = outsiders.chi2[effect].astype(float)
-        groups = clumps(features, effect, chi2)
-        for pick in (pick for pick in log_p if pick.effect == effect):
+        chi2, mine = _without_leaks(outsiders.chi2, effect), [pick for pick in picks if pick.effect == effect]
+        clumped[effect] = clumps(features, effect, chi2)
+        for pick in mine:
             chi2[pick.place] = special.ndtri_exp(log_p[pick] - np.log(2)) ** 2
-            groups.append([pick.place])
+        groups = clumped[effect] + [[pick.place] for pick in mine]
         probabilities[effect], odds[effect] = _probabilities(chi2, groups, counts)
-    signals = [
-        Signal(pick.effect, [pick.place], float(probabilities[pick.effect][pick.place]), pick)
-        for pick in log_p
-    ]
+    real = {pick: float(probabilities[pick.effect][pick.place]) for pick in picks}
+    signals = [Signal(pick.effect, [pick.place], real[pick], pick) for pick in picks if pick not in exact]
 
-    rng = np.random.default_rng(seed)
+    rng, mapped = np.random.default_rng(seed), set[tuple[Effect, int]]()
     for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
-        for picks, places in _regions([pick for pick in log_p if pick.effect in together], outsiders):
+        for placed, places in _regions(
+            [p for p in picks if p.effect in together and p not in exact], outsiders
+        ):
             prior = np.outer([odds[effect] for effect in together], counts[places])
-            posterior = fine_map(features, selected, picks, places, together, prior, rng)
-            signals = [signal for signal in signals if signal.pick not in picks]
+            posterior = fine_map(features, selected, placed, places, together, prior, rng)
+            signals = [signal for signal in signals if signal.pick not in placed]
             for row, effect in enumerate(together):
                 probabilities[effect][places] = posterior.probabilities[row]
+                mapped |= {(effect, place) for place in places.tolist()}
                 each, related = (
                     posterior.probabilities[row] / counts[places],
                     features.squared_correlations(places, effect),
                 )
-                signals += _signals(effect, picks, places, each, posterior.draws[:, row], related)
-    return Inclusion(probabilities, signals)
+                signals += _signals(effect, placed, places, each, posterior.draws[:, row], related)
+    for pick, (rivals, gains) in exact.items():
+        places = np.append(pick.place, rivals)
+        chances = real[pick] * special.softmax(np.append(0, gains) / 2 + np.log(counts[places]))
+        probabilities[pick.effect][pick.place] = 0
+        probabilities[pick.effect][places] += (1 - probabilities[pick.effect][places]) * chances
+        signals.append(_single_signal(pick.effect, places, chances, counts, pick))
+    unpicked = [
+        _single_signal(effect, np.array(clump), probabilities[effect][clump], counts, None)
+        for effect in effects
+        for clump in clumped[effect]
+        if not any((effect, place) in mapped for place in clump)
+    ]
+    return Inclusion(
+        probabilities, signals, [signal for signal in unpicked if signal.probability >= COVERAGE]
+    )
+
+
+def _without_leaks(chi2: dict[Effect, Array], effect: Effect) -> Array:
+    """Through the dependence, a large effect that the model lacks in one margin shows in the other's test too."""
+    found = chi2[effect].astype(float)
+    if effect not in (SHARED, IN_DEPENDENCE):
+        (other,) = (chi2[margin] for margin in margin_effects(False) if margin != effect)
+        at = np.flatnonzero((other > np.maximum(found, _LARGE)) & (found > 0))
+        found[at] = np.clip(-2 * log_tail(chi2[SHARED][at], 1) - other[at], 0, found[at])
+    return found
+
+
+def _single_signal(effect: Effect, places: Array, chances: Array, counts: Array, pick: Pick | None) -> Signal:
+    """From the chances of features of which only one can hold it."""
+    order = np.argsort(-chances / counts[places], kind="stable")
+    held = np.cumsum(chances[order])
+    size = _fewest(held)
+    members = [*places[order[:size]].tolist(), *([] if pick is None else [pick.place])]
+    return Signal(effect, list(dict.fromkeys(members)), min(float(held[size - 1]), 1), pick)
+
+
+def _fewest(held: Array) -> int:
+    """How many features a set needs, from the chances that the first one, two and so on hold the signal."""
+    return int(np.searchsorted(held, COVERAGE if held[-1] >= COVERAGE else COVERAGE * held[-1])) + 1
 
 
 def _log_bayes_factors(chi2: Array) -> Array:
@@ -150,9 +198,9 @@ def _signals(
     while len(left) and len(sets) < len(picks) + SPARE_SLOTS:
         near = left[nearness[left[0], left] >= RELATED]
         held = np.logical_or.accumulate(draws[:, near], axis=1).mean(axis=0)
-        last = np.searchsorted(held, COVERAGE if held[-1] >= COVERAGE else COVERAGE * held[-1])
-        sets.append((near[: last + 1], float(held[last])))
-        left = left[~np.isin(left, near[: last + 1])]
+        size = _fewest(held)
+        sets.append((near[:size], float(held[size - 1])))
+        left = left[~np.isin(left, near[:size])]
 
     at = np.searchsorted(places, [pick.place for pick in picks])
     claims = np.array([nearness[at][:, members] @ chances[members] for members, _ in sets]).T

@@ -73,8 +73,12 @@ def wald_tests(selected: SelectedModel) -> dict[Pick, float]:
     return {pick: _wald_test(selected, pick) for pick in selected.picks}
 
 
+def runs_away(selected: SelectedModel, pick: Pick) -> bool:
+    return bool((np.diag(selected.fit.covariance)[selected.parameters[pick]] > _RUNAWAY_VARIANCE).any())
+
+
 def _wald_test(selected: SelectedModel, pick: Pick) -> float:
     where, fit = selected.parameters[pick], selected.fit
-    if (np.diag(fit.covariance)[where] > _RUNAWAY_VARIANCE).any():
+    if runs_away(selected, pick):
         return -np.inf  # under separation it has no power, so the robust test decides alone
     return float(log_tail(wald(fit.parameters[where], fit.covariance[where, where]), selected.width(pick)))

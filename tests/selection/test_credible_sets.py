@@ -152,3 +152,26 @@ def test_split_votes_are_named():
     with caught() as found:
         selector.fit(X, times_for(1.5 * X["x9"], 1.5 * X["x9"], theta=1.0))
     assert not any("split" in str(warning.message) for warning in found)
+
+
+def test_under_separation_markers_that_fit_alike_share_the_set():
+    marker = 1.0 * (np.arange(400) < 40)
+    y = times_for(-30 * marker, 0 * marker, theta=1.0)
+    earliest = np.where(np.isinf(y["upper1"]) & (marker == 0), y["lower1"], np.inf).argmin()
+    X = noise(400, 3).assign(marker=marker, twin=np.maximum(marker, np.arange(400) == earliest))
+    with caught():
+        selector = select(X, y, fdr=0.01)
+    fits = []
+    for name in ("marker", "twin"):
+        with caught():
+            fits.append(run("regressor", X, y, formula1=name, formula2="1").log_likelihood_)
+    assert sorted(selector.credible_sets_["features"][0]) == ["marker", "twin"]
+    np.testing.assert_allclose(
+        selector.inclusion_.loc[["marker", "twin"], "margin1"], special.softmax(fits), atol=0.02
+    )
+
+
+def test_a_probable_signal_has_a_set_although_it_fails_the_bound():
+    X, y = with_twin(0)
+    selector = select(X, y, alpha=1e-200)
+    assert selector.evidence_.empty and sorted(selector.credible_sets_["features"]) == [["x1"], ["x3"]]

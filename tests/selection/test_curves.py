@@ -77,3 +77,14 @@ def test_with_factors_copies_awkward_names_and_shared_effects():
     assert terms(selector) == [[r"s(`a \`b\`_1`)", "x3"], [r"s(`a \`b\`_2`)", "x3"], ["1"]]
     assert selector.duplicates_ == {"x3": ["copy"]}
     assert selector.estimator_.smooth_table()["equation"].tolist() == ["shared", "shared"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_curve_with_a_near_copy_is_one_signal(seed):
+    frame = noise(300, 3, seed)
+    frame["x2"] = frame["x1"] + 0.1 * frame["x2"]
+    y = times_for(0.6 * frame["x1"] + 0.5 * frame["x1"] ** 2, 0 * frame["x1"], seed, theta=1.0)
+    selector = select(frame, y, effects="smooth", alpha=0.001)
+    assert selector.formulas_["formula1"] in ("s(x1)", "s(x2)")
+    assert len(selector.credible_sets_) == 1 and {*selector.credible_sets_["features"][0]} <= {"x1", "x2"}
+    assert selector.inclusion_["margin1"].sum() == pytest.approx(1, abs=0.15)
