@@ -252,6 +252,15 @@ class Moments:
             estimate, chi2, (pivots != 0).sum(axis=0), pivots.min(axis=0) < 0, score, information, smallest
         )
 
+    def relative_information(self) -> Array:
+        """(effects, fits, features): a feature's gross information, over that of one that varies in ordinary rows."""
+        (information, covariance), usual = self.centred(), self.test.join(self.test._totals[:-1, None, None])
+        by_effect = np.einsum("ii...->i...", information).reshape(
+            len(usual), len(covariance), *covariance.shape[2:]
+        )
+        expected = np.einsum("ii...->i...", usual) * np.einsum("ii...->...", covariance)
+        return np.divide(by_effect.sum(axis=1), expected, out=np.ones_like(expected), where=expected > 0)
+
     def centred(self) -> tuple[Array, Array]:
         """For columns centred within each fit: their own block of the information, and their covariance."""
         totals = self.test._totals

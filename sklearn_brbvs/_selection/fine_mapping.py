@@ -59,7 +59,8 @@ def fine_map(
         tuple(e for e, effect in enumerate(effects) if Pick(effect, place) in picks)
         for place in places.tolist()
     ]
-    options, holds, log_odds, slots = [], [], [], []
+    options: list[_Option] = []
+    holds, log_odds, slots = [], [], []
     for pattern, f in product(patterns, range(len(places))):
         # An effect is of either sign, and not near 0. A feature of several columns has no one sign.
         entering = np.concatenate([columns[e][f] for e in pattern])

@@ -1,7 +1,7 @@
 """Score tests of the features outside a model: as additions to it, and as rivals in the place of its picks."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,7 +106,7 @@ def score_statistics(fits: NullFits, features: Features, shared: bool, corrected
     """(tested effects, fits, features): efficient score statistics, as chi-square values of one degree.
 
     Their variance is the outer product's, because a true dependence feature's observed information can
-    be negative. A feature that the model already spans gets -1.
+    be negative. A feature that the model already spans gets -1. Those that only rank need not be `corrected`.
     """
     scores = np.empty((len(tested_effects(shared)), len(fits), len(features)), dtype=np.float32)
     if not scores.size:
@@ -115,18 +115,23 @@ def score_statistics(fits: NullFits, features: Features, shared: bool, corrected
         ScoreTest(fits, effect, shared, outer_product=True, dtype=features.working_dtype)
         for effect in (MARGINS, IN_DEPENDENCE)
     )
-    inflations = np.ones(scores.shape[:2])
-    if corrected:
-        by_margin = margins.inflation()
-        inflations = np.vstack(
-            [by_margin, *([] if shared else [by_margin.mean(axis=0)]), dependence.inflation()]
-        )
+    inflations = [test.inflation()[:, :, None] if corrected else 1 for test in (margins, dependence)]
     for where, array in features.chunks():
         x = margins.prepare(array.read(features.source))[0]
-        both, third = margins.statistics(x), dependence.statistics(versions_for(x, IN_DEPENDENCE))
+        moments = margins.moments(x), dependence.moments(versions_for(x, IN_DEPENDENCE))
+        both, third = (sums.statistics() for sums in moments)
         each = [] if shared else [both.alone(half) for half in np.arange(2 * array.width).reshape(2, -1)]
+        divisors: list[Any] = [1] * len(scores)
+        if corrected:
+            # Carriers without events have small derivatives that all pull one way, and the outer product makes much
+            # of them. Their likelihood ratio is only twice the statistic with the variance of ordinary rows.
+            first, last = (
+                np.maximum(inflation, 0.5 / np.maximum(sums.relative_information(), 1e-12))
+                for inflation, sums in zip(inflations, moments, strict=True)
+            )
+            divisors = [*first[: len(each)], first.mean(axis=0), last[0]]
         for row, (chi2, df) in enumerate([*each, (both.chi2, both.rank), (third.chi2, third.rank)]):
-            scores[row, :, where] = np.where(df > 0, one_degree(chi2 / inflations[row, :, None], df), -1)
+            scores[row, :, where] = np.where(df > 0, one_degree(chi2 / divisors[row], df), -1)
     return scores
 
 

@@ -175,3 +175,13 @@ def test_a_probable_signal_has_a_set_although_it_fails_the_bound():
     X, y = with_twin(0)
     selector = select(X, y, alpha=1e-200)
     assert selector.evidence_.empty and sorted(selector.credible_sets_["features"]) == [["x1"], ["x3"]]
+
+
+def test_carriers_who_by_chance_have_no_events_are_not_a_signal():
+    X = noise(1000, 3)
+    y = times_for(X["x1"] - 4, X["x1"] - 4, theta=1.0)
+    spared = np.flatnonzero(np.isinf(y["upper1"]) & np.isinf(y["upper2"]) & (X["x1"].abs() < 0.5))[:50]
+    with caught():
+        selector = select(X.assign(lucky=np.isin(np.arange(1000), spared) * 1.0), y, fdr=0.01)
+    assert selector.credible_sets_["features"].tolist() == [["x1"], ["x1"]]
+    assert selector.inclusion_.loc["lucky", ["margin1", "margin2"]].max() < 0.7
