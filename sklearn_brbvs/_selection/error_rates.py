@@ -11,6 +11,9 @@ from .features import IN_DEPENDENCE
 from .selected_model import Pick, SelectedModel
 from .significance import Significance, wald_tests
 
+# One pick moves another's statistic by a few tenths of a standard error, which is about this factor in its p-value.
+_COMFORTABLY = 4
+
 
 class Verdict(NamedTuple):
     log_p: dict[Pick, float]
@@ -40,8 +43,8 @@ class BenjaminiHochberg:
     The margins' picks and the dependence's are counted apart, so that many effects on the margins do not lower
     the bar for the dependence, whose tests are the least accurate.
 
-    Weak picks, which pass only because there are many picks, are in the model partly because they suit one another
-    by chance, and that inflates each one's test. So each must also pass given only the strong picks.
+    Picks that pass narrowly are in the model partly because they suit one another by chance, and that inflates each
+    one's test. So each must also pass given only the picks that pass comfortably.
     """
 
     significance: Significance
@@ -58,8 +61,8 @@ class BenjaminiHochberg:
         verdict = self._step_up(wald_tests(selected))
         if verdict.failing or not final:
             return verdict._replace(failing=verdict.failing[:1])
-        log_p = _lifted(self.significance.log_p(selected), self.feature_of)
-        weak = [pick for pick in log_p if log_p[pick] > self.log_line(np.ones(1))]
+        log_p, adjusted, _ = self._step_up(self.significance.log_p(selected))
+        weak = [pick for pick in log_p if adjusted[pick] > np.log(self.fdr / _COMFORTABLY)]
         alone = self.significance.given_the_rest(selected, weak, self.shared) if weak[1:] else {}
         return self._step_up(log_p | {pick: max(log_p[pick], value) for pick, value in alone.items()})
 
