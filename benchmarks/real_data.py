@@ -14,7 +14,7 @@ from common import resumable, show
 from real_data_runs import coxnet_run, has_susie, selector_run, susie_run
 
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "real_data.png"
-FIRST_SEED = 30_000  # the method was developed on seeds below 100
+FIRST_SEED = 30_025  # lower seeds were seen while the method was developed
 SELECTIONS = {
     "fdr": ["many", "small", "null", "weak", "B", "linkage", "correlated", "expression", "many, interval"],
     "smooth": ["curved", "A"],
