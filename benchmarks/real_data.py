@@ -18,7 +18,7 @@ FIRST_SEED = 30_025  # lower seeds were seen while the method was developed
 SELECTIONS = {
     "fdr": ["many", "small", "null", "weak", "B", "linkage", "correlated", "expression", "many, interval"],
     "smooth": ["curved", "A"],
-    "alpha": ["linkage", "correlated"],
+    "alpha": ["linkage"],
 }
 COMPARED = ["many", "small", "correlated", "linkage", "curved", "expression"]
 WITH_SETS = ["correlated", "linkage"]

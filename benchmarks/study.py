@@ -165,6 +165,10 @@ def main() -> None:
         ]
         conditional = resumable("conditional", conditional_run, cases, args.n_jobs)
         show(comparison_table(conditional, resumable("coxnet", coxnet_run, cases, args.n_jobs)))
+        print(
+            "Null data sets with a credible set:",
+            (conditional.query("setting == 'null'")["n_sets"] > 0).mean(),
+        )
         print("Warnings:", dict(Counter(name for names in conditional["warnings"] for name in names)))
 
 

@@ -59,7 +59,13 @@ def conditional_run(setting: str, seed: int) -> dict:
     study, new = _data(setting, seed)
     start = time.process_time()
     with quiet() as caught:
-        selector = BRBVSSelector(SETTINGS[setting][1], kmax=6, strategy="conditional", random_state=seed)
+        selector = BRBVSSelector(
+            SETTINGS[setting][1],
+            kmax=6,
+            n_rep=25 if "," in setting else 50,
+            strategy="conditional",
+            random_state=seed,
+        )
         selector.fit(study.data, study.target)
     seconds = time.process_time() - start
     # Round 0 adds the marginal selection, and only then drops or swaps.

@@ -50,7 +50,7 @@ class Conditional:
     changes: list[Change]
     log_p: dict[Pick, float]  # adjusted, the most significant first
     rankings: dict[Effect, Array]  # (subsamples, depth): picks and outsiders together, given the final model
-    outsiders: Ranking  # the same subsamples without the picks
+    outsiders: Ranking  # of the other features alone, on the same subsamples
     inclusion: Inclusion
     settled: bool
     full: bool  # the events could not bear all that would have passed
@@ -170,10 +170,8 @@ class _Search:
 
     def inclusion(self) -> Inclusion:
         study, model, outsiders = self.study, self.current, self.outsiders(self.current)
-        log_p, exact = (
-            self.rule.judge(model, final=True).log_p,
-            exact_rivals(study, model, outsiders, self.stage.candidates),
-        )
+        log_p = self.rule.judge(model, final=True).log_p
+        exact = exact_rivals(study, model, outsiders, self.stage.candidates)
         return include(
             study, model, outsiders, exact, log_p, self.stage.candidates, self.stage.subsamples.seed
         )

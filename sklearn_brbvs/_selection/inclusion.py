@@ -74,19 +74,16 @@ def include(
 
     rng, mapped = np.random.default_rng(seed), set[tuple[Effect, int]]()
     for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
-        for placed, places in _regions(
-            [p for p in picks if p.effect in together and p not in exact], outsiders
-        ):
+        sampled = [pick for pick in picks if pick.effect in together and pick not in exact]
+        for placed, places in _regions(sampled, outsiders):
             prior = np.outer([odds[effect] for effect in together], counts[places])
             posterior = fine_map(features, selected, placed, places, together, prior, rng)
             signals = [signal for signal in signals if signal.pick not in placed]
             for row, effect in enumerate(together):
                 probabilities[effect][places] = posterior.probabilities[row]
                 mapped |= {(effect, place) for place in places.tolist()}
-                each, related = (
-                    posterior.probabilities[row] / counts[places],
-                    features.squared_correlations(places, effect),
-                )
+                each = posterior.probabilities[row] / counts[places]
+                related = features.squared_correlations(places, effect)
                 signals += _signals(effect, placed, places, each, posterior.draws[:, row], related)
     for pick, (rivals, gains) in exact.items():
         places = np.append(pick.place, rivals)
@@ -178,9 +175,9 @@ def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], 
             members, places = other[0] + members, other[1] | places
         regions.append((members, places))
     found = []
-    for members in (
-        members for members, _ in regions if any(len(outsiders.rivals[p].places) for p in members)
-    ):
+    for members, _ in regions:
+        if not any(len(outsiders.rivals[pick].places) for pick in members):
+            continue
         rivals, gains = (
             np.concatenate(part) for part in zip(*(outsiders.neighbours[p] for p in members), strict=True)
         )

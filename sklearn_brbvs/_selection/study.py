@@ -29,7 +29,7 @@ from .outsiders import score_statistics
 from .selected_model import Pick, extend
 from .survey import Survey, survey
 
-_EVENTS_PER_COEFFICIENT = 10
+_EVENTS_TO_CHOOSE_BY = 10  # for each coefficient
 _FEW_BEST = 5
 
 
@@ -116,7 +116,7 @@ def _with_leading_features(
 ) -> Model:
     """The model on which to choose links and copula: all features if the events allow, or else the few best."""
     places, widths = np.flatnonzero(found.distinct), features.widths
-    room = (model.times.events @ model.row_weights).min() / _EVENTS_PER_COEFFICIENT
+    room = (model.times.events @ model.row_weights).min() / _EVENTS_TO_CHOOSE_BY
     room -= max(model.covariates.matrices[margin].shape[1] for margin in MARGINS)
     if widths[places].sum() > min(room, 500):
         # Frank's copula takes either sign and favours neither tail.
