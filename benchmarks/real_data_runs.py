@@ -19,7 +19,7 @@ from sklearn_brbvs.datasets import make_bivariate_survival
 N_NEW = 1000
 BINS = [0, 0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1 + 1e-9]
 ROWS = {"many": 600, "small": 150, "correlated": 600, "curved": 600}
-METHODS = {"fdr": {"fdr": 0.1}, "alpha": {}, "smooth": {"effects": "smooth"}}
+METHODS = {"fdr": {"fdr": 0.1}, "smooth": {"effects": "smooth"}}
 
 _SUSIE = """
 folder <- commandArgs(TRUE)[1]
