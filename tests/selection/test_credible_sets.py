@@ -137,7 +137,8 @@ def test_sets_cover_on_real_genotypes():
             sets = select(X, study.target, margins=("PH", "PO"), n_rep=1, fdr=0.1).credible_sets_
         hits = [{*row.features} & {*study.support[row.equation]} for row in sets.itertuples()]
         covered, found = covered + list(map(bool, hits)), [*found, sum(map(len, hits)) / 4]
-    assert np.mean(covered) > 0.88 and np.mean(found) > 0.8
+    # Two Monte Carlo standard errors below 95% and 85%.
+    assert np.mean(covered) > 0.88 and np.mean(found) > 0.73
 
 
 def test_split_votes_are_named():

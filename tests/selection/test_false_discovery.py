@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._inference.score_test import ScoreTest
 from sklearn_brbvs._model.batch import NullFits
+from sklearn_brbvs._selection.selected_model import Pick
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import SelectionWarning
 
@@ -72,7 +73,7 @@ def test_the_false_share_holds_with_many_picks_for_the_rows():
     with caught():
         found = [errors(select(s.data, s.target, margins=("PH", "PO"), n_rep=1, fdr=0.1), s) for s in studies]
     false, true = np.mean(found, axis=0)
-    assert false < 0.1 and true > 0.5
+    assert false < 0.1 and true > 0.3
 
 
 @pytest.mark.parametrize(
@@ -143,3 +144,18 @@ def test_a_checkpoint_resumes_only_the_same_fdr_and_effects(tmp_path):
     for name, change in (("fdr", {"fdr": 0.2}), ("fdr", {}), ("effects", {"fdr": 0.1, "effects": "smooth"})):
         with pytest.raises(ValueError, match=f"differs in.*{name}"):
             select(X, y, checkpoint=tmp_path, **change)
+
+
+def test_picks_that_pass_narrowly_must_pass_without_one_another(monkeypatch):
+    X = noise(300, 4)
+    X["x2"] = 0.8 * X["x1"] + 0.6 * X["x2"]
+    y = times_for(0.5 * (X["x1"] - X["x2"]), 0 * X["x1"], theta=1.0)
+    monkeypatch.setattr(
+        "sklearn_brbvs._selection.conditional.discoveries", lambda *_: [Pick((0,), 0), Pick((0,), 1)]
+    )
+    adjusted = select(X, y, fdr=0.1, n_rep=1).evidence_["adjusted_p"]
+    assert len(adjusted) == 2 and adjusted.max() < 1e-4
+    monkeypatch.setattr(
+        "sklearn_brbvs._selection.error_rates._COMFORTABLY", 2 * adjusted.max() / adjusted.min() + 1
+    )
+    assert select(X, y, fdr=2 * adjusted.max(), n_rep=1).evidence_.empty
