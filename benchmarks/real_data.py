@@ -21,6 +21,7 @@ SELECTIONS = {
 }
 COMPARED = ["many", "small", "correlated", "linkage", "curved", "expression"]
 WITH_SETS = ["correlated", "linkage"]
+N_SUSIE = 30  # data sets
 RECORDED_SUSIE = [0.99, 3.5]  # coverage and size in ten data sets of `correlated`, from an earlier run in R
 LABELS = {
     "fdr": "`fdr=0.1`",
@@ -188,7 +189,9 @@ def main() -> None:
     ]
     if has_susie():
         parts.append(
-            resumable("real_data_susie", susie_run, cases(["linkage"]), args.n_jobs).assign(method="susie")
+            resumable("real_data_susie", susie_run, cases(["linkage"])[:N_SUSIE], args.n_jobs).assign(
+                method="susie"
+            )
         )
     runs = pd.concat(parts, ignore_index=True)
     runs = runs.sort_values("setting", key=lambda s: s.map(dict.fromkeys(COMPARED, 0)).isna(), kind="stable")
