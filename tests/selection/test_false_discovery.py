@@ -38,6 +38,7 @@ def test_the_inflation_is_the_mean_statistic_of_noise_beside_a_large_model(equat
     )
 
 
+@pytest.mark.slow
 def test_it_finds_modest_effects_that_alpha_misses():
     study = make_bivariate_survival("many", 400, 60, random_state=0)
     strict, lenient = (
