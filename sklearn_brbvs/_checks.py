@@ -28,7 +28,9 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     raise _refusal(name, f"be one of {', '.join(map(repr, choices))}; got {value!r}")
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:
+    if isinstance(value, Real) and value > most:  # type: ignore[operator]
+        raise _refusal(name, f"be at most {most:,}; got {value!r}")
     if not _is_whole(value) or value < least:
         raise _refusal(name, f"be a whole number of at least {least}; got {value!r}")
     return int(value)

@@ -3,13 +3,15 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Describes the rows in a mask: by position for arrays and frames, by line for files.
+Where = Callable[[Array], str]
 
 EQUATIONS = ("margin1", "margin2", "dependence")
 MARGIN1, MARGIN2, DEPENDENCE = 0, 1, 2  # places in EQUATIONS

@@ -1,19 +1,55 @@
 """Write a file so that a reader finds the old one or the new one, never a part."""
 
 import os
+import stat
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    """A link is followed, and a file keeps its mode. What cannot be replaced, such as a pipe, is written into."""
+    target = Path(os.path.realpath(path))
     try:
-        with open(draft, "xb") as file:
+        if is_stream(path):
+            with open(path, "ab") as stream:
+                stream.write(content)
+        elif not target.parent.is_dir():
+            raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+        elif target.is_file() and (target.stat().st_nlink > 1 or not os.access(target.parent, os.W_OK)):
+            target.write_bytes(content)
+        else:
+            _replace(target, content)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+
+
+def is_stream(path: Path) -> bool:
+    """Whether `path` is a pipe, a device, or a name for a stream that is open already."""
+    if os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")):
+        return True
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _replace(path: Path, content: bytes) -> None:
+    old = path.stat() if path.is_file() else None
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        # A private file's content is never open to others, not even as a draft.
+        with open(
+            draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)
+        ) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if old:
+            with suppress(
+                OSError, AttributeError
+            ):  # only its owner may give a file away, and Windows has none
+                os.chown(draft, old.st_uid, old.st_gid)
+            os.chmod(draft, stat.S_IMODE(old.st_mode))
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)

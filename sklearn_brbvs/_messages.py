@@ -58,6 +58,10 @@ class Message(str):
         return str, (str(self),)
 
 
+class Suspicion(Message):
+    """A finding of the data's audit, which both the readers and the fits run."""
+
+
 def _parts(text: str) -> tuple[_Part, ...]:
     return text._parts if isinstance(text, Message) else (_Part(text),)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 _MOVED = {
     "_columns": {"BedFile": "_data.sources.BedFile", "BedSource": "_data.sources.BedSource"},
-    "_design.table": {"Schema": "_data.table.Schema"},
+    "_design.table": {"Schema": "_data.schema.Schema"},
     "_estimators.fitted": {
         "Fitted": "_results.pickling.FirstFitted",
         "Convergence": "_results.fitted.Convergence",

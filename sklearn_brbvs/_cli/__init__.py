@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with console.catching_warnings():
             from .commands import run
 
-            run(options, console)
+            failures = run(options, console)
     except KeyboardInterrupt:
         resume = " Run the same command again to resume." * ("checkpoint" in options)
         console.note(f"Interrupted.{resume}")
@@ -31,4 +31,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         console.error(MemoryError("Out of memory. Use fewer workers or features, or a larger machine."))
         return 1
-    return 0
+    return 2 if failures else 0

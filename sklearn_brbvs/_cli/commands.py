@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from .. import CopulaSurvivalRegressor, __version__
+from .._common import listing
 from .._estimators.parameters import INHERITED
+from .._messages import message_of
 from .._parallel.cluster import connected
 from .._report import Analysis, write_report
-from . import demo, inputs, output
+from . import demo, describe, formulas, inputs, output
 from .console import Console
 from .inputs import Data, given
 from .parser import READER_KEYS, Options, defaults_of, method_of
@@ -17,29 +19,50 @@ from .parser import READER_KEYS, Options, defaults_of, method_of
 _NOT_SETTINGS = ("X", "y", "estimator", "verbose", "categorical_features")
 
 
-def run(options: Options, console: Console) -> None:
+def run(options: Options, console: Console) -> int:
+    """The number of outputs that failed. Each fails alone."""
     paths = inputs.output_paths(options)
-    text, content, analyses = (demo.run if options["command"] == "demo" else _analyse)(options, console)
+    command = {"demo": demo.run, "describe": describe.run}.get(options["command"], _analyse)
+    text, content, analyses = command(options, console)
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
         text = output.json_text(head | content | {"warnings": console.warnings})
-    # Printed first, so that a file that cannot be written does not cost the result.
-    console.result(text)
+    failures = 0
+    for key in ("result", *paths):
+        try:
+            if key == "result":
+                console.result(text)
+                continue
+            _write(key, paths[key], analyses, console)
+            console.note(f"Wrote {options[key]}")
+        except (OSError, ValueError) as error:
+            named = isinstance(error, OSError) and error.filename is not None
+            console.error(
+                error if named else ValueError(f"{options[key]} was not written. " + message_of(error))
+            )
+            failures += 1
+    return failures
+
+
+def _write(key: str, path: Path, analyses: list[Analysis], console: Console) -> None:
     result = analyses[0].result
-    for key, path in paths.items():
-        if key == "out":
-            output.write_table(path, output.with_markers(result, analyses[0].X))
-        elif key == "save":
-            (result.estimator_ if hasattr(result, "estimator_") else result).save(path)
-        else:
-            write_report(path, *analyses, wording=console.worded)
-        console.note(f"Wrote {options[key]}")
+    if key == "out":
+        output.write_table(path, output.with_markers(result, analyses[0].X))
+    elif key == "save":
+        (result.estimator_ if hasattr(result, "estimator_") else result).save(path)
+    else:
+        write_report(path, *analyses, wording=console.worded)
 
 
 def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Analysis]]:
     """The result as text, as JSON's content, and as the report's sections."""
     command = options["command"]
     data = inputs.read(options)
+    console.audited = True
+    if "save" in options and (terms := formulas.unsavable_terms(options, data.X)):
+        console.note(
+            f"--save will fail, since loading {listing(terms)} would mean running code. The run goes on."
+        )
     method = method_of(command)
     parameters = _parameters(method, options, data, console)
     with connected(options["scheduler"]) if "scheduler" in options else nullcontext():

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from .._messages import in_flags, message_of
+from .._messages import Suspicion, in_flags, message_of
 
 # A name from a file must not be able to steer the terminal.
 _CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
@@ -48,12 +48,20 @@ class Console:
         self.flags = {**flags, **{name: flags[key] for name, key in _SET_BY.items() if key in flags}}
         self._stdout = sys.stdout
         self.warnings: list[str] = []
+        self.echoes = True  # unless the result itself lists the warnings
+        self.audited = False  # by the reader, whose findings a fit would repeat without line numbers
 
     def result(self, text: str) -> None:
-        write(self._stdout, f"{text}\n")
+        try:
+            write(self._stdout, f"{text}\n")
+        except (OSError, ValueError) as error:
+            raise OSError(
+                getattr(error, "errno", 0), getattr(error, "strerror", error), "standard output"
+            ) from error
 
     def note(self, message: str) -> None:
-        write(sys.stderr, f"brbvs: {message}\n")
+        with suppress(OSError, ValueError):  # a lost message must not cost the results
+            write(sys.stderr, f"brbvs: {message}\n")
 
     def error(self, error: Exception) -> None:
         if isinstance(error, OSError) and error.filename is not None:
@@ -68,9 +76,12 @@ class Console:
         return re.sub(r"\s*\n\s*", " ", self.worded(message_of(error))).strip()
 
     def _warn(self, message: Any, *_: Any, **__: Any) -> None:
+        if self.audited and isinstance(message_of(message), Suspicion):
+            return
         if (line := self._line(message)) not in self.warnings:
             self.warnings.append(line)
-            self.note(f"warning: {line}")
+            if self.echoes:
+                self.note(f"warning: {line}")
 
     @contextmanager
     def catching_warnings(self) -> Iterator[None]:

@@ -4,7 +4,8 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,15 @@ from .._common import EQUATIONS, Array, listing
 from .._data.pairs import stems
 from .._data.target.columns import require
 from .._design.atoms import quote
-from ..io import read_data, read_plink
+from .._files import is_stream
+from ..io import _reading, read_data, read_plink
+from ..io._options import ReadOptions
 from ..io._plink import plink_files
+from ..io._reading import Needs, Reading
 from .console import Console
-from .parser import READER_KEYS, Options
+from .formulas import needed_features
+from .parser import ADJUST_KEYS, READER_KEYS, Options, defaults_of
 
-_FORMULA_KEYS = ("adjust1", "adjust2", "adjust_dependence")
 _NOT_TEXT = (".xlsx", ".xls", ".parquet", ".rds", ".rda", ".dta", ".zip", ".bz2", ".xz")
 
 
@@ -44,13 +48,24 @@ def given(options: Options, keys: Iterable[str]) -> Options:
     return {key: options[key] for key in keys if key in options}
 
 
+def read_file(options: Options, needs: Needs, surveying: bool = False) -> Reading:
+    arguments = defaults_of(read_data) | given(options, READER_KEYS)
+    codes: dict[str | None, list[str]] = {}
+    for word in options.get("na_values", ()):
+        column, _, value = word.rpartition("=")
+        codes.setdefault(column or None, []).append(value if column else word)
+    checked = replace(ReadOptions.of(arguments | {"na_values": codes}), with_family="genotypes" in options)
+    return _reading.read(Path(options["file"]).expanduser(), checked, needs, surveying=surveying)
+
+
 def read(options: Options) -> Data:
-    X, y = read_data(options["file"], **given(options, READER_KEYS))
+    reading = read_file(options, partial(needed_features, options))
+    X, y = reading.X, reading.y
     weights = _take_weights(X, options["weights"]) if "weights" in options else None
     margins = X.attrs.get("margins")
     if "genotypes" not in options:
         return Data(X, y, weights, margins)
-    if X.index.name is None:
+    if X.index.names[-1] is None:
         raise ValueError("--genotypes needs --id: the column that holds the IIDs of the .fam file.")
     joined = read_plink(options["genotypes"], X, **given(options, ["min_maf"]))
     return Data(joined, y[joined.matched], None if weights is None else weights[joined.matched], margins)
@@ -81,7 +96,7 @@ def column_parameters(options: Options, data: Data, console: Console) -> Options
             for group, names in options["feature_groups"].items()
         }
     names = [_column(columns, name, "adjust") for name in options.get("adjust", ())]
-    formulas = [options.get(key, "") for key in _FORMULA_KEYS]
+    formulas = [options.get(key, "") for key in ADJUST_KEYS]
     if data.genotyped and len(covariates := data.covariates.columns):
         stem_of = stems(covariates)
         if any(formulas):
@@ -110,7 +125,11 @@ def output_paths(options: Options) -> dict[str, Path]:
         taken |= {_resolved(path): "one of the PLINK files" for path in plink_files(options["genotypes"])}
     paths = {}
     for key in filter(options.__contains__, ("out", "save", "report")):
-        path = paths[key] = _resolved(options[key])
+        written = Path(options[key]).expanduser()
+        if is_stream(written):
+            paths[key] = written
+            continue
+        path = paths[key] = _resolved(written)
         clash = next((role for other, role in taken.items() if _same_file(path, other)), None)
         if problem := f"it is {clash}" if clash else _obstacle(path, key):
             raise ValueError(f"Cannot write --{key} {options[key]!r}: {problem}.")
@@ -129,10 +148,10 @@ def _same_file(first: Path, second: Path) -> bool:
 def _obstacle(path: Path, key: str) -> str | None:
     if key == "out" and path.suffix.lower() in _NOT_TEXT:
         return "the table is text, so name it .tsv or .csv, with .gz to compress it"
-    if path.exists() and not path.is_file():
-        return "it is a folder" if path.is_dir() else "it is not an ordinary file"
-    if path.exists() and not os.access(path, os.W_OK):
-        return "it is read-only"
+    if path.is_dir():
+        return "it is a folder"
+    if path.exists():
+        return None if os.access(path, os.W_OK) else "it is read-only"
     if not path.parent.is_dir():
         return "its folder does not exist"
     try:

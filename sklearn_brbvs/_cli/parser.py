@@ -48,7 +48,7 @@ _MODEL = {
     "adjust_dependence": _flag("terms that are always in the dependence", "FORMULA"),
     "feature_groups": _flag("columns that count as one feature", "NAME=COLUMN,COLUMN", **_MANY),
     "weights": _flag("a column of frequency weights", "COLUMN"),
-    "baseline": _flag("the baselines' time scale: log, or linear as in R's GJRM", "SCALE"),
+    "baseline": _flag("the baselines' time scale: log, or linear as with s(t) in R's GJRM", "SCALE"),
     "n_basis": _flag("B-splines in each baseline", "N", type=int),
     "df": _flag("degrees of freedom of the Student copula", "DF", type=float),
     "smoothing": _flag("the penalty's strength, or auto", "STRENGTH", type=_number_or_auto),
@@ -80,9 +80,12 @@ _SEARCH = {
 }
 _DATA = {
     "drop": _flag("columns to leave out", "COLUMN", **_MANY),
+    "keep": _flag("the only features to read", "COLUMN", **_MANY),
     "categorical": _flag("numeric columns to read as factors", "COLUMN", **_MANY),
     "missing": _flag("what to do with incomplete subjects", choices=("error", "drop")),
-    "na_values": _flag("more values that mean missing, such as -9", "VALUE", **_MANY),
+    "na_values": _flag(
+        "more values that mean missing, such as -9, or age=999 for one column", "VALUE", **_MANY
+    ),
     "layout": _flag("one row a subject, or two; by default the names decide", choices=("wide", "long")),
     "id": _flag("the column that identifies subjects", "COLUMN"),
     "columns": _flag("wide: the target's columns, as in time1=months event1=lost", "ROLE=COLUMN", **_MANY),
@@ -94,6 +97,9 @@ _DATA = {
     "event": _flag("long: whether the event was seen", "COLUMN"),
     "varying": _flag("long: the columns to split into NAME_1 and NAME_2", "COLUMN", **_MANY),
     "entry": _flag("the entry times, under delayed entry", "COLUMN"),
+    "origin": _flag("the dates from which time counts; times, bounds and entry are then dates", "COLUMN"),
+    "time_unit": _flag("the unit of times from dates: days, weeks, months or years", "UNIT"),
+    "date_format": _flag("how dates are written, as in %%d/%%m/%%Y, or serial for counts of days", "FORMAT"),
     "event_code": _flag("the code that means an event, if not 1, true or yes", "CODE"),
     "sep": _flag("a text file's separator: a character, tab or space", "SEP"),
     "decimal": _flag("the decimal mark: . or ,", "MARK"),
@@ -137,6 +143,7 @@ _SPELLINGS = {
     "feature_groups": "--group",
 }
 READER_KEYS = tuple(_DATA)
+ADJUST_KEYS = ("adjust1", "adjust2", "adjust_dependence")
 
 
 @dataclass(frozen=True)
@@ -164,6 +171,12 @@ COMMANDS = {
         "--report demo.html",
         "random_state json report progress",
         {"random_state": {"default": 0}},
+    ),
+    "describe": _Command(
+        "io.read_data",
+        "show how a file is understood, and what looks wrong in it, without fitting",
+        "eyes.csv --id patient",
+        " ".join([*_DATA, "json"]),
     ),
     "select": _Command(
         "BRBVSSelector",
@@ -201,7 +214,8 @@ COMMANDS = {
 
 
 def method_of(command: str) -> Callable[..., Any]:
-    return getattr(import_module("..", __package__), COMMANDS[command].method)
+    module, _, name = COMMANDS[command].method.rpartition(".")
+    return getattr(import_module(f"..{module}", __package__), name)
 
 
 def defaults_of(*functions: Callable[..., Any]) -> Options:
@@ -254,7 +268,7 @@ def _add_command(commands: Any, name: str, command: _Command) -> _Parser:
         prog=f"brbvs {name}",
     )
     if name != "demo":
-        formats = "CSV, TSV, Excel, Parquet, R, SAS or Stata"
+        formats = "CSV, TSV, Excel, Parquet, R, SAS, Stata or SPSS"
         parser.add_argument(
             "file", metavar="FILE", help=f"{formats}; all but the target's columns are features"
         )
@@ -282,13 +296,17 @@ def parse(argv: Sequence[str]) -> Options:
     try:
         if unknown:
             raise ValueError(f"{options['command']} does not take {' '.join(unknown)}")
-        _check(options)
+        _check(options, argv)
         return _converted(options)
     except ValueError as error:
         parsers[options["command"]].error(str(error))
 
 
-def _check(options: Options) -> None:
+def _check(options: Options, argv: Sequence[str]) -> None:
+    if sum(word.partition("=")[0] == "--genotypes" for word in argv) > 1:
+        raise ValueError(
+            "--genotypes takes one file, and the first would be lost. Merge the files with plink"
+        )
     if len(options.get("margins", ())) > 2:
         raise ValueError(f"--margins takes one link or two, not {' '.join(options['margins'])}")
     if options.get("top", 0) < 0:

@@ -3,7 +3,7 @@
 import datetime
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,16 @@ class DiskFrame:
     _source: ColumnSource
 
 
-# A table's source, levels, names and row index. Missing values of any kind read as NaN.
-Contents = tuple[ColumnSource, dict[int, Levels], Array | None, pd.Index | None]
+# A table's source, levels, names, row index, and faulty columns.
+# Missing values of any kind read as NaN.
+Contents = tuple[ColumnSource, dict[int, Levels], Array | None, pd.Index | None, dict[int, "Fault"]]
+
+
+class Fault(NamedTuple):
+    """A column that is neither numbers nor a factor."""
+
+    error: Exception
+    values: Any
 
 
 class _Assembly:
@@ -36,6 +44,7 @@ class _Assembly:
         self.parts: list[tuple[ColumnSource, Array]] = []
         self.singles: dict[int, Array] = {}
         self.levels: dict[int, Levels] = {}
+        self.faults: dict[int, Fault] = {}
 
     def name(self, position: int) -> str:
         return f"x{position}" if self.names is None else self.names[position]
@@ -55,7 +64,10 @@ class _Assembly:
 
     def add_column(self, values: Array | pd.Categorical, position: int) -> None:
         read = _read_categorical if isinstance(values, pd.Categorical) else _read_column
-        column = read(values, self.name(position))
+        try:
+            column = read(values, self.name(position))
+        except (ValueError, TypeError) as error:
+            column, self.faults[position] = np.zeros(len(values), dtype=np.int8), Fault(error, values)
         if isinstance(column, Factor):
             self.singles[position], self.levels[position] = column.compact_codes(), column.levels
         else:
@@ -65,7 +77,7 @@ class _Assembly:
         parts = [*self.parts, *single_columns(self.singles)]
         whole = len(parts) == 1 and isinstance(as_slice(parts[0][1]), slice)
         source = parts[0][0] if whole else JoinedSource(*self.shape, parts)
-        return source, dict(sorted(self.levels.items())), self.names, index
+        return source, dict(sorted(self.levels.items())), self.names, index, self.faults
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -198,7 +210,7 @@ def open_container(X: Any) -> Contents:
         _check_shape(X.shape)
         if X.dtype.kind == "c":
             raise ValueError("Complex data not supported: X holds complex numbers.")
-        return SparseSource(X), {}, None, None
+        return SparseSource(X), {}, None, None, {}
     if isinstance(X, DiskFrame):
         known = X.covariates.shape[1]
         assembly = _Assembly((len(X.covariates), len(X.columns)), _string_names(X.columns))

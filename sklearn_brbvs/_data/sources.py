@@ -46,6 +46,14 @@ class ColumnSource:
             found[block] = ~np.isfinite(self.read(block)).all(axis=0)
         return found
 
+    def extremes(self) -> Array:
+        """(2, n_columns): bounds on each column's values, which are its least and greatest unless known."""
+        found = np.zeros((2, self.n_columns))
+        for block in blocks(self.n_columns, self.n_rows):
+            values = self.read(block)
+            found[:, block] = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+        return found
+
 
 class _Location(NamedTuple):
     """Where in a file a memory-mapped array lies."""
@@ -144,6 +152,11 @@ class SparseSource(ColumnSource):
         found[np.searchsorted(self.matrix.indptr, entries, side="right") - 1] = True
         return found
 
+    def extremes(self) -> Array:
+        return np.array(
+            [end(axis=0).toarray().ravel() for end in (self.matrix.min, self.matrix.max)], dtype=float
+        )
+
 
 # How bed-reader marks a missing call in int8.
 MISSING_CALL = -127
@@ -196,6 +209,9 @@ class BedSource(ColumnSource):
     def nonfinite(self) -> Array:
         return np.zeros(self.n_columns, dtype=bool)
 
+    def extremes(self) -> Array:
+        return np.repeat([[0.0], [2.0]], self.n_columns, axis=1)
+
 
 class JoinedSource(ColumnSource):
     """Sources side by side, as a frame's blocks are.
@@ -228,8 +244,22 @@ class JoinedSource(ColumnSource):
 
     def nonfinite(self) -> Array:
         found = np.concatenate([np.zeros(0, dtype=bool), *(part.nonfinite() for part in self.parts)])
-        starts = np.cumsum([0, *(part.n_columns for part in self.parts)])
-        return found[starts[self._part] + self._column]
+        return found[self._among_parts()]
+
+    def extremes(self) -> Array:
+        return np.hstack([np.zeros((2, 0)), *(part.extremes() for part in self.parts)])[
+            :, self._among_parts()
+        ]
+
+    def _among_parts(self) -> Array:
+        """Each column's position among the columns of all parts."""
+        return np.cumsum([0, *(part.n_columns for part in self.parts)])[self._part] + self._column
+
+
+def rearranged(source: ColumnSource, moves: dict[int, int], n_columns: int) -> ColumnSource:
+    """Some columns of `source`, moved from the keys to the values of `moves`, among columns of zeros."""
+    zeros = DenseSource(np.broadcast_to(np.int8(0), (source.n_rows, n_columns)))
+    return with_columns(zeros, {new: source.read(slice(old, old + 1))[:, 0] for old, new in moves.items()})
 
 
 def with_columns(source: ColumnSource, columns: dict[int, Array]) -> ColumnSource:

@@ -1,4 +1,4 @@
-"""X as a validated table, and the schema that holds later input to the fit's columns."""
+"""X as a table of numbers and factors."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .. import _plain as plain
-from .._common import Array, listing, rows_at_fault, warn
+from .._common import Array, listing, rows_at_fault
 from .._messages import Message, mention
-from .containers import DiskFrame, as_array, open_container
+from .containers import DiskFrame, Fault, as_array, open_container
 from .frames import foreign_frame
-from .levels import Factor, Levels, as_factor, known_codes, recode
+from .levels import Factor, Levels, as_factor, known_codes
+from .provenance import Provenance
 from .sources import ColumnSource, JoinedSource, with_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """Finite numbers and factors, by position and by name.
+    """Numbers and factors, by position and by name. Only columns that passed `require` may be read.
 
     `levels` maps each factor's position to the levels that its codes in `source` stand for. In a
     table from `Schema.check` these are the fit's levels, followed by any unseen ones.
@@ -32,6 +32,8 @@ class Table:
     levels: dict[int, Levels]
     _names: Array | None = None
     index: pd.Index | None = None
+    _faults: dict[int, Fault] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
     _fit_levels: dict[int, Levels] = field(default_factory=dict)
 
     @property
@@ -72,6 +74,8 @@ class Table:
 
     def absent(self, name: str, advice: str = "") -> str:
         """The end of a message for someone who asked for a column that is not there."""
+        if role := self.provenance.role_of(name):
+            return Message("is not <a column of X|among the features>: {}", role)
         return Message("is not <a column of X|among the features>.{} {}", advice, self._hint(name))
 
     def _hint(self, name: str) -> str:
@@ -108,8 +112,40 @@ class Table:
             )
         return int(item)
 
+    def require(self, positions: Iterable[int] | None = None) -> "Table":
+        """This table, once it is known that these columns, or all, hold finite numbers or levels."""
+        wanted = np.full(self.n_columns, positions is None)
+        wanted[list(positions or ())] = True
+        for position in sorted(self._faults):
+            if wanted[position]:
+                raise self._faults[position].error
+        if len(at_fault := np.flatnonzero(wanted & self._nonfinite)):
+            first = int(at_fault[0])
+            raise ValueError(
+                f"Input X contains NaN or inf (missing or infinite values) in column{'s' * (len(at_fault) > 1)} "
+                f"{listing(self.names[at_fault], 10)}: see "
+                f"{rows_at_fault(~np.isfinite(self._stored(first)))} of {self.name(first)!r}. "
+                "Impute the values, for example with SimpleImputer, or remove those rows from both X and y."
+            )
+        return self
+
+    @cached_property
+    def _nonfinite(self) -> Array:
+        return self.source.nonfinite()
+
     def _stored(self, position: int) -> Array:
         return self.source.read(slice(position, position + 1))[:, 0]
+
+    def raw_values(self, position: int) -> Array:
+        """A column's numbers, labels or other cells, whether or not a model could read it."""
+        if position in self._faults:
+            return np.asarray(self._faults[position].values)
+        stored = self._stored(position)
+        return (
+            Factor(stored.astype(np.intp), self.levels[position]).values()
+            if position in self.levels
+            else stored
+        )
 
     def column(self, position: int, rows: Array | None = None) -> Array | Factor:
         """One column, as float64 or as a factor. A level unseen in the fit is an error."""
@@ -139,7 +175,8 @@ class Table:
             columns = {k: c.present() if isinstance(c, Factor) else c for k, c in columns.items()}
         names = np.array([self.name(position) for position in kept], dtype=object)
         empty = JoinedSource(self.n_rows if rows is None else len(rows), len(kept), [])
-        return Table(empty, {}, names if kept else None, self.index if rows is None else None)._with(columns)
+        index = self.index if rows is None else None
+        return Table(empty, {}, names if kept else None, index, {}, self.provenance)._with(columns)
 
     def _with(self, columns: dict[int, Array | Factor]) -> "Table":
         """This table with some columns replaced."""
@@ -151,26 +188,23 @@ class Table:
         return replace(self, source=with_columns(self.source, stored), levels=dict(sorted(levels.items())))
 
 
-def _refuse_nonfinite(table: Table) -> None:
-    positions = np.flatnonzero(table.source.nonfinite())
-    if len(positions):
-        first = int(positions[0])
-        raise ValueError(
-            f"Input X contains NaN or inf (missing or infinite values) in column{'s' * (len(positions) > 1)} "
-            f"{listing(table.names[positions], 10)}: see "
-            f"{rows_at_fault(~np.isfinite(table._stored(first)))} of {table.name(first)!r}. "
-            "Impute the values, for example with SimpleImputer, or remove those rows from both X and y."
-        )
+def open_table(X: Any, categorical_features: Any = None) -> Table:
+    """X, whose columns are validated only when `Table.require` asks for them."""
+    table = Table(*open_container(X), Provenance.of(X))
+    factors: dict[int, Array | Factor] = {}
+    for position in table.positions(categorical_features, "categorical_features"):
+        if position in table.levels or position in table._faults or table._nonfinite[position]:
+            continue
+        try:
+            factors[position] = as_factor(table._stored(position), table.name(position))
+        except ValueError as error:
+            table._faults[position] = Fault(error, table._stored(position))
+    return table._with(factors)
 
 
 def read_table(X: Any, categorical_features: Any = None) -> Table:
     """Validate X. Text, boolean and categorical columns are factors, as are `categorical_features`."""
-    table = Table(*open_container(X))
-    _refuse_nonfinite(table)
-    positions = table.positions(categorical_features, "categorical_features")
-    return table._with(
-        {p: as_factor(table._stored(p), table.name(p)) for p in positions if p not in table.levels}
-    )
+    return open_table(X, categorical_features).require()
 
 
 def take_columns(X: Any, positions: Sequence[int] | Array) -> Any:
@@ -202,87 +236,3 @@ def restore_columns(X: Any, names: Sequence[str], kept: Iterable[int]) -> Any:
     given = {name: column.to_native() for name, column in zip(kept_names, frame.iter_columns(), strict=True)}
     columns = dict.fromkeys(names, np.zeros(len(frame))) | given
     return from_dict(columns, backend=frame.implementation).to_native()
-
-
-@dataclass(frozen=True)
-class Schema:
-    """The columns of the X that a model was fitted on."""
-
-    n_columns: int
-    names: tuple[str, ...] | None
-    levels: dict[int, Levels]
-
-    @classmethod
-    def of(cls, table: Table) -> "Schema":
-        names = tuple(table.names.tolist()) if table.has_names else None
-        return cls(table.n_columns, names, dict(table.levels))
-
-    def check(self, X: Any, owner: str) -> Table:
-        """Validate X for prediction by the estimator called `owner`, and code it as the fit's X was."""
-        table = X if isinstance(X, Table) else Table(*open_container(X))
-        self._check_names(table, owner)
-        if table.n_columns != self.n_columns:
-            raise ValueError(
-                f"X has {table.n_columns} features, but {owner} is expecting {self.n_columns} "
-                "features as input."
-            )
-        names = None if self.names is None else np.array(self.names, dtype=object)
-        table = replace(table, _names=names, _fit_levels=self.levels)
-        if not isinstance(X, Table):
-            _refuse_nonfinite(table)
-        changed = [p for p in {*self.levels, *table.levels} if self.levels.get(p) != table.levels.get(p)]
-        return table._with({position: self._as_in_fit(table, position) for position in sorted(changed)})
-
-    def _as_in_fit(self, table: Table, position: int) -> Array | Factor:
-        stored, name = table._stored(position), table.name(position)
-        factor = Factor(stored, table.levels[position]) if position in table.levels else None
-        if factor is None or position in self.levels:
-            return recode(factor or as_factor(stored, name), self.levels[position])
-        values = factor.values()
-        if values.dtype == object:
-            raise ValueError(
-                f"Column {name!r} held numbers in the fit, but now holds text: {listing(factor.levels)}. "
-                "Convert it to numbers."
-            )
-        return values
-
-    def _check_names(self, table: Table, owner: str) -> None:
-        if self.n_columns == 0 or table.n_columns == 0:
-            return
-        if self.names is None:
-            if table.has_names:
-                warn(f"X has feature names, but {owner} was fitted without feature names", UserWarning)
-        elif not table.has_names:
-            message = f"X does not have valid feature names, but {owner} was fitted with feature names"
-            warn(message, UserWarning)
-        elif (names := tuple(table.names.tolist())) != self.names:
-            raise ValueError(_names_mismatch(set(self.names), set(names)))
-
-    def to_dict(self) -> dict[str, Any]:
-        return plain.to_plain(vars(self) | {"levels": list(self.levels.items())})
-
-    @classmethod
-    def from_dict(cls, data: Any, *, trusted: bool = False) -> "Schema":
-        """With `trusted`, distinct categories may read alike, as a date and its text do."""
-        read_levels = tuple if trusted else plain.levels
-        with plain.reading("description of X"):
-            n_columns = plain.integer(data["n_columns"], 2**62)
-            names = None if data["names"] is None else plain.strings(data["names"])
-            plain.require(names is None or len(names) == len(set(names)) == n_columns, "wrong column names")
-            levels = {plain.integer(p, n_columns): read_levels(v) for p, v in plain.items(data["levels"])}
-            return cls(n_columns, names, levels)
-
-
-def _names_mismatch(fitted: set[str], given: set[str]) -> str:
-    """The message that scikit-learn's own estimators give."""
-    message = "The feature names should match those that were passed during fit.\n"
-    for title, names in (
-        ("Feature names unseen at fit time", sorted(given - fitted)),
-        ("Feature names seen at fit time, yet now missing", sorted(fitted - given)),
-    ):
-        if names:
-            shown = names[:5] + ["..."] * (len(names) > 5)
-            message += f"{title}:\n" + "".join(f"- {name}\n" for name in shown)
-    if fitted == given:
-        message += "Feature names must be in the same order as they were in fit.\n"
-    return message

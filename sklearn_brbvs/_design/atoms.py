@@ -126,6 +126,7 @@ def read_atom(text: str, resolve: Resolver) -> Atom:
             node = ast.parse(f"({source})", mode="eval").body
     except SyntaxError as error:
         raise ValueError(f"{text!r} is not a valid expression; put unusual names in backticks") from error
+    _refuse_doubtful_precedence(f"({source})", node)
     template = ast.unparse(node)
     function = ast.unparse(node.func) if isinstance(node, ast.Call) else None
     if not isinstance(node, ast.Call) or function not in ("C", "s", "strata"):
@@ -143,6 +144,20 @@ def read_atom(text: str, resolve: Resolver) -> Atom:
     if len(node.args) > 1 or options or type(size) is not int or not 3 <= size <= 200:
         raise ValueError(f"{text!r} must read s(name) or s(name, k=10), with k from 3 to 200")
     return Atom("smooth", (_tree(node.args[0], resolve),), names, f"s({ast.unparse(node.args[0])})", size)
+
+
+def _refuse_doubtful_precedence(source: str, node: ast.expr) -> None:
+    """In ``z & x > 0`` R compares first and Python last, so neither reading is safe."""
+    for comparison in (item for item in ast.walk(node) if isinstance(item, ast.Compare)):
+        text = ast.get_source_segment(source, comparison) or ""
+        outside = re.sub(STRING, "", text)
+        while (shorter := re.sub(r"\([^()]*\)|\[[^][]*\]", "", outside)) != outside:
+            outside = shorter
+        if re.search("[&|~]", outside):
+            raise ValueError(
+                "R and Python apply &, | and ~ in different orders beside a comparison, so put brackets around "
+                "each comparison, as in I(z & (x > 0)) or I((u == 1) & (v == 2))"
+            )
 
 
 def _literal(node: ast.expr) -> Any:

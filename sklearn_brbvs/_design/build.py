@@ -58,6 +58,7 @@ def build_design(
     that are common to both margins, or is "all".
     """
     plan = make_plan(table, formulas, shared)
+    table.require(table.positions(plan.inputs, "formula"))
     drafts, layout = _lay_out(plan)
     check_coefficients(len(drafts), IN_DESIGN, "at least ")
     builder = _Builder(table, rows, weights)

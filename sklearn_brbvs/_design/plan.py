@@ -28,6 +28,12 @@ class Plan:
     shared: list[tuple[Product, Product]]
     shared_baseline: bool
 
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the columns that the formulas read."""
+        products = [product for equation in self.equations for product in (*equation.terms, equation.strata)]
+        return list(dict.fromkeys(name for product in products for atom in product for name in atom.names))
+
 
 def make_plan(table: Table, formulas: Sequence[Formula], shared: str | Sequence[str] | None) -> Plan:
     requests = _requests(shared)

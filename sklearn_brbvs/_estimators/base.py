@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator
 
 from .._common import Array
 from .._data.outcomes import matched
-from .._data.table import Schema, Table
+from .._data.schema import Schema
+from .._data.table import Table
 from .._data.target import as_target
 
 _PRIVATE_STATE = ("_state", "_schema", "_columns", "_kept", "_notes", "_header", "_criterion")

@@ -25,6 +25,9 @@ from .._selection.study import Study, open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
+# A million shuffles take hours on the smallest data, and fix every frequency to three decimals.
+_MOST_SHUFFLES = 1_000_000
+
 
 class BRBVSSelector(Selector):
     """Ranking-based variable selection for a pair of censored event times.
@@ -228,7 +231,7 @@ class BRBVSSelector(Selector):
                 shared=shared,
                 curves=options.curves,
             ) as study:
-                self._report(opening_findings(study))
+                self._report(opening_findings(study, table))
                 selection = self._select(study, model, options, size)
                 self._record_tables(study, selection, options)
                 sets = selection.sets()
@@ -264,7 +267,7 @@ class BRBVSSelector(Selector):
             )
         return RankingOptions(
             kmax=whole_number("kmax", self.kmax, 1),
-            n_rep=whole_number("n_rep", self.n_rep, 1),
+            n_rep=whole_number("n_rep", self.n_rep, 1, _MOST_SHUFFLES),
             tau=between("tau", self.tau, 0, 1, closed=True),
             alpha=between("alpha", self.alpha, 0, 1),
             metric=one_of("metric", self.metric, METRICS),

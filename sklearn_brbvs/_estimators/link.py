@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_workers, one_of
 from .._common import EQUATIONS
 from .._data.outcomes import read_weights
-from .._data.table import read_table
+from .._data.table import Table, open_table
 from .._messages import value_error
 from .._model.build import build_model
 from .._model.links import get_link
@@ -104,7 +105,7 @@ class LinkSelector(Selector):
         links = tuple(dict.fromkeys(map(get_link, names)))
         options = replace(self._begin(self.copula, "auto"), links=(links, links))
         criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
-        table = read_table(X, self.categorical_features)
+        table = open_table(X, self.categorical_features)
         target = self._read_target(table, y)
         formulas = (self.formula1, self.formula2, "1")
         rows, weights = read_weights(sample_weight, table.n_rows)
@@ -118,7 +119,25 @@ class LinkSelector(Selector):
         self._criterion = criterion
         if not self.refit:
             self._report(fit_findings(table, rows, design, choice.model, choice.model.fit()))
-        self._refit(table, target, formulas, sample_weight, find_leaks=True)
+        self._refit(table, target, formulas, sample_weight, audit=True)
+
+    def _only_kept(self, table: Table) -> Table:
+        # Every column is kept, and those that no formula reads may be unreadable.
+        return replace(table, _names=table.names if table.n_columns else None)
+
+    def _kept_frame(self, X: Any) -> pd.DataFrame:
+        table = self._kept_columns(X)
+        try:
+            frame = self._schema.check(X, type(self).__name__).frame()
+        except (ValueError, TypeError):
+            frame = table.frame(sorted(table.positions(self._needed_columns(), "The model")))
+        return frame if table.index is None else frame.set_axis(table.index)
+
+    def _needed_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.selected_.values() for name in names))
+
+    def _checked(self, X: Any, whole: bool) -> Table:
+        return self._schema.check(X, type(self).__name__, self._needed_columns(), whole=whole)
 
     def summary(self) -> Summary:
         """Every candidate, best first. Prints as text, and as HTML in a notebook."""

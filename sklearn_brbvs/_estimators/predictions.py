@@ -43,8 +43,11 @@ class Predictions:
         check_is_fitted(self)
         return self._state
 
+    def _table(self, X: Any) -> Table:
+        return self._fitted.schema.check(X, type(self).__name__, self._state.design.inputs)
+
     def _read(self, X: Any) -> tuple[Table, Covariates]:
-        table = self._fitted.schema.check(X, type(self).__name__)
+        table = self._table(X)
         return table, covariates_of(self._state.design, table)
 
     def predict(self, X: Any) -> Array:

@@ -10,7 +10,8 @@ import pandas as pd
 from .._checks import standard_errors
 from .._common import Array
 from .._data.outcomes import read_weights, times_of
-from .._data.table import Schema, Table, read_table
+from .._data.schema import Schema
+from .._data.table import Table, open_table
 from .._design.formula import Formula
 from .._inference.residuals import cox_snell
 from .._model.build import build_model, covariates_of
@@ -42,7 +43,8 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         A code or name from :mod:`sklearn_brbvs.copulas`. ``"auto"`` takes the one of the 23 plain codes with
         the lowest AIC, and a list the best of those listed.
     margins : str or (str, str), default=("PH", "PH")
-        Each margin's link: ``"PH"``, ``"PO"``, ``"probit"``, or ``"auto"`` to choose by AIC.
+        Each margin's link: ``"PH"``, ``"PO"``, ``"probit"``, or ``"auto"`` to choose by AIC. GJRM's names
+        ``"-cloglog"``, ``"-logit"`` and ``"-probit"`` work too.
     formula1, formula2 : str, default="."
         Each margin's terms: a formulaic right-hand side, with ``s(name)`` for a smooth effect and
         ``strata(name)`` for a baseline in each level. ``"."`` is every column and ``"1"`` is none.
@@ -52,7 +54,8 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         The terms, and ``"baseline"``, whose coefficients are common to both margins. Columns ``name_1`` and
         ``name_2`` are then the one term ``name``. The margins must have the same link.
     baseline : {"log", "linear"}, default="log"
-        The baselines' time scale. ``"linear"`` reproduces R's GJRM.
+        The baselines' time scale. ``"linear"`` matches ``s(t)`` in R's GJRM, and ``"log"`` is its
+        ``s(log(t))``.
     n_basis : int, default=10
         B-splines in each baseline. Fewer are used if there are fewer distinct times.
     df : float, default=3
@@ -139,11 +142,9 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         """
         with self._fitting():
             options = self._options()
-            table = read_table(X, self.categorical_features)
+            table = open_table(X, self.categorical_features)
             formulas = (self.formula1, self.formula2, self.formula_dependence)
-            return self._fit(
-                options, table, self._read_target(table, y), formulas, sample_weight, find_leaks=True
-            )
+            return self._fit(options, table, self._read_target(table, y), formulas, sample_weight, audit=True)
 
     def _options(self) -> ModelOptions:
         inherited = {name: getattr(self, name) for name in INHERITED}
@@ -156,7 +157,7 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         target: Array,
         formulas: Sequence[Formula],
         sample_weight: Any,
-        find_leaks: bool,
+        audit: bool,
     ) -> Self:
         rows, weights = read_weights(sample_weight, table.n_rows)
         with single_threaded():
@@ -167,7 +168,7 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
                     choice = choose(runner, model, options, design.shares)
                 model, found = choice.model, list(choice_findings(choice))
             fit = model.fit()
-            notes = report([*found, *fit_findings(table, rows, design, model, fit, find_leaks)])
+            notes = report([*found, *fit_findings(table, rows, design, model, fit, audit)])
             self._adopt(FittedModel.of(Schema.of(table), design, model, fit, notes))
         return self
 
@@ -185,13 +186,13 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean log-likelihood of the rows. Higher is better."""
-        table = self._fitted.schema.check(X, type(self).__name__)
+        table = self._table(X)
         rows, weights = read_weights(sample_weight, table.n_rows)
         return float(np.average(self._log_likelihoods(table, y, rows), weights=weights))
 
     def log_likelihood_samples(self, X: Any, y: Any) -> Array:
         """Each row's log-likelihood: shape (n,)."""
-        return self._log_likelihoods(self._fitted.schema.check(X, type(self).__name__), y, None)
+        return self._log_likelihoods(self._table(X), y, None)
 
     def _log_likelihoods(self, table: Table, y: Any, rows: Array | None) -> Array:
         target, fit = self._read_target(table, y), self._state.fit

@@ -68,7 +68,7 @@ def association_scan(
     table = read_table(X, categorical_features)
     target = matched(table, y, as_target(y))
     with open_study(options, table, target, adjust, feature_groups, n_jobs, verbose, shared=shared) as study:
-        report(opening_findings(study))
+        report(opening_findings(study, table))
         results = scan_table(
             study, scan(study.runner, study.model, study.fit, shared, flag("robust", robust))
         )

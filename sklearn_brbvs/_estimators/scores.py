@@ -53,7 +53,7 @@ def feature_scores(
     table = read_table(X, categorical_features)
     target = matched(table, y, as_target(y))
     with open_study(options, table, target, adjust, feature_groups, n_jobs) as study:
-        report(opening_findings(study))
+        report(opening_findings(study, table))
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)
     scores, failed, separated = results["scores"], results["failed"] > 0, results["separated"] > 0
     # An estimate of mutual information can be negative.

@@ -13,7 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
 from .._common import EQUATIONS, Array, listing
-from .._data.table import Schema, Table, restore_columns, take_columns
+from .._data.schema import Schema
+from .._data.table import Table, restore_columns, take_columns
 from .._design.formula import PARAMETERS, Formula
 from .._messages import Message
 from .._model.options import ModelOptions
@@ -60,6 +61,14 @@ class Selector(SelectorMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. ``estimator__n_basis`` and the like work while `estimator` is None too."""
+        if params.get("estimator", self.estimator) is None and any(
+            p.startswith("estimator__") for p in params
+        ):
+            params["estimator"] = CopulaSurvivalRegressor()
+        return super().set_params(**params)
 
     def _inherited(self) -> dict[str, Any]:
         """The settings that `estimator` supplies."""
@@ -126,7 +135,7 @@ class Selector(SelectorMixin, Estimator):
         terms: Sequence[Formula],
         sample_weight: Any = None,
         shared: bool = False,
-        find_leaks: bool = False,
+        audit: bool = False,
     ) -> None:
         """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned."""
         if not self.refit:
@@ -142,7 +151,7 @@ class Selector(SelectorMixin, Estimator):
             **self._inherited(),
         ).set_params(**self.formulas_)
         self.estimator_ = model._fit(
-            model._options(), table.take(kept), target, terms, sample_weight, find_leaks
+            model._options(), self._only_kept(table), target, terms, sample_weight, audit
         )
 
     def _warning_sections(self) -> list[Section]:
@@ -183,7 +192,7 @@ class Selector(SelectorMixin, Estimator):
     def transform(self, X: Any) -> Any:
         """The columns that any equation keeps. A frame stays a frame, with its dtypes."""
         check_is_fitted(self)
-        self._schema.check(X, type(self).__name__)
+        self._checked(X, whole=True)
         return take_columns(X, self._kept)
 
     def inverse_transform(self, X: Any) -> Any:
@@ -200,7 +209,26 @@ class Selector(SelectorMixin, Estimator):
     def _kept_columns(self, X: Any) -> Table:
         """X as the refitted model takes it."""
         check_is_fitted(self, "estimator_")
-        return self._schema.check(X, type(self).__name__).take(self._kept.tolist())
+        return self._only_kept(self._checked(X, whole=False))
+
+    def _kept_frame(self, X: Any) -> pd.DataFrame:
+        table = self._kept_columns(X)
+        return table.frame() if table.index is None else table.frame().set_axis(table.index)
+
+    def _only_kept(self, table: Table) -> Table:
+        return table.take(self._kept.tolist())
+
+    def _needed_columns(self) -> list[str]:
+        """The names of the columns on which the selector's model depends."""
+        names = self._schema.names
+        return [f"x{position}" if names is None else names[position] for position in self._kept]
+
+    def _checked(self, X: Any, whole: bool) -> Table:
+        """As scikit-learn's selectors do, demand every column unless the needed ones can be told by name."""
+        needed = self._needed_columns()
+        if self._schema.names is None:
+            return self._schema.check(X, type(self).__name__)
+        return self._schema.check(X, type(self).__name__, needed, whole=whole or not needed)
 
     @available_if(_refits)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

@@ -109,7 +109,7 @@ class StepwiseCopulaSelector(Selector):
                 self.verbose,
                 weights=weights,
             ) as study:
-                self._report(opening_findings(study))
+                self._report(opening_findings(study, table, rows))
                 result = search_stepwise(study, direction, criterion, together)
             self.steps_ = steps_table(study.candidates, result.taken)
             self.candidates_ = steps_table(study.candidates, result.tried)

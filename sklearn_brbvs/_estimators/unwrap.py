@@ -54,8 +54,7 @@ def unwrap(estimator: Any, X: Any) -> tuple[CopulaSurvivalRegressor, Any]:
                 if step is not None and not isinstance(step, str):
                     X = step.transform(X)
         elif isinstance(wrapper, Selector):
-            table = wrapper._kept_columns(X)
-            X = table.frame() if table.index is None else table.frame().set_axis(table.index)
+            X = wrapper._kept_frame(X)
         elif isinstance(wrapper, RFE):
             X = wrapper.transform(X)
             # RFE fits on a plain array, whatever set_output makes its transform give.
@@ -71,7 +70,7 @@ def fitted_model(model: CopulaSurvivalRegressor) -> FittedModel:
 
 def read_target(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Array:
     """y as the regressor reads it, checked against X."""
-    return model._read_target(model._fitted.schema.check(X, type(model).__name__), y)
+    return model._read_target(model._table(X), y)
 
 
 def layers(estimator: Any) -> Iterator[Any]:

@@ -154,7 +154,7 @@ LINKS: tuple[type[Link], ...] = (ProportionalHazards, ProportionalOdds, Probit)
 
 
 def get_link(name: str) -> type[Link]:
-    for link in LINKS:
-        if isinstance(name, str) and name.strip().lower() == link.name.lower():
+    for link, in_gjrm in zip(LINKS, ("-cloglog", "-logit", "-probit"), strict=True):
+        if isinstance(name, str) and name.strip().lower() in (link.name.lower(), in_gjrm):
             return link
     raise ValueError(f"Unknown link {name!r}: choose 'PH', 'PO' or 'probit'.")

@@ -14,7 +14,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.externals.loky.backend import resource_tracker
 from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 
@@ -65,7 +65,7 @@ class Processes(Workers):
     def _write(self, value: Any) -> PayloadFile:
         try:
             if self._folder is None:
-                parent = os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir()
+                parent = _temporary_folder()
                 os.makedirs(parent, exist_ok=True)
                 self._folder = tempfile.mkdtemp(prefix="brbvs-", dir=os.path.abspath(parent))
                 # The tracker removes the folder even if this process is killed.
@@ -74,7 +74,8 @@ class Processes(Workers):
         except OSError as error:
             raise OSError(
                 f"Cannot write the temporary file through which workers share the data: {error}. "
-                "Set JOBLIB_TEMP_FOLDER to a folder with room for X, or pass X memory-mapped."
+                "Set JOBLIB_TEMP_FOLDER, or temp_folder in joblib.parallel_config, to a folder with room for X, "
+                "or pass X memory-mapped."
             ) from error
 
     def close(self) -> None:
@@ -82,6 +83,15 @@ class Processes(Workers):
             shutil.rmtree(self._folder, ignore_errors=True)
             resource_tracker.unregister(self._folder, "folder")
         self._folder = self._data_file = None
+
+
+def _temporary_folder() -> str:
+    """The folder that joblib itself would use."""
+    with parallel_config() as settings:
+        configured = settings["temp_folder"]
+    if isinstance(configured, str | os.PathLike):
+        return os.fspath(configured)
+    return os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir()
 
 
 def start_workers(data: Any, n_jobs: int | None) -> Workers:

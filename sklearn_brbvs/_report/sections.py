@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
 from .._data.target import as_target, bounds, censoring_table
+from .._data.target.normal_form import KIND_NAMES
 from .._results.summary import Section, Summary
 from ..plotting._style import TITLES
 from . import figures
@@ -21,7 +22,6 @@ _TITLES = {
     CopulaSurvivalRegressor: "Model fit",
     pd.DataFrame: "Association scan",
 }
-_KINDS = {"U": "exact", "R": "right", "L": "left", "I": "interval", "N": "unobserved"}
 _TOP_FEATURES = 20
 _CAUTION = (
     "This model was chosen on the same data. Its standard errors, intervals and p-values ignore that "
@@ -93,9 +93,11 @@ def _tables(summary: Summary) -> str:
 
 def _warnings(given: Sequence[str], summaries: Sequence[Summary], wording: Callable[[str], str]) -> str:
     messages = list(dict.fromkeys(map(str, given)))
+    # The reader's audit says in line numbers what the fit's repeats in rows.
+    openings = {message.partition(": ")[0] for message in messages}
     for heading, text in (section for summary in summaries for section in summary.sections):
         if heading == "Warnings":
-            lines = wording(text).split("\n")
+            lines = [line for line in wording(text).split("\n") if line.partition(": ")[0] not in openings]
             messages += [line for line in lines if not any(line in known for known in messages)]
     if not messages:
         return '<p class="note">There were no warnings.</p>'
@@ -111,7 +113,7 @@ def _data_summary(analysis: Analysis, y: Any) -> Summary:
     text = f"{source}{size}\nEvents: {events[0]:,} in margin 1 and {events[1]:,} in margin 2."
     if n_late := int(((margins[0][2] > 0) | (margins[1][2] > 0)).sum()):
         text += f"\nSubjects with delayed entry: {n_late:,}."
-    counts = censoring_table(y).rename(index=_KINDS, columns=_KINDS).rename_axis("").reset_index()
+    counts = censoring_table(y).rename(index=KIND_NAMES, columns=KIND_NAMES).rename_axis("").reset_index()
     return Summary("Data", [("", text), ("Subjects by censoring: margin 1 down, margin 2 across", counts)])
 
 

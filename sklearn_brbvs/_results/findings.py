@@ -1,12 +1,14 @@
 """What a user must be told about a fit before trusting it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGINS, Array, listing, warn
+from .._data.audit import audit
 from .._data.table import Table
+from .._data.times import Times
 from .._design.design import Design
 from .._inference import curves
 from .._inference.score_test import ScoreTest
@@ -39,10 +41,11 @@ def report(found: Iterable[Finding]) -> list[str]:
 
 
 def fit_findings(
-    table: Table, rows: Array | None, design: Design, model: Model, fit: Fit, find_leaks: bool = True
+    table: Table, rows: Array | None, design: Design, model: Model, fit: Fit, audited: bool = True
 ) -> Iterator[Finding]:
     yield from dropped_columns(design)
-    if find_leaks:
+    if audited:
+        yield from audit_findings(table, table.positions(design.inputs, "formula"), model.times, rows)
         yield from leaks(leaking_columns(table, design, model.times, rows))
     if not fit.converged:
         yield (
@@ -60,6 +63,12 @@ def fit_findings(
     yield from _separation(table, rows, design, model, fit)
     yield from dependence_findings(model, fit)
     yield from sharing_findings(model, fit)
+
+
+def audit_findings(
+    table: Table, positions: Sequence[int] | None, times: Times, rows: Array | None = None
+) -> Iterator[Finding]:
+    return ((suspicion, DataWarning) for suspicion in audit(table, positions, times, rows))
 
 
 def dropped_columns(design: Design) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import flag, standard_errors
 from .._common import Array
-from .._data.table import Schema
+from .._data.schema import Schema
 from .._design.design import Design
 from .._inference import curves
 from .._inference.residuals import margin_ranges

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.table import Schema
+from .._data.schema import Schema
 from .._design.storage import read_design, write_design
 from .._inference.smooth_test import SmoothTest
 from .._model.baseline import SCALES, Baseline

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from .._data.table import Schema
+from .._data.schema import Schema
 from .fitted import Convergence, FittedModel
 from .model_state import read_model, write_model
 from .tables import Coefficients

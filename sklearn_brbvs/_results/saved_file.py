@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,9 @@ from .._files import write_atomically
 
 # For each kind of file: its newest version, and what reads it.
 _KINDS = {"model": (1, "CopulaSurvivalRegressor.load"), "selector": (1, "the load of its selector's class")}
+_GLANCE = 1 << 16
+# Another program may have put the keys in another order.
+_OPENING = re.compile(r'\s*\{\s*("format"\s*:\s*"sklearn-brbvs |"(version|sha256|model|selector)")')
 
 
 def write(path: str | os.PathLike[str], kind: str, content: Any) -> None:
@@ -34,11 +38,20 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
+def _document(path: str | os.PathLike[str]) -> Any:
+    """The file as JSON, or None for a large file whose start shows that `write` did not make it."""
+    with open(path, "rb") as file:
+        start = file.read(_GLANCE)
+        if len(start) == _GLANCE and not _OPENING.match(start.decode(json.detect_encoding(start), "ignore")):
+            return None
+        return json.loads(start + file.read())
+
+
 def read(path: str | os.PathLike[str], kind: str, owner: str) -> Any:
     """The file's content, once its format, version and checksum are found to be right."""
     name, newest = os.fspath(path), _KINDS[kind][0]
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = _document(path)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is damaged, or is not a saved model: it cannot be read as JSON.") from error
     found = document.get("format") if isinstance(document, dict) else None

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common import EQUATIONS, Array, listing
+from .._data.table import Table
 from .._inference.chisquare import log_tail
 from .._messages import Message
 from .._parallel.runner import Runner
@@ -21,11 +22,20 @@ from .._selection.stepwise import Stepwise
 from .._selection.study import Study
 from .._selection.survey import FEW_CARRIERS
 from ..exceptions import DataWarning, SelectionWarning, SeparationWarning
-from .findings import Finding, choice_findings, dependence_findings, dropped_columns, leaks, sharing_findings
+from .findings import (
+    Finding,
+    audit_findings,
+    choice_findings,
+    dependence_findings,
+    dropped_columns,
+    leaks,
+    sharing_findings,
+)
 
 
-def opening_findings(study: Study) -> Iterator[Finding]:
-    """Those to give before the search, which may be long."""
+def opening_findings(study: Study, table: Table, rows: Array | None = None) -> Iterator[Finding]:
+    """Those to give before the search, which may be long. The study is of these `rows` of the user's `table`."""
+    yield from audit_findings(table, None, study.model.times, rows)
     yield from leaks(study.leaks)
     if study.choice is not None:
         yield from choice_findings(study.choice)

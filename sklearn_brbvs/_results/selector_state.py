@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.table import Schema
+from .._data.schema import Schema
 from .._plain import integer, require
 
 _PLAIN = "_notes _header _criterion copula_ margins_ formulas_ selected_ duplicates_ seed_ n_subsamples_"

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._checks import real_numbers
 from .._common import DEPENDENCE, EQUATIONS, Array, listing
-from .._data.table import Schema
+from .._data.schema import Schema
 from .._design.design import Term
 from .._inference.chisquare import wald
 from .fitted import FittedModel

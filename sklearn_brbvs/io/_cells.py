@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,23 @@ import pandas as pd
 
 from .._common import Array, listing
 from .._messages import Message, value_error
-from ._table import RawTable, as_text, is_text, text_of
-
-MISSING = frozenset(("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>"))
+from ._dates import is_date
+from ._labels import numbers_or_factor
+from ._table import MISSING, Labelled, RawTable, as_text, is_text, kind_of, text_of
 
 _MISSING_NUMBER = re.compile(r"na|n/a|n\.a\.|null|-?nan|\.[a-z_]", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"[<>~$€£]?\s*-?\d[\d.,]*\s*[^\d]*")
-_DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d{1,4}([./-])(\d\d?|[A-Za-z]{3})\2\d{2,4})([ T]\d.*)?")
+_MARKED_CENSORED = re.compile(
+    r"\d[\d.,]*\s*[+*]|[(\[]\s*\d[\d.]*\s*[,;]\s*(\d[\d.]*|inf)\s*[)\]]", re.IGNORECASE
+)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])|#{3,}")
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _DECORATION = re.compile(r"</?[a-z]+ ?/?>|&nbsp;|[\s`]|^\*+(?=\w)|(?<=\w)\*\*$|\.$")
 _MANY_LEVELS = 12
+_NAME_ORIGIN = Message(
+    "Times must be durations, not dates: set `origin` to the column of the dates from which they count."
+)
 
 
 def decimal_mark(table: RawTable, names: Iterable[str]) -> str:
@@ -56,22 +61,47 @@ class Parser:
 
     table: RawTable
     decimal: str
-    na_values: frozenset[str]
+    na_values: Callable[[str | None], frozenset[str]]  # the user's codes for a column, or for all
 
-    def times(self, name: str) -> Any:
-        """A column of the target that must be numeric."""
+    def times(self, name: str) -> Array:
+        """A column of the target that must hold numbers or durations."""
         values = self.table.columns[name]
-        if not is_text(values) and not isinstance(values.dtype, pd.CategoricalDtype):
-            return self._typed(values)
-        cells = self._cells(name)
-        numbers, stray = self._numbers(cells)
+        if kind_of(values) == "M":
+            raise ValueError(f"{name!r} holds dates. " + _NAME_ORIGIN)
+        if kind_of(values) != "O":
+            return self._typed(name, values)
+        cells = self.cells(name)
+        numbers, stray = self._numbers(name, cells)
+        if stray.any() and is_date(first := cells[stray][0]):
+            also = " Or a spreadsheet may have made a date of a number." * bool(np.isfinite(numbers).any())
+            self.table.refuse(name, stray, f"holds dates, such as {first!r},", _NAME_ORIGIN + also)
+        marked = _matches(_MARKED_CENSORED, cells) if stray.any() else stray
+        self.table.refuse(
+            name,
+            marked,
+            f"holds {listing(cells[marked], 3)}, a time with its censoring as R prints a Surv object,",
+            "Write the plain number, and put the censoring in a column of its own: 1 for an event, and 0 for +.",
+        )
         self._refuse_stray(name, cells, stray, "")
         return numbers
 
-    def codes(self, name: str) -> Array:
+    def dates(self, name: str) -> Array:
+        """A column of dates as the file's type, or else as text with "" where missing."""
+        values = self.table.columns[name]
+        if kind_of(values) != "M":
+            return self.cells(name)
+        if codes := self.na_values(name):
+            values = np.where(
+                np.isin(np.datetime_as_string(values, "D"), list(codes)), np.datetime64("NaT"), values
+            )
+        return values
+
+    def codes(self, name: str, labelled: bool = True) -> Array:
         """A column of status codes or events, as text with "" where missing."""
-        cells = self._cells(name)
-        numbers, stray = self._numbers(cells)
+        cells, values = self.cells(name), self.table.columns[name]
+        if isinstance(values, Labelled) and not labelled:
+            return np.where(cells == "", "", as_text(values.numbers))
+        numbers, stray = self._numbers(name, cells)
         words = (unicodedata.normalize("NFKC", cell) for cell in cells)
         return np.array(
             [w if s else text_of(n) for w, n, s in zip(words, numbers, stray, strict=True)], object
@@ -80,30 +110,47 @@ class Parser:
     def feature(self, name: str, categorical: bool = False) -> Any:
         """Numbers, booleans or labels. With `categorical` the user vouches for the labels as they stand."""
         values = self.table.columns[name]
-        is_factor = isinstance(values.dtype, pd.CategoricalDtype)
-        if values.dtype.kind in "mM":
+        if kind_of(values) in "mM":
             raise _dates_error(name)
-        if not is_text(values) and not is_factor:
-            return self._typed(values)
-        cells = self._cells(name)
-        numbers, stray = self._numbers(cells)
+        if kind_of(values) != "O":
+            return self._typed(name, values)
+        cells, is_factor = self.cells(name), not is_text(values)
+        if isinstance(values, Labelled):
+            numbers = np.where(cells == "", np.nan, values.numbers)
+            values = numbers_or_factor(self.table, name, Labelled(numbers, values.labels), categorical)
+            if not isinstance(values, pd.Categorical):
+                return values
+            cells = as_text(values)
+        numbers, stray = self._numbers(name, cells)
         if not stray.any() and not is_factor:
             return numbers
-        labels = np.array([_label(cell) if cell else np.nan for cell in cells], dtype=object)
+        if not is_factor and self._spells_na(cells[stray]):
+            cells = self.cells(name, as_factor=True)
+        codes, distinct = pd.factorize(cells)
+        labels = np.array([_label(cell) if cell else np.nan for cell in distinct], dtype=object)[codes]
         if stray.any() and not categorical:
-            if not is_factor and {cell.upper() for cell in cells} <= {"TRUE", "FALSE", ""}:
+            if not is_factor and {cell.upper() for cell in distinct} <= {"TRUE", "FALSE", ""}:
                 return np.array([cell.upper() == "TRUE" if cell else np.nan for cell in cells], dtype=object)
             self._check_labels(name, cells, stray)
         if is_factor:
-            levels = dict.fromkeys(_label(text_of(level)) for level in values.cat.categories)
+            levels = dict.fromkeys(_label(text_of(level)) for level in values.categories)
             return pd.Categorical(labels, categories=[level for level in levels if level])
         return labels
 
-    def _cells(self, name: str) -> Array:
-        cells = as_text(self.table.columns[name])
-        absent = MISSING | self.na_values
+    def _spells_na(self, words: Array) -> bool:
+        """Whether the text NA is a label here: among other words, in a format that has its own mark for missing."""
+        return self.table.declares_missing and not {word.upper() for word in words} <= {"TRUE", "FALSE"}
+
+    def cells(self, name: str, as_factor: bool = False) -> Array:
+        """A column as text, with "" where it is missing."""
+        values, codes = self.table.columns[name], self.na_values(name)
+        cells, absent = as_text(values), MISSING | codes
+        if self.table.declares_missing and (as_factor or isinstance(values, pd.Categorical)):
+            absent = (MISSING - {"NA"}) | codes
         if not absent.isdisjoint(cells):
             cells = np.array(["" if cell in absent else cell for cell in cells], dtype=object)
+        if isinstance(values, Labelled):
+            cells = np.where(np.isnan(self._without_codes(name, values.numbers)), "", cells)
         if "#" in "".join(cells):
             broken = _matches(_SPREADSHEET_ERROR, cells)
             problem = f"holds the spreadsheet error {listing(pd.unique(cells[broken]))}"
@@ -113,30 +160,39 @@ class Parser:
             self.table.refuse(name, broken, problem, remedy)
         return cells
 
-    def _typed(self, values: pd.Series) -> Array:
-        if values.dtype.kind not in "biuf":
-            return values.to_numpy()
-        if values.dtype.kind == "b":
-            return values.to_numpy(dtype=object, na_value=np.nan) if values.hasnans else values.to_numpy(bool)
-        return self._without_codes(values.to_numpy(dtype=float, na_value=np.nan))
+    def coded_numbers(self, name: str) -> Array:
+        """Where a code that is meant for every column hits a cell that would else be read as a number."""
+        values, codes = self.table.columns[name], self.na_values(None)
+        if not codes or kind_of(values) in "bmM":
+            return np.zeros(len(self.table.lines), dtype=bool)
+        cells = as_text(values.numbers if isinstance(values, Labelled) else values)
+        numbers = replace(self, na_values=lambda name: frozenset())._numbers(name, cells)[0]
+        return np.isfinite(numbers) & np.isin(numbers, [c for c in map(self._number, codes) if c is not None])
 
-    def _without_codes(self, numbers: Array) -> Array:
+    def _typed(self, name: str, values: Array) -> Array:
+        return (
+            self._without_codes(name, values.astype(float, copy=False))
+            if values.dtype.kind in "iuf"
+            else values
+        )
+
+    def _without_codes(self, name: str, numbers: Array) -> Array:
         """So that the code -9 also matches -9.0."""
-        codes = [code for code in map(self._number, self.na_values) if code is not None]
+        codes = [code for code in map(self._number, self.na_values(name)) if code is not None]
         return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
-    def _numbers(self, cells: Array) -> tuple[Array, Array]:
+    def _numbers(self, name: str, cells: Array) -> tuple[Array, Array]:
         """The numbers, and where a cell is neither a number nor missing."""
         if self.decimal == "." and "_" not in "".join(cells):
             try:
-                return self._without_codes(cells.astype(float)), np.zeros(len(cells), dtype=bool)
+                return self._without_codes(name, cells.astype(float)), np.zeros(len(cells), dtype=bool)
             except ValueError:
                 pass
         positions, distinct = pd.factorize(cells)
         parsed = [self._number(cell) for cell in distinct]
         numbers = np.array([np.nan if value is None else value for value in parsed], dtype=float)
         stray = np.array([value is None for value in parsed], dtype=bool)
-        return self._without_codes(numbers[positions]), stray[positions]
+        return self._without_codes(name, numbers[positions]), stray[positions]
 
     def _number(self, cell: str) -> float | None:
         if not cell or _MISSING_NUMBER.fullmatch(cell):
@@ -152,10 +208,8 @@ class Parser:
         if not stray.any():
             return
         remedy: str = Message("Correct it, or list it in `na_values` if it means missing.") + other_remedy
-        if _DATE.fullmatch(cells[stray][0]):
-            remedy = (
-                "Times must be durations, not dates. A spreadsheet may also have made a date of a number."
-            )
+        if is_date(cells[stray][0]):
+            remedy = "A spreadsheet may have made a date of a number. Correct it."
         elif _NUMBER_LIKE.fullmatch(cells[stray][0]):
             remedy = f"The decimal mark is taken to be {self.decimal!r}. " + Message(
                 "Use one mark throughout, or set `decimal`, and write no thousands separators.{}",
@@ -168,8 +222,8 @@ class Parser:
     def _check_labels(self, name: str, cells: Array, stray: Array) -> None:
         """Refuse text that is not a factor, or whose levels look mistyped."""
         present = cells != ""
-        levels = pd.Series(cells[present]).map(_label).value_counts().index
-        if _mostly(_DATE, cells[present]):
+        levels = dict.fromkeys(map(_label, pd.Series(cells[present]).value_counts().index))
+        if _mostly(is_date, cells[present]):
             raise _dates_error(name)
         quantities = _WITH_UNIT if len(levels) > _MANY_LEVELS else _NUMBER_LIKE
         if 2 * (_matches(_NUMBER_LIKE, cells) | _matches(quantities, cells)).sum() >= present.sum():
@@ -188,12 +242,14 @@ class Parser:
 
 def is_free_text(cells: Array) -> bool:
     """Whether most cells are neither quantities nor dates."""
-    return not any(_mostly(pattern, cells) for pattern in (_NUMBER_LIKE, _DATE, _WITH_UNIT))
+    return not any(_mostly(test, cells) for test in (_NUMBER_LIKE.fullmatch, is_date, _WITH_UNIT.fullmatch))
 
 
 def _dates_error(name: str) -> ValueError:
     return value_error(
-        "{!r} holds dates or durations. Turn it into a number, such as years, or list it in `drop`.", name
+        "{!r} holds dates or durations. Turn it into a number, such as years, or list it in `drop`. If it holds "
+        "the dates from which the times count, give it as `origin`.",
+        name,
     )
 
 
@@ -209,8 +265,10 @@ def _spelling(level: str) -> str:
 
 
 def _matches(pattern: re.Pattern[str], cells: Array) -> Array:
-    return np.array([pattern.fullmatch(cell) is not None for cell in cells], dtype=bool)
+    codes, distinct = pd.factorize(cells)
+    return np.array([pattern.fullmatch(cell) is not None for cell in distinct], dtype=bool)[codes]
 
 
-def _mostly(pattern: re.Pattern[str], cells: Array) -> bool:
-    return bool(2 * _matches(pattern, cells).sum() > len(cells))
+def _mostly(test: Callable[[str], Any], cells: Array) -> bool:
+    codes, distinct = pd.factorize(cells)
+    return bool(2 * np.array([bool(test(cell)) for cell in distinct])[codes].sum() > len(cells))

@@ -11,28 +11,18 @@ from .._common import Array, listing
 from .._data.target.columns import find, plain, require
 from .._data.target.wide import ROLES, has_layout, match_roles, target_columns
 from .._messages import Message, message_of, value_error
-from ._cells import MISSING, is_free_text
-from ._table import ROW_NAMES, RawTable, as_text, is_text
+from ._table import MISSING, RawTable, as_text
 
 _LONG_NAMES = {
     "id": ("id",),
     "margin": ("ind", "margin"),
     "lower": ("Left", "lower"),
     "upper": ("Right", "upper"),
-    "time": ("time",),
+    "time": ("time", "obs_time"),
     "event": ("event", "status"),
     "entry": ("entry",),
 }
 _PAIRS = (("lower", "upper"), ("time", "event"))
-_IDENTIFIER = re.compile(
-    r"[ifp]?id|eid|u?subjid|(subject|patient|pat|participant|person|sample|record)(id|no|nr|num|number)"
-)
-# "id" only as a word of its own: study_id and StudyID, but not lipid.
-_IDENTIFIER_IF_DISTINCT = re.compile(
-    r"(?i:.*[\W_]id|id[\W_].*|subject|patient|participant|person|sample|mrn|obs|index)|.*[a-z]I[Dd]"
-)
-# Below this many subjects, a true feature may well have no value twice.
-_ENOUGH_SUBJECTS = 20
 
 
 def expected_names(given: Mapping[str, Any], columns: Mapping[str, Any]) -> set[str]:
@@ -77,20 +67,6 @@ def choose_roles(
             message_of(error),
         ) from None
     return {**roles, "id": asked["id"]} if "id" in asked else roles
-
-
-def is_identifier(name: str, values: Any, n_subjects: int) -> bool:
-    """Whether a column plainly labels rows, and so must not be a feature."""
-    if name == ROW_NAMES or _IDENTIFIER.fullmatch(plain(name).replace(".", "").replace("-", "")):
-        return True
-    if n_subjects < _ENOUGH_SUBJECTS or values.dtype.kind in "bmM" or len(set(values)) < n_subjects:
-        return False
-    cells = as_text(values)
-    if all(cell.isdecimal() for cell in cells):
-        numbers = [int(cell) for cell in cells]
-        counts_rows = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
-        return counts_rows or _IDENTIFIER_IF_DISTINCT.fullmatch(name) is not None
-    return (is_text(values) or values.dtype.kind == "O") and is_free_text(cells[:200])
 
 
 def _by_usual_name(names: list[str], role: str) -> Any:
@@ -141,7 +117,7 @@ def _how_to_set(role: str, table: RawTable, names: list[str], found: Mapping[str
     elif role == "margin":
         for subject in [found["id"]] if "id" in found else _pairing_columns(table, names[:50])[:1]:
             subjects = _codes(table, subject)
-            for name in names[:200]:
+            for name in filter(table.columns.readable, names[:200]):
                 codes = _codes(table, name)
                 if codes.max() == 1 and len(np.unique(2 * subjects + codes)) == len(codes):
                     likely.append(name)
@@ -154,7 +130,7 @@ def _pairing_columns(table: RawTable, names: list[str]) -> list[str]:
     counts = {
         name: np.bincount(_codes(table, name))
         for name in names
-        if MISSING.isdisjoint(as_text(table.columns[name]))
+        if table.columns.readable(name) and MISSING.isdisjoint(as_text(table.columns[name]))
     }
     return [name for name, n in counts.items() if len(n) > 2 and n.max() == 2 and n.mean() > 1.5]
 

@@ -13,11 +13,11 @@ import pandas as pd
 
 from .._common import Array, listing, warn
 from .._data.containers import DiskFrame
-from .._data.levels import plain_level
 from .._data.sources import MISSING_CALL, BedFile, BedSource, bed_opener, blocks
 from .._data.table import read_table, take_columns
 from .._messages import Message, value_error
 from ..exceptions import DataWarning
+from ._samples import as_names, comparable_identifiers
 
 
 @dataclass(eq=False, repr=False)
@@ -130,9 +130,9 @@ def read_plink(
     path : str or path-like
         The .bed file, or its name without the extension. The .bim and .fam files lie beside it.
     covariates : pandas.DataFrame, optional
-        Indexed by sample identifier, the second field (IID) of the .fam file. The rows of X are those
-        of its rows that have genotypes, in its order, and its columns come first. Without it, the rows
-        are in the order of the .fam file.
+        Indexed by sample identifier, the second field (IID) of the .fam file, or by FID and IID.
+        The rows of X are those of its rows that have genotypes, in its order, and its columns come first.
+        Without it, the rows are in the order of the .fam file.
     min_maf : float, default=0.0
         Leave out the markers whose minor allele frequency is below this.
 
@@ -156,10 +156,7 @@ def read_plink(
         raise FileNotFoundError(
             f"PLINK data needs .bed, .bim and .fam files side by side; not found: {listing(absent)}."
         )
-    identifiers = pd.Index(_read_fields(fam, {})[1], dtype=object, name="IID")
-    _refuse_repeats(identifiers, fam.name)
-    covariates = pd.DataFrame(index=identifiers) if covariates is None else covariates
-    given = _identifiers(covariates)
+    covariates, given, identifiers = comparable_identifiers(covariates, _read_fields(fam, {}), fam.name)
     samples = identifiers.get_indexer(given)
     matched = samples >= 0
     if not matched.any():
@@ -187,8 +184,8 @@ def read_plink(
         columns=pd.Index(np.concatenate([covariates.columns, markers.index]), dtype=object),
         markers=markers,
         matched=matched,
-        without_genotypes=tuple(given[~matched]),
-        without_covariates=tuple(identifiers[~identifiers.isin(given)]),
+        without_genotypes=as_names(given[~matched]),
+        without_covariates=as_names(identifiers[~identifiers.isin(given)]),
         n_filtered=int((~keep).sum()),
         _source=BedSource(file, samples[matched], np.flatnonzero(keep), fill[keep]),
     )
@@ -213,36 +210,6 @@ def _read_fields(path: Path, dtypes: dict[int, Any]) -> pd.DataFrame:
     if fields.shape[1] != 6 or (fields[5] == "").any():
         raise ValueError(f"{path.name} is not a PLINK {path.suffix} file: each line must have six fields.")
     return fields
-
-
-def _refuse_repeats(identifiers: pd.Index, where: str) -> None:
-    if not identifiers.is_unique:
-        raise ValueError(
-            f"Sample identifiers are repeated in {where}: "
-            f"{listing(identifiers[identifiers.duplicated()].unique())}. Give each sample its own."
-        )
-
-
-def _identifiers(covariates: pd.DataFrame) -> pd.Index:
-    """The covariates' index as the text that a .fam file would hold."""
-    if not isinstance(covariates, pd.DataFrame) or covariates.index.nlevels > 1:
-        raise ValueError(
-            "covariates must be a pandas DataFrame indexed by the sample identifier (IID) alone."
-        )
-    index = covariates.index
-    # Row numbers would match identifiers such as 1, 2, 3, each to the wrong person.
-    if index.name is None and index.dtype.kind in "iu":
-        raise ValueError(
-            "The index of covariates looks like row numbers. Put the sample identifiers there with "
-            "covariates.set_index(name) or, if they are there already, use covariates.rename_axis('IID')."
-        )
-    if index.hasnans:
-        raise ValueError("The index of covariates has missing identifiers. Remove those rows.")
-    if not all(isinstance(name, str) for name in covariates.columns) or not covariates.columns.is_unique:
-        raise ValueError("The columns of covariates need distinct names that are strings. Rename them.")
-    identifiers = pd.Index([str(plain_level(value)).strip() for value in index], dtype=object)
-    _refuse_repeats(identifiers, "covariates")
-    return identifiers
 
 
 def _read_markers(path: Path, taken: Collection[str]) -> pd.DataFrame:

@@ -12,7 +12,9 @@ from statistics import median
 from .._common import warn
 from .._messages import Message, value_error
 from ..exceptions import DataWarning
-from ._table import HEADER_SEARCH_DEPTH, RawTable, Row, header_score, table_from_rows, trim
+from ._clean_text import read_clean_text
+from ._header import HEADER_SEARCH_DEPTH, Row, header_score, table_from_rows
+from ._table import RawTable, decoded, trim
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -29,12 +31,21 @@ def read_text(
     content: bytes, expected: set[str], sep: str | None, decimal: str | None, encoding: str | None
 ) -> RawTable:
     """`expected` holds the names by which the header, and with it the separator, is recognised."""
+    sep = _SEPARATOR_WORDS.get(sep, sep) if sep else sep
+    in_utf8 = encoding is None or codecs.lookup(encoding).name in ("utf-8", "utf-8-sig")
+    table = read_clean_text(content, expected, sep, decimal) if in_utf8 else None
+    table = table or _read_any_text(content, expected, sep, decimal, encoding)
+    return replace(table, form=f"text with {table.separator!r} between fields")
+
+
+def _read_any_text(
+    content: bytes, expected: set[str], sep: str | None, decimal: str | None, encoding: str | None
+) -> RawTable:
     text = _decode(content, encoding).lstrip("\ufeff")
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         text, sep = text[hint.end() :], sep or hint[1]
     if sep is None:
         sep = max(_SEPARATORS, key=lambda candidate: _fit(text, candidate, expected))
-    sep = _SEPARATOR_WORDS.get(sep, sep)
     if len(sep) != 1 or sep in '"\r\n':
         raise value_error("`sep` must be one character, 'tab' or 'space', not {!r}.", sep)
     rows = list(_rows(text, sep))
@@ -55,13 +66,12 @@ def _decode(content: bytes, encoding: str | None) -> str:
     if re.search("[\x01-\x08]", (content[:4096].decode("latin-1") if text is None else text[:4096])):
         raise ValueError(
             "The file is not text. Other formats are known by their endings: .xlsx, .xls, .parquet, .rda, "
-            ".RData, .rds, .sas7bdat, .xpt and .dta."
+            ".RData, .rds, .sas7bdat, .xpt, .dta and .sav."
         )
     if text is None:
         problem = f"The text in line {line} is not UTF-8, so the file was read as Windows-1252. "
         warn(problem + Message("If names or labels look wrong, set `encoding`."), DataWarning)
-        # Five bytes mean nothing in Windows-1252; escaping them keeps different labels different.
-        text = content.decode("cp1252", errors="backslashreplace")
+        (text,) = decoded([content], None)
     return text
 
 

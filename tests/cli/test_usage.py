@@ -120,13 +120,11 @@ def test_bad_input_gets_one_message(brbvs, study, line, message):
         ("--out .", "it is a folder"),
         ("--out o.xlsx", "name it .tsv or .csv"),
         pytest.param("--out link.csv", "it is the data file", marks=posix),
-        pytest.param("--out pipe", "not an ordinary file", marks=posix),
     ],
 )
 def test_outputs_are_checked_before_any_work(brbvs, study, monkeypatch, flags, message):
     if os.name == "posix":
         os.link("study.csv", "link.csv")
-        os.mkfifo("pipe")
     monkeypatch.setattr(commands.inputs, "read", lambda options: pytest.fail("The work began."))
     assert message in brbvs(f"scan study.csv {flags}").refusal
 

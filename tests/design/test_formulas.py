@@ -12,7 +12,8 @@ import pytest
 from formulaic import model_matrix
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_brbvs._data.table import Schema, read_table
+from sklearn_brbvs._data.schema import Schema
+from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._design.atoms import quote
 from sklearn_brbvs._design.build import build_design
 from sklearn_brbvs._design.storage import read_design, write_design

@@ -14,7 +14,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from sklearn_brbvs._data.pairs import refuse_ambiguous_pairs, split_pairs, stems
-from sklearn_brbvs._data.table import Schema, read_table, restore_columns, take_columns
+from sklearn_brbvs._data.schema import Schema
+from sklearn_brbvs._data.table import read_table, restore_columns, take_columns
 from sklearn_brbvs._plain import to_plain
 
 pytestmark = pytest.mark.filterwarnings("error")

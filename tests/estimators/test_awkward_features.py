@@ -144,7 +144,7 @@ def test_other_columns_at_prediction(kind):
     estimator = run(kind, frame, Y, **({"adjust": ["site"]} if kind in ("brbvs", "stepwise") else {}))
     for changed, message in [
         (frame.assign(site="new"), "'new'"),
-        (frame.drop(columns="x3"), "missing:\n- x3"),
+        (frame.drop(columns="x1"), "missing:\n- x1"),
         (frame[frame.columns[::-1]], "same order"),
         (frame.assign(x1=np.nan), "'x1'"),
         (frame.assign(x1="high"), "'x1'"),

@@ -8,6 +8,7 @@ import pytest
 from shared_data import shared_file
 
 from sklearn_brbvs.datasets import load_retinopathy
+from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.io import read_data
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_brbvs.exceptions.BRBVSWarning")
@@ -31,6 +32,10 @@ WRITERS = {
     "RData": lambda frame, path: r_writer().write_rda(path, {"eyes": as_objects(frame), "seed": 1}),
     "dta": lambda frame, path: frame.to_stata(path, write_index=False),
     "xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path), file_format_version=5),
+    "v8.xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path), file_format_version=8),
+    "sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
+    "zsav": lambda frame, path: pyreadstat.write_sav(frame, str(path), compress=True),
+    "pq": lambda frame, path: frame.to_parquet(path),
 }
 
 
@@ -134,4 +139,6 @@ def test_parquet_index_booleans_and_dates(tmp_path):
 @pytest.mark.parametrize("ending", ["parquet", "dta"])
 def test_a_code_for_missing_counts_in_a_column_of_numbers(tmp_path, ending):
     WRITERS[ending](small(upper1=[2, 999]), path := tmp_path / f"eyes.{ending}")
-    assert read_data(path, na_values=["999"])[1]["upper1"].tolist() == [2, inf]
+    with pytest.warns(DataWarning, match="1 in 'upper1'"):
+        assert read_data(path, na_values=["999"])[1]["upper1"].tolist() == [2, inf]
+    assert read_data(path, na_values={"upper1": 999})[1]["upper1"].tolist() == [2, inf]

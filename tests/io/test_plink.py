@@ -9,10 +9,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import train_test_split
 
-from sklearn_brbvs._data.table import Schema, read_table, take_columns
+from sklearn_brbvs._data.schema import Schema
+from sklearn_brbvs._data.table import read_table, take_columns
 from sklearn_brbvs._design.build import build_design
 from sklearn_brbvs.exceptions import DataWarning
-from sklearn_brbvs.io import read_plink
+from sklearn_brbvs.io import read_data, read_plink
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -184,3 +185,17 @@ def test_min_maf_is_of_the_rarer_allele_whichever_is_counted(tmp_path):
     calls = np.array([[0] * 9 + [1], [2] * 9 + [1], [0, 2] * 5]).T
     with pytest.warns(DataWarning, match="2 of 3 markers"):
         assert list(read_plink(write_plink(tmp_path, calls), min_maf=0.1).columns) == ["rs2"]
+
+
+def test_people_who_are_unique_only_within_a_family(tmp_path, calls):
+    path = write_plink(tmp_path, calls)
+    path.with_suffix(".fam").write_text("".join(f"f{k // 2} {k % 2} 0 0 1 -9\n" for k in range(31)))
+    rows = "".join(f"f{k // 2} {k % 2} 1 2 3 4\n" for k in range(31)[::-1])
+    (tmp_path / "pheno.txt").write_text("#FID IID lower1 upper1 lower2 upper2\n" + rows)
+    for identifier in ("IID", ("#FID", "IID")):
+        covariates, _ = read_data(tmp_path / "pheno.txt", id=identifier)
+        assert_array_equal(read_plink(path, covariates).to_frame(), calls[::-1])
+    with pytest.warns(DataWarning, match="'#FID', 'IID'"):
+        assert read_data(tmp_path / "pheno.txt")[0].shape == (31, 0)
+    with pytest.raises(ValueError, match="unique only within a family"):
+        read_plink(path, pd.DataFrame(index=["0", "1"]))

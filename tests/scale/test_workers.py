@@ -3,6 +3,7 @@
 import os
 import pickle
 
+import joblib
 import numpy as np
 import pytest
 from joblib import parallel_config
@@ -13,6 +14,7 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_brbvs._data.sources import DenseSource
 from sklearn_brbvs._data.table import read_table
+from sklearn_brbvs._parallel.joblib_workers import Processes
 from sklearn_brbvs._parallel.payload import Payload
 from sklearn_brbvs._parallel.runner import Runner
 
@@ -144,3 +146,13 @@ def test_a_worker_refuses_a_file_that_is_not_the_mapped_one(tmp_path):
 def test_bad_n_jobs(n_jobs):
     with pytest.raises(ValueError, match="n_jobs must be"):
         selector(n_jobs=n_jobs).fit(*genotypes())
+
+
+def test_the_temporary_folder_of_parallel_config(tmp_path):
+    with joblib.parallel_config(temp_folder=tmp_path):
+        workers = Processes(np.zeros(3), 2)
+        try:
+            assert workers._write(workers.data).path.is_relative_to(tmp_path)
+        finally:
+            workers.close()
+    assert not list(tmp_path.iterdir())

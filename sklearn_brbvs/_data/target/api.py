@@ -12,6 +12,7 @@ from ..._messages import value_error
 from ..frames import foreign_frame, to_pandas
 from .columns import Column, as_names, find, require
 from .long import long_to_wide
+from .ties import without_round_off
 from .wide import target_columns, wide_target
 
 
@@ -102,7 +103,7 @@ class BivariateSurv:
             - ``time1, event1, time2, event2`` (or ``status1, status2``), as in :meth:`from_events`.
             - The R layout: ``t11, t12, t21, t22`` with ``cens1, cens2`` or the two-letter ``cens``.
               ``U`` is exact at ``t11``, ``R`` after it, ``L`` before it, and ``I`` between ``t11`` and
-              ``t12``.
+              ``t12``. GJRM's 1 and 0 stand for ``U`` and ``R``.
 
             ``entry1`` and ``entry2``, or ``entry`` for both, give delayed entry. Other columns are ignored.
 
@@ -151,6 +152,7 @@ class BivariateSurv:
             The columns of bounds, as in :meth:`from_bounds`.
         time, event : str, optional
             The columns of times and events, as in :meth:`from_events`, in place of `lower` and `upper`.
+            CopulaCenR's ``obs_time`` and ``status`` are found without them.
         entry : str, optional
             The column of entry times. By default it is the one named ``entry``, if there is one.
         levels : pair, optional
@@ -180,6 +182,9 @@ class BivariateSurv:
         if (foreign := _foreign(frame)) is not None:
             frame = to_pandas(foreign)
         wanted = {"id": id, "margin": margin}
+        by_default = time is None and event is None and (lower, upper) == ("Left", "Right")
+        if by_default and find(frame.columns, "Left") is None and find(frame.columns, "obs_time") is not None:
+            time, event = "obs_time", "status"
         if time is None and event is None:
             wanted |= {"lower": lower, "upper": upper}
         elif time is None or event is None or (lower, upper) != ("Left", "Right"):
@@ -198,6 +203,10 @@ class BivariateSurv:
 
 def as_target(y: Any) -> Array:
     """A new, checked target from a structured array, a frame or an (n, 4) array of bounds."""
+    return without_round_off(_as_given(y))
+
+
+def _as_given(y: Any) -> Array:
     how = (
         "Build y with BivariateSurv.from_bounds or from_events, or pass a frame that "
         "BivariateSurv.from_frame reads, or an (n, 4) array of lower1, upper1, lower2, upper2."

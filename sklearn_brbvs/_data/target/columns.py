@@ -1,17 +1,14 @@
 """Single columns as users give them: their names, and their values as times, events or codes."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, listing, rows_at_fault
+from ..._common import Array, Where, listing, rows_at_fault
 from ..._messages import value_error
-
-# Describes the rows in a mask: by position for arrays and frames, by line for files.
-Where = Callable[[Array], str]
 
 _EVENT_WORDS = {
     **dict.fromkeys(("1", "1.0", "TRUE", "T", "YES", "Y"), 1.0),
@@ -72,6 +69,8 @@ def as_times(column: Column) -> Array:
         raise ValueError(
             f"{column.name!r} must hold times as plain numbers, such as years since the start of follow-up, "
             f"but its type is {values.dtype}."
+            + " Subtract each subject's start date, as read_data does with `origin`."
+            * (values.dtype.kind == "M")
         )
     if values.dtype.kind in "fiu":
         times = values.astype(float)
@@ -102,6 +101,11 @@ def as_events(column: Column) -> Array:
         "Which code is the event? Write 1, true or yes for an event, and 0, false or no for a censored time.",
     )
     return np.array([_EVENT_WORDS[word] for word in words], dtype=float)[positions]
+
+
+def is_status_word(text: str) -> bool:
+    """Whether the text is an event's code or a status in the R layout."""
+    return text.upper() in _EVENT_WORDS or re.fullmatch("[URLI]{1,2}", text.upper()) is not None
 
 
 def _vector(column: Column) -> Array:

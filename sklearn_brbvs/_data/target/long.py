@@ -1,19 +1,20 @@
 """Two rows a subject to one."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from math import lgamma, log
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, listing, rows_at_fault, warn
+from ..._common import Array, Where, listing, rows_at_fault, warn
 from ..._messages import Message, value_error
 from ...exceptions import DataWarning
+from ..audit.pairs import rarely_differs, typing_errors
 from ..levels import in_order
 from ..pairs import pair_names
 from . import margins
-from .columns import Column, Where, as_codes, plain, require
+from .columns import Column, as_codes, plain, require
 from .normal_form import Margin, assemble, kinds_of
 
 _STATUS_NAMES = ("status", "event", "cens", "censor", "censored", "censoring", "delta")
@@ -25,11 +26,12 @@ def long_to_wide(
     levels: Sequence[Any] | None,
     varying: list[Hashable] | None,
     where: Where = rows_at_fault,
+    unused: Container[Hashable] = (),
 ) -> tuple[pd.DataFrame, Array]:
     """X and y, with the subjects in the order of their first rows.
 
     `roles` names the columns `id`, `margin`, either `lower` and `upper` or `time` and `event`, and
-    perhaps `entry`. Every other column is a feature.
+    perhaps `entry`. Every other column is a feature. The `unused` ones draw no error or warning.
     """
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
@@ -48,17 +50,20 @@ def long_to_wide(
         varying = [require(features.columns, name, "varying") for name in varying]
     kinds = kinds_of(times.lower, times.upper)
     leaked = [n for n in features if n not in (varying or ()) and _repeats_censoring(features[n], kinds)]
-    if leaked:
+    if named := [name for name in leaked if name not in unused]:
         message = Message(
             "Left out of <X|the features>, because it repeats the censoring of the target: {}. "
             "List it in `drop` to silence this warning, or in `varying` to keep it.",
-            listing(leaked),
+            listing(named),
         )
         warn(message, DataWarning)
-    X = _spread(features.drop(columns=leaked), rows, varying, where)
-    X.index = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
+    subjects = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
+    X = _spread(features.drop(columns=leaked), rows, varying, where, subjects, unused)
     seen = [frame[roles["margin"]].iloc[at[at >= 0][:1]].tolist() for at in rows.T]
     X.attrs["margins"] = tuple(values[0] if values else None for values in seen)
+    X.attrs["margin_column"] = str(roles["margin"])
+    if varying:
+        X.attrs["varying"] = tuple(map(str, varying))
     return X, assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1]))
 
 
@@ -133,7 +138,12 @@ def _repeats_censoring(column: pd.Series, kinds: Array) -> bool:
 
 
 def _spread(
-    features: pd.DataFrame, rows: Array, varying: list[Hashable] | None, where: Where
+    features: pd.DataFrame,
+    rows: Array,
+    varying: list[Hashable] | None,
+    where: Where,
+    subjects: pd.Index,
+    unused: Container[Hashable],
 ) -> pd.DataFrame:
     """One row a subject. A subject's only row stands in for its absent one."""
     first, second = np.where(rows < 0, rows[:, ::-1], rows).T
@@ -142,14 +152,27 @@ def _spread(
     for name, column in features.items():
         values = pd.factorize(column)[0]
         differs = values[first] != values[second]
+        pair = pair_names(f"{name}")
+        taken = [new for new in pair if new in features.columns]
+        at_fault = np.isin(np.arange(len(column)), rows[differs])
+        if name in unused and differs.any() and (taken or name not in (varying or [name])):
+            continue
         if name in varying if varying is not None else differs.any():
-            pair = pair_names(f"{name}")
-            if taken := [new for new in pair if new in features.columns]:
+            if taken:
                 raise ValueError(f"{name!r} cannot be split by margin: {listing(taken)} exists. Rename one.")
             wide[pair[0]], wide[pair[1]] = column.iloc[first], column.iloc[second]
-            split.append(name)
+            split += [name] * (name not in unused)
+            known = (first != second) & (values[first] >= 0) & (values[second] >= 0)
+            if (
+                varying is None
+                and name not in unused
+                and rarely_differs(values[first[known]], values[second[known]])
+            ):
+                who = f"for {subjects.name!r} {listing(subjects[differs & known])}, in {where(at_fault)}"
+                warn(
+                    typing_errors(f"{name}", int((differs & known).sum()), int(known.sum()), who), DataWarning
+                )
         elif differs.any():
-            at_fault = np.isin(np.arange(len(column)), rows[differs])
             raise ValueError(
                 f"{name!r} differs between a subject's rows, in {where(at_fault)}. "
                 + Message("Add it to `varying` or `drop`, or correct it.")
@@ -165,4 +188,4 @@ def _spread(
             DataWarning,
         )
     columns = {name: column.reset_index(drop=True) for name, column in wide.items()}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows))).set_axis(subjects)

@@ -31,7 +31,7 @@ def from_codes(first: Column, second: Column, status: Column, entry: Column | No
     status.refuse(
         unknown,
         f"has the unknown status code {listing(np.unique(codes[unknown]))}",
-        "The codes are U (exact), R (right-censored), L (left-censored) and I (interval).",
+        "The codes are U (exact), R (right-censored), L (left-censored) and I (interval), or else 1 and 0 alone.",
     )
     start, end = as_times(first), as_times(second)
     no_start, no_end = np.isnan(start), np.isnan(end)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..._common import Array
 
-KINDS = ("U", "R", "L", "I", "N")
+KIND_NAMES = {"U": "exact", "R": "right", "L": "left", "I": "interval", "N": "unobserved"}
+KINDS = tuple(KIND_NAMES)
 FIELDS = ("lower1", "upper1", "lower2", "upper2")
 
 

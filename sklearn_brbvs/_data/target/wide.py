@@ -104,17 +104,24 @@ def _margin(columns: Mapping[str, Column], v: int) -> Margin:
     return margins.from_codes(first, second, _status(columns, v), entry)
 
 
+def _letters(status: Column) -> Array:
+    """GJRM writes 1 for an exact time and 0 for a right-censored one. Among other codes they could mean anything."""
+    codes = as_codes(status)
+    exact, censored = np.isin(codes, ["1", "1.0", "TRUE"]), np.isin(codes, ["0", "0.0", "FALSE"])
+    return np.select([exact, censored], ["U", "R"], "") if (exact | censored | (codes == "")).all() else codes
+
+
 def _status(columns: Mapping[str, Column], v: int) -> Column:
     """One margin's codes, from its own column or the two-letter one; where both speak they must agree."""
     single, pair = columns.get(f"cens{v}"), columns.get("cens")
     if pair is None:
         assert single is not None
-        return single._replace(values=as_codes(single))
+        return single._replace(values=_letters(single))
     pairs = np.char.replace(as_codes(pair), " ", "")
     letters = np.array([code[v - 1] if len(code) == 2 else "" for code in pairs], dtype=str)
     malformed = (pairs != "") & (letters == "")
     if single is not None:
-        codes = as_codes(single)
+        codes = _letters(single)
         # Pasting a missing code gives a single letter, which says no more than the margins' own columns.
         pair.refuse(
             (letters != "") & np.isin(codes, ["U", "R", "L", "I", ""]) & (letters != codes),

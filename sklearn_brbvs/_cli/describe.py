@@ -1,0 +1,96 @@
+"""`brbvs describe`: what was read from a file, without a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import listing
+from .._data.target import censoring_table
+from .._data.target.normal_form import KIND_NAMES
+from .._results.summary import Section, Summary
+from ..io._reading import Reading
+from . import output
+from .console import Console
+from .inputs import Data, read_file
+from .parser import Options
+
+_MOST_SHOWN = 60
+
+
+def run(options: Options, console: Console) -> tuple[str, Options, list[Any]]:
+    """Without a flag for missing values no feature is needed, so that gaps are counted and stop nothing."""
+    console.echoes = False
+    dropping = options.get("missing") == "drop"
+    reading = read_file(options, lambda names, long: names if dropping else (), surveying=True)
+    table, facts = (
+        reading.table,
+        output.data_facts(Data(reading.X, reading.y, None, reading.X.attrs.get("margins"))),
+    )
+    layout = "long" if "margin" in reading.roles else "wide"
+    columns = pd.DataFrame(
+        [_column(reading, name, console) for name in table.columns],
+        columns=["column", "role", "type", "missing", "values"],
+    )
+    findings = [*console.warnings, *map(console.worded, reading.problems)]
+    if len(gaps := columns["column"][columns["missing"] > 0]):
+        findings.append(
+            f"Values of {listing(gaps)} are missing. A model that reads these columns needs --missing drop, or "
+            "values filled in."
+        )
+    censoring = censoring_table(reading.y).rename(index=KIND_NAMES, columns=KIND_NAMES)
+    head = f"File: {table.form}; {len(table.lines):,} rows and {len(columns):,} columns; {layout} layout"
+    sections: list[Section] = [("", f"{head}\n{output.data_text(facts)}"), ("Columns", _shown(columns))]
+    if len(columns) > _MOST_SHOWN:
+        sections.append(
+            ("", f"Of the features, only the first {_MOST_SHOWN} are shown. --json lists them all.")
+        )
+    sections += [
+        ("Subjects by censoring: margin 1 down, margin 2 across", censoring.rename_axis("").reset_index()),
+        ("Findings", "\n".join(f"- {finding}" for finding in findings) or "Nothing looks wrong."),
+    ]
+    patterns = [
+        {"margin1": first, "margin2": second, "n_subjects": count}
+        for (first, second), count in censoring.stack().items()
+        if count
+    ]
+    content = {"format": table.form, "layout": layout, "n_rows": len(table.lines), "data": facts}
+    content |= {"columns": columns, "censoring": patterns, "findings": findings}
+    return str(Summary(f"Contents of {options['file']}", sections)), content, []
+
+
+def _shown(columns: pd.DataFrame) -> pd.DataFrame:
+    features = columns["role"].str.startswith("feature")
+    shown = columns[~features | (features.cumsum() <= _MOST_SHOWN)]
+    return shown.assign(missing=[f"{count:,}" if count else "" for count in shown["missing"]])
+
+
+def _column(reading: Reading, name: str, console: Console) -> tuple[str, str, str, int, str]:
+    """A column's name, role, type, number of gaps and values."""
+    if name in reading.left_out:
+        return name, "left out", "", 0, console.worded(reading.left_out[name])
+    if roles := [role for role, column in reading.roles.items() if column == name]:
+        kind, _, values = _contents(reading.target[roles[0]]) if roles[0] in reading.target else ("", 0, "")
+        return name, ", ".join(roles), kind.replace("factor", "code"), 0, values
+    if name in reading.X:
+        return name, "feature", *_contents(reading.features[name])
+    if f"{name}_1" in reading.X:
+        return name, "feature, by margin", *_contents(reading.features[name])
+    return name, "left out", "", 0, "it repeats the censoring"
+
+
+def _contents(column: Any) -> tuple[str, int, str]:
+    values = pd.Series(column)
+    known = values[values.notna() & (values.astype(object) != "")]
+    gaps = len(values) - len(known)
+    if known.empty:
+        return "empty", gaps, ""
+    if values.dtype.kind in "fiu" and known.nunique() > 3:
+        low, middle, high = np.min(known), np.median(known), np.max(known)
+        return "number", gaps, f"{low:.6g} to {high:.6g}; median {middle:.6g}"
+    counts = known.value_counts(sort=False).sort_index()
+    if len(counts) > 12:
+        return "factor", gaps, f"{len(counts):,} distinct, such as {listing(known.unique()[:2])}"
+    numeric = values.dtype.kind in "fiu"
+    shown = ", ".join(f"{value:{'g' * numeric}} ({count:,})" for value, count in counts.items() if count)
+    return "number" if numeric else "factor", gaps, shown

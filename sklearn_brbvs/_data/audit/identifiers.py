@@ -1,0 +1,66 @@
+"""Columns whose names say that they identify subjects, and whose values repeat."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._common import Array, listing
+from ..._messages import Message, Suspicion
+from ..table import Table
+from .naming import Naming
+
+_PERSON = "subject|subj|patient|pat|pt|participant|person|individual"
+_SURELY = re.compile(rf"i?id|eid|usubjid|mrn|({_PERSON})(id|no|nr|num|number)")
+# These name a person in one study, and a trial, a tissue or a 0/1 flag in the next.
+_PERHAPS = re.compile(rf"{_PERSON}|pid|(study|case|record|sample)(id|no|nr|num|number)")
+_LONGEST_NAME = 24
+
+
+def bare(name: str) -> str:
+    """A name's letters and digits, in lower case."""
+    return re.sub(r"[\W_]+", "", name).casefold()
+
+
+def may_identify_subjects(name: str) -> bool:
+    return len(name) <= _LONGEST_NAME and bool(
+        _SURELY.fullmatch(word := bare(name)) or _PERHAPS.fullmatch(word)
+    )
+
+
+def repeats(name: str, values: Array) -> Array:
+    """For a column that `may_identify_subjects`, a mask of the rows whose subject has others, if it does."""
+    codes, distinct = pd.factorize(values)
+    fewest = 2 if _SURELY.fullmatch(bare(name)) else max(20, len(values) / 20)
+    fractions = values.dtype.kind == "f" and (distinct % 1 != 0).any()
+    if len(distinct) < fewest or fractions:
+        return np.zeros(len(values), dtype=bool)
+    return (codes >= 0) & (np.bincount(codes[codes >= 0])[codes] > 1)
+
+
+def repeats_text(name: str, values: Array, repeated: Array, where: str) -> str:
+    shown = listing(int(v) if isinstance(v, float) else v for v in pd.unique(values[repeated]).tolist())
+    return Message(
+        "{!r} seems to identify subjects, but it repeats {}, in {}: {} rows hold {} subjects. Each row counts as "
+        "another person, so standard errors would be too small. Keep one row for each subject, or name the column "
+        "as <`cluster` (--cluster in the command)|--cluster> to allow for the repeats. ",
+        name,
+        shown,
+        where,
+        len(values),
+        len(pd.unique(values)),
+    )
+
+
+def repeated_identifiers(
+    table: Table, wanted: Array, rows: Array | slice, naming: Naming
+) -> Iterator[Suspicion]:
+    """Also of columns that no formula reads, since the rows are repeats all the same."""
+    names = table.names.tolist() if table.has_names else []
+    # Nearly all markers end in a digit, and no identifier's name does.
+    for name in (name for name in names if not name[-1:].isdigit() and may_identify_subjects(name)):
+        values = table.raw_values(table.positions(name, "X")[0])[rows]
+        if (repeated := repeats(name, values)).any():
+            text = repeats_text(name, values, repeated, naming.where(repeated))
+            yield Suspicion("{}If the rows are different people, drop the column.", text)

@@ -1,0 +1,32 @@
+"""What a reader notes in a frame's `attrs` about where its columns came from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._messages import Message
+
+
+@dataclass(frozen=True)
+class Provenance:
+    margin_column: str | None = None  # of a long table
+    id_column: str | None = None
+    varying: tuple[str, ...] = ()  # the columns that the user asked to split by margin
+
+    @classmethod
+    def of(cls, X: Any) -> "Provenance":
+        frame = getattr(X, "covariates", X) if not isinstance(X, pd.DataFrame) else X
+        if not isinstance(frame, pd.DataFrame):
+            return cls()
+        return cls(frame.attrs.get("margin_column"), frame.index.name, tuple(frame.attrs.get("varying", ())))
+
+    def role_of(self, name: str) -> str:
+        """Why a column of the user's table is no feature, if that is known."""
+        if name == self.margin_column:
+            return Message(
+                "it became the margin, since it tells a subject's two rows apart. Each margin has a baseline of "
+                "its own, which holds its effect, so leave it out. For one ratio between the margins, use "
+                "<shared='baseline'> and add I(1) to <formula2>."
+            )
+        return "it identifies the subjects." if name == self.id_column else ""

@@ -1,0 +1,71 @@
+"""What a column of labelled numbers means: a measurement with codes, a factor, or events."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, listing, warn
+from .._messages import Message, value_error
+from ..exceptions import DataWarning
+from ._table import LEAVE_OUT, Labelled, RawTable, text_of
+
+_NO_EVENT = re.compile(
+    r"(?!not? cens|un)(.*\bcens|alive|living|surviv|no\b|non\b|none|not\b|without|.*free\b|withdr|lost to|ongoing)",
+    re.IGNORECASE,
+)
+_EVENT = re.compile(
+    r"dead|died|death|deceased|fail|event|relapse|recur|progress|yes|uncens|not? cens", re.IGNORECASE
+)
+
+
+def numbers_or_factor(table: RawTable, name: str, column: Labelled, categorical: bool) -> Any:
+    """A factor if every value has a label. Labels on only some values mark codes among numbers."""
+    numbers, labels = column.numbers, column.labels
+    present = np.unique(numbers[~np.isnan(numbers)]).tolist()
+    coded = [value for value in present if value in labels]
+    if len(coded) < len(present) and not categorical:
+        if coded:
+            shown = ", ".join(f"{text_of(value)} ({labels[value]!r})" for value in coded[:5])
+            message = Message(
+                "{!r} was read as numbers, since only some of its values have a label: {}, in {}. If these mean "
+                "missing, list them in `na_values`. If the column is a factor, list it in `categorical`.",
+                name,
+                shown,
+                table.where(np.isin(numbers, coded)),
+            )
+            warn(message, DataWarning)
+        return numbers
+    levels = [text_of(labels.get(value, value)) for value in present]
+    if repeated := [level for level, count in Counter(levels).items() if count > 1]:
+        if not categorical:
+            raise value_error(
+                "{!r} gives the label {} to several values. To keep these apart, list it in `categorical`. {}",
+                name,
+                listing(repeated),
+                LEAVE_OUT,
+            )
+        levels = [
+            f"{level} ({text_of(value)})" if level in repeated else level
+            for level, value in zip(levels, present, strict=True)
+        ]
+    return pd.Categorical.from_codes(
+        pd.Index(present, dtype=float).get_indexer(numbers), levels, ordered=False
+    )
+
+
+def refuse_reversed_events(name: str, column: Labelled, codes: Array) -> None:
+    """Events are read as 1 and 0, unless their labels say the opposite."""
+    zero, one = column.labels.get(0, ""), column.labels.get(1, "")
+    if set(codes) <= {"0", "1", ""} and (
+        _NO_EVENT.match(one) or (_EVENT.match(zero) and not _NO_EVENT.match(zero))
+    ):
+        raise value_error(
+            "{!r} labels 0 as {!r} and 1 as {!r}, so 1 may not mean an event. Set `event_code` to the value or the "
+            "label that does.",
+            name,
+            zero,
+            one,
+        )

@@ -1,0 +1,208 @@
+"""One reading of a file: from the user's options to X and y, with a record of how each column was understood."""
+
+import warnings
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, listing, warn
+from .._data.audit import Naming, audit, mistyped_pairs, suspect_features
+from .._data.outcomes import times_of
+from .._data.table import open_table
+from .._data.target import as_target
+from .._messages import Message, message_of, value_error
+from ..exceptions import DataWarning
+from ._cells import Parser, decimal_mark
+from ._convert import feature_frame, from_long, from_wide, warn_of_unobserved
+from ._formats import read_file
+from ._gaps import rows_to_keep
+from ._header import two_row_header
+from ._identifiers import is_identifier, read_ids, refuse_repeated_subjects, wide_index
+from ._layout import choose_roles
+from ._options import ReadOptions
+from ._table import ROW_NAMES, RawTable
+from ._target import parse_target, time_roles
+
+# Given a file's features, and whether it is long, those that a model will read.
+Needs = Callable[[list[str], bool], Collection[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    X: pd.DataFrame
+    y: Array
+    table: RawTable
+    roles: dict[str, str]  # the columns outside X that were read, by role
+    target: dict[str, Any]  # the values of the target's columns, by role
+    features: dict[str, Any]  # with a value for each row of the file
+    left_out: dict[str, str]  # why
+    problems: list[str]  # what would stop a reading that needs every feature
+
+
+def read(path: Path, options: ReadOptions, needs: Needs | None = None, *, surveying: bool = False) -> Reading:
+    """Features that are not needed are read if they can be, and never cost a subject, an error or a warning.
+
+    When `surveying`, repeated subjects are among the problems, and every feature draws its warnings.
+    """
+    table = None
+    try:
+        table = read_file(path, options.expected_names(), options.may_want, **options.of_format)
+        return _Reader(table, options, needs, surveying).read()
+    except ValueError as error:
+        worded = error
+        if table is not None and table.second_header is not None:
+            worded = two_row_header(table.unit, table.second_header, error)
+        raise ValueError(f"{path.name}: " + message_of(worded)) from error.__cause__
+
+
+class _Reader:
+    def __init__(self, table: RawTable, options: ReadOptions, needs: Needs | None, surveying: bool) -> None:
+        self.table, self.needs, self.surveying = table, needs, surveying
+        self.options = options = options.resolved(table.columns)
+        self.roles = choose_roles(
+            table, options.layout, options.roles, options.columns, [*options.drop, *options.others]
+        )
+        self.long = "margin" in self.roles
+        self.left_out: dict[str, str] = {}
+        self.problems: list[str] = []
+        if not self.long and (options.levels is not None or options.varying is not None):
+            raise value_error(
+                "`levels` and `varying` are for the long layout, but a subject has one row here."
+            )
+        if self.long and len(options.ids) > 1:
+            raise value_error("In the long layout, `id` is one column.")
+        if self.long and len(set(self.roles.values())) < len(self.roles):
+            raise ValueError(f"One column cannot play two roles: {dict(self.roles)}.")
+
+    def read(self) -> Reading:
+        table, options, roles = self.table, self.options, self.roles
+        index = (
+            None if self.long or "id" not in roles else wide_index(table, options.ids, options.with_family)
+        )
+        ids = read_ids(table, roles["id"]) if self.long else index
+        names = self._feature_names(ids)
+        needed = set(names if self.needs is None else self.needs(names, self.long))
+        numeric = [name for role, name in roles.items() if role != "id"]
+        numeric += [name for name in names if name in needed and name not in options.categorical]
+        parser = Parser(table, self._decimal_mark(numeric, names), options.codes_for)
+        target = parse_target(parser, roles, options.event_code, options.clock)
+        if self.long:
+            target["id"] = ids
+        features = self._features(parser, names, needed)
+
+        if options.missing != "drop" and "origin" in target:
+            remedy = Message("Fill it in, or set `missing` to 'drop' to drop the subjects.")
+            table.refuse(str(options.clock.origin), np.isnan(target["origin"]), "is missing", remedy)
+        kept = rows_to_keep(table, target, {n: features[n] for n in names if n in needed}, options.missing)
+        rows: Any = slice(None) if kept.all() else kept
+        target, where = (
+            {role: values[rows] for role, values in target.items()},
+            replace(table, lines=table.lines[rows]).where,
+        )
+        X = feature_frame(
+            {n: values[rows] for n, values in features.items()}, options.categorical, int(kept.sum())
+        )
+        quiet = set() if self.surveying else set(names) - needed
+        if self.long:
+            X, y = from_long(roles, target, X, options.levels, options.varying, where, quiet)
+            subject_of_row = X.index.get_indexer(target["id"])
+            naming = Naming(lambda mask: where(mask[subject_of_row]), self._margin_names())
+        else:
+            X, y = X if index is None else X.set_axis(index[rows]), from_wide(roles, target, where)
+            naming = Naming(where, self._margin_names())
+        warn_of_unobserved(X.index, y, naming.where)
+        self._audit(X, y, quiet, naming)
+        others = {"origin": options.clock.origin, "family": X.index.names[0] if X.index.nlevels > 1 else None}
+        roles = roles | {role: name for role, name in others.items() if name}
+        return Reading(
+            X,
+            y,
+            table,
+            roles,
+            {role: target[role] for role in self.roles if role in target},
+            features,
+            self.left_out,
+            self.problems,
+        )
+
+    def _feature_names(self, ids: Any) -> list[str]:
+        table, options = self.table, self.options
+        taken = {*self.roles.values(), *options.others, *getattr(ids, "names", ())}
+        if clash := [name for name in options.categorical if name in taken]:
+            raise value_error("`categorical` lists {}, which is not a feature.", listing(clash))
+        names = [name for name in table.columns if name not in taken and name not in options.drop]
+        self.left_out = {name: Message("in `drop`") for name in options.drop if name not in taken}
+        if not self.long:
+            with self._noting_problems(self.surveying):
+                refuse_repeated_subjects(table, [name for name in names if name not in options.categorical])
+        if options.keep is not None:
+            self.left_out |= {name: Message("not in `keep`") for name in names if name not in options.keep}
+            return [name for name in names if name in options.keep]
+        n_subjects = len(table.lines) if ids is None else len(set(ids))
+        labels = [n for n in names if n not in options.categorical and is_identifier(n, table, n_subjects)]
+        self.left_out |= dict.fromkeys(labels, "it identifies rows")
+        if named := [name for name in labels if name != ROW_NAMES]:
+            message = Message(
+                "Left out of <X|the features>, because it seems to identify rows: {}. Give it as `id` or list it in "
+                "`drop` to silence this warning, or list it in `categorical` to keep it as a factor.",
+                listing(named),
+            )
+            warn(message, DataWarning)
+        return [name for name in names if name not in self.left_out]
+
+    def _decimal_mark(self, needed: Sequence[str], features: Sequence[str]) -> str:
+        """Any feature may prove the mark, but only a needed one can put it in doubt."""
+        try:
+            return decimal_mark(
+                self.table, [*needed, *(n for n in features if n not in self.options.categorical)]
+            )
+        except ValueError:
+            return decimal_mark(self.table, needed)
+
+    def _features(self, parser: Parser, names: Sequence[str], needed: Collection[str]) -> dict[str, Any]:
+        features = {}
+        for name in names:
+            if name in needed:
+                features[name] = parser.feature(name, name in self.options.categorical)
+                continue
+            # An empty column stands in for one that cannot be read, so that a formula can still subtract it.
+            features[name] = np.full(len(self.table.lines), np.nan)
+            with (
+                self._noting_problems(True),
+                warnings.catch_warnings(action=None if self.surveying else "ignore"),
+            ):
+                self.left_out[name] = "it cannot be read"
+                features[name] = parser.feature(name, name in self.options.categorical)
+                del self.left_out[name]
+        return features
+
+    @contextmanager
+    def _noting_problems(self, instead: bool) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            if not instead:
+                raise
+            self.problems.append(message_of(error))
+
+    def _margin_names(self) -> tuple[str, str]:
+        times = {role: name for role, name in time_roles(self.roles).items() if not role.startswith("entry")}
+        if self.long:
+            first, second = (f"{' or '.join(map(repr, times.values()))} in margin {v}" for v in "12")
+        else:
+            margin_of = {role: role[1] if role[1].isdigit() else role[-1] for role in times}
+            first, second = (" or ".join(repr(times[r]) for r in times if margin_of[r] == v) for v in "12")
+        return first, second
+
+    def _audit(self, X: pd.DataFrame, y: Array, quiet: Collection[str], naming: Naming) -> None:
+        table, skipped = open_table(X), {*quiet, *(f"{n}_{v}" for n in quiet for v in "12" if self.long)}
+        positions = [position for position, name in enumerate(X.columns) if name not in skipped]
+        # Identifiers have been dealt with, and so have the pairs of a long file.
+        checks = (suspect_features,) if self.long else (suspect_features, mistyped_pairs)
+        for suspicion in audit(table, positions, times_of(as_target(y)), naming=naming, checks=checks):
+            warn(suspicion, DataWarning)

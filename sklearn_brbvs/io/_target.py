@@ -1,0 +1,127 @@
+"""The values of the columns that have a role: times, events, the margin and the identifier."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, listing, warn
+from .._data.target.columns import is_status_word
+from .._messages import Message, value_error
+from ..exceptions import DataWarning
+from ._cells import Parser
+from ._dates import DAYS_IN, in_days
+from ._labels import refuse_reversed_events
+from ._table import Labelled, text_of
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How dates become durations."""
+
+    origin: str | None
+    unit: str
+    date_format: str | None
+
+
+def is_status(role: str) -> bool:
+    return role.startswith(("event", "cens"))
+
+
+def time_roles(roles: Mapping[str, str]) -> dict[str, str]:
+    return {
+        role: name for role, name in roles.items() if role not in ("id", "margin") and not is_status(role)
+    }
+
+
+def parse_target(parser: Parser, roles: Mapping[str, str], event_code: Any, clock: Clock) -> dict[str, Any]:
+    """By role, all but the identifier. With an origin, "origin" is 0, or NaN where a date lacks its origin."""
+    times = time_roles(roles)
+    _warn_of_codes(parser, times)
+    values = _durations(parser, times, clock) if clock.origin is None else _since_origin(parser, times, clock)
+    if "margin" in roles:
+        values["margin"] = parser.feature(roles["margin"], categorical=True)
+    code = None if event_code is None else text_of(event_code)
+    values |= {role: _statuses(parser, name, code) for role, name in roles.items() if is_status(role)}
+    if code is not None:
+        events = [role for role in roles if role.startswith("event")]
+        if not events:
+            raise value_error("`event_code` applies only to a target given as times and events.")
+        values |= _recode({role: values[role] for role in events}, code)
+    return {role: values[role] for role in (*roles, "origin") if role in values}
+
+
+def _warn_of_codes(parser: Parser, times: Mapping[str, str]) -> None:
+    """A code meant for a feature may be a true time, and a bound that goes missing turns into censoring."""
+    hits = {name: hit for name in times.values() if (hit := parser.coded_numbers(name)).any()}
+    if hits:
+        counts = "; ".join(
+            f"{hit.sum()} in {name!r} ({parser.table.where(hit)})" for name, hit in hits.items()
+        )
+        message = Message(
+            "`na_values` made times or bounds missing: {}. A missing bound is read as censoring. To say which "
+            "columns a code is meant for, give it by column, as in <na_values={{'age': [99]}}|--na-values age=99>.",
+            counts,
+        )
+        warn(message, DataWarning)
+
+
+def _durations(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[str, Any]:
+    values = {role: parser.times(name) for role, name in times.items()}
+    spans = [role for role, column in values.items() if column.dtype.kind == "m"]
+    if clock.date_format is not None or (clock.unit != "days" and not spans):
+        raise value_error(
+            "`time_unit` and `date_format` are for times given as dates, so they need `origin`."
+        )
+    units = {
+        name: parser.table.time_units[name] for name in times.values() if name in parser.table.time_units
+    }
+    if len(set(units.values())) > 1:
+        warn(
+            f"The times are in different units, and were read as they stand: {units}. Convert them to one.",
+            DataWarning,
+        )
+    return values | {role: values[role] / np.timedelta64(1, "D") / DAYS_IN[clock.unit] for role in spans}
+
+
+def _since_origin(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[str, Any]:
+    assert clock.origin is not None
+    columns = {name: parser.dates(name) for name in (clock.origin, *times.values())}
+    days = in_days(parser.table, columns, clock.date_format)
+    # Whole milliseconds, so that equal spans are equal numbers.
+    spans = {name: np.round((days[name] - days[clock.origin]) * 86_400_000) / 86_400_000 for name in days}
+    for name, span in spans.items():
+        remedy = Message("Correct the date, or check the order of day and month and `date_format`.")
+        parser.table.refuse(name, span < 0, f"is before {clock.origin!r}", remedy)
+    dated = np.any([np.isfinite(days[name]) for name in times.values()], axis=0)
+    values = {role: spans[name] / DAYS_IN[clock.unit] for role, name in times.items()}
+    return values | {"origin": np.where(dated, spans[clock.origin], 0.0)}
+
+
+def _statuses(parser: Parser, name: str, event_code: str | None) -> Array:
+    """Labelled codes are read by their labels if those are known words or the `event_code`, and else by value."""
+    words, column = parser.codes(name), parser.table.columns[name]
+    if not isinstance(column, Labelled):
+        return words
+    if event_code is not None:
+        return parser.codes(name, labelled=event_code.upper() in map(str.upper, column.labels.values()))
+    if all(map(is_status_word, set(words))):
+        return words
+    codes = parser.codes(name, labelled=False)
+    refuse_reversed_events(name, column, codes)
+    return codes
+
+
+def _recode(events: dict[str, Array], event_code: str) -> dict[str, Array]:
+    events = {role: np.char.upper(codes.astype(str)) for role, codes in events.items()}
+    present = {str(code) for codes in events.values() for code in codes} - {""}
+    if event_code.upper() not in present or len(present) > 2:
+        rule = "so the events must hold that code and at most one other, for censored times"
+        raise value_error(
+            "`event_code` is {!r}, {}. They hold {}.", event_code, rule, listing(sorted(present))
+        )
+    return {
+        role: np.select([codes == "", codes == event_code.upper()], ["", "1"], "0").astype(object)
+        for role, codes in events.items()
+    }

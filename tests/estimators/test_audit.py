@@ -1,0 +1,172 @@
+"""The audit finds mistakes, and leaves honest data alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from estimators.helpers import caught, make, run, silent, strong_pair, warns_once
+from scipy import sparse
+from shared_data import shared_file
+
+from sklearn_brbvs import BivariateSurv
+from sklearn_brbvs._data.audit import audit
+from sklearn_brbvs._data.outcomes import times_of
+from sklearn_brbvs._data.table import read_table
+from sklearn_brbvs._data.target import as_target
+from sklearn_brbvs.exceptions import DataWarning
+from sklearn_brbvs.io import read_data
+
+X, Y = strong_pair()
+
+
+def findings(X, y):
+    return list(audit(read_table(X), None, times_of(as_target(y))))
+
+
+def honest_columns(rng, n):
+    rare = rng.binomial(2, rng.uniform(0.002, 0.05), n).astype(float)
+    imputed = np.where(rng.random(n) < 0.03, rare.mean(), rare)
+    return {
+        **{f"lognormal{s}": rng.lognormal(rng.uniform(-2, 8), s, n) for s in (0.3, 1, 2, 3)},
+        "rounded": rng.lognormal(rng.uniform(0, 3), 1, n).round(),
+        "mirrored": -rng.lognormal(0, 1, n),
+        "poisson": rng.poisson(10 ** rng.uniform(-2, 2), n),
+        "overdispersed": rng.negative_binomial(0.5, rng.uniform(0.01, 0.6), n),
+        "mostly_zero": rng.lognormal(3, 1, n) * (rng.random(n) < rng.uniform(0.02, 0.5)),
+        "rare": (rng.random(n) < 0.02).astype(int),
+        "genotype": rng.binomial(2, rng.uniform(0.005, 0.5), n),
+        "scaled_genotype": (imputed - imputed.mean()) / (imputed.std() or 1),
+        "age": rng.normal(70, 10, n).round(),
+        "score": rng.integers(1, 10, n),
+        "rare_1": rng.random(n) < 0.01,
+        "rare_2": rng.random(n) < 0.01,
+    }
+
+
+def test_no_false_alarm_in_200_data_sets():
+    for seed in range(200):
+        rng = np.random.default_rng([13, seed])
+        n = int(rng.choice([30, 100, 400, 2000]))
+        times = np.ceil(rng.lognormal(6, rng.uniform(0.5, 2), (2, n)))
+        y = BivariateSurv.from_events(times[0], rng.random(n) < 0.7, times[1], rng.random(n) < 0.2)
+        assert findings(pd.DataFrame(honest_columns(rng, n)), y) == [], seed
+
+
+@pytest.mark.parametrize(
+    "name",
+    "areds.csv AREDS.rda areds_long.csv retinopathy.csv retinopathy_long.csv rotterdam.csv scenario_a.csv "  # noqa: SIM905
+    "mixed_positive.csv mixed_negative.csv".split(),
+)
+def test_no_false_alarm_on_real_data(name):
+    options = {"margin": "trt", "time": "futime", "event": "status"} if name == "retinopathy_long.csv" else {}
+    with caught() as found:
+        data = read_data(shared_file(f"data/{name}"), **options)
+    assert all(str(warning.message).startswith("Left out") for warning in found)
+    assert findings(*data) == []
+
+
+def test_no_false_alarm_on_real_genotypes_or_litters():
+    genotypes = pd.read_csv(shared_file("data/genotypes.csv.gz"))
+    y = strong_pair(len(genotypes))[1]
+    assert (
+        findings(genotypes, y)
+        == findings((genotypes - genotypes.mean()) / genotypes.std().replace(0, 1), y)
+        == []
+    )
+    rats = pd.read_csv(shared_file("data/rats.csv"))
+    y = BivariateSurv.from_events(rats["time"], rats["event"], rats["time"], rats["event"])
+    assert findings(rats.drop(columns=["id", "time", "event"]), y) == []
+
+
+@pytest.mark.parametrize(
+    ("draw", "wrong"),
+    [
+        (lambda rng: rng.normal(size=200), [999] * 4),
+        (lambda rng: rng.normal(size=200), [-80.5]),
+        (lambda rng: rng.normal(size=200) + 20_000, [20_100]),
+        (lambda rng: rng.normal(size=200), [999, -999]),
+        (lambda rng: rng.normal(size=200), [999] * 60),
+        (lambda rng: rng.normal(170, 9, 200), [1750]),
+        (lambda rng: rng.normal(170, 9, 200), [1.75]),
+        (lambda rng: rng.normal(60, 10, 200).round(), [-9]),
+        (lambda rng: rng.normal(60, 10, 200).round(), [888, 999]),
+        (lambda rng: rng.normal(25, 4, 200).astype("float32"), [99.9] * 3),
+        (lambda rng: rng.lognormal(1, 1, 200), [9999]),
+        (lambda rng: rng.binomial(2, 0.3, 200), [-9]),
+        (lambda rng: rng.binomial(2, 0.3, 200), [9] * 3),
+        (lambda rng: rng.integers(0, 2, 200), [99]),
+    ],
+)
+def test_far_values_are_found(draw, wrong):
+    for seed in range(10):
+        values = draw(np.random.default_rng(seed))
+        values[: len(wrong)] = wrong
+        (finding,) = findings(X.assign(odd=values), Y)
+        assert "'odd' has " in finding and " in row" in finding and finding.count(" has ") == 1
+        assert f" {', '.join(map(str, range(min(len(wrong), 5))))} " in finding
+
+
+def test_far_values_in_any_container():
+    values = X.to_numpy().copy()
+    values[5, 2] = 999
+    for container in (np.asarray, np.asfortranarray, sparse.csr_array):
+        assert "'x2' has 999" in findings(container(values), Y)[0]
+
+
+@pytest.mark.parametrize("field", ["lower", "upper"])
+def test_a_time_of_999(field):
+    y = Y.copy()
+    y["lower2"], y["upper2"] = 12 * y["lower2"], 12 * y["upper2"]
+    y["lower2"][3], y["upper2"][3] = (999, np.inf) if field == "lower" else (5, 999)
+    (finding,) = findings(X, y)
+    assert "margin 2 has 999" in finding and "row 3 " in finding and "`na_values`" in finding
+
+
+def test_a_feature_of_dates_as_digits():
+    days = pd.Timestamp("2011-01-01") + pd.to_timedelta(np.arange(200) * 7, "D")
+    assert "'seen' look like dates" in findings(X.assign(seen=days.strftime("%Y%m%d").astype(int)), Y)[0]
+    assert findings(X.assign(year=days.year), Y) == []
+
+
+@pytest.mark.parametrize("kind", ["regressor", "stepwise"])
+def test_rows_of_weight_zero_are_not_audited_and_keep_their_numbers(kind):
+    odd, weights = X.copy(), np.ones(200)
+    odd.loc[[0, 9], "x1"], weights[0] = 999, 0
+    with warns_once(DataWarning, "in row 9 "):
+        make(kind).fit(odd, Y, sample_weight=weights)
+
+
+def test_a_repeated_index_is_a_bootstrap():
+    rows = np.random.default_rng(0).integers(0, 200, 200)
+    with silent():
+        run("regressor", X.rename_axis("patient_id").iloc[rows], Y[rows])
+
+
+def test_repeated_subjects_are_named_though_no_formula_reads_them():
+    X, y = strong_pair(600)
+    with warns_once(DataWarning, "'USUBJID'", "'p0'"):
+        run(
+            "regressor", X.assign(USUBJID=[f"p{k // 2}" for k in range(600)]), y, formula1="x1", formula2="x2"
+        )
+
+
+@pytest.mark.parametrize("name", ["patient", "site_id", "study_id"])
+def test_a_flag_or_a_site_is_no_subject(name):
+    assert findings(X.assign(**{name: np.arange(200) % 4}), Y) == []
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_ties_that_subtraction_broke(dtype):
+    rng = np.random.default_rng(0)
+    ages, visits = rng.uniform(40, 80, 200).astype(dtype), rng.integers(1, 7, 200) / 2
+    times = (ages + visits.astype(dtype) + np.array(0.1, dtype)) - ages - np.array(0.1, dtype)
+    y = as_target(BivariateSurv.from_events(times, [1] * 200, visits, [1] * 200))
+    assert len(np.unique(times)) > 6
+    assert y["lower1"].tolist() == y["upper1"].tolist() == y["lower2"].tolist()
+    np.testing.assert_allclose(y["lower1"], visits, rtol=1e-4)
+
+
+@pytest.mark.parametrize("n", [5, 50, 5000, 200_000])
+def test_distinct_times_stay_as_they_are(n):
+    times = np.random.default_rng(n).exponential(size=(2, n))
+    y = BivariateSurv.from_bounds(times[0], times[0] * (1 + 1e-9), times[1], times[1])
+    assert (as_target(y) == y).all()

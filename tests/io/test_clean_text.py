@@ -1,0 +1,112 @@
+"""The quick reader of text gives what the careful one gives, or leaves the file to it."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_brbvs.io import _clean_text, _text, read_data
+
+ODD_CELLS = [
+    *(
+        "",
+        " ",
+        "NA",
+        "na",
+        ".",
+        "n/a",
+        "-9",
+        "inf",
+        "1e400",
+        "1_0",
+        "0x1A",
+        "1d3",
+        "+3",
+        " 4 ",
+        "4\xa0",
+        "007",
+        "1.234",
+    ),
+    *(
+        '"1,5"',
+        '"7"',
+        '"a\nb"',
+        '"',
+        "TRUE",
+        "true",
+        "#N/A",
+        "<0.5",
+        "total",
+        "2020-01-02",
+        "é",
+        "1" * 25,
+        "1;2",
+        "1,2",
+    ),
+    *("time1", "\u22121", "None", "\r", "1e5", "-.5"),
+]
+
+
+def outcome(path, options):
+    with warnings.catch_warnings(record=True) as found:
+        warnings.simplefilter("always")
+        try:
+            X, y = read_data(path, **options)
+        except ValueError as error:
+            return str(error)
+    return X.to_csv(), X.dtypes.astype(str).tolist(), y.tolist(), [str(warning.message) for warning in found]
+
+
+def random_file(rng):
+    n, sep = rng.integers(2, 25), rng.choice([",", ",", ";", "\t"])
+    columns = {
+        "id": [f"{k:03d}" for k in range(n)],
+        "time1": rng.exponential(size=n),
+        "event1": rng.integers(0, 2, n),
+        "time2": rng.integers(1, 900, n),
+        "event2": rng.integers(0, 2, n),
+        "x": rng.normal(size=n).round(rng.choice([3, 17])),
+        "flag": rng.random(n) < 0.5,
+        "site": rng.choice(["a", "b"], n),
+        "snp": rng.integers(0, 3, n),
+    }
+    names = rng.permutation(list(columns))
+    rows = [list(names)] + [[str(columns[name][k]) for name in names] for k in range(n)]
+    if sep == ";" and rng.random() < 0.5:
+        rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    for _ in range(rng.integers(0, 3)):
+        rows[rng.integers(1, n + 1)][rng.integers(len(names))] = rng.choice(ODD_CELLS)
+    if rng.random() < 0.2:
+        row = rows[rng.integers(n + 1)]
+        rows.insert(
+            rng.integers(n + 2),
+            [[], row[:-1], [*row, ""], [*row, "1"], [""] * len(row), rows[0]][rng.integers(6)],
+        )
+    end = str(rng.choice(["\n", "\r\n"]))
+    return end.join(map(sep.join, rows)) + end * int(rng.integers(0, 2))
+
+
+def test_both_readers_agree(tmp_path, monkeypatch):
+    rng, path, quick = np.random.default_rng(0), tmp_path / "a.csv", []
+
+    def counted(*arguments):
+        quick.append(_clean_text.read_clean_text(*arguments))
+        return quick[-1]
+
+    for _ in range(300):
+        path.write_bytes(text := random_file(rng).encode())
+        options = [{"id": "id"}, {"missing": "keep"}, {"missing": "drop", "na_values": [-9]}][rng.integers(3)]
+        monkeypatch.setattr(_text, "read_clean_text", counted)
+        found = outcome(path, options)
+        monkeypatch.setattr(_text, "read_clean_text", lambda *arguments: None)
+        assert found == outcome(path, options), text
+    assert 150 < sum(table is not None for table in quick) < 300
+
+
+@pytest.mark.parametrize("decimal", ".,")
+def test_every_digit_is_kept(tmp_path, clean, decimal):
+    values = np.random.default_rng(0).normal(size=(160, 20))
+    frame = pd.concat([clean, pd.DataFrame(values).add_prefix("x")], axis=1)
+    frame.to_csv(path := tmp_path / "a.csv", index=False, sep=";", decimal=decimal)
+    assert (read_data(path)[0].iloc[:, 3:].to_numpy() == values).all()
