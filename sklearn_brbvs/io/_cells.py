@@ -170,11 +170,9 @@ class Parser:
         return np.isfinite(numbers) & np.isin(numbers, [c for c in map(self._number, codes) if c is not None])
 
     def _typed(self, name: str, values: Array) -> Array:
-        return (
-            self._without_codes(name, values.astype(float, copy=False))
-            if values.dtype.kind in "iuf"
-            else values
-        )
+        if values.dtype.kind not in "iuf" or (values.dtype == np.int64 and not self.na_values(name)):
+            return values
+        return self._without_codes(name, values.astype(float, copy=False))
 
     def _without_codes(self, name: str, numbers: Array) -> Array:
         """So that the code -9 also matches -9.0."""

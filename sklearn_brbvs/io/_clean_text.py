@@ -104,7 +104,8 @@ def _loaders(frame: pd.DataFrame, written: Callable[[int], Array]) -> tuple[list
     # Not frame.items(), which takes longer than the parsing of a column of genotypes.
     kinds = np.array([dtype.kind for dtype in frame.dtypes])
     numeric = np.isin(kinds, ["i", "f"])
-    numbers = iter(frame.iloc[:, numeric].to_numpy(dtype=float).T)
+    ends = np.flatnonzero(np.diff(numeric, prepend=False, append=False)).reshape(-1, 2)
+    numbers = (column for a, b in ends for column in frame.iloc[:, a:b].to_numpy().T)
     for k in range(frame.shape[1]):
         if numeric[k]:
             loaders.append(next(numbers).view)

@@ -17,7 +17,13 @@ from ._table import text_of
 
 def feature_frame(features: Mapping[str, Any], categorical: Container[str], n_rows: int) -> pd.DataFrame:
     columns = {name: _tidy(values, name in categorical) for name, values in features.items()}
-    return pd.DataFrame(columns, index=pd.RangeIndex(n_rows))
+    # pandas takes a block of numbers far faster than as many columns.
+    parts = []
+    for kind in "if":
+        if names := [name for name, values in columns.items() if values.dtype.kind == kind]:
+            parts.append(pd.DataFrame(np.array([columns.pop(n) for n in names]).T, columns=names, copy=False))
+    parts += [pd.DataFrame(columns, index=pd.RangeIndex(n_rows))] * bool(columns or not parts)
+    return parts[0] if len(parts) == 1 else pd.concat(parts, axis=1)[list(features)]
 
 
 def from_wide(roles: Mapping[str, str], target: Mapping[str, Any], where: Where) -> Array:

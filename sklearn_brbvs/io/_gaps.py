@@ -19,6 +19,8 @@ def rows_to_keep(
     """Apply the rule for missing values. A subject goes or stays as a whole."""
     gaps = {}
     for name, values in features.items():
+        if values.dtype.kind == "i":
+            continue
         if values.dtype.kind == "f":
             if np.isfinite(values).all():
                 continue

@@ -32,13 +32,14 @@ class Column(NamedTuple):
 
 def plain(name: Hashable) -> str:
     """A name without case, spaces or underscores, so that ``' Time_1'`` matches ``'time1'``."""
-    return re.sub(r"[\s_]+", "", str(name)).casefold()
+    return "".join(str(name).split()).replace("_", "").casefold()
 
 
 def find(names: Iterable[Hashable], wanted: Hashable) -> Hashable | None:
     """The one name that matches `wanted`, exactly if any does and otherwise loosely."""
     names = list(names)
-    found = [n for n in names if n == wanted] or [n for n in names if plain(n) == plain(wanted)]
+    loosely = plain(wanted)
+    found = [n for n in names if n == wanted] or [n for n in names if plain(n) == loosely]
     if len(found) > 1:
         raise ValueError(f"Columns {listing(found)} could each be {wanted!r}. Rename or remove all but one.")
     return found[0] if found else None

@@ -7,7 +7,7 @@ import numpy as np
 from ..._common import Array, listing
 from ..._messages import value_error
 from . import margins
-from .columns import Column, as_codes, find, require
+from .columns import Column, as_codes, find, plain, require
 from .normal_form import FIELDS, Margin, assemble
 
 # The roles that each layout needs, and those it may have besides.
@@ -37,7 +37,8 @@ def match_roles(names: Iterable[Hashable], given: Mapping[str, Hashable]) -> dic
             ", ".join(ROLES),
         )
     found = {role: require(names, name, "columns") for role, name in given.items()}
-    free = [name for name in names if name not in found.values()]
+    usual = {*ROLES, *_SYNONYMS.values()}
+    free = [name for name in names if plain(name) in usual and name not in found.values()]
     for role in ROLES:
         if role not in found:
             name = find(free, role)
