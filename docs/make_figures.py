@@ -1,5 +1,6 @@
-"""Redraw docs/images from simulated data and the retinopathy study: ``python docs/make_figures.py``."""
+"""Redraw docs/images from simulated data and the bundled studies: ``python docs/make_figures.py``."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,15 @@ def scan():
     save("scan", figure)
 
 
+def worked_pages():
+    """These pages each draw one figure, so their own code is run."""
+    for page, name in (("checking", "changing_effect"), ("death", "incidence")):
+        text = (IMAGES.parent / f"{page}.md").read_text(encoding="utf-8")
+        exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)), {})
+        save(name, pyplot.gcf())
+
+
 if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
-    for draw in (selections, models, copulas, scan):
+    for draw in (selections, models, copulas, scan, worked_pages):
         draw()

@@ -28,7 +28,16 @@ _HOMES = {
     "association_scan": "._estimators.scan",
     "feature_scores": "._estimators.scores",
 }
-_MODULES = ("copulas", "datasets", "exceptions", "io", "metrics", "model_selection", "plotting")
+_MODULES = (
+    "copulas",
+    "datasets",
+    "exceptions",
+    "io",
+    "metrics",
+    "model_selection",
+    "nonparametric",
+    "plotting",
+)
 
 __all__ = [
     "BRBVSSelector",

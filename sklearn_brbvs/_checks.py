@@ -66,6 +66,12 @@ def check_seed(random_state: Any) -> None:
         )
 
 
+def generator(random_state: Any) -> np.random.Generator:
+    check_seed(random_state)
+    is_legacy = isinstance(random_state, np.random.RandomState)
+    return np.random.default_rng(random_state.randint(2**31) if is_legacy else random_state)
+
+
 def real_numbers(name: str, values: Any) -> Array:
     """As floats, with NaN for any kind of missing value."""
     try:
@@ -79,16 +85,17 @@ def real_numbers(name: str, values: Any) -> Array:
     raise _refusal(name, "hold real numbers, and no text, dates or durations")
 
 
-def standard_errors(level: Any) -> float:
-    """How many standard errors a two-sided interval at `level` reaches."""
-    return float(special.ndtri((1 + between("level", level, 0, 1)) / 2))
+def standard_errors(level: Any, df: float = np.inf) -> float:
+    """How many standard errors a two-sided interval at `level` reaches, by the normal or the t distribution."""
+    tail = (1 + between("level", level, 0, 1)) / 2
+    return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
 
 
-def margin_index(margin: Any) -> int:
+def margin_index(margin: Any, name: str = "margin") -> int:
     if isinstance(margin, str) and margin in ("margin1", "margin2"):
         return int(margin[-1]) - 1
     if not _is_whole(margin) or margin not in (1, 2):
-        raise _refusal("margin", f"be 1 or 2; got {margin!r}")
+        raise _refusal(name, f"be 1 or 2; got {margin!r}")
     return int(margin) - 1
 
 

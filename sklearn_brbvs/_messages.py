@@ -62,6 +62,11 @@ class Suspicion(Message):
     """A finding of the data's audit, which both the readers and the fits run."""
 
 
+def is_repeat(finding: str, earlier: Iterable[str]) -> bool:
+    """Whether a fit's audit says in rows what the reader's said in lines. A finding opens with its kind."""
+    return any(text[:48] == finding[:48] for text in earlier)
+
+
 def _parts(text: str) -> tuple[_Part, ...]:
     return text._parts if isinstance(text, Message) else (_Part(text),)
 

@@ -9,6 +9,7 @@ from sklearn.utils import check_consistent_length, check_random_state
 
 from ._checks import flag, whole_number
 from ._common import Array
+from ._data.sample import read_clusters
 from ._data.target import as_target, censoring_kinds
 
 __all__ = ["CensoringStratifiedKFold"]
@@ -39,6 +40,8 @@ class CensoringStratifiedKFold(BaseCrossValidator):
     [[0, 2], [1, 3]]
     """
 
+    __metadata_request__split = {"groups": True, "cluster": True}  # noqa: RUF012
+
     def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None) -> None:
         whole_number("n_splits", n_splits, 2)
         flag("shuffle", shuffle)
@@ -48,7 +51,9 @@ class CensoringStratifiedKFold(BaseCrossValidator):
         self.shuffle = shuffle
         self.random_state = random_state
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None, *, cluster: Any = None
+    ) -> Iterator[tuple[Array, Array]]:
         """Generate the positions of each fold's training and test rows.
 
         Parameters
@@ -57,8 +62,9 @@ class CensoringStratifiedKFold(BaseCrossValidator):
             Only its number of rows is used.
         y : target
             A structured array, a frame or an (n, 4) array of bounds, as for ``fit``.
-        groups : None
-            Ignored: a row is a whole subject.
+        groups, cluster : array of shape (n,), optional
+            A label for each row, under either name. Rows with the same label stay in one fold, and the patterns are
+            then shared out as evenly as that allows.
 
         Returns
         -------
@@ -77,8 +83,24 @@ class CensoringStratifiedKFold(BaseCrossValidator):
         order = np.lexsort((within, second, first, no_event[1], no_event[0]))
         folds = np.empty(n, dtype=int)
         folds[order] = np.arange(n) % self.n_splits
+        if (clusters := read_clusters(groups if cluster is None else cluster, n)) is not None:
+            folds = self._deal_clusters(clusters, ~np.array(no_event))
         return ((np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(self.n_splits))
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def _deal_clusters(self, clusters: Array, events: Array) -> Array:
+        """Whole clusters, sorted by size and events, are dealt forwards and backwards in turn."""
+        count = clusters.max() + 1
+        if count < self.n_splits:
+            raise ValueError(f"n_splits={self.n_splits} is more than the number of clusters, {count}.")
+        within = (
+            check_random_state(self.random_state).permutation(count) if self.shuffle else np.arange(count)
+        )
+        order = np.lexsort(
+            (within, *(-np.bincount(clusters, margin) for margin in events), -np.bincount(clusters))
+        )
+        rounds, places = np.divmod(np.argsort(order), self.n_splits)
+        return np.where(rounds % 2, self.n_splits - 1 - places, places)[clusters]
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None, *, cluster: Any = None) -> int:
         """Return the number of folds. The arguments are ignored."""
         return self.n_splits

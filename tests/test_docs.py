@@ -21,7 +21,17 @@ def examples(page):
 
 
 PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if examples(page)]
-LONG = {"README", "areds", "choosing", "figures", "first-analysis", "genetics", "scikit-learn"}
+LONG = {
+    "README",
+    "areds",
+    "checking",
+    "choosing",
+    "death",
+    "figures",
+    "first-analysis",
+    "genetics",
+    "scikit-learn",
+}
 CASES = [pytest.param(page, marks=pytest.mark.slow if page.stem in LONG else []) for page in PAGES]
 
 

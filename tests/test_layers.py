@@ -15,7 +15,7 @@ LAYERS = [
     {"_cli"},
     {"_report"},
     {"plotting"},
-    {"metrics", "model_selection"},
+    {"metrics", "model_selection", "nonparametric"},
     {"_estimators"},
     {"_results"},
     {"_selection"},

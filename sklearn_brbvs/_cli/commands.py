@@ -6,17 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from .. import CopulaSurvivalRegressor, __version__
-from .._common import listing
+from .._common import listing, warn
 from .._estimators.parameters import INHERITED
 from .._messages import message_of
 from .._parallel.cluster import connected
 from .._report import Analysis, write_report
+from ..exceptions import InferenceWarning
 from . import demo, describe, formulas, inputs, output
 from .console import Console
 from .inputs import Data, given
 from .parser import READER_KEYS, Options, defaults_of, method_of
 
-_NOT_SETTINGS = ("X", "y", "estimator", "verbose", "categorical_features")
+_NOT_SETTINGS = ("X", "y", "estimator", "verbose", "categorical_features", "sample_weight", "cluster")
 
 
 def run(options: Options, console: Console) -> int:
@@ -64,26 +65,41 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Ana
             f"--save will fail, since loading {listing(terms)} would mean running code. The run goes on."
         )
     method = method_of(command)
+    if data.paired and "shared" in defaults_of(method) and "shared" not in options:
+        options = options | {"shared": "all" if command == "fit" else True}
+        console.note("The members of a cluster are alike, so the margins share everything, as with --shared.")
     parameters = _parameters(method, options, data, console)
     with connected(options["scheduler"]) if "scheduler" in options else nullcontext():
         if command == "scan":
-            result = method(data.X, data.y, **parameters)
+            result = method(data.X, data.y, **parameters, **data.sample)
         else:
-            weights = {} if data.weights is None else {"sample_weight": data.weights}
-            result = method(**parameters).fit(data.X, data.y, **weights)
+            result = method(**parameters).fit(data.X, data.y, **data.sample)
     settings = _settings(method, parameters, options)
     facts = output.data_facts(data)
     if command == "scan":
         text, content = output.scan(output.with_markers(result, data.X), result.attrs, options["top"])
     else:
         text, content = output.estimator(result, "robust" in options)
-    analysis = Analysis(result, data.X, data.y, settings, console.warnings, Path(options["file"]).name)
+    page = _checked(result, data) if "check" in options else None
+    if page is not None:
+        text, content["check"] = f"{text}\n\n{page.worded(console.worded)}", output.check_content(page)
+    source = Path(options["file"]).name
+    analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page)
     return f"{output.data_text(facts)}\n\n{text}", content | {"data": facts, "settings": settings}, [analysis]
+
+
+def _checked(result: Any, data: Data) -> Any:
+    """A check that cannot be made must not cost the fit."""
+    try:
+        return result.check(data.X, data.y, **data.sample)
+    except ValueError as error:
+        warn("There is no check. " + message_of(error), InferenceWarning)
+        return None
 
 
 def _parameters(method: Callable[..., Any], options: Options, data: Data, console: Console) -> Options:
     defaults = defaults_of(method)
-    parameters = given(options, defaults)
+    parameters = given(options, [key for key in defaults if key != "cluster"])
     if "adjust" in defaults:
         parameters |= inputs.column_parameters(options, data, console)
     if "estimator" in defaults and (inherited := given(options, INHERITED)):
@@ -104,4 +120,4 @@ def _settings(method: Callable[..., Any], parameters: Options, options: Options)
     if "estimator" in defaults:
         defaults |= {key: options.get(key, defaults_of(CopulaSurvivalRegressor)[key]) for key in INHERITED}
     settings = {key: value for key, value in (defaults | parameters).items() if key not in _NOT_SETTINGS}
-    return settings | given(options, (*READER_KEYS, "weights", "min_maf", "robust"))
+    return settings | given(options, (*READER_KEYS, "weights", "cluster", "min_maf", "robust"))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from .._messages import Suspicion, in_flags, message_of
+from .._messages import Suspicion, in_flags, is_repeat, message_of
 
 # A name from a file must not be able to steer the terminal.
 _CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
@@ -76,9 +76,11 @@ class Console:
         return re.sub(r"\s*\n\s*", " ", self.worded(message_of(error))).strip()
 
     def _warn(self, message: Any, *_: Any, **__: Any) -> None:
-        if self.audited and isinstance(message_of(message), Suspicion):
-            return
-        if (line := self._line(message)) not in self.warnings:
+        line = self._line(message)
+        repeated = (
+            self.audited and isinstance(message_of(message), Suspicion) and is_repeat(line, self.warnings)
+        )
+        if not repeated and line not in self.warnings:
             self.warnings.append(line)
             if self.echoes:
                 self.note(f"warning: {line}")

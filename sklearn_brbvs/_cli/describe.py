@@ -10,6 +10,7 @@ from .._data.target import censoring_table
 from .._data.target.normal_form import KIND_NAMES
 from .._results.summary import Section, Summary
 from ..io._reading import Reading
+from ..io._target import is_long
 from . import output
 from .console import Console
 from .inputs import Data, read_file
@@ -25,9 +26,18 @@ def run(options: Options, console: Console) -> tuple[str, Options, list[Any]]:
     reading = read_file(options, lambda names, long: names if dropping else (), surveying=True)
     table, facts = (
         reading.table,
-        output.data_facts(Data(reading.X, reading.y, None, reading.X.attrs.get("margins"))),
+        output.data_facts(
+            Data(
+                reading.X,
+                reading.y,
+                None,
+                reading.X.attrs.get("margins"),
+                reading.clusters,
+                reading.pair_weights is not None,
+            )
+        ),
     )
-    layout = "long" if "margin" in reading.roles else "wide"
+    layout = "long" if is_long(reading.roles) else "wide"
     columns = pd.DataFrame(
         [_column(reading, name, console) for name in table.columns],
         columns=["column", "role", "type", "missing", "values"],

@@ -1,6 +1,7 @@
 """From the flags to X, y and the parameters that name columns."""
 
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterable
@@ -33,6 +34,15 @@ class Data:
     y: Array
     weights: Array | None = None
     margins: tuple[Any, Any] | None = None  # in a long file, the values that stand for them
+    clusters: Array | None = None
+    paired: bool = False  # the rows are the pairs within the clusters
+
+    @property
+    def sample(self) -> Options:
+        """The keywords of a fit."""
+        return {
+            k: v for k, v in (("sample_weight", self.weights), ("cluster", self.clusters)) if v is not None
+        }
 
     @property
     def genotyped(self) -> bool:
@@ -52,23 +62,30 @@ def read_file(options: Options, needs: Needs, surveying: bool = False) -> Readin
     arguments = defaults_of(read_data) | given(options, READER_KEYS)
     codes: dict[str | None, list[str]] = {}
     for word in options.get("na_values", ()):
-        column, _, value = word.rpartition("=")
-        codes.setdefault(column or None, []).append(value if column else word)
-    checked = replace(ReadOptions.of(arguments | {"na_values": codes}), with_family="genotypes" in options)
+        by_column = re.fullmatch(r"(\w[^=<>]*)=(.+)", word)
+        codes.setdefault(by_column[1] if by_column else None, []).append(by_column[2] if by_column else word)
+    if "keep" in options and "weights" in options:
+        arguments["keep"] = [*options["keep"], options["weights"]]
+    checked = ReadOptions.of(arguments | {"na_values": codes})
+    checked = replace(checked, with_family="genotypes" in options, cluster=options.get("cluster"))
     return _reading.read(Path(options["file"]).expanduser(), checked, needs, surveying=surveying)
 
 
 def read(options: Options) -> Data:
     reading = read_file(options, partial(needed_features, options))
-    X, y = reading.X, reading.y
-    weights = _take_weights(X, options["weights"]) if "weights" in options else None
-    margins = X.attrs.get("margins")
+    X, weights, margins = reading.X, reading.pair_weights, reading.X.attrs.get("margins")
+    if "weights" in options:
+        weights = _take_weights(X, options["weights"]) * (1 if weights is None else weights)
+    data = Data(X, reading.y, weights, margins, reading.clusters, reading.pair_weights is not None)
     if "genotypes" not in options:
-        return Data(X, y, weights, margins)
-    if X.index.names[-1] is None:
-        raise ValueError("--genotypes needs --id: the column that holds the IIDs of the .fam file.")
+        return data
+    if X.index.names[-1] is None or data.paired:
+        raise ValueError(
+            "--genotypes needs --id: the column that holds the IIDs of the .fam file, once for each subject."
+        )
     joined = read_plink(options["genotypes"], X, **given(options, ["min_maf"]))
-    return Data(joined, y[joined.matched], None if weights is None else weights[joined.matched], margins)
+    weights, clusters = (None if v is None else v[joined.matched] for v in (weights, data.clusters))
+    return Data(joined, data.y[joined.matched], weights, margins, clusters)
 
 
 def _take_weights(X: pd.DataFrame, wanted: str) -> Array:

@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
+from .._estimators.unwrap import fitted_model
 from .._files import write_atomically
 from .._messages import in_flags
+from .._results.checks import Check
 from .._results.summary import Section, Summary
+from .._results.tables import incidence_table
 from .inputs import Data
 
 Content = dict[str, Any]
@@ -39,6 +42,10 @@ def data_facts(data: Data) -> Content:
     }
     if data.margins:
         facts["margin_levels"] = list(map(str, data.margins))
+    if data.clusters is not None:
+        facts["n_clusters"] = len(set(data.clusters))
+    if data.paired:
+        facts["paired_within_clusters"] = True
     if data.genotyped:
         facts["genotypes"] = {
             "n_markers": len(X.markers),
@@ -55,6 +62,14 @@ def data_text(facts: Content) -> str:
         "Data: {n_subjects:,} subjects; {n_events[0]:,} and {n_events[1]:,} events; {n_features:,} features"
     )
     text = text.format(**facts) + (f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else "")
+    if "paired_within_clusters" in facts:
+        text = text.replace(
+            " subjects; ", " pairs; ", 1
+        ) + "\nThe pairs are those within {n_clusters:,} clusters; the events count each pair's".format(
+            **facts
+        )
+    elif "n_clusters" in facts:
+        text += "\nThe subjects fall into {n_clusters:,} clusters".format(**facts)
     if "margin_levels" in facts:
         text += "\nMargin 1 is {!r} and margin 2 is {!r}; --levels sets their order".format(
             *facts["margin_levels"]
@@ -74,18 +89,22 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
         name: getattr(fitted, f"{name}_") for name in _ATTRIBUTES.split() if hasattr(fitted, f"{name}_")
     }
     if not hasattr(fitted, "selected_"):
-        summary = fitted.summary(robust)
-        strength = next(body for heading, body in summary.sections if heading.startswith("Strength"))
-        theta, tau = strength.drop(columns="measure").to_dict("records")
-        return _text(summary), content | {
-            "robust": robust,
+        state = fitted_model(fitted)
+        theta, tau = (
+            dict(zip(("estimate", "lower", "upper"), row, strict=True))
+            for row in state.dependence[int(robust)]
+        )
+        return _text(fitted.summary(robust)), content | {
+            "robust": state.is_robust(robust),
             "coefficients": fitted.coef_table(robust),
             "ratios": fitted.ratio_table(robust),
             "smooths": fitted.smooth_table(),
             "theta": theta,
             "kendall_tau": tau,
             "convergence": asdict(fitted.convergence_),
-        }
+            "mean_kendall_tau": fitted.tau_table(robust),
+            "independence": state.independence and state.independence._asdict(),
+        } | ({} if state.incidence is None else {"incidence": incidence_table(state)})
     if (frequencies := content.get("frequencies")) is not None:
         content["frequencies"] = frequencies[frequencies.any(axis=1)].reset_index()
     if (inclusion := content.get("inclusion")) is not None:
@@ -95,6 +114,15 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
         refit, content["model"] = estimator(fitted.estimator_, robust)
         text += f"\n\n{refit}"
     return text, content
+
+
+def check_content(page: Check) -> Content:
+    return {
+        "proportionality": page.proportionality,
+        "independence": page.independence._asdict(),
+        "copula": page.copula and page.copula._asdict(),
+        "margins": page.margins,
+    }
 
 
 def _likeliest(inclusion: pd.DataFrame) -> pd.DataFrame:

@@ -47,7 +47,11 @@ _MODEL = {
     "adjust2": _flag("terms that are always in margin 2", "FORMULA"),
     "adjust_dependence": _flag("terms that are always in the dependence", "FORMULA"),
     "feature_groups": _flag("columns that count as one feature", "NAME=COLUMN,COLUMN", **_MANY),
-    "weights": _flag("a column of frequency weights", "COLUMN"),
+    "weights": _flag("a column of weights", "COLUMN"),
+    "weight_type": _flag("frequency, or sampling for survey and inverse-probability weights", "KIND"),
+    "method": _flag("joint, or two-stage for margins that do not rest on the copula", "NAME"),
+    "covariance": _flag("model, or robust for the sandwich in every table and interval", "KIND"),
+    "terminal": _flag("the margin that is death, and ends the other's follow-up: 1 or 2", "MARGIN", type=int),
     "baseline": _flag("the baselines' time scale: log, or linear as with s(t) in R's GJRM", "SCALE"),
     "n_basis": _flag("B-splines in each baseline", "N", type=int),
     "df": _flag("degrees of freedom of the Student copula", "DF", type=float),
@@ -107,6 +111,12 @@ _DATA = {
     "sheet": _flag("the Excel sheet", "NAME"),
     "object_name": _flag("the data frame in an R file", "NAME"),
 }
+_CLUSTERS = {
+    "cluster": _flag(
+        "rows with one label here may be correlated; a long file without --margin is paired within it",
+        "COLUMN",
+    ),
+}
 _GENOTYPES = {
     "genotypes": _flag(
         "PLINK markers, joined to FILE by --id; FILE's features become covariates", "STUDY.bed"
@@ -127,12 +137,13 @@ _OUTPUT = {
     "top": _flag("how many of the strongest features to print", "N", type=int, default=10),
     "save": _flag("write the fitted model, for CopulaSurvivalRegressor.load", "MODEL.json"),
     "robust": _flag("sandwich standard errors and tests, which allow for a wrong model", **_ON),
+    "check": _flag("test the fitted model's assumptions, and say what to do if one fails", **_ON),
 }
 _GROUPS = {
     "model": _MODEL,
     "search": _SEARCH,
     "output": _OUTPUT,
-    "reading FILE": _DATA,
+    "reading FILE": _DATA | _CLUSTERS,
     "genotypes": _GENOTYPES,
     "computing": _COMPUTING,
 }
@@ -155,8 +166,8 @@ class _Command:
     changes: dict[str, Options] = field(default_factory=dict)
 
 
-_ALWAYS = " ".join([*_DATA, *_GENOTYPES, "copula baseline json report"])
-_FITS = "n_basis df smoothing max_iter robust save"
+_ALWAYS = " ".join([*_DATA, *_GENOTYPES, "cluster weights weight_type terminal copula baseline json report"])
+_FITS = "n_basis df smoothing max_iter method covariance robust check save"
 _RANKS = "margins adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
 _SHARED_TERMS = _flag(
     "the terms, and 'baseline', that are common to both margins; alone, all of them",
@@ -176,7 +187,7 @@ COMMANDS = {
         "io.read_data",
         "show how a file is understood, and what looks wrong in it, without fitting",
         "eyes.csv --id patient",
-        " ".join([*_DATA, "json"]),
+        " ".join([*_DATA, "cluster json"]),
     ),
     "select": _Command(
         "BRBVSSelector",
@@ -189,20 +200,20 @@ COMMANDS = {
         "CopulaSurvivalRegressor",
         "fit one copula regression model",
         "eyes.csv --copula C0 --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
-        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared weights",
+        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared",
         {"shared": _SHARED_TERMS},
     ),
     "links": _Command(
         "LinkSelector",
         "choose each margin's link, and then the copula",
         "eyes.csv --copula auto",
-        f"{_ALWAYS} {_FITS} links criterion formula1 formula2 weights refit n_jobs scheduler",
+        f"{_ALWAYS} {_FITS} links criterion formula1 formula2 refit n_jobs scheduler",
     ),
     "stepwise": _Command(
         "StepwiseCopulaSelector",
         "select features step by step, by AIC or BIC",
         "eyes.csv --direction both --criterion BIC",
-        f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope weights refit",
+        f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope refit",
     ),
     "scan": _Command(
         "association_scan",
@@ -313,11 +324,13 @@ def _check(options: Options, argv: Sequence[str]) -> None:
         raise ValueError("--top must not be negative")
     if options.get("n_jobs") == 0:
         raise ValueError("--n-jobs must be a number of workers, or -1 for one on each core")
+    if "weight_type" in options and "weights" not in options:
+        raise ValueError("--weight-type needs --weights")
     if "min_maf" in options and "genotypes" not in options:
         raise ValueError("--min-maf needs --genotypes")
     if "shared" in options and ("adjust1" in options) != ("adjust2" in options):
         raise ValueError("--shared shares the adjustment too, so give --adjust1 and --adjust2 the same terms")
-    if "refit" in options and (needing := [key for key in ("save", "robust") if key in options]):
+    if "refit" in options and (needing := [key for key in ("save", "robust", "check") if key in options]):
         raise ValueError(f"--{needing[0]} needs the fitted model, so it does not go with --no-refit")
 
 

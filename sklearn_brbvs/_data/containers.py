@@ -67,6 +67,8 @@ class _Assembly:
         try:
             column = read(values, self.name(position))
         except (ValueError, TypeError) as error:
+            if values.dtype.kind == "c":  # scikit-learn's estimators refuse these before all else
+                raise
             column, self.faults[position] = np.zeros(len(values), dtype=np.int8), Fault(error, values)
         if isinstance(column, Factor):
             self.singles[position], self.levels[position] = column.compact_codes(), column.levels

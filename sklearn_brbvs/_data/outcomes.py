@@ -1,13 +1,11 @@
-"""The target and the weights that go with the rows of X."""
+"""The target that goes with the rows of X."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import per_row
-from .._common import Array, rows_at_fault, warn
-from .._messages import value_error
+from .._common import Array, warn
 from ..exceptions import DataWarning
 from .table import Table
 from .target import bounds
@@ -33,19 +31,3 @@ def matched(table: Table, y: Any, target: Array) -> Array:
 def times_of(target: Array) -> Times:
     lower, upper, entry = (np.stack(pair) for pair in zip(bounds(target, 1), bounds(target, 2), strict=True))
     return Times.of(lower, upper, entry)
-
-
-def read_weights(sample_weight: Any, n_rows: int) -> tuple[Array | None, Array | None]:
-    """The rows of positive weight and their weights, or None for all rows and for no weights."""
-    if sample_weight is None:
-        return None, None
-    weights = per_row("sample_weight", sample_weight, n_rows)
-    bad = ~(np.isfinite(weights) & (weights >= 0))
-    if bad.any():
-        raise value_error(
-            "<sample_weight> is negative, NaN or inf in {}. Weights are frequencies.", rows_at_fault(bad)
-        )
-    if not weights.any():
-        raise ValueError("Every sample weight is zero: at least one row needs a positive weight.")
-    rows = None if weights.all() else np.flatnonzero(weights)
-    return rows, weights[weights > 0]

@@ -13,13 +13,19 @@ class Provenance:
     margin_column: str | None = None  # of a long table
     id_column: str | None = None
     varying: tuple[str, ...] = ()  # the columns that the user asked to split by margin
+    unordered: bool = False  # the rows are pairs from clusters, in which neither member is margin 1 by right
 
     @classmethod
     def of(cls, X: Any) -> "Provenance":
         frame = getattr(X, "covariates", X) if not isinstance(X, pd.DataFrame) else X
         if not isinstance(frame, pd.DataFrame):
             return cls()
-        return cls(frame.attrs.get("margin_column"), frame.index.name, tuple(frame.attrs.get("varying", ())))
+        return cls(
+            frame.attrs.get("margin_column"),
+            frame.index.name,
+            tuple(frame.attrs.get("varying", ())),
+            bool(frame.attrs.get("unordered_pairs")),
+        )
 
     def role_of(self, name: str) -> str:
         """Why a column of the user's table is no feature, if that is known."""

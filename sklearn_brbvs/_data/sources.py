@@ -276,3 +276,14 @@ def single_columns(columns: dict[int, Array]) -> list[tuple[ColumnSource, Array]
     for position, values in columns.items():
         groups.setdefault(values.dtype, []).append(position)
     return [(DenseSource(np.array([columns[p] for p in at]).T), np.array(at)) for at in groups.values()]
+
+
+class RowSubset(ColumnSource):
+    """Some rows of another source, which stays where it is."""
+
+    def __init__(self, source: ColumnSource, rows: Array) -> None:
+        self.source, self.rows = source, rows
+        self.n_rows, self.n_columns = len(rows), source.n_columns
+
+    def read(self, columns: slice | Array) -> Array:
+        return self.source.read(columns)[self.rows]

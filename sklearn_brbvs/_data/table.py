@@ -17,7 +17,7 @@ from .containers import DiskFrame, Fault, as_array, open_container
 from .frames import foreign_frame
 from .levels import Factor, Levels, as_factor, known_codes
 from .provenance import Provenance
-from .sources import ColumnSource, JoinedSource, with_columns
+from .sources import ColumnSource, JoinedSource, RowSubset, with_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,6 +177,10 @@ class Table:
         empty = JoinedSource(self.n_rows if rows is None else len(rows), len(kept), [])
         index = self.index if rows is None else None
         return Table(empty, {}, names if kept else None, index, {}, self.provenance)._with(columns)
+
+    def of_rows(self, rows: Array | None) -> "Table":
+        """Without a copy, and with all its levels."""
+        return self if rows is None else replace(self, source=RowSubset(self.source, rows), index=None)
 
     def _with(self, columns: dict[int, Array | Factor]) -> "Table":
         """This table with some columns replaced."""

@@ -1,5 +1,6 @@
 """The event times as arrays of bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,3 +33,8 @@ class Times:
     def events(self) -> Array:
         """(2, n): whether the event is known to have happened."""
         return np.isfinite(self.upper)
+
+    def has_events(self, subsamples: Sequence[Array]) -> Array:
+        """For each set of rows, whether both margins have an event in it."""
+        events = self.events
+        return np.array([events[:, rows].any(axis=1).all() for rows in subsamples], dtype=bool)

@@ -44,6 +44,7 @@ _OPERATORS = {
 }
 _BARE_FUNCTIONS = ("abs", "exp", "exp2", "log", "log10", "log2", "round", "sqrt")
 _SMOOTH_SIZE = 10
+_VARYING_SIZE = 5
 _MODULES = ("np", "pd", "contr")
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e}
 
@@ -67,11 +68,11 @@ def unquote(text: str) -> str:
 class Atom:
     """One operand. Its trees and its `template` refer to columns by their slot in `names`."""
 
-    kind: str  # "value", "factor" for C(), "smooth" or "strata"
+    kind: str  # "value", "factor" for C(), "smooth", "strata" or "varying" for tv()
     trees: tuple[Tree, ...]
     names: tuple[str, ...]
     template: str
-    # For C(), the source of the call with its options; for s(), the size of the basis.
+    # For C(), the source of the call with its options; for s() and tv(), the size of the basis.
     option: Any = field(default=None, compare=False)
 
     @classmethod
@@ -82,12 +83,26 @@ class Atom:
     def smooth_of(cls, name: str) -> "Atom":
         return cls("smooth", (("column", 0),), (name,), f"s({slot_name(0)})", _SMOOTH_SIZE)
 
+    @property
+    def main_effect(self) -> "Atom":
+        """What stands inside ``tv()``."""
+        inner = self.template.removeprefix("tv(").removesuffix(")")
+        is_factor = ast.unparse(_called(inner)) == "C"
+        return Atom(
+            "factor" if is_factor else "value", self.trees, self.names, inner, inner if is_factor else None
+        )
+
     def label(self, names: Sequence[str] | None = None) -> str:
         """The operand as formulaic writes it."""
         shown = names or self.names
         if self.template == slot_name(0):
             return "`Intercept`" if shown[0] == "Intercept" else shown[0]
         return _SLOT.sub(lambda match: quote(shown[int(match[1])]), self.template)
+
+
+def _called(source: str) -> ast.expr:
+    node = ast.parse(source, mode="eval").body
+    return node.func if isinstance(node, ast.Call) else node
 
 
 def _hide_columns(text: str, resolve: Resolver) -> tuple[str, tuple[str, ...]]:
@@ -127,6 +142,28 @@ def read_atom(text: str, resolve: Resolver) -> Atom:
     except SyntaxError as error:
         raise ValueError(f"{text!r} is not a valid expression; put unusual names in backticks") from error
     _refuse_doubtful_precedence(f"({source})", node)
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "tv":
+        size = _basis_size(text, node, 2, _VARYING_SIZE)
+        if not names or (effect := _atom(text, node.args[0], names, resolve)).kind not in ("value", "factor"):
+            raise ValueError(f"{text!r} needs a column or a factor as its first argument")
+        return Atom("varying", effect.trees, names, f"tv({effect.template})", size)
+    return _atom(text, node, names, resolve)
+
+
+def _basis_size(text: str, node: ast.Call, least: int, default: int) -> int:
+    options, name = (
+        {option.arg: getattr(option.value, "value", None) for option in node.keywords},
+        ast.unparse(node.func),
+    )
+    size = options.pop("k", default)
+    if len(node.args) != 1 or options or type(size) is not int or not least <= size <= 200:
+        raise ValueError(
+            f"{text!r} must read {name}(name) or {name}(name, k={default}), with k from {least} to 200"
+        )
+    return size
+
+
+def _atom(text: str, node: ast.expr, names: tuple[str, ...], resolve: Resolver) -> Atom:
     template = ast.unparse(node)
     function = ast.unparse(node.func) if isinstance(node, ast.Call) else None
     if not isinstance(node, ast.Call) or function not in ("C", "s", "strata"):
@@ -139,10 +176,7 @@ def read_atom(text: str, resolve: Resolver) -> Atom:
         if node.keywords:
             raise ValueError(f"{text!r} takes columns and no options")
         return Atom("strata", tuple(_tree(argument, resolve) for argument in node.args), names, template)
-    options = {option.arg: getattr(option.value, "value", None) for option in node.keywords}
-    size = options.pop("k", _SMOOTH_SIZE)
-    if len(node.args) > 1 or options or type(size) is not int or not 3 <= size <= 200:
-        raise ValueError(f"{text!r} must read s(name) or s(name, k=10), with k from 3 to 200")
+    size = _basis_size(text, node, 3, _SMOOTH_SIZE)
     return Atom("smooth", (_tree(node.args[0], resolve),), names, f"s({ast.unparse(node.args[0])})", size)
 
 
@@ -215,7 +249,7 @@ def _check_names(node: ast.expr, resolve: Resolver) -> None:
     for item in names:
         if item.id in bound or item.id in PYTHON_NAMES or _SLOT.fullmatch(item.id):
             continue
-        if item.id in ("C", "s", "strata", *LEARNERS) and item in called:
+        if item.id in ("C", "s", "strata", "tv", *LEARNERS) and item in called:
             raise ValueError(f"{item.id}() cannot be used inside this expression")
         if item in called:
             raise ValueError(f"{item.id}() is not a known function; NumPy's are written as np.log(x)")

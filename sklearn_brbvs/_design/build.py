@@ -12,7 +12,7 @@ from .._data.levels import check_level_count
 from .._data.table import Table
 from .atoms import Atom
 from .coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
-from .design import Design, Term
+from .design import Design, Term, VaryingTerm
 from .formula import Formula, Product, label
 from .limits import IN_DESIGN, check_coefficients
 from .plan import Plan, make_plan
@@ -74,7 +74,7 @@ def build_design(
     for equations, group in [*groups.items(), ((DEPENDENCE,), np.zeros_like(codes[MARGIN1]))]:
         members = [draft for draft in drafts if draft.equations[0] in equations]
         builder.standardise(members, equations, group, plan.shared_baseline)
-    return _finish(drafts, layout, strata, plan.shared_baseline)
+    return _finish(drafts, layout, strata, plan)
 
 
 def _lay_out(plan: Plan) -> tuple[list[_Draft], list[list[_Draft]]]:
@@ -223,7 +223,7 @@ def _stratum_label(readings: Sequence[Atom], number: int) -> str:
 
 
 def _finish(
-    drafts: list[_Draft], layout: list[list[_Draft]], strata: tuple[Strata, Strata], shared_baseline: bool
+    drafts: list[_Draft], layout: list[list[_Draft]], strata: tuple[Strata, Strata], plan: Plan
 ) -> Design:
     terms: dict[_Draft, Term] = {}
     dropped = []
@@ -242,4 +242,17 @@ def _finish(
             )
     number = {draft: position for position, draft in enumerate(terms)}
     places = tuple(tuple(number[draft] for draft in members if draft in number) for members in layout)
-    return Design(tuple(terms.values()), places, strata, shared_baseline, tuple(dropped))
+    varying = tuple(change for draft in terms for change in _changes(draft, number[draft], plan))
+    return Design(tuple(terms.values()), places, strata, plan.shared_baseline, tuple(dropped), varying)
+
+
+def _changes(draft: _Draft, number: int, plan: Plan) -> list[VaryingTerm]:
+    """A shared term that changes with time in both margins changes alike in both."""
+    sizes = {
+        equation: size
+        for equation, (atom, *others) in zip(draft.equations, draft.readings, strict=True)
+        if not others and (size := plan.equations[equation].varying.get(atom))
+    }
+    if len(set(sizes.values())) > 1:
+        raise ValueError(f"The shared tv({draft.label}) needs the same k in formula1 and formula2.")
+    return [VaryingTerm(number, tuple(sizes), max(sizes.values()))] if sizes else []

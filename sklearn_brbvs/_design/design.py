@@ -1,7 +1,7 @@
 """A fitted design: the terms of the three equations, replayed on any table."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,14 @@ class Term:
         return input_names([piece.variable for product in self.recipe.products for piece in product])
 
 
+class VaryingTerm(NamedTuple):
+    """``tv()``: each column of the term at `number` has, in these margins, a spline in time as well."""
+
+    number: int
+    margins: tuple[int, ...]
+    size: int
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The terms and strata of a model. Intercepts are not columns.
@@ -46,6 +54,7 @@ class Design:
     stratification: tuple[Strata, Strata] = field(repr=False)
     shared_baseline: bool
     dropped: tuple[tuple[str, str], ...]
+    varying: tuple[VaryingTerm, ...] = ()
 
     def terms_of(self, equation: int) -> list[Term]:
         """The terms of an equation, shared ones included, in the order of its matrix."""

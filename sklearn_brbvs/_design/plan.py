@@ -19,6 +19,7 @@ class EquationPlan:
     strata: list[Atom]
     # Main effects that a smooth or the strata already hold.
     absorbed: list[Atom]
+    varying: dict[Atom, int]  # the main effects that change with time, and the size of each one's basis
 
 
 @dataclass(frozen=True)
@@ -92,12 +93,12 @@ def _read_request(table: Table, text: str) -> tuple[Product, Product]:
         raise value_error(
             "<shared> lists {!r}, which is not one term. List each by itself, or 'baseline'.", text
         )
-    return first[0], second[0]
+    return _constant_part(first[0]), _constant_part(second[0])
 
 
 def _equation(products: list[Product], number: int) -> EquationPlan:
     for product in products:
-        special = [atom for atom in product if atom.kind in ("smooth", "strata")]
+        special = [atom for atom in product if atom.kind in ("smooth", "strata", "varying")]
         if special and len(product) > 1:
             raise value_error(
                 "<{}> has the term {!r}, but {} cannot be part of an interaction. Add it as a term of its own, "
@@ -123,7 +124,21 @@ def _equation(products: list[Product], number: int) -> EquationPlan:
             column = Atom.of_column(name)
             absorbed += [column, replace(column, kind="factor", template=f"C({slot_name(0)})")]
     gone = {(atom,) for atom in (*absorbed, *strata)}
-    return EquationPlan([product for product in products if product not in gone], strata, absorbed)
+    varying = {atom.main_effect: atom.option for atom, *_ in products if atom.kind == "varying"}
+    if varying and number == DEPENDENCE:
+        raise value_error("<formula_dependence> has tv(), but only a margin's effects can change with time.")
+    if both := [atom.label() for atom in varying if atom in absorbed]:
+        raise value_error(
+            "<{}> has tv({}) beside s() or strata() of the same column. Keep one.",
+            PARAMETERS[number],
+            both[0],
+        )
+    terms = dict.fromkeys(_constant_part(product) for product in products if product not in gone)
+    return EquationPlan(list(terms), strata, absorbed, varying)
+
+
+def _constant_part(product: Product) -> Product:
+    return tuple(atom.main_effect if atom.kind == "varying" else atom for atom in product)
 
 
 def _mirror(table: Table, product: Iterable[Atom]) -> Product:

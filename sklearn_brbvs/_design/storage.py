@@ -11,14 +11,14 @@ import numpy as np
 from .. import _plain as plain
 from .._common import EQUATIONS, MARGINS
 from .._plain import to_plain, to_tuples
-from .design import Design, Term
+from .design import Design, Term, VaryingTerm
 from .learned import BASES
 from .limits import MAX_COEFFICIENTS
 from .recipe import Piece, Recipe, Strata, Variable
 from .smooth import Spline
 from .transforms import ELEMENTWISE
 
-_VERSION = 1
+_VERSION = 2  # version 1 had no "varying"
 
 
 def write_design(design: Design, *, trusted: bool = False) -> dict[str, Any]:
@@ -44,6 +44,7 @@ def write_design(design: Design, *, trusted: bool = False) -> dict[str, Any]:
         "strata": list(map(write_strata, design.stratification)),
         "shared_baseline": design.shared_baseline,
         "dropped": design.dropped,
+        "varying": list(map(tuple, design.varying)),
     }
     return to_plain(data)
 
@@ -63,15 +64,22 @@ def _write_variable(variable: Variable, trusted: bool) -> dict[str, Any]:
 
 def read_design(data: Any, *, trusted: bool = False) -> Design:
     with plain.reading("design"), np.errstate(all="ignore"):
-        plain.require(data["version"] == _VERSION, "its version is unknown, and may be newer")
+        plain.require(data["version"] in (1, _VERSION), "its version is unknown, and may be newer")
         if not trusted:
             _check_design(data)
         terms, (first, second) = tuple(map(_term, data["terms"])), map(_strata, data["strata"])
         shared_baseline = data["shared_baseline"]
         plain.require(not shared_baseline or first.labels == second.labels, "the shared strata differ")
-        return Design(
-            terms, to_tuples(data["layout"]), (first, second), shared_baseline, to_tuples(data["dropped"])
+        layout, varying = (
+            to_tuples(data["layout"]),
+            tuple(VaryingTerm(*v) for v in to_tuples(data.get("varying", []))),
         )
+        placed = all(
+            v.margins in ((0,), (1,), MARGINS) and all(v.number in layout[m] for m in v.margins)
+            for v in varying
+        )
+        plain.require(placed, "a term that changes with time is in no margin")
+        return Design(terms, layout, (first, second), shared_baseline, to_tuples(data["dropped"]), varying)
 
 
 def _array(values: Any) -> Any:

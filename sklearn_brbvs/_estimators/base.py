@@ -17,6 +17,10 @@ _PRIVATE_STATE = ("_state", "_schema", "_columns", "_kept", "_notes", "_header",
 
 
 class Estimator(BaseEstimator):
+    # A mean over rows does not depend on their clusters, so routing need not be told.
+    __metadata_request__score = {"cluster": False}  # noqa: RUF012
+    terminal: int | None = None  # for pickles from before this was a parameter
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True

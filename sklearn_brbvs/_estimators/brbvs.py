@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 from .._checks import between, check_seed, flag, one_of, whole_number
 from .._common import DEPENDENCE, MARGIN1, MARGIN2
 from .._data.pairs import refuse_ambiguous_pairs
+from .._data.sample import Sample
 from .._data.table import read_table
 from .._messages import value_error
 from .._model.options import ModelOptions
@@ -71,7 +72,8 @@ class BRBVSSelector(Selector):
         Fit exactly only the features that one Newton step puts near the top. False fits all.
     baseline : {"log", "linear"}, default="log"
     estimator : CopulaSurvivalRegressor, optional
-        Supplies `df`, `n_basis`, `smoothing` and `max_iter`.
+        Supplies `df`, `n_basis`, `smoothing`, `max_iter` and `weight_type`, and for the refit `method` and
+        `covariance`. The search itself uses the joint likelihood.
     refit : bool, default=True
         Fit ``estimator_`` on all rows, for `score` and the predictions.
     dependence : {"selected", "intersection"}, default="selected"
@@ -93,6 +95,8 @@ class BRBVSSelector(Selector):
         runs on all rows, and the subsamples only measure its stability.
     effects : {"linear", "smooth"}, default="linear"
         With ``"smooth"``, a numeric feature may act through a curve. One that does is ``s(name)`` in ``formulas_``.
+    terminal : {1, 2}, optional
+        The margin that is death, as in :class:`CopulaSurvivalRegressor`.
 
     Attributes
     ----------
@@ -175,6 +179,7 @@ class BRBVSSelector(Selector):
         categorical_features: Sequence[str | int] | None = None,
         fdr: float | None = None,
         effects: str = "linear",
+        terminal: int | None = None,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -201,8 +206,9 @@ class BRBVSSelector(Selector):
         self.categorical_features = categorical_features
         self.fdr = fdr
         self.effects = effects
+        self.terminal = terminal
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them.
 
         Parameters
@@ -210,6 +216,9 @@ class BRBVSSelector(Selector):
         X : array, sparse matrix, frame or the result of `io.read_plink`
         y : target
             From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
+        sample_weight, cluster : optional
+            As for the regressor. Whole frequencies, up to a million in all, act as repeated rows. Otherwise a
+            subsample takes a row with all its weight, and a cluster with all its rows.
         """
         with self._fitting():
             model, shared = self._begin(self.copula, self.margins), flag("shared", self.shared)
@@ -219,7 +228,9 @@ class BRBVSSelector(Selector):
             target = self._read_target(table, y)
             if shared:
                 refuse_ambiguous_pairs(table)
-            size = self._subsample_size(table.n_rows)
+            sample = Sample.read(table.n_rows, sample_weight, cluster, model.sampling_weights)
+            subjects = sample.written_out(table.n_rows)
+            size = self._subsample_size(len(subjects.of(target)))
             with open_study(
                 model,
                 table,
@@ -229,13 +240,16 @@ class BRBVSSelector(Selector):
                 self.n_jobs,
                 self.verbose,
                 shared=shared,
+                sample=subjects,
                 curves=options.curves,
             ) as study:
-                self._report(opening_findings(study, table))
+                self._report(opening_findings(study, table, subjects.rows))
                 selection = self._select(study, model, options, size)
                 self._record_tables(study, selection, options)
                 sets = selection.sets()
-                both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]] * intersect
+                both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]] * (
+                    intersect and study.model.structure.joint
+                )
                 modelled = [sets[MARGIN1], sets[MARGIN2], list(dict.fromkeys(sets[DEPENDENCE] + both))]
                 final = None if selection.conditional is None else selection.conditional.final
                 terms = self._record_selection(table, study, sets, modelled, selection.curved, final)
@@ -247,7 +261,7 @@ class BRBVSSelector(Selector):
                 f"kmax {self.kmax}; tau {self.tau:g}; {rule * options.conditional}"
                 f"seed {self.seed_}{'; smooth effects' * options.curves}"
             )
-            self._refit(table, target, terms, shared=shared)
+            self._refit(table, target, terms, sample, shared=shared)
         return self
 
     def _ranking_options(self) -> RankingOptions:

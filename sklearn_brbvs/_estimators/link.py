@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_workers, one_of
 from .._common import EQUATIONS
-from .._data.outcomes import read_weights
+from .._data.sample import Sample
 from .._data.table import Table, open_table
+from .._inference.sandwich import assessed
 from .._messages import value_error
 from .._model.build import build_model
 from .._model.links import get_link
@@ -28,7 +29,8 @@ from .selector import Selector
 class LinkSelector(Selector):
     """Choose each margin's link, and then the copula, by AIC or BIC.
 
-    Each margin is fitted alone under each link, and then the copulas are compared by joint fits. It chooses a
+    Each margin is fitted alone under each link, and then the copulas are compared by joint fits. A margin
+    that death ends cannot be fitted alone, so with `terminal` its links are compared by joint fits too. It chooses a
     model and no columns, so `transform` changes nothing. Inside a Pipeline, use it as the last step, or give
     the next step ``margins="auto"`` and ``copula="auto"``, which run the same search.
 
@@ -40,7 +42,7 @@ class LinkSelector(Selector):
         One copula, several to compare, or ``"auto"`` for the 23 plain codes.
     formula1, formula2 : str, default="."
         As in :class:`CopulaSurvivalRegressor`. The dependence is constant.
-    baseline, estimator, refit, n_jobs, categorical_features
+    baseline, estimator, refit, n_jobs, categorical_features, terminal
         As in :class:`BRBVSSelector`.
 
     Attributes
@@ -77,6 +79,7 @@ class LinkSelector(Selector):
         refit: bool = True,
         n_jobs: int | None = None,
         categorical_features: Sequence[str | int] | None = None,
+        terminal: int | None = None,
     ) -> None:
         self.links = links
         self.criterion = criterion
@@ -88,14 +91,15 @@ class LinkSelector(Selector):
         self.refit = refit
         self.n_jobs = n_jobs
         self.categorical_features = categorical_features
+        self.terminal = terminal
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""
         with self._fitting(), single_threaded():
-            self._select(X, y, sample_weight)
+            self._select(X, y, sample_weight, cluster)
         return self
 
-    def _select(self, X: Any, y: Any, sample_weight: Any) -> None:
+    def _select(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> None:
         check_workers(self.n_jobs)
         names = [self.links] if isinstance(self.links, str) else self.links
         if not isinstance(names, Sequence | np.ndarray) or not len(names):
@@ -108,8 +112,8 @@ class LinkSelector(Selector):
         table = open_table(X, self.categorical_features)
         target = self._read_target(table, y)
         formulas = (self.formula1, self.formula2, "1")
-        rows, weights = read_weights(sample_weight, table.n_rows)
-        design, model = build_model(options, table, target, formulas, None, rows, weights)
+        sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+        design, model = build_model(options, table, target, formulas, None, sample)
         with Runner(None, self.n_jobs) as runner:
             choice = choose(runner, model, options, False, criterion, always_fit=True)
         self._report(choice_findings(choice))
@@ -118,8 +122,12 @@ class LinkSelector(Selector):
         self.selected_ = {name: design.inputs_of(equation) for equation, name in enumerate(EQUATIONS)}
         self._criterion = criterion
         if not self.refit:
-            self._report(fit_findings(table, rows, design, choice.model, choice.model.fit()))
-        self._refit(table, target, formulas, sample_weight, audit=True)
+            self._report(
+                fit_findings(
+                    table, sample.rows, design, choice.model, assessed(choice.model, choice.model.fit())
+                )
+            )
+        self._refit(table, target, formulas, sample, audit=True)
 
     def _only_kept(self, table: Table) -> Table:
         # Every column is kept, and those that no formula reads may be unreadable.
@@ -146,7 +154,11 @@ class LinkSelector(Selector):
         header = f"By {criterion.upper()}: margins {self.margins_[0]} and {self.margins_[1]}; copula {self.copula_}"
         sections: list[Section] = [
             ("", header),
-            ("Each margin alone", self.results_.sort_values(["equation", criterion])),
+            (
+                "Each margin alone"
+                + ("" if self.terminal is None else ", but the one that death ends in a joint fit"),
+                self.results_.sort_values(["equation", criterion]),
+            ),
             ("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")),
         ]
         return Summary("Link and copula selection", sections + self._warning_sections())

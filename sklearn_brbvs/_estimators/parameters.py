@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import between, one_of, whole_number
+from .._checks import between, margin_index, one_of, whole_number
+from .._data.sample import WEIGHT_TYPES
 from .._messages import Message, value_error
 from .._model.baseline import SCALES
 from .._model.links import LINKS, get_link
@@ -13,7 +14,7 @@ from .._model.options import ModelOptions
 from ..copulas._registry import CODES, get_family
 
 # What a selector takes from its `estimator`.
-INHERITED = ("n_basis", "df", "smoothing", "max_iter")
+INHERITED = ("n_basis", "df", "smoothing", "max_iter", "method", "covariance", "weight_type")
 
 
 def _is_auto(value: Any) -> bool:
@@ -28,6 +29,10 @@ def read_options(
     df: Any = 3,
     smoothing: Any = "auto",
     max_iter: Any = 500,
+    method: Any = "joint",
+    covariance: Any = "auto",
+    weight_type: Any = "frequency",
+    terminal: Any = None,
 ) -> ModelOptions:
     df = between("df", df, 2)
     names = CODES if _is_auto(copula) else [copula] if isinstance(copula, str) else copula
@@ -45,4 +50,8 @@ def read_options(
         whole_number("n_basis", n_basis, 2),
         None if _is_auto(smoothing) else between(Message("<smoothing>, unless 'auto',"), smoothing, 0),
         whole_number("max_iter", max_iter, 1),
+        one_of("method", method, ("joint", "two-stage")) == "two-stage",
+        one_of("covariance", covariance, ("auto", "model", "robust")),
+        one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling",
+        None if terminal is None else margin_index(terminal, "terminal"),
     )

@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import between, check_seed, flag, margin_index, per_row, standard_errors, time_points
-from .._common import MARGINS, Array, rows_at_fault
+from .._checks import between, check_seed, flag, margin_index, per_row, time_points
+from .._common import MARGINS, Array, rows_at_fault, warn
 from .._data.table import Table
 from .._data.times import Times
 from .._inference import curves, joint
 from .._inference.curves import Estimate
+from .._inference.incidence import cumulative_incidence
+from .._inference.monotone import damped
+from .._inference.predictor import risk
+from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
+from .._results.assumptions import falling_predictor
 from .._results.fitted import FittedModel
 from .._results.tables import risk_offsets
+from ..exceptions import InferenceWarning
+from .base import Estimator
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
-
-
-def _reach(return_interval: bool, level: float) -> float | None:
-    z = standard_errors(level)
-    return z if flag("return_interval", return_interval) else None
 
 
 def _unpacked(estimate: Estimate) -> Prediction:
@@ -33,7 +35,7 @@ def _both_margins(predict: Callable[[int], Estimate]) -> Prediction:
     return _unpacked(tuple(np.column_stack(pair) for pair in zip(*map(predict, MARGINS), strict=True)))
 
 
-class Predictions:
+class Predictions(Estimator):
     """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`."""
 
     _state: FittedModel
@@ -48,7 +50,17 @@ class Predictions:
 
     def _read(self, X: Any) -> tuple[Table, Covariates]:
         table = self._table(X)
-        return table, covariates_of(self._state.design, table)
+        return table, self._rising(covariates_of(self._state.design, table))
+
+    def _rising(self, covariates: Covariates) -> Covariates:
+        covariates, falling = damped(self._state.fit, covariates)
+        if falling.any():
+            warn(falling_predictor(falling), InferenceWarning)
+        return covariates
+
+    def _reach(self, return_interval: bool, level: float) -> float | None:
+        z = self._fitted.reach(level)
+        return z if flag("return_interval", return_interval) else None
 
     def predict(self, X: Any) -> Array:
         """Each margin's median time, extrapolated where it lies past follow-up: shape (n, 2)."""
@@ -57,17 +69,22 @@ class Predictions:
     def predict_risk(self, X: Any) -> Array:
         """The covariates' part of each margin's predictor, higher for an earlier event: shape (n, 2).
 
-        It leaves out the baseline, so it does not compare rows of different strata.
+        It leaves out the baseline, so it does not compare rows of different strata. An effect in ``tv()`` counts
+        by its mean over the times of the events.
         """
         covariates = self._read(X)[1]
-        risks = [curves.risk(self._state.fit, covariates, margin) for margin in MARGINS]
+        risks = [risk(self._state.fit, covariates, margin) for margin in MARGINS]
         return np.column_stack(risks) + risk_offsets(self._state)
 
     def predict_survival_function(
         self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
-        """P(T > t) in `margin` 1 or 2: shape (n, len(times))."""
-        hazards = self._curve(curves.cumulative_hazard, X, times, margin, _reach(return_interval, level))
+        """P(T > t) in `margin` 1 or 2: shape (n, len(times)).
+
+        If death ends the margin's follow-up, this is net survival, as if nobody died. One minus it is then no risk:
+        see :meth:`predict_cumulative_incidence`.
+        """
+        hazards = self._curve(curves.cumulative_hazard, X, times, margin, self._reach(return_interval, level))
         return _unpacked(tuple(np.exp(-hazard) for hazard in (hazards[0], *hazards[:0:-1])))
 
     def predict_cumulative_hazard_function(
@@ -75,14 +92,14 @@ class Predictions:
     ) -> Prediction:
         """-log P(T > t) in `margin` 1 or 2: shape (n, len(times))."""
         return _unpacked(
-            self._curve(curves.cumulative_hazard, X, times, margin, _reach(return_interval, level))
+            self._curve(curves.cumulative_hazard, X, times, margin, self._reach(return_interval, level))
         )
 
     def predict_hazard_function(
         self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """The hazard in `margin` 1 or 2: shape (n, len(times))."""
-        return _unpacked(self._curve(curves.hazard, X, times, margin, _reach(return_interval, level)))
+        return _unpacked(self._curve(curves.hazard, X, times, margin, self._reach(return_interval, level)))
 
     def _curve(
         self, curve: Callable[..., Estimate], X: Any, times: Any, margin: int, z: float | None
@@ -93,7 +110,7 @@ class Predictions:
         self, X: Any, q: float, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """The time by which each margin's event has happened with probability `q`: shape (n, 2)."""
-        covariates, z = self._read(X)[1], _reach(return_interval, level)
+        covariates, z = self._read(X)[1], self._reach(return_interval, level)
         log_survival = np.full(len(covariates), np.log1p(-between("q", q, 0, 1)))
         return _both_margins(
             lambda margin: curves.quantile(self._state.fit, covariates, margin, log_survival, z)
@@ -105,7 +122,7 @@ class Predictions:
         """Each margin's mean event-free time up to `horizon`: shape (n, 2)."""
         covariates, z, horizon = (
             self._read(X)[1],
-            _reach(return_interval, level),
+            self._reach(return_interval, level),
             between("horizon", horizon, 0),
         )
         return _both_margins(
@@ -124,8 +141,26 @@ class Predictions:
             )
         pairs = np.array(np.broadcast_arrays(first, second))
         lower = np.broadcast_to(pairs[:, None], (2, len(covariates), pairs.shape[1]))
-        upper, z = np.broadcast_to(np.inf, lower.shape), _reach(return_interval, level)
+        upper, z = np.broadcast_to(np.inf, lower.shape), self._reach(return_interval, level)
         return _unpacked(joint.probability(self._state.fit, covariates, lower, upper, None, z))
+
+    def predict_event_free_survival(
+        self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """The chance of neither event by each time: shape (n, len(times))."""
+        points = time_points("times", times)
+        return self.predict_joint_survival(X, points, points, return_interval=return_interval, level=level)
+
+    def predict_cumulative_incidence(
+        self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
+    ) -> Prediction:
+        """With `terminal`: the chance of the other event by each time, before death. Shape (n, len(times))."""
+        if (terminal := self._fitted.terminal) is None:
+            raise value_error(
+                "Cumulative incidence needs a model with <terminal>, which names the margin that is death."
+            )
+        points, z = time_points("times", times), self._reach(return_interval, level)
+        return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], terminal, points, z))
 
     def predict_conditional_survival(
         self,
@@ -173,27 +208,30 @@ class Predictions:
             )
         later = np.repeat(lower[:, :, None], len(points), axis=2)
         later[predicted] = np.maximum(later[predicted], points)
-        limits, z = np.broadcast_to(upper[:, :, None], later.shape), _reach(return_interval, level)
+        limits, z = np.broadcast_to(upper[:, :, None], later.shape), self._reach(return_interval, level)
         return _unpacked(
             joint.probability(self._state.fit, covariates, later, limits, Times.of(lower, upper), z)
         )
 
     def predict_theta(self, X: Any, *, return_interval: bool = False, level: float = 0.95) -> Prediction:
         """The copula's parameter: shape (n,)."""
-        return self._dependence(X, _reach(return_interval, level), False)
+        return self._dependence(X, self._reach(return_interval, level), False)
 
     def predict_kendall_tau(
         self, X: Any, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """Kendall's tau between the two times, given the covariates: shape (n,)."""
-        return self._dependence(X, _reach(return_interval, level), True)
+        return self._dependence(X, self._reach(return_interval, level), True)
 
     def _dependence(self, X: Any, z: float | None, tau: bool) -> Prediction:
         fit = self._fitted.fit
         return _unpacked(curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], z), tau))
 
     def sample(self, X: Any, random_state: Any = None) -> Array:
-        """Draw a pair of uncensored event times for each row: shape (n, 2)."""
+        """Draw a pair of uncensored event times for each row: shape (n, 2).
+
+        With `terminal`, an event that death forestalls never happens, and its time is ``inf``.
+        """
         covariates, fit = self._read(X)[1], self._state.fit
         check_seed(random_state)
         rng = (
@@ -201,8 +239,7 @@ class Predictions:
             if isinstance(random_state, np.random.RandomState)
             else np.random.default_rng(random_state)
         )
-        first, level = rng.random((2, len(covariates))).clip(1e-300)
-        family = fit.structure.family
-        eta = family.eta(family.theta(curves.dependence(fit, covariates, None)[0]))
-        logs = np.log([first, family.conditional_quantile(first, level, eta).clip(1e-300, 1 - 1e-16)])
-        return _both_margins(lambda margin: curves.quantile(fit, covariates, margin, logs[margin], None))
+        times = curves.draw(fit, covariates, rng.random((2, len(covariates))))
+        if (terminal := self._state.terminal) is not None:
+            times[1 - terminal, times[1 - terminal] > times[terminal]] = np.inf
+        return times.T

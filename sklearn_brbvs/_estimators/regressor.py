@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import standard_errors
 from .._common import Array
-from .._data.outcomes import read_weights, times_of
-from .._data.schema import Schema
+from .._data.outcomes import times_of
+from .._data.sample import Sample, read_clusters, read_weights
 from .._data.table import Table, open_table
 from .._design.formula import Formula
 from .._inference.residuals import cox_snell
@@ -19,18 +18,19 @@ from .._model.likelihood import Likelihood
 from .._model.options import ModelOptions
 from .._parallel.runner import Runner
 from .._results import pickling, saved_file, tables
-from .._results.findings import Finding, choice_findings, fit_findings, report
+from .._results.findings import Finding, choice_findings
 from .._results.fitted import FittedModel
+from .._results.fitting import fit_and_examine
 from .._results.model_state import read_model, write_model
-from .._results.summary import Summary, model_summary
+from .._results.model_summary import model_summary
+from .._results.summary import Summary
 from .._selection.choice import choose
 from .._threads import single_threaded
-from .base import Estimator
+from .diagnostics import Diagnostics
 from .parameters import INHERITED, read_options
-from .predictions import Predictions
 
 
-class CopulaSurvivalRegressor(Predictions, Estimator):
+class CopulaSurvivalRegressor(Diagnostics):
     """Copula regression for a pair of censored event times.
 
     The model is ``P(T1 > t1, T2 > t2 | x) = C(S1(t1 | x), S2(t2 | x); theta(x))``, where each margin is a
@@ -41,13 +41,14 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
     ----------
     copula : str or list of str, default="N"
         A code or name from :mod:`sklearn_brbvs.copulas`. ``"auto"`` takes the one of the 23 plain codes with
-        the lowest AIC, and a list the best of those listed.
+        the lowest AIC, and a list the best of those listed. ``"I"`` is independence.
     margins : str or (str, str), default=("PH", "PH")
         Each margin's link: ``"PH"``, ``"PO"``, ``"probit"``, or ``"auto"`` to choose by AIC. GJRM's names
         ``"-cloglog"``, ``"-logit"`` and ``"-probit"`` work too.
     formula1, formula2 : str, default="."
-        Each margin's terms: a formulaic right-hand side, with ``s(name)`` for a smooth effect and
-        ``strata(name)`` for a baseline in each level. ``"."`` is every column and ``"1"`` is none.
+        Each margin's terms: a formulaic right-hand side, with ``s(name)`` for a smooth effect, ``tv(name)`` for one
+        that changes with time, and ``strata(name)`` for a baseline in each level.
+        ``"."`` is every column and ``"1"`` is none.
     formula_dependence : str, default="1"
         The terms of the dependence.
     shared : list of str or "all", optional
@@ -67,6 +68,16 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         Numeric columns to read as factors. String, boolean and categorical columns always are.
     max_iter : int, default=500
         The most Newton iterations for one value of the smoothing.
+    method : {"joint", "two-stage"}, default="joint"
+        ``"two-stage"`` fits the margins without the copula, so that a wrong copula cannot bias them, and then the
+        dependence. With `terminal`, only death is fitted first.
+    covariance : {"auto", "model", "robust"}, default="auto"
+        ``"robust"`` uses the sandwich in every table, test and interval. ``"auto"`` does so under two stages,
+        clusters or sampling weights, where ``"model"`` is an error.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        ``"sampling"`` is for survey and inverse-probability weights. No result then depends on their scale.
+    terminal : {1, 2}, optional
+        The margin that is death, and so ends the follow-up of the other.
 
     Attributes
     ----------
@@ -80,9 +91,10 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
     margins_ : (str, str)
         The copula's code and the links, as given or as chosen.
     log_likelihood_, edf_, aic_, bic_ : float
-        The log-likelihood without the penalty, the effective degrees of freedom, and the criteria.
+        The log-likelihood without the penalty, the effective degrees of freedom, and the criteria. Under two stages,
+        clusters or sampling weights, the criteria charge ``trace(J H^-1)`` in place of the edf.
     n_observations_ : float
-        The number of rows, or the sum of their weights.
+        The number of rows, or the sum of their frequency weights.
     convergence_ : object
         With ``converged``, ``max_gradient``, ``positive_definite``, ``eigenvalue_range``, ``n_iter``,
         ``probability_range`` and ``density_range``.
@@ -100,6 +112,11 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
     0.3
     """
 
+    # For pickles from before these were parameters.
+    method: str = "joint"
+    covariance: str = "auto"
+    weight_type: str = "frequency"
+
     def __init__(
         self,
         copula: str | Sequence[str] = "N",
@@ -115,6 +132,10 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         smoothing: str | float = "auto",
         categorical_features: Sequence[str | int] | None = None,
         max_iter: int = 500,
+        method: str = "joint",
+        covariance: str = "auto",
+        weight_type: str = "frequency",
+        terminal: int | None = None,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -128,8 +149,12 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         self.smoothing = smoothing
         self.categorical_features = categorical_features
         self.max_iter = max_iter
+        self.method = method
+        self.covariance = covariance
+        self.weight_type = weight_type
+        self.terminal = terminal
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -138,17 +163,23 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         y : target
             From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
         sample_weight : array of shape (n,), optional
-            Frequencies: a row of weight 2 counts as two subjects.
+            Frequencies, so that a row of weight 2 counts as two subjects; or see `weight_type`.
+        cluster : array of shape (n,), optional
+            A label for each row. Rows with the same label, such as those of a family, may be correlated.
         """
         with self._fitting():
             options = self._options()
             table = open_table(X, self.categorical_features)
-            formulas = (self.formula1, self.formula2, self.formula_dependence)
-            return self._fit(options, table, self._read_target(table, y), formulas, sample_weight, audit=True)
+            target, formulas = (
+                self._read_target(table, y),
+                (self.formula1, self.formula2, self.formula_dependence),
+            )
+            sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+            return self._fit(options, table, target, formulas, sample, audit=True)
 
     def _options(self) -> ModelOptions:
         inherited = {name: getattr(self, name) for name in INHERITED}
-        return read_options(self.copula, self.margins, self.baseline, **inherited)
+        return read_options(self.copula, self.margins, self.baseline, terminal=self.terminal, **inherited)
 
     def _fit(
         self,
@@ -156,20 +187,21 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         table: Table,
         target: Array,
         formulas: Sequence[Formula],
-        sample_weight: Any,
+        sample: Sample,
         audit: bool,
     ) -> Self:
-        rows, weights = read_weights(sample_weight, table.n_rows)
         with single_threaded():
-            design, model = build_model(options, table, target, formulas, self.shared, rows, weights)
+            design, model = build_model(options, table, target, formulas, self.shared, sample)
             found: list[Finding] = []
             if options.open_choice:
                 with Runner(None) as runner:
                     choice = choose(runner, model, options, design.shares)
                 model, found = choice.model, list(choice_findings(choice))
-            fit = model.fit()
-            notes = report([*found, *fit_findings(table, rows, design, model, fit, audit)])
-            self._adopt(FittedModel.of(Schema.of(table), design, model, fit, notes))
+            self._adopt(
+                fit_and_examine(
+                    table, sample.rows, design, model, options.covariance == "robust", audit, found
+                )
+            )
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:
@@ -184,9 +216,10 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
         self.feature_importances_ = tables.importances(fitted)
         self.coef_ = tables.Coefficients(tables.by_equation(fitted), self.feature_importances_)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The mean log-likelihood of the rows. Higher is better."""
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> float:
+        """The mean log-likelihood of the rows. Higher is better. `cluster` does not change a mean."""
         table = self._table(X)
+        read_clusters(cluster, table.n_rows)
         rows, weights = read_weights(sample_weight, table.n_rows)
         return float(np.average(self._log_likelihoods(table, y, rows), weights=weights))
 
@@ -197,18 +230,24 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
     def _log_likelihoods(self, table: Table, y: Any, rows: Array | None) -> Array:
         target, fit = self._read_target(table, y), self._state.fit
         times = times_of(target if rows is None else target[rows])
-        likelihood = Likelihood.build(fit.structure, times, covariates_of(self._state.design, table, rows))
+        likelihood = Likelihood.build(
+            fit.structure, times, self._rising(covariates_of(self._state.design, table, rows))
+        )
         return likelihood.row_values(fit.parameters)
 
     def residuals(self, X: Any, y: Any) -> Array:
         """Cox-Snell residuals: the fitted cumulative hazard at each bound, as a target with the same censoring.
 
         If the model is right, each margin's are a censored sample of the unit exponential distribution.
-        Under delayed entry they are left-truncated, and each margin's are given the other's entry.
+        Under delayed entry they are left-truncated, and each margin's are given the other's entry. With
+        `terminal`, the other margin's are given what is known of death, which makes their censoring independent.
         """
         table, covariates = self._read(X)
         target = self._read_target(table, y)
-        hazards, residuals = cox_snell(self._state.fit, times_of(target), covariates), target.copy()
+        hazards, residuals = (
+            cox_snell(self._state.fit, times_of(target), covariates, self._state.terminal),
+            target.copy(),
+        )
         for name in residuals.dtype.names or ():
             residuals[name] = hazards[name[:-1]][int(name[-1]) - 1]
         return residuals
@@ -218,18 +257,25 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
 
         `robust` gives sandwich standard errors. A margin's intercept is part of its baseline and is left out.
         """
-        return tables.coefficient_table(self._fitted, robust, standard_errors(level))
+        return tables.coefficient_table(self._fitted, robust, self._fitted.reach(level))
 
     def ratio_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Hazard ratios of ``PH`` margins and odds ratios of ``PO`` margins, for one unit of each term.
 
         The columns are ``equation, term, measure, ratio, lower, upper, p``.
         """
-        return tables.ratio_table(self._fitted, robust, standard_errors(level))
+        return tables.ratio_table(self._fitted, robust, self._fitted.reach(level))
 
     def smooth_table(self) -> pd.DataFrame:
-        """Baselines and smooths, each tested against a constant: ``equation, term, edf, ref_df, chi2, p``."""
+        """Baselines, smooths and ``tv()``, each tested against a constant: ``equation, term, edf, ref_df, chi2, p``."""
         return tables.smooth_table(self._fitted)
+
+    def tau_table(self, robust: bool = False) -> pd.DataFrame:
+        """The mean of Kendall's tau, with a 95% interval for that mean: ``rows, n, estimate, lower, upper``.
+
+        It is taken over all rows of the fit, and over each level of the factors in the dependence.
+        """
+        return tables.tau_table(self._fitted, robust)
 
     def smooth_effect(
         self, term: str, equation: str, values: Any = None, *, level: float = 0.95
@@ -238,7 +284,7 @@ class CopulaSurvivalRegressor(Predictions, Estimator):
 
         `term` and `equation` are as in :meth:`smooth_table`. `values` default to 200 across the data's range.
         """
-        return tables.smooth_curve(self._fitted, term, equation, values, standard_errors(level))
+        return tables.smooth_curve(self._fitted, term, equation, values, self._fitted.reach(level))
 
     def summary(self, robust: bool = False) -> Summary:
         """All estimates, the criteria and the convergence report. Prints as text, and as HTML in a notebook."""

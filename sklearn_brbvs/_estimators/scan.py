@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._checks import flag
 from .._data.outcomes import matched
+from .._data.sample import Sample
 from .._data.table import read_table
 from .._data.target import as_target
 from .._results.findings import report
@@ -31,12 +32,18 @@ def association_scan(
     feature_groups: Mapping[str, Sequence[str | int]] | None = None,
     categorical_features: Sequence[str | int] | None = None,
     verbose: int = 0,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    weight_type: str = "frequency",
+    terminal: int | None = None,
 ) -> pd.DataFrame:
     """Test every feature, given `adjust`, by score tests from one fit without them.
 
-    The parameters are those of :class:`BRBVSSelector`. With `shared`, the test is of one effect common to
+    The parameters are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's `weight_type`.
+    With `shared`, the test is of one effect common to
     both margins, which must then have the same link. With `robust`, tests and standard errors are rescaled by a
     sandwich, which removes the inflation that a wrong copula or link, or an omitted covariate, causes.
+    With clusters or sampling weights, each feature has a sandwich of its own, and every test is a score test.
 
     Returns
     -------
@@ -64,13 +71,19 @@ def association_scan(
     >>> results.index[results["q"] < 0.01].tolist()
     ['x3']
     """
-    options, shared = read_options(copula, margins, baseline), flag("shared", shared)
+    options, shared = (
+        read_options(copula, margins, baseline, weight_type=weight_type, terminal=terminal),
+        flag("shared", shared),
+    )
     table = read_table(X, categorical_features)
     target = matched(table, y, as_target(y))
-    with open_study(options, table, target, adjust, feature_groups, n_jobs, verbose, shared=shared) as study:
-        report(opening_findings(study, table))
+    sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+    with open_study(
+        options, table, target, adjust, feature_groups, n_jobs, verbose, shared=shared, sample=sample
+    ) as study:
+        report(opening_findings(study, table, sample.rows))
         results = scan_table(
             study, scan(study.runner, study.model, study.fit, shared, flag("robust", robust))
         )
-    report([*null_model_findings(study), *scan_findings(results, robust)])
+    report([*null_model_findings(study), *scan_findings(results, robust or sample.clusters is not None)])
     return results

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._checks import one_of
 from .._data.outcomes import matched
+from .._data.sample import Sample
 from .._data.table import read_table
 from .._data.target import as_target
 from .._results.findings import report
@@ -30,10 +31,15 @@ def feature_scores(
     n_jobs: int | None = None,
     feature_groups: Mapping[str, Sequence[str | int]] | None = None,
     categorical_features: Sequence[str | int] | None = None,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    weight_type: str = "frequency",
+    terminal: int | None = None,
 ) -> pd.DataFrame:
     """Every feature's exact score on all rows, from a joint fit with that feature alone in both margins.
 
-    The parameters are those of :class:`BRBVSSelector`.
+    The parameters are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's `weight_type`.
+
 
     Returns
     -------
@@ -49,11 +55,15 @@ def feature_scores(
     >>> sorted(feature_scores(X, y)["margin1"].nlargest(2).index)
     ['x1', 'x2']
     """
-    options, metric = read_options(copula, margins, baseline), one_of("metric", metric, METRICS)
+    options, metric = (
+        read_options(copula, margins, baseline, weight_type=weight_type, terminal=terminal),
+        one_of("metric", metric, METRICS),
+    )
     table = read_table(X, categorical_features)
     target = matched(table, y, as_target(y))
-    with open_study(options, table, target, adjust, feature_groups, n_jobs) as study:
-        report(opening_findings(study, table))
+    sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+    with open_study(options, table, target, adjust, feature_groups, n_jobs, sample=sample) as study:
+        report(opening_findings(study, table, sample.rows))
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)
     scores, failed, separated = results["scores"], results["failed"] > 0, results["separated"] > 0
     # An estimate of mutual information can be negative.

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
 from .._common import EQUATIONS, Array, listing
+from .._data.sample import Sample
 from .._data.schema import Schema
 from .._data.table import Table, restore_columns, take_columns
 from .._design.formula import PARAMETERS, Formula
@@ -80,7 +81,7 @@ class Selector(SelectorMixin, Estimator):
     def _begin(self, copula: Any, margins: Any) -> ModelOptions:
         """Start a fit by checking the model's settings."""
         flag("refit", self.refit)
-        options = read_options(copula, margins, self.baseline, **self._inherited())
+        options = read_options(copula, margins, self.baseline, terminal=self.terminal, **self._inherited())
         self._notes = []
         given = {} if self.estimator is None else self.estimator.get_params()
         defaults, mine = CopulaSurvivalRegressor().get_params(), self.get_params(deep=False)
@@ -133,7 +134,7 @@ class Selector(SelectorMixin, Estimator):
         table: Table,
         target: Array,
         terms: Sequence[Formula],
-        sample_weight: Any = None,
+        sample: Sample,
         shared: bool = False,
         audit: bool = False,
     ) -> None:
@@ -146,13 +147,12 @@ class Selector(SelectorMixin, Estimator):
             self.margins_,
             shared="all" if shared else None,
             baseline=self.baseline,
+            terminal=self.terminal,
             categorical_features=[table.name(position) for position in kept if position in table.levels]
             or None,
             **self._inherited(),
         ).set_params(**self.formulas_)
-        self.estimator_ = model._fit(
-            model._options(), self._only_kept(table), target, terms, sample_weight, audit
-        )
+        self.estimator_ = model._fit(model._options(), self._only_kept(table), target, terms, sample, audit)
 
     def _warning_sections(self) -> list[Section]:
         refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
@@ -231,10 +231,10 @@ class Selector(SelectorMixin, Estimator):
         return self._schema.check(X, type(self).__name__, needed, whole=whole or not needed)
 
     @available_if(_refits)
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> float:
         """The refitted model's mean log-likelihood of the rows."""
         table, target = self._kept_columns(X), y if isinstance(y, pd.DataFrame) else self._parse_target(y)
-        return self.estimator_.score(table, target, sample_weight)
+        return self.estimator_.score(table, target, sample_weight, cluster=cluster)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the selection, its tables and the refit as a versioned JSON file, without code or rows of data.
@@ -266,6 +266,9 @@ class Selector(SelectorMixin, Estimator):
     predict_quantile = _delegated(CopulaSurvivalRegressor.predict_quantile)
     predict_restricted_mean = _delegated(CopulaSurvivalRegressor.predict_restricted_mean)
     predict_joint_survival = _delegated(CopulaSurvivalRegressor.predict_joint_survival)
+    predict_event_free_survival = _delegated(CopulaSurvivalRegressor.predict_event_free_survival)
+    predict_cumulative_incidence = _delegated(CopulaSurvivalRegressor.predict_cumulative_incidence)
+    check = _delegated(CopulaSurvivalRegressor.check)
     predict_conditional_survival = _delegated(CopulaSurvivalRegressor.predict_conditional_survival)
     predict_theta = _delegated(CopulaSurvivalRegressor.predict_theta)
     predict_kendall_tau = _delegated(CopulaSurvivalRegressor.predict_kendall_tau)

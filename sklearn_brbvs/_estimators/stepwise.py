@@ -6,7 +6,7 @@ from typing import Any, Self
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import one_of
-from .._data.outcomes import read_weights
+from .._data.sample import Sample
 from .._data.table import read_table
 from .._results.selection_findings import opening_findings, stepwise_findings
 from .._results.selection_tables import steps_table
@@ -33,7 +33,7 @@ class StepwiseCopulaSelector(Selector):
     criterion : {"AIC", "BIC"}, default="AIC"
     scope : {"together", "separate"}, default="together"
         Whether a feature moves in all three equations at once, or in one at a time.
-    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features
+    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal
         As in :class:`BRBVSSelector`. A factor or a group moves whole.
 
     Attributes
@@ -74,6 +74,7 @@ class StepwiseCopulaSelector(Selector):
         n_jobs: int | None = None,
         verbose: int = 0,
         categorical_features: Sequence[str | int] | None = None,
+        terminal: int | None = None,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -88,8 +89,9 @@ class StepwiseCopulaSelector(Selector):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.categorical_features = categorical_features
+        self.terminal = terminal
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
         with self._fitting():
             options = self._begin(self.copula, self.margins)
@@ -98,18 +100,18 @@ class StepwiseCopulaSelector(Selector):
             together = one_of("scope", self.scope, ("together", "separate")) == "together"
             table = read_table(X, self.categorical_features)
             target = self._read_target(table, y)
-            rows, weights = read_weights(sample_weight, table.n_rows)
-            counted = (table, target) if rows is None else (table.take(None, rows), target[rows])
+            sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
             with open_study(
                 options,
-                *counted,
+                table,
+                target,
                 self.adjust,
                 self.feature_groups,
                 self.n_jobs,
                 self.verbose,
-                weights=weights,
+                sample=sample,
             ) as study:
-                self._report(opening_findings(study, table, rows))
+                self._report(opening_findings(study, table, sample.rows))
                 result = search_stepwise(study, direction, criterion, together)
             self.steps_ = steps_table(study.candidates, result.taken)
             self.candidates_ = steps_table(study.candidates, result.tried)
@@ -120,7 +122,7 @@ class StepwiseCopulaSelector(Selector):
                 f"Direction {direction}; criterion {criterion}; copula {self.copula_}; "
                 f"margins {self.margins_[0]} and {self.margins_[1]}"
             )
-            self._refit(table, target, terms, sample_weight)
+            self._refit(table, target, terms, sample)
         return self
 
     def summary(self) -> Summary:

@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
+from .._results.checks import Evidence
 from .._results.fitted import FittedModel
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
@@ -120,3 +121,9 @@ def _walk(estimator: Any) -> Iterator[Any]:
         yield from _walk(estimator.estimator)
     elif (inner := getattr(estimator, "best_estimator_", getattr(estimator, "estimator_", None))) is not None:
         yield from _walk(inner)
+
+
+def evidence_of(estimator: Any, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Evidence:
+    """The model inside an estimator, with the data of its fit."""
+    model, X = unwrap(estimator, X)
+    return model._evidence(X, y, sample_weight, cluster)

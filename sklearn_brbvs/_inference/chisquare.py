@@ -37,3 +37,12 @@ def one_degree(statistic: Array, df: Array | float) -> Array:
         return statistic
     log_p = -np.maximum(statistic, 0) / 2 if np.all(df <= 2) else log_tail(statistic, df)
     return np.where(df <= 1, statistic, special.ndtri_exp(log_p - np.log(2)) ** 2)
+
+
+def wald_p(statistic: float, df: float, residual_df: float = np.inf) -> float:
+    """By chi-square or, if the covariance comes from so few clusters, by Hotelling's F."""
+    if np.isinf(residual_df) or df <= 0:
+        return float(p_value(log_tail(statistic, df)))
+    if (left := residual_df - df + 1) <= 0:
+        return np.nan
+    return float(max(special.fdtrc(df, left, statistic * left / (df * residual_df)), np.finfo(float).tiny))

@@ -3,98 +3,39 @@
 A result is (estimate,) when `z` is None, and otherwise (estimate, lower, upper) at `z` standard errors.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
-from .._common import Array
+from .._common import MARGINS, Array
+from .._data.sources import blocks
 from .._model.baseline import Baseline
 from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.rows import dependence_design
 from ..copulas._jet import Jet
+from .predictor import MarginPredictor, by_stratum, variances
 
 Estimate = tuple[Array, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class _Stratum:
-    """One baseline and the rows that use it. Gradients are in its parameters, then the margin's terms."""
-
-    rows: Array
-    baseline: Baseline
-    intercept: float
-    steps: Array
-    columns: Array
-    risk: Array
-    covariance: Array
-
-    def height(self, positions: Array) -> tuple[Array, Array]:
-        """h, and its gradient in the baseline's parameters."""
-        rises = self.baseline.ramps(positions) * self.steps
-        return self.intercept + rises.sum(axis=1), np.column_stack([np.ones(len(positions)), rises])
-
-    def log_slope(self, positions: Array) -> tuple[Array, Array]:
-        slopes = self.baseline.slopes(positions) * self.steps
-        total = slopes.sum(axis=1)
-        return np.log(total), np.column_stack([np.zeros(len(positions)), slopes / total[:, None]])
-
-    def covariances(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """Of two baseline quantities at each time, and of the risk of each row with the second."""
-        k = first.shape[1]
-        between = ((first @ self.covariance[:k, :k]) * second).sum(axis=1)
-        return between, self.columns @ self.covariance[k:, :k] @ second.T
-
-    def predictor_variance(self, gradient: Array) -> Array:
-        k = gradient.shape[1]
-        of_height, crossed = self.covariances(gradient, gradient)
-        return of_height + 2 * crossed + _variances(self.columns, self.covariance[k:, k:])[:, None]
-
-
-def _variances(gradients: Array, covariance: Array) -> Array:
-    return np.maximum(((gradients @ covariance) * gradients).sum(axis=1), 0)
-
-
-def risk(fit: Fit, covariates: Covariates, margin: int) -> Array:
-    """The terms' part of a margin's predictor, from the standardised columns."""
-    return covariates.matrices[margin] @ fit.parameters[fit.structure.term_parameters(margin)]
-
-
-def _strata(fit: Fit, covariates: Covariates, margin: int) -> Iterator[_Stratum]:
-    structure, risks = fit.structure, risk(fit, covariates, margin)
-    for code, baseline in enumerate(structure.baselines[margin]):
-        rows = np.flatnonzero(covariates.strata[margin] == code)
-        where = structure.baseline_slices[margin][code]
-        used = np.concatenate([np.arange(where.start, where.stop), fit.structure.term_parameters(margin)])
-        intercept, *log_steps = fit.parameters[where]
-        columns, covariance = covariates.matrices[margin][rows], fit.covariance[np.ix_(used, used)]
-        yield _Stratum(rows, baseline, intercept, np.exp(log_steps), columns, risks[rows], covariance)
-
-
 def _by_stratum(
-    fit: Fit, covariates: Covariates, margin: int, compute: Callable[[_Stratum], Estimate]
+    fit: Fit, covariates: Covariates, margin: int, compute: Callable[[MarginPredictor], Estimate]
 ) -> Estimate:
     with np.errstate(all="ignore"):
-        found = [(stratum.rows, np.stack(compute(stratum))) for stratum in _strata(fit, covariates, margin)]
+        found = [(part.rows, np.stack(compute(part))) for part in by_stratum(fit, covariates, margin)]
     result = np.empty((len(found[0][1]), len(covariates), *found[0][1].shape[2:]))
     for rows, values in found:
         result[:, rows] = values
     return tuple(result)
 
 
-def _around(estimate: Array, z: float | None, variance: Callable[[], Array]) -> Estimate:
+def around(estimate: Array, z: float | None, variance: Callable[[], Array]) -> Estimate:
     if z is None:
         return (estimate,)
     half = z * np.sqrt(np.maximum(variance(), 0))
     return estimate, estimate - half, estimate + half
-
-
-def _inside(baseline: Baseline, times: Array) -> Array:
-    """Times with 0 and inf replaced by values at which a curve has reached its limit."""
-    last = baseline.time(np.ones(1))
-    return np.clip(times, last * 1e-100, last * 1e100)
 
 
 def cumulative_hazard(
@@ -102,9 +43,9 @@ def cumulative_hazard(
 ) -> Estimate:
     link = fit.structure.links[margin]
 
-    def compute(stratum: _Stratum) -> Estimate:
-        height, gradient = stratum.height(stratum.baseline.position(_inside(stratum.baseline, times)))
-        etas = _around(height + stratum.risk[:, None], z, lambda: stratum.predictor_variance(gradient))
+    def compute(predictor: MarginPredictor) -> Estimate:
+        basis = predictor.basis(predictor.inside(times))
+        etas = around(predictor.level(basis), z, lambda: predictor.level_variance(basis))
         hazards = [-link(Jet.constant(eta)).log_survival().value for eta in etas]
         return tuple(np.where(times == 0, 0.0, np.where(np.isinf(times), np.inf, h)) for h in hazards)
 
@@ -112,19 +53,19 @@ def cumulative_hazard(
 
 
 def hazard(fit: Fit, covariates: Covariates, margin: int, times: Array, z: float | None) -> Estimate:
-    def compute(stratum: _Stratum) -> Estimate:
-        inside = _inside(stratum.baseline, times)
-        positions = stratum.baseline.position(inside)
-        (height, gradient), (log_slope, tilt) = stratum.height(positions), stratum.log_slope(positions)
-        jet = fit.structure.links[margin](Jet.variable(height + stratum.risk[:, None], 0)).log_hazard()
+    def compute(predictor: MarginPredictor) -> Estimate:
+        inside = predictor.inside(times)
+        basis, tilt = predictor.basis(inside), predictor.slope_basis(inside)
+        slope = np.maximum(predictor.slope(tilt), np.finfo(float).tiny)
+        jet = fit.structure.links[margin](Jet.variable(predictor.level(basis), 0)).log_hazard()
 
         def variance() -> Array:
-            rate, crossed = jet.first[0], sum(stratum.covariances(gradient, tilt))
-            of_slope = stratum.covariances(tilt, tilt)[0]
-            return rate * rate * stratum.predictor_variance(gradient) + 2 * rate * crossed + of_slope
+            rate, crossed = jet.first[0], (predictor.between(basis, tilt) + predictor.with_risk(tilt)) / slope
+            of_slope = predictor.between(tilt, tilt) / slope**2
+            return rate * rate * predictor.level_variance(basis) + 2 * rate * crossed + of_slope
 
-        log_hazard = jet.value + log_slope + np.log(stratum.baseline.rate(inside))
-        return tuple(np.exp(value) for value in _around(log_hazard, z, variance))
+        log_hazard = jet.value + np.log(slope) + np.log(predictor.baseline.rate(inside))
+        return tuple(np.exp(value) for value in around(log_hazard, z, variance))
 
     return _by_stratum(fit, covariates, margin, compute)
 
@@ -132,16 +73,15 @@ def hazard(fit: Fit, covariates: Covariates, margin: int, times: Array, z: float
 def quantile(fit: Fit, covariates: Covariates, margin: int, log_survival: Array, z: float | None) -> Estimate:
     """The time at which each row's survival falls to its own value."""
 
-    def compute(stratum: _Stratum) -> Estimate:
-        target = fit.structure.links[margin].inverse(log_survival[stratum.rows]) - stratum.risk
+    def compute(predictor: MarginPredictor) -> Estimate:
+        target = fit.structure.links[margin].inverse(log_survival[predictor.rows])
 
         def variance() -> Array:
-            positions = stratum.baseline.invert(stratum.steps, target - stratum.intercept).clip(-1e6, 1e6)
-            return _variances(np.hstack([stratum.height(positions)[1], stratum.columns]), stratum.covariance)
+            basis = predictor.basis_at(predictor.position_of(target).clip(-1e6, 1e6))
+            return variances(predictor.gradient(basis, np.ones(len(basis))), predictor.covariance)
 
         return tuple(
-            stratum.baseline.time(stratum.baseline.invert(stratum.steps, height - stratum.intercept))
-            for height in _around(target, z, variance)
+            predictor.baseline.time(predictor.position_of(level)) for level in around(target, z, variance)
         )
 
     return _by_stratum(fit, covariates, margin, compute)
@@ -150,32 +90,37 @@ def quantile(fit: Fit, covariates: Covariates, margin: int, log_survival: Array,
 def restricted_mean(
     fit: Fit, covariates: Covariates, margin: int, horizon: float, z: float | None
 ) -> Estimate:
-    def compute(stratum: _Stratum) -> Estimate:
-        times, weights = _quadrature(stratum.baseline, horizon)
-        height, gradient = stratum.height(stratum.baseline.position(times))
-        share, slopes = np.zeros(len(stratum.rows)), np.zeros((len(stratum.rows), gradient.shape[1]))
-        for node, weight in enumerate(weights):
-            point = fit.structure.links[margin](Jet.constant(height[node] + stratum.risk))
-            share += weight * np.exp(point.log_survival().value)
+    def compute(predictor: MarginPredictor) -> Estimate:
+        times, weights = _quadrature(predictor.baseline, horizon)
+        basis = predictor.basis(times)
+        share, slopes = np.zeros(len(predictor.rows)), np.zeros((len(predictor.rows), basis.shape[1]))
+        for nodes in blocks(len(times), len(predictor.rows)):
+            point = fit.structure.links[margin](Jet.constant(predictor.level(basis[nodes])))
+            share += np.exp(point.log_survival().value) @ weights[nodes]
             if z is not None:
-                slopes += np.outer(weight * np.exp(point.log_density().value), gradient[node])
+                slopes += (np.exp(point.log_density().value) * weights[nodes]) @ basis[nodes]
         share = share.clip(1e-300, 1 - 1e-16)
 
         def variance() -> Array:
-            gradients = np.hstack([slopes, slopes[:, :1] * stratum.columns]) / (share * (1 - share))[:, None]
-            return _variances(gradients, stratum.covariance)
+            gradients = predictor.gradient(slopes, slopes[:, 0]) / (share * (1 - share))[:, None]
+            return variances(gradients, predictor.covariance)
 
-        return tuple(horizon * special.expit(value) for value in _around(special.logit(share), z, variance))
+        return tuple(horizon * special.expit(value) for value in around(special.logit(share), z, variance))
 
     return _by_stratum(fit, covariates, margin, compute)
 
 
-def _quadrature(baseline: Baseline, horizon: float) -> tuple[Array, Array]:
-    """Nodes in (0, horizon) and weights that sum to 1: fine among the knots, geometric beyond them."""
+def time_cells(baseline: Baseline, horizon: float) -> Array:
+    """Edges from 0 to `horizon`: fine among the knots, geometric beyond them."""
     fine = baseline.time(np.linspace(-0.25, 1.25, 49))
     first = min(horizon, float(baseline.time(np.zeros(1))[0])) * 1e-7
     coarse = np.geomspace(first, horizon, int(np.log2(horizon / first)) + 2)
-    edges = np.unique(np.concatenate([[0], coarse, fine[fine < horizon]]))
+    return np.unique(np.concatenate([[0], coarse, fine[fine < horizon]]))
+
+
+def _quadrature(baseline: Baseline, horizon: float) -> tuple[Array, Array]:
+    """Nodes in (0, horizon) and weights that sum to 1."""
+    edges = time_cells(baseline, horizon)
     nodes, weights = np.polynomial.legendre.leggauss(6)
     widths = np.diff(edges)[:, None]
     return (edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), (widths * weights / 2 / horizon).ravel()
@@ -187,7 +132,7 @@ def dependence(
     """The dependence's predictor."""
     design, used = dependence_design(fit.structure, covariates)
     matrix = fit.covariance if covariance is None else covariance
-    return _around(design @ fit.parameters[used], z, lambda: _variances(design, matrix[np.ix_(used, used)]))
+    return around(design @ fit.parameters[used], z, lambda: variances(design, matrix[np.ix_(used, used)]))
 
 
 def theta_and_tau(fit: Fit, predictors: Estimate, tau: bool) -> Estimate:
@@ -200,3 +145,12 @@ def theta_and_tau(fit: Fit, predictors: Estimate, tau: bool) -> Estimate:
             values.append((family.tau(theta) if tau else theta)[inverse])
     # Both fall as the predictor rises in some families.
     return (values[0], np.minimum(*values[1:]), np.maximum(*values[1:])) if values[1:] else (values[0],)
+
+
+def draw(fit: Fit, covariates: Covariates, uniforms: Array) -> Array:
+    """(2, rows): a pair of event times for each row, from two uniform numbers."""
+    first, level = uniforms.clip(1e-300)
+    family = fit.structure.family
+    eta = family.eta(family.theta(dependence(fit, covariates, None)[0]))
+    logs = np.log([first, family.conditional_quantile(first, level, eta).clip(1e-300, 1 - 1e-16)])
+    return np.array([quantile(fit, covariates, margin, logs[margin], None)[0] for margin in MARGINS])

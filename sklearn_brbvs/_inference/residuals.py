@@ -26,31 +26,37 @@ def _margin_at(fit: Fit, covariates: Covariates, margin: int, times: Array) -> t
     return structure.links[margin](Jet.constant(eta)), slope
 
 
-def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates) -> Array:
+def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates, terminal: int | None = None) -> Array:
     """Three arrays of (margins, rows): at the lower bounds, the upper bounds and the entry times.
 
     Under delayed entry a pair is seen only if both margins last until then, so each margin's hazard is
-    that given the other's entry.
+    that given the other's entry. Death censors the other margin informatively, so that margin's hazard is
+    given all that is known of the `terminal` one.
     """
     hazards = np.array([times.lower, times.upper, times.entry])
 
-    def log_survival(points: Array, rows: Array) -> Array:
-        imagined = Times.of(points, np.full_like(points, np.inf))
+    def log_survival(points: Array, limits: Array, rows: Array) -> Array:
+        imagined = Times.of(points, limits)
         return Likelihood.build(fit.structure, imagined, covariates.take(rows)).row_values(fit.parameters)
 
     for which, margin in np.ndindex(hazards.shape[:2]):
         values = hazards[which, margin]
         rows = np.flatnonzero((values > 0) & np.isfinite(values))
-        points = times.entry[:, rows]
+        points, limits = times.entry[:, rows], np.full((2, len(rows)), np.inf)
+        if terminal == 1 - margin:
+            points[1 - margin], limits[1 - margin] = (
+                times.lower[1 - margin, rows],
+                times.upper[1 - margin, rows],
+            )
         points[margin] = 0
-        start = log_survival(points, rows) if points.any() else 0
+        start = log_survival(points, limits, rows) if points.any() or np.isfinite(limits).any() else 0
         points[margin] = values[rows]
-        values[rows] = np.maximum(start - log_survival(points, rows), 0)
+        values[rows] = np.maximum(start - log_survival(points, limits, rows), 0)
     return hazards
 
 
-def cox_snell(fit: Fit, times: Times, covariates: Covariates) -> dict[str, Array]:
-    lower, upper, entry = cumulative_hazards(fit, times, covariates)
+def cox_snell(fit: Fit, times: Times, covariates: Covariates, terminal: int | None) -> dict[str, Array]:
+    lower, upper, entry = cumulative_hazards(fit, times, covariates, terminal)
     # Underflow must not turn one kind of censoring into another.
     lower = np.where(
         times.lower > 0, np.maximum(lower, np.nextafter(entry, np.inf) * (times.lower > times.entry)), 0

@@ -10,6 +10,7 @@ their algebra is one long vector operation.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 from .._common import Array
 from .._model.batch import NullFits
 from .chisquare import one_degree
-from .sandwich import outer_products
+from .sandwich import cluster_sums, outer_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,8 @@ class ScoreTest:
     """For candidates in one equation or two, which if `shared` have the same coefficients.
 
     The information is the observed one, or by `outer_product` that of the rows' scores, which is never
-    negative. `nuisance` lists the model's parameters to allow for, if not all.
+    negative. If it is `robust`, each candidate's sandwich variance takes its place. `nuisance` lists the model's
+    parameters to allow for, if not all.
     """
 
     def __init__(
@@ -69,10 +71,12 @@ class ScoreTest:
         shared: bool = False,
         *,
         outer_product: bool = False,
+        robust: bool = False,
         nuisance: Array | slice = slice(None),
         dtype: type = np.float64,
     ) -> None:
         self.fits, self.equations, self.shared, self.dtype = fits, equations, shared, dtype
+        self.robust = robust
         self._members = [np.flatnonzero(mask) for mask in fits.mask]
         self._pairs = _pairs(range(len(equations)))
         counts = (
@@ -80,14 +84,16 @@ class ScoreTest:
         )
         gradients = [fits.derivatives.shift_gradient(equation) for equation in equations]
         with np.errstate(all="ignore"):
-            if outer_product:
+            if outer_product and not robust:
                 information = outer_products(fits.row_scores, fits.likelihood.weights) + fits.penalty
-                curvatures = [a * b for a, b in _pairs(gradients)]
                 crosses = [gradient[:, :, None] * fits.row_scores for gradient in gradients]
             else:
                 information = fits.information
-                curvatures = [fits.derivatives.shift_information(a, b) for a, b in _pairs(equations)]
                 crosses = [fits.derivatives.cross_information(equation) for equation in equations]
+            if outer_product or robust:
+                curvatures = [a * b for a, b in _pairs(gradients)]
+            else:
+                curvatures = [fits.derivatives.shift_information(a, b) for a, b in _pairs(equations)]
         self._nuisance, self._roots = nuisance, _inverse_roots(information[:, nuisance][:, :, nuisance])
         # By fit: the matrix that takes a candidate to I_bb^-1/2 I_bx, for one equation after the other.
         self._projections: list[Array] = []
@@ -102,23 +108,47 @@ class ScoreTest:
         """`x` is (versions, rows, features, width): one version for all equations, or one for each."""
         return self.moments(x).statistics()
 
-    def robust_chi2(self, x: Array, clusters: Array | None = None) -> Array:
+    def robust_chi2(self, x: Array) -> Array:
         """The generalised score statistic (Boos, 1992): with a sandwich, it holds under a wrong model too."""
-        found, weights, meats = self.statistics(x), self.fits.likelihood.weights, []
-        for fit, rows in enumerate(self._members):
-            of_model = self.fits.row_scores[fit, rows][:, self._nuisance] @ self._roots[fit]
-            projections = np.split(self._projections[fit], len(self.equations))
+        found = self.statistics(x)
+        return (solve(self.meat(x), found.score, found.smallest)[0] * found.score).sum(axis=0)
+
+    def meat(self, x: Array) -> Array:
+        """(coefficients, coefficients, fits, features): the covariance of the efficient scores, by cluster if any."""
+        meats = []
+        for rows, projection, (of_shifts, of_model) in zip(
+            self._members, self._projections, self._by_unit, strict=True
+        ):
             efficient = []
-            for number, equation in enumerate(self.equations):
-                columns = version(x, number)[rows].swapaxes(0, 1)
-                gradient = self.fits.derivatives.shift_gradient(equation)[fit, rows, None]
-                efficient.append(gradient * columns - of_model @ (projections[number] @ columns))
-            scores = np.sum(efficient, axis=0) if self.shared else np.concatenate(efficient, axis=2)
-            meats.append(
-                outer_products(scores, *(None if a is None else a[rows] for a in (weights, clusters)))
+            for number, part in enumerate(np.split(projection, len(self.equations))):
+                columns = version(x, number)[rows].reshape(len(rows), -1)
+                totals = of_shifts[number] @ columns - of_model @ (part @ columns)
+                efficient.append(totals.reshape(-1, *x.shape[2:]))
+            scores = sum(efficient) if self.shared else np.concatenate(efficient, axis=2)
+            meats.append(np.einsum("ufi,ufj->ijf", scores, scores))
+        return np.stack(meats, axis=2).astype(float)
+
+    @cached_property
+    def _by_unit(self) -> list[tuple[list[Any], Array]]:
+        """By fit: what takes a column to each independent unit's score in each equation, and the model's scores."""
+        likelihood, found = self.fits.likelihood, []
+        for fit, rows in enumerate(self._members):
+            weights = np.ones(len(rows)) if likelihood.weights is None else likelihood.weights[rows]
+            if likelihood.clusters is None:
+                units, weights = np.arange(len(rows)), np.sqrt(weights)
+            else:
+                units = np.unique(likelihood.clusters[rows], return_inverse=True)[1]
+            gradients = [
+                self.fits.derivatives.shift_gradient(equation)[fit, rows] for equation in self.equations
+            ]
+            of_model = cluster_sums(units, weights) @ (
+                self.fits.row_scores[fit, rows][:, self._nuisance] @ self._roots[fit]
             )
-        meat = np.array(meats).transpose(2, 3, 0, 1)
-        return (solve(meat, found.score, found.smallest)[0] * found.score).sum(axis=0)
+            of_shifts = [
+                cluster_sums(units, (weights * gradient).astype(self.dtype)) for gradient in gradients
+            ]
+            found.append((of_shifts, of_model.astype(self.dtype)))
+        return found
 
     def inflation(self) -> Array:
         """(effects, fits): the variance of an unrelated feature's score, over the variance that this test gives it.
@@ -128,6 +158,8 @@ class ScoreTest:
         """
         n_equations, n_fits = len(self.equations), len(self._members)
         ties = np.ones((1, n_equations)) if self.shared else np.eye(n_equations)
+        if self.robust:
+            return np.ones((len(ties), n_fits))
         gradients = np.tensordot(ties, [self.fits.derivatives.shift_gradient(e) for e in self.equations], 1)
         real = (gradients**2 * self._weights[-1]).sum(axis=2)
         gross = np.einsum("eef->ef", self.join(self._totals[:-1, None, None, :, 0]))
@@ -205,7 +237,9 @@ class ScoreTest:
             for pair, (a, b) in enumerate(self._pairs):
                 taken[pair, :, :, fit] = np.einsum("kfi,kfj->ijf", product[a], product[b])
         score = np.stack([version(linear, equation)[equation] for equation in range(n_equations)])
-        return Moments(self, score, squares, linear[0, n_equations:], taken)
+        return Moments(
+            self, score, squares, linear[0, n_equations:], taken, self.meat(x) if self.robust else None
+        )
 
     @staticmethod
     def _squares(left: Array, right: Array, weights: Array) -> Array:
@@ -237,10 +271,13 @@ class Moments:
     squares: Array  # (weights, width, width, fits, features)
     sums: Array  # (weights, width, fits, features)
     taken: Array  # the information that the model's parameters take
+    meat: Array | None
 
     def efficient(self) -> tuple[Array, Array]:
         """The score and the information."""
         score = self.score.sum(axis=0) if self.test.shared else np.concatenate(list(self.score))
+        if self.meat is not None:
+            return score, self.meat
         return score, self.test.join(self.squares[:-1]) - self.test.join(self.taken)
 
     def statistics(self) -> ScoreStatistics:

@@ -9,6 +9,7 @@ from .._common import Array
 from .._model.fit import Fit
 from .._model.model import Model
 from .._model.predictors import SHIFTED
+from .chisquare import wald_p
 
 
 class SmoothTest(NamedTuple):
@@ -19,11 +20,10 @@ class SmoothTest(NamedTuple):
 
 
 def smooth_tests(model: Model, fit: Fit) -> list[SmoothTest]:
-    """For each distinct baseline and then each smooth term, the test that it is flat."""
+    """For each distinct baseline then each smooth term and each change with time, the test that it is flat."""
     structure, weights = model.structure, model.row_weights
     spans = [slice(where.start + 1, where.stop) for *_, where in structure.distinct_baselines()]
-    blocks = zip(structure.terms.blocks, structure.block_slices, strict=True)
-    spans += [where for block, where in blocks if block.penalty is not None]
+    spans += [where for where, _ in structure.smooths]
     designs = model.likelihood.parts[0][1].designs
     tests = []
     for span in spans:
@@ -61,9 +61,12 @@ def _smooth_test(fit: Fit, span: slice, gram: Array) -> SmoothTest:
 
     whole, part = divmod(min(ref_df, len(z)), 1)
     k = int(whole)
-    if part < 1e-6:
+    if part < 1e-6 or np.isfinite(fit.df):
+        k = min(k + (part >= 0.05), len(z))
         chi2 = float(z[:k] @ z[:k])
-        return SmoothTest(edf, ref_df, chi2, float(special.chdtrc(k, chi2)))
+        return SmoothTest(
+            edf, ref_df, chi2, float(special.chdtrc(k, chi2)) if np.isinf(fit.df) else wald_p(chi2, k, fit.df)
+        )
     # A fractional rank takes part of one more direction. Its sign is arbitrary, so both are averaged.
     chi2 = float(z[:k] @ z[:k] + part * z[k] ** 2)
     cross = 2 * np.sqrt(part * (1 - part) / 2) * z[k - 1] * z[k]

@@ -1,5 +1,6 @@
 """Many fits at once, under a smoothing that is already chosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -68,10 +69,11 @@ class NullFits:
         )
 
     @classmethod
-    def on_subsamples(cls, model: Model, fit: Fit, subsamples: Array) -> "NullFits":
-        usable = model.times.events[:, subsamples].any(axis=2).all(axis=0)
+    def on_subsamples(cls, model: Model, fit: Fit, subsamples: Sequence[Array]) -> "NullFits":
+        usable = model.times.has_events(subsamples)
         mask = np.zeros((len(subsamples), len(model.times)), dtype=bool)
-        np.put_along_axis(mask, subsamples, True, axis=1)
+        for inside, members in zip(mask, subsamples, strict=True):
+            inside[members] = True
         rows: Array | slice = slice(None)
         likelihood = model.likelihood
         if mask.any(axis=0).mean() < 0.8:

@@ -12,12 +12,24 @@ class Covariates:
 
     matrices: tuple[Array, ...]
     strata: tuple[Array, ...]
+    damping: Array | None = (
+        None  # (2, rows): the share of its changes with time that each row gets, if not all
+    )
 
     def __len__(self) -> int:
         return len(self.strata[0])
 
     def take(self, rows: Array | slice) -> "Covariates":
-        return Covariates(tuple(m[rows] for m in self.matrices), tuple(s[rows] for s in self.strata))
+        return Covariates(
+            tuple(m[rows] for m in self.matrices),
+            tuple(s[rows] for s in self.strata),
+            None if self.damping is None else self.damping[:, rows],
+        )
+
+    def varying_column(self, margin: int, column: int) -> Array:
+        """What multiplies a change with time."""
+        values = self.matrices[margin][:, column]
+        return values if self.damping is None else values * self.damping[margin]
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,20 +28,48 @@ class Fit:
     n_observations: float  # the sum of the weights
     converged: bool
     n_iter: int
+    first_stage: Array | None = None  # under two stages, a mask. `information` is then the stacked equations'
+    meat: Array | None = None  # the covariance of the score, if inference is to rest on the sandwich
+    n_clusters: int | None = None
 
     @cached_property
     def penalty(self) -> Array:
         return self.structure.penalty_matrix(self.smoothing)
 
     @cached_property
+    def curvature(self) -> Array:
+        """The penalised information of what was maximised: under two stages, of each stage by itself."""
+        whole = self.information + self.penalty
+        return whole if self.first_stage is None else whole * (self.first_stage[:, None] == self.first_stage)
+
+    @cached_property
+    def bread(self) -> Array:
+        """The inverse of the penalised information. For a joint fit it is the model-based covariance."""
+        inverse = invert(self.curvature)[0]
+        if self.first_stage is None:
+            return inverse
+        return inverse - inverse @ (self.information + self.penalty - self.curvature) @ inverse
+
+    @cached_property
     def covariance(self) -> Array:
-        return invert(self.information + self.penalty)[0]
+        """For curves and smooths, so a sandwich keeps the penalty's share, which allows for the smoothing's bias."""
+        return self.bread if self.meat is None else self.bread @ (self.meat + self.penalty) @ self.bread.T
+
+    @property
+    def composite(self) -> bool:
+        """Whether the estimates maximise no true likelihood."""
+        return self.first_stage is not None or self.n_clusters is not None
+
+    @property
+    def df(self) -> float:
+        """Of the t distribution that a standardised estimate follows."""
+        return np.inf if self.n_clusters is None else self.n_clusters - 1
 
     @cached_property
     def influence(self) -> Array:
         """V H, less the ridge's share: a parameter at a boundary still counts as one."""
         smoothers = self.penalty - self.structure.penalty_matrix(0 * self.smoothing)
-        return np.eye(len(self.parameters)) - self.covariance @ smoothers
+        return np.eye(len(self.parameters)) - self.bread @ smoothers
 
     @property
     def penalised_log_likelihood(self) -> float:
@@ -55,35 +83,57 @@ class Fit:
         return float(np.trace(self.influence))
 
     @property
+    def complexity(self) -> float:
+        """What AIC and BIC charge for: the edf or, for a composite likelihood, trace(J H^-1)."""
+        return float(np.vdot(self.bread, self.meat)) if self.composite and self.meat is not None else self.edf
+
+    @property
     def aic(self) -> float:
-        return -2 * self.log_likelihood + 2 * self.edf
+        return -2 * self.log_likelihood + 2 * self.complexity
 
     @property
     def bic(self) -> float:
-        return -2 * self.log_likelihood + float(np.log(self.n_observations)) * self.edf
+        return (
+            -2 * self.log_likelihood + float(np.log(self.n_clusters or self.n_observations)) * self.complexity
+        )
 
 
-def fit_model(likelihood: Likelihood, start: Array, smoothing: Array, fixed: bool, max_iter: int) -> Fit:
-    """The best fit from near `start`. Unless it is `fixed`, `smoothing` is only where its choice begins."""
+def fit_model(
+    likelihood: Likelihood,
+    start: Array,
+    smoothing: Array,
+    fixed: bool,
+    max_iter: int,
+    free: Array | None = None,
+) -> Fit:
+    """The best fit from near `start`. Unless it is `fixed`, `smoothing` is only where its choice begins.
+
+    Parameters outside the mask `free` are held at their start, and so is their smoothing.
+    """
     points = starting_points(likelihood.structure, start)
-    fits = [_fit_from(likelihood, point, smoothing, fixed, max_iter) for point in points]
+    if free is not None:
+        points = list(np.unique(np.where(free, points, start), axis=0))
+    fits = [_fit_from(likelihood, point, smoothing, fixed, max_iter, free) for point in points]
     return min(fits, key=lambda fit: (not fit.converged, fit.aic))
 
 
-def _fit_from(likelihood: Likelihood, start: Array, smoothing: Array, fixed: bool, max_iter: int) -> Fit:
+def _fit_from(
+    likelihood: Likelihood, start: Array, smoothing: Array, fixed: bool, max_iter: int, free: Array | None
+) -> Fit:
     structure = likelihood.structure
-    n_iter = 0
+    n_iter, movable = 0, np.ones(len(start), dtype=bool) if free is None else free
+    chosen = np.array([movable[penalty.parameters].all() for penalty in structure.penalties], dtype=bool)
 
     def solve(point: Array, strengths: Array, tolerance: float) -> Solution:
         nonlocal n_iter
         penalty = structure.penalty_matrix(strengths)
         solution = maximise(
-            likelihood.objective(), point[None], penalty, tolerance=tolerance, max_iter=max_iter
+            likelihood.objective(), point[None], penalty, tolerance=tolerance, max_iter=max_iter, free=free
         )
         n_iter += int(solution.n_iter[0])
         return solution
 
-    parameters, settled = start, fixed or not structure.penalties
+    parameters, settled = start, fixed or not chosen.any()
     pace, previous = np.ones(len(smoothing)), np.zeros(len(smoothing))
     for _ in range(_MAX_SMOOTHING_ROUNDS):
         if settled:
@@ -92,14 +142,15 @@ def _fit_from(likelihood: Likelihood, start: Array, smoothing: Array, fixed: boo
         parameters = solution.parameters[0]
         if not np.isfinite(solution.information).all():
             break
-        proposal, change = update_smoothing(
-            structure, smoothing, parameters, solution.gradient[0], solution.information[0]
+        information = np.where(np.outer(movable, movable), solution.information[0], np.eye(len(start)))
+        proposal, changes = update_smoothing(
+            structure, smoothing, parameters, solution.gradient[0], information
         )
         # The information moves with the smoothing, which can make the update swing back and forth.
-        step = np.log(proposal / smoothing)
+        step = np.log(proposal / smoothing) * chosen
         pace[step * previous < -0.25 * previous**2] /= 2
         smoothing, previous = smoothing * np.exp(pace * step), step
-        settled = change * pace.min() < _SETTLED_EDF
+        settled = changes[chosen].max() * pace.min() < _SETTLED_EDF
     solution = solve(parameters, smoothing, 1e-10)
     if not np.isfinite(solution.information).all():
         raise ValueError(
@@ -112,7 +163,7 @@ def _fit_from(likelihood: Likelihood, start: Array, smoothing: Array, fixed: boo
         parameters,
         smoothing,
         float(solution.value[0]),
-        solution.gradient[0] - structure.penalty_matrix(smoothing) @ parameters,
+        (solution.gradient[0] - structure.penalty_matrix(smoothing) @ parameters) * movable,
         solution.information[0],
         float(likelihood.n_rows if likelihood.weights is None else likelihood.weights.sum()),
         bool(solution.converged[0]) and not _on_a_spike(likelihood, parameters),

@@ -1,6 +1,6 @@
 """The one log-likelihood, for a batch of models that share a design and may each add columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 from .._common import Array
 from .._data.sources import as_slice
 from .._data.times import Times
+from ..copulas._family import Family
+from ..copulas._independence import Independence
 from ..copulas._jet import Jet
 from .data import NONE_ADDED, AddedColumns, Covariates
 from .newton import Evaluation, Objective
@@ -28,25 +30,40 @@ class Likelihood:
     parts: tuple[tuple[float, Rows], ...]  # signed: the observations, less survival until entry
     n_rows: int
     weights: Array | None = None
+    clusters: Array | None = None  # they change no value here, only the variance of what is derived from it
 
     @classmethod
     def build(
-        cls, structure: Structure, times: Times, covariates: Covariates, weights: Array | None = None
+        cls,
+        structure: Structure,
+        times: Times,
+        covariates: Covariates,
+        weights: Array | None = None,
+        clusters: Array | None = None,
     ) -> "Likelihood":
         parts = [(1.0, Rows.build(structure, times.lower, times.upper, covariates))]
         if times.entry.any():
             parts.append(
                 (-1.0, Rows.build(structure, times.entry, np.full_like(times.entry, np.inf), covariates))
             )
-        return cls(structure, tuple(parts), len(times), weights)
+        return cls(structure, tuple(parts), len(times), weights, clusters)
 
     def take(self, rows: Array | slice) -> "Likelihood":
         parts = tuple((sign, part.take(rows)) for sign, part in self.parts)
         weights = None if self.weights is None else self.weights[rows]
-        return Likelihood(self.structure, parts, parts[0][1].kinds.shape[1], weights)
+        clusters = None if self.clusters is None else self.clusters[rows]
+        return Likelihood(self.structure, parts, parts[0][1].kinds.shape[1], weights, clusters)
+
+    def under(self, family: Family) -> "Likelihood":
+        """The same rows and parameters under another copula."""
+        return replace(self, structure=replace(self.structure, family=family))
+
+    def ignoring_dependence(self) -> "Likelihood":
+        """Under independence, with the dependence's parameters left idle in their places."""
+        return self.under(Independence(has_parameter=self.structure.joint))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Likelihood, (self.structure, self.parts, self.n_rows, self.weights)
+        return Likelihood, (self.structure, self.parts, self.n_rows, self.weights, self.clusters)
 
     @property
     def chunks(self) -> list[tuple[slice, "Likelihood"]]:

@@ -1,13 +1,13 @@
 """A structure together with its data, which can be refitted with more terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import MARGINS, Array
 from .._data.times import Times
 from .data import Covariates
 from .fit import Fit, fit_model
@@ -15,6 +15,7 @@ from .likelihood import Likelihood
 from .smoothing import INITIAL
 from .starts import initial_parameters
 from .structure import Block, Structure
+from .two_stage import fit_in_two_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +26,16 @@ class Model:
     weights: Array | None = None
     max_iter: int = 500
     smoothing: float | None = None  # every smooth's, unless it is to be chosen
+    clusters: Array | None = None
+    terminal: int | None = None  # the margin that is death
+    two_stage: bool = False
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood.build(self.structure, self.times, self.covariates, self.weights)
+        return Likelihood.build(self.structure, self.times, self.covariates, self.weights, self.clusters)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Model, (
-            self.structure,
-            self.times,
-            self.covariates,
-            self.weights,
-            self.max_iter,
-            self.smoothing,
-        )
+        return Model, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def row_weights(self) -> Array:
@@ -54,9 +51,19 @@ class Model:
         if smoothing is None:
             smoothing = np.full(len(self.structure.penalties), self.smoothing or INITIAL)
         fixed = keep_smoothing or self.smoothing is not None
-        return fit_model(
-            self.likelihood, self.start() if start is None else start, smoothing, fixed, self.max_iter
-        )
+        start = self.start() if start is None else start
+        if self.two_stage and self.structure.joint:
+            return fit_in_two_stages(
+                self.likelihood, self.free_of_copula, start, smoothing, fixed, self.max_iter
+            )
+        return fit_model(self.likelihood, start, smoothing, fixed, self.max_iter)
+
+    @property
+    def free_of_copula(self) -> Array:
+        """A mask of the parameters that can be estimated without the copula: both margins', or death's."""
+        margins = MARGINS if self.terminal is None else (self.terminal,)
+        found = np.concatenate([self.structure.equation_parameters[margin] for margin in margins])
+        return np.isin(np.arange(self.structure.n_parameters), found)
 
     def changed(self, **parts: Any) -> "Model":
         """The same data under another `family` or other `links`."""

@@ -58,9 +58,18 @@ class Solution:
 
 
 def maximise(
-    objective: Objective, start: Array, penalty: Array, *, tolerance: float = 1e-9, max_iter: int = 200
+    objective: Objective,
+    start: Array,
+    penalty: Array,
+    *,
+    tolerance: float = 1e-9,
+    max_iter: int = 200,
+    free: Array | None = None,
 ) -> Solution:
-    """Maximise from each row of `start`. A pass of the loop evaluates all unfinished members at once."""
+    """Maximise from each row of `start`, over all parameters or those in the mask `free`.
+
+    A pass of the loop evaluates all unfinished members at once.
+    """
     n_members = len(start)
     parameters = np.array(start, dtype=float)
     value, gradient, information = objective(parameters, slice(None))
@@ -73,7 +82,7 @@ def maximise(
     while True:
         # Members that moved get a new direction. The others are backtracking along their old one.
         penalised_gradient = gradient[moved] - parameters[moved] @ penalty
-        direction[moved], concave = _newton_directions(information[moved] + penalty, penalised_gradient)
+        direction[moved], concave = _newton_directions(information[moved] + penalty, penalised_gradient, free)
         decrement[moved] = (direction[moved] * penalised_gradient).sum(axis=1)
         rounding = _ROUNDING * np.abs(value)
         converged[moved] = concave & (decrement[moved] < np.maximum(tolerance, rounding[moved]))
@@ -112,8 +121,12 @@ def _finite(value: Array, gradient: Array, information: Array) -> Array:
         return np.isfinite(value + gradient.sum(axis=1) + information.sum(axis=(1, 2)))
 
 
-def _newton_directions(information: Array, gradient: Array) -> tuple[Array, Array]:
+def _newton_directions(information: Array, gradient: Array, free: Array | None = None) -> tuple[Array, Array]:
     """Each member's direction, and whether its function is concave there."""
+    if free is not None:
+        directions = np.zeros_like(gradient)
+        directions[:, free], concave = _newton_directions(information[:, free][:, :, free], gradient[:, free])
+        return directions, concave
     directions, concave = np.empty_like(gradient), np.ones(len(gradient), dtype=bool)
     for member, (matrix, vector) in enumerate(zip(information, gradient, strict=True)):
         # NumPy's stacked Cholesky gives up on the whole stack when one member fails.

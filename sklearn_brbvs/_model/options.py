@@ -15,10 +15,22 @@ class ModelOptions:
     n_basis: int
     smoothing: float | None  # None is automatic
     max_iter: int
+    two_stage: bool = False
+    covariance: str = "auto"
+    sampling_weights: bool = False
+    terminal: int | None = None  # the margin that is death, from 0
 
     @property
     def open_choice(self) -> bool:
         return max(map(len, (self.families, *self.links))) > 1
+
+    def is_robust(self, model_is_composite: bool) -> bool:
+        if model_is_composite and self.covariance == "model":
+            raise value_error(
+                "<covariance='model'> would give wrong standard errors under two stages, clusters or sampling "
+                "weights. Leave it as 'auto'."
+            )
+        return model_is_composite or self.covariance == "robust"
 
     def usable_links(self, shared: bool) -> tuple[tuple[type[Link], ...], ...]:
         if not shared:

@@ -46,6 +46,21 @@ class RowDerivatives:
             ]
         )
 
+    def information_times(self, directions: Array) -> Array:
+        """(rows, parameters), for one member: each row's information times that row's own direction."""
+        terms, moves = [], directions * self._slopes[0]
+        for sign, part, jet in self._jets:
+            changes = {
+                p: (part.designs[p].columns * moves[:, part.designs[p].parameters]).sum(axis=1)
+                for p in jet.first
+            }
+            pulls = {p: np.zeros(self._shape) for p in changes}
+            for (p, q), second in jet.second.items():
+                for a, b in {(p, q), (q, p)}:
+                    pulls[a] += second * changes[b]
+            terms.append((-sign, part, pulls))
+        return self._in_parameters(terms)[0]
+
     def _total(self, terms: list[tuple[float, Array | None]]) -> Array:
         return sum((sign * term for sign, term in terms if term is not None), np.zeros(self._shape))
 

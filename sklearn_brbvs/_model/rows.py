@@ -117,7 +117,8 @@ def margin_design(
         [Kind.EXACT, Kind.UNOBSERVED, Kind.RIGHT, Kind.LEFT],
         Kind.INTERVAL,
     ).astype(np.int8)
-    width = sum(1 + baseline.n_steps for baseline in baselines)
+    width = len(parameters) - covariates.matrices[margin].shape[1]
+    time, extent = np.where(lower > 0, lower, upper), np.ones(n_rows)
     level = np.zeros((n_rows, width + covariates.matrices[margin].shape[1]))
     level[:, width:] = covariates.matrices[margin]
     gap = np.zeros((n_rows, width))
@@ -125,8 +126,6 @@ def margin_design(
     for stratum, baseline in enumerate(baselines):
         steps = slice(start + 1, start + 1 + baseline.n_steps)
         members = (covariates.strata[margin] == stratum) & (kinds != Kind.UNOBSERVED)
-        time = np.where(lower > 0, lower, upper)
-        extent = np.ones(n_rows)
 
         rows = np.flatnonzero(members & (kinds == Kind.INTERVAL))
         rows = rows[baseline.position(upper[rows]) - baseline.position(lower[rows]) < _NARROW]
@@ -142,4 +141,16 @@ def margin_design(
         rise = baseline.ramps(baseline.position(upper[rows])) - level[rows, steps]
         gap[rows, steps] = np.where(rise > 1e-15, rise, 0)
         start = steps.stop
+    for change, column, _ in structure.varying_in(margin):
+        x, where = (
+            covariates.varying_column(margin, column)[:, None],
+            slice(start, start + change.basis.width),
+        )
+        rows = kinds != Kind.UNOBSERVED
+        level[rows, where] = x[rows] * change.basis(time[rows])
+        rows = kinds == Kind.EXACT
+        gap[rows, where] = x[rows] * change.basis.slopes(time[rows]) * extent[rows, None]
+        rows = kinds == Kind.INTERVAL
+        gap[rows, where] = x[rows] * change.basis(upper[rows]) - level[rows, where]
+        start = where.stop
     return kinds, PredictorDesign(level, parameters), PredictorDesign(gap, parameters[:width])

@@ -12,10 +12,10 @@ _LOG_LIMITS = (np.log(1e-3), np.log(1e8))
 
 def update_smoothing(
     structure: Structure, smoothing: Array, parameters: Array, gradient: Array, information: Array
-) -> tuple[Array, float]:
+) -> tuple[Array, Array]:
     """The update's fixed point for the quadratic that approximates the log-likelihood at this fit.
 
-    Iterating there costs no evaluation of the likelihood. Also gives the largest change in a
+    Iterating there costs no evaluation of the likelihood. Also gives the change in each
     smooth's effective degrees of freedom.
     """
     information = _semidefinite(information)
@@ -50,7 +50,7 @@ def update_smoothing(
             break
         logs, previous = moved, step
         spent, roughness = spent_and_roughness(np.exp(logs))
-    return np.exp(logs), float(np.abs(spent - spent_before).max())
+    return np.exp(logs), np.abs(spent - spent_before)
 
 
 def _semidefinite(information: Array) -> Array:

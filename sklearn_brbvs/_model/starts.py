@@ -47,7 +47,7 @@ def starting_points(structure: Structure, start: Array) -> list[Array]:
 
 def away_from_plateaus(structure: Structure, parameters: Array) -> Array:
     """Warm starts, with a dependence that had run to its family's limit pulled back to where it can move."""
-    if not structure.joint or structure.family.switches:
+    if not structure.joint or structure.family.switches or structure.family.independent:
         return parameters
     low, high = responsive_range(structure.family)
     parameters = parameters.copy()

@@ -11,6 +11,7 @@ from ..copulas._family import Family
 from .baseline import Baseline
 from .data import Covariates
 from .links import Link
+from .varying import Varying
 
 # Keeps a direction that the data say nothing about finite. It moves no estimate that they do determine.
 RIDGE = 1e-8
@@ -45,14 +46,15 @@ class Penalty:
 class Structure:
     """Maps free parameters to the equations' coefficients.
 
-    The parameters are each baseline's intercept and log steps, the dependence's intercept, and then
-    the terms. What both margins share occurs once. A margin fitted alone has no baseline for the other.
+    The parameters are each baseline's intercept and log steps, the dependence's intercept, the changes with
+    time, and then the terms. What both margins share occurs once. A margin fitted alone has no baseline for the other.
     """
 
     family: Family
     links: tuple[type[Link], type[Link]]
     baselines: tuple[tuple[Baseline, ...], ...]  # by margin and stratum
     terms: Terms
+    varying: tuple[Varying, ...] = ()
 
     @classmethod
     def build(
@@ -80,14 +82,21 @@ class Structure:
         order = tuple(tuple(range(len(blocks))) if e == margin else () for e in range(len(EQUATIONS)))
         terms = Terms(blocks, order, self.terms.n_strata)
         baselines = tuple(self.baselines[v] if v == margin else () for v in MARGINS)
-        return replace(self, baselines=baselines, terms=terms)
+        varying = tuple(
+            replace(change, margins=(margin,), block=self.terms.order[margin].index(change.block))
+            for change, _, _ in self.varying_in(margin)
+        )
+        return replace(self, baselines=baselines, terms=terms, varying=varying)
 
     @property
     def joint(self) -> bool:
-        return all(self.baselines)
+        """Whether the dependence has parameters."""
+        return all(self.baselines) and self.family.has_parameter
 
     @cached_property
-    def _slices(self) -> tuple[tuple[tuple[slice, ...], ...], slice, tuple[slice, ...], int]:
+    def _slices(
+        self,
+    ) -> tuple[tuple[tuple[slice, ...], ...], slice, tuple[slice, ...], int, tuple[slice, ...]]:
         end = 0
 
         def claim(width: int) -> slice:
@@ -100,7 +109,8 @@ class Structure:
             first if self.terms.shared_baseline else tuple(claim(1 + b.n_steps) for b in self.baselines[1])
         )
         intercept = claim(int(self.joint))
-        return (first, second), intercept, tuple(claim(b.width) for b in self.terms.blocks), end
+        changes = tuple(claim(change.basis.width) for change in self.varying)
+        return (first, second), intercept, tuple(claim(b.width) for b in self.terms.blocks), end, changes
 
     @property
     def baseline_slices(self) -> tuple[tuple[slice, ...], ...]:
@@ -118,10 +128,27 @@ class Structure:
     def n_parameters(self) -> int:
         return self._slices[3]
 
+    @property
+    def varying_slices(self) -> tuple[slice, ...]:
+        return self._slices[4]
+
+    def varying_in(self, margin: int) -> list[tuple[Varying, int, slice]]:
+        """Each change with time in this margin, with its column in the margin's matrix and its parameters."""
+        order = self.terms.order[margin]
+        starts = dict(
+            zip(order, np.cumsum([0, *(self.terms.blocks[b].width for b in order)]).tolist(), strict=False)
+        )
+        return [
+            (change, starts[change.block] + change.column, where)
+            for change, where in zip(self.varying, self.varying_slices, strict=True)
+            if margin in change.margins
+        ]
+
     @cached_property
     def equation_parameters(self) -> tuple[Array, ...]:
         """For each equation, the parameter behind each column of its design."""
-        leading = (*self.baseline_slices, (self._slices[1],))
+        leading = [(*self.baseline_slices[v], *(where for *_, where in self.varying_in(v))) for v in MARGINS]
+        leading.append((self._slices[1],))
         everything = np.arange(self.n_parameters)
         return tuple(
             np.concatenate(
@@ -137,7 +164,8 @@ class Structure:
 
     def shift_parameters(self, margins: tuple[int, ...]) -> Array:
         """These margins' intercepts and terms: all that moves their predictors alike at every time."""
-        return np.setdiff1d(np.concatenate([self.equation_parameters[v] for v in margins]), self.steps)
+        intercepts = [[where.start for where in self.baseline_slices[v]] for v in margins]
+        return np.unique(np.concatenate([*intercepts, *map(self.term_parameters, margins)])).astype(np.intp)
 
     def distinct_baselines(self) -> list[tuple[int, int, Baseline, slice]]:
         """(margin, stratum, baseline, parameters), with a shared baseline once."""
@@ -152,17 +180,23 @@ class Structure:
         """The parameters whose coefficient is their exponential."""
         return np.concatenate([np.arange(s.start + 1, s.stop) for *_, s in self.distinct_baselines()])
 
+    @property
+    def smooths(self) -> list[tuple[slice, Array]]:
+        """The parameters and the diagonal penalty of each smooth term, and then of each change with time."""
+        diagonals = [block.penalty for block in self.terms.blocks] + [v.basis.penalty for v in self.varying]
+        located = zip((*self.block_slices, *self.varying_slices), diagonals, strict=True)
+        return [(where, diagonal) for where, diagonal in located if diagonal is not None]
+
     @cached_property
     def penalties(self) -> tuple[Penalty, ...]:
         found = [
             Penalty(slice(s.start + 1, s.stop), baseline.penalty(), baseline.n_steps - 1)
             for _, _, baseline, s in self.distinct_baselines()
         ]
-        for block, parameters in zip(self.terms.blocks, self.block_slices, strict=True):
-            if block.penalty is not None:
-                found.append(
-                    Penalty(parameters, np.diag(block.penalty), int(np.count_nonzero(block.penalty)))
-                )
+        found += [
+            Penalty(where, np.diag(diagonal), int(np.count_nonzero(diagonal)))
+            for where, diagonal in self.smooths
+        ]
         return tuple(penalty for penalty in found if penalty.rank)
 
     def penalty_matrix(self, smoothing: Array, n_added: int = 0) -> Array:

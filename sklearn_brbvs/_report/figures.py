@@ -16,6 +16,8 @@ from sklearn.utils import _safe_indexing
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
 from .._data.target import bounds
+from .._estimators.unwrap import fitted_model
+from .._results.tables import varying_columns
 from ..metrics import unwrap
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
@@ -139,7 +141,9 @@ def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
     )
 
 
-def of_model(gallery: Gallery, estimator: Any, X: Any, y: Array, robust: bool) -> str:
+def of_model(
+    gallery: Gallery, estimator: Any, X: Any, y: Array, robust: bool, sample: Mapping[str, Any]
+) -> str:
     model, inner = unwrap(estimator, X)
     residuals = {
         f"Margin {margin}: the residuals' cumulative hazard against the diagonal": partial(
@@ -149,12 +153,23 @@ def of_model(gallery: Gallery, estimator: Any, X: Any, y: Array, robust: bool) -
     }
     return (
         _effects(gallery, model, robust)
+        + _incidence(gallery, model, inner, y, sample)
         + _predictions(gallery, model, inner, y)
         + gallery.figure(
             "Cox-Snell residuals",
             "A margin that fits follows the diagonal. The right end rests on few subjects, and strays.",
             residuals,
         )
+    )
+
+
+def _incidence(gallery: Gallery, model: Any, X: Any, y: Array, sample: Mapping[str, Any]) -> str:
+    draw = partial(plotting.CumulativeIncidenceDisplay.from_estimator, model, X, y, **sample)
+    return gallery.figure(
+        "Cumulative incidence",
+        "The chance of the other event by each time, before death. The model's curve is the mean over subjects. "
+        "With exact times, the Aalen-Johansen estimate shows what the data say without a model.",
+        {} if model.terminal is None else {"The cumulative incidence over time": draw},
     )
 
 
@@ -167,24 +182,41 @@ def _effects(gallery: Gallery, model: Any, robust: bool) -> str:
         for equation in sizes.index[sizes <= _MOST_TERMS]
     }
     smooths = smooth_terms(model)
+    changes = {
+        f"{TITLES[equation]}: the effect of {name} over time": partial(
+            plotting.TimeVaryingEffectDisplay.from_estimator,
+            model,
+            name,
+            margin=2 if equation == "margin2" else 1,
+        )
+        for equation, name, _ in varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
+    }
     curves = {
         f"{TITLES[equation]}: the curve of {term}": partial(
             plotting.SmoothEffectDisplay.from_estimator, model, term, equation=equation
         )
         for equation, term in smooths[:_MOST_SMOOTHS]
     }
-    return gallery.figure(
-        "Effects",
-        "For one unit of each term, or against the reference level. In a margin, right of the dashed line means "
-        "an earlier event."
-        + f" Equations with over {_MOST_TERMS} terms are only in the tables."
-        * (len(coefficients) < len(sizes)),
-        coefficients,
-    ) + gallery.figure(
-        "Smooth effects",
-        "Centred curves with pointwise bands."
-        + f" These are the first {len(curves)} of {len(smooths)}." * (len(curves) < len(smooths)),
-        curves,
+    return (
+        gallery.figure(
+            "Effects",
+            "For one unit of each term, or against the reference level. In a margin, right of the dashed line means "
+            "an earlier event."
+            + f" Equations with over {_MOST_TERMS} terms are only in the tables."
+            * (len(coefficients) < len(sizes)),
+            coefficients,
+        )
+        + gallery.figure(
+            "Smooth effects",
+            "Centred curves with pointwise bands."
+            + f" These are the first {len(curves)} of {len(smooths)}." * (len(curves) < len(smooths)),
+            curves,
+        )
+        + gallery.figure(
+            "Effects over time",
+            "Each coefficient from the first event to the last, with a pointwise band.",
+            changes,
+        )
     )
 
 
@@ -229,11 +261,13 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
         "Predicted survival",
         "For the subjects at these percentiles of each margin's risk, or the first subject where all have the "
         f"same, until the end of follow-up. Counted from 0, the rows are {used[0]} for margin 1 and {used[1]} "
-        "for margin 2.",
+        "for margin 2."
+        + " Net survival is that of a world without death, and no risk."
+        * (model.terminal is not None),
         curves,
     ) + gallery.figure(
         "Dependence",
         f"The joint survival of a subject of median risk (row {middle}), and the copula's density with normal "
         "margins. In the density, lower left is where both events are late, and upper right where both are early.",
-        dependence,
+        {} if model.copula_ == "I" else dependence,
     )

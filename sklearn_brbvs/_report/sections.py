@@ -11,6 +11,7 @@ import pandas as pd
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
 from .._data.target import as_target, bounds, censoring_table
 from .._data.target.normal_form import KIND_NAMES
+from .._messages import is_repeat
 from .._results.summary import Section, Summary
 from ..plotting._style import TITLES
 from . import figures
@@ -39,6 +40,8 @@ class Analysis:
     settings: Mapping[str, object] = field(default_factory=dict)  # "robust" asks for sandwich standard errors
     warnings: Sequence[str] = ()  # all that reading and fitting warned of
     source: str = ""  # where the data came from, such as a file's name
+    sample: Mapping[str, Any] = field(default_factory=dict)  # the fit's sample_weight and cluster
+    check: Summary | None = None
 
 
 def title_of(analysis: Analysis) -> str:
@@ -52,14 +55,16 @@ def analysis_html(analysis: Analysis, gallery: figures.Gallery, wording: Callabl
         summaries, body = [], _scan_summary(result)._repr_html_() + figures.of_scan(gallery, result, X)
     elif isinstance(result, CopulaSurvivalRegressor):
         summaries = [result.summary(robust)]
-        body = _tables(summaries[0]) + figures.of_model(gallery, result, X, y, robust)
+        body = _tables(summaries[0]) + figures.of_model(gallery, result, X, y, robust, analysis.sample)
     else:
         summaries = [result.summary()]
         body = _tables(summaries[0]) + figures.of_selection(gallery, result)
         if hasattr(result, "estimator_"):
             summaries.append(result.estimator_.summary(robust))
             refit = Summary("Refitted model", [("", _CAUTION), *summaries[1].sections])
-            body += _tables(refit) + figures.of_model(gallery, result, X, y, robust)
+            body += _tables(refit) + figures.of_model(gallery, result, X, y, robust, analysis.sample)
+    if analysis.check is not None:
+        body += analysis.check.worded(wording)._repr_html_()
     data, settings = _data_summary(analysis, y)._repr_html_(), _settings_summary(analysis)._repr_html_()
     outcome = "<br>".join(map(escape, _outcome(result)))
     return (
@@ -93,11 +98,9 @@ def _tables(summary: Summary) -> str:
 
 def _warnings(given: Sequence[str], summaries: Sequence[Summary], wording: Callable[[str], str]) -> str:
     messages = list(dict.fromkeys(map(str, given)))
-    # The reader's audit says in line numbers what the fit's repeats in rows.
-    openings = {message.partition(": ")[0] for message in messages}
     for heading, text in (section for summary in summaries for section in summary.sections):
         if heading == "Warnings":
-            lines = [line for line in wording(text).split("\n") if line.partition(": ")[0] not in openings]
+            lines = [line for line in wording(text).split("\n") if not is_repeat(line, given)]
             messages += [line for line in lines if not any(line in known for known in messages)]
     if not messages:
         return '<p class="note">There were no warnings.</p>'

@@ -1,14 +1,14 @@
 """What a user must be told about a fit before trusting it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGINS, Array, listing, warn
-from .._data.audit import audit
+from .._data.audit import audit, mistyped_pairs, repeated_identifiers, suspect_features
 from .._data.table import Table
-from .._data.times import Times
 from .._design.design import Design
 from .._inference import curves
 from .._inference.score_test import ScoreTest
@@ -22,9 +22,9 @@ from .._selection.choice import Choice
 from .._selection.conditional import EVENTS_PER_COEFFICIENT
 from .._selection.study import leaking_columns
 from ..copulas._family import KINK
+from ..copulas._independence import Independence
 from ..exceptions import BoundaryWarning, DataWarning, InferenceWarning, SeparationWarning
-
-Finding = tuple[str, type[Warning]]
+from .assumptions import Finding, sample_findings, stage_findings
 
 # A standard error this large on a linear predictor means that only the ridge holds it.
 _UNBOUNDED = 30.0
@@ -45,8 +45,9 @@ def fit_findings(
 ) -> Iterator[Finding]:
     yield from dropped_columns(design)
     if audited:
-        yield from audit_findings(table, table.positions(design.inputs, "formula"), model.times, rows)
+        yield from audit_findings(table, table.positions(design.inputs, "formula"), model, rows)
         yield from leaks(leaking_columns(table, design, model.times, rows))
+        yield from sample_findings(table, design, model)
     if not fit.converged:
         yield (
             f"The fit did not converge in {fit.n_iter} iterations (largest gradient "
@@ -54,7 +55,7 @@ def fit_findings(
             + Message("Try fewer terms, another copula or a larger <max_iter>."),
             ConvergenceWarning,
         )
-    elif not invert(fit.information + fit.penalty + 1e-6 * np.eye(len(fit.parameters)))[1]:
+    elif not invert(fit.curvature + 1e-6 * np.eye(len(fit.parameters)))[1]:
         yield (
             "The information is not positive definite, so standard errors cannot be trusted.",
             InferenceWarning,
@@ -62,13 +63,18 @@ def fit_findings(
     yield from _thin_data(model, fit)
     yield from _separation(table, rows, design, model, fit)
     yield from dependence_findings(model, fit)
-    yield from sharing_findings(model, fit)
+    yield from sharing_findings(table, model, fit)
+    yield from stage_findings(model, fit)
 
 
 def audit_findings(
-    table: Table, positions: Sequence[int] | None, times: Times, rows: Array | None = None
+    table: Table, positions: Sequence[int] | None, model: Model, rows: Array | None = None
 ) -> Iterator[Finding]:
-    return ((suspicion, DataWarning) for suspicion in audit(table, positions, times, rows))
+    """With clusters, identifiers may repeat."""
+    checks = (suspect_features, mistyped_pairs) + (repeated_identifiers,) * (model.clusters is None)
+    return (
+        (suspicion, DataWarning) for suspicion in audit(table, positions, model.times, rows, checks=checks)
+    )
 
 
 def dropped_columns(design: Design) -> Iterator[Finding]:
@@ -88,13 +94,18 @@ def leaks(names: list[str]) -> Iterator[Finding]:
         )
 
 
-def sharing_findings(model: Model, fit: Fit) -> Iterator[Finding]:
+def sharing_findings(table: Table, model: Model, fit: Fit) -> Iterator[Finding]:
     """A score test of a shift between two margins that share their baseline."""
-    if not fit.structure.terms.shared_baseline or not fit.converged:
+    if not fit.structure.terms.shared_baseline or not fit.converged or table.provenance.unordered:
         return
-    test = ScoreTest(NullFits.on_all_rows(model, fit), (MARGIN1,)).statistics(
-        np.ones((1, len(model.times), 1, 1))
-    )
+    if fit.first_stage is not None:
+        model, fit = (
+            model.changed(family=Independence(has_parameter=True)),
+            replace(fit, information=fit.curvature - fit.penalty),
+        )
+    test = ScoreTest(
+        NullFits.on_all_rows(model, fit), (MARGIN1,), robust=fit.composite or model.clusters is not None
+    ).statistics(np.ones((1, len(model.times), 1, 1)))
     if test.chi2.item() > _CLEAR_SHIFT:
         earlier = 1 if test.score.item() > 0 else 2
         yield (
@@ -135,7 +146,7 @@ def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
             )
     for margin, stratum, _, where in fit.structure.distinct_baselines():
         # With the terms held fixed, since a separated one drags the intercept along.
-        if np.diag(invert((fit.information + fit.penalty)[where, where])[0]).max() > _UNBOUNDED**2:
+        if np.diag(invert(fit.curvature[where, where])[0]).max() > _UNBOUNDED**2:
             label = f" in stratum {stratum + 1}" if fit.structure.terms.n_strata[margin] > 1 else ""
             yield (
                 f"The data do not determine the baseline of margin {margin + 1}{label}, as when all rows were "
@@ -147,7 +158,7 @@ def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
 def _separation(
     table: Table, rows: Array | None, design: Design, model: Model, fit: Fit
 ) -> Iterator[Finding]:
-    low, high = responsive_range(fit.structure.family)
+    low, high = responsive_range(fit.structure.family) if fit.structure.joint else (0, 0)
     eta = curves.dependence(fit, model.covariates, None)[0]
     unbounded: list[str] = []
     barren: list[str] = []
@@ -155,7 +166,7 @@ def _separation(
         if not matrix.shape[1] or (equation == DEPENDENCE and not ((eta > low) & (eta < high)).any()):
             continue
         where = fit.structure.term_parameters(equation)
-        covariance = fit.covariance[np.ix_(where, where)]
+        covariance = fit.bread[np.ix_(where, where)]
         # Nearly collinear columns have large errors too, but these cancel in the predictor.
         if ((matrix @ covariance) * matrix).sum(axis=1).max() < _UNBOUNDED**2:
             continue
@@ -193,6 +204,8 @@ def _levels_without_events(
 
 def dependence_findings(model: Model, fit: Fit) -> Iterator[Finding]:
     family = fit.structure.family
+    if family.independent:
+        return
     eta, below, above = curves.dependence(fit, model.covariates, 1.0)
     if family.switches and (np.abs(eta) < KINK).any():
         yield (

@@ -1,6 +1,6 @@
 """All that a fitted regressor knows. None of it is about single rows, so it is safe to store and share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from .._common import Array
 from .._data.schema import Schema
 from .._design.design import Design
 from .._inference import curves
+from .._inference.independence import IndependenceResult
 from .._inference.residuals import margin_ranges
-from .._inference.sandwich import sandwich, score_covariance
+from .._inference.sandwich import meat_of, sandwich
 from .._inference.smooth_test import SmoothTest, smooth_tests
+from .._inference.strength import mean_tau
 from .._model.fit import Fit
 from .._model.model import Model
 from .._model.newton import invert
@@ -68,27 +70,59 @@ class FittedModel:
     dependence: Array  # means over rows: (model-based or robust, theta or tau, estimate and 95% limits)
     convergence: Convergence
     notes: tuple[str, ...]  # the warnings that the fit gave
+    terminal: int | None = None
+    remarks: tuple[str, ...] = ()  # for the summary alone
+    independence: IndependenceResult | None = None
+    tau_groups: tuple[
+        tuple[str, float], ...
+    ] = ()  # all rows, then each level in the dependence: label and size
+    mean_taus: Array | None = None  # (groups, model-based or robust, estimate and 95% limits)
+    incidence: Array | None = None  # rows of time, the model's mean incidence, Aalen-Johansen's and its error
 
     @classmethod
-    def of(cls, schema: Schema, design: Design, model: Model, fit: Fit, notes: list[str]) -> "FittedModel":
-        meat = score_covariance(model.likelihood, fit.parameters)
-        dependence: list[Array] = []
-        for covariance in (fit.covariance, sandwich(fit.covariance, meat)):
-            etas = curves.dependence(fit, model.covariates, standard_errors(0.95), covariance)
+    def of(
+        cls, schema: Schema, design: Design, model: Model, fit: Fit, groups: dict[str, Array]
+    ) -> "FittedModel":
+        """`groups` holds masks of the rows over which to average Kendall's tau."""
+        meat = meat_of(model.likelihood, fit) if fit.meat is None else fit.meat
+        covariances = [
+            fit.bread if fit.meat is None else sandwich(fit.bread, meat),
+            sandwich(fit.bread, meat),
+        ]
+        z, dependence = standard_errors(0.95, fit.df), list[Array]()
+        for covariance in covariances:
+            etas = curves.dependence(fit, model.covariates, z, covariance)
             values = [curves.theta_and_tau(fit, etas, tau) for tau in (False, True)]
             dependence.append(np.average(values, axis=2, weights=model.row_weights))
-        eigenvalues = np.linalg.eigvalsh(fit.information + fit.penalty)
+        eigenvalues = np.linalg.eigvalsh(fit.curvature)
         convergence = Convergence(
             fit.converged,
             float(np.abs(fit.gradient).max()),
-            invert(fit.information + fit.penalty)[1],
+            invert(fit.curvature)[1],
             (float(eigenvalues[0]), float(eigenvalues[-1])),
             fit.n_iter,
             *margin_ranges(fit, model.times, model.covariates),
         )
         tests = tuple(smooth_tests(model, fit))
-        return cls(schema, design, fit, meat, tests, np.array(dependence), convergence, tuple(notes))
+        fitted = cls(schema, design, fit, meat, tests, np.array(dependence), convergence, (), model.terminal)
+        if not fit.structure.joint:
+            return fitted
+        weights = np.array(list(groups.values())) * model.row_weights
+        taus = mean_tau(fit, model.covariates, weights / weights.sum(axis=1, keepdims=True), covariances, z)
+        return replace(
+            fitted, tau_groups=tuple(zip(groups, weights.sum(axis=1).tolist(), strict=True)), mean_taus=taus
+        )
+
+    def is_robust(self, asked: bool) -> bool:
+        return flag("robust", asked) or self.fit.meat is not None
+
+    def reach(self, level: float) -> float:
+        """How many standard errors an interval at `level` reaches."""
+        return standard_errors(level, self.fit.df)
+
+    def is_net(self, margin: int) -> bool:
+        """Whether the margin describes a world without death, which only the copula lets us see."""
+        return self.terminal == 1 - margin and self.fit.structure.joint
 
     def covariance(self, robust: bool) -> Array:
-        covariance = self.fit.covariance
-        return sandwich(covariance, self.score_covariance) if flag("robust", robust) else covariance
+        return sandwich(self.fit.bread, self.score_covariance) if self.is_robust(robust) else self.fit.bread

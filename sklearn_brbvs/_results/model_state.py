@@ -1,18 +1,22 @@
 """A fitted model as plain data and arrays, and back. Unless it is `trusted`, it holds and runs no code."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from .._common import MARGINS
 from .._data.schema import Schema
 from .._design.storage import read_design, write_design
+from .._inference.independence import IndependenceResult
 from .._inference.smooth_test import SmoothTest
 from .._model.baseline import SCALES, Baseline
-from .._model.build import terms_of
+from .._model.build import terms_of, varying_of
 from .._model.fit import Fit
 from .._model.links import get_link
 from .._model.structure import Structure
+from .._model.varying import TimeBasis
 from ..copulas._registry import get_family
 from .fitted import Convergence, FittedModel
 
@@ -37,6 +41,18 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
         "dependence": fitted.dependence,
         "convergence": asdict(fitted.convergence),
         "notes": fitted.notes,
+        "since_version_2": {
+            "time_bases": [asdict(change.basis) for change in structure.varying if change.column == 0],
+            "first_stage": fit.first_stage,
+            "robust": fit.meat is not None,
+            "n_clusters": fit.n_clusters,
+            "terminal": fitted.terminal,
+            "independence": fitted.independence and tuple(fitted.independence),
+            "tau_groups": fitted.tau_groups,
+            "mean_taus": fitted.mean_taus,
+            "incidence": fitted.incidence,
+            "remarks": fitted.remarks,
+        },
     }
 
 
@@ -48,12 +64,33 @@ def _baseline(stored: Any) -> Baseline:
     return Baseline(stored["scale"], knots, degree)
 
 
+def _time_basis(stored: Any) -> TimeBasis:
+    knots, values, penalty = (np.array(stored[name], dtype=float) for name in ("knots", "values", "penalty"))
+    whole = (
+        values.shape == (*knots.shape, *penalty.shape) and np.isfinite(values).all() and (penalty >= 0).all()
+    )
+    if stored["scale"] not in SCALES or not whole or len(knots) < 2 or not (np.diff(knots) > 0).all():
+        raise ValueError("a change with time is impossible")
+    return TimeBasis(stored["scale"], knots, values, penalty)
+
+
+def _optional(content: Any, name: str, read: Callable[[Any], Any]) -> Any:
+    return None if content.get(name) is None else read(content[name])
+
+
 def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
+    added = content.get("since_version_2", {})
     design = read_design(content["design"], trusted=trusted)
     baselines = tuple(tuple(map(_baseline, by_stratum)) for by_stratum in content["baselines"])
     first, second = map(get_link, content["links"])
     family = get_family(content["copula"]["code"], content["copula"]["df"])
-    structure = Structure(family, (first, second), baselines, terms_of(design))
+    structure = Structure(
+        family,
+        (first, second),
+        baselines,
+        terms_of(design),
+        varying_of(design, list(map(_time_basis, added.get("time_bases", ())))),
+    )
     stored = content["fit"]
     parameters, smoothing, gradient, information = (np.array(stored[k], dtype=float) for k in _FIT_ARRAYS)
     meat, size = np.array(content["score_covariance"], dtype=float), structure.n_parameters
@@ -73,6 +110,9 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         n_observations=float(stored["n_observations"]),
         converged=bool(stored["converged"]),
         n_iter=int(stored["n_iter"]),
+        first_stage=_optional(added, "first_stage", lambda mask: np.array(mask, dtype=bool).reshape(size)),
+        meat=meat if added.get("robust") else None,
+        n_clusters=_optional(added, "n_clusters", int),
     )
     tests = tuple(SmoothTest(*map(float, test)) for test in content["smooth_tests"])
     report: dict[str, Any] = {
@@ -87,4 +127,14 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         np.array(content["dependence"], dtype=float).reshape(2, 2, 3),
         Convergence(**report),
         tuple(content["notes"]),
+        _optional(added, "terminal", MARGINS.index),
+        tuple(added.get("remarks", ())),
+        _optional(
+            added,
+            "independence",
+            lambda test: IndependenceResult(float(test[0]), float(test[1]), str(test[2])),
+        ),
+        tuple((str(label), float(count)) for label, count in added.get("tau_groups", ())),
+        _optional(added, "mean_taus", lambda taus: np.array(taus, dtype=float).reshape(-1, 2, 3)),
+        _optional(added, "incidence", lambda rows: np.array(rows, dtype=float).reshape(-1, 4)),
     )

@@ -25,6 +25,9 @@ def why_not_nested(smaller: FittedModel, larger: FittedModel, **settings: list[A
         "margins": [tuple(link.name for link in structure.links) for structure in structures],
         "baseline": [structure.baselines[0][0].scale for structure in structures],
     }
+    if any(model.fit.first_stage is not None for model in (smaller, larger)):
+        return "two stages maximise no likelihood. Use the larger model's robust tests, or vuong_test."
+    recorded["number of clusters"] = [model.fit.n_clusters for model in (smaller, larger)]
     for name, (a, b) in (recorded | settings).items():
         if a != b:
             return f"they differ in {name} ({a!r} and {b!r}). {_USE_VUONG}"
@@ -42,6 +45,8 @@ def _other_terms(smaller: Design, larger: Design) -> str | None:
         return f"the larger shares its baseline between the margins, and the smaller does not. {advice}"
     for index, equation in enumerate(EQUATIONS):
         strata, terms = _strata(larger, index), larger.terms_of(index)
+        if lost := _varying(smaller, index) - _varying(larger, index):
+            return f"the smaller has tv({min(lost)}) in {equation}, and the larger does not. {advice}"
         if not _strata(smaller, index) <= strata:
             return f"the smaller has strata in {equation} that the larger lacks. {advice}"
         columns = _columns(strata.union(*(_keys(term, index) for term in terms)))
@@ -87,8 +92,33 @@ def added_df(smaller: FittedModel, larger: FittedModel) -> float:
 
 
 def adds_smooth(smaller: FittedModel, larger: FittedModel) -> bool:
-    few, many = (sum(term.penalty is not None for term in model.design.terms) for model in (smaller, larger))
-    return many > few
+    few, many = (
+        sum(diagonal.any() for _, diagonal in model.fit.structure.smooths) for model in (smaller, larger)
+    )
+    return bool(many > few)
+
+
+def adjusted_ratio(statistic: float, smaller: FittedModel, larger: FittedModel) -> tuple[float, float]:
+    """Rao and Scott's (1984) second-order adjustment of a likelihood ratio: the statistic and its df."""
+    known = {(term.equation, term.label, term.columns) for term in smaller.design.terms}
+    located = zip(larger.design.terms, larger.fit.structure.block_slices, strict=True)
+    spans = [
+        where for t, where in located if (t.equation, t.label, t.columns) not in known and t.penalty is None
+    ]
+    added = np.r_[(slice(0), *spans)]
+    if len(added) != len(larger.fit.parameters) - len(smaller.fit.parameters):
+        raise ValueError(
+            "With a robust covariance, a likelihood ratio can be adjusted only if the larger model is the smaller "
+            "plus plain terms. Use the larger model's own tests, in coef_table() and smooth_table()."
+        )
+    block = np.ix_(added, added)
+    effects = np.linalg.solve(larger.fit.bread[block], larger.covariance(True)[block])
+    first, second = np.trace(effects), np.vdot(effects, effects.T)
+    return float(statistic * first / second), float(first**2 / second)
+
+
+def _varying(design: Design, index: int) -> set[str]:
+    return {design.terms[change.number].label for change in design.varying if index in change.margins}
 
 
 def unmatched_terms(smaller: FittedModel, larger: FittedModel) -> str:

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._files import write_atomically
 
-# For each kind of file: its newest version, and what reads it.
-_KINDS = {"model": (1, "CopulaSurvivalRegressor.load"), "selector": (1, "the load of its selector's class")}
+# For each kind of file: its newest version, and what reads it. An older version only lacks keys.
+_KINDS = {"model": (2, "CopulaSurvivalRegressor.load"), "selector": (2, "the load of its selector's class")}
 _GLANCE = 1 << 16
 # Another program may have put the keys in another order.
 _OPENING = re.compile(r'\s*\{\s*("format"\s*:\s*"sklearn-brbvs |"(version|sha256|model|selector)")')
@@ -65,7 +65,7 @@ def read(path: str | os.PathLike[str], kind: str, owner: str) -> Any:
         raise ValueError(
             f"{name} has format version {version}, newer than this release reads ({newest}). Upgrade sklearn-brbvs."
         )
-    if version != newest or document.get("sha256") != _checksum(content):
+    if version not in range(1, newest + 1) or document.get("sha256") != _checksum(content):
         raise ValueError(
             f"{name} is damaged: it has changed since it was saved. Restore it, or fit the model again."
         )

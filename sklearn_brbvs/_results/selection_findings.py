@@ -22,6 +22,7 @@ from .._selection.stepwise import Stepwise
 from .._selection.study import Study
 from .._selection.survey import FEW_CARRIERS
 from ..exceptions import DataWarning, SelectionWarning, SeparationWarning
+from .assumptions import sample_findings
 from .findings import (
     Finding,
     audit_findings,
@@ -35,7 +36,8 @@ from .findings import (
 
 def opening_findings(study: Study, table: Table, rows: Array | None = None) -> Iterator[Finding]:
     """Those to give before the search, which may be long. The study is of these `rows` of the user's `table`."""
-    yield from audit_findings(table, None, study.model.times, rows)
+    yield from audit_findings(table, None, study.model, rows)
+    yield from sample_findings(table, study.design, study.model)
     yield from leaks(study.leaks)
     if study.choice is not None:
         yield from choice_findings(study.choice)
@@ -54,7 +56,7 @@ def null_model_findings(study: Study, final: SelectedModel | None = None) -> Ite
     """
     yield from dropped_columns(study.design)
     yield from dependence_findings((final or study).model, (final or study).fit)
-    yield from sharing_findings(study.model, study.fit)
+    yield from sharing_findings(study.candidates.table, study.model, study.fit)
 
 
 def copy_findings(

@@ -1,18 +1,12 @@
 """Summaries that print as text, and as HTML in a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
 
 import numpy as np
 import pandas as pd
-
-from .._checks import standard_errors
-from .._common import EQUATIONS
-from .._messages import Message
-from . import tables
-from .fitted import FittedModel
 
 Section = tuple[str, str | pd.DataFrame]
 
@@ -32,6 +26,12 @@ class Summary:
             text = _table_text(body) if isinstance(body, pd.DataFrame) else _wrapped(body)
             parts.append(f"\n{heading}\n{'-' * len(heading)}\n{text}" if heading else text)
         return "\n".join(parts)
+
+    def worded(self, wording: Callable[[str], str]) -> "Summary":
+        """With its texts in the command's words."""
+        return Summary(
+            self.title, [(h, wording(body) if isinstance(body, str) else body) for h, body in self.sections]
+        )
 
     def _repr_html_(self) -> str:
         parts = [f"<h3>{escape(self.title)}</h3>"]
@@ -56,6 +56,10 @@ def _wrapped(text: str) -> str:
     return "\n".join(
         fill(line, 110, break_long_words=False, break_on_hyphens=False) for line in text.split("\n")
     )
+
+
+def p_text(p: float) -> str:
+    return f"p = {_cell('p', p)}".replace("= <", "< ")
 
 
 def _cell(name: str, value: object) -> str:
@@ -86,47 +90,3 @@ def _table_text(table: pd.DataFrame) -> str:
         for column, right in _columns(table)
     ]
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
-
-
-def model_summary(fitted: FittedModel, robust: bool) -> Summary:
-    fit, z = fitted.fit, standard_errors(0.95)
-    family, links = fit.structure.family, fit.structure.links
-    header = (
-        f"Copula {family.code} ({family.name}); margins {links[0].name} and {links[1].name}; "
-        f"baseline in {fit.structure.baselines[0][0].scale} time\n"
-        f"n = {fit.n_observations:.10g}; log-likelihood {fit.log_likelihood:.2f}; total edf {fit.edf:.2f}; "
-        f"AIC {fit.aic:.2f}; BIC {fit.bic:.2f}\n"
-        f"{'Robust (sandwich)' if robust else 'Model-based'} standard errors, 95% intervals. "
-        "A positive coefficient in a margin means an earlier event."
-    )
-    sections: list[Section] = [("", header)]
-    coefficients, ratios = tables.coefficient_table(fitted, robust, z), tables.ratio_table(fitted, robust, z)
-    headings = (
-        "Shared by both margins",
-        f"Margin 1 ({links[0].name})",
-        f"Margin 2 ({links[1].name})",
-        "Dependence",
-    )
-    for equation, heading in zip(("shared", *EQUATIONS), headings, strict=True):
-        rows = coefficients[coefficients["equation"] == equation].drop(columns="equation")
-        ratio = ratios[ratios["equation"] == equation]
-        if len(ratio):
-            rows = rows.drop(columns=["lower", "upper"])
-            for name, column in (
-                (ratio["measure"].iloc[0], "ratio"),
-                ("ratio lower", "lower"),
-                ("ratio upper", "upper"),
-            ):
-                rows[name] = ratio[column].to_numpy()
-        if len(rows):
-            sections.append((heading, rows))
-    sections.append(("Smooth terms (model-based tests)", tables.smooth_table(fitted)))
-    strength = pd.DataFrame(fitted.dependence[int(robust)], columns=["estimate", "lower", "upper"])
-    strength.insert(0, "measure", ["theta", "Kendall's tau"])
-    sections += [
-        ("Strength of dependence (means over rows)", strength),
-        ("Convergence", str(fitted.convergence)),
-    ]
-    if fitted.notes:
-        sections.append(("Warnings", Message("\n").join(fitted.notes)))
-    return Summary("Copula survival regression", sections)

@@ -7,10 +7,11 @@ import pandas as pd
 from scipy import special
 
 from .._checks import real_numbers
-from .._common import DEPENDENCE, EQUATIONS, Array, listing
+from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing
 from .._data.schema import Schema
 from .._design.design import Term
 from .._inference.chisquare import wald
+from .._model.varying import Varying
 from .fitted import FittedModel
 
 
@@ -22,12 +23,12 @@ def located_terms(fitted: FittedModel) -> list[tuple[Term, slice]]:
     return list(zip(fitted.design.terms, fitted.fit.structure.block_slices, strict=True))
 
 
-def _reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
+def reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
     """The parametric coefficients' names, and the matrix that gives them from the parameters."""
     structure = fitted.fit.structure
     identity = np.eye(structure.n_parameters)
-    intercept = identity[structure.dependence_intercept].copy()
-    rows = [("dependence", "Intercept", intercept)]
+    intercept = 1.0 * (np.arange(structure.n_parameters) == structure.dependence_intercept)
+    rows = [("dependence", "Intercept", intercept)] * structure.joint
     for term, where in located_terms(fitted):
         if term.penalty is None:
             maps = identity[where] / term.scale[:, None]
@@ -36,30 +37,38 @@ def _reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
                 intercept -= term.center @ maps
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
     names = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["equation", "term"])
-    return names, np.array([row[2] for row in rows])
+    return names, np.reshape([row[2] for row in rows], (-1, structure.n_parameters))
 
 
 def covariance_table(fitted: FittedModel) -> pd.DataFrame:
-    names, maps = _reported(fitted)
+    names, maps = reported(fitted)
     return pd.DataFrame(maps @ fitted.covariance(False) @ maps.T, index=names, columns=names)
 
 
 def coefficient_table(fitted: FittedModel, robust: bool, z: float) -> pd.DataFrame:
-    names, maps = _reported(fitted)
+    names, maps = reported(fitted)
     coef = maps @ fitted.fit.parameters
     se = np.sqrt(np.maximum(((maps @ fitted.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
     return names.to_frame(index=False).assign(
         coef=coef,
         se=se,
         z=coef / se,
-        p=2 * special.ndtr(-np.abs(coef / se)),
+        p=2
+        * (
+            special.ndtr(-np.abs(coef / se))
+            if np.isinf(df := fitted.fit.df)
+            else special.stdtr(df, -np.abs(coef / se))
+        ),
         lower=coef - z * se,
         upper=coef + z * se,
     )
 
 
 def ratio_table(fitted: FittedModel, robust: bool, z: float) -> pd.DataFrame:
-    first, second = (link.ratio for link in fitted.fit.structure.links)
+    first, second = (
+        link.ratio and "net " * fitted.is_net(v) + link.ratio
+        for v, link in enumerate(fitted.fit.structure.links)
+    )
     table = coefficient_table(fitted, robust, z)
     table["measure"] = table["equation"].map({"shared": first, "margin1": first, "margin2": second})
     table = table[table["measure"].notna()].rename(columns={"coef": "ratio"}).reset_index(drop=True)
@@ -79,9 +88,34 @@ def smooth_table(fitted: FittedModel) -> pd.DataFrame:
             )
         )
     names += [(term.equation, term.label) for term in design.terms if term.penalty is not None]
+    names += [(equation, f"tv({column})") for equation, column, _ in varying_columns(fitted)]
     rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
     return pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"])
+
+
+def varying_columns(fitted: FittedModel) -> list[tuple[str, str, Varying]]:
+    """Each change with time, after its equation and the name of its column."""
+    return [
+        (
+            "shared" if v.margins == MARGINS else EQUATIONS[v.margins[0]],
+            fitted.design.terms[v.block].columns[v.column],
+            v,
+        )
+        for v in fitted.fit.structure.varying
+    ]
+
+
+def tau_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
+    taus = (
+        np.empty((0, 3)) if fitted.mean_taus is None else fitted.mean_taus[:, int(fitted.is_robust(robust))]
+    )
+    groups = pd.DataFrame(list(fitted.tau_groups), columns=["rows", "n"])
+    return pd.concat([groups, pd.DataFrame(taus, columns=["estimate", "lower", "upper"])], axis=1)
+
+
+def incidence_table(fitted: FittedModel) -> pd.DataFrame:
+    return pd.DataFrame(fitted.incidence, columns=["time", "model", "aalen_johansen", "se"])
 
 
 def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z: float) -> pd.DataFrame:
@@ -109,6 +143,9 @@ def importances(fitted: FittedModel) -> Array:
         for name in dict.fromkeys(term.inputs):
             parameters.setdefault(name, []).extend(range(where.start, where.stop))
     fit = fitted.fit
+    for change, where in zip(fit.structure.varying, fit.structure.varying_slices, strict=True):
+        for name in dict.fromkeys(fitted.design.terms[change.block].inputs):
+            parameters[name].extend(range(where.start, where.stop))
     statistics = {
         name: wald(fit.parameters[at], fit.covariance[np.ix_(at, at)]) for name, at in parameters.items()
     }

@@ -53,7 +53,7 @@ class RightHandSide:
 def _source(atom: Atom) -> str:
     if atom == Atom.of_column(atom.names[0] if atom.names else ""):
         return quote(atom.names[0])
-    if atom.kind == "smooth":
+    if atom.kind in ("smooth", "varying"):
         return f"{atom.label()[:-1]}, k={atom.option})"
     return f"{{{atom.label()}}}" if atom.kind == "value" else atom.label()
 

@@ -61,7 +61,7 @@ def select_by_ranking(
 ) -> RankedSelection:
     """A subsample has `size` rows. `memory` is a joblib cache, which keeps the marginal ranking under `identity`."""
     ranked, doubtful, too_rare = features_to_rank(study, size, options.screen and options.metric != "CE")
-    subsamples = Subsamples(len(study.model.times), size, options.n_rep, seed)
+    subsamples = Subsamples(len(study.model.times), size, options.n_rep, seed, study.model.clusters)
     feature_of = study.candidates.feature_of
     stage = Stage(study.model, study.fit, subsamples, ranked, min(options.kmax, len(set(feature_of[ranked]))))
     picks, conditional = list[Pick](), None
@@ -146,18 +146,28 @@ def ranking_identity(
 ) -> dict[str, Any]:
     """All that a ranking depends on but the seed, by the names a user knows. Checkpoints store it."""
     times, structure = study.model.times, study.model.structure
-    return {
-        "X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest(),
-        "y": hashlib.sha256(np.array([times.lower, times.upper, times.entry]).tobytes()).hexdigest(),
-        "adjust": adjustment_digest(study.candidates.table, study.adjustment),
-        "copula": structure.family.code,
-        "margins": [link.name for link in structure.links],
-        "baseline": model.baseline,
-        "estimator": [model.n_basis, df, model.smoothing, model.max_iter],
-        "kmax": options.kmax,
-        "m": size,
-        "n_rep": options.n_rep,
-        "metric": options.metric,
-        "shared": study.shared,
-        "screen": options.screen,
-    } | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})
+    # Only what is set, so that older checkpoints still match.
+    arrays = {"sample_weight": study.model.weights, "cluster": study.model.clusters}
+    more: dict[str, Any] = {
+        n: hashlib.sha256(a.astype(float).tobytes()).hexdigest() for n, a in arrays.items() if a is not None
+    }
+    more |= {} if model.terminal is None else {"terminal": model.terminal + 1}
+    return (
+        {
+            "X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest(),
+            "y": hashlib.sha256(np.array([times.lower, times.upper, times.entry]).tobytes()).hexdigest(),
+            "adjust": adjustment_digest(study.candidates.table, study.adjustment),
+            "copula": structure.family.code,
+            "margins": [link.name for link in structure.links],
+            "baseline": model.baseline,
+            "estimator": [model.n_basis, df, model.smoothing, model.max_iter],
+            "kmax": options.kmax,
+            "m": size,
+            "n_rep": options.n_rep,
+            "metric": options.metric,
+            "shared": study.shared,
+            "screen": options.screen,
+        }
+        | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})
+        | more
+    )

@@ -1,10 +1,14 @@
-"""Choose each margin's link from fits of that margin alone, and then the copula from joint fits."""
+"""Choose each margin's link from fits of that margin alone, and then the copula from joint fits.
+
+A margin that death censors cannot be fitted alone. Its link comes from joint fits, each link under its best copula.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._common import MARGINS
+from .._inference.sandwich import assessed
 from .._model.fit import Fit
 from .._model.model import Model
 from .._model.options import ModelOptions
@@ -50,12 +54,27 @@ def choose(
     link_trials: list[Trial] = []
     chosen = [candidates[0] for candidates in links]
     if always_fit or max(map(len, links)) > 1:
-        asked = [(margin, link) for margin in MARGINS for link in links[margin]]
-        results = runner.map("Choosing links", _link_task, model, asked, keep=False)
-        link_trials = [_trial(m, link.name, result) for (m, link), result in zip(asked, results, strict=True)]
+        for margin in MARGINS if model.terminal is None else (model.terminal, 1 - model.terminal):
+            if model.terminal in (None, margin):
+                asked = [(margin, link) for link in links[margin]]
+                results = runner.map("Choosing links", _link_task, model, asked, keep=False)
+                link_trials += [
+                    _trial(margin, link.name, r) for link, r in zip(links[margin], results, strict=True)
+                ]
+                continue
+            of_death = links[1 - margin][_best(list(map(value, link_trials)), "link")]
+            for link in links[margin]:
+                pair = tuple(link if v == margin or shared else of_death for v in MARGINS)
+                results = runner.map(
+                    "Choosing links", _joint_link_task, model, [(pair, f) for f in families], keep=False
+                )
+                link_trials.append(min((_trial(margin, link.name, result) for result in results), key=value))
+        link_trials.sort(key=lambda trial: trial.margin or 0)
         values = [[value(trial) for trial in link_trials if trial.margin == margin] for margin in MARGINS]
         if shared:
-            values = [np.sum(values, axis=0).tolist()] * 2
+            values = [
+                np.sum(values, axis=0).tolist() if model.terminal is None else values[1 - model.terminal]
+            ] * 2
         chosen = [links[margin][_best(values[margin], "link")] for margin in MARGINS]
     model = model.changed(links=tuple(chosen), family=families[0])
 
@@ -79,19 +98,29 @@ def _trial(margin: int | None, name: str, result: Results) -> Trial:
     return Trial(margin, name, *(result[measure].item() for measure in _MEASURES))
 
 
-def _measured(fit: Fit) -> Results:
+def _measured(model: Model, fit: Fit) -> Results:
+    fit = assessed(model, fit)
     return {measure: np.array(getattr(fit, measure)) for measure in _MEASURES}
 
 
 def _link_task(_: object, model: Model, margin: int, link: type) -> Results:
-    return _measured(model.changed(links=(link, link)).alone(margin).fit())
+    alone = model.changed(links=(link, link)).alone(margin)
+    return _measured(alone, alone.fit())
+
+
+def _joint_link_task(_: object, model: Model, links: tuple[type, type], family: Family) -> Results:
+    model = model.changed(links=links, family=family)
+    return _measured(model, model.fit())
 
 
 def _copula_task(_: object, first: tuple[Model, Fit], family: Family) -> Results:
     """The margins start from their fit under the first copula."""
     model, neighbour = first[0].changed(family=family), first[1]
     if not neighbour.converged:
-        return _measured(model.fit())
-    start, margins = model.start(), np.concatenate([model.structure.equation_parameters[m] for m in MARGINS])
-    start[margins] = neighbour.parameters[margins]
-    return _measured(model.fit(start, neighbour.smoothing))
+        return _measured(model, model.fit())
+    start = model.start()
+    for margin in MARGINS:
+        start[model.structure.equation_parameters[margin]] = neighbour.parameters[
+            neighbour.structure.equation_parameters[margin]
+        ]
+    return _measured(model, model.fit(start, neighbour.smoothing))

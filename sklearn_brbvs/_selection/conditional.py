@@ -67,7 +67,9 @@ def select_conditionally(
         while not (settled := set(search.current.picks) in visited) and search.round < _MAX_ROUNDS:
             visited.append(set(search.current.picks))
             search.round += 1
-            search.advance(search.proposals(with_dependence), final=with_dependence)
+            search.advance(
+                search.proposals(with_dependence and study.model.structure.joint), final=with_dependence
+            )
     if not settled:
         search.advance([], final=True)
     inclusion, before = search.inclusion(), search.current
@@ -82,7 +84,7 @@ class _Search:
     def __init__(self, study: Study, stage: Stage, tau: float, alpha: float, fdr: float | None) -> None:
         self.study, self.stage, self.tau, self.features = study, stage, tau, study.candidates.features
         self.feature_of = study.candidates.feature_of
-        n_tests = len(selectable_effects(study.shared)) * int(stage.candidates.sum())
+        n_tests = len(selectable_effects(study.shared, study.model)) * int(stage.candidates.sum())
         significance = Significance(self.features, corrected=fdr is not None)
         self.rule = (
             Bonferroni(significance, alpha, n_tests, self.feature_of)
@@ -115,7 +117,8 @@ class _Search:
         found = discoveries(
             self.features, outsiders, held, self.rule, self.study.shared, most, with_dependence
         )
-        fitting = within_room(self.stage.model.times.events.sum(axis=1) / EVENTS_PER_COEFFICIENT, held, found)
+        events = self.stage.model.times.events @ self.stage.model.row_weights
+        fitting = within_room(events / EVENTS_PER_COEFFICIENT, held, found)
         self.full = len(fitting) < len(found)
         return fitting
 

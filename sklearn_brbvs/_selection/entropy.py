@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._common import MARGINS, Array
+from .._inference.monotone import damped
 from .._inference.residuals import cumulative_hazards
 from .._inference.score_test import version
 from .._model.fit import Fit
@@ -15,11 +16,15 @@ _NEIGHBOURS = 3
 
 def expected_survival(model: Model, fit: Fit) -> Array:
     """(2, rows): the survival probability at the event time is uniform between those at its bounds."""
-    lower, upper, entry = cumulative_hazards(fit, model.times, model.covariates)
+    lower, upper, entry = cumulative_hazards(
+        fit, model.times, damped(fit, model.covariates)[0], model.terminal
+    )
     return (np.exp(entry - lower) + np.exp(entry - upper)) / 2
 
 
-def copula_entropy(features: Features, survival: Array, subsamples: Array, shared: bool, seed: int) -> Array:
+def copula_entropy(
+    features: Features, survival: Array, subsamples: list[Array], shared: bool, seed: int
+) -> Array:
     """(effects, subsamples, features); -inf where a feature is constant."""
     rng = np.random.default_rng(seed)
     scores = np.empty((2, len(subsamples), len(features)))

@@ -115,6 +115,7 @@ def _quadratic(
     # The observed information can be negative in a direction that few rows span.
     values, axes = np.linalg.eigh(information)
     information, width, inflation = axes * np.abs(values) @ axes.T, x[0].shape[1], test.inflation().mean()
+    inflation *= selected.design_effect(picks)
     score = score + information[:, width - 1 :: width].sum(axis=1)
 
     units = np.repeat(

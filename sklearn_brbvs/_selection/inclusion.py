@@ -57,7 +57,7 @@ def include(
     seed: int,
 ) -> Inclusion:
     """`log_p` has the picks' tests. A pick's `exact` rivals, if it has them, take the place of the sampler."""
-    features, effects = study.candidates.features, selectable_effects(study.shared)
+    features, effects = study.candidates.features, selectable_effects(study.shared, study.model)
     counts = study.survey.n_equals * candidates
     # A curve's signal includes its straight part.
     picks = selected.without(under_a_curve(selected.picks, study.candidates.feature_of))
@@ -87,7 +87,9 @@ def include(
                 signals += _signals(effect, placed, places, each, posterior.draws[:, row], related)
     for pick, (rivals, gains) in exact.items():
         places = np.append(pick.place, rivals)
-        chances = real[pick] * special.softmax(np.append(0, gains) / 2 + np.log(counts[places]))
+        chances = real[pick] * special.softmax(
+            np.append(0, gains) / 2 / selected.design_effect([pick]) + np.log(counts[places])
+        )
         probabilities[pick.effect][pick.place] = 0
         probabilities[pick.effect][places] += (1 - probabilities[pick.effect][places]) * chances
         signals.append(_single_signal(pick.effect, places, chances, counts, pick))

@@ -42,8 +42,8 @@ class Outsiders:
     neighbours: dict[Pick, Rivals]  # the rivals, and those less related
 
 
-def selectable_effects(shared: bool) -> tuple[Effect, ...]:
-    return (*margin_effects(shared), IN_DEPENDENCE)
+def selectable_effects(shared: bool, model: Model) -> tuple[Effect, ...]:
+    return margin_effects(shared) + (IN_DEPENDENCE,) * model.structure.joint
 
 
 def tested_effects(shared: bool) -> tuple[Effect, ...]:
@@ -106,13 +106,15 @@ def score_statistics(fits: NullFits, features: Features, shared: bool, corrected
     """(tested effects, fits, features): efficient score statistics, as chi-square values of one degree.
 
     Their variance is the outer product's, because a true dependence feature's observed information can
-    be negative. A feature that the model already spans gets -1. Those that only rank need not be `corrected`.
+    be negative; with clusters it is the sandwich's. A feature that the model already spans gets -1. Those that only
+    rank need not be `corrected`.
     """
     scores = np.empty((len(tested_effects(shared)), len(fits), len(features)), dtype=np.float32)
     if not scores.size:
         return scores
+    clustered = fits.likelihood.clusters is not None
     margins, dependence = (
-        ScoreTest(fits, effect, shared, outer_product=True, dtype=features.working_dtype)
+        ScoreTest(fits, effect, shared, outer_product=True, robust=clustered, dtype=features.working_dtype)
         for effect in (MARGINS, IN_DEPENDENCE)
     )
     inflations = [test.inflation()[:, :, None] if corrected else 1 for test in (margins, dependence)]

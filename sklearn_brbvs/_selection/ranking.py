@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -108,9 +109,8 @@ def run_stage(
         order = stage.order(scores[effect, fit], numbers[fit], leaders[effect, fit])
         leaders[effect, fit], scores[effect, fit] = leaders[effect, fit, order], scores[effect, fit, order]
 
-    events = stage.model.times.events
     n_without_events = sum(
-        int((~events[:, stage.subsamples.rows(g)].any(axis=2).all(axis=0)).sum()) for g in groups
+        int((~stage.model.times.has_events(stage.subsamples.rows(g))).sum()) for g in groups
     )
     if not len(numbers):
         cause = (
@@ -157,7 +157,7 @@ def score_on_all_rows(runner: Runner, model: Model, fit: Fit, metric: str) -> Re
 
 def _scores_task(features: Features, model: Model, fit: Fit, metric: str) -> Results:
     if metric == "CE":
-        rows, none = np.arange(len(model.times))[None], np.zeros(len(features), dtype=int)
+        rows, none = [np.arange(len(model.times))], np.zeros(len(features), dtype=int)
         values = copula_entropy(features, expected_survival(model, fit), rows, False, 0)
         return {"scores": values[:, 0], "failed": none, "separated": none}
     scores = measure(NullFits.on_all_rows(model, fit), features, metric, False, tolerance=1e-6)
@@ -203,7 +203,7 @@ def _entropy_task(features: Features, job: _MarginalJob, group: range, span: sli
     stage = job.stage
     features, places = stage.open(features, span)
     rows = stage.subsamples.rows(group)
-    usable = stage.model.times.events[:, rows].any(axis=2).all(axis=0)
+    usable = stage.model.times.has_events(rows)
     survival, seed = expected_survival(stage.model, stage.fit), stage.subsamples.seed + group.start
-    scores = copula_entropy(features, survival, rows[usable], job.shared, seed)
+    scores = copula_entropy(features, survival, list(compress(rows, usable)), job.shared, seed)
     return stage.leaders(scores, np.array(group)[usable], places)

@@ -5,7 +5,7 @@ import numpy as np
 from .._common import MARGINS, Array
 from .._inference.chisquare import log_tail, wald
 from .._inference.sandwich import outer_products, sandwich
-from .._inference.score_test import ScoreTest, solve
+from .._inference.score_test import ScoreStatistics, ScoreTest, solve
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
@@ -31,7 +31,8 @@ def scan(runner: Runner, model: Model, fit: Fit, shared: bool, robust: bool = Fa
 def _scan_task(features: Features, model: Model, fit: Fit, shared: bool, robust: bool) -> Results:
     fits = NullFits.on_all_rows(model, fit)
     results, indefinite = _score_tests(fits, features, shared)
-    n_effects = len(results["coef"])
+    n_effects, clustered = len(results["coef"]), model.clusters is not None
+    widening, robust = results.pop("widening"), robust and not clustered
     screened = _corrected(results, fits) if robust else results
     log_p = np.minimum(
         log_tail(screened["chi2"], screened["df"]),
@@ -53,6 +54,9 @@ def _scan_task(features: Features, model: Model, fit: Fit, shared: bool, robust:
             if width == 1:
                 results["coef"][:, place] = batch.estimate[member, :, 0] / batch.standardised.scale[member]
                 results["se"][:, place] = np.sqrt(np.diag(covariance)) / batch.standardised.scale[member]
+                results["se"][:, place] *= widening[:, place]
+            if clustered:  # the likelihood ratio is then no test
+                continue
             ratio = max(2 * (batch.objective[member] - null), 0)
             if indefinite[place] or not ratio / _AGREEMENT <= results["chi2"][place] <= ratio * _AGREEMENT:
                 results["chi2"][place], results["likelihood_ratio"][place] = ratio, True
@@ -95,6 +99,7 @@ def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Resu
     chi2, df = np.zeros(len(features)), np.zeros(len(features), dtype=int)
     coef, se, margin_chi2 = np.full((3, n_effects, len(features)), np.nan)
     margin_df, indefinite = np.zeros(coef.shape, dtype=int), np.zeros(len(features), dtype=bool)
+    widening = np.ones(coef.shape)
     for where, array in features.chunks():
         x, scale = test.prepare(array.read(features.source))
         found = test.statistics(x)
@@ -113,8 +118,13 @@ def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Resu
                 variance = solve(found.information, unit, found.smallest)[0][effect, 0]
                 coef[effect, where] = found.estimate[effect, 0] / scale[:, 0]
                 se[effect, where] = np.sqrt(np.abs(variance)) / scale[:, 0]
-    chi2[df == 0] = np.nan
+        if fits.likelihood.clusters is not None:
+            chi2[where], margin_chi2[:, where], widening[:, where] = _by_sandwich(
+                found, test.meat(x), n_effects
+            )
+    chi2[df == 0], se = np.nan, se * widening
     results = {
+        "widening": widening,
         "chi2": chi2,
         "df": df,
         "coef": coef,
@@ -124,3 +134,23 @@ def _score_tests(fits: NullFits, features: Features, shared: bool) -> tuple[Resu
     }
     results |= {"estimate": (df > 0).astype(int), "likelihood_ratio": np.zeros_like(indefinite)}
     return results, indefinite
+
+
+def _by_sandwich(found: ScoreStatistics, meat: Array, n_effects: int) -> tuple[Array, Array, Array]:
+    """Each feature's robust statistics, joint and by effect, and the factor on each effect's standard error."""
+    size = len(found.score)
+    units = np.broadcast_to(np.eye(size)[:, :, None, None], meat.shape)
+    bread = np.array([solve(found.information, unit, found.smallest)[0] for unit in units])
+    covariance = np.einsum("ia...,ab...,jb...->ij...", bread, meat, bread)
+    tiny = 1e-12 * np.einsum("ii...->i...", covariance).max(axis=0, keepdims=True).repeat(size, axis=0)
+    by_effect, ratios = [], []
+    for block in np.arange(size).reshape(n_effects, -1):
+        estimate = found.estimate[block]
+        by_effect.append(
+            (solve(covariance[np.ix_(block, block)], estimate, tiny[block])[0] * estimate).sum(axis=0)[0]
+        )
+        ratios.append(
+            (covariance[block[0], block[0]] / np.maximum(np.abs(bread[block[0], block[0]]), 1e-300))[0]
+        )
+    joint = (solve(meat, found.score, found.smallest)[0] * found.score).sum(axis=0)[0]
+    return joint, np.array(by_effect), np.sqrt(np.maximum(ratios, 0))

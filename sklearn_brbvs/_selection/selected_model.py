@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common import MARGINS, Array
+from .._inference.sandwich import assessed, meat_of, sandwich
 from .._model.fit import Fit
 from .._model.model import Model
 from .features import Effect, Features
@@ -34,6 +36,22 @@ class SelectedModel:
 
     def width(self, pick: Pick) -> int:
         return self.parameters[pick].stop - self.parameters[pick].start
+
+    @cached_property
+    def robust_covariance(self) -> Array:
+        return sandwich(self.fit.bread, meat_of(self.model.likelihood, self.fit))
+
+    def design_effect(self, picks: list[Pick]) -> float:
+        """By how much clusters or sampling weights make the likelihood overstate the evidence on these picks."""
+        where = np.r_[tuple(self.parameters[pick] for pick in picks)]
+        if self.model.clusters is None or not len(where):
+            return 1.0
+        return max(
+            float(np.mean(np.diag(self.robust_covariance)[where] / np.diag(self.fit.bread)[where])), 1.0
+        )
+
+    def criterion(self, name: str) -> float:
+        return assessed(self.model, self.fit).criterion(name)
 
     def without(self, picks: Iterable[Pick]) -> list[Pick]:
         gone = set(picks)

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from .._common import Array
 from .._inference.chisquare import log_tail, wald
-from .._inference.sandwich import sandwich, score_covariance
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
 from .features import Features
@@ -30,11 +28,10 @@ class Significance:
         self._known: dict[frozenset[Pick], dict[Pick, float]] = {}
 
     def log_p(self, selected: SelectedModel) -> dict[Pick, float]:
-        key, fit = frozenset(selected.picks), selected.fit
+        key = frozenset(selected.picks)
         if key not in self._known:
-            robust = sandwich(fit.covariance, score_covariance(selected.model.likelihood, fit.parameters))
             self._known[key] = {
-                pick: max(log_p, self._robust_test(selected, pick, robust))
+                pick: max(log_p, self._robust_test(selected, pick))
                 for pick, log_p in wald_tests(selected).items()
             }
         return self._known[key]
@@ -51,20 +48,25 @@ class Significance:
         log_p = dict(zip(tested_effects(shared), log_tail(chi2[:, 0], 1), strict=True))
         return {pick: float(log_p[pick.effect][np.searchsorted(places, pick.place)]) for pick in picks}
 
-    def _robust_test(self, selected: SelectedModel, pick: Pick, covariance: Array) -> float:
+    def _robust_test(self, selected: SelectedModel, pick: Pick) -> float:
         rest, where = (
             selected.refitted(self._features, selected.without([pick]), True),
             selected.parameters[pick],
         )
         ratio = 2 * (selected.fit.log_likelihood - rest.fit.log_likelihood)
-        overwhelming = min(ratio, wald(selected.fit.parameters[where], covariance[where, where])) / _DISCOUNT
+        overwhelming = (
+            min(
+                ratio / selected.design_effect([pick]),
+                wald(selected.fit.parameters[where], selected.robust_covariance[where, where]),
+            )
+            / _DISCOUNT
+        )
         x = np.array(list(new_columns(rest.model, self._features, pick).values()))[:, :, None]
         fits = NullFits.on_all_rows(rest.model, rest.fit)
-        test, score = ScoreTest(fits, pick.effect, shared=True, outer_product=self._corrected), 0.0
+        by_rows = self._corrected and rest.model.clusters is None
+        test, score = ScoreTest(fits, pick.effect, shared=True, outer_product=by_rows), 0.0
         if x.size:
-            score = (
-                test.statistics(x).chi2 / test.inflation() if self._corrected else test.robust_chi2(x)
-            ).item()
+            score = (test.statistics(x).chi2 / test.inflation() if by_rows else test.robust_chi2(x)).item()
         # Carriers without events all pull one way, which inflates the score statistic but not the ratio.
         return float(log_tail(min(ratio, max(score, overwhelming)), selected.width(pick)))
 

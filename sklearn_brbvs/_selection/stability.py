@@ -36,7 +36,7 @@ class RankingGiven:
     def merged(self, runner: Runner, rivals: dict[Pick, Rivals], feature_of: Array) -> dict[Effect, Array]:
         """Each effect's picks and outsiders in one ranking. A pick's rank goes to whichever rival beats it."""
         holders, picks, rankings = self._holders(runner, rivals), self.selected.picks, {}
-        for effect in selectable_effects(self.shared):
+        for effect in selectable_effects(self.shared, self.stage.model):
             row = tested_effects(self.shared).index(effect)
             held = [column for column, pick in enumerate(picks) if pick.effect == effect]
             order = np.argsort(-np.hstack([self.wald[:, held], self.outsiders.scores[row]]), kind="stable")

@@ -69,11 +69,12 @@ class _State:
 def search_stepwise(study: Study, direction: str, criterion: str, together: bool) -> Stepwise:
     runner, start, redundant = study.runner, SelectedModel.empty(study.model, study.fit), list[int]()
     places = sorted(np.flatnonzero(study.survey.distinct).tolist(), key=study.candidates.ids.__getitem__)
+    equations = EVERY_EQUATION if study.model.structure.joint else MARGINS
     if direction == "backward":
-        start, redundant = _full_model(runner.data, start, places)
-    scopes = [EVERY_EQUATION] if together else [(equation,) for equation in EVERY_EQUATION]
+        start, redundant = _full_model(runner.data, start, places, equations)
+    scopes = [equations] if together else [(equation,) for equation in equations]
     actions = {"forward": ["add"], "backward": ["remove"], "both": ["add", "remove"]}[direction]
-    state, taken, tried = _State(start, criterion), [Step(0, None, start.fit.criterion(criterion))], []
+    state, taken, tried = _State(start, criterion), [Step(0, None, start.criterion(criterion))], []
     while True:
         held, number, present = set(state.selected.picks), len(taken), taken[-1].criterion
         moves = [
@@ -84,7 +85,11 @@ def search_stepwise(study: Study, direction: str, criterion: str, together: bool
         moves = [move for move in moves if move.action in actions]
         values = _criteria(runner, state, moves, present, f"Step {number}")
         # Where the dependence's new terms run off, they must not take the margins' gain with them.
-        failed = [move for move in moves if together and move.action == "add" and np.isnan(values[move])]
+        failed = [
+            move
+            for move in moves
+            if move.equations == EVERY_EQUATION and move.action == "add" and np.isnan(values[move])
+        ]
         fallbacks = [move._replace(equations=MARGINS) for move in failed]
         values |= _criteria(runner, state, fallbacks, present, f"Step {number}, margins")
         steps = [Step(number, move, values[move]) for move in moves + fallbacks]
@@ -100,9 +105,9 @@ def search_stepwise(study: Study, direction: str, criterion: str, together: bool
 
 
 def _full_model(
-    features: Features, empty: SelectedModel, places: list[int]
+    features: Features, empty: SelectedModel, places: list[int], equations: tuple[int, ...]
 ) -> tuple[SelectedModel, list[int]]:
-    size, n_rows = len(EVERY_EQUATION) * features.widths[places].sum(), empty.model.row_weights.sum()
+    size, n_rows = len(equations) * features.widths[places].sum(), empty.model.row_weights.sum()
     if size > min(MAX_COEFFICIENTS, n_rows):
         raise value_error(
             "Backward selection starts from all features in all three equations: {:,} coefficients, too many for "
@@ -110,7 +115,7 @@ def _full_model(
             size,
             n_rows,
         )
-    picks = {place: Move("add", EVERY_EQUATION, place).picks for place in places}
+    picks = {place: Move("add", equations, place).picks for place in places}
     full = empty.refitted(features, [pick for place in places for pick in picks[place]])
     # Removing a feature that adds nothing would not lower the criterion, so it would stay for ever.
     if redundant := [place for place in places if not any(map(full.width, picks[place]))]:
@@ -135,7 +140,8 @@ def _criteria(
         for scope in dict.fromkeys(move.equations for move in additions):
             batch = [move for move in additions if move.equations == scope]
             batches += [batch[start : start + size] for start in range(0, len(batch), size)]
-    rough = run(_additions_task, batches)
+    # A composite criterion needs each candidate's own sandwich.
+    rough = run(_additions_task, batches) if state.selected.model.clusters is None else {}
     values = run(_exact_task, [[move] for move in moves if np.isnan(rough.get(move, np.nan))])
     while True:
         limit = np.nanmin([present, *values.values()]) + _SMOOTHING_SLACK
@@ -147,8 +153,10 @@ def _criteria(
 
 
 def _exact_task(features: Features, state: _State, moves: list[Move]) -> Results:
-    fits = [state.after(features, move).fit for move in moves]
-    return {"values": np.array([fit.criterion(state.criterion) if fit.converged else np.nan for fit in fits])}
+    after = [state.after(features, move) for move in moves]
+    return {
+        "values": np.array([one.criterion(state.criterion) if one.fit.converged else np.nan for one in after])
+    }
 
 
 def _additions_task(features: Features, state: _State, moves: list[Move]) -> Results:

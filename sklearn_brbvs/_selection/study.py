@@ -2,14 +2,17 @@
 
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_workers
 from .._common import MARGINS, Array
+from .._data.outcomes import times_of
+from .._data.sample import EVERY_ROW, Sample
 from .._data.table import Table
+from .._data.terminal import check_terminal
 from .._data.times import Times
 from .._design.design import Design
 from .._messages import value_error
@@ -76,10 +79,15 @@ def open_study(
     verbose: int = 0,
     *,
     shared: bool = False,
-    weights: Array | None = None,
+    sample: Sample = EVERY_ROW,
     curves: bool = False,
 ) -> Iterator[Study]:
+    """A search rests on the joint likelihood, also where its refit takes two stages."""
     check_workers(n_jobs, verbose)
+    options.is_robust(options.two_stage)
+    check_terminal(times_of(sample.of(target)), options.terminal, sample.rows)
+    table, target, sample = table.of_rows(sample.rows), sample.of(target), replace(sample, rows=None)
+    options = replace(options, two_stage=False)
     if table.n_columns == 0:
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
     adjustment = read_adjustment(table, adjust, shared)
@@ -93,7 +101,7 @@ def open_study(
     subject = f"{len(candidates.ids):,} features"
     with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]
-        design, model = build_model(options, table, target, terms, "all" if shared else None, None, weights)
+        design, model = build_model(options, table, target, terms, "all" if shared else None, sample)
         found, choice = survey(runner, model.times, model.covariates), None
         leaks = leaking_columns(table, design, model.times) + candidates.names(np.flatnonzero(found.leaks))
         if options.open_choice:

@@ -10,7 +10,7 @@ _IN_A_TASK = 10
 _CELLS_IN_A_TASK = 200_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Subsamples:
     """`n_rep` shuffles, each cut into disjoint subsamples. Any of them can be drawn without the others."""
 
@@ -18,15 +18,22 @@ class Subsamples:
     size: int
     n_rep: int
     seed: int
+    clusters: Array | None = None  # each is kept whole, so subsamples have `size` rows only on average
 
     def __len__(self) -> int:
         return self.n_rep * (self.n_rows // self.size)
 
-    def rows(self, numbers: range) -> Array:
-        """(subsamples, size), each sorted."""
+    def rows(self, numbers: range) -> list[Array]:
+        """Each subsample's, sorted."""
         cuts = [divmod(number, self.n_rows // self.size) for number in numbers]
-        orders = {rep: np.random.default_rng([self.seed, rep]).permutation(self.n_rows) for rep in dict(cuts)}
-        return np.sort([orders[rep][part * self.size : (part + 1) * self.size] for rep, part in cuts], axis=1)
+        n_units = self.n_rows if self.clusters is None else int(self.clusters.max()) + 1
+        size = self.size * n_units // self.n_rows
+        orders = {rep: np.random.default_rng([self.seed, rep]).permutation(n_units) for rep in dict(cuts)}
+        units = [orders[rep][part * size : (part + 1) * size] for rep, part in cuts]
+        return [
+            np.sort(some) if self.clusters is None else np.flatnonzero(np.isin(self.clusters, some))
+            for some in units
+        ]
 
     def groups(self) -> list[range]:
         """The subsamples that are fitted as one batch, which holds all the rows of any of them."""

@@ -210,6 +210,8 @@ class Copula:
 
     def _range(self) -> str:
         family = self._family
+        if family.independent:
+            return "[0, 0]"
         if family.switches and family.link(np.zeros(())) != 0:
             return "(-inf, -1] or [1, inf)"
         ends = np.sort(family.link(np.array([-np.inf, np.inf]))) + 0.0
@@ -273,7 +275,7 @@ def get_copula(name: str, df: float = 3) -> Copula:
 
 
 def available_copulas() -> tuple[str, ...]:
-    """The codes that `get_copula` and the estimators take.
+    """The codes of the copulas with a parameter. `get_copula` and the estimators also take ``"I"``, independence.
 
     Returns
     -------

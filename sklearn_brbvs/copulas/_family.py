@@ -39,6 +39,8 @@ class Family(ABC):
     overshoot: float = 1.0  # how far past its limits the saturated eta can go
     sign: int = 0  # 1 if the dependence is only positive, -1 if only negative
     switches: bool = False  # whether the sign of eta chooses between two rotations
+    independent: bool = False
+    has_parameter: bool = True
 
     @abstractmethod
     def link(self, eta: Array) -> Array:

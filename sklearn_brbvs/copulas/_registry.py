@@ -11,6 +11,7 @@ from ._frank import Frank
 from ._galambos import Galambos
 from ._gaussian import Gaussian
 from ._gumbel import Gumbel, Hougaard
+from ._independence import Independence
 from ._joe import Joe
 from ._plackett import Plackett
 from ._rotation import Rotated, Switching
@@ -29,7 +30,13 @@ _SWITCHING = [
 CODES = tuple(family.code for family in _PLAIN)
 SWITCHING_CODES = tuple(family.code for family in _SWITCHING)
 
-_BY_NAME = {key.upper(): family for family in (*_PLAIN, *_SWITCHING) for key in (family.code, family.name)}
+INDEPENDENCE = Independence()
+
+_BY_NAME = {
+    key.upper(): family
+    for family in (*_PLAIN, *_SWITCHING, INDEPENDENCE)
+    for key in (family.code, family.name)
+}
 _BY_NAME |= {f"{turns[0].name}0".upper(): turns[0] for turns in _ROTATING}
 _BY_NAME["GAL"] = _BY_NAME["GAL0"]
 
@@ -41,7 +48,7 @@ def get_family(name: str, df: float = 3) -> Family:
     """The family with this code or name, in any letter case. Only the Student family reads `df`."""
     family = _BY_NAME.get(name.strip().upper()) if isinstance(name, str) else None
     if family is None:
-        choices = ", ".join(f"{known.code} ({known.name})" for known in _PLAIN)
+        choices = ", ".join(f"{known.code} ({known.name})" for known in (*_PLAIN, INDEPENDENCE))
         raise ValueError(
             f"Unknown copula {name!r}. Choose a code or name from {choices}; "
             f"or, for dependence that can change sign, from {', '.join(SWITCHING_CODES)}."

@@ -1,6 +1,6 @@
-"""Simulated data with a known truth, and two real studies of pairs of eyes."""
+"""Simulated data with a known truth, and three real studies."""
 
 from ._simulate import make_bivariate_survival
-from ._studies import fetch_areds, load_retinopathy
+from ._studies import fetch_areds, load_retinopathy, load_rotterdam
 
-__all__ = ["fetch_areds", "load_retinopathy", "make_bivariate_survival"]
+__all__ = ["fetch_areds", "load_retinopathy", "load_rotterdam", "make_bivariate_survival"]

@@ -1,4 +1,4 @@
-"""Real studies: one bundled, and one whose licence means it must be downloaded."""
+"""Real studies: two bundled, and one whose licence means it must be downloaded."""
 
 import hashlib
 import http.client
@@ -57,10 +57,25 @@ def load_retinopathy(return_X_y: bool = False) -> Any:
     >>> X.shape
     (197, 5)
     """
-    folder = resources.files(__package__) / "data"
-    frame = pd.read_csv(BytesIO((folder / "retinopathy.csv").read_bytes()))
-    description = (folder / "retinopathy.txt").read_text(encoding="utf-8")
+    frame, description = _bundled("retinopathy")
     return _study(frame, ["age", "type", "laser", "risk1", "risk2"], description, return_X_y)
+
+
+def load_rotterdam(return_X_y: bool = False) -> Any:
+    """Load the Rotterdam tumour bank: 2,982 women with breast cancer.
+
+    The times are days to relapse (margin 1) and to death (margin 2), so fit them with ``terminal=2``. The data are
+    by Royston and Altman (2013), from the R package survival, under LGPL-2 or later. The parameter and the result are
+    as in :func:`load_retinopathy`, and ``DESCR`` explains the columns.
+    """
+    frame, description = _bundled("rotterdam")
+    return _study(frame, list(frame.columns[4:]), description, return_X_y)
+
+
+def _bundled(name: str) -> tuple[pd.DataFrame, str]:
+    folder = resources.files(__package__) / "data"
+    frame = pd.read_csv(BytesIO((folder / f"{name}.csv").read_bytes()))
+    return frame, (folder / f"{name}.txt").read_text(encoding="utf-8")
 
 
 def fetch_areds(

@@ -34,7 +34,7 @@ def decimal_mark(table: RawTable, names: Iterable[str]) -> str:
     """The mark that these columns use. 1,234 and 1.234 prove nothing: they may be thousands."""
     if table.decimal is not None:
         return table.decimal
-    texts = {name: "\n".join(table.columns[name]) for name in names}
+    texts = {name: "\n".join(table.columns[name]) for name in names if table.columns.readable(name)}
     proofs, doubts = {}, {}
     for mark in ".,":
         number = rf"-?\d*\{mark}\d+([eE][-+]?\d+)?$"
@@ -117,12 +117,10 @@ class Parser:
         cells, is_factor = self.cells(name), not is_text(values)
         if isinstance(values, Labelled):
             numbers = np.where(cells == "", np.nan, values.numbers)
-            values = numbers_or_factor(self.table, name, Labelled(numbers, values.labels), categorical)
-            if not isinstance(values, pd.Categorical):
-                return values
-            cells = as_text(values)
+            return numbers_or_factor(self.table, name, Labelled(numbers, values.labels), categorical)
         numbers, stray = self._numbers(name, cells)
-        if not stray.any() and not is_factor:
+        # Codes of many digits would merge as floats.
+        if not stray.any() and not is_factor and not (categorical and (np.abs(numbers) >= 2**53).any()):
             return numbers
         if not is_factor and self._spells_na(cells[stray]):
             cells = self.cells(name, as_factor=True)
@@ -147,6 +145,8 @@ class Parser:
         cells, absent = as_text(values), MISSING | codes
         if self.table.declares_missing and (as_factor or isinstance(values, pd.Categorical)):
             absent = (MISSING - {"NA"}) | codes
+        if isinstance(values, Labelled):
+            absent = codes
         if not absent.isdisjoint(cells):
             cells = np.array(["" if cell in absent else cell for cell in cells], dtype=object)
         if isinstance(values, Labelled):
@@ -168,6 +168,9 @@ class Parser:
         cells = as_text(values.numbers if isinstance(values, Labelled) else values)
         numbers = replace(self, na_values=lambda name: frozenset())._numbers(name, cells)[0]
         return np.isfinite(numbers) & np.isin(numbers, [c for c in map(self._number, codes) if c is not None])
+
+    def in_units(self, name: str, durations: Array, days: float) -> Array:
+        return self._without_codes(name, durations / np.timedelta64(1, "D") / days)
 
     def _typed(self, name: str, values: Array) -> Array:
         if values.dtype.kind not in "iuf" or (values.dtype == np.int64 and not self.na_values(name)):

@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from io import BytesIO
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from .._common import Array
+from .._data.audit.identifiers import may_identify_subjects
 from .._data.target.columns import plain
 from ._header import SUMMARY, header_score
 from ._table import MISSING, Loader, RawTable, named_columns, trim
@@ -55,7 +57,11 @@ def _parsed(
         "," if sep != "," and re.search(rb"\d,\d", content[len(first) : len(first) + 2**16]) else "."
     )
     # The target and the identifiers keep their text, since 007 is not 7.
-    as_written = [k for k, name in enumerate(header) if plain(name) in expected or k == 0]
+    as_written = [
+        k
+        for k, name in enumerate(header)
+        if plain(name) in expected or k == 0 or (not name[-1:].isdigit() and may_identify_subjects(name))
+    ]
     frame = pd.read_csv(
         BytesIO(content),
         sep=sep,
@@ -104,8 +110,8 @@ def _loaders(frame: pd.DataFrame, written: Callable[[int], Array]) -> tuple[list
     # Not frame.items(), which takes longer than the parsing of a column of genotypes.
     kinds = np.array([dtype.kind for dtype in frame.dtypes])
     numeric = np.isin(kinds, ["i", "f"])
-    ends = np.flatnonzero(np.diff(numeric, prepend=False, append=False)).reshape(-1, 2)
-    numbers = (column for a, b in ends for column in frame.iloc[:, a:b].to_numpy().T)
+    runs = pairwise([0, *np.flatnonzero(kinds[1:] != kinds[:-1]) + 1, len(kinds)])
+    numbers = (column for a, b in runs if numeric[a] for column in frame.iloc[:, a:b].to_numpy().T)
     for k in range(frame.shape[1]):
         if numeric[k]:
             loaders.append(next(numbers).view)

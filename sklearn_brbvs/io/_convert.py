@@ -41,9 +41,9 @@ def from_long(
     where: Where,
     unused: Container[Any],
 ) -> tuple[pd.DataFrame, Array]:
-    target = {**target, "margin": _tidy(target["margin"])}
+    target = {role: _tidy(values) if role == "margin" else values for role, values in target.items()}
     named = pd.DataFrame({name: target[role] for role, name in roles.items()})
-    levels = None if levels is None else _as_stored(levels, target["margin"])
+    levels = None if levels is None or "margin" not in roles else _as_stored(levels, target["margin"])
     return long_to_wide(pd.concat([named, features], axis=1), roles, levels, varying, where, unused)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
+from .._data.audit.dates import digits_form
 from .._messages import Message, value_error
 from ._table import RawTable
 
@@ -118,6 +119,12 @@ def _from_text(table: RawTable, name: str, cells: Array, date_format: str | None
             days = [_guessed(cell, False) for cell in distinct]
         remedy = Message("Correct it or `date_format`, or list it in `na_values` if it means missing.")
     values = np.array(days, dtype=float)[codes]
+    if date_format == SERIAL and digits_form(values[np.isfinite(values)]):
+        raise value_error(
+            "{!r} holds dates as digits, such as {}, which count no days. Correct `date_format`.",
+            name,
+            written[0],
+        )
     stray = np.isnan(values) & (cells != "")
     table.refuse(name, stray, f"holds {listing(pd.unique(cells[stray]))} in place of a date", remedy)
     return values

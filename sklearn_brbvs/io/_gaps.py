@@ -10,7 +10,7 @@ from .._common import Array, listing, warn
 from .._messages import Message, value_error
 from ..exceptions import DataWarning
 from ._table import RawTable
-from ._target import is_status
+from ._target import is_long, is_status
 
 
 def rows_to_keep(
@@ -44,7 +44,7 @@ def rows_to_keep(
         return np.ones_like(incomplete)
     half_given = _half_given(target)
     incomplete |= half_given
-    subjects = pd.factorize(target["id"])[0] if "id" in target else np.arange(len(incomplete))
+    subjects = pd.factorize(target["id"])[0] if "margin" in target else np.arange(len(incomplete))
     lost = np.unique(subjects[incomplete])
     keep = ~np.isin(subjects, lost)
     if not keep.any():
@@ -68,7 +68,7 @@ def _half_given(target: Mapping[str, Any]) -> Array:
         for role, values in target.items()
     }
     half = np.zeros(len(next(iter(absent.values()))), dtype=bool) | absent.get("origin", False)
-    for v in ("",) if "margin" in target else ("1", "2"):
+    for v in ("",) if is_long(target) else ("1", "2"):
         if f"time{v}" in target:
             half |= absent[f"time{v}"] != absent[f"event{v}"]
             unobserved = absent[f"time{v}"]

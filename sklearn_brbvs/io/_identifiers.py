@@ -7,9 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, listing
-from .._data.audit.identifiers import bare, may_identify_subjects, repeats, repeats_text
-from .._messages import Message
+from .._common import Array, listing, warn
+from .._data.audit.identifiers import (
+    bare,
+    may_identify_subjects,
+    repeats,
+    repeats_text,
+    surely_identifies_subjects,
+)
+from .._messages import Message, Suspicion
+from ..exceptions import DataWarning
 from ._cells import is_free_text
 from ._table import MISSING, ROW_NAMES, RawTable, as_text, kind_of
 
@@ -49,15 +56,15 @@ def wide_index(table: RawTable, names: Sequence[str], with_family: bool) -> pd.I
         index = pd.MultiIndex.from_arrays([read_ids(table, family), index], names=[family, names[-1]])
     repeated = index.duplicated(keep=False)
     remedy = Message(
-        "In this layout a subject has one row. Remove the repeats, set `id` to another column, or name this one "
-        "as <`cluster` (--cluster in the command)|--cluster> and not as `id`, to allow for them."
+        "In this layout a subject has one row. Remove the repeats, set `id` to another column, or give this one "
+        "<to the fit as `cluster` (--cluster in the command)|as --cluster> and not as `id`, to allow for them."
     )
     table.refuse(names[-1], repeated, f"repeats {listing(index[repeated].unique())}", remedy)
     return index
 
 
 def refuse_repeated_subjects(table: RawTable, names: Iterable[str]) -> None:
-    """In the wide layout, where each row is taken for another person."""
+    """In the wide layout, where each row is taken for another person. A name that leaves doubt draws a warning."""
     family = family_column(table.columns)
     for name in (name for name in names if not name[-1:].isdigit() and may_identify_subjects(name)):
         # Beside FID, PID is the father.
@@ -69,8 +76,14 @@ def refuse_repeated_subjects(table: RawTable, names: Iterable[str]) -> None:
         values = cells if not family or bare(name) != "iid" else as_text(table.columns[family]) + " " + cells
         values = np.where([cell in MISSING for cell in cells], np.array(None), values)
         if (repeated := repeats(name, values)).any():
-            remedy = Message("If the rows are different people, list it in `drop`.")
-            raise ValueError(repeats_text(name, values, repeated, table.where(repeated)) + remedy)
+            remedy = Message(
+                "<To keep it in X for that, list it in `categorical`. |>If the rows are different people, "
+                "list it in `drop`."
+            )
+            finding = Suspicion("{}{}", repeats_text(name, values, repeated, table.where(repeated)), remedy)
+            if surely_identifies_subjects(name):
+                raise ValueError(finding)
+            warn(finding, DataWarning)
 
 
 def is_identifier(name: str, table: RawTable, n_subjects: int) -> bool:

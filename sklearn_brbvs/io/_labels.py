@@ -1,6 +1,7 @@
 """What a column of labelled numbers means: a measurement with codes, a factor, or events."""
 
 import re
+import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -38,7 +39,7 @@ def numbers_or_factor(table: RawTable, name: str, column: Labelled, categorical:
             )
             warn(message, DataWarning)
         return numbers
-    levels = [text_of(labels.get(value, value)) for value in present]
+    levels = [unicodedata.normalize("NFC", text_of(labels.get(value) or value)) for value in present]
     if repeated := [level for level, count in Counter(levels).items() if count > 1]:
         if not categorical:
             raise value_error(
@@ -56,16 +57,21 @@ def numbers_or_factor(table: RawTable, name: str, column: Labelled, categorical:
     )
 
 
-def refuse_reversed_events(name: str, column: Labelled, codes: Array) -> None:
-    """Events are read as 1 and 0, unless their labels say the opposite."""
-    zero, one = column.labels.get(0, ""), column.labels.get(1, "")
-    if set(codes) <= {"0", "1", ""} and (
-        _NO_EVENT.match(one) or (_EVENT.match(zero) and not _NO_EVENT.match(zero))
-    ):
+def check_event_labels(name: str, column: Labelled, codes: Array) -> None:
+    """Events are read as 1 and 0. Labels that say the opposite are an error, and unknown words draw a warning."""
+    zero, one = (column.labels.get(value, "") for value in (0, 1))
+    if not set(codes) <= {"0", "1", ""} or not (zero or one):
+        return
+    sense = [-1 if _NO_EVENT.match(label) else int(bool(_EVENT.match(label))) for label in (zero, one)]
+    found = Message("{!r} labels 0 as {!r} and 1 as {!r}", name, zero, one)
+    if sense[1] < sense[0]:
         raise value_error(
-            "{!r} labels 0 as {!r} and 1 as {!r}, so 1 may not mean an event. Set `event_code` to the value or the "
-            "label that does.",
-            name,
-            zero,
-            one,
+            "{}, so 1 may not mean an event. Set `event_code` to the value or the label that does.", found
+        )
+    if sense[1] == sense[0]:
+        warn(
+            Message(
+                "{}, and 1 was taken as the event. Set `event_code` to confirm or to change that.", found
+            ),
+            DataWarning,
         )

@@ -39,8 +39,12 @@ def choose_roles(
     given: Mapping[str, str],
     columns: Mapping[str, str],
     dropped: list[Any],
+    cluster: str | None = None,
 ) -> dict[str, Any]:
-    """The target's columns by role, with `id` if there is one. Only the long layout has a `margin`."""
+    """The target's columns by role, with `id` if there is one.
+
+    A long layout has a `margin`, unless its rows are to be paired within each `cluster`, which is then the `id`.
+    """
     asked = {role: require(table.columns, name, role) for role, name in given.items()}
     names = [name for name in table.columns if name not in dropped or name in asked.values()]
     long_only = [role for role in given if role not in ("id", "entry")]
@@ -52,7 +56,7 @@ def choose_roles(
             raise value_error(
                 "`columns` is for files with one row a subject; it does not go with the long layout."
             )
-        return _long_roles(table, names, asked)
+        return _long_roles(table, names, asked, cluster)
     if long_only:
         raise value_error("`{}` is for the long layout. In a wide file, set `columns`.", long_only[0])
     columns = {**columns, "entry": given["entry"]} if "entry" in given else columns
@@ -80,7 +84,9 @@ def _looks_long(table: RawTable, names: list[str]) -> bool:
     return named or bool(_pairing_columns(table, names[:50]))
 
 
-def _long_roles(table: RawTable, names: list[str], asked: dict[str, Any]) -> dict[str, Any]:
+def _long_roles(
+    table: RawTable, names: list[str], asked: dict[str, Any], cluster: str | None
+) -> dict[str, Any]:
     free = [name for name in names if name not in asked.values()]
     found = {role: name for role in _LONG_NAMES if (name := _by_usual_name(free, role))} | asked
     pairs = [pair for pair in _PAIRS if set(pair) & set(asked)]
@@ -90,13 +96,30 @@ def _long_roles(table: RawTable, names: list[str], asked: dict[str, Any]) -> dic
             "The times could be read in two ways. Set either `lower` and `upper`, or `time` and `event`."
         )
     pair = pairs[0] if pairs else max(_PAIRS, key=lambda pair: len(set(pair) & set(found)))
-    if absent := [role for role in ("id", "margin", *pair) if role not in found]:
+    keys: tuple[str, ...] = ("id", "margin")
+    if (
+        cluster is not None
+        and "margin" not in asked
+        and ("margin" not in found or found.get("id", cluster) == cluster)
+    ):
+        keys, found["id"] = keys[:1], cluster
+    elif cluster is not None:
+        found.setdefault("id", cluster)
+    if absent := [role for role in (*keys, *pair) if role not in found]:
         wanted = Message("; ").join(_how_to_set(role, table, names, found) for role in absent)
         if absent[-2:] == ["lower", "upper"]:
             wanted += Message(" (or `time` and `event` in place of the bounds)")
         start = "To read a file with a row for each subject and margin, set "
-        raise ValueError(start + wanted + f". The columns are {listing(names, 20)}.")
-    return {role: found[role] for role in ("id", "margin", *pair, "entry") if role in found}
+        clusters = Message(
+            " For litters, teeth and other clusters, use <BivariateSurv.from_clusters|--cluster>."
+        )
+        raise ValueError(
+            start
+            + wanted
+            + f". The columns are {listing(names, 20)}."
+            + (clusters if "margin" in absent else "")
+        )
+    return {role: found[role] for role in (*keys, *pair, "entry") if role in found}
 
 
 def _how_to_set(role: str, table: RawTable, names: list[str], found: Mapping[str, Any]) -> str:

@@ -39,6 +39,7 @@ class ReadOptions:
     clock: Clock
     of_format: dict[str, Any]
     with_family: bool = False  # whether an IID takes its FID along even if it is unique
+    cluster: str | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "ReadOptions":
@@ -55,6 +56,8 @@ class ReadOptions:
             raise value_error(
                 "`date_format` must be text such as '%d/%m/%Y'; got {!r}.", given["date_format"]
             )
+        if not isinstance(given["origin"], str | None):
+            raise value_error("`origin` must be the name of one column; got {!r}.", given["origin"])
         if given["decimal"] is not None:
             one_of("decimal", given["decimal"], (".", ","))
         roles: dict[str, Any] = {"id": ids[-1]} if ids else {}
@@ -84,7 +87,7 @@ class ReadOptions:
     @property
     def others(self) -> list[Any]:
         """The columns that are neither features nor a part of the target."""
-        return [*self.ids[:-1], *filter(None, [self.clock.origin])]
+        return [*self.ids[:-1], *filter(None, [self.clock.origin, self.cluster])]
 
     def expected_names(self) -> set[str]:
         return expected_names(self.roles, self.columns) | set(map(plain, self.others))
@@ -122,10 +125,11 @@ class ReadOptions:
             raise value_error("`keep` and `drop` both list {}. Remove it from one.", listing(both))
         varying = self.varying
         if keep is not None and varying is not None:
-            varying = [name for name in varying if found(name, "varying") in keep]
+            varying = [name for name in varying if find(names, name) in (None, *keep)]
         return replace(
             self,
             ids=[found(name, "id") for name in self.ids],
+            cluster=found(self.cluster, "cluster"),
             drop=drop,
             keep=keep,
             varying=varying,

@@ -147,4 +147,8 @@ def _wall_clock(moments: Array, zones: list[str]) -> Array:
             return (
                 pd.DatetimeIndex(moments).tz_localize("UTC").tz_convert(zones[0]).tz_localize(None).to_numpy()
             )
+    # Without a zone, R used that of its machine. Local midnights then fall on one hour, or two with summer time.
+    known = pd.DatetimeIndex(moments).dropna()
+    if len(hours := set(known - known.normalize())) <= 2 and all(hour.seconds % 1800 == 0 for hour in hours):
+        return (moments + np.timedelta64(14, "h")).astype("datetime64[D]").astype(moments.dtype)
     return moments

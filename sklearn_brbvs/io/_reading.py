@@ -12,10 +12,14 @@ import pandas as pd
 
 from .._common import Array, listing, warn
 from .._data.audit import Naming, audit, mistyped_pairs, suspect_features
+from .._data.audit.pairs import rarely_differs
 from .._data.outcomes import times_of
+from .._data.pairs import is_stem
 from .._data.table import open_table
 from .._data.target import as_target
-from .._messages import Message, message_of, value_error
+from .._data.target.clusters import pairs_within
+from .._data.target.columns import Column
+from .._messages import Message, Suspicion, message_of, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
 from ._convert import feature_frame, from_long, from_wide, warn_of_unobserved
@@ -26,7 +30,7 @@ from ._identifiers import is_identifier, read_ids, refuse_repeated_subjects, wid
 from ._layout import choose_roles
 from ._options import ReadOptions
 from ._table import ROW_NAMES, RawTable
-from ._target import parse_target, time_roles
+from ._target import is_long, parse_target, time_roles
 
 # Given a file's features, and whether it is long, those that a model will read.
 Needs = Callable[[list[str], bool], Collection[str]]
@@ -42,6 +46,8 @@ class Reading:
     features: dict[str, Any]  # with a value for each row of the file
     left_out: dict[str, str]  # why
     problems: list[str]  # what would stop a reading that needs every feature
+    clusters: Array | None  # a label for each row of X
+    pair_weights: Array | None  # if the rows of X are the pairs within clusters
 
 
 def read(path: Path, options: ReadOptions, needs: Needs | None = None, *, surveying: bool = False) -> Reading:
@@ -64,41 +70,50 @@ class _Reader:
     def __init__(self, table: RawTable, options: ReadOptions, needs: Needs | None, surveying: bool) -> None:
         self.table, self.needs, self.surveying = table, needs, surveying
         self.options = options = options.resolved(table.columns)
-        self.roles = choose_roles(
-            table, options.layout, options.roles, options.columns, [*options.drop, *options.others]
+        unusable = [*options.drop, *options.others]
+        self.roles = roles = choose_roles(
+            table, options.layout, options.roles, options.columns, unusable, options.cluster
         )
-        self.long = "margin" in self.roles
+        self.long = is_long(roles)
         self.left_out: dict[str, str] = {}
         self.problems: list[str] = []
-        if not self.long and (options.levels is not None or options.varying is not None):
+        if not self.long and roles.get("id") == options.cluster:
+            roles.pop("id", None)
+        # In a wide file, `varying` can only vouch for a pair of columns.
+        pairs_only = (
+            all(is_stem(table.columns, name) for name in options.varying or ()) and options.varying != []
+        )
+        if not self.long and (options.levels is not None or not pairs_only):
             raise value_error(
                 "`levels` and `varying` are for the long layout, but a subject has one row here."
             )
         if self.long and len(options.ids) > 1:
             raise value_error("In the long layout, `id` is one column.")
-        if self.long and len(set(self.roles.values())) < len(self.roles):
-            raise ValueError(f"One column cannot play two roles: {dict(self.roles)}.")
+        if self.long and len(set(roles.values())) < len(roles):
+            raise ValueError(f"One column cannot play two roles: {dict(roles)}.")
 
     def read(self) -> Reading:
         table, options, roles = self.table, self.options, self.roles
-        index = (
-            None if self.long or "id" not in roles else wide_index(table, options.ids, options.with_family)
-        )
-        ids = read_ids(table, roles["id"]) if self.long else index
+        ids: Any = None
+        if "id" in roles:
+            ids = (
+                read_ids(table, roles["id"])
+                if self.long
+                else wide_index(table, options.ids, options.with_family)
+            )
         names = self._feature_names(ids)
         needed = set(names if self.needs is None else self.needs(names, self.long))
         numeric = [name for role, name in roles.items() if role != "id"]
         numeric += [name for name in names if name in needed and name not in options.categorical]
         parser = Parser(table, self._decimal_mark(numeric, names), options.codes_for)
-        target = parse_target(parser, roles, options.event_code, options.clock)
-        if self.long:
-            target["id"] = ids
-        features = self._features(parser, names, needed)
+        target = parse_target(parser, roles, options.event_code, options.clock) | (
+            {"id": ids} if self.long else {}
+        )
+        features = self._features(parser, names, set() if self.surveying else needed)
 
-        if options.missing != "drop" and "origin" in target:
-            remedy = Message("Fill it in, or set `missing` to 'drop' to drop the subjects.")
-            table.refuse(str(options.clock.origin), np.isnan(target["origin"]), "is missing", remedy)
-        kept = rows_to_keep(table, target, {n: features[n] for n in names if n in needed}, options.missing)
+        kept = self._complete_rows(
+            target, {n: features[n] for n in names if n in needed and n not in self.left_out}
+        )
         rows: Any = slice(None) if kept.all() else kept
         target, where = (
             {role: values[rows] for role, values in target.items()},
@@ -110,40 +125,88 @@ class _Reader:
         quiet = set() if self.surveying else set(names) - needed
         if self.long:
             X, y = from_long(roles, target, X, options.levels, options.varying, where, quiet)
-            subject_of_row = X.index.get_indexer(target["id"])
-            naming = Naming(lambda mask: where(mask[subject_of_row]), self._margin_names())
         else:
-            X, y = X if index is None else X.set_axis(index[rows]), from_wide(roles, target, where)
-            naming = Naming(where, self._margin_names())
+            X, y = X if ids is None else X.set_axis(ids[rows]), from_wide(roles, target, where)
+            X.attrs |= {"varying": tuple(options.varying)} if options.varying else {}
+        members, weights = self._members(X, target)
+        naming = Naming(
+            lambda mask: where(np.isin(np.arange(kept.sum()), members[mask])), self._margin_names()
+        )
         warn_of_unobserved(X.index, y, naming.where)
         self._audit(X, y, quiet, naming)
-        others = {"origin": options.clock.origin, "family": X.index.names[0] if X.index.nlevels > 1 else None}
+        if (
+            "margin" in roles
+            and "origin" in target
+            and rarely_differs(*(starts := target["origin"][members.T]))
+        ):
+            warn(
+                Suspicion(
+                    "{!r} differs between a subject's rows in {}, and nowhere else. Check these dates.",
+                    options.clock.origin,
+                    naming.where(starts[0] != starts[1]),
+                ),
+                DataWarning,
+            )
+        others = {
+            "origin": options.clock.origin,
+            "family": X.index.names[0] if X.index.nlevels > 1 else None,
+            "cluster": options.cluster,
+        }
+        parsed = {role: target[role] for role in roles if role in target}
         roles = roles | {role: name for role, name in others.items() if name}
         return Reading(
             X,
             y,
             table,
             roles,
-            {role: target[role] for role in self.roles if role in target},
+            parsed,
             features,
             self.left_out,
             self.problems,
+            self._clusters(rows, members, naming),
+            weights,
         )
+
+    def _complete_rows(self, target: dict[str, Any], features: dict[str, Any]) -> Array:
+        if self.options.missing != "drop" and "origin" in target:
+            remedy = Message("Fill it in, or set `missing` to 'drop' to drop the subjects.")
+            self.table.refuse(
+                str(self.options.clock.origin), np.isnan(target["origin"]), "is missing", remedy
+            )
+        return rows_to_keep(self.table, target, features, self.options.missing)
+
+    def _members(self, X: pd.DataFrame, target: dict[str, Any]) -> tuple[Array, Array | None]:
+        """For each row of X, the first and the last row of the file that it came from; and the weights of pairs."""
+        if not self.long:
+            return np.repeat(np.arange(len(X))[:, None], 2, axis=1), None
+        pairs = pairs_within(Column(self.roles["id"], target["id"]))
+        return np.where(
+            pairs.rows < 0, pairs.rows[:, ::-1], pairs.rows
+        ), None if "margin" in self.roles else pairs.weights
+
+    def _clusters(self, rows: Array | slice, members: Array, naming: Naming) -> Array | None:
+        if (name := self.options.cluster) is None:
+            return None
+        first, second = read_ids(self.table, name)[rows][members.T]
+        Column(name, None, naming.where).refuse(
+            first != second, "differs between a subject's rows", "A subject has one cluster."
+        )
+        return first
 
     def _feature_names(self, ids: Any) -> list[str]:
         table, options = self.table, self.options
-        taken = {*self.roles.values(), *options.others, *getattr(ids, "names", ())}
+        taken = {*self.roles.values(), *options.others, *options.ids, *getattr(ids, "names", ())}
         if clash := [name for name in options.categorical if name in taken]:
             raise value_error("`categorical` lists {}, which is not a feature.", listing(clash))
         names = [name for name in table.columns if name not in taken and name not in options.drop]
         self.left_out = {name: Message("in `drop`") for name in options.drop if name not in taken}
-        if not self.long:
+        if not self.long and options.cluster is None:
             with self._noting_problems(self.surveying):
                 refuse_repeated_subjects(table, [name for name in names if name not in options.categorical])
         if options.keep is not None:
             self.left_out |= {name: Message("not in `keep`") for name in names if name not in options.keep}
             return [name for name in names if name in options.keep]
-        n_subjects = len(table.lines) if ids is None else len(set(ids))
+        n_subjects = len(set(ids)) if "margin" in self.roles else len(table.lines)
         labels = [n for n in names if n not in options.categorical and is_identifier(n, table, n_subjects)]
         self.left_out |= dict.fromkeys(labels, "it identifies rows")
         if named := [name for name in labels if name != ROW_NAMES]:

@@ -4,7 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -175,8 +175,15 @@ def named_columns(names: Sequence[str], loaders: Sequence[Loader]) -> Columns:
         if not kept and name in _ROW_NAME_HEADERS and pd.Index(as_text(load())).is_unique:
             name = ROW_NAMES
         if not name:
-            raise ValueError(f"Column {position + 1} has values but no name. Name it or remove it.")
+            name = f"column {position + 1}"
+            load = partial(_refuse, f"Column {position + 1} has values but no name. Name it or remove it.")
         kept.append((name, load))
-    if repeated := [name for name, count in Counter(name for name, _ in kept).items() if count > 1]:
-        raise ValueError(f"Several columns are named {listing(repeated)}. Rename or remove all but one.")
-    return Columns(dict(kept))
+    repeated = [name for name, count in Counter(name for name, _ in kept).items() if count > 1]
+    refusal = partial(
+        _refuse, f"Several columns are named {listing(repeated)}. Rename or remove all but one."
+    )
+    return Columns(dict(kept) | dict.fromkeys(repeated, refusal))
+
+
+def _refuse(message: str) -> None:
+    raise DoubtfulCells(message)

@@ -12,8 +12,10 @@ from .._messages import Message, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser
 from ._dates import DAYS_IN, in_days
-from ._labels import refuse_reversed_events
+from ._labels import check_event_labels
 from ._table import Labelled, text_of
+
+_R_UNITS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ def is_status(role: str) -> bool:
     return role.startswith(("event", "cens"))
 
 
+def is_long(roles: Mapping[str, Any]) -> bool:
+    return "time" in roles or "lower" in roles
+
+
 def time_roles(roles: Mapping[str, str]) -> dict[str, str]:
     return {
         role: name for role, name in roles.items() if role not in ("id", "margin") and not is_status(role)
@@ -36,7 +42,7 @@ def time_roles(roles: Mapping[str, str]) -> dict[str, str]:
 
 
 def parse_target(parser: Parser, roles: Mapping[str, str], event_code: Any, clock: Clock) -> dict[str, Any]:
-    """By role, all but the identifier. With an origin, "origin" is 0, or NaN where a date lacks its origin."""
+    """By role, all but the identifier. With an origin, "origin" is its day, and NaN only where a date lacks it."""
     times = time_roles(roles)
     _warn_of_codes(parser, times)
     values = _durations(parser, times, clock) if clock.origin is None else _since_origin(parser, times, clock)
@@ -70,19 +76,18 @@ def _warn_of_codes(parser: Parser, times: Mapping[str, str]) -> None:
 def _durations(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[str, Any]:
     values = {role: parser.times(name) for role, name in times.items()}
     spans = [role for role, column in values.items() if column.dtype.kind == "m"]
-    if clock.date_format is not None or (clock.unit != "days" and not spans):
+    units = {role: unit for role, name in times.items() if (unit := parser.table.time_units.get(name))}
+    if clock.date_format is not None or (clock.unit != "days" and not spans and not units):
         raise value_error(
             "`time_unit` and `date_format` are for times given as dates, so they need `origin`."
         )
-    units = {
-        name: parser.table.time_units[name] for name in times.values() if name in parser.table.time_units
-    }
-    if len(set(units.values())) > 1:
-        warn(
-            f"The times are in different units, and were read as they stand: {units}. Convert them to one.",
-            DataWarning,
-        )
-    return values | {role: values[role] / np.timedelta64(1, "D") / DAYS_IN[clock.unit] for role in spans}
+    # R's durations stay in their own unit, unless they have several or another is asked for.
+    if clock.unit != "days" or len(set(units.values())) > 1:
+        values |= {
+            role: values[role] * _R_UNITS[unit] / (86_400 * DAYS_IN[clock.unit])
+            for role, unit in units.items()
+        }
+    return values | {role: parser.in_units(times[role], values[role], DAYS_IN[clock.unit]) for role in spans}
 
 
 def _since_origin(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[str, Any]:
@@ -96,7 +101,7 @@ def _since_origin(parser: Parser, times: Mapping[str, str], clock: Clock) -> dic
         parser.table.refuse(name, span < 0, f"is before {clock.origin!r}", remedy)
     dated = np.any([np.isfinite(days[name]) for name in times.values()], axis=0)
     values = {role: spans[name] / DAYS_IN[clock.unit] for role, name in times.items()}
-    return values | {"origin": np.where(dated, spans[clock.origin], 0.0)}
+    return values | {"origin": np.where(dated, days[clock.origin], np.nan_to_num(days[clock.origin]))}
 
 
 def _statuses(parser: Parser, name: str, event_code: str | None) -> Array:
@@ -109,7 +114,7 @@ def _statuses(parser: Parser, name: str, event_code: str | None) -> Array:
     if all(map(is_status_word, set(words))):
         return words
     codes = parser.codes(name, labelled=False)
-    refuse_reversed_events(name, column, codes)
+    check_event_labels(name, column, codes)
     return codes
 
 

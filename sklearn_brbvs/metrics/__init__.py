@@ -1,6 +1,7 @@
-"""Scores for predictions and selections, and tests that compare fitted models."""
+"""Scores for predictions and selections, and tests of fitted models."""
 
 from .._estimators.unwrap import unwrap
+from ._assumptions import copula_test, independence_test, proportionality_test
 from ._brier import brier_score, integrated_brier_score, joint_brier_score
 from ._comparison import likelihood_ratio_test, vuong_test
 from ._concordance import concordance_index
@@ -10,10 +11,13 @@ from ._selection import selection_errors
 __all__ = [
     "brier_score",
     "concordance_index",
+    "copula_test",
     "get_scorer",
+    "independence_test",
     "integrated_brier_score",
     "joint_brier_score",
     "likelihood_ratio_test",
+    "proportionality_test",
     "selection_errors",
     "unwrap",
     "vuong_test",

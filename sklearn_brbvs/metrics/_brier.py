@@ -5,12 +5,21 @@ from typing import Any
 import numpy as np
 from scipy.integrate import trapezoid
 
-from .._checks import time_points
+from .._checks import margin_index, time_points
 from .._common import Array
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
 
 
-def brier_score(y: Any, survival: Any, times: Any, *, margin: int, sample_weight: Any = None) -> Any:
+def brier_score(
+    y: Any,
+    survival: Any,
+    times: Any,
+    *,
+    margin: int,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    terminal: int | None = None,
+) -> Any:
     """The mean squared error of one margin's predicted survival probabilities. Lower is better.
 
     Subjects whose state at a time is known are weighted up to stand for those censored before it, by the
@@ -26,7 +35,11 @@ def brier_score(y: Any, survival: Any, times: Any, *, margin: int, sample_weight
         Within the follow-up.
     margin : {1, 2}
     sample_weight : array of shape (n,), optional
-        Frequencies.
+        Frequencies or sampling weights.
+    cluster : array of shape (n,), optional
+        It does not change the score.
+    terminal : {1, 2}, optional
+        The margin that is death. For the other margin, `survival` is then one minus the cumulative incidence.
 
     Returns
     -------
@@ -40,7 +53,7 @@ def brier_score(y: Any, survival: Any, times: Any, *, margin: int, sample_weight
     >>> round(brier_score(y, [0.2, 0.5, 0.6, 0.8], 2.5, margin=1), 3)
     0.085
     """
-    outcomes = right_censored(y, margin, sample_weight)
+    outcomes = right_censored(y, margin, sample_weight, cluster, terminal)
     points = finite_times("times", times)
     predicted = _probabilities("survival", survival, outcomes, len(points))
     scores = np.empty(len(points))
@@ -55,19 +68,35 @@ def brier_score(y: Any, survival: Any, times: Any, *, margin: int, sample_weight
 
 
 def integrated_brier_score(
-    y: Any, survival: Any, times: Any, *, margin: int, sample_weight: Any = None
+    y: Any,
+    survival: Any,
+    times: Any,
+    *,
+    margin: int,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    terminal: int | None = None,
 ) -> float:
     """The mean of :func:`brier_score` from the first time to the last, by the trapezoid rule.
 
     The parameters are the same, and `times` must be at least two, in increasing order.
     """
     points = increasing_times(times)
-    scores = brier_score(y, survival, points, margin=margin, sample_weight=sample_weight)
+    scores = brier_score(
+        y, survival, points, margin=margin, sample_weight=sample_weight, cluster=cluster, terminal=terminal
+    )
     return float(trapezoid(scores, points) / (points[-1] - points[0]))
 
 
 def joint_brier_score(
-    y: Any, joint_survival: Any, times1: Any, times2: Any, *, sample_weight: Any = None
+    y: Any,
+    joint_survival: Any,
+    times1: Any,
+    times2: Any,
+    *,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    terminal: int | None = None,
 ) -> Any:
     """The mean squared error of predicted P(T1 > t1, T2 > t2). Lower is better.
 
@@ -84,20 +113,31 @@ def joint_brier_score(
     times1, times2 : float or array
         Taken in pairs. A single time goes with each of the other margin's.
     sample_weight : array of shape (n,), optional
-        Frequencies.
+        Frequencies or sampling weights.
+    cluster : array of shape (n,), optional
+        It does not change the score.
+    terminal : {1, 2}, optional
+        The margin that is death. The other margin's times must then not be later than death's.
 
     Returns
     -------
     float or ndarray
         A score for each pair of times; a float if both are numbers.
     """
-    margins = [right_censored(y, margin, sample_weight) for margin in (1, 2)]
+    margins = [right_censored(y, margin, sample_weight, cluster) for margin in (1, 2)]
     pairs = paired_times(times1, times2)
     predicted = _probabilities("joint_survival", joint_survival, margins[0], len(pairs))
-    scores = np.empty(len(pairs))
+    scores, orders = np.empty(len(pairs)), [(0, 1), (1, 0)]
+    if terminal is not None:
+        # Among those who outlast death's time, death does not censor the other margin before it.
+        orders = [orders[death := margin_index(terminal, "terminal")]]
+        if (pairs[:, 1 - death] > pairs[:, death]).any():
+            raise ValueError(
+                f"Margin {death + 1} is death, so the other margin cannot be scored at a later time."
+            )
     for k, pair in enumerate(pairs):
         estimates = []
-        for first, second in ((0, 1), (1, 0)):
+        for first, second in orders:
             early = _ipcw(margins[first], margins[first].weights, pair[first])
             if early and (late := _ipcw(margins[second], early[1], pair[second])):
                 estimates.append(_squared_error(early[0] + late[0], late[1], predicted[:, k]))
@@ -117,19 +157,21 @@ def _ipcw(outcomes: Outcomes, weights: Array, time: float) -> tuple[Array, Array
     comes first, so a row censored at `time` has outlasted it.
     """
     times, ranks = outcomes.distinct_times
-    censored = np.bincount(ranks, weights * ~outcomes.events) * (times < time)
+    censored = np.bincount(ranks, weights * ~(outcomes.events | outcomes.forestalled)) * (times < time)
     beyond = np.append(np.cumsum(np.bincount(ranks, weights)[:0:-1])[::-1], 0)
     if ((censored > 0) & (beyond == 0)).any():
         return None
     factors = 1 + np.divide(censored, beyond, out=np.zeros(len(times)), where=censored > 0)
     raised = weights * np.append(1, np.cumprod(factors[:-1]))[ranks]
     failed = outcomes.upper <= time
-    return raised * failed, raised * (~failed & (outcomes.lower >= time))
+    return raised * failed, raised * (~failed & ((outcomes.lower >= time) | outcomes.forestalled))
 
 
-def right_censored(y: Any, margin: Any, sample_weight: Any) -> Outcomes:
+def right_censored(
+    y: Any, margin: Any, sample_weight: Any, cluster: Any = None, terminal: Any = None
+) -> Outcomes:
     """The margin, if a Brier score is valid for it."""
-    outcomes = Outcomes.read(y, margin, sample_weight)
+    outcomes = Outcomes.read(y, margin, sample_weight, cluster, terminal)
     refuse_rows(
         outcomes.inexact,
         f"Margin {outcomes.margin} is left- or interval-censored in {{rows}}, and a Brier score needs exact or "

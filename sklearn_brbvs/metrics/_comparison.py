@@ -8,12 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import one_of
 from .._common import warn
+from .._data.sample import Sample
 from .._estimators.link import LinkSelector
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model, layers, unwrap
+from .._inference.sandwich import outer_products
 from .._results import nesting
 from ..exceptions import InferenceWarning
-from ._outcomes import refuse_rows, row_weights
+from ._outcomes import refuse_rows
 
 # A change of smoothing can cost the larger model a little likelihood, but seldom more than this.
 _SMOOTHING_SLACK = 1.0
@@ -47,6 +49,9 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     suits tests, where F is the influence matrix. They are never fewer than the unpenalised coefficients added,
     nor than 1: otherwise a baseline or smooth that happens to straighten would make a trifle significant.
     The p-value is only approximate if a smooth is added, and a warning says so.
+
+    If the larger model's covariance is robust, as with clusters or sampling weights, the statistic and its degrees
+    of freedom get Rao and Scott's adjustment. That needs the larger to add only plain terms. Two stages are refused.
 
     Parameters
     ----------
@@ -94,11 +99,20 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     if doubts:
         warn(" ".join(doubts), InferenceWarning)
     statistic = max(statistic, 0.0)
+    if any(fitted.fit.meat is not None for fitted in fits):
+        statistic, df = nesting.adjusted_ratio(statistic, *fits)
     return LikelihoodRatioResult(statistic, df, float(special.chdtrc(df, statistic)))
 
 
 def vuong_test(
-    first: Any, second: Any, X: Any, y: Any, *, correction: str | None = None, sample_weight: Any = None
+    first: Any,
+    second: Any,
+    X: Any,
+    y: Any,
+    *,
+    correction: str | None = None,
+    sample_weight: Any = None,
+    cluster: Any = None,
 ) -> VuongResult:
     """Test whether two models that are not nested, such as rival copulas, are equally close to the truth.
 
@@ -114,7 +128,9 @@ def vuong_test(
     correction : {None, "AIC", "BIC"}, default=None
         Charge each model for its effective degrees of freedom. Only for the rows of the fit.
     sample_weight : array of shape (n,), optional
-        Frequencies.
+        Of the first model's `weight_type`.
+    cluster : array of shape (n,), optional
+        The differences are summed within each cluster for the standard error.
 
     Returns
     -------
@@ -124,8 +140,12 @@ def vuong_test(
     criterion = None if correction is None else one_of("correction", correction, ("AIC", "BIC"))
     (one, one_X), (other, other_X) = unwrap(first, X), unwrap(second, X)
     values = np.array([one.log_likelihood_samples(one_X, y), other.log_likelihood_samples(other_X, y)])
-    weights = row_weights(sample_weight, values.shape[1])
+    sampling = one.weight_type.strip().lower() == "sampling"
+    sample = Sample.read(values.shape[1], sample_weight, cluster, sampling)
+    weights = np.zeros(values.shape[1])
+    weights[sample.of(np.arange(len(weights)))] = 1 if sample.weights is None else sample.weights
     values[:, weights == 0] = 0
+    fits = fitted_model(one).fit, fitted_model(other).fit
     refuse_rows(
         np.asarray(~np.isfinite(values).all(axis=0)),
         "A model's log-likelihood is not finite in {rows}. Look there for extreme times or covariates.",
@@ -134,6 +154,8 @@ def vuong_test(
     if n < 2 or np.count_nonzero(weights) < 2:
         raise ValueError("Vuong's test needs at least two rows, with weights that count subjects.")
     in_sample = np.allclose(values @ weights, [one.log_likelihood_, other.log_likelihood_], rtol=1e-6)
+    if in_sample and sample.clusters is None and any(fit.n_clusters for fit in fits):
+        raise ValueError("The models were fitted with clusters. Pass the same cluster here.")
     if criterion and not in_sample:
         raise ValueError(
             f"correction={criterion!r} is for the rows and weights that both models were fitted to, and these "
@@ -142,8 +164,8 @@ def vuong_test(
     _warn_unconverged(first=one, second=other)
 
     total = float(weights @ differences)
-    price = {None: 0.0, "AIC": 1.0, "BIC": np.log(n) / 2}[criterion]
-    difference = float(total - price * (one.edf_ - other.edf_))
+    price = {None: 0.0, "AIC": 1.0, "BIC": np.log(fits[0].n_clusters or n) / 2}[criterion]
+    difference = float(total - price * (fits[0].complexity - fits[1].complexity))
     if np.sqrt(weights @ differences**2) < _SAME_FIT:
         return VuongResult(0.0, 1.0, difference)
     if in_sample and (_nested(one, other) or _nested(other, one)):
@@ -151,7 +173,11 @@ def vuong_test(
             "The models are nested, so on their own rows Vuong's statistic is not normal. Use likelihood_ratio_test.",
             InferenceWarning,
         )
-    spread = np.sqrt(weights @ (differences - total / n) ** 2 * n / (n - 1))
+    units = n if sample.clusters is None else sample.clusters.max() + 1
+    centred = sample.of(differences - total / n)[:, None]
+    spread = np.sqrt(
+        outer_products(centred, sample.weights, sample.clusters).item() * units / max(units - 1, 1)
+    )
     if spread < 1e-9 * abs(total):
         raise ValueError("Every row has the same difference in log-likelihood, so it has no standard error.")
     statistic = float(difference / spread)

@@ -8,7 +8,15 @@ from .._common import Array
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
 
 
-def concordance_index(y: Any, risk: Any, *, margin: int, sample_weight: Any = None) -> float:
+def concordance_index(
+    y: Any,
+    risk: Any,
+    *,
+    margin: int,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    terminal: int | None = None,
+) -> float:
     """The share of comparable pairs of subjects in which the earlier event has the higher risk.
 
     A pair is comparable if the bounds settle its order: one's upper bound is at or before the other's lower
@@ -27,7 +35,12 @@ def concordance_index(y: Any, risk: Any, *, margin: int, sample_weight: Any = No
         ``predict_risk`` does not compare strata: for a stratified model use :func:`get_scorer`.
     margin : {1, 2}
     sample_weight : array of shape (n,), optional
-        Frequencies.
+        Frequencies or sampling weights.
+    cluster : array of shape (n,), optional
+        It does not change the score.
+    terminal : {1, 2}, optional
+        The margin that is death. Whoever died without the other event then outlasts every such
+        event (Wolbers and others, 2009), and `risk` should be the cumulative incidence.
 
     Returns
     -------
@@ -41,7 +54,7 @@ def concordance_index(y: Any, risk: Any, *, margin: int, sample_weight: Any = No
     >>> concordance_index(y, [3, 1, 2, 0], margin=1)
     0.8
     """
-    outcomes = Outcomes.read(y, margin, sample_weight)
+    outcomes = Outcomes.read(y, margin, sample_weight, cluster, terminal)
     risk, n_rows = np.asarray(risk, dtype=float), len(outcomes.lower)
     if risk.shape not in ((n_rows,), (n_rows, 2)):
         raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, 2) to match y; got {risk.shape}.")
@@ -57,6 +70,7 @@ def concordance_index(y: Any, risk: Any, *, margin: int, sample_weight: Any = No
     # Times become even numbers, and a censored row is known to last until the odd one just after.
     order = np.unique([outcomes.lower, outcomes.upper, outcomes.entry], return_inverse=True)[1]
     lower, upper, entry = 2 * order.reshape(3, -1)
+    lower = np.where(outcomes.forestalled, upper.max(), lower)
     exact, events = outcomes.lower == outcomes.upper, outcomes.events
     failures = (upper + exact)[events]
     counts = _later(lower + ~exact, failures, ranks, ranks[events], outcomes.weights)

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._checks import margin_index
 from .._common import Array, rows_at_fault
-from .._data.outcomes import read_weights
+from .._data.outcomes import times_of
+from .._data.sample import read_clusters, row_weights
 from .._data.target import as_target, bounds
+from .._data.terminal import check_terminal, ended_by_death
 
 USE_LIKELIHOOD = "Use get_scorer('log_likelihood'), which is valid for every kind of censoring and entry"
 
@@ -23,15 +25,26 @@ class Outcomes:
     upper: Array
     entry: Array
     weights: Array
+    forestalled: Array  # the rows in which death came first, so that the event can never happen
 
     @classmethod
-    def read(cls, y: Any, margin: Any, sample_weight: Any) -> "Outcomes":
-        number = margin_index(margin) + 1
-        lower, upper, entry = bounds(as_target(y), number)
+    def read(
+        cls, y: Any, margin: Any, sample_weight: Any, cluster: Any = None, terminal: Any = None
+    ) -> "Outcomes":
+        """Clusters change no mean over rows, and are only checked."""
+        number, target = margin_index(margin) + 1, as_target(y)
+        lower, upper, entry = bounds(target, number)
+        read_clusters(cluster, len(lower))
+        forestalled = np.zeros(len(lower), dtype=bool)
+        if terminal is not None and (death := margin_index(terminal, "terminal")) != number - 1:
+            check_terminal(times_of(target), death)
+            forestalled = ended_by_death(times_of(target), death)
         weights = row_weights(sample_weight, len(lower))
         counted = weights > 0
         lower = np.where(counted, np.maximum(lower, entry), 0)
-        return cls(number, lower, np.where(counted, upper, np.inf), entry * counted, weights)
+        return cls(
+            number, lower, np.where(counted, upper, np.inf), entry * counted, weights, forestalled & counted
+        )
 
     @cached_property
     def distinct_times(self) -> tuple[Array, Array]:
@@ -57,11 +70,6 @@ class Outcomes:
         order = np.argsort(self.upper)[: self.events.sum()]
         cumulative = np.cumsum(self.weights[order])
         return self.upper[order][np.searchsorted(cumulative, np.multiply(levels, cumulative[-1]))]
-
-
-def row_weights(sample_weight: Any, n_rows: int) -> Array:
-    read_weights(sample_weight, n_rows)
-    return np.broadcast_to(np.asarray(1 if sample_weight is None else sample_weight, dtype=float), (n_rows,))
 
 
 def refuse_rows(mask: Array, message: str) -> None:

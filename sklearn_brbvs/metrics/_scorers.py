@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks import margin_index
 from .._common import Array, listing
+from .._data.sample import read_clusters
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model, read_target, unwrap
 from . import _brier as brier
@@ -34,7 +35,8 @@ def get_scorer(
 ) -> "Scorer":
     """A scorer for ``scoring=``. Greater is better, so Brier scores are negated, under any of their names.
 
-    It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled.
+    It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled. Under a model with
+    `terminal`, the other margin is scored by its cumulative incidence.
 
     Parameters
     ----------
@@ -108,11 +110,14 @@ class Scorer:
         set_request = methodcaller("set_score_request", sample_weight=self._request)
         return set_request, (Scorer(self._name, self._options),)
 
-    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def __call__(
+        self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None
+    ) -> float:
         model, X = unwrap(estimator, X)
         if self._name == _LIKELIHOOD:
-            return model.score(X, y, sample_weight)
+            return model.score(X, y, sample_weight, cluster=cluster)
         y = read_target(model, X, y)
+        read_clusters(cluster, len(y))
         if self._name == _JOINT:
             return self._joint(model, X, y, sample_weight)
         margins = [self._options["margin"]] if "margin" in self._options else [1, 2]
@@ -126,15 +131,26 @@ class Scorer:
             ends = outcomes.event_quantiles([0.1, 0.9] if integrated else [0.5, 0.5])
             times = np.unique(np.linspace(ends[0], ends[1], _GRID_POINTS))
         metric = brier.integrated_brier_score if integrated and len(times) > 1 else brier.brier_score
-        survival = model.predict_survival_function(X, times, margin=margin)
-        return -float(np.mean(metric(y, survival, times, margin=margin, sample_weight=weights)))
+        if (terminal := _terminal(model)) == 3 - margin:
+            survival = 1 - model.predict_cumulative_incidence(X, times)
+        else:
+            survival = model.predict_survival_function(X, times, margin=margin)
+        return -float(
+            np.mean(metric(y, survival, times, margin=margin, sample_weight=weights, terminal=terminal))
+        )
 
     def _joint(self, model: CopulaSurvivalRegressor, X: Any, y: Array, weights: Any) -> float:
         first, second = self._options.values() or (
             brier.right_censored(y, margin, weights).event_quantiles([0.5]) for margin in (1, 2)
         )
+        if (terminal := _terminal(model)) and not self._options:
+            first = second = np.minimum(first, second)
         survival = model.predict_joint_survival(X, first, second)
-        return -float(np.mean(brier.joint_brier_score(y, survival, first, second, sample_weight=weights)))
+        return -float(
+            np.mean(
+                brier.joint_brier_score(y, survival, first, second, sample_weight=weights, terminal=terminal)
+            )
+        )
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under metadata routing: True to take ``sample_weight``, False to go without, or a name to take it by."""
@@ -152,14 +168,27 @@ class Scorer:
         return True
 
 
+def _terminal(model: CopulaSurvivalRegressor) -> int | None:
+    return None if (index := fitted_model(model).terminal) is None else index + 1
+
+
 def _concordance(model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
-    if len(fitted_model(model).design.strata_labels[margin - 1]) > 1:
-        # Only a summary of the whole curve compares rows whose baselines differ.
+    design, terminal = fitted_model(model).design, _terminal(model)
+    if terminal == 3 - margin:
+        risk = model.predict_cumulative_incidence(X, Outcomes.read(y, margin, weights).event_quantiles(1.0))[
+            :, 0
+        ]
+    elif len(design.strata_labels[margin - 1]) > 1 or any(
+        margin - 1 in change.margins for change in design.varying
+    ):
+        # Only a summary of the whole curve compares rows whose curves may cross.
         horizon = float(Outcomes.read(y, margin, weights).event_quantiles(1.0))
         risk = -model.predict_restricted_mean(X, horizon)[:, margin - 1]
     else:
         risk = model.predict_risk(X)[:, margin - 1]
-    return concordance_index(y, _ranks_within_rounding(risk), margin=margin, sample_weight=weights)
+    return concordance_index(
+        y, _ranks_within_rounding(risk), margin=margin, sample_weight=weights, terminal=terminal
+    )
 
 
 def _ranks_within_rounding(risk: Array) -> Array:

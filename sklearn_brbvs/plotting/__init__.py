@@ -8,6 +8,7 @@ from ._copula import CopulaDensityDisplay
 from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
 from ._effects import CoefficientDisplay, SmoothEffectDisplay
 from ._inclusion import InclusionDisplay
+from ._over_time import CumulativeIncidenceDisplay, TimeVaryingEffectDisplay
 from ._residuals import ResidualDisplay
 from ._scan import ManhattanDisplay, QQDisplay
 from ._selection import SelectionFrequencyDisplay, SelectionPathDisplay, StepwisePathDisplay
@@ -15,6 +16,7 @@ from ._selection import SelectionFrequencyDisplay, SelectionPathDisplay, Stepwis
 __all__ = [
     "CoefficientDisplay",
     "CopulaDensityDisplay",
+    "CumulativeIncidenceDisplay",
     "InclusionDisplay",
     "JointSurvivalDisplay",
     "ManhattanDisplay",
@@ -25,4 +27,5 @@ __all__ = [
     "SmoothEffectDisplay",
     "StepwisePathDisplay",
     "SurvivalCurveDisplay",
+    "TimeVaryingEffectDisplay",
 ]

@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._checks import time_points
 from .._common import Array
-from .._estimators.unwrap import unwrap
+from .._estimators.unwrap import fitted_model, unwrap
 from . import _style as style
 from ._display import Display, chosen_margins
 
 
-def _time_grid(name: str, times: Any, n_points: int, start: float = 0) -> Array:
+def time_grid(name: str, times: Any, n_points: int, start: float = 0) -> Array:
     """The distinct times in order. One number is the end of an even grid."""
     points = np.unique(time_points(name, times))
     if not np.isfinite(points).all() or not len(points) or points[-1] <= start:
@@ -40,6 +40,8 @@ class SurvivalCurveDisplay(Display):
     bands : dict, optional
         For the same margins: the lower and upper limits.
     ylabel : str, default="Survival probability"
+    net : tuple of int, default=()
+        The margins that death ends, whose curves are those of a world without it.
 
     Examples
     --------
@@ -57,6 +59,7 @@ class SurvivalCurveDisplay(Display):
     names: Sequence[str]
     bands: Mapping[int, tuple[Array, Array]] | None = None
     ylabel: str = "Survival probability"
+    net: tuple[int, ...] = ()
 
     @classmethod
     def from_estimator(
@@ -107,7 +110,7 @@ class SurvivalCurveDisplay(Display):
             raise ValueError(f"names must list a name for each of the {n_rows} rows of X; got {names!r}.")
         if given is not None and margin is None:
             raise ValueError("given describes the other margin, so say which to draw: margin=1 or margin=2.")
-        points = _time_grid("times", times, 200, float(np.min(survived)))
+        points = time_grid("times", times, 200, float(np.min(survived)))
         options: dict[str, Any] = {"return_interval": True, "level": 0.95 if level is None else level}
         predict: Any = model.predict_survival_function
         ylabel = "Survival probability"
@@ -116,10 +119,11 @@ class SurvivalCurveDisplay(Display):
             options |= {"given": (0, np.inf) if given is None else given, "survived": survived}
         curves = {m: predict(inner, points, margin=m, **options) for m in chosen_margins(margin)}
         survival, bands = {m: curve[0] for m, curve in curves.items()}, None
+        net = [m for m in curves if fitted_model(model).is_net(m - 1)]
         if level is not None:
             bands = {m: curve[1:] for m, curve in curves.items()}
             ylabel += f" ({style.percent(level)} band)"
-        return cls(points, survival, list(names), bands, ylabel).plot(ax)
+        return cls(points, survival, list(names), bands, ylabel, tuple(net)).plot(ax)
 
     def _panels(self) -> list[tuple[int, ...]]:
         return [tuple(self.survival)] if len(self.names) == 1 else [(margin,) for margin in self.survival]
@@ -133,7 +137,10 @@ class SurvivalCurveDisplay(Display):
                 lower, upper = self.bands[margin]
                 ax.fill_between(self.times, lower[row], upper[row], color=look["color"], **style.BAND)
         ax.set(xlabel="Time", ylabel=self.ylabel, xlim=(self.times[0], self.times[-1]), ylim=(0, 1.02))
-        margins, names = [f"Margin {margin}" for margin in panel], style.short_names(self.names)
+        margins, names = (
+            [f"Margin {margin}" + " (net of death)" * (margin in self.net) for margin in panel],
+            style.short_names(self.names),
+        )
         style.title(ax, names[0] if len(panel) > 1 else margins[0])
         labels = margins if len(panel) > 1 else names
         style.legend(ax, zip(labels, lines, strict=True), handlelength=2.8, loc="best")
@@ -176,8 +183,8 @@ class JointSurvivalDisplay(Display):
             raise ValueError(
                 f"Contours are of one subject, but X has {n_rows:,} rows. Pass one, as in X[:1]."
             )
-        first = _time_grid("times1", times1, 60)
-        second = first if times2 is None else _time_grid("times2", times2, 60)
+        first = time_grid("times1", times1, 60)
+        second = first if times2 is None else time_grid("times2", times2, 60)
         across, up = np.meshgrid(first, second)
         survival = model.predict_joint_survival(inner, across.ravel(), up.ravel())
         return cls(first, second, survival.reshape(across.shape)).plot(ax)

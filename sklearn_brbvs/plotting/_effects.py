@@ -10,7 +10,7 @@ import pandas as pd
 from .._checks import flag
 from .._common import EQUATIONS, Array, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import find
+from .._estimators.unwrap import find, fitted_model
 from . import _style as style
 from ._display import Display, chosen_equations
 
@@ -25,7 +25,9 @@ def _link(model: CopulaSurvivalRegressor, equation: str) -> str:
 
 
 def _scale(model: CopulaSurvivalRegressor, equation: str, ratio: bool = False) -> str:
-    return (_RATIOS if ratio else _SCALES).get(_link(model, equation), "Effect on the predictor")
+    label = (_RATIOS if ratio else _SCALES).get(_link(model, equation), "Effect on the predictor")
+    is_net = equation in EQUATIONS[:2] and fitted_model(model).is_net(EQUATIONS.index(equation))
+    return f"Net {label.lower()}" if is_net else label
 
 
 def effect_rows(table: pd.DataFrame) -> pd.DataFrame:
@@ -37,7 +39,7 @@ def smooth_terms(model: CopulaSurvivalRegressor) -> list[tuple[str, str]]:
     """Each smooth effect's equation and term."""
     table = model.smooth_table()
     pairs = zip(table["equation"], table["term"], strict=True)
-    return [(equation, term) for equation, term in pairs if not term.startswith("baseline")]
+    return [(equation, term) for equation, term in pairs if not term.startswith(("baseline", "tv("))]
 
 
 @dataclass(eq=False, repr=False)
@@ -105,7 +107,7 @@ class CoefficientDisplay(Display):
         rows, columns = table["equation"].isin(as_ratios), ["estimate", "lower", "upper"]
         with np.errstate(over="ignore", under="ignore"):
             table.loc[rows, columns] = np.exp(table.loc[rows, columns])
-        interval = f"({'robust ' * robust}{style.percent(level)} interval)"
+        interval = f"({'robust ' * fitted_model(model).is_robust(robust)}{style.percent(level)} interval)"
         labels = {e: f"{_scale(model, e, e in as_ratios)} {interval}" for e in present}
         return cls(table.reset_index(drop=True), labels, as_ratios).plot(ax)
 
@@ -132,7 +134,7 @@ class CoefficientDisplay(Display):
             same_scale = self.table["equation"].map(self.labels) == self.labels[panel]
             ends = self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float)
             if ratio:
-                _ratio_axis(ax, ends)
+                ratio_axis(ax, ends)
             else:
                 ax.update_datalim([(ends.min(), 0), (ends.max(), 0)])
                 ax.autoscale(axis="x")
@@ -146,19 +148,21 @@ class CoefficientDisplay(Display):
         style.title(ax, style.TITLES.get(panel, ""))
 
 
-def _ratio_axis(ax: Any, ends: Array) -> None:
+def ratio_axis(ax: Any, ends: Array, along: str = "x") -> None:
     """A logarithmic axis with plain numbers, at any span."""
     from matplotlib import ticker
 
     low, high = np.clip(ends.min(), 1 / _WIDEST_RATIO, 1), np.clip(ends.max(), 1, _WIDEST_RATIO)
-    ax.set_xscale("log")
     decades = np.log10(high / low)
-    ax.set_xlim(low / 10 ** (decades / 20), high * 10 ** (decades / 20))
+    ax.set(**{f"{along}scale": "log"})
+    ax.set(**{f"{along}lim": (low / 10 ** (decades / 20), high * 10 ** (decades / 20))})
     if decades < 0.6:
         locator: Any = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
     else:
         locator = ticker.LogLocator(subs=(1, 2, 5)) if decades < 2.2 else ticker.LogLocator(numticks=6)
-    ax.xaxis.set(major_locator=locator, major_formatter="{x:g}", minor_locator=ticker.NullLocator())
+    getattr(ax, f"{along}axis").set(
+        major_locator=locator, major_formatter="{x:g}", minor_locator=ticker.NullLocator()
+    )
 
 
 @dataclass(eq=False, repr=False)

@@ -41,7 +41,7 @@ class ResidualDisplay(Display):
         ----------
         estimator : CopulaSurvivalRegressor, or a selector, Pipeline or search that holds one
         X, y
-            The rows to check. Each counts once.
+            The rows to check. Each counts once, whatever its weight in the fit.
         margin : {1, 2}, optional
             By default both.
         ax : optional

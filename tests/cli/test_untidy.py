@@ -171,3 +171,13 @@ def test_a_pipe_is_written_into(brbvs, study):
     assert brbvs("scan study.csv --out pipe").status == 0
     reader.join(30)
     assert received[0].startswith("feature\t") and Path("pipe").is_fifo()
+
+
+def test_a_finding_that_only_the_fit_makes_is_shown(brbvs, cases):
+    line = f"fit repeated_subjects.csv {QUICK} --categorical patient_id --formula1 age --formula2 age"
+    assert "320 rows hold 160 subjects" in brbvs(line).err
+
+
+def test_weights_beside_keep_and_codes_with_an_equals_sign(brbvs, cases):
+    result = brbvs(f"fit clean.csv {QUICK} --keep dose --weights age --na-values <=5 --json").json
+    assert result["n_observations"] == pd.read_csv("clean.csv")["age"].sum()

@@ -19,6 +19,7 @@ from shared_data import shared_file
 import sklearn_brbvs
 from sklearn_brbvs._cli import commands, main
 from sklearn_brbvs._cli.parser import COMMANDS, flags_of, parse
+from sklearn_brbvs._estimators.parameters import INHERITED
 from sklearn_brbvs.io import read_data
 
 COMMAND = [sys.executable, "-m", "sklearn_brbvs"]
@@ -39,8 +40,16 @@ def test_every_parameter_has_a_flag_that_shows_its_default(brbvs, monkeypatch, c
     parameters = {**inspect.signature(read_data).parameters, **inspect.signature(METHODS[command]).parameters}
     if "estimator" in parameters:
         inherited = inspect.signature(METHODS["fit"]).parameters
-        parameters |= {name: inherited[name] for name in ("n_basis", "df", "smoothing", "max_iter")}
-    for name in set(parameters) - {"X", "y", "path", "estimator", "verbose", "categorical_features"}:
+        parameters |= {name: inherited[name] for name in INHERITED}
+    for name in set(parameters) - {
+        "X",
+        "y",
+        "path",
+        "estimator",
+        "verbose",
+        "categorical_features",
+        "sample_weight",
+    }:
         default, entry = (
             parameters[name].default,
             re.search(rf"\n  {flags[name]}\s.*?(?=\n  -|\n\n)", text, re.S)[0],

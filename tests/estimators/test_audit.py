@@ -85,6 +85,9 @@ def test_no_false_alarm_on_real_genotypes_or_litters():
         (lambda rng: rng.normal(size=200) + 20_000, [20_100]),
         (lambda rng: rng.normal(size=200), [999, -999]),
         (lambda rng: rng.normal(size=200), [999] * 60),
+        (lambda rng: rng.normal(size=200), [999] * 120),
+        (lambda rng: rng.normal(5, 1, 200), [1e6] * 8),
+        (lambda rng: rng.normal(60, 8, 200).round(), [-1] * 4),
         (lambda rng: rng.normal(170, 9, 200), [1750]),
         (lambda rng: rng.normal(170, 9, 200), [1.75]),
         (lambda rng: rng.normal(60, 10, 200).round(), [-9]),
@@ -169,4 +172,12 @@ def test_ties_that_subtraction_broke(dtype):
 def test_distinct_times_stay_as_they_are(n):
     times = np.random.default_rng(n).exponential(size=(2, n))
     y = BivariateSurv.from_bounds(times[0], times[0] * (1 + 1e-9), times[1], times[1])
+    assert (as_target(y) == y).all()
+
+
+@pytest.mark.parametrize("unit", [1, 365.25])
+@pytest.mark.parametrize("far", [[], [30_000]])
+def test_ages_in_whole_days_are_no_round_off(unit, far):
+    ages = np.append(21916 + np.random.default_rng(0).integers(0, 365, 3000), far) / unit
+    y = BivariateSurv.from_bounds(ages, ages, ages, ages)
     assert (as_target(y) == y).all()

@@ -317,6 +317,9 @@ def test_bad_weights(kind, weights):
         make(kind).fit(X, Y, sample_weight=weights)
 
 
-def test_ranking_takes_no_weights():
-    with pytest.raises(TypeError, match="sample_weight"):
-        make("brbvs").fit(X, Y, sample_weight=np.ones(len(X)))
+def test_ranking_with_frequencies_is_that_of_repeated_rows():
+    weights = np.arange(len(X)) % 3
+    rows = np.repeat(np.arange(len(X)), weights)
+    assert_same(
+        make("brbvs").fit(X, Y, sample_weight=weights), make("brbvs").fit(X.iloc[rows], Y[rows]), 1e-3
+    )

@@ -58,6 +58,11 @@ def expected_failures(estimator):
         failures["check_estimators_empty_data_messages"] = (
             "An empty selection passes on an X without columns."
         )
+    if isinstance(estimator, Ranking):
+        shuffled = "The check shuffles the weighted rows, and so they fall into other subsamples."
+        failures |= {
+            f"check_sample_weight_equivalence_on_{kind}_data": shuffled for kind in ("dense", "sparse")
+        }
     return failures
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.io import _clean_text, _text, read_data
 
 ODD_CELLS = [
@@ -110,3 +111,24 @@ def test_every_digit_is_kept(tmp_path, clean, decimal):
     frame = pd.concat([clean, pd.DataFrame(values).add_prefix("x")], axis=1)
     frame.to_csv(path := tmp_path / "a.csv", index=False, sep=";", decimal=decimal)
     assert (read_data(path)[0].iloc[:, 3:].to_numpy() == values).all()
+
+
+def test_long_identifiers_and_codes_keep_their_digits(tmp_path, clean):
+    large = 110101199003070000 + np.arange(160)
+    clean.assign(site=large[:2].tolist() * 80, x=clean["dose"], patient_id=large).to_csv(
+        path := tmp_path / "a.csv", index=False
+    )
+    with pytest.warns(DataWarning, match="Left out.*'patient_id'"):
+        assert read_data(path, categorical=["site"])[0]["site"].nunique() == 2
+
+
+def test_columns_that_are_left_out_may_share_a_name(tmp_path, clean, assert_clean):
+    pd.concat([clean, clean[["age", "age"]].add_prefix("old_")], axis=1).to_csv(
+        path := tmp_path / "a.csv", index=False
+    )
+    assert_clean(*read_data(path, drop=["old_age"]))
+
+
+def test_a_measurement_named_like_a_patient(tmp_path, clean):
+    clean.assign(PT=np.arange(160) % 50 + 60).to_csv(path := tmp_path / "a.csv", index=False)
+    assert "PT" in read_data(path)[0]

@@ -174,3 +174,18 @@ def test_options_for_dates_need_an_origin(read, clean):
 def test_the_real_cause_is_named(read, cell, message):
     with pytest.raises(ValueError, match=message):
         read(f"time1,event1,time2,event2\n{cell},1,2,1\n")
+
+
+def test_digits_are_no_serial_numbers(read, dated):
+    with pytest.raises(ValueError, match="dates as digits"):
+        read(dated.to_csv(index=False, date_format="%Y%m%d"), origin="enrolled", date_format="serial")
+
+
+def test_a_mistyped_origin_in_a_long_file(read, dated):
+    halves = [
+        dated.assign(id=range(160), ind=v, time=dated[f"time{v}"], event=dated[f"event{v}"]) for v in (1, 2)
+    ]
+    long = pd.concat(halves, ignore_index=True)[["id", "ind", "time", "event", "enrolled"]]
+    long.loc[5, "enrolled"] -= pd.Timedelta(days=365)
+    with warns_once(DataWarning, "'enrolled' differs", "lines 7, 167"):
+        read(long.to_csv(index=False), origin="enrolled")

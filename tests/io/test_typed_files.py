@@ -60,9 +60,26 @@ def test_r_columns_by_class():
         read_data(TYPED / "typed.rda", keep=["visits"])
 
 
-def test_r_durations_in_two_units():
-    with warns_once(DataWarning, "different units", "'time2': 'secs'"):
-        read_data(TYPED / "spans.rds")
+def test_r_durations_in_two_units(clean, assert_clean):
+    assert_clean(*read_data(TYPED / "spans.rds"), 24)
+    np.testing.assert_allclose(
+        read_data(TYPED / "spans.rds", time_unit="weeks")[1]["lower2"], clean["time2"][:24] / 7
+    )
+
+
+@pytest.mark.parametrize("ending", LABELLING)
+@pytest.mark.parametrize("labels", [["EU", "NA", "AS"], ["0", "1-5", "6+"]])
+def test_labels_stand_as_they_are(tmp_path, clean, ending, labels):
+    frame, path = clean.assign(group=np.arange(160) % 3), str(tmp_path / f"a.{ending}")
+    LABELLING[ending](frame, path, variable_value_labels={"group": dict(enumerate(labels))})
+    assert read_data(path)[0]["group"][:3].tolist() == labels
+
+
+def test_event_labels_of_unknown_sense_are_named(tmp_path, clean):
+    labels = {"event1": {0: "Blind", 1: "Still sighted"}}
+    pyreadstat.write_dta(clean, path := str(tmp_path / "a.dta"), variable_value_labels=labels)
+    with warns_once(DataWarning, "1 as 'Still sighted'", "`event_code`"):
+        read_data(path)
 
 
 @pytest.mark.parametrize("ending", LABELLING)

@@ -7,7 +7,7 @@ import pytest
 from engine_cases import differences, every_pattern, simulated
 from numpy.testing import assert_allclose
 
-from sklearn_brbvs._inference.sandwich import sandwich, score_covariance
+from sklearn_brbvs._inference.sandwich import EstimatingRows, outer_products, sandwich, score_covariance
 from sklearn_brbvs._inference.score_test import ScoreTest
 from sklearn_brbvs._model import likelihood as likelihood_module
 from sklearn_brbvs._model.batch import NullFits
@@ -25,7 +25,7 @@ def test_clusters_are_summed_before_the_outer_product(monkeypatch):
     weights, clusters = rng.uniform(0.5, 2, 25), rng.integers(0, 6, 25)
     gradients, likelihood = row_gradients(model, point), replace(model, weights=weights).likelihood
     totals = np.array([weights[clusters == c] @ gradients[clusters == c] for c in range(6)])
-    assert_allclose(score_covariance(likelihood, point, clusters), totals.T @ totals, rtol=1e-5, atol=1e-6)
+    assert_allclose(outer_products(gradients, weights, clusters), totals.T @ totals)
     assert_allclose(
         score_covariance(likelihood, point), gradients.T * weights @ gradients, rtol=1e-5, atol=1e-6
     )
@@ -37,7 +37,13 @@ def test_copies_in_one_cluster_add_no_precision():
     tripled, bread = model.likelihood.take(copies), fit.covariance / 3
     alone = np.diag(sandwich(fit.covariance, score_covariance(model.likelihood, fit.parameters)))
     assert_allclose(
-        np.diag(sandwich(bread, score_covariance(tripled, fit.parameters, copies))), alone, rtol=1e-5
+        np.diag(
+            sandwich(
+                bread, outer_products(EstimatingRows(tripled, fit.parameters, None).scores(), None, copies)
+            )
+        ),
+        alone,
+        rtol=1e-5,
     )
     assert_allclose(np.diag(sandwich(bread, score_covariance(tripled, fit.parameters))), alone / 3, rtol=1e-5)
 
@@ -60,8 +66,9 @@ def test_score_statistics_are_those_of_the_larger_model(equations, shared, clust
     totals = (rows * model.weights[:, None]).reshape(40, 3, n_new).sum(axis=1)
     meat = totals.T @ totals if clustered else rows.T * model.weights @ rows
 
+    model = replace(model, clusters=clusters if clustered else None)
     test, block = ScoreTest(NullFits.on_all_rows(model, fit), equations, shared), x[None, :, None, :]
     plain = score @ np.linalg.solve(efficient @ information[:, n_old:], score)
     assert test.statistics(block).chi2.item() == pytest.approx(plain, rel=1e-5)
-    robust = test.robust_chi2(block, clusters if clustered else None).item()
+    robust = test.robust_chi2(block).item()
     assert robust == pytest.approx(score @ np.linalg.solve(meat, score), rel=1e-4)

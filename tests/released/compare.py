@@ -43,9 +43,15 @@ def _same(recorded, found, key):
 def _lost_line(recorded, found, path):
     rest = iter(found)
     for line in recorded:
-        if not any(_begins_with(other, line) for other in rest):
+        if not any(_begins_with(other, _as_shown_now(line)) for other in rest):
             yield f"{path} has lost the line {line!r}:\n" + "\n".join(found)
             return
+
+
+def _as_shown_now(line):
+    """A summary leaves the z and p of the dependence's intercept blank, since they were misread as a test."""
+    words = line.split()
+    return " ".join(words[:3] + words[5:]) if words[:1] == ["Intercept"] and len(words) == 7 else line
 
 
 def _begins_with(line, start):

@@ -13,7 +13,7 @@ from .naming import Naming
 from .pairs import mistyped_pairs
 from .values import suspect_features, suspect_times
 
-__all__ = ["Naming", "audit", "mistyped_pairs", "suspect_features"]
+__all__ = ["Naming", "audit", "mistyped_pairs", "repeated_identifiers", "suspect_features"]
 
 # Takes the table, the positions of the columns to look at, and the rows.
 Check = Callable[[Table, Array, Array | slice, Naming], Iterator[Suspicion]]
@@ -25,7 +25,7 @@ def audit(
     times: Times,
     rows: Array | None = None,
     naming: Naming | None = None,
-    checks: Sequence[Check] = (suspect_features, repeated_identifiers, mistyped_pairs),
+    checks: Sequence[Check] = (suspect_features, mistyped_pairs, repeated_identifiers),
 ) -> Iterator[Suspicion]:
     """Findings on the columns at `positions`, or on all, and on `times`, which are those of `rows`."""
     naming = naming or Naming()

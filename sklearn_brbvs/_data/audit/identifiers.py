@@ -11,8 +11,8 @@ from ..._messages import Message, Suspicion
 from ..table import Table
 from .naming import Naming
 
-_PERSON = "subject|subj|patient|pat|pt|participant|person|individual"
-_SURELY = re.compile(rf"i?id|eid|usubjid|mrn|({_PERSON})(id|no|nr|num|number)")
+_PERSON = "subject|subj|patient|pat|participant|person|individual"
+_SURELY = re.compile(rf"i?id|eid|usubjid|mrn|({_PERSON}|pt)(id|no|nr|num|number)")
 # These name a person in one study, and a trial, a tissue or a 0/1 flag in the next.
 _PERHAPS = re.compile(rf"{_PERSON}|pid|(study|case|record|sample)(id|no|nr|num|number)")
 _LONGEST_NAME = 24
@@ -29,10 +29,14 @@ def may_identify_subjects(name: str) -> bool:
     )
 
 
+def surely_identifies_subjects(name: str) -> bool:
+    return _SURELY.fullmatch(bare(name)) is not None
+
+
 def repeats(name: str, values: Array) -> Array:
     """For a column that `may_identify_subjects`, a mask of the rows whose subject has others, if it does."""
     codes, distinct = pd.factorize(values)
-    fewest = 2 if _SURELY.fullmatch(bare(name)) else max(20, len(values) / 20)
+    fewest = 2 if surely_identifies_subjects(name) else max(20, len(values) / 20)
     fractions = values.dtype.kind == "f" and (distinct % 1 != 0).any()
     if len(distinct) < fewest or fractions:
         return np.zeros(len(values), dtype=bool)
@@ -43,8 +47,8 @@ def repeats_text(name: str, values: Array, repeated: Array, where: str) -> str:
     shown = listing(int(v) if isinstance(v, float) else v for v in pd.unique(values[repeated]).tolist())
     return Message(
         "{!r} seems to identify subjects, but it repeats {}, in {}: {} rows hold {} subjects. Each row counts as "
-        "another person, so standard errors would be too small. Keep one row for each subject, or name the column "
-        "as <`cluster` (--cluster in the command)|--cluster> to allow for the repeats. ",
+        "another person, so standard errors would be too small. Keep one row for each subject, or give the column "
+        "<to the fit as `cluster` (--cluster in the command)|as --cluster> to allow for the repeats. ",
         name,
         shown,
         where,

@@ -40,14 +40,19 @@ def is_code(values: Array) -> Array:
 
 def most_suspects(n_rows: int) -> int:
     """More values than this, unless they are codes, are a group of subjects and no mistake."""
-    return min(max(5, n_rows // 100), n_rows // 10)
+    return min(max(5, n_rows // 20), n_rows // 10)
 
 
 def worth_a_look(block: Array, least: Array, most: Array) -> Array:
     """A quick test, which every column of `block` with a suspect value passes."""
     third, few = (most - least) / (1 + _GAP), most_suspects(len(block))
     far = np.minimum((block > least + third).sum(axis=0), (block < most - third).sum(axis=0))
-    return (far <= few) | is_code(least) | is_code(most)
+    passed = far <= few
+    # Skewed columns pass that too, so these are sorted to look for the empty stretch itself.
+    ordered = np.sort(block.T[passed].astype(float), axis=1)
+    ends = np.array([side[:, -few - 1 :] - side[:, :1] for side in (ordered, -ordered[:, ::-1])])
+    passed[passed] = (~(ends[..., 1:] <= (1 + _GAP) * ends[..., :-1])).any(axis=(0, 2))
+    return passed | is_code(least) | is_code(most) | ((least == -1) & (most > 9))
 
 
 def outliers(values: Array, level: float, *, upper_only: bool = False) -> Array:
@@ -62,16 +67,18 @@ def outliers(values: Array, level: float, *, upper_only: bool = False) -> Array:
 
 def _first_suspect(ordered: Array, sign: int, level: float) -> float | None:
     """The least suspect value at the upper end of `ordered`, which holds the values times `sign`."""
-    codes = is_code(sign * ordered)
+    codes = is_code(sign * ordered) | ((sign * ordered == -1) & (np.abs(ordered).max() > 9))
     # A code at the other end must not stretch the range.
-    start = int(np.argmin(codes)) if 2 * np.argmin(codes) < len(ordered) else 0
+    start = int(np.argmin(codes)) if (~codes).sum() >= _FEWEST_ROWS else 0
     ordered, codes = ordered[start:], codes[start:]
     gaps, ranges = np.diff(ordered), ordered[:-1] - ordered[0]
     # Below zero, a code need not be far from values that are never negative.
     crosses_zero = (sign < 0) & (ordered[:-1] <= 0) & (ordered[1:] > 0)
     for last in np.flatnonzero(((gaps > _GAP_TO_CODE * ranges) | crosses_zero) & (ranges > 0)).tolist():
         rest, far = ordered[: last + 1], ordered[last + 1 :]
-        if codes[last + 1 :].all() and len(far) <= len(rest):
+        if codes[last + 1 :].all() and (
+            len(far) <= len(rest) or (len(rest) >= _FEWEST_ROWS and abs(far[0]) >= 97)
+        ):
             chance = _chance(rest, far[0], logs=not crosses_zero[last])
             # A measurement of this size falls on a code about once in so many times. Of several far values only
             # two count as evidence, since all share the error of the fitted tail.

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..._common import Array
 from ..._messages import value_error
 from ..frames import foreign_frame, to_pandas
+from .clusters import pairs_within
 from .columns import Column, as_names, find, require
 from .long import long_to_wide
 from .ties import without_round_off
@@ -179,8 +180,7 @@ class BivariateSurv:
         >>> list(X.columns), y.tolist()
         (['age', 'grade_1', 'grade_2'], [(1.0, 2.0, 3.0, inf)])
         """
-        if (foreign := _foreign(frame)) is not None:
-            frame = to_pandas(foreign)
+        frame = _as_pandas(frame)
         wanted = {"id": id, "margin": margin}
         by_default = time is None and event is None and (lower, upper) == ("Left", "Right")
         if by_default and find(frame.columns, "Left") is None and find(frame.columns, "obs_time") is not None:
@@ -191,14 +191,83 @@ class BivariateSurv:
             raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
         else:
             wanted |= {"time": time, "event": event}
-        if entry is not None:
-            wanted["entry"] = entry
-        roles = {role: require(frame.columns, name, role) for role, name in wanted.items()}
-        dropped = [require(frame.columns, name, "drop") for name in as_names(drop)]
-        frame = frame.drop(columns=[name for name in dropped if name not in roles.values()])
-        if entry is None and (found := find(frame.columns.drop(list(roles.values())), "entry")):
-            roles["entry"] = found
-        return long_to_wide(frame, roles, levels, None if varying is None else as_names(varying))
+        return long_to_wide(
+            *_with_roles(frame, wanted, entry, drop), levels, None if varying is None else as_names(varying)
+        )
+
+    @staticmethod
+    def from_clusters(
+        frame: Any,
+        id: Hashable = "id",
+        time: Hashable = "time",
+        event: Hashable = "event",
+        *,
+        lower: Hashable | None = None,
+        upper: Hashable | None = None,
+        entry: Hashable | None = None,
+        varying: Sequence[Hashable] | None = None,
+        drop: Sequence[Hashable] | None = None,
+    ) -> Any:
+        """Build weighted pairs from a frame with any number of rows for each cluster, such as a litter or a mouth.
+
+        A cluster of k gives all its pairs, each of weight ``1 / (k - 1)``, so that every member counts once. Above
+        21 members, each is paired with 20 others. A cluster of one gives a row whose margin 2 is unobserved.
+        Fit the pairs with ``shared="all"`` and an unrotated copula, and pass on the weights and the clusters.
+
+        Parameters
+        ----------
+        frame : pandas or polars DataFrame, or pyarrow Table
+        id : str
+            The column that names the cluster.
+        time, event : str
+            The columns of times and events, as in :meth:`from_events`.
+        lower, upper : str, optional
+            The columns of bounds, as in :meth:`from_bounds`, in place of `time` and `event`.
+        entry, varying, drop : optional
+            As in :meth:`from_long`.
+
+        Returns
+        -------
+        Bunch
+            With ``X``, ``y``, ``sample_weight`` and ``cluster``, each with a row for every pair.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sklearn_brbvs import BivariateSurv
+        >>> litter = pd.DataFrame({"id": 1, "time": [5, 7, 9], "event": [1, 0, 1], "treated": [1, 0, 0]})
+        >>> pairs = BivariateSurv.from_clusters(litter)
+        >>> list(pairs.X.columns), pairs.sample_weight.tolist()
+        (['treated_1', 'treated_2'], [0.5, 0.5, 0.5])
+        """
+        from sklearn.utils import Bunch
+
+        wanted = {"id": id, "time": time, "event": event}
+        if lower is not None or upper is not None:
+            if lower is None or upper is None or (time, event) != ("time", "event"):
+                raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
+            wanted = {"id": id, "lower": lower, "upper": upper}
+        frame, roles = _with_roles(_as_pandas(frame), wanted, entry, drop)
+        X, y = long_to_wide(frame, roles, None, None if varying is None else as_names(varying))
+        weights = pairs_within(Column(roles["id"], frame[roles["id"]])).weights
+        return Bunch(X=X, y=y, sample_weight=weights, cluster=X.index.to_numpy())
+
+
+def _as_pandas(frame: Any) -> pd.DataFrame:
+    return frame if (foreign := _foreign(frame)) is None else to_pandas(foreign)
+
+
+def _with_roles(
+    frame: pd.DataFrame, wanted: dict[str, Hashable], entry: Hashable | None, drop: Any
+) -> tuple[pd.DataFrame, dict[str, Hashable]]:
+    """A long frame without the columns to `drop`, and its columns by role."""
+    wanted = wanted if entry is None else wanted | {"entry": entry}
+    roles = {role: require(frame.columns, name, role) for role, name in wanted.items()}
+    dropped = [require(frame.columns, name, "drop") for name in as_names(drop)]
+    frame = frame.drop(columns=[name for name in dropped if name not in roles.values()])
+    if entry is None and (found := find(frame.columns.drop(list(roles.values())), "entry")):
+        roles["entry"] = found
+    return frame, roles
 
 
 def as_target(y: Any) -> Array:

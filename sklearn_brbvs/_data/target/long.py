@@ -14,6 +14,7 @@ from ..audit.pairs import rarely_differs, typing_errors
 from ..levels import in_order
 from ..pairs import pair_names
 from . import margins
+from .clusters import pairs_within
 from .columns import Column, as_codes, plain, require
 from .normal_form import Margin, assemble, kinds_of
 
@@ -32,6 +33,7 @@ def long_to_wide(
 
     `roles` names the columns `id`, `margin`, either `lower` and `upper` or `time` and `event`, and
     perhaps `entry`. Every other column is a feature. The `unused` ones draw no error or warning.
+    Without a `margin`, the rows of each `id` are a cluster, and X has a row for each of its pairs.
     """
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
@@ -39,7 +41,11 @@ def long_to_wide(
     if len(frame) == 0:
         raise ValueError("The target has no rows.")
     columns = {role: Column(name, frame[name], where) for role, name in roles.items()}
-    rows = _rows_by_subject(columns["id"], columns["margin"], levels)
+    rows = (
+        _rows_by_subject(columns["id"], columns["margin"], levels)
+        if "margin" in roles
+        else pairs_within(columns["id"]).rows
+    )
     if "time" in columns:
         times = margins.from_events(columns["time"], columns["event"], columns.get("entry"))
     else:
@@ -58,10 +64,13 @@ def long_to_wide(
         )
         warn(message, DataWarning)
     subjects = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
-    X = _spread(features.drop(columns=leaked), rows, varying, where, subjects, unused)
-    seen = [frame[roles["margin"]].iloc[at[at >= 0][:1]].tolist() for at in rows.T]
-    X.attrs["margins"] = tuple(values[0] if values else None for values in seen)
-    X.attrs["margin_column"] = str(roles["margin"])
+    X = _spread(features.drop(columns=leaked), rows, varying, where, subjects, unused, "margin" in roles)
+    if "margin" in roles:
+        seen = [frame[roles["margin"]].iloc[at[at >= 0][:1]].tolist() for at in rows.T]
+        X.attrs["margins"] = tuple(values[0] if values else None for values in seen)
+        X.attrs["margin_column"] = str(roles["margin"])
+    else:
+        X.attrs["unordered_pairs"] = True
     if varying:
         X.attrs["varying"] = tuple(map(str, varying))
     return X, assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1]))
@@ -85,7 +94,8 @@ def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None) 
         f"for one value of {margin.name!r},",
         Message(
             "A subject has one row for each margin: remove the repeats, or set `margin` to the column that "
-            "tells a subject's two rows apart."
+            "tells a subject's two rows apart. For litters, teeth and other clusters, use "
+            "<BivariateSurv.from_clusters|--cluster without --margin>."
         ),
     )
     rows = np.full((len(subjects), 2), -1)
@@ -102,7 +112,8 @@ def _margin_of_rows(margin: Column, levels: Sequence[Any] | None) -> Array:
             raise ValueError(
                 f"{margin.name!r} must have two values, one for each margin, but has {len(present)}: "
                 + Message(
-                    "{}. Correct them, keep the rows of two, or set `margin` to another column.",
+                    "{}. Correct them, keep the rows of two, or set `margin` to another column. For litters, teeth and "
+                    "other clusters, use <BivariateSurv.from_clusters|--cluster without --margin>.",
                     listing(present),
                 )
             )
@@ -144,6 +155,7 @@ def _spread(
     where: Where,
     subjects: pd.Index,
     unused: Container[Hashable],
+    expects_two: bool,
 ) -> pd.DataFrame:
     """One row a subject. A subject's only row stands in for its absent one."""
     first, second = np.where(rows < 0, rows[:, ::-1], rows).T
@@ -180,7 +192,7 @@ def _spread(
         else:
             wide[name] = column.iloc[first]
     alone = np.isin(np.arange(len(features)), first[first == second])
-    if split and alone.any():
+    if split and alone.any() and expects_two:
         warn(
             f"The subjects in {where(alone)} have one row only, so their other margin is unobserved. Its "
             f"values of {listing(split)} were copied from the row they have. To give the true values, add "

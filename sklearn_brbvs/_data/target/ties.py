@@ -8,6 +8,7 @@ from ..._common import Array
 _DOUBLE, _SINGLE = 1e-10, 1e-4
 # Chance leaves three gaps this much narrower than all the others about once in a million data sets.
 _APART = 100
+_OF_RANGE = 2e-5  # one day in 130 years
 
 
 def without_round_off(y: Array) -> Array:
@@ -19,6 +20,10 @@ def without_round_off(y: Array) -> Array:
     if not (widest := _widest_round_off(np.sort(gaps))):
         return y
     cluster = np.concatenate([[0], np.cumsum(gaps > widest)])
+    # Ages in whole days are relatively close too, and a chain of narrow gaps is no narrow cluster.
+    width = np.bincount(cluster[1:], np.diff(distinct) * (gaps <= widest)).max()
+    if widest > _DOUBLE and (width > _OF_RANGE * np.ptp(distinct) or (distinct % 1 == 0).all()):
+        return y
     order = np.lexsort((-counts, cluster))
     commonest = distinct[order[np.searchsorted(cluster[order], cluster)]]
     merged = y.copy()
@@ -38,5 +43,5 @@ def _widest_round_off(gaps: Array) -> float:
     """Of sorted relative gaps, the widest that stands far below all wider ones, or 0."""
     count = np.arange(1, len(gaps) + 1)
     beyond_chance = (count >= 3) | ((gaps < _DOUBLE) & (100 * count >= len(gaps)))
-    apart = np.append(gaps[1:], 1.0)[: len(gaps)] >= _APART * gaps
+    apart = np.append(gaps[1:], _APART * _DOUBLE)[: len(gaps)] >= _APART * gaps
     return float(gaps[(gaps <= _SINGLE) & apart & beyond_chance].max(initial=0))

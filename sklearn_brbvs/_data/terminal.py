@@ -1,0 +1,56 @@
+"""Semi-competing risks: one margin is death, which ends the follow-up of the other."""
+
+import numpy as np
+
+from .._common import MARGINS, Array, rows_at_fault
+from .._messages import value_error
+from .times import Times
+
+_FEWEST_DEATHS = 10
+
+
+def after_death(times: Times, terminal: int) -> Array:
+    """The rows in which the other margin was followed, or had its event, after death."""
+    other = 1 - terminal
+    return np.where(times.events[other], times.upper[other], times.lower[other]) > times.upper[terminal]
+
+
+def check_terminal(times: Times, terminal: int | None, rows: Array | None = None) -> None:
+    """`times` are those of `rows`."""
+    if terminal is not None and (late := after_death(times, terminal)).any():
+        raise value_error(
+            "With <terminal={}>, margin {} is death, but margin {} has a time or a bound after it in {}. End that "
+            "margin's follow-up at death or at its last clear visit, or name the other margin as terminal.",
+            terminal + 1,
+            terminal + 1,
+            2 - terminal,
+            rows_at_fault(late if rows is None else np.bincount(rows[late]) > 0),
+        )
+
+
+def ended_by_death(times: Times, terminal: int) -> Array:
+    """The rows in which the other margin is censored at the very time of death."""
+    other = 1 - terminal
+    return times.events[terminal] & ~times.events[other] & (times.lower[other] >= times.lower[terminal])
+
+
+def seeming_deaths(times: Times) -> list[int]:
+    """The margins whose events censor the other, and are all but never followed by anything in it."""
+    found = []
+    for margin in MARGINS:
+        first = times.events[margin] & ~times.events[1 - margin] & (times.lower[1 - margin] > 0)
+        censors = first & (times.lower[1 - margin] == times.upper[margin])
+        if censors.sum() >= max(_FEWEST_DEATHS, first.sum() / 2):
+            found += [margin] * bool(after_death(times, margin).sum() <= times.events[margin].sum() / 100)
+    return found
+
+
+def first_events(times: Times, terminal: int) -> tuple[Array, Array]:
+    """Each row's time until the other event, death or censoring, and which of these it was, as 1, 2 and 0."""
+    other = 1 - terminal
+    return times.lower[other], np.select([times.events[other], ended_by_death(times, terminal)], [1, 2], 0)
+
+
+def is_exact(times: Times) -> Array:
+    """For each margin, whether all its events have exact times."""
+    return (~times.events | (times.lower == times.upper)).all(axis=1)

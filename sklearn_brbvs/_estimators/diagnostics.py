@@ -1,0 +1,162 @@
+"""The regressor's methods that need the data of its fit again, and its effects over time."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import flag, generator, margin_index, time_points, whole_number
+from .._common import EQUATIONS, Array, listing
+from .._data.outcomes import times_of
+from .._data.sample import Sample
+from .._inference.sandwich import assessed
+from .._inference.varying_effects import log_ratio
+from .._messages import value_error
+from .._model.build import covariates_of
+from .._model.data import Covariates
+from .._model.model import Model
+from .._results import checks, tables
+from .._threads import single_threaded
+from .predictions import Predictions
+
+
+class Diagnostics(Predictions):
+    weight_type: str
+    max_iter: int
+
+    def check(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        cluster: Any = None,
+        n_boot: int = 200,
+        random_state: Any = 0,
+    ) -> checks.Check:
+        """Test the model's assumptions, and say in plain sentences what fails and what to do about it.
+
+        Parameters
+        ----------
+        X, y, sample_weight, cluster
+            Those of the fit.
+        n_boot, random_state
+            As in :func:`~sklearn_brbvs.metrics.copula_test`.
+
+        Returns
+        -------
+        page
+            It prints as text, and as HTML in a notebook. Its attributes ``proportionality``, ``independence`` and
+            ``copula`` are the results of the three tests in :mod:`sklearn_brbvs.metrics`. ``margins`` is a frame of
+            each coefficient in the ``joint`` fit and in its margin's fit ``alone``, the latter's ``se``, the ``shift``
+            in such errors, and its ``p``. The last two attributes are None under copula ``"I"``.
+        """
+        n_boot, rng = whole_number("n_boot", n_boot, 1), generator(random_state)
+        with single_threaded():
+            return checks.check(self._evidence(X, y, sample_weight, cluster), n_boot, rng)
+
+    def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> checks.Evidence:
+        fitted, table = self._fitted, self._table(X)
+        fit, target = fitted.fit, self._read_target(table, y)
+        sample = Sample.read(table.n_rows, sample_weight, cluster, self._has_sampling_weights())
+        model = Model(
+            fit.structure,
+            times_of(sample.of(target)),
+            covariates_of(fitted.design, table, sample.rows),
+            sample.weights,
+            self.max_iter,
+            clusters=sample.clusters,
+            terminal=fitted.terminal,
+            two_stage=fit.first_stage is not None,
+        )
+        value = model.row_weights @ model.likelihood.row_values(fit.parameters)
+        if not np.isclose(value, fit.log_likelihood, rtol=1e-7, atol=1e-6):
+            raise value_error(
+                "This needs the rows that the model was fitted to, with the same <sample_weight>, and these are others."
+            )
+        if fit.n_clusters is not None and (
+            sample.clusters is None or sample.clusters.max() + 1 != fit.n_clusters
+        ):
+            raise value_error(
+                "The model was fitted with {} clusters. Pass the same <cluster> here.", fit.n_clusters
+            )
+        if not fit.converged:
+            raise ValueError(
+                "The fit did not converge, so its assumptions cannot be tested. Try a simpler model."
+            )
+        return checks.Evidence(
+            fitted, model, assessed(model, fit) if fit.n_clusters is None and cluster is not None else fit
+        )
+
+    def _has_sampling_weights(self) -> bool:
+        return self.weight_type.strip().lower() == "sampling"
+
+    def effect_over_time(
+        self, name: str, times: Any, *, margin: int, hazard_ratio: bool = False, level: float = 0.95
+    ) -> tuple[Array, Array, Array]:
+        """The effect of a term in ``tv()`` at each time: ``(estimate, lower, upper)``, pointwise at `level`.
+
+        Parameters
+        ----------
+        name : str
+            A column, as :meth:`coef_table` names it. A factor of two levels may go by its own name.
+        times : array of shape (n_times,)
+            Before the first event and after the last, the coefficient is taken to stay as it is. The data
+            say nothing of the hazard ratio there.
+        margin : {1, 2}
+        hazard_ratio : bool, default=False
+            By default the result is the coefficient of one unit. Under ``PH`` that is the log of a ratio of
+            *cumulative* hazards. True gives the ratio of the hazards themselves: of 1 against 0 for a 0/1 column or
+            a level, and otherwise for a small step at the column's mean, scaled to one unit. The other terms are at
+            their means.
+        level : float, default=0.95
+        """
+        fitted, index = self._fitted, margin_index(margin)
+        structure, (block, column) = fitted.fit.structure, self._varying_column(name, index)
+        if flag("hazard_ratio", hazard_ratio) and structure.terms.n_strata[index] > 1:
+            raise ValueError("With strata, the hazard ratio differs by stratum. Use predict_hazard_function.")
+        center, scale = fitted.design.terms[block].center[column], fitted.design.terms[block].scale[column]
+        ends = (
+            np.array([0.0, 1.0])
+            if np.isclose(scale**2, center * (1 - center))
+            else center + 1e-3 * scale * np.array([-1, 1])
+        )
+        matrices = [
+            np.zeros((2, len(structure.term_parameters(equation)))) for equation in range(len(EQUATIONS))
+        ]
+        at = structure.term_parameters(index).tolist().index(structure.block_slices[block].start)
+        if ends[1] - ends[0] == 1:  # against the reference level
+            term = fitted.design.terms[block]
+            matrices[index][:, at : at + len(term.columns)] = -term.center / term.scale
+        matrices[index][:, at + column] = (ends - center) / scale
+        pair = Covariates(tuple(matrices), (np.zeros(2, dtype=np.intp),) * 2)
+        pair = self._rising(pair) if hazard_ratio else pair
+        found = log_ratio(
+            fitted.fit, pair, index, time_points("times", times), fitted.reach(level), hazard_ratio
+        )
+        estimate, lower, upper = (
+            np.exp(v / np.ptp(ends)) if hazard_ratio else v / np.ptp(ends) for v in found
+        )
+        return estimate, lower, upper
+
+    def _varying_column(self, name: str, margin: int) -> tuple[int, int]:
+        """The number of the term that `name` means, and of its column there."""
+        known = {
+            column: change
+            for _, column, change in tables.varying_columns(self._fitted)
+            if margin in change.margins
+        }
+        wanted, terms = str(name), self._state.design.terms
+        wanted = wanted[3:-1] if wanted not in known and wanted.startswith("tv(") else wanted
+        found = [
+            change
+            for column, change in known.items()
+            if wanted in (column, terms[change.block].label)
+            or {wanted, f"{wanted}_{margin + 1}"} & set(terms[change.block].inputs)
+        ]
+        found = [known[wanted]] if wanted in known else found
+        if len(found) != 1:
+            choices = f"Choose from {listing(known, 20)}." if known else "Write tv(name) in its formula."
+            raise ValueError(
+                f"{name!r} names no one effect that changes with time in margin {margin + 1}. {choices}"
+            )
+        return found[0].block, found[0].column

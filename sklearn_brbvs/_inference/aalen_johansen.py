@@ -1,0 +1,61 @@
+"""The Aalen-Johansen estimate of cumulative incidence, with its infinitesimal jackknife variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array
+from .._data.sources import blocks
+from .sandwich import cluster_sums
+
+
+class Incidence(NamedTuple):
+    estimate: Array
+    se: Array
+    at_risk: Array
+
+
+def aalen_johansen(
+    ends: Array, causes: Array, entry: Array, weights: Array, clusters: Array | None, times: Array
+) -> Incidence:
+    """The incidence of cause 1 at `times`. `causes` has 2 for the competing event, and 0 for censoring."""
+    steps = np.unique(ends[causes > 0])
+    # A row is at risk at the steps first:stop.
+    first, stop = np.searchsorted(steps, entry, "right"), np.searchsorted(steps, ends, "right")
+    size = len(steps) + 1
+    at_risk = np.cumsum(np.bincount(first, weights, size) - np.bincount(stop, weights, size))[:-1].clip(
+        1e-300
+    )
+    of_cause, of_any = (
+        np.bincount(stop, weights * mask, size)[1:] / at_risk for mask in (causes == 1, causes > 0)
+    )
+    before = np.append(1.0, np.cumprod(1 - of_any.clip(max=1)))[:-1]
+    incidence = np.append(0.0, np.cumsum(before * of_cause))
+
+    # A row's influence at t is the sum over steps s <= t of (S(s-) dM1 - (F(t) - F(s)) dM / (1 - dA)) / Y.
+    direct = before / at_risk
+    indirect = np.divide(1, at_risk * (1 - of_any), out=np.zeros(len(steps)), where=of_any < 1 - 1e-12)
+    reached, variance = np.searchsorted(steps, times, "right"), np.zeros(len(times))
+
+    def martingale(integrand: Array, counted: Array, hazard: Array, upto: Array) -> Array:
+        expected = np.append(0.0, np.cumsum(integrand * hazard))
+        jumps = (counted * np.append(0.0, integrand)[stop])[:, None] * (stop[:, None] <= upto)
+        return jumps - expected[np.minimum.outer(stop, upto)] + expected[np.minimum.outer(first, upto)]
+
+    for part in blocks(len(times), 8 * len(ends)):
+        upto = reached[part]
+        influence = martingale(direct, causes == 1, of_cause, upto)
+        influence += martingale(indirect * incidence[1:], causes > 0, of_any, upto)
+        influence -= incidence[upto] * martingale(indirect, causes > 0, of_any, upto)
+        if clusters is None:
+            variance[part] = weights @ influence**2
+        else:
+            variance[part] = ((cluster_sums(clusters, weights) @ influence) ** 2).sum(axis=0)
+
+    def weight_before(values: Array) -> Array:
+        order = np.argsort(values)
+        return np.append(0.0, np.cumsum(weights[order]))[
+            np.searchsorted(values[order], np.maximum(times, 1e-300))
+        ]
+
+    return Incidence(incidence[reached], np.sqrt(variance), weight_before(entry) - weight_before(ends))

@@ -1,0 +1,45 @@
+"""From a model on arrays to all that a regressor keeps of it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from .._common import Array
+from .._data.schema import Schema
+from .._data.table import Table
+from .._design.design import Design
+from .._inference.independence import independence_of, margins_alone
+from .._inference.sandwich import assessed
+from .._model.model import Model
+from ..exceptions import InferenceWarning
+from . import assumptions
+from .findings import Finding, fit_findings, report
+from .fitted import FittedModel
+
+
+def fit_and_examine(
+    table: Table,
+    rows: Array | None,
+    design: Design,
+    model: Model,
+    robust: bool,
+    audited: bool,
+    earlier: Iterable[Finding],
+) -> FittedModel:
+    """Fit the model, and warn of what was found `earlier` and of all that the fit shows."""
+    fit = assessed(model, model.fit(), robust)
+    notes = report([*earlier, *fit_findings(table, rows, design, model, fit, audited)])
+    fitted = FittedModel.of(Schema.of(table), design, model, fit, assumptions.tau_groups(table, rows, design))
+    if not fit.converged:
+        return replace(fitted, notes=tuple(notes))
+    if fit.structure.joint:
+        alone = margins_alone(model, fit)
+        fitted = replace(fitted, independence=independence_of(model, fit, alone))
+        shifts = tuple(assumptions.shift_remarks(fitted, model, alone))
+        # Any strong covariate that is left out moves the margins too, so as a rule only the summary says it.
+        if model.terminal is None:
+            fitted = replace(fitted, remarks=shifts)
+        else:
+            notes += report((message, InferenceWarning) for message in shifts)
+    incidence = assumptions.incidence_comparison(model, fit)
+    notes += report(assumptions.incidence_findings(incidence))
+    return replace(fitted, incidence=incidence, notes=tuple(notes))
