@@ -78,6 +78,21 @@ def scan():
     save("scan", figure)
 
 
+def region():
+    rng, n, p = np.random.default_rng(0), 500, 200
+    # Alleles come from a slowly drifting normal variable, so neighbours are linked.
+    drift = rng.normal(size=(2, n, p))
+    for marker in range(1, p):
+        drift[..., marker] = 0.997 * drift[..., marker - 1] + np.sqrt(1 - 0.997**2) * drift[..., marker]
+    X = pd.DataFrame((drift > rng.uniform(0.3, 0.4, p)).sum(axis=0), columns=[f"m{j + 1}" for j in range(p)])
+    y = make_bivariate_survival("linkage", X=X, random_state=1).target
+    position = np.sort(rng.integers(31_000_000, 31_400_000, p))
+    results = association_scan(X, y, robust=True).assign(chromosome=6, position=position)
+    selector = BRBVSSelector(strategy="conditional", fdr=0.1, n_rep=5, random_state=0).fit(X, y)
+    display = figures.RegionDisplay.from_results(results, "6:31000000-31400000", X=X, selector=selector)
+    save("region", display.figure_)
+
+
 def worked_pages():
     """These pages each draw one figure, so their own code is run."""
     for page, name in (("checking", "changing_effect"), ("death", "incidence")):
@@ -88,5 +103,5 @@ def worked_pages():
 
 if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
-    for draw in (selections, models, copulas, scan, worked_pages):
+    for draw in (selections, models, copulas, scan, region, worked_pages):
         draw()

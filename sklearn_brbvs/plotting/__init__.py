@@ -9,6 +9,7 @@ from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
 from ._effects import CoefficientDisplay, SmoothEffectDisplay
 from ._inclusion import InclusionDisplay
 from ._over_time import CumulativeIncidenceDisplay, TimeVaryingEffectDisplay
+from ._region import RegionDisplay
 from ._residuals import ResidualDisplay
 from ._scan import ManhattanDisplay, QQDisplay
 from ._selection import SelectionFrequencyDisplay, SelectionPathDisplay, StepwisePathDisplay
@@ -21,6 +22,7 @@ __all__ = [
     "JointSurvivalDisplay",
     "ManhattanDisplay",
     "QQDisplay",
+    "RegionDisplay",
     "ResidualDisplay",
     "SelectionFrequencyDisplay",
     "SelectionPathDisplay",

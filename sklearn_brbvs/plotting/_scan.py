@@ -7,104 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._checks import between, margin_index, whole_number
-from .._common import Array, listing
+from .._checks import between, whole_number
+from .._common import Array
 from . import _style as style
 from ._display import Display
-
-_MINUS_LOG = "\N{MINUS SIGN}log₁₀ p"
-_UNPLACED = "other"
-_AFTER_AUTOSOMES = ("X", "Y", "XY", "M", "MT")
-# Above this many points, those that coincide are drawn once, and vector files hold them as an image.
-_MANY = 5_000
+from ._genome import bare_name, end_to_end
+from ._points import MINUS_LOG, crosses, dots, visible
+from ._scan_table import read_places, read_tests
 
 
-def _tests(results: Any, margin: int | None) -> pd.DataFrame:
-    """``neg_log10_p``, ``df`` and ``few_carriers`` of the joint test or of one margin's."""
-    column = "neg_log10_p" if margin is None else f"p{margin_index(margin) + 1}"
-    if not isinstance(results, pd.DataFrame) or "neg_log10_p" not in results:
-        raise ValueError("results must be the frame that association_scan gives, with its 'neg_log10_p'.")
-    if column not in results:
-        raise ValueError(f"The results have no {column!r}: a shared scan has one test. Leave out margin.")
-    tests = results.reindex(columns=["neg_log10_p", "df"])
-    tests["few_carriers"] = results.get("few_carriers", False)
-    if margin is not None:
-        tests = tests.assign(neg_log10_p=-np.log10(results[column]), df=tests["df"] // 2)
-    if tests["neg_log10_p"].isna().all():
-        raise ValueError("No feature in the results has a test, so there is nothing to draw.")
-    return tests
-
-
-def _visible(x: Array, y: Array, mask: Array) -> Array:
-    """Which points of `mask` to draw: the highest in each cell of a grid much finer than a marker."""
-    rows, x, y = np.flatnonzero(mask), x[mask], y[mask]
-    if len(rows) <= _MANY:
-        return rows
-    across = ((x - x.min()) * (1500 / (np.ptp(x) or 1))).astype(np.int64)
-    cells = across * 501 + (y * (500 / (y.max() or 1))).astype(np.int64)
-    highest = np.zeros(cells.max() + 1)
-    np.maximum.at(highest, cells, y)
-    tops = np.flatnonzero(y == highest[cells])
-    return rows[np.sort(tops[np.unique(cells[tops], return_index=True)[1]])]
-
-
-def _dots(ax: Any, x: Array, y: Array, n_tests: int, **look: Any) -> Any:
-    many = n_tests > _MANY
-    look = {"marker": "o", "markersize": 2.2 if many else 4, "markeredgewidth": 0} | look
-    return ax.plot(x, y, linestyle="none", rasterized=many, **look)[0]
-
-
-def _crosses(ax: Any, x: Array, y: Array, few: Array, size: float) -> dict[str, Any]:
-    """Draw the features with too few carriers, and give their entry in the legend if there are any."""
-    if not len(rare := _visible(x, y, few)):
-        return {}
-    look = {"marker": "x", "markersize": size, "markeredgewidth": 0.7, "zorder": 1.5, "color": style.GREY}
-    return {"Too few carriers": _dots(ax, x[rare], y[rare], len(x), **look)}
-
-
-def _chromosome_order(name: str) -> tuple[int, int, str]:
-    bare = name.upper().removeprefix("CHR")
-    if bare.isdecimal():
-        return 0, int(bare), name
-    if bare in _AFTER_AUTOSOMES:
-        return 1, _AFTER_AUTOSOMES.index(bare), name
-    return 2, name == _UNPLACED, name
-
-
-def _genome_positions(features: pd.Index, markers: Any) -> dict[str, Any]:
-    """Each feature's ``chromosome``, and its ``x`` with the chromosomes laid end to end."""
-    markers = markers if isinstance(markers, pd.DataFrame) else getattr(markers, "markers", None)
-    if markers is None or not {"chromosome", "position"} <= set(markers.columns):
-        raise ValueError(
-            "markers must be the X from read_plink, or a frame with 'chromosome' and 'position'."
-        )
-    if not markers.index.is_unique:
-        raise ValueError(
-            f"markers lists {listing(markers.index[markers.index.duplicated()])} more than once."
-        )
-    rows = markers.index.get_indexer(features)
-    if (rows < 0).all():
-        raise ValueError(
-            f"markers must be indexed by the features' names, but lacks {listing(features[:6])}."
-        )
-    codes, found = pd.factorize(markers["chromosome"])
-    codes, position = codes[rows], markers["position"].to_numpy(dtype=float, na_value=np.nan)[rows]
-    unplaced = (rows < 0) | (codes < 0) | np.isnan(position)
-    codes[unplaced], position[unplaced] = len(found), 0
-    names = [f"{name:g}" if isinstance(name, float) else str(name) for name in found] + [_UNPLACED]
-    groups = {code: np.flatnonzero(codes == code) for code in np.unique(codes).tolist()}
-    length = sum(np.ptp(position[group]) for group in groups.values()) or len(features)
-    x, rank, start = np.empty(len(features)), np.empty(len(features), dtype=int), 0.0
-    ordered = sorted(groups, key=lambda code: _chromosome_order(names[code]))
-    for number, code in enumerate(ordered):
-        group = groups[code]
-        offsets = position[group] - position[group].min()
-        if not offsets.any():  # positions unknown: keep the file's order
-            offsets = np.arange(len(group)) * length / len(features)
-        x[group], rank[group] = start + offsets, number
-        start += offsets.max() + length * min(0.03, 0.15 / len(groups))
-    labels = np.array([names[code] for code in ordered], dtype=object)
-    return {"x": x, "chromosome": pd.Categorical(labels)[rank]}
+def _inflation(tests: pd.DataFrame) -> float | None:
+    """The median statistic over its null median, without the features that have too few carriers."""
+    trusted = tests.loc[~tests["few_carriers"]]
+    if trusted["df"].isna().all():
+        return None
+    df, median = trusted["df"].mode().iloc[0], 10 ** -min(trusted["neg_log10_p"].median(), 307)
+    return float(special.chdtri(df, median) / special.chdtri(df, 0.5))
 
 
 @dataclass(eq=False, repr=False)
@@ -158,8 +76,10 @@ class ManhattanDisplay(Display):
         Parameters
         ----------
         results : DataFrame
+            The scan's table, also as pandas reads it from a file, or a GWAS-SSF table. If it has chromosomes
+            and positions, the features are laid along the genome, and those without come last, as "other".
         markers : the X from `read_plink`, or DataFrame, optional
-            Gives ``chromosome`` and ``position`` by feature. Features that it lacks come last, as "other".
+            Gives ``chromosome`` and ``position`` by feature, in place of the table's.
         margin : {1, 2}, optional
             Draw this margin's test in place of the joint one.
         threshold : float, optional
@@ -168,10 +88,10 @@ class ManhattanDisplay(Display):
         ax : optional
             As in `plot`.
         """
-        points = _tests(results, margin).drop(columns="df")
-        in_order = {"x": np.arange(1.0, len(points) + 1)}
-        places = in_order if markers is None else _genome_positions(points.index, markers)
-        points = points.assign(**places).dropna(subset="neg_log10_p")
+        points = read_tests(results, margin).drop(columns="df")
+        places = read_places(results, points.index, markers)
+        layout = {"x": np.arange(1.0, len(points) + 1)} if places is None else end_to_end(places)
+        points = points.assign(**layout).dropna(subset="neg_log10_p")
         return cls(points, 0.05 / len(points) if threshold is None else threshold, n_labels).plot(ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
@@ -183,16 +103,16 @@ class ManhattanDisplay(Display):
             ax.set_xlabel("Feature, in the order of the columns")
             ax.locator_params(axis="x", integer=True)
             ax.xaxis.set_major_formatter("{x:,.0f}")
-        trusted = _visible(x, y, ~few)
+        trusted = visible(x, y, ~few)
         for group, colour in ((trusted[~pale[trusted]], style.BLUE), (trusted[pale[trusted]], style.SKY)):
             hits, rest = group[y[group] > line], group[y[group] <= line]
-            _dots(ax, x[rest], y[rest], len(x), color=colour)
-            _dots(ax, x[hits], y[hits], len(hits), color=colour, markersize=4.5)
+            dots(ax, x[rest], y[rest], len(x), color=colour)
+            dots(ax, x[hits], y[hits], len(hits), color=colour, markersize=4.5)
         rule = ax.axhline(line, color=style.VERMILION, linestyle="--", linewidth=1)
-        entries = {f"p = {self.threshold:.2g}": rule} | _crosses(ax, x, y, few, 3.5)
+        entries = {f"p = {self.threshold:.2g}": rule} | crosses(ax, x, y, few, 3.5)
         style.legend(ax, entries.items(), loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
         top = 1.12 * max(y.max(), line)
-        ax.set(ylabel=_MINUS_LOG, ylim=(-0.015 * top, top), xmargin=0.015)
+        ax.set(ylabel=MINUS_LOG, ylim=(-0.015 * top, top), xmargin=0.015)
         self._name_peaks(ax, trusted[y[trusted] > line])
 
     def _chromosome_axis(self, ax: Any) -> Array:
@@ -202,7 +122,7 @@ class ManhattanDisplay(Display):
         ticks: dict[float, str] = {}
         free = -np.inf
         for name, middle in spans.mean(axis=1).items():
-            label = style.short(name, 10)
+            label = style.short(bare_name(name), 10)
             if middle - letter * len(label) / 2 >= free:
                 ticks[middle], free = label, middle + letter * (len(label) / 2 + 0.5)
         ax.set_xticks(list(ticks), list(ticks.values()), fontsize="small", **style.PLAIN)
@@ -239,42 +159,50 @@ class QQDisplay(Display):
         From the largest down: ``expected`` and ``observed`` values of -log10 p, and ``few_carriers``.
     inflation : float, optional
         The genomic inflation factor.
+    inflation_drawn : float, optional
+        That of the points alone. The title gives it too if it differs, as it may for a part of a scan.
     """
 
     points: pd.DataFrame
     inflation: float | None = None
+    inflation_drawn: float | None = None
 
     _size = 4.0, 3.7
 
     @classmethod
     def from_results(cls, results: pd.DataFrame, *, margin: int | None = None, ax: Any = None) -> Self:
-        """Draw the results of `association_scan`, with the inflation factor of the tests drawn.
+        """Draw the results of `association_scan`, with their inflation factor.
+
+        The factor is ``results.attrs["inflation"]``. Without that, or for one margin, it is computed from
+        the features that have enough carriers.
 
         The parameters are those of `ManhattanDisplay.from_results`.
         """
-        tests = _tests(results, margin).dropna(subset="neg_log10_p")
+        tests = read_tests(results, margin).dropna(subset="neg_log10_p")
+        drawn = _inflation(tests.reset_index(drop=True))
         tests = tests.sort_values("neg_log10_p", ascending=False)
         points = tests[["neg_log10_p", "few_carriers"]].rename(columns={"neg_log10_p": "observed"})
         points.insert(0, "expected", -np.log10(np.arange(1, len(tests) + 1) / (len(tests) + 1)))
-        inflation = None
-        # Not read from attrs, which a filtered frame inherits unchanged.
-        if tests["df"].notna().any():
-            df, median = tests["df"].mode().iloc[0], 10 ** -min(points["observed"].median(), 307)
-            inflation = float(special.chdtri(df, median) / special.chdtri(df, 0.5))
-        return cls(points, inflation).plot(ax)
+        # The recorded factor is that of the joint test.
+        recorded = results.attrs.get("inflation") if margin is None else None
+        return cls(points, drawn if recorded is None or np.isnan(recorded) else float(recorded), drawn).plot(
+            ax
+        )
 
     def _draw(self, ax: Any, panel: None) -> None:
         x, y, few = (self.points[name].to_numpy() for name in ("expected", "observed", "few_carriers"))
         ranks = np.unique(np.geomspace(1, len(x), 200).round().astype(int))
         # The k-th smallest of n uniform values has a beta distribution.
         limits = (-np.log10(special.betaincinv(ranks, len(x) + 1 - ranks, q)) for q in (0.975, 0.025))
-        trusted = _visible(x, y, ~few)
-        _dots(ax, x[trusted], y[trusted], len(x), color=style.BLUE, markersize=3.5)
+        trusted = visible(x, y, ~few)
+        dots(ax, x[trusted], y[trusted], len(x), color=style.BLUE, markersize=3.5)
         band = ax.fill_between(x[ranks - 1], *limits, color=style.GREY, **style.BAND)
         (diagonal,) = ax.plot([0, x[0]], [0, x[0]], **style.REFERENCE)
-        entries = {"No association (95% band)": (band, diagonal)} | _crosses(ax, x, y, few, 5)
+        entries = {"No association (95% band)": (band, diagonal)} | crosses(ax, x, y, few, 5)
         style.legend(ax, entries.items(), loc="upper left")
-        ax.set(xlabel=f"Expected {_MINUS_LOG}", ylabel=f"Observed {_MINUS_LOG}")
+        ax.set(xlabel=f"Expected {MINUS_LOG}", ylabel=f"Observed {MINUS_LOG}")
         ax.set(xlim=(0, None), ylim=(0, None))
         inflation = "" if self.inflation is None else f"; inflation λ = {self.inflation:.2f}"
+        if self.inflation and self.inflation_drawn and abs(self.inflation - self.inflation_drawn) > 0.01:
+            inflation += f" in the scan,\n{self.inflation_drawn:.2f} in the dots drawn"
         style.title(ax, f"{len(x):,} test{'s' * (len(x) > 1)}{inflation}")
