@@ -3,7 +3,7 @@
 import mmap
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -77,7 +77,7 @@ def _locate(array: Array) -> _Location | None:
     return _Location(os.fspath(root.filename), offset, array.shape, array.strides, array.dtype)
 
 
-def _require(path: str | Path) -> None:
+def require_file(path: str | Path) -> None:
     if not os.path.exists(path):
         raise FileNotFoundError(
             f"X is read from {path}, which is not there. On a cluster, every worker needs it at this path."
@@ -90,7 +90,7 @@ def _sample(array: Array) -> bytes:
 
 
 def _reopen(location: _Location, sample: bytes) -> "DenseSource":
-    _require(location.path)
+    require_file(location.path)
     try:
         file = np.memmap(location.path, dtype=np.uint8, mode="r")
         array = np.ndarray(location.shape, location.dtype, file, location.offset, location.strides)
@@ -162,6 +162,23 @@ class SparseSource(ColumnSource):
 MISSING_CALL = -127
 
 
+def unpacking_table(values: Sequence[int]) -> Array:
+    """For each byte, the `values` of its four pairs of bits, lowest first, as int8 within one word."""
+    pairs = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
+    return np.array(values, dtype=np.int8)[pairs].view(np.uint32).ravel()
+
+
+_BED_CALLS = unpacking_table([2, MISSING_CALL, 1, 0])
+
+
+def with_means(calls: Array, means: Array) -> Array:
+    """Hard calls as float32, with each column's mean for its missing ones."""
+    block = calls.astype(np.float32, order="F")
+    missing = np.flatnonzero(calls.T == MISSING_CALL)
+    block.T.reshape(-1)[missing] = means[missing // max(len(calls), 1)]
+    return block
+
+
 def bed_opener() -> Any:
     return optional_package("bed-reader", "plink").open_bed
 
@@ -176,11 +193,36 @@ class BedFile:
 
     @cached_property
     def _reader(self) -> Any:
-        _require(self.path)
+        require_file(self.path)
         return bed_opener()(self.path, iid_count=self.n_samples, sid_count=self.n_markers, num_threads=1)
 
-    def calls(self, samples: Array, markers: slice | Array) -> Array:
-        return self._reader.read(index=(samples, markers), dtype="int8", order="F")
+    def packed(self, markers: Array) -> Array:
+        """A row of bytes for each marker, as in the file, and padded to whole 64-bit words."""
+        require_file(self.path)
+        width = (self.n_samples + 3) // 4
+        rows = np.zeros((len(markers), -(-width // 8) * 8), dtype=np.uint8)
+        with open(self.path, "rb", buffering=0) as stream:
+            for row, marker in zip(rows, markers.tolist(), strict=True):
+                stream.seek(3 + marker * width)
+                if stream.readinto(row[:width].data) != width:
+                    raise ValueError(f"{self.path} has been cut short since X was read from it.")
+        return rows
+
+    def calls(self, samples: Array, markers: Array) -> Array:
+        # bed-reader decodes only the samples asked for, at 2 ns each. A table decodes all, at 0.3 ns each.
+        if 4 * len(samples) < self.n_samples:
+            return self._reader.read(index=(samples, markers), dtype="int8", order="F")
+        block, run = np.empty((len(markers), len(samples)), dtype=np.int8), as_slice(samples)
+        packed = self.packed(markers)
+        step = max(1, (1 << 17) // self.n_samples)  # as much as stays in the processor's cache
+        for start in range(0, len(markers), step):
+            at = slice(start, start + step)
+            calls = _BED_CALLS.take(packed[at]).view(np.int8)
+            if isinstance(run, slice):
+                block[at] = calls[:, run]
+            else:
+                calls.take(samples, axis=1, out=block[at], mode="wrap")
+        return block.T
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BedFile, (self.path, self.n_samples, self.n_markers)
@@ -200,11 +242,10 @@ class BedSource(ColumnSource):
 
     def read(self, columns: slice | Array) -> Array:
         calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
-        if np.isnan(fill).all():
-            return calls
-        block = calls.astype(np.float32)
-        np.copyto(block, fill, where=calls == MISSING_CALL)
-        return block
+        return calls if np.isnan(fill).all() else with_means(calls, fill)
+
+    def of_rows(self, rows: Array) -> "BedSource":
+        return replace(self, samples=self.samples[rows])
 
     def nonfinite(self) -> Array:
         return np.zeros(self.n_columns, dtype=bool)

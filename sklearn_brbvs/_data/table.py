@@ -35,6 +35,7 @@ class Table:
     _faults: dict[int, Fault] = field(default_factory=dict)
     provenance: Provenance = field(default_factory=Provenance)
     _fit_levels: dict[int, Levels] = field(default_factory=dict)
+    unpaired: frozenset[str] = frozenset()  # markers whose ids only happen to end in _1 or _2
 
     @property
     def n_rows(self) -> int:
@@ -176,7 +177,8 @@ class Table:
         names = np.array([self.name(position) for position in kept], dtype=object)
         empty = JoinedSource(self.n_rows if rows is None else len(rows), len(kept), [])
         index = self.index if rows is None else None
-        return Table(empty, {}, names if kept else None, index, {}, self.provenance)._with(columns)
+        table = Table(empty, {}, names if kept else None, index, {}, self.provenance, unpaired=self.unpaired)
+        return table._with(columns)
 
     def of_rows(self, rows: Array | None) -> "Table":
         """Without a copy, and with all its levels."""
@@ -192,9 +194,16 @@ class Table:
         return replace(self, source=with_columns(self.source, stored), levels=dict(sorted(levels.items())))
 
 
+def _unpaired(X: Any) -> frozenset[str]:
+    if isinstance(X, DiskFrame):
+        markers = X.columns[X.covariates.shape[1] :].tolist()
+        return frozenset(name for name in markers if name.endswith(("_1", "_2")))
+    return frozenset(X.attrs.get("unpaired", ()) if isinstance(X, pd.DataFrame) else ())
+
+
 def open_table(X: Any, categorical_features: Any = None) -> Table:
     """X, whose columns are validated only when `Table.require` asks for them."""
-    table = Table(*open_container(X), Provenance.of(X))
+    table = Table(*open_container(X), Provenance.of(X), unpaired=_unpaired(X))
     factors: dict[int, Array | Factor] = {}
     for position in table.positions(categorical_features, "categorical_features"):
         if position in table.levels or position in table._faults or table._nonfinite[position]:
@@ -221,7 +230,10 @@ def take_columns(X: Any, positions: Sequence[int] | Array) -> Any:
         on_disk = at >= known
         read = pd.DataFrame(X._source.read(at[on_disk] - known), columns=X.columns[at[on_disk]])
         frame = pd.concat([X.covariates.iloc[:, at[~on_disk]].reset_index(drop=True), read], axis=1)
-        return frame[X.columns[at]].set_axis(X.covariates.index)
+        frame = frame[X.columns[at]].set_axis(X.covariates.index)
+        if unpaired := [name for name in read.columns if name.endswith(("_1", "_2"))]:
+            frame.attrs["unpaired"] = unpaired
+        return frame
     if sparse.issparse(X):
         return X[:, at] if X.format in ("csr", "csc") else X.tocsr()[:, at]
     if (foreign := foreign_frame(X)) is not None:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from .._common import listing
 from .._data.levels import plain_level
-from .._messages import value_error
+from .._messages import Message, value_error
 
 
 def comparable_identifiers(
@@ -17,7 +17,7 @@ def comparable_identifiers(
         _refuse_repeats(people, where)
     if covariates is None:
         covariates = pd.DataFrame(index=people if people.is_unique else both)
-    given = _identifiers(covariates)
+    given = identifiers_of(covariates)
     if given.nlevels == 2:
         alone = given.get_level_values(1)
         # Many a tool writes 0 or the IID for the family, which then says nothing.
@@ -33,6 +33,17 @@ def comparable_identifiers(
             listing(people[people.duplicated()].unique()),
         )
     return covariates, given, people
+
+
+def refuse_no_match(given: pd.Index, identifiers: pd.Index, where: str) -> None:
+    if not given.isin(identifiers).any():
+        raise ValueError(
+            Message("No identifier in <the index of covariates|the --id column> ({}) ", listing(given, 3))
+            + f"is in {where} ({listing(identifiers, 3)}). "
+            + Message(
+                "<Index covariates by the IID, read as text to keep leading zeros|Set --id to the column of IIDs>."
+            )
+        )
 
 
 def as_names(identifiers: pd.Index) -> tuple[str, ...]:
@@ -52,7 +63,7 @@ def _refuse_repeats(identifiers: pd.Index, where: str) -> None:
         )
 
 
-def _identifiers(covariates: pd.DataFrame) -> pd.Index:
+def identifiers_of(covariates: pd.DataFrame) -> pd.Index:
     """The covariates' index as the text that a .fam file would hold."""
     if not isinstance(covariates, pd.DataFrame) or covariates.index.nlevels > 2:
         raise ValueError(

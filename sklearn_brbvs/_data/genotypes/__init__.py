@@ -1,0 +1,1 @@
+"""Genotype files as sources of columns. Workers import this, so it does without pandas."""

@@ -1,0 +1,1 @@
+"""Genotype files as an X that stays on disk."""
