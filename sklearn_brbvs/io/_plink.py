@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, listing, warn
+from .._common import listing, warn
 from .._data.genotypes.chromosomes import DIPLOID
 from .._data.genotypes.counts import Counts, count
 from .._data.genotypes.source import Part
@@ -157,11 +157,6 @@ def read_plink(
         )
     warn_of_missing_calls(X)
     return X
-
-
-def marker_facts(X: Any, rows: Array | None = None) -> pd.DataFrame | None:
-    """The table of X's markers, if it has any, for its samples or for those at the positions `rows`."""
-    return X._marker_facts(rows) if isinstance(X, Genotypes) else None
 
 
 def plink_files(path: str | os.PathLike[str]) -> list[Path]:

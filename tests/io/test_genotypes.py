@@ -16,12 +16,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, association_scan
+from sklearn_brbvs._data.genotypes.facts import marker_facts
 from sklearn_brbvs._data.pairs import refuse_ambiguous_pairs, split_pairs
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.io import read_genotypes, read_plink
 from sklearn_brbvs.io._genotypes.paths import genotype_files
-from sklearn_brbvs.io._plink import marker_facts
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.DataWarning")
 

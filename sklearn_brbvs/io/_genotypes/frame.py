@@ -9,13 +9,14 @@ import pandas as pd
 from ..._common import Array
 from ..._data.containers import DiskFrame
 from ..._data.genotypes.counts import count
+from ..._data.genotypes.facts import HasMarkers
 from ..._data.genotypes.source import Part
 from ..._data.table import read_table, take_columns
 from .markers import joined_counts, with_counts
 
 
 @dataclass(eq=False, repr=False)
-class Genotypes(DiskFrame):
+class Genotypes(DiskFrame, HasMarkers):
     """Covariates followed by genotypes, which are read from disk a block at a time.
 
     Made by :func:`read_genotypes`. Pass it as ``X``; ``X[rows]`` takes rows by position.
