@@ -77,11 +77,17 @@ def _locate(array: Array) -> _Location | None:
     return _Location(os.fspath(root.filename), offset, array.shape, array.strides, array.dtype)
 
 
-def require_file(path: str | Path) -> None:
+def _require(path: str | Path) -> None:
     if not os.path.exists(path):
         raise FileNotFoundError(
             f"X is read from {path}, which is not there. On a cluster, every worker needs it at this path."
         )
+
+
+def require_unchanged(path: Path, size: int) -> None:
+    _require(path)
+    if path.stat().st_size != size:
+        raise ValueError(f"{path} has changed since X was read from it. Read it again.")
 
 
 def _sample(array: Array) -> bytes:
@@ -90,7 +96,7 @@ def _sample(array: Array) -> bytes:
 
 
 def _reopen(location: _Location, sample: bytes) -> "DenseSource":
-    require_file(location.path)
+    _require(location.path)
     try:
         file = np.memmap(location.path, dtype=np.uint8, mode="r")
         array = np.ndarray(location.shape, location.dtype, file, location.offset, location.strides)
@@ -193,19 +199,18 @@ class BedFile:
 
     @cached_property
     def _reader(self) -> Any:
-        require_file(self.path)
+        _require(self.path)
         return bed_opener()(self.path, iid_count=self.n_samples, sid_count=self.n_markers, num_threads=1)
 
     def packed(self, markers: Array) -> Array:
         """A row of bytes for each marker, as in the file, and padded to whole 64-bit words."""
-        require_file(self.path)
         width = (self.n_samples + 3) // 4
+        require_unchanged(self.path, 3 + self.n_markers * width)
         rows = np.zeros((len(markers), -(-width // 8) * 8), dtype=np.uint8)
-        with open(self.path, "rb", buffering=0) as stream:
+        with open(self.path, "rb") as stream:
             for row, marker in zip(rows, markers.tolist(), strict=True):
                 stream.seek(3 + marker * width)
-                if stream.readinto(row[:width].data) != width:
-                    raise ValueError(f"{self.path} has been cut short since X was read from it.")
+                stream.readinto(row[:width].data)
         return rows
 
     def calls(self, samples: Array, markers: Array) -> Array:

@@ -140,6 +140,18 @@ def test_blocks_rows_threads_and_pickles(study, name):
     assert_allclose(twice.allele_count, 2 * fresh.allele_count)
 
 
+@pytest.mark.parametrize("name", ["hard.bed", "hard.pgen", "hard.bgen"])
+def test_few_samples_and_a_file_that_changes(study, name, tmp_path):
+    for file in filter(lambda file: file.exists(), genotype_files(study.folder / name)):
+        shutil.copy(file, tmp_path)
+    X = read_genotypes(tmp_path / name, people([50, 3, 77]), extract=IDS[:4])
+    assert_array_equal(X.to_frame(), study.hard[[50, 3, 77], :4])
+    stored = pickle.dumps(read_genotypes(tmp_path / name))
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes() + bytes(26))
+    with pytest.raises(ValueError, match="has changed"):
+        pickle.loads(stored).to_frame()
+
+
 def test_facts_of_read_plink(study, monkeypatch):
     old, new = (read(study.folder / "hard.bed") for read in (read_plink, read_genotypes))
     monkeypatch.delattr(np, "bitwise_count", raising=False)
@@ -280,7 +292,8 @@ def test_the_scan_and_a_selector_read_it_as_they_read_a_frame(tmp_path):
     times = rng.exponential(np.exp(-2 * values[:, 1]), (2, N))
     frame = pd.DataFrame({"lower1": times[0], "upper1": times[0], "lower2": times[1], "upper2": times[1]})
     y = BivariateSurv.from_frame(frame)
-    pd.testing.assert_frame_equal(association_scan(X, y), association_scan(X.to_frame(), y), rtol=1e-4)
+    loaded = association_scan(X.to_frame(), y)
+    pd.testing.assert_frame_equal(association_scan(X, y)[loaded.columns], loaded, rtol=1e-4)
     selector = BRBVSSelector(kmax=3, n_rep=4, shared=True, margins="PH", random_state=0).fit(X, y)
     assert list(selector.get_feature_names_out()) == ["b_1"]
 

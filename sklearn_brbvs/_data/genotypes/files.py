@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._common import Array
 from ..extras import optional_package
-from ..sources import MISSING_CALL, require_file
+from ..sources import MISSING_CALL, require_unchanged
 
 # A marker of a .pgen or .bgen file is its record's number times this, plus the number of its counted allele.
 ALLELES = 1 << 16
@@ -41,12 +41,6 @@ def naming_damage(path: Path) -> Iterator[None]:
         raise ValueError(
             f"{path.name} is cut short, damaged or of another format: {cause.strip().rstrip('.')}."
         ) from error
-
-
-def require_unchanged(path: Path, size: int) -> None:
-    require_file(path)
-    if path.stat().st_size != size:
-        raise ValueError(f"{path} has changed since X was read from it. Read it again.")
 
 
 def of_samples(by_marker: Array, samples: Array) -> Array:

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..._common import Array
 from ..extras import optional_package
-from ..sources import MISSING_CALL, unpacking_table
+from ..sources import MISSING_CALL, require_unchanged, unpacking_table
 from .chromosomes import DIPLOID, inheritance
-from .files import naming_damage, of_samples, require_unchanged
+from .files import naming_damage, of_samples
 
 # Dosages are stored in steps of 1/16384, as in a .pgen file, and hard calls in two bits.
 _STEPS, _NO_DOSAGE = 16384, 65535
@@ -98,7 +98,9 @@ class Converted:
     """A temporary file with the genotypes of some records, which lasts as long as this object."""
 
     def __init__(self, path: Path, records: Iterable[Any], n_samples: int) -> None:
-        handle, self.name = tempfile.mkstemp(".genotypes", "brbvs-", os.environ.get("JOBLIB_TEMP_FOLDER"))
+        folder = os.path.abspath(os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir())
+        os.makedirs(folder, exist_ok=True)
+        handle, self.name = tempfile.mkstemp(".genotypes", "brbvs-", folder)
         remove = weakref.finalize(self, _remove, self.name, os.getpid())
         lengths = [0]
         try:
