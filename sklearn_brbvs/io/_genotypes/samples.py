@@ -25,12 +25,14 @@ def match_samples(filesets: list[Fileset], covariates: pd.DataFrame | None) -> S
     if covariates is None:
         # A file that keeps FID and IID apart shows how to read the names of one that joins them.
         lead = next((fileset for fileset in filesets if fileset.families is not None), filesets[0])
-        covariates, *_ = comparable_identifiers(None, _fields(lead, set()), lead.where)
+        covariates, *_ = comparable_identifiers(None, _fid_and_iid(lead, set()), lead.where)
     rows = identifiers_of(covariates)
     people, positions = set(rows.get_level_values(-1)), []
     others: dict[str, None] = {}
     for fileset in filesets:
-        _, given, identifiers = comparable_identifiers(covariates, _fields(fileset, people), fileset.where)
+        _, given, identifiers = comparable_identifiers(
+            covariates, _fid_and_iid(fileset, people), fileset.where
+        )
         positions.append(identifiers.get_indexer(given))
         if not has_covariates and (positions[-1] < 0).all():
             raise ValueError(
@@ -63,7 +65,7 @@ def match_samples(filesets: list[Fileset], covariates: pd.DataFrame | None) -> S
     return Samples(covariates.loc[matched].copy(), matched, kept, as_names(given[~matched]), tuple(others))
 
 
-def _fields(fileset: Fileset, people: set[str]) -> pd.DataFrame:
+def _fid_and_iid(fileset: Fileset, people: set[str]) -> pd.DataFrame:
     """FID and IID. PLINK writes them as FID_IID where a format has room for one name."""
     if fileset.families is not None:
         return pd.DataFrame({0: fileset.families, 1: fileset.people}, dtype=object)
