@@ -3,23 +3,25 @@
 import os
 import stat
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes | Iterable[bytes]) -> None:
     """A link is followed, and a file keeps its mode. What cannot be replaced, such as a pipe, is written into."""
-    target = Path(os.path.realpath(path))
+    target, parts = Path(os.path.realpath(path)), [content] if isinstance(content, bytes) else content
     try:
         if is_stream(path):
             with open(path, "ab") as stream:
-                stream.write(content)
+                stream.writelines(parts)
         elif not target.parent.is_dir():
             raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
         elif target.is_file() and (target.stat().st_nlink > 1 or not os.access(target.parent, os.W_OK)):
-            target.write_bytes(content)
+            with open(target, "wb") as file:
+                file.writelines(parts)
         else:
-            _replace(target, content)
+            _replace(target, parts)
     except OSError as error:
         if error.errno is None:
             raise
@@ -33,15 +35,16 @@ def is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
-def _replace(path: Path, content: bytes) -> None:
+def _replace(path: Path, parts: Iterable[bytes]) -> None:
     old = path.stat() if path.is_file() else None
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    # A checkpoint knows its drafts by their names, and a name can be too long to add to.
+    draft = path.with_name(f".{path.name * (len(os.fsencode(path.name)) < 200)}.{uuid.uuid4().hex}.part")
     try:
         # A private file's content is never open to others, not even as a draft.
         with open(
             draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)
         ) as file:
-            file.write(content)
+            file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
         if old:

@@ -29,7 +29,7 @@ LAYERS = [
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 BARRED = {"_model": {"pandas", "sklearn"}, "_inference": {"pandas"}, "_selection": {"sklearn"}}
 # Despite their underscores, these are public in scikit-learn and in the standard library.
-PUBLIC = {"_safe_indexing", "_replace", "_asdict", "_getframe"}
+PUBLIC = {"_safe_indexing", "_replace", "_asdict", "_fields", "_getframe"}
 
 
 def dotted(path):

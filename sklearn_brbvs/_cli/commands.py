@@ -8,16 +8,29 @@ from typing import Any
 from .. import CopulaSurvivalRegressor, __version__
 from .._common import listing, warn
 from .._estimators.parameters import INHERITED
+from .._estimators.scan import ROWS_RETURNED
 from .._messages import message_of
 from .._parallel.cluster import connected
 from .._report import Analysis, write_report
+from .._results.scan_files import files_of, flat, write_scan
 from ..exceptions import InferenceWarning
 from . import demo, describe, formulas, inputs, output
 from .console import Console
 from .inputs import Data, given
-from .parser import READER_KEYS, Options, defaults_of, method_of
+from .parser import MARKER_KEYS, READER_KEYS, Options, defaults_of, method_of
 
-_NOT_SETTINGS = ("X", "y", "estimator", "verbose", "categorical_features", "sample_weight", "cluster")
+_NOT_SETTINGS = (
+    "X",
+    "y",
+    "estimator",
+    "verbose",
+    "categorical_features",
+    "sample_weight",
+    "cluster",
+    "out",
+    "format",
+)
+_STREAMED_FROM = 100_000  # features
 
 
 def run(options: Options, console: Console) -> int:
@@ -34,7 +47,7 @@ def run(options: Options, console: Console) -> int:
             if key == "result":
                 console.result(text)
                 continue
-            _write(key, paths[key], analyses, console)
+            _write(key, paths[key], analyses, options, console)
             console.note(f"Wrote {options[key]}")
         except (OSError, ValueError) as error:
             named = isinstance(error, OSError) and error.filename is not None
@@ -45,10 +58,14 @@ def run(options: Options, console: Console) -> int:
     return failures
 
 
-def _write(key: str, path: Path, analyses: list[Analysis], console: Console) -> None:
+def _write(key: str, path: Path, analyses: list[Analysis], options: Options, console: Console) -> None:
     result = analyses[0].result
     if key == "out":
-        output.write_table(path, output.with_markers(result, analyses[0].X))
+        format, shared = options.get("format", "table"), analyses[0].settings["shared"]
+        if not _streams(options, analyses[0].X):
+            write_scan(path, format, shared, lambda: [result])
+        if second := files_of(path, format, shared).get("2"):
+            console.note(f"{path.name} holds margin 1, and {second.name} holds margin 2.")
     elif key == "save":
         (result.estimator_ if hasattr(result, "estimator_") else result).save(path)
     else:
@@ -77,7 +94,7 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Ana
     settings = _settings(method, parameters, options)
     facts = output.data_facts(data)
     if command == "scan":
-        text, content = output.scan(output.with_markers(result, data.X), result.attrs, options["top"])
+        text, content = output.scan(flat(result), result.attrs, options["top"])
     else:
         text, content = output.estimator(result, "robust" in options)
     page = _checked(result, data) if "check" in options else None
@@ -86,6 +103,16 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Ana
     source = Path(options["file"]).name
     analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page)
     return f"{output.data_text(facts)}\n\n{text}", content | {"data": facts, "settings": settings}, [analysis]
+
+
+def _streams(options: Options, X: Any) -> bool:
+    """Whether a scan writes its own rows. A report needs them all in memory."""
+    return (
+        "out" in options
+        and "report" not in options
+        and X.shape[1] >= _STREAMED_FROM
+        and options["top"] <= ROWS_RETURNED
+    )
 
 
 def _checked(result: Any, data: Data) -> Any:
@@ -99,7 +126,9 @@ def _checked(result: Any, data: Data) -> Any:
 
 def _parameters(method: Callable[..., Any], options: Options, data: Data, console: Console) -> Options:
     defaults = defaults_of(method)
-    parameters = given(options, [key for key in defaults if key != "cluster"])
+    parameters = given(options, [key for key in defaults if key not in ("cluster", "out", "format")])
+    if _streams(options, data.X):
+        parameters |= given(options, ["out", "format"])
     if "adjust" in defaults:
         parameters |= inputs.column_parameters(options, data, console)
     if "estimator" in defaults and (inherited := given(options, INHERITED)):
@@ -120,4 +149,4 @@ def _settings(method: Callable[..., Any], parameters: Options, options: Options)
     if "estimator" in defaults:
         defaults |= {key: options.get(key, defaults_of(CopulaSurvivalRegressor)[key]) for key in INHERITED}
     settings = {key: value for key, value in (defaults | parameters).items() if key not in _NOT_SETTINGS}
-    return settings | given(options, (*READER_KEYS, "weights", "cluster", "min_maf", "robust"))
+    return settings | given(options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust"))

@@ -1,5 +1,6 @@
 """From the flags to X, y and the parameters that name columns."""
 
+import glob
 import os
 import re
 import sys
@@ -17,13 +18,14 @@ from .._data.pairs import stems
 from .._data.target.columns import require
 from .._design.atoms import quote
 from .._files import is_stream
-from ..io import _reading, read_data, read_plink
+from .._results.scan_files import files_of
+from ..io import _reading, read_data, read_genotypes
+from ..io._genotypes.paths import genotype_files
 from ..io._options import ReadOptions
-from ..io._plink import plink_files
 from ..io._reading import Needs, Reading
 from .console import Console
 from .formulas import needed_features
-from .parser import ADJUST_KEYS, READER_KEYS, Options, defaults_of
+from .parser import ADJUST_KEYS, MARKER_KEYS, READER_KEYS, Options, defaults_of
 
 _NOT_TEXT = (".xlsx", ".xls", ".parquet", ".rds", ".rda", ".dta", ".zip", ".bz2", ".xz")
 
@@ -81,11 +83,22 @@ def read(options: Options) -> Data:
         return data
     if X.index.names[-1] is None or data.paired:
         raise ValueError(
-            "--genotypes needs --id: the column that holds the IIDs of the .fam file, once for each subject."
+            "--genotypes needs --id: the column that holds the IIDs of the samples, once for each subject."
         )
-    joined = read_plink(options["genotypes"], X, **given(options, ["min_maf"]))
+    joined = read_genotypes(_genotype_paths(options), X, **given(options, MARKER_KEYS))
     weights, clusters = (None if v is None else v[joined.matched] for v in (weights, data.clusters))
     return Data(joined, data.y[joined.matched], weights, margins, clusters)
+
+
+def _genotype_paths(options: Options) -> list[str]:
+    """With each pattern replaced by its files, chromosome 2 before 10."""
+    paths = []
+    for word in options.get("genotypes", ()):
+        matches = [] if genotype_files(word)[0].exists() else glob.glob(os.path.expanduser(word))
+        paths += sorted(
+            matches, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)
+        ) or [word]
+    return paths
 
 
 def _take_weights(X: pd.DataFrame, wanted: str) -> Array:
@@ -138,8 +151,10 @@ def _adjustment(names: list[str], formulas: list[str], columns: pd.Index) -> Any
 def output_paths(options: Options) -> dict[str, Path]:
     """The files to write, once it is known that they can be written and are none of the inputs."""
     taken = {_resolved(options["file"]): "the data file"} if "file" in options else {}
-    if "genotypes" in options:
-        taken |= {_resolved(path): "one of the PLINK files" for path in plink_files(options["genotypes"])}
+    for files in map(genotype_files, _genotype_paths(options)):
+        taken |= {_resolved(path): "one of the PLINK files or other genotypes" for path in files}
+    if "extract" in options:
+        taken[_resolved(options["extract"])] = "the list of markers"
     paths = {}
     for key in filter(options.__contains__, ("out", "save", "report")):
         written = Path(options[key]).expanduser()
@@ -151,6 +166,12 @@ def output_paths(options: Options) -> dict[str, Path]:
         if problem := f"it is {clash}" if clash else _obstacle(path, key):
             raise ValueError(f"Cannot write --{key} {options[key]!r}: {problem}.")
         taken[path] = f"also given to --{key}"
+        if key == "out" and (
+            second := files_of(path, options.get("format", "table"), "shared" in options).get("2")
+        ):
+            if second in taken:
+                raise ValueError(f"Cannot write margin 2 to {second.name}: it is {taken[second]}.")
+            taken[second] = "the file of margin 2"
     return paths
 
 

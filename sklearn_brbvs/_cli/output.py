@@ -1,11 +1,9 @@
 """Results as text, as JSON and as a table for spreadsheets."""
 
-import gzip
 import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,9 @@ import pandas as pd
 
 from .._common import listing
 from .._estimators.unwrap import fitted_model
-from .._files import write_atomically
 from .._messages import in_flags
 from .._results.checks import Check
+from .._results.scan_files import LEADING_COLUMNS
 from .._results.summary import Section, Summary
 from .._results.tables import incidence_table
 from .inputs import Data
@@ -26,10 +24,8 @@ Content = dict[str, Any]
 _ATTRIBUTES = """selected copula margins formulas seed path frequencies rounds evidence steps results
 copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
 n_observations inclusion credible_sets"""
-_MARKER_COLUMNS = ["chromosome", "position", "counted_allele", "other_allele", "frequency", "n_missing"]
 _SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
 _MOST_LISTED = 10_000
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def data_facts(data: Data) -> Content:
@@ -139,18 +135,12 @@ def _text(summary: Summary) -> str:
     return str(replace(summary, sections=sections))
 
 
-def with_markers(results: pd.DataFrame, X: Any) -> pd.DataFrame:
-    """A scan's results with the feature as a column, and what the .bim file says of each marker."""
-    if hasattr(X, "markers"):
-        markers = X.markers[_MARKER_COLUMNS].astype({"position": "Int64", "n_missing": "Int64"})
-        results = pd.concat([markers.reindex(results.index), results], axis=1)
-    return results.rename_axis("feature").reset_index()
-
-
 def scan(table: pd.DataFrame, attributes: Mapping[str, Any], most: int) -> tuple[str, Content]:
     tested = table[table["p"].notna()]
     top = tested.sort_values("neg_log10_p", ascending=False, kind="stable").head(most)
-    content = {**attributes, "n_tested": len(tested), "n_significant": int((tested["q"] < 0.05).sum())}
+    content = dict(attributes)
+    if "n_tested" not in content:  # as it is when the rows went to a file, and only the strongest are here
+        content |= {"n_tested": len(tested), "n_significant": int((tested["q"] < 0.05).sum())}
     # The median of a few statistics says nothing of the test.
     caveat = " (meaningful only when most of many features are null)" * (len(tested) < 1000)
     header = (
@@ -160,7 +150,7 @@ def scan(table: pd.DataFrame, attributes: Mapping[str, Any], most: int) -> tuple
     ).format(**content)
     shown = top.filter(_SHOWN.split()).copy()
     shown["q"] = [f"{q:.4f}" if q >= 1e-3 else f"{q:.1e}" for q in shown["q"]]
-    for name in shown.columns.intersection(_MARKER_COLUMNS):
+    for name in shown.columns.intersection(LEADING_COLUMNS):
         shown[name] = ["" if pd.isna(value) else str(value) for value in shown[name].astype(object)]
     if top["few_carriers"].any():
         shown["caution"] = np.where(top["few_carriers"], "few carriers", "")
@@ -184,18 +174,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
-
-
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    texts = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiub"]
-    table = table.assign(**{n: table[n].astype(object).map(_as_text, na_action="ignore") for n in texts})
-    name = path.name.lower()
-    separator = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
-    content = table.to_csv(sep=separator, index=False, na_rep="NA", lineterminator="\n").encode()
-    write_atomically(path, gzip.compress(content, 1, mtime=0) if name.endswith(".gz") else content)
-
-
-def _as_text(value: object) -> str:
-    """An apostrophe stops a spreadsheet from running the cell. A lone sign, as for a deletion, is safe."""
-    cell = str(value)
-    return f"'{cell}" if len(cell) > 1 and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

@@ -80,6 +80,7 @@ _SEARCH = {
     "direction": _flag("forward, backward or both", "NAME"),
     "criterion": _flag("AIC or BIC", "NAME"),
     "scope": _flag("move a feature in all equations together, or separate", "NAME"),
+    "test": _flag("score, or saddlepoint for p-values that hold in the far tail", "NAME"),
     "refit": _flag("do not fit the chosen model", **_OFF),
 }
 _DATA = {
@@ -119,9 +120,17 @@ _CLUSTERS = {
 }
 _GENOTYPES = {
     "genotypes": _flag(
-        "PLINK markers, joined to FILE by --id; FILE's features become covariates", "STUDY.bed"
+        "markers in a .bed, .pgen, .bgen, VCF or BCF file, joined to FILE by --id; FILE's features become "
+        "covariates. For several files, repeat the flag or quote a pattern such as 'chr*.pgen'",
+        "STUDY.bed",
+        action="append",
     ),
     "min_maf": _flag("leave out markers of a lower minor allele frequency", "SHARE", type=float),
+    "min_mac": _flag("leave out markers with fewer copies of the minor allele", "COUNT", type=float),
+    "max_missing": _flag("leave out markers with a greater share of missing calls", "SHARE", type=float),
+    "extract": _flag("read only the markers that this file lists, one to a line", "IDS.txt"),
+    "region": _flag("read only the markers here, as in 22 or chr1:1000-2000", "REGION", **_MANY),
+    "bgen_ref": _flag("which allele of a .bgen file is the reference", choices=("first", "last")),
 }
 _COMPUTING = {
     "n_jobs": _flag("workers; -1 is one for each core", "N", type=int),
@@ -134,6 +143,7 @@ _OUTPUT = {
     "json": _flag("print one JSON object in place of text", **_ON),
     "report": _flag("write a self-contained page with tables and figures", "OUT.html"),
     "out": _flag("write every feature's test: tab-separated, or CSV if named .csv", "OUT.tsv"),
+    "format": _flag("of --out: the whole table, or the GWAS Catalog's format", choices=("table", "gwas-ssf")),
     "top": _flag("how many of the strongest features to print", "N", type=int, default=10),
     "save": _flag("write the fitted model, for CopulaSurvivalRegressor.load", "MODEL.json"),
     "robust": _flag("sandwich standard errors and tests, which allow for a wrong model", **_ON),
@@ -154,6 +164,7 @@ _SPELLINGS = {
     "feature_groups": "--group",
 }
 READER_KEYS = tuple(_DATA)
+MARKER_KEYS = tuple(_GENOTYPES)[1:]
 ADJUST_KEYS = ("adjust1", "adjust2", "adjust_dependence")
 
 
@@ -218,8 +229,8 @@ COMMANDS = {
     "scan": _Command(
         "association_scan",
         "test every feature or marker for association",
-        "eyes.csv --id IID --genotypes study.bed --shared --out results.tsv",
-        f"{_ALWAYS} {_RANKS} shared robust out top",
+        "eyes.csv --id IID --genotypes study.bed --shared --test saddlepoint --out results.tsv",
+        f"{_ALWAYS} {_RANKS} shared test robust out format top checkpoint",
     ),
 }
 
@@ -241,9 +252,9 @@ class _Parser(argparse.ArgumentParser):
         """Only a command's own help pays for importing what holds its defaults."""
         defaults = {}
         if self.command not in ("", "demo"):
-            from ..io import read_data, read_plink
+            from ..io import read_data, read_genotypes
 
-            defaults = defaults_of(read_data, read_plink, method_of("fit"), method_of(self.command))
+            defaults = defaults_of(read_data, read_genotypes, method_of("fit"), method_of(self.command))
         for action in self._actions:
             value = defaults.get(action.dest) if action.default is argparse.SUPPRESS else action.default
             if not isinstance(value, bool | None):
@@ -307,17 +318,13 @@ def parse(argv: Sequence[str]) -> Options:
     try:
         if unknown:
             raise ValueError(f"{options['command']} does not take {' '.join(unknown)}")
-        _check(options, argv)
+        _check(options)
         return _converted(options)
     except ValueError as error:
         parsers[options["command"]].error(str(error))
 
 
-def _check(options: Options, argv: Sequence[str]) -> None:
-    if sum(word.partition("=")[0] == "--genotypes" for word in argv) > 1:
-        raise ValueError(
-            "--genotypes takes one file, and the first would be lost. Merge the files with plink"
-        )
+def _check(options: Options) -> None:
     if len(options.get("margins", ())) > 2:
         raise ValueError(f"--margins takes one link or two, not {' '.join(options['margins'])}")
     if options.get("top", 0) < 0:
@@ -326,8 +333,10 @@ def _check(options: Options, argv: Sequence[str]) -> None:
         raise ValueError("--n-jobs must be a number of workers, or -1 for one on each core")
     if "weight_type" in options and "weights" not in options:
         raise ValueError("--weight-type needs --weights")
-    if "min_maf" in options and "genotypes" not in options:
-        raise ValueError("--min-maf needs --genotypes")
+    if "genotypes" not in options and (needing := [key for key in MARKER_KEYS if key in options]):
+        raise ValueError(f"--{needing[0].replace('_', '-')} needs --genotypes")
+    if options.get("format") == "gwas-ssf" and not {"out", "genotypes"} <= options.keys():
+        raise ValueError("--format gwas-ssf needs --out and --genotypes")
     if "shared" in options and ("adjust1" in options) != ("adjust2" in options):
         raise ValueError("--shared shares the adjustment too, so give --adjust1 and --adjust2 the same terms")
     if "refit" in options and (needing := [key for key in ("save", "robust", "check") if key in options]):

@@ -14,17 +14,21 @@ class Provenance:
     id_column: str | None = None
     varying: tuple[str, ...] = ()  # the columns that the user asked to split by margin
     unordered: bool = False  # the rows are pairs from clusters, in which neither member is margin 1 by right
+    pairs_in_clusters: tuple[int, int] = (1, 1)  # the fewest and the most
 
     @classmethod
     def of(cls, X: Any) -> "Provenance":
         frame = getattr(X, "covariates", X) if not isinstance(X, pd.DataFrame) else X
         if not isinstance(frame, pd.DataFrame):
             return cls()
+        unordered = bool(frame.attrs.get("unordered_pairs"))
+        counts = frame.index.value_counts().tolist() if unordered else []
         return cls(
             frame.attrs.get("margin_column"),
             frame.index.name,
             tuple(frame.attrs.get("varying", ())),
-            bool(frame.attrs.get("unordered_pairs")),
+            unordered,
+            (min(counts, default=1), max(counts, default=1)),
         )
 
     def role_of(self, name: str) -> str:

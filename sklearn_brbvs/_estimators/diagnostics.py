@@ -8,11 +8,12 @@ from .._checks import flag, generator, margin_index, time_points, whole_number
 from .._common import EQUATIONS, Array, listing
 from .._data.outcomes import times_of
 from .._data.sample import Sample
-from .._inference.sandwich import assessed
+from .._inference.sandwich import assessed, meat_of
 from .._inference.varying_effects import log_ratio
 from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
+from .._model.fit import Fit
 from .._model.model import Model
 from .._results import checks, tables
 from .._threads import single_threaded
@@ -73,9 +74,7 @@ class Diagnostics(Predictions):
             raise value_error(
                 "This needs the rows that the model was fitted to, with the same <sample_weight>, and these are others."
             )
-        if fit.n_clusters is not None and (
-            sample.clusters is None or sample.clusters.max() + 1 != fit.n_clusters
-        ):
+        if fit.n_clusters is not None and not _has_same_clusters(model, fit):
             raise value_error(
                 "The model was fitted with {} clusters. Pass the same <cluster> here.", fit.n_clusters
             )
@@ -160,3 +159,11 @@ class Diagnostics(Predictions):
                 f"{name!r} names no one effect that changes with time in margin {margin + 1}. {choices}"
             )
         return found[0].block, found[0].column
+
+
+def _has_same_clusters(model: Model, fit: Fit) -> bool:
+    """A fit keeps no labels, but other clusters give another sandwich."""
+    assert fit.meat is not None
+    return model.clusters is not None and bool(
+        np.isclose(np.trace(meat_of(model.likelihood, fit)), np.trace(fit.meat), rtol=1e-6)
+    )

@@ -18,7 +18,7 @@ from .._inference.predictor import risk
 from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
-from .._results.assumptions import falling_predictor
+from .._results.assumptions import INCIDENCE_UNDER_INDEPENDENCE, falling_predictor
 from .._results.fitted import FittedModel
 from .._results.tables import risk_offsets
 from ..exceptions import InferenceWarning
@@ -159,6 +159,9 @@ class Predictions(Estimator):
             raise value_error(
                 "Cumulative incidence needs a model with <terminal>, which names the margin that is death."
             )
+        test = self._state.independence
+        if not self._state.fit.structure.joint and test is not None and test.p < 1e-3:
+            warn(INCIDENCE_UNDER_INDEPENDENCE, InferenceWarning)
         points, z = time_points("times", times), self._reach(return_interval, level)
         return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], terminal, points, z))
 

@@ -11,6 +11,7 @@ from .._common import Array
 from .._data.outcomes import times_of
 from .._data.sample import Sample, read_clusters, read_weights
 from .._data.table import Table, open_table
+from .._data.terminal import check_terminal
 from .._design.formula import Formula
 from .._inference.residuals import cox_snell
 from .._model.build import build_model, covariates_of
@@ -197,11 +198,8 @@ class CopulaSurvivalRegressor(Diagnostics):
                 with Runner(None) as runner:
                     choice = choose(runner, model, options, design.shares)
                 model, found = choice.model, list(choice_findings(choice))
-            self._adopt(
-                fit_and_examine(
-                    table, sample.rows, design, model, options.covariance == "robust", audit, found
-                )
-            )
+            robust = options.is_robust(options.two_stage)
+            self._adopt(fit_and_examine(table, sample.rows, design, model, robust, audit, found))
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:
@@ -227,11 +225,14 @@ class CopulaSurvivalRegressor(Diagnostics):
         """Each row's log-likelihood: shape (n,)."""
         return self._log_likelihoods(self._table(X), y, None)
 
-    def _log_likelihoods(self, table: Table, y: Any, rows: Array | None) -> Array:
+    def _log_likelihoods(self, table: Table, y: Any, rows: Array | None, as_fitted: bool = False) -> Array:
+        """`as_fitted` leaves the changes with time as they are, even where survival would rise."""
         target, fit = self._read_target(table, y), self._state.fit
         times = times_of(target if rows is None else target[rows])
+        check_terminal(times, self._state.terminal, rows)
+        covariates = covariates_of(self._state.design, table, rows)
         likelihood = Likelihood.build(
-            fit.structure, times, self._rising(covariates_of(self._state.design, table, rows))
+            fit.structure, times, covariates if as_fitted else self._rising(covariates)
         )
         return likelihood.row_values(fit.parameters)
 
@@ -262,7 +263,8 @@ class CopulaSurvivalRegressor(Diagnostics):
     def ratio_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Hazard ratios of ``PH`` margins and odds ratios of ``PO`` margins, for one unit of each term.
 
-        The columns are ``equation, term, measure, ratio, lower, upper, p``.
+        The columns are ``equation, term, measure, ratio, lower, upper, p``. A term in ``tv()`` has no one
+        hazard ratio, and its ``measure`` says what it has in its place.
         """
         return tables.ratio_table(self._fitted, robust, self._fitted.reach(level))
 
@@ -327,3 +329,9 @@ class CopulaSurvivalRegressor(Diagnostics):
 
 
 pickling.register(CopulaSurvivalRegressor._restore)
+
+
+def was_fitted_to(model: CopulaSurvivalRegressor, X: Any, y: Any, sample: Sample) -> bool:
+    values = model._log_likelihoods(model._table(X), y, sample.rows, as_fitted=True)
+    total = values.sum() if sample.weights is None else values @ sample.weights
+    return bool(np.isclose(total, model.log_likelihood_, rtol=1e-6))

@@ -1,21 +1,34 @@
 """association_scan."""
 
+import hashlib
+import os
+import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._checks import flag
+from .._checks import flag, one_of
+from .._data.genotypes.facts import marker_facts
 from .._data.outcomes import matched
 from .._data.sample import Sample
 from .._data.table import read_table
 from .._data.target import as_target
+from .._files import is_stream
+from .._messages import value_error
+from .._model.options import ModelOptions
 from .._results.findings import report
-from .._results.scan_table import scan_findings, scan_table
+from .._results.scan_files import FORMATS, files_of, write_scan
+from .._results.scan_table import ScanTable
 from .._results.selection_findings import null_model_findings, opening_findings
-from .._selection.scan import scan
-from .._selection.study import open_study
+from .._selection.scan.run import features_digest, scan_in_spans
+from .._selection.scan.setting import Setting
+from .._selection.study import Study, open_study
 from .parameters import read_options
+
+ROWS_RETURNED = 10_000
 
 
 def association_scan(
@@ -36,14 +49,34 @@ def association_scan(
     cluster: Any = None,
     weight_type: str = "frequency",
     terminal: int | None = None,
+    test: str = "score",
+    out: str | os.PathLike[str] | None = None,
+    format: str = "table",
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
-    """Test every feature, given `adjust`, by score tests from one fit without them.
+    """Test every feature, given `adjust`, from one fit without them.
 
-    The parameters are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's `weight_type`.
-    With `shared`, the test is of one effect common to
-    both margins, which must then have the same link. With `robust`, tests and standard errors are rescaled by a
-    sandwich, which removes the inflation that a wrong copula or link, or an omitted covariate, causes.
-    With clusters or sampling weights, each feature has a sandwich of its own, and every test is a score test.
+    The parameters that are not listed are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's
+    `weight_type`.
+
+    Parameters
+    ----------
+    shared : bool, default=False
+        Test one effect common to both margins, which must then have the same link.
+    test : {"score", "saddlepoint"}, default="score"
+        The score test trusts the model and the normal distribution. The saddlepoint test needs neither, and holds in
+        the far tail, so use it for genotypes. Under it, a factor or a group still has the robust score test.
+    robust : bool, default=False
+        Give each feature's score test a sandwich variance of its own, which allows for a wrong copula or link, or an
+        omitted covariate. Clusters, sampling weights and the saddlepoint test imply it.
+    out : path, optional
+        Write the rows to this file without holding them in memory, and return only the strongest 10,000.
+        The file is tab-separated, unless its name ends in ``.csv``. A further ``.gz`` compresses it.
+    format : {"table", "gwas-ssf"}, default="table"
+        Of `out`. GWAS-SSF, the GWAS Catalog's format, holds one effect. So without `shared`, `out` holds
+        margin 1, and a second file beside it, whose name gains ``_margin2``, holds margin 2.
+    checkpoint : path, optional
+        A folder for finished work. A scan that was killed resumes from it.
 
     Returns
     -------
@@ -52,15 +85,22 @@ def association_scan(
 
         - ``chi2, df, p, neg_log10_p, q``: the joint test and its Benjamini-Hochberg q-value. ``p`` and ``q`` stop
           at 2e-308, and ``neg_log10_p`` goes on. All are NaN for a feature that is constant or repeats `adjust`.
+          Under the saddlepoint, ``chi2`` is the value that has this ``p`` on ``df`` degrees of freedom.
         - ``coef1, se1, p1, coef2, se2, p2``, or ``coef, se`` when shared: each margin's effect for one unit of
           the feature, allowing for its effect in the other. A feature of several columns has no ``coef``.
-        - ``estimate``: ``"one-step"``; ``"exact"`` where any p is below 0.001; ``"penalised"`` under
-          separation; ``"failed"``; or ``"none"``.
-        - ``test``: ``"score"``, or ``"likelihood ratio"`` where an exact fit shows the score statistic to be
-          off by over 20%, as for very strong effects. ``p1`` and ``p2`` are then Wald tests.
-        - ``few_carriers``: under 20 carriers, or under 10 events expected among them. Do not trust the test.
+          ``coef / se`` gives back the p-value: exactly under the saddlepoint, and otherwise to a tenth in z.
+        - ``estimate``: ``"one-step"``, within a tenth of a standard error of the exact fit; ``"approximate"``,
+          where that is not sure; ``"exact"``; ``"penalised"`` under separation; ``"failed"``; or ``"none"``.
+          The score test fits exactly where any p is below 0.001, and the saddlepoint test where any is below
+          0.0001 and one step is not enough.
+        - ``test``: ``"saddlepoint"``, ``"score"``, or ``"likelihood ratio"`` where an exact fit shows the score
+          statistic to be off by over 20%, as for very strong effects.
+        - ``few_carriers``: under 20 carriers after adjustment, or under 10 events expected among them. Do not
+          trust the estimates, nor a score test.
+        - For genotypes from a file, the columns of ``X.markers``, counted over the rows of the scan.
 
-        ``attrs["inflation"]`` is the genomic inflation factor, and ``attrs`` also has ``copula`` and ``margins``.
+        ``attrs["inflation"]`` is the genomic inflation factor of the features with enough carriers. ``attrs`` also
+        has ``copula`` and ``margins``, and with `out` the counts ``n_tested`` and ``n_significant`` (q below 0.05).
 
     Examples
     --------
@@ -71,19 +111,65 @@ def association_scan(
     >>> results.index[results["q"] < 0.01].tolist()
     ['x3']
     """
-    options, shared = (
-        read_options(copula, margins, baseline, weight_type=weight_type, terminal=terminal),
-        flag("shared", shared),
-    )
-    table = read_table(X, categorical_features)
+    options = read_options(copula, margins, baseline, weight_type=weight_type, terminal=terminal)
+    shared, robust = flag("shared", shared), flag("robust", robust)
+    saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
+    table, format = read_table(X, categorical_features), one_of("format", format, FORMATS)
     target = matched(table, y, as_target(y))
     sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+    markers = marker_facts(X, sample.rows)
+    path, folder = _destination(out, format, shared, markers)
     with open_study(
-        options, table, target, adjust, feature_groups, n_jobs, verbose, shared=shared, sample=sample
+        options,
+        table,
+        target,
+        adjust,
+        feature_groups,
+        n_jobs,
+        verbose,
+        shared=shared,
+        sample=sample,
+        with_survey=False,
     ) as study:
         report(opening_findings(study, table, sample.rows))
-        results = scan_table(
-            study, scan(study.runner, study.model, study.fit, shared, flag("robust", robust))
+        setting = Setting(study.model, study.fit, shared, robust, saddlepoint)
+        if checkpoint is not None:
+            study.runner.resume(checkpoint, _identity(study, options, setting, markers), 0, False)
+        with closing(ScanTable(study, setting, markers, folder)) as results:
+            scan_in_spans(study.runner, setting, results.add)
+            report([*null_model_findings(study), *results.findings()])
+            if path is None:
+                return results.whole()
+            write_scan(path, format, shared, results.parts)
+            return results.strongest(ROWS_RETURNED)
+
+
+def _destination(
+    out: Any, format: str, shared: bool, markers: pd.DataFrame | None
+) -> tuple[Path | None, Path | None]:
+    """The file, and a folder for the rows until then. What would fail at the end of a long scan fails here."""
+    if format != "table" and (out is None or markers is None):
+        raise value_error(
+            "<format={!r}> needs <out>, and <genotypes from read_genotypes|--genotypes>.", format
         )
-    report([*null_model_findings(study), *scan_findings(results, robust or sample.clusters is not None)])
-    return results
+    if out is None:
+        return None, None
+    if not isinstance(out, str | os.PathLike) or (path := Path(out).expanduser()).is_dir():
+        raise value_error("<out> must be the path of a file, but it is {!r}.", out)
+    files_of(path, format, shared)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    return path, Path(tempfile.gettempdir()) if is_stream(path) else path.parent
+
+
+def _identity(
+    study: Study, options: ModelOptions, setting: Setting, markers: pd.DataFrame | None
+) -> dict[str, Any]:
+    counts = None if markers is None else markers[["allele_count", "n_missing"]].to_numpy(float)
+    layout = b"".join(array.positions.astype("<i8").tobytes() for array in study.candidates.features.arrays)
+    return study.identity(options) | {
+        "X": features_digest(study, counts),
+        "feature_groups": hashlib.sha256(layout).hexdigest(),
+        "test": "saddlepoint" if setting.saddlepoint else "score",
+        "robust": setting.robust,
+    }

@@ -104,6 +104,10 @@ class ScoreTest:
         self._linear = np.concatenate([(np.stack(gradients) * counts).astype(dtype), self._weights])
         self._totals = self._weights.sum(axis=2, dtype=float)[:, :, None]
 
+    def projections(self, fit: int) -> Array:
+        """(equations, parameters, rows): what takes a column to the root of the information that it loses."""
+        return self._projections[fit].reshape(len(self.equations), -1, len(self._members[fit]))
+
     def statistics(self, x: Array) -> ScoreStatistics:
         """`x` is (versions, rows, features, width): one version for all equations, or one for each."""
         return self.moments(x).statistics()

@@ -31,5 +31,7 @@ def log_ratio(fit: Fit, pair: Covariates, margin: int, times: Array, z: float, o
         return around(
             values[1] - values[0],
             z,
-            lambda: variances(np.reshape(gradients, (len(times), -1)), predictor.covariance),
+            lambda: variances(
+                np.reshape(gradients, (len(times), len(predictor.covariance))), predictor.covariance
+            ),
         )

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,16 +62,20 @@ class Checkpoint:
         np.savez(content, **arrays, _sha256=_digest(name, arrays))
         write_atomically(self.folder / name, content.getvalue())
 
-    def load(self, names: list[str]) -> dict[int, Finished]:
-        """The tasks that are stored and sound, by their places in `names`."""
-        found = {n: self._read(name) for n, name in enumerate(names) if (self.folder / name).exists()}
-        if damaged := [names[number] for number, finished in found.items() if finished is None]:
+    def load(self, names: list[str]) -> Iterator[tuple[int, Finished]]:
+        """The tasks that are stored and sound, with their places in `names`."""
+        damaged = []
+        for number, name in enumerate(names):
+            if finished := self._read(name):
+                yield number, finished
+            elif (self.folder / name).exists():
+                damaged.append(name)
+        if damaged:
             warn(
                 f"The checkpoint in {self.folder} has damaged files, whose work is done again: "
                 f"{listing(damaged, 3)}.",
                 BRBVSWarning,
             )
-        return {number: finished for number, finished in found.items() if finished is not None}
 
     def _read(self, name: str) -> Finished | None:
         try:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any, Self
 
@@ -55,18 +55,37 @@ class Runner:
         `keep` allows a checkpoint, which knows a result by `label`, its task and `given`: plain data for
         what `common` owes to earlier stages.
         """
+        done: dict[int, Results] = {}
+        self.stream(label, function, common, tasks, done.__setitem__, keep=keep, given=given)
+        return [done[number] for number in range(len(tasks))]
+
+    def stream(
+        self,
+        label: str,
+        function: Function,
+        common: Any,
+        tasks: Sequence[Task],
+        consume: Callable[[int, Results], None],
+        *,
+        keep: bool = True,
+        given: Any = None,
+    ) -> None:
+        """As `map`, but each task's number and results go to `consume` as they come, and are not held."""
         checkpoint = self._checkpoint if keep else None
         names = [checkpoint.name(label, given, task) for task in tasks] if checkpoint else []
-        done = checkpoint.load(names) if checkpoint else {}
-        waiting = {number: task for number, task in enumerate(tasks) if number not in done}
+        seconds = {}
+        for number, stored in checkpoint.load(names) if checkpoint else ():
+            consume(number, stored.results)
+            seconds[number] = stored.seconds
+        waiting = {number: task for number, task in enumerate(tasks) if number not in seconds}
         workers, progress = self._workers_for(len(waiting)), None
         if self.verbose > 0:
-            progress = Progress(label, len(tasks), [task.seconds for task in done.values()], workers.count)
+            progress = Progress(label, len(tasks), list(seconds.values()), workers.count)
 
         def receive(number: int, finished: Finished) -> None:
             if checkpoint:
                 checkpoint.store(names[number], finished)
-            done[number] = finished
+            consume(number, finished.results)
             self._n_finished += 1
             if progress:
                 progress.n_workers = workers.count  # a cluster's may change
@@ -74,7 +93,6 @@ class Runner:
 
         with progress or nullcontext():
             workers.run(function, common, waiting, receive)
-        return [done[number].results for number in range(len(tasks))]
 
     def _workers_for(self, n_tasks: int) -> Workers:
         if n_tasks <= 1 or self.n_jobs == 1:

@@ -1,24 +1,27 @@
 """What a fit can tell of its own assumptions at little cost, and the warnings that follow."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing, rows_at_fault
+from .._data.pairs import pair_names, split_pairs
 from .._data.table import Table
 from .._data.terminal import ended_by_death, first_events, is_exact, seeming_deaths
 from .._design.design import Design
 from .._design.recipe import Reader
 from .._inference.aalen_johansen import aalen_johansen
 from .._inference.incidence import cumulative_incidence
-from .._inference.independence import shift_covariance
+from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_covariance
 from .._inference.monotone import damped
 from .._inference.predictor import risk, variances
 from .._messages import Message
 from .._model.fit import Fit
 from .._model.model import Model
+from ..copulas._registry import get_family
 from ..exceptions import DataWarning, InferenceWarning
 from .fitted import FittedModel
 from .tables import reported
@@ -30,6 +33,10 @@ FEW_CLUSTERS = 20
 _LARGE_SHIFT, _SURE_SHIFT = 1.0, 1e-4
 _ROWS_AVERAGED = 400
 _MOST_LEVELS = 12
+INCIDENCE_UNDER_INDEPENDENCE = (
+    "Copula 'I' takes death to be as likely before the other event as after it, and in these data it is not. So its "
+    "cumulative incidence is biased. Use a copula, or the Aalen-Johansen estimate."
+)
 
 
 def sample_findings(table: Table, design: Design, model: Model) -> Iterator[Finding]:
@@ -55,12 +62,12 @@ def sample_findings(table: Table, design: Design, model: Model) -> Iterator[Find
         )
         yield message, InferenceWarning
     if table.provenance.unordered:
-        yield from _unordered_findings(design, model)
+        yield from _unordered_findings(table, design, model)
     else:
         yield from _death_findings(model)
 
 
-def _unordered_findings(design: Design, model: Model) -> Iterator[Finding]:
+def _unordered_findings(table: Table, design: Design, model: Model) -> Iterator[Finding]:
     separate = not design.shared_baseline or any(
         term.equation in EQUATIONS[:DEPENDENCE] for term in design.terms
     )
@@ -71,9 +78,20 @@ def _unordered_findings(design: Design, model: Model) -> Iterator[Finding]:
             "<shared='all'|--shared>, and a copula that is not rotated by 90 or 270 degrees."
         )
         yield message, InferenceWarning
-    if model.clusters is None and model.weights is None:
+    for term in design.terms_of(DEPENDENCE):
+        for stem in split_pairs(table):
+            if len(set(pair_names(stem)) & set(term.inputs)) == 1:
+                yield (
+                    f"The rows are pairs from clusters, so {term.label!r} in the dependence depends on the order of "
+                    f"the file. Use a term that treats both members alike, such as I({stem}_1 + {stem}_2).",
+                    InferenceWarning,
+                )
+    pairs = table.provenance.pairs_in_clusters
+    unclustered = model.clusters is None or model.clusters.max() + 1 == len(model.times)
+    if (pairs[1] > 1 and unclustered) or (pairs[0] < pairs[1] and model.weights is None):
         message = Message(
-            "The rows are pairs from clusters, so they are not independent. Pass <sample_weight> and <cluster>."
+            "The rows are pairs from clusters, so they are not independent, and a large cluster has more of them "
+            "for each member. Pass both <sample_weight> and <cluster>."
         )
         yield message, InferenceWarning
 
@@ -105,6 +123,15 @@ def _death_findings(model: Model) -> Iterator[Finding]:
                 "rows. An event after the last visit would have been missed, so censor it at the last clear visit.",
                 DataWarning,
             )
+
+
+def dependence_evidence(model: Model, fit: Fit) -> IndependenceResult:
+    """Under copula 'I', against the Gaussian, which has both signs."""
+    if not fit.structure.joint:
+        model = model.changed(family=get_family("N"))
+        parameters = np.insert(fit.parameters, model.structure.dependence_intercept, 0)
+        fit = replace(model.fit(parameters, fit.smoothing, keep_smoothing=True), meat=fit.meat)
+    return independence_of(model, fit, margins_alone(model, fit))
 
 
 def stage_findings(model: Model, fit: Fit) -> Iterator[Finding]:

@@ -9,12 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from .._common import EQUATIONS, listing, warn
 from .._inference.chisquare import wald_p
 from .._inference.copula_fit import CopulaResult, copula_fit
-from .._inference.independence import IndependenceResult, independence_of, margins_alone
+from .._inference.independence import IndependenceResult, margins_alone
 from .._inference.proportionality import change_scores
 from .._messages import Message
 from .._model.fit import Fit
 from .._model.model import Model
-from ..copulas._registry import get_family
 from . import assumptions, tables
 from .fitted import FittedModel
 from .model_summary import independence_text
@@ -44,12 +43,7 @@ class Evidence:
         )
 
     def independence(self) -> IndependenceResult:
-        model, fit = self.model, self.fit
-        if not fit.structure.joint:
-            model = model.changed(family=get_family("N"))
-            parameters = np.insert(fit.parameters, model.structure.dependence_intercept, 0)
-            fit = replace(model.fit(parameters, fit.smoothing, keep_smoothing=True), meat=fit.meat)
-        return independence_of(model, fit, margins_alone(model, fit))
+        return assumptions.dependence_evidence(self.model, self.fit)
 
     def copula(self, n_boot: int, rng: np.random.Generator) -> CopulaResult:
         if not self.fit.structure.joint:
@@ -98,8 +92,12 @@ def check(evidence: Evidence, n_boot: int, rng: np.random.Generator) -> Check:
         sections += [("Does the copula fit?", _on_copula(evidence, copula)), *_on_shifts(evidence, shifts)]
     if fitted.incidence is not None:
         doubts = [message for message, _ in assumptions.incidence_findings(fitted.incidence)]
+        if not dependent and independence.p < _LEVEL:
+            doubts.append(assumptions.INCIDENCE_UNDER_INDEPENDENCE)
         verdict = (
-            f"No. {doubts[0]}" if doubts else "Yes. It agrees with the Aalen-Johansen estimate within chance."
+            f"No. {doubts[0]}"
+            if doubts
+            else "It is within 2.5 standard errors of the Aalen-Johansen estimate, which rules out only a large bias."
         )
         sections += [
             ("Does the cumulative incidence match the data?", verdict),
@@ -134,6 +132,8 @@ def _on_independence(evidence: Evidence, test: IndependenceResult) -> str:
     modelled = evidence.fit.structure.joint
     if test.p < _LEVEL:
         remedy = Message(" Copula 'I' ignores this. Choose a copula, or at least set <covariance='robust'>.")
+        if evidence.fit.meat is not None:
+            remedy = Message(" The robust errors allow for this, but joint predictions need a copula.")
         return f"Yes, given the covariates. {independence_text(test)}" + ("" if modelled else remedy)
     hint = " Copula 'I' would do for these data. If this family has one sign only, try 'N' first, which has both."
     return f"The data show no dependence, given the covariates. {independence_text(test)}" + hint * modelled
@@ -144,6 +144,8 @@ def _on_copula(evidence: Evidence, test: CopulaResult) -> str:
     if np.isnan(test.p):
         return "The test failed, since the bootstrap fits did not converge. Try another copula."
     numbers = f"The information matrix test gives {p_text(test.p)}, {found}."
+    if 1 / (test.n_boot + 1) > _LEVEL:
+        return f"So few bootstrap fits can reject no copula. {numbers} Use at least 19."
     if test.p > _LEVEL:
         return f"The data do not speak against copula {code}. {numbers}"
     remedy = Message("Compare the families with <copula='auto'>. ")

@@ -40,6 +40,8 @@ def fit_and_examine(
             fitted = replace(fitted, remarks=shifts)
         else:
             notes += report((message, InferenceWarning) for message in shifts)
+    elif model.terminal is not None:
+        fitted = replace(fitted, independence=assumptions.dependence_evidence(model, fit))
     incidence = assumptions.incidence_comparison(model, fit)
     notes += report(assumptions.incidence_findings(incidence))
     return replace(fitted, incidence=incidence, notes=tuple(notes))

@@ -33,14 +33,14 @@ def model_summary(fitted: FittedModel, robust: bool) -> Summary:
     for equation, heading in zip(("shared", *EQUATIONS), headings, strict=True):
         rows = coefficients[coefficients["equation"] == equation].drop(columns="equation")
         ratio = ratios[ratios["equation"] == equation]
-        if len(ratio):
+        if not (changing := tables.is_changing(fitted, ratio)).all():
             rows = rows.drop(columns=["lower", "upper"])
             for name, column in (
-                (ratio["measure"].iloc[0], "ratio"),
+                (ratio["measure"][~changing].iloc[0], "ratio"),
                 ("ratio lower", "lower"),
                 ("ratio upper", "upper"),
             ):
-                rows[name] = ratio[column].to_numpy()
+                rows[name] = ratio[column].mask(changing).to_numpy()
         if equation == "dependence":
             # The intercept's 0 is no independence in most families, nor in any once there are terms.
             rows.loc[rows.index[:1], ["z", "p"]] = np.nan
@@ -82,7 +82,10 @@ def _assumptions(fitted: FittedModel) -> list[str]:
             "death. They rest on the copula, and are not cause-specific. For a risk, use the cumulative incidence."
         )
     if fit.structure.varying:
-        lines.append("The coefficient of a term in tv() is its mean over the times of the events.")
+        lines.append(
+            "The coefficient of a term in tv() is its mean over the times of the events. It is no log hazard ratio, "
+            "and can even have the other sign, so report the effect over time."
+        )
     return lines
 
 

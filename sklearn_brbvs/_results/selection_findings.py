@@ -11,11 +11,11 @@ from .._common import EQUATIONS, Array, listing
 from .._data.table import Table
 from .._inference.chisquare import log_tail
 from .._messages import Message
-from .._parallel.runner import Runner
 from .._selection.brbvs import RankedSelection
 from .._selection.conditional import EVENTS_PER_COEFFICIENT, Conditional
 from .._selection.features import effect_name
-from .._selection.scan import scan
+from .._selection.scan.by_score import score_scan
+from .._selection.scan.setting import Setting
 from .._selection.selected_model import SelectedModel
 from .._selection.split_votes import CLEARLY_SIGNIFICANT, split_votes
 from .._selection.stepwise import Stepwise
@@ -131,8 +131,8 @@ def _blind_spots(study: Study, selection: RankedSelection, kmax: int) -> Iterato
         elif not path.size:
             winners = Counter(selection.rankings[effect][:, 0].tolist()).most_common(5)
             places = np.sort([place for place, _ in winners])
-            tests = scan(
-                Runner(study.candidates.features.take(places), 1), study.model, study.fit, study.shared
+            tests = score_scan(
+                study.candidates.features.take(places), Setting(study.model, study.fit, study.shared)
             )
             log_p = log_tail(np.nan_to_num(tests["margin_chi2"][row]), tests["margin_df"][row])
             if log_p.min() + np.log(n_candidates) < np.log(CLEARLY_SIGNIFICANT):

@@ -70,7 +70,13 @@ def ratio_table(fitted: FittedModel, robust: bool, z: float) -> pd.DataFrame:
         for v, link in enumerate(fitted.fit.structure.links)
     )
     table = coefficient_table(fitted, robust, z)
-    table["measure"] = table["equation"].map({"shared": first, "margin1": first, "margin2": second})
+    shared = second if fitted.is_net(1) else first
+    table["measure"] = table["equation"].map({"shared": shared, "margin1": first, "margin2": second})
+    if (changing := is_changing(fitted, table)).any():
+        averaged = table["measure"].map(
+            lambda name: f"mean {name}".replace("hazard", "cumulative hazard"), na_action="ignore"
+        )
+        table["measure"] = table["measure"].mask(changing, averaged)
     table = table[table["measure"].notna()].rename(columns={"coef": "ratio"}).reset_index(drop=True)
     with np.errstate(over="ignore"):
         table[["ratio", "lower", "upper"]] = np.exp(table[["ratio", "lower", "upper"]])
@@ -106,7 +112,17 @@ def varying_columns(fitted: FittedModel) -> list[tuple[str, str, Varying]]:
     ]
 
 
+def is_changing(fitted: FittedModel, table: pd.DataFrame) -> Array:
+    """For each row of a table of coefficients, whether its term is in tv()."""
+    changing = {(equation, column) for equation, column, _ in varying_columns(fitted)}
+    return np.array(
+        [row in changing for row in zip(table["equation"], table["term"], strict=True)], dtype=bool
+    )
+
+
 def tau_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
+    if fitted.mean_taus is None and fitted.fit.structure.joint:
+        raise ValueError("This model was saved by a release that kept no table of tau. Fit it again.")
     taus = (
         np.empty((0, 3)) if fitted.mean_taus is None else fitted.mean_taus[:, int(fitted.is_robust(robust))]
     )

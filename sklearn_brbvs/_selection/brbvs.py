@@ -10,7 +10,6 @@ from .. import __version__
 from .._common import DEPENDENCE, MARGINS, Array
 from .._messages import value_error
 from .._model.options import ModelOptions
-from .adjustment import adjustment_digest
 from .conditional import Conditional, select_conditionally
 from .features import Effect, margin_effects
 from .ranking import Ranking, Stage, distinct_leaders, rank_marginally
@@ -145,29 +144,16 @@ def ranking_identity(
     study: Study, model: ModelOptions, df: float, options: RankingOptions, size: int
 ) -> dict[str, Any]:
     """All that a ranking depends on but the seed, by the names a user knows. Checkpoints store it."""
-    times, structure = study.model.times, study.model.structure
-    # Only what is set, so that older checkpoints still match.
-    arrays = {"sample_weight": study.model.weights, "cluster": study.model.clusters}
-    more: dict[str, Any] = {
-        n: hashlib.sha256(a.astype(float).tobytes()).hexdigest() for n, a in arrays.items() if a is not None
-    }
-    more |= {} if model.terminal is None else {"terminal": model.terminal + 1}
     return (
-        {
-            "X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest(),
-            "y": hashlib.sha256(np.array([times.lower, times.upper, times.entry]).tobytes()).hexdigest(),
-            "adjust": adjustment_digest(study.candidates.table, study.adjustment),
-            "copula": structure.family.code,
-            "margins": [link.name for link in structure.links],
-            "baseline": model.baseline,
+        {"X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest()}
+        | study.identity(model)
+        | {
             "estimator": [model.n_basis, df, model.smoothing, model.max_iter],
             "kmax": options.kmax,
             "m": size,
             "n_rep": options.n_rep,
             "metric": options.metric,
-            "shared": study.shared,
             "screen": options.screen,
         }
         | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})
-        | more
     )

@@ -97,13 +97,13 @@ class Candidates:
         versions = self.composite[key][1] if key in self.composite else ((key,),)
         return sum(versions, ()) if equation == DEPENDENCE else version(versions, equation)
 
-    def frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
-        """Arrays over the places as a frame with a row for each feature, in the order of X."""
-        names = self.table.names.copy()
-        for key, (name, _) in self.composite.items():
-            names[key] = name
-        order = np.argsort(self.ids)
-        index = pd.Index(names[self.ids[order]], name="feature")
+    def frame(self, columns: Mapping[str, Array], places: slice = slice(None)) -> pd.DataFrame:
+        """Arrays over these places as a frame with a row for each feature, in the order of X."""
+        ids = self.ids[places]
+        names, order = self.table.names[ids], np.argsort(ids)
+        for at in np.flatnonzero(np.isin(ids, list(self.composite))):
+            names[at] = self.composite[int(ids[at])][0]
+        index = pd.Index(names[order], name="feature")
         return pd.DataFrame({name: values[order] for name, values in columns.items()}, index=index)
 
 

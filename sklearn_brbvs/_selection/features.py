@@ -134,10 +134,14 @@ class Features:
             yield slice(start, start + len(array.ids)), array
             start += len(array.ids)
 
-    def chunks(self) -> Iterator[tuple[slice, FeatureArray]]:
+    def chunks(self, times_as_long: int = 1) -> Iterator[tuple[slice, FeatureArray]]:
         """Runs of features that are small enough to read at once, with their places."""
         for where, array in self.located():
-            size = max(_VALUES_AT_ONCE // self.source.n_rows, 16) // (array.width * len(array.codings)) or 1
+            size = (
+                max(times_as_long * _VALUES_AT_ONCE // self.source.n_rows, 16)
+                // (array.width * len(array.codings))
+                or 1
+            )
             for start in range(0, len(array.ids), size):
                 block = array.take(slice(start, start + size))
                 yield slice(where.start + start, where.start + start + len(block.ids)), block

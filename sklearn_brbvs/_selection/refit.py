@@ -13,7 +13,7 @@ from .._model.data import AddedColumns
 from .._model.newton import Solution
 from .._model.starts import away_from_plateaus
 from .._model.structure import RIDGE
-from .features import Features, Standardised, margin_effects, standardise
+from .features import Features, Standardised, standardise
 
 # By a feature's id, how far it moves the parameters on all rows. On a subsample it moves them much the same.
 Guides = dict[int, Array]
@@ -48,8 +48,9 @@ def refit(
     tolerance: float,
     one_step: Array | None = None,
     guides: Guides | None = None,
+    margins: tuple[int, ...] = MARGINS,
 ) -> Iterator[Refits]:
-    """Fit feature `place[i]` on the rows of `fit[i]`.
+    """Fit feature `place[i]`, in `margins`, on the rows of `fit[i]`.
 
     A feature of one column starts from its guide if it has one, and else from `one_step[i]`, by effect.
     """
@@ -66,7 +67,7 @@ def refit(
             )
             extent = z.columns.max(axis=(0, 3)) - z.columns.min(axis=(0, 3))
             start = np.hstack(
-                [base[fit[which]], np.zeros((len(which), len(margin_effects(shared)) * array.width))]
+                [base[fit[which]], np.zeros((len(which), (1 if shared else len(margins)) * array.width))]
             )
             if one_step is not None and array.width == 1:
                 # The one-step value overshoots strong features by far.
@@ -76,7 +77,7 @@ def refit(
                 if guides and key in guides:
                     start[member, base.shape[1] :] = 0
                     start[member] += guides[key]
-            yield _refit_array(fits, which, z, extent, fit[which], start, shared, tolerance)
+            yield _refit_array(fits, which, z, extent, fit[which], start, shared, tolerance, margins)
 
 
 def _refit_array(
@@ -88,8 +89,9 @@ def _refit_array(
     start: Array,
     shared: bool,
     tolerance: float,
+    margins: tuple[int, ...],
 ) -> Refits:
-    n_base, n_effects = fits.parameters.shape[1], len(margin_effects(shared))
+    n_base, n_effects = fits.parameters.shape[1], 1 if shared else len(margins)
 
     def by_effect(parameters: Array) -> Array:
         return parameters[:, n_base:].reshape(len(parameters), n_effects, -1)
@@ -99,7 +101,10 @@ def _refit_array(
     ) -> tuple[Solution, Array]:
         versions, penalty = list(columns), fits.penalty_with(points.shape[1] - n_base, ridge)
         added, options = (
-            AddedColumns((*(version(versions, margin) for margin in MARGINS), None), shared),
+            AddedColumns(
+                (*(version(versions, margin) if margin in margins else None for margin in MARGINS), None),
+                shared,
+            ),
             {"tolerance": tolerance} | options,
         )
         found = maximise_batch(fits.likelihood, points, penalty, added, fits.mask[fit[members]], **options)

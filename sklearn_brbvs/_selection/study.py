@@ -1,8 +1,10 @@
 """What every search starts from: candidates, a survey of them, and the fitted model without them."""
 
+import hashlib
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,7 @@ from .._model.options import ModelOptions
 from .._parallel.runner import Runner
 from .._threads import single_threaded
 from ..copulas._registry import get_family
-from .adjustment import RightHandSide, read_adjustment
+from .adjustment import RightHandSide, adjustment_digest, read_adjustment
 from .candidates import Candidates
 from .choice import Choice, choose
 from .features import Features, margin_effects
@@ -42,12 +44,38 @@ class Study:
     adjustment: list[RightHandSide]
     shared: bool
     runner: Runner
-    survey: Survey
+    surveyed: Survey | None  # unless it was put off
     design: Design
     model: Model
     fit: Fit
     choice: Choice | None  # of links and copula, if they were left open
     leaks: list[str]  # columns that repeat the outcome
+
+    @cached_property
+    def survey(self) -> Survey:
+        return self.surveyed or survey(self.runner, self.model.times, self.model.covariates)
+
+    def identity(self, options: ModelOptions) -> dict[str, Any]:
+        """What the model without candidates depends on, by the names a user knows. Checkpoints store it."""
+        times, structure = self.model.times, self.model.structure
+        # Only what is set, so that older checkpoints still match.
+        arrays = {"sample_weight": self.model.weights, "cluster": self.model.clusters}
+        arrays["y"] = np.array([times.lower, times.upper, times.entry])
+        return (
+            {
+                n: hashlib.sha256(a.astype(float).tobytes()).hexdigest()
+                for n, a in arrays.items()
+                if a is not None
+            }
+            | {
+                "adjust": adjustment_digest(self.candidates.table, self.adjustment),
+                "copula": structure.family.code,
+                "margins": [link.name for link in structure.links],
+                "baseline": options.baseline,
+                "shared": self.shared,
+            }
+            | ({} if options.terminal is None else {"terminal": options.terminal + 1})
+        )
 
     def copies(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
@@ -81,6 +109,7 @@ def open_study(
     shared: bool = False,
     sample: Sample = EVERY_ROW,
     curves: bool = False,
+    with_survey: bool = True,
 ) -> Iterator[Study]:
     """A search rests on the joint likelihood, also where its refit takes two stages."""
     check_workers(n_jobs, verbose)
@@ -102,9 +131,11 @@ def open_study(
     with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]
         design, model = build_model(options, table, target, terms, "all" if shared else None, sample)
-        found, choice = survey(runner, model.times, model.covariates), None
-        leaks = leaking_columns(table, design, model.times) + candidates.names(np.flatnonzero(found.leaks))
-        if options.open_choice:
+        found = survey(runner, model.times, model.covariates) if with_survey or options.open_choice else None
+        leaks, choice = leaking_columns(table, design, model.times), None
+        if found and with_survey:
+            leaks += candidates.names(np.flatnonzero(found.leaks))
+        if found and options.open_choice:
             informed = _with_leading_features(options, model, candidates.features, found, shared)
             choice = choose(runner, informed, options, shared)
             model = model.changed(family=choice.model.structure.family, links=choice.model.structure.links)

@@ -48,6 +48,10 @@ def survey(runner: Runner, times: Times, adjustment: Covariates | None = None) -
     return Survey(**found, originals=np.where(found["constant"], np.arange(len(originals)), originals))
 
 
+def repeats_outcome(features: Features, times: Times) -> Array:
+    return _survey_task(features, times, _bases(None, len(times)))["leaks"]
+
+
 def _first_of_equals(hashes: Array, ids: Array) -> Array:
     """Features that span the same columns have equal hashes."""
     group = np.zeros(len(ids), dtype=np.intp)
@@ -72,7 +76,7 @@ def _survey_task(features: Features, times: Times, bases: list[Array]) -> Result
     for where, array in features.chunks():
         raw = np.ascontiguousarray(array.read(features.source))
         digest[where] = _digest(raw) + array.ids.astype(np.uint64)
-        carriers[where] = n_rows if array.curved else _carriers(raw)
+        carriers[where] = n_rows if array.curved else count_carriers(raw)
         if array.width == 1 and not array.split:
             x = np.subtract(raw[0, :, :, 0], raw[0, 0, :, 0], dtype=float)
             x -= x.mean(axis=0)
@@ -112,7 +116,7 @@ def _digest(raw: Array) -> Array:
     return np.einsum("snfw,snw->f", bits, weights.reshape(versions, rows, width))
 
 
-def _carriers(raw: Array) -> Array:
+def count_carriers(raw: Array) -> Array:
     n_values, least, most = raw.shape[0] * raw.shape[1], raw.min(axis=(0, 1)), raw.max(axis=(0, 1))
     # A dosage near a whole count, such as a missing call filled with the mean, makes no carrier.
     slack = 0.2 * ((least >= 0) & (most <= 2) & (most > least + 0.9)) if raw.dtype.kind == "f" else 0

@@ -11,7 +11,6 @@ import pandas as pd
 from .._common import listing, warn
 from .._data.genotypes.chromosomes import DIPLOID
 from .._data.genotypes.counts import Counts, count
-from .._data.genotypes.facts import marker_facts as marker_facts
 from .._data.genotypes.source import Part
 from .._data.sources import BedFile, BedSource, bed_opener
 from .._messages import value_error

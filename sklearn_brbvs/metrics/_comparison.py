@@ -10,7 +10,7 @@ from .._checks import one_of
 from .._common import warn
 from .._data.sample import Sample
 from .._estimators.link import LinkSelector
-from .._estimators.regressor import CopulaSurvivalRegressor
+from .._estimators.regressor import CopulaSurvivalRegressor, was_fitted_to
 from .._estimators.unwrap import fitted_model, layers, unwrap
 from .._inference.sandwich import outer_products
 from .._results import nesting
@@ -153,7 +153,7 @@ def vuong_test(
     n, differences = weights.sum(), values[0] - values[1]
     if n < 2 or np.count_nonzero(weights) < 2:
         raise ValueError("Vuong's test needs at least two rows, with weights that count subjects.")
-    in_sample = np.allclose(values @ weights, [one.log_likelihood_, other.log_likelihood_], rtol=1e-6)
+    in_sample = all(was_fitted_to(*pair, y, sample) for pair in ((one, one_X), (other, other_X)))
     if in_sample and sample.clusters is None and any(fit.n_clusters for fit in fits):
         raise ValueError("The models were fitted with clusters. Pass the same cluster here.")
     if criterion and not in_sample:

@@ -35,12 +35,11 @@ class Outcomes:
         number, target = margin_index(margin) + 1, as_target(y)
         lower, upper, entry = bounds(target, number)
         read_clusters(cluster, len(lower))
-        forestalled = np.zeros(len(lower), dtype=bool)
-        if terminal is not None and (death := margin_index(terminal, "terminal")) != number - 1:
-            check_terminal(times_of(target), death)
-            forestalled = ended_by_death(times_of(target), death)
         weights = row_weights(sample_weight, len(lower))
-        counted = weights > 0
+        counted, forestalled = weights > 0, np.zeros(len(lower), dtype=bool)
+        if terminal is not None and (death := margin_index(terminal, "terminal")) != number - 1:
+            check_terminal(times_of(target[counted]), death, np.flatnonzero(counted))
+            forestalled = ended_by_death(times_of(target), death)
         lower = np.where(counted, np.maximum(lower, entry), 0)
         return cls(
             number, lower, np.where(counted, upper, np.inf), entry * counted, weights, forestalled & counted

@@ -11,6 +11,7 @@ from .._checks import flag
 from .._common import EQUATIONS, Array, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import find, fitted_model
+from .._results.tables import is_changing
 from . import _style as style
 from ._display import Display, chosen_equations
 
@@ -105,6 +106,8 @@ class CoefficientDisplay(Display):
         table = table.loc[table["equation"].isin(present), ["equation", "term", "estimate", "lower", "upper"]]
         as_ratios = tuple(e for e in present if _link(model, e) in _RATIOS) if flag("ratios", ratios) else ()
         rows, columns = table["equation"].isin(as_ratios), ["estimate", "lower", "upper"]
+        changing = is_changing(fitted_model(model), table)
+        table.loc[changing, "term"] += " (cumulative; mean over time)"
         with np.errstate(over="ignore", under="ignore"):
             table.loc[rows, columns] = np.exp(table.loc[rows, columns])
         interval = f"({'robust ' * fitted_model(model).is_robust(robust)}{style.percent(level)} interval)"

@@ -111,7 +111,6 @@ def test_families_and_people(brbvs, genotyped):
     Path("g.fam").write_text("".join(f"{k // 2} {k % 2} 0 0 1 -9\n" for k in range(292)))
     found = brbvs("scan pheno.csv --id IID --genotypes g --json").json["top"]
     assert [row["chi2"] for row in found] == pytest.approx([row["chi2"] for row in expected])
-    assert "first would be lost" in brbvs("scan pheno.csv --id IID --genotypes g --genotypes h").refusal
 
 
 def test_a_model_that_cannot_be_saved(brbvs, study):

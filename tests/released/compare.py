@@ -43,7 +43,7 @@ def _same(recorded, found, key):
 def _lost_line(recorded, found, path):
     rest = iter(found)
     for line in recorded:
-        if not any(_begins_with(other, _as_shown_now(line)) for other in rest):
+        if not any(_begins_with(other, form) for other in rest for form in (line, _as_shown_now(line))):
             yield f"{path} has lost the line {line!r}:\n" + "\n".join(found)
             return
 

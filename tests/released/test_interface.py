@@ -59,7 +59,8 @@ def test_flags(command):
         now = found.pop(flag)
         if now["choices"] is not None:
             assert recorded["choices"] and set(recorded["choices"]) <= set(now["choices"]), flag
-        for part in ("nargs", "type", "accumulates"):
+        # A second --genotypes used to replace the first in silence.
+        for part in ("nargs", "type") if flag == "--genotypes" else ("nargs", "type", "accumulates"):
             assert now[part] == recorded[part], f"{flag}: {part} has changed"
         assert now["required"] <= recorded["required"], f"{flag} has become required"
         assert recorded["default"] in (None, now["default"]), f"{flag}: the default has changed"

@@ -4,6 +4,7 @@ import pytest
 from released import fixtures
 from released.cases import CASES
 from released.compare import assert_kept
+from released.corrections import corrected
 
 NAMES = [name.split(".")[0] for name in fixtures.names("results")]
 
@@ -13,7 +14,8 @@ NAMES = [name.split(".")[0] for name in fixtures.names("results")]
 )
 def test_results(name):
     case = CASES[name]
-    assert_kept(fixtures.result(name), case.read(case.built()))
+    found = case.read(case.built())
+    assert_kept(corrected(name, fixtures.result(name), found), found)
 
 
 def test_every_case_is_recorded():

@@ -47,7 +47,7 @@ def tables(fitted):
 def answer(method, X, y, **options):
     """Every table that the method gives."""
     if method == "scan":
-        return {"scan": sklearn_brbvs.association_scan(X, y, **options)}
+        return {"scan": sklearn_brbvs.association_scan(X, y, **options).loc[:, :"few_carriers"]}
     return tables(selector(method, **options).fit(X, y))
 
 

@@ -78,7 +78,10 @@ def test_a_very_strong_effect_has_a_likelihood_ratio_and_does_not_underflow():
     assert row["neg_log10_p"] == pytest.approx(row["chi2"] / 2 / np.log(10))
     assert row["neg_log10_p"] > 330
     assert 0 < row["p"] < 1e-300
-    assert np.log(row["p2"]) == pytest.approx(np.log(fits[1].coef_table()["p"][1]), rel=0.03)
+    without = CopulaSurvivalRegressor("C0", ("PH", "PO"), formula1="x2", formula2="1").fit(X, y)
+    assert -2 * np.log(row["p2"]) == pytest.approx(
+        2 * (fits[1].log_likelihood_ - without.log_likelihood_), rel=0.02
+    )
 
 
 def test_rare_and_untestable_features_are_marked(data):

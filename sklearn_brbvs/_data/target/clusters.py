@@ -29,6 +29,15 @@ def pairs_within(ids: Column) -> Pairs:
     return Pairs(np.vstack(rows), 1 / partners[clusters], clusters)
 
 
+def with_events_in_both(rows: Array, events: Array) -> Array:
+    """A file that is sorted by time can leave a margin without events. The order within a pair means nothing."""
+    seen = events[rows] & (rows >= 0)
+    if not seen.any(axis=0).all():
+        turned, rows = np.flatnonzero(seen.any(axis=1))[1::2], rows.copy()
+        rows[turned] = rows[turned, ::-1]
+    return rows
+
+
 @cache
 def _pairs_among(size: int) -> Array:
     if size == 1:

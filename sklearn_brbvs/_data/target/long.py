@@ -14,7 +14,7 @@ from ..audit.pairs import rarely_differs, typing_errors
 from ..levels import in_order
 from ..pairs import pair_names
 from . import margins
-from .clusters import pairs_within
+from .clusters import pairs_within, with_events_in_both
 from .columns import Column, as_codes, plain, require
 from .normal_form import Margin, assemble, kinds_of
 
@@ -50,6 +50,8 @@ def long_to_wide(
         times = margins.from_events(columns["time"], columns["event"], columns.get("entry"))
     else:
         times = margins.from_bounds(columns["lower"], columns["upper"], columns.get("entry"))
+    if "margin" not in roles:
+        rows = with_events_in_both(rows, np.isfinite(times.upper))
 
     features = frame.drop(columns=list(roles.values()))
     if varying is not None:

@@ -1,0 +1,116 @@
+"""A scan's rows as text: the whole table, or the GWAS Catalog's summary statistics."""
+
+import gzip
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from .._common import listing, warn
+from .._files import is_stream, write_atomically
+from .._messages import value_error
+from ..exceptions import DataWarning
+
+FORMATS = ("table", "gwas-ssf")
+LEADING_COLUMNS = ["chromosome", "position", "counted_allele", "other_allele", "frequency", "n_missing"]
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# PLINK's 25 is the pseudo-autosomal part of X, and its 26 the mitochondria.
+_SSF_CHROMOSOMES = {str(number): number for number in range(1, 25)} | {
+    **dict.fromkeys(("X", "XY", "PAR1", "PAR2", "25"), 23),
+    "Y": 24,
+    **dict.fromkeys(("M", "MT", "26"), 25),
+}
+
+
+def flat(results: pd.DataFrame) -> pd.DataFrame:
+    """With the feature as a column, and a marker's place and alleles before its tests."""
+    leading = [name for name in LEADING_COLUMNS if name in results]
+    return (
+        results[[*leading, *results.columns.difference(leading, sort=False)]]
+        .rename_axis("feature")
+        .reset_index()
+    )
+
+
+def files_of(path: Path, format: str, shared: bool) -> dict[str, Path]:
+    """By the suffix of the effect that each holds. Summary statistics have one effect to a file."""
+    if format == "table" or shared:
+        return {"": path}
+    if is_stream(path):
+        raise value_error(
+            "GWAS-SSF takes a file for each margin, so <out> must name a file, or else use <shared=True>."
+        )
+    name = path.name.removesuffix(".gz")
+    return {
+        "1": path,
+        "2": path.with_name(f"{Path(name).stem}_margin2{Path(name).suffix}{path.name[len(name) :]}"),
+    }
+
+
+def write_scan(path: Path, format: str, shared: bool, parts: Callable[[], Iterable[pd.DataFrame]]) -> None:
+    if format == "table":
+        comma = path.name.lower().removesuffix(".gz").endswith(".csv")
+        _write(path, map(flat, parts()), "," if comma else "\t", "NA")
+        return
+    for suffix, file in files_of(path, format, shared).items():
+        _write(file, _summary_statistics(parts(), suffix, file.name), "\t", "#NA")
+
+
+def _summary_statistics(parts: Iterable[pd.DataFrame], suffix: str, where: str) -> Iterator[pd.DataFrame]:
+    n_left, first_left = 0, list[str]()
+    for part in parts:
+        names = part["chromosome"].astype(object).fillna("").astype(str).str.upper().str.removeprefix("CHR")
+        chromosome = names.map(_SSF_CHROMOSOMES)
+        fit = chromosome.notna() & part[[f"coef{suffix}", f"se{suffix}", f"p{suffix}"]].notna().all(axis=1)
+        n_left, first_left = n_left + int((~fit).sum()), [*first_left, *part.index[~fit][:3]][:3]
+        rows, ids = part[fit], part["id"][fit].astype(str)
+        yield pd.DataFrame(
+            {
+                "chromosome": chromosome[fit].astype(int),
+                "base_pair_location": rows["position"],
+                "effect_allele": rows["counted_allele"],
+                "other_allele": rows["other_allele"],
+                "beta": rows[f"coef{suffix}"],
+                "standard_error": rows[f"se{suffix}"],
+                "effect_allele_frequency": rows["frequency"],
+                "p_value": rows[f"p{suffix}"],
+                "rsid": ids.where(ids.str.fullmatch(r"rs\d+")),
+                "info": rows["info"].clip(0, 1),
+                "n": rows["n"],
+                "marker": ids,
+                "estimate": rows["estimate"],
+                "few_carriers": rows["few_carriers"],
+            }
+        )
+    if n_left:
+        warn(
+            f"{where} leaves out {n_left:,} features that have no estimate, or lie on no human chromosome: "
+            f"{listing(first_left)}{', ...' * (n_left > 3)}.",
+            DataWarning,
+        )
+
+
+def _write(path: Path, parts: Iterable[pd.DataFrame], separator: str, missing: str) -> None:
+    def encoded(number: int, part: pd.DataFrame) -> bytes:
+        texts = [name for name, dtype in part.dtypes.items() if dtype.kind not in "fiub"]
+        part = part.assign(**{n: _as_text(part[n]) for n in texts})
+        text = part.to_csv(sep=separator, index=False, header=not number, na_rep=missing, lineterminator="\n")
+        return (
+            gzip.compress(text.encode(), 1, mtime=0) if path.name.lower().endswith(".gz") else text.encode()
+        )
+
+    write_atomically(path, (encoded(number, part) for number, part in enumerate(parts)))
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    """An apostrophe stops a spreadsheet from running a cell. A lone sign, as for a deletion, is safe."""
+    risky = [
+        cell
+        for cell in column.unique().tolist()
+        if isinstance(cell, str) and len(cell) > 1 and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    ]
+    return (
+        column.astype(object).mask(column.isin(risky), lambda cells: "'" + cells.astype(str))
+        if risky
+        else column
+    )

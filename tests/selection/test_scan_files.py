@@ -1,0 +1,120 @@
+"""A scan of genotype files: the markers' columns, the files that it writes, and resuming."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from selection.markers import common, outcomes, scan
+
+from sklearn_brbvs._cli import main
+from sklearn_brbvs._selection.scan import run
+from sklearn_brbvs.exceptions import DataWarning
+from sklearn_brbvs.io import read_genotypes
+
+bed_reader = pytest.importorskip("bed_reader")
+RNG = np.random.default_rng(0)
+CALLS = common(300, 30, RNG, 0.2)
+Y = outcomes(300, RNG, 0.6 * CALLS["rs3"].to_numpy())
+PEOPLE = pd.DataFrame({"age": RNG.normal(size=300)}, pd.Index([f"p{i}" for i in range(300)], name="IID"))
+
+
+@pytest.fixture
+def X(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(run, "LIGHT_SPAN", 8)
+    for chromosome, names in (("2", CALLS.columns[:20]), ("10", CALLS.columns[20:])):
+        facts = {
+            "chromosome": [chromosome] * len(names),
+            "sid": names,
+            "bp_position": np.arange(len(names)) + 1,
+        }
+        bed_reader.to_bed(
+            f"chr{chromosome}.bed", CALLS[names].to_numpy(copy=True), facts | {"iid": PEOPLE.index}
+        )
+    return read_genotypes(["chr2.bed", "chr10.bed"], PEOPLE)
+
+
+def test_the_markers_are_described_over_the_rows_of_the_scan(X):
+    kept = np.arange(300) % 3 > 0
+    table = scan(X, Y, sample_weight=kept)
+    assert table.loc["age", ["chromosome", "n"]].isna().all()
+    assert table["allele_count"][1:].tolist() == CALLS[kept].sum().tolist()
+    assert table.loc["rs21", ["id", "chromosome", "position", "n", "info"]].tolist() == [
+        "rs21",
+        "10",
+        2,
+        200,
+        1,
+    ]
+
+
+def test_a_streamed_scan_writes_every_row_and_returns_the_strongest(X, monkeypatch):
+    monkeypatch.setattr("sklearn_brbvs._estimators.scan.ROWS_RETURNED", 4)
+    whole, strongest = scan(X, Y), scan(X, Y, out="rows.tsv.gz")
+    written = pd.read_csv("rows.tsv.gz", sep="\t", index_col="feature")
+    numbers = ["p", "q", "coef1", "se2", "frequency"]
+    pd.testing.assert_frame_equal(written[numbers], whole[numbers], check_index_type=False)
+    pd.testing.assert_frame_equal(strongest, whole[whole["p"].rank() <= 4])
+    assert strongest.attrs == whole.attrs | {"n_tested": 31, "n_significant": (whole["q"] < 0.05).sum()}
+
+
+def test_a_killed_scan_resumes_and_another_is_refused(X, monkeypatch, tmp_path):
+    whole, done, real = scan(X, Y), [], run.scan_features
+
+    def killed_once(features, setting):
+        done.append(features.ids[0])
+        if len(done) == 3:
+            raise KeyboardInterrupt
+        return real(features, setting)
+
+    monkeypatch.setattr(run, "scan_features", killed_once)
+    with pytest.raises(KeyboardInterrupt):
+        scan(X, Y, checkpoint="work", out="rows.tsv")
+    assert not (tmp_path / "rows.tsv").exists()
+    pd.testing.assert_frame_equal(scan(X, Y, checkpoint="work"), whole)
+    assert done == [0, 7, 15, 15, 23]
+    with pytest.raises(ValueError, match="differs in test"):
+        scan(X, Y, "score", checkpoint="work")
+    with pytest.raises(ValueError, match="differs in X"):
+        scan(X[::-1], Y, checkpoint="work")
+
+
+def test_summary_statistics_have_the_catalogs_columns_and_a_file_for_each_margin(X):
+    with pytest.warns(DataWarning, match="leaves out 1 features.*'age'"):
+        table = scan(X, Y, out="ssf.tsv", format="gwas-ssf")[1:]
+    for name, k in (("ssf.tsv", "1"), ("ssf_margin2.tsv", "2")):
+        written = pd.read_csv(name, sep="\t")
+        assert " ".join(written.columns[:8]) == (
+            "chromosome base_pair_location effect_allele other_allele beta standard_error "
+            "effect_allele_frequency p_value"
+        )
+        np.testing.assert_allclose(
+            written[["beta", "standard_error", "p_value"]], table[[f"coef{k}", f"se{k}", f"p{k}"]]
+        )
+        assert written["chromosome"].tolist() == [2] * 20 + [10] * 10
+        assert written["rsid"].tolist() == CALLS.columns.tolist()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"test": "spa"}, "saddlepoint"),
+        ({"format": "gwas-ssf"}, "needs out"),
+        ({"out": "."}, "path of a file"),
+        ({"out": "absent/rows.tsv"}, "does not exist"),
+    ],
+)
+def test_what_would_fail_at_the_end_is_refused_at_the_start(X, options, message):
+    with pytest.raises((ValueError, FileNotFoundError), match=message):
+        scan(X, Y, **options)
+
+
+@pytest.mark.parametrize("streamed_from", [1, 1000])
+@pytest.mark.parametrize("files", ["chr*.bed", "chr2.bed --genotypes chr10"])
+def test_the_command_scans_several_files(X, monkeypatch, capsys, files, streamed_from):
+    monkeypatch.setattr("sklearn_brbvs._cli.commands._STREAMED_FROM", streamed_from)
+    PEOPLE.assign(**{name: Y[name] for name in Y.dtype.names}).to_csv("people.csv")
+    flags = "--shared --margins PH --test saddlepoint --out ssf.tsv --format gwas-ssf --region 10 2:1-5"
+    assert main(f"scan people.csv --id IID --genotypes {files} {flags}".split()) == 0
+    expected = scan(X, Y, shared=True, adjust=["age"]).iloc[np.r_[:5, 20:30]]
+    np.testing.assert_allclose(pd.read_csv("ssf.tsv", sep="\t")["p_value"], expected["p"], rtol=1e-3)
+    assert "Features tested: 15; with q below 0.05: 1" in capsys.readouterr().out

@@ -1,0 +1,170 @@
+"""The scan's p-values against permutations, exact distributions and null markers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from selection.markers import carriers, common, outcomes, scan
+
+from sklearn_brbvs import CopulaSurvivalRegressor, association_scan
+from sklearn_brbvs._inference.adjusted import CovariateSpace, orthonormal
+from sklearn_brbvs._inference.residual_law import ResidualLaw
+from sklearn_brbvs._inference.residual_test import cauchy_rule
+from sklearn_brbvs.exceptions import DataWarning, InferenceWarning
+
+
+def tail_of(residuals, feature, scores):
+    ones = np.ones(len(residuals))
+    space = CovariateSpace(ones[None], orthonormal(ones[None], ones), ones, ones, None)
+    law, features = ResidualLaw.of(space, residuals), space.adjust(np.tile(feature, (len(scores), 1)))
+    variance = features.rest**2 @ law.variance_weights
+    return np.exp(law.log_p(features, np.arange(len(scores)), np.asarray(scores, dtype=float), variance))
+
+
+@pytest.mark.parametrize(("n", "n_events", "n_carriers"), [(2000, 60, 25), (1000, 30, 10), (5000, 100, 100)])
+def test_a_count_of_events_has_the_hypergeometric_tail(n, n_events, n_carriers):
+    exact = stats.hypergeom(n, n_events, n_carriers)
+    counts = exact.isf([1e-3, 1e-5, 1e-8]) + 1
+    found = tail_of(1.0 * (np.arange(n) < n_events), np.arange(n) >= n - n_carriers, counts - exact.mean())
+    np.testing.assert_allclose(found, exact.sf(counts - 1), rtol=0.3)
+
+
+@pytest.mark.parametrize("feature", [np.repeat([0, 1, 2], [488, 10, 2]), np.linspace(0, 1, 500) ** 40])
+def test_a_skewed_sum_has_the_tail_of_its_permutations(feature):
+    rng = np.random.default_rng(0)
+    residuals = 1 - rng.exponential(size=500)
+    residuals -= residuals.mean()
+    kept = feature[feature > 1e-3]
+    shuffled = rng.permuted(np.tile(residuals, (20_000, 1)), axis=1)[:, : 500 // len(kept) * len(kept)]
+    limits = np.quantile(np.abs(shuffled.reshape(-1, len(kept)) @ kept), [1 - 3e-3, 1 - 1e-3])
+    np.testing.assert_allclose(tail_of(residuals, feature, limits), [3e-3, 1e-3], rtol=0.25)
+
+
+def test_the_cauchy_rule_keeps_equal_p_values_and_does_not_underflow():
+    log_p = np.array([[-1.0, -10, -2000]] * 3)
+    np.testing.assert_allclose(cauchy_rule(log_p), log_p[0])
+    np.testing.assert_allclose(cauchy_rule(np.array([[-2000.0], [0], [-1]])), -2000 + np.log(3))
+
+
+def assert_calibrated(p, level=5e-3):
+    expected = level * len(p)
+    assert 0.5 * expected < (p < level).sum() < expected + 3.5 * np.sqrt(expected), p.name
+    assert p.min() > 1e-3 / len(p), p.name
+
+
+@pytest.mark.parametrize(("count", "events", "copula"), [(10, 0.5, "C0"), (25, 0.08, "C0"), (25, 0.5, "G0")])
+def test_rare_null_markers_keep_their_level(count, events, copula):
+    rng = np.random.default_rng(0)
+    X, y = carriers(600, 12_000, count, rng), outcomes(600, rng, events=events, copula=copula)
+    table = scan(X, y)
+    for p in (table["p"], table["p1"], table["p2"], scan(X, y, shared=True)["p"]):
+        assert_calibrated(p)
+
+
+@pytest.mark.parametrize("options", [{}, {"test": "score", "robust": True}])
+def test_markers_of_one_ancestry_have_the_variance_of_that_ancestry(options):
+    rng = np.random.default_rng(0)
+    X = carriers(800, 3000, 150, rng, among=400).assign(ancestry=np.arange(800) < 400)
+    y = outcomes(800, rng, tau=(0.1, 0.8))
+    assert scan(X, y, "score", adjust=["ancestry"]).attrs["inflation"] > 1.15
+    assert scan(X, y, adjust=["ancestry"], **options).attrs["inflation"] == pytest.approx(1, abs=0.08)
+
+
+def test_a_sandwich_of_few_censored_carriers_is_not_trusted():
+    rng = np.random.default_rng(0)
+    table = scan(
+        carriers(800, 300, 25, rng), outcomes(800, rng, events=0.05), "score", robust=True, shared=True
+    )
+    assert (table["p"] < 0.01).mean() < 0.04
+
+
+def test_relatives_inflate_the_tests_unless_they_are_clusters():
+    rng, family = np.random.default_rng(0), np.arange(800) // 4
+    X = common(200, 6000, rng).clip(upper=1).iloc[family].reset_index(drop=True) + common(
+        800, 6000, rng
+    ).clip(upper=1)
+    y = outcomes(800, rng, rng.normal(size=200)[family])
+    with pytest.warns(InferenceWarning, match="inflation factor.*families as cluster"):
+        association_scan(X, y, margins="PH", shared=True, test="saddlepoint")
+    table = scan(X, y, shared=True, cluster=family)
+    assert table.attrs["inflation"] == pytest.approx(1, abs=0.08)
+    assert_calibrated(table["p"], 0.01)
+
+
+@pytest.mark.parametrize("test", ["score", "saddlepoint"])
+def test_a_strong_effect_in_one_margin_does_not_show_in_the_other(test):
+    rng = np.random.default_rng(0)
+    X = common(600, 1, rng, 0.3)
+    y = outcomes(600, rng, np.outer([0, 1.2], X["rs0"]), events=0.8)
+    exact = CopulaSurvivalRegressor("C0", "PH").fit(X, y).coef_table()
+    row = scan(X, y, test).iloc[0]
+    assert row["p2"] < 1e-30
+    assert stats.norm.isf(row["p1"] / 2) == pytest.approx(abs(exact["z"].iloc[0]), abs=0.05)
+
+
+@pytest.mark.parametrize(("test", "slack"), [("score", 0.1), ("saddlepoint", 1e-6)])
+def test_estimates_agree_with_p_and_with_exact_fits_unless_marked(test, slack):
+    rng = np.random.default_rng(1)
+    X = pd.concat([common(500, 12, rng), carriers(500, 12, 20, rng).add_prefix("rare")], axis=1).assign(
+        age=rng.normal(size=500)
+    )
+    y = outcomes(500, rng, 0.6 * X["rs0"].to_numpy() + 0.3 * X["age"].to_numpy())
+    table = scan(X, y, test, adjust=["age"])
+    assert set(table["estimate"]) == {"exact", "one-step", "approximate"}
+    for k in "12":
+        z = stats.norm.isf(table[f"p{k}"] / 2)
+        np.testing.assert_allclose((table[f"coef{k}"] / table[f"se{k}"]).abs(), z, rtol=slack, atol=slack)
+    for name, row in table[table["estimate"] != "approximate"].iterrows():
+        model = CopulaSurvivalRegressor("C0", "PH", formula1=f"age + {name}", formula2=f"age + {name}").fit(
+            X, y
+        )
+        exact = model.coef_table().set_index("term").loc[name]
+        assert (np.abs(row[["coef1", "coef2"]].to_numpy(float) - exact["coef"]) < 0.1 * exact["se"]).all(), (
+            name
+        )
+
+
+@pytest.mark.parametrize("test", ["score", "saddlepoint"])
+def test_few_carriers_are_counted_after_adjustment_and_in_dosages(test):
+    rng = np.random.default_rng(0)
+    X = common(600, 2, rng, 0.3).astype(float)
+    X["nearly"] = X["rs0"].mask(X.index < 2, (X["rs0"] + 1) % 3)
+    X["dosage"] = 0.01 * rng.random(600) + 0.6 * (X.index < 5)
+    X["skewed"] = rng.lognormal(0, 1.5, 600)
+    with pytest.warns(InferenceWarning, match="few carriers") as found:
+        table = association_scan(X, outcomes(600, rng), adjust=["rs0"], test=test)
+    assert table.index[table["few_carriers"]].tolist() == ["nearly", "dosage"]
+    assert ("saddlepoint" in str(found[0].message)) == (test == "score")
+    assert table.attrs["inflation"] == pytest.approx(
+        stats.chi2.isf(np.sqrt(table["p"][~table["few_carriers"]].prod()), 2) / stats.chi2.median(2)
+    )
+
+
+def test_other_features_have_the_robust_score_test_and_units_do_not_matter():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=300), "site": rng.choice(list("abc"), 300), "flat": 2.0})
+    X["far"], X["leak"] = 1e9 + 1e3 * X["x"], np.isfinite((y := outcomes(300, rng))["upper1"])
+    with pytest.warns(DataWarning, match="leak"):
+        table = scan(X, y)
+    assert table["test"][["x", "site"]].tolist() == ["saddlepoint", "score"] and np.isnan(table["p"]["flat"])
+    assert table["p"]["site"] == pytest.approx(scan(X[["site"]], y, "score", robust=True)["p"]["site"])
+    assert table["p"]["far"] == pytest.approx(table["p"]["x"], rel=1e-3)
+    assert 1e3 * table["coef1"]["far"] == pytest.approx(table["coef1"]["x"], rel=1e-3)
+
+
+def test_frequency_weights_are_repeated_rows():
+    rng = np.random.default_rng(0)
+    X, y, weights = common(300, 200, rng), outcomes(300, rng), rng.integers(0, 3, 300)
+    rows = np.repeat(np.arange(300), weights)
+    weighted, repeated = scan(X, y, sample_weight=weights), scan(X.iloc[rows].reset_index(drop=True), y[rows])
+    np.testing.assert_allclose(weighted["neg_log10_p"], repeated["neg_log10_p"], rtol=0.02, atol=0.01)
+
+
+def test_many_rows_need_no_projection(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, y = common(3000, 30, rng).assign(age=rng.normal(size=3000)), outcomes(3000, rng)
+    projected = scan(X, y, adjust={"margin1": "age"})
+    monkeypatch.setattr("sklearn_brbvs._inference.one_step._PROJECTED_UP_TO", 0)
+    assert (
+        np.abs(scan(X, y, adjust={"margin1": "age"})["coef1"] - projected["coef1"]) < 0.02 * projected["se1"]
+    ).all()
