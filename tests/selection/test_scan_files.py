@@ -1,5 +1,9 @@
 """A scan of genotype files: the markers' columns, the files that it writes, and resuming."""
 
+import shutil
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +12,7 @@ from selection.markers import common, outcomes, scan
 from sklearn_brbvs._cli import main
 from sklearn_brbvs._selection.scan import run
 from sklearn_brbvs.exceptions import DataWarning
-from sklearn_brbvs.io import read_genotypes
+from sklearn_brbvs.io import read_data, read_genotypes
 
 bed_reader = pytest.importorskip("bed_reader")
 RNG = np.random.default_rng(0)
@@ -118,3 +122,14 @@ def test_the_command_scans_several_files(X, monkeypatch, capsys, files, streamed
     expected = scan(X, Y, shared=True, adjust=["age"]).iloc[np.r_[:5, 20:30]]
     np.testing.assert_allclose(pd.read_csv("ssf.tsv", sep="\t")["p_value"], expected["p"], rtol=1e-3)
     assert "Features tested: 15; with q below 0.05: 1" in capsys.readouterr().out
+
+
+def test_the_first_checkpoint_of_a_scan_still_resumes(tmp_path, monkeypatch):
+    fixtures = Path(__file__).parents[1] / "scale" / "fixtures"
+    X, y = read_data(fixtures / "study.csv")
+    shutil.copytree(fixtures / "scan-version-1", tmp_path / "work")
+    with monkeypatch.context() as patch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*was begun by")
+        patch.delattr(run, "scan_features")
+        resumed = scan(X, y, checkpoint=tmp_path / "work")
+    pd.testing.assert_frame_equal(resumed, scan(X, y), rtol=1e-2, atol=1e-3)
