@@ -51,4 +51,4 @@ if __name__ == "__main__":
     if "score" in given.parts:
         null("score", 2, 10_000, given.n_jobs)
     if "effects" in given.parts:
-        effects(300, given.n_jobs)
+        effects(200, given.n_jobs)

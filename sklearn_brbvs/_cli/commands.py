@@ -61,7 +61,7 @@ def run(options: Options, console: Console) -> int:
 def _write(key: str, path: Path, analyses: list[Analysis], options: Options, console: Console) -> None:
     result = analyses[0].result
     if key == "out":
-        format, shared = options.get("format", "table"), analyses[0].settings["shared"]
+        format, shared = options.get("format", "table"), bool(analyses[0].settings["shared"])
         if not _streams(options, analyses[0].X):
             write_scan(path, format, shared, lambda: [result])
         if second := files_of(path, format, shared).get("2"):

@@ -22,6 +22,7 @@ from .._results.scan_files import files_of
 from ..io import _reading, read_data, read_genotypes
 from ..io._genotypes.paths import genotype_files
 from ..io._options import ReadOptions
+from ..io._plink import plink_files
 from ..io._reading import Needs, Reading
 from .console import Console
 from .formulas import needed_features
@@ -151,7 +152,7 @@ def _adjustment(names: list[str], formulas: list[str], columns: pd.Index) -> Any
 def output_paths(options: Options) -> dict[str, Path]:
     """The files to write, once it is known that they can be written and are none of the inputs."""
     taken = {_resolved(options["file"]): "the data file"} if "file" in options else {}
-    for files in map(genotype_files, _genotype_paths(options)):
+    for files in (genotype_files(word) + plink_files(word) for word in _genotype_paths(options)):
         taken |= {_resolved(path): "one of the PLINK files or other genotypes" for path in files}
     if "extract" in options:
         taken[_resolved(options["extract"])] = "the list of markers"

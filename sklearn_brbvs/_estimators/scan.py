@@ -29,6 +29,11 @@ from .._selection.study import Study, open_study
 from .parameters import read_options
 
 ROWS_RETURNED = 10_000
+# Among them are those of every input that stays on disk during a scan.
+_OTHER_FORMATS = tuple(
+    f".{ending}"
+    for ending in "bed bim fam pgen pvar psam bgen bgi sample vcf bcf npy xls xlsx parquet zip bz2 xz bgz zst".split()  # noqa: SIM905
+)
 
 
 def association_scan(
@@ -65,7 +70,8 @@ def association_scan(
         Test one effect common to both margins, which must then have the same link.
     test : {"score", "saddlepoint"}, default="score"
         The score test trusts the model and the normal distribution. The saddlepoint test needs neither, and holds in
-        the far tail, so use it for genotypes. Under it, a factor or a group still has the robust score test.
+        the far tail, so use it for genotypes. Under it, the robust score test remains for a factor, a group, a
+        feature that is split by margin, and one that goes with a covariate which only some equations have.
     robust : bool, default=False
         Give each feature's score test a sandwich variance of its own, which allows for a wrong copula or link, or an
         omitted covariate. Clusters, sampling weights and the saddlepoint test imply it.
@@ -156,6 +162,10 @@ def _destination(
         return None, None
     if not isinstance(out, str | os.PathLike) or (path := Path(out).expanduser()).is_dir():
         raise value_error("<out> must be the path of a file, but it is {!r}.", out)
+    if path.name.lower().removesuffix(".gz").endswith(_OTHER_FORMATS):
+        raise value_error(
+            "<out> is written as text, so name it .tsv or .csv, with .gz to compress it; got {!r}.", path.name
+        )
     files_of(path, format, shared)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
@@ -165,10 +175,9 @@ def _destination(
 def _identity(
     study: Study, options: ModelOptions, setting: Setting, markers: pd.DataFrame | None
 ) -> dict[str, Any]:
-    counts = None if markers is None else markers[["allele_count", "n_missing"]].to_numpy(float)
     layout = b"".join(array.positions.astype("<i8").tobytes() for array in study.candidates.features.arrays)
     return study.identity(options) | {
-        "X": features_digest(study, counts),
+        "X": features_digest(study, markers is not None),
         "feature_groups": hashlib.sha256(layout).hexdigest(),
         "test": "saddlepoint" if setting.saddlepoint else "score",
         "robust": setting.robust,

@@ -13,6 +13,8 @@ from .score_test import ScoreTest
 TOLERANCE = 0.1  # standard errors
 # Among more rows, the information that the model's parameters take from a feature hardly strays from its mean.
 _PROJECTED_UP_TO = 10_000
+_BEYOND_CHANCE = 20  # as a chi-square
+_LEAST_SHARE = 0.01  # of the variance, which moves z by half a percent
 
 
 def doubt(features: Adjusted, chi2: Array, event_rate: float) -> Array:
@@ -37,6 +39,8 @@ class OneStep:
         Array  # (effects, effects, basis, basis): the information of covariates that a margin lacks
     )
     noise: float  # the relative error of the information
+    unadjusted: Array  # (effects, basis, basis): `of_covariates` over the information of a row
+    n_rows: float
 
     @classmethod
     def of(cls, covariates: CovariateSpace, fits: NullFits, shared: bool) -> "OneStep":
@@ -45,6 +49,8 @@ class OneStep:
         projections = np.tensordot(ties_of(shared), ScoreTest(fits, MARGINS).projections(0), 1)
         taken = projections @ basis.T
         own = (information[:, :, None] * basis) @ basis.T - np.einsum("eka,fkb->efab", taken, taken)
+        of_a_row = np.einsum("een->e", information) / covariates.weights.sum()
+        unadjusted = np.einsum("eeab->eab", own) / of_a_row[:, None, None]
         if n_rows <= _PROJECTED_UP_TO:
             kept, noise = projections.astype(np.float32), 0.0
         else:
@@ -53,7 +59,15 @@ class OneStep:
             shares = np.einsum("een->e", leverage) / np.einsum("een->e", information)
             kept, noise = None, float(np.sqrt(2 / projections.shape[1]) * shares.max())
             information = information - leverage
-        return cls(gradients, information.reshape(-1, n_rows), kept, own, noise)
+        return cls(
+            gradients, information.reshape(-1, n_rows), kept, own, noise, unadjusted, covariates.counts.sum()
+        )
+
+    def follows_other_covariates(self, features: Adjusted) -> Array:
+        """Whether a feature goes, beyond chance, with covariates of the model that one of the margins lacks."""
+        explained = np.einsum("efb,fb->ef", features.slopes @ self.unadjusted, features.slopes)
+        chance = (_BEYOND_CHANCE + 2 * np.abs(np.einsum("ebb->e", self.unadjusted))) / self.n_rows
+        return (explained > np.maximum(chance, _LEAST_SHARE)[:, None] * features.powers[0]).any(axis=0)
 
     def solve(self, features: Adjusted) -> tuple[Array, Array, Array]:
         """The estimates (features, effects), the inverse information, and whether that is positive definite.

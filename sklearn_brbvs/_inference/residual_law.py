@@ -30,7 +30,7 @@ class ResidualLaw:
     residuals: Array  # orthogonal to the covariates and the strata, and with any sampling weights
     strata: Array
     variances: Array  # each row's expected squared residual
-    kinship: float  # the correlation of two residuals of one cluster
+    kinship: Array | None  # for each cluster, the correlation of two of its residuals
 
     @classmethod
     def of(cls, covariates: CovariateSpace, gradients: Array) -> "ResidualLaw":
@@ -46,13 +46,7 @@ class ResidualLaw:
         pooled = (np.bincount(strata, counts * residuals**2) / np.bincount(strata, counts))[strata]
         basis = orthonormal(covariates.basis, counts)
         variances = np.maximum(pooled + (basis @ (counts * (residuals**2 - pooled))) @ basis, pooled / 10)
-        kinship = 0.0
-        if covariates.clusters is not None:
-            crossed, most = (
-                (np.bincount(covariates.clusters, v) ** 2).sum() - v @ v
-                for v in (residuals, np.sqrt(variances))
-            )
-            kinship = float(np.clip(crossed / most, -1, 1)) if most > 1e-9 * variances.sum() else 0.0
+        kinship = None if covariates.clusters is None else _kinship(covariates.clusters, residuals, variances)
         return cls(covariates, residuals, strata, variances, kinship)
 
     @cached_property
@@ -68,9 +62,13 @@ class ResidualLaw:
         """For the squares of what remains of a feature."""
         return self.covariates.counts * self.variances / self.covariates.kept
 
-    def design_effect(self, resemblance: Array) -> Array:
-        """`resemblance` is the sum of squares of a feature's totals by cluster, over that of its rows."""
-        return np.maximum(1 + self.kinship * (resemblance - 1), 0.01)
+    def design_effect(self, totals: Array, squares: Array) -> Array:
+        """From squares of what remains of each feature: (clusters, features) of its totals, and (features, rows)."""
+        if self.kinship is None:
+            return np.ones(len(squares))
+        kinship = self.kinship.astype(np.float32)
+        crossed = kinship @ totals - squares @ kinship[self.covariates.clusters]
+        return np.maximum(1 + crossed / np.maximum(squares.sum(axis=1), 1e-30), 0.01)
 
     def log_p(self, features: Adjusted, which: Array, score: Array, variance: Array) -> Array:
         """For some of the features, whose scores are each at least NORMAL_BELOW standard errors from 0."""
@@ -91,8 +89,10 @@ class ResidualLaw:
     def _guarded(self, terms: Array, variance: Array) -> Array:
         """The sandwich instead, where it is larger beyond doubt. The feature then goes with a hidden covariate."""
         residuals, counts, _ = self._single
-        terms *= residuals
-        if self.kinship:
+        # The feature's own effect is no part of its variance.
+        slopes = (terms @ (counts * residuals)) / np.maximum(np.square(terms) @ counts, 1e-30)
+        terms *= residuals - slopes[:, None] * terms
+        if self.kinship is not None:
             terms = (self._by_cluster @ terms.T).T
             counts = np.ones(terms.shape[1], dtype=np.float32)
         seen = (np.square(terms, out=terms) @ counts).astype(float)
@@ -111,7 +111,7 @@ class ResidualLaw:
 
     def _departure(self, powers: Array, z: Array) -> Array:
         """Edgeworth's estimate of the relative error of the normal p. Skewness cancels to first order."""
-        if self.kinship:
+        if self.kinship is not None:
             return np.full(len(z), np.inf)
         skewness, kurtosis = self._shape
         second, third, fourth = powers
@@ -137,22 +137,26 @@ class ResidualLaw:
             features.powers[0] + features.explained + counts.sum() * (features.mean - features.usual) ** 2
         )
         alone = (about_usual * self.covariates.kept < _CARRIERS_ALONE * features.powers[0]) & (
-            not self.kinship
+            self.kinship is None
         )
         alone, values = alone[which], np.empty((len(which), len(counts)), np.float32)
         values[~alone] = features.rest[which[~alone]]
         values[alone] = features.values[which[alone]] - features.usual[which[alone], None].astype(np.float32)
         # Relatives act as one with the chance `kinship`, and are otherwise independent.
-        together = max(self.kinship, 0)
-        parts = [self._classes(values, self.strata, counts * (1 - together), self._single[2])]
-        if together:
+        if self.kinship is None:
+            parts = [self._classes(values, self.strata, counts, self._single[2])]
+        else:
+            together = self.kinship.clip(0, 0.999)
+            parts = [
+                self._classes(values, self.strata, 1 - together[self.covariates.clusters], self._single[2])
+            ]
             sizes = self._by_cluster.sum(axis=1)
             strata = np.rint(self._by_cluster @ self.strata / sizes).astype(np.intp)
             parts.append(
                 self._classes(
                     (self._by_cluster @ values.T).T,
                     strata,
-                    np.full(len(sizes), together),
+                    together,
                     self.pools.variances[strata],
                 )
             )
@@ -187,6 +191,18 @@ class ResidualLaw:
         weight = np.copysign(np.sqrt(power[used] / count[used]), level - _CLASSES)
         normal = total - np.bincount(owner, power[used] * of_strata[stratum], len(values))
         return owner, stratum, weight, count[used], np.where(normal > 1e-5 * total, normal, 0)
+
+
+def _kinship(clusters: Array, residuals: Array, variances: Array) -> Array | None:
+    """Pooled among clusters of like size, or the many pairs of one large cluster would speak for all families."""
+    if (sizes := np.bincount(clusters)).max() < 2:
+        return None
+    kind = np.ceil(np.log2(sizes)).astype(np.intp)
+    crossed, most = (
+        np.bincount(kind, np.bincount(clusters, values) ** 2 - np.bincount(clusters, values**2))
+        for values in (residuals, np.sqrt(variances))
+    )
+    return np.where(sizes > 1, (crossed / np.maximum(most, 1e-300)).clip(-1, 1)[kind], 0)
 
 
 def _strata_of_like_variance(covariates: CovariateSpace, squares: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from .._common import MARGINS, Array
 from .._model.batch import NullFits
@@ -91,18 +91,20 @@ class ResidualTest:
         )
 
     @cached_property
-    def _by_cluster(self) -> Array | None:
+    def _by_cluster(self) -> sparse.csr_array | None:
         clusters = self.laws[0].covariates.clusters
-        related = clusters is not None and any(law.kinship for law in self.laws)
-        return cluster_sums(clusters).astype(np.float32) if related else None  # type: ignore[arg-type,return-value]
+        return (
+            None
+            if clusters is None or self.laws[0].kinship is None
+            else cluster_sums(clusters).astype(np.float32)
+        )
 
     def scores(self, features: Adjusted) -> Scores:
         score = features.sums.T[: len(self.laws)]
         variance = unclustered = np.maximum(features.sums_of_squares.T[: len(self.laws)], 1e-30)
         if self._by_cluster is not None:
-            totals = self._by_cluster @ features.rest.T
-            resemblance = np.einsum("cf,cf->f", totals, totals) / np.maximum(features.powers[0], 1e-30)
-            variance = variance * [law.design_effect(resemblance) for law in self.laws]
+            totals, squares = np.square(self._by_cluster @ features.rest.T), np.square(features.rest)
+            variance = variance * [law.design_effect(totals, squares) for law in self.laws]
         return Scores(score, variance, unclustered)
 
     def log_p(self, features: Adjusted, scores: Scores, number: int, wanted: Array) -> Array:

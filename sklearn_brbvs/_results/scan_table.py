@@ -21,7 +21,7 @@ from .findings import Finding, leaks
 
 _TOLERABLE_INFLATION = 1.05
 _WHOLE_NUMBERS = ("position", "n_missing", "n")
-_FLAGS = ("idle", "failed", "few_carriers", "leaks")
+_FLAGS = ("idle", "failed", "few_carriers", "leaks", "by_score")
 
 
 class ScanTable:
@@ -45,6 +45,7 @@ class ScanTable:
         self._log_p[span] = np.where(np.isfinite(tests["chi2"]), log_tail(tests["chi2"], tests["df"]), np.nan)
         self._df[span] = tests["df"]
         flags = tests | {"idle": tests["df"] == 0, "failed": tests["estimate"] == ESTIMATES.index("failed")}
+        flags["by_score"] = tests["few_carriers"] & (tests["test"] != TESTS.index("saddlepoint"))
         for name in _FLAGS:
             self._flags[name][span] = flags[name]
         if self._spool is None:
@@ -158,6 +159,12 @@ class ScanTable:
             )
             remedy = Message(" For p-values that hold with few carriers, use <test='saddlepoint'>.")
             yield message + ("" if saddlepoint else remedy), InferenceWarning
+        if saddlepoint and counts["by_score"]:
+            yield (
+                f"{counts['by_score']:,} features with few carriers could not have the saddlepoint test, as the column "
+                f"'test' shows, so do not trust their p-values either: {named('by_score')}.",
+                InferenceWarning,
+            )
         # The median of n null statistics has a relative standard error of at most 2.4 / sqrt(n).
         inflation, n_tests = self._inflation()
         if n_tests >= 1000 and inflation > max(_TOLERABLE_INFLATION, 1 + 3 * 2.4 / np.sqrt(n_tests)):
@@ -169,7 +176,9 @@ class ScanTable:
             "For population structure or batches, put principal components and the batch in <adjust>.",
             inflation,
         )
-        if not self._setting.clustered:
+        if self._setting.clustered:
+            message += Message(" Check that <cluster> holds all the relatives of each family, and only them.")
+        else:
             message += Message(" For relatives, give their families as <cluster>.")
         if not self._setting.sandwiched:
             message += Message(

@@ -80,6 +80,12 @@ def test_a_killed_scan_resumes_and_another_is_refused(X, monkeypatch, tmp_path):
         scan(X, Y, "score", checkpoint="work")
     with pytest.raises(ValueError, match="differs in X"):
         scan(X[::-1], Y, checkpoint="work")
+    # One marker's calls move among the people, which changes none of its counts.
+    content = bytearray((tmp_path / "chr2.bed").read_bytes())
+    content[78:153] = content[78:153][::-1]
+    (tmp_path / "chr2.bed").write_bytes(content)
+    with pytest.raises(ValueError, match="differs in X"):
+        scan(read_genotypes(["chr2.bed", "chr10.bed"], PEOPLE), Y, checkpoint="work")
 
 
 def test_summary_statistics_have_the_catalogs_columns_and_a_file_for_each_margin(X):
@@ -103,6 +109,7 @@ def test_summary_statistics_have_the_catalogs_columns_and_a_file_for_each_margin
     [
         ({"test": "spa"}, "saddlepoint"),
         ({"format": "gwas-ssf"}, "needs out"),
+        ({"out": "chr2.bed"}, "written as text"),
         ({"out": "."}, "path of a file"),
         ({"out": "absent/rows.tsv"}, "does not exist"),
     ],

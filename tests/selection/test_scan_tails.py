@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from selection.markers import carriers, common, outcomes, scan
 
-from sklearn_brbvs import CopulaSurvivalRegressor, association_scan
+from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs._inference.adjusted import CovariateSpace, orthonormal
 from sklearn_brbvs._inference.residual_law import ResidualLaw
 from sklearn_brbvs._inference.residual_test import cauchy_rule
@@ -168,3 +168,48 @@ def test_many_rows_need_no_projection(monkeypatch):
     assert (
         np.abs(scan(X, y, adjust={"margin1": "age"})["coef1"] - projected["coef1"]) < 0.02 * projected["se1"]
     ).all()
+
+
+def test_one_large_cluster_does_not_dilute_the_families():
+    rng, family = np.random.default_rng(0), np.minimum(np.arange(600) // 4, 100)
+    kin = np.where(family < 100, family, np.arange(600))
+    X = common(600, 3000, rng).iloc[kin].reset_index(drop=True)
+    table = scan(X, outcomes(600, rng, rng.normal(size=600)[kin]), shared=True, cluster=family)
+    assert table.attrs["inflation"] == pytest.approx(1, abs=0.12)
+
+
+def test_a_marker_is_tested_in_the_users_model_where_a_margin_lacks_a_covariate():
+    rng = np.random.default_rng(0)
+    X, hidden = common(600, 2, rng, 0.3), rng.normal(size=600)
+    X["collider"] = X["rs0"] + hidden
+    table = scan(X, outcomes(600, rng, 0.7 * hidden), shared=True, adjust={"dependence": "collider"})
+    assert table["test"].tolist() == ["score", "saddlepoint"] and table["p"].min() > 0.01
+
+
+def test_a_larger_effect_is_no_less_significant():
+    X = pd.DataFrame({"rs": np.arange(600) < 30})
+    found = [
+        scan(X, outcomes(600, np.random.default_rng(0), effect * X["rs"], tau=0.2), shared=True)[
+            "neg_log10_p"
+        ].iloc[0]
+        for effect in (2, 3, 5, 7)
+    ]
+    assert found == sorted(found) and found[-1] > 12
+
+
+def test_rare_markers_of_pairs_from_clusters_keep_their_level():
+    rng = np.random.default_rng(0)
+    members = carriers(600, 300, 30, rng).assign(id=np.arange(600) // 3, time=rng.exponential(size=600))
+    pairs = BivariateSurv.from_clusters(members.assign(event=rng.random(600) < 0.09))
+    with pytest.warns(InferenceWarning) as found:
+        table = association_scan(
+            pairs.X,
+            pairs.y,
+            margins="PH",
+            shared=True,
+            test="saddlepoint",
+            sample_weight=pairs.sample_weight,
+            cluster=pairs.cluster,
+        )
+    assert any("could not have the saddlepoint" in str(warning.message) for warning in found)
+    assert table["p"].min() > 1e-4 and table["few_carriers"].all()

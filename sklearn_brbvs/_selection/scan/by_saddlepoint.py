@@ -28,17 +28,25 @@ _APPROXIMATE = ESTIMATES.index("approximate")
 
 
 def saddlepoint_scan(features: Features, setting: Setting) -> Results:
-    """A feature of several columns, or one that repeats an adjustment, has the robust score test instead."""
+    """A feature of several columns or versions has the robust score test instead.
+
+    So has one that goes with a covariate which a margin lacks: the shuffle adjusts for all, and would test another
+    model.
+    """
     results, others = setting.untested(len(features)), np.ones(len(features), dtype=bool)
     for where, array in features.chunks(_LONGER_BLOCKS):
         if array.width == 1 and not array.split:
             raw = array.read(features.source)
             adjusted = setting.adjust(raw)
             found = _test_block(adjusted, setting)
-            found["few_carriers"] = has_few_carriers(raw, adjusted, setting.enough_carriers)
+            found["few_carriers"] = has_few_carriers(raw, adjusted, setting.enough_carriers(len(raw)))
+            tested = adjusted.varies & ~setting.one_step.follows_other_covariates(adjusted)
             for name, values in found.items():
-                np.copyto(results[name][..., where], values, where=adjusted.varies)
-            others[where] = ~adjusted.varies & (adjusted.powers[0] > 0)
+                np.copyto(results[name][..., where], values, where=tested)
+            others[where], results["test"][where] = (
+                ~tested & (adjusted.powers[0] > 0),
+                TESTS.index("saddlepoint"),
+            )
     doubted = (results["estimate"] == _APPROXIMATE) & (least_log_p(results) < np.log(EXACT_BELOW))
     _make_exact(results, features, np.flatnonzero(doubted), setting)
     if others.any():
@@ -66,7 +74,6 @@ def _test_block(features: Adjusted, setting: Setting) -> Results:
         "margin_chi2": margin_chi2,
         "margin_df": np.array(1),
         "estimate": np.where(close, ESTIMATES.index("one-step"), _APPROXIMATE).astype(np.int8),
-        "test": np.array(TESTS.index("saddlepoint"), dtype=np.int8),
     }
 
 

@@ -32,7 +32,7 @@ def score_scan(features: Features, setting: Setting) -> Results:
         plain = array.width == 1 and not array.split
         adjusted = setting.adjust(raw) if plain else None
         part = {name: values[..., where] for name, values in results.items()}
-        part["few_carriers"][:] = has_few_carriers(raw, adjusted, setting.enough_carriers)
+        part["few_carriers"][:] = has_few_carriers(raw, adjusted, setting.enough_carriers(len(raw)))
         indefinite[where], widening[:, where] = _test_block(part, test, raw, adjusted, setting)
     places = np.flatnonzero((indefinite | (least_log_p(results) < np.log(EXACT_BELOW))) & (results["df"] > 0))
     _make_exact(results, features, places, setting, indefinite, widening)
@@ -78,12 +78,17 @@ def _test_block(
         part["estimate"][rough] = ESTIMATES.index("approximate")
     if setting.sandwiched:
         statistics, widening = _by_sandwich(found, test.meat(x), setting.n_effects)
-        if adjusted is not None and not setting.clustered:
-            # Few rows can make a sandwich far too small, so the variance that the covariates predict is its floor.
+        # Carriers without events make a sandwich far too small. Its floor is the variance that the covariates
+        # predict, or else the model's.
+        floors = np.abs(np.vstack([part["margin_chi2"], part["chi2"]])), np.ones_like(widening)
+        if adjusted is not None:
             expected = setting.residual_test.scores(adjusted).covariance.transpose(1, 2, 0)[:, :, None]
-            floors = _by_sandwich(found, expected * (adjusted.scale / scale[:, 0]) ** 2, setting.n_effects)
-            statistics = np.where(adjusted.varies, np.minimum(statistics, floors[0]), statistics)
-            widening = np.where(adjusted.varies, np.maximum(widening, floors[1]), widening)
+            predicted = _by_sandwich(found, expected * (adjusted.scale / scale[:, 0]) ** 2, setting.n_effects)
+            floors = (
+                np.where(adjusted.varies, predicted[0], floors[0]),
+                np.where(adjusted.varies, predicted[1], 1),
+            )
+        statistics, widening = np.minimum(statistics, floors[0]), np.maximum(widening, floors[1])
         part["margin_chi2"][:], part["chi2"][:] = statistics[:-1], statistics[-1]
         part["se"] *= np.sqrt(widening[:-1])
     part["chi2"][part["df"] == 0] = np.nan

@@ -1,22 +1,21 @@
 """A scan as tasks, whose results come a span of features at a time."""
 
 import hashlib
+import zlib
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
-from ..features import LIGHT_SPAN, Features
+from ..features import LIGHT_SPAN, Features, for_every_feature
 from ..study import Study
-from ..survey import repeats_outcome, survey
+from ..survey import repeats_outcome
 from .by_saddlepoint import saddlepoint_scan
 from .by_score import score_scan
 from .setting import Setting, least_log_p
 
 _MAY_LEAK_BELOW = 1e-3
-_SAMPLED_MARKERS = 200
 
 
 def scan_features(features: Features, setting: Setting) -> Results:
@@ -43,12 +42,20 @@ def _span_task(features: Features, setting: Setting, span: slice) -> Results:
     return scan_features(features.take(span), setting)
 
 
-def features_digest(study: Study, described: Any = None) -> str:
-    """Of the values. Markers whose counts are `described` by an array need only a sample of them read."""
-    features = study.candidates.features
-    if described is None:
-        return hashlib.sha256(study.survey.digest.tobytes()).hexdigest()
-    n_others = study.candidates.table.n_columns - len(described)
-    sampled = (features.ids < n_others) | (features.ids % max(len(features) // _SAMPLED_MARKERS, 1) == 0)
-    found = survey(Runner(features.take(sampled), 1), study.model.times)
-    return hashlib.sha256(found.digest.tobytes() + described.tobytes()).hexdigest()
+def features_digest(study: Study, from_files: bool) -> str:
+    """Of the values. A file gives them in the same type each time, so a plain checksum will do, and is quicker."""
+    sums = (
+        for_every_feature(study.runner, "Checking features", _checksums, ())["sums"]
+        if from_files
+        else study.survey.digest
+    )
+    return hashlib.sha256(sums.tobytes()).hexdigest()
+
+
+def _checksums(features: Features) -> Results:
+    sums = [
+        zlib.crc32(column.tobytes())
+        for _, array in features.chunks()
+        for column in np.moveaxis(array.read(features.source), 2, 0)
+    ]
+    return {"sums": np.array(sums, dtype="<u4")}

@@ -52,9 +52,10 @@ class Setting:
         rates = self.model.times.events.mean(axis=1)
         return float(rates.sum() if self.shared else rates.min())
 
-    @property
-    def enough_carriers(self) -> float:
-        return max(FEW_CARRIERS, _FEW_EVENTS / self.event_rate)
+    def enough_carriers(self, n_versions: int) -> float:
+        """In cells of X. A split feature has two for a row, and a member of a cluster is in a row for each partner."""
+        repeats = max(1 / self.model.row_weights.mean(), 1) if n_versions > 1 else 1
+        return repeats * max(FEW_CARRIERS, n_versions * _FEW_EVENTS / self.event_rate)
 
     @cached_property
     def fits(self) -> NullFits:

@@ -29,7 +29,7 @@ def read_genotypes(
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     covariates: pd.DataFrame | None = None,
     *,
-    min_maf: float = 0,
+    min_maf: float = 0.0,
     min_mac: float = 0,
     max_missing: float = 1,
     extract: str | os.PathLike[str] | Iterable[str] | None = None,
