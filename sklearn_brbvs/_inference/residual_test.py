@@ -8,14 +8,15 @@ from scipy import sparse, special
 
 from .._common import MARGINS, Array
 from .._model.batch import NullFits
+from .._model.row_derivatives import RowDerivatives
 from .adjusted import Adjusted, CovariateSpace
 from .residual_law import NORMAL_BELOW, ResidualLaw
 from .sandwich import cluster_sums
 
 # A joint test with a larger p than this keeps its chi-square.
 _JOINT_TAIL = 0.1
-# The residuals: of each margin given the other, of each margin, and of their sum.
-_GIVEN, _JOINT = (0, 1), (2, 3, 4)
+# The residuals: of each margin given the other, of each margin, of their sum, and of each margin without the copula.
+_GIVEN, _JOINT, _ALONE = (0, 1), (2, 3, 4), (5, 6)
 
 
 def ties_of(shared: bool) -> Array:
@@ -71,7 +72,11 @@ class ResidualTest:
         gradients, information = shift_derivatives(fits, shared)
         totals = information @ covariates.weights
         if not shared:
-            gradients = np.vstack([given_the_other(totals) @ gradients, gradients, gradients.sum(axis=0)])
+            apart = RowDerivatives(fits.likelihood.ignoring_dependence(), fits.parameters)
+            alone = [apart.shift_gradient(margin) for margin in MARGINS]
+            gradients = np.vstack(
+                [given_the_other(totals) @ gradients, gradients, gradients.sum(axis=0), *alone]
+            )
         return cls(tuple(ResidualLaw.of(covariates, residuals) for residuals in gradients), totals)
 
     @classmethod
@@ -116,6 +121,16 @@ class ResidualTest:
                 features, far, scores.score[number, far], scores.variance[number, far]
             )
         return log_p
+
+    def without_the_other(self, features: Adjusted, scores: Scores, margin: int, wanted: Array) -> Array:
+        """A margin's signed z from its own outcomes alone, where the other shows an effect; elsewhere NaN.
+
+        The efficient residual allows for that effect only to first order, which fails if it is large. The other
+        margin's plain score is uncorrelated with that residual, so choosing by it biases nothing.
+        """
+        wanted = wanted & (np.abs(scores.z[_JOINT[1 - margin]]) > NORMAL_BELOW)
+        z = special.ndtri_exp(self.log_p(features, scores, _ALONE[margin], wanted) - np.log(2))
+        return np.where(wanted, np.copysign(z, scores.score[_ALONE[margin]]), np.nan)
 
     def joint_log_p(self, features: Adjusted, scores: Scores) -> Array:
         """Chi-square near the centre. In the tail, the Cauchy rule over each margin's score and their sum."""

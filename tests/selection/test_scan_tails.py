@@ -213,3 +213,11 @@ def test_rare_markers_of_pairs_from_clusters_keep_their_level():
         )
     assert any("could not have the saddlepoint" in str(warning.message) for warning in found)
     assert table["p"].min() > 1e-4 and table["few_carriers"].all()
+
+
+def test_a_rare_markers_effect_in_one_margin_is_not_found_in_the_other():
+    rng = np.random.default_rng(0)
+    # Forty markers, each with carriers of its own.
+    X = pd.DataFrame(np.arange(6000)[:, None] // 15 == np.arange(40)).add_prefix("rs")
+    table = scan(X, outcomes(6000, rng, np.outer([0, 1.2], X.any(axis=1))))
+    assert (table["p2"] < 0.05).mean() > 0.5 and stats.chi2.isf(table["p1"], 1).mean() < 1.3

@@ -66,6 +66,11 @@ def _test_block(features: Adjusted, setting: Setting) -> Results:
     coef, se, close = _estimates(features, scores, setting)
     tails = np.array([_one_degree(test.log_p(features, scores, k, features.varies)) for k in effects])
     margin_chi2 = np.where(np.abs(z) > NORMAL_BELOW, tails, (coef / se) ** 2)
+    for margin in () if setting.shared else MARGINS:
+        alone = test.without_the_other(features, scores, margin, features.varies & ~close)
+        if (weaker := alone**2 < margin_chi2[margin]).any():
+            margin_chi2[margin, weaker] = alone[weaker] ** 2
+            coef[margin, weaker] = (test.slopes(scores)[margin] * alone)[weaker]
     return {
         "chi2": margin_chi2[0] if setting.shared else -2 * test.joint_log_p(features, scores),
         "df": np.array(setting.n_effects),
