@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -137,13 +138,16 @@ def association_scan(
         sample=sample,
         with_survey=False,
     ) as study:
-        report(opening_findings(study, table, sample.rows))
+        # The scan finds the features that leak, and one warning names them with the covariates that do.
+        # A scan of files takes too long to wait for that.
+        early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
+        report(opening_findings(replace(study, leaks=early), table, sample.rows))
         setting = Setting(study.model, study.fit, shared, robust, saddlepoint)
         if checkpoint is not None:
             study.runner.resume(checkpoint, _identity(study, options, setting, markers), 0, False)
         with closing(ScanTable(study, setting, markers, folder)) as results:
             scan_in_spans(study.runner, setting, results.add)
-            report([*null_model_findings(study), *results.findings()])
+            report([*null_model_findings(study), *results.findings(late)])
             if path is None:
                 return results.whole()
             write_scan(path, format, shared, results.parts)

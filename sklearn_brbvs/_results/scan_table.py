@@ -129,7 +129,7 @@ class ScanTable:
         usual, median = np.bincount(self._df[counted]).argmax(), np.median(self._log_p[counted])
         return float(special.chdtri(usual, p_value(median)) / special.chdtri(usual, 0.5)), int(counted.sum())
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self, leaking: list[str]) -> Iterator[Finding]:
         candidates, saddlepoint = self._study.candidates, self._setting.saddlepoint
         counts = {name: int(mask.sum()) for name, mask in self._flags.items()}
 
@@ -138,7 +138,7 @@ class ScanTable:
             first = places[np.argsort(candidates.ids[places])[:3]]
             return listing(candidates.names(first)) + ", ..." * (len(places) > 3)
 
-        yield from leaks(candidates.names(np.flatnonzero(self._flags["leaks"])))
+        yield from leaks(leaking + candidates.names(np.flatnonzero(self._flags["leaks"])))
         if counts["idle"]:
             message = Message(
                 "{:,} features are constant or repeat <adjust>, and have no test: ", counts["idle"]
