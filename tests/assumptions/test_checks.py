@@ -137,7 +137,7 @@ def test_stored_models_of_version_2(name, tmp_path):
     fitted.save(tmp_path / "new.json")
     opened = [type(fitted).load(path) for path in (tmp_path / "new.json", SAVED / f"version2_{name}.json")]
     opened += [pickle.loads(pickle.dumps(fitted))]
-    if name == "death":
+    if name == "death" and int(pd.__version__.split(".")[0]) >= 3:  # older ones cannot read its frames
         opened.append(pickle.loads((SAVED / "pickle2_death.pkl").read_bytes()))
     assert str(opened[0].summary()) == str(opened[2].summary()) == str(fitted.summary())
     for model in opened:

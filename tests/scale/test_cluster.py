@@ -49,7 +49,9 @@ def test_the_cluster_gives_the_local_answer(method, cluster, monkeypatch):
     before = cluster.scheduler.n_tasks
     with distributed.Client(cluster), parallel_config(backend="dask"):  # and no n_jobs
         assert_same(answer(method, X, y), local, exact=True)
-    assert cluster.scheduler.n_tasks >= before + 4
+    assert cluster.scheduler.n_tasks >= before + (
+        2 if method == "scan" else 4
+    )  # two spans, of one stage or more
 
 
 @pytest.mark.slow
