@@ -30,13 +30,18 @@ def p_value(log_p: Array | float) -> Array:
     return np.maximum(np.exp(log_p), np.finfo(float).tiny)
 
 
+def chi2_with_tail(log_p: Array | float) -> Array:
+    """The chi-square value with one degree of freedom that has this log p."""
+    return special.ndtri_exp(log_p - np.log(2)) ** 2
+
+
 def one_degree(statistic: Array, df: Array | float) -> Array:
     """The chi-square value with one degree of freedom and the same tail probability."""
     df = np.asarray(df)
     if np.all(df <= 1):
         return statistic
     log_p = -np.maximum(statistic, 0) / 2 if np.all(df <= 2) else log_tail(statistic, df)
-    return np.where(df <= 1, statistic, special.ndtri_exp(log_p - np.log(2)) ** 2)
+    return np.where(df <= 1, statistic, chi2_with_tail(log_p))
 
 
 def wald_p(statistic: float, df: float, residual_df: float = np.inf) -> float:

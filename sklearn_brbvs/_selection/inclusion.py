@@ -13,7 +13,7 @@ from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 from .._common import Array
-from .._inference.chisquare import log_tail
+from .._inference.chisquare import chi2_with_tail, log_tail
 from .exchanges import under_a_curve
 from .features import IN_DEPENDENCE, SHARED, Effect, margin_effects
 from .fine_mapping import SPARE_SLOTS, fine_map
@@ -66,7 +66,7 @@ def include(
         chi2, mine = _without_leaks(outsiders.chi2, effect), [pick for pick in picks if pick.effect == effect]
         clumped[effect] = clumps(features, effect, chi2)
         for pick in mine:
-            chi2[pick.place] = special.ndtri_exp(log_p[pick] - np.log(2)) ** 2
+            chi2[pick.place] = chi2_with_tail(log_p[pick])
         groups = clumped[effect] + [[pick.place] for pick in mine]
         probabilities[effect], odds[effect] = _probabilities(chi2, groups, counts)
     real = {pick: float(probabilities[pick.effect][pick.place]) for pick in picks}

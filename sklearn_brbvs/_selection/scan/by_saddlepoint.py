@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..._common import MARGINS, Array
 from ..._inference.adjusted import Adjusted
-from ..._inference.chisquare import log_tail
+from ..._inference.chisquare import chi2_with_tail, log_tail
 from ..._inference.one_step import TOLERANCE, doubt
 from ..._inference.residual_law import NORMAL_BELOW
 from ..._inference.residual_test import ResidualTest, Scores
@@ -55,16 +54,12 @@ def saddlepoint_scan(features: Features, setting: Setting) -> Results:
     return results
 
 
-def _one_degree(log_p: Array) -> Array:
-    return special.ndtri_exp(log_p - np.log(2)) ** 2
-
-
 def _test_block(features: Adjusted, setting: Setting) -> Results:
     test, effects = setting.residual_test, list(range(setting.n_effects))
     scores = test.scores(features)
     z = scores.z[effects]
     coef, se, close = _estimates(features, scores, setting)
-    tails = np.array([_one_degree(test.log_p(features, scores, k, features.varies)) for k in effects])
+    tails = np.array([chi2_with_tail(test.log_p(features, scores, k, features.varies)) for k in effects])
     margin_chi2 = np.where(np.abs(z) > NORMAL_BELOW, tails, (coef / se) ** 2)
     for margin in () if setting.shared else MARGINS:
         alone = test.without_the_other(features, scores, margin, features.varies & ~close)
@@ -126,4 +121,4 @@ def _given_the_other(setting: Setting, margin: int, column: Array, parameters: A
     feature = setting.covariates.adjust(
         raw[0, :, :, 0].T, setting.covariates.products(*([w] for w in test.weights))
     )
-    return float(_one_degree(test.log_p(feature, test.scores(feature), 0, feature.varies))[0])
+    return float(chi2_with_tail(test.log_p(feature, test.scores(feature), 0, feature.varies))[0])
