@@ -10,8 +10,7 @@ from .._inference.score_test import version
 from .._model.fit import Fit
 from .._model.model import Model
 from .features import Features
-
-_NEIGHBOURS = 3
+from .neighbours import NEIGHBOURS, neighbour_distances
 
 
 def expected_survival(model: Model, fit: Fit) -> Array:
@@ -62,21 +61,10 @@ def _ranks(columns: Array) -> tuple[Array, Array]:
 def mutual_information(ranks: Array) -> Array:
     """Kraskov, Stoegbauer and Grassberger's (2004) estimate for each column's ranks against the row number."""
     n_rows = len(ranks)
-    nearest = np.full((_NEIGHBOURS, *ranks.shape), n_rows, dtype=ranks.dtype)
-    # Rows `offset` apart are at least that far apart, so the search ends once no neighbour is farther.
-    for offset in range(1, n_rows):
-        if offset % 8 == 0 and offset >= nearest[-1].max():
-            break
-        distance = np.maximum(np.abs(ranks[offset:] - ranks[:-offset]), offset)
-        for held in (nearest[:, offset:], nearest[:, :-offset]):
-            farther = distance
-            for known in held[:-1]:
-                farther, known[...] = np.maximum(known, farther), np.minimum(known, farther)
-            np.minimum(held[-1], farther, out=held[-1])
-    reach = nearest[-1].astype(np.intp) - 1
+    reach = neighbour_distances(ranks) - 1
     digamma = special.digamma(np.arange(1, n_rows + 1))
     counted = sum(
         digamma[np.minimum(rank, reach) + np.minimum(n_rows - 1 - rank, reach)].mean(axis=0)
         for rank in (ranks, np.arange(n_rows)[:, None])
     )
-    return special.digamma(_NEIGHBOURS) + digamma[-1] - counted
+    return special.digamma(NEIGHBOURS) + digamma[-1] - counted
