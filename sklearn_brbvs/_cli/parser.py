@@ -80,6 +80,7 @@ _SEARCH = {
     "direction": _flag("forward, backward or both", "NAME"),
     "criterion": _flag("AIC or BIC", "NAME"),
     "scope": _flag("move a feature in all equations together, or separate", "NAME"),
+    "max_steps": _flag("the most moves to make", "N", type=int),
     "test": _flag("score, or saddlepoint for p-values that hold in the far tail", "NAME"),
     "refit": _flag("do not fit the chosen model", **_OFF),
 }
@@ -224,7 +225,7 @@ COMMANDS = {
         "StepwiseCopulaSelector",
         "select features step by step, by AIC or BIC",
         "eyes.csv --direction both --criterion BIC",
-        f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope refit",
+        f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope max_steps screen refit",
     ),
     "scan": _Command(
         "association_scan",

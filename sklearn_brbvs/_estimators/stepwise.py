@@ -3,15 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import one_of
+from .._checks import flag, one_of, whole_number
 from .._data.sample import Sample
 from .._data.table import read_table
 from .._results.selection_findings import opening_findings, stepwise_findings
 from .._results.selection_tables import steps_table
 from .._results.summary import Section, Summary
-from .._selection.stepwise import EVERY_EQUATION, search_stepwise
+from .._selection.moves import EVERY_EQUATION
+from .._selection.stepwise import search_stepwise
 from .._selection.study import open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
@@ -20,8 +22,9 @@ from .selector import Selector
 class StepwiseCopulaSelector(Selector):
     """Stepwise selection by AIC or BIC for a pair of censored event times.
 
-    Each step makes the move that lowers the criterion most, until none does. It suits tens of features; for
-    more, use :class:`BRBVSSelector`. In the middle of a Pipeline it passes on only the union of the columns.
+    Each step makes the move that lowers the criterion most, until none does. It does not bound the share
+    of false picks, so for a wide X use :class:`BRBVSSelector`. In the middle of a Pipeline it passes on only the
+    union of the columns.
 
     Parameters
     ----------
@@ -33,6 +36,11 @@ class StepwiseCopulaSelector(Selector):
     criterion : {"AIC", "BIC"}, default="AIC"
     scope : {"together", "separate"}, default="together"
         Whether a feature moves in all three equations at once, or in one at a time.
+    max_steps : int or None, default=None
+        The most moves to make. The search warns if it stops there with a good move left.
+    screen : bool, default=True
+        Among more than 12 features, fit only the moves that a score or Wald test leaves a chance of being the
+        best. False fits every move, which is far slower.
     adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal
         As in :class:`BRBVSSelector`. A factor or a group moves whole.
 
@@ -43,8 +51,9 @@ class StepwiseCopulaSelector(Selector):
         three move together. If such an addition fails to converge, it is tried again without the dependence,
         as ``"margin1 and margin2"``.
     candidates_ : DataFrame
-        Every move that was tried, with the same columns. The criterion is NaN where the fit failed. An
-        addition far from the best is scored under the smoothing of the model before it.
+        Every move that was considered, with the same columns and ``fitted``. Where that is false, the criterion
+        is an estimate from the move's test. It is NaN where the fit failed. A move far from the best is fitted
+        under the smoothing of the model before it.
     selected_, formulas_, estimator_, duplicates_, copula_, margins_
         As in :class:`BRBVSSelector`.
 
@@ -57,6 +66,10 @@ class StepwiseCopulaSelector(Selector):
     >>> selector.get_feature_names_out().tolist()
     ['x1', 'x2', 'x3']
     """
+
+    # For pickles from before these parameters.
+    max_steps: int | None = None
+    screen = True
 
     def __init__(
         self,
@@ -75,6 +88,8 @@ class StepwiseCopulaSelector(Selector):
         verbose: int = 0,
         categorical_features: Sequence[str | int] | None = None,
         terminal: int | None = None,
+        max_steps: int | None = None,
+        screen: bool = True,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -90,6 +105,8 @@ class StepwiseCopulaSelector(Selector):
         self.verbose = verbose
         self.categorical_features = categorical_features
         self.terminal = terminal
+        self.max_steps = max_steps
+        self.screen = screen
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
@@ -98,6 +115,8 @@ class StepwiseCopulaSelector(Selector):
             direction = one_of("direction", self.direction, ("forward", "backward", "both"))
             criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
             together = one_of("scope", self.scope, ("together", "separate")) == "together"
+            max_steps = None if self.max_steps is None else whole_number("max_steps", self.max_steps, 1)
+            screen = flag("screen", self.screen)
             table = read_table(X, self.categorical_features)
             target = self._read_target(table, y)
             sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
@@ -112,10 +131,12 @@ class StepwiseCopulaSelector(Selector):
                 sample=sample,
             ) as study:
                 self._report(opening_findings(study, table, sample.rows))
-                result = search_stepwise(study, direction, criterion, together)
+                result = search_stepwise(study, direction, criterion, together, max_steps, screen)
             self.steps_ = steps_table(study.candidates, result.taken)
-            self.candidates_ = steps_table(study.candidates, result.tried)
-            self._report(stepwise_findings(study, result, self.candidates_))
+            self.candidates_ = steps_table(study.candidates, result.tried).assign(
+                fitted=np.array([step.fitted for step in result.tried], dtype=bool)
+            )
+            self._report(stepwise_findings(study, result, self.candidates_, criterion))
             sets = [[pick.place for pick in result.final.picks if e in pick.effect] for e in EVERY_EQUATION]
             terms = self._record_selection(table, study, sets, sets)
             self._header = (

@@ -7,6 +7,8 @@ from .._common import Array
 
 
 def wald(estimate: Array, covariance: Array) -> float:
+    if len(estimate) == 1 and covariance[0, 0] > 0:
+        return float(estimate[0] ** 2 / covariance[0, 0])
     return float(estimate @ np.linalg.pinv(covariance, hermitian=True) @ estimate)
 
 
@@ -16,6 +18,8 @@ def log_tail(statistic: Array | float, df: Array | float) -> Array:
     with np.errstate(all="ignore"):
         result = np.array(np.where(a > 0, np.log(special.gammaincc(a, x)), 0.0))
         far = (result < -600) & np.isfinite(x)
+        if not far.any():
+            return result
         x, a = x[far], a[far]
         # Legendre's continued fraction, which settles within a few terms this far out.
         fraction = np.zeros_like(x)

@@ -1,7 +1,7 @@
 """The test of independence, and how far the copula moved the margins from their fit without it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,12 +80,12 @@ def _score_statistic(model: Model, family: Family, alone: Fit, parameters: Array
     return float(model.row_weights @ gradient / np.sqrt(variance)) if variance > 0 else np.nan
 
 
-def shift_covariance(model: Model, fit: Fit, alone: Fit) -> tuple[Array, Array]:
-    """The sandwich covariances of the estimates `alone`, and of their difference from those of the joint `fit`."""
-    size, rows = len(fit.parameters), []
+def shift_variances(model: Model, fit: Fit, alone: Fit, maps: Any) -> tuple[Array, Array]:
+    """The sandwich variances of `maps` times the estimates `alone`, and times their shift in the joint `fit`."""
+    rows, (of_fit, of_alone) = [], ((maps @ one.bread.T).T for one in (fit, alone))
     for _, chunk in model.likelihood.chunks:
-        together = EstimatingRows(chunk, fit.parameters, None).scores() @ fit.bread
-        apart = EstimatingRows(chunk.ignoring_dependence(), alone.parameters, None).scores() @ alone.bread
+        together = EstimatingRows(chunk, fit.parameters, None).scores() @ of_fit
+        apart = EstimatingRows(chunk.ignoring_dependence(), alone.parameters, None).scores() @ of_alone
         rows.append(np.hstack([apart, together - apart]))
-    covariance = outer_products(np.vstack(rows), model.weights, model.clusters)
-    return covariance[:size, :size], covariance[size:, size:]
+    first, second = np.split(np.diag(outer_products(np.vstack(rows), model.weights, model.clusters)), 2)
+    return first, second

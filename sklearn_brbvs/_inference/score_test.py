@@ -15,6 +15,7 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._common import Array
 from .._model.batch import NullFits
@@ -52,17 +53,38 @@ def _pairs(items: Iterable[Any]) -> list[tuple[Any, Any]]:
 
 def _inverse_roots(information: Array, least: float = 1e-7) -> Array:
     # A direction without information, such as a dependence at its limit, takes none from a feature.
-    values, vectors = np.linalg.eigh(information)
-    return vectors * ((values > least) / np.sqrt(np.maximum(values, max(least, 1e-300))))[:, None, :]
+    roots = np.empty_like(information)
+    for root, matrix in zip(roots, information, strict=True):
+        factor, failed = lapack.dpotrf(matrix) if matrix.size else (matrix, True)
+        if not failed:
+            root[:] = lapack.dtrtri(factor)[0]
+        # The sum of squares is at least the inverse of the least eigenvalue. Cholesky's is the cheaper root.
+        if failed or not np.vdot(root, root) * least < 1:
+            values, vectors = np.linalg.eigh(matrix)
+            root[:] = vectors * ((values > least) / np.sqrt(np.maximum(values, max(least, 1e-300))))
+    return roots
+
+
+def _whiten(fits: NullFits, nuisance: Array | slice) -> tuple[Array, list[Array]]:
+    """The inverse roots of the scores' outer products, and by fit the (parameters, rows) scores times that root."""
+    weights, roots, whitened = fits.likelihood.weights, [], []
+    for scores, mask in zip(fits.row_scores, fits.mask, strict=True):
+        inside = scores.T[nuisance].compress(mask, axis=1)
+        information = outer_products(inside.T, None if weights is None else weights[mask])
+        roots.append(_inverse_roots((information + fits.penalty[nuisance][:, nuisance])[None])[0])
+        whitened.append(roots[-1].T @ inside)
+    return np.array(roots), whitened
 
 
 class ScoreTest:
-    """For candidates in one equation or two, which if `shared` have the same coefficients.
+    """For candidates in one equation or several, which if `shared` have the same coefficients.
 
     The information is the observed one, or by `outer_product` that of the rows' scores, which is never
     negative. If it is `robust`, each candidate's sandwich variance takes its place. `nuisance` lists the model's
-    parameters to allow for, if not all.
+    parameters to allow for, if not all. A test that is `like` this one in all but its equations lends its work.
     """
+
+    _roots: Array
 
     def __init__(
         self,
@@ -74,6 +96,7 @@ class ScoreTest:
         robust: bool = False,
         nuisance: Array | slice = slice(None),
         dtype: type = np.float64,
+        like: "ScoreTest | None" = None,
     ) -> None:
         self.fits, self.equations, self.shared, self.dtype = fits, equations, shared, dtype
         self.robust = robust
@@ -83,23 +106,28 @@ class ScoreTest:
             np.ones(fits.likelihood.n_rows) if fits.likelihood.weights is None else fits.likelihood.weights
         )
         gradients = [fits.derivatives.shift_gradient(equation) for equation in equations]
+        by_rows, self._nuisance = outer_product and not robust, nuisance
         with np.errstate(all="ignore"):
-            if outer_product and not robust:
-                information = outer_products(fits.row_scores, fits.likelihood.weights) + fits.penalty
-                crosses = [gradient[:, :, None] * fits.row_scores for gradient in gradients]
-            else:
-                information = fits.information
-                crosses = [fits.derivatives.cross_information(equation) for equation in equations]
             if outer_product or robust:
                 curvatures = [a * b for a, b in _pairs(gradients)]
             else:
                 curvatures = [fits.derivatives.shift_information(a, b) for a, b in _pairs(equations)]
-        self._nuisance, self._roots = nuisance, _inverse_roots(information[:, nuisance][:, :, nuisance])
-        # By fit: the matrix that takes a candidate to I_bb^-1/2 I_bx, for one equation after the other.
-        self._projections: list[Array] = []
-        for fit, rows in enumerate(self._members):
-            parts = [(cross[fit, rows][:, nuisance] @ self._roots[fit]).T for cross in crosses]
-            self._projections.append((np.vstack(parts) * counts[rows]).astype(dtype))
+            # By fit: the matrix that takes a candidate to I_bb^-1/2 I_bx, for one equation after the other.
+            self._projections: list[Array] = []
+            if by_rows:
+                self._roots, whitened = (like._roots, like._whitened) if like else _whiten(fits, nuisance)
+                self._whitened: list[Array] = whitened
+            else:
+                self._roots = _inverse_roots(fits.information[:, nuisance][:, :, nuisance])
+                crosses = [fits.derivatives.cross_information(equation) for equation in equations]
+            for fit, rows in enumerate(self._members):
+                if by_rows:
+                    parts = [whitened[fit] * gradient[fit, rows] for gradient in gradients]
+                else:
+                    parts = [
+                        self._roots[fit].T @ cross[fit].T[nuisance].take(rows, axis=1) for cross in crosses
+                    ]
+                self._projections.append((np.vstack(parts) * counts[rows]).astype(dtype, copy=False))
         self._weights: Array = (np.stack([*curvatures, fits.mask]) * counts).astype(dtype)
         self._linear = np.concatenate([(np.stack(gradients) * counts).astype(dtype), self._weights])
         self._totals = self._weights.sum(axis=2, dtype=float)[:, :, None]
@@ -260,10 +288,11 @@ class ScoreTest:
         """One matrix over all coefficients, from a block for each pair of equations."""
         if len(self.equations) == 1:
             return blocks[0]
-        first, cross, second = blocks[:3]
+        upper, numbers = dict(zip(self._pairs, blocks, strict=False)), range(len(self.equations))
+        grid = [[upper[a, b] if a <= b else upper[b, a].swapaxes(0, 1) for b in numbers] for a in numbers]
         if self.shared:
-            return first + cross + cross.swapaxes(0, 1) + second
-        return np.concatenate([np.hstack([first, cross]), np.hstack([cross.swapaxes(0, 1), second])])
+            return np.sum(grid, axis=(0, 1))
+        return np.concatenate([np.hstack(row) for row in grid])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Wood's (2013) test of a smooth."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -75,12 +76,17 @@ def _smooth_test(fit: Fit, span: slice, gram: Array) -> SmoothTest:
     return SmoothTest(edf, ref_df, chi2, float(p))
 
 
+@cache
+def _quadrature() -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    return (nodes + 1) / 2, weights / 2
+
+
 def mixture_tail(statistic: float, df: int, a: float, b: float) -> float:
     """P(X + a Y + b Z > statistic), for chi-squares X with `df` degrees of freedom and Y, Z with one."""
     if statistic <= 0:
         return 1.0
-    nodes, weights = np.polynomial.legendre.leggauss(96)
-    nodes, weights = (nodes + 1) / 2, weights / 2
+    nodes, weights = _quadrature()
     # In polar coordinates a Y + b Z is an exponential variable whose mean depends on the angle.
     means = 2 * (b + (a - b) * np.sin(nodes * np.pi / 2) ** 2)
     if df == 0:

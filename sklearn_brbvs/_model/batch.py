@@ -27,6 +27,7 @@ def maximise_batch(
     **options: Any,
 ) -> Solution:
     """`maximise`, with a fresh start on each side for members that a switching copula left at independence."""
+    options |= {"blocks": likelihood.blocks}
     solution = maximise(likelihood.objective(added, mask), start, penalty, **options)
     structure = likelihood.structure
     if not structure.family.switches:
@@ -40,7 +41,8 @@ def maximise_batch(
         points = solution.parameters[stuck]
         points[:, structure.dependence_intercept] = eta
         objective = likelihood.objective(added.take(stuck), None if mask is None else mask[stuck])
-        other = maximise(objective, points, penalty, **options)
+        narrowed = {name: value[stuck] if name == "free" else value for name, value in options.items()}
+        other = maximise(objective, points, penalty, **narrowed)
         higher = other.penalised_value(penalty) > solution.penalised_value(penalty)[stuck]
         better = other.converged & (higher | ~solution.converged[stuck])
         for name, values in vars(other).items():

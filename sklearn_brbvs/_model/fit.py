@@ -1,20 +1,24 @@
 """A single model, fitted: a batch of one, with its smoothing chosen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
+from .._common import DEPENDENCE, Array
+from ..copulas._family import Family
+from .arrowhead import invert
 from .likelihood import Likelihood
-from .newton import Solution, invert, maximise
-from .predictors import Predictor
+from .newton import Solution, held_still, maximise
 from .smoothing import update_smoothing
+from .spikes import climbing_a_spike, dependence_predictor, on_a_spike
 from .starts import starting_points
 from .structure import Structure
 
 _MAX_SMOOTHING_ROUNDS = 40
 _SETTLED_EDF = 2e-3
+PATIENCE = 100  # iterations; an ordinary fit takes under a third of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +118,7 @@ def fit_model(
     if free is not None:
         points = list(np.unique(np.where(free, points, start), axis=0))
     fits = [_fit_from(likelihood, point, smoothing, fixed, max_iter, free) for point in points]
-    return min(fits, key=lambda fit: (not fit.converged, fit.aic))
+    return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: (not fit.converged, fit.aic))
 
 
 def _fit_from(
@@ -128,11 +132,22 @@ def _fit_from(
         nonlocal n_iter
         penalty = structure.penalty_matrix(strengths)
         solution = maximise(
-            likelihood.objective(), point[None], penalty, tolerance=tolerance, max_iter=max_iter, free=free
+            likelihood.objective(),
+            point[None],
+            penalty,
+            tolerance=tolerance,
+            max_iter=max_iter,
+            free=free,
+            blocks=likelihood.blocks,
         )
         n_iter += int(solution.n_iter[0])
         return solution
 
+    def spiked(test: Callable[[Family, Array], Array], point: Array) -> bool:
+        has_terms = structure.joint and len(structure.term_parameters(DEPENDENCE)) > 0
+        return has_terms and bool(test(structure.family, dependence_predictor(likelihood, point)))
+
+    hopeless = False
     parameters, settled = start, fixed or not chosen.any()
     pace, previous = np.ones(len(smoothing)), np.zeros(len(smoothing))
     for _ in range(_MAX_SMOOTHING_ROUNDS):
@@ -140,18 +155,20 @@ def _fit_from(
             break
         solution = solve(parameters, smoothing, 1e-4)
         parameters = solution.parameters[0]
-        if not np.isfinite(solution.information).all():
+        hopeless = solution.n_iter[0] >= max(max_iter, PATIENCE) and spiked(climbing_a_spike, parameters)
+        if hopeless or not np.isfinite(solution.information).all():
             break
-        information = np.where(np.outer(movable, movable), solution.information[0], np.eye(len(start)))
+        information = solution.information[0] if free is None else held_still(solution.information[0], free)
         proposal, changes = update_smoothing(
-            structure, smoothing, parameters, solution.gradient[0], information
+            structure, smoothing, parameters, solution.gradient[0], information, likelihood.blocks
         )
         # The information moves with the smoothing, which can make the update swing back and forth.
         step = np.log(proposal / smoothing) * chosen
         pace[step * previous < -0.25 * previous**2] /= 2
         smoothing, previous = smoothing * np.exp(pace * step), step
         settled = changes[chosen].max() * pace.min() < _SETTLED_EDF
-    solution = solve(parameters, smoothing, 1e-10)
+    if not hopeless:
+        solution = solve(parameters, smoothing, 1e-10)
     if not np.isfinite(solution.information).all():
         raise ValueError(
             "The likelihood is not finite at the starting values. Look for times or covariate values that "
@@ -166,20 +183,6 @@ def _fit_from(
         (solution.gradient[0] - structure.penalty_matrix(smoothing) @ parameters) * movable,
         solution.information[0],
         float(likelihood.n_rows if likelihood.weights is None else likelihood.weights.sum()),
-        bool(solution.converged[0]) and not _on_a_spike(likelihood, parameters),
+        bool(solution.converged[0]) and not spiked(on_a_spike, parameters),
         n_iter,
     )
-
-
-def _on_a_spike(likelihood: Likelihood, parameters: Array) -> bool:
-    """Whether the dependence's terms single out a few rows for perfect dependence and leave the rest none.
-
-    The margins can line those rows' times up, so the likelihood has no maximum there, only the copula's limit.
-    """
-    family, design = likelihood.structure.family, likelihood.parts[0][1].designs[Predictor.DEPENDENCE]
-    if len(design.parameters) < 2:
-        return False
-    eta = design.columns @ parameters[design.parameters]
-    with np.errstate(all="ignore"):
-        least, usual, most = np.abs(family.tau(family.theta(np.quantile(eta, [0, 0.5, 1]))))
-    return bool(max(least, most) > 0.9995 and usual < 0.01)

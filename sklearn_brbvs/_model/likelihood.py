@@ -1,6 +1,6 @@
 """The one log-likelihood, for a batch of models that share a design and may each add columns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -13,11 +13,12 @@ from .._data.times import Times
 from ..copulas._family import Family
 from ..copulas._independence import Independence
 from ..copulas._jet import Jet
+from .arrowhead import NO_BLOCKS
 from .data import NONE_ADDED, AddedColumns, Covariates
 from .newton import Evaluation, Objective
-from .predictors import GAP_OF, SHIFTED
+from .predictors import GAP_OF, SHIFTED, Predictor
 from .rows import Rows
-from .structure import Structure
+from .structure import Structure, baseline_blocks
 
 _ROWS_AT_ONCE = 16_384
 _CELLS_AT_ONCE = 60_000  # members times rows: enough to hide Python's overhead, few enough for the cache
@@ -31,6 +32,7 @@ class Likelihood:
     n_rows: int
     weights: Array | None = None
     clusters: Array | None = None  # they change no value here, only the variance of what is derived from it
+    blocks: Array = field(default_factory=lambda: NO_BLOCKS)  # of the information, if it is an `Arrowhead`
 
     @classmethod
     def build(
@@ -46,13 +48,15 @@ class Likelihood:
             parts.append(
                 (-1.0, Rows.build(structure, times.entry, np.full_like(times.entry, np.inf), covariates))
             )
-        return cls(structure, tuple(parts), len(times), weights, clusters)
+        return cls(
+            structure, tuple(parts), len(times), weights, clusters, baseline_blocks(structure, covariates)
+        )
 
     def take(self, rows: Array | slice) -> "Likelihood":
         parts = tuple((sign, part.take(rows)) for sign, part in self.parts)
         weights = None if self.weights is None else self.weights[rows]
         clusters = None if self.clusters is None else self.clusters[rows]
-        return Likelihood(self.structure, parts, parts[0][1].kinds.shape[1], weights, clusters)
+        return Likelihood(self.structure, parts, parts[0][1].kinds.shape[1], weights, clusters, self.blocks)
 
     def under(self, family: Family) -> "Likelihood":
         """The same rows and parameters under another copula."""
@@ -63,7 +67,7 @@ class Likelihood:
         return self.under(Independence(has_parameter=self.structure.joint))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Likelihood, (self.structure, self.parts, self.n_rows, self.weights, self.clusters)
+        return Likelihood, (self.structure, self.parts, self.n_rows, self.weights, self.clusters, self.blocks)
 
     @property
     def chunks(self) -> list[tuple[slice, "Likelihood"]]:
@@ -127,6 +131,14 @@ class Likelihood:
             coefficients = self.structure.coefficients(parameters)[0][:, layout.parameter]
             return self._jets(layout, coefficients, {}, mask, derivatives)
 
+    def predictors(self, parameters: Array) -> list[dict[Predictor, Array]]:
+        """For each part, the (members, rows) of every predictor that it reads."""
+        values = self.structure.coefficients(parameters)[0]
+        return [
+            {p: values[:, part.designs[p].parameters] @ part.designs[p].columns.T for p in part.predictors}
+            for _, part in self.parts
+        ]
+
     def row_values(self, parameters: Array) -> Array:
         """One model's unweighted log-likelihood of each row."""
         values = np.zeros(self.n_rows)
@@ -138,10 +150,16 @@ class Likelihood:
     def _jets(
         self, layout: "_Layout", coefs: Array, added: dict[int, Array], mask: Array | None, derivatives: bool
     ) -> list[tuple[float, Rows, Jet]]:
+        if mask is not None and not added and len(coefs) > 2 and (coefs == coefs[0]).all():
+            # Fits on subsamples start from one point, at which each row need be evaluated only once.
+            return [
+                (sign, part, jet.map(lambda values: np.where(mask, values, 0)))
+                for sign, part, jet in self._jets(layout, coefs[:1], added, None, derivatives)
+            ]
         shifts = {p: np.einsum("be,ben->bn", coefs[:, layout.added[p]], x) for p, x in added.items()}
         jets = []
         for sign, part in self.parts:
-            predictors = {p: coefs[:, layout.common[p]] @ part.designs[p].columns.T for p in part.predictors}
+            predictors = {p: coefs[:, layout.common[p]] @ part.matrices[p].T for p in part.predictors}
             for predictor in predictors.keys() & shifts.keys():
                 predictors[predictor] += shifts[predictor]
             if predictors:
@@ -164,18 +182,24 @@ class Likelihood:
         for sign, part, jet in self._jets(layout, coefs, added, mask, True):
             if sign < 0 or self.weights is not None:
                 jet = jet * (sign if self.weights is None else sign * self.weights)
-            columns = [design.columns for design in part.designs]
+            columns = part.matrices
             value += jet.value.sum(axis=1)
             for p, first in jet.first.items():
                 gradient[:, layout.common[p]] += first @ columns[p]
                 if p in added:
                     gradient[:, layout.added[p]] += np.einsum("ben,bn->be", added[p], first)
             for (p, q), second in jet.second.items():
-                if use_products:
-                    block = part.weighted_products(second, p, q)
+                if part.is_sparse:
+                    i, j, sums = part.sparse_products(second, p, q)
+                    i, j = layout.places[p][i], layout.places[q][j]
+                    information[:, i, j] -= sums
+                    if p != q:
+                        information[:, j, i] -= sums
+                elif use_products:
+                    subtract(layout.common[p], layout.common[q], part.weighted_products(second, p, q), p != q)
                 else:
                     block = (columns[p].T * second[:, None, :]) @ columns[q]
-                subtract(layout.common[p], layout.common[q], block, p != q)
+                    subtract(layout.common[p], layout.common[q], block, p != q)
                 for a, b in [(p, q)] if p == q else [(p, q), (q, p)]:
                     if a not in added:
                         continue
@@ -200,16 +224,29 @@ class _Layout:
         new = structure.n_parameters + np.arange(added.n_parameters)
         self.parameter = np.concatenate([common, new[: added.widths[0] if added.shared else 0], new])
 
+    @cached_property
+    def places(self) -> dict[int, Array]:
+        """`common`, as arrays."""
+        return {p: np.arange(len(self.parameter))[where] for p, where in self.common.items()}
+
     def to_parameters(self, total: Evaluation, slopes: Array) -> Evaluation:
         """The chain rule from the coefficients to the parameters, some of which are shared or logarithms."""
         value, gradient, information = total
         if len(self.parameter) == slopes.shape[1]:
             order = np.argsort(self.parameter)
-            gradient, information = gradient[:, order], information[:, order[:, None], order]
+            gradient, information = gradient[:, order], information.take(order, axis=1).take(order, axis=2)
         else:
-            ties = np.eye(slopes.shape[1])[self.parameter]
-            gradient, information = gradient @ ties, ties.T @ information @ ties
+            # A shared parameter has a coefficient in each margin, and gets the sum of their derivatives.
+            first = np.unique(self.parameter, return_index=True)[1]
+            second = np.setdiff1d(np.arange(len(self.parameter)), first, assume_unique=True)
+            twins = first[self.parameter[second]]
+            gradient[:, twins] += gradient[:, second]
+            information[:, twins] += information[:, second]
+            information = information.take(first, axis=1)
+            information[:, :, twins] += information[:, :, second]
+            gradient, information = gradient[:, first], information.take(first, axis=2)
         gradient = gradient * slopes
-        information *= slopes[:, :, None] * slopes[:, None, :]
+        information *= slopes[:, :, None]
+        information *= slopes[:, None, :]
         information[:, self.steps, self.steps] -= gradient[:, self.steps]
         return Evaluation(value, gradient, information)

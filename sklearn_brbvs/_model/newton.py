@@ -21,14 +21,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common import Array
+from .arrowhead import NO_BLOCKS, ROUNDING, Arrowhead, made_positive
 
 _FIRST_RADIUS = 2.0  # in the maximum norm; the columns are standardised
 _LEAST_RADIUS = 1e-9
 _STALLED_DECREMENT = 1e-5  # the optimum is then within 0.003 standard errors
 _ARMIJO = 1e-4  # the share of the linear model's gain that a step must achieve
 _BACKTRACK = 0.3
-_ROUNDING = 1e-13  # relative error of a sum over rows
-_FLAT = 1e-7  # curvature that is rounding, or a plateau at a copula's limit
 
 
 class Evaluation(NamedTuple):
@@ -50,6 +49,7 @@ class Solution:
     gradient: Array
     information: Array
     remaining_step: Array  # the Newton step that was too small to be worth another evaluation
+    decrement: Array  # the square of its length, in standard errors
     converged: Array
     n_iter: Array
 
@@ -65,10 +65,12 @@ def maximise(
     tolerance: float = 1e-9,
     max_iter: int = 200,
     free: Array | None = None,
+    blocks: Array = NO_BLOCKS,
 ) -> Solution:
-    """Maximise from each row of `start`, over all parameters or those in the mask `free`.
+    """Maximise from each row of `start`, over all parameters or those in the mask `free`, which may have a row
+    for each member.
 
-    A pass of the loop evaluates all unfinished members at once.
+    A pass of the loop evaluates all unfinished members at once. `blocks` are those of an `Arrowhead` information.
     """
     n_members = len(start)
     parameters = np.array(start, dtype=float)
@@ -82,15 +84,22 @@ def maximise(
     while True:
         # Members that moved get a new direction. The others are backtracking along their old one.
         penalised_gradient = gradient[moved] - parameters[moved] @ penalty
-        direction[moved], concave = _newton_directions(information[moved] + penalty, penalised_gradient, free)
+        curvature = information[moved]
+        curvature += penalty
+        if free is not None:
+            movable = np.broadcast_to(free, parameters.shape)[moved]
+            penalised_gradient, curvature = penalised_gradient * movable, held_still(curvature, movable)
+        direction[moved], concave = _newton_directions(curvature, penalised_gradient, blocks)
+        if free is not None:
+            direction[moved] *= movable
         decrement[moved] = (direction[moved] * penalised_gradient).sum(axis=1)
-        rounding = _ROUNDING * np.abs(value)
+        rounding = ROUNDING * np.abs(value)
         converged[moved] = concave & (decrement[moved] < np.maximum(tolerance, rounding[moved]))
         step_size[moved] = radius[moved] / np.maximum(np.abs(direction[moved]).max(axis=1), radius[moved])
         active &= ~converged & (n_iter < max_iter)
         members = np.flatnonzero(active)
         if not len(members):
-            return Solution(parameters, value, gradient, information, direction, converged, n_iter)
+            return Solution(parameters, value, gradient, information, direction, decrement, converged, n_iter)
 
         old = parameters[members]
         new = old + step_size[members, None] * direction[members]
@@ -121,32 +130,38 @@ def _finite(value: Array, gradient: Array, information: Array) -> Array:
         return np.isfinite(value + gradient.sum(axis=1) + information.sum(axis=(1, 2)))
 
 
-def _newton_directions(information: Array, gradient: Array, free: Array | None = None) -> tuple[Array, Array]:
+def held_still(information: Array, free: Array) -> Array:
+    """With the identity in the rows and columns of the parameters outside the mask `free`."""
+    return np.where(free[..., :, None] & free[..., None, :], information, np.eye(free.shape[-1]))
+
+
+def _newton_directions(information: Array, gradient: Array, blocks: Array) -> tuple[Array, Array]:
     """Each member's direction, and whether its function is concave there."""
-    if free is not None:
-        directions = np.zeros_like(gradient)
-        directions[:, free], concave = _newton_directions(information[:, free][:, :, free], gradient[:, free])
-        return directions, concave
     directions, concave = np.empty_like(gradient), np.ones(len(gradient), dtype=bool)
-    for member, (matrix, vector) in enumerate(zip(information, gradient, strict=True)):
-        # NumPy's stacked Cholesky gives up on the whole stack when one member fails.
-        _, directions[member], failed = lapack.dposv(matrix, vector)
-        if failed:
-            values, vectors = np.linalg.eigh(matrix)
-            flat = max(_FLAT, _ROUNDING * values[-1])
-            concave[member] = values[0] > -flat
-            # Negative eigenvalues change sign, and all are shifted up, as by Levenberg and Marquardt. The
-            # shift leads back to the crest of a curved ridge, such as strong dependence makes.
-            modified = np.maximum(np.abs(values) + abs(values[0]), flat)
-            directions[member] = vectors @ (vector @ vectors / modified)
+    if len(blocks):
+        for member, matrix in enumerate(Arrowhead.of(matrix, blocks) for matrix in information):
+            directions[member], concave[member] = matrix.solve(gradient[member]), matrix.positive
+        return directions, concave
+    if gradient.shape[1] <= 2:
+        directions, concave = _solve_tiny(information, gradient)
+    else:
+        for member, (matrix, vector) in enumerate(zip(information, gradient, strict=True)):
+            # NumPy's stacked Cholesky gives up on the whole stack when one member fails.
+            _, directions[member], failed = lapack.dposv(matrix, vector)
+            concave[member] = not failed
+    if len(failures := np.flatnonzero(~concave)):
+        values, vectors, concave[failures] = made_positive(information[failures])
+        along = np.einsum("mi,mij->mj", gradient[failures], vectors) / values
+        directions[failures] = np.einsum("mij,mj->mi", vectors, along)
     return directions, concave
 
 
-def invert(information: Array) -> tuple[Array, bool]:
-    """The inverse of a penalised information, repaired if need be, and whether it was positive definite."""
-    factor, failed = lapack.dpotrf(information, lower=1)
-    if not failed:
-        inverse = lapack.dpotri(factor, lower=1)[0]
-        return inverse + np.tril(inverse, -1).T, True
-    values, vectors = np.linalg.eigh(information)
-    return vectors / np.maximum(np.abs(values), max(_FLAT, _ROUNDING * values[-1])) @ vectors.T, False
+def _solve_tiny(information: Array, gradient: Array) -> tuple[Array, Array]:
+    """Thousands of systems of one or two equations, by Cramer's rule, and which are positive definite."""
+    first, cross, last = information[:, 0, 0], information[:, 0, -1], information[:, -1, -1]
+    with np.errstate(all="ignore"):
+        if gradient.shape[1] == 1:
+            return gradient / first[:, None], first > 0
+        determinant = first * last - cross**2
+        adjugate = np.column_stack([last, first]) * gradient - cross[:, None] * gradient[:, ::-1]
+        return adjugate / determinant[:, None], (first > 0) & (determinant > 0)

@@ -70,6 +70,12 @@ class RowDerivatives:
             for sign, part, by_predictor in terms:
                 for predictor, values in by_predictor.items():
                     columns, parameters = part.designs[predictor]
-                    result[:, parameters] += (sign * values)[:, None, :] * columns.T
+                    weighted = (sign * values)[:, None, :] * np.ascontiguousarray(columns.T)
+                    for run in np.split(
+                        np.arange(len(parameters)), np.flatnonzero(np.diff(parameters) != 1) + 1
+                    ):
+                        if len(run):  # slices are several times as fast as an index
+                            first = parameters[run[0]]
+                            result[:, first : first + len(run)] += weighted[:, run[0] : run[-1] + 1]
             result *= self._slopes[:, :, None]
         return result.transpose(0, 2, 1)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._common import DEPENDENCE, MARGINS, Array
 from ..copulas._jet import Jet
@@ -15,13 +17,14 @@ from .structure import Structure
 # An interval under this share of the baseline's range counts as a density times its width. The error
 # of that rule and the rounding in the corners are both about 1e-8 here.
 _NARROW = 1e-4
+_SPARSE_FROM = 320  # columns in all designs
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     kinds: Array  # (2, n)
     designs: tuple[PredictorDesign, ...]  # by Predictor
-    _products: dict[tuple[int, int], tuple[Array, Array]] = field(default_factory=dict, repr=False)
+    _products: dict[tuple[int, int], tuple[Any, Array]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def build(cls, structure: Structure, lower: Array, upper: Array, covariates: Covariates) -> "Rows":
@@ -50,6 +53,26 @@ class Rows:
     @cached_property
     def predictors(self) -> list[Predictor]:
         return sorted({needed for kinds, _ in self.patterns for needed in needed_predictors(kinds)})
+
+    @cached_property
+    def matrices(self) -> list[Any]:
+        """Each design's columns: sparse if they are many strata's, of which a row has only its own."""
+        columns = [design.columns for design in self.designs]
+        width = sum(matrix.shape[1] for matrix in columns)
+        if width < _SPARSE_FROM or sum(map(np.count_nonzero, columns)) > width * len(columns[0]) / 8:
+            return columns
+        return [sparse.csr_array(matrix) for matrix in columns]
+
+    @property
+    def is_sparse(self) -> bool:
+        return sparse.issparse(self.matrices[0])
+
+    def sparse_products(self, weights: Array, c: int, d: int) -> tuple[Array, Array, Array]:
+        """The pairs of columns of c and d that meet in some row, and their (members, pairs) weighted sums."""
+        if (c, d) not in self._products:
+            self._products[c, d] = _outer_products(self.matrices[c], self.matrices[d])
+        products, pairs = self._products[c, d]
+        return pairs[0], pairs[1], (products @ weights.T).T
 
     def weighted_products(self, weights: Array, c: int, d: int) -> Array:
         """(members, columns of c, columns of d), as one matrix product with the rows' cached outer products."""
@@ -88,6 +111,24 @@ class Rows:
             _scatter(first, jet.first, cells, shape)
             _scatter(second, jet.second, cells, shape)
         return Jet(value, first, second)
+
+
+def _outer_products(left: Any, right: Any) -> tuple[Any, Array]:
+    """Each row's outer product, as a sparse (pairs, rows), and the (2, pairs) columns that they multiply."""
+    of_left, of_right = np.diff(left.indptr), np.diff(right.indptr)
+    repeats = np.repeat(of_right, of_left)
+    i = np.repeat(np.arange(left.nnz), repeats)
+    j = np.arange(len(i)) + np.repeat(
+        np.repeat(right.indptr[:-1], of_left) - np.cumsum(repeats) + repeats, repeats
+    )
+    codes = left.indices[i].astype(np.intp) * right.shape[1] + right.indices[j]
+    met = np.zeros(left.shape[1] * right.shape[1], dtype=bool)
+    met[codes] = True
+    pairs, starts = np.flatnonzero(met), np.append(0, np.cumsum(of_left * of_right))
+    entries = left.data[i] * right.data[j], (np.cumsum(met) - 1)[codes], starts
+    return sparse.csc_array(entries, (len(pairs), left.shape[0])), np.array(
+        np.divmod(pairs, max(right.shape[1], 1))
+    )
 
 
 def _scatter(targets: dict, sources: dict, cells: Array, shape: tuple[int, int]) -> None:

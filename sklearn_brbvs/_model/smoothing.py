@@ -3,37 +3,42 @@
 import numpy as np
 
 from .._common import Array
-from .newton import invert
-from .structure import Structure
+from .arrowhead import Arrowhead
+from .structure import RIDGE, Structure
 
 INITIAL = 5.0
 _LOG_LIMITS = (np.log(1e-3), np.log(1e8))
 
 
 def update_smoothing(
-    structure: Structure, smoothing: Array, parameters: Array, gradient: Array, information: Array
+    structure: Structure,
+    smoothing: Array,
+    parameters: Array,
+    gradient: Array,
+    information: Array,
+    blocks: Array,
 ) -> tuple[Array, Array]:
     """The update's fixed point for the quadratic that approximates the log-likelihood at this fit.
 
     Iterating there costs no evaluation of the likelihood. Also gives the change in each
-    smooth's effective degrees of freedom.
+    smooth's effective degrees of freedom. The update needs a semidefinite information, which a penalised optimum
+    need not have.
     """
-    information = _semidefinite(information)
-    target = information @ parameters + gradient
+    curvature = Arrowhead.of(information, blocks).semidefinite()
+    target = curvature @ parameters + gradient
     ranks = np.array([penalty.rank for penalty in structure.penalties])
+    unit = Arrowhead.of(structure.penalty_matrix(np.ones(len(ranks)), ridge=0), blocks)
+    owner = np.full(len(parameters), len(ranks))
+    for number, penalty in enumerate(structure.penalties):
+        owner[penalty.parameters] = number
 
     def spent_and_roughness(strengths: Array) -> tuple[Array, Array]:
-        covariance, _ = invert(information + structure.penalty_matrix(strengths))
-        estimate = covariance @ target
-        spent, roughness = np.array(
-            [
-                (
-                    np.vdot(covariance[p.parameters, p.parameters], p.matrix),
-                    estimate[p.parameters] @ p.matrix @ estimate[p.parameters],
-                )
-                for p in structure.penalties
-            ]
-        ).T
+        penalised = curvature.plus(unit, np.append(strengths, 0)[owner], RIDGE)
+        estimate = penalised.solve(target)
+        spent, roughness = (
+            np.bincount(owner, terms, len(ranks) + 1)[:-1]
+            for terms in (penalised.solved_diagonal(unit), estimate * (unit @ estimate))
+        )
         return strengths * spent, strengths * roughness
 
     logs = np.log(smoothing)
@@ -51,9 +56,3 @@ def update_smoothing(
         logs, previous = moved, step
         spent, roughness = spent_and_roughness(np.exp(logs))
     return np.exp(logs), np.abs(spent - spent_before)
-
-
-def _semidefinite(information: Array) -> Array:
-    """The update needs this, and a penalised optimum need not have it."""
-    values, vectors = np.linalg.eigh(information)
-    return information if values[0] >= 0 else vectors * np.maximum(values, 0) @ vectors.T

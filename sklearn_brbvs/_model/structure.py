@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._common import EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
 from .._data.times import Times
 from ..copulas._family import Family
+from .arrowhead import NO_BLOCKS
 from .baseline import Baseline
 from .data import Covariates
 from .links import Link
@@ -15,6 +18,7 @@ from .varying import Varying
 
 # Keeps a direction that the data say nothing about finite. It moves no estimate that they do determine.
 RIDGE = 1e-8
+_BLOCKS_FROM = 160  # parameters of baselines; with fewer, dense algebra is quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,8 +203,8 @@ class Structure:
         ]
         return tuple(penalty for penalty in found if penalty.rank)
 
-    def penalty_matrix(self, smoothing: Array, n_added: int = 0) -> Array:
-        matrix = RIDGE * np.eye(self.n_parameters + n_added)
+    def penalty_matrix(self, smoothing: Array, n_added: int = 0, ridge: float = RIDGE) -> Array:
+        matrix = np.diag(np.full(self.n_parameters + n_added, float(ridge)))
         for strength, penalty in zip(smoothing, self.penalties, strict=True):
             matrix[penalty.parameters, penalty.parameters] += strength * penalty.matrix
         return matrix
@@ -210,6 +214,30 @@ class Structure:
         values, slopes = parameters.copy(), np.ones_like(parameters)
         values[..., self.steps] = slopes[..., self.steps] = np.exp(parameters[..., self.steps])
         return values, slopes
+
+
+def baseline_blocks(structure: Structure, covariates: Covariates) -> Array:
+    """The blocks of an `Arrowhead`: the parameters of baselines that share no row with those of another block."""
+    slices = structure.baseline_slices
+    if sum(where.stop - where.start for *_, where in structure.distinct_baselines()) < _BLOCKS_FROM:
+        return NO_BLOCKS
+    groups = [[where] for where in max(slices, key=len)]
+    if all(slices):
+        starts = [np.array([where.start for where in slices[v]])[covariates.strata[v]] for v in MARGINS]
+        shape = (structure.n_parameters,) * 2
+        labels = connected_components(
+            sparse.coo_array((np.ones(len(covariates)), starts), shape).tocsr(), False
+        )[1]
+        linked: dict[int, list[slice]] = {}
+        for *_, where in structure.distinct_baselines():
+            linked.setdefault(labels[where.start], []).append(where)
+        # Where the margins' strata cross, only one margin's can be kept apart.
+        if structure.terms.shared_baseline or 2 * len(linked) > len(groups):
+            groups = list(linked.values())
+    members = [np.r_[tuple(group)] for group in groups]
+    width = max(map(len, members))
+    blocks = np.array([np.pad(some, (0, width - len(some)), constant_values=-1) for some in members])
+    return blocks if len(blocks) > 2 else NO_BLOCKS
 
 
 def stratum_bounds(

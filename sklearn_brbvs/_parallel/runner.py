@@ -1,5 +1,6 @@
 """Run tasks that share data. How the work is cut never depends on the number of workers."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -10,6 +11,9 @@ from .checkpoint import Checkpoint
 from .progress import Progress, clock, say
 from .workers import Finished, Function, Results, Task, Workers
 
+_LONG_WAIT = 60.0  # seconds
+_TASKS_TIMED = 20
+
 
 class Runner:
     """A context within which `data` goes to each worker once. `subject` names it in the closing line."""
@@ -18,7 +22,7 @@ class Runner:
         self.data, self.n_jobs, self.verbose, self.subject = data, n_jobs, verbose, subject
         self._workers: Workers | None = None
         self._checkpoint: Checkpoint | None = None
-        self._start, self._n_finished = time.monotonic(), 0
+        self._start, self._n_finished, self._has_forecast = time.monotonic(), 0, False
 
     def __enter__(self) -> Self:
         return self
@@ -39,6 +43,14 @@ class Runner:
         """From now on, keep finished tasks in `directory` and skip those it holds. Gives the seed to use."""
         self._checkpoint = Checkpoint.open(directory, identity, seed, seed_given)
         return self._checkpoint.seed
+
+    def forecast(self, what: str, seconds: float) -> None:
+        """Say once that a long wait lies ahead, even if progress is not shown."""
+        if seconds > _LONG_WAIT and not self._has_forecast:
+            self._has_forecast = True
+            minutes = round(seconds / 60)
+            wait = f"{minutes} minute{'s' * (minutes > 1)}" if minutes < 120 else f"{minutes / 60:.0f} hours"
+            logging.getLogger("sklearn_brbvs").warning("%s will take about %s more.", what, wait)
 
     def map(
         self,
@@ -90,6 +102,10 @@ class Runner:
             if progress:
                 progress.n_workers = workers.count  # a cluster's may change
                 progress.advance(finished.seconds)
+            else:
+                seconds[number] = finished.seconds
+                each = sum(seconds.values()) / len(seconds) if len(seconds) < _TASKS_TIMED else 0
+                self.forecast(f"The stage {label!r}", each * (len(tasks) - len(seconds)) / workers.count)
 
         with progress or nullcontext():
             workers.run(function, common, waiting, receive)

@@ -15,7 +15,7 @@ from .._design.design import Design
 from .._design.recipe import Reader
 from .._inference.aalen_johansen import aalen_johansen
 from .._inference.incidence import cumulative_incidence
-from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_covariance
+from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_variances
 from .._inference.monotone import damped
 from .._inference.predictor import risk, variances
 from .._messages import Message
@@ -164,12 +164,12 @@ def margin_shifts(fitted: FittedModel, model: Model, joint: Fit, alone: Fit) -> 
     free = np.asarray(~maps[:, ~model.free_of_copula].any(axis=1))
     if model.terminal is not None:
         free &= names.get_level_values("equation") != "shared"
-    maps, (of_alone, of_shift) = maps[free], shift_covariance(model, joint, alone)
+    maps, (of_alone, of_shift) = maps[free], shift_variances(model, joint, alone, maps[free])
     shift = maps @ (joint.parameters - alone.parameters)
     # A coefficient that the data do not bound has no error to measure by.
-    se = np.sqrt(np.maximum(variances(maps, of_alone), variances(maps, alone.bread) / 100))
+    se = np.sqrt(np.maximum(of_alone, variances(maps, alone.bread) / 100))
     with np.errstate(all="ignore"):
-        p = 2 * special.ndtr(-np.abs(shift) / np.sqrt(variances(maps, of_shift)))
+        p = 2 * special.ndtr(-np.abs(shift) / np.sqrt(of_shift))
     return (
         names[free]
         .to_frame(index=False)

@@ -13,10 +13,10 @@ from .._design.design import Design
 from .._inference import curves
 from .._inference.score_test import ScoreTest
 from .._messages import Message
+from .._model.arrowhead import invert
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
-from .._model.newton import invert
 from .._model.starts import responsive_range
 from .._selection.choice import Choice
 from .._selection.conditional import EVENTS_PER_COEFFICIENT

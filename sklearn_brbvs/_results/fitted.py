@@ -14,9 +14,9 @@ from .._inference.residuals import margin_ranges
 from .._inference.sandwich import meat_of, sandwich
 from .._inference.smooth_test import SmoothTest, smooth_tests
 from .._inference.strength import mean_tau
+from .._model.arrowhead import invert
 from .._model.fit import Fit
 from .._model.model import Model
-from .._model.newton import invert
 
 
 @dataclass(frozen=True)

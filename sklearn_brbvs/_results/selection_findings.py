@@ -33,6 +33,8 @@ from .findings import (
     sharing_findings,
 )
 
+_WIDE = 20  # features, from which a stepwise search by AIC is expected to admit two that are noise
+
 
 def opening_findings(study: Study, table: Table, rows: Array | None = None) -> Iterator[Finding]:
     """Those to give before the search, which may be long. The study is of these `rows` of the user's `table`."""
@@ -196,12 +198,42 @@ def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Fi
         )
 
 
-def stepwise_findings(study: Study, result: Stepwise, tried: pd.DataFrame) -> Iterator[Finding]:
+def stepwise_findings(
+    study: Study, result: Stepwise, tried: pd.DataFrame, criterion: str
+) -> Iterator[Finding]:
     if result.redundant:
         names = listing(study.candidates.names(result.redundant))
         yield f"Left out {names}: they follow from earlier columns.", DataWarning
     if not result.full_model_converged:
         yield "The full model did not converge, so the first step may be wrong.", ConvergenceWarning
+    if result.in_margins_only:
+        message = (
+            "With every feature in the dependence the likelihood has no maximum, so the search kept the dependence "
+            "constant. "
+        ) + Message("To let features enter it one by one, use <direction='forward'>.")
+        yield message, SelectionWarning
+    n_steps = len(result.taken) - 1
+    if result.cut_short == "max_steps":
+        message = Message(
+            "The search stopped at <max_steps={}>, although another move would lower {}.", n_steps, criterion
+        )
+        yield message, SelectionWarning
+    if result.cut_short == "overfitted":
+        message = (
+            f"The search stopped after {n_steps} steps, because the dependence has so many terms that further fits "
+            "have no maximum. The features that were left look like noise, and the model is overfitted. "
+        ) + Message("Use <criterion='BIC'> or <BRBVSSelector|brbvs select>.")
+        yield message, SelectionWarning
+        tried = tried[tried["step"] <= n_steps]
+    chance, n_features, weak = result.noise
+    if n_features >= _WIDE and min(chance * n_features, len(weak)) >= 2:
+        message = (
+            f"{criterion} admits a feature without any effect {chance:.1%} of the time, or about "
+            f"{chance * n_features:.0f} "
+            f"of {n_features:,}. {len(weak)} of the selected features are no stronger than noise would be: "
+            f"{listing(study.candidates.names(weak))}. The refit's p-values overstate them. "
+        ) + Message("Use <criterion='BIC'>, or <BRBVSSelector|brbvs select> with <fdr>.")
+        yield message, SelectionWarning
     if len(failed := tried[tried["criterion"].isna()]):
         moves = listing(f"step {m.step}: {m.action} {m.feature} ({m.equation})" for m in failed.itertuples())
         yield f"{len(failed)} candidates did not converge and were passed over: {moves}.", ConvergenceWarning

@@ -13,7 +13,8 @@ from .._selection.candidates import Candidates
 from .._selection.choice import Choice
 from .._selection.conditional import Conditional
 from .._selection.features import effect_name
-from .._selection.stepwise import EVERY_EQUATION, Move, Step
+from .._selection.moves import EVERY_EQUATION, Move
+from .._selection.stepwise import Step
 
 
 def path_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from .._inference.chisquare import one_degree
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
 from .._model.starts import away_from_plateaus
+from .carriers import score_by_carriers
 from .features import Effect, Features, margin_effects
 from .refit import Guides, Refits, refit
 
@@ -18,6 +19,9 @@ _WORTH_A_PILOT = 25.0
 # A feature is refitted if its screened score, times a margin of safety, reaches the last exact score that
 # counts. The margin is set by how far the screen fell short among the refits, within these limits.
 _LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
+_ROUGH = 0.5  # the squared Newton decrement at which a fit first stops
+_VAGUE = 0.3  # a bound on the relative error beyond which it is no longer small, and so no bound
+_SETTLED = 0.01  # and one under which a coefficient cannot be running away
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,38 +44,125 @@ def measure(
     doubtful: Array | None = None,
     guides: Guides | None = None,
     tolerance: float = 2e-4,
+    order_only: bool = False,
 ) -> Scores:
-    """Exact scores: of every feature, or of each fit's `leaders` and all that are `doubtful`."""
+    """Exact scores: of every feature, or of each fit's `leaders` and all that are `doubtful`.
+
+    With `order_only`, a leader's fit stops as soon as its rank is certain.
+    """
     screened, start, usable, wanted = _screen(fits, features, metric, shared)
-    exact = np.full(screened.shape, -np.inf)
-    failed, separated = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
+    fitted = _Fitted(fits, features, metric, shared, start, guides, tolerance)
     if leaders is None or leaders >= len(features):
         wanted[:] = True
     else:
+        if doubtful is not None and doubtful.any():
+            rare = score_by_carriers(fits, features.take(doubtful), metric, shared)
+            screened[:, :, doubtful], fitted.separated[:, doubtful] = rare.scores, rare.separated
+            wanted[:, doubtful] = ~rare.known
         wanted |= (screened >= _kth_largest(screened, leaders)).any(axis=0)
         near = (screened >= _kth_largest(screened, min(3 * leaders, len(features)))).any(axis=0)
-        if doubtful is not None:
-            wanted |= doubtful
+    # Under a switching copula, only converged fits show which side of independence is higher.
+    rough = order_only and leaders is not None and not fits.likelihood.structure.family.switches
     trusted, waiting = np.isfinite(screened).all(axis=0), usable.copy()
     while (wanted & waiting).any():
-        fit, place = np.nonzero(wanted & waiting)
-        waiting[fit, place] = False
-        for batch in refit(fits, features, fit, place, shared, tolerance, start[:, fit, place].T, guides):
-            good = batch.converged & (batch.standardised.rank > 0)
-            exact[:, fit[batch.which], place[batch.which]] = np.where(
-                good, _exact(fits, batch, metric, shared), -np.inf
-            )
-            np.add.at(failed, place[batch.which], ~batch.converged)
-            np.add.at(separated, place[batch.which], batch.separated)
+        fitted.add(wanted & waiting, rough)
+        waiting &= ~wanted
         if leaders is not None and waiting.any():
             # Partitioning is slow among many equal values, so the features never fitted stay out.
-            last = _kth_largest(exact[:, :, (~waiting).any(axis=0)], leaders)
-            safety = _safety(screened, exact, last, trusted & ~waiting)
+            last = _kth_largest(fitted.scores[:, :, (~waiting).any(axis=0)], leaders)
+            safety = _safety(screened, fitted.scores, last, trusted & ~waiting)
             wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
             # One false leader drags the cut down among the noise, so the runners-up go first and restore it.
             if (wanted & near & waiting).any():
                 wanted &= near
-    return Scores(exact, failed, separated, int((usable & ~waiting).sum()))
+    if rough and leaders is not None:
+        fitted.settle_order(leaders)
+    separated = (fitted.separated & usable).sum(axis=0)
+    return Scores(fitted.scores, fitted.failed.sum(axis=0), separated, int((usable & ~waiting).sum()))
+
+
+class _Fitted:
+    """The scores that come from fits, each with a bound on its relative error. Masks are (fits, features)."""
+
+    def __init__(
+        self,
+        fits: NullFits,
+        features: Features,
+        metric: str,
+        shared: bool,
+        start: Array,
+        guides: Guides | None,
+        tolerance: float,
+    ) -> None:
+        self._fits, self._features, self._metric, self._shared = fits, features, metric, shared
+        self._start, self._guides, self._tolerance = start, guides, tolerance
+        self.scores = np.full(start.shape, -np.inf)
+        self.failed, self.separated = np.zeros((2, *start.shape[1:]), dtype=bool)
+        self._error = np.zeros(start.shape[1:], dtype=np.float32)
+        self._unit = (
+            1.0 if metric == "FIM" else 4 / fits.mask.sum(axis=1).min()
+        )  # the score of one standard error
+        self._unfinished: dict[tuple[int, int], Array] = {}
+
+    def add(self, which: Array, rough: bool) -> None:
+        fit, place = np.nonzero(which)
+        resume = [self._unfinished.pop(key, None) for key in zip(fit.tolist(), place.tolist(), strict=True)]
+        asked = (self._fits, self._features, fit, place, self._shared, _ROUGH if rough else self._tolerance)
+        for batch in refit(*asked, self._start[:, fit, place].T, self._guides, rough=rough, resume=resume):
+            at = fit[batch.which], place[batch.which]
+            good = batch.converged & (batch.standardised.rank > 0)
+            self.scores[:, *at] = np.where(
+                good, _exact(self._fits, batch, self._metric, self._shared), -np.inf
+            )
+            self.failed[at], self.separated[at] = ~batch.converged, batch.separated
+            self._error[at] = _relative_error(batch) if rough else 0
+            # One that is already within the tolerance would stop where it is.
+            finished = (batch.remaining**2 < self._tolerance) & (self._error[at] < _SETTLED)
+            self._error[at[0][finished], at[1][finished]] = 0
+            for member in np.flatnonzero(np.isfinite(batch.remaining) & (self._error[at] > 0)):
+                self._unfinished[at[0][member], at[1][member]] = batch.parameters[member]
+        if rough and (vague := ~(self._error < _VAGUE)).any():
+            self.add(vague, rough=False)
+
+    def _bounds(self, features: Array) -> tuple[Array, Array]:
+        """The least and the most that the scores of these features can be."""
+        scores, error = self.scores[:, :, features], self._error[:, features]
+        # A coefficient near 0 is as uncertain as one of a standard error.
+        reach = error * np.maximum(scores, self._unit)
+        return scores - reach, scores + reach
+
+    def settle_order(self, leaders: int) -> None:
+        """Finish the fits that might change places with another among the `leaders`."""
+        among = np.flatnonzero(np.isfinite(self.scores).any(axis=(0, 1)))
+        if not len(among):
+            return
+        low, high = self._bounds(among)
+        order = np.argsort(-high, axis=2)
+        low, high = (np.take_along_axis(bound, order, axis=2) for bound in (low, high))
+        contends = high >= _kth_largest(low, min(leaders, len(among)))
+        overlaps = np.zeros_like(contends)
+        overlaps[..., 1:] = contends[..., 1:] & (
+            high[..., 1:] >= np.minimum.accumulate(low, axis=2)[..., :-1]
+        )
+        overlaps[..., :-1] |= contends[..., 1:] & (high[..., 1:] >= low[..., :-1])
+        doubted = np.zeros(self._error.shape, dtype=bool)
+        doubted[np.nonzero(overlaps)[1], among[order[overlaps]]] = True
+        self.add(doubted & (self._error > 0), rough=False)
+
+
+def _relative_error(batch: Refits) -> Array:
+    """A bound on how far the step that remains can move a score.
+
+    The step moves the rows' predictors by about its length over the root of a standardised column's information. A
+    row's information changes at about that rate, and by Cauchy and Schwarz the feature's by the root of its
+    kurtosis times as much.
+    """
+    n_effects, width = batch.estimate.shape[1:]
+    information = np.einsum("mii->mi", batch.information)[:, -n_effects * width :].min(axis=1)
+    squares = batch.standardised.columns**2
+    with np.errstate(all="ignore"):
+        kurtosis = np.einsum("smwn,smwn->mw", squares, squares) / squares.sum(axis=(0, 3))
+        return np.nan_to_num(2 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=np.inf)
 
 
 def pilot(fits: NullFits, features: Features, shared: bool, count: int) -> tuple[Array, Array]:

@@ -113,10 +113,9 @@ def score_statistics(fits: NullFits, features: Features, shared: bool, corrected
     if not scores.size:
         return scores
     clustered = fits.likelihood.clusters is not None
-    margins, dependence = (
-        ScoreTest(fits, effect, shared, outer_product=True, robust=clustered, dtype=features.working_dtype)
-        for effect in (MARGINS, IN_DEPENDENCE)
-    )
+    kind: dict[str, Any] = {"outer_product": True, "robust": clustered, "dtype": features.working_dtype}
+    margins = ScoreTest(fits, MARGINS, shared, **kind)
+    dependence = ScoreTest(fits, IN_DEPENDENCE, shared, **kind, like=margins)
     inflations = [test.inflation()[:, :, None] if corrected else 1 for test in (margins, dependence)]
     for where, array in features.chunks():
         x = margins.prepare(array.read(features.source))[0]

@@ -174,7 +174,8 @@ def _pilot_task(features: Features, job: _MarginalJob, span: slice) -> Results:
 
 
 def _marginal_task(features: Features, job: _MarginalJob, group: range, span: slice) -> Results:
-    stage = job.stage
+    # The leaders of several spans are merged by their scores.
+    stage, whole = job.stage, len(features.spans()) == 1
     features, places = stage.open(features, span)
     fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
     numbers = np.array(group)[fits.usable]
@@ -191,6 +192,7 @@ def _marginal_task(features: Features, job: _MarginalJob, group: range, span: sl
         leaders=leaders,
         doubtful=job.doubtful[places],
         guides=job.guides,
+        order_only=whole,
     )
     return stage.leaders(scores.values, numbers, places) | {
         "failed": np.repeat(places, scores.failed),

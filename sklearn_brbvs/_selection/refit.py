@@ -1,6 +1,6 @@
 """Exact fits with one more feature in the margins, many at once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,10 +19,11 @@ from .features import Features, Standardised, standardise
 Guides = dict[int, Array]
 
 _CELLS_AT_ONCE = 400_000
+_ENTRIES_AT_ONCE = 4_000_000  # of the members' informations
 # At an optimum the step that remains is tiny. A runaway coefficient would still move some rows this far.
-_STILL_MOVING = 0.02
+STILL_MOVING = 0.02
 # Such a coefficient is refitted under a normal prior, with this standard deviation across the feature's range.
-_PRIOR_SPREAD = 2.0
+PRIOR_SPREAD = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Refits:
     objective: Array  # the penalised log-likelihood at its supremum
     converged: Array
     separated: Array
+    remaining: Array  # how many standard errors the information was taken from the estimates
 
 
 def refit(
@@ -49,16 +51,26 @@ def refit(
     one_step: Array | None = None,
     guides: Guides | None = None,
     margins: tuple[int, ...] = MARGINS,
+    *,
+    rough: bool = False,
+    resume: Sequence[Array | None] = (),
 ) -> Iterator[Refits]:
     """Fit feature `place[i]`, in `margins`, on the rows of `fit[i]`.
 
     A feature of one column starts from its guide if it has one, and else from `one_step[i]`, by effect.
+    A `rough` fit does not look for separation. Its parameters, given as `resume[i]`, lead on to the exact one.
     """
     base = away_from_plateaus(fits.likelihood.structure, fits.parameters)
     for where, array in features.located():
         asked = np.flatnonzero((place >= where.start) & (place < where.stop))
         asked = asked[np.argsort(place[asked], kind="stable")]
-        size = max(_CELLS_AT_ONCE // (fits.likelihood.n_rows * array.width), 1)
+        size = (
+            min(
+                _CELLS_AT_ONCE // (fits.likelihood.n_rows * array.width),
+                _ENTRIES_AT_ONCE // base.shape[1] ** 2,
+            )
+            or 1
+        )
         for which in np.array_split(asked, -(-len(asked) // size)) if len(asked) else ():
             distinct, inverse = np.unique(place[which], return_inverse=True)
             raw = array.take(distinct - where.start).read(features.source)[:, fits.rows]
@@ -77,7 +89,9 @@ def refit(
                 if guides and key in guides:
                     start[member, base.shape[1] :] = 0
                     start[member] += guides[key]
-            yield _refit_array(fits, which, z, extent, fit[which], start, shared, tolerance, margins)
+                if resume and resume[which[member]] is not None:
+                    start[member] = resume[which[member]]
+            yield _refit_array(fits, which, z, extent, fit[which], start, shared, tolerance, margins, rough)
 
 
 def _refit_array(
@@ -90,6 +104,7 @@ def _refit_array(
     shared: bool,
     tolerance: float,
     margins: tuple[int, ...],
+    rough: bool,
 ) -> Refits:
     n_base, n_effects = fits.parameters.shape[1], 1 if shared else len(margins)
 
@@ -112,25 +127,30 @@ def _refit_array(
 
     def still_moving(found: Solution, members: Array | slice) -> Array:
         moves = np.abs(by_effect(found.remaining_step)) * extent[members, None, :]
-        return moves.sum(axis=2).max(axis=1) > _STILL_MOVING
+        return moves.sum(axis=2).max(axis=1) > STILL_MOVING
 
     solution, penalty = solve(slice(None), z.columns, start, RIDGE)
     information, objective = solution.information + penalty, solution.penalised_value(penalty)
     parameters, converged = solution.parameters + solution.remaining_step, solution.converged
-    separated = converged & still_moving(solution, slice(None))
+    separated = converged & still_moving(solution, slice(None)) & (not rough)
+    remaining = np.sqrt(np.abs(solution.decrement))
+    if rough:
+        # A long step, even if it is short in standard errors, needs the solver's care.
+        remaining[~converged | (np.abs(solution.remaining_step).max(axis=1) > 1)] = np.inf
     if len(doubted := np.flatnonzero(separated)):
         # One more step settles a coefficient that is only imprecise.
         further = solve(doubted, z.columns[:, doubted], parameters[doubted], RIDGE, max_iter=0)[0]
         separated[doubted] = still_moving(further, doubted)
     again = np.flatnonzero(separated | ~converged)
-    if len(again):
+    if len(again) and not rough:
         unit, points = np.maximum(extent[again], 1), np.zeros_like(start[again])
         points[:, :n_base] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[fit[again]]
         columns = z.columns[:, again] / unit[:, :, None]
-        held, penalty = solve(again, columns, points, _PRIOR_SPREAD**-2)
+        held, penalty = solve(again, columns, points, PRIOR_SPREAD**-2)
         units = np.hstack([np.ones((len(again), n_base)), np.tile(unit, n_effects)])
         parameters[again] = (held.parameters + held.remaining_step) / units
         information[again] = (held.information + penalty) * units[:, :, None] * units[:, None, :]
         converged[again], separated[again] = held.converged, held.converged
         objective[again] = np.fmax(objective[again], held.penalised_value(penalty))
-    return Refits(which, z, parameters, by_effect(parameters), information, objective, converged, separated)
+    estimates = by_effect(parameters)
+    return Refits(which, z, parameters, estimates, information, objective, converged, separated, remaining)

@@ -1,18 +1,33 @@
 """Whether each feature in a model has earned its place, given the others."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
+from .._common import Array
 from .._inference.chisquare import log_tail, wald
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
 from .features import Features
 from .outsiders import score_statistics, tested_effects
+from .removals import fit_without, free_parameters
 from .selected_model import Pick, SelectedModel, new_columns
 
 _RUNAWAY_VARIANCE = 100.0  # of a standardised coefficient
 # A score statistic stays small when a few rows carry most of a real effect's evidence. The likelihood ratio
 # and the sandwich can then speak for it, at this discount: noise has been seen to double them.
 _DISCOUNT = 2.5
+
+
+class _Rest(NamedTuple):
+    """The model without one pick."""
+
+    fits: NullFits
+    log_likelihood: float
+    nuisance: Array | slice  # its parameters, among those of `fits`
+    columns: list[Array]  # the pick's, by equation
 
 
 class Significance:
@@ -30,9 +45,9 @@ class Significance:
     def log_p(self, selected: SelectedModel) -> dict[Pick, float]:
         key = frozenset(selected.picks)
         if key not in self._known:
+            robust = {pick: self._robust_test(selected, pick, rest) for pick, rest in self._rests(selected)}
             self._known[key] = {
-                pick: max(log_p, self._robust_test(selected, pick))
-                for pick, log_p in wald_tests(selected).items()
+                pick: max(log_p, robust[pick]) for pick, log_p in wald_tests(selected).items()
             }
         return self._known[key]
 
@@ -48,12 +63,41 @@ class Significance:
         log_p = dict(zip(tested_effects(shared), log_tail(chi2[:, 0], 1), strict=True))
         return {pick: float(log_p[pick.effect][np.searchsorted(places, pick.place)]) for pick in picks}
 
-    def _robust_test(self, selected: SelectedModel, pick: Pick) -> float:
-        rest, where = (
-            selected.refitted(self._features, selected.without([pick]), True),
-            selected.parameters[pick],
-        )
-        ratio = 2 * (selected.fit.log_likelihood - rest.fit.log_likelihood)
+    def _rests(self, selected: SelectedModel) -> Iterator[tuple[Pick, _Rest]]:
+        """The fit without each pick. One batch does for all whose columns are in the model whole."""
+        model, fit, features, widths = selected.model, selected.fit, self._features, self._features.widths
+        whole = all(selected.width(pick) == widths[pick.place] for pick in selected.picks)
+        tame = whole and fit.converged and not any(runs_away(selected, pick) for pick in selected.picks)
+        batch = selected.picks if tame and not model.structure.family.switches else []
+        free = free_parameters(selected, [[pick] for pick in batch])
+        found = fit_without(selected, free, 1e-10, model.max_iter) if batch else None
+        for member, pick in enumerate(selected.picks):
+            if found is not None and found.converged[member]:
+                rest = replace(
+                    fit, parameters=found.parameters[member], information=found.information[member]
+                )
+                at = [
+                    np.isin(model.structure.term_parameters(e), np.flatnonzero(~free[member]))
+                    for e in pick.effect
+                ]
+                in_model = [
+                    model.covariates.matrices[e][:, columns]
+                    for e, columns in zip(pick.effect, at, strict=True)
+                ]
+                yield (
+                    pick,
+                    _Rest(NullFits.on_all_rows(model, rest), found.value[member], free[member], in_model),
+                )
+            else:
+                alone = selected.refitted(features, selected.without([pick]), True)
+                fits, x = (
+                    NullFits.on_all_rows(alone.model, alone.fit),
+                    new_columns(alone.model, features, pick),
+                )
+                yield pick, _Rest(fits, alone.fit.log_likelihood, slice(None), list(x.values()))
+
+    def _robust_test(self, selected: SelectedModel, pick: Pick, rest: _Rest) -> float:
+        where, ratio = selected.parameters[pick], 2 * (selected.fit.log_likelihood - rest.log_likelihood)
         overwhelming = (
             min(
                 ratio / selected.design_effect([pick]),
@@ -61,10 +105,9 @@ class Significance:
             )
             / _DISCOUNT
         )
-        x = np.array(list(new_columns(rest.model, self._features, pick).values()))[:, :, None]
-        fits = NullFits.on_all_rows(rest.model, rest.fit)
-        by_rows = self._corrected and rest.model.clusters is None
-        test, score = ScoreTest(fits, pick.effect, shared=True, outer_product=by_rows), 0.0
+        x, score = np.array(rest.columns)[:, :, None], 0.0
+        by_rows = self._corrected and selected.model.clusters is None
+        test = ScoreTest(rest.fits, pick.effect, shared=True, outer_product=by_rows, nuisance=rest.nuisance)
         if x.size:
             score = (test.statistics(x).chi2 / test.inflation() if by_rows else test.robust_chi2(x)).item()
         # Carriers without events all pull one way, which inflates the score statistic but not the ratio.

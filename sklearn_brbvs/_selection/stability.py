@@ -6,8 +6,8 @@ import numpy as np
 
 from .._common import Array
 from .._inference.chisquare import one_degree, wald
+from .._model.arrowhead import invert
 from .._model.batch import NullFits
-from .._model.newton import invert
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from .features import Effect, Features

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array
-from ..._model.newton import invert
+from ..._model.arrowhead import invert
 from ..._parallel.workers import Results
 from ..features import Features
 from ..refit import Refits, refit

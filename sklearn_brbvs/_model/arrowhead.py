@@ -1,0 +1,133 @@
+"""Symmetric matrices in which many strata's baselines meet each other only through the remaining parameters.
+
+Such a matrix has a block on its diagonal for each group of baselines, an edge that joins each block to the rest, and a
+corner for that rest. Its algebra costs in proportion to the number of blocks. Without blocks it is an ordinary matrix.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._common import Array
+
+ROUNDING = 1e-13  # relative error of a sum over rows
+FLAT = 1e-7  # curvature that is rounding, or a plateau at a copula's limit
+NO_BLOCKS = np.empty((0, 0), dtype=np.intp)
+
+
+def invert(information: Array) -> tuple[Array, bool]:
+    """The inverse of a penalised information, repaired if need be, and whether it was positive definite."""
+    factor, failed = lapack.dpotrf(information, lower=1)
+    if not failed:
+        inverse = lapack.dpotri(factor, lower=1)[0]
+        return inverse + np.tril(inverse, -1).T, True
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.maximum(np.abs(values), max(FLAT, ROUNDING * values[-1])) @ vectors.T, False
+
+
+def made_positive(matrices: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues that Newton's method uses for a stack, the eigenvectors, and whether each was nearly positive.
+
+    Negative eigenvalues change sign, and all are shifted up, as by Levenberg and Marquardt. The shift leads back to the
+    crest of a curved ridge, such as strong dependence makes.
+    """
+    values, vectors = np.linalg.eigh(matrices)
+    least, flat = values[:, :1], np.maximum(FLAT, ROUNDING * values[:, -1:])
+    modified = np.where(least > flat, values, np.maximum(np.abs(values) + np.abs(least), flat))
+    return modified, vectors, (least > -flat)[:, 0]
+
+
+def _positive_inverses(matrices: Array) -> tuple[Array, bool]:
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        values, vectors, positive = made_positive(matrices)
+        return vectors / values[:, None] @ vectors.swapaxes(1, 2), bool(positive.all())
+    return np.linalg.inv(matrices), True
+
+
+@dataclass(frozen=True, eq=False)
+class Arrowhead:
+    blocks: Array  # (blocks, width): each one's parameters, padded with -1
+    rest: Array  # the other parameters
+    diagonal: Array  # (blocks, width, width)
+    edge: Array  # (blocks, width, rest)
+    corner: Array
+
+    @classmethod
+    def of(cls, matrix: Array, blocks: Array) -> "Arrowhead":
+        rest, real = (
+            np.setdiff1d(np.arange(len(matrix)), blocks, assume_unique=True),
+            (blocks >= 0)[:, :, None],
+        )
+        diagonal = matrix[blocks[:, :, None], blocks[:, None]] * (real & real.swapaxes(1, 2))
+        corner = matrix[np.ix_(rest, rest)] if len(blocks) else matrix
+        return cls(blocks, rest, diagonal, matrix[blocks[:, :, None], rest] * real, corner)
+
+    def _split(self, vector: Array) -> tuple[Array, Array]:
+        return vector[self.blocks] * (self.blocks >= 0), vector[self.rest]
+
+    def _join(self, in_blocks: Array, in_rest: Array) -> Array:
+        real = self.blocks >= 0
+        vector = np.empty(np.count_nonzero(real) + len(self.rest))
+        vector[self.blocks[real]], vector[self.rest] = in_blocks[real], in_rest
+        return vector
+
+    def __matmul__(self, vector: Array) -> Array:
+        inner, outer = self._split(vector)
+        in_blocks = np.einsum("gij,gj->gi", self.diagonal, inner) + self.edge @ outer
+        return self._join(in_blocks, self.corner @ outer + np.einsum("gir,gi->r", self.edge, inner))
+
+    def plus(self, penalty: "Arrowhead", strengths: Array, ridge: float) -> "Arrowhead":
+        """With a penalty that has no edge, each of its rows times that parameter's strength, and with a ridge."""
+        inner, outer = self._split(strengths)
+        diagonal = self.diagonal + penalty.diagonal * inner[:, :, None] + ridge * np.eye(inner.shape[1])
+        corner = self.corner + penalty.corner * outer[:, None] + ridge * np.eye(len(outer))
+        return Arrowhead(self.blocks, self.rest, diagonal, self.edge, corner)
+
+    def semidefinite(self) -> "Arrowhead":
+        """Without the directions of negative curvature, in each block and then in what they leave of the corner."""
+        diagonal, edge, taken = self.diagonal, self.edge, np.zeros_like(self.corner)
+        if len(self.blocks):
+            values, vectors = np.linalg.eigh(diagonal)
+            along = vectors.swapaxes(1, 2) @ edge * (values > FLAT)[:, :, None]
+            diagonal, edge = (
+                vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2),
+                vectors @ along,
+            )
+            taken = np.tensordot(along / np.maximum(values, FLAT)[:, :, None], along, ((0, 1), (0, 1)))
+        values, vectors = np.linalg.eigh(self.corner - taken)
+        corner = (
+            self.corner if values.min(initial=0) >= 0 else taken + vectors * np.maximum(values, 0) @ vectors.T
+        )
+        return Arrowhead(self.blocks, self.rest, diagonal, edge, corner)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array, bool]:
+        """The blocks' inverses, those times the edge, the Schur complement's inverse, and whether all are positive."""
+        if not len(self.blocks):
+            return self.diagonal, self.edge, *invert(self.corner)
+        padding = np.eye(self.blocks.shape[1]) * (self.blocks < 0)[:, None]
+        inverses, positive = _positive_inverses(self.diagonal + padding)
+        reach = inverses @ self.edge
+        schur = self.corner - np.tensordot(self.edge, reach, ((0, 1), (0, 1)))
+        of_rest, also_positive = _positive_inverses(schur[None]) if schur.size else (schur[None], True)
+        return inverses, reach, of_rest[0], positive and also_positive
+
+    @property
+    def positive(self) -> bool:
+        return self._factors[3]
+
+    def solve(self, vector: Array) -> Array:
+        """The inverse times `vector`. A matrix that is not positive is repaired first."""
+        (inverses, reach, of_rest, _), (inner, outer) = self._factors, self._split(vector)
+        in_rest = of_rest @ (outer - np.einsum("gir,gi->r", reach, inner))
+        return self._join(np.einsum("gij,gj->gi", inverses, inner) - reach @ in_rest, in_rest)
+
+    def solved_diagonal(self, penalty: "Arrowhead") -> Array:
+        """The diagonal of the inverse times a penalty that has no edge."""
+        inverses, reach, of_rest, _ = self._factors
+        in_blocks = inverses + reach @ of_rest @ reach.swapaxes(1, 2)
+        return self._join((in_blocks * penalty.diagonal).sum(axis=2), (of_rest * penalty.corner).sum(axis=1))
