@@ -47,7 +47,7 @@ def evaluator(log_term, cells, sides):
     margins = [Probability.from_logit(Jet.variable(rng.logistic(size=cells), index)) for index in (0, 1)]
     logs = [(lambda jet=p.log: jet, lambda jet=p.log1m: jet) for p in margins]
     eta = Jet.variable(rng.normal(0.7, 0.1, cells), 2)
-    return lambda: log_term(Probability(*logs[0]), Probability(*logs[1]), eta, *sides)
+    return lambda: log_term(*(Probability.from_logs(*pair) for pair in logs), eta, *sides)
 
 
 def seconds(call):

@@ -41,12 +41,12 @@ class Link(ABC):
     def inverse(log_survival: Array) -> Array: ...
 
     def survival(self) -> Probability:
-        return Probability(self.log_survival, self.log_failure)
+        return Probability.from_logs(self.log_survival, self.log_failure)
 
 
 class ProportionalHazards(Link):
     name, ratio, spread = "PH", "hazard ratio", 1.28
-    _OVERFLOW = 300.0
+    _OVERFLOW, _LEAST_HAZARD = 300.0, 1e-18
 
     @cached_property
     def _cumulative_hazard(self) -> tuple[Array, Array, Array]:
@@ -68,9 +68,11 @@ class ProportionalHazards(Link):
 
     def log_failure(self) -> Jet:
         eta, hazard = self.eta.value, self._cumulative_hazard[0]
-        value = np.where(hazard < 0.7, np.log(-np.expm1(-hazard)), np.log1p(-np.exp(-hazard)))
-        value = np.where(eta < -30, eta - hazard / 2, value)
-        slope = np.exp(eta - hazard - value)
+        # Below the floor the logarithm is eta itself to rounding; above the ceiling it is 0.
+        hazard = np.minimum(np.maximum(hazard, self._LEAST_HAZARD), 800.0)
+        odds = 1 / np.expm1(hazard)
+        value = np.minimum(eta - np.log(self._LEAST_HAZARD), 0) - np.log1p(odds)
+        slope = hazard * odds
         return self.eta.apply(value, slope, slope * (1 - hazard - slope))
 
     def log_density(self) -> Jet:
@@ -79,6 +81,12 @@ class ProportionalHazards(Link):
 
     def log_hazard(self) -> Jet:
         return self.eta
+
+    def survival(self) -> Probability:
+        value, slope, _ = self._cumulative_hazard
+        if slope is not value:
+            return super().survival()
+        return Probability.from_logs(self.log_survival, self.log_failure, lambda: self.eta)
 
     @staticmethod
     def inverse(log_survival: Array) -> Array:
@@ -93,10 +101,10 @@ class ProportionalOdds(Link):
         """log S, log F, S, F and -SF."""
         eta = self.eta.value
         below, above = np.minimum(eta, 0), np.minimum(-eta, 0)
-        tail = np.log1p(np.exp(below + above))
-        log_s, log_f = above - tail, below - tail
-        s, f = np.exp(log_s), np.exp(log_f)
-        return log_s, log_f, s, f, -s * f
+        small = np.exp(below + above)
+        tail, large = np.log1p(small), 1 / (1 + small)
+        s, f = np.maximum(small, eta <= 0) * large, np.maximum(small, eta > 0) * large
+        return above - tail, below - tail, s, f, -s * f
 
     def log_survival(self) -> Jet:
         log_s, _, _, f, curvature = self._logistic

@@ -190,6 +190,18 @@ def merge(mask: Array, inside: Jet, outside: Jet) -> Jet:
     return _combine(join, inside, outside)
 
 
+def overwrite(jet: Jet, mask: Array, inside: Jet) -> Jet:
+    """`jet`, with the flat `inside` where `mask` holds."""
+
+    def join(old: Any, new: Any) -> Array:
+        whole = np.empty(mask.shape)
+        whole[...] = old
+        whole[mask] = new
+        return whole
+
+    return _combine(join, jet, inside)
+
+
 def exp(x: Jet) -> Jet:
     value = np.exp(x.value)
     return x.apply(value, value, value)
@@ -222,6 +234,16 @@ def softplus(x: Jet) -> Jet:
         return Jet(value, {}, {})
     large = 1.0 / (1.0 + small)
     return x.apply(value, np.maximum(small, x.value > 0) * large, small * large * large)
+
+
+def log1mexp(x: Jet) -> Jet:
+    """log(1 - exp(x)), with relative accuracy at both ends. NaN above -1e-100, where derivatives overflow."""
+    odds = 1.0 / np.expm1(np.where(x.value < -1e-100, -x.value, np.nan))
+    value = -np.log1p(odds)
+    if not x.first:
+        return Jet(value, {}, {})
+    slope = -odds
+    return x.apply(value, slope, slope * (1.0 + odds))
 
 
 def logaddexp(a: Jet, b: Jet) -> Jet:

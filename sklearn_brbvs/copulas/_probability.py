@@ -15,6 +15,8 @@ Source = Callable[[], Jet]
 _LINEAR = -40.0
 # Finite stand-ins for log(0) and log(-log(0)), so far out that every family has reached its limit.
 _LOG_ZERO, _LOGLOG_ZERO = -1e100, 1e12
+# Between these values of log(p), plain formulas neither overflow nor lose more than two digits.
+_LEAST_LOG, _MOST_LOG = -100.0, -1e-20
 
 
 class _Once:
@@ -68,9 +70,16 @@ class Probability:
         )
 
     @classmethod
+    def from_logs(cls, log: Source, log1m: Source, loglog: Source | None = None) -> Probability:
+        """From logarithms that keep their relative accuracy near 0, so that one seldom needs the other."""
+        lower, upper = _Once(log), _Once(log1m)
+        loglog = loglog or (lambda: _loglog(lower, upper, _MOST_LOG))
+        return cls(lower, upper, loglog, lambda: _loglog(upper, lower, _MOST_LOG))
+
+    @classmethod
     def from_logit(cls, logit: Jet) -> Probability:
         """1 / (1 + exp(-logit))."""
-        return cls(lambda: -softplus(-logit), lambda: -softplus(logit))
+        return cls.from_logs(lambda: -softplus(-logit), lambda: -softplus(logit))
 
     @classmethod
     def from_loglog(cls, loglog: Jet) -> Probability:
@@ -96,6 +105,11 @@ class Probability:
     def logit(self) -> Jet:
         """log(p / (1 - p))."""
         return self._log() - self._log1m()
+
+    def extreme(self) -> Array:
+        """Where p is too near 0 or 1 for a formula that reads only one of its logarithms."""
+        value = self._log().value
+        return (value < _LEAST_LOG) | (value > _MOST_LOG)
 
     def both(self) -> tuple[Jet, Jet]:
         """p and 1 - p themselves; either may underflow."""
@@ -132,10 +146,10 @@ class Probability:
         return (self.flipped() * other.flipped()).flipped()
 
 
-def _loglog(log_p: Source, log1m_p: Source) -> Jet:
-    """log(-log(p)), taken from log(1 - p) where p is near 1."""
+def _loglog(log_p: Source, log1m_p: Source, most_log: float = -0.01) -> Jet:
+    """log(-log(p)), taken from log(1 - p) where log(p) is above `most_log`."""
     direct = log(-log_p())
-    near_one = log_p().value > -0.01
+    near_one = log_p().value > most_log
     if not near_one.any():
         return direct
     x = log1m_p()
