@@ -1,21 +1,25 @@
 """Student: the bivariate t law at the t quantiles, with correlation tanh(eta) and fixed degrees of freedom.
 
-Far t quantiles overflow, so each is held as the angle x of sqrt(df) sinh(x). The angle has the density
-cosh(x)^-df / B(df / 2, 1 / 2).
+x and y are the quantiles' angles, which `_angle.py` explains.
 """
 
 import numpy as np
-from scipy.special import betaln, ndtri_exp, stdtr
+from scipy.special import betaln
 
 from .._common import Array
+from ._angle import FAR, Angle, log_below, log_below_and_slope, log_pdf, quantile
 from ._elliptical import log_integral, log_lower_bound
 from ._family import ReflectiveFamily, TanhLink
-from ._jet import Jet, chain, exp, where
+from ._jet import Jet, chain
 from ._probability import Probability
 
-_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(8)
-# Past exp(_FAR), asinh is a logarithm to rounding.
-_FAR = 100.0
+# Up to this df, the recurrence for whole numbers is quicker than the Gauss rule.
+_MOST_WHOLE_DF = 60
+# Half of a symmetric rule, for an even integrand, and the residuals up to which it is good to rounding.
+_NODES, _WEIGHTS = (part[14:] for part in np.polynomial.legendre.leggauss(28))
+_MOST_RESIDUAL, _MOST_FALL = 5.0, 10.0
+# Owen's formula is a difference of terms near 1, so it has too few digits below this.
+_LEAST_CDF = 1e-4
 
 
 class Student(TanhLink, ReflectiveFamily):
@@ -29,122 +33,160 @@ class Student(TanhLink, ReflectiveFamily):
 
     def log_cdf(self, u: Probability, v: Probability, eta: Jet) -> Jet:
         df = self.df
-        inputs = _quantile(u, df), _quantile(v, df), eta
-        value = _log_cdf(u, v, inputs[0].value, inputs[1].value, eta.value, df)
-        if not any(jet.first for jet in inputs):
+        x, y = quantile(u, df), quantile(v, df)
+        cosh, sinh = np.cosh(eta.value), np.sinh(eta.value)
+        given_x, given_y = _Residual(x, y, cosh, sinh), _Residual(y, x, cosh, sinh)
+        value = _log_cdf(u, v, given_x, given_y, eta.value, df)
+        if not (x.jet.first or y.jet.first or eta.first):
             return Jet.constant(value)
-        # The three first derivatives of C have closed forms, whose own jets give the second.
-        x, y, e = (Jet.variable(jet.value, index) for index, jet in enumerate(inputs))
-        z_x, z_y = _residual(y, x, e), _residual(x, y, e)
-        log_slopes = (
-            _log_pdf(x, df) + _log_below(z_y, df + 1.0),
-            _log_pdf(y, df) + _log_below(z_x, df + 1.0),
-            -df * (_log_cosh(x) + _log_cosh(z_y)) - _log_cosh(e) - np.log(2.0 * np.pi),
-        )
-        gradient = [np.exp(slope.value - value) for slope in log_slopes]
-        hessian = {
-            (i, j): gradient[j] * (log_slopes[j].first[i] - gradient[i])
-            for j in range(3)
-            for i in range(j + 1)
-        }
-        return chain(value, inputs, gradient, hessian)
+
+        # The three first derivatives of C have closed forms; `joint` is cosh(eta) times that in eta, over C.
+        joint = np.exp(-df * (x.log_cosh + given_x.log_cosh()) - value) / (2.0 * np.pi)
+        f_e = joint / cosh
+        gradient, hessian = [], {}
+        for i, z in enumerate((given_x, given_y)):
+            slope = np.exp(log_pdf(z.given.log_cosh, df) + log_below(z.angle(), df + 1.0) - value)
+            z_given, z_other, z_e = z.gradient()
+            scale = df * joint / z.square_cosh
+            hessian[i, i] = scale * z_given - slope * (df * z.given.tanh + slope)
+            hessian[i, 2] = scale * z_e - slope * f_e
+            gradient.append(slope)
+        # Either residual gives the last two; the loop has left the second.
+        hessian[0, 1] = scale * z_other - gradient[0] * gradient[1]
+        hessian[2, 2] = -scale / cosh * given_y.value * z_e - f_e * (sinh / cosh + f_e)
+        return chain(value, (x.jet, y.jet, eta), (*gradient, f_e), hessian)
 
     def log_conditional(self, u: Probability, v: Probability, eta: Jet) -> Jet:
-        return _log_below(_residual(_quantile(u, self.df), _quantile(v, self.df), eta), self.df + 1.0)
+        df = self.df
+        z = _Residual(quantile(u, df), quantile(v, df), np.cosh(eta.value), np.sinh(eta.value))
+        value, slope = log_below_and_slope(z.angle(), z.log_cosh(), df + 1.0)
+        slope /= z.cosh
+        return z.jet(eta).apply(value, slope, -slope * ((df + 2.0) * z.value / z.square_cosh + slope))
 
     def log_density(self, u: Probability, v: Probability, eta: Jet) -> Jet:
         df = self.df
-        x, y = _quantile(u, df), _quantile(v, df)
+        x, y = quantile(u, df), quantile(v, df)
+        cosh, sinh = np.cosh(eta.value), np.sinh(eta.value)
+        z = _Residual(x, y, cosh, sinh)
+        scale = -(df + 2.0) / z.square_cosh
+        kernel = z.jet(eta).apply(
+            -(df + 2.0) * z.log_cosh(), scale * z.value, scale * (2.0 / z.square_cosh - 1.0)
+        )
         constant = betaln(df / 2, 0.5) - betaln((df + 1.0) / 2, 0.5)
-        margins = (df + 1.0) * _log_cosh(y) - _log_cosh(x)
-        return margins - (df + 2.0) * _log_cosh(_residual(x, y, eta)) + _log_cosh(eta) + constant
+        normaliser = eta.apply(np.log(cosh) + constant, sinh / cosh, 1.0 / (cosh * cosh))
+        return y.log_cosh_jet(df + 1.0) + x.log_cosh_jet(-1.0) + kernel + normaliser
 
     def conditional_quantile(self, u: Array, level: Array, eta: Array) -> Array:
-        # `_residual` solved for y: the general search would repeat the slow t quantiles at every step.
+        # The residual solved for y, which spares the general search.
         with np.errstate(all="ignore"):
-            x = _quantile(Probability.of(u), self.df).value
-            z = _quantile(Probability.of(level), self.df + 1.0).value
+            x = quantile(Probability.of(u), self.df).jet.value
+            z = quantile(Probability.of(level), self.df + 1.0).jet.value
             y = np.arcsinh(np.sinh(z) * np.cosh(x) / np.cosh(eta) + np.sinh(x) * np.tanh(eta))
-            return np.exp(_log_below(Jet.constant(y), self.df).value)
+            return np.exp(log_below(y, self.df))
 
 
-def _log_cosh(x: Jet) -> Jet:
-    size = np.abs(x.value)
-    value = np.log1p(2.0 * np.sinh(0.5 * np.minimum(size, _FAR)) ** 2) + np.maximum(size - _FAR, 0.0)
-    if not x.first:
-        return Jet.constant(value)
-    tanh = np.tanh(x.value)
-    return x.apply(value, tanh, 1.0 - tanh * tanh)
+class _Residual:
+    """z = (sinh y cosh eta - sinh x sinh eta) / cosh x. Given x, asinh z is an angle with df + 1 degrees.
+
+    `value` stops growing near exp(FAR), which changes no derivative of a function of the angle.
+    """
+
+    def __init__(self, given: Angle, other: Angle, cosh_eta: Array, sinh_eta: Array) -> None:
+        self.given, self.other, self.cosh_eta, self.sinh_eta = given, other, cosh_eta, sinh_eta
+        log_ratio = other.log_cosh - given.log_cosh
+        capped = np.minimum(log_ratio, FAR)
+        self.excess = log_ratio - capped
+        self.ratio = np.exp(capped)
+        self.lead = self.ratio * other.tanh  # sinh y / cosh x
+        self.value = self.lead * cosh_eta - given.tanh * sinh_eta
+        self.square_cosh = 1.0 + self.value * self.value
+        self.cosh = np.sqrt(self.square_cosh)
+
+    def angle(self) -> Array:
+        return np.copysign(np.log(np.abs(self.value) + self.cosh) + self.excess, self.value)
+
+    def log_cosh(self) -> Array:
+        return 0.5 * np.log1p(self.value * self.value) + self.excess
+
+    def gradient(self) -> tuple[Array, Array, Array]:
+        """In x, y and eta."""
+        tanh, cosh, sinh = self.given.tanh, self.cosh_eta, self.sinh_eta
+        z_x = (tanh * tanh - 1.0) * sinh - tanh * cosh * self.lead
+        return z_x, self.ratio * cosh, self.lead * sinh - tanh * cosh
+
+    def jet(self, eta: Jet) -> Jet:
+        inputs = self.given.jet, self.other.jet, eta
+        if not any(jet.first for jet in inputs):
+            return Jet.constant(self.value)
+        tanh, cosh, sinh = self.given.tanh, self.cosh_eta, self.sinh_eta
+        z_x, z_y, z_e = self.gradient()
+        minus_square_sech = tanh * tanh - 1.0
+        hessian = {
+            (0, 0): minus_square_sech * self.value - tanh * z_x,
+            (0, 1): -tanh * z_y,
+            (1, 1): self.lead * cosh,
+            (0, 2): minus_square_sech * cosh - tanh * sinh * self.lead,
+            (1, 2): self.ratio * sinh,
+            (2, 2): self.value,
+        }
+        return chain(self.value, inputs, (z_x, z_y, z_e), hessian)
 
 
-def _log_pdf(x: Jet, df: float) -> Jet:
-    return -df * _log_cosh(x) - betaln(df / 2, 0.5)
+def _log_cdf(
+    u: Probability, v: Probability, given_x: _Residual, given_y: _Residual, eta: Array, df: float
+) -> Array:
+    """Owen's formula, and the quadrature of `_elliptical.py` for the elements in which it fails."""
+    x, y = given_x.given, given_y.given
+    owens_t = _owens_t_by_recurrence if df % 1 == 0 and df <= _MOST_WHOLE_DF else _owens_t_by_rule
+    mean = 0.5 * (np.exp(u.log.value) + np.exp(v.log.value))
+    opposite = np.signbit(x.sinh) != np.signbit(y.sinh)
+    cdf = mean - 0.5 * opposite - (owens_t(given_x, df) + owens_t(given_y, df)) / (2.0 * np.pi)
+    value = np.asarray(np.log(cdf))
+    failed = ~(cdf > _LEAST_CDF)
+    if failed.any():
+        parts = x.tanh, y.tanh, x.log_cosh, y.log_cosh, eta, log_lower_bound(u, v)
+        tanh_x, tanh_y, log_x, log_y, eta, bound = (np.broadcast_to(p, failed.shape)[failed] for p in parts)
+        # G(max^2 + w^2) = G(max^2) G((w / cosh)^2), with the cosh of the larger angle: no quantile is formed.
+        larger = np.maximum(log_x, log_y)
+        scaled = np.sqrt(df) * tanh_x * np.exp(log_x - larger), np.sqrt(df) * tanh_y * np.exp(log_y - larger)
+        value[failed] = np.logaddexp(bound, log_integral(*scaled, eta, df) - df * larger)
+    return value
 
 
-def _log_tail(x: Array, df: float) -> tuple[Array, Array]:
-    """The log of the chance of an angle beyond |x| on one side, and that chance over the density."""
-    log_cosh = _log_cosh(Jet.constant(x)).value
-    log_pdf = -df * log_cosh - betaln(df / 2, 0.5)
-    log_mills = np.asarray(np.log(stdtr(df, -np.sqrt(df) * np.abs(np.sinh(x)))) - log_pdf)
-    far = np.asarray(df * log_cosh > 40.0)
-    if far.any():
-        # Gauss-Laguerre in the fall of the log density, which does not underflow.
-        square_tanh = -np.expm1(-2.0 * (np.asarray(log_cosh)[far] + _NODES[:, None] / df))
-        log_mills[far] = np.log(_WEIGHTS @ square_tanh**-0.5 / df)
-    return log_pdf + log_mills, np.exp(log_mills)
+def _owens_t_by_recurrence(z: _Residual, df: float) -> Array:
+    """2 pi times Owen's T for the t law: the integral over 0 < w < z of P^(-df / 2) m / (m^2 + w^2).
+
+    Here m = tanh x and P = cosh(x)^2 (1 + w^2). Two more degrees, up to n, take off m cosh(x)^(2 - n) times
+    the integral of (1 + w^2)^(-n / 2). The sum is that of Dunnett and Sobel (1954, Biometrika 41, 153-169).
+    """
+    x, odd = z.given, int(df) % 2
+    if odd:
+        integral = power = z.value / z.cosh
+        total, factor = np.arctan(integral / x.sinh), x.tanh / x.cosh
+    else:
+        integral, power = np.arctan(z.value), z.value
+        total, factor = np.arctan(z.value / x.tanh), x.tanh
+    total = total - factor * integral
+    for n in range(2 + odd, int(df), 2):
+        power, factor = power / z.square_cosh, factor / (x.cosh * x.cosh)
+        integral = (power + (n - 1.0) * integral) / n
+        total -= factor * integral
+    return total
 
 
-def _log_below(x: Jet, df: float) -> Jet:
-    """The log of the angle's distribution function."""
-    log_tail, mills = _log_tail(x.value, df)
-    tail, lower = np.exp(log_tail), x.value < 0
-    value = np.where(lower, log_tail, np.log1p(-tail))
-    if not x.first:
-        return Jet.constant(value)
-    slope = np.where(lower, 1.0, tail / (1.0 - tail)) / mills
-    return x.apply(value, slope, -slope * (df * np.tanh(x.value) + slope))
+def _owens_t_by_rule(z: _Residual, df: float) -> Array:
+    """The same integral for any df, or NaN where z is too large for the rule.
 
-
-def _quantile(u: Probability, df: float) -> Jet:
-    """The angle at which the distribution function is u."""
-    lower = u.log.value < u.log1m.value
-    tail, sign = where(lower, u.log, u.log1m), 1.0 - 2.0 * lower
-    # From Wallace's normal approximation, two Halley steps gain all digits; the third gives their slopes.
-    log_cosh = 0.5 * ndtri_exp(tail.value) ** 2 / (df - 0.5)
-    size = log_cosh + np.log1p(np.sqrt(-np.expm1(-2.0 * log_cosh)))
-    for _ in range(3):
-        log_tail, mills = _log_tail(size, df)
-        miss, bend = log_tail - tail.value, 1.0 - df * np.tanh(size) * mills
-        size = np.abs(size + miss * mills / (1.0 + 0.5 * miss * bend))
-    return tail.apply(sign * size, -sign * mills, -sign * mills * bend)
-
-
-def _residual(x: Jet, y: Jet, eta: Jet) -> Jet:
-    """asinh((sinh y cosh eta - sinh x sinh eta) / cosh x): given x, an angle with df + 1 degrees."""
-    log_ratio = _log_cosh(y) - _log_cosh(x)
-    far = log_ratio.value > _FAR
-    capped = where(far, Jet.constant(_FAR), log_ratio) if far.any() else log_ratio
-    cosh, sinh = np.cosh(eta.value), np.sinh(eta.value)
-    z = exp(capped) * (_tanh(y) * eta.apply(cosh, sinh, cosh)) - _tanh(x) * eta.apply(sinh, cosh, sinh)
-    slope = 1.0 / np.sqrt(1.0 + z.value**2)
-    angle = z.apply(np.arcsinh(z.value), slope, -z.value * slope**3)
-    return angle + (log_ratio - capped) * np.sign(y.value) if far.any() else angle
-
-
-def _tanh(x: Jet) -> Jet:
-    tanh = np.tanh(x.value)
-    slope = 1.0 - tanh * tanh
-    return x.apply(tanh, slope, -2.0 * tanh * slope)
-
-
-def _log_cdf(u: Probability, v: Probability, x: Array, y: Array, eta: Array, df: float) -> Array:
-    # G(max^2 + w^2) = G(max^2) G((w / cosh)^2), with the cosh of the larger angle: no quantile is formed.
-    log_x, log_y = _log_cosh(Jet.constant(x)).value, _log_cosh(Jet.constant(y)).value
-    larger = np.maximum(log_x, log_y)
-    x, y = (
-        np.sqrt(df) * np.tanh(x) * np.exp(log_x - larger),
-        np.sqrt(df) * np.tanh(y) * np.exp(log_y - larger),
-    )
-    x, y, eta = np.broadcast_arrays(x, y, eta)
-    integral = log_integral(x.ravel(), y.ravel(), eta.ravel(), df).reshape(x.shape)
-    return np.logaddexp(log_lower_bound(u, v), integral - df * larger)
+    Its value at df = 0 is an arctangent. What is left has no pole, and is smooth in t = tanh(asinh(w) / 2).
+    """
+    x, end = z.given, z.value / (1.0 + z.cosh)
+    square_end, square_sinh, square_cosh = end * end, x.sinh * x.sinh, x.cosh * x.cosh
+    integral = 0.0
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        square = node * node * square_end
+        stretch = 4.0 / np.square(1.0 - square)  # w^2 / t^2
+        rise = square_sinh + square_cosh * (square * stretch)  # P - 1
+        integral += (np.exp(-0.5 * df * np.log1p(rise)) - 1.0) / rise * (weight + weight * square) * stretch
+    total = np.arctan(z.value / x.tanh) + 0.5 * x.sinh * x.cosh * end * integral
+    most = min(_MOST_RESIDUAL, np.sqrt(np.expm1(2.0 * _MOST_FALL / df)))
+    return np.where(np.abs(z.value) < most, total, np.nan)
