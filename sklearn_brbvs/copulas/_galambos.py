@@ -7,12 +7,13 @@ from numpy.polynomial import Chebyshev
 from scipy.special import log_expit
 
 from .._common import Array
-from ._family import ExpLink, OneSidedFamily
-from ._jet import Jet, exp, logaddexp, softplus
+from ._family import ABOVE, AT, ExpLink, Side
+from ._jet import Jet, exp, log1mexp, logaddexp, softplus
 from ._probability import Probability
+from ._shortcuts import ShortcutFamily, log_norm
 
 
-class Galambos(ExpLink, OneSidedFamily):
+class Galambos(ExpLink, ShortcutFamily):
     code, name = "GAL0", "galambos"
     # Tau falls as 2^(-1/theta), so it is below 1e-8 already at the lower limit.
     starts, limits = (-0.7,), (-3.3, 9.0)
@@ -42,6 +43,28 @@ class Galambos(ExpLink, OneSidedFamily):
         slope_a, slope_b = share.power(log_exponent), share.flipped().power(log_exponent)
         mixed = softplus(eta) + slope_a.log + slope_b.log - log_m
         return exp(log_m) + logaddexp(slope_a.log1m + slope_b.log1m, mixed)
+
+    def quick_log_given(self, u: Probability, v: Probability, eta: Jet, side_u: Side) -> Jet:
+        # log(C / u) is M - b, and dC/du is C / u times 1 - dM/da.
+        theta, log_ratio = np.exp(eta.value), v.loglog - u.loglog
+        log_b_over_m = log_norm(log_ratio, eta, theta, theta)
+        change = np.expm1(-log_b_over_m.value)
+        below = v.log * log_b_over_m.apply(-change, 1.0 + change, -1.0 - change)
+        if side_u is not AT:
+            return below
+        return below + log1mexp(log_norm(-log_ratio, eta, theta, theta) * (-1.0 - exp(eta)))
+
+    def quick_log_density(self, u: Probability, v: Probability, eta: Jet) -> Jet:
+        theta, log_ratio, exponent = np.exp(eta.value), v.loglog - u.loglog, -1.0 - exp(eta)
+        log_a_over_m, log_b_over_m = (log_norm(x, eta, theta, theta) for x in (-log_ratio, log_ratio))
+        log_m, slope_a, slope_b = v.loglog - log_b_over_m, exponent * log_a_over_m, exponent * log_b_over_m
+        mixed = softplus(eta) + slope_a + slope_b - log_m
+        return exp(log_m) + logaddexp(log1mexp(slope_a) + log1mexp(slope_b), mixed)
+
+    def quick_log_term(self, u: Probability, v: Probability, eta: Jet, side_u: Side, side_v: Side) -> Jet:
+        if side_u is ABOVE:
+            return self.log_survival(u, v, eta)
+        return super().quick_log_term(u, v, eta, side_u, side_v)
 
 
 def _share(u: Probability, v: Probability, eta: Jet) -> Probability:

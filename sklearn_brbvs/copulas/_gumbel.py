@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._common import Array
-from ._family import ExpLink, OneSidedFamily, Side
-from ._jet import Jet, exp, logaddexp, softplus
+from ._family import AT, ExpLink, Side
+from ._jet import Jet, chain, exp, logaddexp, softplus
 from ._probability import Probability
+from ._shortcuts import ShortcutFamily, log_norm
 
 
 class Norm:
@@ -34,7 +35,7 @@ class Norm:
         return logaddexp(self.log_a + self.slope_a.log1m, self.log_b + self.slope_b.log1m)
 
 
-class Gumbel(ExpLink, OneSidedFamily):
+class Gumbel(ExpLink, ShortcutFamily):
     code, name = "G0", "gumbel"
     starts, limits = (-1.4,), (-18.0, 9.0)
     least_theta = 1.0
@@ -59,6 +60,32 @@ class Gumbel(ExpLink, OneSidedFamily):
         # C / uv times dL/da dL/db (1 + (theta - 1) / L)
         norm = Norm(u.loglog, v.loglog, eta)
         return exp(norm.log_shortfall()) + norm.slope_a.log + norm.slope_b.log + softplus(eta - norm.log())
+
+    def quick_log_given(self, u: Probability, v: Probability, eta: Jet, side_u: Side) -> Jet:
+        # With D = log(L / a), log(C / u) is a - L, and log(dC/du) is that less (theta - 1) D.
+        growth = np.exp(eta.value)
+        d = log_norm(v.loglog - u.loglog, eta, growth, 1.0 + growth)
+        log_ratio = u.log.value * np.expm1(d.value)
+        minus_norm = log_ratio + u.log.value
+        hessian = {(0, 0): log_ratio, (0, 1): minus_norm, (1, 1): minus_norm}
+        if side_u is not AT:
+            return chain(log_ratio, (u.loglog, d), (log_ratio, minus_norm), hessian)
+        log_slope = -growth * d.value
+        hessian |= {(1, 2): -growth, (2, 2): log_slope}
+        gradient = log_ratio, minus_norm - growth, log_slope
+        return chain(log_ratio + log_slope, (u.loglog, d, eta), gradient, hessian)
+
+    def quick_log_density(self, u: Probability, v: Probability, eta: Jet) -> Jet:
+        # a + b - L + (theta - 1) log(ab / L^2) + log(1 + (theta - 1) / L)
+        growth, log_ab = np.exp(eta.value), u.loglog + v.loglog
+        log_l = u.loglog + log_norm(v.loglog - u.loglog, eta, growth, 1.0 + growth)
+        norm = np.exp(log_l.value)
+        log_slopes, share = growth * (log_ab.value - 2.0 * log_l.value), growth / (growth + norm)
+        value = log_slopes - norm + np.log1p(growth / norm)
+        bend, twice = share * (1.0 - share), 2.0 * growth
+        gradient = -(norm + twice + share), log_slopes + share, growth
+        hessian = {(0, 0): bend - norm, (0, 1): -(twice + bend), (1, 1): log_slopes + bend, (1, 2): growth}
+        return chain(value, (log_l, eta, log_ab), gradient, hessian) - u.log - v.log
 
 
 class Hougaard(Gumbel):

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.special import digamma, zeta
 
 from .._common import Array
-from ._family import ExpLink, OneSidedFamily
+from ._family import ABOVE, AT, BELOW, ExpLink, Side
 from ._gumbel import Norm
-from ._jet import Jet, exp, logaddexp, softplus
+from ._jet import Jet, exp, log1mexp, logaddexp, softplus
 from ._probability import Probability
+from ._shortcuts import ShortcutFamily
 
 
-class Joe(ExpLink, OneSidedFamily):
+class Joe(ExpLink, ShortcutFamily):
     code, name = "J0", "joe"
     starts, limits = (-0.8,), (-18.0, 10.0)
     least_theta = 1.0
@@ -47,6 +48,31 @@ class Joe(ExpLink, OneSidedFamily):
         p, q, log_theta = _powers(u, v, eta)
         log_s = (p | q).log
         return exp(eta - log_theta) * (p.log + q.log - log_s) + softplus(eta - log_s)
+
+    def quick_log_given(self, u: Probability, v: Probability, eta: Jet, side_u: Side) -> Jet:
+        theta = 1.0 + exp(eta)
+        log_p, log_q = theta * u.log1m, theta * v.log1m
+        if side_u is AT:
+            return log1mexp(log_q) - _log_s_over_p(log_p, log_q) * ((theta - 1.0) / theta)
+        return log1mexp(log1mexp(log1mexp(log_p) + log1mexp(log_q)) / theta) - u.log
+
+    def quick_log_density(self, u: Probability, v: Probability, eta: Jet) -> Jet:
+        theta = 1.0 + exp(eta)
+        log_p, log_q = theta * u.log1m, theta * v.log1m
+        excess = _log_s_over_p(log_p, log_q)
+        return (log_q - excess) * ((theta - 1.0) / theta) + softplus(eta - log_p - excess)
+
+    def quick_log_term(self, u: Probability, v: Probability, eta: Jet, side_u: Side, side_v: Side) -> Jet:
+        if side_u is not BELOW or side_v is not ABOVE:
+            return super().quick_log_term(u, v, eta, side_u, side_v)
+        # The log of C / u has only absolute accuracy, so u - C needs a formula of its own.
+        theta = 1.0 + exp(eta)
+        log_ratio = _log_s_over_p(theta * u.log1m, theta * v.log1m) / theta
+        return u.log1m + log_ratio + log1mexp(-log_ratio)
+
+
+def _log_s_over_p(log_p: Jet, log_q: Jet) -> Jet:
+    return softplus(log1mexp(log_p) - log_p + log_q)
 
 
 def _powers(u: Probability, v: Probability, eta: Jet) -> tuple[Probability, Probability, Jet]:
