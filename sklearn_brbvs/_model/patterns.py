@@ -1,6 +1,7 @@
 """The log-likelihood of rows that share a censoring pattern, in terms of the five linear predictors."""
 
 from enum import IntEnum
+from functools import cache
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -30,6 +31,8 @@ _SIDES = {Kind.EXACT: Side.AT, Kind.RIGHT: Side.BELOW, Kind.LEFT: Side.ABOVE, Ki
 
 Kinds = tuple[Kind, Kind]
 Links = tuple[type[Link], type[Link]]
+Indices = tuple[int, ...]
+Place = tuple[Indices, Indices, Indices]  # a derivative's predictors, the corners' variables, and the corner
 
 
 def needed_predictors(kinds: Kinds) -> list[Predictor]:
@@ -120,38 +123,63 @@ def _sum_corners(
     corners: Jet, kinds: Kinds, sides: tuple[Side | None, ...], derivatives: bool
 ) -> tuple[Jet, Array]:
     """The log of the signed sum over the two leading axes; a gap moves only its margin's second point."""
-    signs = [
-        np.array([1.0] if kind != Kind.INTERVAL else [1.0, -1.0] if side == Side.BELOW else [-1.0, 1.0])
-        for kind, side in zip(kinds, sides, strict=True)
-    ]
     top = corners.value.max(axis=(0, 1))
     weights = np.exp(corners.value - top)
-    weights *= np.multiply.outer(*signs)[:, :, None]
+    weights *= _corner_signs(kinds, sides)
     kept = weights.sum(axis=(0, 1))
     value = top + np.log(kept)
     if not derivatives:
         return Jet.constant(value), kept
     weights /= kept
 
-    def total(terms: Array, *predictors: int) -> Array:
-        terms = terms[int(Predictor.GAP1 in predictors) :, int(Predictor.GAP2 in predictors) :]
-        return terms[0, 0] if terms.shape[:2] == (1, 1) else terms.sum(axis=(0, 1))
+    pairs, places = _corner_places(kinds, tuple(sorted(corners.first)))
+    weighted = {i: weights * slope for i, slope in corners.first.items()}
+    sums: dict[tuple[int, ...], Array] = {(i,): terms for i, terms in weighted.items()}
+    for i, j in pairs:
+        sums[i, j] = weighted[i] * corners.first[j]
+        if (i, j) in corners.second:
+            sums[i, j] += weights * corners.second[i, j]
+    # Sum in place, so that index 0 of an axis holds both points and index 1 still only the second.
+    for terms in sums.values():
+        if len(terms) == 2:
+            terms[0] += terms[1]
+        if terms.shape[1] == 2:
+            terms[:, 0] += terms[:, 1]
+    first: dict[int, Any] = {}
+    second: dict[tuple[int, int], Any] = {}
+    for moved, source, corner in places:
+        if len(moved) == 1:
+            first[moved[0]] = sums[source][corner]
+        else:
+            c, d = moved
+            second[c, d] = sums[source][corner] - first[c] * first[d]
+    return Jet(value, first, second), kept
 
+
+@cache
+def _corner_signs(kinds: Kinds, sides: tuple[Side | None, ...]) -> Array:
+    signs = [
+        [1.0] if kind != Kind.INTERVAL else [1.0, -1.0] if side == Side.BELOW else [-1.0, 1.0]
+        for kind, side in zip(kinds, sides, strict=True)
+    ]
+    return np.multiply.outer(*signs)[:, :, None]
+
+
+@cache
+def _corner_places(kinds: Kinds, variables: Indices) -> tuple[list[tuple[int, int]], list[Place]]:
+    """The pairs of the corners' variables, and where each derivative of the sum is found."""
     # The corners' derivatives in a level are also those in its gap.
     gaps: dict[int, int] = {
         v: GAP_OF[v] for v, kind in zip(LEVELS, kinds, strict=True) if kind == Kind.INTERVAL
     }
-    moves = {i: [i, gaps[i]] if i in gaps else [i] for i in sorted(corners.first)}
-    weighted = {i: weights * corners.first[i] for i in moves}
-    first: dict[int, Any] = {c: total(weighted[i], c) for i in moves for c in moves[i]}
-    second: dict[tuple[int, int], Any] = {}
-    for i, j in combinations_with_replacement(moves, 2):
-        terms = weighted[i] * corners.first[j]
-        if (i, j) in corners.second:
-            terms += weights * corners.second[i, j]
-        for c, d in {(min(pair), max(pair)) for pair in product(moves[i], moves[j])}:
-            second[c, d] = total(terms, c, d) - first[c] * first[d]
-    return Jet(value, first, second), kept
+    moves = {i: [i, gaps[i]] if i in gaps else [i] for i in variables}
+    pairs = list(combinations_with_replacement(variables, 2))
+    places: list[Place] = [
+        (moved, source, tuple(int(gap in moved) for gap in GAPS))
+        for source in [(i,) for i in variables] + pairs
+        for moved in sorted({tuple(sorted(choice)) for choice in product(*(moves[i] for i in source))})
+    ]
+    return pairs, places
 
 
 def _take(predictors: dict[Predictor, Array], cells: Array) -> dict[Predictor, Array]:
