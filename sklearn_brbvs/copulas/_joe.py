@@ -53,14 +53,14 @@ class Joe(ExpLink, ShortcutFamily):
         theta = 1.0 + exp(eta)
         log_p, log_q = theta * u.log1m, theta * v.log1m
         if side_u is AT:
-            return log1mexp(log_q) - _log_s_over_p(log_p, log_q) * ((theta - 1.0) / theta)
+            return log1mexp(log_q) - _log_s_over_p(log_p, log_q) * (exp(eta) / theta)
         return log1mexp(log1mexp(log1mexp(log_p) + log1mexp(log_q)) / theta) - u.log
 
     def quick_log_density(self, u: Probability, v: Probability, eta: Jet) -> Jet:
         theta = 1.0 + exp(eta)
         log_p, log_q = theta * u.log1m, theta * v.log1m
         excess = _log_s_over_p(log_p, log_q)
-        return (log_q - excess) * ((theta - 1.0) / theta) + softplus(eta - log_p - excess)
+        return (log_q - excess) * (exp(eta) / theta) + softplus(eta - log_p - excess)
 
     def quick_log_term(self, u: Probability, v: Probability, eta: Jet, side_u: Side, side_v: Side) -> Jet:
         if side_u is not BELOW or side_v is not ABOVE:

@@ -101,10 +101,12 @@ def test_elliptical_derivatives(df):
 
 
 @pytest.mark.parametrize("code", ["C0", "G0", "J0", "GAL0"])
-@pytest.mark.parametrize("spread", [[0.5, 0.5, 1], [2, 2, 2], [14, 14, 4.5]])
+@pytest.mark.parametrize("spread", [[0.5, 0.5, 1], [2, 2, 2], [14, 14, 4.5], [3, 3, 9]])
 def test_quick_one_sided_terms_equal_the_careful_ones(code, spread):
     family = get_family(code)
-    a, b, eta = variables(points(size=500) * np.array(spread)[:, None])
+    point = points(size=500) * np.array(spread)[:, None]
+    point[2] = np.minimum(point[2], family.limits[1])
+    a, b, eta = variables(point)
     pair = Probability.from_logit(a), Probability.from_logit(b)
     for sides in SIDES:
         actual = parts(family.exact_log_term(*pair, eta, *sides))
