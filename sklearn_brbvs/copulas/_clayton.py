@@ -25,8 +25,7 @@ class Clayton(ExpLink, ShortcutFamily):
     def log_survival(self, u: Probability, v: Probability, eta: Jet) -> Jet:
         # (1 - u)(1 - v) + C (1 - uv / C)
         uv_over_c = (u.power(eta) | v.power(eta)).power(-eta)
-        log_c = u.log + _lower_term(u.log, v.log, eta, 0)
-        return logaddexp(u.log1m + v.log1m, log_c + uv_over_c.log1m)
+        return logaddexp(u.log1m + v.log1m, _lower_term(u.log, v.log, eta, 0) + uv_over_c.log1m)
 
     def log_density(self, u: Probability, v: Probability, eta: Jet) -> Jet:
         return _lower_term(u.log, v.log, eta, 2)
@@ -34,15 +33,17 @@ class Clayton(ExpLink, ShortcutFamily):
     quick_log_density = log_density
 
     def quick_log_given(self, u: Probability, v: Probability, eta: Jet, side_u: Side) -> Jet:
-        return _lower_term(u.log, v.log, eta, 0 if side_u is BELOW else 1)
+        return _lower_term(u.log, v.log, eta, 0 if side_u is BELOW else 1, given=True)
 
     def exact_log_term(self, u: Probability, v: Probability, eta: Jet, side_u: Side, side_v: Side) -> Jet:
         if side_u is ABOVE or side_v is ABOVE:
             return super().exact_log_term(u, v, eta, side_u, side_v)
         # The lower terms hold in the far tails too.
-        if side_u is BELOW and side_v is AT:
-            return self.quick_log_term(v, u, eta, AT, BELOW)
-        return self.quick_log_term(u, v, eta, side_u, side_v)
+        if side_u is side_v is AT:
+            return self.log_density(u, v, eta)
+        if side_v is AT:
+            return _lower_term(v.log, u.log, eta, 1)
+        return _lower_term(u.log, v.log, eta, 0 if side_u is BELOW else 1)
 
 
 def _ratio(u: Probability, v: Probability, eta: Jet) -> Probability:
@@ -50,11 +51,12 @@ def _ratio(u: Probability, v: Probability, eta: Jet) -> Probability:
     return Probability.from_logit(v.power(eta).logit - u.power(eta).log)
 
 
-def _lower_term(log_u: Jet, log_v: Jet, eta: Jet, order: int) -> Jet:
-    """The log of C / u (order 0), dC/du (1) or the density (2), differentiated by hand for speed.
+def _lower_term(log_u: Jet, log_v: Jet, eta: Jet, order: int, given: bool = False) -> Jet:
+    """The log of C (order 0), dC/du (1) or the density (2), differentiated by hand for speed.
 
     With x = -theta log u, y = -theta log v and D = log(e^x + e^y - 1) - x, each is -(order + 1 / theta) D
-    plus terms linear in log u and log v.
+    plus terms linear in log u and log v. With `given`, C is divided by u, and the derivatives keep their
+    relative accuracy near 0.
     """
     theta = np.exp(eta.value)
     inverse = 1.0 / theta
@@ -64,33 +66,38 @@ def _lower_term(log_u: Jet, log_v: Jet, eta: Jet, order: int) -> Jet:
     rest = -small * np.expm1(np.maximum(minus_x, minus_y))
     d = np.maximum(gap, 0.0) + np.log1p(rest)
     weight = order + inverse
-    value = -weight * d
-    if order == 2:
-        value = value + np.log1p(theta) + gap - log_v.value
+    if given or order == 1:
+        value = -weight * d
+    elif order == 0:
+        value = log_u.value - inverse * d
+    else:
+        value = np.log1p(theta) + gap - log_v.value - weight * d
     if not (eta.first or log_u.first or log_v.first):
         return Jet.constant(value)
 
     # dD/dx = p - 1 = -r and dD/dy = q.
     total = 1.0 / (1.0 + rest)
-    share_v = np.maximum(small, gap >= 0)
-    p, q, r = np.maximum(small, gap < 0) * total, share_v * total, (share_v - small + rest) * total
+    p, q = np.maximum(small, gap < 0) * total, np.maximum(small, gap >= 0) * total
+    r = np.where(gap < 0, rest * total, 1.0 - p) if given else 1.0 - p
+    d_xx, minus_d_xy, d_yy = p * r, p * q, q * (1.0 - q)
     d_e = r * minus_x - q * minus_y
-    minus_d_xe, d_ye = p * d_e, q * (gap - d_e)
+    d_xe = minus_d_xy * minus_y - d_xx * minus_x
+    d_ye = minus_d_xy * minus_x - d_yy * minus_y
 
     scale = weight * theta
-    bend, minus_scale = scale * theta, -scale
-    f_u, f_v = minus_scale * r, scale * q
+    bend = scale * theta
+    f_u, f_v = -scale * r, scale * q
     f_e = inverse * d - weight * d_e
-    f_ue, f_ve = minus_scale * minus_d_xe, scale * d_ye
-    f_ee = weight * (minus_y * d_ye - minus_x * minus_d_xe) - f_e
+    f_ue, f_ve = scale * d_xe, scale * d_ye
+    f_ee = weight * (minus_x * d_xe + minus_y * d_ye) - f_e - (2 * order) * d_e
     if order:
-        rate = order * theta
-        f_ue, f_ve, f_ee = f_ue - rate * r, f_ve + rate * q, f_ee - (2 * order) * d_e
+        f_ue, f_ve = f_ue - order * theta * r, f_ve + order * theta * q
+    elif not given:
+        f_u = p
     if order == 2:
         share = theta / (1.0 + theta)
         f_u, f_v, f_e = f_u + theta, f_v - (theta + 1.0), f_e + gap + share
         f_ue, f_ve, f_ee = f_ue + theta, f_ve - theta, f_ee + gap + share * (1.0 - share)
-    bend_q = bend * q
-    f_uu, f_uv, f_vv = -bend * p * r, bend_q * p, bend_q * (q - 1.0)
+    f_uu, f_uv, f_vv = -bend * d_xx, bend * minus_d_xy, -bend * d_yy
     hessian = {(0, 0): f_uu, (0, 1): f_uv, (1, 1): f_vv, (0, 2): f_ue, (1, 2): f_ve, (2, 2): f_ee}
     return chain(value, (log_u, log_v, eta), (f_u, f_v, f_e), hessian)
