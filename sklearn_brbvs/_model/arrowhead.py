@@ -4,6 +4,7 @@ Such a matrix has a block on its diagonal for each group of baselines, an edge t
 corner for that rest. Its algebra costs in proportion to the number of blocks. Without blocks it is an ordinary matrix.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,12 +59,12 @@ class Arrowhead:
 
     @classmethod
     def of(cls, matrix: Array, blocks: Array) -> "Arrowhead":
-        rest, real = (
-            np.setdiff1d(np.arange(len(matrix)), blocks, assume_unique=True),
-            (blocks >= 0)[:, :, None],
-        )
+        if not len(blocks):
+            size = len(matrix)
+            return cls(blocks, np.arange(size), np.empty((0, 0, 0)), np.empty((0, 0, size)), matrix)
+        rest, real = np.setdiff1d(np.arange(len(matrix)), blocks), (blocks >= 0)[:, :, None]
         diagonal = matrix[blocks[:, :, None], blocks[:, None]] * (real & real.swapaxes(1, 2))
-        corner = matrix[np.ix_(rest, rest)] if len(blocks) else matrix
+        corner = matrix[np.ix_(rest, rest)]
         return cls(blocks, rest, diagonal, matrix[blocks[:, :, None], rest] * real, corner)
 
     def _split(self, vector: Array) -> tuple[Array, Array]:
@@ -80,12 +81,9 @@ class Arrowhead:
         in_blocks = np.einsum("gij,gj->gi", self.diagonal, inner) + self.edge @ outer
         return self._join(in_blocks, self.corner @ outer + np.einsum("gir,gi->r", self.edge, inner))
 
-    def plus(self, penalty: "Arrowhead", strengths: Array, ridge: float) -> "Arrowhead":
-        """With a penalty that has no edge, each of its rows times that parameter's strength, and with a ridge."""
-        inner, outer = self._split(strengths)
-        diagonal = self.diagonal + penalty.diagonal * inner[:, :, None] + ridge * np.eye(inner.shape[1])
-        corner = self.corner + penalty.corner * outer[:, None] + ridge * np.eye(len(outer))
-        return Arrowhead(self.blocks, self.rest, diagonal, self.edge, corner)
+    def __add__(self, other: "Arrowhead") -> "Arrowhead":
+        parts = self.diagonal + other.diagonal, self.edge + other.edge, self.corner + other.corner
+        return Arrowhead(self.blocks, self.rest, *parts)
 
     def semidefinite(self) -> "Arrowhead":
         """Without the directions of negative curvature, in each block and then in what they leave of the corner."""
@@ -126,8 +124,13 @@ class Arrowhead:
         in_rest = of_rest @ (outer - np.einsum("gir,gi->r", reach, inner))
         return self._join(np.einsum("gij,gj->gi", inverses, inner) - reach @ in_rest, in_rest)
 
-    def solved_diagonal(self, penalty: "Arrowhead") -> Array:
-        """The diagonal of the inverse times a penalty that has no edge."""
+    def inverse_parts(self, spans: list[slice]) -> Iterator[Array]:
+        """The inverse's square for each run of parameters, which lies within one block or within the rest."""
         inverses, reach, of_rest, _ = self._factors
-        in_blocks = inverses + reach @ of_rest @ reach.swapaxes(1, 2)
-        return self._join((in_blocks * penalty.diagonal).sum(axis=2), (of_rest * penalty.corner).sum(axis=1))
+        squares, width = [*(inverses + reach @ of_rest @ reach.swapaxes(1, 2)), of_rest], self.blocks.shape[1]
+        counts = np.arange(self.blocks.size).reshape(self.blocks.shape)
+        owners = self._join(counts // max(width, 1), np.full(len(self.rest), -1)).astype(int)
+        places = self._join(counts % max(width, 1), np.arange(len(self.rest))).astype(int)
+        for span in spans:
+            inside = slice(places[span.start], places[span.stop - 1] + 1)
+            yield squares[owners[span.start]][inside, inside]

@@ -246,7 +246,6 @@ class _Layout:
             information[:, :, twins] += information[:, :, second]
             gradient, information = gradient[:, first], information.take(first, axis=2)
         gradient = gradient * slopes
-        information *= slopes[:, :, None]
-        information *= slopes[:, None, :]
+        information *= slopes[:, :, None] * slopes[:, None, :]
         information[:, self.steps, self.steps] -= gradient[:, self.steps]
         return Evaluation(value, gradient, information)

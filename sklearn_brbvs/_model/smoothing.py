@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common import Array
 from .arrowhead import Arrowhead
-from .structure import RIDGE, Structure
+from .structure import Structure
 
 INITIAL = 5.0
 _LOG_LIMITS = (np.log(1e-3), np.log(1e8))
@@ -27,18 +27,13 @@ def update_smoothing(
     curvature = Arrowhead.of(information, blocks).semidefinite()
     target = curvature @ parameters + gradient
     ranks = np.array([penalty.rank for penalty in structure.penalties])
-    unit = Arrowhead.of(structure.penalty_matrix(np.ones(len(ranks)), ridge=0), blocks)
-    owner = np.full(len(parameters), len(ranks))
-    for number, penalty in enumerate(structure.penalties):
-        owner[penalty.parameters] = number
 
     def spent_and_roughness(strengths: Array) -> tuple[Array, Array]:
-        penalised = curvature.plus(unit, np.append(strengths, 0)[owner], RIDGE)
-        estimate = penalised.solve(target)
-        spent, roughness = (
-            np.bincount(owner, terms, len(ranks) + 1)[:-1]
-            for terms in (penalised.solved_diagonal(unit), estimate * (unit @ estimate))
-        )
+        penalised = curvature + Arrowhead.of(structure.penalty_matrix(strengths), blocks)
+        estimate, penalties = penalised.solve(target), structure.penalties
+        covariances = penalised.inverse_parts([p.parameters for p in penalties])
+        spent = np.array([np.vdot(part, p.matrix) for part, p in zip(covariances, penalties, strict=True)])
+        roughness = np.array([estimate[p.parameters] @ p.matrix @ estimate[p.parameters] for p in penalties])
         return strengths * spent, strengths * roughness
 
     logs = np.log(smoothing)

@@ -230,7 +230,7 @@ def stepwise_findings(
         message = (
             f"{criterion} admits a feature without any effect {chance:.1%} of the time, or about "
             f"{chance * n_features:.0f} "
-            f"of {n_features:,}. {len(weak)} of the selected features are no stronger than noise would be: "
+            f"of {n_features:,}. At least {len(weak)} of the selected features are no stronger than noise would be: "
             f"{listing(study.candidates.names(weak))}. The refit's p-values overstate them. "
         ) + Message("Use <criterion='BIC'>, or <BRBVSSelector|brbvs select> with <fdr>.")
         yield message, SelectionWarning

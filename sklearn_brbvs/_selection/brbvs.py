@@ -137,7 +137,9 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
         rare &= study.survey.carriers < 0.1 * n_rows
         if _MOST_RARE < rare.sum() < ranked.sum():
             return ranked & ~rare, none, rare
-    return ranked, rare, none
+    # What the adjustment leaves of a common marker can be as rare.
+    masked = ranked & (study.survey.carriers * study.survey.unexplained * size < FEW_CARRIERS * n_rows)
+    return ranked, rare | masked if masked.sum() <= _MOST_RARE else rare, none
 
 
 def ranking_identity(

@@ -19,7 +19,8 @@ from .refit import PRIOR_SPREAD, STILL_MOVING
 
 _CARRIES = 0.05  # of the range: a dosage nearer than this to the usual value is left out
 _MOST_NEGLECTED = 0.02  # of the sum of squares
-_MOST_CARRIERS = 0.25  # of the rows; beyond it, the model's parameters cannot be held
+# The model's parameters cannot be held for a feature with many carriers, or for one that its terms largely explain.
+_MOST_CARRIERS, _LEAST_SHARE = 0.25, 0.6
 _TOLERANCE = 1e-3
 
 
@@ -47,6 +48,8 @@ def score_by_carriers(fits: NullFits, features: Features, metric: str, shared: b
         counts = inside @ (x != 0)
         suited = (inside @ x**2 >= (1 - _MOST_NEGLECTED) * squares) & (counts > 0)
         suited &= counts <= _MOST_CARRIERS * inside.sum(axis=1)[:, None]
+        share_left = _share_left(test, x)
+        suited &= share_left.min(axis=0) > _LEAST_SHARE
         fit, place = np.nonzero(suited)
         if not len(fit):
             continue
@@ -56,7 +59,7 @@ def score_by_carriers(fits: NullFits, features: Features, metric: str, shared: b
         else:
             held = estimate**2 * (squares / inside.sum(axis=1)[:, None])[fit, place, None]
         at = fit, where.start + place
-        scores[:, *at] = np.where(converged, held.T / _share_left(test, x)[:, fit, place], -np.inf)
+        scores[:, *at] = np.where(converged, held.T / share_left[:, fit, place], -np.inf)
         separated[at], known[at] = unbounded, converged
     return CarrierScores(scores, separated, known)
 
@@ -67,7 +70,7 @@ def _share_left(test: ScoreTest, x: Array) -> Array:
     gross, taken = (
         np.einsum("ii...->i...", test.join(sums)) for sums in (moments.squares[:-1], moments.taken)
     )
-    return np.clip(1 - taken / np.maximum(gross, 1e-300), 1e-3, 1)
+    return 1 - taken / np.maximum(gross, 1e-300)
 
 
 def _fit_carriers(fits: NullFits, x: Array, suited: Array, size: int) -> tuple[Array, Array, Array, Array]:

@@ -162,7 +162,9 @@ def _relative_error(batch: Refits) -> Array:
     squares = batch.standardised.columns**2
     with np.errstate(all="ignore"):
         kurtosis = np.einsum("smwn,smwn->mw", squares, squares) / squares.sum(axis=(0, 3))
-        return np.nan_to_num(2 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=np.inf)
+        return np.nan_to_num(2 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=1).clip(
+            max=1
+        )
 
 
 def pilot(fits: NullFits, features: Features, shared: bool, count: int) -> tuple[Array, Array]:

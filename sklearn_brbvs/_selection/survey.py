@@ -24,6 +24,9 @@ class Survey:
 
     constant: Array
     spanned: Array  # the feature varies, but follows from the adjustment in both margins
+    unexplained: (
+        Array  # the least share of its variance that a margin's adjustment leaves; 1 for several columns
+    )
     carriers: Array  # rows that differ from the usual value, in the feature's rarest column
     leaks: Array  # the feature repeats an event indicator or a time
     digest: Array  # of the values, the same on any machine and for any dtype
@@ -71,7 +74,7 @@ def _survey_task(features: Features, times: Times, bases: list[Array]) -> Result
     directions = np.column_stack([probes[0], outcomes])
     lengths = np.zeros((len(features), directions.shape[1]))
     rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
-    spanned = np.zeros(len(features), dtype=bool)
+    spanned, unexplained = np.zeros(len(features), dtype=bool), np.ones(len(features), dtype=np.float32)
     digest = np.zeros(len(features), dtype=np.uint64)
     for where, array in features.chunks():
         raw = np.ascontiguousarray(array.read(features.source))
@@ -83,8 +86,9 @@ def _survey_task(features: Features, times: Times, bases: list[Array]) -> Result
             norms = np.sqrt(np.einsum("nf,nf->f", x, x))
             rank[where] = norms > 0
             lengths[where] = np.abs(x.T @ directions) / np.where(norms > 0, norms, 1)[:, None]
-            explained = np.min([((x.T @ basis) ** 2).sum(axis=1) for basis in bases], axis=0)
-            spanned[where] = explained > _ALL * norms**2
+            explained = np.array([((x.T @ basis) ** 2).sum(axis=1) for basis in bases])
+            spanned[where] = explained.min(axis=0) > _ALL * norms**2
+            unexplained[where] -= explained.max(axis=0) / np.maximum(norms**2, 1e-300)
             continue
         z = standardise(raw.transpose(0, 2, 3, 1))
         rank[where] = z.rank
@@ -99,6 +103,7 @@ def _survey_task(features: Features, times: Times, bases: list[Array]) -> Result
     return {
         "constant": rank == 0,
         "spanned": spanned & (rank > 0),
+        "unexplained": unexplained,
         "carriers": carriers,
         "leaks": (lengths[:, _HASHES:] > 0.9995).any(axis=1) & (4 * rank < n_rows),
         "hashes": lengths[:, :_HASHES].T,
