@@ -21,7 +21,7 @@ from .rows import Rows
 from .structure import Structure, baseline_blocks
 
 _ROWS_AT_ONCE = 16_384
-_CELLS_AT_ONCE = 60_000  # members times rows: enough to hide Python's overhead, few enough for the cache
+_CELLS_AT_ONCE = 100_000  # members times rows: enough to hide Python's overhead, few enough for the cache
 _CACHED_PRODUCTS = 4_000_000  # rows times squared design width
 
 

@@ -19,9 +19,9 @@ _WORTH_A_PILOT = 25.0
 # A feature is refitted if its screened score, times a margin of safety, reaches the last exact score that
 # counts. The margin is set by how far the screen fell short among the refits, within these limits.
 _LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
-_ROUGH = 0.5  # the squared Newton decrement at which a fit first stops
-_VAGUE = 0.3  # a bound on the relative error beyond which it is no longer small, and so no bound
-_SETTLED = 0.01  # and one under which a coefficient cannot be running away
+_ROUGH = 1.0  # the squared Newton decrement at which a fit first stops
+_VAGUE = 0.2  # a bound on the relative error beyond which it is no longer small, and so no bound
+_SETTLED = 0.005  # and one under which a coefficient cannot be running away
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,7 @@ def _relative_error(batch: Refits) -> Array:
     squares = batch.standardised.columns**2
     with np.errstate(all="ignore"):
         kurtosis = np.einsum("smwn,smwn->mw", squares, squares) / squares.sum(axis=(0, 3))
-        return np.nan_to_num(2 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=1).clip(
+        return np.nan_to_num(batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=1).clip(
             max=1
         )
 
