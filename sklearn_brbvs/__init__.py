@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ._data.target import BivariateSurv
     from ._estimators.brbvs import BRBVSSelector
     from ._estimators.link import LinkSelector
+    from ._estimators.pooling import pool
     from ._estimators.regressor import CopulaSurvivalRegressor
     from ._estimators.scan import association_scan
     from ._estimators.scores import feature_scores
@@ -27,6 +28,7 @@ _HOMES = {
     "StepwiseCopulaSelector": "._estimators.stepwise",
     "association_scan": "._estimators.scan",
     "feature_scores": "._estimators.scores",
+    "pool": "._estimators.pooling",
 }
 _MODULES = (
     "copulas",
@@ -47,6 +49,7 @@ __all__ = [
     "StepwiseCopulaSelector",
     "association_scan",
     "feature_scores",
+    "pool",
 ]
 
 

@@ -108,6 +108,13 @@ def time_points(name: str, values: Any) -> Array:
     return times
 
 
+def finite_times(name: str, times: Any) -> Array:
+    points = time_points(name, times)
+    if not len(points) or not np.isfinite(points).all():
+        raise _refusal(name, f"hold at least one time, and only finite ones; got {times!r}")
+    return points
+
+
 def per_row(name: str, values: Any, n_rows: int) -> Array:
     array = real_numbers(name, values)
     if array.shape not in ((), (n_rows,)):

@@ -5,17 +5,94 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._checks import margin_index, one_of, standard_errors, time_points
-from ._common import Array, rows_at_fault
+from ._checks import generator, margin_index, one_of, standard_errors, time_points, whole_number
+from ._common import Array, rows_at_fault, warn
 from ._data.outcomes import times_of
 from ._data.sample import WEIGHT_TYPES, Sample
 from ._data.target import as_target
-from ._data.terminal import check_terminal, first_events
-from ._inference.aalen_johansen import aalen_johansen
+from ._data.terminal import check_terminal, ended_by_death, seeming_deaths
+from ._data.times import Times
+from ._inference.observed import Subjects, by_counting, observed_risk, thinned
+from .exceptions import InferenceWarning
 
-__all__ = ["cumulative_incidence_curve"]
+__all__ = ["cumulative_incidence_curve", "survival_curve"]
 
-_MOST_STEPS = 1000
+
+def survival_curve(
+    y: Any,
+    *,
+    margin: int,
+    times: Any = None,
+    by: Any = None,
+    level: float = 0.95,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    weight_type: str = "frequency",
+    n_boot: int = 200,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """One margin's chance of no event by each time: Kaplan-Meier's estimate, or Turnbull's for intervals.
+
+    Turnbull's estimate is used if any time is left- or interval-censored. It says only how much the curve falls within
+    certain intervals, and is drawn straight across them. If death ends this margin's follow-up, use
+    :func:`cumulative_incidence_curve` in place of this.
+
+    Parameters
+    ----------
+    y : target
+    margin : {1, 2}
+    times : float or array, optional
+        By default 0, each time at which the curve turns, and the end of the follow-up; at most about 1,000.
+    by : array of shape (n,), optional
+        A label for each row. Each group gets a curve.
+    level : float, default=0.95
+    sample_weight, cluster, weight_type : optional
+        As for the regressor.
+    n_boot : int, default=200
+    random_state : int, Generator or None, default=0
+        For the bootstrap that gives Turnbull's curve its errors. Kaplan-Meier's are Greenwood's, or with clusters the
+        infinitesimal jackknife's.
+
+    Returns
+    -------
+    DataFrame
+        ``group, time, survival, lower, upper, at_risk, se``. The limits are pointwise, on the scale of
+        ``log(-log(survival))``. ``at_risk`` counts those known to be event-free until then. Past a group's follow-up,
+        the estimates are NaN. ``attrs["method"]`` is ``"Kaplan-Meier"`` or ``"Turnbull"``.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import BivariateSurv
+    >>> y = BivariateSurv.from_events([1, 2, 3, 4], [1, 0, 1, 0], [5, 2, 6, 4], [1, 1, 0, 0])
+    >>> survival_curve(y, margin=1, times=[1, 3])["survival"].tolist()
+    [0.75, 0.375]
+    """
+    index, z, target = margin_index(margin), standard_errors(level), as_target(y)
+    n_boot, rng = whole_number("n_boot", n_boot, 2), generator(random_state)
+    sample = _read_sample(len(target), sample_weight, cluster, weight_type)
+    observed, points = times_of(sample.of(target)), None if times is None else time_points("times", times)
+    if 1 - index in seeming_deaths(observed):
+        warn(
+            f"Events in margin {2 - index} seem to end the follow-up of margin {index + 1}, as death does. "
+            "One minus this "
+            f"curve then overstates the risk. Use cumulative_incidence_curve(y, terminal={2 - index}).",
+            InferenceWarning,
+        )
+    subjects, curves = _subjects(observed, index, sample), []
+    for group, rows in _groups(by, len(target), sample).items():
+        risk = observed_risk(subjects.take(rows), points, z, n_boot, rng)
+        columns = {
+            "survival": 1 - risk.estimate,
+            "lower": 1 - risk.upper,
+            "upper": 1 - risk.lower,
+            "at_risk": risk.at_risk,
+        }
+        curves.append(
+            pd.DataFrame({"group": [group] * len(risk.times), "time": risk.times, **columns, "se": risk.se})
+        )
+    table = pd.concat(curves, ignore_index=True)
+    table.attrs["method"] = "Turnbull" if subjects.inexact.any() else "Kaplan-Meier"
+    return table
 
 
 def cumulative_incidence_curve(
@@ -61,49 +138,40 @@ def cumulative_incidence_curve(
     [0.25, 0.5]
     """
     death, z, target = margin_index(terminal, "terminal"), standard_errors(level), as_target(y)
-    sample = Sample.read(
-        len(target), sample_weight, cluster, one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
-    )
+    sample = _read_sample(len(target), sample_weight, cluster, weight_type)
     observed = times_of(sample.of(target))
     check_terminal(observed, death, sample.rows)
     if (inexact := np.asarray((observed.events & (observed.lower < observed.upper)).any(axis=0))).any():
         raise ValueError(
             "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored in "
-            f"{rows_at_fault(inexact)}. "
-            "Use a model's predict_cumulative_incidence."
+            f"{rows_at_fault(inexact)}. Use a model's predict_cumulative_incidence."
         )
-    (ends, causes), entry = first_events(observed, death), observed.entry.max(axis=0)
-    weights, curves = np.ones(len(ends)) if sample.weights is None else sample.weights, []
+    subjects = _subjects(observed, 1 - death, sample)._replace(
+        entry=observed.entry.max(axis=0), forestalled=ended_by_death(observed, death)
+    )
+    curves = []
     for group, rows in _groups(by, len(target), sample).items():
-        rows = rows[ends[rows] > entry[rows]]
-        points = _steps(ends[rows][causes[rows] == 1]) if times is None else time_points("times", times)
-        clusters = None if sample.clusters is None or not len(rows) else sample.clusters[rows]
-        estimate, se, at_risk = aalen_johansen(
-            ends[rows], causes[rows], entry[rows], weights[rows], clusters, points
-        )
-        last = ends[rows].max(initial=0)
-        unknown = (points > last) & ((causes[rows][ends[rows] == last] == 0).any() or not len(rows))
-        with np.errstate(all="ignore"):
-            hazard = -np.log1p(-estimate.clip(max=1))
-            factor = np.nan_to_num(np.exp(z * se / (1 - estimate) / hazard), nan=1.0, posinf=1.0)
-        columns = {
-            "incidence": estimate,
-            "se": se,
-            "lower": -np.expm1(-hazard / factor),
-            "upper": -np.expm1(-hazard * factor),
-        }
-        columns = {name: np.where(unknown, np.nan, values) for name, values in columns.items()}
+        some = subjects.take(rows[subjects.lower[rows] > subjects.entry[rows]])
+        risk = by_counting(some, thinned(some.upper) if times is None else time_points("times", times), z)
+        columns = {"incidence": risk.estimate, "se": risk.se, "lower": risk.lower, "upper": risk.upper}
         curves.append(
-            pd.DataFrame({"group": [group] * len(points), "time": points, **columns, "at_risk": at_risk})
+            pd.DataFrame(
+                {"group": [group] * len(risk.times), "time": risk.times, **columns, "at_risk": risk.at_risk}
+            )
         )
     return pd.concat(curves, ignore_index=True)
 
 
-def _steps(event_times: Array) -> Array:
-    distinct = np.unique(event_times)
-    return np.append(
-        0.0, distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), _MOST_STEPS)).round().astype(int)]
+def _read_sample(n_rows: int, sample_weight: Any, cluster: Any, weight_type: str) -> Sample:
+    return Sample.read(
+        n_rows, sample_weight, cluster, one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
     )
+
+
+def _subjects(times: Times, margin: int, sample: Sample) -> Subjects:
+    weights = np.ones(len(times)) if sample.weights is None else sample.weights
+    bounds = times.lower[margin], times.upper[margin], times.entry[margin]
+    return Subjects(*bounds, weights, sample.clusters, np.zeros(len(times), dtype=bool))
 
 
 def _groups(by: Any, n_rows: int, sample: Sample) -> dict[Any, Array]:

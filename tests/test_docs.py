@@ -4,7 +4,9 @@ import doctest
 import importlib
 import pkgutil
 import re
+import runpy
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,24 +17,17 @@ import sklearn_brbvs
 
 ROOT = Path(__file__).resolve().parents[1]
 
+EXAMPLES = runpy.run_path(str(ROOT / "docs" / "examples.py"))
+QUICK = {"copulas", "data", "formulas", "from-r", "scale"}
+CASES = [
+    pytest.param(page, marks=[] if page.stem in QUICK else pytest.mark.slow) for page in EXAMPLES["pages"]()
+]
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
-
-PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if examples(page)]
-LONG = {
-    "README",
-    "areds",
-    "checking",
-    "choosing",
-    "death",
-    "figures",
-    "first-analysis",
-    "genetics",
-    "scikit-learn",
-}
-CASES = [pytest.param(page, marks=pytest.mark.slow if page.stem in LONG else []) for page in PAGES]
+def numbers(text):
+    """Each with the value of its last digit. Libraries differ in how they lay tables out, and name their types."""
+    found = map(Decimal, re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?", text))
+    return [(float(number), 10.0 ** number.as_tuple().exponent) for number in found]
 
 
 @pytest.fixture(autouse=True)
@@ -46,11 +41,17 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("page", CASES, ids=lambda page: page.name)
 def test_a_pages_examples(page, tmp_path):
-    code = "\n".join(examples(page))
-    if "fetch_areds(" in code:
+    if "fetch_areds(" in page.read_text(encoding="utf-8"):
         (tmp_path / "sklearn_brbvs").mkdir()
         shutil.copy(shared_file("data/AREDS.rda"), tmp_path / "sklearn_brbvs")
-    exec(compile(code, page.name, "exec"), {"__name__": "example"})
+    for example, printed in EXAMPLES["run"](page):
+        if example["output"] is not None:
+            shown, found = numbers(example["output"]), numbers(printed)
+            same = len(shown) == len(found) and all(
+                abs(a - b) <= 0.02 * abs(a) + 1.5 * digit * (digit < 1) + 1e-5
+                for (a, digit), (b, _) in zip(shown, found, strict=True)
+            )
+            assert same, f"Run python docs/examples.py {page.name}, which now prints:\n{printed}"
 
 
 @pytest.mark.slow

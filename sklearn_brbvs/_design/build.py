@@ -51,18 +51,23 @@ def build_design(
     weights: Array | None = None,
     rows: Array | None = None,
     shared: str | Sequence[str] | None = None,
+    treatment: tuple[int, str] | None = None,
 ) -> Design:
     """Fit the formulas of margin 1, margin 2 and the dependence to `rows` of a table.
 
     `weights` are positive frequencies, one for each of those rows. `shared` lists the terms, and "baseline",
-    that are common to both margins, or is "all".
+    that are common to both margins, or is "all". A `treatment` is a margin that differs by a constant, and that
+    constant's name.
     """
-    plan = make_plan(table, formulas, shared)
+    plan = make_plan(table, formulas, shared, treatment and treatment[0])
     table.require(table.positions(plan.inputs, "formula"))
     drafts, layout = _lay_out(plan)
     check_coefficients(len(drafts), IN_DESIGN, "at least ")
     builder = _Builder(table, rows, weights)
     builder.code(plan, layout)
+    for draft in drafts:
+        if treatment and draft.readings == (plan.treatment,) and draft.equations == treatment[:1]:
+            draft.label, draft.columns = treatment[1], [treatment[1]]
     strata = builder.strata(plan)
     codes = [strata[margin].codes(builder.reader, margin) for margin in MARGINS]
     groups: dict[tuple[int, ...], Array]

@@ -28,6 +28,7 @@ class Plan:
     # Each shared term as margin 1 and as margin 2 read it, atom by atom.
     shared: list[tuple[Product, Product]]
     shared_baseline: bool
+    treatment: Product | None = None  # the constant that is in the treated margin alone
 
     @property
     def inputs(self) -> list[str]:
@@ -36,10 +37,13 @@ class Plan:
         return list(dict.fromkeys(name for product in products for atom in product for name in atom.names))
 
 
-def make_plan(table: Table, formulas: Sequence[Formula], shared: str | Sequence[str] | None) -> Plan:
-    requests = _requests(shared)
+def make_plan(
+    table: Table, formulas: Sequence[Formula], shared: str | Sequence[str] | None, treated: int | None = None
+) -> Plan:
+    """With a `treated` margin, the margins share their baseline, and all their terms unless `shared` names some."""
+    requests = _requests("all" if shared is None and treated is not None else shared)
     everything = requests is None
-    baseline = requests is None or "baseline" in requests
+    baseline = requests is None or "baseline" in requests or treated is not None
     # Parsed as each margin would read it, a request holds a stem where the two readings differ.
     wanted = [_read_request(table, text) for text in requests or () if text != "baseline"]
     names: Iterable[str] = [
@@ -64,7 +68,15 @@ def make_plan(table: Table, formulas: Sequence[Formula], shared: str | Sequence[
         {frozenset(product): product for product in equation.terms} for equation in equations[:DEPENDENCE]
     ]
     pairs = _match_all(table, margins) if everything else _match(table, margins, wanted, baseline)
-    return Plan(equations, pairs, baseline)
+    if treated is None:
+        return Plan(equations, pairs, baseline)
+    (treatment,) = parse(table, "I(1)", "treated", treated)
+    if any(treatment in equation.terms for equation in equations[:DEPENDENCE]):
+        raise value_error(
+            "<treated> adds the difference between the margins itself, so take I(1) out of the formulas."
+        )
+    equations[treated] = replace(equations[treated], terms=[treatment, *equations[treated].terms])
+    return Plan(equations, pairs, baseline, treatment)
 
 
 def _requests(shared: object) -> list[str] | None:

@@ -354,4 +354,8 @@ class BRBVSSelector(Selector):
             sections.append(
                 ("Most frequent top sets", self.path_.assign(cut=np.where(cut, "<- selected", "")))
             )
-        return Summary("Ranking-based variable selection", sections + self._selection_sections())
+        return Summary(
+            "Ranking-based variable selection",
+            sections + self._selection_sections(),
+            margin_names=self.margin_names_,
+        )

@@ -21,7 +21,6 @@ from .predictions import Predictions
 
 
 class Diagnostics(Predictions):
-    weight_type: str
     max_iter: int
 
     def check(
@@ -85,9 +84,6 @@ class Diagnostics(Predictions):
         return checks.Evidence(
             fitted, model, assessed(model, fit) if fit.n_clusters is None and cluster is not None else fit
         )
-
-    def _has_sampling_weights(self) -> bool:
-        return self.weight_type.strip().lower() == "sampling"
 
     def effect_over_time(
         self, name: str, times: Any, *, margin: int, hazard_ratio: bool = False, level: float = 0.95

@@ -161,4 +161,6 @@ class LinkSelector(Selector):
             ),
             ("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")),
         ]
-        return Summary("Link and copula selection", sections + self._warning_sections())
+        return Summary(
+            "Link and copula selection", sections + self._warning_sections(), margin_names=self.margin_names_
+        )

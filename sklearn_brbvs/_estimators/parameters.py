@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import between, margin_index, one_of, whole_number
+from .._data.provenance import read_margin_names
 from .._data.sample import WEIGHT_TYPES
 from .._messages import Message, value_error
 from .._model.baseline import SCALES
@@ -14,7 +15,7 @@ from .._model.options import ModelOptions
 from ..copulas._registry import CODES, get_family
 
 # What a selector takes from its `estimator`.
-INHERITED = ("n_basis", "df", "smoothing", "max_iter", "method", "covariance", "weight_type")
+INHERITED = ("n_basis", "df", "smoothing", "max_iter", "method", "covariance", "weight_type", "margin_names")
 
 
 def _is_auto(value: Any) -> bool:
@@ -33,6 +34,7 @@ def read_options(
     covariance: Any = "auto",
     weight_type: Any = "frequency",
     terminal: Any = None,
+    margin_names: Any = None,
 ) -> ModelOptions:
     df = between("df", df, 2)
     names = CODES if _is_auto(copula) else [copula] if isinstance(copula, str) else copula
@@ -54,4 +56,5 @@ def read_options(
         one_of("covariance", covariance, ("auto", "model", "robust")),
         one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling",
         None if terminal is None else margin_index(terminal, "terminal"),
+        read_margin_names(margin_names),
     )

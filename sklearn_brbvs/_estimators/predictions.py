@@ -39,6 +39,7 @@ class Predictions(Estimator):
     """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`."""
 
     _state: FittedModel
+    weight_type: str
 
     @property
     def _fitted(self) -> FittedModel:
@@ -58,12 +59,18 @@ class Predictions(Estimator):
             warn(falling_predictor(falling), InferenceWarning)
         return covariates
 
+    def _has_sampling_weights(self) -> bool:
+        return self.weight_type.strip().lower() == "sampling"
+
     def _reach(self, return_interval: bool, level: float) -> float | None:
         z = self._fitted.reach(level)
         return z if flag("return_interval", return_interval) else None
 
     def predict(self, X: Any) -> Array:
-        """Each margin's median time, extrapolated where it lies past follow-up: shape (n, 2)."""
+        """Each margin's median time: shape (n, 2).
+
+        A median beyond ``follow_up_`` is an extrapolation, and can be absurd. :meth:`predict_table` marks those.
+        """
         return self.predict_quantile(X, 0.5)
 
     def predict_risk(self, X: Any) -> Array:
@@ -155,6 +162,11 @@ class Predictions(Estimator):
         self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """With `terminal`: the chance of the other event by each time, before death. Shape (n, len(times))."""
+        terminal = self._terminal_for_incidence()
+        points, z = time_points("times", times), self._reach(return_interval, level)
+        return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], terminal, points, z))
+
+    def _terminal_for_incidence(self) -> int:
         if (terminal := self._fitted.terminal) is None:
             raise value_error(
                 "Cumulative incidence needs a model with <terminal>, which names the margin that is death."
@@ -162,8 +174,7 @@ class Predictions(Estimator):
         test = self._state.independence
         if not self._state.fit.structure.joint and test is not None and test.p < 1e-3:
             warn(INCIDENCE_UNDER_INDEPENDENCE, InferenceWarning)
-        points, z = time_points("times", times), self._reach(return_interval, level)
-        return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], terminal, points, z))
+        return terminal
 
     def predict_conditional_survival(
         self,

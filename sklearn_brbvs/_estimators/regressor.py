@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .._common import Array
 from .._data.outcomes import times_of
+from .._data.provenance import margin_called
 from .._data.sample import Sample, read_clusters, read_weights
 from .._data.table import Table, open_table
 from .._data.terminal import check_terminal
@@ -25,13 +27,15 @@ from .._results.fitting import fit_and_examine
 from .._results.model_state import read_model, write_model
 from .._results.model_summary import model_summary
 from .._results.summary import Summary
+from .._results.term_tests import term_table
 from .._selection.choice import choose
 from .._threads import single_threaded
 from .diagnostics import Diagnostics
+from .effects import Effects
 from .parameters import INHERITED, read_options
 
 
-class CopulaSurvivalRegressor(Diagnostics):
+class CopulaSurvivalRegressor(Diagnostics, Effects):
     """Copula regression for a pair of censored event times.
 
     The model is ``P(T1 > t1, T2 > t2 | x) = C(S1(t1 | x), S2(t2 | x); theta(x))``, where each margin is a
@@ -79,6 +83,12 @@ class CopulaSurvivalRegressor(Diagnostics):
         ``"sampling"`` is for survey and inverse-probability weights. No result then depends on their scale.
     terminal : {1, 2}, optional
         The margin that is death, and so ends the follow-up of the other.
+    margin_names : (str, str), optional
+        What summaries, figures and reports call the margins, such as ``("left eye", "right eye")``. Data from a long
+        table bring names of their own.
+    treated : {1, 2} or str, optional
+        The margin, by number or by name, that got a treatment which the other did not. The margins then share their
+        baseline, and all their terms unless `shared` names some. One more coefficient is the treatment's effect.
 
     Attributes
     ----------
@@ -91,6 +101,9 @@ class CopulaSurvivalRegressor(Diagnostics):
     copula_ : str
     margins_ : (str, str)
         The copula's code and the links, as given or as chosen.
+    margin_names_ : (str, str) or None
+    follow_up_ : (float, float)
+        The last time at which each margin was observed. Predictions beyond it are extrapolations.
     log_likelihood_, edf_, aic_, bic_ : float
         The log-likelihood without the penalty, the effective degrees of freedom, and the criteria. Under two stages,
         clusters or sampling weights, the criteria charge ``trace(J H^-1)`` in place of the edf.
@@ -117,6 +130,8 @@ class CopulaSurvivalRegressor(Diagnostics):
     method: str = "joint"
     covariance: str = "auto"
     weight_type: str = "frequency"
+    margin_names: Sequence[str] | None = None
+    treated: int | str | None = None
 
     def __init__(
         self,
@@ -137,6 +152,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         covariance: str = "auto",
         weight_type: str = "frequency",
         terminal: int | None = None,
+        margin_names: Sequence[str] | None = None,
+        treated: int | str | None = None,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -154,6 +171,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         self.covariance = covariance
         self.weight_type = weight_type
         self.terminal = terminal
+        self.margin_names = margin_names
+        self.treated = treated
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Fit the model.
@@ -191,6 +210,9 @@ class CopulaSurvivalRegressor(Diagnostics):
         sample: Sample,
         audit: bool,
     ) -> Self:
+        names = options.margin_names or table.provenance.margin_names
+        treated = None if self.treated is None else margin_called(self.treated, names)
+        options = replace(options, margin_names=names, treated=treated)
         with single_threaded():
             design, model = build_model(options, table, target, formulas, self.shared, sample)
             found: list[Finding] = []
@@ -198,8 +220,7 @@ class CopulaSurvivalRegressor(Diagnostics):
                 with Runner(None) as runner:
                     choice = choose(runner, model, options, design.shares)
                 model, found = choice.model, list(choice_findings(choice))
-            robust = options.is_robust(options.two_stage)
-            self._adopt(fit_and_examine(table, sample.rows, design, model, robust, audit, found))
+            self._adopt(fit_and_examine(table, sample.rows, design, model, options, audit, found))
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:
@@ -208,11 +229,15 @@ class CopulaSurvivalRegressor(Diagnostics):
         self.copula_ = fit.structure.family.code
         self.margins_ = tuple(link.name for link in fit.structure.links)
         self.log_likelihood_, self.edf_, self.aic_, self.bic_ = fit.log_likelihood, fit.edf, fit.aic, fit.bic
-        self.n_observations_ = fit.n_observations
+        self.n_observations_, self.margin_names_ = fit.n_observations, fitted.margin_names
         self.convergence_, self.n_iter_ = fitted.convergence, fit.n_iter
         self.covariance_ = tables.covariance_table(fitted)
         self.feature_importances_ = tables.importances(fitted)
         self.coef_ = tables.Coefficients(tables.by_equation(fitted), self.feature_importances_)
+
+    @property
+    def follow_up_(self) -> tuple[float, float]:
+        return self._fitted.follow_up
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> float:
         """The mean log-likelihood of the rows. Higher is better. `cluster` does not change a mean."""
@@ -271,6 +296,14 @@ class CopulaSurvivalRegressor(Diagnostics):
     def smooth_table(self) -> pd.DataFrame:
         """Baselines, smooths and ``tv()``, each tested against a constant: ``equation, term, edf, ref_df, chi2, p``."""
         return tables.smooth_table(self._fitted)
+
+    def term_table(self, robust: bool = False) -> pd.DataFrame:
+        """One Wald test for each whole term, given the others: ``equation, term, chi2, df, p``.
+
+        A factor is tested with all its levels, a smooth as in :meth:`smooth_table`, and a term in ``tv()`` with its
+        change over time. Beside an interaction, a main effect is tested at the other column's reference level or 0.
+        """
+        return term_table(self._fitted, robust)
 
     def tau_table(self, robust: bool = False) -> pd.DataFrame:
         """The mean of Kendall's tau, with a 95% interval for that mean: ``rows, n, estimate, lower, upper``.

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import replace
 from functools import wraps
 from typing import Any, Self
 
@@ -82,7 +83,7 @@ class Selector(SelectorMixin, Estimator):
         """Start a fit by checking the model's settings."""
         flag("refit", self.refit)
         options = read_options(copula, margins, self.baseline, terminal=self.terminal, **self._inherited())
-        self._notes = []
+        self._notes, self.margin_names_ = [], options.margin_names
         given = {} if self.estimator is None else self.estimator.get_params()
         defaults, mine = CopulaSurvivalRegressor().get_params(), self.get_params(deep=False)
         ignored = [
@@ -103,7 +104,10 @@ class Selector(SelectorMixin, Estimator):
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
     ) -> None:
-        self._schema = Schema.of(table)
+        self._schema, self.margin_names_ = (
+            Schema.of(table),
+            self.margin_names_ or table.provenance.margin_names,
+        )
         self._record_columns(self._schema)
         self.copula_, self.margins_ = structure.family.code, tuple(link.name for link in structure.links)
         self._columns = [np.array(sorted(set(read)), dtype=np.intp) for read in columns]
@@ -152,7 +156,8 @@ class Selector(SelectorMixin, Estimator):
             or None,
             **self._inherited(),
         ).set_params(**self.formulas_)
-        self.estimator_ = model._fit(model._options(), self._only_kept(table), target, terms, sample, audit)
+        options = replace(model._options(), margin_names=self.margin_names_)
+        self.estimator_ = model._fit(options, self._only_kept(table), target, terms, sample, audit)
 
     def _warning_sections(self) -> list[Section]:
         refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
@@ -253,6 +258,13 @@ class Selector(SelectorMixin, Estimator):
         """
         return saved_selector.load(cls, path)
 
+    @available_if(_refits)
+    def contrast(self, X_a: Any, X_b: Any, **options: Any) -> pd.DataFrame:
+        """The refitted model's :meth:`~CopulaSurvivalRegressor.contrast`. Its intervals ignore the selection."""
+        first, second = self._kept_columns(X_a), self._kept_columns(X_b)
+        return self.estimator_.contrast(first, second, **options)
+
+    predict_table = _delegated(CopulaSurvivalRegressor.predict_table)
     log_likelihood_samples = _delegated(CopulaSurvivalRegressor.log_likelihood_samples)
     residuals = _delegated(CopulaSurvivalRegressor.residuals)
     sample = _delegated(CopulaSurvivalRegressor.sample)

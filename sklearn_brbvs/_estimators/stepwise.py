@@ -154,4 +154,6 @@ class StepwiseCopulaSelector(Selector):
             ("Selected", self._selected_table()),
             ("Steps", self.steps_),
         ]
-        return Summary("Stepwise selection", sections + self._selection_sections())
+        return Summary(
+            "Stepwise selection", sections + self._selection_sections(), margin_names=self.margin_names_
+        )

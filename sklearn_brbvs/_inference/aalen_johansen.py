@@ -51,6 +51,11 @@ def aalen_johansen(
             variance[part] = weights @ influence**2
         else:
             variance[part] = ((cluster_sums(clusters, weights) @ influence) ** 2).sum(axis=0)
+    return Incidence(incidence[reached], np.sqrt(variance), number_at_risk(ends, entry, weights, times))
+
+
+def number_at_risk(ends: Array, entry: Array, weights: Array, times: Array) -> Array:
+    """The weight of the rows that have entered before each time, and are known to be event-free until it."""
 
     def weight_before(values: Array) -> Array:
         order = np.argsort(values)
@@ -58,4 +63,4 @@ def aalen_johansen(
             np.searchsorted(values[order], np.maximum(times, 1e-300))
         ]
 
-    return Incidence(incidence[reached], np.sqrt(variance), weight_before(entry) - weight_before(ends))
+    return (weight_before(entry) - weight_before(ends)).clip(0)

@@ -91,14 +91,9 @@ def restricted_mean(
     fit: Fit, covariates: Covariates, margin: int, horizon: float, z: float | None
 ) -> Estimate:
     def compute(predictor: MarginPredictor) -> Estimate:
-        times, weights = _quadrature(predictor.baseline, horizon)
-        basis = predictor.basis(times)
-        share, slopes = np.zeros(len(predictor.rows)), np.zeros((len(predictor.rows), basis.shape[1]))
-        for nodes in blocks(len(times), len(predictor.rows)):
-            point = fit.structure.links[margin](Jet.constant(predictor.level(basis[nodes])))
-            share += np.exp(point.log_survival().value) @ weights[nodes]
-            if z is not None:
-                slopes += (np.exp(point.log_density().value) * weights[nodes]) @ basis[nodes]
+        share, slopes = weighted_survival(
+            predictor, margin, *quadrature(predictor.baseline, horizon), z is not None
+        )
         share = share.clip(1e-300, 1 - 1e-16)
 
         def variance() -> Array:
@@ -110,6 +105,20 @@ def restricted_mean(
     return _by_stratum(fit, covariates, margin, compute)
 
 
+def weighted_survival(
+    predictor: MarginPredictor, margin: int, times: Array, weights: Array, derivatives: bool
+) -> tuple[Array, Array]:
+    """Each row's weighted sum of survival at `times` and, if asked, minus its (rows, basis) derivatives."""
+    basis = predictor.basis(times)
+    total, slopes = np.zeros(len(predictor.rows)), np.zeros((len(predictor.rows), basis.shape[1]))
+    for nodes in blocks(len(times), len(predictor.rows)):
+        point = predictor.fit.structure.links[margin](Jet.constant(predictor.level(basis[nodes])))
+        total += np.exp(point.log_survival().value) @ weights[nodes]
+        if derivatives:
+            slopes += (np.exp(point.log_density().value) * weights[nodes]) @ basis[nodes]
+    return total, slopes
+
+
 def time_cells(baseline: Baseline, horizon: float) -> Array:
     """Edges from 0 to `horizon`: fine among the knots, geometric beyond them."""
     fine = baseline.time(np.linspace(-0.25, 1.25, 49))
@@ -118,7 +127,7 @@ def time_cells(baseline: Baseline, horizon: float) -> Array:
     return np.unique(np.concatenate([[0], coarse, fine[fine < horizon]]))
 
 
-def _quadrature(baseline: Baseline, horizon: float) -> tuple[Array, Array]:
+def quadrature(baseline: Baseline, horizon: float) -> tuple[Array, Array]:
     """Nodes in (0, horizon) and weights that sum to 1."""
     edges = time_cells(baseline, horizon)
     nodes, weights = np.polynomial.legendre.leggauss(6)

@@ -24,10 +24,10 @@ def probability(
         rows, points = np.divmod(cells, n_points)
         never = np.isinf(lower[:, rows, points]).any(axis=0)
         bounds = Times.of(np.where(never, 0, lower[:, rows, points]), upper[:, rows, points])
-        value, gradient = _log_likelihood(fit, bounds, covariates.take(rows), z is not None)
+        value, gradient = log_probability(fit, bounds, covariates.take(rows), z is not None)
         if condition is not None:
             distinct, inverse = np.unique(rows, return_inverse=True)
-            given = _log_likelihood(fit, condition.take(distinct), covariates.take(distinct), z is not None)
+            given = log_probability(fit, condition.take(distinct), covariates.take(distinct), z is not None)
             value, gradient = value - given[0][inverse], gradient - given[1][inverse]
         with np.errstate(all="ignore"):
             hazards = [np.maximum(-value, 0)]
@@ -40,7 +40,7 @@ def probability(
     return tuple(results.reshape(len(results), n_rows, n_points))
 
 
-def _log_likelihood(fit: Fit, times: Times, covariates: Covariates, gradient: bool) -> tuple[Array, Array]:
+def log_probability(fit: Fit, times: Times, covariates: Covariates, gradient: bool) -> tuple[Array, Array]:
     likelihood = Likelihood.build(fit.structure, times, covariates)
     if not gradient:
         return likelihood.row_values(fit.parameters), np.empty((len(times), 0))

@@ -4,6 +4,8 @@ Both put a hazard on each of a few innermost intervals. In the logarithms of the
 the likelihood is concave, under delayed entry too, so one formulation serves all cases.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.isotonic import isotonic_regression
@@ -15,6 +17,23 @@ _MAX_ROUNDS = 5_000
 _TOLERANCE = 1e-6
 
 
+class Drops(NamedTuple):
+    """The curve falls to `survival[k]` somewhere from `starts[k]` to `ends[k]`. For exact times the two are equal."""
+
+    starts: Array
+    ends: Array
+    survival: Array
+
+    def at(self, times: Array) -> Array:
+        """The data do not say how the curve falls within an interval, so it is taken to fall evenly."""
+        levels, passed = np.append(1.0, self.survival), np.searchsorted(self.ends, times, "right")
+        start, end = (np.append(edges, np.inf)[passed] for edges in (self.starts, self.ends))
+        inside = times > start
+        share = np.zeros(np.shape(times))
+        share[inside] = (times[inside] - start[inside]) / (end[inside] - start[inside])
+        return levels[passed] + share * np.append(np.diff(levels), 0)[passed]
+
+
 def survival_estimate(lower: Array, upper: Array, entry: Array) -> tuple[Array, Array]:
     """The nonparametric maximum likelihood estimate of P(T > t), as ``(times, survival)``.
 
@@ -23,6 +42,14 @@ def survival_estimate(lower: Array, upper: Array, entry: Array) -> tuple[Array, 
     Turnbull's estimate does not say where within an interval it drops; here it does so at the right end.
     Under delayed entry the curve is conditional on survival to the first entry.
     """
+    drops = survival_drops(lower, upper, entry, np.ones(len(lower)))
+    return np.append(0.0, drops.ends), np.append(1.0, drops.survival)
+
+
+def survival_drops(
+    lower: Array, upper: Array, entry: Array, weights: Array, tolerance: float = _TOLERANCE
+) -> Drops:
+    """The same estimate, for positive `weights`."""
     bad = ~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (entry >= 0) & (entry < upper))
     if bad.any():
         raise ValueError(
@@ -30,18 +57,20 @@ def survival_estimate(lower: Array, upper: Array, entry: Array) -> tuple[Array, 
             "0 <= entry < upper and a finite lower bound."
         )
     lower = np.maximum(lower, entry)
-    ends, entered, first, stop = _innermost_intervals(lower, upper, entry)
+    starts, ends, entered, first, stop = _innermost_intervals(lower, upper, entry)
     event = np.isfinite(upper)
-    survivors = _coverage(entered, first, len(ends))
-    candidates = _coverage(first[event], stop[event], len(ends))
+    weights = weights / weights.mean() if len(weights) else weights
+    survivors = _coverage(entered, first, len(ends), weights) * (_coverage(entered, first, len(ends)) > 0)
+    candidates = _coverage(first[event], stop[event], len(ends), weights[event])
+    candidates *= _coverage(first[event], stop[event], len(ends)) > 0
     # Where someone may have failed and nobody is known to have come through, the curve falls to 0.
     fatal = np.flatnonzero((survivors == 0) & (candidates > 0))
     size = fatal[0] if len(fatal) else len(ends)
     if (stop - first)[event].max(initial=1) == 1:
-        kept = 1 - candidates[:size] / np.maximum(survivors + candidates, 1)[:size]
+        kept = 1 - candidates[:size] / np.maximum(survivors + candidates, 1e-300)[:size]
     else:
         event &= stop <= size
-        kept = np.exp(-_hazards(first[event], stop[event], survivors[:size]))
+        kept = np.exp(-_hazards(first[event], stop[event], weights[event], survivors[:size], tolerance))
     if len(fatal):
         kept = np.append(kept, 0.0)
         if (later := lower > ends[size]).any():
@@ -51,11 +80,11 @@ def survival_estimate(lower: Array, upper: Array, entry: Array) -> tuple[Array, 
                 InferenceWarning,
             )
     drops = np.flatnonzero(kept < 1 - 1e-12)
-    return np.append(0.0, ends[drops]), np.append(1.0, np.cumprod(kept)[drops])
+    return Drops(starts[drops], ends[drops], np.cumprod(kept)[drops])
 
 
-def _innermost_intervals(lower: Array, upper: Array, entry: Array) -> tuple[Array, Array, Array, Array]:
-    """The right ends of the innermost intervals, which alone can carry mass, and each row's positions among them.
+def _innermost_intervals(lower: Array, upper: Array, entry: Array) -> tuple[Array, ...]:
+    """Both ends of the innermost intervals, which alone can carry mass, and each row's positions among them.
 
     A row survives the intervals ``entered:first`` and fails in one of ``first:stop``. Each runs from a lower
     bound to the very next upper bound or entry time (Frydman's correction of Turnbull's intervals).
@@ -66,10 +95,10 @@ def _innermost_intervals(lower: Array, upper: Array, entry: Array) -> tuple[Arra
     opens += np.where(lower == upper, -1, 1)
     marks = np.unique(np.concatenate([opens, closes, enters]))
     closing = marks % 3 == 1
-    inner = marks[1:][closing[1:] & ~closing[:-1]]
-    inner = inner[np.isfinite(values[inner // 3])]
+    at = np.flatnonzero(closing[1:] & ~closing[:-1] & np.isfinite(values[marks[1:] // 3]))
+    inner = marks[at + 1]
     entered, first, stop = (np.searchsorted(inner, mark, "right") for mark in (enters, opens, closes))
-    return values[inner // 3], entered, first, stop
+    return values[marks[at] // 3], values[inner // 3], entered, first, stop
 
 
 def _coverage(start: Array, stop: Array, size: int, weights: Array | None = None) -> Array:
@@ -77,8 +106,8 @@ def _coverage(start: Array, stop: Array, size: int, weights: Array | None = None
     return np.cumsum(np.bincount(start, weights, size + 1) - np.bincount(stop, weights, size + 1))[:size]
 
 
-def _hazards(first: Array, stop: Array, survivors: Array) -> Array:
-    """Maximise ``sum(log(1 - exp(-hazards[first:stop].sum()))) - survivors @ hazards`` over hazards >= 0.
+def _hazards(first: Array, stop: Array, counts: Array, survivors: Array, tolerance: float) -> Array:
+    """Maximise ``counts @ log(1 - exp(-hazards[first:stop].sum())) - survivors @ hazards`` over hazards >= 0.
 
     Steps of EM, which is quick for exact times, alternate with steps of the iterative convex minorant,
     which is quick for wide intervals.
@@ -86,8 +115,8 @@ def _hazards(first: Array, stop: Array, survivors: Array) -> Array:
     size = len(survivors)
     if not len(first):
         return np.zeros(size)
-    candidates = _coverage(first, stop, size)
-    at_risk = np.maximum(survivors + candidates, 1)
+    candidates = _coverage(first, stop, size) > 0
+    at_risk = np.maximum(survivors + _coverage(first, stop, size, counts), min(counts.min(), 1))
 
     def within(hazards: Array) -> Array:
         cumulative = np.append(0.0, np.cumsum(hazards))
@@ -95,19 +124,21 @@ def _hazards(first: Array, stop: Array, survivors: Array) -> Array:
 
     def log_likelihood(hazards: Array) -> float:
         with np.errstate(divide="ignore"):
-            return float(np.log(-np.expm1(-within(hazards))).sum() - survivors @ hazards)
+            return float(counts @ np.log(-np.expm1(-within(hazards))) - survivors @ hazards)
 
     def odds(hazards: Array) -> Array:
         return 1 / np.expm1(np.minimum(within(hazards), 700))
 
-    hazards = (candidates > 0) / size
+    hazards = candidates / size
     for _ in range(_MAX_ROUNDS):
-        hazards = hazards * np.maximum(_coverage(first, stop, size, 1 + odds(hazards)), 0) / at_risk
+        hazards = (
+            hazards * np.maximum(_coverage(first, stop, size, counts * (1 + odds(hazards))), 0) / at_risk
+        )
         slopes = odds(hazards)
-        gradient = _coverage(first, stop, size, slopes) - survivors
-        if (np.where(hazards > 1e-12, np.abs(gradient), gradient) / at_risk).max() < _TOLERANCE:
+        gradient = _coverage(first, stop, size, counts * slopes) - survivors
+        if (np.where(hazards > 1e-12, np.abs(gradient), gradient) / at_risk).max() < tolerance:
             return hazards
-        weights = slopes * (1 + slopes)
+        weights = counts * slopes * (1 + slopes)
         # The 1 damps the step where the likelihood is straight.
         curvature = 1 + (np.bincount(first, weights, size + 1) + np.bincount(stop, weights, size + 1))[1:]
         goal = np.cumsum(hazards) - np.diff(gradient, append=0) / curvature

@@ -37,10 +37,13 @@ def build_model(
     check_terminal(times, options.terminal, rows)
     if len(times) < 2:
         raise ValueError("Got 1 sample, and a fit needs more: each row of X and y is one subject.")
-    design = build_design(table, formulas, weights=weights, rows=rows, shared=shared)
+    treatment = None
+    if options.treated is not None:
+        treatment = options.treated, treatment_label(options.treated, options.margin_names)
+    design = build_design(table, formulas, weights=weights, rows=rows, shared=shared, treatment=treatment)
     covariates, terms = covariates_of(design, table, rows), terms_of(design)
     _require_events(design, times, covariates)
-    _refuse_conflicts(options, design, sample)
+    _refuse_conflicts(options, design, table, sample)
     check_coefficients(sum(terms.n_strata) * options.n_basis + sum(block.width for block in terms.blocks))
     first, second = (links[0] for links in options.usable_links(design.shares))
     with np.errstate(all="ignore"):
@@ -56,7 +59,17 @@ def build_model(
     return design, Model(structure, times, covariates, weights, *settings)
 
 
-def _refuse_conflicts(options: ModelOptions, design: Design, sample: Sample) -> None:
+def treatment_label(treated: int, names: tuple[str, str] | None) -> str:
+    names = names or ("margin 1", "margin 2")
+    return f"{names[treated]} vs {names[1 - treated]}"
+
+
+def _refuse_conflicts(options: ModelOptions, design: Design, table: Table, sample: Sample) -> None:
+    if options.treated is not None and (options.terminal is not None or table.provenance.unordered):
+        raise value_error(
+            "<treated> compares the same event in two members of a pair. With <terminal>, or with pairs from clusters, "
+            "make the treatment a column instead."
+        )
     options.is_robust(options.two_stage or sample.clusters is not None)
     if sample.clusters is not None and not sample.clusters.any():
         raise value_error("<cluster> puts all rows in one cluster, from which no standard error can be had.")

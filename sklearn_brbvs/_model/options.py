@@ -19,6 +19,8 @@ class ModelOptions:
     covariance: str = "auto"
     sampling_weights: bool = False
     terminal: int | None = None  # the margin that is death, from 0
+    margin_names: tuple[str, str] | None = None
+    treated: int | None = None  # the margin that got a treatment, from 0
 
     @property
     def open_choice(self) -> bool:

@@ -103,7 +103,15 @@ def check(evidence: Evidence, n_boot: int, rng: np.random.Generator) -> Check:
             ("Does the cumulative incidence match the data?", verdict),
             ("", tables.incidence_table(fitted)),
         ]
-    return Check("Checks of the model", sections, changes, independence, copula, shifts)
+    return Check(
+        "Checks of the model",
+        sections,
+        changes,
+        independence,
+        copula,
+        shifts,
+        margin_names=fitted.margin_names,
+    )
 
 
 def _on_proportionality(changes: pd.DataFrame) -> list[Section]:

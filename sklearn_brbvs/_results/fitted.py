@@ -78,6 +78,9 @@ class FittedModel:
     ] = ()  # all rows, then each level in the dependence: label and size
     mean_taus: Array | None = None  # (groups, model-based or robust, estimate and 95% limits)
     incidence: Array | None = None  # rows of time, the model's mean incidence, Aalen-Johansen's and its error
+    margin_names: tuple[str, str] | None = None
+    treated: int | None = None
+    last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound
 
     @classmethod
     def of(
@@ -105,6 +108,10 @@ class FittedModel:
         )
         tests = tuple(smooth_tests(model, fit))
         fitted = cls(schema, design, fit, meat, tests, np.array(dependence), convergence, (), model.terminal)
+        first, second = (
+            np.where(model.times.events, model.times.upper, model.times.lower).max(axis=1).tolist()
+        )
+        fitted = replace(fitted, last_seen=(first, second))
         if not fit.structure.joint:
             return fitted
         weights = np.array(list(groups.values())) * model.row_weights
@@ -112,6 +119,14 @@ class FittedModel:
         return replace(
             fitted, tau_groups=tuple(zip(groups, weights.sum(axis=1).tolist(), strict=True)), mean_taus=taus
         )
+
+    @property
+    def follow_up(self) -> tuple[float, float]:
+        """Until when each margin was observed. A model from an older file knows only its baselines' last knots."""
+        first, second = (
+            max(float(b.time(np.ones(1))[0]) for b in some) for some in self.fit.structure.baselines
+        )
+        return self.last_seen or (first, second)
 
     def is_robust(self, asked: bool) -> bool:
         return flag("robust", asked) or self.fit.meat is not None

@@ -10,6 +10,7 @@ from .._design.design import Design
 from .._inference.independence import independence_of, margins_alone
 from .._inference.sandwich import assessed
 from .._model.model import Model
+from .._model.options import ModelOptions
 from ..exceptions import InferenceWarning
 from . import assumptions
 from .findings import Finding, fit_findings, report
@@ -21,14 +22,15 @@ def fit_and_examine(
     rows: Array | None,
     design: Design,
     model: Model,
-    robust: bool,
+    options: ModelOptions,
     audited: bool,
     earlier: Iterable[Finding],
 ) -> FittedModel:
     """Fit the model, and warn of what was found `earlier` and of all that the fit shows."""
-    fit = assessed(model, model.fit(), robust)
+    fit = assessed(model, model.fit(), options.is_robust(options.two_stage))
     notes = report([*earlier, *fit_findings(table, rows, design, model, fit, audited)])
     fitted = FittedModel.of(Schema.of(table), design, model, fit, assumptions.tau_groups(table, rows, design))
+    fitted = replace(fitted, margin_names=options.margin_names, treated=options.treated)
     if not fit.converged:
         return replace(fitted, notes=tuple(notes))
     if fit.structure.joint:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common import MARGINS
+from .._data.provenance import read_margin_names
 from .._data.schema import Schema
 from .._design.storage import read_design, write_design
 from .._inference.independence import IndependenceResult
@@ -53,6 +54,7 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "incidence": fitted.incidence,
             "remarks": fitted.remarks,
         },
+        "since_version_3": {name: getattr(fitted, name) for name in ("margin_names", "treated", "last_seen")},
     }
 
 
@@ -79,7 +81,7 @@ def _optional(content: Any, name: str, read: Callable[[Any], Any]) -> Any:
 
 
 def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
-    added = content.get("since_version_2", {})
+    added = content.get("since_version_2", {}) | content.get("since_version_3", {})
     design = read_design(content["design"], trusted=trusted)
     baselines = tuple(tuple(map(_baseline, by_stratum)) for by_stratum in content["baselines"])
     first, second = map(get_link, content["links"])
@@ -137,4 +139,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         tuple((str(label), float(count)) for label, count in added.get("tau_groups", ())),
         _optional(added, "mean_taus", lambda taus: np.array(taus, dtype=float).reshape(-1, 2, 3)),
         _optional(added, "incidence", lambda rows: np.array(rows, dtype=float).reshape(-1, 4)),
+        read_margin_names(added.get("margin_names")),
+        _optional(added, "treated", MARGINS.index),
+        _optional(added, "last_seen", lambda ends: (float(ends[0]), float(ends[1]))),
     )

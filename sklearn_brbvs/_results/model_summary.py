@@ -6,6 +6,7 @@ import pandas as pd
 from .._common import DEPENDENCE, EQUATIONS, MARGINS
 from .._inference.independence import IndependenceResult
 from .._messages import Message
+from .._model.build import treatment_label
 from . import tables
 from .fitted import FittedModel
 from .summary import Section, Summary, p_text
@@ -60,7 +61,7 @@ def model_summary(fitted: FittedModel, robust: bool) -> Summary:
     sections.append(("Convergence", str(fitted.convergence)))
     if fitted.notes:
         sections.append(("Warnings", Message("\n").join(fitted.notes)))
-    return Summary("Copula survival regression", sections)
+    return Summary("Copula survival regression", sections, margin_names=fitted.margin_names)
 
 
 def _assumptions(fitted: FittedModel) -> list[str]:
@@ -80,6 +81,16 @@ def _assumptions(fitted: FittedModel) -> list[str]:
             f"Margin {2 - margin} is death. Margin {margin + 1}'s effects and survival are net: those of a "
             "world without "
             "death. They rest on the copula, and are not cause-specific. For a risk, use the cumulative incidence."
+        )
+    if fitted.treated is not None:
+        apart = sum(term.equation in EQUATIONS[:DEPENDENCE] for term in fitted.design.terms) > 1
+        lines.append(
+            f"The term {treatment_label(fitted.treated, fitted.margin_names)!r} is the effect of the treatment"
+            + (
+                ", where the terms that the margins do not share are 0 or at their reference level."
+                if apart
+                else "."
+            )
         )
     if fit.structure.varying:
         lines.append(

@@ -1,12 +1,15 @@
 """Summaries that print as text, and as HTML in a notebook."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from html import escape
 from textwrap import fill
 
 import numpy as np
 import pandas as pd
+
+from .._common import EQUATIONS
 
 Section = tuple[str, str | pd.DataFrame]
 
@@ -19,24 +22,36 @@ class Summary:
 
     title: str
     sections: Sequence[Section]
+    margin_names: tuple[str, str] | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         parts = [f"{self.title}\n{'=' * len(self.title)}"]
-        for heading, body in self.sections:
+        for heading, name, body in self._named_sections():
             text = _table_text(body) if isinstance(body, pd.DataFrame) else _wrapped(body)
-            parts.append(f"\n{heading}\n{'-' * len(heading)}\n{text}" if heading else text)
+            parts.append(f"\n{heading}{name}\n{'-' * len(heading)}\n{text}" if heading else text)
         return "\n".join(parts)
+
+    def _named_sections(self) -> Iterator[tuple[str, str, str | pd.DataFrame]]:
+        """Each heading, what follows it if it is a margin's, and the body."""
+        names = self.margin_names
+        if names is not None:
+            yield "", "", f"Margin 1 is {names[0]!r}, and margin 2 is {names[1]!r}."
+        for heading, body in self.sections:
+            margin = re.match(r"Margin ([12])\b", heading)
+            if names is not None and isinstance(body, pd.DataFrame) and "equation" in body:
+                named = dict(zip(EQUATIONS, names, strict=False))
+                body = body.assign(name=[named.get(equation, "") for equation in body["equation"]])
+            yield heading, f": {names[int(margin[1]) - 1]}" if names and margin else "", body
 
     def worded(self, wording: Callable[[str], str]) -> "Summary":
         """With its texts in the command's words."""
-        return Summary(
-            self.title, [(h, wording(body) if isinstance(body, str) else body) for h, body in self.sections]
-        )
+        sections = [(h, wording(body) if isinstance(body, str) else body) for h, body in self.sections]
+        return Summary(self.title, sections, margin_names=self.margin_names)
 
     def _repr_html_(self) -> str:
         parts = [f"<h3>{escape(self.title)}</h3>"]
-        for heading, body in self.sections:
-            parts.append(f"<h4>{escape(heading)}</h4>" if heading else "")
+        for heading, name, body in self._named_sections():
+            parts.append(f"<h4>{escape(heading + name)}</h4>" if heading else "")
             if isinstance(body, str):
                 parts.append("<p>" + escape(body).replace("\n", "<br>") + "</p>")
                 continue

@@ -58,7 +58,9 @@ def load_retinopathy(return_X_y: bool = False) -> Any:
     (197, 5)
     """
     frame, description = _bundled("retinopathy")
-    return _study(frame, ["age", "type", "laser", "risk1", "risk2"], description, return_X_y)
+    return _study(
+        frame, ["age", "type", "laser", "risk1", "risk2"], description, return_X_y, ("treated", "untreated")
+    )
 
 
 def load_rotterdam(return_X_y: bool = False) -> Any:
@@ -69,7 +71,7 @@ def load_rotterdam(return_X_y: bool = False) -> Any:
     as in :func:`load_retinopathy`, and ``DESCR`` explains the columns.
     """
     frame, description = _bundled("rotterdam")
-    return _study(frame, list(frame.columns[4:]), description, return_X_y)
+    return _study(frame, list(frame.columns[4:]), description, return_X_y, ("relapse", "death"))
 
 
 def _bundled(name: str) -> tuple[pd.DataFrame, str]:
@@ -134,8 +136,16 @@ def fetch_areds(
     return _study(frame, list(_AREDS_FEATURES), _AREDS_DESCRIPTION, return_X_y)
 
 
-def _study(frame: pd.DataFrame, features: list[str], description: str, return_X_y: bool) -> Any:
+def _study(
+    frame: pd.DataFrame,
+    features: list[str],
+    description: str,
+    return_X_y: bool,
+    names: tuple[str, str] | None = None,
+) -> Any:
     data, target = frame[features].copy(), BivariateSurv.from_frame(frame)
+    if names is not None:
+        data.attrs["margin_names"] = names
     if return_X_y:
         return data, target
     return Bunch(data=data, target=target, feature_names=features, frame=frame, DESCR=description)

@@ -2,7 +2,9 @@
 
 from .._estimators.unwrap import unwrap
 from ._assumptions import copula_test, independence_test, proportionality_test
-from ._brier import brier_score, integrated_brier_score, joint_brier_score
+from ._auc import time_dependent_auc
+from ._brier import brier_score, conditional_brier_score, integrated_brier_score, joint_brier_score
+from ._calibration import calibration_table
 from ._comparison import likelihood_ratio_test, vuong_test
 from ._concordance import concordance_index
 from ._scorers import get_scorer
@@ -10,7 +12,9 @@ from ._selection import selection_errors
 
 __all__ = [
     "brier_score",
+    "calibration_table",
     "concordance_index",
+    "conditional_brier_score",
     "copula_test",
     "get_scorer",
     "independence_test",
@@ -19,6 +23,7 @@ __all__ = [
     "likelihood_ratio_test",
     "proportionality_test",
     "selection_errors",
+    "time_dependent_auc",
     "unwrap",
     "vuong_test",
 ]

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.integrate import trapezoid
 
-from .._checks import margin_index, time_points
+from .._checks import between, finite_times, margin_index
 from .._common import Array
-from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
+from ._outcomes import probabilities
+from ._states import States, StatesOverTime, scored_margin, warn_of_wide_intervals
 
 
 def brier_score(
@@ -23,8 +24,9 @@ def brier_score(
     """The mean squared error of one margin's predicted survival probabilities. Lower is better.
 
     Subjects whose state at a time is known are weighted up to stand for those censored before it, by the
-    Kaplan-Meier estimate of censoring in `y`. This assumes that censoring depends neither on the event times
-    nor on the covariates. Left censoring, interval censoring and delayed entry are refused.
+    Kaplan-Meier estimate of censoring in `y`. A subject whose interval holds the time counts partly as failed, by
+    Turnbull's curve of `y`. This assumes that censoring and visits depend neither on the event times nor on the
+    covariates. Delayed entry is refused.
 
     Parameters
     ----------
@@ -53,17 +55,10 @@ def brier_score(
     >>> round(brier_score(y, [0.2, 0.5, 0.6, 0.8], 2.5, margin=1), 3)
     0.085
     """
-    outcomes = right_censored(y, margin, sample_weight, cluster, terminal)
+    outcomes = scored_margin(y, margin, sample_weight, cluster, terminal)
     points = finite_times("times", times)
-    predicted = _probabilities("survival", survival, outcomes, len(points))
-    scores = np.empty(len(points))
-    for k, time in enumerate(points):
-        if (split := _ipcw(outcomes, outcomes.weights, time)) is None:
-            raise ValueError(
-                f"The time {time:g} is past margin {outcomes.margin}'s follow-up, which ends at "
-                f"{outcomes.lower.max():g} in these rows. Choose earlier times."
-            )
-        scores[k] = _squared_error(*split, predicted[:, k])
+    predicted = probabilities("survival", survival, outcomes, len(points))
+    scores = _scores(StatesOverTime(outcomes), points, predicted)
     return scores if np.ndim(times) else float(scores[0])
 
 
@@ -103,7 +98,7 @@ def joint_brier_score(
     One margin is followed to its time, and then the other among those who came through, each with its own
     Kaplan-Meier estimate of censoring; the two orders are averaged. So the margins' censoring times may be
     identical, independent or anything between. They must depend neither on the event times nor on the
-    covariates. Left censoring, interval censoring and delayed entry are refused.
+    covariates. Intervals count as in :func:`brier_score`, and delayed entry is refused.
 
     Parameters
     ----------
@@ -124,9 +119,9 @@ def joint_brier_score(
     float or ndarray
         A score for each pair of times; a float if both are numbers.
     """
-    margins = [right_censored(y, margin, sample_weight, cluster) for margin in (1, 2)]
+    margins = [scored_margin(y, margin, sample_weight, cluster) for margin in (1, 2)]
     pairs = paired_times(times1, times2)
-    predicted = _probabilities("joint_survival", joint_survival, margins[0], len(pairs))
+    predicted = probabilities("joint_survival", joint_survival, margins[0], len(pairs))
     scores, orders = np.empty(len(pairs)), [(0, 1), (1, 0)]
     if terminal is not None:
         # Among those who outlast death's time, death does not censor the other margin before it.
@@ -135,67 +130,101 @@ def joint_brier_score(
             raise ValueError(
                 f"Margin {death + 1} is death, so the other margin cannot be scored at a later time."
             )
+        scored_margin(y, 2 - death, sample_weight, terminal=terminal)
+    states, found = [StatesOverTime(outcomes) for outcomes in margins], []
     for k, pair in enumerate(pairs):
         estimates = []
         for first, second in orders:
-            early = _ipcw(margins[first], margins[first].weights, pair[first])
-            if early and (late := _ipcw(margins[second], early[1], pair[second])):
-                estimates.append(_squared_error(early[0] + late[0], late[1], predicted[:, k]))
+            early = states[first].at(pair[first])
+            if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
+                found.append(
+                    States(early.failed + late.failed, late.alive, late.hidden + _still_open(early, late))
+                )
+                estimates.append(_squared_error(found[-1].failed, late.alive, predicted[:, k]))
         if not estimates:
             raise ValueError(
                 f"The times ({pair[0]:g}, {pair[1]:g}) are past the joint follow-up: nobody in these rows was "
                 "followed that long in both margins. Choose earlier times."
             )
         scores[k] = np.mean(estimates)
+    warn_of_wide_intervals(found)
     return scores if np.ndim(times1) or np.ndim(times2) else float(scores[0])
 
 
-def _ipcw(outcomes: Outcomes, weights: Array, time: float) -> tuple[Array, Array] | None:
-    """Share out `weights` among the rows known to have failed by `time`, and those known to outlast it.
+def conditional_brier_score(
+    y: Any,
+    survival: Any,
+    times: Any,
+    *,
+    margin: int,
+    landmark: float,
+    sample_weight: Any = None,
+    cluster: Any = None,
+) -> Any:
+    """The Brier score of predictions for the second member of a pair, once the first has failed. Lower is better.
 
-    The total is kept. Gives None if the follow-up of these rows ends too soon for that. At a tie the event
-    comes first, so a row censored at `time` has outlasted it.
+    It is taken among the subjects who, at the time `landmark`, have had the other margin's event and not this
+    one's. So it rewards a model that has the dependence right. Censoring is allowed for as in :func:`brier_score`.
+
+    Parameters
+    ----------
+    y : target
+    survival : array of shape (n, len(times))
+        For every row, the chance of no event by each time if it were such a subject. That is
+        ``predict_conditional_survival(X, times, margin=margin, given=(0, landmark), survived=landmark)``.
+    times : float or array
+        Later than `landmark`, and counted from the same origin.
+    margin : {1, 2}
+        The margin that is predicted.
+    landmark : float
+    sample_weight, cluster : optional
+        As in :func:`brier_score`.
+
+    Returns
+    -------
+    float or ndarray
+        A score for each time; a float if `times` is a number.
     """
-    times, ranks = outcomes.distinct_times
-    censored = np.bincount(ranks, weights * ~(outcomes.events | outcomes.forestalled)) * (times < time)
-    beyond = np.append(np.cumsum(np.bincount(ranks, weights)[:0:-1])[::-1], 0)
-    if ((censored > 0) & (beyond == 0)).any():
-        return None
-    factors = 1 + np.divide(censored, beyond, out=np.zeros(len(times)), where=censored > 0)
-    raised = weights * np.append(1, np.cumprod(factors[:-1]))[ranks]
-    failed = outcomes.upper <= time
-    return raised * failed, raised * (~failed & ((outcomes.lower >= time) | outcomes.forestalled))
+    outcomes = scored_margin(y, margin, sample_weight, cluster)
+    points, landmark = finite_times("times", times), between("landmark", landmark, 0)
+    if (points <= landmark).any():
+        raise ValueError(
+            f"times count from the same origin as the landmark, so they must be later than {landmark:g}."
+        )
+    predicted = probabilities("survival", survival, outcomes, len(points))
+    # In this order, censoring that is common to both margins is counted once.
+    weights = StatesOverTime(outcomes).required_at(landmark).alive
+    if weights.any():
+        weights = (
+            StatesOverTime(scored_margin(y, 3 - outcomes.margin, sample_weight), weights)
+            .required_at(landmark)
+            .failed
+        )
+    if not weights.any():
+        raise ValueError(
+            f"At {landmark:g}, nobody in these rows has had the event in margin {3 - outcomes.margin} and not "
+            "in margin "
+            f"{outcomes.margin}. Choose another landmark."
+        )
+    scores = _scores(StatesOverTime(outcomes, weights, landmark), points, predicted)
+    return scores if np.ndim(times) else float(scores[0])
 
 
-def right_censored(
-    y: Any, margin: Any, sample_weight: Any, cluster: Any = None, terminal: Any = None
-) -> Outcomes:
-    """The margin, if a Brier score is valid for it."""
-    outcomes = Outcomes.read(y, margin, sample_weight, cluster, terminal)
-    refuse_rows(
-        outcomes.inexact,
-        f"Margin {outcomes.margin} is left- or interval-censored in {{rows}}, and a Brier score needs exact or "
-        f"right-censored times: a subject's state within an interval is unknown. {USE_LIKELIHOOD}.",
+def _scores(states: StatesOverTime, times: Array, predicted: Array) -> Array:
+    found = [states.required_at(time) for time in times]
+    warn_of_wide_intervals(found)
+    return np.array(
+        [_squared_error(s.failed, s.alive, column) for s, column in zip(found, predicted.T, strict=True)]
     )
-    # Late entry in either margin selects the pair, and through the dependence both of its times.
-    other = Outcomes.read(y, 3 - outcomes.margin, sample_weight)
-    refuse_rows(
-        (outcomes.entry > 0) | (other.entry > 0),
-        "y has delayed entry in {rows}. A Brier score is not valid then, because subjects who failed before "
-        f"they could enter are missing. {USE_LIKELIHOOD}.",
-    )
-    return outcomes
+
+
+def _still_open(early: States, late: States) -> float:
+    """The first margin's doubt matters only in so far as the second does not fail anyway."""
+    return early.hidden * (late.alive.sum() / early.alive.sum()) ** 2 if early.hidden else 0.0
 
 
 def _squared_error(failed: Array, alive: Array, predicted: Array) -> float:
     return float((failed @ predicted**2 + alive @ (1 - predicted) ** 2) / (failed.sum() + alive.sum()))
-
-
-def finite_times(name: str, times: Any) -> Array:
-    points = time_points(name, times)
-    if not len(points) or not np.isfinite(points).all():
-        raise ValueError(f"{name} must hold at least one time, and only finite ones; got {times!r}.")
-    return points
 
 
 def increasing_times(times: Any) -> Array:
@@ -214,17 +243,3 @@ def paired_times(times1: Any, times2: Any) -> Array:
             f"times1 and times2 are taken in pairs, but have {len(first)} and {len(second)} values."
         )
     return np.column_stack(np.broadcast_arrays(first, second))
-
-
-def _probabilities(name: str, values: Any, outcomes: Outcomes, n_times: int) -> Array:
-    array, shape = np.asarray(values, dtype=float), (len(outcomes.lower), n_times)
-    if (array[:, None] if array.ndim == 1 else array).shape != shape:
-        raise ValueError(
-            f"{name} must have a row for each subject and a column for each time, {shape}; got {array.shape}."
-        )
-    array = np.where(outcomes.weights[:, None] > 0, array.reshape(shape), 0)
-    refuse_rows(
-        np.asarray(~((array >= 0) & (array <= 1 + 1e-9)).all(axis=1)),
-        f"{name} is NaN or outside [0, 1] in {{rows}}. Give survival probabilities, not risks or times.",
-    )
-    return array

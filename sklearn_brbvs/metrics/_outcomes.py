@@ -26,6 +26,7 @@ class Outcomes:
     entry: Array
     weights: Array
     forestalled: Array  # the rows in which death came first, so that the event can never happen
+    ended_by_death: bool  # whether the other margin is death
 
     @classmethod
     def read(
@@ -37,18 +38,20 @@ class Outcomes:
         read_clusters(cluster, len(lower))
         weights = row_weights(sample_weight, len(lower))
         counted, forestalled = weights > 0, np.zeros(len(lower), dtype=bool)
-        if terminal is not None and (death := margin_index(terminal, "terminal")) != number - 1:
+        death = 2 - number
+        if ended := terminal is not None and margin_index(terminal, "terminal") == death:
             check_terminal(times_of(target[counted]), death, np.flatnonzero(counted))
             forestalled = ended_by_death(times_of(target), death)
         lower = np.where(counted, np.maximum(lower, entry), 0)
         return cls(
-            number, lower, np.where(counted, upper, np.inf), entry * counted, weights, forestalled & counted
+            number,
+            lower,
+            np.where(counted, upper, np.inf),
+            entry * counted,
+            weights,
+            forestalled & counted,
+            ended,
         )
-
-    @cached_property
-    def distinct_times(self) -> tuple[Array, Array]:
-        """The distinct lower bounds in order, and each row's position among them."""
-        return np.unique(self.lower, return_inverse=True)
 
     @cached_property
     def events(self) -> Array:
@@ -75,3 +78,18 @@ def refuse_rows(mask: Array, message: str) -> None:
     """Raise if `mask` holds anywhere, with the rows in place of ``{rows}``."""
     if mask.any():
         raise ValueError(message.format(rows=rows_at_fault(mask)))
+
+
+def probabilities(name: str, values: Any, outcomes: Outcomes, n_times: int) -> Array:
+    """(rows, times) of predicted probabilities, with 0 in the rows of weight 0."""
+    array, shape = np.asarray(values, dtype=float), (len(outcomes.lower), n_times)
+    if (array[:, None] if array.ndim == 1 else array).shape != shape:
+        raise ValueError(
+            f"{name} must have a row for each subject and a column for each time, {shape}; got {array.shape}."
+        )
+    array = np.where(outcomes.weights[:, None] > 0, array.reshape(shape), 0)
+    refuse_rows(
+        np.asarray(~((array >= 0) & (array <= 1 + 1e-9)).all(axis=1)),
+        f"{name} is NaN or outside [0, 1] in {{rows}}. Give survival probabilities, not risks or times.",
+    )
+    return array

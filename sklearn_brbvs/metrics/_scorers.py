@@ -8,17 +8,19 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._checks import margin_index
+from .._checks import between, finite_times, margin_index
 from .._common import Array, listing
 from .._data.sample import read_clusters
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model, read_target, unwrap
 from . import _brier as brier
+from ._auc import time_dependent_auc
 from ._concordance import concordance_index
 from ._outcomes import Outcomes
 
 _LIKELIHOOD, _CONCORDANCE = "log_likelihood", "concordance_index"
 _BRIER, _INTEGRATED, _JOINT = "neg_brier_score", "neg_integrated_brier_score", "neg_joint_brier_score"
+_AUC, _CONDITIONAL = "time_dependent_auc", "neg_conditional_brier_score"
 # Each score's spellings, and its options.
 _SCORES = {
     _LIKELIHOOD: ("log_likelihood|loglik|likelihood", ()),
@@ -26,12 +28,20 @@ _SCORES = {
     _BRIER: ("(neg_)?brier(_score)?", ("margin", "times")),
     _INTEGRATED: ("(neg_)?(ibs|integrated_brier(_score)?)", ("margin", "times")),
     _JOINT: ("(neg_)?joint_brier(_score)?", ("times", "times1", "times2")),
+    _AUC: ("(time_dependent_)?auc", ("margin", "times")),
+    _CONDITIONAL: ("(neg_)?conditional_brier(_score)?", ("margin", "times", "landmark")),
 }
 _GRID_POINTS = 50
 
 
 def get_scorer(
-    name: str, *, margin: int | str | None = None, times: Any = None, times1: Any = None, times2: Any = None
+    name: str,
+    *,
+    margin: int | str | None = None,
+    times: Any = None,
+    times1: Any = None,
+    times2: Any = None,
+    landmark: float | None = None,
 ) -> "Scorer":
     """A scorer for ``scoring=``. Greater is better, so Brier scores are negated, under any of their names.
 
@@ -41,17 +51,20 @@ def get_scorer(
     Parameters
     ----------
     name : str
-        ``"log_likelihood"``, ``"concordance_index"``, ``"brier_score"``, ``"integrated_brier_score"`` or
-        ``"joint_brier_score"``. ``_index`` and ``_score`` may be left out, and a Brier score may start with
-        ``neg_``.
+        ``"log_likelihood"``, ``"concordance_index"``, ``"brier_score"``, ``"integrated_brier_score"``,
+        ``"joint_brier_score"``, ``"conditional_brier_score"`` or ``"time_dependent_auc"``. ``_index``, ``_score`` and
+        ``time_dependent_`` may be left out, and a Brier score may start with ``neg_``.
     margin : {1, 2, "both"}, optional
         By default the mean of both margins' scores. The likelihood and the joint score are of the pair.
     times : float or array, optional
-        Where a Brier score is taken; several are averaged, or integrated over. By default they come from the
+        Where a Brier score or an AUC is taken; several are averaged, or integrated over. By default they come from the
         rows being scored: the median of each margin's observed event times, or for the integral 50 even steps
         from their 10th to their 90th percentile.
     times1, times2 : float or array, optional
         For the joint score, in place of `times`, which is the same in both margins.
+    landmark : float, optional
+        For the conditional score. By default it is half the first of the `times`, which for this score are by default
+        the 75th percentile of the margin's event times, or twice the landmark if that is later.
 
     Returns
     -------
@@ -70,20 +83,22 @@ def get_scorer(
         raise ValueError(f"Unknown score {name!r}. Choose from {listing(_SCORES)}.")
     if isinstance(margin, str) and margin.lower() == "both":
         margin = None
-    given = {"margin": margin, "times": times, "times1": times1, "times2": times2}
+    given = {"margin": margin, "times": times, "times1": times1, "times2": times2, "landmark": landmark}
     options = {key: value for key, value in given.items() if value is not None}
     allowed = _SCORES[known][1]
     if extra := [key for key in options if key not in allowed]:
         raise ValueError(f"{known} takes no {listing(extra)}. Its options are: {listing(allowed) or 'none'}.")
     if margin is not None:
         options["margin"] = margin_index(margin) + 1
+    if landmark is not None:
+        options["landmark"] = between("landmark", landmark, 0)
     if known == _JOINT and options:
         if set(options) not in ({"times"}, {"times1", "times2"}):
             raise ValueError("Give either times, for both margins, or times1 and times2.")
         pairs = brier.paired_times(options.get("times1", times), options.get("times2", times))
         options = {"times1": pairs[:, 0].tolist(), "times2": pairs[:, 1].tolist()}
     elif times is not None:
-        points = brier.increasing_times(times) if known == _INTEGRATED else brier.finite_times("times", times)
+        points = brier.increasing_times(times) if known == _INTEGRATED else finite_times("times", times)
         options["times"] = points.tolist()
     return Scorer(known, options)
 
@@ -121,27 +136,51 @@ class Scorer:
         if self._name == _JOINT:
             return self._joint(model, X, y, sample_weight)
         margins = [self._options["margin"]] if "margin" in self._options else [1, 2]
-        score = _concordance if self._name == _CONCORDANCE else self._brier
+        by_name = {_CONCORDANCE: _concordance, _CONDITIONAL: self._conditional}
+        score = by_name.get(self._name, self._at_times)
         return float(np.mean([score(model, X, y, margin, sample_weight) for margin in margins]))
 
-    def _brier(self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
-        outcomes, times = brier.right_censored(y, margin, weights), self._options.get("times")
+    def _at_times(self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
+        outcomes, times = Outcomes.read(y, margin, weights), self._options.get("times")
         integrated = self._name == _INTEGRATED
         if times is None:
             ends = outcomes.event_quantiles([0.1, 0.9] if integrated else [0.5, 0.5])
             times = np.unique(np.linspace(ends[0], ends[1], _GRID_POINTS))
-        metric = brier.integrated_brier_score if integrated and len(times) > 1 else brier.brier_score
         if (terminal := _terminal(model)) == 3 - margin:
             survival = 1 - model.predict_cumulative_incidence(X, times)
         else:
             survival = model.predict_survival_function(X, times, margin=margin)
-        return -float(
-            np.mean(metric(y, survival, times, margin=margin, sample_weight=weights, terminal=terminal))
+        rows: dict[str, Any] = {"margin": margin, "sample_weight": weights, "terminal": terminal}
+        if self._name == _AUC:
+            risks = [_ranks_within_rounding(-column) for column in survival.T]
+            return float(
+                np.mean([time_dependent_auc(y, *pair, **rows) for pair in zip(risks, times, strict=True)])
+            )
+        metric = brier.integrated_brier_score if integrated and len(times) > 1 else brier.brier_score
+        return -float(np.mean(metric(y, survival, times, **rows)))
+
+    def _conditional(
+        self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any
+    ) -> float:
+        if _terminal(model) is not None:
+            raise ValueError(
+                "The conditional Brier score is for two members of a pair, and not for a model with terminal."
+            )
+        landmark, times = self._options.get("landmark"), self._options.get("times")
+        if times is None:
+            times = [max(float(Outcomes.read(y, margin, weights).event_quantiles(0.75)), 2 * (landmark or 0))]
+        landmark = landmark or min(times) / 2
+        survival = model.predict_conditional_survival(
+            X, times, margin=margin, given=(0, landmark), survived=landmark
         )
+        scores = brier.conditional_brier_score(
+            y, survival, times, margin=margin, landmark=landmark, sample_weight=weights
+        )
+        return -float(np.mean(scores))
 
     def _joint(self, model: CopulaSurvivalRegressor, X: Any, y: Array, weights: Any) -> float:
         first, second = self._options.values() or (
-            brier.right_censored(y, margin, weights).event_quantiles([0.5]) for margin in (1, 2)
+            Outcomes.read(y, margin, weights).event_quantiles([0.5]) for margin in (1, 2)
         )
         if (terminal := _terminal(model)) and not self._options:
             first = second = np.minimum(first, second)

@@ -1,0 +1,162 @@
+"""The regressor's tables of predictions: for each subject, and averaged over subjects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import finite_times, margin_index, one_of
+from .._common import MARGINS, Array, warn
+from .._data.arms import linked_rows
+from .._inference.chisquare import wald_p
+from .._inference.contrasts import QUANTITIES, Arm, compare
+from .._messages import value_error
+from ..exceptions import InferenceWarning
+from .predictions import Predictions
+
+
+class Effects(Predictions):
+    def contrast(
+        self,
+        X_a: Any,
+        X_b: Any,
+        *,
+        quantity: str = "survival",
+        times: Any = None,
+        margin: Any = 1,
+        level: float = 0.95,
+        sample_weight: Any = None,
+        cluster: Any = None,
+    ) -> pd.DataFrame:
+        """The mean prediction over the rows of `X_a`, that over the rows of `X_b`, and b less a.
+
+        For a standardised effect, pass the same subjects twice, with the treatment set to each of its values. The
+        interval counts the uncertainty of the estimates and the sampling of the subjects. Rows with the same label in
+        both frames, or without labels at the same position, are taken to be the same subject.
+
+        Parameters
+        ----------
+        X_a, X_b : array or frame
+        quantity : str, default="survival"
+            ``"survival"``, ``"restricted_mean"`` (up to each time), ``"joint_survival"`` (of both margins),
+            ``"cumulative_incidence"`` (with `terminal`), ``"kendall_tau"``, or ``"concordance"``: a subject's chance
+            of this margin's event by then, given the other margin's by then. If death ends a margin's follow-up, its
+            survival and restricted mean are net ones, as if nobody died.
+        times : float or array, optional
+            By default a quarter, a half and three quarters of the follow-up. Kendall's tau takes none.
+        margin : {1, 2} or a pair, default=1
+            A pair gives each frame its own. So ``contrast(X, X, margin=(2, 1))`` is margin 1 less margin 2.
+        level : float, default=0.95
+        sample_weight, cluster : array, or a pair of arrays, optional
+            As in the fit. One array serves both frames.
+
+        Returns
+        -------
+        DataFrame
+            ``time, a, b, difference, lower, upper, p, se``, with a row for each time.
+
+        Examples
+        --------
+        >>> from sklearn_brbvs import CopulaSurvivalRegressor
+        >>> from sklearn_brbvs.datasets import load_retinopathy
+        >>> X, y = load_retinopathy(return_X_y=True)
+        >>> model = CopulaSurvivalRegressor("C0", formula1="type", formula2="type").fit(X, y)
+        >>> print(f"{model.contrast(X, X, margin=(2, 1), times=48)['difference'][0]:.1f}")
+        0.2
+        """
+        fitted, quantity = self._fitted, one_of("quantity", quantity, QUANTITIES)
+        z, margins = fitted.reach(level), self._contrasted_margins(quantity, margin)
+        points = self._contrast_times(quantity, times, margins)
+        (first, of_first), (second, of_second) = self._read(X_a), self._read(X_b)
+        weights, units, counts = linked_rows(
+            (first, second), sample_weight, cluster, self._has_sampling_weights()
+        )
+        arms = (
+            Arm(of_first, margins[0], weights[0], units[0]),
+            Arm(of_second, margins[1], weights[1], units[1]),
+        )
+        a, b, se = np.array([compare(fitted.fit, quantity, arms, time, counts) for time in points]).T
+        limits = {"lower": b - a - z * se, "upper": b - a + z * se}
+        # Where the model makes the two means equal, rounding alone is left to test.
+        p = [
+            wald_p((d / s) ** 2, 1, fitted.fit.df) if s > 1e-12 * m else np.nan
+            for d, s, m in zip(b - a, se, abs(a), strict=True)
+        ]
+        return pd.DataFrame({"time": points, "a": a, "b": b, "difference": b - a, **limits, "p": p, "se": se})
+
+    def _contrasted_margins(self, quantity: str, margin: Any) -> list[int]:
+        pair = list(margin) if isinstance(margin, tuple | list | np.ndarray) else [margin] * 2
+        if len(pair) != 2:
+            raise value_error("<margin> must be 1, 2 or a pair with one for each frame; got {!r}.", margin)
+        margins, terminal = list(map(margin_index, pair)), self._state.terminal
+        if quantity == "cumulative_incidence":
+            return [1 - self._terminal_for_incidence()] * 2
+        if quantity == "concordance" and terminal is not None:
+            raise value_error(
+                "Concordance compares one event in two members of a pair, so it does not go with <terminal>."
+            )
+        return margins
+
+    def _contrast_times(self, quantity: str, times: Any, margins: list[int]) -> Array:
+        if quantity == "kendall_tau":
+            if times is not None:
+                raise value_error("Kendall's tau does not depend on time, so leave <times> out.")
+            return np.array([np.nan])
+        read = MARGINS if quantity in ("joint_survival", "concordance") else margins
+        if times is None:
+            return min(self._state.follow_up[margin] for margin in read) * np.array([0.25, 0.5, 0.75])
+        points = self._within_follow_up(times, read)
+        if quantity == "concordance" and not points.all():
+            raise value_error("Concordance needs <times> above 0, since nobody has had an event at 0.")
+        return points
+
+    def _within_follow_up(self, times: Any, margins: Any) -> Array:
+        points, end = finite_times("times", times), min(self._state.follow_up[margin] for margin in margins)
+        if points.max() > end * (1 + 1e-9):
+            message = f"The time {points.max():g} is past the follow-up, which ends at {end:g}"
+            warn(f"{message}, so its results are extrapolated.", InferenceWarning)
+        return points
+
+    def predict_table(self, X: Any, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each subject, with the predictions that `brbvs predict` prints.
+
+        Each prediction has its own column, followed by ``_lower`` and ``_upper`` for its limits.
+
+        ====================== ===========================================================================
+        ``survival1_at_5``     the chance of no event in margin 1 by time 5, and likewise for margin 2
+        ``event_free_at_5``    the chance of neither event by then
+        ``median1``            margin 1's median time, and likewise for margin 2
+        ====================== ===========================================================================
+
+        ``median1_extrapolated`` is true where that median lies past the follow-up, so that the data say only that it is
+        later than ``follow_up_``. With `terminal`, the margin that is not death has ``incidence1_at_5``, its chance of
+        coming by then and before death, in place of its survival and its median.
+        """
+        table, terminal, columns = self._table(X), self._fitted.terminal, {}
+        points = np.empty(0) if times is None else pd.unique(self._within_follow_up(times, MARGINS))
+        options: dict[str, Any] = {"return_interval": True, "level": level}
+
+        def add(name: str, estimate: Any, column: int) -> None:
+            for ending, values in zip(("", "_lower", "_upper"), estimate, strict=True):
+                columns[name + ending] = values[:, column]
+
+        curves = {}
+        for margin in MARGINS if len(points) else ():
+            if terminal == 1 - margin:
+                curves[f"incidence{margin + 1}"] = self.predict_cumulative_incidence(table, points, **options)
+            else:
+                curves[f"survival{margin + 1}"] = self.predict_survival_function(
+                    table, points, margin=margin + 1, **options
+                )
+        if len(points):
+            curves["event_free"] = self.predict_event_free_survival(table, points, **options)
+        for name, curve in curves.items():
+            for column, time in enumerate(points):
+                add(f"{name}_at_{time:.12g}", curve, column)
+        medians = self.predict_quantile(table, 0.5, **options)
+        for margin in MARGINS if terminal is None else (terminal,):
+            add(f"median{margin + 1}", medians, margin)
+            columns[f"median{margin + 1}_extrapolated"] = (
+                medians[0][:, margin] > self._state.follow_up[margin]
+            )
+        return pd.DataFrame(columns, index=table.index)

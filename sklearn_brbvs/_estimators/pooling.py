@@ -1,0 +1,104 @@
+"""Rubin's rules, for fits to several imputations."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._checks import between
+from .._common import listing, warn
+from ..exceptions import InferenceWarning
+from .regressor import CopulaSurvivalRegressor
+from .unwrap import layers
+
+
+def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
+    """One table of coefficients from fits of the same model to several imputations of the data, by Rubin's rules.
+
+    Parameters
+    ----------
+    models : fitted estimators
+        At least two, with the same copula, links and terms. Each may be wrapped as for
+        :func:`~sklearn_brbvs.metrics.unwrap`.
+    robust, level
+        As in :meth:`~CopulaSurvivalRegressor.coef_table`.
+
+    Returns
+    -------
+    DataFrame
+        The columns of ``coef_table``, and then ``df`` and ``missing_information``. Tests and intervals use the t
+        distribution with Barnard and Rubin's degrees of freedom. The fraction of missing information is the share of a
+        coefficient's variance that the imputation adds.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import CopulaSurvivalRegressor, pool
+    >>> from sklearn_brbvs.datasets import make_bivariate_survival
+    >>> X, y = make_bivariate_survival("A", 200, 3, random_state=0, return_X_y=True)
+    >>> filled = [X.assign(x3=X["x3"].mask(X.index < 5, guess)) for guess in (-0.5, 0, 0.5)]
+    >>> pool(CopulaSurvivalRegressor("C0").fit(one, y) for one in filled).shape
+    (7, 10)
+    """
+    tail = (1 + between("level", level, 0, 1)) / 2
+    if hasattr(models, "fit") or len(fits := [list(layers(model))[-1] for model in models]) < 2:
+        raise ValueError(
+            "pool needs a list of at least two models, each fitted to another imputation of the data."
+        )
+    tables = [fit.coef_table(robust) for fit in fits]
+    _require_the_same_model(fits, tables)
+    count, estimates = len(fits), np.array([table["coef"] for table in tables])
+    within, spread = np.mean([table["se"] ** 2 for table in tables], axis=0), estimates.var(axis=0, ddof=1)
+    if estimates.size and (spread <= 1e-20 * within).all():
+        warn(
+            "All the models have the same estimates, so the imputations were not drawn at random.",
+            InferenceWarning,
+        )
+    total = within + (1 + 1 / count) * spread
+    added, complete = 1 - within / total, min(fit._fitted.fit.df for fit in fits)
+    observed = np.inf if np.isinf(complete) else (complete + 1) / (complete + 3) * complete * (1 - added)
+    with np.errstate(divide="ignore"):
+        df = 1 / (added**2 / (count - 1) + 1 / observed) if spread.any() else np.full(len(total), complete)
+    coef, se, finite = estimates.mean(axis=0), np.sqrt(total), np.minimum(df, 1e12)
+    reach = special.stdtrit(finite, tail) * se
+    return tables[0][["equation", "term"]].assign(
+        coef=coef,
+        se=se,
+        z=coef / se,
+        p=2 * special.stdtr(finite, -np.abs(coef / se)),
+        lower=coef - reach,
+        upper=coef + reach,
+        df=df,
+        missing_information=added + 2 * (1 - added) / (df + 3),
+    )
+
+
+def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd.DataFrame]) -> None:
+    def described(fit: CopulaSurvivalRegressor, table: pd.DataFrame) -> list[str]:
+        smooths = fit.smooth_table()
+        terms = [
+            f"{term} in {equation}"
+            for part in (table, smooths)
+            for equation, term in part[["equation", "term"]].to_numpy()
+        ]
+        settings = (
+            f"copula {fit.copula_}",
+            "margins {} and {}".format(*fit.margins_),
+            f"terminal {fit.terminal}",
+        )
+        return [*settings, f"{fit.n_observations_:.10g} rows", *terms]
+
+    first = described(fits[0], tables[0])
+    for number, (fit, table) in enumerate(zip(fits, tables, strict=True)):
+        if (own := described(fit, table)) != first:
+            differences = listing(dict.fromkeys(x for x in first + own if (x in first) != (x in own)))
+            raise ValueError(
+                f"Models 0 and {number} differ in {differences or 'the order of their terms'}, so they cannot "
+                "be pooled. "
+                "Fit the same formulas, copula and links to every imputation, with the same levels of each factor."
+            )
+        if not fit.convergence_.converged:
+            raise ValueError(
+                f"Model {number} did not converge. Leave it out, or fit a simpler model to every imputation."
+            )

@@ -1,0 +1,92 @@
+"""Predicted against observed survival, in groups of like prediction."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import finite_times, generator, one_of, standard_errors, whole_number
+from .._common import Array
+from .._data.sample import WEIGHT_TYPES, Sample
+from .._inference.observed import Subjects, observed_risk
+from ._outcomes import probabilities
+from ._states import scored_margin
+
+
+def calibration_table(
+    y: Any,
+    survival: Any,
+    times: Any,
+    *,
+    margin: int,
+    n_groups: int = 5,
+    level: float = 0.95,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    weight_type: str = "frequency",
+    terminal: int | None = None,
+    n_boot: int = 200,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """The mean predicted survival beside the observed one, in groups of subjects with like predictions.
+
+    What is observed comes from each group's own :func:`~sklearn_brbvs.nonparametric.survival_curve`, so it rests on no
+    model. Use predictions for subjects that the model was not fitted to, as from cross-validation.
+
+    Parameters
+    ----------
+    y, survival, times, margin, terminal
+        As in :func:`brier_score`. With `terminal`, both columns of the other margin are one minus an incidence.
+    n_groups : int, default=5
+        Groups of equal weight. Subjects with equal predictions stay together, which can leave fewer.
+    level, sample_weight, cluster, weight_type, n_boot, random_state
+        As in :func:`~sklearn_brbvs.nonparametric.survival_curve`.
+
+    Returns
+    -------
+    DataFrame
+        ``time, group, n, predicted, observed, lower, upper``. Group 1 has the highest predicted survival. The
+        limits are those of the observed survival, which is NaN if the group was not followed until then.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import BivariateSurv
+    >>> y = BivariateSurv.from_events([1, 2, 3, 4], [1, 1, 1, 0], [1, 1, 1, 1], [1, 1, 1, 1])
+    >>> calibration_table(y, [0.2, 0.4, 0.6, 0.8], 3, margin=1, n_groups=2)["observed"].tolist()
+    [0.5, 0.0]
+    """
+    outcomes, points = (
+        scored_margin(y, margin, sample_weight, cluster, terminal),
+        finite_times("times", times),
+    )
+    n_groups, n_boot = whole_number("n_groups", n_groups, 1), whole_number("n_boot", n_boot, 2)
+    sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
+    sample = Sample.read(len(outcomes.lower), sample_weight, cluster, sampling)
+    predicted = sample.of(probabilities("survival", survival, outcomes, len(points)))
+    weights = np.ones(len(predicted)) if sample.weights is None else sample.weights
+    lower, upper, entry, forestalled = map(
+        sample.of, (outcomes.lower, outcomes.upper, outcomes.entry, outcomes.forestalled)
+    )
+    subjects = Subjects(lower, upper, entry, weights, sample.clusters, forestalled)
+    if points.max() > (last := np.where(np.isfinite(upper), upper, lower).max()):
+        raise ValueError(
+            f"The time {points.max():g} is past margin {outcomes.margin}'s follow-up, which ends at {last:g} in these "
+            "rows. Choose earlier times."
+        )
+    z, rng, rows = standard_errors(level), generator(random_state), []
+    for time, column in zip(points, predicted.T, strict=True):
+        for number, members in enumerate(_groups(column, weights, n_groups), 1):
+            risk = observed_risk(subjects.take(members), np.array([time]), z, n_boot, rng)
+            mean, observed = (
+                np.average(column[members], weights=weights[members]),
+                (risk.estimate, risk.upper, risk.lower),
+            )
+            rows.append((time, number, weights[members].sum(), mean, *(1 - values[0] for values in observed)))
+    return pd.DataFrame(rows, columns=["time", "group", "n", "predicted", "observed", "lower", "upper"])
+
+
+def _groups(survival: Array, weights: Array, count: int) -> list[Array]:
+    ranks = np.unique(-survival.round(12), return_inverse=True)[1]
+    totals = np.bincount(ranks, weights)
+    groups = np.floor(count * (np.cumsum(totals) - totals / 2) / totals.sum())[ranks]
+    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
