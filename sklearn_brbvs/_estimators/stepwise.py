@@ -40,7 +40,8 @@ class StepwiseCopulaSelector(Selector):
         The most moves to make. The search warns if it stops there with a good move left.
     screen : bool, default=True
         Among more than 12 features, fit only the moves that a score or Wald test leaves a chance of being the
-        best. False fits every move, which is far slower.
+        best. False fits every move, which is far slower. Either way the search stops, with a warning, once it has
+        filled the dependence with so much noise that its best additions have no maximum.
     adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal
         As in :class:`BRBVSSelector`. A factor or a group moves whole.
 

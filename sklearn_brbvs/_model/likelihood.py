@@ -48,9 +48,11 @@ class Likelihood:
             parts.append(
                 (-1.0, Rows.build(structure, times.entry, np.full_like(times.entry, np.inf), covariates))
             )
-        return cls(
-            structure, tuple(parts), len(times), weights, clusters, baseline_blocks(structure, covariates)
+        # With both, the likelihood has ridges that lead nowhere, and the repair of single blocks strays onto them.
+        blocks = (
+            NO_BLOCKS if structure.varying and times.entry.any() else baseline_blocks(structure, covariates)
         )
+        return cls(structure, tuple(parts), len(times), weights, clusters, blocks)
 
     def take(self, rows: Array | slice) -> "Likelihood":
         parts = tuple((sign, part.take(rows)) for sign, part in self.parts)

@@ -17,10 +17,9 @@ from .structure import Structure
 # An interval under this share of the baseline's range counts as a density times its width. The error
 # of that rule and the rounding in the corners are both about 1e-8 here.
 _NARROW = 1e-4
-_SPARSE_FROM, _MOST_FILLED = (
-    320,
-    1 / 8,
-)  # columns in all designs, and the share of their entries that are not 0
+_SPARSE_FROM = 320  # columns in all designs
+# The squared number of a row's entries that are not 0, over that of columns. It bounds the memory of their products.
+_MOST_FILLED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +61,9 @@ class Rows:
         """Each design's columns: sparse if they are many strata's, of which a row has only its own."""
         columns = [design.columns for design in self.designs]
         width = sum(matrix.shape[1] for matrix in columns)
-        if width < _SPARSE_FROM or sum(map(np.count_nonzero, columns)) > _MOST_FILLED * width * len(
-            columns[0]
+        if (
+            width < _SPARSE_FROM
+            or (sum(map(np.count_nonzero, columns)) / len(columns[0])) ** 2 > _MOST_FILLED * width
         ):
             return columns
         return [sparse.csr_array(matrix) for matrix in columns]

@@ -33,7 +33,7 @@ from .findings import (
     sharing_findings,
 )
 
-_WIDE = 20  # features, from which a stepwise search by AIC is expected to admit two that are noise
+_WIDE = 30  # features, from which a stepwise search by AIC is expected to admit three that are noise
 
 
 def opening_findings(study: Study, table: Table, rows: Array | None = None) -> Iterator[Finding]:
@@ -212,7 +212,8 @@ def stepwise_findings(
             "constant. "
         ) + Message("To let features enter it one by one, use <direction='forward'>.")
         yield message, SelectionWarning
-    n_steps = len(result.taken) - 1
+    n_steps, stricter = len(result.taken) - 1, Message("Use <BRBVSSelector|brbvs select> with <fdr>")
+    stricter += Message(", or <criterion='BIC'>.") if criterion == "AIC" else "."
     if result.cut_short == "max_steps":
         message = Message(
             "The search stopped at <max_steps={}>, although another move would lower {}.", n_steps, criterion
@@ -222,7 +223,7 @@ def stepwise_findings(
         message = (
             f"The search stopped after {n_steps} steps, because the dependence has so many terms that further fits "
             "have no maximum. The features that were left look like noise, and the model is overfitted. "
-        ) + Message("Use <criterion='BIC'> or <BRBVSSelector|brbvs select>.")
+        ) + stricter
         yield message, SelectionWarning
         tried = tried[tried["step"] <= n_steps]
     chance, n_features, weak = result.noise
@@ -232,7 +233,7 @@ def stepwise_findings(
             f"{chance * n_features:.0f} "
             f"of {n_features:,}. At least {len(weak)} of the selected features are no stronger than noise would be: "
             f"{listing(study.candidates.names(weak))}. The refit's p-values overstate them. "
-        ) + Message("Use <criterion='BIC'>, or <BRBVSSelector|brbvs select> with <fdr>.")
+        ) + stricter
         yield message, SelectionWarning
     if len(failed := tried[tried["criterion"].isna()]):
         moves = listing(f"step {m.step}: {m.action} {m.feature} ({m.equation})" for m in failed.itertuples())

@@ -71,8 +71,13 @@ class Contest:
     def _is_overfitted(self, best: list[Move], n_moves: int) -> bool:
         """One addition may run off by its own fault, but not several of the best when all look like noise."""
         selected, additions = self._state.selected, [move for move in best if move.action == "add"]
-        failures = sum(np.isnan(self._exact.get(move, 0)) for move in additions)
-        if failures < 2 or not any(pick.effect == IN_DEPENDENCE for pick in selected.picks):
+        promising = [move for move in additions if self._estimates[move].least > self._estimates[move].charge]
+        failures = sum(np.isnan(self._exact.get(move, 0)) for move in promising)
+        if failures < 2 or any(
+            self._exact.get(m, np.inf) < self._present for m in best if m.action == "remove"
+        ):
+            return False
+        if not any(pick.effect == IN_DEPENDENCE for pick in selected.picks):
             return False
         widths = self._runner.data.widths
         return all(

@@ -46,31 +46,37 @@ def measure(
     tolerance: float = 2e-4,
     order_only: bool = False,
 ) -> Scores:
-    """Exact scores: of every feature, or of each fit's `leaders` and all that are `doubtful`.
+    """Exact scores: of every feature, or of each fit's `leaders`. One Newton step cannot judge the `doubtful`.
 
     With `order_only`, a leader's fit stops as soon as its rank is certain.
     """
     screened, start, usable, wanted = _screen(fits, features, metric, shared)
     fitted = _Fitted(fits, features, metric, shared, start, guides, tolerance)
+    rare = np.zeros(len(features), dtype=bool) if doubtful is None else doubtful
     if leaders is None or leaders >= len(features):
         wanted[:] = True
     else:
-        if doubtful is not None and doubtful.any():
-            rare = score_by_carriers(fits, features.take(doubtful), metric, shared)
-            screened[:, :, doubtful], fitted.separated[:, doubtful] = rare.scores, rare.separated
-            wanted[:, doubtful] = ~rare.known
+        if rare.any():
+            quick = score_by_carriers(fits, features.take(rare), metric, shared)
+            screened[:, :, rare], fitted.separated[:, rare] = quick.scores, quick.separated
+            wanted[:, rare] = ~quick.known
         wanted |= (screened >= _kth_largest(screened, leaders)).any(axis=0)
         near = (screened >= _kth_largest(screened, min(3 * leaders, len(features)))).any(axis=0)
     # Under a switching copula, only converged fits show which side of independence is higher.
     rough = order_only and leaders is not None and not fits.likelihood.structure.family.switches
     trusted, waiting = np.isfinite(screened).all(axis=0), usable.copy()
     while (wanted & waiting).any():
-        fitted.add(wanted & waiting, rough)
+        # A few carriers make a likelihood that is far from quadratic, so no bound holds for them.
+        fitted.add(wanted & waiting & ~rare, rough)
+        fitted.add(wanted & waiting & rare, False)
         waiting &= ~wanted
         if leaders is not None and waiting.any():
             # Partitioning is slow among many equal values, so the features never fitted stay out.
             last = _kth_largest(fitted.scores[:, :, (~waiting).any(axis=0)], leaders)
             safety = _safety(screened, fitted.scores, last, trusted & ~waiting)
+            if rare.any():
+                # Beside rare features there are nearly rare ones, on which one step errs by more than the fits show.
+                safety = np.where(rare, safety, _MOST_SAFETY)
             wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
             # One false leader drags the cut down among the noise, so the runners-up go first and restore it.
             if (wanted & near & waiting).any():
@@ -162,7 +168,7 @@ def _relative_error(batch: Refits) -> Array:
     squares = batch.standardised.columns**2
     with np.errstate(all="ignore"):
         kurtosis = np.einsum("smwn,smwn->mw", squares, squares) / squares.sum(axis=(0, 3))
-        return np.nan_to_num(batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=1).clip(
+        return np.nan_to_num(1.5 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=1).clip(
             max=1
         )
 

@@ -58,7 +58,9 @@ def brier_score(
     outcomes = scored_margin(y, margin, sample_weight, cluster, terminal)
     points = finite_times("times", times)
     predicted = probabilities("survival", survival, outcomes, len(points))
-    scores = _scores(StatesOverTime(outcomes), points, predicted)
+    found = list(map(StatesOverTime(outcomes).required_at, points))
+    warn_of_wide_intervals(found)
+    scores = _scores(found, predicted)
     return scores if np.ndim(times) else float(scores[0])
 
 
@@ -137,10 +139,8 @@ def joint_brier_score(
         for first, second in orders:
             early = states[first].at(pair[first])
             if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
-                found.append(
-                    States(early.failed + late.failed, late.alive, late.hidden + _still_open(early, late))
-                )
-                estimates.append(_squared_error(found[-1].failed, late.alive, predicted[:, k]))
+                found.append(early)
+                estimates.append(_squared_error(early.failed + late.failed, late.alive, predicted[:, k]))
         if not estimates:
             raise ValueError(
                 f"The times ({pair[0]:g}, {pair[1]:g}) are past the joint follow-up: nobody in these rows was "
@@ -193,7 +193,7 @@ def conditional_brier_score(
         )
     predicted = probabilities("survival", survival, outcomes, len(points))
     # In this order, censoring that is common to both margins is counted once.
-    weights = StatesOverTime(outcomes).required_at(landmark).alive
+    weights = (everybody := StatesOverTime(outcomes)).required_at(landmark).alive
     if weights.any():
         weights = (
             StatesOverTime(scored_margin(y, 3 - outcomes.margin, sample_weight), weights)
@@ -206,21 +206,14 @@ def conditional_brier_score(
             "in margin "
             f"{outcomes.margin}. Choose another landmark."
         )
-    scores = _scores(StatesOverTime(outcomes, weights, landmark), points, predicted)
+    scores = _scores(list(map(StatesOverTime(outcomes, weights, landmark).required_at, points)), predicted)
+    warn_of_wide_intervals([states for states in map(everybody.at, points) if states])
     return scores if np.ndim(times) else float(scores[0])
 
 
-def _scores(states: StatesOverTime, times: Array, predicted: Array) -> Array:
-    found = [states.required_at(time) for time in times]
-    warn_of_wide_intervals(found)
-    return np.array(
-        [_squared_error(s.failed, s.alive, column) for s, column in zip(found, predicted.T, strict=True)]
-    )
-
-
-def _still_open(early: States, late: States) -> float:
-    """The first margin's doubt matters only in so far as the second does not fail anyway."""
-    return early.hidden * (late.alive.sum() / early.alive.sum()) ** 2 if early.hidden else 0.0
+def _scores(found: list[States], predicted: Array) -> Array:
+    pairs = zip(found, predicted.T, strict=True)
+    return np.array([_squared_error(states.failed, states.alive, column) for states, column in pairs])
 
 
 def _squared_error(failed: Array, alive: Array, predicted: Array) -> float:

@@ -15,7 +15,7 @@ from ..exceptions import InferenceWarning
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
 
 # If intervals hide more than this share of the outcome's variance, the scores drift towards those of a guess.
-_MOST_HIDDEN = 0.25
+_MOST_HIDDEN = 0.2
 
 
 class States(NamedTuple):

@@ -29,7 +29,7 @@ DESIGNS = {
 def use_blocks(monkeypatch, used):
     monkeypatch.setattr("sklearn_brbvs._model.structure._BLOCKS_FROM", 0 if used else np.inf)
     monkeypatch.setattr("sklearn_brbvs._model.rows._SPARSE_FROM", 0 if used else np.inf)
-    monkeypatch.setattr("sklearn_brbvs._model.rows._MOST_FILLED", 1)
+    monkeypatch.setattr("sklearn_brbvs._model.rows._MOST_FILLED", np.inf)
 
 
 @pytest.mark.parametrize("name", DESIGNS)

@@ -6,6 +6,7 @@ from engine_cases import simulated
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import spatial
 
+from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._estimators.parameters import read_options
 from sklearn_brbvs._model.batch import NullFits
@@ -59,7 +60,7 @@ def test_a_rare_markers_carriers_give_nearly_its_exact_score(metric, shared):
     quick, exact = score_by_carriers(fits, features, metric, shared), measure(fits, features, metric, shared)
     leading = quick.known & (exact.values > np.quantile(exact.values[np.isfinite(exact.values)], 0.85))
     assert quick.known.mean() > 0.9
-    assert (ratios := exact.values[leading] / quick.scores[leading]).min() > 0.5
+    assert np.median(ratios := exact.values[leading] / quick.scores[leading]) > 0.85
     assert ratios.max() < 1.25  # the least margin of safety
     assert_array_equal(quick.separated.sum(axis=0), exact.separated)
     assert shared or exact.separated.any()
@@ -137,3 +138,14 @@ def test_neighbours_are_those_of_a_tree(n_points):
     for column, found in zip(ranks.T, neighbour_distances(ranks).T, strict=True):
         points = np.column_stack([np.arange(n_points), column])
         assert_array_equal(found, spatial.cKDTree(points).query(points, 4, p=np.inf)[0][:, 3])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.BRBVSWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("metric", "seed", "delayed"), [("FIM", 4, True), ("Abs", 0, False)])
+def test_markers_with_very_few_carriers_keep_the_exhaustive_ranking(metric, seed, delayed):
+    options = {"features": "genotype", "allele_frequency": (0.004, 0.06), "delayed_entry": delayed}
+    X, y = make_bivariate_survival("A", 400, 80, **options, random_state=seed, return_X_y=True)
+    selector = BRBVSSelector(metric=metric, refit=False, n_rep=2, kmax=5, random_state=0)
+    screened, exhaustive = (selector.set_params(screen=screen).fit(X, y).path_ for screen in (True, False))
+    assert screened.equals(exhaustive)
