@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._checks import generator, margin_index, one_of, standard_errors, time_points, whole_number
+from ._checks import generator, margin_index, standard_errors, time_points, whole_number
 from ._common import Array, rows_at_fault, warn
 from ._data.outcomes import times_of
-from ._data.sample import WEIGHT_TYPES, Sample
+from ._data.sample import Sample, is_sampling
 from ._data.target import as_target
 from ._data.terminal import check_terminal, ended_by_death, seeming_deaths
 from ._data.times import Times
@@ -69,7 +69,7 @@ def survival_curve(
     """
     index, z, target = margin_index(margin), standard_errors(level), as_target(y)
     n_boot, rng = whole_number("n_boot", n_boot, 2), generator(random_state)
-    sample = _read_sample(len(target), sample_weight, cluster, weight_type)
+    sample = Sample.read(len(target), sample_weight, cluster, is_sampling(weight_type))
     observed, points = times_of(sample.of(target)), None if times is None else time_points("times", times)
     if 1 - index in seeming_deaths(observed):
         warn(
@@ -138,7 +138,7 @@ def cumulative_incidence_curve(
     [0.25, 0.5]
     """
     death, z, target = margin_index(terminal, "terminal"), standard_errors(level), as_target(y)
-    sample = _read_sample(len(target), sample_weight, cluster, weight_type)
+    sample = Sample.read(len(target), sample_weight, cluster, is_sampling(weight_type))
     observed = times_of(sample.of(target))
     check_terminal(observed, death, sample.rows)
     if (inexact := np.asarray((observed.events & (observed.lower < observed.upper)).any(axis=0))).any():
@@ -160,12 +160,6 @@ def cumulative_incidence_curve(
             )
         )
     return pd.concat(curves, ignore_index=True)
-
-
-def _read_sample(n_rows: int, sample_weight: Any, cluster: Any, weight_type: str) -> Sample:
-    return Sample.read(
-        n_rows, sample_weight, cluster, one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
-    )
 
 
 def _subjects(times: Times, margin: int, sample: Sample) -> Subjects:

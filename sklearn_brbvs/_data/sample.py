@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import per_row
+from .._checks import one_of, per_row
 from .._common import Array, rows_at_fault
 from .._messages import value_error
 
-WEIGHT_TYPES = ("frequency", "sampling")
 _MOST_WRITTEN_OUT = 1_000_000
 
 
@@ -52,6 +51,10 @@ class Sample:
 
 
 EVERY_ROW = Sample()
+
+
+def is_sampling(weight_type: Any) -> bool:
+    return one_of("weight_type", weight_type, ("frequency", "sampling")) == "sampling"
 
 
 def read_clusters(cluster: Any, n_rows: int) -> Array | None:

@@ -8,6 +8,7 @@ import pandas as pd
 from .._checks import finite_times, margin_index, one_of
 from .._common import MARGINS, Array, warn
 from .._data.arms import linked_rows
+from .._data.sample import is_sampling
 from .._inference.chisquare import wald_p
 from .._inference.contrasts import QUANTITIES, Arm, compare
 from .._messages import value_error
@@ -69,7 +70,7 @@ class Effects(Predictions):
         points = self._contrast_times(quantity, times, margins)
         (first, of_first), (second, of_second) = self._read(X_a), self._read(X_b)
         weights, units, counts = linked_rows(
-            (first, second), sample_weight, cluster, self._has_sampling_weights()
+            (first, second), sample_weight, cluster, is_sampling(self.weight_type)
         )
         arms = (
             Arm(of_first, margins[0], weights[0], units[0]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import between, margin_index, one_of, whole_number
 from .._data.provenance import read_margin_names
-from .._data.sample import WEIGHT_TYPES
+from .._data.sample import is_sampling
 from .._messages import Message, value_error
 from .._model.baseline import SCALES
 from .._model.links import LINKS, get_link
@@ -54,7 +54,7 @@ def read_options(
         whole_number("max_iter", max_iter, 1),
         one_of("method", method, ("joint", "two-stage")) == "two-stage",
         one_of("covariance", covariance, ("auto", "model", "robust")),
-        one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling",
+        is_sampling(weight_type),
         None if terminal is None else margin_index(terminal, "terminal"),
         read_margin_names(margin_names),
     )

@@ -59,9 +59,6 @@ class Predictions(Estimator):
             warn(falling_predictor(falling), InferenceWarning)
         return covariates
 
-    def _has_sampling_weights(self) -> bool:
-        return self.weight_type.strip().lower() == "sampling"
-
     def _reach(self, return_interval: bool, level: float) -> float | None:
         z = self._fitted.reach(level)
         return z if flag("return_interval", return_interval) else None

@@ -124,7 +124,7 @@ def compare(
         with np.errstate(all="ignore"):
             values, slopes = QUANTITIES[quantity](fit, arm, time)
         means.append(float(arm.shares @ values))
-        size = counts[np.unique(arm.units)].sum()
+        size = counts[np.unique(arm.units[arm.weights > 0])].sum()
         spread = np.sqrt(size / (size - 1)) * (values - means[-1]) if size > 1 else 0 * values
         influence += sign * cluster_sums(arm.units, arm.shares, len(counts)) @ spread
         gradient += sign * slopes

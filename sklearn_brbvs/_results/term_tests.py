@@ -1,9 +1,11 @@
 """One test for each whole term."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from .._common import EQUATIONS
+from .._common import EQUATIONS, Array
 from .._inference.chisquare import wald, wald_p
 from .fitted import FittedModel
 from .tables import located_terms
@@ -12,25 +14,34 @@ from .tables import located_terms
 def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
     fit, structure, rows = fitted.fit, fitted.fit.structure, []
     covariance = fitted.covariance(robust)
-    # The tests of the baselines come first, then those of the smooths, and then those of the changes with time.
-    tests = iter(fitted.smooth_tests[len(structure.distinct_baselines()) :])
-    smooths = {term: next(tests) for term in fitted.design.terms if term.penalty is not None}
-    changes = list(zip(structure.varying, structure.varying_slices, tests, strict=True))
+    # The tests of the baselines come first, and then those of the smooths.
+    smooth_tests = iter(fitted.smooth_tests[len(structure.distinct_baselines()) :])
     for number, (term, where) in enumerate(located_terms(fitted)):
-        if term in smooths:
-            rows.append(
-                (term.equation, term.label, smooths[term].chi2, smooths[term].ref_df, smooths[term].p)
-            )
+        if term.penalty is not None:
+            test = next(smooth_tests)
+            rows.append((term.equation, term.label, test.chi2, test.ref_df, test.p))
             continue
-        chi2, df = wald(fit.parameters[where], covariance[where, where]), float(len(term.columns))
-        own = [(span, test) for change, span, test in changes if change.block == number]
-        if own:
-            at, df = np.r_[(where, *(span for span, _ in own))], df + sum(test.ref_df for _, test in own)
-            whole = covariance + fit.bread @ fit.penalty @ fit.bread.T * fitted.is_robust(robust)
-            chi2 = wald(fit.parameters[at], whole[np.ix_(at, at)])
-        rows.append(
-            (term.equation, f"tv({term.label})" if own else term.label, chi2, df, wald_p(chi2, df, fit.df))
-        )
+        spans = [
+            span
+            for v, span in zip(structure.varying, structure.varying_slices, strict=True)
+            if v.block == number
+        ]
+        at, label = np.r_[(where, *spans)], f"tv({term.label})" if spans else term.label
+        estimate, spread = _unsmoothed(fitted, spans, robust) if spans else (fit.parameters, covariance)
+        chi2 = wald(estimate[at], spread[np.ix_(at, at)])
+        rows.append((term.equation, label, chi2, len(at), wald_p(chi2, len(at), fit.df)))
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
     table = pd.DataFrame(rows, columns=["equation", "term", "chi2", "df", "p"])
     return table.astype(dict.fromkeys(["chi2", "df", "p"], float))
+
+
+def _unsmoothed(fitted: FittedModel, spans: list[slice], robust: bool) -> tuple[Array, Array]:
+    """One Newton step to the estimates without these parameters' penalties, and their covariance.
+
+    A test at the chosen smoothing would count the data twice, and reject twice as often as it should.
+    """
+    fit = fitted.fit
+    kept = [penalty.parameters not in spans for penalty in fit.structure.penalties]
+    free = replace(fit, smoothing=fit.smoothing * kept)
+    estimate = fit.parameters + free.bread @ (fit.penalty - free.penalty) @ fit.parameters
+    return estimate, replace(fitted, fit=free).covariance(robust)

@@ -55,11 +55,12 @@ def clumps(features: Features, effect: Effect, chi2: Array) -> list[list[int]]:
     """The leading features in groups, best first: each is the best one left, and those related to it."""
     places = np.flatnonzero(chi2 > _WORTH_CLUMPING)
     places = places[np.argsort(-chi2[places], kind="stable")[:_MOST_CLUMPED]]
-    related, left, found = (
-        features.squared_correlations(places, effect) >= RELATED,
-        np.ones(len(places), bool),
-        [],
-    )
+    return grouped(places, features.squared_correlations(places, effect) >= RELATED)
+
+
+def grouped(places: Array, related: Array) -> list[list[int]]:
+    """Each group is the first of the `places` that are left, and those `related` to it."""
+    left, found = np.ones(len(places), bool), []
     for leader in range(len(places)):
         if left[leader]:
             found.append(places[left & related[leader]].tolist())

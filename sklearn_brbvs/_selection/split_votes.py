@@ -6,7 +6,7 @@ from .._common import Array
 from .._inference.chisquare import log_tail
 from .._model.batch import NullFits
 from .features import Effect
-from .outsiders import score_statistics, tested_effects
+from .outsiders import grouped, score_statistics, tested_effects
 from .selected_model import Pick, SelectedModel
 from .study import Study
 
@@ -24,15 +24,10 @@ def split_votes(
     for effect, leaders in rankings.items():
         places, votes = np.unique(leaders, return_counts=True)
         places = places[np.argsort(-votes, kind="stable")][: _CONTENDERS + len(chosen[effect])]
-        alike, left = (
-            features.squared_correlations(places, effect) >= _ALIKE,
-            ~np.isin(places, chosen[effect]),
-        )
-        for leader in range(len(places)):
-            if left[leader]:
-                if len(members := places[left & alike[leader]]) > 1:
-                    groups[effect, int(places[leader])] = members
-                left &= ~alike[leader]
+        places = places[~np.isin(places, chosen[effect])]
+        for members in grouped(places, features.squared_correlations(places, effect) >= _ALIKE):
+            if len(members) > 1:
+                groups[effect, members[0]] = members
     if not groups:
         return {}
     picks = [Pick(effect, place) for effect, places in chosen.items() for place in places]
@@ -45,5 +40,5 @@ def split_votes(
     for (effect, _), members in groups.items():
         best = chi2[tested_effects(study.shared).index(effect), 0, np.searchsorted(tested, members)].max()
         if log_tail(best, 1) + np.log(study.survey.distinct.sum()) < np.log(CLEARLY_SIGNIFICANT):
-            found.setdefault(effect, []).append(members.tolist())
+            found.setdefault(effect, []).append(members)
     return found

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import finite_times, generator, one_of, standard_errors, whole_number
+from .._checks import finite_times, generator, standard_errors, whole_number
 from .._common import Array
-from .._data.sample import WEIGHT_TYPES, Sample
+from .._data.sample import Sample, is_sampling
 from .._inference.observed import Subjects, observed_risk
 from ._outcomes import probabilities
 from ._states import scored_margin
@@ -60,7 +60,7 @@ def calibration_table(
         finite_times("times", times),
     )
     n_groups, n_boot = whole_number("n_groups", n_groups, 1), whole_number("n_boot", n_boot, 2)
-    sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
+    sampling = is_sampling(weight_type)
     sample = Sample.read(len(outcomes.lower), sample_weight, cluster, sampling)
     predicted = sample.of(probabilities("survival", survival, outcomes, len(points)))
     weights = np.ones(len(predicted)) if sample.weights is None else sample.weights

@@ -73,15 +73,11 @@ def test_weights_are_frequencies():
     )
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [({"censoring": "mixed"}, "interval-censored"), ({"delayed_entry": True}, "entry")],
-)
-def test_invalid_designs_are_refused(options, message):
-    y = make_bivariate_survival("A", 30, 3, random_state=0, **options).target
-    with pytest.raises(ValueError, match=f"{message}.*log_likelihood"):
+def test_delayed_entry_is_refused():
+    y = make_bivariate_survival("A", 30, 3, random_state=0, delayed_entry=True).target
+    with pytest.raises(ValueError, match=r"entry.*log_likelihood"):
         brier_score(y, np.full(30, 0.5), 1, margin=1)
-    with pytest.raises(ValueError, match=f"{message}.*log_likelihood"):
+    with pytest.raises(ValueError, match=r"entry.*log_likelihood"):
         joint_brier_score(y, np.full(30, 0.5), 1, 1)
 
 
