@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._common import Array
 from .aalen_johansen import aalen_johansen, number_at_risk
@@ -49,11 +50,19 @@ def observed_risk(
     """By default at 0, wherever the curve turns, and at the end of the follow-up."""
     subjects = subjects.take(np.flatnonzero(np.isfinite(subjects.upper) | (subjects.lower > subjects.entry)))
     if subjects.inexact.any():
-        return _by_turnbull(subjects, times, z, n_boot, rng)
-    return by_counting(
-        subjects,
-        thinned(np.append(subjects.upper, subjects.lower.max(initial=0))) if times is None else times,
-        z,
+        risk = _by_turnbull(subjects, times, z, n_boot, rng)
+    else:
+        turns = np.append(subjects.upper, subjects.lower.max(initial=0))
+        risk = by_counting(subjects, thinned(turns) if times is None else times, z)
+    # Where nobody has failed, or everybody, the error is 0 and says nothing. The exact binomial limit takes its place.
+    with np.errstate(divide="ignore", over="ignore"):
+        of_none, of_all = (
+            special.ndtr(-z) ** (1 / n)
+            for n in (risk.at_risk, np.sum(subjects.weights[np.isfinite(subjects.upper)]))
+        )
+    return risk._replace(
+        lower=np.where(risk.estimate > 1 - 1e-12, of_all, risk.lower),
+        upper=np.where((risk.estimate < 1e-12) & (risk.times > 0), 1 - of_none, risk.upper),
     )
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from assumptions.peers import peer
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs.datasets import load_rotterdam
@@ -95,3 +96,9 @@ def test_turnbulls_curve_follows_the_truth_and_repeats():
     assert (curve["lower"] <= curve["survival"] + 1e-12).all()
     assert (np.diff(curve["survival"]) <= 1e-12).all()
     pd.testing.assert_frame_equal(curve, survival_curve(at_visits(3000, 1), margin=1, n_boot=20))
+
+
+def test_a_curve_at_0_or_1_has_the_exact_binomial_limit():
+    curve = survival_curve(target(np.arange(1.0, 21), np.arange(1.0, 21)), margin=1, times=[0, 0.5, 30])
+    exact = [stats.binomtest(alive, 20).proportion_ci() for alive in (20, 0)]
+    assert_allclose(curve[["lower", "upper"]], [(1, 1), *exact])
