@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -62,15 +63,23 @@ class ScanTable:
         self._spool.seek(offset)
         return {name: np.load(self._spool) for name in names}
 
+    @cached_property
+    def _log_q(self) -> Array:
+        """Benjamini and Hochberg's adjustment, over the features that have a test, once all spans are in."""
+        order = np.argsort(self._log_p)[: np.isfinite(self._log_p).sum()]
+        scaled = self._log_p[order] + np.log(len(order) / np.arange(1, len(order) + 1))
+        log_q = np.full_like(self._log_p, np.nan)
+        log_q[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+        return log_q
+
     def whole(self) -> pd.DataFrame:
         parts = [self._tests(span) for span in sorted(self._spans)]
         tests = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
-        return self._described(self._rows(slice(None), tests, _log_q(self._log_p)))
+        return self._described(self._rows(slice(None), tests))
 
     def parts(self) -> Iterator[pd.DataFrame]:
-        log_q = _log_q(self._log_p)
         for span in sorted(self._spans):
-            yield self._rows(slice(*span), self._tests(span), log_q)
+            yield self._rows(slice(*span), self._tests(span))
 
     def strongest(self, most: int) -> pd.DataFrame:
         """The rows of the least p-values, with counts of all the tests among the attributes."""
@@ -79,7 +88,7 @@ class ScanTable:
             kept = part if kept is None else pd.concat([kept, part])
             kept = kept[kept["neg_log10_p"].rank(method="first", ascending=False, na_option="bottom") <= most]
         assert kept is not None
-        counts = np.isfinite(self._log_p).sum(), (_log_q(self._log_p) < np.log(0.05)).sum()
+        counts = np.isfinite(self._log_p).sum(), (self._log_q < np.log(0.05)).sum()
         return self._described(kept, n_tested=int(counts[0]), n_significant=int(counts[1]))
 
     def _described(self, table: pd.DataFrame, **more: int) -> pd.DataFrame:
@@ -91,13 +100,13 @@ class ScanTable:
         } | more
         return table
 
-    def _rows(self, span: slice, tests: Results, log_q: Array) -> pd.DataFrame:
+    def _rows(self, span: slice, tests: Results) -> pd.DataFrame:
         log_p, shared = self._log_p[span], self._setting.shared
         columns = {
             "chi2": tests["chi2"],
             "p": p_value(log_p),
             "neg_log10_p": 0 - log_p / np.log(10),
-            "q": p_value(log_q[span]),
+            "q": p_value(self._log_q[span]),
         }
         for row, suffix in enumerate([""] if shared else ["1", "2"]):
             columns |= {f"coef{suffix}": tests["coef"][row], f"se{suffix}": tests["se"][row]}
@@ -185,12 +194,3 @@ class ScanTable:
                 " For a wrong copula or link, or an omitted covariate, use <test='saddlepoint'> or <robust=True>."
             )
         return message
-
-
-def _log_q(log_p: Array) -> Array:
-    """Benjamini and Hochberg's adjustment, over the features that have a test."""
-    order = np.argsort(log_p)[: np.isfinite(log_p).sum()]
-    scaled = log_p[order] + np.log(len(order) / np.arange(1, len(order) + 1))
-    log_q = np.full_like(log_p, np.nan)
-    log_q[order] = np.minimum.accumulate(scaled[::-1])[::-1]
-    return log_q
