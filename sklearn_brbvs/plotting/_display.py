@@ -2,22 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from .._checks import margin_index
 from .._common import Array, listing
+from .._results.labels import equation_title
+from . import _style as style
 
 _PANELS_IN_A_ROW = 3
 
 
+@dataclass(eq=False, repr=False)
 class Display(ABC):
     """A figure of one or more panels. After `plot`, ``axes_`` has all, and ``ax_`` the first."""
 
-    ax_: Any
-    axes_: Array
-    figure_: Any
+    margin_names: Sequence[str] | None = field(default=None, kw_only=True)
+    ax_: Any = field(init=False)
+    axes_: Array = field(init=False)
+    figure_: Any = field(init=False)
 
     # Stacked panels lie one above another, each as high as it asks.
     _stacked = False
@@ -33,6 +38,11 @@ class Display(ABC):
     def _panel_size(self, panel: Any) -> tuple[float, float]:
         """Width and height in inches, labels included."""
         return self._size
+
+    def _title(self, equation: str | int) -> str:
+        """What the figure calls an equation, or margin 1 or 2."""
+        names = self.margin_names and style.short_names(self.margin_names)
+        return equation_title(equation if isinstance(equation, str) else f"margin{equation}", names)
 
     def _projection(self) -> str | None:
         return None

@@ -16,7 +16,6 @@ from ._selection import listed_under
 
 _MOST_NAMED = 12
 _MOST_POINTS = 5_000
-_SHAPES = "osD^vP"
 
 
 @dataclass(eq=False, repr=False)
@@ -88,7 +87,7 @@ class InclusionDisplay(Display):
         ax.scatter(shown + 1, values[shown], s=7, color="0.7", linewidths=0)
         picks = index.get_indexer(self.selected[panel])
         sets = sorted((index.get_indexer(members) for members in self.sets[panel]), key=min)
-        for at, look, shape in zip(sets, cycle(style.LINES[:3] + style.LINES[4:]), cycle(_SHAPES)):
+        for at, look, shape in zip(sets, cycle(style.LINES[:3] + style.LINES[4:]), cycle(style.SHAPES)):
             edges = np.where(np.isin(at, picks), "black", "none")
             ax.scatter(
                 at + 1, values[at], s=28, color=look["color"], marker=shape, edgecolors=edges, zorder=3

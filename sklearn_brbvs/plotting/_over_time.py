@@ -1,4 +1,4 @@
-"""Figures of effects that change with time, and of cumulative incidence."""
+"""The figure of effects that change with time."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,13 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._data.outcomes import times_of
-from .._data.sample import row_weights
-from .._data.terminal import is_exact
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import find, fitted_model, read_target, unwrap
+from .._estimators.unwrap import find, fitted_model
 from .._results.tables import varying_columns
-from ..nonparametric import cumulative_incidence_curve
 from . import _style as style
 from ._curves import time_grid
 from ._display import Display, chosen_margins
@@ -113,86 +109,3 @@ class TimeVaryingEffectDisplay(Display):
         ax.set(xlabel="Time", xlim=(0, curve["time"].max()))
         ax.set_ylabel(self.labels[equation], fontsize="small")
         style.title(ax, f"{style.TITLES[equation]}: {style.short(name)}")
-
-
-@dataclass(eq=False, repr=False)
-class CumulativeIncidenceDisplay(Display):
-    """A model's mean cumulative incidence before death, over the Aalen-Johansen estimate and its band.
-
-    Parameters
-    ----------
-    modelled : DataFrame
-        With ``time`` and ``incidence``.
-    observed : DataFrame, optional
-        From :func:`~sklearn_brbvs.nonparametric.cumulative_incidence_curve`.
-    """
-
-    modelled: pd.DataFrame
-    observed: pd.DataFrame | None = None
-
-    _size = 5.0, 3.5
-
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Any,
-        X: Any,
-        y: Any,
-        times: Any = None,
-        *,
-        sample_weight: Any = None,
-        cluster: Any = None,
-        ax: Any = None,
-    ) -> Self:
-        """Draw both curves for some rows. Under left or interval censoring there is only the model's.
-
-        Parameters
-        ----------
-        estimator : CopulaSurvivalRegressor with `terminal`, or a selector, Pipeline or search that holds one
-        X, y, sample_weight, cluster
-            The rows, which need not be those of the fit.
-        times : float or array, optional
-            The end of the time axis, or its points. By default it ends at the last event.
-        ax : optional
-            As in `plot`.
-        """
-        model, inner = unwrap(estimator, X)
-        if (terminal := fitted_model(model).terminal) is None:
-            raise ValueError(
-                "Cumulative incidence needs a model with terminal, which names the margin that is death."
-            )
-        target = read_target(model, inner, y)
-        seen, weights = times_of(target), row_weights(sample_weight, len(target))
-        last = seen.upper[1 - terminal][seen.events[1 - terminal]].max(initial=seen.lower.mean())
-        points = time_grid("times", last if times is None else times, 60)
-        mean = np.average(model.predict_cumulative_incidence(inner, points), axis=0, weights=weights)
-        observed = None
-        if is_exact(seen).all():
-            sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": model.weight_type}
-            observed = cumulative_incidence_curve(target, terminal=terminal + 1, **sample)
-        return cls(pd.DataFrame({"time": points, "incidence": mean}), observed).plot(ax)
-
-    def _draw(self, ax: Any, panel: None) -> None:
-        entries = []
-        if self.observed is not None:
-            seen = self.observed[self.observed["time"] <= self.modelled["time"].max()]
-            entries.append(
-                (
-                    "Aalen-Johansen (95% band)",
-                    ax.step(seen["time"], seen["incidence"], where="post", color="black", linewidth=1)[0],
-                )
-            )
-            ax.fill_between(
-                seen["time"], seen["lower"], seen["upper"], step="post", color=style.GREY, **style.BAND
-            )
-        entries.append(
-            ("Model", ax.plot(self.modelled["time"], self.modelled["incidence"], **style.LINES[1])[0])
-        )
-        ax.set(
-            xlabel="Time",
-            ylabel="Chance of the event before death",
-            xlim=(0, self.modelled["time"].max()),
-            ylim=(0, None),
-        )
-        style.legend(ax, entries, loc="lower right", handlelength=2.8)
-        style.title(ax, "Cumulative incidence")

@@ -32,7 +32,6 @@ _EQUATIONS: dict[str, dict[str, Any]] = {
 _OUTLINES = (("s", 10), ("D", 10), ("o", 13), ("^", 15), ("v", 15), ("p", 14), ("<", 15), (">", 15))
 _MOST_NAMED = 6
 _NEGLIGIBLE = 0.01
-_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 
 
 def _tick(unit: float, position: float, number: int) -> str:
@@ -191,7 +190,7 @@ class RegionDisplay(Display):
             entries[label] = dots(ax, x[members], y[members], 1, **look)
         line = -np.log10(self.threshold)
         entries[f"p = {self.threshold:.2g}"] = ax.axhline(line, **style.REFERENCE)
-        style.legend(ax, entries.items(), labelspacing=0.7, **_BESIDE)
+        style.legend(ax, entries.items(), labelspacing=0.7, **style.BESIDE)
         top = 1.1 * max(y[tested].max(), line)
         ax.set(ylabel=MINUS_LOG, ylim=(-0.03 * top, top))
 
@@ -223,7 +222,7 @@ class RegionDisplay(Display):
             entries[style.TITLES[equation]] = dots(ax, x[at], y[at], len(x), markersize=5.5, **look)
         for equation, _, members, look in self._outlines():
             dots(ax, x[members], self.inclusion[equation].to_numpy()[members], 1, **look)
-        style.legend(ax, entries.items(), **_BESIDE)
+        style.legend(ax, entries.items(), **style.BESIDE)
         ax.set(ylabel="Inclusion\nprobability", ylim=(-0.1, 1.12), yticks=[0, 0.5, 1])
 
     def _outlines(self) -> Iterator[tuple[str, str, Array, dict[str, Any]]]:

@@ -5,17 +5,19 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any
 
+from .._results.labels import TITLES as TITLES
+
 BLUE, VERMILION, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#666666"
 # Okabe and Ito's palette, less its yellow, which is lost on white; each colour has its own dashes.
 _COLOURS = (BLUE, VERMILION, "#009E73", "#000000", "#CC79A7", "#E69F00", SKY)
 _DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2)))
 LINES = [{"color": colour, "linestyle": dashes} for colour, dashes in zip(_COLOURS, _DASHES, strict=True)]
+SHAPES = "osD^vPX"
 REFERENCE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 # Without these, matplotlib reads a name with two dollar signs as a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-TITLES = {"margin1": "Margin 1", "margin2": "Margin 2", "shared": "Both margins", "dependence": "Dependence"}
 
 _LONGEST = 32
 

@@ -1,0 +1,164 @@
+"""The figure of observed against predicted risk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._checks import finite_times, margin_index
+from .._data.provenance import read_margin_names
+from .._estimators.unwrap import fitted_model, read_target, unwrap
+from ..metrics import calibration_table
+from . import _style as style
+from ._display import Display, chosen_margins
+
+
+@dataclass(eq=False, repr=False)
+class CalibrationDisplay(Display):
+    """The observed against the predicted risk in groups of like prediction, with a panel for each margin and time.
+
+    Points above the diagonal are groups whose risk was predicted too low. Judge a model on subjects that it was not
+    fitted to.
+
+    Parameters
+    ----------
+    table : DataFrame
+        With ``margin, time, group, n, predicted, observed, lower, upper``. The last four are risks, which are one
+        minus the values of :func:`~sklearn_brbvs.metrics.calibration_table`.
+    level : float, default=0.95
+        The intervals' level.
+    terminal : {1, 2}, optional
+        The margin that is death. The other's risks are cumulative incidences.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import CopulaSurvivalRegressor
+    >>> from sklearn_brbvs.datasets import load_retinopathy
+    >>> from sklearn_brbvs.plotting import CalibrationDisplay
+    >>> X, y = load_retinopathy(return_X_y=True)
+    >>> model = CopulaSurvivalRegressor("C0").fit(X[::2], y[::2])
+    >>> CalibrationDisplay.from_estimator(model, X[1::2], y[1::2], 36, n_groups=3).ax_.get_title()
+    'treated, by time 36'
+    """
+
+    table: pd.DataFrame
+    level: float = 0.95
+    terminal: int | None = None
+
+    _size = 3.6, 3.8
+
+    @classmethod
+    def from_predictions(
+        cls,
+        y: Any,
+        survival: Any,
+        times: Any,
+        *,
+        margin: int,
+        n_groups: int = 5,
+        terminal: int | None = None,
+        margin_names: Sequence[str] | None = None,
+        level: float = 0.95,
+        sample_weight: Any = None,
+        cluster: Any = None,
+        weight_type: str = "frequency",
+        ax: Any = None,
+    ) -> Self:
+        """Draw predictions from any source, such as cross-validation.
+
+        Parameters
+        ----------
+        y : target
+        survival : array of shape (n, len(times))
+            The predicted chance of no event. For a margin that death ends, give one minus the cumulative incidence.
+        times, margin, n_groups, terminal, level, sample_weight, cluster, weight_type
+            As in :func:`~sklearn_brbvs.metrics.calibration_table`.
+        margin_names : (str, str), optional
+        ax : optional
+            As in `plot`.
+        """
+        sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
+        table = _risks(
+            y, survival, times, margin, n_groups=n_groups, level=level, terminal=terminal, **sample
+        )
+        return cls(table, level, terminal, margin_names=read_margin_names(margin_names)).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        times: Any,
+        *,
+        margin: int | None = None,
+        n_groups: int = 5,
+        level: float = 0.95,
+        sample_weight: Any = None,
+        cluster: Any = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a model's predictions for some rows, by default in both margins.
+
+        `estimator` is a `CopulaSurvivalRegressor`, or a selector, Pipeline or search that holds one. It gives
+        `terminal`, `weight_type` and the margins' names. The other parameters are those of `from_predictions`.
+        """
+        model, inner = unwrap(estimator, X)
+        target, points = read_target(model, inner, y), finite_times("times", times)
+        terminal = None if (death := fitted_model(model).terminal) is None else death + 1
+        options = {
+            "n_groups": n_groups,
+            "level": level,
+            "terminal": terminal,
+            "weight_type": model.weight_type,
+        }
+        tables = []
+        for m in chosen_margins(margin):
+            survival = (
+                1 - model.predict_cumulative_incidence(inner, points)
+                if terminal == 3 - m
+                else model.predict_survival_function(inner, points, margin=m)
+            )
+            tables.append(
+                _risks(target, survival, points, m, sample_weight=sample_weight, cluster=cluster, **options)
+            )
+        table = pd.concat(tables, ignore_index=True)
+        return cls(table, level, terminal, margin_names=model.margin_names_).plot(ax)
+
+    def _panels(self) -> list[tuple[int, float]]:
+        return list(dict.fromkeys(zip(self.table["margin"], self.table["time"], strict=True)))
+
+    def _grid(self) -> tuple[int, int]:
+        n_margins, n_times = self.table[["margin", "time"]].nunique()
+        return (n_margins, n_times) if min(n_margins, n_times) > 1 else super()._grid()
+
+    def _draw(self, ax: Any, panel: tuple[int, float]) -> None:
+        margin, time = panel
+        groups = self.table[(self.table["margin"] == margin) & (self.table["time"] == time)]
+        seen = groups.dropna(subset="observed")
+        ax.plot(
+            seen["predicted"], seen["observed"], "o", color=style.BLUE, markersize=5, clip_on=False, zorder=3
+        )
+        ax.vlines(seen["predicted"], seen["lower"], seen["upper"], color=style.BLUE, linewidth=1.2)
+        end = min(1.08 * np.nanmax(groups[["predicted", "upper"]].to_numpy()), 1) or 1
+        (diagonal,) = ax.plot([0, end], [0, end], **style.REFERENCE)
+        entries = [("Perfect calibration", diagonal)]
+        if len(lost := groups["predicted"][groups["observed"].isna()]):
+            (marks,) = ax.plot(lost, np.zeros(len(lost)), "x", color=style.GREY, clip_on=False)
+            entries.append(("Not followed this long", marks))
+        style.legend(ax, entries, loc="best")
+        risk = "incidence" if self.terminal == 3 - margin else "risk"
+        ax.set(xlabel=f"Predicted {risk}", ylabel=f"Observed {risk} ({style.percent(self.level)} interval)")
+        ax.set(xlim=(0, end), ylim=(0, end), box_aspect=1)
+        ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
+        style.title(ax, f"{self._title(margin)}, by time {time:g}")
+
+
+def _risks(y: Any, survival: Any, times: Any, margin: int, **options: Any) -> pd.DataFrame:
+    table = calibration_table(y, survival, times, margin=margin, **options)
+    risks = 1 - table[["predicted", "observed", "upper", "lower"]].to_numpy()
+    table[["predicted", "observed", "lower", "upper"]] = risks
+    table.insert(0, "margin", margin_index(margin) + 1)
+    return table

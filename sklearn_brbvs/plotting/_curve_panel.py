@@ -1,0 +1,155 @@
+"""One panel of observed and modelled curves, with the numbers at risk under its time axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import _style as style
+
+EVERYONE = "all"
+_MOST_IN_A_LEGEND_INSIDE = 4
+# In the table's own font size.
+_TABLE_TOP, _ROW_HEIGHT = 4.4, 1.4
+
+
+class Curve(NamedTuple):
+    label: str
+    method: str | None
+    observed: pd.DataFrame | None
+    modelled: pd.DataFrame | None
+
+
+def curves_by_group(
+    method: str | None, observed: pd.DataFrame | None, modelled: pd.DataFrame | None
+) -> list[Curve]:
+    """A table without groups is one curve, of everyone."""
+    seen, fitted = (
+        {} if table is None else dict(list(table.groupby(table.get("group", lambda _: EVERYONE), sort=False)))
+        for table in (observed, modelled)
+    )
+    return [Curve(str(name), method, seen.get(name), fitted.get(name)) for name in seen | fitted]
+
+
+@dataclass(frozen=True)
+class CurvePanel:
+    """`column` is ``"survival"`` or ``"incidence"``. The numbers at risk stand at `ticks`, if there are any."""
+
+    title: str
+    column: str
+    curves: Sequence[Curve]
+    span: tuple[float, float]
+    ticks: Sequence[float]
+    level: float | None
+    weighted: bool
+
+    def size(self) -> tuple[float, float]:
+        labels, counts = style.width_of(self._labels()), self._counts()
+        left = max(0.75 * labels - 0.4, 0) if counts else 0
+        right = 0.75 * labels + 0.6 if self._legend_is_beside() else 0
+        return 5.0 + left + right, 3.5 + (0.3 + 0.165 * len(counts) if counts else 0)
+
+    def draw(self, ax: Any) -> None:
+        entries = [self._draw_curve(ax, number, curve) for number, curve in enumerate(self.curves)]
+        ylabel = (
+            "Probability of no event" if self.column == "survival" else "Cumulative incidence before death"
+        )
+        ax.set(xlabel="Time", ylabel=ylabel + "\nsince the first entry" * bool(self.span[0] > 0))
+        if counts := self._counts():
+            ax.set_xticks(self.ticks, [f"{tick:g}" for tick in self.ticks])
+            self._draw_table(ax, counts)
+        start, end = self.span
+        top = 1.02 if self.column == "survival" else min(1.15 * ax.get_ylim()[1], 1.02)
+        ax.set(xlim=(start, end + (end - start) / 50), ylim=(0, top))
+        named = list(zip(self._labels(), entries, strict=True)) if self._has_groups() else []
+        style.legend(ax, named + self._key(), **self._legend_place(ax))
+        style.title(ax, self.title)
+
+    def _labels(self) -> list[str]:
+        return style.short_names(curve.label for curve in self.curves)
+
+    def _has_groups(self) -> bool:
+        return [curve.label for curve in self.curves] != [EVERYONE]
+
+    def _legend_is_beside(self) -> bool:
+        return len(self.curves) > _MOST_IN_A_LEGEND_INSIDE
+
+    def _legend_place(self, ax: Any) -> dict[str, Any]:
+        if self._legend_is_beside():
+            return style.BESIDE
+        # Matplotlib's own choice can graze a curve while the usual corner is empty.
+        is_corner_free = self.column == "survival" and not any(
+            (np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) < np.mean(self.span)] < 0.42).any()
+            for line in ax.lines
+        )
+        return {"loc": "lower left" if is_corner_free else "best"}
+
+    def _draw_curve(self, ax: Any, number: int, curve: Curve) -> Any:
+        """Dashes mean the model, so a shape at each curve's end repeats what its colour says."""
+        colour, lines = style.LINES[number]["color"], []
+        shape = style.SHAPES[number] if len(self.curves) > 1 else ""
+        look = {"color": colour, "linewidth": 1.3, "marker": shape, "markersize": 4.5}
+        if curve.observed is not None:
+            seen = curve.observed[curve.observed["time"] <= self.span[1]].dropna(subset=self.column)
+            step = None if curve.method == "Turnbull" else "post"
+            ends = {
+                "markevery": [-1] if len(seen) else None,
+                "drawstyle": "steps-post" if step else "default",
+            }
+            lines += ax.plot(seen["time"], seen[self.column], **ends, **look)
+            if "lower" in seen:
+                band = style.BAND | {"alpha": min(0.18, 0.45 / len(self.curves))}
+                ax.fill_between(seen["time"], seen["lower"], seen["upper"], step=step, color=colour, **band)
+        if curve.modelled is not None:
+            points = curve.modelled["time"], curve.modelled[self.column]
+            look |= {"marker": ""} if lines else {"markevery": [-1]}
+            lines += ax.plot(*points, linestyle="--", **look)
+        return lines[0]
+
+    def _key(self) -> list[tuple[str, Any]]:
+        from matplotlib.lines import Line2D
+
+        colour = style.BLUE if len(self.curves) == 1 else style.GREY
+        methods = dict.fromkeys(str(curve.method) for curve in self.curves if curve.observed is not None)
+        band = "" if self.level is None else f" ({style.percent(self.level)} band)"
+        entries: list[tuple[str, Any]] = [(" or ".join(methods) + band, "-")] * bool(methods)
+        entries += [("Model", "--")] * any(curve.modelled is not None for curve in self.curves)
+        return [
+            (label, Line2D([], [], color=colour, linestyle=dashes, linewidth=1.3))
+            for label, dashes in entries
+        ]
+
+    def _counts(self) -> list[list[str]]:
+        tables = [curve.observed for curve in self.curves if curve.observed is not None and len(self.ticks)]
+        return [
+            [f"{n:,.0f}" for n in table.set_index("time")["at_risk"][list(self.ticks)]] for table in tables
+        ]
+
+    def _draw_table(self, ax: Any, counts: list[list[str]]) -> None:
+        """The numbers belong to the panel and not to Axes of their own, so they stay under their times."""
+
+        def write(text: str, x: float, x_in: str, across: float, row: int, **look: Any) -> None:
+            offset = across, -_TABLE_TOP - _ROW_HEIGHT * row
+            place = {"xycoords": (x_in, "axes fraction"), "textcoords": "offset fontsize", "va": "top"}
+            ax.annotate(text, (x, 0), offset, size="small", **place, **look, **style.PLAIN)
+
+        # Between two visits, nobody knows who is still at risk.
+        inexact = any(curve.method == "Turnbull" for curve in self.curves)
+        heading = "Number known to be event-free" if inexact else "Number at risk"
+        overhang = 0.32 * max(len(row[0]) for row in counts)
+        write(heading + " (weighted)" * self.weighted, 0, "axes fraction", -overhang, 0, weight="bold")
+        for row, (label, numbers) in enumerate(zip(self._labels(), counts, strict=True), 1):
+            if self._has_groups():
+                write(label, 0, "axes fraction", -overhang - 1, row, ha="right")
+            for tick, number in zip(self.ticks, numbers, strict=True):
+                write(number, tick, "data", 0, row, ha="center", annotation_clip=True)
+
+
+def round_ticks(start: float, end: float) -> list[float]:
+    from matplotlib.ticker import MaxNLocator
+
+    ticks = np.asarray(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(start, end))
+    # Rounding lets a tick at 0.3 count a subject whose time is 0.3.
+    return [tick for tick in (float(f"{tick:.12g}") for tick in ticks) if start <= tick <= end]
