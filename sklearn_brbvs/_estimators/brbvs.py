@@ -72,8 +72,8 @@ class BRBVSSelector(Selector):
         Fit exactly only the features that one Newton step puts near the top. False fits all.
     baseline : {"log", "linear"}, default="log"
     estimator : CopulaSurvivalRegressor, optional
-        Supplies `df`, `n_basis`, `smoothing`, `max_iter` and `weight_type`, and for the refit `method` and
-        `covariance`. The search itself uses the joint likelihood.
+        Supplies `df`, `n_basis`, `smoothing`, `max_iter`, `weight_type` and `margin_names`, and for the refit
+        `method` and `covariance`. The search itself uses the joint likelihood.
     refit : bool, default=True
         Fit ``estimator_`` on all rows, for `score` and the predictions.
     dependence : {"selected", "intersection"}, default="selected"
