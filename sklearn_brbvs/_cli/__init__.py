@@ -4,15 +4,17 @@ import sys
 from collections.abc import Sequence
 
 from .console import Console
-from .parser import flags_of, parse
+from .flags import flags_of
+from .parser import parse
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0, or 2 for bad input, 1 without memory and 130 for Ctrl-C."""
+    words = sys.argv[1:] if argv is None else argv
     try:
-        options = parse(sys.argv[1:] if argv is None else argv)
+        options = parse(words)
     except SystemExit as stop:
         return int(stop.code or 0)
     console = Console(flags_of(options["command"]))
@@ -20,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with console.catching_warnings():
             from .commands import run
 
-            failures = run(options, console)
+            failures = run(options, console, words)
     except KeyboardInterrupt:
         resume = " Run the same command again to resume." * ("checkpoint" in options)
         console.note(f"Interrupted.{resume}")

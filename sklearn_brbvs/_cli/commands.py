@@ -1,7 +1,9 @@
 """What each command does: read, compute, print, and write files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +13,15 @@ from .._estimators.parameters import INHERITED
 from .._estimators.scan import ROWS_RETURNED
 from .._messages import message_of
 from .._parallel.cluster import connected
-from .._report import Analysis, write_report
+from .._report import Analysis, treatment, write_report
 from .._results.scan_files import files_of, flat, write_scan
 from ..exceptions import InferenceWarning
-from . import demo, describe, formulas, inputs, output
+from . import demo, describe, formulas, inputs, output, predict, record
 from .console import Console
+from .flags import MARKER_KEYS, READER_KEYS, Options
 from .inputs import Data, given
-from .parser import MARKER_KEYS, READER_KEYS, Options, defaults_of, method_of
+from .output import Result
+from .parser import defaults_of, method_of
 
 _NOT_SETTINGS = (
     "X",
@@ -33,21 +37,32 @@ _NOT_SETTINGS = (
 _STREAMED_FROM = 100_000  # features
 
 
-def run(options: Options, console: Console) -> int:
+def run(options: Options, console: Console, words: Sequence[str]) -> int:
     """The number of outputs that failed. Each fails alone."""
     paths = inputs.output_paths(options)
-    command = {"demo": demo.run, "describe": describe.run}.get(options["command"], _analyse)
-    text, content, analyses = command(options, console)
+    # Before the work, since a file may change during a long run.
+    files = record.fingerprints(options) if "report" in paths else {}
+    command = {"demo": demo.run, "describe": describe.run, "predict": predict.run}.get(
+        options["command"], _analyse
+    )
+    found = command(options, console)
+    text = found.text
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
-        text = output.json_text(head | content | {"warnings": console.warnings})
+        text = output.json_text(head | found.content | {"warnings": console.warnings})
     failures = 0
     for key in ("result", *paths):
         try:
             if key == "result":
                 console.result(text)
                 continue
-            _write(key, paths[key], analyses, options, console)
+            if key == "report":
+                line = record.command_line(words, options, found.content.get("seed"))
+                write_report(paths[key], *found.analyses, wording=console.worded, command=line, files=files)
+            elif key == "save":
+                found.analyses[0].model.save(paths[key])
+            elif found.write_table is not None:
+                found.write_table(paths[key])
             console.note(f"Wrote {options[key]}")
         except (OSError, ValueError) as error:
             named = isinstance(error, OSError) and error.filename is not None
@@ -58,28 +73,25 @@ def run(options: Options, console: Console) -> int:
     return failures
 
 
-def _write(key: str, path: Path, analyses: list[Analysis], options: Options, console: Console) -> None:
-    result = analyses[0].result
-    if key == "out":
-        format, shared = options.get("format", "table"), bool(analyses[0].settings["shared"])
-        if not _streams(options, analyses[0].X):
-            write_scan(path, format, shared, lambda: [result])
-        if second := files_of(path, format, shared).get("2"):
-            console.note(f"{path.name} holds margin 1, and {second.name} holds margin 2.")
-    elif key == "save":
-        (result.estimator_ if hasattr(result, "estimator_") else result).save(path)
-    else:
-        write_report(path, *analyses, wording=console.worded)
+def _write_scan(analysis: Analysis, options: Options, console: Console, path: Path) -> None:
+    format, shared = options.get("format", "table"), bool(analysis.settings["shared"])
+    if not _streams(options, analysis.X):
+        write_scan(path, format, shared, lambda: [analysis.result])
+    if second := files_of(path, format, shared).get("2"):
+        console.note(f"{path.name} holds margin 1, and {second.name} holds margin 2.")
 
 
-def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Analysis]]:
-    """The result as text, as JSON's content, and as the report's sections."""
+def _analyse(options: Options, console: Console) -> Result:
     command = options["command"]
     data = inputs.read(options)
     console.audited = True
     if "save" in options and (terms := formulas.unsavable_terms(options, data.X)):
         console.note(
             f"--save will fail, since loading {listing(terms)} would mean running code. The run goes on."
+        )
+    if data.paired and "times" in options:
+        raise ValueError(
+            "--times compares the two margins, but the members of a cluster are alike. Leave it out."
         )
     method = method_of(command)
     if data.paired and "shared" in defaults_of(method) and "shared" not in options:
@@ -102,7 +114,14 @@ def _analyse(options: Options, console: Console) -> tuple[str, Options, list[Ana
         text, content["check"] = f"{text}\n\n{page.worded(console.worded)}", output.check_content(page)
     source = Path(options["file"]).name
     analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page)
-    return f"{output.data_text(facts)}\n\n{text}", content | {"data": facts, "settings": settings}, [analysis]
+    content |= {"data": facts, "settings": settings}
+    text = f"{output.data_text(facts)}\n\n{text}"
+    if command == "scan":
+        return Result(text, content, [analysis], partial(_write_scan, analysis, options, console))
+    if "times" in options:
+        analysis = replace(analysis, contrast=treatment.contrast(analysis, options["times"]))
+    opening, compared = output.comparison(analysis)
+    return Result(opening + text, content | compared, [analysis])
 
 
 def _streams(options: Options, X: Any) -> bool:
@@ -133,6 +152,8 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
         parameters |= inputs.column_parameters(options, data, console)
     if "estimator" in defaults and (inherited := given(options, INHERITED)):
         parameters["estimator"] = CopulaSurvivalRegressor(**inherited)
+    if "treated" in options:
+        parameters["treated"] = inputs.treated_margin(options, data)
     if "verbose" in defaults:
         parameters["verbose"] = inputs.verbosity(options)
     if "scheduler" in options:
@@ -149,4 +170,4 @@ def _settings(method: Callable[..., Any], parameters: Options, options: Options)
     if "estimator" in defaults:
         defaults |= {key: options.get(key, defaults_of(CopulaSurvivalRegressor)[key]) for key in INHERITED}
     settings = {key: value for key, value in (defaults | parameters).items() if key not in _NOT_SETTINGS}
-    return settings | given(options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust"))
+    return settings | given(options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times"))

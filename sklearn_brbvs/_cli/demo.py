@@ -2,26 +2,29 @@
 
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor
 from .._common import EQUATIONS
-from .._report import Analysis
+from .._report import Analysis, treatment
 from .._results.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival
 from . import output
 from .console import Console
+from .flags import Options
 from .inputs import Data, verbosity
-from .parser import Options
+from .output import Result
 
 _ADVICE = "brbvs select FILE --strategy conditional --fdr 0.1"
+_EYES = ("laser", "no laser")
 
 Fitter = Callable[..., Any]
 
 
-def run(options: Options, console: Console) -> tuple[str, Options, list[Analysis]]:
+def run(options: Options, console: Console) -> Result:
     seed, analyses = options["random_state"], []
     if seed < 0:
         raise ValueError("--seed must not be negative.")
@@ -34,20 +37,31 @@ def run(options: Options, console: Console) -> tuple[str, Options, list[Analysis
 
     first, correlated = _correlated(fitted, seed, verbosity(options))
     second, sets = _strategies(fitted, seed, verbosity(options))
-    model = fitted(
+    X, y = load_retinopathy(return_X_y=True)
+    fitted(
         CopulaSurvivalRegressor,
-        Data(*load_retinopathy(return_X_y=True)),
+        Data(X.rename(columns={"risk1": "risk_1", "risk2": "risk_2"}), y),
         "the Diabetic Retinopathy Study",
-        {"copula": "C0", "formula1": "type + risk1", "formula2": "type + risk2"},
+        {
+            "copula": "C0",
+            "formula1": "type + risk",
+            "formula2": "type + risk",
+            "margin_names": _EYES,
+            "treated": 1,
+        },
     )
+    analyses[-1] = replace(analyses[-1], contrast=treatment.contrast(analyses[-1], [12, 24, 48]))
+    effect, compared = output.comparison(analyses[-1])
+    apart = CopulaSurvivalRegressor(
+        "C0", formula1="type + risk1", formula2="type + risk2", margin_names=_EYES
+    )
+    text, content = output.estimator(apart.fit(X, y), False)
     eyes = "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other."
-    third, (text, content) = (
-        Summary("3. The Diabetic Retinopathy Study", [("", eyes)]),
-        output.estimator(model, False),
-    )
+    third = Summary("3. The Diabetic Retinopathy Study", [("", eyes)])
+    text = f"{effect}The next model gives each eye a baseline and effects of its own.\n\n{text}"
     ending = f"Next, with your own data: {_ADVICE} --report out.html"
-    content = {"seed": seed, **sets, "retinopathy": content, "correlated": correlated}
-    return "\n\n".join(map(str, (first, second, third, text, ending))), content, analyses
+    content = {"seed": seed, **sets, "retinopathy": content, "correlated": correlated, **compared}
+    return Result("\n\n".join(map(str, (first, second, third, text, ending))), content, analyses)
 
 
 def _correlated(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Options]:
@@ -92,7 +106,7 @@ def _strategies(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Optio
             more = {"memory": memory, "refit": strategy == "conditional", "verbose": verbose}
             data = Data(study.data, study.target)
             sets[strategy] = fitted(
-                BRBVSSelector, data, "the paper's simulation A", settings, **more
+                BRBVSSelector, data, f"simulation A, {strategy} strategy", settings, **more
             ).selected_
     table = pd.DataFrame({name: [sorted(chosen[e]) for e in EQUATIONS] for name, chosen in sets.items()})
     table.insert(0, "equation", EQUATIONS)

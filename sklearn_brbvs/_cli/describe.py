@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
+from .._data.provenance import read_margin_names
 from .._data.target import censoring_table
 from .._data.target.normal_form import KIND_NAMES
 from .._results.summary import Section, Summary
@@ -13,13 +14,14 @@ from ..io._reading import Reading
 from ..io._target import is_long
 from . import output
 from .console import Console
+from .flags import Options
 from .inputs import Data, read_file
-from .parser import Options
+from .output import Result
 
 _MOST_SHOWN = 60
 
 
-def run(options: Options, console: Console) -> tuple[str, Options, list[Any]]:
+def run(options: Options, console: Console) -> Result:
     """Without a flag for missing values no feature is needed, so that gaps are counted and stop nothing."""
     console.echoes = False
     dropping = options.get("missing") == "drop"
@@ -66,7 +68,8 @@ def run(options: Options, console: Console) -> tuple[str, Options, list[Any]]:
     ]
     content = {"format": table.form, "layout": layout, "n_rows": len(table.lines), "data": facts}
     content |= {"columns": columns, "censoring": patterns, "findings": findings}
-    return str(Summary(f"Contents of {options['file']}", sections)), content, []
+    names = read_margin_names(options.get("margin_names"))
+    return Result(str(Summary(f"Contents of {options['file']}", sections, margin_names=names)), content)
 
 
 def _shown(columns: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from .._data.table import open_table
 from .._data.target.columns import find
 from .._design.atoms import Atom
 from .._design.formula import PARAMETERS, parse
-from .parser import ADJUST_KEYS, COMMANDS, Options
+from .flags import ADJUST_KEYS, COMMANDS, Options
 
 
 def _formulas(options: Options) -> list[str]:

@@ -15,20 +15,20 @@ import pandas as pd
 
 from .._common import EQUATIONS, Array, listing
 from .._data.pairs import stems
+from .._data.provenance import Provenance, margin_called
 from .._data.target.columns import require
 from .._design.atoms import quote
 from .._files import is_stream
-from .._results.scan_files import files_of
+from .._results.scan_files import files_of, names_other_format
 from ..io import _reading, read_data, read_genotypes
 from ..io._genotypes.paths import genotype_files
 from ..io._options import ReadOptions
 from ..io._plink import plink_files
 from ..io._reading import Needs, Reading
 from .console import Console
+from .flags import ADJUST_KEYS, MARKER_KEYS, READER_KEYS, Options
 from .formulas import needed_features
-from .parser import ADJUST_KEYS, MARKER_KEYS, READER_KEYS, Options, defaults_of
-
-_NOT_TEXT = (".xlsx", ".xls", ".parquet", ".rds", ".rda", ".dta", ".zip", ".bz2", ".xz")
+from .parser import defaults_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def given(options: Options, keys: Iterable[str]) -> Options:
     return {key: options[key] for key in keys if key in options}
 
 
-def read_file(options: Options, needs: Needs, surveying: bool = False) -> Reading:
+def read_options(options: Options) -> ReadOptions:
     arguments = defaults_of(read_data) | given(options, READER_KEYS)
     codes: dict[str | None, list[str]] = {}
     for word in options.get("na_values", ()):
@@ -70,8 +70,13 @@ def read_file(options: Options, needs: Needs, surveying: bool = False) -> Readin
     if "keep" in options and "weights" in options:
         arguments["keep"] = [*options["keep"], options["weights"]]
     checked = ReadOptions.of(arguments | {"na_values": codes})
-    checked = replace(checked, with_family="genotypes" in options, cluster=options.get("cluster"))
-    return _reading.read(Path(options["file"]).expanduser(), checked, needs, surveying=surveying)
+    return replace(checked, with_family="genotypes" in options, cluster=options.get("cluster"))
+
+
+def read_file(options: Options, needs: Needs, surveying: bool = False) -> Reading:
+    return _reading.read(
+        Path(options["file"]).expanduser(), read_options(options), needs, surveying=surveying
+    )
 
 
 def read(options: Options) -> Data:
@@ -89,6 +94,14 @@ def read(options: Options) -> Data:
     joined = read_genotypes(_genotype_paths(options), X, **given(options, MARKER_KEYS))
     weights, clusters = (None if v is None else v[joined.matched] for v in (weights, data.clusters))
     return Data(joined, data.y[joined.matched], weights, margins, clusters)
+
+
+def treated_margin(options: Options, data: Data) -> str:
+    """New names must not hide a long file's values, or --treated 1 could mean the margin whose value is 0."""
+    word, names, values = options["treated"], options.get("margin_names"), Provenance.of(data.X).margin_names
+    if not names or not values or word.casefold() in map(str.casefold, names):
+        return str(word)
+    return f"margin{margin_called(word, values) + 1}"
 
 
 def _genotype_paths(options: Options) -> list[str]:
@@ -154,6 +167,8 @@ def output_paths(options: Options) -> dict[str, Path]:
     taken = {_resolved(options["file"]): "the data file"} if "file" in options else {}
     for files in (genotype_files(word) + plink_files(word) for word in _genotype_paths(options)):
         taken |= {_resolved(path): "one of the PLINK files or other genotypes" for path in files}
+    if "model" in options:
+        taken[_resolved(options["model"])] = "the saved model"
     if "extract" in options:
         taken[_resolved(options["extract"])] = "the list of markers"
     paths = {}
@@ -185,7 +200,7 @@ def _same_file(first: Path, second: Path) -> bool:
 
 
 def _obstacle(path: Path, key: str) -> str | None:
-    if key == "out" and path.suffix.lower() in _NOT_TEXT:
+    if key == "out" and names_other_format(path):
         return "the table is text, so name it .tsv or .csv, with .gz to compress it"
     if path.is_dir():
         return "it is a folder"

@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 from .._common import listing
 from .._estimators.unwrap import fitted_model
 from .._messages import in_flags
+from .._report import Analysis, treatment
+from .._report.tables import model_tables
 from .._results.checks import Check
 from .._results.scan_files import LEADING_COLUMNS
 from .._results.summary import Section, Summary
@@ -23,9 +26,19 @@ Content = dict[str, Any]
 # The fitted attributes that go into JSON, without their underscore, where an estimator has them.
 _ATTRIBUTES = """selected copula margins formulas seed path frequencies rounds evidence steps results
 copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
-n_observations inclusion credible_sets"""
+n_observations inclusion credible_sets margin_names"""
 _SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
 _MOST_LISTED = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What a command found: as text, as JSON's content, for the report, and for --out."""
+
+    text: str
+    content: Content
+    analyses: Sequence[Analysis] = ()
+    write_table: Callable[[Path], None] | None = None
 
 
 def data_facts(data: Data) -> Content:
@@ -90,7 +103,7 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
             dict(zip(("estimate", "lower", "upper"), row, strict=True))
             for row in state.dependence[int(robust)]
         )
-        return _text(fitted.summary(robust)), content | {
+        return _text(model_tables(fitted, robust)), content | {
             "robust": state.is_robust(robust),
             "coefficients": fitted.coef_table(robust),
             "ratios": fitted.ratio_table(robust),
@@ -100,6 +113,7 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
             "convergence": asdict(fitted.convergence_),
             "mean_kendall_tau": fitted.tau_table(robust),
             "independence": state.independence and state.independence._asdict(),
+            "terms": fitted.term_table(robust),
         } | ({} if state.incidence is None else {"incidence": incidence_table(state)})
     if (frequencies := content.get("frequencies")) is not None:
         content["frequencies"] = frequencies[frequencies.any(axis=1)].reset_index()
@@ -110,6 +124,20 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
         refit, content["model"] = estimator(fitted.estimator_, robust)
         text += f"\n\n{refit}"
     return text, content
+
+
+def comparison(analysis: Analysis) -> tuple[str, Content]:
+    """How a fit's margins differ: by the treatment's effect, and at the times that were asked for."""
+    sections: list[Section] = []
+    content: Content = {}
+    if (effect := treatment.effect(analysis)) is not None:
+        content["treatment"] = effect
+        sections.append(("", " ".join(treatment.sentences(analysis))))
+    if analysis.contrast is not None:
+        content["contrast"] = analysis.contrast
+        sections += treatment.contrast_sections(analysis)
+    title = "Comparison of the margins" if effect is None else "Effect of the treatment"
+    return f"{Summary(title, sections)}\n\n" * bool(sections), content
 
 
 def check_content(page: Check) -> Content:
@@ -156,7 +184,9 @@ def scan(table: pd.DataFrame, attributes: Mapping[str, Any], most: int) -> tuple
         shown["caution"] = np.where(top["few_carriers"], "few carriers", "")
     sections: list[Section] = [("", header + caveat)]
     sections += [(f"The strongest {len(top)}", shown)] * bool(len(top))
-    return str(Summary("Association scan", sections)), content | {"top": top}
+    return str(Summary("Association scan", sections, margin_names=content["margin_names"])), content | {
+        "top": top
+    }
 
 
 def json_text(content: Content) -> str:

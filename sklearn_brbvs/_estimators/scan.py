@@ -21,7 +21,7 @@ from .._files import is_stream
 from .._messages import value_error
 from .._model.options import ModelOptions
 from .._results.findings import report
-from .._results.scan_files import FORMATS, files_of, write_scan
+from .._results.scan_files import FORMATS, files_of, names_other_format, write_scan
 from .._results.scan_table import ScanTable
 from .._results.selection_findings import null_model_findings, opening_findings
 from .._selection.scan.run import features_digest, scan_in_spans
@@ -30,11 +30,6 @@ from .._selection.study import Study, open_study
 from .parameters import read_options
 
 ROWS_RETURNED = 10_000
-# Among them are those of every input that stays on disk during a scan.
-_OTHER_FORMATS = tuple(
-    f".{ending}"
-    for ending in "bed bim fam pgen pvar psam bgen bgi sample vcf bcf npy xls xlsx parquet zip bz2 xz bgz zst".split()  # noqa: SIM905
-)
 
 
 def association_scan(
@@ -59,11 +54,12 @@ def association_scan(
     out: str | os.PathLike[str] | None = None,
     format: str = "table",
     checkpoint: str | os.PathLike[str] | None = None,
+    margin_names: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Test every feature, given `adjust`, from one fit without them.
 
     The parameters that are not listed are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's
-    `weight_type`.
+    `weight_type` and `margin_names`.
 
     Parameters
     ----------
@@ -107,7 +103,8 @@ def association_scan(
         - For genotypes from a file, the columns of ``X.markers``, counted over the rows of the scan.
 
         ``attrs["inflation"]`` is the genomic inflation factor of the features with enough carriers. ``attrs`` also
-        has ``copula`` and ``margins``, and with `out` the counts ``n_tested`` and ``n_significant`` (q below 0.05).
+        has ``copula``, ``margins`` and ``margin_names``, and with `out` the counts ``n_tested`` and
+        ``n_significant`` (q below 0.05).
 
     Examples
     --------
@@ -118,7 +115,9 @@ def association_scan(
     >>> results.index[results["q"] < 0.01].tolist()
     ['x3']
     """
-    options = read_options(copula, margins, baseline, weight_type=weight_type, terminal=terminal)
+    options = read_options(
+        copula, margins, baseline, weight_type=weight_type, terminal=terminal, margin_names=margin_names
+    )
     shared, robust = flag("shared", shared), flag("robust", robust)
     saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
     table, format = read_table(X, categorical_features), one_of("format", format, FORMATS)
@@ -148,10 +147,11 @@ def association_scan(
         with closing(ScanTable(study, setting, markers, folder)) as results:
             scan_in_spans(study.runner, setting, results.add)
             report([*null_model_findings(study), *results.findings(late)])
-            if path is None:
-                return results.whole()
-            write_scan(path, format, shared, results.parts)
-            return results.strongest(ROWS_RETURNED)
+            if path is not None:
+                write_scan(path, format, shared, results.parts)
+            found = results.whole() if path is None else results.strongest(ROWS_RETURNED)
+    found.attrs["margin_names"] = options.margin_names or table.provenance.margin_names
+    return found
 
 
 def _destination(
@@ -166,7 +166,7 @@ def _destination(
         return None, None
     if not isinstance(out, str | os.PathLike) or (path := Path(out).expanduser()).is_dir():
         raise value_error("<out> must be the path of a file, but it is {!r}.", out)
-    if path.name.lower().removesuffix(".gz").endswith(_OTHER_FORMATS):
+    if names_other_format(path):
         raise value_error(
             "<out> is written as text, so name it .tsv or .csv, with .gz to compress it; got {!r}.", path.name
         )

@@ -141,9 +141,22 @@ def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
     )
 
 
+def of_data(gallery: Gallery, analysis: Any) -> str:
+    return ""
+
+
 def of_model(
     gallery: Gallery, estimator: Any, X: Any, y: Array, robust: bool, sample: Mapping[str, Any]
 ) -> str:
+    model, inner = unwrap(estimator, X)
+    return (
+        _effects(gallery, model, robust)
+        + _incidence(gallery, model, inner, y, sample)
+        + _predictions(gallery, model, inner, y)
+    )
+
+
+def of_checks(gallery: Gallery, estimator: Any, X: Any, y: Array, sample: Mapping[str, Any]) -> str:
     model, inner = unwrap(estimator, X)
     residuals = {
         f"Margin {margin}: the residuals' cumulative hazard against the diagonal": partial(
@@ -151,15 +164,10 @@ def of_model(
         )
         for margin in (1, 2)
     }
-    return (
-        _effects(gallery, model, robust)
-        + _incidence(gallery, model, inner, y, sample)
-        + _predictions(gallery, model, inner, y)
-        + gallery.figure(
-            "Cox-Snell residuals",
-            "A margin that fits follows the diagonal. The right end rests on few subjects, and strays.",
-            residuals,
-        )
+    return gallery.figure(
+        "Cox-Snell residuals",
+        "A margin that fits follows the diagonal. The right end rests on few subjects, and strays.",
+        residuals,
     )
 
 

@@ -2,7 +2,8 @@
 
 import os
 import platform
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from html import escape
 from importlib import metadata, resources
@@ -13,8 +14,9 @@ import pandas as pd
 from .. import __version__
 from .._files import write_atomically
 from .._results.summary import Summary
+from .analysis import Analysis
 from .figures import Gallery
-from .sections import Analysis, analysis_html, title_of
+from .sections import analysis_html, title_of
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "matplotlib")
 # The browser then runs no script and makes no request, whatever the page holds.
@@ -22,14 +24,23 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_report(
-    path: str | os.PathLike[str], *analyses: Analysis, wording: Callable[[str], str] = str
+    path: str | os.PathLike[str],
+    *analyses: Analysis,
+    wording: Callable[[str], str] = str,
+    command: str = "",
+    files: Mapping[str, str] | None = None,
 ) -> None:
-    """Write one self-contained page with a section for each analysis. `wording` rewords the warnings."""
-    titles, gallery = [escape(title_of(analysis)) for analysis in analyses], Gallery()
-    sections = "\n".join(
-        f'<section id="analysis-{n}"><h2>{title}</h2>\n{analysis_html(analysis, gallery, wording)}</section>'
-        for n, (title, analysis) in enumerate(zip(titles, analyses, strict=True), 1)
-    )
+    """Write one self-contained page with a section for each analysis.
+
+    `wording` rewords the warnings. `command` repeats the run, and `files` has each input's SHA-256 by its name.
+    """
+    labels, gallery, titles, sections = _labels(analyses), Gallery(), [], ""
+    for n, (label, analysis) in enumerate(zip(labels, analyses, strict=True), 1):
+        titles.append(escape(title_of(analysis) + f": {label}" * bool(label)))
+        body = analysis_html(analysis, gallery, wording)
+        if len(analyses) > 1:
+            body = _with_labelled_headings(body, label)
+        sections += f'<section id="analysis-{n}"><h2>{titles[-1]}</h2>\n{body}</section>\n'
     links = "".join(f'<li><a href="#analysis-{n}">{title}</a></li>' for n, title in enumerate(titles, 1))
     page = f"""<!DOCTYPE html>
 <html lang="en">
@@ -50,7 +61,7 @@ def write_report(
 <main>
 {sections}
 </main>
-<footer>{_versions()._repr_html_()}</footer>
+<footer>{_repetition(command, files or {})}</footer>
 </body>
 </html>
 """
@@ -58,7 +69,25 @@ def write_report(
     write_atomically(Path(path), page.encode("utf-8", "backslashreplace"))
 
 
-def _versions() -> Summary:
+def _labels(analyses: Sequence[Analysis]) -> list[str]:
+    sources = [analysis.source for analysis in analyses]
+    distinct = len(sources) == 1 or (all(sources) and len(set(sources)) == len(sources))
+    return sources if distinct else [f"analysis {n}" for n in range(1, len(sources) + 1)]
+
+
+def _with_labelled_headings(html: str, label: str) -> str:
+    """So that a heading says which of a page's analyses it belongs to."""
+    return re.sub("</h[34]>", lambda end: f" <small>({escape(label)})</small>{end[0]}", html)
+
+
+def _repetition(command: str, files: Mapping[str, str]) -> str:
+    html = "<h2>Repeating the run</h2>"
+    if command:
+        html += f"<p>This command made the report.</p><pre>{escape(command)}</pre>"
+    for name, digest in files.items():
+        html += f"<p>The data file {escape(name)} had this SHA-256 checksum.</p><pre>{digest}</pre>"
     rows = [("sklearn-brbvs", __version__), ("Python", platform.python_version())]
     rows += [(name, metadata.version(name)) for name in _LIBRARIES]
-    return Summary("Versions", [("", pd.DataFrame(rows, columns=["software", "version"]))])
+    return (
+        html + Summary("Versions", [("", pd.DataFrame(rows, columns=["software", "version"]))])._repr_html_()
+    )

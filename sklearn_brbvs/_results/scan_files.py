@@ -7,19 +7,30 @@ from pathlib import Path
 import pandas as pd
 
 from .._common import listing, warn
+from .._data.genotypes.chromosomes import plain_chromosome
 from .._files import is_stream, write_atomically
 from .._messages import value_error
 from ..exceptions import DataWarning
 
 FORMATS = ("table", "gwas-ssf")
 LEADING_COLUMNS = ["chromosome", "position", "counted_allele", "other_allele", "frequency", "n_missing"]
+# Among them are those of every input that stays on disk during a scan.
+_OTHER_FORMATS = (
+    *("bed", "bim", "fam", "pgen", "pvar", "psam", "bgen", "bgi", "sample", "vcf", "bcf", "npy"),
+    *("xls", "xlsx", "parquet", "rds", "rda", "dta", "zip", "bz2", "xz", "bgz", "zst"),
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# PLINK's 25 is the pseudo-autosomal part of X, and its 26 the mitochondria.
-_SSF_CHROMOSOMES = {str(number): number for number in range(1, 25)} | {
-    **dict.fromkeys(("X", "XY", "PAR1", "PAR2", "25"), 23),
+# XY is the pseudo-autosomal part of X.
+_SSF_CHROMOSOMES = {str(number): number for number in range(1, 23)} | {
+    **dict.fromkeys(("X", "XY", "PAR1", "PAR2"), 23),
     "Y": 24,
-    **dict.fromkeys(("M", "MT", "26"), 25),
+    "MT": 25,
 }
+
+
+def names_other_format(path: Path) -> bool:
+    """Whether the file's name promises something other than a table of text."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix[1:] in _OTHER_FORMATS
 
 
 def flat(results: pd.DataFrame) -> pd.DataFrame:
@@ -47,10 +58,14 @@ def files_of(path: Path, format: str, shared: bool) -> dict[str, Path]:
     }
 
 
+def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:
+    comma = path.name.lower().removesuffix(".gz").endswith(".csv")
+    _write(path, parts, "," if comma else "\t", "NA")
+
+
 def write_scan(path: Path, format: str, shared: bool, parts: Callable[[], Iterable[pd.DataFrame]]) -> None:
     if format == "table":
-        comma = path.name.lower().removesuffix(".gz").endswith(".csv")
-        _write(path, map(flat, parts()), "," if comma else "\t", "NA")
+        write_table(path, map(flat, parts()))
         return
     for suffix, file in files_of(path, format, shared).items():
         _write(file, _summary_statistics(parts(), suffix, file.name), "\t", "#NA")
@@ -59,7 +74,7 @@ def write_scan(path: Path, format: str, shared: bool, parts: Callable[[], Iterab
 def _summary_statistics(parts: Iterable[pd.DataFrame], suffix: str, where: str) -> Iterator[pd.DataFrame]:
     n_left, first_left = 0, list[str]()
     for part in parts:
-        names = part["chromosome"].astype(object).fillna("").astype(str).str.upper().str.removeprefix("CHR")
+        names = part["chromosome"].astype(object).fillna("").astype(str).map(plain_chromosome)
         chromosome = names.map(_SSF_CHROMOSOMES)
         fit = chromosome.notna() & part[[f"coef{suffix}", f"se{suffix}", f"p{suffix}"]].notna().all(axis=1)
         n_left, first_left = n_left + int((~fit).sum()), [*first_left, *part.index[~fit][:3]][:3]
@@ -94,7 +109,8 @@ def _write(path: Path, parts: Iterable[pd.DataFrame], separator: str, missing: s
     def encoded(number: int, part: pd.DataFrame) -> bytes:
         texts = [name for name, dtype in part.dtypes.items() if dtype.kind not in "fiub"]
         part = part.assign(**{n: _as_text(part[n]) for n in texts})
-        text = part.to_csv(sep=separator, index=False, header=not number, na_rep=missing, lineterminator="\n")
+        header = not number and _as_text(pd.Series(part.columns)).tolist()
+        text = part.to_csv(sep=separator, index=False, header=header, na_rep=missing, lineterminator="\n")
         return (
             gzip.compress(text.encode(), 1, mtime=0) if path.name.lower().endswith(".gz") else text.encode()
         )

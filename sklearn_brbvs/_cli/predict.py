@@ -1,0 +1,166 @@
+"""`brbvs predict`: a saved model's predictions for the subjects of a file."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from math import inf
+from pathlib import Path
+
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
+from .._common import warn
+from .._estimators.unwrap import fitted_model
+from .._report.words import count, margin_words, number
+from .._results import saved_file
+from .._results.scan_files import write_table
+from .._results.summary import Section, Summary
+from .._results.tables import column_names
+from ..io._subjects import Subjects, read_subjects
+from .console import Console
+from .flags import IDLE_IN_PREDICT, Options
+from .inputs import read_options
+from .output import Result
+
+_SELECTORS = {cls.__name__: cls for cls in (BRBVSSelector, LinkSelector, StepwiseCopulaSelector)}
+_ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(?: and (\d+) more)? \(counted from 0\)")
+
+
+def run(options: Options, console: Console) -> Result:
+    model = _load(Path(options["model"]).expanduser())
+    if idle := [console.flags[key] for key in IDLE_IN_PREDICT if key in options]:
+        console.note(f"A prediction reads only the model's own columns, so it ignores {', '.join(idle)}.")
+    subjects = _read(model, {key: value for key, value in options.items() if key not in IDLE_IN_PREDICT})
+    if "levels" in options:
+        (first, second), names = options["levels"], margin_words(model.margin_names_)
+        console.note(
+            f"The rows with {first!r} are read as {names[0]!r}, and those with {second!r} as {names[1]!r}."
+        )
+    times = list(dict.fromkeys(options.get("times", ())))
+    if not model.convergence_.converged:
+        warn("The saved model did not converge, so its predictions cannot be trusted.", ConvergenceWarning)
+    table = _predictions(model, subjects, times, options["level"])
+    rows = table.reset_index()
+    content = {
+        "margin_names": model.margin_names_,
+        "follow_up": model.follow_up_,
+        "times": times,
+        "level": options["level"],
+        "n_subjects": len(table),
+        "dropped": subjects.dropped,
+        "predictions": rows,
+    }
+
+    def write(path: Path) -> None:
+        write_table(path, [rows])
+        if table.filter(like="_extrapolated").to_numpy().any():
+            console.note(
+                "Some medians lie past the follow-up. Do not report those that the file marks as extrapolated."
+            )
+
+    return Result(_text(model, table, times, options["level"], options["top"]), content, write_table=write)
+
+
+def _load(path: Path) -> CopulaSurvivalRegressor:
+    if b'"sklearn-brbvs selector"' not in path.read_bytes():
+        return CopulaSurvivalRegressor.load(path)
+    content = saved_file.read(path, "selector", "a selector")
+    with saved_file.restoring(path):
+        saved_by = _SELECTORS[content["class"]]
+    selector = saved_by.load(path)
+    if not hasattr(selector, "estimator_"):
+        raise ValueError(f"{path.name} holds a selection without a model. Fit it again with refit=True.")
+    return selector.estimator_
+
+
+def _read(model: CopulaSurvivalRegressor, options: Options) -> Subjects:
+    state = fitted_model(model)
+    if state.schema.names is None and state.schema.n_columns:
+        raise ValueError("The model was fitted on columns without names, so a file cannot be matched to it.")
+    needed, levels = set(state.design.inputs), state.schema.levels
+    inputs = {
+        name: levels.get(place) for place, name in enumerate(state.schema.names or ()) if name in needed
+    }
+    return read_subjects(
+        Path(options["file"]).expanduser(), read_options(options), inputs, model.margin_names_
+    )
+
+
+def _predictions(
+    model: CopulaSurvivalRegressor, subjects: Subjects, times: list[float], level: float
+) -> pd.DataFrame:
+    def lines(rows: re.Match[str]) -> str:
+        more = f", and for {rows[2]} more" if rows[2] else ""
+        return subjects.where([int(row) for row in rows[1].split(", ")]) + more
+
+    # A model without terms still wants to know a column, although it reads none.
+    X = (
+        subjects.X
+        if subjects.X.shape[1]
+        else subjects.X.reindex(columns=column_names(fitted_model(model).schema)[:1], fill_value=0)
+    )
+    try:
+        return model.predict_table(X, times or None, level=level).set_axis(subjects.X.index)
+    except ValueError as error:
+        # Only the model knows which levels and values its terms can take, and it counts rows, not lines.
+        if not _ROWS.search(str(error)):
+            raise
+        raise ValueError(_ROWS.sub(lines, str(error))) from error
+
+
+def _text(
+    model: CopulaSurvivalRegressor, table: pd.DataFrame, times: list[float], level: float, most: int
+) -> str:
+    names, shown = margin_words(model.margin_names_), table.head(most)
+    opening = f"{count(len(table), 'subject')}. The {100 * level:g}% intervals are in brackets."
+    if len(shown) < len(table):
+        opening += (
+            f" Only the first {len(shown):,} are shown: --out and --json give them all, and --top more."
+        )
+    sections: list[Section] = [("", opening)]
+    if len(shown):
+        sections += [(f"Chances at time {time:g}", _chances(shown, time, names)) for time in times]
+        sections += _medians(shown, names, model.follow_up_)
+    return str(Summary("Predictions", sections, margin_names=model.margin_names_))
+
+
+def _with_limits(table: pd.DataFrame, column: str, text: Callable[[float], str]) -> list[str]:
+    values = table[[column, f"{column}_lower", f"{column}_upper"]].to_numpy()
+    return ["{} ({} to {})".format(*map(text, row)) for row in values]
+
+
+def _chances(table: pd.DataFrame, time: float, names: tuple[str, str]) -> pd.DataFrame:
+    headings = {}
+    for margin, name in enumerate(names, 1):
+        headings[f"survival{margin}"] = f"{name}: no event"
+        headings[f"incidence{margin}"] = f"{name}: event before death"
+    headings["event_free"] = "neither event"
+    cells = {
+        heading: _with_limits(table, column, "{:.1%}".format)
+        for quantity, heading in headings.items()
+        if (column := f"{quantity}_at_{time:.12g}") in table
+    }
+    return pd.DataFrame(cells, index=table.index).reset_index()
+
+
+def _time_text(time: float, end: float) -> str:
+    return f"> {end:g}" if time > end else number(time)
+
+
+def _medians(table: pd.DataFrame, names: tuple[str, str], follow_up: tuple[float, float]) -> list[Section]:
+    cells = {}
+    for margin, (name, end) in enumerate(zip(names, follow_up, strict=True), 1):
+        if (column := f"median{margin}") in table:
+            texts = pd.Series(_with_limits(table, column, partial(_time_text, end=end)), table.index)
+            cells[name] = texts.mask(table[f"{column}_extrapolated"], _time_text(inf, end))
+    medians = pd.DataFrame(cells)
+    sections: list[Section] = [("Median time to the event", medians.reset_index(allow_duplicates=True))]
+    if any(texts.str.contains(">").any() for texts in cells.values()):
+        sections.append(
+            (
+                "",
+                "A time after > is the end of the fit's follow-up: the data cannot say how much later it is.",
+            )
+        )
+    return sections
