@@ -29,7 +29,7 @@ from sklearn_brbvs.io import read_plink
 
 TAGS = set(
     "html head meta title style body header nav main section footer div p br b a ol ul li h1 h2 h3 h4 "  # noqa: SIM905
-    "table tr th td figure figcaption img".split()
+    "table tr th td figure figcaption img small pre details summary".split()
 )
 
 
@@ -92,10 +92,10 @@ def test_a_fit_with_its_data_settings_and_figures(report):
         assert row in page.rows
     for row in model.coef_table().itertuples():
         assert [row.term, f"{row.coef:.4f}", f"{row.se:.4f}"] in [cells[:3] for cells in page.rows]
-    assert "Events: 54 in margin 1 and 101 in margin 2" in page.text
+    assert "197 subjects, with 54 events in {!r} and 101 in {!r}".format(*model.margin_names_) in page.text
     assert "no warnings" in page.text and "chosen on the same data" not in page.text
-    # Two of effects, one smooth, two of survival, two of dependence and two of residuals.
-    assert len(page.images) == 9 and page.text.count("Figure ") == 5
+    # The data's curves, one smooth, and two each of effects, survival, dependence, calibration and residuals.
+    assert len(page.images) == 12 and page.text.count("Figure ") == 7
     for image in page.images:
         kind, content = image["src"].split(",")
         assert kind == "data:image/png;base64" and len(image["alt"]) > 20
@@ -139,8 +139,8 @@ def test_an_empty_selection_keeps_its_warnings_once(report, data, unpainted):
     assert report(Analysis(selector, X, y)).text.count(message) == 1
     del selector.estimator_  # as with refit=False
     page = report(Analysis(selector, X, y, warnings=[message, message]))
-    assert page.text.count(message) == 1 and len(page.images) == 4
-    assert "Margin 1: no feature selected" in page.text and "Dependence: no feature" not in page.text
+    assert page.text.count(message) == 1 and len(page.images) == 5
+    assert "For margin 1, no feature was selected" in page.text and "For the dependence" not in page.text
 
 
 def test_several_analyses_share_a_page(report, data, unpainted):
@@ -174,7 +174,7 @@ def test_a_scan_and_a_fit_of_plink_genotypes(report, tmp_path, monkeypatch, unpa
     page = report(Analysis(results, X, y), Analysis(model, X, y))
     start = next(number for number, row in enumerate(page.rows) if row[0] == "feature") + 1
     assert [row[0] for row in page.rows[start : start + 20]] == list(results["p"].nsmallest(20).index)
-    assert f"correction: {(results['p'] < 0.05 / 30).sum()}Significant" in page.text
+    assert f"tested, {(results['p'] < 0.05 / 30).sum()} passed Bonferroni" in page.text
     assert drawn[0].points["x"].idxmin() == "x16"
 
 

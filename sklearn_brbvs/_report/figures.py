@@ -15,14 +15,16 @@ from sklearn.utils import _safe_indexing
 
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
-from .._data.target import bounds
+from .._data.target import as_target, bounds
 from .._estimators.unwrap import fitted_model
+from .._results.labels import equation_title
 from .._results.tables import varying_columns
 from ..metrics import unwrap
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
-from ..plotting._style import TITLES
+from .analysis import Analysis
+from .words import Names, place
 
 Draw = Callable[..., Any]  # takes ax, and gives a display
 
@@ -94,7 +96,9 @@ def of_selection(gallery: Gallery, selector: Any) -> str:
 
     def panels(alt: str, display: Any) -> dict[str, Draw]:
         return {
-            f"{TITLES[equation]}: {alt}": partial(display.from_estimator, selector, equation=equation)
+            f"{equation_title(equation, selector.margin_names_)}: {alt}": partial(
+                display.from_estimator, selector, equation=equation
+            )
             for equation in ranked_equations(selector)
         }
 
@@ -141,57 +145,85 @@ def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
     )
 
 
-def of_data(gallery: Gallery, analysis: Any) -> str:
-    return ""
-
-
-def of_model(
-    gallery: Gallery, estimator: Any, X: Any, y: Array, robust: bool, sample: Mapping[str, Any]
-) -> str:
-    model, inner = unwrap(estimator, X)
-    return (
-        _effects(gallery, model, robust)
-        + _incidence(gallery, model, inner, y, sample)
-        + _predictions(gallery, model, inner, y)
+def of_data(gallery: Gallery, analysis: Analysis) -> str:
+    model, given = analysis.model, analysis.parameters
+    terminal, display = given.get("terminal"), plotting.KaplanMeierDisplay
+    caption = (
+        "The chance of no event by each time, as the data show it without a model, with pointwise 95% bands."
     )
-
-
-def of_checks(gallery: Gallery, estimator: Any, X: Any, y: Array, sample: Mapping[str, Any]) -> str:
-    model, inner = unwrap(estimator, X)
-    residuals = {
-        f"Margin {margin}: the residuals' cumulative hazard against the diagonal": partial(
-            plotting.ResidualDisplay.from_estimator, model, inner, y, margin=margin
+    if terminal:
+        caption += " The margin that death ends shows its cumulative incidence instead."
+    if model is not None and model.convergence_.converged:
+        draw = partial(display.from_estimator, analysis.result, analysis.X, analysis.y)
+        caption += " The model's curves are means over the same subjects."
+    else:
+        kind = given.get("weight_type", "frequency")
+        draw = partial(
+            display.from_outcomes,
+            analysis.y,
+            terminal=terminal,
+            margin_names=analysis.margin_names,
+            weight_type=kind,
         )
-        for margin in (1, 2)
+    panels: dict[str, Draw] = {"Both margins' observed curves over time": partial(draw, **analysis.sample)}
+    if terminal:
+        panels = {
+            f"{title}: the observed curve over time": partial(draw, margin=margin, **analysis.sample)
+            for margin, title in _margins(analysis.margin_names)
+        }
+    return gallery.figure("Observed curves", caption, panels)
+
+
+def of_model(gallery: Gallery, analysis: Analysis) -> str:
+    model, X = unwrap(analysis.result, analysis.X)
+    return _effects(gallery, model, analysis.robust) + _predictions(gallery, model, X, as_target(analysis.y))
+
+
+def of_checks(gallery: Gallery, analysis: Analysis) -> str:
+    (model, X), y = unwrap(analysis.result, analysis.X), analysis.y
+    margins, design = _margins(model.margin_names_), fitted_model(model).design
+    time = float(f"{min(model.follow_up_) / 2:.2g}")
+    calibration = {
+        f"{title}: observed against predicted risk": partial(
+            plotting.CalibrationDisplay.from_estimator, model, X, y, time, margin=margin, **analysis.sample
+        )
+        for margin, title in margins
+        if design.inputs_of(margin - 1)
+    }
+    residuals = {
+        f"{title}: the residuals' cumulative hazard against the diagonal": partial(
+            plotting.ResidualDisplay.from_estimator, model, X, y, margin=margin
+        )
+        for margin, title in margins
     }
     return gallery.figure(
+        "Calibration",
+        f"Observed against predicted risk by time {time:g}, about half of the follow-up, in groups of like risk. These "
+        "are the subjects of the fit, so the model will do worse on new ones.",
+        calibration,
+    ) + gallery.figure(
         "Cox-Snell residuals",
         "A margin that fits follows the diagonal. The right end rests on few subjects, and strays.",
         residuals,
     )
 
 
-def _incidence(gallery: Gallery, model: Any, X: Any, y: Array, sample: Mapping[str, Any]) -> str:
-    draw = partial(plotting.CumulativeIncidenceDisplay.from_estimator, model, X, y, **sample)
-    return gallery.figure(
-        "Cumulative incidence",
-        "The chance of the other event by each time, before death. The model's curve is the mean over subjects. "
-        "With exact times, the Aalen-Johansen estimate shows what the data say without a model.",
-        {} if model.terminal is None else {"The cumulative incidence over time": draw},
-    )
+def _margins(names: Names) -> list[tuple[int, str]]:
+    return [(margin, equation_title(f"margin{margin}", names)) for margin in (1, 2)]
 
 
 def _effects(gallery: Gallery, model: Any, robust: bool) -> str:
+    title = partial(equation_title, margin_names=model.margin_names_)
     sizes = effect_rows(model.coef_table())["equation"].value_counts(sort=False)
     coefficients = {
-        f"{TITLES[equation]}: each term's estimate and interval, as in the table": partial(
+        f"{title(equation)}: each term's estimate and interval, as in the table": partial(
             plotting.CoefficientDisplay.from_estimator, model, equation=equation, ratios=True, robust=robust
         )
         for equation in sizes.index[sizes <= _MOST_TERMS]
     }
     smooths = smooth_terms(model)
     changes = {
-        f"{TITLES[equation]}: the effect of {name} over time": partial(
+        f"{title(equation)}: the effect of {name} over time": partial(
             plotting.TimeVaryingEffectDisplay.from_estimator,
             model,
             name,
@@ -200,7 +232,7 @@ def _effects(gallery: Gallery, model: Any, robust: bool) -> str:
         for equation, name, _ in varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
     }
     curves = {
-        f"{TITLES[equation]}: the curve of {term}": partial(
+        f"{title(equation)}: the curve of {term}": partial(
             plotting.SmoothEffectDisplay.from_estimator, model, term, equation=equation
         )
         for equation, term in smooths[:_MOST_SMOOTHS]
@@ -235,7 +267,7 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
         return int(np.argsort(values, kind="stable")[round(share * (len(values) - 1))])
 
     ends, curves, used = [], {}, []
-    for margin in (1, 2):
+    for margin, title in _margins(model.margin_names_):
         times = np.concatenate(bounds(y, margin))
         ends.append(times[np.isfinite(times)].max())
         risks = risk[:, margin - 1]
@@ -244,8 +276,10 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
             if np.ptp(risks)
             else {"Row 0": 0}
         )
-        used.append(", ".join(map(str, chosen.values())))
-        curves[f"Margin {margin}: predicted survival over time"] = partial(
+        used.append(
+            f"{', '.join(map(str, chosen.values()))} for {place(f'margin{margin}', model.margin_names_)}"
+        )
+        curves[f"{title}: predicted survival over time"] = partial(
             plotting.SurvivalCurveDisplay.from_estimator,
             model,
             _safe_indexing(X, list(chosen.values())),
@@ -268,10 +302,9 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
     return gallery.figure(
         "Predicted survival",
         "For the subjects at these percentiles of each margin's risk, or the first subject where all have the "
-        f"same, until the end of follow-up. Counted from 0, the rows are {used[0]} for margin 1 and {used[1]} "
-        "for margin 2."
+        f"same, until the end of follow-up. Counted from 0, the rows are {used[0]}, and {used[1]}."
         + " Net survival is that of a world without death, and no risk."
-        * (model.terminal is not None),
+        * any(map(fitted_model(model).is_net, (0, 1))),
         curves,
     ) + gallery.figure(
         "Dependence",

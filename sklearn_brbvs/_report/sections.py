@@ -6,7 +6,6 @@ from html import escape
 import pandas as pd
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
-from .._data.target import as_target
 from .._results.summary import Section, Summary
 from . import figures, tables, treatment
 from .analysis import Analysis
@@ -31,7 +30,7 @@ def analysis_html(analysis: Analysis, gallery: figures.Gallery, wording: Callabl
 
 
 def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str], str]) -> Iterator[str]:
-    result, X, y, sample = analysis.result, analysis.X, as_target(analysis.y), analysis.sample
+    result = analysis.result
 
     def section(title: str, sections: Iterable[Section]) -> str:
         return Summary(title, list(tables.for_the_page(sections, analysis, wording)))._repr_html_()
@@ -47,7 +46,7 @@ def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str]
     yield figures.of_data(gallery, analysis)
     if analysis.is_scan:
         yield section("The tests", tables.scan_sections(analysis))
-        yield figures.of_scan(gallery, result, X)
+        yield figures.of_scan(gallery, result, analysis.X)
     elif result is not analysis.model:
         yield section("The search", result.summary().sections)
         yield figures.of_selection(gallery, result)
@@ -55,12 +54,12 @@ def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str]
         opening, *rest = tables.model_tables(analysis.model, analysis.robust).sections
         caution = [("", IGNORES_SELECTION)] * (result is not analysis.model)
         yield section("The model", [*caution, opening, *treatment.contrast_sections(analysis), *rest])
-        yield figures.of_model(gallery, result, X, y, analysis.robust, sample)
+        yield figures.of_model(gallery, analysis)
         untested = [
             ("", "These figures compare the model with its data. For tests of its assumptions, add --check.")
         ]
         yield section("Checks of the model", analysis.check.sections if analysis.check else untested)
-        yield figures.of_checks(gallery, result, X, y, sample)
+        yield figures.of_checks(gallery, analysis)
     yield f'<h3>Methods</h3><p class="methods">{escape(methods(analysis))}</p>'
     settings = Summary("Settings", [("", tables.settings_table(analysis))])._repr_html_()
     yield f"<details><summary>Show every setting</summary>{settings}</details>"

@@ -149,6 +149,7 @@ def test_many_subjects_without_identifiers(brbvs, model):
     assert pd.read_csv("p.tsv", sep="\t")["line"].tolist() == list(range(2, 1202))
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_saved_selectors_and_a_model_without_terms(brbvs, model, eyes):
     X, y = eyes[0][["age", "risk_1", "risk_2"]], eyes[1]
     for estimator in (
