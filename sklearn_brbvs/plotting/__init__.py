@@ -10,8 +10,8 @@ from ._copula import CopulaDensityDisplay
 from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
 from ._effects import CoefficientDisplay, SmoothEffectDisplay
 from ._inclusion import InclusionDisplay
-from ._kaplan_meier import CumulativeIncidenceDisplay, KaplanMeierDisplay
-from ._over_time import TimeVaryingEffectDisplay
+from ._kaplan_meier import KaplanMeierDisplay
+from ._over_time import CumulativeIncidenceDisplay, TimeVaryingEffectDisplay
 from ._region import RegionDisplay
 from ._residuals import ResidualDisplay
 from ._scan import ManhattanDisplay, QQDisplay

@@ -12,6 +12,7 @@ from .._data.sample import row_weights
 from .._data.terminal import is_exact
 from .._data.times import Times
 from .._estimators.regressor import CopulaSurvivalRegressor
+from .._estimators.unwrap import fitted_model
 from .._inference.observed import thinned
 from .._results.labels import value_text
 from ..exceptions import DataWarning
@@ -44,6 +45,13 @@ class Cohort:
                 "some, or cut a number into ranges, as with pandas.qcut(values, 3)."
             )
         return cls(target, times_of(target), weights, np.array(names)[codes], groups, terminal, sample)
+
+    @classmethod
+    def for_model(cls, model: CopulaSurvivalRegressor, target: Array, by: Any, X: Any, **sample: Any) -> Self:
+        """With the model's `terminal`, and by default its `weight_type`."""
+        death = fitted_model(model).terminal
+        sample["weight_type"] = sample.get("weight_type") or model.weight_type
+        return cls.of(target, by, X, None if death is None else death + 1, **sample)
 
     @property
     def is_weighted(self) -> bool:

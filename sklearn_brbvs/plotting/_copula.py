@@ -92,7 +92,9 @@ class CopulaDensityDisplay(Display):
         thetas = np.sort(model.predict_theta(inner))  # tau is monotone in theta
         note = "median " if thetas[0] != thetas[-1] else ""
         copula = get_copula(model.copula_, model.df)
-        return cls._of(copula, thetas[(len(thetas) - 1) // 2], None, kind, scale, note).plot(ax)
+        display = cls._of(copula, thetas[(len(thetas) - 1) // 2], None, kind, scale, note)
+        display.margin_names = model.margin_names_
+        return display.plot(ax)
 
     @classmethod
     def _of(cls, copula: str | Copula, theta: Any, tau: Any, kind: str, scale: str, note: str) -> Self:
@@ -124,7 +126,13 @@ class CopulaDensityDisplay(Display):
         else:
             label = "Margin {} (normal score)" if normal else "Survival in margin {}"
             self._contours(ax, np.array(_NORMAL_LEVELS if normal else _UNIFORM_LEVELS))
-        ax.set(xlabel=label.format(1), ylabel=label.format(2))
+        if self.margin_names:
+            label = (
+                ("Score ({})" if self.kind == "surface" else "Normal score ({})")
+                if normal
+                else "Survival ({})"
+            )
+        style.name_axes(ax, *(label.format(self._title(m) if self.margin_names else m) for m in (1, 2)))
         style.title(ax, self.title)
 
     def _surface(self, ax: Any, ticks: list[float]) -> None:

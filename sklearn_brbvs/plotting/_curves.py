@@ -10,6 +10,7 @@ import pandas as pd
 from .._checks import time_points
 from .._common import Array
 from .._estimators.unwrap import fitted_model, unwrap
+from .._results.labels import LONGEST_LABEL, subject_labels
 from . import _style as style
 from ._display import Display, chosen_margins
 
@@ -42,6 +43,8 @@ class SurvivalCurveDisplay(Display):
     ylabel : str, default="Survival probability"
     net : tuple of int, default=()
         The margins that death ends, whose curves are those of a world without it.
+    descriptions : dict, optional
+        What the figure writes in place of some of the `names`.
 
     Examples
     --------
@@ -60,6 +63,7 @@ class SurvivalCurveDisplay(Display):
     bands: Mapping[int, tuple[Array, Array]] | None = None
     ylabel: str = "Survival probability"
     net: tuple[int, ...] = ()
+    descriptions: Mapping[str, str] | None = None
 
     @classmethod
     def from_estimator(
@@ -90,7 +94,8 @@ class SurvivalCurveDisplay(Display):
             Condition on the other margin's bounds and on this one's survival, as in
             `predict_conditional_survival`. `given` needs `margin`.
         names : list of str, optional
-            For the legend. By default a frame's index, or the rows' positions.
+            For the legend. By default a frame's index if it has a name or holds text, or else the values that tell
+            the rows apart, or else the rows' numbers.
         level : float or None, default=0.95
             The bands' level. None draws no bands.
         ax : optional
@@ -103,9 +108,12 @@ class SurvivalCurveDisplay(Display):
                 f"X has {n_rows:,} rows, but at most {len(style.LINES)} curves can be told apart. "
                 "Pass only the rows to compare, as in X[:3]."
             )
+        descriptions = None
         if names is None:
             index = X.index if isinstance(X, pd.DataFrame) else range(n_rows)
             names = [name if isinstance(name, str) else f"Row {name}" for name in index]
+            if len(set(names)) == n_rows and (described := subject_labels(fitted_model(model), X)):
+                descriptions = dict(zip(names, described, strict=True))
         if isinstance(names, str) or len(names) != n_rows:
             raise ValueError(f"names must list a name for each of the {n_rows} rows of X; got {names!r}.")
         if given is not None and margin is None:
@@ -123,7 +131,16 @@ class SurvivalCurveDisplay(Display):
         if level is not None:
             bands = {m: curve[1:] for m, curve in curves.items()}
             ylabel += f" ({style.percent(level)} band)"
-        return cls(points, survival, list(names), bands, ylabel, tuple(net)).plot(ax)
+        return cls(
+            points,
+            survival,
+            list(names),
+            bands,
+            ylabel,
+            tuple(net),
+            descriptions,
+            margin_names=model.margin_names_,
+        ).plot(ax)
 
     def _panels(self) -> list[tuple[int, ...]]:
         return [tuple(self.survival)] if len(self.names) == 1 else [(margin,) for margin in self.survival]
@@ -137,9 +154,9 @@ class SurvivalCurveDisplay(Display):
                 lower, upper = self.bands[margin]
                 ax.fill_between(self.times, lower[row], upper[row], color=look["color"], **style.BAND)
         ax.set(xlabel="Time", ylabel=self.ylabel, xlim=(self.times[0], self.times[-1]), ylim=(0, 1.02))
-        margins, names = (
-            [f"Margin {margin}" + " (net of death)" * (margin in self.net) for margin in panel],
-            style.short_names(self.names),
+        margins = [self._title(margin) + " (net of death)" * (margin in self.net) for margin in panel]
+        names = style.short_names(
+            [(self.descriptions or {}).get(name, name) for name in self.names], LONGEST_LABEL
         )
         style.title(ax, names[0] if len(panel) > 1 else margins[0])
         labels = margins if len(panel) > 1 else names
@@ -187,7 +204,7 @@ class JointSurvivalDisplay(Display):
         second = first if times2 is None else time_grid("times2", times2, 60)
         across, up = np.meshgrid(first, second)
         survival = model.predict_joint_survival(inner, across.ravel(), up.ravel())
-        return cls(first, second, survival.reshape(across.shape)).plot(ax)
+        return cls(first, second, survival.reshape(across.shape), margin_names=model.margin_names_).plot(ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
         from matplotlib.ticker import MaxNLocator
@@ -201,6 +218,7 @@ class JointSurvivalDisplay(Display):
         lines = ax.contour(*grid, levels[1:-1], colors="black", linewidths=0.6)
         ax.clabel(lines, fmt="%g", fontsize="small")
         ax.figure.colorbar(filled, ax=ax, label="Probability that both are event-free")
-        ax.set(xlabel="Time in margin 1", ylabel="Time in margin 2")
+        form = "Time ({name})" if self.margin_names else "Time in margin {number}"
+        style.name_axes(ax, *(form.format(name=self._title(m), number=m) for m in (1, 2)))
         ax.spines[:].set_visible(True)
         style.title(ax, "Joint survival")

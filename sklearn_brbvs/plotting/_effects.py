@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 
 from .._checks import flag
-from .._common import EQUATIONS, Array, listing
+from .._common import EQUATIONS, MARGINS, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import find, fitted_model
+from .._model.build import treatment_label
+from .._results.labels import LONGEST_LABEL, TermLabel, readable_table, term_labels
 from .._results.tables import is_changing
 from . import _style as style
 from ._display import Display, chosen_equations
+from ._intervals import axis_reach, interval_text, ratio_axis
 
 _SCALES = {"PH": "Log hazard ratio", "PO": "Log odds ratio", "probit": "Effect on the probit scale"}
 _RATIOS = {"PH": "Hazard ratio", "PO": "Odds ratio"}
-# A ratio's axis ends here; under separation an interval reaches 0 or infinity.
-_WIDEST_RATIO = 1e6
+_NUMBERS = ["estimate", "lower", "upper"]
+_CHANGING = " (cumulative; mean over time)"
 
 
 def _link(model: CopulaSurvivalRegressor, equation: str) -> str:
@@ -47,6 +50,9 @@ def smooth_terms(model: CopulaSurvivalRegressor) -> list[tuple[str, str]]:
 class CoefficientDisplay(Display):
     """Coefficients or ratios with their intervals, with a panel for each equation that has terms.
 
+    Each row has its numbers beside it. An interval that spans more than a factor of 1,000, as under separation, does
+    not stretch the axis: it ends in an arrow.
+
     Parameters
     ----------
     table : DataFrame
@@ -55,6 +61,9 @@ class CoefficientDisplay(Display):
         The label of each equation's axis. Each key is a panel.
     ratios : tuple of str, default=()
         The equations whose estimates are ratios, which have a logarithmic axis.
+    terms : dict, optional
+        For ``(equation, term)``: the variable, the level and the reference level or None, which are drawn in place
+        of the term's name.
 
     Examples
     --------
@@ -69,6 +78,7 @@ class CoefficientDisplay(Display):
     table: pd.DataFrame
     labels: Mapping[str, str]
     ratios: tuple[str, ...] = ()
+    terms: Mapping[tuple[str, str], TermLabel] | None = None
 
     _stacked = True
 
@@ -105,67 +115,98 @@ class CoefficientDisplay(Display):
             present = chosen_equations(equation, present if "shared" in present else EQUATIONS)
         table = table.loc[table["equation"].isin(present), ["equation", "term", "estimate", "lower", "upper"]]
         as_ratios = tuple(e for e in present if _link(model, e) in _RATIOS) if flag("ratios", ratios) else ()
-        rows, columns = table["equation"].isin(as_ratios), ["estimate", "lower", "upper"]
+        rows = table["equation"].isin(as_ratios)
         changing = is_changing(fitted_model(model), table)
-        table.loc[changing, "term"] += " (cumulative; mean over time)"
+        terms = term_labels(fitted_model(model))
+        for name, term in table.loc[changing, ["equation", "term"]].to_numpy():
+            variable, level_name, reference = terms.pop((name, term), (term, "", None))
+            terms[name, term + _CHANGING] = (variable + _CHANGING, level_name, reference)
+        table.loc[changing, "term"] += _CHANGING
         with np.errstate(over="ignore", under="ignore"):
-            table.loc[rows, columns] = np.exp(table.loc[rows, columns])
+            table.loc[rows, _NUMBERS] = np.exp(table.loc[rows, _NUMBERS])
         interval = f"({'robust ' * fitted_model(model).is_robust(robust)}{style.percent(level)} interval)"
         labels = {e: f"{_scale(model, e, e in as_ratios)} {interval}" for e in present}
-        return cls(table.reset_index(drop=True), labels, as_ratios).plot(ax)
+        return cls(
+            table.reset_index(drop=True), labels, as_ratios, terms, margin_names=model.margin_names_
+        ).plot(ax)
 
     def _panels(self) -> list[str]:
         return list(self.labels) or [""]
 
+    def _rows(self, panel: str) -> pd.DataFrame:
+        """Each line's ``label``, ``text`` and numbers. A factor's heading has a line of its own."""
+        table = readable_table(self.table[self.table["equation"] == panel], self.terms or {})
+        terms, levels = (style.short_names(table[name], LONGEST_LABEL) for name in ("term", "level"))
+        rows, previous = [], None
+        for row, term, level in zip(table.to_dict("records"), terms, levels, strict=True):
+            if level and term != previous:
+                rows.append({"label": term, "text": "", "is_reference": False})
+            text = (
+                "Reference"
+                if row["is_reference"]
+                else interval_text([row[n] for n in _NUMBERS], panel in self.ratios)
+            )
+            rows.append(row | {"label": f"    {level}" if level else term, "text": text})
+            previous = term if level else None
+        return pd.DataFrame(rows, columns=["label", "text", "is_reference", *_NUMBERS])
+
     def _panel_size(self, panel: str) -> tuple[float, float]:
-        terms = self.table["term"][self.table["equation"] == panel]
-        return 3.9 + style.width_of(style.short_names(terms)), 1.1 + 0.26 * max(len(terms), 2)
+        rows = self._rows(panel)
+        return 3.1 + 0.9 * (self._label_width() + style.width_of(rows["text"])), 1.0 + 0.26 * max(
+            len(rows), 2
+        )
+
+    def _label_width(self) -> float:
+        return style.width_of(label for panel in self._panels() for label in self._rows(panel)["label"])
 
     def _draw(self, ax: Any, panel: str) -> None:
-        terms, ratio = self.table[self.table["equation"] == panel], panel in self.ratios
-        values, rows = terms[["estimate", "lower", "upper"]].to_numpy(dtype=float).T, np.arange(len(terms))
-        shown = values.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO) if ratio else values
-        inside = shown == values
-        ax.plot(shown[0][inside[0]], rows[inside[0]], "s", color=style.BLUE, markersize=5)
-        ax.hlines(rows, shown[1], shown[2], color=style.BLUE, linewidth=1.4)
-        for end, arrow in ((1, "<"), (2, ">")):
-            if not inside[end].all():
-                ax.plot(shown[end][~inside[end]], rows[~inside[end]], arrow, color=style.BLUE)
-        if len(terms):
-            ax.axvline(int(ratio), **style.REFERENCE)
-            # Panels on one scale get the same limits, so that they can be compared.
-            same_scale = self.table["equation"].map(self.labels) == self.labels[panel]
-            ends = self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float)
-            if ratio:
-                ratio_axis(ax, ends)
-            else:
-                ax.update_datalim([(ends.min(), 0), (ends.max(), 0)])
-                ax.autoscale(axis="x")
-                ax.locator_params(axis="x", nbins=6)
+        rows = self._rows(panel)
+        if len(rows):
+            self._draw_intervals(ax, panel, rows)
         else:
             middle = {"transform": ax.transAxes, "ha": "center", "va": "center"}
             ax.text(0.5, 0.5, "No coefficients to show", color=style.GREY, **middle)
             ax.set_xticks([])
-        style.name_rows(ax, style.short_names(terms["term"]))
-        ax.set(xlabel=self.labels.get(panel, "Coefficient"), ylabel="Term")
-        style.title(ax, style.TITLES.get(panel, ""))
+        for place, text in rows["text"][rows["text"] != ""].items():
+            ax.annotate(text, (1, place), (10, 0), ax.get_yaxis_transform(), "offset points", va="center")
+        style.name_rows(ax, list(rows["label"]))
+        ax.tick_params(axis="y", pad=0.9 * 72 * self._label_width() + 8)
+        for label in ax.get_yticklabels():
+            label.set_horizontalalignment("left")
+        ax.spines["left"].set_visible(False)
+        ax.set_xlabel(self.labels.get(panel, "Coefficient"))
+        style.title(ax, self._heading(panel))
+        ax.title.set_fontweight("bold")
 
+    def _heading(self, panel: str) -> str:
+        """A treatment's effect is kept in one margin's equation, but compares the two."""
+        terms, names = list(self.table["term"][self.table["equation"] == panel]), self.margin_names
+        if any(terms == [treatment_label(margin, names)] for margin in MARGINS):
+            return "Treatment"
+        return panel and self._title(panel)
 
-def ratio_axis(ax: Any, ends: Array, along: str = "x") -> None:
-    """A logarithmic axis with plain numbers, at any span."""
-    from matplotlib import ticker
-
-    low, high = np.clip(ends.min(), 1 / _WIDEST_RATIO, 1), np.clip(ends.max(), 1, _WIDEST_RATIO)
-    decades = np.log10(high / low)
-    ax.set(**{f"{along}scale": "log"})
-    ax.set(**{f"{along}lim": (low / 10 ** (decades / 20), high * 10 ** (decades / 20))})
-    if decades < 0.6:
-        locator: Any = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
-    else:
-        locator = ticker.LogLocator(subs=(1, 2, 5)) if decades < 2.2 else ticker.LogLocator(numticks=6)
-    getattr(ax, f"{along}axis").set(
-        major_locator=locator, major_formatter="{x:g}", minor_locator=ticker.NullLocator()
-    )
+    def _draw_intervals(self, ax: Any, panel: str, rows: pd.DataFrame) -> None:
+        ratio, estimated = panel in self.ratios, rows.dropna(subset="estimate")
+        # Panels on one scale get the same limits, so that they can be compared.
+        same_scale = self.table["equation"].map(self.labels) == self.labels[panel]
+        low, high = axis_reach(self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float), ratio)
+        values, places = estimated[_NUMBERS].to_numpy(dtype=float).T, estimated.index.to_numpy()
+        shown = values.clip(low, high)
+        inside = shown[0] == values[0]
+        ax.plot(shown[0][inside], places[inside], "s", color=style.BLUE, markersize=5)
+        ax.hlines(places, shown[1], shown[2], color=style.BLUE, linewidth=1.4)
+        for end, beyond, arrow in ((low, values[1] < low, "<"), (high, values[2] > high, ">")):
+            if beyond.any():
+                ax.plot(np.full(beyond.sum(), end), places[beyond], arrow, color=style.BLUE)
+        if len(references := np.flatnonzero(rows["is_reference"])):
+            hollow = {"color": style.GREY, "markerfacecolor": "white", "markersize": 5}
+            ax.plot(np.full(len(references), int(ratio)), references, "s", **hollow)
+        ax.axvline(int(ratio), **style.REFERENCE)
+        if ratio:
+            ratio_axis(ax, np.array([low, high]))
+        else:
+            ax.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
+            ax.locator_params(axis="x", nbins=5)
 
 
 @dataclass(eq=False, repr=False)
@@ -216,7 +257,7 @@ class SmoothEffectDisplay(Display):
             )
         curves = {(e, t): model.smooth_effect(t, e, level=level) for e, t in wanted}
         labels = {e: f"{_scale(model, e)} ({style.percent(level)} band)" for e, _ in wanted}
-        return cls(curves, labels).plot(ax)
+        return cls(curves, labels, margin_names=model.margin_names_).plot(ax)
 
     def _panels(self) -> list[tuple[str, str]]:
         return list(self.curves)
@@ -230,4 +271,4 @@ class SmoothEffectDisplay(Display):
         name = term.removeprefix("s(").removesuffix(")")
         ax.set_xlabel(style.short(name[1:-1] if name[0] == name[-1] == "`" else name, 44), **style.PLAIN)
         ax.set_ylabel(self.labels[equation])
-        style.title(ax, style.TITLES[equation])
+        style.title(ax, self._title(equation))

@@ -72,9 +72,8 @@ class InclusionDisplay(Display):
         sources, table = listed_under(selector, equation), selector.credible_sets_
         inclusion = selector.inclusion_[list(sources.values())].set_axis(list(sources), axis=1)
         sets = {panel: list(table["features"][table["equation"] == panel]) for panel in sources}
-        return cls(
-            inclusion, sets, {panel: list(selector.selected_[e]) for panel, e in sources.items()}
-        ).plot(ax)
+        selected = {panel: list(selector.selected_[source]) for panel, source in sources.items()}
+        return cls(inclusion, sets, selected, margin_names=selector.margin_names_).plot(ax)
 
     def _panels(self) -> list[str]:
         return list(self.inclusion.columns)
@@ -99,7 +98,7 @@ class InclusionDisplay(Display):
         ax.xaxis.set(major_locator=MaxNLocator(integer=True), major_formatter="{x:,.0f}")
         ax.set(xlabel="Feature, in the order of X", ylabel="Inclusion probability")
         count = f"{len(sets) or 'no'} credible set{'s' * (len(sets) != 1)}"
-        style.title(ax, f"{style.TITLES[panel]}: {count}")
+        style.title(ax, f"{self._title(panel)}: {count}")
 
     def _name(self, ax: Any, picks: Any, values: Any) -> None:
         """Label the picks, the strongest first, where there is room."""

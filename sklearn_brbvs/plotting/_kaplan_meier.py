@@ -1,4 +1,4 @@
-"""Figures of the observed survival and incidence, by group, with a model's curves over them."""
+"""The figure of the observed survival and incidence, by group, with a model's curves over them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,10 +11,8 @@ from .._checks import finite_times, flag, margin_index
 from .._data.provenance import Provenance, read_margin_names
 from .._data.target import as_target
 from .._estimators.unwrap import fitted_model, read_target, unwrap
-from . import _style as style
 from ._cohort import Cohort
 from ._curve_panel import EVERYONE, CurvePanel, curves_by_group, round_ticks
-from ._curves import time_grid
 from ._display import Display, chosen_margins
 
 
@@ -153,7 +151,8 @@ class KaplanMeierDisplay(Display):
                 f"The model was not fitted with terminal={terminal}, so it has no incidence before that death. "
                 "Fit it so, or draw the data alone with from_outcomes."
             )
-        cohort = _cohort(model, X, inner, y, by, sample_weight, cluster, weight_type)
+        sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
+        cohort = Cohort.for_model(model, read_target(model, inner, y), by, X, **sample)
         names = read_margin_names(margin_names) or model.margin_names_ or Provenance.of(X).margin_names
         display = cls._of(cohort, chosen_margins(margin), times, level, at_risk, names)
         start, end = display.span
@@ -201,104 +200,3 @@ class KaplanMeierDisplay(Display):
 
     def _draw(self, ax: Any, panel: CurvePanel) -> None:
         panel.draw(ax)
-
-
-@dataclass(eq=False, repr=False)
-class CumulativeIncidenceDisplay(Display):
-    """A model's mean cumulative incidence before death, over the Aalen-Johansen estimate and its band.
-
-    Parameters
-    ----------
-    modelled : DataFrame
-        With ``time``, ``incidence`` and, if there are groups, ``group``.
-    observed : DataFrame, optional
-        From :func:`~sklearn_brbvs.nonparametric.cumulative_incidence_curve`.
-    at_risk_times, level, weighted
-        As in `KaplanMeierDisplay`.
-    title : str, default="Cumulative incidence"
-    """
-
-    modelled: pd.DataFrame
-    observed: pd.DataFrame | None = None
-    at_risk_times: Sequence[float] = ()
-    level: float | None = 0.95
-    weighted: bool = False
-    title: str = "Cumulative incidence"
-
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Any,
-        X: Any,
-        y: Any,
-        times: Any = None,
-        *,
-        by: Any = None,
-        level: float | None = 0.95,
-        sample_weight: Any = None,
-        cluster: Any = None,
-        at_risk: bool = True,
-        ax: Any = None,
-    ) -> Self:
-        """Draw both curves for some rows. Under left or interval censoring there is only the model's.
-
-        Parameters
-        ----------
-        estimator : CopulaSurvivalRegressor with `terminal`, or a selector, Pipeline or search that holds one
-        X, y, sample_weight, cluster
-            The rows, which need not be those of the fit.
-        times : float or array, optional
-            The end of the time axis, or the points of the model's curve. By default it ends at the last event.
-        by, level, at_risk
-            As in `KaplanMeierDisplay.from_estimator`.
-        ax : optional
-            As in `plot`.
-        """
-        model, inner = unwrap(estimator, X)
-        if (terminal := fitted_model(model).terminal) is None:
-            raise ValueError(
-                "Cumulative incidence needs a model with terminal, which names the margin that is death."
-            )
-        cohort, margin = _cohort(model, X, inner, y, by, sample_weight, cluster, None), 2 - terminal
-        seen, start = cohort.seen, cohort.span([margin])[0]
-        last = seen.upper[margin - 1][seen.events[margin - 1]].max(initial=seen.lower.mean())
-        points = time_grid("times", last if times is None else times, 60, start)
-        ticks = round_ticks(start, points[-1])
-        observed = cohort.observed(margin, [*ticks, points[-1]], level) if cohort.method(margin) else None
-        names = model.margin_names_
-        return cls(
-            cohort.modelled(model, inner, margin, points),
-            observed,
-            ticks if flag("at_risk", at_risk) else (),
-            level,
-            cohort.is_weighted,
-            cls.title if names is None else style.short(names[margin - 1]),
-            margin_names=names,
-        ).plot(ax)
-
-    def _panels(self) -> list[CurvePanel]:
-        curves = curves_by_group("Aalen-Johansen", self.observed, self.modelled)
-        drawn = self.modelled if self.observed is None else self.observed
-        span = drawn.dropna(subset="incidence")["time"].min(), self.modelled["time"].max()
-        return [
-            CurvePanel(self.title, "incidence", curves, span, self.at_risk_times, self.level, self.weighted)
-        ]
-
-    def _panel_size(self, panel: CurvePanel) -> tuple[float, float]:
-        return panel.size()
-
-    def _draw(self, ax: Any, panel: CurvePanel) -> None:
-        panel.draw(ax)
-
-
-def _cohort(
-    model: Any, X: Any, inner: Any, y: Any, by: Any, sample_weight: Any, cluster: Any, weight_type: str | None
-) -> Cohort:
-    """`inner` is X as the model takes it."""
-    death = fitted_model(model).terminal
-    sample = {
-        "sample_weight": sample_weight,
-        "cluster": cluster,
-        "weight_type": weight_type or model.weight_type,
-    }
-    return Cohort.of(read_target(model, inner, y), by, X, None if death is None else death + 1, **sample)

@@ -12,6 +12,8 @@ import pandas as pd
 
 from .._checks import between
 from .._common import Array
+from .._estimators.brbvs import BRBVSSelector
+from .._estimators.unwrap import find
 from . import _style as style
 from ._display import Display
 from ._genome import bare_name
@@ -60,6 +62,8 @@ class RegionDisplay(Display):
         Each equation's credible sets, as lists of markers.
     inclusion : DataFrame, optional
         The rows of `points` by equations, drawn in a lower panel.
+    margin : {1, 2}, optional
+        The margin whose tests these are, which the title names.
 
     Examples
     --------
@@ -79,6 +83,7 @@ class RegionDisplay(Display):
     threshold: float
     sets: Mapping[str, Sequence[Sequence[str]]] = field(default_factory=dict)
     inclusion: pd.DataFrame | None = None
+    margin: int | None = None
 
     _stacked = True
 
@@ -147,7 +152,12 @@ class RegionDisplay(Display):
         if X is not None:
             points["r2"] = squared_correlations(X, points.index, lead)
         threshold = 0.05 / tests["neg_log10_p"].count() if threshold is None else threshold
-        return cls(points, chromosome, span, lead, threshold, sets, inclusion).plot(ax)
+        names = results.attrs.get("margin_names")
+        if names is None and inclusion is not None:
+            names = find(selector, BRBVSSelector).margin_names_
+        return cls(
+            points, chromosome, span, lead, threshold, sets, inclusion, margin, margin_names=names
+        ).plot(ax)
 
     def _panels(self) -> list[str]:
         return ["tests"] if self.inclusion is None else ["tests", "inclusion"]
@@ -193,6 +203,8 @@ class RegionDisplay(Display):
         style.legend(ax, entries.items(), labelspacing=0.7, **style.BESIDE)
         top = 1.1 * max(y[tested].max(), line)
         ax.set(ylabel=MINUS_LOG, ylim=(-0.03 * top, top))
+        if self.margin is not None:
+            style.title(ax, self._title(self.margin))
 
     def _draw_markers(self, ax: Any, x: Array, y: Array, mask: Array) -> dict[str, Any]:
         """Draw the dots, and give the key to their colours."""
@@ -219,7 +231,7 @@ class RegionDisplay(Display):
             at = visible(x, y, y < _NEGLIGIBLE)
             dots(ax, x[at], y[at], len(x), color="0.7", markersize=2.5, zorder=1)
             at, look = visible(x, y, y >= _NEGLIGIBLE), _EQUATIONS[equation]
-            entries[style.TITLES[equation]] = dots(ax, x[at], y[at], len(x), markersize=5.5, **look)
+            entries[self._title(equation)] = dots(ax, x[at], y[at], len(x), markersize=5.5, **look)
         for equation, _, members, look in self._outlines():
             dots(ax, x[members], self.inclusion[equation].to_numpy()[members], 1, **look)
         style.legend(ax, entries.items(), **style.BESIDE)
@@ -232,7 +244,7 @@ class RegionDisplay(Display):
             for number, (members, (shape, size)) in enumerate(zip(sets, shapes, strict=False), 1):
                 inside = self.points.index.isin(members)
                 absent = len(set(members) - set(self.points.index[inside]))
-                heading = f"{style.TITLES[equation]}, set {number}" + f" ({absent} not shown)" * bool(absent)
+                heading = f"{self._title(equation)}, set {number}" + f" ({absent} not shown)" * bool(absent)
                 names = ", ".join(style.short_names(members[:_MOST_NAMED]))
                 if len(members) > _MOST_NAMED:
                     names += " " + f"and {len(members) - _MOST_NAMED} more".replace(" ", "\N{NO-BREAK SPACE}")

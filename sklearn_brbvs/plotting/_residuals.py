@@ -7,11 +7,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._common import Array
 from .._data.target import bounds
 from .._estimators.unwrap import unwrap
 from .._inference.nonparametric import survival_estimate
+from ..nonparametric import survival_curve
 from . import _style as style
 from ._display import Display, chosen_margins
+
+_BAND_POINTS = 200
+# Enough for a band that is only looked at; each draw is a fit of Turnbull's curve.
+_N_BOOT = 40
 
 
 @dataclass(eq=False, repr=False)
@@ -25,15 +31,29 @@ class ResidualDisplay(Display):
     ----------
     curves : dict
         For margin 1, 2 or both: a frame with ``residual`` and ``cumulative_hazard``.
+    bands : dict, optional
+        For the same margins: a frame with ``residual``, ``lower`` and ``upper``. The bands are pointwise, and take
+        the fitted model as known.
+    level : float or None, default=0.95
     """
 
     curves: Mapping[int, pd.DataFrame]
+    bands: Mapping[int, pd.DataFrame] | None = None
+    level: float | None = 0.95
 
-    _size = 3.7, 3.6
+    _size = 3.6, 3.8
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, y: Any, *, margin: int | None = None, ax: Any = None
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        margin: int | None = None,
+        level: float | None = 0.95,
+        cluster: Any = None,
+        ax: Any = None,
     ) -> Self:
         """Draw a model's residuals.
 
@@ -44,6 +64,10 @@ class ResidualDisplay(Display):
             The rows to check. Each counts once, whatever its weight in the fit.
         margin : {1, 2}, optional
             By default both.
+        level : float or None, default=0.95
+            The bands' level. None draws no bands, which saves a bootstrap under left or interval censoring.
+        cluster : array of shape (n,), optional
+            As for the regressor. It changes only the bands.
         ax : optional
             As in `plot`.
         """
@@ -55,7 +79,10 @@ class ResidualDisplay(Display):
             finite = np.isfinite(times) & (survival > 1e-9)
             hazard = -np.log(survival[finite])
             curves[number] = pd.DataFrame({"residual": times[finite], "cumulative_hazard": hazard})
-        return cls(curves).plot(ax)
+        bands = None
+        if level is not None:
+            bands = {m: _band(residuals, m, curves[m]["residual"].to_numpy(), level, cluster) for m in curves}
+        return cls(curves, bands, level, margin_names=model.margin_names_).plot(ax)
 
     def _panels(self) -> list[int]:
         return list(self.curves)
@@ -65,7 +92,24 @@ class ResidualDisplay(Display):
         end = 1.04 * points.max() or 1
         (estimate,) = ax.step(*points.T, where="post", color=style.BLUE)
         (diagonal,) = ax.plot([0, end], [0, end], **style.REFERENCE)
+        label = "Nonparametric estimate"
+        if self.bands is not None and self.level is not None:
+            band, label = self.bands[panel], f"Estimate ({style.percent(self.level)} band)"
+            limits = band["lower"], band["upper"].clip(upper=end)
+            ax.fill_between(band["residual"], *limits, step="post", color=style.BLUE, **style.BAND)
         ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")
         ax.set(xlim=(0, end), ylim=(0, end), box_aspect=1)
-        style.legend(ax, [("Nonparametric estimate", estimate), ("Perfect fit", diagonal)], loc="upper left")
-        style.title(ax, f"Margin {panel}")
+        style.legend(ax, [(label, estimate), ("Perfect fit", diagonal)], loc="upper left")
+        style.title(ax, self._title(panel))
+
+
+def _band(residuals: Array, margin: int, steps: Array, level: float, cluster: Any) -> pd.DataFrame:
+    """At as many of the curve's steps as the eye can tell apart."""
+    times = steps[np.unique(np.searchsorted(steps, np.linspace(0, steps[-1], _BAND_POINTS)))]
+    curve = survival_curve(
+        residuals, margin=margin, times=times, level=level, cluster=cluster, n_boot=_N_BOOT
+    )
+    with np.errstate(divide="ignore"):
+        return pd.DataFrame(
+            {"residual": times, "lower": -np.log(curve["upper"]), "upper": -np.log(curve["lower"])}
+        )

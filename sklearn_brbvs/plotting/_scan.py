@@ -39,6 +39,8 @@ class ManhattanDisplay(Display):
         The p-value at which a line is drawn.
     n_labels : int, default=5
         How many peaks above the line are named.
+    margin : {1, 2}, optional
+        The margin whose tests these are, which the title names.
 
     Examples
     --------
@@ -53,6 +55,7 @@ class ManhattanDisplay(Display):
     points: pd.DataFrame
     threshold: float
     n_labels: int = 5
+    margin: int | None = None
 
     _size = 8.0, 3.4
 
@@ -92,7 +95,10 @@ class ManhattanDisplay(Display):
         places = read_places(results, points.index, markers)
         layout = {"x": np.arange(1.0, len(points) + 1)} if places is None else end_to_end(places)
         points = points.assign(**layout).dropna(subset="neg_log10_p")
-        return cls(points, 0.05 / len(points) if threshold is None else threshold, n_labels).plot(ax)
+        threshold = 0.05 / len(points) if threshold is None else threshold
+        return cls(points, threshold, n_labels, margin, margin_names=results.attrs.get("margin_names")).plot(
+            ax
+        )
 
     def _draw(self, ax: Any, panel: None) -> None:
         x, y, few = (self.points[name].to_numpy() for name in ("x", "neg_log10_p", "few_carriers"))
@@ -114,6 +120,8 @@ class ManhattanDisplay(Display):
         top = 1.12 * max(y.max(), line)
         ax.set(ylabel=MINUS_LOG, ylim=(-0.015 * top, top), xmargin=0.015)
         self._name_peaks(ax, trusted[y[trusted] > line])
+        if self.margin is not None:
+            style.title(ax, self._title(self.margin))
 
     def _chromosome_axis(self, ax: Any) -> Array:
         """Label the chromosomes that have room, and say which points are on every second one."""
@@ -161,11 +169,14 @@ class QQDisplay(Display):
         The genomic inflation factor.
     inflation_drawn : float, optional
         That of the points alone. The title gives it too if it differs, as it may for a part of a scan.
+    margin : {1, 2}, optional
+        The margin whose tests these are, which the title names.
     """
 
     points: pd.DataFrame
     inflation: float | None = None
     inflation_drawn: float | None = None
+    margin: int | None = None
 
     _size = 4.0, 3.7
 
@@ -185,9 +196,8 @@ class QQDisplay(Display):
         points.insert(0, "expected", -np.log10(np.arange(1, len(tests) + 1) / (len(tests) + 1)))
         # The recorded factor is that of the joint test.
         recorded = results.attrs.get("inflation") if margin is None else None
-        return cls(points, drawn if recorded is None or np.isnan(recorded) else float(recorded), drawn).plot(
-            ax
-        )
+        inflation = drawn if recorded is None or np.isnan(recorded) else float(recorded)
+        return cls(points, inflation, drawn, margin, margin_names=results.attrs.get("margin_names")).plot(ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
         x, y, few = (self.points[name].to_numpy() for name in ("expected", "observed", "few_carriers"))
@@ -205,4 +215,5 @@ class QQDisplay(Display):
         inflation = "" if self.inflation is None else f"; inflation λ = {self.inflation:.2f}"
         if self.inflation and self.inflation_drawn and abs(self.inflation - self.inflation_drawn) > 0.01:
             inflation += f" in the scan,\n{self.inflation_drawn:.2f} in the dots drawn"
-        style.title(ax, f"{len(x):,} test{'s' * (len(x) > 1)}{inflation}")
+        margin = "" if self.margin is None else f"{self._title(self.margin)}\n"
+        style.title(ax, f"{margin}{len(x):,} test{'s' * (len(x) > 1)}{inflation}")

@@ -29,8 +29,8 @@ def listed_under(selector: BRBVSSelector, equation: str | None) -> dict[str, str
     return {panel: "margin1" if panel == "shared" else panel for panel in panels}
 
 
-def _heading(equation: str, size: int) -> str:
-    return f"{style.TITLES[equation]}: {size or 'none'} selected"
+def _heading(title: str, size: int) -> str:
+    return f"{title}: {size or 'none'} selected"
 
 
 @dataclass(eq=False, repr=False)
@@ -85,7 +85,7 @@ class SelectionFrequencyDisplay(Display):
         sources = listed_under(selector, equation)
         frequencies = selector.frequencies_[list(sources.values())].set_axis(list(sources), axis=1)
         selected = {panel: list(selector.selected_[source]) for panel, source in sources.items()}
-        return cls(frequencies, selected, max_features).plot(ax)
+        return cls(frequencies, selected, max_features, margin_names=selector.margin_names_).plot(ax)
 
     def _panels(self) -> list[str]:
         return list(self.frequencies.columns)
@@ -122,7 +122,7 @@ class SelectionFrequencyDisplay(Display):
         ax.spines["bottom"].set_bounds(0, 1)
         ax.set_xlabel(f"Share of subsamples {f'in the top {size}' if size > 1 else 'ranked first'}")
         ax.set_ylabel("Feature")
-        style.title(ax, _heading(panel, size))
+        style.title(ax, _heading(self._title(panel), size))
 
 
 def _share(value: float) -> str:
@@ -157,7 +157,7 @@ class SelectionPathDisplay(Display):
         sources, path = listed_under(selector, equation), selector.path_
         parts = [path[path["equation"] == source].assign(equation=panel) for panel, source in sources.items()]
         sizes = {panel: len(selector.selected_[source]) for panel, source in sources.items()}
-        return cls(pd.concat(parts, ignore_index=True), sizes).plot(ax)
+        return cls(pd.concat(parts, ignore_index=True), sizes, margin_names=selector.margin_names_).plot(ax)
 
     def _panels(self) -> list[str]:
         return list(self.path["equation"].unique())
@@ -174,7 +174,7 @@ class SelectionPathDisplay(Display):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel="Size of the set, k", ylabel="Probability of the top set")
         ax.set(ylim=(-0.04, 1.16), yticks=np.linspace(0, 1, 6))
-        style.title(ax, _heading(panel, size))
+        style.title(ax, _heading(self._title(panel), size))
 
 
 @dataclass(eq=False, repr=False)
@@ -196,13 +196,17 @@ class StepwisePathDisplay(Display):
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Draw the steps of a fitted `StepwiseCopulaSelector`, or of one in a Pipeline or search."""
         selector = find(estimator, StepwiseCopulaSelector)
-        return cls(selector.steps_.copy(), selector.criterion.strip().upper()).plot(ax)
+        return cls(
+            selector.steps_.copy(), selector.criterion.strip().upper(), margin_names=selector.margin_names_
+        ).plot(ax)
 
     def _labels(self) -> list[str]:
         moves, labels = self.steps.iloc[1:], ["Start"]
         for move, name in zip(moves.itertuples(), style.short_names(moves["feature"]), strict=True):
             sign = "+" if move.action == "add" else "\N{MINUS SIGN}"
-            where = "" if move.equation == "all" else f" ({move.equation.replace('margin', 'margin ')})"
+            is_named = self.margin_names and move.equation in ("margin1", "margin2")
+            equation = self._title(move.equation) if is_named else move.equation.replace("margin", "margin ")
+            where = "" if move.equation == "all" else f" ({equation})"
             labels.append(f"{sign} {name}{where}")
         return labels
 

@@ -29,17 +29,17 @@ def short(name: object, longest: int = _LONGEST) -> str:
     return text if len(text) <= longest else f"{text[:head]}…{text[head + 1 - longest :]}"
 
 
-def short_names(names: Iterable[object]) -> list[str]:
+def short_names(names: Iterable[object], longest: int = _LONGEST) -> list[str]:
     """Short labels. Names that differ only in the middle show that part instead."""
     texts, by_label = [str(name) for name in names], defaultdict(set)
     for text in texts:
-        by_label[short(text)].add(text)
-    return [_distinct_label(text, by_label[short(text)] - {text}) for text in texts]
+        by_label[short(text, longest)].add(text)
+    return [_distinct_label(text, by_label[short(text, longest)] - {text}, longest) for text in texts]
 
 
-def _distinct_label(text: str, others: set[str]) -> str:
-    if not others or len(text) <= _LONGEST:
-        return short(text)
+def _distinct_label(text: str, others: set[str], longest: int) -> str:
+    if not others or len(text) <= longest:
+        return short(text, longest)
     differs_at = max(next(i for i in count() if text[i : i + 1] != other[i : i + 1]) for other in others)
     start = max(differs_at - 10, 8)
     return short(f"{text[:8]}…{text[start : start + 21]}…")
@@ -57,6 +57,11 @@ def width_of(labels: Iterable[str]) -> float:
 
 def title(ax: Any, text: str) -> None:
     ax.set_title(text, fontsize="medium", **PLAIN)
+
+
+def name_axes(ax: Any, across: str, up: str) -> None:
+    ax.set_xlabel(across, **PLAIN)
+    ax.set_ylabel(up, **PLAIN)
 
 
 def name_rows(ax: Any, labels: Sequence[str], n_rows: int = 0) -> None:

@@ -198,3 +198,15 @@ def test_interval_censored_residuals_tell_a_right_model_from_a_wrong_one():
         return np.abs(np.exp(-x) - np.exp(-drawn)).max()
 
     assert distance(X) < 0.08 < 0.2 < distance(X.assign(x2=X["x2"] + 1))
+
+
+@pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
+def test_the_residuals_band_is_greenwoods(model, data):
+    residuals = model.residuals(*data)
+    display = ResidualDisplay.from_estimator(model, *data, margin=1, level=0.9)
+    sample = stats.CensoredData.right_censored(residuals["lower1"], np.isinf(residuals["upper1"]))
+    expected, band = stats.ecdf(sample).sf.confidence_interval(0.9, method="log-log"), display.bands[1][1:]
+    assert_allclose(np.exp(-band["upper"]), expected.low.evaluate(band["residual"]))
+    assert_allclose(np.exp(-band["lower"]), expected.high.evaluate(band["residual"]))
+    assert len(display.ax_.collections) == 1
+    assert not ResidualDisplay.from_estimator(model, *data, level=None).ax_.collections
