@@ -91,7 +91,8 @@ def test_a_fit_with_its_data_settings_and_figures(report):
     for row in [*expected, ["sklearn-brbvs", __version__], ["numpy", np.__version__]]:
         assert row in page.rows
     for row in model.coef_table().itertuples():
-        assert [row.term, f"{row.coef:.4f}", f"{row.se:.4f}"] in [cells[:3] for cells in page.rows]
+        term = row.term.replace("[T.juvenile]", ": juvenile vs adult")
+        assert [term, f"{row.coef:.4f}", f"{row.se:.4f}"] in [cells[:3] for cells in page.rows]
     assert "197 subjects, with 54 events in {!r} and 101 in {!r}".format(*model.margin_names_) in page.text
     assert "no warnings" in page.text and "chosen on the same data" not in page.text
     # The data's curves, one smooth, and two each of effects, survival, dependence, calibration and residuals.

@@ -1,17 +1,19 @@
 """A model's clear effects in words."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common import EQUATIONS
+from .._common import EQUATIONS, MARGINS
 from .._design.design import Term
 from .._estimators.unwrap import fitted_model
 from .._model.build import treatment_label
 from .._results.fitted import FittedModel
-from .words import joined, p_words, place, with_interval
+from .._results.labels import term_labels
+from .words import count, joined, p_words, place, with_interval
 
 _MOST_TOLD = 12
 
@@ -32,90 +34,92 @@ def estimates(model: Any, robust: bool) -> pd.DataFrame:
     return table[[*keys, "measure", "estimate", "lower", "upper", "p", "coef"]]
 
 
-def sentences(model: Any, robust: bool) -> list[str]:
-    """One for each term whose test as a whole has p below 0.05, and one that names the others."""
+def sentences(model: Any, robust: bool) -> Iterator[str]:
+    """One for each term whose test as a whole has p below 0.05, and then one that names the others."""
     state, rows = fitted_model(model), estimates(model, robust)
-    treatment = None if state.treated is None else treatment_label(state.treated, state.margin_names)
-    changing = {state.design.terms[change.number] for change in state.design.varying}
-    p_values = model.term_table(robust).set_index(["equation", "term"])["p"]
-    tests = {
-        term: p_values[term.equation, f"tv({term.label})" if term in changing else term.label]
-        for term in state.design.terms
-        if term.label != treatment
-    }
-    clear = [term for term in tests if tests[term] < 0.05]
+    p_values, terms = model.term_table(robust).set_index(["equation", "term"])["p"], covariate_terms(state)
+    tests = {term: p_values[term.equation, label] for term, label in terms.items()}
+    # Beside an interaction, a term's own test holds only where the other column is 0.
+    entangled = [term for term in terms if any(_overlap(term, other) for other in terms)]
+    clear = [term for term in terms if term not in entangled and tests[term] < 0.05]
     told = sorted(clear, key=tests.__getitem__)[:_MOST_TOLD]
-    said = [
-        " ".join(_told(state, term, tests[term], rows, term in changing)) for term in clear if term in told
-    ]
+    yield from (_told(state, term, tests[term], rows) for term in clear if term in told)
     if len(clear) > len(told):
-        said.append(f"Another {len(clear) - len(told):,} terms have p below 0.05, and are in the tables.")
-    unclear = [
-        f"{joined(labels, 10)} in {place(equation, state.margin_names)}"
+        yield f"The tables have {count(len(clear) - len(told), 'more term')} with p below 0.05."
+    if entangled:
+        crossed = [term for term in entangled if len(term.recipe.products[0]) > 1][:_MOST_TOLD]
+        yield (
+            f"Some terms share a column, and must be read together in the tables: {_listed(state, entangled)}."
+        ) + "".join(
+            f" The interaction {name_of(term)} in {place(term.equation, state.margin_names)} has {p_words(tests[term])}."
+            for term in crossed
+        )
+    if unclear := [term for term in terms if term not in entangled and tests[term] >= 0.05]:
+        yield f"These have no clear effect, as p is 0.05 or more: {_listed(state, unclear)}."
+
+
+def covariate_terms(state: FittedModel) -> dict[Term, str]:
+    """All but the treatment's, each as `term_table` calls it."""
+    treatment = None if state.treated is None else treatment_label(state.treated, state.margin_names)
+    changing = _changing(state)
+    return {t: f"tv({t.label})" if t in changing else t.label for t in state.design.terms if t.label != treatment}
+
+
+def name_of(term: Term) -> str:
+    return re.sub(r"\bC\(([\w.]+)\)", r"\1", term.label)
+
+
+def _changing(state: FittedModel) -> set[Term]:
+    return {state.design.terms[change.number] for change in state.design.varying}
+
+
+def _overlap(term: Term, other: Term) -> bool:
+    equations = {term.equation, other.equation}
+    together = len(equations) == 1 or ("shared" in equations and "dependence" not in equations)
+    return other is not term and together and not set(term.inputs).isdisjoint(other.inputs)
+
+
+def _listed(state: FittedModel, terms: list[Term]) -> str:
+    return "; ".join(
+        f"{joined(names, 10)} in {place(equation, state.margin_names)}"
         for equation in ("shared", *EQUATIONS)
-        if (labels := [term.label for term in tests if term.equation == equation and term not in clear])
-    ]
-    if unclear:
-        said.append(f"No clear effect (p is 0.05 or more) was found for {'; or for '.join(unclear)}.")
-    return said
+        if (names := [name_of(term) for term in terms if term.equation == equation])
+    )
 
 
-def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame, changing: bool) -> Iterator[str]:
-    where = place(term.equation, state.margin_names)
+def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame) -> str:
+    where, name = place(term.equation, state.margin_names), name_of(term)
     if term.equation == "dependence":
-        yield f"The strength of the dependence varies with {term.label} ({p_words(p)})."
-        return
-    if reason := _without_one_ratio(state, term, changing):
-        net = any(state.is_net(v) and term.equation in ("shared", EQUATIONS[v]) for v in (0, 1))
-        yield f"In {where}, {term.label} has a{' net' if net else 'n'} effect ({p_words(p)}). {reason}"
-        return
-    own = rows[(rows["equation"] == term.equation) & rows["term"].isin(term.columns)]
-    levels = term.recipe.products[0][0].levels
+        return f"The strength of the dependence varies with {name} ({p_words(p)})."
+    if reason := _without_one_ratio(state, term):
+        net = any(state.is_net(v) and term.equation in ("shared", EQUATIONS[v]) for v in MARGINS)
+        return f"In {where}, {name} has {'a net' if net else 'an'} effect ({p_words(p)}). {reason}"
+    own, labels = rows[(rows["equation"] == term.equation) & rows["term"].isin(term.columns)], term_labels(state)
+    first = own.iloc[0]
+    _, level, reference = labels[term.equation, first["term"]]
     if len(own) > 1:
-        yield f"In {where}, the levels of {term.label} differ ({p_words(p)})."
-        own = own[own["p"] < 0.05].head(_MOST_TOLD)
-    for row in own.itertuples():
-        when = "earlier" if row.coef > 0 else "later"
-        size = f"{row.measure} {with_interval(row.estimate, row.lower, row.upper, row.p)}"
-        opening = f"In {where}, events" if len(term.columns) == 1 else "Events"
-        if levels is None:
-            yield f"{opening} come {when} with a higher {term.label}: {size} for each unit."
-        else:
-            level, reference = _levels_compared(term, row.term)
-            yield f"{opening} come {when} when {term.label} is {level} than when it is {reference}: {size}."
+        sizes = (
+            f"{with_interval(row.estimate, row.lower, row.upper)} for {labels[term.equation, row.term][1]}"
+            for row in own.itertuples()
+        )
+        return (
+            f"In {where}, the levels of {name} differ ({p_words(p)}). Against level {reference}, the {first['measure']} "
+            f"is {joined(sizes, 8)}. Above {int('ratio' in first['measure'])}, events come earlier."
+        )
+    opening = f"In {where}, events come {'earlier' if first['coef'] > 0 else 'later'}"
+    size = f"the {first['measure']} is {with_interval(*first[['estimate', 'lower', 'upper', 'p']])}"
+    if reference is None:
+        return f"{opening} with higher values of {name}: for each unit, {size}."
+    return f"{opening} when {name} is {level} than when it is {reference}: {size}."
 
 
-def _without_one_ratio(state: FittedModel, term: Term, changing: bool) -> str:
+def _without_one_ratio(state: FittedModel, term: Term) -> str:
     """Why the term's coefficients cannot be read one at a time, if they cannot."""
-    if changing:
+    if term in _changing(state):
         return "It may change with time, so no one ratio describes it: see the figure of effects over time."
     if term.penalty is not None:
         return "It is a curve: see the figure of smooth effects."
-    (piece, *crossed), *others = term.recipe.products
-    entangled = any(
-        other is not term
-        and other.equation != "dependence"
-        and (other.equation == term.equation or "shared" in (other.equation, term.equation))
-        and set(other.inputs) & set(term.inputs)
-        for other in state.design.terms
-    )
-    if crossed or others or entangled:
-        return "It is an interaction, or shares a column with another term, so read those together in the tables."
-    if not (len(term.columns) == 1 if piece.levels is None else _has_reference(term)):
-        return "Its columns must be read together, in the tables."
+    label = term_labels(state).get((term.equation, term.columns[0]))
+    if label is None or len(term.recipe.products[0]) > 1 or (label[1] and label[2] is None):
+        return "It is no simple slope or comparison of levels: see the tables."
     return ""
-
-
-def _has_reference(term: Term) -> bool:
-    """Whether each level but one has a column of its own, and none was dropped."""
-    coding = term.recipe.products[0][0].coding
-    assert coding is not None
-    kept = coding[:, list(term.recipe.keep)]
-    return np.array_equal(kept[kept.any(axis=1)], np.eye(len(coding) - 1))
-
-
-def _levels_compared(term: Term, column: str) -> tuple[Any, Any]:
-    piece = term.recipe.products[0][0]
-    assert piece.coding is not None and piece.levels is not None
-    kept = piece.coding[:, list(term.recipe.keep)]
-    return piece.levels[kept[:, term.columns.index(column)].argmax()], piece.levels[kept.any(axis=1).argmin()]

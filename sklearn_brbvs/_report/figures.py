@@ -199,7 +199,7 @@ def of_checks(gallery: Gallery, analysis: Analysis) -> str:
     return gallery.figure(
         "Calibration",
         f"Observed against predicted risk by time {time:g}, about half of the follow-up, in groups of like risk. These "
-        "are the subjects of the fit, so the model will do worse on new ones.",
+        "are the subjects of the fit, so the model may do worse on new ones.",
         calibration,
     ) + gallery.figure(
         "Cox-Snell residuals",

@@ -12,6 +12,7 @@ from .._estimators.unwrap import fitted_model
 from .._results.fitted import FittedModel
 from ..copulas._registry import CODES, get_family
 from .analysis import Analysis
+from .effects import covariate_terms
 from .words import Names, count, joined, place
 
 _LINKS = {"PH": "proportional hazards", "PO": "proportional odds", "probit": "a probit link"}
@@ -210,15 +211,11 @@ def _scan(analysis: Analysis) -> Iterator[str]:
 
 def _terms(state: FittedModel) -> Iterator[str]:
     design, names = state.design, state.margin_names
-    changing = {design.terms[change.number] for change in design.varying}
+    terms = covariate_terms(state)
     parts = [
         f"{joined(labels, 50)} in {place(equation, names)}{', with common coefficients' * (equation == 'shared')}"
         for equation in ("shared", *EQUATIONS)
-        if (
-            labels := [
-                f"tv({t.label})" if t in changing else t.label for t in design.terms if t.equation == equation
-            ]
-        )
+        if (labels := [label for term, label in terms.items() if term.equation == equation])
     ]
     yield f"The terms were {'; and '.join(parts)}." if parts else "The model had no covariates."
     if state.treated is not None:
@@ -228,7 +225,7 @@ def _terms(state: FittedModel) -> Iterator[str]:
         )
     if any(term.penalty is not None for term in design.terms):
         yield "A term in s() was a penalised spline, with the test of Wood (2013)."
-    if changing:
+    if design.varying:
         yield "A term in tv() had a coefficient that was a penalised spline in time."
     for equation, strata in zip(EQUATIONS, design.stratification, strict=False):
         if strata.variables:

@@ -13,11 +13,14 @@ from .._data.provenance import Provenance
 from .._data.target import as_target, bounds, censoring_table
 from .._data.target.normal_form import KIND_NAMES
 from .._estimators.unwrap import fitted_model
+from .._results.labels import TermLabel, term_labels
 from .._results.summary import Section, Summary
 from .analysis import Analysis
-from .words import margin_words, place
+from .words import count, margin_words, place
 
 _TOP_FEATURES = 20
+# A table of coefficients shows its equation only in the first words of its heading.
+_EQUATION_OF = {"Shared by": "shared", "Margin 1": "margin1", "Margin 2": "margin2", "Dependence": "dependence"}
 
 
 def model_tables(model: Any, robust: bool) -> Summary:
@@ -37,7 +40,11 @@ def for_the_page(
     """With the margins' names, no heading twice, and none of what the findings say already."""
     names, seen = analysis.margin_names, set()
     named = dict(zip(EQUATIONS, margin_words(names), strict=False)) | {"shared": "both margins"}
+    labels = {} if analysis.model is None else term_labels(fitted_model(analysis.model))
     for heading, body in sections:
+        equation = _EQUATION_OF.get(" ".join(heading.split()[:2]))
+        if equation and isinstance(body, pd.DataFrame) and "term" in body:
+            body = body.assign(term=[_readable(labels.get((equation, term))) or term for term in body["term"]])
         if heading in ("Warnings", "Refitted model"):
             continue
         if isinstance(body, str):
@@ -50,10 +57,17 @@ def for_the_page(
         seen.add(heading)
 
 
+def _readable(label: TermLabel | None) -> str | None:
+    if label is None:
+        return None
+    variable, level, reference = label
+    return variable + f": {level}" * bool(level) + f" vs {reference}" * (reference is not None)
+
+
 def data_sections(analysis: Analysis) -> list[Section]:
     y, names, origin = as_target(analysis.y), analysis.margin_names, Provenance.of(analysis.X)
     text = f"The data come from {analysis.source}. " * bool(analysis.source)
-    text += f"They have {len(y):,} rows, and {np.shape(analysis.X)[1]:,} columns besides the times."
+    text += f"There are {count(np.shape(analysis.X)[1], 'column')} besides the times."
     if names:
         text += f" Margin 1 is {place('margin1', names)}, and margin 2 is {place('margin2', names)}."
     if origin.margin_column and origin.margin_names and origin.margin_names != names:

@@ -7,16 +7,16 @@ from .._common import EQUATIONS
 Names = tuple[str, str] | None
 
 
-def number(value: float) -> str:
-    """Three digits, and more for a ratio so near 1 that they would hide its side."""
-    if 100 <= abs(value) < 1e7:
-        return f"{value:,.0f}"
-    digits = next((n for n in range(3, 8) if abs(value - 1) >= 10.0 ** (2 - n) / 2), 3)
-    return f"{value:#.{digits}g}".removesuffix(".")
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:#.{digits}g}".removesuffix(".")
 
 
 def with_interval(estimate: float, lower: float, upper: float, p: float | None = None) -> str:
-    return f"{number(estimate)} (95% CI {number(lower)} to {number(upper)}{'' if p is None else f'; {p_words(p)}'})"
+    """To three digits, or to as many as tell the numbers from each other and from a ratio of 1."""
+    values = {estimate, lower, upper, 1.0}
+    digits = next((n for n in range(3, 8) if len({float(f"{v:.{n}g}") for v in values}) == len(values)), 3)
+    text = "{} (95% CI {} to {}".format(*(number(value, digits) for value in (estimate, lower, upper)))
+    return f"{text})" if p is None else f"{text}; {p_words(p)})"
 
 
 def p_words(p: float) -> str:
