@@ -51,7 +51,8 @@ def sentences(model: Any, robust: bool) -> Iterator[str]:
         yield (
             f"Some terms share a column, and must be read together in the tables: {_listed(state, entangled)}."
         ) + "".join(
-            f" The interaction {name_of(term)} in {place(term.equation, state.margin_names)} has {p_words(tests[term])}."
+            f" The interaction {name_of(term)} in {place(term.equation, state.margin_names)} has "
+            f"{p_words(tests[term])}."
             for term in crossed
         )
     if unclear := [term for term in terms if term not in entangled and tests[term] >= 0.05]:
@@ -62,7 +63,9 @@ def covariate_terms(state: FittedModel) -> dict[Term, str]:
     """All but the treatment's, each as `term_table` calls it."""
     treatment = None if state.treated is None else treatment_label(state.treated, state.margin_names)
     changing = _changing(state)
-    return {t: f"tv({t.label})" if t in changing else t.label for t in state.design.terms if t.label != treatment}
+    return {
+        t: f"tv({t.label})" if t in changing else t.label for t in state.design.terms if t.label != treatment
+    }
 
 
 def name_of(term: Term) -> str:
@@ -94,7 +97,10 @@ def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame) -> str:
     if reason := _without_one_ratio(state, term):
         net = any(state.is_net(v) and term.equation in ("shared", EQUATIONS[v]) for v in MARGINS)
         return f"In {where}, {name} has {'a net' if net else 'an'} effect ({p_words(p)}). {reason}"
-    own, labels = rows[(rows["equation"] == term.equation) & rows["term"].isin(term.columns)], term_labels(state)
+    own, labels = (
+        rows[(rows["equation"] == term.equation) & rows["term"].isin(term.columns)],
+        term_labels(state),
+    )
     first = own.iloc[0]
     _, level, reference = labels[term.equation, first["term"]]
     if len(own) > 1:
@@ -103,7 +109,8 @@ def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame) -> str:
             for row in own.itertuples()
         )
         return (
-            f"In {where}, the levels of {name} differ ({p_words(p)}). Against level {reference}, the {first['measure']} "
+            f"In {where}, the levels of {name} differ ({p_words(p)}). Against level {reference}, the "
+            f"{first['measure']} "
             f"is {joined(sizes, 8)}. Above {int('ratio' in first['measure'])}, events come earlier."
         )
     opening = f"In {where}, events come {'earlier' if first['coef'] > 0 else 'later'}"

@@ -20,7 +20,12 @@ from .words import count, margin_words, place
 
 _TOP_FEATURES = 20
 # A table of coefficients shows its equation only in the first words of its heading.
-_EQUATION_OF = {"Shared by": "shared", "Margin 1": "margin1", "Margin 2": "margin2", "Dependence": "dependence"}
+_EQUATION_OF = {
+    "Shared by": "shared",
+    "Margin 1": "margin1",
+    "Margin 2": "margin2",
+    "Dependence": "dependence",
+}
 
 
 def model_tables(model: Any, robust: bool) -> Summary:
@@ -44,7 +49,9 @@ def for_the_page(
     for heading, body in sections:
         equation = _EQUATION_OF.get(" ".join(heading.split()[:2]))
         if equation and isinstance(body, pd.DataFrame) and "term" in body:
-            body = body.assign(term=[_readable(labels.get((equation, term))) or term for term in body["term"]])
+            body = body.assign(
+                term=[_readable(labels.get((equation, term))) or term for term in body["term"]]
+            )
         if heading in ("Warnings", "Refitted model"):
             continue
         if isinstance(body, str):
@@ -83,6 +90,7 @@ def settings_table(analysis: Analysis) -> pd.DataFrame:
         return ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
     rows = {str(name): text(value) for name, value in analysis.settings.items() if value is not None}
+    rows.pop("random_state", None)
     rows["seed"] = (
         "none needed" if analysis.is_scan else str(getattr(analysis.result, "seed_", "none needed"))
     )

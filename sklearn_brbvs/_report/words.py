@@ -8,7 +8,11 @@ Names = tuple[str, str] | None
 
 
 def number(value: float, digits: int = 3) -> str:
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:#.{digits}g}".removesuffix(".")
+    return (
+        f"{value:,.0f}"
+        if 10 ** (digits - 1) <= abs(value) < 1e7
+        else f"{value:#.{digits}g}".removesuffix(".")
+    )
 
 
 def with_interval(estimate: float, lower: float, upper: float, p: float | None = None) -> str:

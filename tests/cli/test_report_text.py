@@ -46,8 +46,15 @@ def test_the_findings_give_the_librarys_ratios_and_their_direction(page, study):
     model = CopulaSurvivalRegressor("C0", ("PH", "PO"), formula1="x1+x2+x5", formula2="x3").fit(*study)
     said, ratios = part(found, "findings"), model.ratio_table(robust=True).set_index("term")
     # The simulation's own signs.
-    for name, when, measure in (("x1", "later", "hazard"), ("x2", "earlier", "hazard"), ("x3", "later", "odds")):
-        numbers = re.search(rf"{when} with higher values of {name}: .*? {measure} ratio is (\S+) .95% CI (\S+) to (\S+);", said)
+    for name, when, measure in (
+        ("x1", "later", "hazard"),
+        ("x2", "earlier", "hazard"),
+        ("x3", "later", "odds"),
+    ):
+        numbers = re.search(
+            rf"{when} with higher values of {name}: .*? {measure} ratio is (\S+) .95% CI (\S+) to (\S+);",
+            said,
+        )
         expected = ratios.loc[name, ["ratio", "lower", "upper"]].astype(float)
         np.testing.assert_allclose(list(map(float, numbers.groups())), expected, rtol=5e-3)
     assert "0.05 or more: x5 in margin 1" in said
@@ -62,7 +69,9 @@ def test_levels_are_told_against_their_reference(page):
     assert "band: low vs high" in found
 
 
-@pytest.mark.parametrize("terms", ["x1*x2", "x2+I(x2**2)", "s(x2)", "tv(x2)", "bs(x2,df=4)", "C(band,contr.sum)"])
+@pytest.mark.parametrize(
+    "terms", ["x1*x2", "x2+I(x2**2)", "s(x2)", "tv(x2)", "bs(x2,df=4)", "C(band,contr.sum)"]
+)
 def test_no_one_ratio_for_a_term_that_has_none(page, terms):
     said = part(page(f"fit more.csv --copula C0 --formula1 {terms} --formula2 1"), "findings")
     assert "ratio is" not in said and "no clear effect" not in said and re.search("x2|band", said)
@@ -93,9 +102,17 @@ def test_only_net_effects_are_called_net(link, measure):
         ("fit study.csv --copula T --df 5 --smoothing 2", ["5 degrees", "fixed at 2"], ["Fellner"]),
         ("fit study.csv --method two-stage --baseline linear", ["two stages", "sandwich"], ["log time"]),
         ("fit more.csv --drop band --weights w --cluster centre", ["w, as frequency", "60 clusters"], []),
-        ("fit more.csv --keep x1 --weights w --weight-type sampling", ["sampling", "240 subjects"], ["cluster"]),
+        (
+            "fit more.csv --keep x1 --weights w --weight-type sampling",
+            ["sampling", "240 subjects"],
+            ["cluster"],
+        ),
         ("links study.csv --links PH PO --criterion BIC", ["BIC was used", "among PH and PO", "ignore"], []),
-        ("stepwise study.csv --keep x1 x2 --adjust x1 --no-refit", ["forward", "adjusted for x1"], ["errors"]),
+        (
+            "stepwise study.csv --keep x1 x2 --adjust x1 --no-refit",
+            ["forward", "adjusted for x1"],
+            ["errors"],
+        ),
         ("select study.csv --n-rep 2 --kmax 4 --seed 3", ["Petti", "4 random subsamples (seed 3)"], ["Wang"]),
         ("scan study.csv --shared --robust", ["common to both", "sandwich", "shared one baseline"], []),
     ],
