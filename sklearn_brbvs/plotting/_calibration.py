@@ -38,7 +38,7 @@ class CalibrationDisplay(Display):
     >>> from sklearn_brbvs.datasets import load_retinopathy
     >>> from sklearn_brbvs.plotting import CalibrationDisplay
     >>> X, y = load_retinopathy(return_X_y=True)
-    >>> model = CopulaSurvivalRegressor("C0").fit(X[::2], y[::2])
+    >>> model = CopulaSurvivalRegressor("C0", formula1="risk1", formula2="risk2").fit(X[::2], y[::2])
     >>> CalibrationDisplay.from_estimator(model, X[1::2], y[1::2], 36, n_groups=3).ax_.get_title()
     'treated, by time 36'
     """

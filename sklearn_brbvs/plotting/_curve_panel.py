@@ -47,7 +47,7 @@ class CurvePanel:
 
     def size(self) -> tuple[float, float]:
         labels, counts = style.width_of(self._labels()), self._counts()
-        left = max(0.75 * labels - 0.4, 0) if counts else 0
+        left = max(0.75 * labels - 0.2, 0) if counts else 0
         right = 0.75 * labels + 0.6 if self._legend_is_beside() else 0
         return 5.0 + left + right, 3.5 + (0.3 + 0.165 * len(counts) if counts else 0)
 
@@ -99,7 +99,9 @@ class CurvePanel:
                 "drawstyle": "steps-post" if step else "default",
             }
             lines += ax.plot(seen["time"], seen[self.column], **ends, **look)
-            if "lower" in seen:
+            if "lower" in seen and len(seen):
+                # Until the first event, the limits tell only how few have entered so far.
+                seen = seen.iloc[np.argmax(seen[self.column] != seen[self.column].iloc[0]) :]
                 band = style.BAND | {"alpha": min(0.18, 0.45 / len(self.curves))}
                 ax.fill_between(seen["time"], seen["lower"], seen["upper"], step=step, color=colour, **band)
         if curve.modelled is not None:
@@ -142,14 +144,18 @@ class CurvePanel:
         write(heading + " (weighted)" * self.weighted, 0, "axes fraction", -overhang, 0, weight="bold")
         for row, (label, numbers) in enumerate(zip(self._labels(), counts, strict=True), 1):
             if self._has_groups():
-                write(label, 0, "axes fraction", -overhang - 1, row, ha="right")
+                # The spaces keep the label clear of the last numbers of a panel to its left.
+                write(f"     {label}", 0, "axes fraction", -overhang - 1, row, ha="right")
             for tick, number in zip(self.ticks, numbers, strict=True):
                 write(number, tick, "data", 0, row, ha="center", annotation_clip=True)
 
 
-def round_ticks(start: float, end: float) -> list[float]:
+def round_ticks(start: float, end: float, n_subjects: float) -> list[float]:
+    """Fewer where the numbers at risk are wide."""
     from matplotlib.ticker import MaxNLocator
 
-    ticks = np.asarray(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(start, end))
+    ticks = np.asarray(
+        MaxNLocator(8 if n_subjects < 1000 else 6, steps=[1, 2, 5, 10]).tick_values(start, end)
+    )
     # Rounding lets a tick at 0.3 count a subject whose time is 0.3.
     return [tick for tick in (float(f"{tick:.12g}") for tick in ticks) if start <= tick <= end]

@@ -172,8 +172,8 @@ class KaplanMeierDisplay(Display):
         given = np.unique(finite_times("times", end if times is None else times))
         if not len(given) or given[-1] <= start:
             raise ValueError(f"The time axis must reach past {start:g}, where the follow-up starts.")
-        ticks = given.tolist() if len(given) > 1 else round_ticks(start, given[-1])
-        span, methods = (min(start, ticks[0]), float(given[-1])), {m: cohort.method(m) for m in margins}
+        ticks = given.tolist() if len(given) > 1 else round_ticks(start, given[-1], cohort.weights.sum())
+        span, methods = (min([start, *ticks]), float(given[-1])), {m: cohort.method(m) for m in margins}
         observed = {m: cohort.observed(m, [*ticks, span[1]], level) for m in margins if methods[m]}
         ticks = ticks if flag("at_risk", at_risk) else []
         return cls(observed, methods, span, {}, ticks, level, cohort.is_weighted, margin_names=names)

@@ -184,7 +184,7 @@ class CumulativeIncidenceDisplay(Display):
         seen, start = cohort.seen, cohort.span([margin])[0]
         last = seen.upper[margin - 1][seen.events[margin - 1]].max(initial=seen.lower.mean())
         points = time_grid("times", last if times is None else times, 60, start)
-        ticks = round_ticks(start, points[-1])
+        ticks = round_ticks(start, points[-1], cohort.weights.sum())
         observed = cohort.observed(margin, [*ticks, points[-1]], level) if cohort.method(margin) else None
         names = model.margin_names_
         return cls(

@@ -94,7 +94,8 @@ class ResidualDisplay(Display):
         (diagonal,) = ax.plot([0, end], [0, end], **style.REFERENCE)
         label = "Nonparametric estimate"
         if self.bands is not None and self.level is not None:
-            band, label = self.bands[panel], f"Estimate ({style.percent(self.level)} band)"
+            # The band starts at the first event: before it, the limits tell only how few have entered.
+            band, label = self.bands[panel][1:], f"Estimate ({style.percent(self.level)} band)"
             limits = band["lower"], band["upper"].clip(upper=end)
             ax.fill_between(band["residual"], *limits, step="post", color=style.BLUE, **style.BAND)
         ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")

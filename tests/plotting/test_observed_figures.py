@@ -138,6 +138,7 @@ def test_a_curve_spans_only_its_own_groups_follow_up():
     y = BivariateSurv.from_events(ends, [1, 1, 0, 1, 0], ends, [0] * 5, entry1=entry, entry2=entry)
     ax = KaplanMeierDisplay.from_outcomes(y, margin=1, by=list("aaabb")).ax_
     assert [tuple(line.get_xdata()[[0, -1]]) for line in ax.lines] == [(50, 60), (65, 75)]
+    assert [band.get_paths()[0].vertices[:, 0].min() for band in ax.collections] == [52, 70]
     assert ax.get_xlim()[0] == 50 and "first entry" in ax.get_ylabel()
 
 
