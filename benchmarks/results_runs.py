@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 from common import quiet
+from sklearn.base import clone
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
-from sklearn.utils import resample
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, metrics, pool
 from sklearn_brbvs.nonparametric import survival_curve
@@ -121,21 +121,28 @@ def contrast_run(design: str, seed: int) -> dict:
     return {name: row.loc[0, ["lower", "upper"]].tolist() for name, row in rows.items()}
 
 
-def imputations(X: pd.DataFrame, y: np.ndarray, count: int, with_outcomes: bool) -> list[pd.DataFrame]:
-    """The recipe of docs/results.md."""
-    constant = pd.DataFrame({"one": np.ones(len(X))})
-    hazards = CopulaSurvivalRegressor("I", formula1="1", formula2="1").fit(constant, y).residuals(constant, y)
-    known = X.copy()
-    for margin in (1, 2) if with_outcomes else ():
-        lower, upper = hazards[f"lower{margin}"], hazards[f"upper{margin}"]
-        known[f"event{margin}"] = np.isfinite(upper)
-        known[f"hazard{margin}"] = np.where(np.isfinite(upper), (lower + upper) / 2, lower)
-    filled = []
-    for seed in range(count):
-        imputer = IterativeImputer(sample_posterior=True, skip_complete=True, max_iter=1, random_state=seed)
-        imputer.set_output(transform="pandas").fit(resample(known, random_state=seed))
-        filled.append(imputer.transform(known)[X.columns])
-    return filled
+def imputations(
+    model: CopulaSurvivalRegressor,
+    gappy: pd.DataFrame,
+    y: np.ndarray,
+    n_candidates: int,
+    rng: np.random.Generator,
+) -> list[pd.DataFrame]:
+    """Ten by the recipe of docs/results.md. With one candidate, it ignores the outcomes."""
+    gaps, copies = np.flatnonzero(gappy.isna().any(axis=1)), []
+    filled, rows = gappy.fillna(gappy.mean()), np.repeat(gaps, n_candidates)
+    for step in range(22):
+        drawn = rng.integers(len(y), size=len(y))
+        imputer = IterativeImputer(sample_posterior=True, max_iter=1, random_state=rng.integers(2**31))
+        imputer.set_output(transform="pandas").fit(filled.iloc[drawn])
+        model.fit(filled, y, sample_weight=np.bincount(drawn, minlength=len(y)))
+        candidates = imputer.transform(gappy.iloc[rows])
+        fit = model.log_likelihood_samples(candidates, y[rows]) + rng.gumbel(size=len(rows))
+        chosen = fit.reshape(-1, n_candidates).argmax(axis=1) + n_candidates * np.arange(len(gaps))
+        filled.iloc[gaps] = candidates.iloc[chosen].to_numpy()
+        if step > 2 and step % 2:
+            copies.append(filled.copy())
+    return copies
 
 
 POOLED = {"margin1 x": 0.6, "margin1 z": 0.4, "margin2 x": 0.6, "margin2 z": 0.4, "dependence Intercept": 0.3}
@@ -149,8 +156,9 @@ def pool_run(design: str, seed: int) -> dict:
     y = observed(event_times(rate, np.full(300, np.exp(0.3)), rng), 1.0 if design == "intervals" else 0, rng)
     X["z"] = X["z"].mask(rng.random(300) < 1 / (1 + np.exp(1 - X["x"])))
     with quiet():
-        filled = imputations(X, y, 10, design != "without the outcomes")
-        table = pool(CopulaSurvivalRegressor("C0", n_basis=6).fit(one, y) for one in filled)
+        model = CopulaSurvivalRegressor("C0", n_basis=4, smoothing=10.0)
+        copies = imputations(model, X, y, 1 if design == "without the outcomes" else 30, rng)
+        table = pool(clone(model).fit(one, y) for one in copies)
     return {f"{row.equation} {row.term}": [row.lower, row.upper] for row in table.itertuples()}
 
 

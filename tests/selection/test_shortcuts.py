@@ -146,6 +146,6 @@ def test_neighbours_are_those_of_a_tree(n_points):
 def test_markers_with_very_few_carriers_keep_the_exhaustive_ranking(metric, seed, delayed):
     options = {"features": "genotype", "allele_frequency": (0.004, 0.06), "delayed_entry": delayed}
     X, y = make_bivariate_survival("A", 400, 80, **options, random_state=seed, return_X_y=True)
-    selector = BRBVSSelector(metric=metric, refit=False, n_rep=2, kmax=5, random_state=0)
+    selector = BRBVSSelector(metric=metric, refit=False, n_rep=5 if delayed else 2, kmax=5, random_state=0)
     screened, exhaustive = (selector.set_params(screen=screen).fit(X, y).path_ for screen in (True, False))
     assert screened.equals(exhaustive)
