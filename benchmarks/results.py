@@ -45,7 +45,8 @@ def scores(seeds: range, n_jobs: int) -> pd.DataFrame:
         ("common visits", 1),
         ("strong effects", 1),
     ]
-    cases = [{"design": d, "gap": gap, "seed": s} for d, gap in [*settings, ("own visits", 3)] for s in seeds]
+    cases = [{"design": d, "gap": gap, "seed": s} for d, gap in settings for s in seeds]
+    cases += [{"design": "own visits", "gap": 3, "seed": s} for s in seeds[: len(seeds) // 5]]
     rows = []
     for (design, gap), some in resumable("scores", score_run, cases, n_jobs).groupby(
         ["design", "gap"], sort=False

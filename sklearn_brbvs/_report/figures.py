@@ -16,10 +16,9 @@ from sklearn.utils import _safe_indexing
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
 from .._data.target import as_target, bounds
-from .._estimators.unwrap import fitted_model
+from .._estimators.unwrap import fitted_model, unwrap
 from .._results.labels import equation_title
 from .._results.tables import varying_columns
-from ..metrics import unwrap
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
