@@ -105,7 +105,7 @@ def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame) -> str:
     _, level, reference = labels[term.equation, first["term"]]
     if len(own) > 1:
         sizes = (
-            f"{with_interval(row.estimate, row.lower, row.upper)} for {labels[term.equation, row.term][1]}"
+            f"{with_interval(row.estimate, row.lower, row.upper)} for level {labels[term.equation, row.term][1]}"
             for row in own.itertuples()
         )
         return (

@@ -28,7 +28,7 @@ from .words import Names, place
 Draw = Callable[..., Any]  # takes ax, and gives a display
 
 _DPI, _PIXELS_AN_INCH = 160, 92
-_WIDE_INCHES = 7
+_WIDE_INCHES = 6
 _MOST_TERMS, _MOST_SMOOTHS = 60, 12
 _PERCENTILES = {"10th percentile": 0.1, "Median risk": 0.5, "90th percentile": 0.9}
 

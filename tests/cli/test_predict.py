@@ -176,6 +176,15 @@ def test_true_and_false_as_a_spreadsheet_writes_them(brbvs, model, eyes):
     assert_same(predicted(brbvs("predict b.json new.csv --times 9 --json")), expected)
 
 
+def test_a_decimal_comma_in_a_lone_column_is_not_a_row_name(brbvs, model, eyes):
+    fitted = CopulaSurvivalRegressor("C0").fit(eyes[0][["age"]], eyes[1])
+    fitted.save("a.json")
+    Path("new.csv").write_text("age\n41,5\n12,25\n")
+    assert "needs the columns 'age'" in brbvs("predict a.json new.csv").refusal
+    expected = fitted.predict_table(pd.DataFrame({"age": [41.5, 12.25]}))
+    assert_same(predicted(brbvs("predict a.json new.csv --sep ; --json")), expected)
+
+
 def test_with_death_the_risk_is_the_incidence(brbvs, model):
     X, y = load_rotterdam(return_X_y=True)
     fitted = CopulaSurvivalRegressor("C0", formula1="age", formula2="age", terminal=2, n_basis=4, smoothing=5)

@@ -65,7 +65,9 @@ def test_the_findings_give_the_librarys_ratios_and_their_direction(page, study):
 
 def test_levels_are_told_against_their_reference(page):
     found = page("fit more.csv --copula C0 --formula1 band --formula2 1")
-    assert re.search(r"Against level high, the hazard ratio is 0\.\d+ .*? for low", part(found, "findings"))
+    assert re.search(
+        r"Against level high, the hazard ratio is 0\.\d+ .*? for level low", part(found, "findings")
+    )
     assert "band: low vs high" in found
 
 
