@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import ndimage, special
 
 from .._checks import between, whole_number
 from .._common import Array
@@ -141,7 +141,8 @@ class ManhattanDisplay(Display):
         """Name the highest hits, but none whose label would cover another's."""
         x, y = self.points["x"].to_numpy(), self.points["neg_log10_p"].to_numpy()
         across, up = (x[hits] - x.min()) / (np.ptp(x) or 1), y[hits] / ax.get_ylim()[1]
-        free = np.ones(len(hits), dtype=bool)
+        # On a genome, the markers under a peak are the same finding.
+        free = _summits(across, up) if "chromosome" in self.points else np.ones(len(hits), dtype=bool)
         for _ in range(self.n_labels):
             if not free.any():
                 return
@@ -150,9 +151,14 @@ class ManhattanDisplay(Display):
             align, offset = ("right", (-4, 2)) if across[best] > 0.8 else ("left", (4, 2))
             ax.annotate(name, peak, offset, textcoords="offset points", ha=align, size="small", **style.PLAIN)
             apart = np.abs(across - across[best])
-            # On a genome, the markers under a peak are the same finding.
-            same_peak = (apart < 0.004) & ("chromosome" in self.points)
-            free &= ~same_peak & ((apart > 0.04 + 0.011 * len(name)) | (np.abs(up - up[best]) > 0.05))
+            free &= (apart > 0.04 + 0.011 * len(name)) | (np.abs(up - up[best]) > 0.05)
+
+
+def _summits(across: Array, up: Array) -> Array:
+    """Whether each point is the highest within about a fiftieth of the axis, to either side."""
+    strips, highest = (200 * across).astype(int), np.zeros(201)
+    np.maximum.at(highest, strips, up)
+    return up >= ndimage.maximum_filter1d(highest, 9)[strips]
 
 
 @dataclass(eq=False, repr=False)

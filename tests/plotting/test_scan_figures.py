@@ -179,3 +179,10 @@ def test_bad_input_is_named(results):
     ]:
         with pytest.raises(ValueError, match=message):
             ManhattanDisplay.from_results(**{"results": results} | options)
+
+
+def test_the_flanks_of_a_wide_peak_are_not_named():
+    position = np.arange(1000)
+    height = 20 * np.exp(-(((position - 300) / 30) ** 2)) + 10 * np.exp(-(((position - 700) / 30) ** 2))
+    table = scan_of(height, [f"rs{n}" for n in position]).assign(chromosome=1, position=position + 1)
+    assert [text.get_text() for text in ManhattanDisplay.from_results(table).ax_.texts] == ["rs300", "rs700"]
