@@ -172,13 +172,10 @@ def score_run(design: str, gap: float, seed: int) -> dict:
     # The wrong model leaves out z and the treatment, and the dependence.
     true, wrong = weibull(rate, HORIZON), weibull(rates(X.assign(z=0, arm=0), strength), HORIZON)
     both, early = clayton(*true, theta), weibull(rate, LANDMARK)
-    second = np.nan_to_num(
-        (true[0] - clayton(true[0], early[1], theta)) / (early[0] - clayton(*early, theta))
-    ).clip(0, 1)
-    landmarked, unconditional = (
-        (times[0] > LANDMARK) & (times[1] <= LANDMARK),
-        np.nan_to_num(true[0] / early[0]),
-    )
+    with np.errstate(invalid="ignore"):  # under strong effects, some are sure to fail before the landmark
+        second = (true[0] - clayton(true[0], early[1], theta)) / (early[0] - clayton(*early, theta))
+        second, unconditional = np.nan_to_num(second).clip(0, 1), np.nan_to_num(true[0] / early[0])
+    landmarked = (times[0] > LANDMARK) & (times[1] <= LANDMARK)
     scores = {
         "Brier": (lambda s: metrics.brier_score(y, s, HORIZON, margin=1), true[0], wrong[0]),
         "AUC": (lambda s: metrics.time_dependent_auc(y, -s, HORIZON, margin=1), true[0], wrong[0]),

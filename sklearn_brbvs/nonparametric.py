@@ -7,12 +7,12 @@ import pandas as pd
 
 from ._checks import generator, margin_index, standard_errors, time_points, whole_number
 from ._common import Array, rows_at_fault, warn
-from ._data.outcomes import times_of
+from ._data.outcomes import times_of, warn_if_reordered
 from ._data.sample import Sample, is_sampling
 from ._data.target import as_target
 from ._data.terminal import check_terminal, ended_by_death, seeming_deaths
 from ._data.times import Times
-from ._inference.observed import Subjects, by_counting, observed_risk, thinned
+from ._inference.observed import Risk, Subjects, by_counting, emptied_at, observed_risk, thinned
 from .exceptions import InferenceWarning
 
 __all__ = ["cumulative_incidence_curve", "survival_curve"]
@@ -79,8 +79,9 @@ def survival_curve(
             InferenceWarning,
         )
     subjects, curves = _subjects(observed, index, sample), []
-    for group, rows in _groups(by, len(target), sample).items():
-        risk = observed_risk(subjects.take(rows), points, z, n_boot, rng)
+    for group, rows in _groups(by, y, len(target), sample).items():
+        some = subjects.take(rows)
+        risk = _examined(observed_risk(some, points, z, n_boot, rng), some, group)
         columns = {
             "survival": 1 - risk.estimate,
             "lower": 1 - risk.upper,
@@ -150,9 +151,10 @@ def cumulative_incidence_curve(
         entry=observed.entry.max(axis=0), forestalled=ended_by_death(observed, death)
     )
     curves = []
-    for group, rows in _groups(by, len(target), sample).items():
+    for group, rows in _groups(by, y, len(target), sample).items():
         some = subjects.take(rows[subjects.lower[rows] > subjects.entry[rows]])
         risk = by_counting(some, thinned(some.upper) if times is None else time_points("times", times), z)
+        risk = _examined(risk, some, group)
         columns = {"incidence": risk.estimate, "se": risk.se, "lower": risk.lower, "upper": risk.upper}
         curves.append(
             pd.DataFrame(
@@ -162,19 +164,39 @@ def cumulative_incidence_curve(
     return pd.concat(curves, ignore_index=True)
 
 
+def _examined(risk: Risk, subjects: Subjects, group: Any) -> Risk:
+    """Warn of what the group's rows cannot show, and blank limits that would mislead."""
+    if not subjects.inexact.any() and (time := emptied_at(subjects)) is not None:
+        warn(
+            f"In the group {group!r}, all who had entered by {time:g} had an event by then, so the curve ignores those "
+            "who entered later. Start from a later time, when more are at risk.",
+            InferenceWarning,
+        )
+    if subjects.clusters is None or len(np.unique(subjects.clusters)) > 1:
+        return risk
+    warn(
+        f"The group {group!r} is a single cluster, so its curve has no error and no limits.", InferenceWarning
+    )
+    unknown = np.full(len(risk.times), np.nan)
+    return risk._replace(se=unknown, lower=unknown, upper=unknown)
+
+
 def _subjects(times: Times, margin: int, sample: Sample) -> Subjects:
     weights = np.ones(len(times)) if sample.weights is None else sample.weights
     bounds = times.lower[margin], times.upper[margin], times.entry[margin]
     return Subjects(*bounds, weights, sample.clusters, np.zeros(len(times), dtype=bool))
 
 
-def _groups(by: Any, n_rows: int, sample: Sample) -> dict[Any, Array]:
+def _groups(by: Any, y: Any, n_rows: int, sample: Sample) -> dict[Any, Array]:
     """The positions of each group among the rows that count."""
     if by is None:
         return {"all": np.arange(len(sample.of(np.arange(n_rows))))}
     if np.shape(by) != (n_rows,):
         raise ValueError(f"by must hold one label for each of the {n_rows} rows; got shape {np.shape(by)}.")
-    codes, labels = pd.factorize(by if isinstance(by, pd.Series) else np.asarray(by), sort=True)
+    warn_if_reordered(y, "by", by)
+    # NumPy would turn a NaN among words into the word "nan".
+    values = pd.Series(by) if isinstance(by, pd.Series | list | tuple) else np.asarray(by)
+    codes, labels = pd.factorize(values, sort=True)
     if (codes < 0).any():
         raise ValueError(
             f"by is missing in {rows_at_fault(codes < 0)}. Give these rows a label, or remove them."

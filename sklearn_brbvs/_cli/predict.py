@@ -1,9 +1,6 @@
 """`brbvs predict`: a saved model's predictions for the subjects of a file."""
 
 import re
-from collections.abc import Callable
-from functools import partial
-from math import inf
 from pathlib import Path
 
 import pandas as pd
@@ -121,13 +118,13 @@ def _text(
     sections: list[Section] = [("", opening)]
     if len(shown):
         sections += [(f"Chances at time {time:g}", _chances(shown, time, names)) for time in times]
-        sections += _medians(shown, names, model.follow_up_)
+        sections += _medians(shown, names)
     return str(Summary("Predictions", sections, margin_names=model.margin_names_))
 
 
-def _with_limits(table: pd.DataFrame, column: str, text: Callable[[float], str]) -> list[str]:
+def _with_limits(table: pd.DataFrame, column: str) -> list[str]:
     values = table[[column, f"{column}_lower", f"{column}_upper"]].to_numpy()
-    return ["{} ({} to {})".format(*map(text, row)) for row in values]
+    return ["{:.1%} ({:.1%} to {:.1%})".format(*row) for row in values]
 
 
 def _chances(table: pd.DataFrame, time: float, names: tuple[str, str]) -> pd.DataFrame:
@@ -137,7 +134,7 @@ def _chances(table: pd.DataFrame, time: float, names: tuple[str, str]) -> pd.Dat
         headings[f"incidence{margin}"] = f"{name}: event before death"
     headings["event_free"] = "neither event"
     cells = {
-        heading: _with_limits(table, column, "{:.1%}".format)
+        heading: _with_limits(table, column)
         for quantity, heading in headings.items()
         if (column := f"{quantity}_at_{time:.12g}") in table
     }
@@ -148,12 +145,18 @@ def _time_text(time: float, end: float) -> str:
     return f"> {end:g}" if time > end else number(time)
 
 
-def _medians(table: pd.DataFrame, names: tuple[str, str], follow_up: tuple[float, float]) -> list[Section]:
+def _median_text(median: float, lower: float, upper: float, end: float) -> str:
+    if median > end:
+        return _time_text(median, end)
+    return f"{number(median)} ({number(lower)} to {_time_text(upper, end)})"
+
+
+def _medians(table: pd.DataFrame, names: tuple[str, str]) -> list[Section]:
     cells = {}
-    for margin, (name, end) in enumerate(zip(names, follow_up, strict=True), 1):
+    for margin, name in enumerate(names, 1):
         if (column := f"median{margin}") in table:
-            texts = pd.Series(_with_limits(table, column, partial(_time_text, end=end)), table.index)
-            cells[name] = texts.mask(table[f"{column}_extrapolated"], _time_text(inf, end))
+            rows = table[[column, f"{column}_lower", f"{column}_upper", f"follow_up{margin}"]].to_numpy()
+            cells[name] = pd.Series([_median_text(*row) for row in rows], table.index)
     medians = pd.DataFrame(cells)
     sections: list[Section] = [("Median time to the event", medians.reset_index(allow_duplicates=True))]
     if any(texts.str.contains(">").any() for texts in cells.values()):

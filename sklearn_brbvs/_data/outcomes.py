@@ -31,3 +31,15 @@ def matched(table: Table, y: Any, target: Array) -> Array:
 def times_of(target: Array) -> Times:
     lower, upper, entry = (np.stack(pair) for pair in zip(bounds(target, 1), bounds(target, 2), strict=True))
     return Times.of(lower, upper, entry)
+
+
+def warn_if_reordered(y: Any, name: str, values: Any) -> None:
+    """The same labels in another order are a sure sign of rows that were meant to be matched by label."""
+    if not (isinstance(y, pd.DataFrame) and isinstance(values, pd.DataFrame | pd.Series)):
+        return
+    if not values.index.equals(y.index) and set(values.index) == set(y.index):
+        warn(
+            f"The indexes of y and {name} are in different orders. Rows are matched by position; if they should be "
+            f"matched by index, pass {name}.loc[y.index].",
+            DataWarning,
+        )

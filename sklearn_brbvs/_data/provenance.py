@@ -1,5 +1,6 @@
 """What a reader notes in a frame's `attrs` about where its columns came from."""
 
+import re
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from numbers import Integral
@@ -37,6 +38,19 @@ class Provenance:
             _margin_names(frame.attrs),
         )
 
+    def names_or(self, given: tuple[str, str] | None) -> tuple[str, str] | None:
+        """The user's names for the margins, or else the data's own. Names cannot reorder the margins."""
+        own = self.margin_names
+        if given and own and _are_crossed(given, own):
+            raise value_error(
+                "<margin_names> calls margin 1 {!r}, but in these data margin 1 is {!r} and margin 2 is {!r}. Give the "
+                "names in that order.",
+                given[0],
+                own[0],
+                own[1],
+            )
+        return given or own
+
     def role_of(self, name: str) -> str:
         """Why a column of the user's table is no feature, if that is known."""
         if name == self.margin_column:
@@ -46,6 +60,19 @@ class Provenance:
                 "treated one in <treated>."
             )
         return "it identifies the subjects." if name == self.id_column else ""
+
+
+def _are_crossed(given: tuple[str, str], own: tuple[str, str]) -> bool:
+    """Whether each given name holds the words of the other margin's, or one is just those words."""
+    names, levels = (
+        [set(re.findall(r"\w+", name.rpartition(" = ")[2].lower())) for name in pair] for pair in (given, own)
+    )
+    if any(level <= name for level, name in zip(levels, names, strict=True)):
+        return False
+    crossed = list(zip(levels, names[::-1], strict=True))
+    return all(level <= name for level, name in crossed) or any(
+        level == name and not "".join(name).isdigit() for level, name in crossed
+    )
 
 
 def _margin_names(attrs: Mapping[Any, Any]) -> tuple[str, str] | None:
@@ -93,7 +120,8 @@ def margin_called(treated: Any, names: tuple[str, str] | None) -> int:
             "<treated={!r}> could mean margin 1, which is {!r}, or margin 2, which is {!r}. Write 'margin1' "
             "or 'margin2'.",
             treated,
-            *names,
+            names[0],
+            names[1],
         )
     if not found:
         choices = "1 or 2" if names is None else f"1 or 2, or one of the names {listing(names)}"

@@ -12,6 +12,7 @@ from .._data.sample import is_sampling
 from .._inference.chisquare import wald_p
 from .._inference.contrasts import QUANTITIES, Arm, compare
 from .._messages import value_error
+from .._model.data import Covariates
 from ..exceptions import InferenceWarning
 from .predictions import Predictions
 
@@ -42,14 +43,15 @@ class Effects(Predictions):
             ``"survival"``, ``"restricted_mean"`` (up to each time), ``"joint_survival"`` (of both margins),
             ``"cumulative_incidence"`` (with `terminal`), ``"kendall_tau"``, or ``"concordance"``: a subject's chance
             of this margin's event by then, given the other margin's by then. If death ends a margin's follow-up, its
-            survival and restricted mean are net ones, as if nobody died.
+            survival and restricted mean are net ones, as if nobody died, and the table says so in a further column,
+            ``net``.
         times : float or array, optional
             By default a quarter, a half and three quarters of the follow-up. Kendall's tau takes none.
         margin : {1, 2} or a pair, default=1
             A pair gives each frame its own. So ``contrast(X, X, margin=(2, 1))`` is margin 1 less margin 2.
         level : float, default=0.95
         sample_weight, cluster : array, or a pair of arrays, optional
-            As in the fit. One array serves both frames.
+            As in the fit. One array serves both frames if they have the same rows in the same order.
 
         Returns
         -------
@@ -67,10 +69,22 @@ class Effects(Predictions):
         """
         fitted, quantity = self._fitted, one_of("quantity", quantity, QUANTITIES)
         z, margins = fitted.reach(level), self._contrasted_margins(quantity, margin)
-        points = self._contrast_times(quantity, times, margins)
         (first, of_first), (second, of_second) = self._read(X_a), self._read(X_b)
+        ends = np.array([self._follow_up_of(rows).min(axis=1) for rows in (of_first, of_second)])
+        points = self._contrast_times(
+            quantity,
+            times,
+            ends.min() if quantity in ("joint_survival", "concordance") else ends[[0, 1], margins].min(),
+        )
+        sampling = is_sampling(self.weight_type)
+        if sampling and sample_weight is None and max(first.n_rows, second.n_rows) > 1:
+            warn(
+                "The model has sampling weights, but these means count every row once. Pass sample_weight, with ones "
+                "if that is what you want.",
+                InferenceWarning,
+            )
         weights, units, counts = linked_rows(
-            (first, second), sample_weight, cluster, is_sampling(self.weight_type)
+            (first, second), sample_weight, cluster, sampling, fitted.design.inputs
         )
         arms = (
             Arm(of_first, margins[0], weights[0], units[0]),
@@ -83,7 +97,11 @@ class Effects(Predictions):
             wald_p((d / s) ** 2, 1, fitted.fit.df) if s > 1e-12 * m else np.nan
             for d, s, m in zip(b - a, se, abs(a), strict=True)
         ]
-        return pd.DataFrame({"time": points, "a": a, "b": b, "difference": b - a, **limits, "p": p, "se": se})
+        table = pd.DataFrame(
+            {"time": points, "a": a, "b": b, "difference": b - a, **limits, "p": p, "se": se}
+        )
+        is_net = quantity in ("survival", "restricted_mean") and any(map(fitted.is_net, margins))
+        return table.assign(net=True) if is_net else table
 
     def _contrasted_margins(self, quantity: str, margin: Any) -> list[int]:
         pair = list(margin) if isinstance(margin, tuple | list | np.ndarray) else [margin] * 2
@@ -91,30 +109,41 @@ class Effects(Predictions):
             raise value_error("<margin> must be 1, 2 or a pair with one for each frame; got {!r}.", margin)
         margins, terminal = list(map(margin_index, pair)), self._state.terminal
         if quantity == "cumulative_incidence":
-            return [1 - self._terminal_for_incidence()] * 2
+            other = 1 - self._terminal_for_incidence()
+            if margins not in ([0, 0], [other] * 2):  # the first is the default
+                raise value_error(
+                    "The cumulative incidence is that of margin {}, the event before death. For death itself, use "
+                    "quantity='survival'.",
+                    other + 1,
+                )
+            return [other] * 2
         if quantity == "concordance" and terminal is not None:
             raise value_error(
                 "Concordance compares one event in two members of a pair, so it does not go with <terminal>."
             )
         return margins
 
-    def _contrast_times(self, quantity: str, times: Any, margins: list[int]) -> Array:
+    def _contrast_times(self, quantity: str, times: Any, end: float) -> Array:
         if quantity == "kendall_tau":
             if times is not None:
                 raise value_error("Kendall's tau does not depend on time, so leave <times> out.")
             return np.array([np.nan])
-        read = MARGINS if quantity in ("joint_survival", "concordance") else margins
         if times is None:
-            return min(self._state.follow_up[margin] for margin in read) * np.array([0.25, 0.5, 0.75])
-        points = self._within_follow_up(times, read)
+            return end * np.array([0.25, 0.5, 0.75])
+        points = self._within_follow_up(times, end)
         if quantity == "concordance" and not points.all():
             raise value_error("Concordance needs <times> above 0, since nobody has had an event at 0.")
         return points
 
-    def _within_follow_up(self, times: Any, margins: Any) -> Array:
-        points, end = finite_times("times", times), min(self._state.follow_up[margin] for margin in margins)
+    def _follow_up_of(self, rows: Covariates) -> Array:
+        """(margins, rows): until when the fit followed each row's stratum."""
+        return np.array([self._state.follow_up_in_strata(v)[rows.strata[v]] for v in MARGINS])
+
+    def _within_follow_up(self, times: Any, end: float) -> Array:
+        points = finite_times("times", times)
         if points.max() > end * (1 + 1e-9):
-            message = f"The time {points.max():g} is past the follow-up, which ends at {end:g}"
+            where = " in the stratum of some of these rows" * (end not in self._state.follow_up)
+            message = f"The time {points.max():g} is past the follow-up, which ends at {end:g}{where}"
             warn(f"{message}, so its results are extrapolated.", InferenceWarning)
         return points
 
@@ -130,11 +159,13 @@ class Effects(Predictions):
         ====================== ===========================================================================
 
         ``median1_extrapolated`` is true where that median lies past the follow-up, so that the data say only that it is
-        later than ``follow_up_``. With `terminal`, the margin that is not death has ``incidence1_at_5``, its chance of
-        coming by then and before death, in place of its survival and its median.
+        later than ``follow_up1``. That is the end of the fit's follow-up, in the subject's own stratum if there are
+        strata. With `terminal`, the margin that is not death has ``incidence1_at_5``, its chance of coming by then
+        and before death, in place of its survival and its median.
         """
-        table, terminal, columns = self._table(X), self._fitted.terminal, {}
-        points = np.empty(0) if times is None else pd.unique(self._within_follow_up(times, MARGINS))
+        terminal, (table, rows), columns = self._fitted.terminal, self._read(X), {}
+        ends = self._follow_up_of(rows)
+        points = np.empty(0) if times is None else pd.unique(self._within_follow_up(times, ends.min()))
         options: dict[str, Any] = {"return_interval": True, "level": level}
 
         def add(name: str, estimate: Any, column: int) -> None:
@@ -157,7 +188,6 @@ class Effects(Predictions):
         medians = self.predict_quantile(table, 0.5, **options)
         for margin in MARGINS if terminal is None else (terminal,):
             add(f"median{margin + 1}", medians, margin)
-            columns[f"median{margin + 1}_extrapolated"] = (
-                medians[0][:, margin] > self._state.follow_up[margin]
-            )
+            columns[f"median{margin + 1}_extrapolated"] = medians[0][:, margin] > ends[margin]
+            columns[f"follow_up{margin + 1}"] = ends[margin]
         return pd.DataFrame(columns, index=table.index)

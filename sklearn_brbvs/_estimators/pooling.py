@@ -9,9 +9,12 @@ from scipy import special
 
 from .._checks import between
 from .._common import listing, warn
+from .._design.design import Design
 from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
 from .unwrap import layers
+
+_MOST_SPREAD_RATIO = 3
 
 
 def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
@@ -48,6 +51,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
         )
     tables = [fit.coef_table(robust) for fit in fits]
     _require_the_same_model(fits, tables)
+    _require_the_same_scales([fit._fitted.design for fit in fits])
     count, estimates = len(fits), np.array([table["coef"] for table in tables])
     within, spread = np.mean([table["se"] ** 2 for table in tables], axis=0), estimates.var(axis=0, ddof=1)
     if estimates.size and (spread <= 1e-20 * within).all():
@@ -86,6 +90,7 @@ def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd
             f"copula {fit.copula_}",
             "margins {} and {}".format(*fit.margins_),
             f"terminal {fit.terminal}",
+            f"method {'joint' if fit._fitted.fit.first_stage is None else 'two-stage'}",
         )
         return [*settings, f"{fit.n_observations_:.10g} rows", *terms]
 
@@ -102,3 +107,28 @@ def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd
             raise ValueError(
                 f"Model {number} did not converge. Leave it out, or fit a simpler model to every imputation."
             )
+
+
+def _require_the_same_scales(designs: list[Design]) -> None:
+    """Coefficients of the same name can be averaged only if their columns mean the same in every copy."""
+    learned = []
+    for terms in zip(*(design.terms for design in designs), strict=True):
+        if terms[0].penalty is not None:
+            continue
+        # Imputation does not change a number's spread severalfold, but it may change a rare level's.
+        spreads = np.array([term.scale for term in terms])
+        pieces = [[piece for product in term.recipe.products for piece in product] for term in terms]
+        is_numeric = all(piece.levels is None for piece in pieces[0])
+        if is_numeric and (spreads.max(axis=0) > _MOST_SPREAD_RATIO * spreads.min(axis=0)).any():
+            raise ValueError(
+                f"The spread of {terms[0].label!r} differs over {_MOST_SPREAD_RATIO}-fold between the fits, so they "
+                "cannot be pooled. Give each column the same units and the same place in every imputation."
+            )
+        if len({tuple(piece.variable.tree for piece in some) for some in pieces}) > 1:
+            learned.append(terms[0].label)
+    if learned:
+        warn(
+            f"The terms {listing(dict.fromkeys(learned))} learn their centre, scale or knots from each imputation, so "
+            "their coefficients do not mean the same in all the fits. Fix those values in the formula.",
+            InferenceWarning,
+        )

@@ -210,7 +210,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         sample: Sample,
         audit: bool,
     ) -> Self:
-        names = options.margin_names or table.provenance.margin_names
+        names = table.provenance.names_or(options.margin_names)
         treated = None if self.treated is None else margin_called(self.treated, names)
         options = replace(options, margin_names=names, treated=treated)
         with single_threaded():

@@ -150,7 +150,7 @@ def association_scan(
             if path is not None:
                 write_scan(path, format, shared, results.parts)
             found = results.whole() if path is None else results.strongest(ROWS_RETURNED)
-    found.attrs["margin_names"] = options.margin_names or table.provenance.margin_names
+    found.attrs["margin_names"] = table.provenance.names_or(options.margin_names)
     return found
 
 

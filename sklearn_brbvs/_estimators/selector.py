@@ -104,10 +104,7 @@ class Selector(SelectorMixin, Estimator):
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
     ) -> None:
-        self._schema, self.margin_names_ = (
-            Schema.of(table),
-            self.margin_names_ or table.provenance.margin_names,
-        )
+        self._schema, self.margin_names_ = Schema.of(table), table.provenance.names_or(self.margin_names_)
         self._record_columns(self._schema)
         self.copula_, self.margins_ = structure.family.code, tuple(link.name for link in structure.links)
         self._columns = [np.array(sorted(set(read)), dtype=np.intp) for read in columns]

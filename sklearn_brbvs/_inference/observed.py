@@ -83,6 +83,16 @@ def by_counting(subjects: Subjects, times: Array, z: float) -> Risk:
     return _with_limits(times, estimate, se, z, unknown, at_risk)
 
 
+def emptied_at(subjects: Subjects) -> float | None:
+    """The first time at which everyone at risk fails, if others enter later. The times must be exact."""
+    ends, failed = subjects.lower, np.isfinite(subjects.upper) | subjects.forestalled
+    followed = ends > subjects.entry
+    times, counts = np.unique(ends[failed & followed], return_counts=True)
+    at_risk = number_at_risk(ends[followed], subjects.entry[followed], np.ones(followed.sum()), times)
+    fatal = times[(at_risk == counts) & (times < ends[followed].max(initial=0))]
+    return float(fatal[0]) if len(fatal) else None
+
+
 def _by_turnbull(
     subjects: Subjects, times: Array | None, z: float, n_boot: int, rng: np.random.Generator
 ) -> Risk:

@@ -81,6 +81,7 @@ class FittedModel:
     margin_names: tuple[str, str] | None = None
     treated: int | None = None
     last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound
+    last_seen_in_strata: tuple[tuple[float, ...], ...] | None = None  # the same, by margin and stratum
 
     @classmethod
     def of(
@@ -108,10 +109,14 @@ class FittedModel:
         )
         tests = tuple(smooth_tests(model, fit))
         fitted = cls(schema, design, fit, meat, tests, np.array(dependence), convergence, (), model.terminal)
+        ends = np.where(model.times.events, model.times.upper, model.times.lower)
         first, second = (
-            np.where(model.times.events, model.times.upper, model.times.lower).max(axis=1).tolist()
+            tuple(
+                float(ends[v, model.covariates.strata[v] == k].max(initial=0)) for k in range(len(baselines))
+            )
+            for v, baselines in enumerate(fit.structure.baselines)
         )
-        fitted = replace(fitted, last_seen=(first, second))
+        fitted = replace(fitted, last_seen=(max(first), max(second)), last_seen_in_strata=(first, second))
         if not fit.structure.joint:
             return fitted
         weights = np.array(list(groups.values())) * model.row_weights
@@ -122,11 +127,20 @@ class FittedModel:
 
     @property
     def follow_up(self) -> tuple[float, float]:
-        """Until when each margin was observed. A model from an older file knows only its baselines' last knots."""
-        first, second = (
-            max(float(b.time(np.ones(1))[0]) for b in some) for some in self.fit.structure.baselines
+        """Until when each margin was observed."""
+        return self.last_seen or (
+            float(self.follow_up_in_strata(0).max()),
+            float(self.follow_up_in_strata(1).max()),
         )
-        return self.last_seen or (first, second)
+
+    def follow_up_in_strata(self, margin: int) -> Array:
+        """A model from an older file knows only its baselines' last knots."""
+        baselines = self.fit.structure.baselines[margin]
+        if self.last_seen_in_strata:
+            return np.array(self.last_seen_in_strata[margin])
+        if self.last_seen and len(baselines) == 1:
+            return np.array([self.last_seen[margin]])
+        return np.array([baseline.time(np.ones(1))[0] for baseline in baselines])
 
     def is_robust(self, asked: bool) -> bool:
         return flag("robust", asked) or self.fit.meat is not None

@@ -54,7 +54,10 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "incidence": fitted.incidence,
             "remarks": fitted.remarks,
         },
-        "since_version_3": {name: getattr(fitted, name) for name in ("margin_names", "treated", "last_seen")},
+        "since_version_3": {
+            name: getattr(fitted, name)
+            for name in ("margin_names", "treated", "last_seen", "last_seen_in_strata")
+        },
     }
 
 
@@ -142,4 +145,5 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         read_margin_names(added.get("margin_names")),
         _optional(added, "treated", MARGINS.index),
         _optional(added, "last_seen", lambda ends: (float(ends[0]), float(ends[1]))),
+        _optional(added, "last_seen_in_strata", lambda ends: tuple(tuple(map(float, some)) for some in ends)),
     )

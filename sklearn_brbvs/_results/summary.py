@@ -40,7 +40,8 @@ class Summary:
             margin = re.match(r"Margin ([12])\b", heading)
             if names is not None and isinstance(body, pd.DataFrame) and "equation" in body:
                 named = dict(zip(EQUATIONS, names, strict=False))
-                body = body.assign(name=[named.get(equation, "") for equation in body["equation"]])
+                column = [named.get(equation, "") for equation in body["equation"]]
+                body = body.assign(name=column) if any(column) else body
             yield heading, f": {names[int(margin[1]) - 1]}" if names and margin else "", body
 
     def worded(self, wording: Callable[[str], str]) -> "Summary":

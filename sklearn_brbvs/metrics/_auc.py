@@ -6,8 +6,9 @@ import numpy as np
 
 from .._checks import finite_times
 from .._common import Array
+from .._data.outcomes import warn_if_reordered
 from ._outcomes import Outcomes, refuse_rows
-from ._states import States, StatesOverTime, scored_margin, warn_of_wide_intervals
+from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 
 
 def time_dependent_auc(
@@ -56,7 +57,9 @@ def time_dependent_auc(
         scored_margin(y, margin, sample_weight, cluster, terminal),
         finite_times("times", times),
     )
-    risks, states = _risks(risk, outcomes, len(points)), StatesOverTime(outcomes)
+    warn_if_reordered(y, "risk", risk)
+    warn_of_unstated_death(y, outcomes, terminal)
+    risks, states = _risks(risk, outcomes, points), StatesOverTime(outcomes)
     found = [states.required_at(time) for time in points]
     for time, (failed, alive, _) in zip(points, found, strict=True):
         if not (failed.any() and alive.any()):
@@ -69,22 +72,26 @@ def time_dependent_auc(
     return areas if np.ndim(times) else float(areas[0])
 
 
-def _risks(risk: Any, outcomes: Outcomes, n_times: int) -> Array:
-    values, n_rows = np.asarray(risk, dtype=float), len(outcomes.lower)
+def _risks(risk: Any, outcomes: Outcomes, times: Array) -> Array:
+    values, n_rows, n_times = np.asarray(risk, dtype=float), len(outcomes.lower), len(times)
     if values.shape == (n_rows, 2) and n_times != 2:
         values = values[:, outcomes.margin - 1]
     if values.shape not in ((n_rows,), (n_rows, n_times)):
         raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, {n_times}); got {values.shape}.")
     values = np.where(outcomes.weights[:, None] > 0, values.reshape(n_rows, -1), 0)
     refuse_rows(np.asarray(np.isnan(values).any(axis=1)), "risk is NaN in {rows}. Give every row a risk.")
-    # A subject's risk can only grow with time, which that of one margin need not do against the other's.
-    if values.shape[1] == 2 and (growth := values[:, 1] - values[:, 0]).min() < -1e-9 and growth.max() > 1e-9:
+    if values.shape[1] == 2 and not _are_risks_over_time(values[:, np.argsort(times)]):
         raise ValueError(
-            "The two columns of risk seem to be the two margins', as from predict_risk, and not those of the "
-            "two times. "
-            f"Pass risk[:, {outcomes.margin - 1}], or one minus the predicted survival at each time."
+            "The two columns of risk seem to be the two margins', as from predict_risk, and not those of the two "
+            f"times. Pass risk[:, {outcomes.margin - 1}], or one minus the predicted survival at each time."
         )
     return np.broadcast_to(values, (n_rows, n_times))
+
+
+def _are_risks_over_time(values: Array) -> bool:
+    """Chances of the event, or minus the survival, which can only grow with time."""
+    of_one_sign = values.min() >= -1e-9 or values.max() <= 1e-9
+    return bool(of_one_sign and np.abs(values).max() <= 1 + 1e-9 and np.diff(values).min() >= -1e-9)
 
 
 def _area(states: States, risk: Array) -> float:

@@ -7,8 +7,9 @@ from scipy.integrate import trapezoid
 
 from .._checks import between, finite_times, margin_index
 from .._common import Array
+from .._data.outcomes import warn_if_reordered
 from ._outcomes import probabilities
-from ._states import States, StatesOverTime, scored_margin, warn_of_wide_intervals
+from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 
 
 def brier_score(
@@ -58,6 +59,8 @@ def brier_score(
     outcomes = scored_margin(y, margin, sample_weight, cluster, terminal)
     points = finite_times("times", times)
     predicted = probabilities("survival", survival, outcomes, len(points))
+    warn_if_reordered(y, "survival", survival)
+    warn_of_unstated_death(y, outcomes, terminal)
     found = list(map(StatesOverTime(outcomes).required_at, points))
     warn_of_wide_intervals(found)
     scores = _scores(found, predicted)
@@ -124,6 +127,7 @@ def joint_brier_score(
     margins = [scored_margin(y, margin, sample_weight, cluster) for margin in (1, 2)]
     pairs = paired_times(times1, times2)
     predicted = probabilities("joint_survival", joint_survival, margins[0], len(pairs))
+    warn_if_reordered(y, "joint_survival", joint_survival)
     scores, orders = np.empty(len(pairs)), [(0, 1), (1, 0)]
     if terminal is not None:
         # Among those who outlast death's time, death does not censor the other margin before it.
@@ -192,6 +196,7 @@ def conditional_brier_score(
             f"times count from the same origin as the landmark, so they must be later than {landmark:g}."
         )
     predicted = probabilities("survival", survival, outcomes, len(points))
+    warn_if_reordered(y, "survival", survival)
     # In this order, censoring that is common to both margins is counted once.
     weights = (everybody := StatesOverTime(outcomes)).required_at(landmark).alive
     if weights.any():

@@ -7,10 +7,11 @@ import pandas as pd
 
 from .._checks import finite_times, generator, standard_errors, whole_number
 from .._common import Array
+from .._data.outcomes import warn_if_reordered
 from .._data.sample import Sample, is_sampling
 from .._inference.observed import Subjects, observed_risk
 from ._outcomes import probabilities
-from ._states import scored_margin
+from ._states import scored_margin, warn_of_unstated_death
 
 
 def calibration_table(
@@ -63,6 +64,8 @@ def calibration_table(
     sampling = is_sampling(weight_type)
     sample = Sample.read(len(outcomes.lower), sample_weight, cluster, sampling)
     predicted = sample.of(probabilities("survival", survival, outcomes, len(points)))
+    warn_if_reordered(y, "survival", survival)
+    warn_of_unstated_death(y, outcomes, terminal)
     weights = np.ones(len(predicted)) if sample.weights is None else sample.weights
     lower, upper, entry, forestalled = map(
         sample.of, (outcomes.lower, outcomes.upper, outcomes.entry, outcomes.forestalled)

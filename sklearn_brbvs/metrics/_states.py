@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common import Array, warn
+from .._data.outcomes import times_of
+from .._data.target import as_target
+from .._data.terminal import seeming_deaths
 from .._inference.nonparametric import Drops, survival_drops
 from ..exceptions import InferenceWarning
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
@@ -47,6 +50,17 @@ def scored_margin(
             f"{USE_LIKELIHOOD}.",
         )
     return outcomes
+
+
+def warn_of_unstated_death(y: Any, outcomes: Outcomes, terminal: Any) -> None:
+    other = 3 - outcomes.margin
+    if terminal is None and other - 1 in seeming_deaths(times_of(as_target(y)[outcomes.weights > 0])):
+        warn(
+            f"Events in margin {other} seem to end the follow-up of margin {outcomes.margin}, as death does. The dead "
+            f"then count as if they could still have the event. Set terminal={other}, and score one minus the "
+            "cumulative incidence.",
+            InferenceWarning,
+        )
 
 
 class StatesOverTime:

@@ -153,7 +153,7 @@ class KaplanMeierDisplay(Display):
             )
         sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
         cohort = Cohort.for_model(model, read_target(model, inner, y), by, X, **sample)
-        names = read_margin_names(margin_names) or model.margin_names_ or Provenance.of(X).margin_names
+        names = Provenance.of(X).names_or(read_margin_names(margin_names) or model.margin_names_)
         display = cls._of(cohort, chosen_margins(margin), times, level, at_risk, names)
         start, end = display.span
         # Curves bend most at their start.

@@ -14,5 +14,7 @@ CASES = {
 
 
 def answers(estimator):
-    table = estimator.predict_table(X[:2], 24).to_numpy(dtype=float)
+    table = (
+        estimator.predict_table(X[:2], 24).drop(columns=["follow_up1", "follow_up2"]).to_numpy(dtype=float)
+    )
     return [*table.ravel().tolist(), *final_model(estimator).follow_up_]
