@@ -1,5 +1,5 @@
 PYTHON ?= python3
-OLDEST = numpy==1.26.* scipy==1.11.* pandas==2.0.* scikit-learn==1.6.* formulaic==1.1.* joblib==1.4.* matplotlib==3.8.* narwhals==2.10.1 pyarrow==14.* threadpoolctl==3.5.* pyreadstat==1.3.3
+OLDEST = numpy==1.26.* scipy==1.11.* pandas==2.0.* scikit-learn==1.6.* formulaic==1.1.* joblib==1.4.* matplotlib==3.8.* narwhals==2.10.1 pyarrow==14.* threadpoolctl==3.5.* pyreadstat==1.3.3 polars==1.35.* dask==2024.1.*
 
 .PHONY: demo test test-slow lint docs test-oldest test-newest test-versions
 

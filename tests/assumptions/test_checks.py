@@ -189,7 +189,8 @@ def test_the_command_with_death_weights_and_clusters(command):
     )
     report = Path("r.html").read_text()
     assert all(
-        words in report for words in ("Cumulative incidence.", "Effects over time", "Does the copula fit?")
+        words in report
+        for words in ("shows its cumulative incidence", "Effects over time", "Does the copula fit?")
     )
     assert "could not be drawn" not in report
     for name in ("scan", "select --n-rep 2", "stepwise", "links --links PH"):

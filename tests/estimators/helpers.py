@@ -143,3 +143,6 @@ def assert_same_outputs(first, second, tolerance=1e-12):
     assert first.keys() == second.keys()
     for name in first:
         np.testing.assert_allclose(first[name], second[name], rtol=tolerance, atol=tolerance, err_msg=name)
+
+
+READS_STORED_PICKLES = int(pd.__version__.split(".")[0]) >= 3

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from estimators.helpers import assert_same_outputs, caught, outputs, run
+from estimators.helpers import READS_STORED_PICKLES, assert_same_outputs, caught, outputs, run
 from estimators.stored_cases import SELECTORS, X, Y, assert_same_selector, fitted
 
 from sklearn_brbvs import CopulaSurvivalRegressor
@@ -60,6 +60,7 @@ def test_what_a_user_changed_or_added_is_kept():
     pd.testing.assert_frame_equal(copy.estimator_.covariance_, model.covariance_)
 
 
+@pytest.mark.skipif(not READS_STORED_PICKLES, reason="pandas 2 cannot read the frames that pandas 3 pickled")
 @pytest.mark.parametrize("name", ["conditional", "stepwise", "link"])
 def test_pickles_of_version_1_still_answer_as_recorded(name):
     """They are never written again. Each holds a regressor too."""
@@ -71,7 +72,7 @@ def test_pickles_of_version_1_still_answer_as_recorded(name):
 
 def test_a_newer_pickle_says_to_upgrade(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("sklearn_brbvs._results.pickling._VERSION", 3)
+        patch.setattr("sklearn_brbvs._results.pickling._VERSION", 99)
         stored = pickle.dumps(run("regressor", X[["x1"]], Y))
     with pytest.raises(ValueError, match=r"newer.*Upgrade"):
         pickle.loads(stored)

@@ -19,7 +19,7 @@ from estimators.helpers import (
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_brbvs import CopulaSurvivalRegressor
-from sklearn_brbvs._selection import stepwise
+from sklearn_brbvs._selection import best_move
 from sklearn_brbvs.exceptions import BRBVSWarning, SelectionWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
@@ -295,15 +295,17 @@ def test_a_spike_in_the_dependence_is_no_reason_to_select():
 
 
 def test_a_stepwise_candidate_that_fails_is_reported(monkeypatch):
-    def failing(task):
-        def run_task(features, state, candidates):
-            values = task(features, state, candidates)["values"]
-            return {"values": np.where([place == 0 for *_, place in candidates], np.nan, values)}
+    exact, rough = best_move.exact_task, best_move.rough_task
 
-        return run_task
+    def failing_exactly(features, state, move):
+        return {"value": np.array(np.nan)} if move.place == 0 else exact(features, state, move)
 
-    for name in ("_exact_task", "_additions_task"):
-        monkeypatch.setattr(stepwise, name, failing(getattr(stepwise, name)))
+    def failing_roughly(features, state, moves):
+        found = rough(features, state, moves)
+        return found | {"values": np.where([move.place == 0 for move in moves], np.nan, found["values"])}
+
+    monkeypatch.setattr(best_move, "exact_task", failing_exactly)
+    monkeypatch.setattr(best_move, "rough_task", failing_roughly)
     with warns_once(ConvergenceWarning, "step 1: add x1"):
         selector = run("stepwise", X, Y)
     assert selector.selected_["margin1"] == ["x2"] and "add x1" in str(selector.summary())

@@ -64,6 +64,6 @@ def test_a_formula_that_uses_the_margin():
     times = np.concatenate([Y["lower1"], Y["lower2"]])
     long = pd.DataFrame({"id": [*range(250)] * 2, "trt": np.repeat([0, 1], 250), "time": times, "event": 1})
     data = BivariateSurv.from_long(long, margin="trt", time="time", event="event")
-    with pytest.raises(ValueError, match=r"'trt' is not a column of X: it became the margin.*I\(1\)"):
+    with pytest.raises(ValueError, match=r"'trt' is not a column of X: it became the margin.*in treated"):
         run("regressor", *data, formula1="trt")
     assert len(run("regressor", *data, shared="baseline", formula2="I(1)").coef_["margin2"]) == 1

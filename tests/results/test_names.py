@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from estimators.helpers import make
+from estimators.helpers import READS_STORED_PICKLES, make
 from numpy.testing import assert_allclose
 from results.stored import CASES, X, Y, answers
 
@@ -113,7 +113,7 @@ def test_files_of_version_3_open_whole(name, tmp_path):
     fitted, recorded = CASES[name](), json.loads((SAVED / "answers3.json").read_text())[name]
     fitted.save(tmp_path / "new.json")
     opened = [type(fitted).load(path) for path in (tmp_path / "new.json", SAVED / f"version3_{name}.json")]
-    if name == "treated":
+    if name == "treated" and READS_STORED_PICKLES:
         opened += [
             pickle.loads(data)
             for data in (pickle.dumps(fitted), (SAVED / "pickle3_treated.pkl").read_bytes())
