@@ -175,6 +175,8 @@ def test_an_empty_selection_reaches_the_regressor(container, output):
     baselines = make("regressor", formula1="1", formula2="1").fit(X, y).score(X, y)
     if "polars" in (container, output):
         pl = pytest.importorskip("polars")
+        if output == "polars" and not pl.DataFrame({"a": [1]}).drop("a").height:
+            pytest.skip("this version of polars forgets the rows of a frame without columns")
     X = (
         {"pandas": X, "numpy": X.to_numpy()}[container]
         if container != "polars"
