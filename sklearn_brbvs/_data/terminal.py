@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._common import MARGINS, Array, rows_at_fault
+from .._common import MARGINS, Array
 from .._messages import value_error
+from .levels import rows_in_x
 from .times import Times
 
 _FEWEST_DEATHS = 10
@@ -24,7 +25,7 @@ def check_terminal(times: Times, terminal: int | None, rows: Array | None = None
             terminal + 1,
             terminal + 1,
             2 - terminal,
-            rows_at_fault(late if rows is None else np.bincount(rows[late]) > 0),
+            rows_in_x(late, rows),
         )
 
 

@@ -175,7 +175,7 @@ def _pilot_task(features: Features, job: _MarginalJob, span: slice) -> Results:
 
 def _marginal_task(features: Features, job: _MarginalJob, group: range, span: slice) -> Results:
     # The leaders of several spans are merged by their scores.
-    stage, whole = job.stage, len(features.spans()) == 1
+    stage, whole = job.stage, span.start == 0 and span.stop >= len(features)
     features, places = stage.open(features, span)
     fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
     numbers = np.array(group)[fits.usable]

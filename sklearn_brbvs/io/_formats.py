@@ -4,13 +4,15 @@ import bz2
 import codecs
 import gzip
 import lzma
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._messages import value_error
+from .._messages import message_of, value_error
 from ._excel import XLS, XLSX, read_excel
 from ._failure import reading
+from ._header import two_row_header
 from ._parquet import read_parquet
 from ._r import read_r
 from ._readstat import read_labelled
@@ -42,6 +44,22 @@ _OPTIONS = {
     "R": ("object_name", "encoding"),
     **dict.fromkeys(("SAS", "Stata", "SPSS"), ("encoding",)),
 }
+
+
+@contextmanager
+def opened(
+    path: Path, expected: set[str], wanted: Callable[[str], bool], **options: Any
+) -> Iterator[RawTable]:
+    """The file's table. An error in reading or in using it names the file."""
+    table = None
+    try:
+        table = read_file(path, expected, wanted, **options)
+        yield table
+    except ValueError as error:
+        worded = error
+        if table is not None and table.second_header is not None:
+            worded = two_row_header(table.unit, table.second_header, error)
+        raise ValueError(f"{path.name}: " + message_of(worded)) from error.__cause__
 
 
 def read_file(path: Path, expected: set[str], wanted: Callable[[str], bool], **options: Any) -> RawTable:

@@ -23,9 +23,8 @@ from .._messages import Message, Suspicion, message_of, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
 from ._convert import feature_frame, from_long, from_wide, warn_of_unobserved
-from ._formats import read_file
+from ._formats import opened
 from ._gaps import rows_to_keep
-from ._header import two_row_header
 from ._identifiers import is_identifier, read_ids, refuse_repeated_subjects, wide_index
 from ._layout import choose_roles
 from ._options import ReadOptions
@@ -55,15 +54,8 @@ def read(path: Path, options: ReadOptions, needs: Needs | None = None, *, survey
 
     When `surveying`, repeated subjects are among the problems, and every feature draws its warnings.
     """
-    table = None
-    try:
-        table = read_file(path, options.expected_names(), options.may_want, **options.of_format)
+    with opened(path, options.expected_names(), options.may_want, **options.of_format) as table:
         return _Reader(table, options, needs, surveying).read()
-    except ValueError as error:
-        worded = error
-        if table is not None and table.second_header is not None:
-            worded = two_row_header(table.unit, table.second_header, error)
-        raise ValueError(f"{path.name}: " + message_of(worded)) from error.__cause__
 
 
 class _Reader:

@@ -11,11 +11,10 @@ import pandas as pd
 from .._common import Array, listing, warn
 from .._data.levels import Levels
 from .._data.target.columns import find, plain, require
-from .._messages import Message, message_of, value_error
+from .._messages import Message, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
-from ._formats import read_file
-from ._header import two_row_header
+from ._formats import opened
 from ._identifiers import is_identifier, read_ids
 from ._options import ReadOptions
 from ._table import RawTable, as_text, kind_of, text_of
@@ -41,15 +40,8 @@ def read_subjects(
     """`inputs` has the model's columns, with the levels of its factors. `names` are those of its margins."""
     expected = options.expected_names() | {plain(n) for name in inputs for n in (name, _stem(name))}
     expected |= {plain(name.partition(" = ")[0]) for name in names or () if " = " in name}
-    table = None
-    try:
-        table = read_file(path, expected, lambda name: plain(name) in expected, **options.of_format)
+    with opened(path, expected, lambda name: plain(name) in expected, **options.of_format) as table:
         return _read(table, options.resolved(table.columns), inputs, names)
-    except ValueError as error:
-        worded = error
-        if table is not None and table.second_header is not None:
-            worded = two_row_header(table.unit, table.second_header, error)
-        raise ValueError(f"{path.name}: " + message_of(worded)) from error.__cause__
 
 
 def _stem(name: str) -> str:
