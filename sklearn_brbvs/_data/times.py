@@ -34,6 +34,11 @@ class Times:
         """(2, n): whether the event is known to have happened."""
         return np.isfinite(self.upper)
 
+    @property
+    def last(self) -> Array:
+        """(2, n): the greatest finite bound, until which the row was seen."""
+        return np.where(self.events, self.upper, self.lower)
+
     def has_events(self, subsamples: Sequence[Array]) -> Array:
         """For each set of rows, whether both margins have an event in it."""
         events = self.events

@@ -43,7 +43,7 @@ class _Ends:
 class FollowUp:
     def __init__(self, times: Times, terminal: int | None) -> None:
         self.times, self.terminal, events = times, terminal, times.events
-        self.last = last = np.where(events, times.upper, times.lower)
+        self.last = last = times.last
         censored = ~events & (last > times.entry)
         self.unobserved = ~events & ~censored
         if terminal is not None:

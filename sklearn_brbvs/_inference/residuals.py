@@ -68,7 +68,7 @@ def cox_snell(fit: Fit, times: Times, covariates: Covariates, terminal: int | No
 def margin_ranges(fit: Fit, times: Times, covariates: Covariates) -> list[tuple[float, float]]:
     """The ranges of the survival probability and of the density at each row's last finite bound."""
     values = []
-    for margin, last in enumerate(np.where(times.events, times.upper, times.lower)):
+    for margin, last in enumerate(times.last):
         rows = np.flatnonzero(last > 0)
         with np.errstate(all="ignore"):
             link, slope = _margin_at(fit, covariates.take(rows), margin, last[rows])

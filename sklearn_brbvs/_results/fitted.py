@@ -109,7 +109,7 @@ class FittedModel:
         )
         tests = tuple(smooth_tests(model, fit))
         fitted = cls(schema, design, fit, meat, tests, np.array(dependence), convergence, (), model.terminal)
-        ends = np.where(model.times.events, model.times.upper, model.times.lower)
+        ends = model.times.last
         first, second = (
             tuple(
                 float(ends[v, model.covariates.strata[v] == k].max(initial=0)) for k in range(len(baselines))

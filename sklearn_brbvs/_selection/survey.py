@@ -151,7 +151,7 @@ def _bases(covariates: Covariates | None, n_rows: int) -> list[Array]:
 def _outcomes(times: Times) -> Array:
     """The event indicators and time columns as users hold them, centred and of unit length."""
     first = np.where(times.lower > 0, times.lower, np.where(times.events, times.upper, 0))
-    last = np.where(times.events, times.upper, times.lower)
+    last = times.last
     columns = np.vstack([times.events, times.lower, first, last, np.where(times.events, times.upper, 0)]).T
     columns = columns[:, np.ptp(columns, axis=0) > 0]
     columns = columns - columns.mean(axis=0)

@@ -73,7 +73,7 @@ class Cohort:
 
     def spans(self, margin: int) -> dict[str, tuple[float, float]]:
         """Each group's first entry, and the end of its follow-up."""
-        entry, last = self.entry(margin), np.where(self.seen.events, self.seen.upper, self.seen.lower)
+        entry, last = self.entry(margin), self.seen.last
         return {name: (entry[rows].min(), last[margin - 1, rows].max()) for name, rows in self.groups.items()}
 
     def span(self, margins: list[int]) -> tuple[float, float]:
