@@ -23,7 +23,7 @@ LAYERS = [
     {"_model", "io"},
     {"_design", "copulas"},
     {"_data"},
-    {"_checks", "_plain", "_threads", "_files"},
+    {"_checks", "_plain", "_rounding", "_threads", "_files"},
     {"_common", "_messages", "_old_pickles", "exceptions"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}

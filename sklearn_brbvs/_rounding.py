@@ -1,0 +1,36 @@
+"""Rounding of what a model keeps about its data. An extreme or a quantile is one patient's exact value."""
+
+import numpy as np
+
+from ._common import Array
+
+_FUZZ = 1e-9  # of a step, so that a value on the grid stays there whatever its round-off
+_KNOT_STEP = 1 / 32  # standard deviations: about five months, for adults' ages
+
+
+def outward(low: float, high: float) -> tuple[float, float]:
+    """A range that holds this one, with ends in whole steps of a power of ten, 10 to 100 of which span it."""
+    size = high - low or abs(high)
+    if not 0 < size < np.inf:
+        return float(low), float(high)
+    digits = 1 - int(np.floor(np.log10(size) + _FUZZ))
+    step = 10.0**-digits
+    ends = np.floor(low / step + _FUZZ), np.ceil(high / step - _FUZZ)
+    return min(round(float(ends[0] * step), digits), low), max(round(float(ends[1] * step), digits), high)
+
+
+def rounded_knots(knots: Array, values: Array) -> Array:
+    """Increasing knots, moved onto a grid about the mean of the distinct `values`; the ends move outwards.
+
+    The grid is in standard deviations and not in decimal places, so that a change of units changes no fit. It is
+    finer where the knots crowd, so that they stay apart.
+    """
+    width = knots[-1] - knots[0]
+    unit = (np.unique(values) - knots[0]) / width
+    centre, spread = knots[0] + width * unit.mean(), width * unit.std()
+    scores = (knots - centre) / spread
+    gaps = np.minimum(np.diff(scores, prepend=-np.inf), np.diff(scores, append=np.inf))
+    steps = np.minimum(_KNOT_STEP, 2.0 ** np.floor(np.log2(gaps / 4) + _FUZZ))
+    places = np.floor(scores / steps + 0.5 + _FUZZ)
+    places[[0, -1]] = np.floor(scores[0] / steps[0] - _FUZZ), np.ceil(scores[-1] / steps[-1] + _FUZZ)
+    return centre + spread * steps * places
