@@ -17,7 +17,7 @@ from .starts import starting_points
 from .structure import Structure
 
 _MAX_SMOOTHING_ROUNDS = 40
-_SETTLED_EDF = 2e-3
+SETTLED_EDF = 2e-3
 PATIENCE = 100  # iterations; an ordinary fit takes under a third of them
 
 
@@ -166,7 +166,7 @@ def _fit_from(
         step = np.log(proposal / smoothing) * chosen
         pace[step * previous < -0.25 * previous**2] /= 2
         smoothing, previous = smoothing * np.exp(pace * step), step
-        settled = changes[chosen].max() * pace.min() < _SETTLED_EDF
+        settled = changes[chosen].max() * pace.min() < SETTLED_EDF
     if not hopeless:
         solution = solve(parameters, smoothing, 1e-10)
     if not np.isfinite(solution.information).all():

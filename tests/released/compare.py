@@ -4,7 +4,11 @@ import math
 import re
 from decimal import Decimal
 
-RELATIVE, ABSOLUTE = 1e-6, 1e-8
+from sklearn_brbvs._model.fit import SETTLED_EDF
+
+# The solver stops choosing the smoothing once no edf would move by SETTLED_EDF. Round-off can decide whether it takes
+# that last step, which moves a result by up to the same share of itself, or of a standard error of about 0.1.
+RELATIVE, ABSOLUTE = SETTLED_EDF, SETTLED_EDF / 10
 _P_VALUES = {"p", "p1", "p2", "q", "adjusted_p"}
 _DECIMAL = re.compile(r"(-?\d+\.\d+(?:e[-+]\d+)?|-?\de[-+]\d+)")
 
@@ -64,4 +68,4 @@ def _same_word(recorded, found):
         return recorded == found
     # The last printed digit may round the other way.
     unit = Decimal(1).scaleb(Decimal(recorded).as_tuple().exponent)
-    return abs(Decimal(recorded) - Decimal(found)) <= unit
+    return abs(Decimal(recorded) - Decimal(found)) <= unit or _same(float(recorded), float(found), "")

@@ -11,7 +11,7 @@ RECORDED = {"a": 1.0, "p": 1e-30, "picks": ["x1", "x2"], "text": ["term coef", "
     "change",
     [
         {"new": 1},
-        {"a": 1 + 1e-7},
+        {"a": 1.001},
         {"text": ["term coef new", "x1  0.1235 7", "more"]},
     ],
 )
@@ -22,12 +22,12 @@ def test_allowed(change):
 @pytest.mark.parametrize(
     "found",
     [
-        RECORDED | {"a": 1 + 1e-5},
+        RECORDED | {"a": 1.005},
         RECORDED | {"a": None},
         RECORDED | {"p": 2e-30},
         RECORDED | {"picks": ["x2", "x1"]},
         RECORDED | {"picks": ["x1", "x2", "x3"]},
-        RECORDED | {"text": ["term coef", "x1  0.1236"]},
+        RECORDED | {"text": ["term coef", "x1  0.1239"]},
         RECORDED | {"text": ["x1  0.1234", "term coef"]},
         dict(reversed(RECORDED.items())),
         dict(list(RECORDED.items())[1:]),

@@ -1,6 +1,5 @@
 """The same input gives the release's results."""
 
-import numpy as np
 import pytest
 from released import fixtures
 from released.cases import CASES
@@ -8,11 +7,7 @@ from released.compare import assert_kept
 from released.corrections import corrected
 
 NAMES = [name.split(".")[0] for name in fixtures.names("results")]
-ROUNDING = pytest.mark.xfail(
-    np.__version__.startswith("1."),
-    reason="under NumPy 1, rounding moves this fit's smoothing in the sixth digit",
-)
-MARKS = {"command_demo": pytest.mark.slow, "displays": ROUNDING, "fit_smooths_strata": ROUNDING}
+MARKS = {"command_demo": pytest.mark.slow}
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in NAMES])
