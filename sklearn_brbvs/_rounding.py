@@ -8,15 +8,20 @@ _FUZZ = 1e-9  # of a step, so that a value on the grid stays there whatever its 
 _KNOT_STEP = 1 / 32  # standard deviations: about five months, for adults' ages
 
 
-def outward(low: float, high: float) -> tuple[float, float]:
-    """A range that holds this one, with ends in whole steps of a power of ten, 10 to 100 of which span it."""
+def outward(low: float, high: float, figures: int = 2) -> tuple[float, float]:
+    """A range that holds this one. Its ends are rounded where its width would have so many significant `figures`."""
     size = high - low or abs(high)
     if not 0 < size < np.inf:
         return float(low), float(high)
-    digits = 1 - int(np.floor(np.log10(size) + _FUZZ))
+    digits = figures - 1 - int(np.floor(np.log10(size) + _FUZZ))
     step = 10.0**-digits
     ends = np.floor(low / step + _FUZZ), np.ceil(high / step - _FUZZ)
     return min(round(float(ends[0] * step), digits), low), max(round(float(ends[1] * step), digits), high)
+
+
+def rounded_up(time: float) -> float:
+    """To three significant figures."""
+    return outward(0, time, 3)[1]
 
 
 def rounded_knots(knots: Array, values: Array) -> Array:
@@ -27,9 +32,9 @@ def rounded_knots(knots: Array, values: Array) -> Array:
     """
     width = knots[-1] - knots[0]
     unit = (np.unique(values) - knots[0]) / width
-    centre, spread = knots[0] + width * unit.mean(), width * unit.std()
+    centre, spread = knots[0] + width * unit.mean(), width * (unit.std() or 1)
     scores = (knots - centre) / spread
-    gaps = np.minimum(np.diff(scores, prepend=-np.inf), np.diff(scores, append=np.inf))
+    gaps = np.minimum(np.diff(scores, prepend=-np.inf), np.diff(scores, append=np.inf)).clip(1e-12)
     steps = np.minimum(_KNOT_STEP, 2.0 ** np.floor(np.log2(gaps / 4) + _FUZZ))
     places = np.floor(scores / steps + 0.5 + _FUZZ)
     places[[0, -1]] = np.floor(scores[0] / steps[0] - _FUZZ), np.ceil(scores[-1] / steps[-1] + _FUZZ)

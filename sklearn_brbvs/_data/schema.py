@@ -1,6 +1,6 @@
 """The columns of a fit's X, to which later input is held."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,25 +15,33 @@ from .table import Table, open_table
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns of the X that a model was fitted on."""
+    """The columns of the X that a model was fitted on, and the levels of the factors that it reads."""
 
     n_columns: int
     names: tuple[str, ...] | None
     levels: dict[int, Levels]
 
     @classmethod
-    def of(cls, table: Table) -> "Schema":
+    def of(cls, table: Table, needed: Iterable[str]) -> "Schema":
         names = tuple(table.names.tolist()) if table.has_names else None
-        return cls(table.n_columns, names, dict(table.levels))
+        return cls(table.n_columns, names, dict(table.levels)).reading(needed)
 
-    def check(self, X: Any, owner: str, needed: Sequence[str] | None = None, *, whole: bool = False) -> Table:
+    def name(self, position: int) -> str:
+        return f"x{position}" if self.names is None else self.names[position]
+
+    def reading(self, needed: Iterable[str]) -> "Schema":
+        """Without the levels of other columns, which may be names or record numbers."""
+        kept = set(needed)
+        return replace(self, levels={p: levels for p, levels in self.levels.items() if self.name(p) in kept})
+
+    def check(self, X: Any, owner: str, needed: Sequence[str], *, whole: bool = False) -> Table:
         """Validate X for prediction by the estimator called `owner`, and code it as the fit's X was.
 
         Columns other than the `needed` ones may hold anything. Where columns have names, they may be absent
         too, unless X must be `whole`.
         """
         table = X if isinstance(X, Table) else open_table(X)
-        if needed is not None and not whole and len(needed) < self.n_columns:
+        if not whole and len(needed) < self.n_columns:
             table = self._with_only(table, needed)
         self._check_names(table, owner)
         if table.n_columns != self.n_columns:
@@ -43,11 +51,9 @@ class Schema:
             )
         names = None if self.names is None else np.array(self.names, dtype=object)
         table = replace(table, _names=names, _fit_levels=self.levels)
-        positions = None if needed is None else table.positions(needed, "The model")
+        positions = table.positions(needed, "The model")
         table.require(positions)
-        factors = {*self.levels, *table.levels}.intersection(
-            range(self.n_columns) if positions is None else positions
-        )
+        factors = {*self.levels, *table.levels}.intersection(positions)
         changed = [p for p in sorted(factors) if self.levels.get(p) != table.levels.get(p)]
         return table._with({position: self._as_in_fit(table, position) for position in changed})
 

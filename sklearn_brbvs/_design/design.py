@@ -109,7 +109,7 @@ class Design:
         return _spline(term)(np.asarray(values, dtype=float).ravel())
 
     def smooth_range(self, term: Term) -> tuple[float, float]:
-        """The least and greatest value of a smooth's argument in the fit."""
+        """The range of a smooth's argument in the fit, rounded outwards."""
         knots = _spline(term).knots
         return float(knots[0]), float(knots[-1])
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._common import Array
 from .._plain import to_plain, to_tuples
+from .._rounding import rounded_knots
 from .limits import MAX_COEFFICIENTS
 
 Tree = tuple[Any, ...]
@@ -94,6 +95,20 @@ def _bounds(x: Array, lower: Any, upper: Any) -> tuple[float, float]:
     return lower, upper
 
 
+def _rounded(
+    x: Array, lower: float, knots: Array, upper: float, given: tuple[Any, Any, Any]
+) -> tuple[float, Array, float]:
+    """Those of the bounds and knots that were learnt from x, and not `given`, are rounded."""
+    if ((knots <= lower) | (knots >= upper)).any():
+        raise ValueError(f"the knots must lie between {lower:g} and {upper:g}")
+    first, *inner, last = rounded_knots(np.r_[lower, knots, upper], x)
+    return (
+        float(first) if given[0] is None else lower,
+        np.array(inner) if given[1] is None else knots,
+        float(last) if given[2] is None else upper,
+    )
+
+
 def _check_range(x: Array, lower: float, upper: float, extrapolation: str) -> None:
     if extrapolation == "raise" and ((x < lower) | (x > upper)).any():
         raise ValueError(
@@ -115,7 +130,7 @@ def _bs(
     extrapolation: str = "linear",
 ) -> Tree:
     degree = _whole(degree, "degree", 0, _MAX_DEGREE)
-    lower, upper = _bounds(x, lower_bound, upper_bound)
+    (lower, upper), given = _bounds(x, lower_bound, upper_bound), (lower_bound, knots, upper_bound)
     if df is not None:
         if knots is not None:
             raise ValueError("give df or knots, not both")
@@ -125,8 +140,7 @@ def _bs(
         knots = np.unique(weighted_quantiles(x[inside], weights[inside], shares))
         knots = knots[(knots > lower) & (knots < upper)]
     knots = np.sort(np.asarray(() if knots is None else knots, dtype=float))
-    if ((knots <= lower) | (knots >= upper)).any():
-        raise ValueError(f"the knots must lie between {lower:g} and {upper:g}")
+    lower, knots, upper = _rounded(x, lower, knots, upper, given)
     return _call("bs", tree, knots, degree, bool(include_intercept), lower, upper, extrapolation)
 
 
@@ -164,7 +178,7 @@ def _cubic(
     constraints: Any = None,
     extrapolation: str = "extend",
 ) -> Tree:
-    lower, upper = _bounds(x, lower_bound, upper_bound)
+    (lower, upper), given = _bounds(x, lower_bound, upper_bound), (lower_bound, knots, upper_bound)
     centred = isinstance(constraints, str) and constraints == "center"
     if (df is None) == (knots is None):
         raise ValueError("give either df or knots")
@@ -173,7 +187,7 @@ def _cubic(
         count = _whole(df, "df", 1 if cyclic or lost else 2, MAX_COEFFICIENTS) + lost + cyclic
         distinct = np.unique(x[(x >= lower) & (x <= upper)])
         knots = np.quantile(distinct, np.linspace(0, 1, count)[1:-1])
-    knots = np.unique(np.asarray(knots, dtype=float))
+    lower, knots, upper = _rounded(x, lower, np.unique(np.asarray(knots, dtype=float)), upper, given)
     if centred:
         free = _cubic_basis(x, knots, lower, upper, None, cyclic, extrapolation)
         constraints = [[np.average(column, weights=weights) for column in free.values()]]

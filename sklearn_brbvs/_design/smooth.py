@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_triangular
 
 from .._common import Array
+from .._rounding import rounded_knots
 
 _natural = partial(CubicSpline, bc_type="natural")
 
@@ -32,7 +33,7 @@ class Spline:
 def fit_spline(x: Array, weights: Array, size: int) -> tuple[Spline, Array] | None:
     """A centred basis of at most ``size - 1`` columns and its diagonal penalty; None if x cannot bend.
 
-    The knots are quantiles of the distinct values and the penalty is the integrated squared second
+    The knots are rounded quantiles of the distinct values and the penalty is the integrated squared second
     derivative, as in mgcv's cubic regression spline. The columns are uncorrelated with variance 1:
     first the straight line, then curves of growing roughness, the smoothest of which has penalty 1.
     """
@@ -44,8 +45,8 @@ def fit_spline(x: Array, weights: Array, size: int) -> tuple[Spline, Array] | No
     if len(starts) < 3:
         return None
     knots = np.quantile(x[starts], np.linspace(0, 1, min(size, len(starts))))
-    knots[-1] = x[-1]
-    unit_knots, unit = (knots - x[0]) / width, (x[starts] - x[0]) / width
+    knots = rounded_knots(np.append(knots[:-1], x[-1]), x[starts])
+    unit_knots, unit = ((values - knots[0]) / np.ptp(knots) for values in (knots, x[starts]))
     shares = np.add.reduceat(weights, starts) / weights.sum()
 
     # The constant, the line and the curves that are 1 at one inner knot, made orthonormal in that order.

@@ -120,7 +120,7 @@ class LinkSelector(Selector):
         self.results_, self.copula_results_ = choice_tables(choice)
         self._record(table, choice.model.structure, [range(table.n_columns)] * len(EQUATIONS), formulas)
         self.selected_ = {name: design.inputs_of(equation) for equation, name in enumerate(EQUATIONS)}
-        self._criterion = criterion
+        self._schema, self._criterion = self._schema.reading(self._needed_columns()), criterion
         if not self.refit:
             self._report(
                 fit_findings(
@@ -136,7 +136,7 @@ class LinkSelector(Selector):
     def _kept_frame(self, X: Any) -> pd.DataFrame:
         table = self._kept_columns(X)
         try:
-            frame = self._schema.check(X, type(self).__name__).frame()
+            frame = self._checked(X, whole=True).frame()
         except (ValueError, TypeError):
             frame = table.frame(sorted(table.positions(self._needed_columns(), "The model")))
         return frame if table.index is None else frame.set_axis(table.index)

@@ -32,7 +32,7 @@ def save(selector: Any, path: str | os.PathLike[str]) -> None:
     content = {
         "class": base.__name__,
         "settings": saved_file.tagged(settings),
-        "state": saved_file.tagged(write_selection(vars(selector))),
+        "state": saved_file.tagged(write_selection(vars(selector), selector._needed_columns())),
         "refit": refit is not None and refit._content(),
     }
     saved_file.write(path, "selector", content)

@@ -104,11 +104,12 @@ class Selector(SelectorMixin, Estimator):
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
     ) -> None:
-        self._schema, self.margin_names_ = Schema.of(table), table.provenance.names_or(self.margin_names_)
-        self._record_columns(self._schema)
+        self.margin_names_ = table.provenance.names_or(self.margin_names_)
         self.copula_, self.margins_ = structure.family.code, tuple(link.name for link in structure.links)
         self._columns = [np.array(sorted(set(read)), dtype=np.intp) for read in columns]
         self._kept = np.unique(np.concatenate(self._columns))
+        self._schema = Schema.of(table, map(table.name, self._kept))
+        self._record_columns(self._schema)
         self.formulas_ = dict(zip(PARAMETERS, formulas, strict=True))
 
     def _record_selection(
@@ -222,15 +223,15 @@ class Selector(SelectorMixin, Estimator):
 
     def _needed_columns(self) -> list[str]:
         """The names of the columns on which the selector's model depends."""
-        names = self._schema.names
-        return [f"x{position}" if names is None else names[position] for position in self._kept]
+        return list(map(self._schema.name, self._kept))
 
     def _checked(self, X: Any, whole: bool) -> Table:
         """As scikit-learn's selectors do, demand every column unless the needed ones can be told by name."""
         needed = self._needed_columns()
+        table = self._schema.check(X, type(self).__name__, needed, whole=whole or not needed)
         if self._schema.names is None:
-            return self._schema.check(X, type(self).__name__)
-        return self._schema.check(X, type(self).__name__, needed, whole=whole or not needed)
+            table.require(None)
+        return table
 
     @available_if(_refits)
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> float:

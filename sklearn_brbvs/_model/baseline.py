@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from .._common import Array
+from .._rounding import rounded_knots
 
 SCALES = ("log", "linear")
 
@@ -36,10 +37,11 @@ class Baseline:
         n_basis = min(n_basis, len(times))
         degree = min(3, n_basis - 1)
         grid = np.linspace(0, 1, n_basis - degree + 1)
-        knots = times[0] + grid * (times[-1] - times[0])
+        quantiles = rounded_knots(np.log(np.quantile(times, grid)), np.log(times))
+        knots = np.linspace(*np.exp(quantiles[[0, -1]]), len(grid))
         if scale == "log":
             # Quantiles alone starve the late tail, and an even grid the early one.
-            knots = (np.log(knots) + np.log(np.quantile(times, grid))) / 2
+            knots = (np.log(knots) + quantiles) / 2
         return cls(scale, knots, degree)
 
     @property

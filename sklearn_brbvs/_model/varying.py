@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from .._common import Array
 from .._design.smooth import fit_spline
+from .._rounding import rounded_knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,10 @@ class TimeBasis:
             )
         if size > 2 and (smooth := fit_spline(x.ravel(), np.tile(weights, 2), size)):
             return cls(scale, smooth[0].knots, smooth[0].values, smooth[1])
-        knots, mean = np.array([x.min(), x.max()]), np.average(x.mean(axis=0), weights=weights)
+        knots, mean = (
+            rounded_knots(np.array([x.min(), x.max()]), x),
+            np.average(x.mean(axis=0), weights=weights),
+        )
         spread = np.sqrt(np.average(((x - mean) ** 2).mean(axis=0), weights=weights))
         return cls(scale, knots, ((knots - mean) / spread)[:, None], np.zeros(1))
 

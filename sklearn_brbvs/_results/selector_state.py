@@ -14,9 +14,9 @@ _PLAIN += " n_skipped_subsamples_ n_failed_fits_ margin_names_"
 _TABLES = "path_ frequencies_ rounds_ evidence_ steps_ candidates_ results_ copula_results_ inclusion_ credible_sets_"
 
 
-def write_selection(learnt: Mapping[str, Any]) -> dict[str, Any]:
+def write_selection(learnt: Mapping[str, Any], needed: list[str]) -> dict[str, Any]:
     return {
-        "schema": learnt["_schema"].to_dict(),
+        "schema": learnt["_schema"].reading(needed).to_dict(),
         "columns": learnt["_columns"],
         "attributes": {name: learnt[name] for name in _PLAIN.split() if name in learnt},
         "tables": {name: _write_table(name, learnt[name]) for name in _TABLES.split() if name in learnt},

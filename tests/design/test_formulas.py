@@ -242,7 +242,7 @@ def test_a_level_outside_the_kept_rows_is_unseen():
 
 def test_an_unseen_level_matters_only_in_a_column_that_is_read():
     frame = make_frame()
-    new = Schema.of(read_table(frame)).check(frame.assign(g="other"), "Model")
+    new = Schema.of(read_table(frame), frame).check(frame.assign(g="other"), "Model", list(frame))
     design = design_of(frame, "x + h")
     assert_array_equal(design.matrices(new)[0], design.matrices(read_table(frame))[0])
 

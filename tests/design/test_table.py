@@ -197,7 +197,7 @@ def test_pairs():
 
 
 def test_a_trusted_schema_keeps_levels_that_read_alike():
-    schema = Schema.of(read_table(pd.DataFrame({"dose": pd.Categorical([np.inf, "inf"])})))
+    schema = Schema.of(read_table(pd.DataFrame({"dose": pd.Categorical([np.inf, "inf"])})), ["dose"])
     assert Schema.from_dict(schema.to_dict(), trusted=True) == schema
     with pytest.raises(ValueError, match="distinct levels"):
         Schema.from_dict(schema.to_dict())
@@ -255,7 +255,7 @@ FIT = pd.DataFrame(
 
 @pytest.fixture
 def schema():
-    fitted = Schema.of(read_table(FIT, ["grade"]))
+    fitted = Schema.of(read_table(FIT, ["grade"]), FIT)
     loaded = Schema.from_dict(json.loads(json.dumps(fitted.to_dict())))
     assert loaded == fitted
     return loaded
@@ -264,16 +264,16 @@ def schema():
 def test_new_data_is_coded_as_in_the_fit(schema):
     expected = read_table(FIT, ["grade"]).frame().iloc[[2, 1]].reset_index(drop=True)
     new = pd.DataFrame({"age": pd.Categorical([80, 70]), "grade": [3.0, 2.0], "arm": ["c", "t"]})
-    for X in (new, new.assign(grade=["3", "2"]), read_table(new), schema.check(new, "Model")):
-        table = schema.check(X, "Model")
+    for X in (new, new.assign(grade=["3", "2"]), read_table(new), schema.check(new, "Model", list(FIT))):
+        table = schema.check(X, "Model", list(FIT))
         pd.testing.assert_frame_equal(table.frame(), expected)
         assert_array_equal(table.source.read(slice(None)), [[80, 2, 1], [70, 1, 0]])
     with pytest.warns(UserWarning, match="does not have valid feature names, but Model was fitted with"):
-        pd.testing.assert_frame_equal(schema.check(new.to_numpy(), "Model").frame(), expected)
+        pd.testing.assert_frame_equal(schema.check(new.to_numpy(), "Model", list(FIT)).frame(), expected)
 
 
 def test_unseen_levels_are_refused_where_they_are_read(schema):
-    table = schema.check(FIT.assign(grade=[1, 9, 2]), "Model")
+    table = schema.check(FIT.assign(grade=[1, 9, 2]), "Model", list(FIT))
     assert list(table.frame([0, 2])) == ["age", "arm"]
     assert list(table.frame(rows=np.array([0, 2])).grade) == [1, 2]
     with pytest.raises(ValueError, match=r"'grade' has levels unseen in the fit: 9, in row 1 "):
@@ -292,15 +292,15 @@ def test_unseen_levels_are_refused_where_they_are_read(schema):
 )
 def test_bad_x_at_prediction(schema, X, message):
     with pytest.raises(ValueError, match=message):
-        schema.check(X, "Model")
+        schema.check(X, "Model", list(FIT))
 
 
 def test_an_unnamed_fit():
-    schema = Schema.of(read_table(VALUES))
+    schema = Schema.of(read_table(VALUES), [])
     with pytest.raises(ValueError, match="X has 1 features, but Model is expecting 5 features as input"):
-        schema.check(VALUES[:, :1], "Model")
+        schema.check(VALUES[:, :1], "Model", [])
     with pytest.warns(UserWarning, match="X has feature names, but Model was fitted without"):
-        assert schema.check(pd.DataFrame(VALUES, columns=list("abcde")), "Model").name(1) == "x1"
+        assert schema.check(pd.DataFrame(VALUES, columns=list("abcde")), "Model", []).name(1) == "x1"
 
 
 @pytest.mark.parametrize(

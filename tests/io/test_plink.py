@@ -95,8 +95,10 @@ def test_scikit_learn_splits_it_and_a_design_replays_on_it(tmp_path, calls):
     assert_array_equal(test.to_frame(), np.column_stack([rows, calls[rows]]))
     assert_array_equal(X[np.arange(31) > 3][:2].to_frame(["rs0"]).rs0, calls[4:6, 0])
     table = read_table(train, ["rs1"])
-    design, schema = build_design(table, ("row + rs1", "rs2", "1")), Schema.of(table)
-    lazy, loaded = (design.matrices(schema.check(new, "Model"))[0] for new in (test, test.to_frame()))
+    design, schema = build_design(table, ("row + rs1", "rs2", "1")), Schema.of(table, [])
+    lazy, loaded = (
+        design.matrices(schema.check(new, "Model", design.inputs))[0] for new in (test, test.to_frame())
+    )
     assert_array_equal(lazy, loaded)
     with pytest.raises(TypeError, match="to_frame"):
         np.asarray(X)
