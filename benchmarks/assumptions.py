@@ -23,6 +23,13 @@ STUDIES = [
     ),
     *({"study": "false_picks", "design": design} for design in ("families", "litters", "death")),
 ]
+FEW_UNITS = [
+    ("clusters", 1),
+    *(("clusters with frailty", count) for count in (1, 2, 3, 5)),
+    ("centre as factor and cluster", 1),
+    *(("rows", count) for count in (1, 2, 3, 5, 10)),
+    ("margin unobserved", 30),
+]
 
 
 def simulations(names: list[str], seeds: range, n_jobs: int) -> None:
@@ -33,6 +40,23 @@ def simulations(names: list[str], seeds: range, n_jobs: int) -> None:
         found = "; ".join(f"{name}: {share:.1%}" for name, share in shares.items())
         rows.append((study["study"], study.get("design", ""), found))
     show(pd.DataFrame(rows, columns=["study", "design", f"share of {len(seeds)} data sets"]))
+
+
+def few_units(seeds: range, n_jobs: int) -> None:
+    rows = []
+    for design, count in FEW_UNITS:
+        cases = [{"study": "few_units", "design": design, "count": count, "seed": seed} for seed in seeds]
+        totals = resumable("assumptions", run, cases, n_jobs).sum(numeric_only=True)
+        shares = [
+            f"{totals[f'{name} significant'] / shown:.1%} of {shown}"
+            if (shown := totals[f"{name} shown"])
+            else "none"
+            for name in ("rare", "term", "others")
+        ]
+        rows.append((design, count, *shares))
+    show(
+        pd.DataFrame(rows, columns=["design", "units", "its coefficients", "its term", "other coefficients"])
+    )
 
 
 def costs() -> None:
@@ -65,7 +89,9 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 500))
     parser.add_argument("--n-jobs", type=int, default=2)
     options = parser.parse_args()
-    if options.studies != ["costs"]:
+    if not options.studies or set(options.studies) - {"costs", "few_units"}:
         simulations(options.studies, range(*options.seeds), options.n_jobs)
+    if not options.studies or "few_units" in options.studies:
+        few_units(range(*options.seeds), options.n_jobs)
     if options.studies in ([], ["costs"]):
         costs()

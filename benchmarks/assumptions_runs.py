@@ -216,6 +216,40 @@ def copula_fit(rng, design, copula="C0", truth="C0"):
     }
 
 
+def centres(rng, n_centres, size, frailty):
+    """No covariate has an effect. A share `frailty` of the normal scores' variance belongs to the centre."""
+    ids = np.repeat(np.arange(n_centres), size)
+    own = (rng.normal(size=len(ids)) + rng.normal(size=(2, len(ids)))) / 2**0.5
+    normal = frailty**0.5 * rng.normal(size=n_centres)[ids] + (1 - frailty) ** 0.5 * own
+    return covariates(rng, len(ids)), observed(rng, weibull(ndtr(normal), 0.0)), ids
+
+
+def few_units(rng, design, count=1):
+    """A term `rare` without any effect rests on `count` clusters or rows. Counts the p-values."""
+    options, sample = {"method": "two-stage"}, {}
+    if design in ("clusters", "clusters with frailty"):
+        X, y, ids = centres(rng, 30, 10, 0.3 * (design != "clusters"))
+        X["rare"], options, sample = 1.0 * (ids < count), {}, {"cluster": ids}
+    elif design == "centre as factor and cluster":
+        X, y, ids = centres(rng, 15, 20, 0.0)
+        X["rare"], options, sample = pd.Categorical(ids), {}, {"cluster": ids}
+    else:
+        X, y, ids = centres(rng, 300, 1, 0.0)
+        X["rare"] = np.where(ids < count, "c", np.where(ids % 2, "a", "b"))
+        if design == "margin unobserved":
+            y["lower2"][:count], y["upper2"][:count] = 0, np.inf
+    model = CopulaSurvivalRegressor("N", **options).fit(X, y, **sample)
+    coefficients, terms = model.coef_table().query("equation != 'dependence'"), model.term_table()
+    rare = coefficients["term"].str.startswith("rare") & (coefficients["term"] != "rare[T.b]")
+    found = {"rare": coefficients["p"][rare], "others": coefficients["p"][~rare]}
+    found["term"] = terms["p"][terms["term"] == "rare"]
+    return {
+        f"{name} {what}": int(counted.sum())
+        for name, p in found.items()
+        for what, counted in (("shown", p.notna()), ("significant", p < 0.05))
+    }
+
+
 def false_picks(rng, design):
     options, sample, copula = {}, {}, "C0"
     if design == "families":

@@ -8,7 +8,7 @@ from .._checks import flag, generator, margin_index, time_points, whole_number
 from .._common import EQUATIONS, Array, listing
 from .._data.outcomes import times_of
 from .._data.sample import Sample, is_sampling
-from .._inference.sandwich import assessed, meat_of
+from .._inference.sandwich import assessed
 from .._inference.varying_effects import log_ratio
 from .._messages import value_error
 from .._model.build import covariates_of
@@ -158,8 +158,8 @@ class Diagnostics(Predictions):
 
 
 def _has_same_clusters(model: Model, fit: Fit) -> bool:
-    """A fit keeps no labels, but other clusters give another sandwich."""
-    assert fit.meat is not None
-    return model.clusters is not None and bool(
-        np.isclose(np.trace(meat_of(model.likelihood, fit)), np.trace(fit.meat), rtol=1e-6)
+    """A fit keeps no labels, but other clusters give another sandwich. An older file's is not today's."""
+    again = assessed(model, fit)
+    return again.n_clusters == fit.n_clusters and (
+        fit.freedom is None or bool(np.isclose(again.complexity, fit.complexity, rtol=1e-6))
     )

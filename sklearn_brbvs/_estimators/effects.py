@@ -9,8 +9,8 @@ from .._checks import finite_times, margin_index, one_of
 from .._common import MARGINS, Array, warn
 from .._data.arms import linked_rows
 from .._data.sample import is_sampling
-from .._inference.chisquare import wald_p
 from .._inference.contrasts import QUANTITIES, Arm, compare
+from .._inference.freedom import LEAST_DF, reach, t_test
 from .._messages import value_error
 from .._model.data import Covariates
 from ..exceptions import InferenceWarning
@@ -68,7 +68,7 @@ class Effects(Predictions):
         0.2
         """
         fitted, quantity = self._fitted, one_of("quantity", quantity, QUANTITIES)
-        z, margins = fitted.reach(level), self._contrasted_margins(quantity, margin)
+        margins = self._contrasted_margins(quantity, margin)
         (first, of_first), (second, of_second) = self._read(X_a), self._read(X_b)
         ends = np.array([self._follow_up_of(rows).min(axis=1) for rows in (of_first, of_second)])
         points = self._contrast_times(
@@ -90,13 +90,15 @@ class Effects(Predictions):
             Arm(of_first, margins[0], weights[0], units[0]),
             Arm(of_second, margins[1], weights[1], units[1]),
         )
-        a, b, se = np.array([compare(fitted.fit, quantity, arms, time, counts) for time in points]).T
-        limits = {"lower": b - a - z * se, "upper": b - a + z * se}
+        a, b, se, df = np.array([compare(fitted.fit, quantity, arms, time, counts) for time in points]).T
         # Where the model makes the two means equal, rounding alone is left to test.
-        p = [
-            wald_p((d / s) ** 2, 1, fitted.fit.df) if s > 1e-12 * m else np.nan
-            for d, s, m in zip(b - a, se, abs(a), strict=True)
-        ]
+        equal = se <= 1e-12 * np.abs(a)
+        half = reach(level, np.where(equal, np.inf, df)) * se
+        se = np.where(~equal & (df < LEAST_DF), np.nan, se)
+        limits, p = (
+            {"lower": b - a - half, "upper": b - a + half},
+            t_test((b - a) / np.where(equal, np.nan, se), df),
+        )
         table = pd.DataFrame(
             {"time": points, "a": a, "b": b, "difference": b - a, **limits, "p": p, "se": se}
         )

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .._checks import between
 from .._common import listing, warn
 from .._design.design import Design
+from .._inference.freedom import reach, t_test
+from .._results.tables import coefficient_df
 from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
 from .unwrap import layers
@@ -44,7 +44,6 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     >>> pool(CopulaSurvivalRegressor("C0").fit(one, y) for one in filled).shape
     (7, 10)
     """
-    tail = (1 + between("level", level, 0, 1)) / 2
     if hasattr(models, "fit") or len(fits := [list(layers(model))[-1] for model in models]) < 2:
         raise ValueError(
             "pool needs a list of at least two models, each fitted to another imputation of the data."
@@ -60,19 +59,24 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
             InferenceWarning,
         )
     total = within + (1 + 1 / count) * spread
-    added, complete = 1 - within / total, min(fit._fitted.fit.df for fit in fits)
-    observed = np.inf if np.isinf(complete) else (complete + 1) / (complete + 3) * complete * (1 - added)
-    with np.errstate(divide="ignore"):
-        df = 1 / (added**2 / (count - 1) + 1 / observed) if spread.any() else np.full(len(total), complete)
-    coef, se, finite = estimates.mean(axis=0), np.sqrt(total), np.minimum(df, 1e12)
-    reach = special.stdtrit(finite, tail) * se
+    added, complete = (
+        1 - within / total,
+        np.min([coefficient_df(fit._fitted, robust) for fit in fits], axis=0),
+    )
+    with np.errstate(all="ignore"):
+        observed = np.where(
+            np.isinf(complete), np.inf, (complete + 1) / (complete + 3) * complete * (1 - added)
+        )
+        df = 1 / (added**2 / (count - 1) + 1 / observed) if spread.any() else complete
+    coef, se = estimates.mean(axis=0), np.sqrt(total)
+    half = reach(level, df) * np.nan_to_num(se, nan=1)
     return tables[0][["equation", "term"]].assign(
         coef=coef,
         se=se,
         z=coef / se,
-        p=2 * special.stdtr(finite, -np.abs(coef / se)),
-        lower=coef - reach,
-        upper=coef + reach,
+        p=t_test(coef / se, df),
+        lower=coef - half,
+        upper=coef + half,
         df=df,
         missing_information=added + 2 * (1 - added) / (df + 3),
     )

@@ -226,17 +226,17 @@ class Predictions(Estimator):
 
     def predict_theta(self, X: Any, *, return_interval: bool = False, level: float = 0.95) -> Prediction:
         """The copula's parameter: shape (n,)."""
-        return self._dependence(X, self._reach(return_interval, level), False)
+        return self._dependence(X, return_interval, level, False)
 
     def predict_kendall_tau(
         self, X: Any, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """Kendall's tau between the two times, given the covariates: shape (n,)."""
-        return self._dependence(X, self._reach(return_interval, level), True)
+        return self._dependence(X, return_interval, level, True)
 
-    def _dependence(self, X: Any, z: float | None, tau: bool) -> Prediction:
-        fit = self._fitted.fit
-        return _unpacked(curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], z), tau))
+    def _dependence(self, X: Any, return_interval: bool, level: float, tau: bool) -> Prediction:
+        fit, wanted = self._fitted.fit, self._reach(return_interval, level) and level
+        return _unpacked(curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], wanted), tau))
 
     def sample(self, X: Any, random_state: Any = None) -> Array:
         """Draw a pair of uncensored event times for each row: shape (n, 2).

@@ -103,7 +103,8 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         The copula's code and the links, as given or as chosen.
     margin_names_ : (str, str) or None
     follow_up_ : (float, float)
-        The last time at which each margin was observed. Predictions beyond it are extrapolations.
+        The last time at which each margin was observed, rounded up to three significant figures. Predictions beyond
+        it are extrapolations.
     log_likelihood_, edf_, aic_, bic_ : float
         The log-likelihood without the penalty, the effective degrees of freedom, and the criteria. Under two stages,
         clusters or sampling weights, the criteria charge ``trace(J H^-1)`` in place of the edf.
@@ -281,9 +282,11 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     def coef_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
         """The parametric terms: columns ``equation, term, coef, se, z, p, lower, upper``.
 
-        `robust` gives sandwich standard errors. A margin's intercept is part of its baseline and is left out.
+        `robust` gives sandwich standard errors. Under them, a coefficient that rests on one or two rows or clusters
+        cannot be tested: its ``se``, ``z`` and ``p`` are NaN, and its limits infinite. A margin's intercept is part of
+        its baseline and is left out.
         """
-        return tables.coefficient_table(self._fitted, robust, self._fitted.reach(level))
+        return tables.coefficient_table(self._fitted, robust, level)
 
     def ratio_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Hazard ratios of ``PH`` margins and odds ratios of ``PO`` margins, for one unit of each term.
@@ -291,7 +294,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         The columns are ``equation, term, measure, ratio, lower, upper, p``. A term in ``tv()`` has no one
         hazard ratio, and its ``measure`` says what it has in its place.
         """
-        return tables.ratio_table(self._fitted, robust, self._fitted.reach(level))
+        return tables.ratio_table(self._fitted, robust, level)
 
     def smooth_table(self) -> pd.DataFrame:
         """Baselines, smooths and ``tv()``, each tested against a constant: ``equation, term, edf, ref_df, chi2, p``."""

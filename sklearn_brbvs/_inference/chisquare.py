@@ -52,6 +52,6 @@ def wald_p(statistic: float, df: float, residual_df: float = np.inf) -> float:
     """By chi-square or, if the covariance comes from so few clusters, by Hotelling's F."""
     if np.isinf(residual_df) or df <= 0:
         return float(p_value(log_tail(statistic, df)))
-    if (left := residual_df - df + 1) <= 0:
+    if (left := residual_df - df + 1) < 1:
         return np.nan
     return float(max(special.fdtrc(df, left, statistic * left / (df * residual_df)), np.finfo(float).tiny))

@@ -17,6 +17,7 @@ from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.rows import dependence_design
 from .curves import quadrature, theta_and_tau, weighted_survival
+from .freedom import freedom_of
 from .incidence import incidence_by_rows
 from .joint import log_probability
 from .predictor import by_stratum, variances
@@ -117,8 +118,11 @@ QUANTITIES: dict[str, Quantity] = {
 
 def compare(
     fit: Fit, quantity: str, arms: tuple[Arm, Arm], time: float, counts: Array
-) -> tuple[float, float, float]:
-    """The two means, and the standard error of their difference. Each unit stands for `counts` independent ones."""
+) -> tuple[float, float, float, float]:
+    """The two means, and their difference's standard error and degrees of freedom.
+
+    Each unit stands for `counts` independent ones.
+    """
     means, influence, gradient = [], np.zeros(len(counts)), np.zeros(len(fit.parameters))
     for sign, arm in zip((-1, 1), arms, strict=True):
         with np.errstate(all="ignore"):
@@ -129,4 +133,4 @@ def compare(
         influence += sign * cluster_sums(arm.units, arm.shares, len(counts)) @ spread
         gradient += sign * slopes
     variance = variances(gradient[None], fit.covariance)[0] + (influence**2 / counts).sum()
-    return means[0], means[1], float(np.sqrt(variance))
+    return means[0], means[1], float(np.sqrt(variance)), float(freedom_of(fit, gradient[None])[0])

@@ -15,6 +15,7 @@ from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.rows import dependence_design
 from ..copulas._jet import Jet
+from .freedom import freedom_of, reach
 from .predictor import MarginPredictor, by_stratum, variances
 
 Estimate = tuple[Array, ...]
@@ -31,7 +32,7 @@ def _by_stratum(
     return tuple(result)
 
 
-def around(estimate: Array, z: float | None, variance: Callable[[], Array]) -> Estimate:
+def around(estimate: Array, z: Array | float | None, variance: Callable[[], Array]) -> Estimate:
     if z is None:
         return (estimate,)
     half = z * np.sqrt(np.maximum(variance(), 0))
@@ -135,13 +136,11 @@ def quadrature(baseline: Baseline, horizon: float) -> tuple[Array, Array]:
     return (edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), (widths * weights / 2 / horizon).ravel()
 
 
-def dependence(
-    fit: Fit, covariates: Covariates, z: float | None, covariance: Array | None = None
-) -> Estimate:
-    """The dependence's predictor."""
+def dependence(fit: Fit, covariates: Covariates, level: float | None) -> Estimate:
+    """The dependence's predictor. Its limits are at `level`, with each row's own degrees of freedom."""
     design, used = dependence_design(fit.structure, covariates)
-    matrix = fit.covariance if covariance is None else covariance
-    return around(design @ fit.parameters[used], z, lambda: variances(design, matrix[np.ix_(used, used)]))
+    z = None if level is None else reach(level, freedom_of(fit, design, used))
+    return around(design @ fit.parameters[used], z, lambda: variances(design, fit.covariance_of(used)))
 
 
 def theta_and_tau(fit: Fit, predictors: Estimate, tau: bool) -> Estimate:

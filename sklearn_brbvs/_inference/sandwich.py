@@ -1,17 +1,21 @@
 """The sandwich: a covariance that holds when the model is wrong, when rows come in clusters, and after two stages."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from .._common import Array
+from .._model.arrowhead import inverse_roots
 from .._model.fit import Fit
 from .._model.likelihood import Likelihood
 from .._model.model import Model
 from .._model.row_derivatives import RowDerivatives
+from .._model.structure import RIDGE
+from .freedom import FreedomTally
+from .leverage import Leverages, leverages, whole_units
+
+_LEAST_FILLED = 0.03  # under this leverage, less than a thousandth of the variance is missing
 
 
 def sandwich(bread: Array, meat: Array) -> Array:
@@ -46,59 +50,80 @@ class EstimatingRows:
 
     def __init__(self, likelihood: Likelihood, parameters: Array, first_stage: Array | None) -> None:
         self.joint, self._first_stage = RowDerivatives(likelihood, parameters[None]), first_stage
+        self.by_stage = [self.joint]
         if first_stage is not None:
-            self._independent = RowDerivatives(likelihood.ignoring_dependence(), parameters[None])
-
-    def _stacked(self, of: Callable[[RowDerivatives], Array]) -> Array:
-        if self._first_stage is None:
-            return of(self.joint)
-        return np.where(self._first_stage, of(self._independent), of(self.joint))
+            self.by_stage.insert(0, RowDerivatives(likelihood.ignoring_dependence(), parameters[None]))
 
     def scores(self) -> Array:
-        return self._stacked(lambda derivatives: derivatives.scores()[0])
-
-    def information_times(self, directions: Array) -> Array:
-        return self._stacked(lambda derivatives: derivatives.information_times(directions))
+        first, *second = (derivatives.scores()[0] for derivatives in self.by_stage)
+        return first if self._first_stage is None else np.where(self._first_stage, first, *second)
 
 
-def score_covariance(likelihood: Likelihood, parameters: Array, first_stage: Array | None = None) -> Array:
-    """The meat of a sandwich for independent rows."""
+def score_covariance(likelihood: Likelihood, parameters: Array) -> Array:
+    """The plain meat of a joint fit to independent rows."""
     total = np.zeros((len(parameters), len(parameters)))
     for _, chunk in likelihood.chunks:
-        total += outer_products(EstimatingRows(chunk, parameters, first_stage).scores(), chunk.weights)
+        total += outer_products(EstimatingRows(chunk, parameters, None).scores(), chunk.weights)
     return total
 
 
-def cluster_scores(likelihood: Likelihood, fit: Fit) -> Array:
-    """(clusters, parameters): each cluster's score, raised by the share of it that the fit has absorbed.
+class _Stage:
+    """The sums over units for one stage's parameters, in the basis that makes their information the identity."""
 
-    This is the correction of Kauermann and Carroll (2001) to first order. It matters when clusters are few or unequal.
-    """
-    assert likelihood.clusters is not None
-    count, chunks = likelihood.clusters.max() + 1, [chunk for _, chunk in likelihood.chunks]
-    derivatives = lru_cache(1)(lambda k: EstimatingRows(chunks[k], fit.parameters, fit.first_stage))
-    sums = [
-        cluster_sums(chunk.clusters, chunk.weights, count) for chunk in chunks if chunk.clusters is not None
-    ]
-    totals = np.zeros((count, len(fit.parameters)))
-    for k, summing in enumerate(sums):
-        totals += summing @ derivatives(k).scores()
-    moves = totals @ fit.bread.T
-    for k, summing in enumerate(sums):
-        totals += summing @ derivatives(k).information_times(moves[chunks[k].clusters]) / 2
-    return totals
+    def __init__(self, fit: Fit, mask: Array) -> None:
+        self.basis = np.zeros((len(mask), mask.sum()))
+        self.basis[mask] = inverse_roots(fit.curvature[np.ix_(mask, mask)][None])[0]
+        self.back = fit.curvature @ self.basis  # takes a score in this basis to the parameters
+        self._unseen = np.zeros((mask.sum(), mask.sum()))
+        self._edf = float(np.vdot(self.basis, (fit.curvature - fit.penalty) @ self.basis))
+
+    def restore(self, scores: Array, counts: Array, found: list[Leverages]) -> None:
+        """Raise the units' scores. Of the share h that the fit took from a variance, this leaves h squared missing."""
+        for units, values, axes in found:
+            along = np.einsum("uak,uk->ua", axes, scores[units] @ self.basis)
+            scores[units] += np.einsum("ua,uak->uk", (np.sqrt(1 + values) - 1) * along, axes) @ self.back.T
+            filled = values > _LEAST_FILLED
+            roots = np.sqrt(counts[units, None] * values**3)[filled][:, None] * axes[filled]
+            self._unseen += roots.T @ roots
+
+    def unseen(self, meat: Array) -> Array:
+        """The model's word on the variance that is missing, times the design effect of what `meat` has seen."""
+        seen, expected = float(np.vdot(self.basis, meat @ self.basis)), self._edf - np.trace(self._unseen)
+        return max(seen / max(expected, 0.5), 1) * self.back @ self._unseen @ self.back.T
 
 
-def meat_of(likelihood: Likelihood, fit: Fit) -> Array:
-    if likelihood.clusters is None:
-        return score_covariance(likelihood, fit.parameters, fit.first_stage)
-    totals = cluster_scores(likelihood, fit)
-    return totals.T @ totals
+def with_sandwich(likelihood: Likelihood, fit: Fit) -> Fit:
+    """The fit with a meat that allows for leverage, and its degrees of freedom. docs/method.md has the formulas."""
+    everything = np.ones(len(fit.parameters), dtype=bool)
+    masks = [everything] if fit.first_stage is None else [fit.first_stage, ~fit.first_stage]
+    stages = [_Stage(fit, mask) for mask in masks]
+    tally = FreedomTally(fit, [stage.back for stage in stages])
+    # The ridge's share gives a coefficient that no row informs a variance as huge as the model's.
+    meat, clustered = RIDGE * np.eye(len(everything)), likelihood.clusters is not None
+    with np.errstate(all="ignore"):
+        for chunk, sizes in whole_units(likelihood):
+            rows = EstimatingRows(chunk, fit.parameters, fit.first_stage)
+            scores, counts, weights = rows.scores(), np.ones(len(sizes)), chunk.weights
+            if clustered:
+                scores = cluster_sums(np.repeat(np.arange(len(sizes)), sizes), weights) @ scores
+            elif weights is not None:  # a row stands for that many units
+                counts, weights = weights, None
+            found = [
+                list(leverages(derivatives, stage.basis, sizes, weights))
+                for stage, derivatives in zip(stages, rows.by_stage, strict=True)
+            ]
+            for stage, some in zip(stages, found, strict=True):
+                stage.restore(scores, counts, some)
+            meat += outer_products(scores, counts)
+            tally.add(counts, found)
+    n_clusters = None if likelihood.clusters is None else int(likelihood.clusters.max()) + 1
+    meat += sum(stage.unseen(meat) for stage in stages)
+    return replace(
+        fit, meat=meat, n_clusters=n_clusters, freedom=tally.result(n_clusters or fit.n_observations)
+    )
 
 
 def assessed(model: Model, fit: Fit, robust: bool = False) -> Fit:
     """The fit with its sandwich, if that is asked for, or if its covariance and criteria need one."""
-    if not robust and fit.first_stage is None and model.clusters is None:
-        return fit
-    n_clusters = None if model.clusters is None else int(model.clusters.max()) + 1
-    return replace(fit, meat=meat_of(model.likelihood, fit), n_clusters=n_clusters)
+    needed = robust or fit.first_stage is not None or model.clusters is not None
+    return with_sandwich(model.likelihood, fit) if needed else fit

@@ -15,9 +15,9 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._common import Array
+from .._model.arrowhead import inverse_roots
 from .._model.batch import NullFits
 from .chisquare import one_degree
 from .sandwich import cluster_sums, outer_products
@@ -51,27 +51,13 @@ def _pairs(items: Iterable[Any]) -> list[tuple[Any, Any]]:
     return list(combinations_with_replacement(items, 2))
 
 
-def _inverse_roots(information: Array, least: float = 1e-7) -> Array:
-    # A direction without information, such as a dependence at its limit, takes none from a feature.
-    roots = np.empty_like(information)
-    for root, matrix in zip(roots, information, strict=True):
-        factor, failed = lapack.dpotrf(matrix) if matrix.size else (matrix, True)
-        if not failed:
-            root[:] = lapack.dtrtri(factor)[0]
-        # The sum of squares is at least the inverse of the least eigenvalue. Cholesky's is the cheaper root.
-        if failed or not np.vdot(root, root) * least < 1:
-            values, vectors = np.linalg.eigh(matrix)
-            root[:] = vectors * ((values > least) / np.sqrt(np.maximum(values, max(least, 1e-300))))
-    return roots
-
-
 def _whiten(fits: NullFits, nuisance: Array | slice) -> tuple[Array, list[Array]]:
     """The inverse roots of the scores' outer products, and by fit the (parameters, rows) scores times that root."""
     weights, roots, whitened = fits.likelihood.weights, [], []
     for scores, mask in zip(fits.row_scores, fits.mask, strict=True):
         inside = scores.T[nuisance].compress(mask, axis=1)
         information = outer_products(inside.T, None if weights is None else weights[mask])
-        roots.append(_inverse_roots((information + fits.penalty[nuisance][:, nuisance])[None])[0])
+        roots.append(inverse_roots((information + fits.penalty[nuisance][:, nuisance])[None])[0])
         whitened.append(roots[-1].T @ inside)
     return np.array(roots), whitened
 
@@ -118,7 +104,7 @@ class ScoreTest:
                 self._roots, whitened = (like._roots, like._whitened) if like else _whiten(fits, nuisance)
                 self._whitened: list[Array] = whitened
             else:
-                self._roots = _inverse_roots(fits.information[:, nuisance][:, :, nuisance])
+                self._roots = inverse_roots(fits.information[:, nuisance][:, :, nuisance])
                 crosses = [fits.derivatives.cross_information(equation) for equation in equations]
             for fit, rows in enumerate(self._members):
                 if by_rows:
@@ -212,7 +198,7 @@ class ScoreTest:
         z = np.empty((len(overlap), len(self._members)))
         for fit, (rows, projection) in enumerate(zip(self._members, self._projections, strict=True)):
             root = self._roots[fit, held]
-            whitening = _inverse_roots((root @ root.T)[None], 0)[0].T
+            whitening = inverse_roots((root @ root.T)[None], 0)[0].T
             z[:, fit], parts = (
                 whitening @ self.fits.parameters[fit, held],
                 np.split(projection, len(self.equations)),

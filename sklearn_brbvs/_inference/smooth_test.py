@@ -62,18 +62,17 @@ def _smooth_test(fit: Fit, span: slice, gram: Array) -> SmoothTest:
 
     whole, part = divmod(min(ref_df, len(z)), 1)
     k = int(whole)
-    if part < 1e-6 or np.isfinite(fit.df):
+    if np.isfinite(residual_df := fit.df_of_term(span.start)) or part < 1e-6:
         k = min(k + (part >= 0.05), len(z))
         chi2 = float(z[:k] @ z[:k])
-        return SmoothTest(
-            edf, ref_df, chi2, float(special.chdtrc(k, chi2)) if np.isinf(fit.df) else wald_p(chi2, k, fit.df)
-        )
+        p = wald_p(chi2, k, residual_df)
+        return SmoothTest(edf, ref_df, np.nan if np.isnan(p) else chi2, p)
     # A fractional rank takes part of one more direction. Its sign is arbitrary, so both are averaged.
     chi2 = float(z[:k] @ z[:k] + part * z[k] ** 2)
     cross = 2 * np.sqrt(part * (1 - part) / 2) * z[k - 1] * z[k]
     larger = (part + 1 + np.sqrt(1 - part**2)) / 2
-    p = np.mean([mixture_tail(chi2 + sign * cross, k - 1, larger, part + 1 - larger) for sign in (1, -1)])
-    return SmoothTest(edf, ref_df, chi2, float(p))
+    tails = [mixture_tail(chi2 + sign * cross, k - 1, larger, part + 1 - larger) for sign in (1, -1)]
+    return SmoothTest(edf, ref_df, chi2, float(np.mean(tails)))
 
 
 @cache

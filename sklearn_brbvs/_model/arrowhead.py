@@ -28,6 +28,20 @@ def invert(information: Array) -> tuple[Array, bool]:
     return vectors / np.maximum(np.abs(values), max(FLAT, ROUNDING * values[-1])) @ vectors.T, False
 
 
+def inverse_roots(information: Array, least: float = FLAT) -> Array:
+    """For each of a stack, R with R R' its inverse. A direction without information is left out."""
+    roots = np.empty_like(information)
+    for root, matrix in zip(roots, information, strict=True):
+        factor, failed = lapack.dpotrf(matrix) if matrix.size else (matrix, True)
+        if not failed:
+            root[:] = lapack.dtrtri(factor)[0]
+        # The sum of squares is at least the inverse of the least eigenvalue. Cholesky's is the cheaper root.
+        if failed or not np.vdot(root, root) * least < 1:
+            values, vectors = np.linalg.eigh(matrix)
+            root[:] = vectors * ((values > least) / np.sqrt(np.maximum(values, max(least, 1e-300))))
+    return roots
+
+
 def made_positive(matrices: Array) -> tuple[Array, Array, Array]:
     """The eigenvalues that Newton's method uses for a stack, the eigenvectors, and whether each was nearly positive.
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ SETTLED_EDF = 2e-3
 PATIENCE = 100  # iterations; an ordinary fit takes under a third of them
 
 
+class Freedom(NamedTuple):
+    """A sandwich's degrees of freedom, for each parameter."""
+
+    alone: Array
+    in_term: Array  # in the test of its whole term, or of its whole change with time
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     structure: Structure
@@ -35,6 +43,7 @@ class Fit:
     first_stage: Array | None = None  # under two stages, a mask. `information` is then the stacked equations'
     meat: Array | None = None  # the covariance of the score, if inference is to rest on the sandwich
     n_clusters: int | None = None
+    freedom: Freedom | None = None  # the sandwich's; older files lack it
 
     @cached_property
     def penalty(self) -> Array:
@@ -59,6 +68,9 @@ class Fit:
         """For curves and smooths, so a sandwich keeps the penalty's share, which allows for the smoothing's bias."""
         return self.bread if self.meat is None else self.bread @ (self.meat + self.penalty) @ self.bread.T
 
+    def covariance_of(self, used: Array | slice) -> Array:
+        return self.covariance[used][:, used]
+
     @property
     def composite(self) -> bool:
         """Whether the estimates maximise no true likelihood."""
@@ -66,8 +78,13 @@ class Fit:
 
     @property
     def df(self) -> float:
-        """Of the t distribution that a standardised estimate follows."""
+        """Of the t distribution for curves, and the most that any coefficient has."""
         return np.inf if self.n_clusters is None else self.n_clusters - 1
+
+    def df_of_term(self, first_parameter: int) -> float:
+        if self.meat is None or self.freedom is None:
+            return self.df
+        return float(self.freedom.in_term[first_parameter])
 
     @cached_property
     def influence(self) -> Array:

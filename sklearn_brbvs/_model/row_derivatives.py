@@ -46,20 +46,27 @@ class RowDerivatives:
             ]
         )
 
-    def information_times(self, directions: Array) -> Array:
-        """(rows, parameters), for one member: each row's information times that row's own direction."""
-        terms, moves = [], directions * self._slopes[0]
-        for sign, part, jet in self._jets:
-            changes = {
-                p: (part.designs[p].columns * moves[:, part.designs[p].parameters]).sum(axis=1)
-                for p in jet.first
-            }
-            pulls = {p: np.zeros(self._shape) for p in changes}
-            for (p, q), second in jet.second.items():
-                for a, b in {(p, q), (q, p)}:
-                    pulls[a] += second * changes[b]
-            terms.append((-sign, part, pulls))
-        return self._in_parameters(terms)[0]
+    def information_factors(self, basis: Array) -> tuple[Array, Array]:
+        """For one member, each row's D and W, of which D' W D is its information in this `basis` of the parameters.
+
+        They are (rows, predictors, columns of `basis`) and (rows, predictors, predictors).
+        """
+        moves = basis * self._slopes[0][:, None]
+        moved = [
+            (number, p)
+            for number, (_, part, jet) in enumerate(self._jets)
+            for p in jet.first
+            if moves[part.designs[p].parameters].any()
+        ]
+        changes = np.empty((len(moved), self._shape[1], basis.shape[1]))
+        curvatures = np.zeros((len(moved), len(moved), self._shape[1]))
+        for i, (number, p) in enumerate(moved):
+            sign, part, jet = self._jets[number]
+            changes[i] = part.matrices[p] @ moves[part.designs[p].parameters]
+            for j, (other, q) in enumerate(moved):
+                if other == number and (pair := (min(p, q), max(p, q))) in jet.second:
+                    curvatures[i, j] = -sign * jet.second[pair][0]
+        return changes.swapaxes(0, 1), curvatures.transpose(2, 0, 1)
 
     def _total(self, terms: list[tuple[float, Array | None]]) -> Array:
         return sum((sign * term for sign, term in terms if term is not None), np.zeros(self._shape))

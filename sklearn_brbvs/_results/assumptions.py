@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing, rows_at_fault
 from .._data.pairs import pair_names, split_pairs
@@ -14,6 +13,7 @@ from .._data.terminal import ended_by_death, first_events, is_exact, seeming_dea
 from .._design.design import Design
 from .._design.recipe import Reader
 from .._inference.aalen_johansen import aalen_johansen
+from .._inference.freedom import LEAST_DF, t_test, unbounded
 from .._inference.incidence import cumulative_incidence
 from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_variances
 from .._inference.monotone import damped
@@ -21,10 +21,11 @@ from .._inference.predictor import risk, variances
 from .._messages import Message
 from .._model.fit import Fit
 from .._model.model import Model
+from .._rounding import rounded_up
 from ..copulas._registry import get_family
 from ..exceptions import DataWarning, InferenceWarning
 from .fitted import FittedModel
-from .tables import reported
+from .tables import coefficient_df, reported
 
 Finding = tuple[str, type[Warning]]
 
@@ -145,6 +146,22 @@ def stage_findings(model: Model, fit: Fit) -> Iterator[Finding]:
         yield falling_predictor(falling), InferenceWarning
 
 
+def untested_findings(fitted: FittedModel) -> Iterator[Finding]:
+    """Of coefficients that the data bound, yet whose error the sandwich cannot see."""
+    (names, maps), fit = reported(fitted), fitted.fit
+    if untested := [
+        f"{term} in {equation}"
+        for equation, term in names[(coefficient_df(fitted, False) < LEAST_DF) & ~unbounded(fit, maps)]
+    ]:
+        units = "rows" if fit.n_clusters is None else "independent units"
+        yield (
+            f"These coefficients rest on one or two {units}, so they get no robust error, p-value or interval: "
+            f"{listing(untested, 10)}. Predictions that depend on them take their errors from the model. Merge rare "
+            "levels, or leave the term out.",
+            InferenceWarning,
+        )
+
+
 def falling_predictor(rows: Array) -> str:
     return (
         f"The effects in tv() change so fast that survival would rise with time for {rows.sum()} of {len(rows)} rows: "
@@ -167,9 +184,12 @@ def margin_shifts(fitted: FittedModel, model: Model, joint: Fit, alone: Fit) -> 
     maps, (of_alone, of_shift) = maps[free], shift_variances(model, joint, alone, maps[free])
     shift = maps @ (joint.parameters - alone.parameters)
     # A coefficient that the data do not bound has no error to measure by.
-    se = np.sqrt(np.maximum(of_alone, variances(maps, alone.bread) / 100))
+    se, df = (
+        np.sqrt(np.maximum(of_alone, variances(maps, alone.bread) / 100)),
+        coefficient_df(fitted, True)[free],
+    )
     with np.errstate(all="ignore"):
-        p = 2 * special.ndtr(-np.abs(shift) / np.sqrt(of_shift))
+        se, p = np.where(df < LEAST_DF, np.nan, se), t_test(shift / np.sqrt(of_shift), df)
     return (
         names[free]
         .to_frame(index=False)
@@ -230,7 +250,8 @@ def incidence_comparison(model: Model, fit: Fit) -> Array | None:
     if model.terminal is None or not is_exact(model.times).all() or model.times.entry.any():
         return None
     ends, causes = first_events(model.times, model.terminal)
-    times = np.unique(np.quantile(ends[causes == 1], [0.25, 0.5, 0.75, 0.95], method="lower"))
+    quantiles = np.quantile(ends[causes == 1], [0.25, 0.5, 0.75, 0.95], method="lower")
+    times = np.unique([rounded_up(time) for time in quantiles])
     seen = aalen_johansen(ends, causes, np.zeros(len(ends)), model.row_weights, model.clusters, times)
     return np.column_stack([times, mean_incidence(model, fit, times), seen.estimate, seen.se])
 

@@ -206,7 +206,7 @@ def dependence_findings(model: Model, fit: Fit) -> Iterator[Finding]:
     family = fit.structure.family
     if family.independent:
         return
-    eta, below, above = curves.dependence(fit, model.covariates, 1.0)
+    eta, below, above = curves.dependence(fit, model.covariates, 0.68)  # one standard error
     if family.switches and (np.abs(eta) < KINK).any():
         yield (
             f"The dependence's predictor is 0 in {(np.abs(eta) < KINK).sum()} rows, where the likelihood of "

@@ -11,12 +11,13 @@ from .._design.design import Design
 from .._inference import curves
 from .._inference.independence import IndependenceResult
 from .._inference.residuals import margin_ranges
-from .._inference.sandwich import meat_of, sandwich
+from .._inference.sandwich import sandwich, with_sandwich
 from .._inference.smooth_test import SmoothTest, smooth_tests
 from .._inference.strength import mean_tau
 from .._model.arrowhead import invert
 from .._model.fit import Fit
 from .._model.model import Model
+from .._rounding import rounded_up
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class FittedModel:
     incidence: Array | None = None  # rows of time, the model's mean incidence, Aalen-Johansen's and its error
     margin_names: tuple[str, str] | None = None
     treated: int | None = None
-    last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound
+    last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound, rounded up
     last_seen_in_strata: tuple[tuple[float, ...], ...] | None = None  # the same, by margin and stratum
 
     @classmethod
@@ -88,14 +89,11 @@ class FittedModel:
         cls, schema: Schema, design: Design, model: Model, fit: Fit, groups: dict[str, Array]
     ) -> "FittedModel":
         """`groups` holds masks of the rows over which to average Kendall's tau."""
-        meat = meat_of(model.likelihood, fit) if fit.meat is None else fit.meat
-        covariances = [
-            fit.bread if fit.meat is None else sandwich(fit.bread, meat),
-            sandwich(fit.bread, meat),
-        ]
-        z, dependence = standard_errors(0.95, fit.df), list[Array]()
-        for covariance in covariances:
-            etas = curves.dependence(fit, model.covariates, z, covariance)
+        robust = with_sandwich(model.likelihood, fit) if fit.meat is None else fit
+        assert robust.meat is not None
+        both, dependence = (fit, robust), list[Array]()
+        for one in both:
+            etas = curves.dependence(one, model.covariates, 0.95)
             values = [curves.theta_and_tau(fit, etas, tau) for tau in (False, True)]
             dependence.append(np.average(values, axis=2, weights=model.row_weights))
         eigenvalues = np.linalg.eigvalsh(fit.curvature)
@@ -108,11 +106,15 @@ class FittedModel:
             *margin_ranges(fit, model.times, model.covariates),
         )
         tests = tuple(smooth_tests(model, fit))
-        fitted = cls(schema, design, fit, meat, tests, np.array(dependence), convergence, (), model.terminal)
+        fit = fit if fit is robust else replace(fit, freedom=robust.freedom)
+        fitted = cls(
+            schema, design, fit, robust.meat, tests, np.array(dependence), convergence, (), model.terminal
+        )
         ends = model.times.last
         first, second = (
             tuple(
-                float(ends[v, model.covariates.strata[v] == k].max(initial=0)) for k in range(len(baselines))
+                rounded_up(ends[v, model.covariates.strata[v] == k].max(initial=0))
+                for k in range(len(baselines))
             )
             for v, baselines in enumerate(fit.structure.baselines)
         )
@@ -120,7 +122,8 @@ class FittedModel:
         if not fit.structure.joint:
             return fitted
         weights = np.array(list(groups.values())) * model.row_weights
-        taus = mean_tau(fit, model.covariates, weights / weights.sum(axis=1, keepdims=True), covariances, z)
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        taus = np.stack([mean_tau(one, model.covariates, shares, 0.95) for one in both], axis=1)
         return replace(
             fitted, tau_groups=tuple(zip(groups, weights.sum(axis=1).tolist(), strict=True)), mean_taus=taus
         )
@@ -146,12 +149,17 @@ class FittedModel:
         return flag("robust", asked) or self.fit.meat is not None
 
     def reach(self, level: float) -> float:
-        """How many standard errors an interval at `level` reaches."""
+        """How many standard errors a curve's interval at `level` reaches."""
         return standard_errors(level, self.fit.df)
 
     def is_net(self, margin: int) -> bool:
         """Whether the margin describes a world without death, which only the copula lets us see."""
         return self.terminal == 1 - margin and self.fit.structure.joint
+
+    def under(self, robust: bool) -> Fit:
+        """The fit, with its sandwich if that is asked for."""
+        asked = flag("robust", robust) and self.fit.meat is None
+        return replace(self.fit, meat=self.score_covariance) if asked else self.fit
 
     def covariance(self, robust: bool) -> Array:
         return sandwich(self.fit.bread, self.score_covariance) if self.is_robust(robust) else self.fit.bread

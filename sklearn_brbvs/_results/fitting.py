@@ -29,10 +29,13 @@ def fit_and_examine(
     """Fit the model, and warn of what was found `earlier` and of all that the fit shows."""
     fit = assessed(model, model.fit(), options.is_robust(options.two_stage))
     notes = report([*earlier, *fit_findings(table, rows, design, model, fit, audited)])
-    fitted = FittedModel.of(Schema.of(table), design, model, fit, assumptions.tau_groups(table, rows, design))
+    fitted = FittedModel.of(
+        Schema.of(table, design.inputs), design, model, fit, assumptions.tau_groups(table, rows, design)
+    )
     fitted = replace(fitted, margin_names=options.margin_names, treated=options.treated)
     if not fit.converged:
         return replace(fitted, notes=tuple(notes))
+    notes += report(assumptions.untested_findings(fitted))
     if fit.structure.joint:
         alone = margins_alone(model, fit)
         fitted = replace(fitted, independence=independence_of(model, fit, alone))

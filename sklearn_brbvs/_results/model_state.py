@@ -14,7 +14,7 @@ from .._inference.independence import IndependenceResult
 from .._inference.smooth_test import SmoothTest
 from .._model.baseline import SCALES, Baseline
 from .._model.build import terms_of, varying_of
-from .._model.fit import Fit
+from .._model.fit import Fit, Freedom
 from .._model.links import get_link
 from .._model.structure import Structure
 from .._model.varying import TimeBasis
@@ -28,7 +28,7 @@ _FIT_NUMBERS = ("log_likelihood", "n_observations", "converged", "n_iter")
 def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]:
     fit, structure = fitted.fit, fitted.fit.structure
     return {
-        "schema": fitted.schema.to_dict(),
+        "schema": fitted.schema.reading(fitted.design.inputs).to_dict(),
         "design": write_design(fitted.design, trusted=trusted),
         "copula": {"code": structure.family.code, "df": getattr(structure.family, "df", 3)},
         "links": [link.name for link in structure.links],
@@ -58,6 +58,7 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             name: getattr(fitted, name)
             for name in ("margin_names", "treated", "last_seen", "last_seen_in_strata")
         },
+        "since_version_4": {"freedom": fit.freedom and tuple(fit.freedom)},
     }
 
 
@@ -84,7 +85,11 @@ def _optional(content: Any, name: str, read: Callable[[Any], Any]) -> Any:
 
 
 def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
-    added = content.get("since_version_2", {}) | content.get("since_version_3", {})
+    added = (
+        content.get("since_version_2", {})
+        | content.get("since_version_3", {})
+        | content.get("since_version_4", {})
+    )
     design = read_design(content["design"], trusted=trusted)
     baselines = tuple(tuple(map(_baseline, by_stratum)) for by_stratum in content["baselines"])
     first, second = map(get_link, content["links"])
@@ -118,6 +123,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         first_stage=_optional(added, "first_stage", lambda mask: np.array(mask, dtype=bool).reshape(size)),
         meat=meat if added.get("robust") else None,
         n_clusters=_optional(added, "n_clusters", int),
+        freedom=_optional(added, "freedom", lambda df: Freedom(*np.array(df, dtype=float).reshape(2, size))),
     )
     tests = tuple(SmoothTest(*map(float, test)) for test in content["smooth_tests"])
     report: dict[str, Any] = {

@@ -13,7 +13,7 @@ from .summary import Section, Summary, p_text
 
 
 def model_summary(fitted: FittedModel, robust: bool) -> Summary:
-    fit, z, robust = fitted.fit, fitted.reach(0.95), fitted.is_robust(robust)
+    fit, robust = fitted.fit, fitted.is_robust(robust)
     family, links = fit.structure.family, fit.structure.links
     header = (
         f"Copula {family.code} ({family.name}); margins {links[0].name} and {links[1].name}; "
@@ -24,7 +24,9 @@ def model_summary(fitted: FittedModel, robust: bool) -> Summary:
         "A positive coefficient in a margin means an earlier event."
     )
     sections: list[Section] = [("", "\n".join([header, *_assumptions(fitted)]))]
-    coefficients, ratios = tables.coefficient_table(fitted, robust, z), tables.ratio_table(fitted, robust, z)
+    coefficients, ratios = tables.coefficient_table(fitted, robust), tables.ratio_table(fitted, robust)
+    if robust and fit.freedom is not None:
+        coefficients.insert(5, "df", tables.coefficient_df(fitted, robust))
     headings = (
         "Shared by both margins",
         f"Margin 1 ({links[0].name})",

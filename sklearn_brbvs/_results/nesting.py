@@ -7,6 +7,7 @@ import numpy as np
 from .._common import EQUATIONS, listing
 from .._design.design import Design, Term
 from .._design.recipe import Variable
+from .._inference.chisquare import wald_p
 from .fitted import FittedModel
 
 _USE_VUONG = "Compare models that are not nested by vuong_test or by AIC."
@@ -98,8 +99,8 @@ def adds_smooth(smaller: FittedModel, larger: FittedModel) -> bool:
     return bool(many > few)
 
 
-def adjusted_ratio(statistic: float, smaller: FittedModel, larger: FittedModel) -> tuple[float, float]:
-    """Rao and Scott's (1984) second-order adjustment of a likelihood ratio: the statistic and its df."""
+def adjusted_ratio(statistic: float, smaller: FittedModel, larger: FittedModel) -> tuple[float, float, float]:
+    """Rao and Scott's (1984) second-order adjustment of a likelihood ratio: the statistic, its df and its p-value."""
     known = {(term.equation, term.label, term.columns) for term in smaller.design.terms}
     located = zip(larger.design.terms, larger.fit.structure.block_slices, strict=True)
     spans = [
@@ -114,7 +115,10 @@ def adjusted_ratio(statistic: float, smaller: FittedModel, larger: FittedModel) 
     block = np.ix_(added, added)
     effects = np.linalg.solve(larger.fit.bread[block], larger.covariance(True)[block])
     first, second = np.trace(effects), np.vdot(effects, effects.T)
-    return float(statistic * first / second), float(first**2 / second)
+    statistic, df, fit = float(statistic * first / second), float(first**2 / second), larger.under(True)
+    # The least freedom of any added term, less what that term's own width takes.
+    left = min(fit.df_of_term(span.start) - (span.stop - span.start) + 1 for span in spans)
+    return statistic, df, wald_p(statistic, df, left + df - 1)
 
 
 def _varying(design: Design, index: int) -> set[str]:

@@ -11,7 +11,7 @@ from .fitted import Convergence, FittedModel
 from .model_state import read_model, write_model
 from .tables import Coefficients
 
-_VERSION = 3  # the same readers take older versions, which lack some keys
+_VERSION = 4  # the same readers take older versions, which lack some keys
 # By the name that pickles use: the class, what makes it plain, and what makes it again.
 _KINDS: dict[str, tuple[type, Callable[..., Any], Callable[..., Any]]] = {
     "model": (FittedModel, partial(write_model, trusted=True), partial(read_model, trusted=True)),

@@ -87,6 +87,8 @@ def _cell(name: str, value: object) -> str:
         return str(value)
     if name in _P_VALUES:
         return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}" if value > 1e-300 else "<1e-300"
+    if name == "df":
+        return f"{value:.1f}"
     if name in ("z", "chi2", "edf", "ref_df", "log_likelihood", "aic", "bic", "criterion"):
         return f"{value:.2f}"
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"

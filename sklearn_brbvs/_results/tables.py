@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._checks import real_numbers
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing
 from .._data.schema import Schema
 from .._design.design import Term
 from .._inference.chisquare import wald
+from .._inference.freedom import LEAST_DF, freedom_of, reach, t_test
 from .._model.varying import Varying
 from .fitted import FittedModel
 
 
 def column_names(schema: Schema) -> tuple[str, ...]:
-    return schema.names or tuple(f"x{position}" for position in range(schema.n_columns))
+    return schema.names or tuple(map(schema.name, range(schema.n_columns)))
 
 
 def located_terms(fitted: FittedModel) -> list[tuple[Term, slice]]:
@@ -45,31 +45,27 @@ def covariance_table(fitted: FittedModel) -> pd.DataFrame:
     return pd.DataFrame(maps @ fitted.covariance(False) @ maps.T, index=names, columns=names)
 
 
-def coefficient_table(fitted: FittedModel, robust: bool, z: float) -> pd.DataFrame:
-    names, maps = reported(fitted)
+def coefficient_df(fitted: FittedModel, robust: bool) -> Array:
+    return freedom_of(fitted.under(robust), reported(fitted)[1])
+
+
+def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
+    """A coefficient that a sandwich cannot test has no error or p-value, and its interval has no ends."""
+    (names, maps), df = reported(fitted), coefficient_df(fitted, robust)
     coef = maps @ fitted.fit.parameters
     se = np.sqrt(np.maximum(((maps @ fitted.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
+    half, se = reach(level, df) * se, np.where(df < LEAST_DF, np.nan, se)
     return names.to_frame(index=False).assign(
-        coef=coef,
-        se=se,
-        z=coef / se,
-        p=2
-        * (
-            special.ndtr(-np.abs(coef / se))
-            if np.isinf(df := fitted.fit.df)
-            else special.stdtr(df, -np.abs(coef / se))
-        ),
-        lower=coef - z * se,
-        upper=coef + z * se,
+        coef=coef, se=se, z=coef / se, p=t_test(coef / se, df), lower=coef - half, upper=coef + half
     )
 
 
-def ratio_table(fitted: FittedModel, robust: bool, z: float) -> pd.DataFrame:
+def ratio_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
     first, second = (
         link.ratio and "net " * fitted.is_net(v) + link.ratio
         for v, link in enumerate(fitted.fit.structure.links)
     )
-    table = coefficient_table(fitted, robust, z)
+    table = coefficient_table(fitted, robust, level)
     shared = second if fitted.is_net(1) else first
     table["measure"] = table["equation"].map({"shared": shared, "margin1": first, "margin2": second})
     if (changing := is_changing(fitted, table)).any():
@@ -178,7 +174,7 @@ def risk_offsets(fitted: FittedModel) -> Array:
 
 
 def by_equation(fitted: FittedModel) -> dict[str, pd.Series]:
-    table = coefficient_table(fitted, robust=False, z=0)
+    table = coefficient_table(fitted, robust=False)
     return {
         e: table[table["equation"] == e].set_index("term")["coef"]
         for e in (*EQUATIONS, *table["equation"].unique())

@@ -12,7 +12,7 @@ from .tables import located_terms
 
 
 def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
-    fit, structure, rows = fitted.fit, fitted.fit.structure, []
+    fit, structure, rows = fitted.under(robust), fitted.fit.structure, []
     covariance = fitted.covariance(robust)
     # The tests of the baselines come first, and then those of the smooths.
     smooth_tests = iter(fitted.smooth_tests[len(structure.distinct_baselines()) :])
@@ -29,10 +29,11 @@ def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
         at, label = np.r_[(where, *spans)], f"tv({term.label})" if spans else term.label
         estimate, spread = _unsmoothed(fitted, spans, robust) if spans else (fit.parameters, covariance)
         chi2 = wald(estimate[at], spread[np.ix_(at, at)])
-        rows.append((term.equation, label, chi2, len(at), wald_p(chi2, len(at), fit.df)))
+        rows.append((term.equation, label, chi2, len(at), wald_p(chi2, len(at), fit.df_of_term(where.start))))
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
     table = pd.DataFrame(rows, columns=["equation", "term", "chi2", "df", "p"])
-    return table.astype(dict.fromkeys(["chi2", "df", "p"], float))
+    table = table.astype(dict.fromkeys(["chi2", "df", "p"], float))
+    return table.assign(chi2=table["chi2"].where(table["p"].notna()))
 
 
 def _unsmoothed(fitted: FittedModel, spans: list[slice], robust: bool) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import MARGINS, Array
-from .._inference.sandwich import assessed, meat_of, sandwich
+from .._inference.sandwich import assessed, sandwich, score_covariance
 from .._model.fit import Fit
 from .._model.model import Model
 from .features import Effect, Features
@@ -38,8 +38,17 @@ class SelectedModel:
         return self.parameters[pick].stop - self.parameters[pick].start
 
     @cached_property
+    def assessed(self) -> Fit:
+        return assessed(self.model, self.fit)
+
+    @cached_property
     def robust_covariance(self) -> Array:
-        return sandwich(self.fit.bread, meat_of(self.model.likelihood, self.fit))
+        """Without clusters it only ever weakens a likelihood's evidence, so the plain sandwich will do."""
+        meat = self.assessed.meat
+        return sandwich(
+            self.fit.bread,
+            score_covariance(self.model.likelihood, self.fit.parameters) if meat is None else meat,
+        )
 
     def design_effect(self, picks: list[Pick]) -> float:
         """By how much clusters or sampling weights make the likelihood overstate the evidence on these picks."""
@@ -51,7 +60,7 @@ class SelectedModel:
         )
 
     def criterion(self, name: str) -> float:
-        return assessed(self.model, self.fit).criterion(name)
+        return self.assessed.criterion(name)
 
     def without(self, picks: Iterable[Pick]) -> list[Pick]:
         gone = set(picks)

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._common import Array
-from .._inference.chisquare import log_tail, wald
+from .._inference.chisquare import log_tail, wald, wald_p
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
 from .features import Features
@@ -97,14 +98,8 @@ class Significance:
                 yield pick, _Rest(fits, alone.fit.log_likelihood, slice(None), list(x.values()))
 
     def _robust_test(self, selected: SelectedModel, pick: Pick, rest: _Rest) -> float:
-        where, ratio = selected.parameters[pick], 2 * (selected.fit.log_likelihood - rest.log_likelihood)
-        overwhelming = (
-            min(
-                ratio / selected.design_effect([pick]),
-                wald(selected.fit.parameters[where], selected.robust_covariance[where, where]),
-            )
-            / _DISCOUNT
-        )
+        ratio = 2 * (selected.fit.log_likelihood - rest.log_likelihood)
+        overwhelming = min(ratio / selected.design_effect([pick]), _robust_wald(selected, pick)) / _DISCOUNT
         x, score = np.array(rest.columns)[:, :, None], 0.0
         by_rows = self._corrected and selected.model.clusters is None
         test = ScoreTest(rest.fits, pick.effect, shared=True, outer_product=by_rows, nuisance=rest.nuisance)
@@ -112,6 +107,15 @@ class Significance:
             score = (test.statistics(x).chi2 / test.inflation() if by_rows else test.robust_chi2(x)).item()
         # Carriers without events all pull one way, which inflates the score statistic but not the ratio.
         return float(log_tail(min(ratio, max(score, overwhelming)), selected.width(pick)))
+
+
+def _robust_wald(selected: SelectedModel, pick: Pick) -> float:
+    """As the chi-square that has its p-value, which is small if the pick rests on few clusters."""
+    where, width = selected.parameters[pick], selected.width(pick)
+    statistic = wald(selected.fit.parameters[where], selected.robust_covariance[where, where])
+    if not width or np.isinf(df := selected.assessed.df_of_term(where.start)):
+        return statistic
+    return float(np.nan_to_num(special.chdtri(width, wald_p(statistic, width, df))))
 
 
 def wald_tests(selected: SelectedModel) -> dict[Pick, float]:

@@ -100,7 +100,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
         warn(" ".join(doubts), InferenceWarning)
     statistic = max(statistic, 0.0)
     if any(fitted.fit.meat is not None for fitted in fits):
-        statistic, df = nesting.adjusted_ratio(statistic, *fits)
+        return LikelihoodRatioResult(*nesting.adjusted_ratio(statistic, *fits))
     return LikelihoodRatioResult(statistic, df, float(special.chdtrc(df, statistic)))
 
 
