@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def reading(kind: str) -> Iterator[None]:
+def reading(kind: str, advice: str = "") -> Iterator[None]:
     """Other libraries fail on a damaged file with any kind of error, and warn of styles and attributes."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -16,5 +16,6 @@ def reading(kind: str) -> Iterator[None]:
     except Exception as error:
         raise ValueError(
             f"This is not a readable {kind} file ({type(error).__name__}: {error}). "
-            "Save it again, or export it as CSV."
+            + advice
+            + "Save it again, or export it as CSV."
         ) from error

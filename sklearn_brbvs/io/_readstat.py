@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from .._messages import Message
 from ._dates import after_epoch
 from ._failure import reading
-from ._table import Labelled, RawTable, decoded, in_one_pass, trim, typed_table
+from ._table import Labelled, RawTable, in_one_pass, trim, typed_table
 
 _READERS = {".xpt": "read_xport", ".sas7bdat": "read_sas7bdat", ".dta": "read_dta"}
 _DAY = 86_400
@@ -37,8 +38,7 @@ _TEMPORAL: dict[str, tuple[tuple[str, str | None, float], ...]] = {
 }
 # Stata also counts weeks, months, quarters and half years since 1960, and years since 0.
 _PERIODS_A_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2, "y": 1}
-# Every byte is a letter in this encoding, so that text comes back as it is stored.
-_AS_BYTES = "ISO-8859-1"
+_SET_ENCODING = Message("If its text is at fault, set `encoding`, such as to 'cp1252' or 'utf-8'")
 
 
 def read_labelled(
@@ -48,37 +48,32 @@ def read_labelled(
 
     reader = getattr(pyreadstat, _READERS.get(ending, "read_sav"))
 
-    def read(**options: Any) -> tuple[dict[str, Any], Any]:
-        return reader(BytesIO(content), output_format="dict", disable_datetime_conversion=True, **options)
+    # pyreadstat knows iconv's spellings, such as euc-kr, and not all of Python's.
+    encoding = encoding and codecs.lookup(encoding).name.replace("_", "-")
 
-    with reading(kind):
-        about = read(metadataonly=True, encoding=_AS_BYTES)[1]
-        declared = encoding or _declared_encoding(read, ending)
+    def read(**options: Any) -> tuple[dict[str, Any], Any]:
+        file = BytesIO(content)
+        return reader(
+            file, output_format="dict", disable_datetime_conversion=True, encoding=encoding, **options
+        )
+
+    with reading(kind, _SET_ENCODING + ". "):
+        about = read(metadataonly=True)[1]
         if ending == ".xpt":
             _check_transport_file(content)
-        stored = list(about.column_names)
-        names = decoded([name.encode(_AS_BYTES) for name in stored], declared)
-        name_of = dict(zip(stored, names, strict=True))
-        column = in_one_pass(
-            stored, lambda name: wanted(name_of[name]), lambda some: read(usecols=some, encoding=_AS_BYTES)[0]
-        )
-        n_rows = len(column(next((name for name in stored if wanted(name_of[name])), stored[0])))
+        names = list(about.column_names)
+        column = in_one_pass(names, wanted, lambda some: read(usecols=some)[0])
+        # Counted in a column of numbers, which no encoding can spoil.
+        counted = min(names, key=lambda n: (about.readstat_variable_types[n] == "string", not wanted(n)))
+        n_rows = len(column(counted))
 
     def load(name: str) -> Any:
-        return _converted(column(name), name, about, kind, declared)
+        try:
+            return _converted(column(name), name, about, kind)
+        except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+            raise ValueError(f"{error}. " + _SET_ENCODING) from error
 
-    return typed_table(names, [partial(load, name) for name in stored], n_rows, form=kind)
-
-
-def _declared_encoding(read: Callable[..., tuple[Any, Any]], ending: str) -> str | None:
-    """Only an encoding that the usual guess, UTF-8 or else Windows-1252, would miss."""
-    if ending in (".xpt", ".dta"):
-        return None
-    try:
-        name = codecs.lookup(read(metadataonly=True)[1].file_encoding or "utf-8").name
-    except Exception:
-        return None
-    return None if name in ("utf-8", "ascii", "cp1252", "iso8859-1") else name
+    return typed_table(names, [partial(load, name) for name in names], n_rows, form=kind)
 
 
 def _check_transport_file(content: bytes) -> None:
@@ -89,10 +84,9 @@ def _check_transport_file(content: bytes) -> None:
         raise ValueError("it holds several data sets, and only a file with one can be read")
 
 
-def _converted(cells: Any, name: str, about: Any, kind: str, encoding: str | None) -> Any:
+def _converted(cells: Any, name: str, about: Any, kind: str) -> Any:
     def texts(values: Any) -> list[str]:
-        raw = [value.encode(_AS_BYTES) if isinstance(value, str) else b"" for value in values]
-        return [trim(text) for text in decoded(raw, encoding)]
+        return [trim(value) if isinstance(value, str) else "" for value in values]
 
     storage = about.readstat_variable_types[name]
     if storage == "string":

@@ -138,7 +138,32 @@ def test_text_in_a_transport_file(tmp_path, clean, encoding, version):
     frame = clean.assign(site=["#" * len(written), "Bern"] * 80)
     pyreadstat.write_xport(frame, str(path := tmp_path / "a.xpt"), file_format_version=version)
     path.write_bytes(path.read_bytes().replace(b"#" * len(written), written))
-    assert read_data(path)[0]["site"][:2].tolist() == ["Zürich €", "Bern"]
+    assert read_data(path, encoding=encoding)[0]["site"][:2].tolist() == ["Zürich €", "Bern"]
+    assert read_data(path, drop=["site"])[0].shape == (160, 3)
+    if encoding != "utf-8":
+        with pytest.raises(ValueError, match=r"'site' cannot be read.*`encoding`"):
+            read_data(path)
+
+
+@pytest.mark.parametrize(("encoding", "city"), [("latin-1", "Köln"), ("euc_kr", "서울"), ("sjis", "京都")])
+def test_encodings_as_python_spells_them(tmp_path, clean, encoding, city):
+    frame, path = clean.assign(city=["####", "Bern"] * 80), tmp_path / "a.xpt"
+    pyreadstat.write_xport(frame, str(path), column_labels={"age": "####"})
+    path.write_bytes(path.read_bytes().replace(b"####", city.encode(encoding)))
+    assert read_data(path, encoding=encoding)[0]["city"][0] == city
+    with pytest.raises(ValueError, match="`encoding`"):
+        read_data(path)
+
+
+def test_text_that_spss_cut_within_a_character(tmp_path, clean):
+    frame, path = clean.assign(city=["Genève", "########"] * 80, ort=[1, 2] * 80), tmp_path / "a.sav"
+    pyreadstat.write_sav(frame, str(path), variable_value_labels={"ort": {1: "Köln", 2: "########"}})
+    path.write_bytes(path.read_bytes().replace(b"########", "Besançç".encode()[:8]))
+    expected = (
+        pyreadstat.read_sav(str(path), apply_value_formats=True)[0][["city", "ort"]].to_numpy().tolist()
+    )
+    assert expected[:2] == [["Genève", "Köln"], ["Besanç", "Besanç"]]
+    assert read_data(path)[0][["city", "ort"]].to_numpy().tolist() == expected
 
 
 @pytest.mark.parametrize("ending", LABELLING)
