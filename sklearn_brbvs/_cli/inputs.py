@@ -62,7 +62,7 @@ def given(options: Options, keys: Iterable[str]) -> Options:
 
 
 def read_options(options: Options) -> ReadOptions:
-    arguments = defaults_of(read_data) | given(options, READER_KEYS)
+    arguments = defaults_of(read_data) | given(options, (*READER_KEYS, "audit"))
     codes: dict[str | None, list[str]] = {}
     for word in options.get("na_values", ()):
         by_column = re.fullmatch(r"(\w[^=<>]*)=(.+)", word)

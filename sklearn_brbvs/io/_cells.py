@@ -14,6 +14,7 @@ from .._messages import Message, value_error
 from ._dates import is_date
 from ._labels import numbers_or_factor
 from ._table import MISSING, Labelled, RawTable, as_text, is_text, kind_of, text_of
+from ._zones import on_wall_clocks
 
 _MISSING_NUMBER = re.compile(r"na|n/a|n\.a\.|null|-?nan|\.[a-z_]", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
@@ -25,6 +26,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])|#{3,}")
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _DECORATION = re.compile(r"</?[a-z]+ ?/?>|&nbsp;|[\s`]|^\*+(?=\w)|(?<=\w)\*\*$|\.$")
 _MANY_LEVELS = 12
+LEADING_ZERO = re.compile(r"0\d[\d.]*")
 _NAME_ORIGIN = Message(
     "Times must be durations, not dates: set `origin` to the column of the dates from which they count."
 )
@@ -85,16 +87,19 @@ class Parser:
         self._refuse_stray(name, cells, stray, "")
         return numbers
 
-    def dates(self, name: str) -> Array:
-        """A column of dates as the file's type, or else as text with "" where missing."""
-        values = self.table.columns[name]
-        if kind_of(values) != "M":
-            return self.cells(name)
-        if codes := self.na_values(name):
-            values = np.where(
-                np.isin(np.datetime_as_string(values, "D"), list(codes)), np.datetime64("NaT"), values
-            )
-        return values
+    def dates(self, names: Iterable[str]) -> dict[str, Array]:
+        """Columns of dates as the file's type, or else as text with "" where missing."""
+        columns = on_wall_clocks({name: self.table.columns[name] for name in names}, self.table.zones)
+        for name, values in columns.items():
+            codes = list(self.na_values(name))
+            if kind_of(values) != "M":
+                cells = self.cells(name)
+                # A spreadsheet's true dates come with a time of day.
+                columns[name] = np.where(np.isin(cells, [f"{code} 00:00:00" for code in codes]), "", cells)
+            elif codes:
+                coded = np.isin(np.datetime_as_string(values, "D"), codes)
+                columns[name] = np.where(coded, np.datetime64("NaT"), values)
+        return columns
 
     def codes(self, name: str, labelled: bool = True) -> Array:
         """A column of status codes or events, as text with "" where missing."""
@@ -107,8 +112,11 @@ class Parser:
             [w if s else text_of(n) for w, n, s in zip(words, numbers, stray, strict=True)], object
         )
 
-    def feature(self, name: str, categorical: bool = False) -> Any:
-        """Numbers, booleans or labels. With `categorical` the user vouches for the labels as they stand."""
+    def feature(self, name: str, categorical: bool = False, as_declared: bool = True) -> Any:
+        """Numbers, booleans or labels. With `categorical` the user vouches for the labels as they stand.
+
+        Digits that the file declares to be text are labels, unless they need not be read `as_declared`.
+        """
         values = self.table.columns[name]
         if kind_of(values) in "mM":
             raise _dates_error(name)
@@ -119,6 +127,10 @@ class Parser:
             numbers = np.where(cells == "", np.nan, values.numbers)
             return numbers_or_factor(self.table, name, Labelled(numbers, values.labels), categorical)
         numbers, stray = self._numbers(name, cells)
+        if as_declared and not stray.any() and self.table.declares_text(name):
+            labels = np.where(np.isnan(numbers), np.array(np.nan, dtype=object), cells)
+            if categorical or not _is_measurement(cells, numbers):
+                return labels
         # Codes of many digits would merge as floats.
         if not stray.any() and not is_factor and not (categorical and (np.abs(numbers) >= 2**53).any()):
             return numbers
@@ -244,6 +256,12 @@ class Parser:
 def is_free_text(cells: Array) -> bool:
     """Whether most cells are neither quantities nor dates."""
     return not any(_mostly(test, cells) for test in (_NUMBER_LIKE.fullmatch, is_date, _WITH_UNIT.fullmatch))
+
+
+def _is_measurement(cells: Array, numbers: Array) -> bool:
+    """Whether text holds many different decimals, none of them padded as codes are."""
+    known = np.unique(numbers[np.isfinite(numbers)])
+    return len(known) > _MANY_LEVELS and (known % 1 != 0).any() and not _matches(LEADING_ZERO, cells).any()
 
 
 def _dates_error(name: str) -> ValueError:

@@ -26,10 +26,9 @@ def feature_frame(features: Mapping[str, Any], categorical: Container[str], n_ro
     return parts[0] if len(parts) == 1 else pd.concat(parts, axis=1)[list(features)]
 
 
-def from_wide(roles: Mapping[str, str], target: Mapping[str, Any], where: Where) -> Array:
-    return wide_target(
-        {role: Column(name, target[role], where) for role, name in roles.items() if role != "id"}
-    )
+def from_wide(roles: Mapping[str, str], target: Mapping[str, Any], where: Where, event_code: Any) -> Array:
+    columns = {role: Column(name, target[role], where) for role, name in roles.items() if role != "id"}
+    return wide_target(columns, event_code)
 
 
 def from_long(
@@ -40,11 +39,12 @@ def from_long(
     varying: list[Any] | None,
     where: Where,
     unused: Container[Any],
+    **how: Any,
 ) -> tuple[pd.DataFrame, Array]:
     target = {role: _tidy(values) if role == "margin" else values for role, values in target.items()}
     named = pd.DataFrame({name: target[role] for role, name in roles.items()})
     levels = None if levels is None or "margin" not in roles else _as_stored(levels, target["margin"])
-    return long_to_wide(pd.concat([named, features], axis=1), roles, levels, varying, where, unused)
+    return long_to_wide(pd.concat([named, features], axis=1), roles, levels, varying, where, unused, **how)
 
 
 def warn_of_unobserved(index: pd.Index, y: Array, where: Where) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from .._common import listing
 from .._data.extras import optional_package
 from .._messages import Message, value_error
+from ._cells import LEADING_ZERO
 from ._failure import reading
 from ._header import HEADER_SEARCH_DEPTH, Row, header_score, table_from_rows
 from ._table import Columns, DoubtfulCells, RawTable, text_of
@@ -18,6 +19,10 @@ from ._table import Columns, DoubtfulCells, RawTable, text_of
 XLSX, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _DECIMAL = re.compile(r"-?\d*\.\d+")
+
+
+class _Shown(str):
+    """A number as its cell shows it, such as an identifier padded to 007."""
 
 
 def read_excel(content: bytes, expected: set[str], sheet: str | int | None, decimal: str | None) -> RawTable:
@@ -44,17 +49,31 @@ def read_excel(content: bytes, expected: set[str], sheet: str | int | None, deci
     table = table_from_rows(sheets[str(sheet)], expected, "row")
     if decimal is None:
         table = _doubting_thousands(table, grids[str(sheet)])
-    return replace(table, decimal=decimal or ".", form=f"Excel, sheet {str(sheet)!r}")
+    # Numbers often end up in cells of text by accident, but a leading zero was put there on purpose.
+    padded = _texts_like(LEADING_ZERO, grids[str(sheet)])
+
+    def declares_text(name: str) -> bool:
+        return bool(padded) and not padded.isdisjoint(
+            zip(table.lines.tolist(), table.columns[name], strict=True)
+        )
+
+    form = f"Excel, sheet {str(sheet)!r}"
+    return replace(table, decimal=decimal or ".", form=form, declares_text=declares_text)
+
+
+def _texts_like(pattern: re.Pattern[str], grid: list[list[Any]]) -> set[tuple[int, str]]:
+    """The cells of text that match, after the numbers of their rows."""
+    return {
+        (number, cell.strip())
+        for number, cells in enumerate(grid, start=1)
+        for cell in cells
+        if type(cell) is str and pattern.fullmatch(cell.strip())
+    }
 
 
 def _doubting_thousands(table: RawTable, grid: list[list[Any]]) -> RawTable:
     """A number cell has no mark, so it cannot show whether the text 1.234 beside it is a decimal or thousands."""
-    doubts = {
-        (number, cell.strip())
-        for number, cells in enumerate(grid, start=1)
-        for cell in cells
-        if isinstance(cell, str) and _THOUSANDS.fullmatch(cell.strip())
-    }
+    doubts = _texts_like(_THOUSANDS, grid)
     if not doubts:
         return table
 
@@ -104,7 +123,7 @@ def _xlsx_value(cell: Any, source: Any) -> Any:
         never_calculated = source.data_type == "f" and cell.data_type == "n"
         return "#UNCALCULATED!" if never_calculated else None
     if type(cell.value) is int and set(cell.number_format or "") == {"0"}:
-        return str(cell.value).zfill(len(cell.number_format))  # an identifier shown as 007
+        return _Shown(str(cell.value).zfill(len(cell.number_format)))
     return cell.value
 
 

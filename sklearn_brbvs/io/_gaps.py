@@ -7,14 +7,21 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
+from .._data.target.objections import Objection
 from .._messages import Message, value_error
 from ..exceptions import DataWarning
+from ._biased_gaps import biased_gaps
 from ._table import RawTable
 from ._target import is_long, is_status
 
 
 def rows_to_keep(
-    table: RawTable, target: Mapping[str, Any], features: Mapping[str, Any], missing: str
+    table: RawTable,
+    roles: Mapping[str, str],
+    target: Mapping[str, Any],
+    features: Mapping[str, Any],
+    missing: str,
+    objection: Objection,
 ) -> Array:
     """Apply the rule for missing values. A subject goes or stays as a whole."""
     gaps = {}
@@ -44,6 +51,8 @@ def rows_to_keep(
         return np.ones_like(incomplete)
     half_given = _half_given(target)
     incomplete |= half_given
+    if incomplete.any() and (finding := next(biased_gaps(table, roles, target, gaps), None)):
+        objection(finding)
     subjects = pd.factorize(target["id"])[0] if "margin" in target else np.arange(len(incomplete))
     lost = np.unique(subjects[incomplete])
     keep = ~np.isin(subjects, lost)

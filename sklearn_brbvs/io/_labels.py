@@ -57,18 +57,24 @@ def numbers_or_factor(table: RawTable, name: str, column: Labelled, categorical:
     )
 
 
+def event_labelled(column: Labelled) -> int | None:
+    """Which of 0 and 1 is the event, if the labels say."""
+    labels = (column.labels.get(value, "") for value in (0, 1))
+    zero, one = (-1 if _NO_EVENT.match(label) else int(bool(_EVENT.match(label))) for label in labels)
+    return None if zero == one else int(one > zero)
+
+
 def check_event_labels(name: str, column: Labelled, codes: Array) -> None:
     """Events are read as 1 and 0. Labels that say the opposite are an error, and unknown words draw a warning."""
     zero, one = (column.labels.get(value, "") for value in (0, 1))
     if not set(codes) <= {"0", "1", ""} or not (zero or one):
         return
-    sense = [-1 if _NO_EVENT.match(label) else int(bool(_EVENT.match(label))) for label in (zero, one)]
     found = Message("{!r} labels 0 as {!r} and 1 as {!r}", name, zero, one)
-    if sense[1] < sense[0]:
+    if event_labelled(column) == 0:
         raise value_error(
             "{}, so 1 may not mean an event. Set `event_code` to the value or the label that does.", found
         )
-    if sense[1] == sense[0]:
+    if event_labelled(column) is None:
         warn(
             Message(
                 "{}, and 1 was taken as the event. Set `event_code` to confirm or to change that.", found

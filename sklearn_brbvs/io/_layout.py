@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
+from .._data.target import adam
 from .._data.target.columns import find, plain, require
 from .._data.target.wide import ROLES, has_layout, match_roles, target_columns
 from .._messages import Message, message_of, value_error
@@ -29,7 +30,8 @@ def expected_names(given: Mapping[str, Any], columns: Mapping[str, Any]) -> set[
     """The names that mark a row as the header."""
     usual = (name for names in _LONG_NAMES.values() for name in names)
     return {
-        plain(name) for name in (*ROLES, "status1", "status2", *usual, *given.values(), *columns.values())
+        plain(name)
+        for name in (*ROLES, "status1", "status2", *usual, *adam.NAMES, *given.values(), *columns.values())
     }
 
 
@@ -81,14 +83,21 @@ def _looks_long(table: RawTable, names: list[str]) -> bool:
     if len(match_roles(names, {})) > 1:
         return False
     named = any(all(_by_usual_name(names, role) for role in pair) for pair in _PAIRS)
-    return named or bool(_pairing_columns(table, names[:50]))
+    return named or bool(adam.adam_roles(names)) or bool(_pairing_columns(table, names[:50]))
 
 
 def _long_roles(
     table: RawTable, names: list[str], asked: dict[str, Any], cluster: str | None
 ) -> dict[str, Any]:
     free = [name for name in names if name not in asked.values()]
-    found = {role: name for role in _LONG_NAMES if (name := _by_usual_name(free, role))} | asked
+    found = {role: name for role in _LONG_NAMES if (name := _by_usual_name(free, role))}
+    standard = {role: name for role, name in adam.adam_roles(names).items() if name in free}
+    if not {"lower", "upper"} <= {*found, *asked}:
+        # AVAL goes with CNSR, whatever other status the file holds.
+        if "event" in standard and plain((standard | found | asked).get("time")) == "aval":
+            found.pop("event", None)
+        found = standard | found
+    found |= asked
     pairs = [pair for pair in _PAIRS if set(pair) & set(asked)]
     pairs = pairs or [pair for pair in _PAIRS if set(pair) <= set(found)]
     if len(pairs) > 1:

@@ -12,6 +12,7 @@ from .._common import listing
 from .._data.audit.identifiers import may_identify_subjects
 from .._data.pairs import pair_names
 from .._data.target.columns import as_names, find, plain, require
+from .._data.target.objections import Objection, objection_for
 from .._messages import value_error
 from ._dates import DAYS_IN
 from ._layout import expected_names
@@ -38,6 +39,7 @@ class ReadOptions:
     codes: dict[Any, frozenset[str]]  # by column, with those for every column under None
     clock: Clock
     of_format: dict[str, Any]
+    objection: Objection
     with_family: bool = False  # whether an IID takes its FID along even if it is unique
     cluster: str | None = None
 
@@ -82,6 +84,7 @@ class ReadOptions:
                 given["origin"], one_of("time_unit", given["time_unit"], tuple(DAYS_IN)), given["date_format"]
             ),
             {name: given[name] for name in _OF_FORMAT},
+            objection_for(given["audit"]),
         )
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.extras import optional_package
 from ._failure import reading
-from ._table import ROW_NAMES, Loader, RawTable, in_one_pass, text_of, typed_table
+from ._table import ROW_NAMES, Loader, RawTable, exact_numbers, in_one_pass, text_of, typed_table
 
 
 def read_parquet(content: bytes, wanted: Callable[[str], bool]) -> RawTable:
@@ -57,4 +57,5 @@ def _converted(arrow: Any, column: Any) -> Any:
         cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else cell
         for cell in column.to_pylist()
     )
-    return np.array([text_of(cell) for cell in cells], dtype=object)
+    texts = np.array([text_of(cell) for cell in cells], dtype=object)
+    return exact_numbers(texts) if types.is_integer(kind) or types.is_decimal(kind) else texts

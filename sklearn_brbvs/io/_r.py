@@ -1,7 +1,6 @@
 """R's .rds and .rda files. The package rdata parses them, and each column is converted by its own class."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,12 +10,20 @@ import pandas as pd
 from .._common import Array, listing
 from .._data.extras import optional_package
 from .._messages import value_error
-from ._dates import after_epoch
+from ._dates import DAYS_IN, after_epoch
 from ._failure import reading
-from ._table import ROW_NAMES, Labelled, Loader, RawTable, as_text, decoded, trim, typed_table
+from ._table import ROW_NAMES, Labelled, Loader, RawTable, as_text, decoded, exact_numbers, trim, typed_table
 
 _LATIN1, _UTF8 = 4, 8  # a string's flags
 _MISSING_INTEGER64 = np.iinfo(np.int64).min
+# lubridate keeps a Period's seconds as its values, and these parts beside them.
+_DAYS_IN_PART = {
+    "year": DAYS_IN["years"],
+    "month": DAYS_IN["months"],
+    "day": 1,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+}
 
 
 def read_r(content: bytes, ending: str, name: str | None, encoding: str | None) -> RawTable:
@@ -94,11 +101,15 @@ def _table(frame: _Object, form: str) -> RawTable:
         if rows.type != "STR" and n_rows == 2 and np.isnan(rows.numbers()[0]):  # R's short form of 1 to n
             n_rows = int(abs(rows.numbers()[1]))
         units = {name: c.texts_of("units")[0] for name, c in columns if "difftime" in c.classes}
+        units |= {name: "secs" for name, c in columns if c.classes in (["Duration"], ["Interval"])}
+        zones = {name: "".join(c.texts_of("tzone")[:1]) for name, c in columns if "POSIXct" in c.classes}
     names = [name for name, _ in columns]
     loaders: list[Loader] = [partial(_column, column, n_rows) for _, column in columns]
     if rows.type == "STR":
         names, loaders = [ROW_NAMES, *names], [partial(_column, rows, n_rows), *loaders]
-    return typed_table(names, loaders, n_rows, form=form, declares_missing=True, time_units=units)
+    return typed_table(
+        names, loaders, n_rows, form=form, declares_missing=True, time_units=units, zones=zones
+    )
 
 
 def _column(column: _Object, n_rows: int) -> Any:
@@ -111,7 +122,9 @@ def _column(column: _Object, n_rows: int) -> Any:
         return np.where(np.isin(cells, declared), "", cells) if declared else cells
     if "integer64" in classes:
         whole = np.ma.getdata(column.node.value).astype(np.float64).view(np.int64)
-        return np.array(["" if value == _MISSING_INTEGER64 else str(value) for value in whole], dtype=object)
+        return exact_numbers(
+            np.array(["" if n == _MISSING_INTEGER64 else str(n) for n in whole], dtype=object)
+        )
     numbers = _without_declared_missing(column)
     if "factor" in classes:
         levels = pd.Index(column.texts_of("levels"), dtype=object)
@@ -121,7 +134,10 @@ def _column(column: _Object, n_rows: int) -> Any:
     if "Date" in classes:
         return after_epoch(numbers * 86_400, "1970-01-01")
     if "POSIXct" in classes:
-        return _wall_clock(after_epoch(numbers, "1970-01-01"), column.texts_of("tzone"))
+        return after_epoch(numbers, "1970-01-01")
+    if "Period" in classes:
+        days = sum(column.attributes[part].numbers() * length for part, length in _DAYS_IN_PART.items())
+        return after_epoch(numbers + days * 86_400, None)
     if column.type == "LGL":
         return numbers == 1 if np.isfinite(numbers).all() else as_text(pd.array(numbers, dtype="boolean"))
     if (labels := column.attributes.get("labels")) is not None and labels.type in ("INT", "REAL"):
@@ -138,17 +154,3 @@ def _without_declared_missing(column: _Object) -> Array:
         low, high = ends.numbers()
         numbers[(numbers >= low) & (numbers <= high)] = np.nan
     return numbers
-
-
-def _wall_clock(moments: Array, zones: list[str]) -> Array:
-    """The times as R prints them, so that a local midnight lies whole days from a date."""
-    if zones and zones[0]:
-        with suppress(KeyError, ValueError):
-            return (
-                pd.DatetimeIndex(moments).tz_localize("UTC").tz_convert(zones[0]).tz_localize(None).to_numpy()
-            )
-    # Without a zone, R used that of its machine. Local midnights then fall on one hour, or two with summer time.
-    known = pd.DatetimeIndex(moments).dropna()
-    if len(hours := set(known - known.normalize())) <= 2 and all(hour.seconds % 1800 == 0 for hour in hours):
-        return (moments + np.timedelta64(14, "h")).astype("datetime64[D]").astype(moments.dtype)
-    return moments

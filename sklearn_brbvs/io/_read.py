@@ -40,12 +40,13 @@ def read_data(
     origin: str | None = None,
     time_unit: str = "days",
     date_format: str | None = None,
+    audit: str = "raise",
 ) -> tuple[pd.DataFrame, Array]:
     """Read features and a target from a file.
 
     Every column outside the target is a feature, unless `drop` or `keep` leaves it out. Columns that plainly
     identify rows are left out with a warning, and values that look like mistakes draw one. The names given here
-    ignore case, spaces and underscores.
+    ignore case, spaces and underscores. ADaM's ``USUBJID``, ``PARAMCD``, ``AVAL`` and ``CNSR`` need no options.
 
     Parameters
     ----------
@@ -75,14 +76,16 @@ def read_data(
         Long layout: the columns that become ``name_1`` and ``name_2``. By default those that differ within a
         subject.
     event_code : str or number, optional
-        The code that means an event, where events are not coded 1/0, true/false or yes/no.
+        The code that means an event, where events are not coded 1/0, true/false or yes/no. A column named like
+        ``censored`` needs it, except for ADaM's ``CNSR``, in which 0 is an event.
     drop : list of str, optional
         Columns to leave out.
     categorical : list of str, optional
         Columns to read as factors, with their labels as they stand.
     missing : {"error", "drop", "keep"}, default="error"
         What to do when a feature is missing: raise; drop the subject, with a warning that counts them; or
-        keep NaN for an imputer. ``"drop"`` also drops subjects with a time but no status, or the reverse.
+        keep NaN for an imputer. ``"drop"`` also drops subjects with a time but no status, or the reverse. It
+        refuses gaps that follow the outcome, as when no censored subject has a time.
     na_values : list or dict, optional
         Values that mean missing, such as ``-9``, besides an empty cell, ``NA``, ``N/A``, ``NaN``, ``NULL``
         and ``.``. A dict gives each column its own, as in ``{"age": [999]}``.
@@ -101,6 +104,8 @@ def read_data(
     date_format : str, optional
         How dates are written, as for ``datetime.strptime``, or ``"serial"`` for numbers that count days. It is
         needed only where the file leaves doubt, as about the order of day and month.
+    audit : {"raise", "warn"}, default="raise"
+        What to do about data that would give a wrong result and yet could be meant, such as the date 9999-12-31.
 
     Returns
     -------

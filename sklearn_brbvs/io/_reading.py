@@ -1,8 +1,9 @@
 """One reading of a file: from the user's options to X and y, with a record of how each column was understood."""
 
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from .._data.outcomes import times_of
 from .._data.pairs import is_stem
 from .._data.table import open_table
 from .._data.target import as_target
+from .._data.target.adam import describes_outcome
 from .._data.target.clusters import pairs_within
-from .._data.target.columns import Column
+from .._data.target.columns import Column, find
 from .._messages import Message, Suspicion, message_of, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
@@ -33,6 +35,7 @@ from ._target import is_long, parse_target, time_roles
 
 # Given a file's features, and whether it is long, those that a model will read.
 Needs = Callable[[list[str], bool], Collection[str]]
+_LIKE_A_START = re.compile(r"start|begin|entry|enter|from|^t(ime)?_?[01]$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +101,7 @@ class _Reader:
         numeric = [name for role, name in roles.items() if role != "id"]
         numeric += [name for name in names if name in needed and name not in options.categorical]
         parser = Parser(table, self._decimal_mark(numeric, names), options.codes_for)
-        target = parse_target(parser, roles, options.event_code, options.clock) | (
+        target = parse_target(parser, roles, options.event_code, options.clock, self._object) | (
             {"id": ids} if self.long else {}
         )
         features = self._features(parser, names, set() if self.surveying else needed)
@@ -116,9 +119,14 @@ class _Reader:
         )
         quiet = set() if self.surveying else set(names) - needed
         if self.long:
-            X, y = from_long(roles, target, X, options.levels, options.varying, where, quiet)
+            unread = {name: values[rows] for name, values in self._starts_left_out(parser).items()}
+            how = {"event_code": options.event_code, "objection": self._object, "left_out": unread}
+            X, y = from_long(roles, target, X, options.levels, options.varying, where, quiet, **how)
         else:
-            X, y = X if ids is None else X.set_axis(ids[rows]), from_wide(roles, target, where)
+            X, y = (
+                X if ids is None else X.set_axis(ids[rows]),
+                from_wide(roles, target, where, options.event_code),
+            )
             X.attrs |= {"varying": tuple(options.varying)} if options.varying else {}
         members, weights = self._members(X, target)
         naming = Naming(
@@ -165,7 +173,19 @@ class _Reader:
             self.table.refuse(
                 str(self.options.clock.origin), np.isnan(target["origin"]), "is missing", remedy
             )
-        return rows_to_keep(self.table, target, features, self.options.missing)
+        return rows_to_keep(self.table, self.roles, target, features, self.options.missing, self._object)
+
+    def _object(self, finding: str) -> None:
+        with self._noting_problems(self.surveying):
+            self.options.objection(finding)
+
+    def _starts_left_out(self, parser: Parser) -> dict[str, Array]:
+        """Start-stop rows do not become clusters by losing their starts."""
+        starts = {}
+        for name in filter(_LIKE_A_START.search, () if "margin" in self.roles else self.left_out):
+            with suppress(ValueError):
+                starts[name] = parser.times(name)
+        return starts
 
     def _members(self, X: pd.DataFrame, target: dict[str, Any]) -> tuple[Array, Array | None]:
         """For each row of X, the first and the last row of the file that it came from; and the weights of pairs."""
@@ -198,6 +218,10 @@ class _Reader:
         if options.keep is not None:
             self.left_out |= {name: Message("not in `keep`") for name in names if name not in options.keep}
             return [name for name in names if name in options.keep]
+        asked = [*options.categorical, *(options.varying or ())]
+        outcome = [n for n in names if describes_outcome(n, self.roles) and find(asked, n) is None]
+        self.left_out |= dict.fromkeys(outcome, "in ADaM it describes the outcome")
+        names = [name for name in names if name not in self.left_out]
         n_subjects = len(set(ids)) if "margin" in self.roles else len(table.lines)
         labels = [n for n in names if n not in options.categorical and is_identifier(n, table, n_subjects)]
         self.left_out |= dict.fromkeys(labels, "it identifies rows")

@@ -195,7 +195,7 @@ def _labels(parser: Parser, column: str, levels: Levels) -> Array:
     for level in levels:
         if isinstance(level, bool):
             spelling |= dict.fromkeys((str(level).upper(), str(level).lower()), str(level))
-    read = as_text(pd.Categorical(parser.feature(column, categorical=True)))
+    read = as_text(pd.Categorical(parser.feature(column, categorical=True, as_declared=False)))
     labels = [
         spelling.get(cell, spelling.get(value, value)) if value else np.nan
         for cell, value in zip(parser.cells(column), read, strict=True)

@@ -87,6 +87,8 @@ class RawTable:
     second_header: int | None = None  # a line beside the header that looks like a part of it
     declares_missing: bool = False  # so that the text NA, in a factor, is a level like any other
     time_units: Mapping[str, str] = field(default_factory=dict)  # of the columns that declare one
+    zones: Mapping[str, str] = field(default_factory=dict)  # of the columns whose date-times are still in UTC
+    declares_text: Callable[[str], bool] = lambda name: False  # so that the column's digits are no numbers
 
     def where(self, mask: Array) -> str:
         lines = self.lines[mask]
@@ -161,9 +163,15 @@ def typed_table(names: Sequence[str], loaders: Sequence[Loader], n_rows: int, **
     """From a format that stores types. Its rows are counted from 1."""
     if n_rows == 0:
         raise ValueError("The file has no data rows.")
-    return RawTable(
-        named_columns([trim(name) for name in names], loaders), np.arange(1, n_rows + 1), "data row", **facts
-    )
+    columns = named_columns([trim(name) for name in names], loaders)
+    lines = np.arange(1, n_rows + 1)
+    return RawTable(columns, lines, "data row", declares_text=lambda name: is_text(columns[name]), **facts)
+
+
+def exact_numbers(cells: Array) -> Array:
+    """Numbers that came as text, with "" for missing. They stay text only where floats would merge them."""
+    numbers = np.where(cells == "", "nan", cells).astype(float)
+    return cells if (np.abs(numbers) >= 2**53).any() else numbers
 
 
 def named_columns(names: Sequence[str], loaders: Sequence[Loader]) -> Columns:

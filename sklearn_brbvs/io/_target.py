@@ -6,16 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, listing, warn
+from .._common import Array, warn
+from .._data.target.adam import is_cnsr
 from .._data.target.columns import is_status_word
+from .._data.target.events import says_censored
+from .._data.target.objections import Objection
 from .._messages import Message, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser
-from ._dates import DAYS_IN, in_days
-from ._labels import check_event_labels
+from ._dates import DAYS_IN, SERIAL, in_days
+from ._labels import check_event_labels, event_labelled
+from ._placeholders import check_placeholders
 from ._table import Labelled, text_of
 
 _R_UNITS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+_SERIAL_OF_1970 = 25_569
 
 
 @dataclass(frozen=True)
@@ -41,20 +46,17 @@ def time_roles(roles: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def parse_target(parser: Parser, roles: Mapping[str, str], event_code: Any, clock: Clock) -> dict[str, Any]:
+def parse_target(
+    parser: Parser, roles: Mapping[str, str], event_code: Any, clock: Clock, objection: Objection
+) -> dict[str, Any]:
     """By role, all but the identifier. With an origin, "origin" is its day, and NaN only where a date lacks it."""
     times = time_roles(roles)
     _warn_of_codes(parser, times)
-    values = _durations(parser, times, clock) if clock.origin is None else _since_origin(parser, times, clock)
+    values = (_durations if clock.origin is None else _since_origin)(parser, times, clock, objection)
     if "margin" in roles:
-        values["margin"] = parser.feature(roles["margin"], categorical=True)
+        values["margin"] = parser.feature(roles["margin"], categorical=True, as_declared=False)
     code = None if event_code is None else text_of(event_code)
-    values |= {role: _statuses(parser, name, code) for role, name in roles.items() if is_status(role)}
-    if code is not None:
-        events = [role for role in roles if role.startswith("event")]
-        if not events:
-            raise value_error("`event_code` applies only to a target given as times and events.")
-        values |= _recode({role: values[role] for role in events}, code)
+    values |= {role: _statuses(parser, role, name, code) for role, name in roles.items() if is_status(role)}
     return {role: values[role] for role in (*roles, "origin") if role in values}
 
 
@@ -73,7 +75,9 @@ def _warn_of_codes(parser: Parser, times: Mapping[str, str]) -> None:
         warn(message, DataWarning)
 
 
-def _durations(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[str, Any]:
+def _durations(
+    parser: Parser, times: Mapping[str, str], clock: Clock, objection: Objection
+) -> dict[str, Any]:
     values = {role: parser.times(name) for role, name in times.items()}
     spans = [role for role, column in values.items() if column.dtype.kind == "m"]
     units = {role: unit for role, name in times.items() if (unit := parser.table.time_units.get(name))}
@@ -81,8 +85,16 @@ def _durations(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[s
         raise value_error(
             "`time_unit` and `date_format` are for times given as dates, so they need `origin`."
         )
+    # R picks seconds or hours unasked, and nothing shows that a plain number beside them counts the same.
+    short = [role for role, unit in units.items() if _R_UNITS[unit] < 86_400]
+    bare = [r for r, v in values.items() if r not in (*units, *spans) and (np.isfinite(v) & (v > 0)).any()]
+    if short and bare and clock.unit == "days":
+        objection(
+            f"{times[short[0]]!r} counts {units[short[0]]}, but {times[bare[0]]!r} has no unit. Store every time as a "
+            "duration, or every time as a plain number of one unit."
+        )
     # R's durations stay in their own unit, unless they have several or another is asked for.
-    if clock.unit != "days" or len(set(units.values())) > 1:
+    if clock.unit != "days" or spans or len(set(units.values())) > 1:
         values |= {
             role: values[role] * _R_UNITS[unit] / (86_400 * DAYS_IN[clock.unit])
             for role, unit in units.items()
@@ -90,10 +102,15 @@ def _durations(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[s
     return values | {role: parser.in_units(times[role], values[role], DAYS_IN[clock.unit]) for role in spans}
 
 
-def _since_origin(parser: Parser, times: Mapping[str, str], clock: Clock) -> dict[str, Any]:
+def _since_origin(
+    parser: Parser, times: Mapping[str, str], clock: Clock, objection: Objection
+) -> dict[str, Any]:
     assert clock.origin is not None
-    columns = {name: parser.dates(name) for name in (clock.origin, *times.values())}
+    columns = parser.dates([clock.origin, *times.values()])
     days = in_days(parser.table, columns, clock.date_format)
+    epoch = _SERIAL_OF_1970 if clock.date_format == SERIAL else 0
+    since_1970 = {name: values - epoch for name, values in days.items()}
+    check_placeholders(parser.table, columns, since_1970, clock.origin, objection)
     # Whole milliseconds, so that equal spans are equal numbers.
     spans = {name: np.round((days[name] - days[clock.origin]) * 86_400_000) / 86_400_000 for name in days}
     for name, span in spans.items():
@@ -104,29 +121,18 @@ def _since_origin(parser: Parser, times: Mapping[str, str], clock: Clock) -> dic
     return values | {"origin": np.where(dated, days[clock.origin], np.nan_to_num(days[clock.origin]))}
 
 
-def _statuses(parser: Parser, name: str, event_code: str | None) -> Array:
+def _statuses(parser: Parser, role: str, name: str, event_code: str | None) -> Array:
     """Labelled codes are read by their labels if those are known words or the `event_code`, and else by value."""
     words, column = parser.codes(name), parser.table.columns[name]
     if not isinstance(column, Labelled):
         return words
     if event_code is not None:
         return parser.codes(name, labelled=event_code.upper() in map(str.upper, column.labels.values()))
+    codes = parser.codes(name, labelled=False)
+    if role.startswith("event") and says_censored(name):
+        # The name asks for `event_code`, unless it is ADaM's. Labels that deny ADaM's meaning ask as well.
+        return words if is_cnsr(name) and event_labelled(column) == 1 else codes
     if all(map(is_status_word, set(words))):
         return words
-    codes = parser.codes(name, labelled=False)
     check_event_labels(name, column, codes)
     return codes
-
-
-def _recode(events: dict[str, Array], event_code: str) -> dict[str, Array]:
-    events = {role: np.char.upper(codes.astype(str)) for role, codes in events.items()}
-    present = {str(code) for codes in events.values() for code in codes} - {""}
-    if event_code.upper() not in present or len(present) > 2:
-        rule = "so the events must hold that code and at most one other, for censored times"
-        raise value_error(
-            "`event_code` is {!r}, {}. They hold {}.", event_code, rule, listing(sorted(present))
-        )
-    return {
-        role: np.select([codes == "", codes == event_code.upper()], ["", "1"], "0").astype(object)
-        for role, codes in events.items()
-    }

@@ -52,10 +52,25 @@ WARNED = {
     "visits.csv": ("'time1' on 2, 4, 6", "really intervals"),
     "visits_with_round_off.csv": ("'time1' on 2, 4, 6", "really intervals"),
 }
+# Other studies, whose outcomes are in test_censoring_flags.py, test_absent_dates.py and test_declared_types.py.
+ELSEWHERE = {
+    *(
+        "cnsr_flag.csv",
+        "cnsr_reasons.csv",
+        "placeholder_dates.csv",
+        "real_dates.csv",
+        "censored_without_date.csv",
+    ),
+    *("digits_as_text.dta", "clock_without_zone.rds", "period.rds", "seconds_and_days.rds"),
+}
 
 
 def test_every_file_is_a_case():
-    assert {path.name for path in CASES.iterdir()} == {name for name, _ in SAME} | {*REFUSED, *WARNED}
+    assert {path.name for path in CASES.iterdir()} == {name for name, _ in SAME} | {
+        *REFUSED,
+        *WARNED,
+        *ELSEWHERE,
+    }
 
 
 @pytest.mark.parametrize(("name", "options"), SAME)

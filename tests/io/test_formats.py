@@ -7,6 +7,7 @@ import pyreadstat
 import pytest
 from shared_data import shared_file
 
+from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs.datasets import load_retinopathy
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.io import read_data
@@ -142,3 +143,16 @@ def test_a_code_for_missing_counts_in_a_column_of_numbers(tmp_path, ending):
     with pytest.warns(DataWarning, match="1 in 'upper1'"):
         assert read_data(path, na_values=["999"])[1]["upper1"].tolist() == [2, inf]
     assert read_data(path, na_values={"upper1": 999})[1]["upper1"].tolist() == [2, inf]
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+def test_digits_as_text_are_labels(tmp_path, clean, ending):
+    texts = {"site": ["01", "1", "17", ""] * 40, "ward": ["1", "2"] * 80}
+    frame = clean.assign(**texts, **{name: clean[name].astype(str) for name in ("dose", "time1", "event1")})
+    WRITERS[ending](frame, path := tmp_path / f"a.{ending}")
+    X, y = read_data(path, missing="keep")
+    assert X["site"][:4].fillna("none").tolist() == ["01", "1", "17", "none"]
+    assert X["ward"][:2].tolist() == ([1, 2] if ending == "xlsx" else ["1", "2"])
+    assert X["dose"].tolist() == clean["dose"].tolist()
+    assert y.tolist() == BivariateSurv.from_frame(clean).tolist()
+    assert read_data(path, missing="keep", na_values={"site": 17})[0]["site"].isna().sum() == 80

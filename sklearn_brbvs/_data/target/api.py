@@ -10,11 +10,16 @@ from numpy.typing import ArrayLike
 from ..._common import Array
 from ..._messages import value_error
 from ..frames import foreign_frame, to_pandas
+from .adam import adam_roles, describes_outcome
 from .clusters import pairs_within
-from .columns import Column, as_names, find, require
+from .columns import Column, as_names, find, plain, require
+from .events import says_censored
 from .long import long_to_wide
+from .objections import objection_for
 from .ties import without_round_off
 from .wide import target_columns, wide_target
+
+_DEFAULT_NAMES = {"id": "id", "margin": "ind", "time": "time", "event": "event"}
 
 
 class BivariateSurv:
@@ -66,6 +71,7 @@ class BivariateSurv:
         *,
         entry1: ArrayLike | None = None,
         entry2: ArrayLike | None = None,
+        event_code: Any = None,
     ) -> Array:
         """Build the target from exact and right-censored times.
 
@@ -78,6 +84,9 @@ class BivariateSurv:
             missing, the margin is unobserved.
         entry1, entry2 : optional
             As in :meth:`from_bounds`.
+        event_code : str or number, optional
+            The code that means an event, if not 1, true or yes. A Series named like ``censored`` or ``CNSR``
+            needs it, since ``1 - frame["CNSR"]`` has the same name as ``frame["CNSR"]``.
 
         Returns
         -------
@@ -89,10 +98,12 @@ class BivariateSurv:
         >>> BivariateSurv.from_events([2, 3], [1, 0], [4, 5], ["no", "yes"]).tolist()
         [(2.0, 2.0, 4.0, inf), (3.0, inf, 5.0, 5.0)]
         """
-        return _from_arguments(entry1, entry2, time1=time1, event1=event1, time2=time2, event2=event2)
+        return _from_arguments(
+            entry1, entry2, event_code, time1=time1, event1=event1, time2=time2, event2=event2
+        )
 
     @staticmethod
-    def from_frame(frame: Any) -> Array:
+    def from_frame(frame: Any, *, event_code: Any = None) -> Array:
         """Build the target from a frame with one row a subject.
 
         Parameters
@@ -107,6 +118,8 @@ class BivariateSurv:
               ``t12``. GJRM's 1 and 0 stand for ``U`` and ``R``.
 
             ``entry1`` and ``entry2``, or ``entry`` for both, give delayed entry. Other columns are ignored.
+        event_code : str or number, optional
+            As in :meth:`from_events`.
 
         Returns
         -------
@@ -122,7 +135,7 @@ class BivariateSurv:
         """
         if (foreign := _foreign(frame)) is not None:
             frame = to_pandas(foreign[:, list(target_columns(foreign.columns).values())])
-        return _from_named(frame, frame.columns)
+        return _from_named(frame, frame.columns, event_code)
 
     @staticmethod
     def from_long(
@@ -138,6 +151,7 @@ class BivariateSurv:
         levels: Sequence[Any] | None = None,
         varying: Sequence[Hashable] | None = None,
         drop: Sequence[Hashable] | None = None,
+        event_code: Any = None,
     ) -> tuple[pd.DataFrame, Array]:
         """Build the features and the target from a frame with one row for each subject and margin.
 
@@ -153,7 +167,8 @@ class BivariateSurv:
             The columns of bounds, as in :meth:`from_bounds`.
         time, event : str, optional
             The columns of times and events, as in :meth:`from_events`, in place of `lower` and `upper`.
-            CopulaCenR's ``obs_time`` and ``status`` are found without them.
+            CopulaCenR's ``obs_time`` and ``status`` are found without them. So are ADaM's ``AVAL`` and
+            ``CNSR``, with ``USUBJID`` as `id` and ``PARAMCD`` as `margin`.
         entry : str, optional
             The column of entry times. By default it is the one named ``entry``, if there is one.
         levels : pair, optional
@@ -162,6 +177,8 @@ class BivariateSurv:
             The columns that become ``name_1`` and ``name_2``. By default, those that differ within a subject.
         drop : list of str, optional
             Columns to leave out.
+        event_code : str or number, optional
+            As in :meth:`from_events`. ADaM's ``CNSR`` needs none: there 0 is an event.
 
         Returns
         -------
@@ -183,17 +200,18 @@ class BivariateSurv:
         frame = _as_pandas(frame)
         wanted = {"id": id, "margin": margin}
         by_default = time is None and event is None and (lower, upper) == ("Left", "Right")
-        if by_default and find(frame.columns, "Left") is None and find(frame.columns, "obs_time") is not None:
-            time, event = "obs_time", "status"
+        if by_default and find(frame.columns, "Left") is None:
+            if find(frame.columns, "obs_time") is not None:
+                time, event = "obs_time", "status"
+            elif adam := adam_roles(frame.columns):
+                time, event = adam["time"], adam["event"]
         if time is None and event is None:
             wanted |= {"lower": lower, "upper": upper}
         elif time is None or event is None or (lower, upper) != ("Left", "Right"):
             raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
         else:
             wanted |= {"time": time, "event": event}
-        return long_to_wide(
-            *_with_roles(frame, wanted, entry, drop), levels, None if varying is None else as_names(varying)
-        )
+        return _from_rows(frame, wanted, entry, levels, varying, drop, event_code)[:2]
 
     @staticmethod
     def from_clusters(
@@ -207,6 +225,8 @@ class BivariateSurv:
         entry: Hashable | None = None,
         varying: Sequence[Hashable] | None = None,
         drop: Sequence[Hashable] | None = None,
+        event_code: Any = None,
+        audit: str = "raise",
     ) -> Any:
         """Build weighted pairs from a frame with any number of rows for each cluster, such as a litter or a mouth.
 
@@ -223,8 +243,10 @@ class BivariateSurv:
             The columns of times and events, as in :meth:`from_events`.
         lower, upper : str, optional
             The columns of bounds, as in :meth:`from_bounds`, in place of `time` and `event`.
-        entry, varying, drop : optional
+        entry, varying, drop, event_code : optional
             As in :meth:`from_long`.
+        audit : {"raise", "warn"}, default="raise"
+            Start-stop rows are episodes of one outcome and not members, so they are refused. ``"warn"`` pairs them.
 
         Returns
         -------
@@ -247,9 +269,8 @@ class BivariateSurv:
             if lower is None or upper is None or (time, event) != ("time", "event"):
                 raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
             wanted = {"id": id, "lower": lower, "upper": upper}
-        frame, roles = _with_roles(_as_pandas(frame), wanted, entry, drop)
-        X, y = long_to_wide(frame, roles, None, None if varying is None else as_names(varying))
-        weights = pairs_within(Column(roles["id"], frame[roles["id"]])).weights
+        X, y, ids = _from_rows(_as_pandas(frame), wanted, entry, None, varying, drop, event_code, audit)
+        weights = pairs_within(ids).weights
         return Bunch(X=X, y=y, sample_weight=weights, cluster=X.index.to_numpy())
 
 
@@ -257,17 +278,39 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
     return frame if (foreign := _foreign(frame)) is None else to_pandas(foreign)
 
 
-def _with_roles(
-    frame: pd.DataFrame, wanted: dict[str, Hashable], entry: Hashable | None, drop: Any
-) -> tuple[pd.DataFrame, dict[str, Hashable]]:
-    """A long frame without the columns to `drop`, and its columns by role."""
+def _from_rows(
+    frame: pd.DataFrame,
+    wanted: dict[str, Hashable],
+    entry: Hashable | None,
+    levels: Sequence[Any] | None,
+    varying: Any,
+    drop: Any,
+    event_code: Any,
+    audit: str = "raise",
+) -> tuple[pd.DataFrame, Array, Column]:
+    """X, y and the rows' identifiers, from a long frame and the names `wanted` for each role."""
+    for role, name in adam_roles(frame.columns).items():
+        if wanted.get(role) == _DEFAULT_NAMES[role] and find(frame.columns, wanted[role]) is None:
+            wanted = wanted | {role: name}
     wanted = wanted if entry is None else wanted | {"entry": entry}
     roles = {role: require(frame.columns, name, role) for role, name in wanted.items()}
+    varying = None if varying is None else as_names(varying)
     dropped = [require(frame.columns, name, "drop") for name in as_names(drop)]
-    frame = frame.drop(columns=[name for name in dropped if name not in roles.values()])
+    dropped += [n for n in frame if describes_outcome(n, roles) and find(varying or (), n) is None]
+    left_out = frame[[name for name in dropped if name not in roles.values()]]
+    frame = frame.drop(columns=left_out.columns)
     if entry is None and (found := find(frame.columns.drop(list(roles.values())), "entry")):
         roles["entry"] = found
-    return frame, roles
+    X, y = long_to_wide(
+        frame,
+        roles,
+        levels,
+        varying,
+        event_code=event_code,
+        objection=objection_for(audit),
+        left_out=dict(left_out.items()),
+    )
+    return X, y, Column(roles["id"], frame[roles["id"]])
 
 
 def as_target(y: Any) -> Array:
@@ -297,14 +340,24 @@ def _as_given(y: Any) -> Array:
     return BivariateSurv.from_bounds(*array.T)
 
 
-def _from_arguments(entry1: Any, entry2: Any, **arguments: Any) -> Array:
-    entries = {name: e for name, e in (("entry1", entry1), ("entry2", entry2)) if e is not None}
-    return wide_target({name: Column(name, v) for name, v in (arguments | entries).items()})
+def _from_arguments(entry1: Any, entry2: Any, event_code: Any = None, **arguments: Any) -> Array:
+    arguments |= {name: e for name, e in (("entry1", entry1), ("entry2", entry2)) if e is not None}
+    return wide_target({role: Column(_called(role, v), v) for role, v in arguments.items()}, event_code)
 
 
-def _from_named(table: Any, names: Any) -> Array:
+def _called(role: str, values: Any) -> str:
+    """A Series keeps its name through arithmetic, so a name such as CNSR raises a doubt here and settles none."""
+    name = getattr(values, "name", None)
+    if not role.startswith("event") or not says_censored(name):
+        return role
+    # These columns hold codes, so booleans come from the user's own comparison, as in CNSR == 0.
+    compared = plain(name) in ("cnsr", "cens1", "cens2") and str(values.dtype).lower().startswith("bool")
+    return role if compared else f"{role} ({name})"
+
+
+def _from_named(table: Any, names: Any, event_code: Any = None) -> Array:
     columns = {role: Column(name, table[name]) for role, name in target_columns(names).items()}
-    return wide_target(columns)
+    return wide_target(columns, event_code)
 
 
 def _foreign(frame: Any) -> Any:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, Where, listing, rows_at_fault
-from ..._messages import value_error
+from ..._messages import Message, value_error
 
-_EVENT_WORDS = {
+EVENT_WORDS = {
     **dict.fromkeys(("1", "1.0", "TRUE", "T", "YES", "Y"), 1.0),
     **dict.fromkeys(("0", "0.0", "FALSE", "F", "NO", "N"), 0.0),
     "": np.nan,
@@ -95,18 +95,21 @@ def as_codes(column: Column) -> Array:
 def as_events(column: Column) -> Array:
     """1 for an event, 0 for a censored time and NaN where missing."""
     words, positions = np.unique(as_codes(column), return_inverse=True)
-    unknown = np.array([word not in _EVENT_WORDS for word in words], dtype=bool)[positions]
+    unknown = np.array([word not in EVENT_WORDS for word in words], dtype=bool)[positions]
     column.refuse(
         unknown,
         f"has the codes {listing(words[words != ''])}, with an unknown one",
-        "Which code is the event? Write 1, true or yes for an event, and 0, false or no for a censored time.",
+        Message(
+            "Which code is the event? Set `event_code` to it, or write 1, true or yes for an event, and 0, false or no "
+            "for a censored time."
+        ),
     )
-    return np.array([_EVENT_WORDS[word] for word in words], dtype=float)[positions]
+    return np.array([EVENT_WORDS[word] for word in words], dtype=float)[positions]
 
 
 def is_status_word(text: str) -> bool:
     """Whether the text is an event's code or a status in the R layout."""
-    return text.upper() in _EVENT_WORDS or re.fullmatch("[URLI]{1,2}", text.upper()) is not None
+    return text.upper() in EVENT_WORDS or re.fullmatch("[URLI]{1,2}", text.upper()) is not None
 
 
 def _vector(column: Column) -> Array:

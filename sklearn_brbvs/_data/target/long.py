@@ -16,9 +16,12 @@ from ..pairs import pair_names
 from . import margins
 from .clusters import pairs_within, with_events_in_both
 from .columns import Column, as_codes, plain, require
+from .episodes import check_episodes
+from .events import says_censored, with_usual_codes
 from .normal_form import Margin, assemble, kinds_of
+from .objections import Objection
 
-_STATUS_NAMES = ("status", "event", "cens", "censor", "censored", "censoring", "delta")
+_STATUS_NAMES = ("status", "event", "delta")
 
 
 def long_to_wide(
@@ -28,12 +31,17 @@ def long_to_wide(
     varying: list[Hashable] | None,
     where: Where = rows_at_fault,
     unused: Container[Hashable] = (),
+    *,
+    event_code: Any,
+    objection: Objection,
+    left_out: Mapping[Any, Any],
 ) -> tuple[pd.DataFrame, Array]:
     """X and y, with the subjects in the order of their first rows.
 
     `roles` names the columns `id`, `margin`, either `lower` and `upper` or `time` and `event`, and
     perhaps `entry`. Every other column is a feature. The `unused` ones draw no error or warning.
     Without a `margin`, the rows of each `id` are a cluster, and X has a row for each of its pairs.
+    The columns that were `left_out` serve only to recognise start-stop rows.
     """
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
@@ -41,6 +49,7 @@ def long_to_wide(
     if len(frame) == 0:
         raise ValueError("The target has no rows.")
     columns = {role: Column(name, frame[name], where) for role, name in roles.items()}
+    columns = with_usual_codes(columns, event_code)
     rows = (
         _rows_by_subject(columns["id"], columns["margin"], levels)
         if "margin" in roles
@@ -50,10 +59,11 @@ def long_to_wide(
         times = margins.from_events(columns["time"], columns["event"], columns.get("entry"))
     else:
         times = margins.from_bounds(columns["lower"], columns["upper"], columns.get("entry"))
+    features = frame.drop(columns=list(roles.values()))
     if "margin" not in roles:
+        check_episodes(columns, times, {**dict(features.items()), **left_out}, objection)
         rows = with_events_in_both(rows, np.isfinite(times.upper))
 
-    features = frame.drop(columns=list(roles.values()))
     if varying is not None:
         varying = [require(features.columns, name, "varying") for name in varying]
     kinds = kinds_of(times.lower, times.upper)
@@ -147,7 +157,7 @@ def _repeats_censoring(column: pd.Series, kinds: Array) -> bool:
         return False
     # In a handful of rows, or for a very rare level, a true covariate can line up by accident.
     log_arrangements = lgamma(len(values) + 1) - sum(lgamma(count + 1) for count in counts)
-    return log_arrangements > log(1e5) or plain(column.name) in _STATUS_NAMES
+    return log_arrangements > log(1e5) or plain(column.name) in _STATUS_NAMES or says_censored(column.name)
 
 
 def _spread(

@@ -8,6 +8,7 @@ from .columns import Column, as_events, as_times
 from .normal_form import Margin
 
 _UNOBSERVED = "Fill it in, or leave both missing if this margin was not observed."
+LAST_FOLLOW_UP = "A censored time needs the last follow-up at which the event had not happened. Fill that in."
 
 
 def from_bounds(lower: Column, upper: Column, entry: Column | None) -> Margin:
@@ -19,6 +20,7 @@ def from_events(time: Column, event: Column, entry: Column | None) -> Margin:
     """Exact where the event was seen, otherwise right-censored."""
     times, events = as_times(time), as_events(event)
     no_time, no_event = np.isnan(times), np.isnan(events)
+    time.refuse(no_time & (events == 0), f"is missing but {event.name!r} is not", LAST_FOLLOW_UP)
     time.refuse(no_time & ~no_event, f"is missing but {event.name!r} is not", _UNOBSERVED)
     event.refuse(no_event & ~no_time, f"is missing but {time.name!r} is not", _UNOBSERVED)
     return _checked(times, np.where(events == 1, times, np.inf), time, time, entry)
@@ -37,6 +39,7 @@ def from_codes(first: Column, second: Column, status: Column, entry: Column | No
     no_start, no_end = np.isnan(start), np.isnan(end)
     interval, one_time = codes == "I", np.isin(codes, ["U", "R", "L"])
     status.refuse((codes == "") & ~(no_start & no_end), "is missing but the time is not", _UNOBSERVED)
+    first.refuse((codes == "R") & no_start, f"is missing but {status.name!r} is not", LAST_FOLLOW_UP)
     first.refuse(one_time & no_start, f"is missing but {status.name!r} is not", _UNOBSERVED)
     status.refuse(
         interval & no_end,

@@ -1,6 +1,7 @@
 """One row a subject: which columns hold the target, and the target they give."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ..._common import Array, listing
 from ..._messages import value_error
 from . import margins
 from .columns import Column, as_codes, find, plain, require
+from .events import with_usual_codes
 from .normal_form import FIELDS, Margin, assemble
 
 # The roles that each layout needs, and those it may have besides.
@@ -86,11 +88,12 @@ def target_columns(
     return {role: found[role] for role in (*roles, "entry") if role in found}
 
 
-def wide_target(columns: Mapping[str, Column]) -> Array:
+def wide_target(columns: Mapping[str, Column], event_code: Any = None) -> Array:
     """The target from the columns of one layout, by role."""
     lengths = {c.name: len(c.values) for c in columns.values() if np.ndim(c.values) > 0}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The target's columns must have one length, but have these: {lengths}.")
+    columns = with_usual_codes(columns, event_code)
     return assemble(_margin(columns, 1), _margin(columns, 2))
 
 

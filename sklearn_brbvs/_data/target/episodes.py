@@ -1,0 +1,82 @@
+"""Start-stop rows, which look like a cluster's members but are episodes of one follow-up."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._common import Array, listing
+from ..._messages import Message
+from .columns import Column
+from .normal_form import Margin
+from .objections import Objection
+
+# Of the late starts that chance leaves unexplained, this share must continue another row. The rest allows for gaps.
+_NEARLY_ALL = 0.8
+_BY_CHANCE = 1e-4
+
+
+def check_episodes(
+    columns: Mapping[str, Column], times: Margin, others: Mapping[Hashable, Any], objection: Objection
+) -> None:
+    """The starts may have been given as entry times or as lower bounds, or be among the `others`."""
+    ids, ended = columns["id"], np.isfinite(times.upper)
+    clusters, stop = pd.factorize(ids.values)[0], np.where(ended, times.upper, times.lower)
+    starts = {name: np.asarray(v, dtype=float) for name, v in others.items() if _may_be_start(v, stop)}
+    if times.entry is not None:
+        starts = {columns["entry"].name: times.entry} | starts
+    # True intervals meet at visits too, but some of them are open, or are the same for two members.
+    if "lower" in columns and ended.all() and not pd.DataFrame([clusters, times.lower]).T.duplicated().any():
+        starts[columns["lower"].name] = times.lower
+    for name, start in starts.items():
+        # Where days are numbered, a row may start on the day after the last one's stop.
+        for step in (0, 1) if (stop % 1 == 0).all() else (0,):
+            continuing, chance = _continuing(clusters, start, stop + step, ended)
+            if chance * len(starts) < _BY_CHANCE:
+                finding = Message(
+                    "These are start-stop rows, not clusters: in {}, {!r} is where another row of the same {!r} ({}) "
+                    "stops. Such rows are episodes of one outcome, and pairing them as if they were different "
+                    "members gives wrong effects and tests. Give each member one row, or fit the episodes with a Cox "
+                    "model for start-stop data.",
+                    ids.where(continuing),
+                    name,
+                    ids.name,
+                    listing(pd.unique(np.asarray(ids.values)[continuing]), 3),
+                )
+                return objection(finding)
+
+
+def _may_be_start(values: Any, stop: Array) -> bool:
+    if values.dtype.kind not in "fiu" or pd.isna(values).any():
+        return False
+    start = np.asarray(values, dtype=float)
+    return bool(((start >= 0) & (start <= stop)).all())
+
+
+def _continuing(clusters: Array, start: Array, stop: Array, ended: Array) -> tuple[Array, float]:
+    """The rows that start where one of their cluster stops, and the chance of so many; 1 unless nearly all do."""
+    # Single precision, so that round-off does not part a stop from its start.
+    start, stop = start.astype(np.float32), stop.astype(np.float32)
+    first = np.full(clusters.max() + 1, np.inf)
+    np.minimum.at(first, clusters, start)
+    late, lasting = start > first[clusters], start < stop
+    # Members who are followed side by side share their visits, at which one may fail and another enter.
+    alone = np.bincount(clusters, ~late)[clusters] == 1
+    starts, stops = late & lasting, lasting & (alone | ~ended)
+    continuing = np.zeros(len(start), dtype=bool)
+    if not np.isin(start[starts], stop[stops]).any():
+        return continuing, 1.0
+    places = np.unique(np.append(clusters + 1j * start, clusters + 1j * stop), return_inverse=True)[1]
+    of_start, of_stop = places[: len(start)][starts], places[len(start) :][stops]
+    n_starts, n_stops = (np.bincount(at, minlength=len(places)) for at in (of_start, of_stop))
+    continuing[starts] = n_stops[of_start] > 0
+    # Each stop is continued by one row at most.
+    found = np.minimum(n_starts, n_stops).sum()
+    in_order = np.sort(stop[stops])
+    equal = np.searchsorted(in_order, start[starts], "right") - np.searchsorted(in_order, start[starts])
+    expected = np.mean(1 - (1 - equal / len(stop)) ** (np.bincount(clusters)[clusters[starts]] - 1))
+    if found / starts.sum() < expected + _NEARLY_ALL * (1 - expected):
+        return continuing, 1.0
+    return continuing, float(special.bdtrc(found - 1, starts.sum(), expected))
