@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {
-    "_columns": {"BedFile": "_data.sources.BedFile", "BedSource": "_data.sources.BedSource"},
+    "_columns": {"BedFile": "_data.sources.BedFile", "BedSource": "io._plink.FirstBedSource"},
     "_design.table": {"Schema": "_data.schema.Schema"},
     "_estimators.fitted": {
         "Fitted": "_results.pickling.FirstFitted",

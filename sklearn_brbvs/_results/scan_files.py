@@ -1,13 +1,14 @@
 """A scan's rows as text: the whole table, or the GWAS Catalog's summary statistics."""
 
 import gzip
+import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
 
 from .._common import listing, warn
-from .._data.genotypes.chromosomes import plain_chromosome
+from .._data.genotypes.chromosomes import HUMAN, ChromosomeSet
 from .._files import is_stream, write_atomically
 from .._messages import value_error
 from ..exceptions import DataWarning
@@ -74,9 +75,9 @@ def write_scan(path: Path, format: str, shared: bool, parts: Callable[[], Iterab
 def _summary_statistics(parts: Iterable[pd.DataFrame], suffix: str, where: str) -> Iterator[pd.DataFrame]:
     n_left, first_left = 0, list[str]()
     for part in parts:
-        names = part["chromosome"].astype(object).fillna("").astype(str).map(plain_chromosome)
-        chromosome = names.map(_SSF_CHROMOSOMES)
+        chromosome = _catalog_chromosomes(part)
         fit = chromosome.notna() & part[[f"coef{suffix}", f"se{suffix}", f"p{suffix}"]].notna().all(axis=1)
+        fit &= _has_nucleotides(part)
         n_left, first_left = n_left + int((~fit).sum()), [*first_left, *part.index[~fit][:3]][:3]
         rows, ids = part[fit], part["id"][fit].astype(str)
         yield pd.DataFrame(
@@ -99,10 +100,32 @@ def _summary_statistics(parts: Iterable[pd.DataFrame], suffix: str, where: str) 
         )
     if n_left:
         warn(
-            f"{where} leaves out {n_left:,} features that have no estimate, or lie on no human chromosome: "
-            f"{listing(first_left)}{', ...' * (n_left > 3)}.",
+            f"{where} leaves out {n_left:,} features that have no estimate, lie on no human chromosome, or "
+            f"have an allele that is not spelled in A, C, G and T: {listing(first_left)}{', ...' * (n_left > 3)}.",
             DataWarning,
         )
+
+
+def refuse_empty_summary(markers: pd.DataFrame) -> None:
+    if not (_catalog_chromosomes(markers).notna() & _has_nucleotides(markers)).any():
+        raise value_error(
+            "GWAS-SSF holds only markers on human chromosomes whose alleles are spelled in A, C, G and T, and "
+            "there are none. The first is {!r}, on chromosome {} with the alleles {} and {}. Use <format='table'>.",
+            markers.index[0],
+            *markers.iloc[0][["chromosome", "counted_allele", "other_allele"]],
+        )
+
+
+def _has_nucleotides(part: pd.DataFrame) -> pd.Series:
+    counted, other = part["counted_allele"], part["other_allele"]
+    spelled = [a for a in {*counted.dropna(), *other.dropna()} if re.fullmatch("[ACGTacgt]+", a)]
+    return counted.isin(spelled) & other.isin(spelled)
+
+
+def _catalog_chromosomes(part: pd.DataFrame) -> pd.Series:
+    n_autosomes = part.get("n_autosomes", pd.Series()).dropna()
+    species = ChromosomeSet(int(n_autosomes.iloc[0])) if len(n_autosomes) else HUMAN
+    return part["chromosome"].astype(object).fillna("").astype(str).map(species.plain).map(_SSF_CHROMOSOMES)
 
 
 def _write(path: Path, parts: Iterable[pd.DataFrame], separator: str, missing: str) -> None:

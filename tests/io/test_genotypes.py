@@ -4,7 +4,6 @@ import gc
 import gzip
 import pickle
 import shutil
-import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from plink2_files import plink2, write_vcf
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, association_scan
 from sklearn_brbvs._data.genotypes.facts import marker_facts
@@ -31,25 +31,6 @@ CHROMOSOMES = np.repeat(["1", "2", "X", "Y", "XY", "MT"], [8, 4, 4, 2, 2, 2])
 IDS = [f"rs{j}" for j in range(len(CHROMOSOMES))]
 HARD = ["hard.bed", "hard.pgen", "hard.bgen", "hard.vcf", "hard.vcf.gz", "hard.bcf"]
 SOFT = ["soft.pgen", "soft.bgen", "soft.vcf", "soft.bcf"]
-
-
-def plink2(folder, arguments):
-    if shutil.which("plink2") is None:
-        pytest.skip("plink2 is not installed")
-    command = ["plink2", "--threads", "1", "--memory", "700", *arguments.split()]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-
-def write_vcf(path, records, people):
-    """Each record is ``CHROM POS ID REF ALT FORMAT`` and the calls, with spaces between."""
-    lines = ["##fileformat=VCFv4.2"]
-    lines += [f"##contig=<ID={name}>" for name in dict.fromkeys(record.split()[0] for record in records)]
-    lines += ['##FORMAT=<ID=GT,Number=1,Type=String,Description="">']
-    lines += ['##FORMAT=<ID=DS,Number=A,Type=Float,Description="">']
-    lines += ["\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *people])]
-    lines += ["\t".join([*fields[:5], ".", ".", ".", *fields[5:]]) for fields in map(str.split, records)]
-    path.write_text("\n".join(lines) + "\n")
-    return path
 
 
 def as_records(values):
@@ -152,13 +133,14 @@ def test_few_samples_and_a_file_that_changes(study, name, tmp_path):
         pickle.loads(stored).to_frame()
 
 
-def test_facts_of_read_plink(study, monkeypatch):
-    old, new = (read(study.folder / "hard.bed") for read in (read_plink, read_genotypes))
+def test_read_plink_counts_sex_chromosomes_as_plink2_does(study, tmp_path, monkeypatch):
     monkeypatch.delattr(np, "bitwise_count", raising=False)
-    assert old.markers.shape[1] == 7
-    for rows in (None, np.arange(5, 50), np.zeros(N, dtype=int)):
-        pd.testing.assert_frame_equal(old._marker_facts(rows)[:12], new._marker_facts(rows)[:12])
-    assert_array_equal(old._marker_facts().frequency, old.markers.frequency)
+    X = read_plink(study.folder / "hard")  # beside files of the same name in other formats
+    plink2(tmp_path, f"--bfile {study.folder}/hard --freq")
+    assert_allclose(
+        X.markers.frequency, pd.read_csv(tmp_path / "plink2.afreq", sep="\t").ALT_FREQS, atol=1e-6
+    )
+    assert_allclose(X.to_frame(), expected(study, "hard", slice(None)), atol=1e-6)
 
 
 @pytest.mark.parametrize("export", ["bgen-1.1", "bgen-1.2 bits=8", "bgen-1.3"])
@@ -244,6 +226,21 @@ def test_phased_and_multi_allelic_bgen(tmp_path):
         writer.add_variant("v", "m", "01", 2, ["A", "C", "T"], three, bit_depth=16)
     X = read_genotypes(tmp_path / "a.bgen", bgen_ref="first", region="chr1")
     assert_allclose(X.to_frame(["p", "m:C", "m:T"]), [[1.4, 1.5, 0.5], [1, 0, 1.6]], atol=1e-4)
+
+
+def test_markers_keep_their_names_when_a_bgen_file_has_an_index(tmp_path):
+    from bgen import BgenWriter
+
+    rng = np.random.default_rng(0)
+    calls, positions = rng.integers(0, 3, (N, 30)), rng.permutation(30) + 1
+    with BgenWriter(tmp_path / "a.bgen", N, samples=PEOPLE) as writer:
+        for j, position in enumerate(positions.tolist()):  # the index sorts them otherwise than the file
+            writer.add_variant(
+                f"v{j}", f"rs{j}", str(9 + j // 15), position, ["A", "C"], np.eye(3)[calls[:, j]]
+            )
+    assert (tmp_path / "a.bgen.bgi").exists()
+    X = read_genotypes(tmp_path / "a.bgen", bgen_ref="first")
+    assert_array_equal(X.to_frame([f"rs{j}" for j in range(30)]), calls)
 
 
 def test_sex_comes_from_ploidy_or_from_words(tmp_path):

@@ -46,7 +46,8 @@ def test_genotypes_and_marker_table(tmp_path, calls):
     assert source.read(slice(None)).dtype == np.int8
     assert_array_equal(source.read(slice(None)), calls)
     assert_array_equal(source.read(np.array([4, 0, 4])), calls[:, [4, 0, 4]])
-    assert list(X.markers.loc["rs2"]) == ["rs2", "X", 102, "A", "G", pytest.approx(calls[:, 2].mean() / 2), 0]
+    copies = calls[:, 2].sum() / 2  # of males, on X
+    assert list(X.markers.loc["rs2"]) == ["rs2", "X", 102, "A", "G", copies / 31, 0, 31, copies, 0, 1]
     assert "31 samples" in repr(X)
 
 
@@ -116,22 +117,28 @@ def test_the_source_is_pickled_by_path(tmp_path, monkeypatch):
     assert_array_equal(pickle.loads(stored).read(slice(990, None)), calls[:, 990:])
 
 
-def test_a_pickle_holds_paths_and_arrays(tmp_path, calls):
-    X = read_plink(write_plink(tmp_path, calls))[[7, 3, 20]]
-    stored = pickle.dumps(X)
-    assert b"Bed" not in stored and b"pathlib" not in stored
-    assert_array_equal(pickle.loads(stored).to_frame(), calls[[7, 3, 20]])
-    released = type(X).__new__(type(X))
-    released.__setstate__(vars(X))
-    assert_array_equal(released.to_frame(), calls[[7, 3, 20]])
+def test_pickles_of_today_and_of_the_earlier_form(tmp_path, calls):
+    calls[3, 1] = -1
+    path = write_plink(tmp_path, calls)
+    path.with_suffix(".bim").write_text(path.with_suffix(".bim").read_text().replace("X", "1"))
+    with pytest.warns(DataWarning, match="1 missing calls"):
+        X = read_plink(path)[[7, 3, 20]]
+    earlier = type(X).__new__(type(X))
+    source = (str(path), 31, 6, np.array([7, 3, 20]), np.arange(6), None)
+    earlier.__setstate__(vars(X) | {"markers": X.markers.iloc[:, :7], "_source": source})
+    truth = np.where(calls < 0, np.delete(calls[:, 1], 3).mean(), calls)[[7, 3, 20]]
+    for opened in (pickle.loads(pickle.dumps(X)), earlier):
+        assert_allclose(opened.to_frame(), truth, rtol=1e-6)
+        pd.testing.assert_frame_equal(opened.markers, X.markers)
 
 
 def test_names_are_made_unique_and_identifiers_stay_text(tmp_path, calls):
     path = write_plink(tmp_path, calls[:3], ["7", "007", "NA"], ["rs1", ".", "rs1", "rs1#2", "age", "NA"])
-    X = read_plink(path, pd.DataFrame({"age": [1, 2, 3]}, index=["NA", "7", "007"]))
+    with pytest.warns(DataWarning, match="Renamed 2 of the markers"):
+        X = read_plink(path, pd.DataFrame({"age": [1, 2, 3]}, index=["NA", "7", "007"]))
     assert list(X.columns) == ["age", "rs1", "X:101", "rs1#3", "rs1#2", "age#2", "NA"]
     assert_array_equal(X.to_frame().iloc[:, 1:], calls[[2, 0, 1]])
-    with pytest.warns(DataWarning, match="'007', 'NA'"):
+    with pytest.warns(DataWarning, match="'007', 'NA'"), pytest.warns(DataWarning, match="Renamed 1"):
         assert_array_equal(
             read_plink(path, pd.DataFrame(index=pd.Index([7.0], name="id"))).to_frame(), calls[:1]
         )
@@ -179,6 +186,7 @@ def test_a_missing_file_or_extra(tmp_path, calls, monkeypatch):
     with pytest.raises(FileNotFoundError, match=r"study\.v1\.fam"):
         read_plink(path)
     monkeypatch.setitem(sys.modules, "bed_reader", None)
+    write_plink(tmp_path, calls)
     with pytest.raises(ImportError, match="pip install bed-reader"):
         read_plink(path)
 

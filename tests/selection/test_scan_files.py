@@ -30,6 +30,8 @@ def X(tmp_path, monkeypatch):
             "chromosome": [chromosome] * len(names),
             "sid": names,
             "bp_position": np.arange(len(names)) + 1,
+            "allele_1": ["A"] * len(names),
+            "allele_2": ["G"] * len(names),
         }
         bed_reader.to_bed(
             f"chr{chromosome}.bed", CALLS[names].to_numpy(copy=True), facts | {"iid": PEOPLE.index}
@@ -102,6 +104,32 @@ def test_summary_statistics_have_the_catalogs_columns_and_a_file_for_each_margin
         )
         assert written["chromosome"].tolist() == [2] * 20 + [10] * 10
         assert written["rsid"].tolist() == CALLS.columns.tolist()
+
+
+def rewrite(bim, field, values):
+    fields = pd.read_csv(bim, sep=r"\s+", header=None, dtype=str)
+    fields.loc[: len(values) - 1, field] = values
+    fields.to_csv(bim, sep="\t", header=False, index=False)
+
+
+def test_summary_statistics_hold_only_alleles_that_the_catalog_accepts(X):
+    # What gwas-sumstats-tools 1.0.25 accepts is a run of A, C, G and T in either case.
+    rewrite("chr2.bim", 4, ["*", "<DEL>", "I", "N", "0", "-", "A]2:5]", "ACGT", "t", "A"])
+    rewrite("chr2.bim", 5, [*"GGDGGGGGc."])
+    with pytest.warns(DataWarning, match="leaves out 8 features.*A, C, G and T: 'rs0', 'rs1', 'rs2'"):
+        scan(read_genotypes("chr2.bed"), Y, shared=True, out="ssf.tsv", format="gwas-ssf")
+    assert pd.read_csv("ssf.tsv", sep="\t")["rsid"].tolist() == [f"rs{j}" for j in (7, 8, *range(10, 20))]
+    rewrite("chr2.bim", 4, ["1"] * 20)
+    with pytest.raises(ValueError, match="'rs0', on chromosome 2 with the alleles 1 and G"):
+        scan(read_genotypes("chr2.bed"), Y, shared=True, out="ssf.tsv", format="gwas-ssf")
+
+
+def test_summary_statistics_never_take_another_species_autosome_for_x(X):
+    rewrite("chr2.bim", 0, ["23", "25", "26", "38", "X"])
+    with pytest.warns(DataWarning, match="leaves out 4 features"):
+        scan(read_genotypes("chr2.bed"), Y, shared=True, out="ssf.tsv", format="gwas-ssf")
+    written = pd.read_csv("ssf.tsv", sep="\t", index_col="rsid")["chromosome"]
+    assert written[written > 2].to_dict() == {"rs4": 23}
 
 
 @pytest.mark.parametrize(

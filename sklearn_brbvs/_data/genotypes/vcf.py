@@ -15,7 +15,6 @@ import numpy as np
 from ..._common import Array
 from ..extras import optional_package
 from ..sources import MISSING_CALL, require_unchanged, unpacking_table
-from .chromosomes import DIPLOID, inheritance
 from .files import naming_damage, of_samples
 
 # Dosages are stored in steps of 1/16384, as in a .pgen file, and hard calls in two bits.
@@ -61,6 +60,8 @@ def _columns(record: Any, n_samples: int) -> Iterator[Array]:
     called = called_alleles(record)
     dosages = record.format("DS") if "DS" in record.FORMAT and record.ALT else None
     place = f"{record.CHROM}:{record.POS}"
+    if dosages is not None and dosages.dtype.kind == "f" and np.isnan(dosages).all():
+        dosages = np.full((n_samples, len(record.ALT)), np.nan)  # a lone "." stands for every allele's
     if called is None and dosages is None:
         raise ValueError(f"{place} has neither GT nor DS")
     if dosages is not None and (dosages.dtype.kind != "f" or dosages.shape[1] != len(record.ALT)):
@@ -72,7 +73,7 @@ def _columns(record: Any, n_samples: int) -> Iterator[Array]:
             np.add(first == allele, second == allele, values, where=(first | second) >= 0, dtype=np.float32)
         if dosages is not None:
             given = dosages[:, allele - 1]
-            if called is not None and inheritance(record.CHROM) != DIPLOID:
+            if called is not None:
                 given = np.where(haploid, 2 * given, given)
             if (given < -0.01).any() or (given > 2.01).any():
                 raise ValueError(f"DS at {place} is below 0, or above the number of alleles in the call")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, listing, warn
-from ..._data.genotypes.chromosomes import plain_chromosome
+from ..._data.genotypes.chromosomes import HUMAN, ChromosomeSet
 from ..._messages import Message, value_error
 from ...exceptions import DataWarning
 
@@ -23,18 +23,29 @@ class Choice:
     def __init__(self, extract: Any, region: Any) -> None:
         self.ids = None if extract is None else dict.fromkeys(_ids(extract))
         self.regions = None if region is None else {str(text): _region(text) for text in _several(region)}
+        self.begin(HUMAN)
+
+    def begin(self, chromosomes: ChromosomeSet) -> None:
+        """Start a pass through the files, in which names of chromosomes are read as those of this set."""
+        self.chromosomes = chromosomes
+        self.seen_chromosomes: set[str] = set()
         self._seen_ids: set[str] = set()
         self._seen_regions: set[str] = set()
+        self._excluded: list[str] = []
 
     def wants(self, name: str, chromosome: str, position: int) -> bool:
+        self.seen_chromosomes.add(chromosome)
         if named := self.ids is not None and name in self.ids:
             self._seen_ids.add(name)
-        inside = self.regions is None
+        inside, plain = self.regions is None, self.chromosomes.plain
         for text, (wanted, start, end) in (self.regions or {}).items():
-            if start <= position <= end and plain_chromosome(chromosome) == wanted:
+            if start <= position <= end and plain(chromosome) == plain(wanted):
                 inside = True
                 self._seen_regions.add(text)
-        return inside and (named or self.ids is None)
+        chosen = inside and (named or self.ids is None)
+        if chosen and position < 0:
+            self._excluded.append(name)
+        return chosen and position >= 0
 
     def among(self, markers: pd.DataFrame) -> Array:
         """`wants` for a whole table."""
@@ -42,14 +53,17 @@ class Choice:
         if self.ids is not None:
             named = markers["id"].isin(list(self.ids)).to_numpy()
             self._seen_ids.update(markers["id"][named])
-        chromosomes = markers["chromosome"]
+        chromosomes, plain = markers["chromosome"], self.chromosomes.plain
+        self.seen_chromosomes.update(chromosomes.cat.categories)
         for text, (wanted, start, end) in (self.regions or {}).items():
-            spellings = [name for name in chromosomes.cat.categories if plain_chromosome(name) == wanted]
+            spellings = [name for name in chromosomes.cat.categories if plain(name) == plain(wanted)]
             here = (chromosomes.isin(spellings) & markers["position"].between(start, end)).to_numpy()
             inside |= here
             if here.any():
                 self._seen_regions.add(text)
-        return named & inside
+        negative = markers["position"].to_numpy() < 0
+        self._excluded.extend(markers["id"][named & inside & negative])
+        return named & inside & ~negative
 
     def report(self, n_chosen: int, where: str) -> None:
         notes = []
@@ -59,6 +73,14 @@ class Choice:
             )
         if empty := [text for text in self.regions or () if text not in self._seen_regions]:
             notes.append(Message("No marker lies in <region> {}.", listing(empty)))
+        if self._excluded:
+            notes.append(
+                Message(
+                    "Left out {} of the markers, whose negative position excludes them in PLINK: {}.",
+                    len(self._excluded),
+                    listing(self._excluded),
+                )
+            )
         if n_chosen == 0:
             if not notes and self.ids and self.regions:
                 notes.append(Message("None of those in <extract> lies in <region>."))
@@ -91,9 +113,9 @@ def _region(text: Any) -> tuple[str, int, float]:
     if (found := _REGION.fullmatch(str(text).strip())) is not None:
         chromosome, start, end = (piece and piece.replace(",", "") for piece in found.groups())
         if start is None:
-            return plain_chromosome(chromosome), 0, np.inf
+            return chromosome, 0, np.inf
         if int(start) <= int(end or start):
-            return plain_chromosome(chromosome), int(start), int(end or start)
+            return chromosome, int(start), int(end or start)
     raise value_error(
         "<region> must be a chromosome such as '1', or a range such as 'chr1:1000-2000', but it is {!r}.",
         text,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array
+from ..._data.genotypes.chromosomes import ChromosomeSet
 from ..._data.genotypes.files import GenotypeFile
 from .choice import Choice
 from .markers import DESCRIPTION
@@ -31,7 +32,9 @@ class Fileset:
     where: str  # the file that names the samples
     people: Array
     families: Array | None = None  # None if each sample has one name, which may be FID_IID
+    sources: Array | None = None  # SID, which tells apart the samples of one person
     sex: Array
+    chromosomes: ChromosomeSet | None = None  # if the file declares them
 
     def __init__(self, files: list[Path]) -> None:
         self.files, self.path = files, files[0]

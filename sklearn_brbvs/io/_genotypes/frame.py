@@ -1,7 +1,7 @@
 """The X that the readers of genotypes return."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from ..._common import Array
 from ..._data.containers import DiskFrame
 from ..._data.genotypes.counts import count
 from ..._data.genotypes.facts import HasMarkers
-from ..._data.genotypes.source import Part
+from ..._data.genotypes.source import GenotypeSource
 from ..._data.table import read_table, take_columns
 from .markers import joined_counts, with_counts
 
@@ -49,10 +49,9 @@ class Genotypes(DiskFrame, HasMarkers):
     without_genotypes: tuple[str, ...]
     without_covariates: tuple[str, ...]
     n_filtered: int
-    _source: Any
+    _source: GenotypeSource
 
     ndim = 2
-    _reader: ClassVar[str] = "read_genotypes"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -80,29 +79,23 @@ class Genotypes(DiskFrame, HasMarkers):
         wanted = range(self.shape[1]) if columns is None else read_table(self).positions(columns, "columns")
         return take_columns(self, wanted)
 
-    def _parts(self) -> list[Part]:
-        return self._source.parts
-
-    def _stored_facts(self) -> pd.DataFrame:
-        return self.markers
-
     def _marker_facts(self, rows: Array | None = None) -> pd.DataFrame:
         """The full table of markers for the samples that X now holds, or for those at the positions `rows`."""
-        parts = [part if rows is None else part.of_rows(rows) for part in self._parts()]
+        parts = [part if rows is None else part.of_rows(rows) for part in self._source.parts]
         # These are all among the samples that were counted, so as many distinct ones are the same ones.
         if len(parts[0].samples) == len(np.unique(parts[0].samples)) == self.matched.sum():
-            return self._stored_facts()
+            return self.markers
         return with_counts(self.markers, joined_counts([count(part) for part in parts]))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
         raise TypeError(
-            f"Genotypes from {self._reader} stay on disk, and only this package's estimators read them there. "
+            "Genotypes stay on disk, and only this package's estimators read them there. "
             "Select features first, or load them with X.to_frame()."
         )
 
     def __repr__(self) -> str:
         counts = f"{len(self)} samples, {self.covariates.shape[1]} covariates, {len(self.markers)} markers"
-        first, *others = self._parts()
+        first, *others = self._source.parts
         more = f" and {len(others)} more" if others else ""
         return f"<{type(self).__name__}: {counts} from {first.file.path.name}{more}>"
 

@@ -48,7 +48,7 @@ def with_counts(markers: pd.DataFrame, counts: Counts) -> pd.DataFrame:
     def share(some: Array, every: Array) -> Array:
         return np.divide(some, every, out=np.full(len(some), np.nan), where=every > 0)
 
-    return markers[DESCRIPTION].assign(
+    return markers.assign(
         frequency=share(counts.alleles, counts.chromosomes),
         n_missing=counts.missing.astype(np.int32),
         n=counts.called.astype(np.int32),

@@ -1,5 +1,6 @@
 """PLINK 2: .pgen, .pvar and .psam."""
 
+import io
 import os
 from contextlib import closing
 from itertools import takewhile
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._data.extras import optional_package
+from ..._data.genotypes.chromosomes import declared_set
 from ..._data.genotypes.files import ALLELES, PgenFile, naming_damage
 from .choice import Choice
 from .fileset import Chosen, Fileset, Listing, read_words, refuse_mismatch, sex_codes
@@ -17,8 +19,7 @@ class Pgen(Fileset):
     def __init__(self, files: list[Path]) -> None:
         super().__init__(files)
         self._library, psam = optional_package("pgenlib", "pgen"), files[2]
-        with psam.open(encoding="utf-8-sig", errors="replace") as stream:
-            head = list(takewhile(lambda line: line.startswith("#"), stream))
+        head = _header(psam)
         if head and head[-1].startswith(("#FID", "#IID")):
             fields, names = read_words(psam, len(head) - 1)[1:], head[-1][1:].upper().split()
         else:
@@ -28,7 +29,8 @@ class Pgen(Fileset):
         columns = {name: fields[at].to_numpy() for at, name in enumerate(names)}
         zeros = np.full(len(fields), "0", dtype=object)
         self.where, self.people, self.families = psam.name, columns["IID"], columns.get("FID", zeros)
-        self.sex = sex_codes(columns.get("SEX", zeros))
+        self.sources, self.sex = columns.get("SID"), sex_codes(columns.get("SEX", zeros))
+        self.chromosomes = declared_set(_header(files[1]))
 
     def choose(self, choice: Choice) -> Chosen:
         pvar, listing = self.files[1], Listing()
@@ -59,3 +61,12 @@ class Pgen(Fileset):
             refuse_mismatch(self.path, samples, self.files[2], len(self.people), "samples")
             refuse_mismatch(self.path, records, self.files[1], n_records, "markers")
         return not (mode in (1, 2) or (mode == 0x10 and header[11] & 15 < 4))
+
+
+def _header(path: Path) -> list[str]:
+    """The opening lines that start with #, which pgenlib does not give."""
+    stream = (
+        optional_package("pyarrow", "pgen").input_stream(path) if path.suffix == ".zst" else path.open("rb")
+    )
+    with naming_damage(path), io.TextIOWrapper(stream, "utf-8-sig", "replace") as lines:
+        return list(takewhile(lambda line: line.startswith("#"), lines))

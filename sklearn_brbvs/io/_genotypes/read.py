@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from ..._common import Array, listing, warn
-from ..._data.genotypes.chromosomes import X, Y, inheritance
+from ..._data.genotypes.chromosomes import HUMAN, ChromosomeSet, X, Y, implied_set
 from ..._data.genotypes.counts import Counts, count
 from ..._data.genotypes.source import GenotypeSource, Part
 from ..._messages import Message, mention, value_error
@@ -69,7 +69,8 @@ def read_genotypes(
         If ``y`` has a row for each row of `covariates`, the target of X is ``y[X.matched]``.
         ``X.markers`` has each marker's ``id``, ``chromosome``, ``position``, ``counted_allele``,
         ``other_allele``, ``frequency``, ``n_missing``, ``n`` (samples with a call), ``allele_count``,
-        ``missing_rate`` and ``info`` (MaCH's r², and 1 for hard calls).
+        ``missing_rate`` and ``info`` (MaCH's r², and 1 for hard calls). For a species other than humans,
+        it also has ``n_autosomes``.
 
     Warns
     -----
@@ -84,16 +85,18 @@ def read_genotypes(
     filesets = _open(paths, bgen_ref)
     where = filesets[0].path.name if len(filesets) == 1 else f"the {len(filesets)} genotype files"
     samples = match_samples(filesets, covariates)
-    chosen = [fileset.choose(choice) for fileset in filesets]
+    chosen = _choose(filesets, choice)
     choice.report(sum(len(each.markers) for each in chosen), where)
     sexes = recorded_sex(filesets, samples)
-    parts = [_part(*each) for each in zip(chosen, samples.positions, sexes, strict=True)]
+    parts = [_part(*each, choice.chromosomes) for each in zip(chosen, samples.positions, sexes, strict=True)]
     _warn_of_unknown_sex(parts, sexes)
     counts = joined_counts([count(part) for part in parts])
     keep = _passing(counts, min_maf, min_mac, max_missing, where)
     markers, several = _joined_tables(chosen), np.concatenate([each.several for each in chosen])
     markers.index = column_names(markers, samples.covariates.columns, several)
     markers = with_counts(markers, counts)[keep]
+    if choice.chromosomes != HUMAN:
+        markers = markers.assign(n_autosomes=choice.chromosomes.n_autosomes)
     ends = np.cumsum([len(part.markers) for part in parts])[:-1]
     for part, means in zip(parts, np.split(counts.means, ends), strict=True):
         part.means[:] = means
@@ -143,9 +146,24 @@ def _open(paths: Any, bgen_ref: str | None) -> list[Fileset]:
     return filesets
 
 
-def _part(chosen: Chosen, samples: Array, sex: Array) -> Part:
+def _choose(filesets: list[Fileset], choice: Choice) -> list[Chosen]:
+    """All the files are of one species, so what one says or shows of its chromosomes holds for the others."""
+    declared = {each.chromosomes: each.path.name for each in filesets if each.chromosomes is not None}
+    if len(declared) > 1:
+        raise ValueError(
+            f"{listing(declared.values())} differ in their ##chrSet lines. Read them separately."
+        )
+    choice.begin(next(iter(declared), HUMAN))
+    chosen = [fileset.choose(choice) for fileset in filesets]
+    if declared or (implied := implied_set(choice.seen_chromosomes)) == HUMAN:
+        return chosen
+    choice.begin(implied)
+    return [fileset.choose(choice) for fileset in filesets]
+
+
+def _part(chosen: Chosen, samples: Array, sex: Array, species: ChromosomeSet) -> Part:
     chromosomes = chosen.table["chromosome"].cat
-    kinds = np.array([inheritance(name) for name in chromosomes.categories], dtype=np.int8)
+    kinds = np.array([species.inheritance(name) for name in chromosomes.categories], dtype=np.int8)
     means = np.zeros(len(chosen.markers), np.float32)
     return Part(chosen.file, samples, sex == MALE, chosen.markers, kinds[chromosomes.codes], means)
 

@@ -68,7 +68,13 @@ def match_samples(filesets: list[Fileset], covariates: pd.DataFrame | None) -> S
 def _fid_and_iid(fileset: Fileset, people: set[str]) -> pd.DataFrame:
     """FID and IID. PLINK writes them as FID_IID where a format has room for one name."""
     if fileset.families is not None:
-        return pd.DataFrame({0: fileset.families, 1: fileset.people}, dtype=object)
+        names = pd.DataFrame({0: fileset.families, 1: fileset.people}, dtype=object)
+        if fileset.sources is not None:
+            # One of a person's several samples is never picked for the user, who names it as IID_SID.
+            full = names[1] + "_" + fileset.sources
+            several = names.duplicated(keep=False) & (fileset.sources != "0")
+            names[1] = names[1].mask(several | (full.isin(people) & ~full.isin(fileset.people)), full)
+        return names
     joined = people.isdisjoint(fileset.people)
     return pd.DataFrame(
         [_split(name, people) if joined else ("0", name) for name in fileset.people], dtype=object

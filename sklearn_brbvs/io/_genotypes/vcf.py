@@ -1,15 +1,18 @@
 """VCF, plain or compressed, and BCF."""
 
+import gzip
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._data.genotypes.chromosomes import X, inheritance
+from ..._data.genotypes.chromosomes import DIPLOID, X, declared_set
 from ..._data.genotypes.files import naming_damage
 from ..._data.genotypes.vcf import Converted, VcfFile, called_alleles, open_vcf, vcf_records
+from ..._messages import value_error
 from .choice import Choice
 from .fileset import FEMALE, MALE, UNKNOWN, Chosen, Fileset, Listing
 
@@ -25,7 +28,7 @@ class Vcf(Fileset):
             self.where, self.people = self.path.name, np.array(reader.samples, dtype=object)
         if not len(self.people):
             raise ValueError(f"{self.path.name} has no samples, and so no genotypes.")
-        self.sex = np.zeros(len(self.people), np.int8)
+        self.sex, self.chromosomes = np.zeros(len(self.people), np.int8), declared_set(_header(self.path))
 
     def choose(self, choice: Choice) -> Chosen:
         n, listing, numbers = len(self.people), Listing(), []
@@ -36,20 +39,28 @@ class Vcf(Fileset):
             for number, record in enumerate(vcf_records(self.path)):
                 name, chromosome = record.ID or ".", record.CHROM
                 chosen = choice.wants(name, chromosome, record.POS)
-                if inheritance(chromosome) == X:
+                if (inheritance := choice.chromosomes.inheritance(chromosome)) == X:
                     on_x += 1
                     # A few of the other records too, so that sex is known whichever markers are chosen.
                     if chosen or on_x <= 100 or on_x % 100 == 0:
                         self._note_ploidy(record, haploid, diploid)
                 if chosen:
+                    if inheritance != DIPLOID and "DS" in record.FORMAT and "GT" not in record.FORMAT:
+                        raise value_error(
+                            "{} has DS without GT at {}:{}, so a haploid dosage there could run to 1 or to 2. "
+                            "Export the file with GT, or leave this chromosome out with <region>.",
+                            self.path.name,
+                            chromosome,
+                            record.POS,
+                        )
                     numbers.append(number)
                     alts = dict(enumerate(record.ALT or ["."], len(listing)))
                     listing.add(name, chromosome, record.POS, record.REF, alts)
                     yield record
 
         copy = Converted(self.path, wanted(), n)
-        if haploid.any():  # if nobody is, the file may write males as diploid
-            self.sex = np.select([haploid, diploid], [MALE, FEMALE], UNKNOWN).astype(np.int8)
+        # If nobody is haploid, the file may write males as diploid.
+        self.sex = np.select([haploid, diploid & haploid.any()], [MALE, FEMALE], UNKNOWN).astype(np.int8)
         size, records = self.path.stat().st_size, np.array(numbers, dtype=np.int64)
         return listing.chosen(VcfFile(self.path, size, n, records, copy.offsets, copy.name, copy))
 
@@ -62,6 +73,14 @@ class Vcf(Fileset):
                 known |= ~np.isnan(dosages[:, 0])
         haploid |= known & called[2]
         diploid |= known & ~called[2]
+
+
+def _header(path: Path) -> list[str]:
+    """As the file has it, since htslib drops the ##chrSet line. A BCF file holds its header as text too."""
+    with path.open("rb") as stream:
+        opener: Any = gzip.open if stream.read(2) == _LAST_BLOCK[:2] else open
+    with naming_damage(path), opener(path, "rt", encoding="latin-1") as lines:
+        return list(takewhile(lambda line: not line.startswith("#CHROM"), lines))
 
 
 def _check_end(path: Path) -> None:
