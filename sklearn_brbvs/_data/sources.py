@@ -3,7 +3,7 @@
 import mmap
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -231,32 +231,6 @@ class BedFile:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BedFile, (self.path, self.n_samples, self.n_markers)
-
-
-@dataclass(eq=False)
-class BedSource(ColumnSource):
-    """Some samples and markers of a file. `fill` is the mean of each marker with missing calls, else NaN."""
-
-    file: BedFile
-    samples: Array
-    markers: Array
-    fill: Array
-
-    def __post_init__(self) -> None:
-        self.n_rows, self.n_columns = len(self.samples), len(self.markers)
-
-    def read(self, columns: slice | Array) -> Array:
-        calls, fill = self.file.calls(self.samples, self.markers[columns]), self.fill[columns]
-        return calls if np.isnan(fill).all() else with_means(calls, fill)
-
-    def of_rows(self, rows: Array) -> "BedSource":
-        return replace(self, samples=self.samples[rows])
-
-    def nonfinite(self) -> Array:
-        return np.zeros(self.n_columns, dtype=bool)
-
-    def extremes(self) -> Array:
-        return np.repeat([[0.0], [2.0]], self.n_columns, axis=1)
 
 
 class JoinedSource(ColumnSource):
