@@ -21,7 +21,7 @@ from .._files import is_stream
 from .._messages import value_error
 from .._model.options import ModelOptions
 from .._results.findings import report
-from .._results.scan_files import FORMATS, files_of, names_other_format, write_scan
+from .._results.scan_files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
 from .._results.scan_table import ScanTable
 from .._results.selection_findings import null_model_findings, opening_findings
 from .._selection.scan.run import features_digest, scan_in_spans
@@ -171,6 +171,8 @@ def _destination(
             "<out> is written as text, so name it .tsv or .csv, with .gz to compress it; got {!r}.", path.name
         )
     files_of(path, format, shared)
+    if format != "table":
+        refuse_empty_summary(markers)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     return path, Path(tempfile.gettempdir()) if is_stream(path) else path.parent
