@@ -1,5 +1,4 @@
 PYTHON ?= python3
-OLDEST = numpy==1.26.* scipy==1.11.* pandas==2.0.* scikit-learn==1.6.* formulaic==1.1.* joblib==1.4.* matplotlib==3.8.* narwhals==2.10.1 pyarrow==14.* threadpoolctl==3.5.* pyreadstat==1.3.3 polars==1.35.* dask==2024.1.*
 
 .PHONY: demo test test-slow lint docs test-oldest test-newest test-versions
 
@@ -22,10 +21,11 @@ docs: .venv/develop
 
 test-versions: test-oldest test-newest
 
-test-oldest: VERSIONS = $(foreach pin,$(OLDEST),"$(pin)")
+# Each "name>=version" among the dependencies and extras, as "name==version".
+test-oldest: FLOORS = $(shell sed -n '/^dependencies/,$$p' pyproject.toml | grep -oE '"[][A-Za-z0-9_.-]+>=[0-9.]+' | sed 's/>=/==/; s/$$/"/')
 test-oldest test-newest:
 	$(PYTHON) -m venv --clear .venv-$@
-	.venv-$@/bin/python -m pip install -q -e ".[test]" $(VERSIONS)
+	.venv-$@/bin/python -m pip install -q -e ".[test]" $(FLOORS)
 	.venv-$@/bin/python -m pytest -q -n auto
 
 .venv/demo: pyproject.toml

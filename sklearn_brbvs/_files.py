@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from ._termination import unwinding_on_sigterm
+
 
 def write_atomically(path: Path, content: bytes | Iterable[bytes]) -> None:
     """A link is followed, and a file keeps its mode. What cannot be replaced, such as a pipe, is written into."""
@@ -35,6 +37,7 @@ def is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
+@unwinding_on_sigterm()
 def _replace(path: Path, parts: Iterable[bytes]) -> None:
     old = path.stat() if path.is_file() else None
     # A checkpoint knows its drafts by their names, and a name can be too long to add to.

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+from .._termination import Terminated, unwinding_on_sigterm
 from .console import Console
 from .flags import flags_of
 from .parser import parse
@@ -11,7 +12,7 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. The exit status is 0, or 2 for bad input, 1 without memory and 130 for Ctrl-C."""
+    """Run one command. It gives 0, or 2 for bad input, 1 without memory, 130 for Ctrl-C and 143 for SIGTERM."""
     words = sys.argv[1:] if argv is None else argv
     try:
         options = parse(words)
@@ -19,14 +20,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     console = Console(flags_of(options["command"]))
     try:
-        with console.catching_warnings():
+        with unwinding_on_sigterm(then_die=False), console.catching_warnings():
             from .commands import run
 
             failures = run(options, console, words)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         resume = " Run the same command again to resume." * ("checkpoint" in options)
         console.note(f"Interrupted.{resume}")
-        return 130
+        return 143 if isinstance(interruption, Terminated) else 130
     except (ValueError, OSError, ImportError) as error:
         console.error(error)
         return 2

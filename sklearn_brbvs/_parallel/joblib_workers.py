@@ -1,97 +1,99 @@
-"""The workers of joblib's active backend.
-
-joblib has no public way to tell which backend is active, or to remove a folder after a kill. docs/scale.md
-compares `Processes`, which needs both, with joblib's own sharing of arrays.
-
-This module is imported when a stage first has several tasks.
-"""
+"""The workers of joblib's active backend. This module is imported when a stage first has several tasks."""
 
 import os
-import shutil
 import sys
-import tempfile
-import uuid
-from pathlib import Path
+import threading
+from collections.abc import Generator
+from contextlib import ExitStack, suppress
+from functools import cache
+from multiprocessing import Pipe
+from pickle import PicklingError
 from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
-from joblib.externals.loky.backend import resource_tracker
-from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
+from joblib.parallel import LokyBackend, get_active_backend
 
-from .payload import Payload, PayloadFile
+from .payload import Shared
 from .workers import Finished, Function, Receiver, Task, Workers, perform
 
 
 class Pool(Workers):
-    """Threads, which share the data, or a backend that is left to move it in its own way."""
+    """One `Parallel` for many stages. For processes, it writes each large array once to a file that they map."""
+
+    def __init__(self, data: Any, count: int, options: dict[str, Any]) -> None:
+        super().__init__(Shared(data), count)
+        self._options, self._open = options | {"batch_size": 1}, ExitStack()
+        self._parallel: Parallel | None = None
+        self._spent_bytes = 0
 
     def run(self, function: Function, common: Any, tasks: dict[int, Task], receive: Receiver) -> None:
-        calls = [delayed(_call)(n, function, self.data, common, task) for n, task in tasks.items()]
-        try:
-            parallel = Parallel(self.count, return_as="generator_unordered", batch_size=1)
-        except ValueError:  # this backend gives results only in whole lists
-            size = 4 * self.count  # a few at a time, so that progress and checkpoints keep up
-            with Parallel(self.count) as parallel:
-                for start in range(0, len(calls), size):
-                    for output in parallel(calls[start : start + size]):
-                        receive(*output)
-            return
-        outputs = parallel(calls)
+        shared = Shared(common)
+        outputs = self._outputs(
+            [delayed(_call)(n, function, self.data, shared, task) for n, task in tasks.items()]
+        )
         try:
             for output in outputs:
                 receive(*output)
         except BaseException as error:
             outputs.throw(error)  # stops the workers now, and raises it again
+        # joblib keeps the files of past stages until it is closed, after which the data are written anew.
+        self._spent_bytes += shared.n_bytes
+        if self._spent_bytes > self.data.n_bytes:
+            self.close()
 
-
-def _call(number: int, function: Function, data: Any, common: Any, task: Task) -> tuple[int, Finished]:
-    if isinstance(data, PayloadFile):
-        data, common = data.value, common.value
-    return number, perform(function, data, common, task)
-
-
-class Processes(Workers):
-    """Processes on this machine, which map the data from one temporary file."""
-
-    _folder: str | None = None
-    _data_file: PayloadFile | None = None
-
-    def run(self, function: Function, common: Any, tasks: dict[int, Task], receive: Receiver) -> None:
-        self._data_file = self._data_file or self._write(self.data)
-        common_file = self._write(common)
-        Pool(self._data_file, self.count).run(function, common_file, tasks, receive)
-        common_file.path.unlink()
-
-    def _write(self, value: Any) -> PayloadFile:
+    def _outputs(self, calls: list[Any]) -> Generator[tuple[int, Finished], None, None]:
+        if self._parallel is None:
+            try:
+                parallel = Parallel(self.count, return_as="generator_unordered", **self._options)
+            except ValueError:  # this backend gives results only in whole lists
+                parallel = Parallel(self.count, **self._options)
+            self._parallel = self._open.enter_context(parallel)
+        # Lists are kept short, so that progress and checkpoints keep up.
+        size = 4 * self.count if self._parallel.return_as == "list" else len(calls)
         try:
-            if self._folder is None:
-                parent = _temporary_folder()
-                os.makedirs(parent, exist_ok=True)
-                self._folder = tempfile.mkdtemp(prefix="brbvs-", dir=os.path.abspath(parent))
-                # The tracker removes the folder even if this process is killed.
-                resource_tracker.register(self._folder, "folder")
-            return Payload.of(value).write(Path(self._folder, uuid.uuid4().hex))
-        except OSError as error:
+            for start in range(0, len(calls), size):
+                yield from self._parallel(calls[start : start + size])
+        except PicklingError as error:
             raise OSError(
-                f"Cannot write the temporary file through which workers share the data: {error}. "
-                "Set JOBLIB_TEMP_FOLDER, or temp_folder in joblib.parallel_config, to a folder with room for X, "
+                "Cannot pass the data to the workers, which share them through temporary files. Set "
+                "JOBLIB_TEMP_FOLDER, or temp_folder in joblib.parallel_config, to a folder with room for X, "
                 "or pass X memory-mapped."
             ) from error
 
     def close(self) -> None:
-        if self._folder is not None:
-            shutil.rmtree(self._folder, ignore_errors=True)
-            resource_tracker.unregister(self._folder, "folder")
-        self._folder = self._data_file = None
+        self._open.close()
+        self._parallel, self._spent_bytes = None, 0
 
 
-def _temporary_folder() -> str:
-    """The folder that joblib itself would use."""
+def _call(number: int, function: Function, data: Any, common: Any, task: Task) -> tuple[int, Finished]:
+    return number, perform(function, data.value, common.value, task)
+
+
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    """A pipe into which nothing is written, so a read from it returns only when this process has ended."""
+    return Pipe(duplex=False)
+
+
+def _begin_worker(lifeline: Any, initializer: Any, arguments: tuple[Any, ...], _folder: str) -> None:
+    """Without this, workers outlive a parent that is killed, and joblib's files last as long as they do."""
+
+    def end_with_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    if initializer is not None:
+        initializer(*arguments)
+
+
+def _loky_options(backend: Any) -> dict[str, Any]:
+    users = backend.backend_kwargs.get("initializer"), backend.backend_kwargs.get("initargs", ())
+    # joblib heeds a new temp_folder only with new workers, which it starts if their arguments differ.
     with parallel_config() as settings:
-        configured = settings["temp_folder"]
-    if isinstance(configured, str | os.PathLike):
-        return os.fspath(configured)
-    return os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir()
+        folder = str(settings["temp_folder"])
+    return {"initializer": _begin_worker, "initargs": (_lifeline()[0], *users, folder)}
 
 
 def start_workers(data: Any, n_jobs: int | None) -> Workers:
@@ -108,4 +110,4 @@ def start_workers(data: Any, n_jobs: int | None) -> Workers:
     count = effective_n_jobs(backend.default_n_jobs if n_jobs is None else n_jobs)
     if count == 1:
         return Workers(data)
-    return (Processes if isinstance(backend, LokyBackend | MultiprocessingBackend) else Pool)(data, count)
+    return Pool(data, count, _loky_options(backend) if isinstance(backend, LokyBackend) else {})

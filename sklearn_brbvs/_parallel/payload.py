@@ -4,16 +4,13 @@ import io
 import pickle
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._common import Array
-from .._data.sources import blocks
 
 _LARGE_BYTES = 1 << 16
-_ALIGNMENT = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +18,7 @@ class Payload:
     """A pickle, and the large arrays that it refers to. It is opened on first use, inside a task, so that
     a failure to open it reaches the user as that task's error."""
 
-    pickled: bytes
+    pickled: Array  # of bytes, so that joblib can map it too
     arrays: list[Array]
 
     @classmethod
@@ -29,7 +26,7 @@ class Payload:
         stream = io.BytesIO()
         packer = _Packer(stream)
         packer.dump(value)
-        return cls(stream.getvalue(), packer.arrays)
+        return cls(np.frombuffer(stream.getvalue(), np.uint8), packer.arrays)
 
     @cached_property
     def value(self) -> Any:
@@ -38,30 +35,21 @@ class Payload:
     def __reduce__(self) -> tuple[Any, ...]:
         return Payload, (self.pickled, self.arrays)
 
-    def write(self, path: Path) -> "PayloadFile":
-        layout = []
-        with open(path, "xb") as file:
-            for array in [np.frombuffer(self.pickled, dtype=np.uint8), *self.arrays]:
-                file.write(bytes(-file.tell() % _ALIGNMENT))
-                layout.append((array.shape, array.dtype, file.tell()))
-                for rows in blocks(len(array), array.size // len(array)):
-                    file.write(np.ascontiguousarray(array[rows]).data)
-        return PayloadFile(path, layout)
 
+class Shared:
+    """A value that threads use as it is. It reaches another process as a `Payload`, which is packed once."""
 
-@dataclass(frozen=True)
-class PayloadFile:
-    """A payload that the processes of one machine map into memory, and so share."""
+    def __init__(self, value: Any) -> None:
+        self.value, self.n_bytes = value, 0
 
-    path: Path
-    layout: list[tuple[tuple[int, ...], np.dtype[Any], int]]
+    @cached_property
+    def _payload(self) -> Payload:
+        payload = Payload.of(self.value)
+        self.n_bytes = sum(array.nbytes for array in (payload.pickled, *payload.arrays))
+        return payload
 
-    @property
-    def value(self) -> Any:
-        # Not cached: workers outlive a search, and must not hold on to its data.
-        file = np.memmap(self.path, dtype=np.uint8, mode="r")
-        pickled, *arrays = (np.ndarray(shape, dtype, file, offset) for shape, dtype, offset in self.layout)
-        return Payload(pickled.tobytes(), arrays).value
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._payload.__reduce__()
 
 
 class _Packer(pickle.Pickler):
@@ -77,14 +65,15 @@ class _Packer(pickle.Pickler):
         axes = np.argsort(-np.abs(item.strides), kind="stable")
         if id(item) not in self._seen:
             self._seen[id(item)] = item, len(self.arrays)
-            self.arrays.append(item.transpose(axes))
+            # By way of a buffer, or joblib would send a map's path, and a copy-on-write map differs from its file.
+            self.arrays.append(np.asarray(item.transpose(axes).data))
         return self._seen[id(item)][1], np.argsort(axes).tolist()
 
 
 class _Unpacker(pickle.Unpickler):
     def __init__(self, payload: Payload) -> None:
-        super().__init__(io.BytesIO(payload.pickled))
+        super().__init__(io.BytesIO(payload.pickled.tobytes()))
         self._arrays = payload.arrays
 
     def persistent_load(self, reference: tuple[int, list[int]]) -> Array:
-        return self._arrays[reference[0]].transpose(reference[1])
+        return np.asarray(self._arrays[reference[0]]).transpose(reference[1])

@@ -4,9 +4,10 @@ import logging
 import os
 import time
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from typing import Any, Self
 
+from .._termination import unwinding_on_sigterm
 from .checkpoint import Checkpoint
 from .progress import Progress, clock, say
 from .workers import Finished, Function, Results, Task, Workers
@@ -25,9 +26,15 @@ class Runner:
         self._start, self._n_finished, self._has_forecast = time.monotonic(), 0, False
 
     def __enter__(self) -> Self:
+        self._exits = ExitStack()
+        self._exits.enter_context(unwinding_on_sigterm())
+        self._exits.push(self._finish)
         return self
 
-    def __exit__(self, error: object, *_: object) -> None:
+    def __exit__(self, *error: Any) -> None:
+        self._exits.__exit__(*error)
+
+    def _finish(self, error: object, *_: object) -> None:
         if self._workers is not None:
             self._workers.close()
         if self.verbose > 0 and error is None:

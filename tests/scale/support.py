@@ -1,13 +1,17 @@
 """Data, comparisons and tasks for these tests. Worker processes import this too."""
 
 import os
+import signal
+import subprocess
 import sys
 import time
 import warnings
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+from joblib import parallel_config
 
 import sklearn_brbvs
 from sklearn_brbvs._data.sources import DenseSource
@@ -116,6 +120,14 @@ def environment(features, common):
     return {"threads": np.array(threads), "modules": np.array(list(sys.modules))}
 
 
+def common_sum(features, common):
+    return {"sum": common.sum()}
+
+
+def note_process(folder):
+    (Path(folder) / f"worker-{os.getpid()}").touch()
+
+
 def product(data, common, factor):
     return {"data": data, "product": common * factor}
 
@@ -156,16 +168,32 @@ def run_until_stored(strategy, count):
 
 
 def run_until_interrupted():
-    import signal
-
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     warnings.simplefilter("always")
     ranking._marginal_task = stalling_task
     try:
-        selector(checkpoint="checkpoint", n_jobs=2, verbose=1).fit(*genotypes())
+        with parallel_config(max_nbytes=0):  # so that even these few data go through files
+            selector(checkpoint="checkpoint", n_jobs=2, verbose=1).fit(*genotypes())
     except KeyboardInterrupt:
-        print("Temporary files:", os.listdir(os.environ["JOBLIB_TEMP_FOLDER"]))
+        print("Temporary files:", list(Path("temporary").glob("*/*")))
         sys.exit(130)
+
+
+@contextmanager
+def program(call, folder):
+    """A process in a group of its own, which runs a function of this folder, as in "support.function()"."""
+    paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = {"PYTHONPATH": os.pathsep.join(paths), "JOBLIB_TEMP_FOLDER": str(folder / "temporary")}
+    command = [sys.executable, "-c", f"from scale import {call.partition('.')[0]}; {call}"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        command, cwd=folder, env=os.environ | environment, start_new_session=True, **pipes
+    ) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 def write_plink(folder, calls):

@@ -4,9 +4,6 @@ import json
 import os
 import shutil
 import signal
-import subprocess
-import sys
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -38,28 +35,12 @@ def computed(monkeypatch):
     return groups
 
 
-@contextmanager
-def program(call, folder):
-    paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = {"PYTHONPATH": os.pathsep.join(paths), "JOBLIB_TEMP_FOLDER": str(folder / "temporary")}
-    command = [sys.executable, "-c", f"from scale import support; support.{call}"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(
-        command, cwd=folder, env=os.environ | environment, start_new_session=True, **pipes
-    ) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
 @posix
 @pytest.mark.parametrize(("strategy", "n_stored"), [("marginal", 2), ("conditional", 4)])
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_uninterrupted_answer(strategy, n_stored, tmp_path, computed):
-    with program(f"run_until_stored({strategy!r}, {n_stored})", tmp_path) as process:
+    with support.program(f"support.run_until_stored({strategy!r}, {n_stored})", tmp_path) as process:
         wait_until(lambda: (tmp_path / "hanging").exists() or process.poll() is not None)
         process.kill()
         assert process.wait() == -signal.SIGKILL, process.stderr.read()
@@ -74,11 +55,11 @@ def test_a_killed_run_resumes_to_the_uninterrupted_answer(strategy, n_stored, tm
 @pytest.mark.slow
 def test_ctrl_c(send, tmp_path):
     psutil = pytest.importorskip("psutil")
-    with program("run_until_interrupted()", tmp_path) as process:
+    with support.program("support.run_until_interrupted()", tmp_path) as process:
         wait_until(
             lambda: len(list(tmp_path.glob("busy-*"))) == 2 and list(tmp_path.glob("checkpoint/*.npz"))
         )
-        assert list(tmp_path.glob("temporary/brbvs-*/*"))
+        assert list(tmp_path.glob("temporary/*/*"))
         getattr(os, send)(process.pid, signal.SIGINT)
         output, errors = process.communicate(timeout=120)  # the tasks would take 600 s
         assert not [path for path in tmp_path.glob("busy-*") if psutil.pid_exists(int(path.name[5:]))]

@@ -3,7 +3,6 @@
 import os
 import pickle
 
-import joblib
 import numpy as np
 import pytest
 from joblib import parallel_config
@@ -14,17 +13,8 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_brbvs._data.sources import DenseSource
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._parallel.joblib_workers import Processes
 from sklearn_brbvs._parallel.payload import Payload
 from sklearn_brbvs._parallel.runner import Runner
-
-
-@pytest.fixture
-def temporary(tmp_path, monkeypatch):
-    folder = tmp_path / "temporary"
-    folder.mkdir()
-    monkeypatch.setenv("JOBLIB_TEMP_FOLDER", str(folder))
-    return folder
 
 
 @pytest.mark.parametrize("method", [pytest.param(m, marks=pytest.mark.slow) for m in STRATEGIES] + ["scan"])
@@ -64,26 +54,53 @@ def test_workers_read_files_by_their_paths(store, tmp_path):
     assert len(pickle.dumps(read_table(store(tmp_path / "larger", X)).source)) < X.size / 8
 
 
-def test_one_copy_serves_every_stage_and_is_removed(temporary):
-    X = genotypes(1000, 1000)[0]
-    with Runner(as_features(DenseSource(X)), 2) as running:
+def test_one_copy_serves_every_stage_and_is_removed(tmp_path):
+    X = genotypes(1500, 1000)[0]
+    with parallel_config(temp_folder=str(tmp_path)), Runner(as_features(DenseSource(X)), 2) as running:
         seen = [part for _ in range(3) for part in running.map("", support.mapped_file, None, [()] * 4)]
-        (file,) = temporary.glob("brbvs-*/*")
+        (file,) = tmp_path.glob("*/*")
         assert {(part["file"].item(), part["inode"].item()) for part in seen} == {
             (str(file), file.stat().st_ino)
         }
         assert X.size < file.stat().st_size < 1.1 * X.size
-    assert not list(temporary.glob("brbvs-*"))
+    support.wait_until(lambda: not list(tmp_path.glob("*/*")))
+
+
+def test_the_files_of_past_stages_do_not_pile_up(tmp_path):
+    X = genotypes(3000, 1000)[0]
+    with parallel_config(temp_folder=str(tmp_path)), Runner(as_features(DenseSource(X)), 2) as running:
+        for stage in range(8):
+            parts = running.map("", support.common_sum, np.full(X.size // 2, stage, np.int8), [()] * 2)
+            assert [part["sum"] for part in parts] == [stage * X.size // 2] * 2
+        support.wait_until(lambda: len(list(tmp_path.glob("*/*"))) <= 3)
+
+
+def test_a_fit_leaves_no_copy_of_the_data(tmp_path):
+    X, y = genotypes(300, 500)
+    with parallel_config(temp_folder=tmp_path / "made"):
+        selector(n_jobs=2).fit(X.astype(float), y)
+    assert (tmp_path / "made").exists()
+    support.wait_until(lambda: not list(tmp_path.glob("made/*/*")))
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_workers_see_the_changes_to_a_copy_on_write_map(tmp_path, order):
+    np.save(tmp_path / "X.npy", np.zeros((1500, 1000), np.int8, order))
+    X = np.load(tmp_path / "X.npy", mmap_mode="c")
+    X[:, 1] = 1
+    with Runner(as_features(DenseSource(X)), 2) as running:
+        parts = running.map("", support.column_sum, None, [(0,), (1,)])
+    assert [part["sum"].item() for part in parts] == [0, 1500]
 
 
 @pytest.mark.parametrize("view", [np.s_[:], np.s_[:, 1:], np.s_[::-2, ::3]])
 @pytest.mark.parametrize("order", "CF")
-def test_a_payload_keeps_values_and_order_without_a_copy(view, order, tmp_path):
+def test_a_payload_keeps_values_and_order_without_a_copy(view, order):
     X = np.random.default_rng(0).random((300, 200)).copy(order)[view]
     payload = Payload.of({"X": X, "again": X})
     (array,) = payload.arrays
     assert np.shares_memory(array, X)
-    opened = payload.write(tmp_path / "payload").value["X"]
+    opened = pickle.loads(pickle.dumps(payload)).value["X"]
     assert_array_equal(opened, X)
     assert opened.flags[order] and opened.flags.aligned
 
@@ -121,13 +138,14 @@ def test_tasks_need_no_shared_data(n_jobs):
     assert parts == [{"data": None, "product": 12}, {"data": None, "product": 15}]
 
 
-def test_a_failed_task_raises_and_leaves_no_files(temporary):
+def test_a_failed_task_raises_and_leaves_no_files(tmp_path):
     with (
         pytest.raises(ZeroDivisionError, match="from a task"),
-        Runner(as_features(DenseSource(np.eye(4))), 2) as running,
+        parallel_config(temp_folder=tmp_path / "made"),
+        Runner(as_features(DenseSource(np.eye(400))), 2) as running,
     ):
         running.map("", support.failing, None, [()] * 2)
-    assert not list(temporary.glob("brbvs-*"))
+    assert (tmp_path / "made").exists() and not list(tmp_path.glob("made/*/*"))
 
 
 def test_a_worker_refuses_a_file_that_is_not_the_mapped_one(tmp_path):
@@ -148,11 +166,20 @@ def test_bad_n_jobs(n_jobs):
         selector(n_jobs=n_jobs).fit(*genotypes())
 
 
-def test_the_temporary_folder_of_parallel_config(tmp_path):
-    with joblib.parallel_config(temp_folder=tmp_path):
-        workers = Processes(np.zeros(3), 2)
-        try:
-            assert workers._write(workers.data).path.is_relative_to(tmp_path)
-        finally:
-            workers.close()
-    assert not list(tmp_path.iterdir())
+def test_a_temporary_folder_that_takes_no_file(tmp_path):
+    (tmp_path / "file").touch()
+    with (
+        pytest.raises(OSError, match="JOBLIB_TEMP_FOLDER"),
+        parallel_config(temp_folder=str(tmp_path / "file")),
+        Runner(as_features(DenseSource(np.eye(400))), 2) as running,
+    ):
+        running.map("", support.column_sum, None, [(0,), (1,)])
+
+
+def test_the_users_initializer_still_runs(tmp_path):
+    with (
+        parallel_config(backend="loky", initializer=support.note_process, initargs=(tmp_path,)),
+        Runner(as_features(DenseSource(np.eye(4))), 2) as running,
+    ):
+        for part in running.map("", support.column_sum, None, [(0,), (1,)]):
+            assert (tmp_path / f"worker-{part['pid']}").exists()

@@ -16,6 +16,7 @@ from ..._common import Array
 from ..extras import optional_package
 from ..sources import MISSING_CALL, require_unchanged, unpacking_table
 from .files import naming_damage, of_samples
+from .sweeper import remove_after_exit
 
 # Dosages are stored in steps of 1/16384, as in a .pgen file, and hard calls in two bits.
 _STEPS, _NO_DOSAGE = 16384, 65535
@@ -103,6 +104,7 @@ class Converted:
         os.makedirs(folder, exist_ok=True)
         handle, self.name = tempfile.mkstemp(".genotypes", "brbvs-", folder)
         remove = weakref.finalize(self, _remove, self.name, os.getpid())
+        remove_after_exit(self.name)
         lengths = [0]
         try:
             with open(handle, "wb") as stream:

@@ -1,0 +1,70 @@
+"""Programs that come to a halt at a known point, and wait there for a signal."""
+
+import os
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+from joblib import parallel_config
+from plink2_files import write_vcf
+from scale import support
+
+import sklearn_brbvs
+from sklearn_brbvs._selection import ranking
+from sklearn_brbvs._selection.scan import run
+
+
+def halt(*_):
+    Path(f"busy-{os.getpid()}").touch()
+    time.sleep(600)
+
+
+def fit():
+    """One task finishes, another halts, and of the three workers at least one has never had a task."""
+    ranking._marginal_task = support.stalling_task
+    with parallel_config(max_nbytes=0):  # so that even these few data go through files
+        support.selector(n_rep=10, checkpoint="checkpoint", n_jobs=3).fit(*support.genotypes())
+
+
+def fit_with_a_handler():
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(7))
+    fit()
+
+
+def fit_in_a_thread():
+    ThreadPoolExecutor().submit(fit).result()
+
+
+def scan_of_a_vcf():
+    calls, y = support.genotypes()
+    spelled = [" ".join(["0/0", "0/1", "1/1"][call] for call in column) for column in calls.T]
+    records = [f"1 {j + 1} rs{j} A G GT {column}" for j, column in enumerate(spelled)]
+    X = sklearn_brbvs.io.read_genotypes(write_vcf(Path("a.vcf"), records, [f"p{i}" for i in range(len(y))]))
+    run.LIGHT_SPAN, run._span_task = 12, halt
+    with parallel_config(max_nbytes=0):
+        sklearn_brbvs.association_scan(X, y, n_jobs=2, out="rows.tsv")
+
+
+def command():
+    from sklearn_brbvs._cli import main
+
+    X, y = support.genotypes()
+    pd.concat([pd.DataFrame(y), pd.DataFrame(X).add_prefix("x")], axis=1).to_csv("study.csv", index=False)
+    run.LIGHT_SPAN, run._span_task = 12, halt
+    with parallel_config(max_nbytes=0):
+        sys.exit(main(["scan", "study.csv", "--n-jobs", "2", "--checkpoint", "checkpoint"]))
+
+
+def writing(what):
+    """It halts when the content is written, and not yet in its place."""
+    X, y = support.genotypes()
+    os.fsync = halt
+    if what == "rows":
+        sklearn_brbvs.association_scan(X, y, out="rows.tsv")
+    elif what == "checkpoint":
+        sklearn_brbvs.association_scan(X, y, checkpoint="checkpoint")
+    else:
+        sklearn_brbvs.CopulaSurvivalRegressor().fit(X[:, :2], y).save("model.json")
