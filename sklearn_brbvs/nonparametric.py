@@ -8,7 +8,7 @@ import pandas as pd
 from ._checks import generator, margin_index, standard_errors, time_points, whole_number
 from ._common import Array, rows_at_fault, warn
 from ._data.outcomes import times_of, warn_if_reordered
-from ._data.sample import Sample, is_sampling
+from ._data.sample import Sample
 from ._data.target import as_target
 from ._data.terminal import check_terminal, ended_by_death, seeming_deaths
 from ._data.times import Times
@@ -27,7 +27,7 @@ def survival_curve(
     level: float = 0.95,
     sample_weight: Any = None,
     cluster: Any = None,
-    weight_type: str = "frequency",
+    weight_type: str = "auto",
     n_boot: int = 200,
     random_state: Any = 0,
 ) -> pd.DataFrame:
@@ -69,7 +69,7 @@ def survival_curve(
     """
     index, z, target = margin_index(margin), standard_errors(level), as_target(y)
     n_boot, rng = whole_number("n_boot", n_boot, 2), generator(random_state)
-    sample = Sample.read(len(target), sample_weight, cluster, is_sampling(weight_type))
+    sample = Sample.read(len(target), sample_weight, cluster, weight_type)
     observed, points = times_of(sample.of(target)), None if times is None else time_points("times", times)
     if 1 - index in seeming_deaths(observed):
         warn(
@@ -105,7 +105,7 @@ def cumulative_incidence_curve(
     level: float = 0.95,
     sample_weight: Any = None,
     cluster: Any = None,
-    weight_type: str = "frequency",
+    weight_type: str = "auto",
 ) -> pd.DataFrame:
     """The Aalen-Johansen estimate of the chance of the other event by each time, before death.
 
@@ -139,7 +139,7 @@ def cumulative_incidence_curve(
     [0.25, 0.5]
     """
     death, z, target = margin_index(terminal, "terminal"), standard_errors(level), as_target(y)
-    sample = Sample.read(len(target), sample_weight, cluster, is_sampling(weight_type))
+    sample = Sample.read(len(target), sample_weight, cluster, weight_type)
     observed = times_of(sample.of(target))
     check_terminal(observed, death, sample.rows)
     if (inexact := np.asarray((observed.events & (observed.lower < observed.upper)).any(axis=0))).any():

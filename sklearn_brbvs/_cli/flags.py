@@ -42,7 +42,9 @@ _MODEL = {
     "adjust_dependence": _flag("terms that are always in the dependence", "FORMULA"),
     "feature_groups": _flag("columns that count as one feature", "NAME=COLUMN,COLUMN", **_MANY),
     "weights": _flag("a column of weights", "COLUMN"),
-    "weight_type": _flag("frequency, or sampling for survey and inverse-probability weights", "KIND"),
+    "weight_type": _flag(
+        "frequency, sampling, or auto, which takes only whole numbers as frequencies", "KIND"
+    ),
     "method": _flag("joint, or two-stage for margins that do not rest on the copula", "NAME"),
     "covariance": _flag("model, or robust for the sandwich in every table and interval", "KIND"),
     "terminal": _flag("the margin that is death, and ends the other's follow-up: 1 or 2", "MARGIN", type=int),

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
+from .._data.sample import WEIGHT_MEANINGS
 from .._estimators.unwrap import fitted_model
 from .._messages import in_flags
 from .._report import Analysis, treatment
@@ -183,6 +184,7 @@ def scan(table: pd.DataFrame, attributes: Mapping[str, Any], most: int) -> tuple
     if top["few_carriers"].any():
         shown["caution"] = np.where(top["few_carriers"], "few carriers", "")
     sections: list[Section] = [("", header + caveat)]
+    sections += [("Weights", WEIGHT_MEANINGS[content["weight_type"]])] if "weight_type" in content else []
     sections += [(f"The strongest {len(top)}", shown)] * bool(len(top))
     return str(Summary("Association scan", sections, margin_names=content["margin_names"])), content | {
         "top": top

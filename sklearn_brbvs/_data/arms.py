@@ -9,12 +9,12 @@ import pandas as pd
 from .._common import Array, warn
 from .._messages import value_error
 from ..exceptions import DataWarning
-from .sample import read_clusters, row_weights
+from .sample import are_counts, read_clusters, row_weights
 from .table import Table
 
 
 def linked_rows(
-    tables: tuple[Table, Table], sample_weight: Any, cluster: Any, sampling: bool, inputs: Sequence[str]
+    tables: tuple[Table, Table], sample_weight: Any, cluster: Any, weight_type: str, inputs: Sequence[str]
 ) -> tuple[list[Array], list[Array], Array]:
     """For each table its rows' weights and units, and for each unit how many independent ones it stands for."""
     weights = [
@@ -34,7 +34,8 @@ def linked_rows(
         np.concatenate([np.asarray(some, dtype=object).ravel() for some in labels])
     )
     counts = np.ones(len(distinct))
-    if cluster is None and not sampling:
+    counted = all(map(are_counts, weights)) if weight_type == "auto" else weight_type == "frequency"
+    if cluster is None and counted:
         counts[:] = 0
         np.maximum.at(counts, codes, np.concatenate(weights))
     return weights, np.split(codes, [tables[0].n_rows]), np.where(counts > 0, counts, 1)

@@ -9,8 +9,14 @@ import pandas as pd
 from .._checks import one_of, per_row
 from .._common import Array, rows_at_fault
 from .._messages import value_error
+from .target.clusters import MOST_PARTNERS
 
 _MOST_WRITTEN_OUT = 1_000_000
+_ROUND_OFF = 1e-6  # allows for single precision
+WEIGHT_MEANINGS = {
+    "frequency": "The weights were read as frequency weights, which count subjects.",
+    "sampling": "The weights were read as sampling weights, whose scale means nothing.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,20 +26,25 @@ class Sample:
     rows: Array | None = None
     weights: Array | None = None
     clusters: Array | None = None  # codes from 0. A row with a sampling weight is a cluster of its own
+    weight_type: str | None = None  # what the weights were read as, if there are any
 
     @classmethod
     def read(
-        cls, n_rows: int, sample_weight: Any = None, cluster: Any = None, sampling: bool = False
+        cls, n_rows: int, sample_weight: Any = None, cluster: Any = None, weight_type: str = "auto"
     ) -> "Sample":
-        """Weights are frequencies, unless they come from `sampling`: then their scale means nothing."""
+        """Call it once, on all the rows: a subsample's weights could be whole by chance."""
         rows, weights = read_weights(sample_weight, n_rows)
-        clusters = read_clusters(cluster, n_rows)
+        clusters, weight_type = read_clusters(cluster, n_rows), read_weight_type(weight_type)
+        if weights is not None and weight_type == "auto":
+            weight_type = (
+                "frequency" if are_counts(row_weights(sample_weight, n_rows), clusters) else "sampling"
+            )
         if clusters is not None and rows is not None:
             clusters = pd.factorize(clusters[rows])[0]
-        if sampling and weights is not None:
+        if weight_type == "sampling" and weights is not None:
             weights = weights / weights.mean()
             clusters = np.arange(len(weights)) if clusters is None else clusters
-        return cls(rows, weights, clusters)
+        return cls(rows, weights, clusters, None if weights is None else weight_type)
 
     def written_out(self, n_rows: int) -> "Sample":
         """Whole frequencies as repeated rows, so that a subsample can take some of a row's subjects."""
@@ -53,8 +64,18 @@ class Sample:
 EVERY_ROW = Sample()
 
 
-def is_sampling(weight_type: Any) -> bool:
-    return one_of("weight_type", weight_type, ("frequency", "sampling")) == "sampling"
+def read_weight_type(weight_type: Any) -> str:
+    return one_of("weight_type", weight_type, ("auto", *WEIGHT_MEANINGS))
+
+
+def are_counts(weights: Array, clusters: Array | None = None) -> bool:
+    """Whether the weights are whole numbers, or share whole numbers out among the pairs within each cluster."""
+    if clusters is not None:
+        # With k - 1 partners each, the members of a cluster make k (k - 1) / 2 pairs.
+        partners = np.minimum((np.sqrt(1 + 8 * np.bincount(clusters)) - 1) / 2, MOST_PARTNERS)
+        if not (partners % 1).any():
+            weights = weights * partners[clusters]
+    return bool((np.abs(weights - weights.round()) <= _ROUND_OFF * weights.clip(max=1)).all())
 
 
 def read_clusters(cluster: Any, n_rows: int) -> Array | None:

@@ -20,7 +20,8 @@ class Estimator(BaseEstimator):
     # A mean over rows does not depend on their clusters, so routing need not be told.
     __metadata_request__score = {"cluster": False}  # noqa: RUF012
     terminal: int | None = None  # for pickles from before this was a parameter
-    margin_names_: tuple[str, str] | None = None  # and from before this was learnt
+    margin_names_: tuple[str, str] | None = None  # and from before these were learnt
+    weight_type_: str | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -228,7 +228,7 @@ class BRBVSSelector(Selector):
             target = self._read_target(table, y)
             if shared:
                 refuse_ambiguous_pairs(table)
-            sample = Sample.read(table.n_rows, sample_weight, cluster, model.sampling_weights)
+            sample = Sample.read(table.n_rows, sample_weight, cluster, model.weight_type)
             subjects = sample.written_out(table.n_rows)
             size = self._subsample_size(len(subjects.of(target)))
             with open_study(

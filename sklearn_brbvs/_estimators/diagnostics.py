@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import flag, generator, margin_index, time_points, whole_number
 from .._common import EQUATIONS, Array, listing
 from .._data.outcomes import times_of
-from .._data.sample import Sample, is_sampling
+from .._data.sample import Sample
 from .._inference.sandwich import assessed
 from .._inference.varying_effects import log_ratio
 from .._messages import value_error
@@ -57,7 +57,7 @@ class Diagnostics(Predictions):
     def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> checks.Evidence:
         fitted, table = self._fitted, self._table(X)
         fit, target = fitted.fit, self._read_target(table, y)
-        sample = Sample.read(table.n_rows, sample_weight, cluster, is_sampling(self.weight_type))
+        sample = Sample.read(table.n_rows, sample_weight, cluster, self._later_weight_type)
         model = Model(
             fit.structure,
             times_of(sample.of(target)),

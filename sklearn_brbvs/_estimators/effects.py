@@ -8,7 +8,6 @@ import pandas as pd
 from .._checks import finite_times, margin_index, one_of
 from .._common import MARGINS, Array, warn
 from .._data.arms import linked_rows
-from .._data.sample import is_sampling
 from .._inference.contrasts import QUANTITIES, Arm, compare
 from .._inference.freedom import LEAST_DF, reach, t_test
 from .._messages import value_error
@@ -76,15 +75,15 @@ class Effects(Predictions):
             times,
             ends.min() if quantity in ("joint_survival", "concordance") else ends[[0, 1], margins].min(),
         )
-        sampling = is_sampling(self.weight_type)
-        if sampling and sample_weight is None and max(first.n_rows, second.n_rows) > 1:
+        weight_type = self._later_weight_type
+        if weight_type == "sampling" and sample_weight is None and max(first.n_rows, second.n_rows) > 1:
             warn(
                 "The model has sampling weights, but these means count every row once. Pass sample_weight, with ones "
                 "if that is what you want.",
                 InferenceWarning,
             )
         weights, units, counts = linked_rows(
-            (first, second), sample_weight, cluster, sampling, fitted.design.inputs
+            (first, second), sample_weight, cluster, weight_type, fitted.design.inputs
         )
         arms = (
             Arm(of_first, margins[0], weights[0], units[0]),

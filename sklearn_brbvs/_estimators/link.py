@@ -112,7 +112,7 @@ class LinkSelector(Selector):
         table = open_table(X, self.categorical_features)
         target = self._read_target(table, y)
         formulas = (self.formula1, self.formula2, "1")
-        sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+        sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
         design, model = build_model(options, table, target, formulas, None, sample)
         with Runner(None, self.n_jobs) as runner:
             choice = choose(runner, model, options, False, criterion, always_fit=True)
@@ -162,5 +162,5 @@ class LinkSelector(Selector):
             ("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")),
         ]
         return Summary(
-            "Link and copula selection", sections + self._warning_sections(), margin_names=self.margin_names_
+            "Link and copula selection", sections + self._closing_sections(), margin_names=self.margin_names_
         )

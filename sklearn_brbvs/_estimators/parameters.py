@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import between, margin_index, one_of, whole_number
 from .._data.provenance import read_margin_names
-from .._data.sample import is_sampling
+from .._data.sample import read_weight_type
 from .._messages import Message, value_error
 from .._model.baseline import SCALES
 from .._model.links import LINKS, get_link
@@ -32,7 +32,7 @@ def read_options(
     max_iter: Any = 500,
     method: Any = "joint",
     covariance: Any = "auto",
-    weight_type: Any = "frequency",
+    weight_type: Any = "auto",
     terminal: Any = None,
     margin_names: Any = None,
 ) -> ModelOptions:
@@ -54,7 +54,7 @@ def read_options(
         whole_number("max_iter", max_iter, 1),
         one_of("method", method, ("joint", "two-stage")) == "two-stage",
         one_of("covariance", covariance, ("auto", "model", "robust")),
-        is_sampling(weight_type),
+        read_weight_type(weight_type),
         None if terminal is None else margin_index(terminal, "terminal"),
         read_margin_names(margin_names),
     )

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import between, check_seed, flag, margin_index, per_row, time_points
 from .._common import MARGINS, Array, rows_at_fault, warn
+from .._data.sample import read_weight_type
 from .._data.table import Table
 from .._data.times import Times
 from .._inference import curves, joint
@@ -45,6 +46,11 @@ class Predictions(Estimator):
     def _fitted(self) -> FittedModel:
         check_is_fitted(self)
         return self._state
+
+    @property
+    def _later_weight_type(self) -> str:
+        """Sampling weights stay so, even in rows where they happen to be whole."""
+        return "sampling" if self.weight_type_ == "sampling" else read_weight_type(self.weight_type)
 
     def _table(self, X: Any) -> Table:
         return self._fitted.schema.check(X, type(self).__name__, self._state.design.inputs)

@@ -79,8 +79,10 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     covariance : {"auto", "model", "robust"}, default="auto"
         ``"robust"`` uses the sandwich in every table, test and interval. ``"auto"`` does so under two stages,
         clusters or sampling weights, where ``"model"`` is an error.
-    weight_type : {"frequency", "sampling"}, default="frequency"
-        ``"sampling"`` is for survey and inverse-probability weights. No result then depends on their scale.
+    weight_type : {"auto", "frequency", "sampling"}, default="auto"
+        ``"frequency"`` weights count subjects. ``"sampling"`` is for survey and inverse-probability weights, and no
+        result depends on their scale. ``"auto"`` takes whole numbers, and the pair weights of ``from_clusters``, as
+        frequencies, and any others as sampling weights.
     terminal : {1, 2}, optional
         The margin that is death, and so ends the follow-up of the other.
     margin_names : (str, str), optional
@@ -102,6 +104,8 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     margins_ : (str, str)
         The copula's code and the links, as given or as chosen.
     margin_names_ : (str, str) or None
+    weight_type_ : {"frequency", "sampling"} or None
+        What the weights were read as. It is None without weights.
     follow_up_ : (float, float)
         The last time at which each margin was observed, rounded up to three significant figures. Predictions beyond
         it are extrapolations.
@@ -127,7 +131,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     0.3
     """
 
-    # For pickles from before these were parameters.
+    # For pickles and files from before these were parameters.
     method: str = "joint"
     covariance: str = "auto"
     weight_type: str = "frequency"
@@ -151,7 +155,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         max_iter: int = 500,
         method: str = "joint",
         covariance: str = "auto",
-        weight_type: str = "frequency",
+        weight_type: str = "auto",
         terminal: int | None = None,
         margin_names: Sequence[str] | None = None,
         treated: int | str | None = None,
@@ -184,7 +188,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         y : target
             From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
         sample_weight : array of shape (n,), optional
-            Frequencies, so that a row of weight 2 counts as two subjects; or see `weight_type`.
+            Counts of subjects or sampling weights: see `weight_type`.
         cluster : array of shape (n,), optional
             A label for each row. Rows with the same label, such as those of a family, may be correlated.
         """
@@ -195,7 +199,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
                 self._read_target(table, y),
                 (self.formula1, self.formula2, self.formula_dependence),
             )
-            sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+            sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
             return self._fit(options, table, target, formulas, sample, audit=True)
 
     def _options(self) -> ModelOptions:
@@ -221,7 +225,8 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
                 with Runner(None) as runner:
                     choice = choose(runner, model, options, design.shares)
                 model, found = choice.model, list(choice_findings(choice))
-            self._adopt(fit_and_examine(table, sample.rows, design, model, options, audit, found))
+            fitted = fit_and_examine(table, sample.rows, design, model, options, audit, found)
+            self._adopt(replace(fitted, weight_type=sample.weight_type))
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:
@@ -231,6 +236,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         self.margins_ = tuple(link.name for link in fit.structure.links)
         self.log_likelihood_, self.edf_, self.aic_, self.bic_ = fit.log_likelihood, fit.edf, fit.aic, fit.bic
         self.n_observations_, self.margin_names_ = fit.n_observations, fitted.margin_names
+        self.weight_type_ = fitted.weight_type
         self.convergence_, self.n_iter_ = fitted.convergence, fit.n_iter
         self.covariance_ = tables.covariance_table(fitted)
         self.feature_importances_ = tables.importances(fitted)
@@ -353,7 +359,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         settings = {
             name: tuple(v) if name in content["tuples"] else v for name, v in content["settings"].items()
         }
-        model = cls().set_params(**settings)
+        model = cls(weight_type=cls.weight_type).set_params(**settings)
         model._adopt(read_model(content))
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         model.summary(robust=True)

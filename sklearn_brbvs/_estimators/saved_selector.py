@@ -49,7 +49,9 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
     with saved_file.restoring(path):
         settings = saved_file.untagged(content["settings"])
         if settings["estimator"] is not None:
-            settings["estimator"] = CopulaSurvivalRegressor(**settings["estimator"])
+            settings["estimator"] = CopulaSurvivalRegressor(
+                **{"weight_type": "frequency"} | settings["estimator"]
+            )
         selector, defaults = cls.__new__(cls), _own_class(cls)().get_params()
         require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")
         vars(selector).update(defaults | settings | read_selection(saved_file.untagged(content["state"])))

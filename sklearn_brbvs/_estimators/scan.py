@@ -48,7 +48,7 @@ def association_scan(
     verbose: int = 0,
     sample_weight: Any = None,
     cluster: Any = None,
-    weight_type: str = "frequency",
+    weight_type: str = "auto",
     terminal: int | None = None,
     test: str = "score",
     out: str | os.PathLike[str] | None = None,
@@ -122,7 +122,7 @@ def association_scan(
     saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
     table, format = read_table(X, categorical_features), one_of("format", format, FORMATS)
     target = matched(table, y, as_target(y))
-    sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+    sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
     markers = marker_facts(X, sample.rows)
     path, folder = _destination(out, format, shared, markers)
     with open_study(
@@ -151,6 +151,8 @@ def association_scan(
                 write_scan(path, format, shared, results.parts)
             found = results.whole() if path is None else results.strongest(ROWS_RETURNED)
     found.attrs["margin_names"] = table.provenance.names_or(options.margin_names)
+    if sample.weight_type:
+        found.attrs["weight_type"] = sample.weight_type
     return found
 
 

@@ -33,7 +33,7 @@ def feature_scores(
     categorical_features: Sequence[str | int] | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
-    weight_type: str = "frequency",
+    weight_type: str = "auto",
     terminal: int | None = None,
 ) -> pd.DataFrame:
     """Every feature's exact score on all rows, from a joint fit with that feature alone in both margins.
@@ -61,7 +61,7 @@ def feature_scores(
     )
     table = read_table(X, categorical_features)
     target = matched(table, y, as_target(y))
-    sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+    sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
     with open_study(options, table, target, adjust, feature_groups, n_jobs, sample=sample) as study:
         report(opening_findings(study, table, sample.rows))
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
 from .._common import EQUATIONS, Array, listing
-from .._data.sample import Sample
+from .._data.sample import WEIGHT_MEANINGS, Sample
 from .._data.schema import Schema
 from .._data.table import Table, restore_columns, take_columns
 from .._design.formula import PARAMETERS, Formula
@@ -141,6 +141,7 @@ class Selector(SelectorMixin, Estimator):
         audit: bool = False,
     ) -> None:
         """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned."""
+        self.weight_type_ = sample.weight_type
         if not self.refit:
             return
         kept = self._kept.tolist()
@@ -157,14 +158,17 @@ class Selector(SelectorMixin, Estimator):
         options = replace(model._options(), margin_names=self.margin_names_)
         self.estimator_ = model._fit(options, self._only_kept(table), target, terms, sample, audit)
 
-    def _warning_sections(self) -> list[Section]:
+    def _closing_sections(self) -> list[Section]:
         refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
         notes = [*self._notes, *("Refit: " + note for note in refit)]
-        return [("Warnings", Message("\n").join(notes))] if notes else []
+        weights: list[Section] = (
+            [("Weights", WEIGHT_MEANINGS[self.weight_type_])] if self.weight_type_ else []
+        )
+        return [*weights, ("Warnings", Message("\n").join(notes))] if notes else weights
 
     def _selection_sections(self) -> list[Section]:
         """The sections that end a summary of a selection."""
-        sections = self._warning_sections()
+        sections = self._closing_sections()
         if hasattr(self, "estimator_"):
             caution = "The refit's standard errors and p-values ignore the selection, so they are too small."
             sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))

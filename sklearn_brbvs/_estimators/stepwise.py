@@ -120,7 +120,7 @@ class StepwiseCopulaSelector(Selector):
             screen = flag("screen", self.screen)
             table = read_table(X, self.categorical_features)
             target = self._read_target(table, y)
-            sample = Sample.read(table.n_rows, sample_weight, cluster, options.sampling_weights)
+            sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
             with open_study(
                 options,
                 table,

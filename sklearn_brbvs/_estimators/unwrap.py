@@ -123,6 +123,11 @@ def _walk(estimator: Any) -> Iterator[Any]:
         yield from _walk(inner)
 
 
+def weight_type_of(model: CopulaSurvivalRegressor) -> str:
+    """How to read the weights of any rows that a fitted model is given."""
+    return model._later_weight_type
+
+
 def evidence_of(estimator: Any, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Evidence:
     """The model inside an estimator, with the data of its fit."""
     model, X = unwrap(estimator, X)

@@ -55,10 +55,13 @@ def observed_risk(
         turns = np.append(subjects.upper, subjects.lower.max(initial=0))
         risk = by_counting(subjects, thinned(turns) if times is None else times, z)
     # Where nobody has failed, or everybody, the error is 0 and says nothing. The exact binomial limit takes its place.
-    with np.errstate(divide="ignore", over="ignore"):
+    weights = subjects.weights
+    with np.errstate(all="ignore"):
+        # A heavy sampling weight is still one subject, so Kish's effective number takes the place of the total.
+        worth = 1 if subjects.clusters is None else np.fmin(weights.sum() / (weights @ weights), 1)
         of_none, of_all = (
-            special.ndtr(-z) ** (1 / n)
-            for n in (risk.at_risk, np.sum(subjects.weights[np.isfinite(subjects.upper)]))
+            special.ndtr(-z) ** (1 / (worth * n))
+            for n in (risk.at_risk, np.sum(weights[np.isfinite(subjects.upper)]))
         )
     return risk._replace(
         lower=np.where(risk.estimate > 1 - 1e-12, of_all, risk.lower),

@@ -17,7 +17,7 @@ class ModelOptions:
     max_iter: int
     two_stage: bool = False
     covariance: str = "auto"
-    sampling_weights: bool = False
+    weight_type: str = "auto"
     terminal: int | None = None  # the margin that is death, from 0
     margin_names: tuple[str, str] | None = None
     treated: int | None = None  # the margin that got a treatment, from 0

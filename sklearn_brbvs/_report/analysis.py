@@ -47,5 +47,10 @@ class Analysis:
         return self.result.attrs.get("margin_names") if self.is_scan else self.result.margin_names_
 
     @property
+    def weight_type(self) -> str | None:
+        """What the weights were read as, if there are any."""
+        return self.result.attrs.get("weight_type") if self.is_scan else self.result.weight_type_
+
+    @property
     def robust(self) -> bool:
         return bool(self.settings.get("robust"))

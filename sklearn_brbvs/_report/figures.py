@@ -156,13 +156,12 @@ def of_data(gallery: Gallery, analysis: Analysis) -> str:
         draw = partial(display.from_estimator, analysis.result, analysis.X, analysis.y)
         caption += " The model's curves are means over the same subjects."
     else:
-        kind = given.get("weight_type", "frequency")
         draw = partial(
             display.from_outcomes,
             analysis.y,
             terminal=terminal,
             margin_names=analysis.margin_names,
-            weight_type=kind,
+            weight_type=analysis.weight_type or "auto",
         )
     panels: dict[str, Draw] = {"Both margins' observed curves over time": partial(draw, **analysis.sample)}
     if terminal:

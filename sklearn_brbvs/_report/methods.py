@@ -125,10 +125,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
     if Provenance.of(analysis.X).unordered:
         yield "The members of each cluster were paired, in a pairwise likelihood in which each member counted once."
     if "weights" in given:
-        yield (
-            f"Subjects were weighted by {given['weights']}, as "
-            f"{given.get('weight_type', 'frequency').lower()} weights."
-        )
+        yield (f"Subjects were weighted by {given['weights']}, as {analysis.weight_type} weights.")
 
 
 def _search(analysis: Analysis) -> Iterator[str]:
@@ -189,9 +186,7 @@ def _ranking(selector: BRBVSSelector, given: Mapping[str, Any]) -> Iterator[str]
 
 def _scan(analysis: Analysis) -> Iterator[str]:
     given, tests = analysis.parameters, set(analysis.result["test"].dropna())
-    sandwich = (
-        analysis.robust or "cluster" in analysis.sample or given.get("weight_type", "").lower() == "sampling"
-    )
+    sandwich = analysis.robust or "cluster" in analysis.sample or analysis.weight_type == "sampling"
     effect = "one effect common to both margins" if given.get("shared") else "an effect in either margin"
     if given.get("test", "").lower() == "saddlepoint":
         combined = (

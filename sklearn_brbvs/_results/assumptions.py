@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing, rows_at_fault
 from .._data.pairs import pair_names, split_pairs
+from .._data.sample import are_counts
 from .._data.table import Table
 from .._data.terminal import ended_by_death, first_events, is_exact, seeming_deaths
 from .._design.design import Design
@@ -42,11 +43,7 @@ INCIDENCE_UNDER_INDEPENDENCE = (
 
 def sample_findings(table: Table, design: Design, model: Model) -> Iterator[Finding]:
     """Of weights, clusters and death, before anything is estimated."""
-    if (
-        model.clusters is None
-        and model.weights is not None
-        and (np.abs(model.weights - model.weights.round()) > 1e-8).any()
-    ):
+    if model.clusters is None and model.weights is not None and not are_counts(model.weights):
         message = Message(
             "The weights are not whole numbers, yet each counts as that many independent subjects, so standard errors "
             "depend on their scale, robust ones too. For sampling or inverse-probability weights, set "

@@ -83,6 +83,7 @@ class FittedModel:
     treated: int | None = None
     last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound, rounded up
     last_seen_in_strata: tuple[tuple[float, ...], ...] | None = None  # the same, by margin and stratum
+    weight_type: str | None = None  # what the weights were read as
 
     @classmethod
     def of(

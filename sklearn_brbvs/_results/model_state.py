@@ -58,7 +58,7 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             name: getattr(fitted, name)
             for name in ("margin_names", "treated", "last_seen", "last_seen_in_strata")
         },
-        "since_version_4": {"freedom": fit.freedom and tuple(fit.freedom)},
+        "since_version_4": {"freedom": fit.freedom and tuple(fit.freedom), "weight_type": fitted.weight_type},
     }
 
 
@@ -152,4 +152,5 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         _optional(added, "treated", MARGINS.index),
         _optional(added, "last_seen", lambda ends: (float(ends[0]), float(ends[1]))),
         _optional(added, "last_seen_in_strata", lambda ends: tuple(tuple(map(float, some)) for some in ends)),
+        _optional(added, "weight_type", str),
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import DEPENDENCE, EQUATIONS, MARGINS
+from .._data.sample import WEIGHT_MEANINGS
 from .._inference.independence import IndependenceResult
 from .._messages import Message
 from .._model.build import treatment_label
@@ -72,6 +73,8 @@ def _assumptions(fitted: FittedModel) -> list[str]:
     if fit.first_stage is not None:
         first = "the margins" if fitted.terminal is None else "death"
         lines.append(f"Fitted in two stages: first {first} without the copula, and then the rest.")
+    if fitted.weight_type is not None:
+        lines.append(WEIGHT_MEANINGS[fitted.weight_type])
     if fit.n_clusters is not None:
         lines.append(
             f"Errors rest on {fit.n_clusters:,} independent units, and tests and intervals on the t distribution."

@@ -8,7 +8,7 @@ import pandas as pd
 from .._checks import finite_times, generator, standard_errors, whole_number
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
-from .._data.sample import Sample, is_sampling
+from .._data.sample import Sample
 from .._inference.observed import Subjects, observed_risk
 from ._outcomes import probabilities
 from ._states import scored_margin, warn_of_unstated_death
@@ -24,7 +24,7 @@ def calibration_table(
     level: float = 0.95,
     sample_weight: Any = None,
     cluster: Any = None,
-    weight_type: str = "frequency",
+    weight_type: str = "auto",
     terminal: int | None = None,
     n_boot: int = 200,
     random_state: Any = 0,
@@ -61,8 +61,7 @@ def calibration_table(
         finite_times("times", times),
     )
     n_groups, n_boot = whole_number("n_groups", n_groups, 1), whole_number("n_boot", n_boot, 2)
-    sampling = is_sampling(weight_type)
-    sample = Sample.read(len(outcomes.lower), sample_weight, cluster, sampling)
+    sample = Sample.read(len(outcomes.lower), sample_weight, cluster, weight_type)
     predicted = sample.of(probabilities("survival", survival, outcomes, len(points)))
     warn_if_reordered(y, "survival", survival)
     warn_of_unstated_death(y, outcomes, terminal)

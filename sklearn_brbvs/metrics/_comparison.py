@@ -8,10 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import one_of
 from .._common import warn
-from .._data.sample import Sample, is_sampling
+from .._data.sample import Sample
 from .._estimators.link import LinkSelector
 from .._estimators.regressor import CopulaSurvivalRegressor, was_fitted_to
-from .._estimators.unwrap import fitted_model, layers, unwrap
+from .._estimators.unwrap import fitted_model, layers, unwrap, weight_type_of
 from .._inference.sandwich import outer_products
 from .._results import nesting
 from ..exceptions import InferenceWarning
@@ -140,7 +140,7 @@ def vuong_test(
     criterion = None if correction is None else one_of("correction", correction, ("AIC", "BIC"))
     (one, one_X), (other, other_X) = unwrap(first, X), unwrap(second, X)
     values = np.array([one.log_likelihood_samples(one_X, y), other.log_likelihood_samples(other_X, y)])
-    sample = Sample.read(values.shape[1], sample_weight, cluster, is_sampling(one.weight_type))
+    sample = Sample.read(values.shape[1], sample_weight, cluster, weight_type_of(one))
     weights = np.zeros(values.shape[1])
     weights[sample.of(np.arange(len(weights)))] = 1 if sample.weights is None else sample.weights
     values[:, weights == 0] = 0

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import finite_times, margin_index
 from .._data.provenance import read_margin_names
-from .._estimators.unwrap import fitted_model, read_target, unwrap
+from .._estimators.unwrap import fitted_model, read_target, unwrap, weight_type_of
 from ..metrics import calibration_table
 from . import _style as style
 from ._display import Display, chosen_margins
@@ -63,7 +63,7 @@ class CalibrationDisplay(Display):
         level: float = 0.95,
         sample_weight: Any = None,
         cluster: Any = None,
-        weight_type: str = "frequency",
+        weight_type: str = "auto",
         ax: Any = None,
     ) -> Self:
         """Draw predictions from any source, such as cross-validation.
@@ -112,7 +112,7 @@ class CalibrationDisplay(Display):
             "n_groups": n_groups,
             "level": level,
             "terminal": terminal,
-            "weight_type": model.weight_type,
+            "weight_type": weight_type_of(model),
         }
         tables = []
         for m in chosen_margins(margin):

@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._common import Array, listing, rows_at_fault, warn
 from .._data.outcomes import times_of
-from .._data.sample import row_weights
+from .._data.sample import Sample, row_weights
 from .._data.terminal import is_exact
 from .._data.times import Times
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import fitted_model
+from .._estimators.unwrap import fitted_model, weight_type_of
 from .._inference.observed import thinned
 from .._results.labels import value_text
 from ..exceptions import DataWarning
@@ -50,13 +50,13 @@ class Cohort:
     def for_model(cls, model: CopulaSurvivalRegressor, target: Array, by: Any, X: Any, **sample: Any) -> Self:
         """With the model's `terminal`, and by default its `weight_type`."""
         death = fitted_model(model).terminal
-        sample["weight_type"] = sample.get("weight_type") or model.weight_type
+        sample["weight_type"] = sample.get("weight_type") or weight_type_of(model)
         return cls.of(target, by, X, None if death is None else death + 1, **sample)
 
     @property
     def is_weighted(self) -> bool:
         """Whether the weights are anything but counts of subjects."""
-        return self.sample["weight_type"] == "sampling" and self.sample["sample_weight"] is not None
+        return Sample.read(len(self.target), **self.sample).weight_type == "sampling"
 
     def is_incidence(self, margin: int) -> bool:
         return self.terminal == 3 - margin

@@ -72,7 +72,7 @@ class KaplanMeierDisplay(Display):
         level: float | None = 0.95,
         sample_weight: Any = None,
         cluster: Any = None,
-        weight_type: str = "frequency",
+        weight_type: str = "auto",
         at_risk: bool = True,
         ax: Any = None,
     ) -> Self:

@@ -88,8 +88,9 @@ def test_sampling_weights_have_no_scale(kind):
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_fractional_frequencies_draw_a_warning(kind):
+    counting = regressor("N", weight_type="frequency")
     with warns_once(InferenceWarning, "not whole numbers", "weight_type='sampling'"):
-        make(kind).fit(X, Y, sample_weight=WEIGHTS)
+        (counting if kind == "regressor" else make(kind, estimator=counting)).fit(X, Y, sample_weight=WEIGHTS)
 
 
 def test_fractional_weights_in_clusters_do_not():
