@@ -24,7 +24,7 @@ def brier_score(
 ) -> Any:
     """The mean squared error of one margin's predicted survival probabilities. Lower is better.
 
-    Subjects whose state at a time is known are weighted up to stand for those censored before it, by the
+    Subjects whose state at a time is known are weighted up to stand for those censored by then, by the
     Kaplan-Meier estimate of censoring in `y`. A subject whose interval holds the time counts partly as failed, by
     Turnbull's curve of `y`. This assumes that censoring and visits depend neither on the event times nor on the
     covariates. Delayed entry is refused.

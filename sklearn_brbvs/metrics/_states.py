@@ -86,16 +86,14 @@ class StatesOverTime:
             fall = before - self._reference.at(np.array([time]))
             share_failed[split] = np.divide(fall, before - after, out=evenly, where=before > after).clip(0, 1)
         # An event is seen if the follow-up lasts until it, and it is taken to come in the middle of its interval.
-        ends = np.concatenate(
-            [
-                np.where(self._inexact, (lower + np.minimum(upper, time)) / 2, lower),
-                np.where(split, time, lower),
-            ]
-        )
+        failure = np.where(self._inexact, (lower + np.minimum(upper, time)) / 2, lower)
+        outlasts = np.where(outcomes.events, upper, lower) > time
+        ends = np.concatenate([failure, np.where(outlasts, np.inf, lower)])
         parts = np.concatenate([weights * share_failed, weights * (1 - share_failed)])
-        lost = np.append(
-            np.zeros(len(lower), dtype=bool), ~(outcomes.events | outcomes.forestalled) & (lower < time)
-        )
+        # As in riskRegression, those censored at the very time give way to those followed past it, if there are any.
+        give_way = time > 0 and weights[outlasts].any()
+        left = ~(outcomes.events | outcomes.forestalled) & (lower <= time if give_way else lower < time)
+        lost = np.append(np.zeros(len(lower), dtype=bool), left)
         times, ranks = np.unique(ends, return_inverse=True)
         censored = np.bincount(ranks, parts * lost)
         beyond = np.append(np.cumsum(np.bincount(ranks, parts)[:0:-1])[::-1], 0)

@@ -2,21 +2,39 @@ import numpy as np
 import pytest
 
 from sklearn_brbvs import BivariateSurv
-from sklearn_brbvs.datasets import make_bivariate_survival
-from sklearn_brbvs.metrics import brier_score, integrated_brier_score, joint_brier_score
+from sklearn_brbvs.datasets import load_rotterdam, make_bivariate_survival
+from sklearn_brbvs.metrics import brier_score, integrated_brier_score, joint_brier_score, time_dependent_auc
 
 Y = BivariateSurv.from_events([1, 2, 2, 3, 4], [1, 1, 0, 1, 0], [5, 1, 2, 3, 4], [1, 0, 1, 0, 1])
 P = np.array([0.1, 0.3, 0.5, 0.6, 0.8])
 
 
 def test_by_hand():
-    # At 2 every state is known. After it, the row censored at 2 passes its weight to the last two.
-    at_2 = (0.1**2 + 0.3**2 + 0.5**2 + 0.4**2 + 0.2**2) / 5
+    # The row censored at 2 passes its weight to the last two. The row censored at 4 has nobody to pass it to.
+    at_2 = (0.1**2 + 0.3**2 + 1.5 * 0.4**2 + 1.5 * 0.2**2) / 5
     at_3 = at_4 = (0.1**2 + 0.3**2 + 1.5 * 0.6**2 + 1.5 * 0.2**2) / 5
     curves = np.tile(P[:, None], 3)
     np.testing.assert_allclose(brier_score(Y, curves, [2, 3, 4], margin=1), [at_2, at_3, at_4])
     expected = ((at_2 + at_3) / 2 + at_4) / 2
     assert integrated_brier_score(Y, curves, [2, 3, 4], margin=1) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("margin", "auc", "brier"),
+    [
+        (2, [0.7149468473, 0.6930362186], [0.1868671631, 0.2165516406]),
+        (1, [0.6871503512, 0.6693925379], [0.2116601379, 0.2418176717]),
+    ],
+)
+def test_times_in_whole_years_give_the_scores_of_riskregression(margin, auc, brier):
+    """From Score in riskRegression 2026.03.11, with death as the competing risk of relapse."""
+    X, y = load_rotterdam(return_X_y=True)
+    y = BivariateSurv.from_events(
+        *(part for m in "12" for part in (np.ceil(y[f"lower{m}"] / 365.25), np.isfinite(y[f"upper{m}"])))
+    )
+    survival, options = np.exp(-0.3 - 0.3 * X[["log_nodes"] * 2]), {"margin": margin, "terminal": 2}
+    np.testing.assert_allclose(time_dependent_auc(y, 1 - survival, [5, 10], **options), auc)
+    np.testing.assert_allclose(brier_score(y, survival, [5, 10], **options), brier)
 
 
 def test_joint_by_hand():
@@ -28,6 +46,7 @@ def test_joint_by_hand():
 
 
 def test_joint_with_one_time_at_zero_is_marginal():
+    assert joint_brier_score(Y, P, 2, 0) == pytest.approx(brier_score(Y, P, 2, margin=1))
     assert joint_brier_score(Y, P, 3, 0) == pytest.approx(brier_score(Y, P, 3, margin=1))
     assert joint_brier_score(Y, P, 0, 3) == pytest.approx(brier_score(Y, P, 3, margin=2))
 
