@@ -50,8 +50,8 @@ def survival_curve(
         As for the regressor.
     n_boot : int, default=200
     random_state : int, Generator or None, default=0
-        For the bootstrap that gives Turnbull's curve its errors. Kaplan-Meier's are Greenwood's, or with clusters the
-        infinitesimal jackknife's.
+        For the bootstrap that gives Turnbull's curve its errors. Kaplan-Meier's are Greenwood's, under delayed entry
+        too. With clusters or sampling weights they are the infinitesimal jackknife's.
 
     Returns
     -------
@@ -128,8 +128,9 @@ def cumulative_incidence_curve(
     Returns
     -------
     DataFrame
-        ``group, time, incidence, se, lower, upper, at_risk``. The errors are the infinitesimal jackknife's, and the
-        limits are on the scale of ``log(-log(1 - incidence))``. Past a group's follow-up, the estimates are NaN.
+        ``group, time, incidence, se, lower, upper, at_risk``. The errors are the infinitesimal jackknife's, or
+        without any deaths those of :func:`survival_curve`. The limits are on the scale of
+        ``log(-log(1 - incidence))``. Past a group's follow-up, the estimates are NaN.
 
     Examples
     --------

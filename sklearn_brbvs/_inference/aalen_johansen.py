@@ -1,4 +1,4 @@
-"""The Aalen-Johansen estimate of cumulative incidence, with its infinitesimal jackknife variance."""
+"""The Aalen-Johansen estimate of cumulative incidence, with Greenwood's or the infinitesimal jackknife's variance."""
 
 from typing import NamedTuple
 
@@ -36,6 +36,13 @@ def aalen_johansen(
     direct = before / at_risk
     indirect = np.divide(1, at_risk * (1 - of_any), out=np.zeros(len(steps)), where=of_any < 1 - 1e-12)
     reached, variance = np.searchsorted(steps, times, "right"), np.zeros(len(times))
+    followed = number_at_risk(ends, entry, weights, times)
+    if clusters is None and not (causes == 2).any():
+        # Greenwood's formula. Without delayed entry, the jackknife gives the same.
+        of_logarithm = np.append(0.0, np.cumsum(of_any * indirect))
+        return Incidence(
+            incidence[reached], ((1 - incidence).clip(0) * np.sqrt(of_logarithm))[reached], followed
+        )
 
     def martingale(integrand: Array, counted: Array, hazard: Array, upto: Array) -> Array:
         expected = np.append(0.0, np.cumsum(integrand * hazard))
@@ -51,7 +58,7 @@ def aalen_johansen(
             variance[part] = weights @ influence**2
         else:
             variance[part] = ((cluster_sums(clusters, weights) @ influence) ** 2).sum(axis=0)
-    return Incidence(incidence[reached], np.sqrt(variance), number_at_risk(ends, entry, weights, times))
+    return Incidence(incidence[reached], np.sqrt(variance), followed)
 
 
 def number_at_risk(ends: Array, entry: Array, weights: Array, times: Array) -> Array:

@@ -56,6 +56,13 @@ def test_kaplan_meier_by_hand_with_late_entry_and_groups():
     assert survival_curve(y[:4], margin=1)["time"].tolist() == [0, 2, 4, 5]
 
 
+@pytest.mark.parametrize("copies", [1, 4])
+def test_under_delayed_entry_the_error_is_greenwoods_as_in_rs_survfit(copies):
+    y = target([2, 3, 4, 5, 1.2, 4, 6, 3.5], [2, inf, 4, inf, 1.2, 4, 6, 3.5], [0, 0, 1, 2.5, 0.5, 1.5, 3, 0])
+    curve = survival_curve(y, margin=1, times=[1.2, 2, 3.5, 4], sample_weight=copies)
+    assert_allclose(curve["se"] * np.sqrt(copies), [0.178885438, 0.20238577, 0.198296747, 0.161908616])
+
+
 def test_common_visits_give_the_life_table_with_binomial_errors():
     counts = [30, 50, 120]
     y = target(np.repeat([0, 2, 4], counts), np.repeat([2, 4, inf], counts))
