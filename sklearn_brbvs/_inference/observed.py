@@ -1,6 +1,7 @@
 """Kaplan-Meier's, Aalen-Johansen's and Turnbull's curves at given times, with pointwise limits."""
 
 import warnings
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy import special
 
 from .._common import Array
 from .aalen_johansen import aalen_johansen, number_at_risk
-from .nonparametric import survival_drops
+from .nonparametric import Drops, survival_drops
+from .visits import open_stretches
 
 _MOST_STEPS = 1000
 _BOOTSTRAP_TOLERANCE = 1e-3
@@ -43,6 +45,12 @@ class Subjects(NamedTuple):
     def inexact(self) -> Array:
         return np.isfinite(self.upper) & (self.lower < self.upper)
 
+    def resampled(self, rng: np.random.Generator) -> Array:
+        """Gamma weights are a smooth form of resampling subjects or clusters, in which nobody drops out."""
+        if self.clusters is None:
+            return rng.gamma(self.weights)
+        return self.weights * rng.exponential(size=self.clusters.max() + 1)[self.clusters]
+
 
 def observed_risk(
     subjects: Subjects, times: Array | None, z: float, n_boot: int, rng: np.random.Generator
@@ -50,11 +58,13 @@ def observed_risk(
     """By default at 0, wherever the curve turns, and at the end of the follow-up."""
     subjects = subjects.take(np.flatnonzero(np.isfinite(subjects.upper) | (subjects.lower > subjects.entry)))
     if subjects.inexact.any():
-        risk = _by_turnbull(subjects, times, z, n_boot, rng)
-    else:
-        turns = np.append(subjects.upper, subjects.lower.max(initial=0))
-        risk = by_counting(subjects, thinned(turns) if times is None else times, z)
-    # Where nobody has failed, or everybody, the error is 0 and says nothing. The exact binomial limit takes its place.
+        return _by_turnbull(subjects, times, z, n_boot, rng)
+    turns = np.append(subjects.upper, subjects.lower.max(initial=0))
+    return _exact_at_ends(by_counting(subjects, thinned(turns) if times is None else times, z), subjects, z)
+
+
+def _exact_at_ends(risk: Risk, subjects: Subjects, z: float) -> Risk:
+    """Where nobody has failed, or everybody, the error is 0 and says nothing. The binomial limit takes its place."""
     weights = subjects.weights
     with np.errstate(all="ignore"):
         # A heavy sampling weight is still one subject, so Kish's effective number takes the place of the total.
@@ -83,7 +93,7 @@ def by_counting(subjects: Subjects, times: Array, z: float) -> Risk:
     estimate, se, at_risk = aalen_johansen(ends, causes, entry, weights, clusters, times)
     last = ends.max(initial=0)
     unknown = (times > last) & ((causes[ends == last] == 0).any() or not len(ends))
-    return _with_limits(times, estimate, se, z, unknown, at_risk)
+    return with_limits(times, estimate, se, z, unknown, at_risk)
 
 
 def emptied_at(subjects: Subjects) -> float | None:
@@ -99,38 +109,41 @@ def emptied_at(subjects: Subjects) -> float | None:
 def _by_turnbull(
     subjects: Subjects, times: Array | None, z: float, n_boot: int, rng: np.random.Generator
 ) -> Risk:
-    """The estimate has no usable formula for its error, so that comes from a bootstrap of subjects or clusters."""
-    lower, upper, entry, weights, clusters, _ = subjects
-    drops, last = (
-        survival_drops(lower, upper, entry, weights),
-        np.where(np.isfinite(upper), upper, lower).max(),
-    )
+    """A risk only grows. So between visits, its limits are the lower one before them and the upper one after."""
+    _, upper, entry, weights, _, _ = subjects
+    lower = np.maximum(subjects.lower, entry)
+    drops, last = survival_drops(lower, upper, entry, weights), np.where(np.isfinite(upper), upper, lower).max()
     times = thinned(np.concatenate([drops.starts, drops.ends, [last]])) if times is None else times
-    distinct, row_of = np.unique(np.array([lower, upper, entry]), axis=1, return_inverse=True)
-    draws = np.empty((n_boot, len(times)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the estimate itself has given them
-        for draw in draws:
-            # Gamma weights are a smooth form of resampling, in which no subject drops out.
-            drawn = (
-                rng.gamma(weights)
-                if clusters is None
-                else weights * rng.exponential(size=clusters.max() + 1)[clusters]
-            )
-            totals = np.bincount(row_of.ravel(), drawn)
-            totals = np.maximum(totals, 1e-6 * totals.mean())
-            draw[:] = survival_drops(distinct[0], distinct[1], distinct[2], totals, _BOOTSTRAP_TOLERANCE).at(
-                times
-            )
-    estimate = 1 - drops.at(times)
-    at_risk = number_at_risk(np.maximum(lower, entry), entry, weights, times)
-    at_risk[times == 0] = weights[entry == 0].sum()
-    return _with_limits(
-        times, estimate, draws.std(axis=0, ddof=1), z, (times > last) & (estimate < 1), at_risk
-    )
+    starts, ends = open_stretches(lower, upper, weights, times)
+    points = np.concatenate([times, starts, ends])
+    estimate, at_risk = 1 - drops.at(points), number_at_risk(lower, entry, weights, points)
+    se = spread(1 - estimate, (curve.at(points) for curve in _redrawn(subjects, n_boot, rng)))
+    risk = _exact_at_ends(with_limits(points, estimate, se, z, (points > last) & (estimate < 1), at_risk), subjects, z)
+    now, before, after = (Risk(*parts) for parts in zip(*(np.split(values, 3) for values in risk), strict=True))
+    se = np.where(starts < ends, (after.upper - before.lower) / (2 * z), now.se)
+    return now._replace(se=se, lower=before.lower, upper=after.upper)
 
 
-def _with_limits(times: Array, estimate: Array, se: Array, z: float, unknown: Array, at_risk: Array) -> Risk:
+def _redrawn(subjects: Subjects, n_boot: int, rng: np.random.Generator) -> Iterator[Drops]:
+    distinct, row_of = np.unique(np.array(subjects[:3]), axis=1, return_inverse=True)
+    for _ in range(n_boot):
+        totals = np.bincount(row_of.ravel(), subjects.resampled(rng))
+        totals = np.maximum(totals, 1e-6 * totals.mean())
+        with warnings.catch_warnings(action="ignore"):  # the estimate itself has given them
+            drops = survival_drops(distinct[0], distinct[1], distinct[2], totals, _BOOTSTRAP_TOLERANCE)
+        yield drops
+
+
+def spread(estimate: Array, draws: Iterable[Array]) -> Array:
+    """The standard deviation of a bootstrap's curves, of which only one is held at a time."""
+    sums = np.zeros((3, len(estimate)))
+    for draw in draws:
+        sums += (draw - estimate) ** np.arange(3)[:, None]
+    count, total, squares = sums
+    return np.sqrt((squares - total**2 / count).clip(0) / (count - 1))
+
+
+def with_limits(times: Array, estimate: Array, se: Array, z: float, unknown: Array, at_risk: Array) -> Risk:
     """The limits are on the scale of log(-log(1 - risk)), so they stay between 0 and 1."""
     with np.errstate(all="ignore"):
         hazard = -np.log1p(-estimate.clip(max=1))

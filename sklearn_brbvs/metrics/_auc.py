@@ -8,7 +8,7 @@ from .._checks import finite_times
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
 from ._outcomes import Outcomes, refuse_rows
-from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
+from ._states import States, StatesOverTime, refuse_between_visits, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 
 
 def time_dependent_auc(
@@ -61,7 +61,8 @@ def time_dependent_auc(
     warn_of_unstated_death(y, outcomes, terminal)
     risks, states = _risks(risk, outcomes, points), StatesOverTime(outcomes)
     found = [states.required_at(time) for time in points]
-    for time, (failed, alive, _) in zip(points, found, strict=True):
+    refuse_between_visits(found)
+    for time, (failed, alive, *_) in zip(points, found, strict=True):
         if not (failed.any() and alive.any()):
             raise ValueError(
                 f"By {time:g}, {'everybody' if failed.any() else 'nobody'} in these rows has had the event in margin "

@@ -8,8 +8,8 @@ from scipy.integrate import trapezoid
 from .._checks import between, finite_times, margin_index
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
-from ._outcomes import probabilities
-from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
+from ._outcomes import Outcomes, probabilities
+from ._states import States, StatesOverTime, refuse_between_visits, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 
 
 def brier_score(
@@ -27,7 +27,7 @@ def brier_score(
     Subjects whose state at a time is known are weighted up to stand for those censored by then, by the
     Kaplan-Meier estimate of censoring in `y`. A subject whose interval holds the time counts partly as failed, by
     Turnbull's curve of `y`. This assumes that censoring and visits depend neither on the event times nor on the
-    covariates. Delayed entry is refused.
+    covariates. Delayed entry is refused, and so is a time between common visits, if many had the event between them.
 
     Parameters
     ----------
@@ -57,14 +57,18 @@ def brier_score(
     0.085
     """
     outcomes = scored_margin(y, margin, sample_weight, cluster, terminal)
-    points = finite_times("times", times)
-    predicted = probabilities("survival", survival, outcomes, len(points))
+    scores = _marginal_scores(y, outcomes, survival, finite_times("times", times), terminal, together=False)
+    return scores if np.ndim(times) else float(scores[0])
+
+
+def _marginal_scores(y: Any, outcomes: Outcomes, survival: Any, times: Array, terminal: Any, together: bool) -> Array:
+    predicted = probabilities("survival", survival, outcomes, len(times))
     warn_if_reordered(y, "survival", survival)
     warn_of_unstated_death(y, outcomes, terminal)
-    found = list(map(StatesOverTime(outcomes).required_at, points))
+    found = list(map(StatesOverTime(outcomes).required_at, times))
+    refuse_between_visits(found, together=together)
     warn_of_wide_intervals(found)
-    scores = _scores(found, predicted)
-    return scores if np.ndim(times) else float(scores[0])
+    return _scores(found, predicted)
 
 
 def integrated_brier_score(
@@ -82,9 +86,8 @@ def integrated_brier_score(
     The parameters are the same, and `times` must be at least two, in increasing order.
     """
     points = increasing_times(times)
-    scores = brier_score(
-        y, survival, points, margin=margin, sample_weight=sample_weight, cluster=cluster, terminal=terminal
-    )
+    outcomes = scored_margin(y, margin, sample_weight, cluster, terminal)
+    scores = _marginal_scores(y, outcomes, survival, points, terminal, together=True)
     return float(trapezoid(scores, points) / (points[-1] - points[0]))
 
 
@@ -144,6 +147,7 @@ def joint_brier_score(
             early = states[first].at(pair[first])
             if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
                 found.append(early)
+                refuse_between_visits([early, late])
                 estimates.append(_squared_error(early.failed + late.failed, late.alive, predicted[:, k]))
         if not estimates:
             raise ValueError(
@@ -198,13 +202,11 @@ def conditional_brier_score(
     predicted = probabilities("survival", survival, outcomes, len(points))
     warn_if_reordered(y, "survival", survival)
     # In this order, censoring that is common to both margins is counted once.
-    weights = (everybody := StatesOverTime(outcomes)).required_at(landmark).alive
-    if weights.any():
-        weights = (
-            StatesOverTime(scored_margin(y, 3 - outcomes.margin, sample_weight), weights)
-            .required_at(landmark)
-            .failed
-        )
+    own = (everybody := StatesOverTime(outcomes)).required_at(landmark)
+    if (weights := own.alive).any():
+        other = StatesOverTime(scored_margin(y, 3 - outcomes.margin, sample_weight), weights).required_at(landmark)
+        refuse_between_visits([other])
+        weights = other.failed
     if not weights.any():
         raise ValueError(
             f"At {landmark:g}, nobody in these rows has had the event in margin {3 - outcomes.margin} and not "
@@ -212,7 +214,9 @@ def conditional_brier_score(
             f"{outcomes.margin}. Choose another landmark."
         )
     scores = _scores(list(map(StatesOverTime(outcomes, weights, landmark).required_at, points)), predicted)
-    warn_of_wide_intervals([states for states in map(everybody.at, points) if states])
+    found = [states for states in map(everybody.at, points) if states]
+    refuse_between_visits([own, *found])
+    warn_of_wide_intervals(found)
     return scores if np.ndim(times) else float(scores[0])
 
 

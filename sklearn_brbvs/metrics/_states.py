@@ -14,6 +14,7 @@ from .._data.outcomes import times_of
 from .._data.target import as_target
 from .._data.terminal import seeming_deaths
 from .._inference.nonparametric import Drops, survival_drops
+from .._inference.visits import open_stretches
 from ..exceptions import InferenceWarning
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
 
@@ -27,6 +28,8 @@ class States(NamedTuple):
     failed: Array
     alive: Array
     hidden: float = 0.0  # the weighted sum of the states' variances, in the rows that were split
+    blind: float = 0.0  # the part of it, as a share of the greatest variance, that nobody's visits shed light on
+    stretch: tuple[float, float] = (0.0, 0.0)  # between those visits
 
 
 def scored_margin(
@@ -101,7 +104,17 @@ class StatesOverTime:
             return None
         factors = 1 + np.divide(censored, beyond, out=np.zeros(len(times)), where=censored > 0)
         failed, alive = np.split(parts * ~lost * np.append(1, np.cumprod(factors[:-1]))[ranks], 2)
-        return States(failed, alive, float(((failed + alive) * share_failed * (1 - share_failed)).sum()))
+        total, variances = failed + alive, share_failed * (1 - share_failed)
+        if not split.any():
+            return States(failed, alive)
+        counted = weights > 0
+        (start,), (end,) = open_stretches(lower[counted], upper[counted], weights[counted], np.array([time]))
+        # If hardly anybody was seen during most of an interval, Turnbull's split of it is a guess, however sure.
+        blind = split & (upper - lower < 2 * (end - start))
+        passed = (time - lower[blind]) / (upper[blind] - lower[blind])
+        variances[blind] = passed * (1 - passed)
+        share = 4 * total[blind] @ variances[blind] / total.sum()
+        return States(failed, alive, float(total @ variances), float(share), (float(start), float(end)))
 
     def required_at(self, time: float) -> States:
         if (states := self.at(time)) is None:
@@ -110,6 +123,18 @@ class StatesOverTime:
                 f"{self._lower[self._weights > 0].max():g} in these rows. Choose earlier times."
             )
         return states
+
+
+def refuse_between_visits(found: list[States], *, together: bool = False) -> None:
+    """Each time is judged alone, unless the scores are to be averaged."""
+    blind = [states.blind for states in found]
+    if (np.mean if together else np.max)(blind) > _MOST_HIDDEN:
+        start, end = found[np.argmax(blind)].stretch
+        raise ValueError(
+            f"Hardly anybody had a visit between {start:g} and {end:g}, and many had the event then. Who had it by "
+            "a time in between is unknown, so such a time cannot be scored. Choose times at which there were "
+            f"visits, such as {end:g}. {USE_LIKELIHOOD}."
+        )
 
 
 def warn_of_wide_intervals(found: list[States]) -> None:

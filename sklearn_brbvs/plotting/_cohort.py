@@ -83,11 +83,12 @@ class Cohort:
     def observed(self, margin: int, ticks: list[float], level: float | None) -> pd.DataFrame:
         """Each group's curve wherever it turns, and at `ticks`. It is NaN outside the group's follow-up."""
         lower, upper, spans = self.seen.lower[margin - 1], self.seen.upper[margin - 1], self.spans(margin)
-        turns = upper
+        turns = thinned(upper)
         if self.method(margin) == "Turnbull":
-            # A point just before an exact time keeps its step upright among the straight lines.
-            turns = np.concatenate([lower, upper, np.nextafter(upper[lower == upper], 0)])
-        times = np.unique(np.concatenate([thinned(turns), ticks, *spans.values()]))
+            # Points on both sides keep an exact time's step upright, and the band wide right up to a visit.
+            turns = thinned(np.concatenate([lower, upper]))
+            turns = np.concatenate([np.nextafter(turns, 0), turns, np.nextafter(turns, np.inf)])
+        times = np.unique(np.concatenate([turns, ticks, *spans.values()]))
         options: dict[str, Any] = {
             "times": times,
             "by": self.labels,

@@ -100,8 +100,9 @@ class CurvePanel:
             }
             lines += ax.plot(seen["time"], seen[self.column], **ends, **look)
             if "lower" in seen and len(seen):
-                # Until the first event, the limits tell only how few have entered so far.
-                seen = seen.iloc[np.argmax(seen[self.column] != seen[self.column].iloc[0]) :]
+                if step:
+                    # Until the first event, the limits tell only how few have entered so far.
+                    seen = seen.iloc[np.argmax(seen[self.column] != seen[self.column].iloc[0]) :]
                 band = style.BAND | {"alpha": min(0.18, 0.45 / len(self.curves))}
                 ax.fill_between(seen["time"], seen["lower"], seen["upper"], step=step, color=colour, **band)
         if curve.modelled is not None:

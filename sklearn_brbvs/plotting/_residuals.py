@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
+from .._data.outcomes import times_of
 from .._data.target import bounds
+from .._data.terminal import is_exact
 from .._estimators.unwrap import unwrap
 from .._inference.nonparametric import survival_estimate
 from ..nonparametric import survival_curve
@@ -106,7 +108,11 @@ class ResidualDisplay(Display):
 
 def _band(residuals: Array, margin: int, steps: Array, level: float, cluster: Any) -> pd.DataFrame:
     """At as many of the curve's steps as the eye can tell apart."""
-    times = steps[np.unique(np.searchsorted(steps, np.linspace(0, steps[-1], _BAND_POINTS)))]
+    grid = np.linspace(0, steps[-1], _BAND_POINTS)
+    times = steps[np.unique(np.searchsorted(steps, grid))]
+    if not is_exact(times_of(residuals))[margin - 1]:
+        # Turnbull's limits change between its steps too, and open up right after a common visit.
+        times = np.unique(np.concatenate([grid, times, np.nextafter(times[:-1], np.inf)]))
     curve = survival_curve(
         residuals, margin=margin, times=times, level=level, cluster=cluster, n_boot=_N_BOOT
     )
