@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._messages import Message, private
+
 Array = NDArray[Any]
-# Describes the rows in a mask: by position for arrays and frames, by line for files.
+# Describes the rows in a mask: by position for arrays and frames, by line for files. Only their number is public.
 Where = Callable[[Array], str]
 
 EQUATIONS = ("margin1", "margin2", "dependence")
@@ -27,10 +29,15 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return shown if len(values) <= most else f"{shown} and {len(values) - most} more"
 
 
-def rows_at_fault(mask: Array) -> str:
+def places(unit: str, numbers: Array, ending: str = "") -> Message:
+    """``lines 4, 7`` on the screen, and ``2 lines`` in what is stored."""
+    unit += "s" * (len(numbers) > 1)
+    return private(f"{unit} {listing(numbers)}{ending}", f"{len(numbers):,} {unit}")
+
+
+def rows_at_fault(mask: Array) -> Message:
     """The first positions where `mask` holds, for a message."""
-    rows = np.flatnonzero(mask)
-    return f"row{'s' if len(rows) > 1 else ''} {listing(rows)} (counted from 0)"
+    return places("row", np.flatnonzero(mask), " (counted from 0)")
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -1,4 +1,4 @@
-"""Messages that know which parameters they mention, so that the command can word them as flags."""
+"""Messages that know which parameters they mention, and which of their words must not be stored or reported."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -13,6 +13,7 @@ class _Part(NamedTuple):
     parameter: str = ""
     value: str = ""
     command_text: str | None = None
+    public_text: str | None = None  # if it differs from the text
 
 
 class Message(str):
@@ -28,7 +29,7 @@ class Message(str):
     ============================ ========================== ==========================
 
     The template is always a literal. Its ``{}`` take `values` in turn, which are never searched for markup.
-    Mentions outlive ``+``, `join` and being a value, but not an f-string or a pickle.
+    Mentions and `private` parts outlive ``+``, `join` and being a value, but not an f-string or a pickle.
     """
 
     _parts: tuple[_Part, ...]
@@ -62,9 +63,31 @@ class Suspicion(Message):
     """A finding of the data's audit, which both the readers and the fits run."""
 
 
+class Mistake(Suspicion):
+    """A finding that makes the result wrong, unless the data are as they were meant to be."""
+
+
+def refusal(mistake: Mistake) -> ValueError:
+    return value_error("{} If the data are right as they stand, set <audit='warn'>.", mistake)
+
+
+def private(text: str, instead: str = "") -> Message:
+    """Words for the screen alone, such as rows, identifiers and the values of cells. `published` has `instead`."""
+    return Message._of(
+        [*(part._replace(public_text="") for part in _parts(text)), _Part("", public_text=instead)]
+    )
+
+
+def published(text: str) -> Message:
+    """The wording that may be stored or reported."""
+    return Message._of(
+        [part if part.public_text is None else _Part(part.public_text) for part in _parts(text)]
+    )
+
+
 def is_repeat(finding: str, earlier: Iterable[str]) -> bool:
     """Whether a fit's audit says in rows what the reader's said in lines. A finding opens with its kind."""
-    return any(text[:48] == finding[:48] for text in earlier)
+    return any(published(text)[:48] == published(finding)[:48] for text in earlier)
 
 
 def _parts(text: str) -> tuple[_Part, ...]:

@@ -13,6 +13,7 @@ from ._data.target import as_target
 from ._data.terminal import check_terminal, ended_by_death, seeming_deaths
 from ._data.times import Times
 from ._inference.observed import Risk, Subjects, by_counting, emptied_at, observed_risk, thinned
+from ._messages import private
 from .exceptions import InferenceWarning
 
 __all__ = ["cumulative_incidence_curve", "survival_curve"]
@@ -146,7 +147,8 @@ def cumulative_incidence_curve(
     if (inexact := np.asarray((observed.events & (observed.lower < observed.upper)).any(axis=0))).any():
         raise ValueError(
             "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored in "
-            f"{rows_at_fault(inexact)}. Use a model's predict_cumulative_incidence."
+            + rows_at_fault(inexact)
+            + ". Use a model's predict_cumulative_incidence."
         )
     subjects = _subjects(observed, 1 - death, sample)._replace(
         entry=observed.entry.max(axis=0), forestalled=ended_by_death(observed, death)
@@ -169,7 +171,9 @@ def _examined(risk: Risk, subjects: Subjects, group: Any) -> Risk:
     """Warn of what the group's rows cannot show, and blank limits that would mislead."""
     if not subjects.inexact.any() and (time := emptied_at(subjects)) is not None:
         warn(
-            f"In the group {group!r}, all who had entered by {time:g} had an event by then, so the curve ignores those "
+            f"In the group {group!r}, all who had entered by "
+            + private(f"{time:g}", "an early time")
+            + " had an event by then, so the curve ignores those "
             "who entered later. Start from a later time, when more are at risk.",
             InferenceWarning,
         )

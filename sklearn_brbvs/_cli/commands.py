@@ -45,7 +45,12 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
     command = {"demo": demo.run, "describe": describe.run, "predict": predict.run}.get(
         options["command"], _analyse
     )
-    found = command(options, console)
+    with (
+        console.holding_mistakes()
+        if command is _analyse and options.get("audit") != "warn"
+        else nullcontext()
+    ):
+        found = command(options, console)
     text = found.text
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
@@ -113,7 +118,9 @@ def _analyse(options: Options, console: Console) -> Result:
     if page is not None:
         text, content["check"] = f"{text}\n\n{page.worded(console.worded)}", output.check_content(page)
     source = Path(options["file"]).name
-    analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page)
+    analysis = Analysis(
+        result, data.X, data.y, record.without_folders(settings), console.warnings, source, data.sample, page
+    )
     content |= {"data": facts, "settings": settings}
     text = f"{output.data_text(facts)}\n\n{text}"
     if command == "scan":

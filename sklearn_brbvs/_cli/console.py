@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from .._messages import Suspicion, in_flags, is_repeat, message_of
+from .._messages import Mistake, Suspicion, in_flags, is_repeat, message_of, private, published, refusal
+from ..exceptions import BRBVSWarning
 
 # A name from a file must not be able to steer the terminal.
 _CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
@@ -42,14 +43,19 @@ def write(stream: TextIO | None, text: str) -> None:
 
 
 class Console:
-    """Only the result goes to standard output. `warnings` holds the lines that were shown as warnings."""
+    """Only the result goes to standard output.
+
+    `shown` holds each warning's line, and `warnings` the same without rows, identifiers or values, for files.
+    """
 
     def __init__(self, flags: Mapping[str, str]) -> None:
         self.flags = {**flags, **{name: flags[key] for name, key in _SET_BY.items() if key in flags}}
         self._stdout = sys.stdout
+        self.shown: list[str] = []
         self.warnings: list[str] = []
         self.echoes = True  # unless the result itself lists the warnings
         self.audited = False  # by the reader, whose findings a fit would repeat without line numbers
+        self._held: list[Mistake] | None = None
 
     def result(self, text: str) -> None:
         try:
@@ -67,23 +73,50 @@ class Console:
         if isinstance(error, OSError) and error.filename is not None:
             self.note(f"error: {error.filename}: {error.strerror}.")
         else:
-            self.note(f"error: {self._line(error)}")
+            self.note(f"error: {self._line(message_of(error))}")
 
     def worded(self, text: str) -> str:
         return in_flags(text, self.flags)
 
-    def _line(self, error: Exception) -> str:
-        return re.sub(r"\s*\n\s*", " ", self.worded(message_of(error))).strip()
+    def _line(self, text: str) -> str:
+        return re.sub(r"\s*\n\s*", " ", self.worded(text)).strip()
 
-    def _warn(self, message: Any, *_: Any, **__: Any) -> None:
-        line = self._line(message)
-        repeated = (
-            self.audited and isinstance(message_of(message), Suspicion) and is_repeat(line, self.warnings)
-        )
-        if not repeated and line not in self.warnings:
-            self.warnings.append(line)
-            if self.echoes:
-                self.note(f"warning: {line}")
+    def _warn(self, warning: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        text = message_of(warning)
+        if isinstance(text, Mistake) and self._held is not None:
+            self._held.append(text)
+        elif not issubclass(category, BRBVSWarning) and not category.__module__.startswith("sklearn."):
+            # Another library may quote anything.
+            self._show(
+                private(text, f"Another library gave a {category.__name__}, which was shown on the screen.")
+            )
+        elif not (self.audited and isinstance(text, Suspicion) and is_repeat(text, self.warnings)):
+            self._show(text)
+
+    def _show(self, text: str) -> None:
+        if (line := self._line(text)) in self.shown:
+            return
+        self.shown.append(line)
+        if (public := self._line(published(text))) not in self.warnings:
+            self.warnings.append(public)
+        if self.echoes:
+            self.note(f"warning: {line}")
+
+    @contextmanager
+    def holding_mistakes(self) -> Iterator[None]:
+        """The reader knows the lines of a mistake, and only the fit knows whether to refuse it."""
+        self._held = held = []
+        try:
+            yield
+        except ValueError as error:
+            for mistake in held:
+                if is_repeat(message_of(error), [mistake]):
+                    raise refusal(mistake) from error
+            raise
+        finally:
+            self._held = None
+        for mistake in held:
+            self._show(mistake)
 
     @contextmanager
     def catching_warnings(self) -> Iterator[None]:

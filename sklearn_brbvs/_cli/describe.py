@@ -45,7 +45,7 @@ def run(options: Options, console: Console) -> Result:
         [_column(reading, name, console, options.get("event_code")) for name in table.columns],
         columns=["column", "role", "type", "missing", "values"],
     )
-    findings = [*console.warnings, *map(console.worded, reading.problems)]
+    findings = [*console.shown, *map(console.worded, reading.problems)]
     if len(gaps := columns["column"][columns["missing"] > 0]):
         findings.append(
             f"Values of {listing(gaps)} are missing. A model that reads these columns needs --missing drop, or "

@@ -58,6 +58,7 @@ _MODEL = {
     "df": _flag("degrees of freedom of the Student copula", "DF", type=float),
     "smoothing": _flag("the penalty's strength, or auto", "STRENGTH", type=_number_or_auto),
     "max_iter": _flag("the most Newton iterations", "N", type=int),
+    "audit": _flag("what to do about data that would make the result wrong", choices=("raise", "warn")),
 }
 _SEARCH = {
     "strategy": _flag("marginal (the paper's), or conditional on the features chosen", "NAME"),
@@ -185,6 +186,7 @@ IDLE_IN_PREDICT = (
     *("drop", "keep", "categorical", "varying"),
 )
 MARKER_KEYS = tuple(_GENOTYPES)[1:]
+PATH_KEYS = ("file", "genotypes", "extract", "checkpoint", "memory", "out", "save", "report")
 ADJUST_KEYS = ("adjust1", "adjust2", "adjust_dependence")
 
 
@@ -198,7 +200,11 @@ class Command:
 
 
 _ALWAYS = " ".join(
-    [*_DATA, *_GENOTYPES, "cluster weights weight_type terminal margin_names copula baseline json report"]
+    [
+        *_DATA,
+        *_GENOTYPES,
+        "cluster weights weight_type terminal margin_names copula baseline audit json report",
+    ]
 )
 _FITS = "n_basis df smoothing max_iter method covariance robust check save"
 _RANKS = "margins adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
@@ -240,12 +246,16 @@ COMMANDS = {
         "io.read_data",
         "predict for new subjects from a saved model",
         "model.json new.csv --times 2 5 --out predictions.csv",
-        " ".join([*_DATA, "times level json out top"]),
+        " ".join([*_DATA, "times level audit json out top"]),
         {
             "times": {"help": "the times at which to predict; without them, only the medians"},
             "out": {
                 "help": "write every subject's row: CSV if named .csv, else tab-separated",
                 "metavar": "OUT.csv",
+            },
+            "audit": {
+                "help": "what to do about codes such as 999; as in the fit if not given",
+                "default": None,
             },
             "top": {"help": "how many subjects the text shows", "default": 50},
             **{key: {"help": argparse.SUPPRESS} for key in IDLE_IN_PREDICT},

@@ -70,6 +70,7 @@ def read_options(options: Options) -> ReadOptions:
     if "keep" in options and "weights" in options:
         arguments["keep"] = [*options["keep"], options["weights"]]
     checked = ReadOptions.of(arguments | {"na_values": codes})
+    checked = replace(checked, allows_repeats=options.get("audit") == "warn")
     return replace(checked, with_family="genotypes" in options, cluster=options.get("cluster"))
 
 

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
 from .._common import warn
-from .._estimators.unwrap import fitted_model
+from .._estimators.unwrap import audited, fitted_model
 from .._report.words import count, margin_words, number
 from .._results import saved_file
 from .._results.scan_files import write_table
@@ -26,6 +26,7 @@ _ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(?: and (\d+) more)? \(counted from 0\
 
 def run(options: Options, console: Console) -> Result:
     model = _load(Path(options["model"]).expanduser())
+    model.set_params(audit=options["audit"] or model.audit)
     if idle := [console.flags[key] for key in IDLE_IN_PREDICT if key in options]:
         console.note(f"A prediction reads only the model's own columns, so it ignores {', '.join(idle)}.")
     subjects = _read(model, {key: value for key, value in options.items() if key not in IDLE_IN_PREDICT})
@@ -98,7 +99,9 @@ def _predictions(
         else subjects.X.reindex(columns=column_names(fitted_model(model).schema)[:1], fill_value=0)
     )
     try:
-        return model.predict_table(X, times or None, level=level).set_axis(subjects.X.index)
+        return model.predict_table(audited(model, X, subjects.where), times or None, level=level).set_axis(
+            subjects.X.index
+        )
     except ValueError as error:
         # Only the model knows which levels and values its terms can take, and it counts rows, not lines.
         if not _ROWS.search(str(error)):
@@ -136,7 +139,7 @@ def _chances(table: pd.DataFrame, time: float, names: tuple[str, str]) -> pd.Dat
     cells = {
         heading: _with_limits(table, column)
         for quantity, heading in headings.items()
-        if (column := f"{quantity}_at_{time:.12g}") in table
+        if (column := f"{quantity}_at_{time:.12g}") in table and table[column].notna().any()
     }
     return pd.DataFrame(cells, index=table.index).reset_index()
 

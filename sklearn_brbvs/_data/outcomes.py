@@ -6,20 +6,25 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, warn
+from .._messages import Mistake
 from ..exceptions import DataWarning
+from .audit import enforced
 from .table import Table
 from .target import bounds
 from .times import Times
 
 
-def matched(table: Table, y: Any, target: Array) -> Array:
-    """`target`, as read from `y`, once it is known to go with the table's rows."""
+def matched(
+    table: Table, y: Any, target: Array, audit: str, sample_weight: Any = None, cluster: Any = None
+) -> Array:
+    """`target`, as read from `y`, once it is known to go with the table's rows, as the weights and clusters do."""
     if len(target) != table.n_rows:
         raise ValueError(
             f"X has {table.n_rows} rows and y has {len(target)}: inconsistent numbers of samples. "
             "Give one row of each for every subject."
         )
-    if isinstance(y, pd.DataFrame) and table.index is not None and not table.index.equals(y.index):
+    check_order(table, audit, y=y, sample_weight=sample_weight, cluster=cluster)
+    if isinstance(y, pd.DataFrame) and table.index is not None and not _same_labels(table.index, y.index):
         warn(
             "The indexes of X and y differ. Rows are matched by position; if they should be matched by "
             "index, pass y.loc[X.index].",
@@ -28,16 +33,40 @@ def matched(table: Table, y: Any, target: Array) -> Array:
     return target
 
 
+def check_order(table: Table, audit: str, **given: Any) -> None:
+    """The same labels in another order are a sure sign of rows that were meant to be matched by label."""
+    indexes = {} if table.index is None else {"X": table.index}
+    indexes |= {name: v.index for name, v in given.items() if isinstance(v, pd.DataFrame | pd.Series)}
+    first = next(iter(indexes), "")
+    mistakes = (
+        Mistake(
+            "The indexes of {} and {} hold the same labels in another order, but rows are matched by position. To "
+            "match them by label, pass {}.loc[{}.index].",
+            first,
+            name,
+            name,
+            first,
+        )
+        for name, index in indexes.items()
+        if not index.equals(indexes[first]) and _same_labels(index, indexes[first])
+    )
+    for mistake in enforced(mistakes, audit):
+        warn(mistake, DataWarning)
+
+
+def _same_labels(first: pd.Index, second: pd.Index) -> bool:
+    return first.equals(second) or (len(first) == len(second) and set(first) == set(second))
+
+
 def times_of(target: Array) -> Times:
     lower, upper, entry = (np.stack(pair) for pair in zip(bounds(target, 1), bounds(target, 2), strict=True))
     return Times.of(lower, upper, entry)
 
 
 def warn_if_reordered(y: Any, name: str, values: Any) -> None:
-    """The same labels in another order are a sure sign of rows that were meant to be matched by label."""
     if not (isinstance(y, pd.DataFrame) and isinstance(values, pd.DataFrame | pd.Series)):
         return
-    if not values.index.equals(y.index) and set(values.index) == set(y.index):
+    if not values.index.equals(y.index) and _same_labels(values.index, y.index):
         warn(
             f"The indexes of y and {name} are in different orders. Rows are matched by position; if they should be "
             f"matched by index, pass {name}.loc[y.index].",

@@ -36,6 +36,7 @@ class Table:
     provenance: Provenance = field(default_factory=Provenance)
     _fit_levels: dict[int, Levels] = field(default_factory=dict)
     unpaired: frozenset[str] = frozenset()  # markers whose ids only happen to end in _1 or _2
+    audited: bool = False  # against a fit's ranges, so that one call warns once
 
     @property
     def n_rows(self) -> int:

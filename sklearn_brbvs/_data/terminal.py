@@ -36,14 +36,16 @@ def ended_by_death(times: Times, terminal: int) -> Array:
 
 
 def seeming_deaths(times: Times) -> list[int]:
-    """The margins whose events censor the other, and are all but never followed by anything in it."""
+    """The margins whose events have exact times, censor the other then, and are all but never followed by anything."""
     found = []
     for margin in MARGINS:
         first = times.events[margin] & ~times.events[1 - margin] & (times.lower[1 - margin] > 0)
-        censors = first & (times.lower[1 - margin] == times.upper[margin])
-        if censors.sum() >= max(_FEWEST_DEATHS, first.sum() / 2):
+        censors = first & (times.lower == times.upper[margin]).all(axis=0)
+        if censors.sum() >= max(_FEWEST_DEATHS, first.sum() / 2) and np.ptp(times.upper[margin, censors]) > 0:
             found += [margin] * bool(after_death(times, margin).sum() <= times.events[margin].sum() / 100)
-    return found
+    # One visit ends the follow-up of both margins too, but unlike competing risks it can find both events.
+    one_visit = len(found) == 2 and times.events.all(axis=0).sum() > times.events.any(axis=0).sum() / 100
+    return [] if one_visit else found
 
 
 def first_events(times: Times, terminal: int) -> tuple[Array, Array]:

@@ -35,6 +35,11 @@ class Times:
         return np.isfinite(self.upper)
 
     @property
+    def paired(self) -> bool:
+        """Whether some row observes both margins, without which nothing shows how they depend on each other."""
+        return bool((self.events | (self.lower > self.entry)).all(axis=0).any())
+
+    @property
     def last(self) -> Array:
         """(2, n): the greatest finite bound, until which the row was seen."""
         return np.where(self.events, self.upper, self.lower)

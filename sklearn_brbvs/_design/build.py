@@ -14,7 +14,7 @@ from .atoms import Atom
 from .coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
 from .design import Design, Term, VaryingTerm
 from .formula import Formula, Product, label
-from .limits import IN_DESIGN, check_coefficients
+from .limits import IN_DESIGN, check_coefficients, check_rows_per_level
 from .plan import Plan, make_plan
 from .rank import center_and_scale, independent_columns
 from .recipe import Piece, Reader, Recipe, Strata, distinct_rows
@@ -108,6 +108,8 @@ class _Builder:
         for readings in zip(*draft.readings, strict=True):
             if readings not in self._operands:
                 self._operands[readings] = Operand.fit(readings, self.reader, self.weights)
+                operand = self._operands[readings]
+                check_rows_per_level(operand.variable.label, len(operand.levels or ()), self.weights)
             found[readings[draft.equations.index(equation)]] = self._operands[readings]
         return found
 

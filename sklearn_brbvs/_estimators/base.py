@@ -13,13 +13,23 @@ from .._data.schema import Schema
 from .._data.table import Table
 from .._data.target import as_target
 
-_PRIVATE_STATE = ("_state", "_schema", "_columns", "_kept", "_notes", "_header", "_criterion")
+_PRIVATE_STATE = (
+    "_state",
+    "_schema",
+    "_columns",
+    "_kept",
+    "_notes",
+    "_public_notes",
+    "_header",
+    "_criterion",
+)
 
 
 class Estimator(BaseEstimator):
     # A mean over rows does not depend on their clusters, so routing need not be told.
     __metadata_request__score = {"cluster": False}  # noqa: RUF012
     terminal: int | None = None  # for pickles from before this was a parameter
+    audit: str = "warn"  # likewise
     margin_names_: tuple[str, str] | None = None  # and from before these were learnt
     weight_type_: str | None = None
 
@@ -47,8 +57,8 @@ class Estimator(BaseEstimator):
     def _parse_target(self, y: Any) -> Array:
         return as_target(y)
 
-    def _read_target(self, table: Table, y: Any) -> Array:
-        return matched(table, y, self._parse_target(y))
+    def _read_target(self, table: Table, y: Any, sample_weight: Any = None, cluster: Any = None) -> Array:
+        return matched(table, y, self._parse_target(y), self.audit, sample_weight, cluster)
 
     def _record_columns(self, schema: Schema) -> None:
         self.n_features_in_ = schema.n_columns

@@ -17,6 +17,7 @@ from .._data.table import read_table
 from .._messages import value_error
 from .._model.options import ModelOptions
 from .._results import selection_tables as tables
+from .._results.auditing import Audit
 from .._results.evidence import credible_sets_table, evidence_sections, evidence_table, inclusion_table
 from .._results.selection_findings import opening_findings, ranking_findings
 from .._results.summary import Section, Summary
@@ -97,6 +98,8 @@ class BRBVSSelector(Selector):
         With ``"smooth"``, a numeric feature may act through a curve. One that does is ``s(name)`` in ``formulas_``.
     terminal : {1, 2}, optional
         The margin that is death, as in :class:`CopulaSurvivalRegressor`.
+    audit : {"raise", "warn"}, default="raise"
+        As in :class:`CopulaSurvivalRegressor`. Every candidate feature is audited.
 
     Attributes
     ----------
@@ -180,6 +183,7 @@ class BRBVSSelector(Selector):
         fdr: float | None = None,
         effects: str = "linear",
         terminal: int | None = None,
+        audit: str = "raise",
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -207,6 +211,7 @@ class BRBVSSelector(Selector):
         self.fdr = fdr
         self.effects = effects
         self.terminal = terminal
+        self.audit = audit
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them.
@@ -225,7 +230,8 @@ class BRBVSSelector(Selector):
             options = self._ranking_options()
             intersect = one_of("dependence", self.dependence, ("selected", "intersection")) == "intersection"
             table = read_table(X, self.categorical_features)
-            target = self._read_target(table, y)
+            target = self._read_target(table, y, sample_weight, cluster)
+            audit = Audit.of(self.audit, model, cluster)
             if shared:
                 refuse_ambiguous_pairs(table)
             sample = Sample.read(table.n_rows, sample_weight, cluster, model.weight_type)
@@ -243,7 +249,7 @@ class BRBVSSelector(Selector):
                 sample=subjects,
                 curves=options.curves,
             ) as study:
-                self._report(opening_findings(study, table, subjects.rows))
+                self._report(opening_findings(audit, study, table, subjects.rows))
                 selection = self._select(study, model, options, size)
                 self._record_tables(study, selection, options)
                 sets = selection.sets()

@@ -56,7 +56,7 @@ class Diagnostics(Predictions):
 
     def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> checks.Evidence:
         fitted, table = self._fitted, self._table(X)
-        fit, target = fitted.fit, self._read_target(table, y)
+        fit, target = fitted.fit, self._read_target(table, y, sample_weight, cluster)
         sample = Sample.read(table.n_rows, sample_weight, cluster, self._later_weight_type)
         model = Model(
             fit.structure,

@@ -8,6 +8,7 @@ import pandas as pd
 from .._checks import finite_times, margin_index, one_of
 from .._common import MARGINS, Array, warn
 from .._data.arms import linked_rows
+from .._data.outcomes import check_order
 from .._inference.contrasts import QUANTITIES, Arm, compare
 from .._inference.freedom import LEAST_DF, reach, t_test
 from .._messages import value_error
@@ -68,7 +69,17 @@ class Effects(Predictions):
         """
         fitted, quantity = self._fitted, one_of("quantity", quantity, QUANTITIES)
         margins = self._contrasted_margins(quantity, margin)
-        (first, of_first), (second, of_second) = self._read(X_a), self._read(X_b)
+        if quantity in ("joint_survival", "concordance", "kendall_tau"):
+            self._require_dependence()
+        first, of_first = self._read(X_a)
+        second, of_second = (first, of_first) if X_b is X_a else self._read(X_b)
+        for side, rows in enumerate((first, second)):
+            # A pair holds one for each frame.
+            own = {
+                name: value[side] if isinstance(value, tuple | list) and len(value) == 2 else value
+                for name, value in (("sample_weight", sample_weight), ("cluster", cluster))
+            }
+            check_order(rows, self.audit, **own)
         ends = np.array([self._follow_up_of(rows).min(axis=1) for rows in (of_first, of_second)])
         points = self._contrast_times(
             quantity,
@@ -181,7 +192,9 @@ class Effects(Predictions):
                 curves[f"survival{margin + 1}"] = self.predict_survival_function(
                     table, points, margin=margin + 1, **options
                 )
-        if len(points):
+        if self._state.unpaired:
+            curves["event_free"] = np.full((3, table.n_rows, len(points)), np.nan)
+        elif len(points):
             curves["event_free"] = self.predict_event_free_survival(table, points, **options)
         for name, curve in curves.items():
             for column, time in enumerate(points):

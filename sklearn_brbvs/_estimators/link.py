@@ -17,7 +17,8 @@ from .._messages import value_error
 from .._model.build import build_model
 from .._model.links import get_link
 from .._parallel.runner import Runner
-from .._results.findings import choice_findings, fit_findings
+from .._results.auditing import Audit
+from .._results.findings import choice_findings, data_findings, fit_findings
 from .._results.selection_tables import choice_tables
 from .._results.summary import Section, Summary
 from .._selection.choice import choose
@@ -42,7 +43,7 @@ class LinkSelector(Selector):
         One copula, several to compare, or ``"auto"`` for the 23 plain codes.
     formula1, formula2 : str, default="."
         As in :class:`CopulaSurvivalRegressor`. The dependence is constant.
-    baseline, estimator, refit, n_jobs, categorical_features, terminal
+    baseline, estimator, refit, n_jobs, categorical_features, terminal, audit
         As in :class:`BRBVSSelector`.
 
     Attributes
@@ -80,6 +81,7 @@ class LinkSelector(Selector):
         n_jobs: int | None = None,
         categorical_features: Sequence[str | int] | None = None,
         terminal: int | None = None,
+        audit: str = "raise",
     ) -> None:
         self.links = links
         self.criterion = criterion
@@ -92,6 +94,7 @@ class LinkSelector(Selector):
         self.n_jobs = n_jobs
         self.categorical_features = categorical_features
         self.terminal = terminal
+        self.audit = audit
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""
@@ -110,10 +113,13 @@ class LinkSelector(Selector):
         options = replace(self._begin(self.copula, "auto"), links=(links, links))
         criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
         table = open_table(X, self.categorical_features)
-        target = self._read_target(table, y)
+        target = self._read_target(table, y, sample_weight, cluster)
+        audit = Audit.of(self.audit, options, cluster)
         formulas = (self.formula1, self.formula2, "1")
         sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
         design, model = build_model(options, table, target, formulas, None, sample)
+        # A mistake must not wait for the search. The refit finds the rest again, and keeps it with the model.
+        found = data_findings(audit, table, sample.rows, design, model)
         with Runner(None, self.n_jobs) as runner:
             choice = choose(runner, model, options, False, criterion, always_fit=True)
         self._report(choice_findings(choice))
@@ -122,12 +128,13 @@ class LinkSelector(Selector):
         self.selected_ = {name: design.inputs_of(equation) for equation, name in enumerate(EQUATIONS)}
         self._schema, self._criterion = self._schema.reading(self._needed_columns()), criterion
         if not self.refit:
+            self._report(found)
             self._report(
                 fit_findings(
                     table, sample.rows, design, choice.model, assessed(choice.model, choice.model.fit())
                 )
             )
-        self._refit(table, target, formulas, sample, audit=True)
+        self._refit(table, target, formulas, sample, audit=audit)
 
     def _only_kept(self, table: Table) -> Table:
         # Every column is kept, and those that no formula reads may be unreadable.

@@ -1,13 +1,16 @@
 """The regressor's predictions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import between, check_seed, flag, margin_index, per_row, time_points
-from .._common import MARGINS, Array, rows_at_fault, warn
+from .._common import MARGINS, Array, Where, rows_at_fault, warn
+from .._data.audit import enforced
+from .._data.audit.ranges import outside_ranges
 from .._data.sample import read_weight_type
 from .._data.table import Table
 from .._data.times import Times
@@ -20,9 +23,10 @@ from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
 from .._results.assumptions import INCIDENCE_UNDER_INDEPENDENCE, falling_predictor
+from .._results.auditing import UNPAIRED
 from .._results.fitted import FittedModel
 from .._results.tables import risk_offsets
-from ..exceptions import InferenceWarning
+from ..exceptions import DataWarning, InferenceWarning
 from .base import Estimator
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
@@ -56,8 +60,21 @@ class Predictions(Estimator):
         return self._fitted.schema.check(X, type(self).__name__, self._state.design.inputs)
 
     def _read(self, X: Any) -> tuple[Table, Covariates]:
-        table = self._table(X)
+        table = self._audited(self._table(X))
         return table, self._rising(covariates_of(self._state.design, table))
+
+    def _audited(self, table: Table, rows: Array | None = None, where: Where = rows_at_fault) -> Table:
+        """The table, once its values are known to be like those of the fit."""
+        if not table.audited:
+            for suspicion in enforced(outside_ranges(table, self._state.ranges, rows, where), self.audit):
+                warn(suspicion, DataWarning)
+        return replace(table, audited=True)
+
+    def _require_dependence(self) -> None:
+        if self._fitted.unpaired:
+            raise value_error(
+                "{} This result needs one. To assume independence, fit with <copula='I'>.", UNPAIRED
+            )
 
     def _rising(self, covariates: Covariates) -> Covariates:
         covariates, falling = damped(self._state.fit, covariates)
@@ -143,6 +160,7 @@ class Predictions(Estimator):
         self, X: Any, times1: Any, times2: Any, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """P(T1 > t1, T2 > t2), with the times taken in pairs: shape (n, len(times1))."""
+        self._require_dependence()
         covariates = self._read(X)[1]
         first, second = time_points("times1", times1), time_points("times2", times2)
         if len(first) != len(second) and 1 not in (len(first), len(second)):
@@ -174,6 +192,7 @@ class Predictions(Estimator):
             raise value_error(
                 "Cumulative incidence needs a model with <terminal>, which names the margin that is death."
             )
+        self._require_dependence()
         test = self._state.independence
         if not self._state.fit.structure.joint and test is not None and test.p < 1e-3:
             warn(INCIDENCE_UNDER_INDEPENDENCE, InferenceWarning)
@@ -223,6 +242,8 @@ class Predictions(Estimator):
                 f"given or survived is impossible in {rows_at_fault(bad)}: survived and the lower bound must be "
                 "finite and not negative, and the upper bound positive and not below the lower."
             )
+        if (lower[1 - predicted] > 0).any() or np.isfinite(upper).any():
+            self._require_dependence()
         later = np.repeat(lower[:, :, None], len(points), axis=2)
         later[predicted] = np.maximum(later[predicted], points)
         limits, z = np.broadcast_to(upper[:, :, None], later.shape), self._reach(return_interval, level)
@@ -242,13 +263,15 @@ class Predictions(Estimator):
 
     def _dependence(self, X: Any, return_interval: bool, level: float, tau: bool) -> Prediction:
         fit, wanted = self._fitted.fit, self._reach(return_interval, level) and level
-        return _unpacked(curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], wanted), tau))
+        found = curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], wanted), tau)
+        return _unpacked(tuple(values * np.nan for values in found) if self._state.unpaired else found)
 
     def sample(self, X: Any, random_state: Any = None) -> Array:
         """Draw a pair of uncensored event times for each row: shape (n, 2).
 
         With `terminal`, an event that death forestalls never happens, and its time is ``inf``.
         """
+        self._require_dependence()
         covariates, fit = self._read(X)[1], self._state.fit
         check_seed(random_state)
         rng = (

@@ -21,7 +21,8 @@ from .._model.likelihood import Likelihood
 from .._model.options import ModelOptions
 from .._parallel.runner import Runner
 from .._results import pickling, saved_file, tables
-from .._results.findings import Finding, choice_findings
+from .._results.auditing import Audit
+from .._results.findings import choice_findings, data_findings, notes_to_save
 from .._results.fitted import FittedModel
 from .._results.fitting import fit_and_examine
 from .._results.model_state import read_model, write_model
@@ -91,6 +92,9 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     treated : {1, 2} or str, optional
         The margin, by number or by name, that got a treatment which the other did not. The margins then share their
         baseline, and all their terms unless `shared` names some. One more coefficient is the treatment's effect.
+    audit : {"raise", "warn"}, default="raise"
+        What to do about data that would make the result wrong, such as a code of 999 or subjects who repeat, in the
+        fit and in predictions. ``"warn"`` goes on with the data as they stand.
 
     Attributes
     ----------
@@ -159,6 +163,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         terminal: int | None = None,
         margin_names: Sequence[str] | None = None,
         treated: int | str | None = None,
+        audit: str = "raise",
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -178,6 +183,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         self.terminal = terminal
         self.margin_names = margin_names
         self.treated = treated
+        self.audit = audit
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Fit the model.
@@ -196,11 +202,11 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
             options = self._options()
             table = open_table(X, self.categorical_features)
             target, formulas = (
-                self._read_target(table, y),
+                self._read_target(table, y, sample_weight, cluster),
                 (self.formula1, self.formula2, self.formula_dependence),
             )
             sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
-            return self._fit(options, table, target, formulas, sample, audit=True)
+            return self._fit(options, table, target, formulas, sample, Audit.of(self.audit, options, cluster))
 
     def _options(self) -> ModelOptions:
         inherited = {name: getattr(self, name) for name in INHERITED}
@@ -213,19 +219,20 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         target: Array,
         formulas: Sequence[Formula],
         sample: Sample,
-        audit: bool,
+        audit: Audit | None,
     ) -> Self:
+        """There is no `audit` where a search has made it already."""
         names = table.provenance.names_or(options.margin_names)
         treated = None if self.treated is None else margin_called(self.treated, names)
         options = replace(options, margin_names=names, treated=treated)
         with single_threaded():
             design, model = build_model(options, table, target, formulas, self.shared, sample)
-            found: list[Finding] = []
+            found = data_findings(audit, table, sample.rows, design, model) if audit else []
             if options.open_choice:
                 with Runner(None) as runner:
                     choice = choose(runner, model, options, design.shares)
-                model, found = choice.model, list(choice_findings(choice))
-            fitted = fit_and_examine(table, sample.rows, design, model, options, audit, found)
+                model, found = choice.model, [*found, *choice_findings(choice)]
+            fitted = fit_and_examine(table, sample.rows, design, model, options, found)
             self._adopt(replace(fitted, weight_type=sample.weight_type))
         return self
 
@@ -251,11 +258,14 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         table = self._table(X)
         read_clusters(cluster, table.n_rows)
         rows, weights = read_weights(sample_weight, table.n_rows)
-        return float(np.average(self._log_likelihoods(table, y, rows), weights=weights))
+        target = self._read_target(table, y, sample_weight, cluster)
+        return float(
+            np.average(self._log_likelihoods(self._audited(table, rows), target, rows), weights=weights)
+        )
 
     def log_likelihood_samples(self, X: Any, y: Any) -> Array:
         """Each row's log-likelihood: shape (n,)."""
-        return self._log_likelihoods(self._table(X), y, None)
+        return self._log_likelihoods(self._audited(self._table(X)), y, None)
 
     def _log_likelihoods(self, table: Table, y: Any, rows: Array | None, as_fitted: bool = False) -> Array:
         """`as_fitted` leaves the changes with time as they are, even where survival would rise."""
@@ -341,7 +351,9 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     def _content(self) -> dict[str, Any]:
         settings = self.get_params()
         tuples = [name for name, value in settings.items() if isinstance(value, tuple)]
-        return {"settings": settings, "tuples": tuples, **write_model(self._fitted)}
+        notes = tuple(notes_to_save(self._fitted.notes, self._fitted.public_notes))
+        fitted = replace(self._fitted, notes=notes, public_notes=True)
+        return {"settings": settings, "tuples": tuples, **write_model(fitted)}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -359,7 +371,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         settings = {
             name: tuple(v) if name in content["tuples"] else v for name, v in content["settings"].items()
         }
-        model = cls(weight_type=cls.weight_type).set_params(**settings)
+        model = cls().set_params(**saved_file.EARLIER_SETTINGS | settings)
         model._adopt(read_model(content))
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         model.summary(robust=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._plain import require
 from .._results import saved_file
+from .._results.findings import notes_to_save
 from .._results.selector_state import read_selection, write_selection
 from .._results.tables import column_names
 from .regressor import CopulaSurvivalRegressor
@@ -29,10 +30,11 @@ def save(selector: Any, path: str | os.PathLike[str]) -> None:
     for name in settings.keys() & {"memory", "checkpoint"}:
         folder = getattr(settings[name], "location", settings[name])
         settings[name] = os.fspath(folder) if isinstance(folder, os.PathLike) else folder
+    notes = {"_notes": notes_to_save(selector._notes, selector._public_notes), "_public_notes": True}
     content = {
         "class": base.__name__,
         "settings": saved_file.tagged(settings),
-        "state": saved_file.tagged(write_selection(vars(selector), selector._needed_columns())),
+        "state": saved_file.tagged(write_selection(vars(selector) | notes, selector._needed_columns())),
         "refit": refit is not None and refit._content(),
     }
     saved_file.write(path, "selector", content)
@@ -47,10 +49,10 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
             f"{os.fspath(path)} was saved by {saved_by}, not by {cls.__name__}. Use that class's load."
         )
     with saved_file.restoring(path):
-        settings = saved_file.untagged(content["settings"])
+        settings = {"audit": saved_file.EARLIER_SETTINGS["audit"]} | saved_file.untagged(content["settings"])
         if settings["estimator"] is not None:
             settings["estimator"] = CopulaSurvivalRegressor(
-                **{"weight_type": "frequency"} | settings["estimator"]
+                **saved_file.EARLIER_SETTINGS | settings["estimator"]
             )
         selector, defaults = cls.__new__(cls), _own_class(cls)().get_params()
         require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")

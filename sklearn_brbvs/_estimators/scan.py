@@ -20,6 +20,7 @@ from .._data.target import as_target
 from .._files import is_stream
 from .._messages import value_error
 from .._model.options import ModelOptions
+from .._results.auditing import Audit
 from .._results.findings import report
 from .._results.scan_files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
 from .._results.scan_table import ScanTable
@@ -55,6 +56,7 @@ def association_scan(
     format: str = "table",
     checkpoint: str | os.PathLike[str] | None = None,
     margin_names: Sequence[str] | None = None,
+    audit: str = "raise",
 ) -> pd.DataFrame:
     """Test every feature, given `adjust`, from one fit without them.
 
@@ -121,7 +123,7 @@ def association_scan(
     shared, robust = flag("shared", shared), flag("robust", robust)
     saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
     table, format = read_table(X, categorical_features), one_of("format", format, FORMATS)
-    target = matched(table, y, as_target(y))
+    target = matched(table, y, as_target(y), audit, sample_weight, cluster)
     sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
     markers = marker_facts(X, sample.rows)
     path, folder = _destination(out, format, shared, markers)
@@ -140,7 +142,11 @@ def association_scan(
         # The scan finds the features that leak, and one warning names them with the covariates that do.
         # A scan of files takes too long to wait for that.
         early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
-        report(opening_findings(replace(study, leaks=early), table, sample.rows))
+        report(
+            opening_findings(
+                Audit.of(audit, options, cluster), replace(study, leaks=early), table, sample.rows
+            )
+        )
         setting = Setting(study.model, study.fit, shared, robust, saddlepoint)
         if checkpoint is not None:
             study.runner.resume(checkpoint, _identity(study, options, setting, markers), 0, False)

@@ -11,6 +11,7 @@ from .._data.outcomes import matched
 from .._data.sample import Sample
 from .._data.table import read_table
 from .._data.target import as_target
+from .._results.auditing import Audit
 from .._results.findings import report
 from .._results.selection_findings import null_model_findings, opening_findings, score_findings
 from .._selection.measures import METRICS
@@ -35,6 +36,7 @@ def feature_scores(
     cluster: Any = None,
     weight_type: str = "auto",
     terminal: int | None = None,
+    audit: str = "raise",
 ) -> pd.DataFrame:
     """Every feature's exact score on all rows, from a joint fit with that feature alone in both margins.
 
@@ -60,10 +62,10 @@ def feature_scores(
         one_of("metric", metric, METRICS),
     )
     table = read_table(X, categorical_features)
-    target = matched(table, y, as_target(y))
+    target = matched(table, y, as_target(y), audit, sample_weight, cluster)
     sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
     with open_study(options, table, target, adjust, feature_groups, n_jobs, sample=sample) as study:
-        report(opening_findings(study, table, sample.rows))
+        report(opening_findings(Audit.of(audit, options, cluster), study, table, sample.rows))
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)
     scores, failed, separated = results["scores"], results["failed"] > 0, results["separated"] > 0
     # An estimate of mutual information can be negative.

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
 from .._common import EQUATIONS, Array, listing
+from .._data.outcomes import times_of
 from .._data.sample import WEIGHT_MEANINGS, Sample
 from .._data.schema import Schema
 from .._data.table import Table, restore_columns, take_columns
@@ -21,6 +22,7 @@ from .._design.formula import PARAMETERS, Formula
 from .._messages import Message
 from .._model.options import ModelOptions
 from .._model.structure import Structure
+from .._results.auditing import Audit
 from .._results.findings import Finding, report
 from .._results.selection_findings import copy_findings, null_model_findings
 from .._results.summary import Section
@@ -53,10 +55,12 @@ def _delegated(method: Callable[..., Any]) -> Any:
 
 class Selector(SelectorMixin, Estimator):
     estimator: CopulaSurvivalRegressor | None
+    copula: str | Sequence[str]
     baseline: str
     refit: bool
     selected_: dict[str, list[str]]
     _notes: list[str]  # the warnings that the search gave
+    _public_notes = False  # those of an older file may quote rows
     _header: str  # the settings as they were in the fit
 
     def __sklearn_tags__(self) -> Any:
@@ -70,6 +74,8 @@ class Selector(SelectorMixin, Estimator):
             p.startswith("estimator__") for p in params
         ):
             params["estimator"] = CopulaSurvivalRegressor()
+        if "audit" in params and hasattr(self, "estimator_"):  # which audits the rows to predict for
+            self.estimator_.set_params(audit=params["audit"])
         return super().set_params(**params)
 
     def _inherited(self) -> dict[str, Any]:
@@ -83,7 +89,7 @@ class Selector(SelectorMixin, Estimator):
         """Start a fit by checking the model's settings."""
         flag("refit", self.refit)
         options = read_options(copula, margins, self.baseline, terminal=self.terminal, **self._inherited())
-        self._notes, self.margin_names_ = [], options.margin_names
+        self._notes, self._public_notes, self.margin_names_ = [], True, options.margin_names
         given = {} if self.estimator is None else self.estimator.get_params()
         defaults, mine = CopulaSurvivalRegressor().get_params(), self.get_params(deep=False)
         ignored = [
@@ -138,7 +144,7 @@ class Selector(SelectorMixin, Estimator):
         terms: Sequence[Formula],
         sample: Sample,
         shared: bool = False,
-        audit: bool = False,
+        audit: Audit | None = None,
     ) -> None:
         """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned."""
         self.weight_type_ = sample.weight_type
@@ -146,11 +152,13 @@ class Selector(SelectorMixin, Estimator):
             return
         kept = self._kept.tolist()
         model = CopulaSurvivalRegressor(
-            self.copula_,
+            # Where no row observes both margins, "I" was not chosen, and the refit must not take it for known.
+            self.copula if self.copula_ == "I" and not times_of(sample.of(target)).paired else self.copula_,
             self.margins_,
             shared="all" if shared else None,
             baseline=self.baseline,
             terminal=self.terminal,
+            audit=self.audit,
             categorical_features=[table.name(position) for position in kept if position in table.levels]
             or None,
             **self._inherited(),

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import flag, one_of, whole_number
 from .._data.sample import Sample
 from .._data.table import read_table
+from .._results.auditing import Audit
 from .._results.selection_findings import opening_findings, stepwise_findings
 from .._results.selection_tables import steps_table
 from .._results.summary import Section, Summary
@@ -42,7 +43,7 @@ class StepwiseCopulaSelector(Selector):
         Among more than 12 features, fit only the moves that a score or Wald test leaves a chance of being the
         best. False fits every move, which is far slower. Either way the search stops, with a warning, once it has
         filled the dependence with so much noise that its best additions have no maximum.
-    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal
+    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal, audit
         As in :class:`BRBVSSelector`. A factor or a group moves whole.
 
     Attributes
@@ -91,6 +92,7 @@ class StepwiseCopulaSelector(Selector):
         terminal: int | None = None,
         max_steps: int | None = None,
         screen: bool = True,
+        audit: str = "raise",
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -108,6 +110,7 @@ class StepwiseCopulaSelector(Selector):
         self.terminal = terminal
         self.max_steps = max_steps
         self.screen = screen
+        self.audit = audit
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
@@ -119,7 +122,8 @@ class StepwiseCopulaSelector(Selector):
             max_steps = None if self.max_steps is None else whole_number("max_steps", self.max_steps, 1)
             screen = flag("screen", self.screen)
             table = read_table(X, self.categorical_features)
-            target = self._read_target(table, y)
+            target = self._read_target(table, y, sample_weight, cluster)
+            audit = Audit.of(self.audit, options, cluster)
             sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
             with open_study(
                 options,
@@ -131,7 +135,7 @@ class StepwiseCopulaSelector(Selector):
                 self.verbose,
                 sample=sample,
             ) as study:
-                self._report(opening_findings(study, table, sample.rows))
+                self._report(opening_findings(audit, study, table, sample.rows))
                 result = search_stepwise(study, direction, criterion, together, max_steps, screen)
             self.steps_ = steps_table(study.candidates, result.taken)
             self.candidates_ = steps_table(study.candidates, result.tried).assign(

@@ -9,7 +9,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import Array
+from .._common import Array, Where
+from .._data.table import Table
 from .._results.checks import Evidence
 from .._results.fitted import FittedModel
 from .regressor import CopulaSurvivalRegressor
@@ -72,6 +73,11 @@ def fitted_model(model: CopulaSurvivalRegressor) -> FittedModel:
 def read_target(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Array:
     """y as the regressor reads it, checked against X."""
     return model._read_target(model._table(X), y)
+
+
+def audited(model: CopulaSurvivalRegressor, X: Any, where: Where) -> Table:
+    """X for the model's predictions, after an audit that names rows in the caller's way."""
+    return model._audited(model._table(X), where=where)
 
 
 def layers(estimator: Any) -> Iterator[Any]:

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.isotonic import isotonic_regression
 
 from .._common import Array, rows_at_fault, warn
+from .._messages import Message, private
 from ..exceptions import InferenceWarning
 
 _MAX_ROUNDS = 5_000
@@ -53,7 +54,7 @@ def survival_drops(
     bad = ~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (entry >= 0) & (entry < upper))
     if bad.any():
         raise ValueError(
-            f"The bounds are impossible in {rows_at_fault(bad)}: they need 0 <= lower <= upper, "
+            "The bounds are impossible in " + rows_at_fault(bad) + ": they need 0 <= lower <= upper, "
             "0 <= entry < upper and a finite lower bound."
         )
     lower = np.maximum(lower, entry)
@@ -75,8 +76,12 @@ def survival_drops(
         kept = np.append(kept, 0.0)
         if (later := lower > ends[size]).any():
             warn(
-                f"The survival estimate falls to 0 at {ends[size]:g}, because too few had entered by then, so it "
-                f"ignores {rows_at_fault(later)}. Start from a later time, when more are at risk.",
+                Message(
+                    "The survival estimate falls to 0 {}, because too few had entered by then, so it ignores {}. "
+                    "Start from a later time, when more are at risk.",
+                    private(f"at {ends[size]:g}", "early"),
+                    rows_at_fault(later),
+                ),
                 InferenceWarning,
             )
     drops = np.flatnonzero(kept < 1 - 1e-12)

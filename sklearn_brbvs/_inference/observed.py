@@ -112,14 +112,21 @@ def _by_turnbull(
     """A risk only grows. So between visits, its limits are the lower one before them and the upper one after."""
     _, upper, entry, weights, _, _ = subjects
     lower = np.maximum(subjects.lower, entry)
-    drops, last = survival_drops(lower, upper, entry, weights), np.where(np.isfinite(upper), upper, lower).max()
+    drops, last = (
+        survival_drops(lower, upper, entry, weights),
+        np.where(np.isfinite(upper), upper, lower).max(),
+    )
     times = thinned(np.concatenate([drops.starts, drops.ends, [last]])) if times is None else times
     starts, ends = open_stretches(lower, upper, weights, times)
     points = np.concatenate([times, starts, ends])
     estimate, at_risk = 1 - drops.at(points), number_at_risk(lower, entry, weights, points)
     se = spread(1 - estimate, (curve.at(points) for curve in _redrawn(subjects, n_boot, rng)))
-    risk = _exact_at_ends(with_limits(points, estimate, se, z, (points > last) & (estimate < 1), at_risk), subjects, z)
-    now, before, after = (Risk(*parts) for parts in zip(*(np.split(values, 3) for values in risk), strict=True))
+    risk = _exact_at_ends(
+        with_limits(points, estimate, se, z, (points > last) & (estimate < 1), at_risk), subjects, z
+    )
+    now, before, after = (
+        Risk(*parts) for parts in zip(*(np.split(values, 3) for values in risk), strict=True)
+    )
     se = np.where(starts < ends, (after.upper - before.lower) / (2 * z), now.se)
     return now._replace(se=se, lower=before.lower, upper=after.upper)
 

@@ -61,7 +61,8 @@ def _candidates(model: Model) -> tuple[Varying, ...]:
     for number, block in enumerate(terms.blocks):
         margins = tuple(margin for margin in MARGINS if number in terms.order[margin])
         events = times.events & np.isin(MARGINS, margins)[:, None]
-        if margins and number not in changing and np.ptp([times.lower[events], times.upper[events]]) > 0:
+        bounds = np.array([times.lower[events], times.upper[events]])
+        if margins and number not in changing and np.ptp(bounds[bounds > 0]) > 0:
             weights = np.broadcast_to(model.row_weights, events.shape)[events]
             line = TimeBasis.place("log", times.lower[events], times.upper[events], weights, 2)
             columns = range(block.width if block.penalty is None else 1)

@@ -17,6 +17,7 @@ from .._design.design import Design
 from .._design.formula import Formula
 from .._design.limits import check_coefficients
 from .._messages import value_error
+from ..copulas._registry import get_family
 from .data import Covariates
 from .model import Model
 from .options import ModelOptions
@@ -37,6 +38,8 @@ def build_model(
     check_terminal(times, options.terminal, rows)
     if len(times) < 2:
         raise ValueError("Got 1 sample, and a fit needs more: each row of X and y is one subject.")
+    if not times.paired:
+        options, formulas = replace(options, families=(get_family("I"),)), (*formulas[:DEPENDENCE], "1")
     treatment = None
     if options.treated is not None:
         treatment = options.treated, treatment_label(options.treated, options.margin_names)

@@ -15,7 +15,7 @@ import numpy as np
 from .. import __version__
 from .._common import Array, listing, warn
 from .._files import write_atomically
-from .._messages import Message, value_error
+from .._messages import Message, private, value_error
 from .._plain import to_plain
 from ..exceptions import BRBVSWarning
 from .workers import Finished, Task
@@ -72,8 +72,11 @@ class Checkpoint:
                 damaged.append(name)
         if damaged:
             warn(
-                f"The checkpoint in {self.folder} has damaged files, whose work is done again: "
-                f"{listing(damaged, 3)}.",
+                Message(
+                    "The checkpoint{} has damaged files, whose work is done again: ",
+                    private(f" in {self.folder}"),
+                )
+                + f"{listing(damaged, 3)}.",
                 BRBVSWarning,
             )
 
@@ -136,7 +139,8 @@ def _stored_seed(folder: Path, identity: dict[str, Any], seed: int | None) -> in
         )
     if manifest["written_by"] != __version__:
         warn(
-            f"The checkpoint in {folder} was begun by sklearn-brbvs {manifest['written_by']}, and this is "
+            Message("The checkpoint{} was begun by ", private(f" in {folder}"))
+            + f"sklearn-brbvs {manifest['written_by']}, and this is "
             f"{__version__}. The result may differ from that of either version alone.",
             BRBVSWarning,
         )

@@ -17,13 +17,14 @@ from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
 from .._data.target import as_target, bounds
 from .._estimators.unwrap import fitted_model, unwrap
+from .._messages import message_of, published
 from .._results.labels import equation_title
 from .._results.tables import varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
 from .analysis import Analysis
-from .words import Names, place
+from .words import Names
 
 Draw = Callable[..., Any]  # takes ax, and gives a display
 
@@ -50,7 +51,7 @@ class Gallery:
                 images = "".join(_image(alt, draw) for alt, draw in panels.items())
             except ValueError as error:
                 # As at the edge of a copula's range. The tables must not be lost for it.
-                images, caption = "", f"This figure could not be drawn. {error}"
+                images, caption = "", f"This figure could not be drawn. {published(message_of(error))}"
         for note in dict.fromkeys(_note(w) for w in caught if issubclass(w.category, UserWarning)):
             caption += f" {note}"
         heading = f"<b>Figure {self._count}. {escape(title)}.</b>"
@@ -61,7 +62,7 @@ class Gallery:
 
 
 def _note(warning: warnings.WarningMessage) -> str:
-    message = str(warning.message)
+    message = published(message_of(warning.message))
     if "missing from" in message or "does not support" in message:
         return "The figure's font lacks some characters; the tables have the full names."
     return message
@@ -264,7 +265,7 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
     def at(values: Array, share: float) -> int:
         return int(np.argsort(values, kind="stable")[round(share * (len(values) - 1))])
 
-    ends, curves, used = [], {}, []
+    ends, curves = [], {}
     for margin, title in _margins(model.margin_names_):
         times = np.concatenate(bounds(y, margin))
         ends.append(times[np.isfinite(times)].max())
@@ -272,10 +273,7 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
         chosen = (
             {name: at(risks, share) for name, share in _PERCENTILES.items()}
             if np.ptp(risks)
-            else {"Row 0": 0}
-        )
-        used.append(
-            f"{', '.join(map(str, chosen.values()))} for {place(f'margin{margin}', model.margin_names_)}"
+            else {"Every subject": 0}
         )
         curves[f"{title}: predicted survival over time"] = partial(
             plotting.SurvivalCurveDisplay.from_estimator,
@@ -300,13 +298,13 @@ def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
     return gallery.figure(
         "Predicted survival",
         "For the subjects at these percentiles of each margin's risk, or the first subject where all have the "
-        f"same, until the end of follow-up. Counted from 0, the rows are {used[0]}, and {used[1]}."
+        "same, until the end of follow-up."
         + " Net survival is that of a world without death, and no risk."
         * any(map(fitted_model(model).is_net, (0, 1))),
         curves,
     ) + gallery.figure(
         "Dependence",
-        f"The joint survival of a subject of median risk (row {middle}), and the copula's density with normal "
+        "The joint survival of a subject of median risk, and the copula's density with normal "
         "margins. In the density, lower left is where both events are late, and upper right where both are early.",
         {} if model.copula_ == "I" else dependence,
     )

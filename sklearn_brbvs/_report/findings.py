@@ -11,7 +11,8 @@ from .._common import EQUATIONS
 from .._data.provenance import Provenance
 from .._data.target import as_target
 from .._estimators.unwrap import fitted_model
-from .._messages import is_repeat
+from .._messages import is_repeat, published
+from .._results.auditing import UNPAIRED
 from . import effects, treatment
 from .analysis import Analysis
 from .methods import copula_words, link_words
@@ -25,7 +26,7 @@ IGNORES_SELECTION = (
 
 def warnings_of(analysis: Analysis, wording: Callable[[str], str]) -> list[str]:
     """Each once, with any on convergence first."""
-    given = analysis.warnings
+    given = list(map(published, analysis.warnings))
     messages = list(dict.fromkeys(map(str, given)))
     sections = [] if analysis.is_scan else analysis.result.summary().sections
     for text in (text for heading, text in sections if heading == "Warnings"):
@@ -141,6 +142,8 @@ def _death(model: Any) -> Iterator[str]:
 
 def _dependence(model: Any, robust: bool) -> str:
     state = fitted_model(model)
+    if state.unpaired:
+        return UNPAIRED
     if not state.fit.structure.joint:
         return "The model takes the two times to be independent, given the covariates."
     tau, test = model.tau_table(robust).iloc[0], state.independence

@@ -19,7 +19,7 @@ from .._inference.incidence import cumulative_incidence
 from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_variances
 from .._inference.monotone import damped
 from .._inference.predictor import risk, variances
-from .._messages import Message
+from .._messages import Message, private
 from .._model.fit import Fit
 from .._model.model import Model
 from .._rounding import rounded_up
@@ -160,10 +160,13 @@ def untested_findings(fitted: FittedModel) -> Iterator[Finding]:
 
 
 def falling_predictor(rows: Array) -> str:
-    return (
-        f"The effects in tv() change so fast that survival would rise with time for {rows.sum()} of {len(rows)} rows: "
-        f"{rows_at_fault(rows)}. Predictions scale their changes down until it does not. Use a smaller k in tv(), "
-        "transform a skewed column, or use strata() for a factor."
+    return Message(
+        "The effects in tv() change so fast that survival would rise with time for {} of {} rows{}. Predictions scale "
+        "their changes down until it does not. Use a smaller k in tv(), transform a skewed column, or use strata() "
+        "for a factor.",
+        rows.sum(),
+        len(rows),
+        private(": " + rows_at_fault(rows)),
     )
 
 
@@ -262,8 +265,14 @@ def incidence_findings(comparison: Array | None) -> Iterator[Finding]:
     # The two share their sampling error, so under the right model they seldom differ by even two of these.
     if abs(modelled - seen) > max(2.5 * se, 0.01):
         yield (
-            f"The model puts the cumulative incidence by time {time:.6g} at {modelled:.3f}, and the Aalen-Johansen "
-            f"estimate at {seen:.3f} (standard error {se:.3f}). The copula or a margin fits badly, so report both.",
+            Message(
+                "The model puts the cumulative incidence by {} at {:.3f}, and the Aalen-Johansen estimate at {:.3f} "
+                "(standard error {:.3f}). The copula or a margin fits badly, so report both.",
+                private(f"time {time:.6g}", "one of the times compared"),
+                modelled,
+                seen,
+                se,
+            ),
             InferenceWarning,
         )
 

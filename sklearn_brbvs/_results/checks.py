@@ -15,6 +15,7 @@ from .._messages import Message
 from .._model.fit import Fit
 from .._model.model import Model
 from . import assumptions, tables
+from .auditing import UNPAIRED
 from .fitted import FittedModel
 from .model_summary import independence_text
 from .summary import Section, Summary, p_text
@@ -43,9 +44,15 @@ class Evidence:
         )
 
     def independence(self) -> IndependenceResult:
+        if not self.model.times.paired:
+            return IndependenceResult(
+                np.nan, np.nan, "test of independence, since no row observes both margins"
+            )
         return assumptions.dependence_evidence(self.model, self.fit)
 
     def copula(self, n_boot: int, rng: np.random.Generator) -> CopulaResult:
+        if self.fitted.unpaired:
+            raise ValueError(UNPAIRED)
         if not self.fit.structure.joint:
             raise ValueError("Copula 'I' has no dependence to fit. To test it, use independence_test.")
         result = copula_fit(self.model, self.fit, n_boot, rng)
@@ -117,7 +124,12 @@ def check(evidence: Evidence, n_boot: int, rng: np.random.Generator) -> Check:
 def _on_proportionality(changes: pd.DataFrame) -> list[Section]:
     heading, terms = "Are the effects constant in time?", changes[changes["term"] != "GLOBAL"]
     if terms.empty:
-        return [(heading, "The margins have no constant effect to test.")]
+        return [
+            (
+                heading,
+                "There is nothing to test: no margin has a constant effect and events at several times.",
+            )
+        ]
     failing = terms[terms["p"] * len(terms) < _LEVEL].sort_values("p")
     overall = changes[changes["term"] == "GLOBAL"]
     if len(failing):

@@ -7,12 +7,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGINS, Array, listing, warn
-from .._data.audit import audit, mistyped_pairs, repeated_identifiers, suspect_features
 from .._data.table import Table
 from .._design.design import Design
 from .._inference import curves
 from .._inference.score_test import ScoreTest
-from .._messages import Message
+from .._messages import Message, published
 from .._model.arrowhead import invert
 from .._model.batch import NullFits
 from .._model.fit import Fit
@@ -24,7 +23,8 @@ from .._selection.study import leaking_columns
 from ..copulas._family import KINK
 from ..copulas._independence import Independence
 from ..exceptions import BoundaryWarning, DataWarning, InferenceWarning, SeparationWarning
-from .assumptions import Finding, sample_findings, stage_findings
+from .assumptions import Finding, stage_findings
+from .auditing import Audit
 
 # A standard error this large on a linear predictor means that only the ridge holds it.
 _UNBOUNDED = 30.0
@@ -32,22 +32,37 @@ _CLEAR_SHIFT = 10.83  # chi-square at p = 0.001
 
 
 def report(found: Iterable[Finding]) -> list[str]:
-    """Warn of each finding, and give the messages, which a summary repeats."""
-    messages = []
+    """Warn of each finding, and give the messages as they may be stored, for a summary to repeat."""
+    messages: list[str] = []
     for message, category in found:
         warn(message, category)
-        messages.append(message)
+        messages.append(published(message))
     return messages
 
 
+def notes_to_save(notes: Sequence[str], public: bool) -> list[str]:
+    """Notes from an older file may quote rows, so saving it again keeps only their number."""
+    if public or not notes:
+        return list(notes)
+    return [
+        f"The fit's warnings, {len(notes)} in all, were left out, since they may quote rows. Fit again to see them."
+    ]
+
+
+def data_findings(
+    audit: Audit, table: Table, rows: Array | None, design: Design, model: Model
+) -> list[Finding]:
+    """Of a model that is written out, before it is fitted."""
+    return [
+        *audit.findings(table, rows, design, model),
+        *leaks(leaking_columns(table, design, model.times, rows)),
+    ]
+
+
 def fit_findings(
-    table: Table, rows: Array | None, design: Design, model: Model, fit: Fit, audited: bool = True
+    table: Table, rows: Array | None, design: Design, model: Model, fit: Fit
 ) -> Iterator[Finding]:
     yield from dropped_columns(design)
-    if audited:
-        yield from audit_findings(table, table.positions(design.inputs, "formula"), model, rows)
-        yield from leaks(leaking_columns(table, design, model.times, rows))
-        yield from sample_findings(table, design, model)
     if not fit.converged:
         yield (
             f"The fit did not converge in {fit.n_iter} iterations (largest gradient "
@@ -65,16 +80,6 @@ def fit_findings(
     yield from dependence_findings(model, fit)
     yield from sharing_findings(table, model, fit)
     yield from stage_findings(model, fit)
-
-
-def audit_findings(
-    table: Table, positions: Sequence[int] | None, model: Model, rows: Array | None = None
-) -> Iterator[Finding]:
-    """With clusters, identifiers may repeat."""
-    checks = (suspect_features, mistyped_pairs) + (repeated_identifiers,) * (model.clusters is None)
-    return (
-        (suspicion, DataWarning) for suspicion in audit(table, positions, model.times, rows, checks=checks)
-    )
 
 
 def dropped_columns(design: Design) -> Iterator[Finding]:

@@ -1,11 +1,12 @@
 """All that a fitted regressor knows. None of it is about single rows, so it is safe to store and share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._checks import flag, standard_errors
 from .._common import Array
+from .._data.audit.ranges import Range
 from .._data.schema import Schema
 from .._design.design import Design
 from .._inference import curves
@@ -84,6 +85,9 @@ class FittedModel:
     last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound, rounded up
     last_seen_in_strata: tuple[tuple[float, ...], ...] | None = None  # the same, by margin and stratum
     weight_type: str | None = None  # what the weights were read as
+    ranges: dict[str, Range] = field(default_factory=dict)  # of numeric columns, to audit new rows
+    unpaired: bool = False  # no row observed both margins, so copula "I" only stands in for an unknown one
+    public_notes: bool = False  # those of an older file may quote rows
 
     @classmethod
     def of(
@@ -127,6 +131,15 @@ class FittedModel:
         taus = np.stack([mean_tau(one, model.covariates, shares, 0.95) for one in both], axis=1)
         return replace(
             fitted, tau_groups=tuple(zip(groups, weights.sum(axis=1).tolist(), strict=True)), mean_taus=taus
+        )
+
+    def without_dependence(self) -> "FittedModel":
+        return replace(
+            self,
+            unpaired=True,
+            dependence=np.full((2, 2, 3), np.nan),
+            tau_groups=(("all", self.fit.n_observations),),
+            mean_taus=np.full((1, 2, 3), np.nan),
         )
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from .._common import Array
+from .._data.audit.ranges import ranges_of
 from .._data.schema import Schema
 from .._data.table import Table
 from .._design.design import Design
@@ -13,6 +14,7 @@ from .._model.model import Model
 from .._model.options import ModelOptions
 from ..exceptions import InferenceWarning
 from . import assumptions
+from .auditing import measured_inputs, wants_dependence
 from .findings import Finding, fit_findings, report
 from .fitted import FittedModel
 
@@ -23,16 +25,21 @@ def fit_and_examine(
     design: Design,
     model: Model,
     options: ModelOptions,
-    audited: bool,
     earlier: Iterable[Finding],
 ) -> FittedModel:
     """Fit the model, and warn of what was found `earlier` and of all that the fit shows."""
     fit = assessed(model, model.fit(), options.is_robust(options.two_stage))
-    notes = report([*earlier, *fit_findings(table, rows, design, model, fit, audited)])
-    fitted = FittedModel.of(
-        Schema.of(table, design.inputs), design, model, fit, assumptions.tau_groups(table, rows, design)
+    notes = report([*earlier, *fit_findings(table, rows, design, model, fit)])
+    groups = assumptions.tau_groups(table, rows, design)
+    fitted = replace(
+        FittedModel.of(Schema.of(table, design.inputs), design, model, fit, groups),
+        margin_names=options.margin_names,
+        treated=options.treated,
+        ranges=ranges_of(table, table.positions(measured_inputs(design), "formula"), rows),
+        public_notes=True,
     )
-    fitted = replace(fitted, margin_names=options.margin_names, treated=options.treated)
+    if wants_dependence(options) and not model.times.paired:
+        fitted = fitted.without_dependence()
     if not fit.converged:
         return replace(fitted, notes=tuple(notes))
     notes += report(assumptions.untested_findings(fitted))
@@ -45,7 +52,7 @@ def fit_and_examine(
             fitted = replace(fitted, remarks=shifts)
         else:
             notes += report((message, InferenceWarning) for message in shifts)
-    elif model.terminal is not None:
+    elif model.terminal is not None and model.times.paired:
         fitted = replace(fitted, independence=assumptions.dependence_evidence(model, fit))
     incidence = assumptions.incidence_comparison(model, fit)
     notes += report(assumptions.incidence_findings(incidence))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common import MARGINS
+from .._data.audit.ranges import Range
 from .._data.provenance import read_margin_names
 from .._data.schema import Schema
 from .._design.storage import read_design, write_design
@@ -58,7 +59,11 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             name: getattr(fitted, name)
             for name in ("margin_names", "treated", "last_seen", "last_seen_in_strata")
         },
-        "since_version_4": {"freedom": fit.freedom and tuple(fit.freedom), "weight_type": fitted.weight_type},
+        "since_version_4": {
+            "freedom": fit.freedom and tuple(fit.freedom),
+            "ranges": {name: tuple(known) for name, known in fitted.ranges.items()},
+            **{name: getattr(fitted, name) for name in ("weight_type", "unpaired", "public_notes")},
+        },
     }
 
 
@@ -153,4 +158,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         _optional(added, "last_seen", lambda ends: (float(ends[0]), float(ends[1]))),
         _optional(added, "last_seen_in_strata", lambda ends: tuple(tuple(map(float, some)) for some in ends)),
         _optional(added, "weight_type", str),
+        {name: Range(*map(float, known)) for name, known in added.get("ranges", {}).items()},
+        bool(added.get("unpaired")),
+        bool(added.get("public_notes")),
     )

@@ -9,6 +9,7 @@ from .._inference.independence import IndependenceResult
 from .._messages import Message
 from .._model.build import treatment_label
 from . import tables
+from .auditing import UNPAIRED
 from .fitted import FittedModel
 from .summary import Section, Summary, p_text
 
@@ -57,6 +58,7 @@ def model_summary(fitted: FittedModel, robust: bool) -> Summary:
         )
     )
     sections += _dependence(fitted, robust) if fit.structure.joint else []
+    sections += [("Dependence", UNPAIRED)] * fitted.unpaired
     if fitted.incidence is not None:
         sections.append(
             ("Cumulative incidence before death (mean over rows)", tables.incidence_table(fitted))

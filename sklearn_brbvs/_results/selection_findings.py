@@ -22,10 +22,9 @@ from .._selection.stepwise import Stepwise
 from .._selection.study import Study
 from .._selection.survey import FEW_CARRIERS
 from ..exceptions import DataWarning, SelectionWarning, SeparationWarning
-from .assumptions import sample_findings
+from .auditing import Audit
 from .findings import (
     Finding,
-    audit_findings,
     choice_findings,
     dependence_findings,
     dropped_columns,
@@ -36,10 +35,9 @@ from .findings import (
 _WIDE = 30  # features, from which a stepwise search by AIC is expected to admit three that are noise
 
 
-def opening_findings(study: Study, table: Table, rows: Array | None = None) -> Iterator[Finding]:
+def opening_findings(audit: Audit, study: Study, table: Table, rows: Array | None) -> Iterator[Finding]:
     """Those to give before the search, which may be long. The study is of these `rows` of the user's `table`."""
-    yield from audit_findings(table, None, study.model, rows)
-    yield from sample_findings(table, study.design, study.model)
+    yield from audit.findings(table, rows, study.design, study.model, every_column=True)
     yield from leaks(study.leaks)
     if study.choice is not None:
         yield from choice_findings(study.choice)

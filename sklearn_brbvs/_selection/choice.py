@@ -46,7 +46,8 @@ def choose(
     always_fit: bool = False,
 ) -> Choice:
     """The model under the best of the candidate links and copulas. `shared` margins get the same link."""
-    links, families = options.usable_links(shared), options.families
+    links = options.usable_links(shared)
+    families = options.families if model.times.paired else (model.structure.family,)
 
     def value(trial: Trial) -> float:
         return (trial.aic if criterion == "AIC" else trial.bic) if trial.converged else np.inf

@@ -11,6 +11,7 @@ from .._data.target import censoring_kinds
 from .._data.target.columns import Column
 from .._data.target.long import long_to_wide
 from .._data.target.wide import wide_target
+from .._messages import Message, private
 from ..exceptions import DataWarning
 from ._table import text_of
 
@@ -49,11 +50,13 @@ def from_long(
 
 def warn_of_unobserved(index: pd.Index, y: Array, where: Where) -> None:
     if (unseen := (censoring_kinds(y, 1) == "N") & (censoring_kinds(y, 2) == "N")).any():
-        who = (
-            f"for {index.names[-1]!r} {listing(index[unseen])}" if index.names[-1] else f"in {where(unseen)}"
+        named = private(
+            f"for {index.names[-1]!r} {listing(index[unseen])}", f"for {unseen.sum()} of the subjects"
         )
+        who = named if index.names[-1] else "in " + where(unseen)
         warn(
-            f"Neither margin is observed {who}. Such subjects are kept, but tell a fit nothing.", DataWarning
+            Message("Neither margin is observed {}. Such subjects are kept, but tell a fit nothing.", who),
+            DataWarning,
         )
 
 

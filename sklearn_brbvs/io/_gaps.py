@@ -64,7 +64,7 @@ def rows_to_keep(
         columns = [*map(repr, gaps)][:5] + ["..."] * (len(gaps) > 5) + ["the target"] * bool(half_given.any())
         warn(
             f"Dropped {len(lost)} of {subjects.max() + 1} subjects for missing values in "
-            f"{', '.join(columns)}: {table.where(~keep)}.",
+            + Message("{}: {}.", ", ".join(columns), table.where(~keep)),
             DataWarning,
         )
     return keep

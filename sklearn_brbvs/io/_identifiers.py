@@ -13,7 +13,7 @@ from .._data.audit.identifiers import (
     may_identify_subjects,
     repeats,
     repeats_text,
-    surely_identifies_subjects,
+    surely_repeats,
 )
 from .._messages import Message, Suspicion
 from ..exceptions import DataWarning
@@ -63,7 +63,7 @@ def wide_index(table: RawTable, names: Sequence[str], with_family: bool) -> pd.I
     return index
 
 
-def refuse_repeated_subjects(table: RawTable, names: Iterable[str]) -> None:
+def refuse_repeated_subjects(table: RawTable, names: Iterable[str], allowed: bool) -> None:
     """In the wide layout, where each row is taken for another person. A name that leaves doubt draws a warning."""
     family = family_column(table.columns)
     for name in (name for name in names if not name[-1:].isdigit() and may_identify_subjects(name)):
@@ -81,7 +81,7 @@ def refuse_repeated_subjects(table: RawTable, names: Iterable[str]) -> None:
                 "list it in `drop`."
             )
             finding = Suspicion("{}{}", repeats_text(name, values, repeated, table.where(repeated)), remedy)
-            if surely_identifies_subjects(name):
+            if surely_repeats(name, values) and not allowed:
                 raise ValueError(finding)
             warn(finding, DataWarning)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._messages import Message, value_error
+from .._messages import Message, private, value_error
 from ..exceptions import DataWarning
 from ._table import LEAVE_OUT, Labelled, RawTable, text_of
 
@@ -31,10 +31,10 @@ def numbers_or_factor(table: RawTable, name: str, column: Labelled, categorical:
         if coded:
             shown = ", ".join(f"{text_of(value)} ({labels[value]!r})" for value in coded[:5])
             message = Message(
-                "{!r} was read as numbers, since only some of its values have a label: {}, in {}. If these mean "
+                "{!r} was read as numbers, since only some of its values have a label{}, in {}. If these mean "
                 "missing, list them in `na_values`. If the column is a factor, list it in `categorical`.",
                 name,
-                shown,
+                private(f": {shown}"),
                 table.where(np.isin(numbers, coded)),
             )
             warn(message, DataWarning)

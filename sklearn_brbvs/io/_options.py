@@ -42,6 +42,7 @@ class ReadOptions:
     objection: Objection
     with_family: bool = False  # whether an IID takes its FID along even if it is unique
     cluster: str | None = None
+    allows_repeats: bool = False  # of an identifier in a wide file, which then draw a warning
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "ReadOptions":

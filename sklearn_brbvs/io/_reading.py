@@ -214,7 +214,9 @@ class _Reader:
         self.left_out = {name: Message("in `drop`") for name in options.drop if name not in taken}
         if not self.long and options.cluster is None:
             with self._noting_problems(self.surveying):
-                refuse_repeated_subjects(table, [name for name in names if name not in options.categorical])
+                refuse_repeated_subjects(
+                    table, [name for name in names if name not in options.categorical], options.allows_repeats
+                )
         if options.keep is not None:
             self.left_out |= {name: Message("not in `keep`") for name in names if name not in options.keep}
             return [name for name in names if name in options.keep]

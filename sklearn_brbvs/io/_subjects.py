@@ -11,7 +11,7 @@ import pandas as pd
 from .._common import Array, listing, warn
 from .._data.levels import Levels
 from .._data.target.columns import find, plain, require
-from .._messages import Message, value_error
+from .._messages import Message, private, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
 from ._formats import opened
@@ -223,14 +223,16 @@ def _complete(subjects: Subjects, missing: str) -> Subjects:
     if not lacking.any():
         return subjects
     gaps, lost = listing(X.columns[X.isna().any()]), X.index[lacking].tolist()
-    who = f"{X.index.name!r} {listing(lost)}, in " * (X.index.name != subjects.table.unit) + subjects.where(
-        lacking
-    )
+    named = f"{X.index.name!r} {listing(lost)}, in " * (X.index.name != subjects.table.unit)
+    who = private(named) + subjects.where(lacking)
     alone = " A subject with one row lacks the other margin's values." * bool(
         (subjects.rows[lacking] < 0).any()
     )
     if missing != "drop" or lacking.all():
         remedy = "" if lacking.all() else Message(", or set `missing` to 'drop' to drop the subjects")
         raise value_error("Values of {} are missing: {}.{} Fill them in{}.", gaps, who, alone, remedy)
-    warn(f"Dropped {len(lost)} of {len(X)} subjects for missing values in {gaps}: {who}.{alone}", DataWarning)
+    warn(
+        f"Dropped {len(lost)} of {len(X)} subjects for missing values in {gaps}: " + who + f".{alone}",
+        DataWarning,
+    )
     return Subjects(X[~lacking], subjects.table, subjects.rows[~lacking], lost)

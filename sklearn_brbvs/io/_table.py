@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, listing
+from .._common import Array, listing, places
 from .._data.target.columns import Column
 from .._messages import Message, message_of
 
@@ -91,8 +91,7 @@ class RawTable:
     declares_text: Callable[[str], bool] = lambda name: False  # so that the column's digits are no numbers
 
     def where(self, mask: Array) -> str:
-        lines = self.lines[mask]
-        return f"{self.unit}{'s' if len(lines) > 1 else ''} {listing(lines)}"
+        return places(self.unit, self.lines[mask])
 
     def refuse(self, name: str, mask: Array, problem: str, remedy: str) -> None:
         Column(name, None, self.where).refuse(mask, problem, remedy)

@@ -64,8 +64,8 @@ def _warn_of_codes(parser: Parser, times: Mapping[str, str]) -> None:
     """A code meant for a feature may be a true time, and a bound that goes missing turns into censoring."""
     hits = {name: hit for name in times.values() if (hit := parser.coded_numbers(name)).any()}
     if hits:
-        counts = "; ".join(
-            f"{hit.sum()} in {name!r} ({parser.table.where(hit)})" for name, hit in hits.items()
+        counts = Message("; ").join(
+            Message("{} in {!r} ({})", hit.sum(), name, parser.table.where(hit)) for name, hit in hits.items()
         )
         message = Message(
             "`na_values` made times or bounds missing: {}. A missing bound is read as censoring. To say which "

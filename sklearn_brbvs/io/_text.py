@@ -10,7 +10,7 @@ from itertools import islice
 from statistics import median
 
 from .._common import warn
-from .._messages import Message, value_error
+from .._messages import Message, private, value_error
 from ..exceptions import DataWarning
 from ._clean_text import read_clean_text
 from ._header import HEADER_SEARCH_DEPTH, Row, header_score, table_from_rows
@@ -69,7 +69,9 @@ def _decode(content: bytes, encoding: str | None) -> str:
             ".RData, .rds, .sas7bdat, .xpt, .dta and .sav."
         )
     if text is None:
-        problem = f"The text in line {line} is not UTF-8, so the file was read as Windows-1252. "
+        problem = Message(
+            "The text{} is not UTF-8, so the file was read as Windows-1252. ", private(f" in line {line}")
+        )
         warn(problem + Message("If names or labels look wrong, set `encoding`."), DataWarning)
         (text,) = decoded([content], None)
     return text

@@ -8,7 +8,14 @@ from .._checks import finite_times
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
 from ._outcomes import Outcomes, refuse_rows
-from ._states import States, StatesOverTime, refuse_between_visits, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
+from ._states import (
+    States,
+    StatesOverTime,
+    refuse_between_visits,
+    scored_margin,
+    warn_of_unstated_death,
+    warn_of_wide_intervals,
+)
 
 
 def time_dependent_auc(

@@ -9,7 +9,14 @@ from .._checks import between, finite_times, margin_index
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
 from ._outcomes import Outcomes, probabilities
-from ._states import States, StatesOverTime, refuse_between_visits, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
+from ._states import (
+    States,
+    StatesOverTime,
+    refuse_between_visits,
+    scored_margin,
+    warn_of_unstated_death,
+    warn_of_wide_intervals,
+)
 
 
 def brier_score(
@@ -61,7 +68,9 @@ def brier_score(
     return scores if np.ndim(times) else float(scores[0])
 
 
-def _marginal_scores(y: Any, outcomes: Outcomes, survival: Any, times: Array, terminal: Any, together: bool) -> Array:
+def _marginal_scores(
+    y: Any, outcomes: Outcomes, survival: Any, times: Array, terminal: Any, together: bool
+) -> Array:
     predicted = probabilities("survival", survival, outcomes, len(times))
     warn_if_reordered(y, "survival", survival)
     warn_of_unstated_death(y, outcomes, terminal)
@@ -204,7 +213,9 @@ def conditional_brier_score(
     # In this order, censoring that is common to both margins is counted once.
     own = (everybody := StatesOverTime(outcomes)).required_at(landmark)
     if (weights := own.alive).any():
-        other = StatesOverTime(scored_margin(y, 3 - outcomes.margin, sample_weight), weights).required_at(landmark)
+        other = StatesOverTime(scored_margin(y, 3 - outcomes.margin, sample_weight), weights).required_at(
+            landmark
+        )
         refuse_between_visits([other])
         weights = other.failed
     if not weights.any():

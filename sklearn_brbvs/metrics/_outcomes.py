@@ -77,7 +77,8 @@ class Outcomes:
 def refuse_rows(mask: Array, message: str) -> None:
     """Raise if `mask` holds anywhere, with the rows in place of ``{rows}``."""
     if mask.any():
-        raise ValueError(message.format(rows=rows_at_fault(mask)))
+        before, _, after = message.partition("{rows}")
+        raise ValueError(before + rows_at_fault(mask) + after)
 
 
 def probabilities(name: str, values: Any, outcomes: Outcomes, n_times: int) -> Array:

@@ -28,7 +28,9 @@ class States(NamedTuple):
     failed: Array
     alive: Array
     hidden: float = 0.0  # the weighted sum of the states' variances, in the rows that were split
-    blind: float = 0.0  # the part of it, as a share of the greatest variance, that nobody's visits shed light on
+    blind: float = (
+        0.0  # the part of it, as a share of the greatest variance, that nobody's visits shed light on
+    )
     stretch: tuple[float, float] = (0.0, 0.0)  # between those visits
 
 

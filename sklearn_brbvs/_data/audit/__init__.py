@@ -1,11 +1,12 @@
 """The audit of the data that every fit and every reader runs: values that are legal, but look like mistakes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ..._checks import one_of
 from ..._common import Array
-from ..._messages import Suspicion
+from ..._messages import Mistake, Suspicion, refusal
 from ..table import Table
 from ..times import Times
 from .identifiers import repeated_identifiers
@@ -13,10 +14,17 @@ from .naming import Naming
 from .pairs import mistyped_pairs
 from .values import suspect_features, suspect_times
 
-__all__ = ["Naming", "audit", "mistyped_pairs", "repeated_identifiers", "suspect_features"]
+__all__ = [
+    "Naming",
+    "audit",
+    "enforced",
+    "mistyped_pairs",
+    "repeated_identifiers",
+    "suspect_features",
+]
 
-# Takes the table, the positions of the columns to look at, and the rows.
-Check = Callable[[Table, Array, Array | slice, Naming], Iterator[Suspicion]]
+# Takes the table, the positions of the columns to look at, the rows, and their times.
+Check = Callable[[Table, Array, Array | slice, Times, Naming], Iterator[Suspicion]]
 
 
 def audit(
@@ -30,8 +38,20 @@ def audit(
     """Findings on the columns at `positions`, or on all, and on `times`, which are those of `rows`."""
     naming = naming or Naming()
     if rows is not None:
+        # A row that its frequency weight repeats is one row here.
+        rows, first = np.unique(rows, return_index=True)
+        times = times.take(first)
         naming = naming.among(rows, table.n_rows)
     wanted = np.arange(table.n_columns) if positions is None else np.array(sorted(positions), dtype=np.intp)
     for check in checks:
-        yield from check(table, wanted, slice(None) if rows is None else rows, naming)
+        yield from check(table, wanted, slice(None) if rows is None else rows, times, naming)
     yield from suspect_times(times, naming)
+
+
+def enforced(findings: Iterable[Suspicion], policy: str) -> list[Suspicion]:
+    """The findings to warn of, unless a mistake among them is refused."""
+    lenient, found = one_of("audit", policy, ("raise", "warn")) == "warn", list(findings)
+    for finding in found:
+        if isinstance(finding, Mistake) and not lenient:
+            raise refusal(finding)
+    return found

@@ -12,8 +12,8 @@ _SECONDS = (631152000, 2208988800)
 _YEARS = (1950, 2040)
 
 
-def date_form(values: Array) -> str | None:
-    """How these positive times spell dates, if nearly all of them do."""
+def date_form(values: Array, events: Array) -> str | None:
+    """How these positive times spell dates, if nearly all of them do, and nearly all of those that are `events`."""
     if len(values) < _FEWEST or np.ptp(values) == 0:
         return None
     if form := digits_form(values):
@@ -23,9 +23,12 @@ def date_form(values: Array) -> str | None:
         (_SECONDS, "seconds since 1970"),
         (_YEARS, "calendar years"),
     )
-    return next(
-        (form for (first, last), form in forms if _nearly_all((values >= first) & (values <= last))), None
-    )
+    for (first, last), form in forms:
+        inside = (values >= first) & (values <= last)
+        # Where events are rare, nearly everyone may be censored after some 2,000 days.
+        if _nearly_all(inside) and (not events.any() or _nearly_all(inside[events])):
+            return form
+    return None
 
 
 def digits_form(values: Array) -> str | None:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, listing
-from ..._messages import Message, Suspicion
+from ..._messages import Message, Mistake, Suspicion, private
 from ..table import Table
+from ..times import Times
 from .naming import Naming
 
 _PERSON = "subject|subj|patient|pat|participant|person|individual"
@@ -16,6 +17,8 @@ _SURELY = re.compile(rf"i?id|eid|usubjid|mrn|({_PERSON}|pt)(id|no|nr|num|number)
 # These name a person in one study, and a trial, a tissue or a 0/1 flag in the next.
 _PERHAPS = re.compile(rf"{_PERSON}|pid|(study|case|record|sample)(id|no|nr|num|number)")
 _LONGEST_NAME = 24
+# With more rows than this for each value, a doubtful name may well be that of a trial or a batch.
+_MOST_ROWS_EACH = 5
 
 
 def bare(name: str) -> str:
@@ -43,14 +46,19 @@ def repeats(name: str, values: Array) -> Array:
     return (codes >= 0) & (np.bincount(codes[codes >= 0])[codes] > 1)
 
 
+def surely_repeats(name: str, values: Array) -> bool:
+    """For a column that `repeats`, whether there is no doubt that its values are subjects."""
+    return surely_identifies_subjects(name) or len(values) <= _MOST_ROWS_EACH * len(pd.unique(values))
+
+
 def repeats_text(name: str, values: Array, repeated: Array, where: str) -> str:
     shown = listing(int(v) if isinstance(v, float) else v for v in pd.unique(values[repeated]).tolist())
     return Message(
-        "{!r} seems to identify subjects, but it repeats {}, in {}: {} rows hold {} subjects. Each row counts as "
+        "{!r} seems to identify subjects, but it repeats{} in {}: {} rows hold {} subjects. Each row counts as "
         "another person, so standard errors would be too small. Keep one row for each subject, or give the column "
         "<to the fit as `cluster` (--cluster in the command)|as --cluster> to allow for the repeats. ",
         name,
-        shown,
+        private(f" {shown},"),
         where,
         len(values),
         len(pd.unique(values)),
@@ -58,13 +66,24 @@ def repeats_text(name: str, values: Array, repeated: Array, where: str) -> str:
 
 
 def repeated_identifiers(
-    table: Table, wanted: Array, rows: Array | slice, naming: Naming
+    table: Table, wanted: Array, rows: Array | slice, times: Times, naming: Naming
 ) -> Iterator[Suspicion]:
     """Also of columns that no formula reads, since the rows are repeats all the same."""
     names = table.names.tolist() if table.has_names else []
     # Nearly all markers end in a digit, and no identifier's name does.
     for name in (name for name in names if not name[-1:].isdigit() and may_identify_subjects(name)):
         values = table.raw_values(table.positions(name, "X")[0])[rows]
-        if (repeated := repeats(name, values)).any():
+        if (repeated := repeats(name, values)).any() and not _resampled(table, rows, times, values):
             text = repeats_text(name, values, repeated, naming.where(repeated))
-            yield Suspicion("{}If the rows are different people, drop the column.", text)
+            yield (Mistake if surely_repeats(name, values) else Suspicion)(
+                "{}If the rows are different people, drop the column.", text
+            )
+
+
+def _resampled(table: Table, rows: Array | slice, times: Times, values: Array) -> bool:
+    """Whether each subject's rows are copies of one row, with its label in the index too, as in a bootstrap."""
+    if table.index is None:
+        return False
+    subjects = pd.factorize(values)[0]
+    copies = np.column_stack([subjects, table.index[rows].factorize()[0], *times.lower, *times.upper])
+    return len(np.unique(copies[subjects >= 0], axis=0)) == subjects.max() + 1

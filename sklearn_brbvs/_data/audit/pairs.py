@@ -9,6 +9,7 @@ from ..._common import Array
 from ..._messages import Suspicion
 from ..pairs import split_pairs
 from ..table import Table
+from ..times import Times
 from .naming import Naming
 
 # Of how often two different subjects differ. Traits of an eye or a twin are far less alike than this.
@@ -36,7 +37,9 @@ def typing_errors(name: str, n_different: int, n_pairs: int, where: str) -> Susp
     )
 
 
-def mistyped_pairs(table: Table, wanted: Array, rows: Array | slice, naming: Naming) -> Iterator[Suspicion]:
+def mistyped_pairs(
+    table: Table, wanted: Array, rows: Array | slice, _: Times, naming: Naming
+) -> Iterator[Suspicion]:
     read = np.zeros(table.n_columns, dtype=bool)
     read[wanted] = True
     for stem, pair in split_pairs(table).items():
@@ -46,5 +49,5 @@ def mistyped_pairs(table: Table, wanted: Array, rows: Array | slice, naming: Nam
         first, second = (table.raw_values(position)[rows] for position in pair)
         if rarely_differs(first, second):
             yield typing_errors(
-                stem, int((first != second).sum()), len(first), f"in {naming.where(first != second)}"
+                stem, int((first != second).sum()), len(first), "in " + naming.where(first != second)
             )

@@ -3,48 +3,58 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-from ..._common import MARGINS, Array, listing
-from ..._messages import Suspicion
+from ..._common import MARGINS, Array, Where, listing
+from ..._messages import Message, Mistake, Suspicion, private
 from ..sources import as_slice, blocks
 from ..table import Table
 from ..times import Times
 from .dates import FIRST_DIGITS, LAST_DIGITS, date_form, digits_form
 from .naming import Naming
-from .outliers import FALSE_ALARMS, is_code, outliers, worth_a_look
+from .outliers import FALSE_ALARMS, is_large_code, may_mean_missing, outliers, repeated_codes, worth_a_look
 
 _MOST_NAMED = 5
 # A baseline has about this many coefficients, and can put a spike on each of as many times.
 _FEW_TIMES, _MANY_TIES = 12, 4
 
 
-def suspect_features(table: Table, wanted: Array, rows: Array | slice, naming: Naming) -> Iterator[Suspicion]:
+def suspect_features(
+    table: Table, wanted: Array, rows: Array | slice, times: Times, naming: Naming
+) -> Iterator[Suspicion]:
     least, most = table.source.extremes()
     numeric = wanted[~np.isin(wanted, list(table.levels))]
     # Genotypes, dosages and shares lie within 0 and 2, where no value is far out.
     numeric = numeric[(least[numeric] < 0) | (most[numeric] > 2)]
+    coded: list[str] = []
     far: list[str] = []
-    dates, n_far = [], 0
+    dates, subjects = [], _subjects(times)
+    n_ending_in_codes = max(1, (is_large_code(least[numeric]) | is_large_code(most[numeric])).sum())
     for part in blocks(len(numeric), table.n_rows):
         at = numeric[part]
         block = table.source.read(as_slice(at))[rows]
         for column in np.flatnonzero(worth_a_look(block, least[at], most[at])):
             values = block[:, column].astype(float)
-            if (suspect := outliers(values, FALSE_ALARMS / len(numeric))).any():
-                n_far += 1
-                if n_far <= _MOST_NAMED:
-                    far.append(_far_values(repr(table.name(at[column])), values, suspect, naming))
+            suspect = outliers(values, subjects, FALSE_ALARMS / len(numeric))
+            suspect |= repeated_codes(
+                np.where(suspect, np.nan, values), subjects, FALSE_ALARMS / n_ending_in_codes
+            )
+            _sort_out(repr(table.name(at[column])), values, suspect, naming, coded, far)
         for column in np.flatnonzero((most[at] >= FIRST_DIGITS // 20) & (most[at] <= 2 * LAST_DIGITS)):
             values = block[:, column].astype(float)
             if digits_form(values[np.isfinite(values)]):
                 dates.append(table.name(at[column]))
+    if coded:
+        yield Mistake(
+            "Some values look like codes for missing, which would be taken for measurements: {}. List them in "
+            "`na_values` when reading the file, or impute them. If a column is a factor, declare it as one.",
+            first_few(coded),
+        )
     if far:
-        more = f"; {n_far - len(far):,} more columns have such values" * (n_far > len(far))
         yield Suspicion(
-            "Values far from all the others can decide a fit or a selection: {}{}. If they mean missing, list them "
+            "Values far from all the others can decide a fit or a selection: {}. If they mean missing, list them "
             "in `na_values` when reading the file, or impute them. If they are true, transform the column.",
-            "; ".join(far),
-            more,
+            first_few(far),
         )
     if dates:
         yield Suspicion(
@@ -54,45 +64,82 @@ def suspect_features(table: Table, wanted: Array, rows: Array | slice, naming: N
         )
 
 
-def _far_values(name: str, values: Array, suspect: Array, naming: Naming) -> str:
-    rest, far = values[np.isfinite(values) & ~suspect], np.unique(values[suspect])
-    shown = ", ".join(f"{value:.10g}" for value in far[:3]) + ", ..." * (len(far) > 3)
-    code = ", which looks like a code for missing," * bool(is_code(far).all())
-    others = f"its other values run from {rest.min():.4g} to {rest.max():.4g}"
-    return f"{name} has {shown}{code} in {naming.where(suspect)}, while {others}"
+def _subjects(times: Times) -> Array:
+    """The same number for rows with the same outcome, which may be copies of one row."""
+    return pd.util.hash_pandas_object(
+        pd.DataFrame(np.vstack([times.lower, times.upper]).T), index=False
+    ).to_numpy()
+
+
+def first_few(findings: list[str]) -> Message:
+    more = len(findings) - _MOST_NAMED
+    return Message("; ").join(findings[:_MOST_NAMED]) + f"; {more:,} more columns have such values" * (
+        more > 0
+    )
+
+
+def holding(name: str, values: Array, suspect: Array, where: Where) -> Message:
+    distinct = np.unique(values[suspect])
+    shown = ", ".join(f"{value:.10g}" for value in distinct[:3]) + ", ..." * (len(distinct) > 3)
+    return Message("{} has {} in {}", name, private(shown, "such a value"), where(suspect))
+
+
+def _sort_out(
+    name: str, values: Array, suspect: Array, naming: Naming, coded: list[str], far: list[str]
+) -> None:
+    """Add a column's suspect values to the findings on codes, and to those on other far values."""
+    if not suspect.any():
+        return
+    rest, codes = values[np.isfinite(values) & ~suspect], suspect.copy()
+    codes[suspect] = may_mean_missing(values[suspect])
+    others = private(f", while its other values run from {rest.min():.4g} to {rest.max():.4g}")
+    for some, found in ((codes, coded), (suspect & ~codes, far)):
+        if some.any():
+            found.append(holding(name, values, some, naming.where) + others)
 
 
 def suspect_times(times: Times, naming: Naming) -> Iterator[Suspicion]:
-    far, dates, visits = [], [], []
+    coded: list[str] = []
+    far: list[str] = []
+    dates, visits, subjects = [], [], _subjects(times)
     for margin in MARGINS:
         name, lower, upper = naming.margins[margin], times.lower[margin], times.upper[margin]
         last = np.where(np.isfinite(upper), upper, np.where(lower > 0, lower, np.nan))
         known = np.isfinite(last)
-        if form := date_form(last[known]):
-            dates.append(f"{name} ({form}, such as {last[known][0]:.10g})")
-        elif (suspect := outliers(last, FALSE_ALARMS, upper_only=True)).any():
-            far.append(_far_values(name, last, suspect, naming))
+        if form := date_form(last[known], times.events[margin, known]):
+            dates.append(Message("{} ({}{})", name, form, private(f", such as {last[known][0]:.10g}")))
+        else:
+            _sort_out(name, last, outliers(last, subjects, FALSE_ALARMS, upper_only=True), naming, coded, far)
         if len(usual := _usual_times(lower[lower == upper])):
-            shown = ", ".join(f"{time:.6g}" for time in usual)
-            visits.append(f"{name} on {shown}, in {naming.where((lower == upper) & np.isin(lower, usual))}")
+            shown = private(" on " + ", ".join(f"{time:.6g}" for time in usual))
+            visits.append(
+                Message("{}{}, in {}", name, shown, naming.where((lower == upper) & np.isin(lower, usual)))
+            )
     if dates:
-        yield Suspicion(
+        # If everyone enters late, the calendar may be the time scale that was meant.
+        yield (Suspicion if times.entry.any(axis=0).all() else Mistake)(
             "The times look like dates, and not like durations, in nearly every row of {}. Subtract each subject's "
             "start, or name the column of start dates as `origin` when reading the file.",
-            " and of ".join(dates),
+            Message(" and of ").join(dates),
+        )
+    if coded:
+        yield Mistake(
+            "Some times look like codes for missing or for never, which would be taken for true times: {}. List them "
+            "in `na_values` when reading the file. A subject without an event needs the time of the last follow-up.",
+            first_few(coded),
         )
     if far:
         yield Suspicion(
             "Times far beyond all the others stretch the baseline: {}. An upper bound that means never must be "
             "missing. List such codes in `na_values` when reading the file, or correct them.",
-            "; ".join(far),
+            first_few(far),
         )
     if visits:
         yield Suspicion(
             "The exact event times fall on very few distinct values: {}. If these are visits, the times are really "
             "intervals, and estimates and the AIC are distorted. "
             "Give the visit before as the lower bound, and the visit that found the event as the upper one.",
-            "; ".join(visits),
+            Message("; ").join(visits),
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, Where, listing, rows_at_fault, warn
-from ..._messages import Message, value_error
+from ..._messages import Message, private, value_error
 from ...exceptions import DataWarning
 from ..audit.pairs import rarely_differs, typing_errors
 from ..levels import in_order
@@ -192,7 +192,11 @@ def _spread(
                 and name not in unused
                 and rarely_differs(values[first[known]], values[second[known]])
             ):
-                who = f"for {subjects.name!r} {listing(subjects[differs & known])}, in {where(at_fault)}"
+                who = (
+                    private(f"for {subjects.name!r} {listing(subjects[differs & known])}, ")
+                    + "in "
+                    + where(at_fault)
+                )
                 warn(
                     typing_errors(f"{name}", int((differs & known).sum()), int(known.sum()), who), DataWarning
                 )
@@ -206,8 +210,11 @@ def _spread(
     alone = np.isin(np.arange(len(features)), first[first == second])
     if split and alone.any() and expects_two:
         warn(
-            f"The subjects in {where(alone)} have one row only, so their other margin is unobserved. Its "
-            f"values of {listing(split)} were copied from the row they have. To give the true values, add "
+            Message(
+                "The subjects in {} have one row only, so their other margin is unobserved. Its ",
+                where(alone),
+            )
+            + f"values of {listing(split)} were copied from the row they have. To give the true values, add "
             "the absent rows with missing times.",
             DataWarning,
         )

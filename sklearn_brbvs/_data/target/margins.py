@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._common import Array, listing, warn
+from ..._messages import Message
 from ...exceptions import DataWarning
 from .columns import Column, as_events, as_times
 from .normal_form import Margin
@@ -54,8 +55,13 @@ def from_codes(first: Column, second: Column, status: Column, entry: Column | No
     placeholder = no_end | (end == start) | (end == 0) | np.isinf(end)
     if (unused := one_time & ~placeholder).any():
         warn(
-            f"{second.name!r} is ignored in {second.where(unused)}, where {status.name!r} is U, R or L. "
-            f"If the event lies between {first.name!r} and {second.name!r}, the code must be I.",
+            Message(
+                "{!r} is ignored in {}, where {!r} is U, R or L. ",
+                second.name,
+                second.where(unused),
+                status.name,
+            )
+            + f"If the event lies between {first.name!r} and {second.name!r}, the code must be I.",
             DataWarning,
         )
     low = np.where(codes == "L", 0.0, start)

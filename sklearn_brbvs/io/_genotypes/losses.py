@@ -1,7 +1,7 @@
 """Warnings of the samples and calls that reading genotypes lost."""
 
 from ..._common import listing, warn
-from ..._messages import Message
+from ..._messages import Message, private
 from ...exceptions import DataWarning
 from .frame import Genotypes
 
@@ -11,9 +11,9 @@ def warn_of_unmatched(rows: tuple[str, ...], samples: tuple[str, ...], where: st
     if rows:
         start = Message("Left out {} of the <rows of covariates|subjects in the data file>, ", len(rows))
         hint = Message("< The target of the other rows is y[X.matched].|>")
-        unmatched.append(start + f"which have no genotypes: {listing(rows)}." + hint)
+        unmatched.append(start + "which have no genotypes" + private(f": {listing(rows)}") + "." + hint)
     if samples:
-        end = Message("which are not in <covariates|the data file>: {}.", listing(samples))
+        end = Message("which are not in <covariates|the data file>{}.", private(f": {listing(samples)}"))
         unmatched.append(f"Left out {len(samples)} of the samples in {where}, " + end)
     if unmatched:
         warn(Message(" ").join(unmatched), DataWarning)

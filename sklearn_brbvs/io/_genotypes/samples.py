@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, listing, warn
+from ..._messages import private
 from ...exceptions import DataWarning
 from .._samples import as_names, comparable_identifiers, identifiers_of, refuse_no_match
 from .fileset import UNKNOWN, Fileset, sex_codes
@@ -57,8 +58,9 @@ def match_samples(filesets: list[Fileset], covariates: pd.DataFrame | None) -> S
         partial, lacking = partial + tuple(others), [lead.where, *lacking]
     if partial:
         warn(
-            f"Left out {len(partial)} of the samples, which are not in every genotype file: {listing(partial)}. "
-            f"They are absent from {listing(lacking)}.",
+            f"Left out {len(partial)} of the samples, which are not in every genotype file"
+            + private(f": {listing(partial)}")
+            + f". They are absent from {listing(lacking)}.",
             DataWarning,
         )
     kept = [position[matched] for position in positions]
