@@ -17,9 +17,8 @@ from .leverage import Leverages
 from .predictor import variances
 
 LEAST_DF = 1.0  # with fewer, nothing is tested
-_LEAST_LEFT = (
-    0.01  # in place of 1 - h = 0: a unit fitted exactly bars the test if it has a tenth of the variance
-)
+# In place of 1 - h = 0, so that a unit fitted exactly bars the test if it has a tenth of the variance.
+_LEAST_LEFT = 0.01
 _MOST_RIDGE = 0.01  # of a variance
 
 

@@ -49,10 +49,8 @@ def leverages(rows: RowDerivatives, basis: Array, sizes: Array, weights: Array |
     changes, curvatures = rows.information_factors(basis)
     curvatures = curvatures if weights is None else curvatures * weights[:, None, None]
     starts = np.append(0, np.cumsum(sizes))
-    of_rows = np.abs(np.einsum("rpp->rp", curvatures) * np.einsum("rpk,rpk->rp", changes, changes)).sum(
-        axis=1
-    )
-    notable = np.add.reduceat(of_rows, starts[:-1]) > _NEGLIGIBLE
+    diagonals = np.einsum("rpp->rp", curvatures) * np.einsum("rpk,rpk->rp", changes, changes)
+    notable = np.add.reduceat(np.abs(diagonals).sum(axis=1), starts[:-1]) > _NEGLIGIBLE
     for size in np.unique(sizes[notable]):
         units = np.flatnonzero(notable & (sizes == size))
         members, shape = starts[units, None] + np.arange(size), (len(units), -1, basis.shape[1])

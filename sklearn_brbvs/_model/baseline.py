@@ -38,7 +38,7 @@ class Baseline:
         degree = min(3, n_basis - 1)
         grid = np.linspace(0, 1, n_basis - degree + 1)
         quantiles = rounded_knots(np.log(np.quantile(times, grid)), np.log(times))
-        knots = np.linspace(*np.exp(quantiles[[0, -1]]), len(grid))
+        knots = np.linspace(np.exp(quantiles[0]), np.exp(quantiles[-1]), len(grid))
         if scale == "log":
             # Quantiles alone starve the late tail, and an even grid the early one.
             knots = (np.log(knots) + quantiles) / 2

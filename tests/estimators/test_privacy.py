@@ -107,7 +107,8 @@ def test_nothing_that_the_command_writes_holds_an_identifier(command, tmp_path, 
     )
     frame.to_csv("study.csv")
     Path("out").mkdir()
-    line = f"{command} study.csv --id patient --cluster family --copula C0 --save out/saved.json --report out/report.html"
+    line = f"{command} study.csv --id patient --cluster family --copula C0"
+    line += " --save out/saved.json --report out/report.html"
     more = ["--formula1", "x1 + weight", "--formula2", "x2"] if by_formula else []
     more += ["--n-rep", "4", "--checkpoint", "out/checkpoint"] * (command == "select")
     assert main(line.split() + more) == 0
