@@ -5,7 +5,7 @@ import numpy as np
 from ._common import Array
 
 _FUZZ = 1e-9  # of a step, so that a value on the grid stays there whatever its round-off
-_KNOT_STEP = 1 / 32  # standard deviations: about five months, for adults' ages
+KNOT_STEP = 1 / 32  # standard deviations: about five months, for adults' ages
 
 
 def outward(low: float, high: float, figures: int = 2) -> tuple[float, float]:
@@ -24,7 +24,7 @@ def rounded_up(time: float) -> float:
     return outward(0, time, 3)[1]
 
 
-def rounded_knots(knots: Array, values: Array) -> Array:
+def rounded_knots(knots: Array, values: Array, step: float = KNOT_STEP) -> Array:
     """Increasing knots, moved onto a grid about the mean of the distinct `values`; the ends move outwards.
 
     The grid is in standard deviations and not in decimal places, so that a change of units changes no fit. It is
@@ -35,7 +35,7 @@ def rounded_knots(knots: Array, values: Array) -> Array:
     centre, spread = knots[0] + width * unit.mean(), width * (unit.std() or 1)
     scores = (knots - centre) / spread
     gaps = np.minimum(np.diff(scores, prepend=-np.inf), np.diff(scores, append=np.inf)).clip(1e-12)
-    steps = np.minimum(_KNOT_STEP, 2.0 ** np.floor(np.log2(gaps / 4) + _FUZZ))
+    steps = np.minimum(step, 2.0 ** np.floor(np.log2(gaps / 4) + _FUZZ))
     places = np.floor(scores / steps + 0.5 + _FUZZ)
     places[[0, -1]] = np.floor(scores[0] / steps[0] - _FUZZ), np.ceil(scores[-1] / steps[-1] + _FUZZ)
     return centre + spread * steps * places

@@ -159,6 +159,8 @@ class Diagnostics(Predictions):
 
 def _has_same_clusters(model: Model, fit: Fit) -> bool:
     """A fit keeps no labels, but other clusters give another sandwich. An older file's is not today's."""
+    if model.clusters is None:
+        return False
     again = assessed(model, fit)
     return again.n_clusters == fit.n_clusters and (
         fit.freedom is None or bool(np.isclose(again.complexity, fit.complexity, rtol=1e-6))

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from .._common import Array
-from .._rounding import rounded_knots
+from .._rounding import KNOT_STEP, rounded_knots
 
 SCALES = ("log", "linear")
+# The linear scale is for matching GJRM, and its last knot moves all the others. It keeps about three figures.
+_KNOT_STEPS = {"log": KNOT_STEP, "linear": KNOT_STEP / 32}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Baseline:
         n_basis = min(n_basis, len(times))
         degree = min(3, n_basis - 1)
         grid = np.linspace(0, 1, n_basis - degree + 1)
-        quantiles = rounded_knots(np.log(np.quantile(times, grid)), np.log(times))
+        quantiles = rounded_knots(np.log(np.quantile(times, grid)), np.log(times), _KNOT_STEPS[scale])
         knots = np.linspace(np.exp(quantiles[0]), np.exp(quantiles[-1]), len(grid))
         if scale == "log":
             # Quantiles alone starve the late tail, and an even grid the early one.

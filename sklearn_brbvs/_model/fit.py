@@ -69,7 +69,13 @@ class Fit:
         return self.bread if self.meat is None else self.bread @ (self.meat + self.penalty) @ self.bread.T
 
     def covariance_of(self, used: Array | slice) -> Array:
-        return self.covariance[used][:, used]
+        """As `covariance`, with the penalty of these parameters alone. Without one it is the tables' sandwich."""
+        rows, own = self.bread[used], self.bread[used][:, used]
+        return (
+            own
+            if self.meat is None
+            else rows @ self.meat @ rows.T + own @ self.penalty[used][:, used] @ own.T
+        )
 
     @property
     def composite(self) -> bool:

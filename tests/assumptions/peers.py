@@ -27,12 +27,13 @@ def rotterdam(copula="C0", more=("", ""), **options):
         return model.fit(X, y), X, y
 
 
-def clustered(name):
+def clustered(name, copies=1):
     frame, formula = pd.read_csv(shared_file(f"data/{name}.csv")), peer(name)["formula"]
     if name == "retinopathy_long":
         frame = frame.rename(columns={"futime": "time", "status": "event"}).assign(
             adult=(frame["type"] == "adult") * 1
         )
+    frame = pd.concat([frame.assign(id=frame["id"] * copies + copy) for copy in range(copies)])
     pairs = BivariateSurv.from_clusters(frame)
     sample = {"sample_weight": pairs.sample_weight, "cluster": pairs.cluster}
     model = CopulaSurvivalRegressor(

@@ -1,14 +1,12 @@
 """The tests of independence and of the copula, the summary, `check`, the figures and the command."""
 
 import json
-import pickle
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from assumptions.stored import CASES, answers
 from assumptions.studies import regressor, study
 from estimators.helpers import caught, run
 from scipy import stats
@@ -17,7 +15,6 @@ from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, metrics, plott
 from sklearn_brbvs._cli import main
 
 X, Y = study("mixed", tau=0.1)
-SAVED = Path(__file__).parents[1] / "estimators/saved"
 
 
 @pytest.mark.parametrize(
@@ -128,20 +125,6 @@ def test_the_tests_need_the_data_of_the_fit():
         regressor().fit(X, Y).check(X[1:], Y[1:])
     with pytest.raises(ValueError, match="150 clusters"):
         metrics.proportionality_test(regressor().fit(X, Y, cluster=labels), X, Y)
-
-
-@pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.InferenceWarning")
-@pytest.mark.parametrize("name", CASES)
-def test_stored_models_of_version_2(name, tmp_path):
-    fitted, recorded = CASES[name](), json.loads((SAVED / "answers2.json").read_text())[name]
-    fitted.save(tmp_path / "new.json")
-    opened = [type(fitted).load(path) for path in (tmp_path / "new.json", SAVED / f"version2_{name}.json")]
-    opened += [pickle.loads(pickle.dumps(fitted))]
-    if name == "death" and int(pd.__version__.split(".")[0]) >= 3:  # older ones cannot read its frames
-        opened.append(pickle.loads((SAVED / "pickle2_death.pkl").read_bytes()))
-    assert str(opened[0].summary()) == str(opened[2].summary()) == str(fitted.summary())
-    for model in opened:
-        np.testing.assert_allclose(answers(model), recorded, rtol=1e-4)
 
 
 def test_figures_draw_the_models_numbers():

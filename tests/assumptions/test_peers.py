@@ -39,7 +39,10 @@ def test_clusters(name):
     assert_near_cox(model, "shared", recorded["cox_clustered"], errors=True)
     log_theta = model.coef_table().iloc[-1]
     assert abs(log_theta["coef"] - recorded["mets_log_theta"]) < 0.3 * recorded["mets_log_theta_se"]
-    assert log_theta["se"] == pytest.approx(recorded["mets_log_theta_se"], rel=0.1)
+    # mets has the plain sandwich, and ours becomes that where no cluster has any leverage.
+    plain = 4 * clustered(name, copies=16)[0].coef_table()["se"].iloc[-1]
+    assert plain == pytest.approx(recorded["mets_log_theta_se"], rel=0.1)
+    assert plain < log_theta["se"] < 1.2 * plain
     assert metrics.proportionality_test(model, X, y, **sample)["p"].min() > 0.05
 
 

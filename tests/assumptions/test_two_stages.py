@@ -84,7 +84,7 @@ def test_the_second_stage_maximises_the_likelihood_of_the_dependence():
 
 @pytest.mark.parametrize("terminal", [None, 2])
 def test_the_sandwich_is_the_infinitesimal_jackknife(terminal):
-    """A row's influence is the derivative of the estimates in its weight."""
+    """A row's influence is the derivative of the estimates in its weight. Many copies of it have no leverage."""
     X, y = study(n=60, terminal=bool(terminal))
     model = regressor(method="two-stage", terminal=terminal, formula1="z", formula2="z", n_basis=2)
     influences = []
@@ -92,9 +92,9 @@ def test_the_sandwich_is_the_infinitesimal_jackknife(terminal):
         for row in range(len(X)):
             weights = 1 + 1e-3 * (np.arange(len(X)) == row)
             influences.append(model.fit(X, y, sample_weight=weights).coef_table()["coef"].to_numpy())
-        table = model.fit(X, y).coef_table()
+        table = model.fit(X, y, sample_weight=np.full(len(X), 400)).coef_table()
     np.testing.assert_allclose(
-        table["se"], np.linalg.norm((influences - table["coef"].to_numpy()) / 1e-3, axis=0), rtol=0.01
+        20 * table["se"], np.linalg.norm((influences - table["coef"].to_numpy()) / 1e-3, axis=0), rtol=0.01
     )
 
 

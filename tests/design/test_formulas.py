@@ -86,7 +86,7 @@ FORMULAS = [
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_columns_are_formulaics_in_the_fit_on_new_rows_and_after_saving(formula):
+def test_columns_are_formulaics_in_the_fit_on_new_rows_and_after_saving(formula, exact_knots):
     frame, new = make_frame(), make_frame(40, seed=1)
     expected = model_matrix(formula, frame, context={})
     design = design_of(frame, formula)
@@ -247,7 +247,7 @@ def test_an_unseen_level_matters_only_in_a_column_that_is_read():
     assert_array_equal(design.matrices(new)[0], design.matrices(read_table(frame))[0])
 
 
-def test_bs_continues_as_a_straight_line():
+def test_bs_continues_as_a_straight_line(exact_knots):
     frame = make_frame()
     design = design_of(frame, "bs(z, df=5)")
     assert_allclose(raw(design, frame), model_matrix("bs(z, df=5)", frame).to_numpy()[:, 1:], atol=1e-12)

@@ -43,9 +43,14 @@ def smooth_of(x, formula="s(x0)"):
     return design, design.terms[0]
 
 
+def assert_just_holds(ends, values):
+    margins = np.array([values.min() - ends[0], ends[1] - values.max()]) / values.std()
+    assert (margins > 0).all() and (margins < 0.04).all()
+
+
 def test_the_penalty_is_the_integrated_squared_second_derivative():
     design, term = smooth_of(FRAME.size_1)
-    assert design.smooth_range(term) == (FRAME.size_1.min(), FRAME.size_1.max())
+    assert_just_holds(design.smooth_range(term), FRAME.size_1)
     grid = np.linspace(*design.smooth_range(term), 20_001)
     second = np.diff(design.smooth_basis(term, grid), 2, axis=0)
     integral = second.T @ second
@@ -57,7 +62,7 @@ def test_the_penalty_is_the_integrated_squared_second_derivative():
     assert_allclose(basis[:, 0], (FRAME.size_1 - FRAME.size_1.mean()) / FRAME.size_1.std(ddof=0))
 
 
-def test_with_a_knot_at_every_value_it_is_the_smoothing_spline():
+def test_with_a_knot_at_every_value_it_is_the_smoothing_spline(exact_knots):
     x = np.array([0, 0.5, 2, 2.2, 3, 5, 5.5, 8])
     y = np.sin(x)
     design, term = smooth_of(x)
@@ -161,7 +166,7 @@ def test_swapping_the_margins_mirrors_the_design_exactly():
     assert one.dropped == other.dropped
     assert_array_equal(one.matrices(TABLE)[:2], other.matrices(read_table(swapped))[1::-1])
     assert_array_equal(one.terms[0].penalty, other.terms[0].penalty)
-    assert one.smooth_range(one.terms[0]) == (FRAME.size_1.min(), FRAME.size_2.max())
+    assert_just_holds(one.smooth_range(one.terms[0]), pd.concat([FRAME.size_1, FRAME.size_2]))
 
 
 def test_partial_sharing():

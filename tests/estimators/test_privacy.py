@@ -13,8 +13,6 @@ from estimators.helpers import ESTIMATORS, final_model, make, strong_pair
 
 from sklearn_brbvs import CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs._cli import main
-from sklearn_brbvs._design import smooth
-from sklearn_brbvs._model import baseline
 from sklearn_brbvs.datasets import load_retinopathy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -137,12 +135,11 @@ def assert_no_exact_values(path, values):
         assert not np.isclose(numbers[:, None], values, rtol=1e-11, atol=0).any()
 
 
-def test_rounding_the_knots_hardly_moves_a_fit(monkeypatch):
+def test_rounding_the_knots_hardly_moves_a_fit(request):
     X, y = load_retinopathy(return_X_y=True)
     model = CopulaSurvivalRegressor("C0", formula1="type + s(age)", formula2="type + risk2")
     rounded = model.fit(X, y).coef_table()
-    for module in (baseline, smooth):
-        monkeypatch.setattr(module, "rounded_knots", lambda knots, values: knots)
+    request.getfixturevalue("exact_knots")
     exact = model.fit(X, y).coef_table()
     assert 0 < ((rounded["coef"] - exact["coef"]) / exact["se"]).abs().max() < 0.01
 

@@ -137,15 +137,18 @@ def test_a_switching_code_converges_on_its_kink_and_warns():
 
 def test_the_sandwich_is_the_infinitesimal_jackknife_for_a_wrong_model():
     X, y = make_bivariate_survival("A", 60, 3, random_state=2, return_X_y=True)
-    model = CopulaSurvivalRegressor("F", "PH", formula1="x2", formula2="x3", smoothing=1e4, n_basis=2)
+    model = CopulaSurvivalRegressor(
+        "F", "PH", formula1="x2", formula2="x3", smoothing=1e4, n_basis=2, weight_type="frequency"
+    )
     weights = np.random.default_rng(0).integers(1, 4, 60)
-    robust, plain = (model.fit(X, y, weights).coef_table(robust) for robust in (True, False))
+    plain = model.fit(X, y, weights).coef_table()
+    robust = model.fit(X, y, 400 * weights).coef_table(robust=True)  # so many copies have no leverage
     influences = [
         (model.fit(X, y, weights + 0.02 * row).coef_table()["coef"] - plain["coef"]) / 0.02
         for row in np.eye(60)
     ]
     spread = np.sqrt(weights @ np.square(influences))
-    assert_allclose(robust["se"], spread, rtol=0.01)
+    assert_allclose(20 * robust["se"], spread, rtol=0.01)
     assert np.abs(plain["se"] / spread - 1).max() > 0.08
 
 

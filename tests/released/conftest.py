@@ -2,8 +2,7 @@ import warnings
 
 import pytest
 
-from sklearn_brbvs._design import learned, smooth
-from sklearn_brbvs._model import baseline
+from sklearn_brbvs._inference import sandwich
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +14,8 @@ def quietly_in_a_new_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def with_exact_knots(monkeypatch):
-    """The release did not round its knots. tests/estimators/test_privacy.py shows how little that moves a fit."""
-    for module in (baseline, learned, smooth):
-        monkeypatch.setattr(module, "rounded_knots", lambda knots, values: knots)
+def as_released(exact_knots, monkeypatch):
+    """The release had exact knots and the plain sandwich. tests/assumptions/test_leverage.py tests today's."""
+    monkeypatch.setattr(sandwich, "RIDGE", 0.0)
+    monkeypatch.setattr(sandwich, "leverages", lambda *_: ())
+    monkeypatch.setattr(sandwich.FreedomTally, "result", lambda *_: None)

@@ -1,19 +1,15 @@
 """The margins' names, the effect of a treatment given to one margin, and the stored formats that hold them."""
 
-import json
-import pickle
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
-from estimators.helpers import READS_STORED_PICKLES, make
+from estimators.helpers import make
+from estimators.stored import EYES, SAVED
 from numpy.testing import assert_allclose
-from results.stored import CASES, X, Y, answers
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
 
-SAVED = Path(__file__).parents[1] / "estimators" / "saved"
+X, Y = EYES
 PLAIN = X.copy()
 PLAIN.attrs = {}
 
@@ -106,22 +102,6 @@ def test_a_value_that_could_mean_either_margin_is_refused():
 def test_a_bad_treatment_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         make("regressor", **options).fit(X, Y)
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_files_of_version_3_open_whole(name, tmp_path):
-    fitted, recorded = CASES[name](), json.loads((SAVED / "answers3.json").read_text())[name]
-    fitted.save(tmp_path / "new.json")
-    opened = [type(fitted).load(path) for path in (tmp_path / "new.json", SAVED / f"version3_{name}.json")]
-    if name == "treated" and READS_STORED_PICKLES:
-        opened += [
-            pickle.loads(data)
-            for data in (pickle.dumps(fitted), (SAVED / "pickle3_treated.pkl").read_bytes())
-        ]
-    for one in opened:
-        assert_allclose(answers(one), recorded, rtol=1e-5)
-        assert one.margin_names_ == fitted.margin_names_ is not None
-        assert str(one.summary()).splitlines()[:9] == str(fitted.summary()).splitlines()[:9]
 
 
 def test_an_older_file_takes_its_follow_up_from_the_last_knots():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from estimators.helpers import make
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from sklearn.pipeline import make_pipeline
 
 from sklearn_brbvs import pool
@@ -25,11 +25,13 @@ def test_rubins_rules(n_clusters):
     within, between = (errors**2).mean(axis=0), 1.25 * estimates.var(axis=0, ddof=1)
     df = 3 * (1 + within / between) ** 2
     if n_clusters:
-        observed = 25 / 27 * 24 * within / (within + between)
+        tables = [model.coef_table() for model in models]
+        complete = np.min([special.stdtridf(t["p"] / 2, -t["z"].abs()) for t in tables], axis=0)
+        observed = (complete + 1) / (complete + 3) * complete * within / (within + between)
         df = df * observed / (df + observed)
     table, se = pool(models, level=0.9), np.sqrt(within + between)
     assert table.columns[:8].tolist() == models[0].coef_table().columns.tolist()
-    assert_allclose(table[["coef", "se", "df"]].T, [estimates.mean(axis=0), se, df])
+    assert_allclose(table[["coef", "se", "df"]].T, [estimates.mean(axis=0), se, df], rtol=1e-6)
     assert_allclose(table[["lower", "upper"]].T, stats.t.interval(0.9, df, table["coef"], se))
     assert_allclose(table["p"], 2 * stats.t.sf(np.abs(table["z"]), df), rtol=1e-6)
     assert_allclose(table["missing_information"], (between / within + 2 / (df + 3)) / (1 + between / within))

@@ -1,0 +1,51 @@
+"""The estimators behind the files in saved/, by format version. Those files are never written again.
+
+With the release that a version stands for, `python -m estimators.stored VERSION` writes the files that are missing.
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from assumptions.studies import regressor, study
+from estimators.helpers import final_model, make
+
+from sklearn_brbvs.datasets import load_retinopathy
+
+SAVED = Path(__file__).parent / "saved"
+X, Y = study(terminal=True, n=200)
+EYES = load_retinopathy(return_X_y=True)
+SAMPLE = {"sample_weight": np.linspace(1, 3, 200), "cluster": np.arange(200) // 2}
+DEATH = {"terminal": 2, "method": "two-stage", "weight_type": "sampling", "formula_dependence": "arm"}
+TREATED = {"formula1": "type", "formula2": "type", "treated": 1, "margin_names": ("laser", "none")}
+CASES = {
+    (2, "death"): lambda: regressor(formula1="tv(z, k=3) + arm", **DEATH).fit(X, Y, **SAMPLE),
+    (2, "independence"): lambda: regressor("I", terminal=2, covariance="robust").fit(X, Y),
+    (2, "selector"): lambda: make("stepwise", terminal=2).fit(X, Y, **SAMPLE),
+    (3, "treated"): lambda: make("regressor", **TREATED).fit(*EYES),
+    (3, "selector"): lambda: make("stepwise", criterion="AIC", max_steps=9).fit(*EYES),
+}
+PICKLED = [(2, "death"), (3, "treated")]
+
+
+def answers(version, estimator):
+    model = final_model(estimator)
+    if version == 3:
+        table = estimator.predict_table(EYES[0][:2], 24).drop(columns=["follow_up1", "follow_up2"])
+        return [*table.to_numpy(dtype=float).ravel().tolist(), *model.follow_up_]
+    tables = [model.coef_table()[["coef", "p"]], model.tau_table()[["lower"]], [model.aic_, model.bic_]]
+    curves = estimator.predict_cumulative_incidence(X[:2], [0.5, 1], return_interval=True)
+    return np.concatenate([np.ravel(part) for part in (*tables, curves)]).tolist()
+
+
+if __name__ == "__main__":
+    version = int(sys.argv[1])
+    fitted = {name: fit() for (number, name), fit in CASES.items() if number == version}
+    with open(SAVED / f"answers{version}.json", "x") as file:
+        json.dump({name: answers(version, one) for name, one in fitted.items()}, file)
+    for name, one in fitted.items():
+        one.save(SAVED / f"version{version}_{name}.json")
+        if (version, name) in PICKLED:
+            (SAVED / f"pickle{version}_{name}.pkl").write_bytes(pickle.dumps(one))

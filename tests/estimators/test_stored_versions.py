@@ -1,0 +1,31 @@
+"""Files and pickles of each format version give the answers that they gave when they were written."""
+
+import json
+import pickle
+
+import pytest
+from estimators.helpers import READS_STORED_PICKLES, final_model
+from estimators.stored import CASES, PICKLED, SAVED, answers
+from numpy.testing import assert_allclose
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.InferenceWarning")
+
+
+@pytest.mark.parametrize(("version", "name"), CASES)
+def test_stored_files_open_whole(version, name, tmp_path):
+    fresh, recorded = CASES[version, name](), json.loads((SAVED / f"answers{version}.json").read_text())[name]
+    old = [type(fresh).load(SAVED / f"version{version}_{name}.json")]
+    if (version, name) in PICKLED and READS_STORED_PICKLES:
+        old.append(pickle.loads((SAVED / f"pickle{version}_{name}.pkl").read_bytes()))
+    old[0].save(tmp_path / "again.json")
+    for one in (*old, type(fresh).load(tmp_path / "again.json")):
+        assert_allclose(answers(version, one), recorded, rtol=1e-7)
+        assert one.margin_names_ == fresh.margin_names_
+        assert one.audit == final_model(one).audit == ("warn" if version < 4 else "raise")
+        assert final_model(one).weight_type != "auto" or version >= 4
+
+    fresh.save(tmp_path / "new.json")
+    for one in (type(fresh).load(tmp_path / "new.json"), pickle.loads(pickle.dumps(fresh))):
+        assert_allclose(answers(version, one), answers(version, fresh), rtol=1e-10)
+        assert str(final_model(one).summary()) == str(final_model(fresh).summary())
+        assert str(one.summary()) == str(fresh.summary())
