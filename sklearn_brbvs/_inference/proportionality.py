@@ -51,6 +51,8 @@ def change_scores(model: Model, fit: Fit) -> ChangeScores:
             EstimatingRows(chunk, parameters, first_stage).scores() for _, chunk in larger.likelihood.chunks
         )
         efficient = np.vstack([part[:, added] - part[:, ~added] @ taken.T for part in scores])
+        # The penalty keeps the rows from adding up to the score. Once they do, chi-square is at most the units' number.
+        efficient += (gradient[added] - model.row_weights @ efficient) / model.row_weights.sum()
         covariance = outer_products(efficient, model.weights, model.clusters)
     return ChangeScores(np.array([change.block for change in changes]), gradient[added], covariance)
 

@@ -248,17 +248,12 @@ def _estimation(analysis: Analysis, state: FittedModel) -> Iterator[str]:
 
 
 def _errors(analysis: Analysis, state: FittedModel) -> Iterator[str]:
-    if (n_units := state.fit.n_clusters) is not None:
-        units = count(n_units, "cluster" if "cluster" in analysis.sample else "subject")
-        yield (
-            f"Standard errors were robust (sandwich) ones over {units}, with a first-order correction after Kauermann "
-            "and Carroll (2001), and tests and intervals used the t distribution."
-        )
-    elif state.is_robust(False):
-        yield (
-            "Standard errors were robust (sandwich) "
-            f"ones{', which allow for both stages' * (state.fit.first_stage is not None)}."
-        )
+    if state.is_robust(False):
+        units = ""
+        if (n_units := state.fit.n_clusters) is not None:
+            units = " over " + count(n_units, "cluster" if "cluster" in analysis.sample else "subject")
+        stages = "" if state.fit.first_stage is None else ", which allow for both stages"
+        yield f"Standard errors were robust (sandwich) ones{units}{stages}."
     elif analysis.robust:
         yield (
             "Standard errors were robust (sandwich) ones for the coefficients and Kendall's tau, and model-based for "
@@ -266,4 +261,9 @@ def _errors(analysis: Analysis, state: FittedModel) -> Iterator[str]:
         )
     else:
         yield "Standard errors were model-based, from the penalised observed information."
+    if state.is_robust(analysis.robust):
+        yield (
+            "The sandwich was corrected for leverage (Kauermann and Carroll, 2001), and the coefficients' tests and "
+            "intervals used the t distribution with Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002)."
+        )
     yield "Intervals are at 95%, and the model's p-values are two-sided and not corrected for multiple testing."

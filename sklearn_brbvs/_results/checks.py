@@ -38,7 +38,8 @@ class Evidence:
             groups = [(terms[k].label, [k]) for k in tested] + [("GLOBAL", tested)] * bool(tested)
             for label, blocks in groups:
                 chi2, df = scores.statistic(blocks)
-                rows.append((equation, label, chi2, df, wald_p(chi2, df) if df else np.nan))
+                # With as many columns as clusters, chi-square is their number whatever the data are.
+                rows.append((equation, label, chi2, df, wald_p(chi2, df) if 0 < df < self.fit.df else np.nan))
         return pd.DataFrame(rows, columns=["equation", "term", "chi2", "df", "p"]).astype(
             {"chi2": float, "df": int, "p": float}
         )

@@ -93,6 +93,16 @@ def test_a_centre_as_factor_and_cluster():
     assert (widths[0] > 0.8 * widths[1]).all()
 
 
+def test_as_many_changes_with_time_as_clusters_are_not_tested():
+    centre = np.random.default_rng(2).permutation(len(X)) % 15
+    data = X.assign(centre=pd.Categorical(centre))
+    with caught():
+        model = regressor(formula1=".", formula2=".").fit(data, Y, cluster=centre)
+    table = metrics.proportionality_test(model, data, Y, cluster=centre)
+    assert table["chi2"].max() == pytest.approx(15)
+    assert table["p"].isna().equals(table["term"].isin(["centre", "GLOBAL"]))
+
+
 def test_a_centre_as_stratum_and_cluster():
     data, options = X.assign(centre=CENTRE % 5), {"formula1": "z + strata(centre)"}
     with caught():

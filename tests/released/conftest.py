@@ -16,6 +16,5 @@ def quietly_in_a_new_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def as_released(exact_knots, monkeypatch):
     """The release had exact knots and the plain sandwich. tests/assumptions/test_leverage.py tests today's."""
-    monkeypatch.setattr(sandwich, "RIDGE", 0.0)
     monkeypatch.setattr(sandwich, "leverages", lambda *_: ())
     monkeypatch.setattr(sandwich.FreedomTally, "result", lambda *_: None)

@@ -1,4 +1,4 @@
-"""Recorded results of the scan that were wrong. tests/selection holds their right values."""
+"""Recorded results that were wrong. tests/selection and tests/assumptions hold their right values."""
 
 import math
 
@@ -7,7 +7,9 @@ _ROBUST = ("chi2", "p", "neg_log10_p", "q", "se1", "p1", "se2", "p2")
 
 def corrected(name, recorded, found):
     """`recorded`, with the present values in the cells that were corrected, and in no others."""
-    if name == "command_scan":
+    if name == "fit_awkward_names":  # its sandwich collapsed at the copula's boundary
+        del recorded["robust_coef_table"], recorded["robust_summary"]
+    elif name == "command_scan":
         for then, now in zip(recorded["top"], found["top"], strict=True):
             then["estimate"] = _estimate(then["estimate"], now["estimate"])
     elif name.startswith("scan_"):
