@@ -67,8 +67,8 @@ class Mistake(Suspicion):
     """A finding that makes the result wrong, unless the data are as they were meant to be."""
 
 
-def refusal(mistake: Mistake) -> ValueError:
-    return value_error("{} If the data are right as they stand, set <audit='warn'>.", mistake)
+def refusal(mistake: Mistake) -> Message:
+    return Message("{} If the data are right as they stand, set <audit='warn'>.", mistake)
 
 
 def private(text: str, instead: str = "") -> Message:
@@ -120,8 +120,10 @@ def value_error(template: str, *values: Any) -> ValueError:
     return ValueError(Message(template, *values))
 
 
-def message_of(error: BaseException) -> str:
+def message_of(error: BaseException | str) -> str:
     """``str(error)`` with its mentions. A warning is an exception too."""
+    if isinstance(error, str):
+        return error
     return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
 
 

@@ -24,7 +24,8 @@ LAYERS = [
     {"_design", "copulas"},
     {"_data"},
     {"_checks", "_plain", "_rounding", "_threads", "_files"},
-    {"_common", "_messages", "_old_pickles", "_termination", "exceptions"},
+    {"_common", "_old_pickles", "_termination", "exceptions"},
+    {"_messages"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 BARRED = {"_model": {"pandas", "sklearn"}, "_inference": {"pandas"}, "_selection": {"sklearn"}}

@@ -60,7 +60,10 @@ def test_every_template_is_a_literal_that_fits_its_values():
             continue
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         calls = [
-            n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) in ("Message", "value_error")
+            n
+            for n in nodes
+            if isinstance(n, ast.Call)
+            and ast.unparse(n.func) in ("Message", "value_error", "Mistake", "Suspicion")
         ]
         for call in calls:
             template, *values = call.args

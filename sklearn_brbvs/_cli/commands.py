@@ -11,7 +11,7 @@ from .. import CopulaSurvivalRegressor, __version__
 from .._common import listing, warn
 from .._estimators.parameters import INHERITED
 from .._estimators.scan import ROWS_RETURNED
-from .._messages import message_of
+from .._messages import message_of, private
 from .._parallel.cluster import connected
 from .._report import Analysis, treatment, write_report
 from .._results.scan_files import files_of, flat, write_scan
@@ -45,12 +45,7 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
     command = {"demo": demo.run, "describe": describe.run, "predict": predict.run}.get(
         options["command"], _analyse
     )
-    with (
-        console.holding_mistakes()
-        if command is _analyse and options.get("audit") != "warn"
-        else nullcontext()
-    ):
-        found = command(options, console)
+    found = command(options, console)
     text = found.text
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
@@ -146,7 +141,7 @@ def _checked(result: Any, data: Data) -> Any:
     try:
         return result.check(data.X, data.y, **data.sample)
     except ValueError as error:
-        warn("There is no check. " + message_of(error), InferenceWarning)
+        warn("There is no check." + private(" " + message_of(error)), InferenceWarning)
         return None
 
 

@@ -55,7 +55,7 @@ class Console:
         self.warnings: list[str] = []
         self.echoes = True  # unless the result itself lists the warnings
         self.audited = False  # by the reader, whose findings a fit would repeat without line numbers
-        self._held: list[Mistake] | None = None
+        self.foretells = False  # whether a mistake is worded as the refusal that a fit would give
 
     def result(self, text: str) -> None:
         try:
@@ -81,10 +81,10 @@ class Console:
     def _line(self, text: str) -> str:
         return re.sub(r"\s*\n\s*", " ", self.worded(text)).strip()
 
-    def _warn(self, warning: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = message_of(warning)
-        if isinstance(text, Mistake) and self._held is not None:
-            self._held.append(text)
+    def _warn(self, message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        text = message_of(message)
+        if isinstance(text, Mistake) and self.foretells:
+            self._show("A fit would stop here. " + refusal(text))
         elif not issubclass(category, BRBVSWarning) and not category.__module__.startswith("sklearn."):
             # Another library may quote anything.
             self._show(
@@ -101,22 +101,6 @@ class Console:
             self.warnings.append(public)
         if self.echoes:
             self.note(f"warning: {line}")
-
-    @contextmanager
-    def holding_mistakes(self) -> Iterator[None]:
-        """The reader knows the lines of a mistake, and only the fit knows whether to refuse it."""
-        self._held = held = []
-        try:
-            yield
-        except ValueError as error:
-            for mistake in held:
-                if is_repeat(message_of(error), [mistake]):
-                    raise refusal(mistake) from error
-            raise
-        finally:
-            self._held = None
-        for mistake in held:
-            self._show(mistake)
 
     @contextmanager
     def catching_warnings(self) -> Iterator[None]:

@@ -24,9 +24,11 @@ _MOST_SHOWN = 60
 
 def run(options: Options, console: Console) -> Result:
     """Without a flag for missing values no feature is needed, so that gaps are counted and stop nothing."""
-    console.echoes = False
+    console.echoes, console.foretells = False, options.get("audit") != "warn"
     dropping = options.get("missing") == "drop"
-    reading = read_file(options, lambda names, long: names if dropping else (), surveying=True)
+    reading = read_file(
+        options | {"audit": "warn"}, lambda names, long: names if dropping else (), surveying=True
+    )
     table, facts = (
         reading.table,
         output.data_facts(

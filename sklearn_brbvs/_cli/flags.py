@@ -226,7 +226,7 @@ COMMANDS = {
         "io.read_data",
         "show how a file is understood, and what looks wrong in it, without fitting",
         "eyes.csv --id patient",
-        " ".join([*_DATA, "cluster margin_names json"]),
+        " ".join([*_DATA, "cluster margin_names audit json"]),
     ),
     "select": Command(
         "BRBVSSelector",
@@ -253,10 +253,7 @@ COMMANDS = {
                 "help": "write every subject's row: CSV if named .csv, else tab-separated",
                 "metavar": "OUT.csv",
             },
-            "audit": {
-                "help": "what to do about codes such as 999; as in the fit if not given",
-                "default": None,
-            },
+            "audit": {"help": "what to do about codes such as 999; as in the fit if not given"},
             "top": {"help": "how many subjects the text shows", "default": 50},
             **{key: {"help": argparse.SUPPRESS} for key in IDLE_IN_PREDICT},
         },

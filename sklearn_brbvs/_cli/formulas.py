@@ -1,5 +1,6 @@
 """What the command learns from its formulas before any fit."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -27,6 +28,12 @@ def _atoms(formulas: Sequence[str], names: Sequence[str]) -> Iterator[Atom]:
     for formula, margin in zip(formulas, (MARGIN1, MARGIN2, None), strict=True):
         for product in parse(table, formula, "formula", margin):
             yield from product
+
+
+def factors(options: Options) -> set[str]:
+    """The columns in C() or strata(). If a formula reads one as a number too, the fit's own audit sees that."""
+    calls = re.findall(r"\b(?:C|strata)\(([^()]*)", " ".join(_formulas(options)))
+    return {argument.strip(" `") for call in calls for argument in call.split(",")}
 
 
 def needed_features(options: Options, names: list[str], long: bool) -> set[str]:

@@ -27,7 +27,7 @@ from ..io._plink import plink_files
 from ..io._reading import Needs, Reading
 from .console import Console
 from .flags import ADJUST_KEYS, MARKER_KEYS, READER_KEYS, Options
-from .formulas import needed_features
+from .formulas import factors, needed_features
 from .parser import defaults_of
 
 
@@ -70,8 +70,12 @@ def read_options(options: Options) -> ReadOptions:
     if "keep" in options and "weights" in options:
         arguments["keep"] = [*options["keep"], options["weights"]]
     checked = ReadOptions.of(arguments | {"na_values": codes})
-    checked = replace(checked, allows_repeats=options.get("audit") == "warn")
-    return replace(checked, with_family="genotypes" in options, cluster=options.get("cluster"))
+    return replace(
+        checked,
+        with_family="genotypes" in options,
+        cluster=options.get("cluster"),
+        formula_factors=factors(options),
+    )
 
 
 def read_file(options: Options, needs: Needs, surveying: bool = False) -> Reading:

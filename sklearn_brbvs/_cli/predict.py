@@ -26,7 +26,7 @@ _ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(?: and (\d+) more)? \(counted from 0\
 
 def run(options: Options, console: Console) -> Result:
     model = _load(Path(options["model"]).expanduser())
-    model.set_params(audit=options["audit"] or model.audit)
+    model.set_params(audit=options.get("audit", model.audit))
     if idle := [console.flags[key] for key in IDLE_IN_PREDICT if key in options]:
         console.note(f"A prediction reads only the model's own columns, so it ignores {', '.join(idle)}.")
     subjects = _read(model, {key: value for key, value in options.items() if key not in IDLE_IN_PREDICT})

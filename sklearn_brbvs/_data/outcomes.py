@@ -8,7 +8,7 @@ import pandas as pd
 from .._common import Array, warn
 from .._messages import Mistake
 from ..exceptions import DataWarning
-from .audit import enforced
+from .audit import enforce
 from .table import Table
 from .target import bounds
 from .times import Times
@@ -50,8 +50,7 @@ def check_order(table: Table, audit: str, **given: Any) -> None:
         for name, index in indexes.items()
         if not index.equals(indexes[first]) and _same_labels(index, indexes[first])
     )
-    for mistake in enforced(mistakes, audit):
-        warn(mistake, DataWarning)
+    enforce(mistakes, audit)
 
 
 def _same_labels(first: pd.Index, second: pd.Index) -> bool:
@@ -64,11 +63,11 @@ def times_of(target: Array) -> Times:
 
 
 def warn_if_reordered(y: Any, name: str, values: Any) -> None:
+    """Refuses, for the scores and curves. They have no `audit`, and an array is the way through."""
     if not (isinstance(y, pd.DataFrame) and isinstance(values, pd.DataFrame | pd.Series)):
         return
     if not values.index.equals(y.index) and _same_labels(values.index, y.index):
-        warn(
-            f"The indexes of y and {name} are in different orders. Rows are matched by position; if they should be "
-            f"matched by index, pass {name}.loc[y.index].",
-            DataWarning,
+        raise ValueError(
+            f"The indexes of y and {name} hold the same labels in another order. To match the rows by label, pass "
+            f"{name}.loc[y.index]. To match them by position, pass {name}.to_numpy()."
         )

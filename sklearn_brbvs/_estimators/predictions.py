@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import between, check_seed, flag, margin_index, per_row, time_points
 from .._common import MARGINS, Array, Where, rows_at_fault, warn
-from .._data.audit import enforced
+from .._data.audit import enforce
 from .._data.audit.ranges import outside_ranges
 from .._data.sample import read_weight_type
 from .._data.table import Table
@@ -26,7 +26,7 @@ from .._results.assumptions import INCIDENCE_UNDER_INDEPENDENCE, falling_predict
 from .._results.auditing import UNPAIRED
 from .._results.fitted import FittedModel
 from .._results.tables import risk_offsets
-from ..exceptions import DataWarning, InferenceWarning
+from ..exceptions import InferenceWarning
 from .base import Estimator
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
@@ -66,8 +66,7 @@ class Predictions(Estimator):
     def _audited(self, table: Table, rows: Array | None = None, where: Where = rows_at_fault) -> Table:
         """The table, once its values are known to be like those of the fit."""
         if not table.audited:
-            for suspicion in enforced(outside_ranges(table, self._state.ranges, rows, where), self.audit):
-                warn(suspicion, DataWarning)
+            enforce(outside_ranges(table, self._state.ranges, rows, where), self.audit)
         return replace(table, audited=True)
 
     def _require_dependence(self) -> None:

@@ -43,7 +43,7 @@ class Audit:
             for position in np.intersect1d(candidates, list(table.levels)).astype(int):
                 n_levels = len(set(table.raw_values(position)[slice(None) if rows is None else rows]))
                 check_rows_per_level(table.name(position), n_levels, model.row_weights)
-        checks = (suspect_features, mistyped_pairs) + (repeated_identifiers,) * (not self.clustered)
+        checks = [suspect_features, mistyped_pairs, *([] if self.clustered else [repeated_identifiers])]
         for suspicion in enforced(
             audit(table, positions.tolist(), model.times, rows, checks=checks), self.policy
         ):

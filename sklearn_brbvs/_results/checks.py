@@ -11,7 +11,7 @@ from .._inference.chisquare import wald_p
 from .._inference.copula_fit import CopulaResult, copula_fit
 from .._inference.independence import IndependenceResult, margins_alone
 from .._inference.proportionality import change_scores
-from .._messages import Message
+from .._messages import Message, published
 from .._model.fit import Fit
 from .._model.model import Model
 from . import assumptions, tables
@@ -103,7 +103,7 @@ def check(evidence: Evidence, n_boot: int, rng: np.random.Generator) -> Check:
         if not dependent and independence.p < _LEVEL:
             doubts.append(assumptions.INCIDENCE_UNDER_INDEPENDENCE)
         verdict = (
-            f"No. {doubts[0]}"
+            "No. " + published(doubts[0])
             if doubts
             else "It is within 2.5 standard errors of the Aalen-Johansen estimate, which rules out only a large bias."
         )

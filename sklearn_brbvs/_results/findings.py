@@ -198,7 +198,8 @@ def _levels_without_events(
     found = []
     for name, values in table.frame(table.positions(list(names), "formula"), rows).items():
         levels = values.unique()
-        if values.dtype == "category" or len(levels) == 2:
+        # Any other number could be one patient's measurement, and this goes into a stored note.
+        if values.dtype == "category" or (len(levels) == 2 and set(levels) <= {-1, 0, 1, 2}):
             found += [
                 f"{name}={level} in margin{margin + 1}"
                 for level in levels

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._common import Array, listing
 from .._data.target.margins import LAST_FOLLOW_UP
-from .._messages import Message
+from .._messages import Message, Mistake, private
 from ._table import RawTable
 from ._target import is_long
 
@@ -18,38 +18,42 @@ _CHOOSES = "Dropping these rows would choose subjects by their outcome."
 
 def biased_gaps(
     table: RawTable, roles: Mapping[str, str], target: Mapping[str, Any], gaps: Mapping[str, Array]
-) -> Iterator[str]:
+) -> Iterator[Mistake]:
     """`gaps` has the rows in which each feature is missing."""
     for rows, time, status, codes in _margins(roles, target):
         known, timeless = rows & (codes != ""), np.isnan(target[time])
         kinds = np.unique(codes[known])
         if status is not None and len(kinds) == 1 and (blank := rows & ~known & ~timeless).sum() > 1:
-            yield (
-                f"{status!r} is either {listing(kinds)} or missing, as in {table.where(blank)}. {_CHOOSES} "
-                "Write a code for the events, and another for the censored times."
+            yield Mistake(
+                "{!r} is either {} or missing, as in {}. {} Write a code for the events, and another for the "
+                "censored times.",
+                status,
+                listing(kinds),
+                table.where(blank),
+                _CHOOSES,
             )
         for kind in kinds if len(kinds) > 1 else ():
             alike, others = known & (codes == kind), known & (codes != kind)
             outcome = f"{status!r} is {str(kind)!r}" if status else f"the time is {kind}"
             exactly = alike.sum() > 1 and timeless[alike].all() and not timeless[others].any()
             if status is not None and (exactly or _commoner(timeless, alike, others)):
-                yield (
-                    _finding(table, roles[time], timeless, alike, others, outcome)
-                    + LAST_FOLLOW_UP
-                    + " An event needs its time."
-                )
+                remedy = LAST_FOLLOW_UP + " An event needs its time."
+                yield _finding(table, roles[time], timeless, alike, others, outcome, remedy)
             # A feature's gaps may go with its effect, and then with the outcome too. But they spare some rows.
             for name, gap in gaps.items():
                 if gap[alike].all() and _commoner(gap, alike, others):
                     remedy = Message("List the column in `drop`, or fill it in.")
-                    yield _finding(table, name, gap, alike, others, outcome) + remedy
+                    yield _finding(table, name, gap, alike, others, outcome, remedy)
 
 
-def _finding(table: RawTable, name: str, gap: Array, alike: Array, others: Array, outcome: str) -> str:
-    return (
+def _finding(
+    table: RawTable, name: str, gap: Array, alike: Array, others: Array, outcome: str, remedy: str
+) -> Mistake:
+    counts = (
         f"{name!r} is missing in {gap[alike].sum()} of the {alike.sum()} rows where {outcome}, and in "
-        f"{gap[others].sum()} of the other {others.sum()}: {table.where(gap & alike)}. {_CHOOSES} "
+        f"{gap[others].sum()} of the other {others.sum()}"
     )
+    return Mistake("{}{}. {} {}", counts, private(": " + table.where(gap & alike)), _CHOOSES, remedy)
 
 
 def _margins(

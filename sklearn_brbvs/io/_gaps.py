@@ -1,13 +1,14 @@
 """The rule for missing values."""
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._data.target.objections import Objection
+from .._data.audit import enforce
 from .._messages import Message, value_error
 from ..exceptions import DataWarning
 from ._biased_gaps import biased_gaps
@@ -21,7 +22,7 @@ def rows_to_keep(
     target: Mapping[str, Any],
     features: Mapping[str, Any],
     missing: str,
-    objection: Objection,
+    audit: str,
 ) -> Array:
     """Apply the rule for missing values. A subject goes or stays as a whole."""
     gaps = {}
@@ -51,8 +52,8 @@ def rows_to_keep(
         return np.ones_like(incomplete)
     half_given = _half_given(target)
     incomplete |= half_given
-    if incomplete.any() and (finding := next(biased_gaps(table, roles, target, gaps), None)):
-        objection(finding)
+    if incomplete.any():
+        enforce(islice(biased_gaps(table, roles, target, gaps), 1), audit)
     subjects = pd.factorize(target["id"])[0] if "margin" in target else np.arange(len(incomplete))
     lost = np.unique(subjects[incomplete])
     keep = ~np.isin(subjects, lost)

@@ -1,13 +1,13 @@
 """The columns that identify rows: the one that becomes the index, and those that must not be features."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common import Array, listing, warn
+from .._common import Array, listing
 from .._data.audit.identifiers import (
     bare,
     may_identify_subjects,
@@ -15,8 +15,7 @@ from .._data.audit.identifiers import (
     repeats_text,
     surely_repeats,
 )
-from .._messages import Message, Suspicion
-from ..exceptions import DataWarning
+from .._messages import Message, Mistake, Suspicion
 from ._cells import is_free_text
 from ._table import MISSING, ROW_NAMES, RawTable, as_text, kind_of
 
@@ -63,7 +62,7 @@ def wide_index(table: RawTable, names: Sequence[str], with_family: bool) -> pd.I
     return index
 
 
-def refuse_repeated_subjects(table: RawTable, names: Iterable[str], allowed: bool) -> None:
+def repeated_subjects(table: RawTable, names: Iterable[str]) -> Iterator[Suspicion]:
     """In the wide layout, where each row is taken for another person. A name that leaves doubt draws a warning."""
     family = family_column(table.columns)
     for name in (name for name in names if not name[-1:].isdigit() and may_identify_subjects(name)):
@@ -80,10 +79,8 @@ def refuse_repeated_subjects(table: RawTable, names: Iterable[str], allowed: boo
                 "<To keep it in X for that, list it in `categorical`. |>If the rows are different people, "
                 "list it in `drop`."
             )
-            finding = Suspicion("{}{}", repeats_text(name, values, repeated, table.where(repeated)), remedy)
-            if surely_repeats(name, values) and not allowed:
-                raise ValueError(finding)
-            warn(finding, DataWarning)
+            text = repeats_text(name, values, repeated, table.where(repeated))
+            yield (Mistake if surely_repeats(name, values) else Suspicion)("{}{}", text, remedy)
 
 
 def is_identifier(name: str, table: RawTable, n_subjects: int) -> bool:

@@ -69,7 +69,9 @@ def check_event_labels(name: str, column: Labelled, codes: Array) -> None:
     zero, one = (column.labels.get(value, "") for value in (0, 1))
     if not set(codes) <= {"0", "1", ""} or not (zero or one):
         return
-    found = Message("{!r} labels 0 as {!r} and 1 as {!r}", name, zero, one)
+    found = Message(
+        "{!r} labels {}", name, private(f"0 as {zero!r} and 1 as {one!r}", "0 and 1 in unknown words")
+    )
     if event_labelled(column) == 0:
         raise value_error(
             "{}, so 1 may not mean an event. Set `event_code` to the value or the label that does.", found

@@ -12,7 +12,6 @@ from .._common import listing
 from .._data.audit.identifiers import may_identify_subjects
 from .._data.pairs import pair_names
 from .._data.target.columns import as_names, find, plain, require
-from .._data.target.objections import Objection, objection_for
 from .._messages import value_error
 from ._dates import DAYS_IN
 from ._layout import expected_names
@@ -39,10 +38,10 @@ class ReadOptions:
     codes: dict[Any, frozenset[str]]  # by column, with those for every column under None
     clock: Clock
     of_format: dict[str, Any]
-    objection: Objection
+    audit: str
     with_family: bool = False  # whether an IID takes its FID along even if it is unique
     cluster: str | None = None
-    allows_repeats: bool = False  # of an identifier in a wide file, which then draw a warning
+    formula_factors: Collection[str] = ()  # as in C(site), where 99 is a level like any other
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "ReadOptions":
@@ -85,7 +84,7 @@ class ReadOptions:
                 given["origin"], one_of("time_unit", given["time_unit"], tuple(DAYS_IN)), given["date_format"]
             ),
             {name: given[name] for name in _OF_FORMAT},
-            objection_for(given["audit"]),
+            one_of("audit", given["audit"], ("raise", "warn")),
         )
 
     @property

@@ -1,12 +1,11 @@
 """Dates such as 9999-12-31, which stand for no date."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from .._common import Array, listing
-from .._data.target.objections import Objection
-from .._messages import Message
+from .._messages import Message, Mistake, private
 from ._table import RawTable
 
 
@@ -24,13 +23,9 @@ _EPOCHS, _MANY = _days("1960-01-01", "1969-12-31", "1970-01-01"), 20
 _DECADE, _LIFETIME = 3653, 120 * 366
 
 
-def check_placeholders(
-    table: RawTable,
-    written: Mapping[str, Array],
-    days: Mapping[str, Array],
-    origin: str,
-    objection: Objection,
-) -> None:
+def placeholders(
+    table: RawTable, written: Mapping[str, Array], days: Mapping[str, Array], origin: str
+) -> Iterator[Mistake]:
     """`days` count from 1970, and `written` has the same columns as the file gives them."""
     days = {name: np.floor(values) for name, values in days.items()}
     every = np.concatenate(list(days.values()))
@@ -42,15 +37,14 @@ def check_placeholders(
         if (at_fault := np.isin(values, false)).any():
             cells = written[name][at_fault]
             shown = cells if cells.dtype == object else np.datetime_as_string(cells, "D")
-            found.append(f"{name!r} holds {listing(dict.fromkeys(shown))} in {table.where(at_fault)}")
+            dates = private(listing(dict.fromkeys(shown)), "an unlikely date")
+            found.append(Message("{!r} holds {} in {}", name, dates, table.where(at_fault)))
     if found:
-        objection(
-            Message(
-                "{}. So far from the study's other dates, this seems to stand for no date. For a censored time, give "
-                "the date of the last follow-up. Where a date is unknown, or an upper bound is open, list the value "
-                "in `na_values`.",
-                "; ".join(found),
-            )
+        yield Mistake(
+            "{}. So far from the study's other dates, this seems to stand for no date. For a censored time, give "
+            "the date of the last follow-up. Where a date is unknown, or an upper bound is open, list the value "
+            "in `na_values`.",
+            Message("; ").join(found),
         )
 
 

@@ -45,7 +45,7 @@ def read_data(
     """Read features and a target from a file.
 
     Every column outside the target is a feature, unless `drop` or `keep` leaves it out. Columns that plainly
-    identify rows are left out with a warning, and values that look like mistakes draw one. The names given here
+    identify rows are left out with a warning, and the others are audited. The names given here
     ignore case, spaces and underscores. ADaM's ``USUBJID``, ``PARAMCD``, ``AVAL`` and ``CNSR`` need no options.
 
     Parameters
@@ -105,7 +105,8 @@ def read_data(
         How dates are written, as for ``datetime.strptime``, or ``"serial"`` for numbers that count days. It is
         needed only where the file leaves doubt, as about the order of day and month.
     audit : {"raise", "warn"}, default="raise"
-        What to do about data that would give a wrong result and yet could be meant, such as the date 9999-12-31.
+        What to do about data that would give a wrong result and yet could be meant, such as an age of 999, the
+        date 9999-12-31 or a subject who repeats. ``"warn"`` reads them as they stand; a fit then needs it too.
 
     Returns
     -------

@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .._data.audit import Naming, audit, mistyped_pairs, suspect_features
+from .._data.audit import Naming, audit, enforce, mistyped_pairs, suspect_features
 from .._data.audit.pairs import rarely_differs
 from .._data.outcomes import times_of
 from .._data.pairs import is_stem
@@ -27,7 +27,7 @@ from ._cells import Parser, decimal_mark
 from ._convert import feature_frame, from_long, from_wide, warn_of_unobserved
 from ._formats import opened
 from ._gaps import rows_to_keep
-from ._identifiers import is_identifier, read_ids, refuse_repeated_subjects, wide_index
+from ._identifiers import is_identifier, read_ids, repeated_subjects, wide_index
 from ._layout import choose_roles
 from ._options import ReadOptions
 from ._table import ROW_NAMES, RawTable
@@ -55,7 +55,7 @@ class Reading:
 def read(path: Path, options: ReadOptions, needs: Needs | None = None, *, surveying: bool = False) -> Reading:
     """Features that are not needed are read if they can be, and never cost a subject, an error or a warning.
 
-    When `surveying`, repeated subjects are among the problems, and every feature draws its warnings.
+    When `surveying`, every feature draws its warnings.
     """
     with opened(path, options.expected_names(), options.may_want, **options.of_format) as table:
         return _Reader(table, options, needs, surveying).read()
@@ -101,7 +101,7 @@ class _Reader:
         numeric = [name for role, name in roles.items() if role != "id"]
         numeric += [name for name in names if name in needed and name not in options.categorical]
         parser = Parser(table, self._decimal_mark(numeric, names), options.codes_for)
-        target = parse_target(parser, roles, options.event_code, options.clock, self._object) | (
+        target = parse_target(parser, roles, options.event_code, options.clock, options.audit) | (
             {"id": ids} if self.long else {}
         )
         features = self._features(parser, names, set() if self.surveying else needed)
@@ -120,7 +120,7 @@ class _Reader:
         quiet = set() if self.surveying else set(names) - needed
         if self.long:
             unread = {name: values[rows] for name, values in self._starts_left_out(parser).items()}
-            how = {"event_code": options.event_code, "objection": self._object, "left_out": unread}
+            how = {"event_code": options.event_code, "audit": options.audit, "left_out": unread}
             X, y = from_long(roles, target, X, options.levels, options.varying, where, quiet, **how)
         else:
             X, y = (
@@ -133,7 +133,7 @@ class _Reader:
             lambda mask: where(np.isin(np.arange(kept.sum()), members[mask])), self._margin_names()
         )
         warn_of_unobserved(X.index, y, naming.where)
-        self._audit(X, y, quiet, naming)
+        self._audit(X, y, {*quiet, *options.formula_factors}, naming)
         if (
             "margin" in roles
             and "origin" in target
@@ -173,11 +173,9 @@ class _Reader:
             self.table.refuse(
                 str(self.options.clock.origin), np.isnan(target["origin"]), "is missing", remedy
             )
-        return rows_to_keep(self.table, self.roles, target, features, self.options.missing, self._object)
-
-    def _object(self, finding: str) -> None:
-        with self._noting_problems(self.surveying):
-            self.options.objection(finding)
+        return rows_to_keep(
+            self.table, self.roles, target, features, self.options.missing, self.options.audit
+        )
 
     def _starts_left_out(self, parser: Parser) -> dict[str, Array]:
         """Start-stop rows do not become clusters by losing their starts."""
@@ -213,10 +211,9 @@ class _Reader:
         names = [name for name in table.columns if name not in taken and name not in options.drop]
         self.left_out = {name: Message("in `drop`") for name in options.drop if name not in taken}
         if not self.long and options.cluster is None:
-            with self._noting_problems(self.surveying):
-                refuse_repeated_subjects(
-                    table, [name for name in names if name not in options.categorical], options.allows_repeats
-                )
+            enforce(
+                repeated_subjects(table, [n for n in names if n not in options.categorical]), options.audit
+            )
         if options.keep is not None:
             self.left_out |= {name: Message("not in `keep`") for name in names if name not in options.keep}
             return [name for name in names if name in options.keep]
@@ -253,23 +250,13 @@ class _Reader:
                 continue
             # An empty column stands in for one that cannot be read, so that a formula can still subtract it.
             features[name] = np.full(len(self.table.lines), np.nan)
-            with (
-                self._noting_problems(True),
-                warnings.catch_warnings(action=None if self.surveying else "ignore"),
-            ):
+            try:
+                with warnings.catch_warnings(action=None if self.surveying else "ignore"):
+                    features[name] = parser.feature(name, name in self.options.categorical)
+            except ValueError as error:
                 self.left_out[name] = "it cannot be read"
-                features[name] = parser.feature(name, name in self.options.categorical)
-                del self.left_out[name]
+                self.problems.append(message_of(error))
         return features
-
-    @contextmanager
-    def _noting_problems(self, instead: bool) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            if not instead:
-                raise
-            self.problems.append(message_of(error))
 
     def _margin_names(self) -> tuple[str, str]:
         times = {role: name for role, name in time_roles(self.roles).items() if not role.startswith("entry")}
@@ -285,5 +272,6 @@ class _Reader:
         positions = [position for position, name in enumerate(X.columns) if name not in skipped]
         # Identifiers have been dealt with, and so have the pairs of a long file.
         checks = (suspect_features,) if self.long else (suspect_features, mistyped_pairs)
-        for suspicion in audit(table, positions, times_of(as_target(y)), naming=naming, checks=checks):
-            warn(suspicion, DataWarning)
+        enforce(
+            audit(table, positions, times_of(as_target(y)), naming=naming, checks=checks), self.options.audit
+        )

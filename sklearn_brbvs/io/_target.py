@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._common import Array, warn
+from .._data.audit import enforce
 from .._data.target.adam import is_cnsr
 from .._data.target.columns import is_status_word
 from .._data.target.events import says_censored
-from .._data.target.objections import Objection
-from .._messages import Message, value_error
+from .._messages import Message, Mistake, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser
 from ._dates import DAYS_IN, SERIAL, in_days
 from ._labels import check_event_labels, event_labelled
-from ._placeholders import check_placeholders
+from ._placeholders import placeholders
 from ._table import Labelled, text_of
 
 _R_UNITS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
@@ -47,12 +47,12 @@ def time_roles(roles: Mapping[str, str]) -> dict[str, str]:
 
 
 def parse_target(
-    parser: Parser, roles: Mapping[str, str], event_code: Any, clock: Clock, objection: Objection
+    parser: Parser, roles: Mapping[str, str], event_code: Any, clock: Clock, audit: str
 ) -> dict[str, Any]:
     """By role, all but the identifier. With an origin, "origin" is its day, and NaN only where a date lacks it."""
     times = time_roles(roles)
     _warn_of_codes(parser, times)
-    values = (_durations if clock.origin is None else _since_origin)(parser, times, clock, objection)
+    values = (_durations if clock.origin is None else _since_origin)(parser, times, clock, audit)
     if "margin" in roles:
         values["margin"] = parser.feature(roles["margin"], categorical=True, as_declared=False)
     code = None if event_code is None else text_of(event_code)
@@ -75,9 +75,7 @@ def _warn_of_codes(parser: Parser, times: Mapping[str, str]) -> None:
         warn(message, DataWarning)
 
 
-def _durations(
-    parser: Parser, times: Mapping[str, str], clock: Clock, objection: Objection
-) -> dict[str, Any]:
+def _durations(parser: Parser, times: Mapping[str, str], clock: Clock, audit: str) -> dict[str, Any]:
     values = {role: parser.times(name) for role, name in times.items()}
     spans = [role for role, column in values.items() if column.dtype.kind == "m"]
     units = {role: unit for role, name in times.items() if (unit := parser.table.time_units.get(name))}
@@ -89,10 +87,14 @@ def _durations(
     short = [role for role, unit in units.items() if _R_UNITS[unit] < 86_400]
     bare = [r for r, v in values.items() if r not in (*units, *spans) and (np.isfinite(v) & (v > 0)).any()]
     if short and bare and clock.unit == "days":
-        objection(
-            f"{times[short[0]]!r} counts {units[short[0]]}, but {times[bare[0]]!r} has no unit. Store every time as a "
-            "duration, or every time as a plain number of one unit."
+        mistake = Mistake(
+            "{!r} counts {}, but {!r} has no unit. Store every time as a duration, or every time as a plain number "
+            "of one unit.",
+            times[short[0]],
+            units[short[0]],
+            times[bare[0]],
         )
+        enforce([mistake], audit)
     # R's durations stay in their own unit, unless they have several or another is asked for.
     if clock.unit != "days" or spans or len(set(units.values())) > 1:
         values |= {
@@ -102,15 +104,13 @@ def _durations(
     return values | {role: parser.in_units(times[role], values[role], DAYS_IN[clock.unit]) for role in spans}
 
 
-def _since_origin(
-    parser: Parser, times: Mapping[str, str], clock: Clock, objection: Objection
-) -> dict[str, Any]:
+def _since_origin(parser: Parser, times: Mapping[str, str], clock: Clock, audit: str) -> dict[str, Any]:
     assert clock.origin is not None
     columns = parser.dates([clock.origin, *times.values()])
     days = in_days(parser.table, columns, clock.date_format)
     epoch = _SERIAL_OF_1970 if clock.date_format == SERIAL else 0
     since_1970 = {name: values - epoch for name, values in days.items()}
-    check_placeholders(parser.table, columns, since_1970, clock.origin, objection)
+    enforce(placeholders(parser.table, columns, since_1970, clock.origin), audit)
     # Whole milliseconds, so that equal spans are equal numbers.
     spans = {name: np.round((days[name] - days[clock.origin]) * 86_400_000) / 86_400_000 for name in days}
     for name, span in spans.items():

@@ -32,20 +32,9 @@ def test_another_name_asks(brbvs):
     assert same == brbvs("describe cnsr_flag.csv --json").json["censoring"]
 
 
-@pytest.mark.parametrize(
-    ("line", "words"),
-    [
-        ("placeholder_dates.csv --margin eye --origin start", "'9999-12-31'"),
-        ("censored_without_date.csv --margin eye --origin start --missing drop", "last follow-up"),
-        ("heart.csv --cluster id --time stop --entry start", "start-stop rows"),
-        ("heart.csv --cluster id --time stop --keep age", "start-stop rows"),
-    ],
-)
-def test_a_fit_stops_and_describe_says_why(brbvs, line, words):
-    if line.startswith("heart"):
-        shutil.copy(shared_file("data/heart.csv"), ".")
-    assert words in brbvs(f"fit {line}").refusal
-    assert any(words in finding for finding in brbvs(f"describe {line} --json").json["findings"])
+def test_start_stop_rows_are_known_by_a_column_that_is_left_out(brbvs):
+    shutil.copy(shared_file("data/heart.csv"), ".")
+    assert "start-stop rows" in brbvs("fit heart.csv --cluster id --time stop --keep age").refusal
 
 
 def test_a_model_meets_codes_in_either_type(brbvs):

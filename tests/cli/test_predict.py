@@ -130,8 +130,7 @@ def test_a_late_median_is_marked_everywhere(brbvs, model):
     assert table["median1_extrapolated"].iloc[0]
     medians = run.out.split("Median time")[1]
     assert (
-        medians.splitlines()[3].split()[:3] == ["007", ">", "74.97"]
-        and "end of the fit's follow-up" in medians
+        medians.splitlines()[3].split()[:3] == ["007", ">", "75"] and "end of the fit's follow-up" in medians
     )
     assert f"{table['median1'].iloc[0]:.0f}" not in medians
     assert (

@@ -65,9 +65,15 @@ def test_an_unused_column_of_a_long_file(brbvs, cases):
 
 
 def test_a_finding_comes_once_with_its_lines(brbvs, cases):
-    (warning,) = brbvs(f"fit missing_code.csv {QUICK} --json --report r.html").json["warnings"]
-    assert "'dose' has 999" in warning and "lines 9, 69, 129" in warning and "--na-values" in warning
-    assert Path("r.html").read_text().count("has 999") == 1
+    run = brbvs(f"fit missing_code.csv {QUICK} --audit warn --json --report r.html")
+    (warning,) = run.json["warnings"]
+    assert (
+        "'dose' has 999 in lines 9, 69, 129" in run.err
+        and "in 3 lines" in warning
+        and "--na-values" in warning
+    )
+    page = Path("r.html").read_text()
+    assert page.count("codes for missing") == 1 and "has 999" not in page
     result = brbvs(f"fit missing_code.csv {QUICK} --json --na-values dose=999 --missing drop").json
     assert result["data"]["n_subjects"] == 157
 

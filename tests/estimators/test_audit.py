@@ -3,16 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from estimators.helpers import caught, make, run, silent, strong_pair, warns_once
+from estimators.clean_data import clean_study, columns_with_true_nines, heavy_tailed_columns, honest_columns
+from estimators.helpers import caught, make, run, silent, strong_pair
 from scipy import sparse
 from shared_data import shared_file
 
 from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs._data.audit import audit
+from sklearn_brbvs._data.audit.ranges import outside_ranges, ranges_of
 from sklearn_brbvs._data.outcomes import times_of
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._data.target import as_target
-from sklearn_brbvs.exceptions import DataWarning
+from sklearn_brbvs._messages import Mistake
+from sklearn_brbvs.datasets import load_retinopathy, load_rotterdam
 from sklearn_brbvs.io import read_data
 
 X, Y = strong_pair()
@@ -22,26 +25,6 @@ def findings(X, y):
     return list(audit(read_table(X), None, times_of(as_target(y))))
 
 
-def honest_columns(rng, n):
-    rare = rng.binomial(2, rng.uniform(0.002, 0.05), n).astype(float)
-    imputed = np.where(rng.random(n) < 0.03, rare.mean(), rare)
-    return {
-        **{f"lognormal{s}": rng.lognormal(rng.uniform(-2, 8), s, n) for s in (0.3, 1, 2, 3)},
-        "rounded": rng.lognormal(rng.uniform(0, 3), 1, n).round(),
-        "mirrored": -rng.lognormal(0, 1, n),
-        "poisson": rng.poisson(10 ** rng.uniform(-2, 2), n),
-        "overdispersed": rng.negative_binomial(0.5, rng.uniform(0.01, 0.6), n),
-        "mostly_zero": rng.lognormal(3, 1, n) * (rng.random(n) < rng.uniform(0.02, 0.5)),
-        "rare": (rng.random(n) < 0.02).astype(int),
-        "genotype": rng.binomial(2, rng.uniform(0.005, 0.5), n),
-        "scaled_genotype": (imputed - imputed.mean()) / (imputed.std() or 1),
-        "age": rng.normal(70, 10, n).round(),
-        "score": rng.integers(1, 10, n),
-        "rare_1": rng.random(n) < 0.01,
-        "rare_2": rng.random(n) < 0.01,
-    }
-
-
 def test_no_false_alarm_in_200_data_sets():
     for seed in range(200):
         rng = np.random.default_rng([13, seed])
@@ -49,6 +32,42 @@ def test_no_false_alarm_in_200_data_sets():
         times = np.ceil(rng.lognormal(6, rng.uniform(0.5, 2), (2, n)))
         y = BivariateSurv.from_events(times[0], rng.random(n) < 0.7, times[1], rng.random(n) < 0.2)
         assert findings(pd.DataFrame(honest_columns(rng, n)), y) == [], seed
+
+
+def mistakes(found):
+    return [finding for finding in found if isinstance(finding, Mistake)]
+
+
+def at_prediction(seen, new):
+    table = read_table(seen)
+    return list(outside_ranges(read_table(new), ranges_of(table, range(table.n_columns), None), None, str))
+
+
+def test_no_refusal_in_200_odd_data_sets():
+    for seed in range(200):
+        assert mistakes(findings(*clean_study(seed))) == [], seed
+
+
+def test_no_false_alarm_for_new_rows_of_the_same_population():
+    for seed in range(50):
+        rng = np.random.default_rng([31, seed])
+        n = int(rng.choice([30, 100, 400, 2000]))
+        honest = pd.DataFrame(honest_columns(rng, n + n // 4))
+        assert at_prediction(honest[:n], honest[n:]) == [], seed
+        odd = pd.DataFrame(columns_with_true_nines(rng, len(honest)) | heavy_tailed_columns(rng, len(honest)))
+        assert mistakes(at_prediction(odd[:n], odd[n:])) == [], seed
+
+
+def assert_clean(X, y):
+    assert findings(X, y) == []
+    for fold in range(5):
+        held_out = np.arange(len(X)) % 5 == fold
+        assert at_prediction(X[~held_out], X[held_out]) == []
+
+
+@pytest.mark.parametrize("load", [load_retinopathy, load_rotterdam])
+def test_no_false_alarm_on_bundled_data(load):
+    assert_clean(*load(return_X_y=True))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +80,7 @@ def test_no_false_alarm_on_real_data(name):
     with caught() as found:
         data = read_data(shared_file(f"data/{name}"), **options)
     assert all(str(warning.message).startswith("Left out") for warning in found)
-    assert findings(*data) == []
+    assert_clean(*data)
 
 
 def test_no_false_alarm_on_real_genotypes_or_litters():
@@ -134,7 +153,7 @@ def test_a_feature_of_dates_as_digits():
 def test_rows_of_weight_zero_are_not_audited_and_keep_their_numbers(kind):
     odd, weights = X.copy(), np.ones(200)
     odd.loc[[0, 9], "x1"], weights[0] = 999, 0
-    with warns_once(DataWarning, "in row 9 "):
+    with pytest.raises(ValueError, match="in row 9 "):
         make(kind).fit(odd, Y, sample_weight=weights)
 
 
@@ -146,7 +165,7 @@ def test_a_repeated_index_is_a_bootstrap():
 
 def test_repeated_subjects_are_named_though_no_formula_reads_them():
     X, y = strong_pair(600)
-    with warns_once(DataWarning, "'USUBJID'", "'p0'"):
+    with pytest.raises(ValueError, match=r"'USUBJID'.*'p0'"):
         run(
             "regressor", X.assign(USUBJID=[f"p{k // 2}" for k in range(600)]), y, formula1="x1", formula2="x2"
         )

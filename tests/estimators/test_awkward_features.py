@@ -161,8 +161,8 @@ def test_rows_go_by_position(kind):
     index = [f"id{(7 * row) % 60}" for row in range(len(X))]
     with silent():
         expected = run(kind, X.set_axis(index), pd.DataFrame(Y, index=index))
-    with warns_once(DataWarning, "indexes of X and y differ"):
-        result = run(kind, X.set_axis(X.index[::-1]), pd.DataFrame(Y))
+    with warns_once(DataWarning, "same labels in another order"):
+        result = run(kind, X.set_axis(X.index[::-1]), pd.DataFrame(Y), audit="warn")
     assert_same(result, expected, 1e-12)
     if kind in ESTIMATORS:
         with warns_once(DataWarning, "indexes of X and y differ"):

@@ -263,7 +263,10 @@ def test_predictions_far_from_the_data(link, baseline):
     model = run("regressor", X, Y, margins=link, baseline=baseline, formula_dependence="x3")
     extreme = pd.concat([X[:3], X[:3] * 30, X[:3] * 1e4])
     times = [0, 1e-12, 0.5, 5, 1e3, 1e12, np.inf]
-    with silent():
+    with (
+        pytest.warns(DataWarning, match="far outside those of the fit"),
+        np.errstate(over="raise", invalid="raise", divide="raise"),
+    ):
         curves = [
             model.predict_survival_function(extreme, times, margin=1, return_interval=True),
             model.predict_joint_survival(extreme, times, times, return_interval=True),

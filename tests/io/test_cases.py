@@ -42,12 +42,14 @@ REFUSED = {
     "dates.csv": "'time1' holds dates.*`origin`",
     "dates.xpt": "'time1' holds dates.*`origin`",
     "thousands_as_text.xlsx": "'time1' holds the text '1.723' in rows 4, .*decimal or thousands",
-    "repeated_subjects.csv": "'patient_id'.*repeats '500', .*lines 2, 3.*--cluster.*`drop`",
     "gaps_in_unused_column.csv": "'unused' are missing.*`keep`",
 }
-WARNED = {
+MISTAKEN = {
     "dates_as_numbers.csv": ("look like dates", "'time1'", "20130521", "`origin`"),
     "missing_code.csv": ("'dose' has 999", "lines 9, 69, 129", "`na_values`"),
+    "repeated_subjects.csv": ("'patient_id'", "repeats '500'", "lines 2, 3", "--cluster", "`drop`"),
+}
+WARNED = {
     "long_with_typos.csv": ("'age'", "2 of 160", "'4', '90'", "lines 6, 92, 166, 252"),
     "visits.csv": ("'time1' on 2, 4, 6", "really intervals"),
     "visits_with_round_off.csv": ("'time1' on 2, 4, 6", "really intervals"),
@@ -62,12 +64,14 @@ ELSEWHERE = {
         "censored_without_date.csv",
     ),
     *("digits_as_text.dta", "clock_without_zone.rds", "period.rds", "seconds_and_days.rds"),
+    *("predict_training.csv", "predict_codes.csv"),  # in estimators/test_refusals.py
 }
 
 
 def test_every_file_is_a_case():
     assert {path.name for path in CASES.iterdir()} == {name for name, _ in SAME} | {
         *REFUSED,
+        *MISTAKEN,
         *WARNED,
         *ELSEWHERE,
     }
@@ -82,6 +86,14 @@ def test_the_same_data(name, options, assert_clean):
 def test_refused(name):
     with pytest.raises(ValueError, match=REFUSED[name]):
         read_data(CASES / name)
+
+
+@pytest.mark.parametrize("name", MISTAKEN)
+def test_refused_unless_the_audit_only_warns(name):
+    with pytest.raises(ValueError, match=".*".join([*MISTAKEN[name], "audit='warn'"])):
+        read_data(CASES / name)
+    with warns_once(DataWarning, *MISTAKEN[name]):
+        read_data(CASES / name, audit="warn")
 
 
 @pytest.mark.parametrize("name", WARNED)
@@ -114,8 +126,12 @@ def test_the_ways_through_repeated_subjects():
 )
 def test_every_fit_audits(kind, name, words):
     frame = pd.read_csv(CASES / name)
+    data = frame.iloc[:, 4:], BivariateSurv.from_frame(frame)
+    if name in MISTAKEN:
+        with pytest.raises(ValueError, match=words[0]):
+            run(kind, *data)
     with warns_once(DataWarning, *words):
-        run(kind, frame.iloc[:, 4:], BivariateSurv.from_frame(frame))
+        run(kind, *data, audit="warn" if name in MISTAKEN else "raise")
 
 
 def test_typing_errors_reach_the_fit_unless_vouched_for():

@@ -47,11 +47,7 @@ def read(tmp_path):
 )
 def test_forms_that_need_no_option(read, dated, assert_clean, form):
     assert_clean(*read(dated.to_csv(index=False, date_format=form), origin="enrolled"))
-    with (
-        pytest.warns(DataWarning, match="`origin`")
-        if form == "%Y%m%d"
-        else pytest.raises(ValueError, match="`origin`")
-    ):
+    with pytest.raises(ValueError, match="`origin`"):
         read(dated.to_csv(index=False, date_format=form), drop=["enrolled"])
 
 
@@ -67,7 +63,7 @@ def test_serial_numbers(read, dated, assert_clean):
     text = dated.assign(**{n: (dated[n] - pd.Timestamp("1899-12-30")).dt.days for n in DATED}).to_csv(
         index=False
     )
-    with warns_once(DataWarning, "look like dates", "serial numbers"):
+    with pytest.raises(ValueError, match=r"look like dates.*serial numbers"):
         read(text)
     with pytest.raises(ValueError, match="'serial'"):
         read(text, origin="enrolled")

@@ -20,7 +20,7 @@ def test_the_files():
         26 / 24
     )
     y = read_data(CASES / "seconds_and_days.rds")[1]
-    assert (y["lower1"].tolist(), y["lower2"].tolist()) == ([5, 3, 8, 2, 9], [4, 6, 7, 1, 9])
+    assert (y["lower1"].tolist(), y["lower2"].tolist()) == ([5, 3, 8, 2, 9, 4.5], [4, 6, 7, 1, 9, 3.5])
     with pytest.raises(ValueError, match="'x' holds dates or durations"):
         read_data(CASES / "period.rds")
 

@@ -72,8 +72,9 @@ def test_the_margins_risks_are_not_taken_for_two_times(model):
 @pytest.mark.parametrize("name", ["sample_weight", "cluster"])
 def test_one_array_does_not_serve_frames_in_different_orders(model, name):
     values, a = 1 + X["age"].astype(int) // 3, X.assign(arm=0)
-    with pytest.raises(ValueError, match=f"{name} must be a pair"):
-        model.contrast(a, SHUFFLED.assign(arm=1), times=1, **{name: values})
+    for given, message in ((values, "another order"), (values.to_numpy(), f"{name} must be a pair")):
+        with pytest.raises(ValueError, match=message):
+            model.contrast(a, SHUFFLED.assign(arm=1), times=1, **{name: given})
     paired = model.contrast(a, SHUFFLED.assign(arm=1), times=1, **{name: (values, values[SHUFFLED.index])})
     assert_allclose(paired, model.contrast(a, X.assign(arm=1), times=1, **{name: values}))
 
@@ -123,7 +124,7 @@ def test_contrasts_with_death_say_what_they_compare():
 )
 def test_scores_notice_reordered_rows_and_death(score):
     chances = SHUFFLED["age"] / 100
-    with pytest.warns(DataWarning, match="different orders"):
+    with pytest.raises(ValueError, match="another order"):
         score(pd.DataFrame(Y), chances, 1, margin=1)
     with pytest.warns(InferenceWarning, match="Set terminal=2"):
         score(WITH_DEATH, chances, 1, margin=1)
@@ -138,7 +139,7 @@ def test_scores_notice_reordered_rows_and_death(score):
 )
 def test_curves_say_what_their_rows_cannot_show(curve):
     y = BivariateSurv.from_events([1, 5, 3, 7], [1, 0, 1, 0], [9] * 4, [0] * 4)
-    with pytest.warns(DataWarning, match="different orders"):
+    with pytest.raises(ValueError, match="another order"):
         curve(pd.DataFrame(y), by=pd.Series(list("aabb"))[::-1])
     with pytest.raises(ValueError, match="by is missing"):
         curve(y, by=["a", "a", "b", np.nan])

@@ -45,7 +45,7 @@ def test_a_u_is_invisible_without_it_and_a_feature_with_two_parts_is_one_signal(
 
 def test_a_few_extreme_rows_make_no_curve():
     y, frame = times_for(0.6 * X["x1"], 0 * X["x1"], theta=1.0), X.copy()
-    frame.loc[np.argsort(y["upper2"])[:6], "x4"] = [-9, 9] * 3
+    frame.loc[np.argsort(y["upper2"])[:6], "x4"] = [-9.1, 9.1] * 3
     assert terms(select(frame, y, effects="smooth", fdr=0.1)) == [["x1"], ["1"], ["1"]]
 
 

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from ..._checks import one_of
-from ..._common import Array
+from ..._common import Array, warn
 from ..._messages import Mistake, Suspicion, refusal
+from ...exceptions import DataWarning
 from ..table import Table
 from ..times import Times
 from .identifiers import repeated_identifiers
@@ -17,6 +18,7 @@ from .values import suspect_features, suspect_times
 __all__ = [
     "Naming",
     "audit",
+    "enforce",
     "enforced",
     "mistyped_pairs",
     "repeated_identifiers",
@@ -53,5 +55,11 @@ def enforced(findings: Iterable[Suspicion], policy: str) -> list[Suspicion]:
     lenient, found = one_of("audit", policy, ("raise", "warn")) == "warn", list(findings)
     for finding in found:
         if isinstance(finding, Mistake) and not lenient:
-            raise refusal(finding)
+            raise ValueError(refusal(finding))
     return found
+
+
+def enforce(findings: Iterable[Suspicion], policy: str) -> None:
+    """Refuse a mistake, unless the policy is "warn", and warn of all that is not refused."""
+    for finding in enforced(findings, policy):
+        warn(finding, DataWarning)

@@ -21,6 +21,7 @@ _LARGE_CODE = 97
 _GAP, _GAP_TO_CODE = 2.0, 0.5
 # A code lies off the column's scale by more steps than this. Saturations of 95 to 99 are all on it.
 _STEPS_TO_CODE = 3
+_REPEATED = 3
 _ENDLESS = 1e300  # a saved file cannot hold inf
 _NINES = [10**digits - 1 for digits in range(1, 10)]
 _CODES = np.array(
@@ -47,6 +48,14 @@ def is_code(values: Array) -> Array:
 def may_mean_missing(values: Array) -> Array:
     """For values that are far out already, among which -1 is a code too."""
     return is_code(values) | (values == -1)
+
+
+def surely_codes(far: Array, rest: Array) -> Array:
+    """Which of the far values to refuse. One or two that are not far beyond the rest may be the end of a tail."""
+    low, high = rest.min(), rest.max()
+    beyond = np.maximum(far - high, low - far) > _GAP * (high - low)
+    codes = may_mean_missing(far)
+    return codes & (beyond | ((far < 0) & (low >= 0)) | (codes.sum() >= _REPEATED))
 
 
 def most_suspects(n_rows: int) -> int:
@@ -140,7 +149,7 @@ def repeated_codes(values: Array, subjects: Array, level: float) -> Array:
             continue
         holders = sign * values == falling[0]
         count, rest = len(np.unique(subjects[holders])), falling[holders.sum() :]
-        if count < 3 or len(np.unique(rest)) < _FEWEST_ROWS:
+        if count < _REPEATED or len(np.unique(rest)) < _FEWEST_ROWS:
             continue
         # Rounding leaves gaps of its own.
         step, gaps = _step(rest), -np.diff(rest[: len(rest) // 4])

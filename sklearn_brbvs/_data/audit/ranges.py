@@ -46,7 +46,9 @@ def outside_ranges(
     table: Table, ranges: Mapping[str, Range], rows: Array | None, where: Where
 ) -> Iterator[Suspicion]:
     """Findings on the `rows` of a table for which a model is to predict."""
-    coded, far, counted = [], [], np.full(table.n_rows, rows is None)
+    coded: list[str] = []
+    far: list[str] = []
+    counted = np.full(table.n_rows, rows is None)
     counted[[] if rows is None else rows] = True
     for name, known in ranges.items():
         values = table.raw_values(table.positions(name, "The model")[0]).astype(float)

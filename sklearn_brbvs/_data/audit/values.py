@@ -12,11 +12,12 @@ from ..table import Table
 from ..times import Times
 from .dates import FIRST_DIGITS, LAST_DIGITS, date_form, digits_form
 from .naming import Naming
-from .outliers import FALSE_ALARMS, is_large_code, may_mean_missing, outliers, repeated_codes, worth_a_look
+from .outliers import FALSE_ALARMS, is_large_code, outliers, repeated_codes, surely_codes, worth_a_look
 
 _MOST_NAMED = 5
 # A baseline has about this many coefficients, and can put a spike on each of as many times.
 _FEW_TIMES, _MANY_TIES = 12, 4
+_FEWEST_TIED = 20
 
 
 def suspect_features(
@@ -29,12 +30,15 @@ def suspect_features(
     coded: list[str] = []
     far: list[str] = []
     dates, subjects = [], _subjects(times)
+    labels = None if table.index is None or table.index.is_unique else table.index[rows].factorize()[0]
     n_ending_in_codes = max(1, (is_large_code(least[numeric]) | is_large_code(most[numeric])).sum())
     for part in blocks(len(numeric), table.n_rows):
         at = numeric[part]
         block = table.source.read(as_slice(at))[rows]
         for column in np.flatnonzero(worth_a_look(block, least[at], most[at])):
             values = block[:, column].astype(float)
+            if labels is not None:  # a bootstrap's copies of a row are no more evidence than the row
+                values[pd.DataFrame({0: labels, 1: subjects, 2: values}).duplicated()] = np.nan
             suspect = outliers(values, subjects, FALSE_ALARMS / len(numeric))
             suspect |= repeated_codes(
                 np.where(suspect, np.nan, values), subjects, FALSE_ALARMS / n_ending_in_codes
@@ -73,14 +77,13 @@ def _subjects(times: Times) -> Array:
 
 def first_few(findings: list[str]) -> Message:
     more = len(findings) - _MOST_NAMED
-    return Message("; ").join(findings[:_MOST_NAMED]) + f"; {more:,} more columns have such values" * (
-        more > 0
-    )
+    rest = [f"{more:,} more columns have such values"] if more > 0 else []
+    return Message("; ").join([*findings[:_MOST_NAMED], *rest])
 
 
 def holding(name: str, values: Array, suspect: Array, where: Where) -> Message:
     distinct = np.unique(values[suspect])
-    shown = ", ".join(f"{value:.10g}" for value in distinct[:3]) + ", ..." * (len(distinct) > 3)
+    shown = ", ".join(f"{value:.10g}" for value in distinct[:3]) + (", ..." if len(distinct) > 3 else "")
     return Message("{} has {} in {}", name, private(shown, "such a value"), where(suspect))
 
 
@@ -91,7 +94,7 @@ def _sort_out(
     if not suspect.any():
         return
     rest, codes = values[np.isfinite(values) & ~suspect], suspect.copy()
-    codes[suspect] = may_mean_missing(values[suspect])
+    codes[suspect] = surely_codes(values[suspect], rest)
     others = private(f", while its other values run from {rest.min():.4g} to {rest.max():.4g}")
     for some, found in ((codes, coded), (suspect & ~codes, far)):
         if some.any():
@@ -101,7 +104,7 @@ def _sort_out(
 def suspect_times(times: Times, naming: Naming) -> Iterator[Suspicion]:
     coded: list[str] = []
     far: list[str] = []
-    dates, visits, subjects = [], [], _subjects(times)
+    dates, visits, at_one_visit, subjects = [], [], [], _subjects(times)
     for margin in MARGINS:
         name, lower, upper = naming.margins[margin], times.lower[margin], times.upper[margin]
         last = np.where(np.isfinite(upper), upper, np.where(lower > 0, lower, np.nan))
@@ -110,11 +113,18 @@ def suspect_times(times: Times, naming: Naming) -> Iterator[Suspicion]:
             dates.append(Message("{} ({}{})", name, form, private(f", such as {last[known][0]:.10g}")))
         else:
             _sort_out(name, last, outliers(last, subjects, FALSE_ALARMS, upper_only=True), naming, coded, far)
-        if len(usual := _usual_times(lower[lower == upper])):
+        exact = lower == upper
+        if exact.sum() >= _FEWEST_TIED and (lower[times.events[margin]] == np.nanmax(last)).all():
+            at_one_visit.append(name)
+        if len(usual := _usual_times(lower[exact])):
             shown = private(" on " + ", ".join(f"{time:.6g}" for time in usual))
-            visits.append(
-                Message("{}{}, in {}", name, shown, naming.where((lower == upper) & np.isin(lower, usual)))
-            )
+            visits.append(Message("{}{}, in {}", name, shown, naming.where(exact & np.isin(lower, usual))))
+    if at_one_visit:
+        yield Mistake(
+            "All events of {} have one exact time, at which all follow-up ends. That is a single visit, and an event "
+            "that it found came before it: give 0 as the lower bound, and the visit as the upper one.",
+            " and of ".join(at_one_visit),
+        )
     if dates:
         # If everyone enters late, the calendar may be the time scale that was meant.
         yield (Suspicion if times.entry.any(axis=0).all() else Mistake)(

@@ -15,7 +15,6 @@ from .clusters import pairs_within
 from .columns import Column, as_names, find, plain, require
 from .events import says_censored
 from .long import long_to_wide
-from .objections import objection_for
 from .ties import without_round_off
 from .wide import target_columns, wide_target
 
@@ -307,7 +306,7 @@ def _from_rows(
         levels,
         varying,
         event_code=event_code,
-        objection=objection_for(audit),
+        audit=audit,
         left_out=dict(left_out.items()),
     )
     return X, y, Column(roles["id"], frame[roles["id"]])

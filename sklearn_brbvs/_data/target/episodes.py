@@ -1,6 +1,6 @@
 """Start-stop rows, which look like a cluster's members but are episodes of one follow-up."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,19 +8,18 @@ import pandas as pd
 from scipy import special
 
 from ..._common import Array, listing
-from ..._messages import Message
+from ..._messages import Mistake, private
 from .columns import Column
 from .normal_form import Margin
-from .objections import Objection
 
 # Of the late starts that chance leaves unexplained, this share must continue another row. The rest allows for gaps.
 _NEARLY_ALL = 0.8
 _BY_CHANCE = 1e-4
 
 
-def check_episodes(
-    columns: Mapping[str, Column], times: Margin, others: Mapping[Hashable, Any], objection: Objection
-) -> None:
+def episodes(
+    columns: Mapping[str, Column], times: Margin, others: Mapping[Hashable, Any]
+) -> Iterator[Mistake]:
     """The starts may have been given as entry times or as lower bounds, or be among the `others`."""
     ids, ended = columns["id"], np.isfinite(times.upper)
     clusters, stop = pd.factorize(ids.values)[0], np.where(ended, times.upper, times.lower)
@@ -35,17 +34,17 @@ def check_episodes(
         for step in (0, 1) if (stop % 1 == 0).all() else (0,):
             continuing, chance = _continuing(clusters, start, stop + step, ended)
             if chance * len(starts) < _BY_CHANCE:
-                finding = Message(
-                    "These are start-stop rows, not clusters: in {}, {!r} is where another row of the same {!r} ({}) "
+                yield Mistake(
+                    "These are start-stop rows, not clusters: in {}, {!r} is where another row of the same {!r}{} "
                     "stops. Such rows are episodes of one outcome, and pairing them as if they were different "
                     "members gives wrong effects and tests. Give each member one row, or fit the episodes with a Cox "
                     "model for start-stop data.",
                     ids.where(continuing),
                     name,
                     ids.name,
-                    listing(pd.unique(np.asarray(ids.values)[continuing]), 3),
+                    private(f" ({listing(pd.unique(np.asarray(ids.values)[continuing]), 3)})"),
                 )
-                return objection(finding)
+                return
 
 
 def _may_be_start(values: Any, stop: Array) -> bool:

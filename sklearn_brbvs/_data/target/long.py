@@ -10,16 +10,16 @@ import pandas as pd
 from ..._common import Array, Where, listing, rows_at_fault, warn
 from ..._messages import Message, private, value_error
 from ...exceptions import DataWarning
+from ..audit import enforce
 from ..audit.pairs import rarely_differs, typing_errors
 from ..levels import in_order
 from ..pairs import pair_names
 from . import margins
 from .clusters import pairs_within, with_events_in_both
 from .columns import Column, as_codes, plain, require
-from .episodes import check_episodes
+from .episodes import episodes
 from .events import says_censored, with_usual_codes
 from .normal_form import Margin, assemble, kinds_of
-from .objections import Objection
 
 _STATUS_NAMES = ("status", "event", "delta")
 
@@ -33,7 +33,7 @@ def long_to_wide(
     unused: Container[Hashable] = (),
     *,
     event_code: Any,
-    objection: Objection,
+    audit: str,
     left_out: Mapping[Any, Any],
 ) -> tuple[pd.DataFrame, Array]:
     """X and y, with the subjects in the order of their first rows.
@@ -61,7 +61,7 @@ def long_to_wide(
         times = margins.from_bounds(columns["lower"], columns["upper"], columns.get("entry"))
     features = frame.drop(columns=list(roles.values()))
     if "margin" not in roles:
-        check_episodes(columns, times, {**dict(features.items()), **left_out}, objection)
+        enforce(episodes(columns, times, {**dict(features.items()), **left_out}), audit)
         rows = with_events_in_both(rows, np.isfinite(times.upper))
 
     if varying is not None:
