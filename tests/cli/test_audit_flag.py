@@ -42,7 +42,7 @@ def test_a_mistake_stops_a_fit_or_is_told_on_the_screen_alone(brbvs, line):
     assert words in run.err and run.err.count(finding[:45]) == 1
     for stored in (" ".join(run.json["warnings"]), Path("model.json").read_text()):
         assert words not in stored and not re.search(r"(line|row)s? \d", stored)
-    assert sum(finding[:12] in warning for warning in run.json["warnings"]) == 1
+    assert sum(warning.startswith(finding[:12]) for warning in run.json["warnings"]) == 1
 
 
 @pytest.mark.parametrize("command", ["links --links PH", "select --n-rep 2", "stepwise", "scan"])
