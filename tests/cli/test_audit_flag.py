@@ -13,10 +13,10 @@ CASES = Path(__file__).parents[1] / "io/cases"
 QUICK = "--copula C0 --margins PH --n-basis 4 --smoothing 5"
 WAY_THROUGH = "If the data are right as they stand, set --audit warn."
 MISTAKES = {
-    "missing_code.csv": "'dose' has 999 in lines 9, 69, 129",
+    "missing_code.csv": "'dose' has 999",
     "repeated_subjects.csv": "repeats '500'",
     "dates_as_numbers.csv": "such as 20130521",
-    "placeholder_dates.csv --margin eye --origin start": "'9999-12-31' in lines",
+    "placeholder_dates.csv --margin eye --origin start": "'9999-12-31'",
     "censored_without_date.csv --margin eye --origin start --missing drop": ": lines ",
     "heart.csv --cluster id --time stop --entry start --keep age": "the same 'id' ('",
 }

@@ -73,17 +73,17 @@ def test_no_false_alarm_on_bundled_data(load):
 @pytest.mark.parametrize(
     "name",
     "areds.csv AREDS.rda areds_long.csv retinopathy.csv retinopathy_long.csv rotterdam.csv scenario_a.csv "  # noqa: SIM905
-    "mixed_positive.csv mixed_negative.csv".split(),
+    "mixed_positive.csv mixed_negative.csv mgus2.csv".split(),
 )
 def test_no_false_alarm_on_real_data(name):
     options = {"margin": "trt", "time": "futime", "event": "status"} if name == "retinopathy_long.csv" else {}
     with caught() as found:
-        data = read_data(shared_file(f"data/{name}"), **options)
-    assert all(str(warning.message).startswith("Left out") for warning in found)
+        data = read_data(shared_file(f"data/{name}"), **options, missing="drop")
+    assert all(str(warning.message).startswith(("Left out", "Dropped")) for warning in found)
     assert_clean(*data)
 
 
-def test_no_false_alarm_on_real_genotypes_or_litters():
+def test_no_false_alarm_on_real_genotypes():
     genotypes = pd.read_csv(shared_file("data/genotypes.csv.gz"))
     y = strong_pair(len(genotypes))[1]
     assert (
@@ -91,9 +91,16 @@ def test_no_false_alarm_on_real_genotypes_or_litters():
         == findings((genotypes - genotypes.mean()) / genotypes.std().replace(0, 1), y)
         == []
     )
-    rats = pd.read_csv(shared_file("data/rats.csv"))
-    y = BivariateSurv.from_events(rats["time"], rats["event"], rats["time"], rats["event"])
-    assert findings(rats.drop(columns=["id", "time", "event"]), y) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "time", "event"),
+    [("rats.csv", "time", "event"), ("twins.csv.gz", "time", "status"), ("heart.csv", "stop", "event")],
+)
+def test_no_false_alarm_on_rows_in_clusters(name, time, event):
+    rows = pd.read_csv(shared_file(f"data/{name}"))
+    y = BivariateSurv.from_events(*[rows[time], rows[event] > 0] * 2)
+    assert_clean(rows.drop(columns=["id", time, event]), y)
 
 
 @pytest.mark.parametrize(
