@@ -36,6 +36,11 @@ def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int
     return int(value)
 
 
+def bootstrap_draws(n_boot: Any, least: int) -> int:
+    """Each draw is a fit, and more than this many could change no printed digit of an error."""
+    return whole_number("n_boot", n_boot, least, 100_000)
+
+
 def between(name: str, value: Any, low: float, high: float = np.inf, *, closed: bool = False) -> float:
     """A number above `low` and below `high`, or equal to `high` if `closed`."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._checks import generator, margin_index, standard_errors, time_points, whole_number
+from ._checks import bootstrap_draws, generator, margin_index, standard_errors, time_points
 from ._common import Array, rows_at_fault, warn
 from ._data.outcomes import times_of, warn_if_reordered
 from ._data.sample import Sample
@@ -50,6 +50,7 @@ def survival_curve(
     sample_weight, cluster, weight_type : optional
         As for the regressor.
     n_boot : int, default=200
+        At most 100,000.
     random_state : int, Generator or None, default=0
         For the bootstrap that gives Turnbull's curve its errors. Kaplan-Meier's are Greenwood's, under delayed entry
         too. With clusters or sampling weights they are the infinitesimal jackknife's.
@@ -69,7 +70,7 @@ def survival_curve(
     [0.75, 0.375]
     """
     index, z, target = margin_index(margin), standard_errors(level), as_target(y)
-    n_boot, rng = whole_number("n_boot", n_boot, 2), generator(random_state)
+    n_boot, rng = bootstrap_draws(n_boot, 2), generator(random_state)
     sample = Sample.read(len(target), sample_weight, cluster, weight_type)
     observed, points = times_of(sample.of(target)), None if times is None else time_points("times", times)
     if 1 - index in seeming_deaths(observed):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import flag, generator, margin_index, time_points, whole_number
+from .._checks import bootstrap_draws, flag, generator, margin_index, time_points
 from .._common import EQUATIONS, Array, listing
 from .._data.outcomes import times_of
 from .._data.sample import Sample
@@ -50,7 +50,7 @@ class Diagnostics(Predictions):
             each coefficient in the ``joint`` fit and in its margin's fit ``alone``, the latter's ``se``, the ``shift``
             in such errors, and its ``p``. The last two attributes are None under copula ``"I"``.
         """
-        n_boot, rng = whole_number("n_boot", n_boot, 1), generator(random_state)
+        n_boot, rng = bootstrap_draws(n_boot, 1), generator(random_state)
         with single_threaded():
             return checks.check(self._evidence(X, y, sample_weight, cluster), n_boot, rng)
 

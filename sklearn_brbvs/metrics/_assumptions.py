@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import generator, whole_number
+from .._checks import bootstrap_draws, generator
 from .._estimators.unwrap import evidence_of
 from .._inference.copula_fit import CopulaResult
 from .._inference.independence import IndependenceResult
@@ -85,7 +85,7 @@ def copula_test(
     model, X, y, sample_weight, cluster
         As in :func:`proportionality_test`.
     n_boot : int, default=200
-        The number of bootstrap fits. The least possible p is ``1 / (n_boot + 1)``.
+        The number of bootstrap fits, at most 100,000. The least possible p is ``1 / (n_boot + 1)``.
     random_state : int, Generator or RandomState, optional
 
     Returns
@@ -93,6 +93,6 @@ def copula_test(
     CopulaResult
         A named tuple of ``statistic, p, n_boot``. The last counts the bootstrap fits that converged.
     """
-    n_boot, rng = whole_number("n_boot", n_boot, 1), generator(random_state)
+    n_boot, rng = bootstrap_draws(n_boot, 1), generator(random_state)
     with single_threaded():
         return evidence_of(model, X, y, sample_weight, cluster).copula(n_boot, rng)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import finite_times, generator, standard_errors, whole_number
+from .._checks import bootstrap_draws, finite_times, generator, standard_errors, whole_number
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
 from .._data.sample import Sample
@@ -60,7 +60,7 @@ def calibration_table(
         scored_margin(y, margin, sample_weight, cluster, terminal),
         finite_times("times", times),
     )
-    n_groups, n_boot = whole_number("n_groups", n_groups, 1), whole_number("n_boot", n_boot, 2)
+    n_groups, n_boot = whole_number("n_groups", n_groups, 1), bootstrap_draws(n_boot, 2)
     sample = Sample.read(len(outcomes.lower), sample_weight, cluster, weight_type)
     predicted = sample.of(probabilities("survival", survival, outcomes, len(points)))
     warn_if_reordered(y, "survival", survival)

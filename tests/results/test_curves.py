@@ -1,5 +1,7 @@
 """survival_curve, against R, closed forms and simulated truth."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from assumptions.peers import peer
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sklearn_brbvs import BivariateSurv
+from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, metrics
 from sklearn_brbvs.datasets import load_rotterdam
 from sklearn_brbvs.exceptions import InferenceWarning
 from sklearn_brbvs.nonparametric import survival_curve
@@ -109,3 +111,16 @@ def test_a_curve_at_0_or_1_has_the_exact_binomial_limit():
     curve = survival_curve(target(np.arange(1.0, 21), np.arange(1.0, 21)), margin=1, times=[0, 0.5, 30])
     exact = [stats.binomtest(alive, 20).proportion_ci() for alive in (20, 0)]
     assert_allclose(curve[["lower", "upper"]], [(1, 1), *exact])
+
+
+@pytest.mark.parametrize("n_boot", [100_001, 10**9, 1e9])
+def test_too_many_draws_are_refused_before_any_work(n_boot):
+    y, model = at_visits(20, 0), CopulaSurvivalRegressor()
+    for call in (
+        partial(survival_curve, y, margin=1),
+        partial(metrics.calibration_table, y, np.full(20, 0.5), 1, margin=1),
+        partial(metrics.copula_test, model, None, y),
+        partial(model.check, None, y),
+    ):
+        with pytest.raises(ValueError, match="n_boot must be at most 100,000"):
+            call(n_boot=n_boot)
