@@ -8,14 +8,8 @@ from .._checks import finite_times
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
 from ._outcomes import Outcomes, refuse_rows
-from ._states import (
-    States,
-    StatesOverTime,
-    refuse_between_visits,
-    scored_margin,
-    warn_of_unstated_death,
-    warn_of_wide_intervals,
-)
+from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
+from ._visits import refuse_between_visits
 
 
 def time_dependent_auc(
@@ -68,7 +62,7 @@ def time_dependent_auc(
     warn_of_unstated_death(y, outcomes, terminal)
     risks, states = _risks(risk, outcomes, points), StatesOverTime(outcomes)
     found = [states.required_at(time) for time in points]
-    refuse_between_visits(found)
+    refuse_between_visits(outcomes, points)
     for time, (failed, alive, *_) in zip(points, found, strict=True):
         if not (failed.any() and alive.any()):
             raise ValueError(

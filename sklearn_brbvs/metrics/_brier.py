@@ -9,14 +9,8 @@ from .._checks import between, finite_times, margin_index
 from .._common import Array
 from .._data.outcomes import warn_if_reordered
 from ._outcomes import Outcomes, probabilities
-from ._states import (
-    States,
-    StatesOverTime,
-    refuse_between_visits,
-    scored_margin,
-    warn_of_unstated_death,
-    warn_of_wide_intervals,
-)
+from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
+from ._visits import refuse_between_visits
 
 
 def brier_score(
@@ -75,7 +69,7 @@ def _marginal_scores(
     warn_if_reordered(y, "survival", survival)
     warn_of_unstated_death(y, outcomes, terminal)
     found = list(map(StatesOverTime(outcomes).required_at, times))
-    refuse_between_visits(found, together=together)
+    refuse_between_visits(outcomes, times, together=together)
     warn_of_wide_intervals(found)
     return _scores(found, predicted)
 
@@ -156,7 +150,6 @@ def joint_brier_score(
             early = states[first].at(pair[first])
             if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
                 found.append(early)
-                refuse_between_visits([early, late])
                 estimates.append(_squared_error(early.failed + late.failed, late.alive, predicted[:, k]))
         if not estimates:
             raise ValueError(
@@ -164,6 +157,8 @@ def joint_brier_score(
                 "followed that long in both margins. Choose earlier times."
             )
         scores[k] = np.mean(estimates)
+    for outcomes, times in zip(margins, pairs.T, strict=True):
+        refuse_between_visits(outcomes, times)
     warn_of_wide_intervals(found)
     return scores if np.ndim(times1) or np.ndim(times2) else float(scores[0])
 
@@ -210,14 +205,12 @@ def conditional_brier_score(
         )
     predicted = probabilities("survival", survival, outcomes, len(points))
     warn_if_reordered(y, "survival", survival)
+    other, everybody = scored_margin(y, 3 - outcomes.margin, sample_weight), StatesOverTime(outcomes)
+    refuse_between_visits(other, np.array([landmark]))
+    refuse_between_visits(outcomes, np.append(landmark, points))
     # In this order, censoring that is common to both margins is counted once.
-    own = (everybody := StatesOverTime(outcomes)).required_at(landmark)
-    if (weights := own.alive).any():
-        other = StatesOverTime(scored_margin(y, 3 - outcomes.margin, sample_weight), weights).required_at(
-            landmark
-        )
-        refuse_between_visits([other])
-        weights = other.failed
+    if (weights := everybody.required_at(landmark).alive).any():
+        weights = StatesOverTime(other, weights).required_at(landmark).failed
     if not weights.any():
         raise ValueError(
             f"At {landmark:g}, nobody in these rows has had the event in margin {3 - outcomes.margin} and not "
@@ -225,9 +218,7 @@ def conditional_brier_score(
             f"{outcomes.margin}. Choose another landmark."
         )
     scores = _scores(list(map(StatesOverTime(outcomes, weights, landmark).required_at, points)), predicted)
-    found = [states for states in map(everybody.at, points) if states]
-    refuse_between_visits([own, *found])
-    warn_of_wide_intervals(found)
+    warn_of_wide_intervals([states for states in map(everybody.at, points) if states])
     return scores if np.ndim(times) else float(scores[0])
 
 

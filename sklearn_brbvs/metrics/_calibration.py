@@ -11,7 +11,7 @@ from .._data.outcomes import warn_if_reordered
 from .._data.sample import Sample
 from .._inference.observed import Subjects, observed_risk
 from ._outcomes import probabilities
-from ._states import scored_margin, warn_of_unstated_death
+from ._states import past_follow_up, scored_margin, warn_of_unstated_death
 
 
 def calibration_table(
@@ -48,6 +48,7 @@ def calibration_table(
     DataFrame
         ``time, group, n, predicted, observed, lower, upper``. Group 1 has the highest predicted survival. The
         limits are those of the observed survival, which is NaN if the group was not followed until then.
+        Between common visits, they span all that the visits leave open.
 
     Examples
     --------
@@ -71,10 +72,7 @@ def calibration_table(
     )
     subjects = Subjects(lower, upper, entry, weights, sample.clusters, forestalled)
     if points.max() > (last := np.where(np.isfinite(upper), upper, lower).max()):
-        raise ValueError(
-            f"The time {points.max():g} is past margin {outcomes.margin}'s follow-up, which ends at {last:g} in these "
-            "rows. Choose earlier times."
-        )
+        raise past_follow_up(points.max(), outcomes.margin, last)
     z, rng, rows = standard_errors(level), generator(random_state), []
     for time, column in zip(points, predicted.T, strict=True):
         for number, members in enumerate(_groups(column, weights, n_groups), 1):

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import margin_index
 from .._common import Array, rows_at_fault
 from .._data.outcomes import times_of
-from .._data.sample import read_clusters, row_weights
+from .._data.sample import are_counts, read_clusters, row_weights
 from .._data.target import as_target, bounds
 from .._data.terminal import check_terminal, ended_by_death
 
@@ -56,6 +56,12 @@ class Outcomes:
     @cached_property
     def events(self) -> Array:
         return np.isfinite(self.upper)
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many subjects each row is worth. The scale of sampling weights means nothing."""
+        weights = self.weights
+        return weights if are_counts(weights) else (weights / weights[weights > 0].mean()).round(9)
 
     @property
     def inexact(self) -> Array:

@@ -17,6 +17,7 @@ from . import _brier as brier
 from ._auc import time_dependent_auc
 from ._concordance import concordance_index
 from ._outcomes import Outcomes
+from ._visits import moved_to_visits
 
 _LIKELIHOOD, _CONCORDANCE = "log_likelihood", "concordance_index"
 _BRIER, _INTEGRATED, _JOINT = "neg_brier_score", "neg_integrated_brier_score", "neg_joint_brier_score"
@@ -59,7 +60,8 @@ def get_scorer(
     times : float or array, optional
         Where a Brier score or an AUC is taken; several are averaged, or integrated over. By default they come from the
         rows being scored: the median of each margin's observed event times, or for the integral 50 even steps
-        from their 10th to their 90th percentile.
+        from their 10th to their 90th percentile. A default that would be refused, between common visits, moves to the
+        next visit.
     times1, times2 : float or array, optional
         For the joint score, in place of `times`, which is the same in both margins.
     landmark : float, optional
@@ -146,6 +148,7 @@ class Scorer:
         if times is None:
             ends = outcomes.event_quantiles([0.1, 0.9] if integrated else [0.5, 0.5])
             times = np.unique(np.linspace(ends[0], ends[1], _GRID_POINTS))
+            times = moved_to_visits(outcomes, times, together=integrated)
         if (terminal := _terminal(model)) == 3 - margin:
             survival = 1 - model.predict_cumulative_incidence(X, times)
         else:
@@ -167,9 +170,13 @@ class Scorer:
                 "The conditional Brier score is for two members of a pair, and not for a model with terminal."
             )
         landmark, times = self._options.get("landmark"), self._options.get("times")
+        own, other = (Outcomes.read(y, number, weights) for number in (margin, 3 - margin))
         if times is None:
-            times = [max(float(Outcomes.read(y, margin, weights).event_quantiles(0.75)), 2 * (landmark or 0))]
-        landmark = landmark or min(times) / 2
+            times = moved_to_visits(own, np.maximum(own.event_quantiles([0.75]), 2 * (landmark or 0)))
+        if landmark is None:
+            half = min(times) / 2
+            (visit,) = moved_to_visits(own, moved_to_visits(other, np.array([half])))
+            landmark = visit if visit < min(times) else half
         survival = model.predict_conditional_survival(
             X, times, margin=margin, given=(0, landmark), survived=landmark
         )
@@ -180,7 +187,8 @@ class Scorer:
 
     def _joint(self, model: CopulaSurvivalRegressor, X: Any, y: Array, weights: Any) -> float:
         first, second = self._options.values() or (
-            Outcomes.read(y, margin, weights).event_quantiles([0.5]) for margin in (1, 2)
+            moved_to_visits(outcomes, outcomes.event_quantiles([0.5]))
+            for outcomes in (Outcomes.read(y, margin, weights) for margin in (1, 2))
         )
         if (terminal := _terminal(model)) and not self._options:
             first = second = np.minimum(first, second)

@@ -14,12 +14,15 @@ from .._data.outcomes import times_of
 from .._data.target import as_target
 from .._data.terminal import seeming_deaths
 from .._inference.nonparametric import Drops, survival_drops
-from .._inference.visits import open_stretches
+from .._messages import private, value_error
 from ..exceptions import InferenceWarning
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
+from ._visits import guessed_variances
 
 # If intervals hide more than this share of the outcome's variance, the scores drift towards those of a guess.
 _MOST_HIDDEN = 0.2
+# Fewer subjects than this cannot stand in for a greater number without making the score wild.
+_ENOUGH_TO_STAND_IN = 30
 
 
 class States(NamedTuple):
@@ -28,10 +31,6 @@ class States(NamedTuple):
     failed: Array
     alive: Array
     hidden: float = 0.0  # the weighted sum of the states' variances, in the rows that were split
-    blind: float = (
-        0.0  # the part of it, as a share of the greatest variance, that nobody's visits shed light on
-    )
-    stretch: tuple[float, float] = (0.0, 0.0)  # between those visits
 
 
 def scored_margin(
@@ -95,8 +94,11 @@ class StatesOverTime:
         outlasts = np.where(outcomes.events, upper, lower) > time
         ends = np.concatenate([failure, np.where(outlasts, np.inf, lower)])
         parts = np.concatenate([weights * share_failed, weights * (1 - share_failed)])
-        # As in riskRegression, those censored at the very time give way to those followed past it, if there are any.
-        give_way = time > 0 and weights[outlasts].any()
+        censored_then = (weights > 0) & ~(outcomes.events | outcomes.forestalled) & (lower == time)
+        # As in riskRegression, those censored at the very time give way to those followed past it, if these are
+        # enough. Otherwise they count as event-free, which they are known to be. Both ways estimate the same score.
+        needed = min(outcomes.counts[censored_then].sum(), _ENOUGH_TO_STAND_IN)
+        give_way = time > 0 and outcomes.counts[outlasts & (weights > 0)].sum() >= needed
         left = ~(outcomes.events | outcomes.forestalled) & (lower <= time if give_way else lower < time)
         lost = np.append(np.zeros(len(lower), dtype=bool), left)
         times, ranks = np.unique(ends, return_inverse=True)
@@ -106,37 +108,22 @@ class StatesOverTime:
             return None
         factors = 1 + np.divide(censored, beyond, out=np.zeros(len(times)), where=censored > 0)
         failed, alive = np.split(parts * ~lost * np.append(1, np.cumprod(factors[:-1]))[ranks], 2)
-        total, variances = failed + alive, share_failed * (1 - share_failed)
-        if not split.any():
-            return States(failed, alive)
-        counted = weights > 0
-        (start,), (end,) = open_stretches(lower[counted], upper[counted], weights[counted], np.array([time]))
-        # If hardly anybody was seen during most of an interval, Turnbull's split of it is a guess, however sure.
-        blind = split & (upper - lower < 2 * (end - start))
-        passed = (time - lower[blind]) / (upper[blind] - lower[blind])
-        variances[blind] = passed * (1 - passed)
-        share = 4 * total[blind] @ variances[blind] / total.sum()
-        return States(failed, alive, float(total @ variances), float(share), (float(start), float(end)))
+        variances = np.maximum(share_failed * (1 - share_failed), guessed_variances(outcomes, time))
+        return States(failed, alive, float((failed + alive) @ variances))
 
     def required_at(self, time: float) -> States:
         if (states := self.at(time)) is None:
-            raise ValueError(
-                f"The time {time:g} is past margin {self._outcomes.margin}'s follow-up, which ends at "
-                f"{self._lower[self._weights > 0].max():g} in these rows. Choose earlier times."
-            )
+            raise past_follow_up(time, self._outcomes.margin, self._lower[self._weights > 0].max())
         return states
 
 
-def refuse_between_visits(found: list[States], *, together: bool = False) -> None:
-    """Each time is judged alone, unless the scores are to be averaged."""
-    blind = [states.blind for states in found]
-    if (np.mean if together else np.max)(blind) > _MOST_HIDDEN:
-        start, end = found[np.argmax(blind)].stretch
-        raise ValueError(
-            f"Hardly anybody had a visit between {start:g} and {end:g}, and many had the event then. Who had it by "
-            "a time in between is unknown, so such a time cannot be scored. Choose times at which there were "
-            f"visits, such as {end:g}. {USE_LIKELIHOOD}."
-        )
+def past_follow_up(time: float, margin: int, end: float) -> ValueError:
+    return value_error(
+        "The time {:g} is past margin {}'s follow-up{} in these rows. Choose earlier times.",
+        time,
+        margin,
+        private(f", which ends at {end:g}"),
+    )
 
 
 def warn_of_wide_intervals(found: list[States]) -> None:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
 from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs.datasets import load_rotterdam, make_bivariate_survival
@@ -35,6 +36,22 @@ def test_times_in_whole_years_give_the_scores_of_riskregression(margin, auc, bri
     survival, options = np.exp(-0.3 - 0.3 * X[["log_nodes"] * 2]), {"margin": margin, "terminal": 2}
     np.testing.assert_allclose(time_dependent_auc(y, 1 - survival, [5, 10], **options), auc)
     np.testing.assert_allclose(brier_score(y, survival, [5, 10], **options), brier)
+
+
+@pytest.mark.parametrize(("followed", "drop_out"), [(1, False), (2, False), (29, False), (30, True)])
+def test_a_few_who_are_followed_past_the_end_of_a_trial_do_not_stand_for_all(followed, drop_out):
+    rng = np.random.default_rng(0)
+    risk = rng.normal(size=600)
+    times = rng.exponential(10 * np.exp(-risk))
+    alive, survival = times > 5, np.exp(-np.exp(risk) / 2)
+    late = np.isin(np.arange(600), np.flatnonzero(alive)[:followed])
+    y = BivariateSurv.from_events(*[np.minimum(times, 5) + 0.1 * late, ~alive] * 2)
+    weights = np.where(alive, late * alive.sum() / followed, 1) if drop_out else None
+    for scale in (1, 0.003, 70.5):
+        options = {"margin": 1, "sample_weight": np.full(600, scale)}
+        auc, brier = time_dependent_auc(y, risk, 5, **options), brier_score(y, survival, 5, **options)
+        assert auc == pytest.approx(roc_auc_score(~alive, risk, sample_weight=weights))
+        assert brier == pytest.approx(np.average((alive - survival) ** 2, weights=weights))
 
 
 def test_joint_by_hand():

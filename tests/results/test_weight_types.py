@@ -35,6 +35,7 @@ def test_curves_and_tables_have_the_errors_of_rs_survfit():
     undying = BivariateSurv.from_events(FRAME["time1"], FRAME["event1"], FRAME["time1"], np.zeros(200))
     incidence = cumulative_incidence_curve(undying, terminal=2, times=1826, sample_weight=W)
     assert incidence["se"].item() == pytest.approx(0.0468400107)
+    assert survival_curve(Y, margin=1, times=1461, sample_weight=W)["se"].round(4).item() == 0.0435
     counted = survival_curve(Y, margin=1, times=1826, sample_weight=W, weight_type="frequency")
     assert counted["se"].item() < 0.01
 
