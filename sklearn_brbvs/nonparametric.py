@@ -1,5 +1,6 @@
 """Curves that rest on no model."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ import pandas as pd
 
 from ._checks import bootstrap_draws, generator, margin_index, standard_errors, time_points
 from ._common import Array, rows_at_fault, warn
+from ._data.audit import enforced
 from ._data.outcomes import times_of, warn_if_reordered
 from ._data.sample import Sample
 from ._data.target import as_target
-from ._data.terminal import check_terminal, ended_by_death, seeming_deaths
+from ._data.terminal import check_terminal, ended_by_death, seeming_deaths, selected_by_other
 from ._data.times import Times
 from ._inference.observed import Risk, Subjects, by_counting, emptied_at, observed_risk, thinned
-from ._messages import private
+from ._messages import Message, Mistake, private
 from .exceptions import InferenceWarning
 
 __all__ = ["cumulative_incidence_curve", "survival_curve"]
@@ -31,12 +33,13 @@ def survival_curve(
     weight_type: str = "auto",
     n_boot: int = 200,
     random_state: Any = 0,
+    audit: str = "raise",
 ) -> pd.DataFrame:
     """One margin's chance of no event by each time: Kaplan-Meier's estimate, or Turnbull's for intervals.
 
     Turnbull's estimate is used if any time is left- or interval-censored. It says only how much the curve falls within
-    certain intervals, and is drawn straight across them. If death ends this margin's follow-up, use
-    :func:`cumulative_incidence_curve` in place of this.
+    certain intervals, and is drawn straight across them, with limits that span all that the visits leave open. If death
+    ends this margin's follow-up, use :func:`cumulative_incidence_curve` in place of this.
 
     Parameters
     ----------
@@ -54,13 +57,17 @@ def survival_curve(
     random_state : int, Generator or None, default=0
         For the bootstrap that gives Turnbull's curve its errors. Kaplan-Meier's are Greenwood's, under delayed entry
         too. With clusters or sampling weights they are the infinitesimal jackknife's.
+    audit : {"raise", "warn"}, default="raise"
+        If entry also needs the other margin to be event-free, the curve is right only for independent times, and is
+        refused. ``"warn"`` gives it all the same.
 
     Returns
     -------
     DataFrame
         ``group, time, survival, lower, upper, at_risk, se``. The limits are pointwise, on the scale of
         ``log(-log(survival))``. ``at_risk`` counts those known to be event-free until then. Past a group's follow-up,
-        the estimates are NaN. ``attrs["method"]`` is ``"Kaplan-Meier"`` or ``"Turnbull"``.
+        the estimates are NaN. ``attrs["method"]`` is ``"Kaplan-Meier"`` or ``"Turnbull"``. Between visits, ``se`` is
+        the error that the width of the limits implies.
 
     Examples
     --------
@@ -73,6 +80,8 @@ def survival_curve(
     n_boot, rng = bootstrap_draws(n_boot, 2), generator(random_state)
     sample = Sample.read(len(target), sample_weight, cluster, weight_type)
     observed, points = times_of(sample.of(target)), None if times is None else time_points("times", times)
+    for finding in enforced(_selection(observed, index), audit):
+        warn(finding, InferenceWarning)
     if 1 - index in seeming_deaths(observed):
         warn(
             f"Events in margin {2 - index} seem to end the follow-up of margin {index + 1}, as death does. "
@@ -168,20 +177,38 @@ def cumulative_incidence_curve(
     return pd.concat(curves, ignore_index=True)
 
 
+def _selection(times: Times, margin: int) -> Iterator[Mistake]:
+    if selected_by_other(times, margin):
+        yield Mistake(
+            "A subject entered only if still free of margin {}'s event. If the two times depend on each other, that "
+            "selects on margin {} too, and biases its curve. A model that is fitted jointly allows for this: use its "
+            "predict_survival_function, or KaplanMeierDisplay.from_estimator. The curve without a model is right only "
+            "if the times are independent, or if entry did not depend on margin {}, whose entry times should then "
+            "be 0.",
+            2 - margin,
+            margin + 1,
+            2 - margin,
+        )
+
+
 def _examined(risk: Risk, subjects: Subjects, group: Any) -> Risk:
     """Warn of what the group's rows cannot show, and blank limits that would mislead."""
     if not subjects.inexact.any() and (time := emptied_at(subjects)) is not None:
         warn(
-            f"In the group {group!r}, all who had entered by "
-            + private(f"{time:g}", "an early time")
-            + " had an event by then, so the curve ignores those "
-            "who entered later. Start from a later time, when more are at risk.",
+            Message(
+                "In {}, all who had entered by {} had an event by then, so the curve ignores those who entered "
+                "later. Start from a later time, when more are at risk.",
+                private(f"the group {group!r}", "one group"),
+                private(f"{time:g}", "an early time"),
+            ),
             InferenceWarning,
         )
     if subjects.clusters is None or len(np.unique(subjects.clusters)) > 1:
         return risk
     warn(
-        f"The group {group!r} is a single cluster, so its curve has no error and no limits.", InferenceWarning
+        private(f"The group {group!r}", "One group")
+        + " is a single cluster, so its curve has no error and no limits.",
+        InferenceWarning,
     )
     unknown = np.full(len(risk.times), np.nan)
     return risk._replace(se=unknown, lower=unknown, upper=unknown)
@@ -205,6 +232,6 @@ def _groups(by: Any, y: Any, n_rows: int, sample: Sample) -> dict[Any, Array]:
     codes, labels = pd.factorize(values, sort=True)
     if (codes < 0).any():
         raise ValueError(
-            f"by is missing in {rows_at_fault(codes < 0)}. Give these rows a label, or remove them."
+            "by is missing in " + rows_at_fault(codes < 0) + ". Give these rows a label, or remove them."
         )
     return {label: np.flatnonzero(sample.of(codes) == code) for code, label in enumerate(labels)}

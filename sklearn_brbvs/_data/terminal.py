@@ -48,6 +48,16 @@ def seeming_deaths(times: Times) -> list[int]:
     return [] if one_visit else found
 
 
+def selected_by_other(times: Times, margin: int) -> bool:
+    """Whether the other margin's delayed entry biases this margin's own curve, if the two times are dependent."""
+    own, other = times.entry[margin], times.entry[1 - margin]
+    # A landmark that is common to all selects everyone alike, and so only says whom the curve describes.
+    if np.ptp(other) == 0 and other[0] <= own.min():
+        return False
+    # Where the other event ends this follow-up, as death does, all who are at risk are free of it anyway.
+    return bool((other > own).any() or after_death(times, 1 - margin).any())
+
+
 def first_events(times: Times, terminal: int) -> tuple[Array, Array]:
     """Each row's time until the other event, death or censoring, and which of these it was, as 1, 2 and 0."""
     other = 1 - terminal

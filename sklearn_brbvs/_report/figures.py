@@ -15,7 +15,10 @@ from sklearn.utils import _safe_indexing
 
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
+from .._data.outcomes import times_of
+from .._data.sample import row_weights
 from .._data.target import as_target, bounds
+from .._data.terminal import selected_by_other
 from .._estimators.unwrap import fitted_model, unwrap
 from .._messages import message_of, published
 from .._results.labels import equation_title
@@ -62,7 +65,7 @@ class Gallery:
 
 
 def _note(warning: warnings.WarningMessage) -> str:
-    message = published(message_of(warning.message))
+    message = published(message_of(raised) if isinstance(raised := warning.message, Warning) else raised)
     if "missing from" in message or "does not support" in message:
         return "The figure's font lacks some characters; the tables have the full names."
     return message
@@ -153,10 +156,26 @@ def of_data(gallery: Gallery, analysis: Analysis) -> str:
     )
     if terminal:
         caption += " The margin that death ends shows its cumulative incidence instead."
+    margins, y = _margins(analysis.margin_names), as_target(analysis.y)
+    seen = times_of(y[row_weights(analysis.sample.get("sample_weight"), len(y)) > 0])
+    biased = [(m, title) for m, title in margins if terminal != 3 - m and selected_by_other(seen, m - 1)]
+    reason = (
+        "Entry needed the other margin to be event-free too, which biases an observed curve if the two times are "
+        f"dependent. So there is none for {' or '.join(title for _, title in biased)}."
+    )
+    if biased:
+        caption = (
+            f"{caption} {reason}"
+            if terminal or len(biased) == 1
+            else f"The chance of no event by each time. {reason}"
+        )
     if model is not None and model.convergence_.converged:
         draw = partial(display.from_estimator, analysis.result, analysis.X, analysis.y)
-        caption += " The model's curves are means over the same subjects."
+        caption += " The model's curves are means over the same subjects" + (
+            ", and allow for those who could not enter." if biased else "."
+        )
     else:
+        margins = [margin for margin in margins if margin not in biased]
         draw = partial(
             display.from_outcomes,
             analysis.y,
@@ -165,12 +184,12 @@ def of_data(gallery: Gallery, analysis: Analysis) -> str:
             weight_type=analysis.weight_type or "auto",
         )
     panels: dict[str, Draw] = {"Both margins' observed curves over time": partial(draw, **analysis.sample)}
-    if terminal:
+    if terminal or len(margins) < 2:
         panels = {
             f"{title}: the observed curve over time": partial(draw, margin=margin, **analysis.sample)
-            for margin, title in _margins(analysis.margin_names)
+            for margin, title in margins
         }
-    return gallery.figure("Observed curves", caption, panels)
+    return gallery.figure("Observed curves", caption, panels) or f"<p>{escape(reason)}</p>\n"
 
 
 def of_model(gallery: Gallery, analysis: Analysis) -> str:

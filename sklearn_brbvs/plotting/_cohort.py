@@ -6,10 +6,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._checks import one_of
 from .._common import Array, listing, rows_at_fault, warn
 from .._data.outcomes import times_of
 from .._data.sample import Sample, row_weights
-from .._data.terminal import is_exact
+from .._data.terminal import is_exact, selected_by_other
 from .._data.times import Times
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model, weight_type_of
@@ -32,9 +33,13 @@ class Cohort:
     groups: dict[str, Array]  # the rows of positive weight
     terminal: int | None
     sample: dict[str, Any]
+    audit: str
 
     @classmethod
-    def of(cls, target: Array, by: Any, X: Any, terminal: int | None, **sample: Any) -> Self:
+    def of(
+        cls, target: Array, by: Any, X: Any, terminal: int | None, audit: str = "raise", **sample: Any
+    ) -> Self:
+        audit = one_of("audit", audit, ("raise", "warn"))
         weights = row_weights(sample["sample_weight"], len(target))
         codes, names = _read_groups(_column(X, by), len(target))
         groups = {name: np.flatnonzero((codes == code) & (weights > 0)) for code, name in enumerate(names)}
@@ -44,7 +49,7 @@ class Cohort:
                 f"by has {len(groups):,} groups, but at most {len(style.LINES)} curves can be told apart. Merge "
                 "some, or cut a number into ranges, as with pandas.qcut(values, 3)."
             )
-        return cls(target, times_of(target), weights, np.array(names)[codes], groups, terminal, sample)
+        return cls(target, times_of(target), weights, np.array(names)[codes], groups, terminal, sample, audit)
 
     @classmethod
     def for_model(cls, model: CopulaSurvivalRegressor, target: Array, by: Any, X: Any, **sample: Any) -> Self:
@@ -60,6 +65,11 @@ class Cohort:
 
     def is_incidence(self, margin: int) -> bool:
         return self.terminal == 3 - margin
+
+    def is_refused(self, margin: int) -> bool:
+        """Whether entry biases the observed curve, so that only a model can give it."""
+        selected = selected_by_other(self.seen.take(self.weights > 0), margin - 1)
+        return selected and self.audit == "raise" and not self.is_incidence(margin)
 
     def method(self, margin: int) -> str | None:
         """None where there is no estimate without a model: an incidence needs exact times."""
@@ -97,14 +107,15 @@ class Cohort:
         if self.is_incidence(margin):
             table = cumulative_incidence_curve(self.target, terminal=3 - margin, **options)
         else:
-            table = survival_curve(self.target, margin=margin, n_boot=2 if level is None else 200, **options)
+            n_boot = 2 if level is None else 200
+            table = survival_curve(self.target, margin=margin, n_boot=n_boot, audit=self.audit, **options)
         table = pd.concat([table[table["group"] == name] for name in self.groups], ignore_index=True)
         early = table["time"] < table["group"].map({name: span[0] for name, span in spans.items()})
         table.loc[early, table.columns.difference(["group", "time", "at_risk"])] = np.nan
         return table if level is not None else table.drop(columns=["lower", "upper", "se"])
 
     def modelled(self, model: CopulaSurvivalRegressor, X: Any, margin: int, times: Array) -> pd.DataFrame:
-        """What each group's observed curve estimates if the model is right."""
+        """What each group's observed curve estimates if the model is right, or what it should if it is refused."""
         if self.seen.entry.any():
             risks = self._risks_after_entry(model, X, margin, times)
         else:
@@ -125,11 +136,20 @@ class Cohort:
         if self.is_incidence(margin):
             failed = model.predict_cumulative_incidence(X, grid)
             free = model.predict_joint_survival(X, grid, grid)
+        elif self.is_refused(margin):
+            free = model.predict_survival_function(X, grid, margin=margin)
+            failed = 1 - free
         else:
             given = self.seen.entry[2 - margin], np.inf
             free = model.predict_conditional_survival(X, grid, margin=margin, given=given)
             failed = 1 - free
-        free_at_entry = np.array([np.interp(at, grid, curve) for at, curve in zip(entry, free, strict=True)])
+        free_at_entry = _each_at(entry, grid, free)
+        if self.is_refused(margin):
+            # A row stands for all like it who were kept out, by either event.
+            other = self.seen.entry[2 - margin]
+            steps = np.linspace(0, other.max(), 200)
+            spared = model.predict_conditional_survival(X, steps, margin=3 - margin, given=(entry, np.inf))
+            free_at_entry *= _each_at(other, steps, spared)
         followed = ((grid[1:] - entry[:, None]) / np.diff(grid)).clip(0, 1)
         weights = followed * (self.weights / free_at_entry.clip(1e-200))[:, None]
         risks = []
@@ -142,6 +162,10 @@ class Cohort:
             curve = np.append(0, np.cumsum(np.append(1, np.cumprod(1 - of_any)[:-1]) * of_event))
             risks.append(np.where(times < entry[rows].min(), np.nan, curve[np.searchsorted(grid, times)]))
         return risks
+
+
+def _each_at(times: Array, grid: Array, curves: Array) -> Array:
+    return np.array([np.interp(time, grid, curve) for time, curve in zip(times, curves, strict=True)])
 
 
 def _column(X: Any, by: Any) -> Any:
@@ -168,7 +192,7 @@ def _read_groups(by: Any, n_rows: int) -> tuple[Array, list[str]]:
     codes, values = pd.factorize(pd.Series(by), sort=True)
     if (codes < 0).any():
         raise ValueError(
-            f"by is missing in {rows_at_fault(codes < 0)}. Give these rows a label, or remove them."
+            "by is missing in " + rows_at_fault(codes < 0) + ". Give these rows a label, or remove them."
         )
     prefix = f"{by.name} = " if isinstance(getattr(by, "name", None), str) and by.name else ""
     names = [prefix + value_text(value) for value in values]

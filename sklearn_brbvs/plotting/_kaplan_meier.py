@@ -74,6 +74,7 @@ class KaplanMeierDisplay(Display):
         cluster: Any = None,
         weight_type: str = "auto",
         at_risk: bool = True,
+        audit: str = "raise",
         ax: Any = None,
     ) -> Self:
         """Draw the curves of the data alone.
@@ -97,18 +98,21 @@ class KaplanMeierDisplay(Display):
             As for the regressor.
         at_risk : bool, default=True
             Whether to write the numbers at risk under the time axis.
+        audit : {"raise", "warn"}, default="raise"
+            As in :func:`~sklearn_brbvs.nonparametric.survival_curve`.
         ax : optional
             As in `plot`.
         """
         death = None if terminal is None else margin_index(terminal, "terminal") + 1
         sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
-        cohort, margins = Cohort.of(as_target(y), by, None, death, **sample), chosen_margins(margin)
+        cohort, margins = Cohort.of(as_target(y), by, None, death, audit, **sample), chosen_margins(margin)
         if not all(map(cohort.method, margins)):
             raise ValueError(
                 "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored. Draw a model's "
                 f"incidence with from_estimator, or death alone with margin={death}."
             )
-        return cls._of(cohort, margins, times, level, at_risk, read_margin_names(margin_names)).plot(ax)
+        methods = {m: cohort.method(m) for m in margins}
+        return cls._of(cohort, methods, times, level, at_risk, read_margin_names(margin_names)).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -127,12 +131,13 @@ class KaplanMeierDisplay(Display):
         cluster: Any = None,
         weight_type: str | None = None,
         at_risk: bool = True,
+        audit: str = "raise",
         ax: Any = None,
     ) -> Self:
         """Draw the curves of the data, and over each the mean of the model's curves for the same rows.
 
-        Under delayed entry, a row counts towards that mean only from its entry on. The parameters that are not
-        listed here are those of `from_outcomes`.
+        Under delayed entry, a row counts towards that mean only from its entry on. Where `from_outcomes` refuses a
+        curve, only the model's is drawn. The parameters that are not listed here are those of `from_outcomes`.
 
         Parameters
         ----------
@@ -152,9 +157,10 @@ class KaplanMeierDisplay(Display):
                 "Fit it so, or draw the data alone with from_outcomes."
             )
         sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
-        cohort = Cohort.for_model(model, read_target(model, inner, y), by, X, **sample)
+        cohort = Cohort.for_model(model, read_target(model, inner, y), by, X, audit=audit, **sample)
         names = Provenance.of(X).names_or(read_margin_names(margin_names) or model.margin_names_)
-        display = cls._of(cohort, chosen_margins(margin), times, level, at_risk, names)
+        methods = {m: None if cohort.is_refused(m) else cohort.method(m) for m in chosen_margins(margin)}
+        display = cls._of(cohort, methods, times, level, at_risk, names)
         start, end = display.span
         # Curves bend most at their start.
         steps = np.linspace(0, 1, 80) ** 1.5
@@ -166,22 +172,29 @@ class KaplanMeierDisplay(Display):
 
     @classmethod
     def _of(
-        cls, cohort: Cohort, margins: list[int], times: Any, level: float | None, at_risk: bool, names: Any
+        cls,
+        cohort: Cohort,
+        methods: dict[int, str | None],
+        times: Any,
+        level: float | None,
+        at_risk: bool,
+        names: Any,
     ) -> Self:
-        start, end = cohort.span(margins)
+        start, end = cohort.span(list(methods))
         given = np.unique(finite_times("times", end if times is None else times))
         if not len(given) or given[-1] <= start:
             raise ValueError(f"The time axis must reach past {start:g}, where the follow-up starts.")
         ticks = given.tolist() if len(given) > 1 else round_ticks(start, given[-1], cohort.weights.sum())
-        span, methods = (min([start, *ticks]), float(given[-1])), {m: cohort.method(m) for m in margins}
-        observed = {m: cohort.observed(m, [*ticks, span[1]], level) for m in margins if methods[m]}
+        span = min([start, *ticks]), float(given[-1])
+        observed = {m: cohort.observed(m, [*ticks, span[1]], level) for m in methods if methods[m]}
         ticks = ticks if flag("at_risk", at_risk) else []
         return cls(observed, methods, span, {}, ticks, level, cohort.is_weighted, margin_names=names)
 
     def _panels(self) -> list[CurvePanel]:
         parts = {}
         for margin, method in self.methods.items():
-            column = "survival" if method in ("Kaplan-Meier", "Turnbull") else "incidence"
+            table = self.observed[margin] if method else self.modelled[margin]
+            column = "survival" if "survival" in table else "incidence"
             parts[margin] = (
                 column,
                 curves_by_group(method, self.observed.get(margin), self.modelled.get(margin)),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._common import Array
 from .._data.outcomes import times_of
-from .._data.target import bounds
+from .._data.target import BivariateSurv, bounds
 from .._data.terminal import is_exact
 from .._estimators.unwrap import unwrap
 from .._inference.nonparametric import survival_estimate
@@ -113,9 +113,10 @@ def _band(residuals: Array, margin: int, steps: Array, level: float, cluster: An
     if not is_exact(times_of(residuals))[margin - 1]:
         # Turnbull's limits change between its steps too, and open up right after a common visit.
         times = np.unique(np.concatenate([grid, times, np.nextafter(times[:-1], np.inf)]))
-    curve = survival_curve(
-        residuals, margin=margin, times=times, level=level, cluster=cluster, n_boot=_N_BOOT
-    )
+    # A residual is already conditional on the other margin's entry, so its own margin is all that counts.
+    lower, upper, entry = bounds(residuals, margin)
+    alone = BivariateSurv.from_bounds(lower, upper, lower, upper, entry1=entry, entry2=entry)
+    curve = survival_curve(alone, margin=1, times=times, level=level, cluster=cluster, n_boot=_N_BOOT)
     with np.errstate(divide="ignore"):
         return pd.DataFrame(
             {"residual": times, "lower": -np.log(curve["upper"]), "upper": -np.log(curve["lower"])}

@@ -129,7 +129,7 @@ def test_under_delayed_entry_the_model_gives_the_curve_of_those_who_never_entere
     truth = np.array([((relapse <= t) & (relapse < death)).mean() for t in times])
     assert np.abs(drawn - truth).max() < 0.03
     assert np.abs(model.predict_cumulative_incidence(X, times).mean(axis=0) - truth).max() > 0.07
-    times, drawn = survival.lines[1].get_data()
+    ((times, drawn),) = (line.get_data() for line in survival.lines)
     assert_allclose(drawn, np.exp(-times / 1.5), atol=0.03)
 
 
