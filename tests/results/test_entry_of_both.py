@@ -75,7 +75,7 @@ def test_with_death_the_incidence_is_right_but_survival_is_selected_by_relapse()
 
 
 def test_the_figures_of_a_model_allow_for_those_who_were_kept_out():
-    features, y = entered(ENTRY, ENTRY)
+    features, y = entered(ENTRY / 4, 2 * ENTRY)
     model = CopulaSurvivalRegressor("C0", n_basis=5).fit(features, y)
     display = KaplanMeierDisplay.from_estimator(model, features, y, times=2)
     assert display.methods == {1: None, 2: None} and display.ax_.get_ylabel() == "Probability of no event"
