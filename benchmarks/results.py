@@ -5,7 +5,16 @@ import argparse
 import numpy as np
 import pandas as pd
 from common import resumable, show
-from results_runs import POOLED, contrast_run, curve_run, pool_run, score_run, true_contrasts
+from results_runs import (
+    CURVE_TIMES,
+    POOLED,
+    VISITS,
+    contrast_run,
+    curve_run,
+    pool_run,
+    score_run,
+    true_contrasts,
+)
 
 
 def coverage(runs: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
@@ -62,12 +71,15 @@ def scores(seeds: range, n_jobs: int) -> pd.DataFrame:
 
 
 def curves(seeds: range, n_jobs: int) -> pd.DataFrame:
-    runs = resumable("curves", curve_run, [{"gap": gap, "seed": s} for gap in (0, 1) for s in seeds], n_jobs)
-    rows = [
-        (gap, *(100 * np.mean(some["covered"].tolist(), axis=0)).round(1))
-        for gap, some in runs.groupby("gap")
-    ]
-    return pd.DataFrame(rows, columns=["longest gap", "at 1", "at 2", "at 4"])
+    """The percentage of intervals that hold the truth, and in brackets their mean width."""
+    designs = [(visits, "plain") for visits in ("exact", *VISITS)]
+    designs += [(visits, sample) for sample in ("clusters", "weights") for visits in ("waves", "spread")]
+    cases = [{"visits": visits, "sample": sample, "seed": s} for visits, sample in designs for s in seeds]
+    runs, rows = resumable("curves", curve_run, cases, n_jobs), []
+    for design, some in runs.groupby(["visits", "sample"], sort=False):
+        covered, width = (np.mean(some[name].tolist(), axis=0) for name in ("covered", "width"))
+        rows.append((*design, *(f"{100 * c:.1f} ({w:.2f})" for c, w in zip(covered, width, strict=True))))
+    return pd.DataFrame(rows, columns=["visits", "sample", *(f"at {time}" for time in CURVE_TIMES)])
 
 
 STUDIES = {"contrasts": contrasts, "pooling": pooling, "scores": scores, "curves": curves}

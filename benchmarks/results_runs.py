@@ -204,12 +204,35 @@ def score_run(design: str, gap: float, seed: int) -> dict:
     return found | {"warned": len(caught)}
 
 
-def curve_run(gap: float, seed: int) -> dict:
-    rng = np.random.default_rng(seed)
-    y = observed(event_times(np.full((2, 200), 0.25), np.ones(200), rng), gap, rng)
-    curve = survival_curve(y, margin=1, times=[1, 2, 4], n_boot=50)
+VISITS = {
+    "common": lambda n, rng: np.tile([1.5, 3.0, 4.5], (n, 1)),
+    "waves": lambda n, rng: np.array([1.5, 3.0, 4.5]) + rng.normal(0, 0.08, (n, 3)),
+    "spread": lambda n, rng: np.arange(7) + rng.random((n, 1)),
+    "one visit": lambda n, rng: rng.uniform(0, 7, (n, 1)),
+}
+CURVE_TIMES = (0.75, 1.5, 2, 4)
+
+
+def curve_run(visits: str, sample: str, seed: int) -> dict:
+    """A cluster is four subjects with dependent times and the same visits. Sampling weights vary tenfold."""
+    rng, n, size = np.random.default_rng(seed), 200, 4 if sample == "clusters" else 1
+    frailty = rng.gamma(1, size=n // size).repeat(size)
+    times = (np.log1p(rng.exponential(size=n) / frailty) / 0.25) ** (1 / SHAPE)
+    if visits == "exact":
+        y = observed(np.array([times, times]), 0, rng)
+    else:
+        seen = VISITS[visits](n // size, rng).repeat(size, axis=0)
+        before = seen < times[:, None]
+        bounds = np.where(before, seen, 0).max(axis=1), np.where(before, np.inf, seen).min(axis=1)
+        y = BivariateSurv.from_bounds(*bounds, *bounds)
+    options = {
+        "clusters": {"cluster": np.arange(n) // size},
+        "weights": {"sample_weight": 10 ** rng.random(n)},
+    }.get(sample, {})
+    curve = survival_curve(y, margin=1, times=CURVE_TIMES, n_boot=50, **options)
     return {
+        "width": (curve["upper"] - curve["lower"]).tolist(),
         "covered": (
-            (curve["lower"] < (truth := weibull(0.25, curve["time"]))) & (truth < curve["upper"])
-        ).tolist()
+            (curve["lower"] <= (truth := weibull(0.25, curve["time"]))) & (truth <= curve["upper"])
+        ).tolist(),
     }
