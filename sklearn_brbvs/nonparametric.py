@@ -9,7 +9,7 @@ import pandas as pd
 from ._checks import bootstrap_draws, generator, margin_index, standard_errors, time_points
 from ._common import Array, rows_at_fault, warn
 from ._data.audit import enforced
-from ._data.outcomes import times_of, warn_if_reordered
+from ._data.outcomes import refuse_reordered, times_of
 from ._data.sample import Sample
 from ._data.target import as_target
 from ._data.terminal import check_terminal, ended_by_death, seeming_deaths, selected_by_other
@@ -94,7 +94,7 @@ def survival_curve(
         some = subjects.take(rows)
         risk = _examined(observed_risk(some, points, z, n_boot, rng), some, group)
         columns = {
-            "survival": 1 - risk.estimate,
+            "survival": (1 - risk.estimate).clip(0),
             "lower": 1 - risk.upper,
             "upper": 1 - risk.lower,
             "at_risk": risk.at_risk,
@@ -226,7 +226,7 @@ def _groups(by: Any, y: Any, n_rows: int, sample: Sample) -> dict[Any, Array]:
         return {"all": np.arange(len(sample.of(np.arange(n_rows))))}
     if np.shape(by) != (n_rows,):
         raise ValueError(f"by must hold one label for each of the {n_rows} rows; got shape {np.shape(by)}.")
-    warn_if_reordered(y, "by", by)
+    refuse_reordered(y, "by", by)
     # NumPy would turn a NaN among words into the word "nan".
     values = pd.Series(by) if isinstance(by, pd.Series | list | tuple) else np.asarray(by)
     codes, labels = pd.factorize(values, sort=True)

@@ -62,12 +62,12 @@ def times_of(target: Array) -> Times:
     return Times.of(lower, upper, entry)
 
 
-def warn_if_reordered(y: Any, name: str, values: Any) -> None:
-    """Refuses, for the scores and curves. They have no `audit`, and an array is the way through."""
-    if not (isinstance(y, pd.DataFrame) and isinstance(values, pd.DataFrame | pd.Series)):
+def refuse_reordered(frame: Any, name: str, values: Any, of_frame: str = "y") -> None:
+    """For the scores and curves. They have no `audit`, and an array is the way through."""
+    if not (isinstance(frame, pd.DataFrame) and isinstance(values, pd.DataFrame | pd.Series)):
         return
-    if not values.index.equals(y.index) and _same_labels(values.index, y.index):
+    if not values.index.equals(frame.index) and _same_labels(values.index, frame.index):
         raise ValueError(
-            f"The indexes of y and {name} hold the same labels in another order. To match the rows by label, pass "
-            f"{name}.loc[y.index]. To match them by position, pass {name}.to_numpy()."
+            f"The indexes of {of_frame} and {name} hold the same labels in another order. To match the rows by label, "
+            f"pass {name}.loc[{of_frame}.index]. To match them by position, pass {name}.to_numpy()."
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import finite_times
 from .._common import Array
-from .._data.outcomes import warn_if_reordered
+from .._data.outcomes import refuse_reordered
 from ._outcomes import Outcomes, refuse_rows
 from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 from ._visits import refuse_between_visits
@@ -58,7 +58,7 @@ def time_dependent_auc(
         scored_margin(y, margin, sample_weight, cluster, terminal),
         finite_times("times", times),
     )
-    warn_if_reordered(y, "risk", risk)
+    refuse_reordered(y, "risk", risk)
     warn_of_unstated_death(y, outcomes, terminal)
     risks, states = _risks(risk, outcomes, points), StatesOverTime(outcomes)
     found = [states.required_at(time) for time in points]

@@ -7,7 +7,7 @@ from scipy.integrate import trapezoid
 
 from .._checks import between, finite_times, margin_index
 from .._common import Array
-from .._data.outcomes import warn_if_reordered
+from .._data.outcomes import refuse_reordered
 from ._outcomes import Outcomes, probabilities
 from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 from ._visits import refuse_between_visits
@@ -66,7 +66,7 @@ def _marginal_scores(
     y: Any, outcomes: Outcomes, survival: Any, times: Array, terminal: Any, together: bool
 ) -> Array:
     predicted = probabilities("survival", survival, outcomes, len(times))
-    warn_if_reordered(y, "survival", survival)
+    refuse_reordered(y, "survival", survival)
     warn_of_unstated_death(y, outcomes, terminal)
     found = list(map(StatesOverTime(outcomes).required_at, times))
     refuse_between_visits(outcomes, times, together=together)
@@ -133,7 +133,7 @@ def joint_brier_score(
     margins = [scored_margin(y, margin, sample_weight, cluster) for margin in (1, 2)]
     pairs = paired_times(times1, times2)
     predicted = probabilities("joint_survival", joint_survival, margins[0], len(pairs))
-    warn_if_reordered(y, "joint_survival", joint_survival)
+    refuse_reordered(y, "joint_survival", joint_survival)
     scores, orders = np.empty(len(pairs)), [(0, 1), (1, 0)]
     if terminal is not None:
         # Among those who outlast death's time, death does not censor the other margin before it.
@@ -204,7 +204,7 @@ def conditional_brier_score(
             f"times count from the same origin as the landmark, so they must be later than {landmark:g}."
         )
     predicted = probabilities("survival", survival, outcomes, len(points))
-    warn_if_reordered(y, "survival", survival)
+    refuse_reordered(y, "survival", survival)
     other, everybody = scored_margin(y, 3 - outcomes.margin, sample_weight), StatesOverTime(outcomes)
     refuse_between_visits(other, np.array([landmark]))
     refuse_between_visits(outcomes, np.append(landmark, points))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._checks import bootstrap_draws, finite_times, generator, standard_errors, whole_number
 from .._common import Array
-from .._data.outcomes import warn_if_reordered
+from .._data.outcomes import refuse_reordered
 from .._data.sample import Sample
 from .._inference.observed import Subjects, observed_risk
 from ._outcomes import probabilities
@@ -64,7 +64,7 @@ def calibration_table(
     n_groups, n_boot = whole_number("n_groups", n_groups, 1), bootstrap_draws(n_boot, 2)
     sample = Sample.read(len(outcomes.lower), sample_weight, cluster, weight_type)
     predicted = sample.of(probabilities("survival", survival, outcomes, len(points)))
-    warn_if_reordered(y, "survival", survival)
+    refuse_reordered(y, "survival", survival)
     warn_of_unstated_death(y, outcomes, terminal)
     weights = np.ones(len(predicted)) if sample.weights is None else sample.weights
     lower, upper, entry, forestalled = map(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .._data.outcomes import warn_if_reordered
+from .._data.outcomes import refuse_reordered
 from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
 
 
@@ -56,7 +56,7 @@ def concordance_index(
     0.8
     """
     outcomes = Outcomes.read(y, margin, sample_weight, cluster, terminal)
-    warn_if_reordered(y, "risk", risk)
+    refuse_reordered(y, "risk", risk)
     risk, n_rows = np.asarray(risk, dtype=float), len(outcomes.lower)
     if risk.shape not in ((n_rows,), (n_rows, 2)):
         raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, 2) to match y; got {risk.shape}.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._checks import one_of
 from .._common import Array, listing, rows_at_fault, warn
-from .._data.outcomes import times_of
+from .._data.outcomes import refuse_reordered, times_of
 from .._data.sample import Sample, row_weights
 from .._data.terminal import is_exact, selected_by_other
 from .._data.times import Times
@@ -171,6 +171,7 @@ def _each_at(times: Array, grid: Array, curves: Array) -> Array:
 def _column(X: Any, by: Any) -> Any:
     """`by` itself, or the column of X that it names."""
     if not isinstance(by, str):
+        refuse_reordered(X, "by", by, "X")
         if isinstance(by, pd.Series) and isinstance(X, pd.DataFrame) and not by.index.equals(X.index):
             warn("The indexes of X and by differ. Rows are matched by position.", DataWarning)
         return by

@@ -8,7 +8,8 @@ from scipy import special
 
 from .._checks import one_of
 from .._common import Array
-from .._estimators.unwrap import unwrap
+from .._estimators.unwrap import fitted_model, unwrap
+from .._results.auditing import UNPAIRED
 from ..copulas import Copula, get_copula
 from . import _style as style
 from ._display import Display
@@ -89,6 +90,8 @@ class CopulaDensityDisplay(Display):
         parameters are those of `from_copula`.
         """
         model, inner = unwrap(estimator, X)
+        if fitted_model(model).unpaired:
+            raise ValueError(UNPAIRED)
         thetas = np.sort(model.predict_theta(inner))  # tau is monotone in theta
         note = "median " if thetas[0] != thetas[-1] else ""
         copula = get_copula(model.copula_, model.df)

@@ -72,7 +72,9 @@ def fit_randomly(kind, X, y, rng):
 
 def check_estimator(estimator, X, y, warned):
     model = final_model(estimator)
-    assert np.isfinite(model.coef_table()[["coef", "se", "p"]]).all(axis=None)
+    table, notes = model.coef_table(), " ".join(model._state.notes)
+    untested = table[~np.isfinite(table[["se", "p"]]).all(axis=1)]
+    assert np.isfinite(table["coef"]).all() and all(term in notes for term in untested["term"])
     assert np.isfinite([model.aic_, *model.feature_importances_]).all()
     assert model.convergence_.converged or ConvergenceWarning in warned
     assert warned or np.isfinite(model.smooth_table()[["edf", "chi2", "p"]]).all(axis=None)

@@ -176,7 +176,7 @@ def test_nothing_rests_on_a_dependence_without_an_estimate():
     ):
         with pytest.raises(ValueError, match="No row observes both margins"):
             call()
-    with pytest.raises(ValueError, match=r"No row observes|got nan"):
+    with pytest.raises(ValueError, match="No row observes"):
         CopulaDensityDisplay.from_estimator(model, X)
     assert np.isnan(model.check(X, unpaired()).independence.p)
 
