@@ -108,11 +108,14 @@ def _summary_statistics(parts: Iterable[pd.DataFrame], suffix: str, where: str) 
 
 def refuse_empty_summary(markers: pd.DataFrame) -> None:
     if not (_catalog_chromosomes(markers).notna() & _has_nucleotides(markers)).any():
+        first = markers.iloc[0]
         raise value_error(
             "GWAS-SSF holds only markers on human chromosomes whose alleles are spelled in A, C, G and T, and "
             "there are none. The first is {!r}, on chromosome {} with the alleles {} and {}. Use <format='table'>.",
             markers.index[0],
-            *markers.iloc[0][["chromosome", "counted_allele", "other_allele"]],
+            first["chromosome"],
+            first["counted_allele"],
+            first["other_allele"],
         )
 
 

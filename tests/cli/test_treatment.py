@@ -107,7 +107,8 @@ def test_whole_terms_are_shown_where_a_term_has_several_columns(brbvs, eyes):
 
 def test_summary_statistics_take_any_spelling_of_a_chromosome(tmp_path):
     names = ["01", "chr02", "23", "chrX", "24", "25", "26", "chrM"]
-    columns = "position counted_allele other_allele coef se frequency p info n estimate few_carriers id"
-    part = pd.DataFrame({"chromosome": names} | dict.fromkeys(columns.split(), 1))
+    columns = "position coef se frequency p info n estimate few_carriers id"
+    texts = {"chromosome": names, "counted_allele": "A", "other_allele": "G"}
+    part = pd.DataFrame(texts | dict.fromkeys(columns.split(), 1))
     write_scan(path := Path(tmp_path, "s.tsv"), "gwas-ssf", True, lambda: [part])
     assert pd.read_csv(path, sep="\t")["chromosome"].tolist() == [1, 2, 23, 23, 24, 23, 25, 25]
