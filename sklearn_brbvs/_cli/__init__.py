@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             failures = run(options, console, words)
     except KeyboardInterrupt as interruption:
-        resume = " Run the same command again to resume." * ("checkpoint" in options)
+        resume = " Run the same command again to resume." if "checkpoint" in options else ""
         console.note(f"Interrupted.{resume}")
         return 143 if isinstance(interruption, Terminated) else 130
     except (ValueError, OSError, ImportError) as error:

@@ -13,6 +13,7 @@ from typing import Any
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import LokyBackend, get_active_backend
 
+from .._files import temporary_folder
 from .payload import Shared
 from .workers import Finished, Function, Receiver, Task, Workers, perform
 
@@ -88,12 +89,16 @@ def _begin_worker(lifeline: Any, initializer: Any, arguments: tuple[Any, ...], _
         initializer(*arguments)
 
 
-def _loky_options(backend: Any) -> dict[str, Any]:
+def _options(backend: Any) -> dict[str, Any]:
+    with parallel_config() as settings:
+        given = settings["temp_folder"]
+    # Left to itself, joblib takes /dev/shm, which counts as a job's memory and may be smaller than X.
+    folder = os.fspath(given) if isinstance(given, str | os.PathLike) else temporary_folder()
+    if not isinstance(backend, LokyBackend):
+        return {"temp_folder": folder}
     users = backend.backend_kwargs.get("initializer"), backend.backend_kwargs.get("initargs", ())
     # joblib heeds a new temp_folder only with new workers, which it starts if their arguments differ.
-    with parallel_config() as settings:
-        folder = str(settings["temp_folder"])
-    return {"initializer": _begin_worker, "initargs": (_lifeline()[0], *users, folder)}
+    return {"temp_folder": folder, "initializer": _begin_worker, "initargs": (_lifeline()[0], *users, folder)}
 
 
 def start_workers(data: Any, n_jobs: int | None) -> Workers:
@@ -110,4 +115,4 @@ def start_workers(data: Any, n_jobs: int | None) -> Workers:
     count = effective_n_jobs(backend.default_n_jobs if n_jobs is None else n_jobs)
     if count == 1:
         return Workers(data)
-    return Pool(data, count, _loky_options(backend) if isinstance(backend, LokyBackend) else {})
+    return Pool(data, count, _options(backend))

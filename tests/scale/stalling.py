@@ -7,12 +7,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import pandas as pd
 from joblib import parallel_config
 from plink2_files import write_vcf
 from scale import support
 
 import sklearn_brbvs
+from sklearn_brbvs._files import write_atomically
 from sklearn_brbvs._selection import ranking
 from sklearn_brbvs._selection.scan import run
 
@@ -38,33 +38,37 @@ def fit_in_a_thread():
     ThreadPoolExecutor().submit(fit).result()
 
 
-def scan_of_a_vcf():
+def _study():
+    """A VCF, and a scan whose tasks halt."""
     calls, y = support.genotypes()
     spelled = [" ".join(["0/0", "0/1", "1/1"][call] for call in column) for column in calls.T]
     records = [f"1 {j + 1} rs{j} A G GT {column}" for j, column in enumerate(spelled)]
-    X = sklearn_brbvs.io.read_genotypes(write_vcf(Path("a.vcf"), records, [f"p{i}" for i in range(len(y))]))
+    people = [f"p{i}" for i in range(len(y))]
     run.LIGHT_SPAN, run._span_task = 12, halt
+    return write_vcf(Path("a.vcf"), records, people), people, y
+
+
+def scan():
+    path, _, y = _study()
     with parallel_config(max_nbytes=0):
-        sklearn_brbvs.association_scan(X, y, n_jobs=2, out="rows.tsv")
+        sklearn_brbvs.association_scan(sklearn_brbvs.io.read_genotypes(path), y, n_jobs=2, out="rows.tsv")
 
 
 def command():
+    import pandas as pd
+
     from sklearn_brbvs._cli import main
 
-    X, y = support.genotypes()
-    pd.concat([pd.DataFrame(y), pd.DataFrame(X).add_prefix("x")], axis=1).to_csv("study.csv", index=False)
-    run.LIGHT_SPAN, run._span_task = 12, halt
+    _, people, y = _study()
+    pd.DataFrame(y).assign(id=people).to_csv("study.csv", index=False)
+    words = "scan study.csv --id id --genotypes a.vcf --n-jobs 2 --checkpoint checkpoint --out rows.tsv"
     with parallel_config(max_nbytes=0):
-        sys.exit(main(["scan", "study.csv", "--n-jobs", "2", "--checkpoint", "checkpoint"]))
+        sys.exit(main(words.split()))
 
 
-def writing(what):
+def writing(unnamed):
     """It halts when the content is written, and not yet in its place."""
-    X, y = support.genotypes()
     os.fsync = halt
-    if what == "rows":
-        sklearn_brbvs.association_scan(X, y, out="rows.tsv")
-    elif what == "checkpoint":
-        sklearn_brbvs.association_scan(X, y, checkpoint="checkpoint")
-    else:
-        sklearn_brbvs.CopulaSurvivalRegressor().fit(X[:, :2], y).save("model.json")
+    if not unnamed:
+        vars(os).pop("O_TMPFILE", None)
+    write_atomically(Path("model.json"), b"{}")

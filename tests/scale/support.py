@@ -183,12 +183,12 @@ def run_until_interrupted():
 def program(call, folder):
     """A process in a group of its own, which runs a function of this folder, as in "support.function()"."""
     paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = {"PYTHONPATH": os.pathsep.join(paths), "JOBLIB_TEMP_FOLDER": str(folder / "temporary")}
+    (folder / "temporary").mkdir()
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "TMPDIR": str(folder / "temporary")}
+    environment.pop("JOBLIB_TEMP_FOLDER", None)
     command = [sys.executable, "-c", f"from scale import {call.partition('.')[0]}; {call}"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(
-        command, cwd=folder, env=os.environ | environment, start_new_session=True, **pipes
-    ) as process:
+    with subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes) as process:
         try:
             yield process
         finally:

@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib.externals.loky.backend import resource_tracker
 
 from ..._common import Array
+from ..._files import temporary_folder
 from ..extras import optional_package
 from ..sources import MISSING_CALL, require_unchanged, unpacking_table
 from .files import naming_damage, of_samples
-from .sweeper import remove_after_exit
 
 # Dosages are stored in steps of 1/16384, as in a .pgen file, and hard calls in two bits.
 _STEPS, _NO_DOSAGE = 16384, 65535
@@ -94,17 +95,18 @@ def _encoded(values: Array) -> bytes:
 def _remove(path: str, owner: int) -> None:
     if os.getpid() == owner:  # and not a fork of it
         Path(path).unlink(missing_ok=True)
+        resource_tracker.unregister(path, "file")
 
 
 class Converted:
     """A temporary file with the genotypes of some records, which lasts as long as this object."""
 
     def __init__(self, path: Path, records: Iterable[Any], n_samples: int) -> None:
-        folder = os.path.abspath(os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir())
+        folder = temporary_folder()
         os.makedirs(folder, exist_ok=True)
         handle, self.name = tempfile.mkstemp(".genotypes", "brbvs-", folder)
+        resource_tracker.register(self.name, "file")  # which removes it even if this process is killed
         remove = weakref.finalize(self, _remove, self.name, os.getpid())
-        remove_after_exit(self.name)
         lengths = [0]
         try:
             with open(handle, "wb") as stream:
