@@ -30,7 +30,8 @@ def write_atomically(path: Path, content: bytes | Iterable[bytes]) -> None:
             with open(target, "wb") as file:
                 file.writelines(parts)
         else:
-            _replace(target, parts)
+            with unwinding_on_sigterm():
+                _replace(target, parts)
     except OSError as error:
         if error.errno is None:
             raise
@@ -44,7 +45,6 @@ def is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
-@unwinding_on_sigterm()
 def _replace(path: Path, parts: Iterable[bytes]) -> None:
     old = path.stat() if path.is_file() else None
     # A checkpoint knows its drafts by their names, and a name can be too long to add to.

@@ -101,7 +101,8 @@ def _summary_statistics(parts: Iterable[pd.DataFrame], suffix: str, where: str) 
     if n_left:
         warn(
             f"{where} leaves out {n_left:,} features that have no estimate, lie on no human chromosome, or "
-            f"have an allele that is not spelled in A, C, G and T: {listing(first_left)}{', ...' * (n_left > 3)}.",
+            f"have an allele that is not spelled in A, C, G and T: {listing(first_left)}"
+            + (f" and {n_left - 3:,} more." if n_left > 3 else "."),
             DataWarning,
         )
 
