@@ -116,9 +116,10 @@ def test_summary_statistics_hold_only_alleles_that_the_catalog_accepts(X):
     # What gwas-sumstats-tools 1.0.25 accepts is a run of A, C, G and T in either case.
     rewrite("chr2.bim", 4, ["*", "<DEL>", "I", "N", "0", "-", "A]2:5]", "ACGT", "t", "A"])
     rewrite("chr2.bim", 5, [*"GGDGGGGGc."])
-    with pytest.warns(DataWarning, match="leaves out 8 features.*A, C, G and T: 'rs0', 'rs1', 'rs2' and 5") as caught:
+    message = "leaves out 8 features.*A, C, G and T: 'rs0', 'rs1', 'rs2' and 5 more"
+    with pytest.warns(DataWarning, match=message) as caught:
         scan(read_genotypes("chr2.bed"), Y, shared=True, out="ssf.tsv", format="gwas-ssf")
-    assert {warning.filename for warning in caught} == {__file__}
+    assert {warning.filename for warning in caught} == {scan.__code__.co_filename}
     assert pd.read_csv("ssf.tsv", sep="\t")["rsid"].tolist() == [f"rs{j}" for j in (7, 8, *range(10, 20))]
     rewrite("chr2.bim", 4, ["1"] * 20)
     with pytest.raises(ValueError, match="'rs0', on chromosome 2 with the alleles 1 and G"):
