@@ -5,7 +5,6 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from ._common import Array
@@ -84,6 +83,8 @@ def real_numbers(name: str, values: Any) -> Array:
         if array.dtype.kind in "biuf":
             return array.astype(float)
         if array.dtype == object:
+            import pandas as pd  # here, since the workers load this module and must stay light
+
             return np.where(pd.isna(array), np.nan, array).astype(float)
     except (TypeError, ValueError):
         pass

@@ -26,8 +26,12 @@ CASES = {
     (2, "selector"): lambda: make("stepwise", terminal=2).fit(X, Y, **SAMPLE),
     (3, "treated"): lambda: make("regressor", **TREATED).fit(*EYES),
     (3, "selector"): lambda: make("stepwise", criterion="AIC", max_steps=9).fit(*EYES),
+    (4, "death"): lambda: regressor(formula1="s(z) + arm", terminal=2, method="two-stage").fit(
+        X, Y, **SAMPLE
+    ),
+    (4, "selector"): lambda: make("brbvs", terminal=2, strategy="conditional").fit(X, Y, **SAMPLE),
 }
-PICKLED = [(2, "death"), (3, "treated")]
+PICKLED = [(2, "death"), (3, "treated"), (4, "death"), (4, "selector")]
 
 
 def answers(version, estimator):
