@@ -123,7 +123,8 @@ def test_a_mark_that_could_be_thousands_needs_the_option(read, mark):
 
 
 def with_column(values, name="x"):
-    return "\n".join([f"time1,event1,time2,event2,{name}", *(f"1,1,2,0,{value}" for value in values)])
+    rows = (f"{1 + k / 64},1,2,0,{value}" for k, value in enumerate(values))
+    return "\n".join([f"time1,event1,time2,event2,{name}", *rows])
 
 
 @pytest.mark.parametrize(
