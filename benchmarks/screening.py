@@ -9,11 +9,11 @@ from common import SHARED, quiet, resumable, shared_data, show
 from sklearn_brbvs import StepwiseCopulaSelector
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._estimators.parameters import read_options
-from sklearn_brbvs._selection import stepwise
-from sklearn_brbvs._selection.brbvs import features_to_rank
-from sklearn_brbvs._selection.ranking import Stage, rank_marginally
-from sklearn_brbvs._selection.study import open_study
-from sklearn_brbvs._selection.subsamples import Subsamples
+from sklearn_brbvs._search.brbvs import features_to_rank
+from sklearn_brbvs._search.ranking.leaders import Stage, rank_marginally
+from sklearn_brbvs._search.ranking.subsamples import Subsamples
+from sklearn_brbvs._search.stepwise import search as stepwise
+from sklearn_brbvs._search.study import open_study
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 MARGINS = ("PH", "PO")

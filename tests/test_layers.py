@@ -17,8 +17,10 @@ LAYERS = [
     {"plotting"},
     {"metrics", "model_selection", "nonparametric"},
     {"_estimators"},
-    {"_results"},
-    {"_selection"},
+    {"_scan", "_storage"},
+    {"_diagnostics"},
+    {"_present"},
+    {"_search"},
     {"_parallel", "_inference", "datasets"},
     {"_model", "io"},
     {"_design", "copulas"},
@@ -28,7 +30,7 @@ LAYERS = [
     {"_messages"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-BARRED = {"_model": {"pandas", "sklearn"}, "_inference": {"pandas"}, "_selection": {"sklearn"}}
+BARRED = {"_model": {"pandas", "sklearn"}, "_inference": {"pandas"}, "_search": {"sklearn"}}
 # Despite their underscores, these are public in scikit-learn and in the standard library.
 PUBLIC = {"_safe_indexing", "_replace", "_asdict", "_fields", "_getframe"}
 

@@ -14,7 +14,7 @@ from .._estimators.scan import ROWS_RETURNED
 from .._messages import message_of, private
 from .._parallel.cluster import connected
 from .._report import Analysis, treatment, write_report
-from .._results.scan_files import files_of, flat, write_scan
+from .._scan.files import files_of, flat, write_scan
 from ..exceptions import InferenceWarning
 from . import demo, describe, formulas, inputs, output, predict, record
 from .console import Console

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor
 from .._common import EQUATIONS
+from .._present.summary import Summary
 from .._report import Analysis, treatment
-from .._results.summary import Summary
 from ..datasets import load_retinopathy, make_bivariate_survival
 from . import output
 from .console import Console

@@ -10,7 +10,7 @@ from .._data.provenance import read_margin_names
 from .._data.target import censoring_table
 from .._data.target.adam import is_cnsr
 from .._data.target.normal_form import KIND_NAMES
-from .._results.summary import Section, Summary
+from .._present.summary import Section, Summary
 from ..io._reading import Reading
 from ..io._target import is_long
 from . import output

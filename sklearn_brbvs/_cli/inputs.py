@@ -19,7 +19,7 @@ from .._data.provenance import Provenance, margin_called
 from .._data.target.columns import require
 from .._design.atoms import quote
 from .._files import is_stream
-from .._results.scan_files import files_of, names_other_format
+from .._scan.files import files_of, names_other_format
 from ..io import _reading, read_data, read_genotypes
 from ..io._genotypes.paths import genotype_files
 from ..io._options import ReadOptions

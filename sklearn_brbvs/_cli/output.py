@@ -12,14 +12,14 @@ import pandas as pd
 
 from .._common import listing
 from .._data.sample import WEIGHT_MEANINGS
+from .._diagnostics.checks import Check
 from .._estimators.unwrap import fitted_model
 from .._messages import in_flags
+from .._present.summary import Section, Summary
+from .._present.tables import incidence_table
 from .._report import Analysis, treatment
 from .._report.tables import model_tables
-from .._results.checks import Check
-from .._results.scan_files import LEADING_COLUMNS
-from .._results.summary import Section, Summary
-from .._results.tables import incidence_table
+from .._scan.files import LEADING_COLUMNS
 from .inputs import Data
 
 Content = dict[str, Any]

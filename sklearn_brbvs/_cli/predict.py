@@ -9,11 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
 from .._common import warn
 from .._estimators.unwrap import audited, fitted_model
+from .._present.summary import Section, Summary
+from .._present.tables import column_names
 from .._report.words import count, margin_words, number
-from .._results import saved_file
-from .._results.scan_files import write_table
-from .._results.summary import Section, Summary
-from .._results.tables import column_names
+from .._scan.files import write_table
+from .._storage import saved_file
 from ..io._subjects import Subjects, read_subjects
 from .console import Console
 from .flags import IDLE_IN_PREDICT, Options

@@ -14,16 +14,16 @@ from .._common import DEPENDENCE, MARGIN1, MARGIN2
 from .._data.pairs import refuse_ambiguous_pairs
 from .._data.sample import Sample
 from .._data.table import read_table
+from .._diagnostics.auditing import Audit
+from .._diagnostics.selection_findings import opening_findings, ranking_findings
 from .._messages import value_error
 from .._model.options import ModelOptions
-from .._results import selection_tables as tables
-from .._results.auditing import Audit
-from .._results.evidence import credible_sets_table, evidence_sections, evidence_table, inclusion_table
-from .._results.selection_findings import opening_findings, ranking_findings
-from .._results.summary import Section, Summary
-from .._selection.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
-from .._selection.measures import METRICS
-from .._selection.study import Study, open_study
+from .._present import selection_tables as tables
+from .._present.evidence import credible_sets_table, evidence_sections, evidence_table, inclusion_table
+from .._present.summary import Section, Summary
+from .._search.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
+from .._search.ranking.measures import METRICS
+from .._search.study import Study, open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 

@@ -8,6 +8,7 @@ from .._checks import bootstrap_draws, flag, generator, margin_index, time_point
 from .._common import EQUATIONS, Array, listing
 from .._data.outcomes import times_of
 from .._data.sample import Sample
+from .._diagnostics import checks
 from .._inference.sandwich import assessed
 from .._inference.varying_effects import log_ratio
 from .._messages import value_error
@@ -15,7 +16,7 @@ from .._model.build import covariates_of
 from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.model import Model
-from .._results import checks, tables
+from .._present import tables
 from .._threads import single_threaded
 from .predictions import Predictions
 

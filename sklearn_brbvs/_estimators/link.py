@@ -12,16 +12,16 @@ from .._checks import check_workers, one_of
 from .._common import EQUATIONS
 from .._data.sample import Sample
 from .._data.table import Table, open_table
+from .._diagnostics.auditing import Audit
+from .._diagnostics.findings import choice_findings, data_findings, fit_findings
 from .._inference.sandwich import assessed
 from .._messages import value_error
 from .._model.build import build_model
 from .._model.links import get_link
 from .._parallel.runner import Runner
-from .._results.auditing import Audit
-from .._results.findings import choice_findings, data_findings, fit_findings
-from .._results.selection_tables import choice_tables
-from .._results.summary import Section, Summary
-from .._selection.choice import choose
+from .._present.selection_tables import choice_tables
+from .._present.summary import Section, Summary
+from .._search.choice import choose
 from .._threads import single_threaded
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector

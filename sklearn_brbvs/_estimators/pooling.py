@@ -9,7 +9,7 @@ import pandas as pd
 from .._common import listing, warn
 from .._design.design import Design
 from .._inference.freedom import reach, t_test
-from .._results.tables import coefficient_df
+from .._present.tables import coefficient_df
 from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
 from .unwrap import layers

@@ -14,18 +14,18 @@ from .._data.audit.ranges import outside_ranges
 from .._data.sample import read_weight_type
 from .._data.table import Table
 from .._data.times import Times
+from .._diagnostics.assumptions import INCIDENCE_UNDER_INDEPENDENCE, falling_predictor
+from .._diagnostics.auditing import UNPAIRED
 from .._inference import curves, joint
 from .._inference.curves import Estimate
+from .._inference.fitted import FittedModel
 from .._inference.incidence import cumulative_incidence
 from .._inference.monotone import damped
 from .._inference.predictor import risk
 from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
-from .._results.assumptions import INCIDENCE_UNDER_INDEPENDENCE, falling_predictor
-from .._results.auditing import UNPAIRED
-from .._results.fitted import FittedModel
-from .._results.tables import risk_offsets
+from .._present.tables import risk_offsets
 from ..exceptions import InferenceWarning
 from .base import Estimator
 

@@ -15,21 +15,22 @@ from .._data.sample import Sample, read_clusters, read_weights
 from .._data.table import Table, open_table
 from .._data.terminal import check_terminal
 from .._design.formula import Formula
+from .._diagnostics.auditing import Audit
+from .._diagnostics.findings import choice_findings, data_findings, notes_to_save
+from .._diagnostics.fitting import fit_and_examine
+from .._inference.fitted import FittedModel
 from .._inference.residuals import cox_snell
 from .._model.build import build_model, covariates_of
 from .._model.likelihood import Likelihood
 from .._model.options import ModelOptions
 from .._parallel.runner import Runner
-from .._results import pickling, saved_file, tables
-from .._results.auditing import Audit
-from .._results.findings import choice_findings, data_findings, notes_to_save
-from .._results.fitted import FittedModel
-from .._results.fitting import fit_and_examine
-from .._results.model_state import read_model, write_model
-from .._results.model_summary import model_summary
-from .._results.summary import Summary
-from .._results.term_tests import term_table
-from .._selection.choice import choose
+from .._present import tables
+from .._present.model_summary import model_summary
+from .._present.summary import Summary
+from .._present.term_tests import term_table
+from .._search.choice import choose
+from .._storage import pickling, saved_file
+from .._storage.model_state import read_model, write_model
 from .._threads import single_threaded
 from .diagnostics import Diagnostics
 from .effects import Effects

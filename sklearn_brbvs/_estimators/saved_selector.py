@@ -5,11 +5,11 @@ from inspect import signature
 from numbers import Integral
 from typing import Any
 
+from .._diagnostics.findings import notes_to_save
 from .._plain import require
-from .._results import saved_file
-from .._results.findings import notes_to_save
-from .._results.selector_state import read_selection, write_selection
-from .._results.tables import column_names
+from .._present.tables import column_names
+from .._storage import saved_file
+from .._storage.selector_state import read_selection, write_selection
 from .regressor import CopulaSurvivalRegressor
 
 

@@ -17,17 +17,17 @@ from .._data.outcomes import matched
 from .._data.sample import Sample
 from .._data.table import read_table
 from .._data.target import as_target
+from .._diagnostics.auditing import Audit
+from .._diagnostics.findings import report
+from .._diagnostics.selection_findings import null_model_findings, opening_findings
 from .._files import is_stream
 from .._messages import value_error
 from .._model.options import ModelOptions
-from .._results.auditing import Audit
-from .._results.findings import report
-from .._results.scan_files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
-from .._results.scan_table import ScanTable
-from .._results.selection_findings import null_model_findings, opening_findings
-from .._selection.scan.run import features_digest, scan_in_spans
-from .._selection.scan.setting import Setting
-from .._selection.study import Study, open_study
+from .._scan.files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
+from .._scan.run import features_digest, scan_in_spans
+from .._scan.setting import Setting
+from .._scan.table import ScanTable
+from .._search.study import Study, open_study
 from .parameters import read_options
 
 ROWS_RETURNED = 10_000

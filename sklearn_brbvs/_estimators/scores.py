@@ -11,12 +11,12 @@ from .._data.outcomes import matched
 from .._data.sample import Sample
 from .._data.table import read_table
 from .._data.target import as_target
-from .._results.auditing import Audit
-from .._results.findings import report
-from .._results.selection_findings import null_model_findings, opening_findings, score_findings
-from .._selection.measures import METRICS
-from .._selection.ranking import score_on_all_rows
-from .._selection.study import open_study
+from .._diagnostics.auditing import Audit
+from .._diagnostics.findings import report
+from .._diagnostics.selection_findings import null_model_findings, opening_findings, score_findings
+from .._search.ranking.leaders import score_on_all_rows
+from .._search.ranking.measures import METRICS
+from .._search.study import open_study
 from .parameters import read_options
 
 

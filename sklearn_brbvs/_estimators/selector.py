@@ -19,16 +19,16 @@ from .._data.sample import WEIGHT_MEANINGS, Sample
 from .._data.schema import Schema
 from .._data.table import Table, restore_columns, take_columns
 from .._design.formula import PARAMETERS, Formula
+from .._diagnostics.auditing import Audit
+from .._diagnostics.findings import Finding, report
+from .._diagnostics.selection_findings import copy_findings, null_model_findings
 from .._messages import Message
 from .._model.options import ModelOptions
 from .._model.structure import Structure
-from .._results.auditing import Audit
-from .._results.findings import Finding, report
-from .._results.selection_findings import copy_findings, null_model_findings
-from .._results.summary import Section
-from .._results.tables import column_names
-from .._selection.selected_model import SelectedModel
-from .._selection.study import Study
+from .._present.summary import Section
+from .._present.tables import column_names
+from .._search.selected_model import SelectedModel
+from .._search.study import Study
 from ..exceptions import BRBVSWarning
 from . import saved_selector
 from .base import Estimator

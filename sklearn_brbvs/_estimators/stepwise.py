@@ -9,13 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import flag, one_of, whole_number
 from .._data.sample import Sample
 from .._data.table import read_table
-from .._results.auditing import Audit
-from .._results.selection_findings import opening_findings, stepwise_findings
-from .._results.selection_tables import steps_table
-from .._results.summary import Section, Summary
-from .._selection.moves import EVERY_EQUATION
-from .._selection.stepwise import search_stepwise
-from .._selection.study import open_study
+from .._diagnostics.auditing import Audit
+from .._diagnostics.selection_findings import opening_findings, stepwise_findings
+from .._present.selection_tables import steps_table
+from .._present.summary import Section, Summary
+from .._search.stepwise.moves import EVERY_EQUATION
+from .._search.stepwise.search import search_stepwise
+from .._search.study import open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 

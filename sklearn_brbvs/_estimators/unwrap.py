@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array, Where
 from .._data.table import Table
-from .._results.checks import Evidence
-from .._results.fitted import FittedModel
+from .._diagnostics.checks import Evidence
+from .._inference.fitted import FittedModel
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 

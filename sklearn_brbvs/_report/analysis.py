@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .. import CopulaSurvivalRegressor
-from .._results.summary import Summary
+from .._present.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)

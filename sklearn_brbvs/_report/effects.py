@@ -10,9 +10,9 @@ import pandas as pd
 from .._common import EQUATIONS, MARGINS
 from .._design.design import Term
 from .._estimators.unwrap import fitted_model
+from .._inference.fitted import FittedModel
 from .._model.build import treatment_label
-from .._results.fitted import FittedModel
-from .._results.labels import term_labels
+from .._present.labels import term_labels
 from .words import count, joined, p_words, place, with_interval
 
 _MOST_TOLD = 12

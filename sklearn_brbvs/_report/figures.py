@@ -21,8 +21,8 @@ from .._data.target import as_target, bounds
 from .._data.terminal import selected_by_other
 from .._estimators.unwrap import fitted_model, unwrap
 from .._messages import message_of, published
-from .._results.labels import equation_title
-from .._results.tables import varying_columns
+from .._present.labels import equation_title
+from .._present.tables import varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations

@@ -10,9 +10,9 @@ from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector
 from .._common import EQUATIONS
 from .._data.provenance import Provenance
 from .._data.target import as_target
+from .._diagnostics.auditing import UNPAIRED
 from .._estimators.unwrap import fitted_model
 from .._messages import is_repeat, published
-from .._results.auditing import UNPAIRED
 from . import effects, treatment
 from .analysis import Analysis
 from .methods import copula_words, link_words

@@ -9,7 +9,7 @@ from .._common import EQUATIONS
 from .._data.provenance import Provenance
 from .._data.target import as_target, bounds, censoring_kinds
 from .._estimators.unwrap import fitted_model
-from .._results.fitted import FittedModel
+from .._inference.fitted import FittedModel
 from ..copulas._registry import CODES, get_family
 from .analysis import Analysis
 from .effects import covariate_terms

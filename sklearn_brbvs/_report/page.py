@@ -13,7 +13,7 @@ import pandas as pd
 
 from .. import __version__
 from .._files import write_atomically
-from .._results.summary import Summary
+from .._present.summary import Summary
 from .analysis import Analysis
 from .figures import Gallery
 from .sections import analysis_html, title_of

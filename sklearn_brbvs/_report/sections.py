@@ -6,7 +6,7 @@ from html import escape
 import pandas as pd
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
-from .._results.summary import Section, Summary
+from .._present.summary import Section, Summary
 from . import figures, tables, treatment
 from .analysis import Analysis
 from .findings import IGNORES_SELECTION, findings, warnings_of

@@ -13,8 +13,8 @@ from .._data.provenance import Provenance
 from .._data.target import as_target, bounds, censoring_table
 from .._data.target.normal_form import KIND_NAMES
 from .._estimators.unwrap import fitted_model
-from .._results.labels import TermLabel, term_labels
-from .._results.summary import Section, Summary
+from .._present.labels import TermLabel, term_labels
+from .._present.summary import Section, Summary
 from .analysis import Analysis
 from .words import count, margin_words, place
 

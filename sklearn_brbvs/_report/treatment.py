@@ -8,7 +8,7 @@ import pandas as pd
 from .._common import EQUATIONS
 from .._estimators.unwrap import fitted_model
 from .._model.build import treatment_label
-from .._results.summary import Section
+from .._present.summary import Section
 from .analysis import Analysis
 from .effects import estimates
 from .words import margin_words, p_words, place, with_interval

@@ -12,8 +12,8 @@ from .._data.sample import Sample
 from .._estimators.link import LinkSelector
 from .._estimators.regressor import CopulaSurvivalRegressor, was_fitted_to
 from .._estimators.unwrap import fitted_model, layers, unwrap, weight_type_of
+from .._inference import nesting
 from .._inference.sandwich import outer_products
-from .._results import nesting
 from ..exceptions import InferenceWarning
 from ._outcomes import refuse_rows
 

@@ -15,7 +15,7 @@ from .._data.times import Times
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model, weight_type_of
 from .._inference.observed import thinned
-from .._results.labels import value_text
+from .._present.labels import value_text
 from ..exceptions import DataWarning
 from ..nonparametric import cumulative_incidence_curve, survival_curve
 from . import _style as style

@@ -10,7 +10,7 @@ import pandas as pd
 from .._checks import time_points
 from .._common import Array
 from .._estimators.unwrap import fitted_model, unwrap
-from .._results.labels import LONGEST_LABEL, subject_labels
+from .._present.labels import LONGEST_LABEL, subject_labels
 from . import _style as style
 from ._display import Display, chosen_margins
 

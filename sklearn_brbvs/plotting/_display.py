@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import margin_index
 from .._common import Array, listing
-from .._results.labels import equation_title
+from .._present.labels import equation_title
 from . import _style as style
 
 _PANELS_IN_A_ROW = 3

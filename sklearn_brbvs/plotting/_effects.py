@@ -12,8 +12,8 @@ from .._common import EQUATIONS, MARGINS, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import find, fitted_model
 from .._model.build import treatment_label
-from .._results.labels import LONGEST_LABEL, TermLabel, readable_table, term_labels
-from .._results.tables import is_changing
+from .._present.labels import LONGEST_LABEL, TermLabel, readable_table, term_labels
+from .._present.tables import is_changing
 from . import _style as style
 from ._display import Display, chosen_equations
 from ._intervals import axis_reach, interval_text, ratio_axis

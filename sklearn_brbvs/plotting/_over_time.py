@@ -10,8 +10,8 @@ import pandas as pd
 from .._checks import flag
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import find, fitted_model, read_target, unwrap
-from .._results.labels import term_labels
-from .._results.tables import varying_columns
+from .._present.labels import term_labels
+from .._present.tables import varying_columns
 from . import _style as style
 from ._cohort import Cohort
 from ._curve_panel import CurvePanel, curves_by_group, round_ticks

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any
 
-from .._results.labels import TITLES as TITLES
+from .._present.labels import TITLES as TITLES
 
 BLUE, VERMILION, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#666666"
 # Okabe and Ito's palette, less its yellow, which is lost on white; each colour has its own dashes.

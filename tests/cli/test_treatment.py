@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sklearn_brbvs import CopulaSurvivalRegressor
-from sklearn_brbvs._results.scan_files import write_scan
+from sklearn_brbvs._scan.files import write_scan
 from sklearn_brbvs.datasets import load_retinopathy
 from sklearn_brbvs.io import read_data
 

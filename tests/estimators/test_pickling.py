@@ -72,7 +72,7 @@ def test_pickles_of_version_1_still_answer_as_recorded(name):
 
 def test_a_newer_pickle_says_to_upgrade(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("sklearn_brbvs._results.pickling._VERSION", 99)
+        patch.setattr("sklearn_brbvs._storage.pickling._VERSION", 99)
         stored = pickle.dumps(run("regressor", X[["x1"]], Y))
     with pytest.raises(ValueError, match=r"newer.*Upgrade"):
         pickle.loads(stored)

@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cros
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from sklearn_brbvs._selection import brbvs
+from sklearn_brbvs._search import brbvs
 from sklearn_brbvs.metrics import get_scorer
 from sklearn_brbvs.model_selection import CensoringStratifiedKFold
 

@@ -19,7 +19,7 @@ from estimators.helpers import (
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_brbvs import CopulaSurvivalRegressor
-from sklearn_brbvs._selection import best_move
+from sklearn_brbvs._search.stepwise import best_move
 from sklearn_brbvs.exceptions import BRBVSWarning, SelectionWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")

@@ -43,7 +43,7 @@ def test_a_fit_that_is_interrupted_late_leaves_the_estimator_unfitted(kind, monk
         raise KeyboardInterrupt
 
     estimator = make(kind)
-    monkeypatch.setattr("sklearn_brbvs._results.tables.importances", interrupt)
+    monkeypatch.setattr("sklearn_brbvs._present.tables.importances", interrupt)
     with pytest.raises(KeyboardInterrupt):
         estimator.fit(X, Y)
     assert_not_fitted(estimator)

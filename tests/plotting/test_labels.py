@@ -16,7 +16,7 @@ from sklearn_brbvs import (
     plotting,
 )
 from sklearn_brbvs._estimators.unwrap import fitted_model
-from sklearn_brbvs._results.labels import readable_table, term_labels
+from sklearn_brbvs._present.labels import readable_table, term_labels
 from sklearn_brbvs.datasets import load_retinopathy
 
 X, y = load_retinopathy(return_X_y=True)

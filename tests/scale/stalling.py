@@ -13,8 +13,8 @@ from scale import support
 
 import sklearn_brbvs
 from sklearn_brbvs._files import write_atomically
-from sklearn_brbvs._selection import ranking
-from sklearn_brbvs._selection.scan import run
+from sklearn_brbvs._scan import run
+from sklearn_brbvs._search.ranking import leaders as ranking
 
 
 def halt(*_):

@@ -15,8 +15,8 @@ from joblib import parallel_config
 
 import sklearn_brbvs
 from sklearn_brbvs._data.sources import DenseSource
-from sklearn_brbvs._selection import ranking
-from sklearn_brbvs._selection.features import FeatureArray, Features
+from sklearn_brbvs._search.features import FeatureArray, Features
+from sklearn_brbvs._search.ranking import leaders as ranking
 
 STRATEGIES = ("marginal", "conditional")
 METHODS = (*STRATEGIES, "scan")

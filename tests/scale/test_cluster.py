@@ -43,7 +43,7 @@ def client(cluster):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
 def test_the_cluster_gives_the_local_answer(method, cluster, monkeypatch):
-    monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 12)
+    monkeypatch.setattr("sklearn_brbvs._search.features._FEATURES_IN_A_TASK", 12)
     X, y = genotypes()
     local = answer(method, X, y)
     before = cluster.scheduler.n_tasks

@@ -18,7 +18,7 @@ from scale.support import (
 from scipy import sparse
 
 from sklearn_brbvs._data import sources
-from sklearn_brbvs._selection import features, refit
+from sklearn_brbvs._search import features, refit
 
 CONTAINERS = {
     "int8": lambda folder, X: X,
@@ -42,7 +42,7 @@ def test_every_container_gives_the_dense_answer(container, method, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_several_spans_give_the_answer_of_one(method, monkeypatch):
     wanted = expected(method)
-    monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 9)
+    monkeypatch.setattr("sklearn_brbvs._search.features._FEATURES_IN_A_TASK", 9)
     assert_same(answer(method, *genotypes()), wanted)
 
 

@@ -19,7 +19,7 @@ from sklearn_brbvs._parallel.runner import Runner
 
 @pytest.mark.parametrize("method", [pytest.param(m, marks=pytest.mark.slow) for m in STRATEGIES] + ["scan"])
 def test_the_answer_does_not_depend_on_the_workers(method, monkeypatch):
-    monkeypatch.setattr("sklearn_brbvs._selection.features._FEATURES_IN_A_TASK", 12)
+    monkeypatch.setattr("sklearn_brbvs._search.features._FEATURES_IN_A_TASK", 12)
     X, y = genotypes()
     alone = answer(method, X, y, n_jobs=1)
     for backend in ("threading", "loky"):

@@ -14,8 +14,8 @@ from shared_data import shared_file
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._inference.score_test import ScoreTest
 from sklearn_brbvs._model.batch import NullFits
-from sklearn_brbvs._selection.fine_mapping import _Option, _Sampler
-from sklearn_brbvs._selection.selected_model import Pick
+from sklearn_brbvs._search.conditional.fine_mapping import _Option, _Sampler
+from sklearn_brbvs._search.selected_model import Pick
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import DataWarning, SelectionWarning
 
@@ -36,7 +36,7 @@ def test_the_gain_in_a_picks_place_is_that_of_an_exact_fit():
 
 
 def test_the_sampler_gives_the_posterior_of_all_subsets(monkeypatch):
-    monkeypatch.setattr("sklearn_brbvs._selection.fine_mapping._SWEEPS", 3000)
+    monkeypatch.setattr("sklearn_brbvs._search.conditional.fine_mapping._SWEEPS", 3000)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(30, 6)) + 1.5 * rng.normal(size=(30, 1))
     y, options = x[:, 0] * 0.5 + rng.normal(size=30), [[0], [1], [2], [3], [4, 5]]
@@ -92,7 +92,7 @@ def test_a_pick_is_swapped_for_a_rival_that_fits_better(monkeypatch):
     worse, better = np.argsort(likelihoods).tolist()
     offers = iter([[((0,), worse), ((1,), 2)]])
     picks = lambda *_: [Pick(*pick) for pick in next(offers, [])]  # noqa: E731
-    monkeypatch.setattr("sklearn_brbvs._selection.conditional.discoveries", picks)
+    monkeypatch.setattr("sklearn_brbvs._search.conditional.search.discoveries", picks)
     selector = select(X, y, fdr=0.05)
     assert selector.selected_["margin1"] == [X.columns[better]]
     assert selector.rounds_["action"].tolist() == ["add", "add", "add", "drop"]

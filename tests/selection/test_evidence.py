@@ -62,6 +62,6 @@ def test_the_most_significant_pick_comes_first():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr("sklearn_brbvs._selection.conditional._MAX_ROUNDS", 0)
+    monkeypatch.setattr("sklearn_brbvs._search.conditional.search._MAX_ROUNDS", 0)
     with warns_once(SelectionWarning, "still changing"):
         select(*strong_pair(200, 4))

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._inference.score_test import ScoreTest
 from sklearn_brbvs._model.batch import NullFits
-from sklearn_brbvs._selection.selected_model import Pick
+from sklearn_brbvs._search.selected_model import Pick
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import SelectionWarning
 
@@ -116,7 +116,7 @@ def test_a_grid_over_fdr_prefers_to_find_the_effects():
 def test_a_model_that_the_events_cannot_bear_is_cut_short_and_says_so(monkeypatch):
     X = noise(120, 8)
     y = times_for(0.7 * X.sum(axis=1), X["x1"], theta=1.0)
-    monkeypatch.setattr("sklearn_brbvs._selection.conditional.EVENTS_PER_COEFFICIENT", 20)
+    monkeypatch.setattr("sklearn_brbvs._search.conditional.search.EVENTS_PER_COEFFICIENT", 20)
     with warns_once(SelectionWarning, "events for each pick", "smaller fdr"):
         selector = select(X, y, fdr=0.5, n_rep=1)
     assert len(selector.selected_["margin1"]) == np.isfinite(y["upper1"]).sum() // 20
@@ -152,11 +152,11 @@ def test_picks_that_pass_narrowly_must_pass_without_one_another(monkeypatch):
     X["x2"] = 0.8 * X["x1"] + 0.6 * X["x2"]
     y = times_for(0.5 * (X["x1"] - X["x2"]), 0 * X["x1"], theta=1.0)
     monkeypatch.setattr(
-        "sklearn_brbvs._selection.conditional.discoveries", lambda *_: [Pick((0,), 0), Pick((0,), 1)]
+        "sklearn_brbvs._search.conditional.search.discoveries", lambda *_: [Pick((0,), 0), Pick((0,), 1)]
     )
     adjusted = select(X, y, fdr=0.1, n_rep=1).evidence_["adjusted_p"]
     assert len(adjusted) == 2 and adjusted.max() < 1e-4
     monkeypatch.setattr(
-        "sklearn_brbvs._selection.error_rates._COMFORTABLY", 2 * adjusted.max() / adjusted.min() + 1
+        "sklearn_brbvs._search.conditional.error_rates._COMFORTABLY", 2 * adjusted.max() / adjusted.min() + 1
     )
     assert select(X, y, fdr=2 * adjusted.max(), n_rep=1).evidence_.empty

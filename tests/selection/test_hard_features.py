@@ -12,7 +12,7 @@ from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor,
 from sklearn_brbvs._data.sample import Sample
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._estimators.parameters import read_options
-from sklearn_brbvs._selection.study import open_study
+from sklearn_brbvs._search.study import open_study
 from sklearn_brbvs.exceptions import DataWarning, InferenceWarning, SeparationWarning
 
 MODEL = {"copula": "N", "margins": "PH"}

@@ -14,12 +14,12 @@ from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._inference.score_test import ScoreTest
 from sklearn_brbvs._model.batch import NullFits
 from sklearn_brbvs._model.newton import maximise
-from sklearn_brbvs._selection import measures
-from sklearn_brbvs._selection.candidates import Candidates
-from sklearn_brbvs._selection.entropy import mutual_information
-from sklearn_brbvs._selection.measures import measure
-from sklearn_brbvs._selection.size_rule import top_sets
-from sklearn_brbvs._selection.subsamples import Subsamples
+from sklearn_brbvs._search.candidates import Candidates
+from sklearn_brbvs._search.ranking import measures
+from sklearn_brbvs._search.ranking.entropy import mutual_information
+from sklearn_brbvs._search.ranking.measures import measure
+from sklearn_brbvs._search.ranking.size_rule import top_sets
+from sklearn_brbvs._search.ranking.subsamples import Subsamples
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 
@@ -115,7 +115,7 @@ def test_the_screen_is_one_newton_step(shared):
 )
 def test_screening_gives_the_exhaustive_order(scenario, features, metric, monkeypatch):
     monkeypatch.setattr(
-        "sklearn_brbvs._selection.features._SINGLE_PRECISION_FROM", 1 if metric == "Abs" else 10**6
+        "sklearn_brbvs._search.features._SINGLE_PRECISION_FROM", 1 if metric == "Abs" else 10**6
     )
     model, table = simulated(scenario=scenario, n=500, p=50, features=features)
     candidates = Candidates.of(table).features

@@ -10,7 +10,7 @@ import pytest
 from selection.markers import common, outcomes, scan
 
 from sklearn_brbvs._cli import main
-from sklearn_brbvs._selection.scan import run
+from sklearn_brbvs._scan import run
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.io import read_data, read_genotypes
 

@@ -7,9 +7,9 @@ from scipy import stats
 from selection.markers import carriers, common, outcomes, scan
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, association_scan
-from sklearn_brbvs._inference.adjusted import CovariateSpace, orthonormal
-from sklearn_brbvs._inference.residual_law import ResidualLaw
-from sklearn_brbvs._inference.residual_test import cauchy_rule
+from sklearn_brbvs._scan.adjusted import CovariateSpace, orthonormal
+from sklearn_brbvs._scan.residual_law import ResidualLaw
+from sklearn_brbvs._scan.residual_test import cauchy_rule
 from sklearn_brbvs.exceptions import DataWarning, InferenceWarning
 
 
@@ -164,7 +164,7 @@ def test_many_rows_need_no_projection(monkeypatch):
     rng = np.random.default_rng(0)
     X, y = common(3000, 30, rng).assign(age=rng.normal(size=3000)), outcomes(3000, rng)
     projected = scan(X, y, adjust={"margin1": "age"})
-    monkeypatch.setattr("sklearn_brbvs._inference.one_step._PROJECTED_UP_TO", 0)
+    monkeypatch.setattr("sklearn_brbvs._scan.one_step._PROJECTED_UP_TO", 0)
     assert (
         np.abs(scan(X, y, adjust={"margin1": "age"})["coef1"] - projected["coef1"]) < 0.02 * projected["se1"]
     ).all()

@@ -12,16 +12,16 @@ from sklearn_brbvs._estimators.parameters import read_options
 from sklearn_brbvs._model.batch import NullFits
 from sklearn_brbvs._model.data import AddedColumns
 from sklearn_brbvs._model.shifts import Cells, shift_objective
-from sklearn_brbvs._selection import measures
-from sklearn_brbvs._selection.brbvs import features_to_rank
-from sklearn_brbvs._selection.candidates import Candidates
-from sklearn_brbvs._selection.carriers import score_by_carriers
-from sklearn_brbvs._selection.measures import measure
-from sklearn_brbvs._selection.neighbours import neighbour_distances
-from sklearn_brbvs._selection.selected_model import Pick, SelectedModel
-from sklearn_brbvs._selection.significance import Significance
-from sklearn_brbvs._selection.study import open_study
-from sklearn_brbvs._selection.subsamples import Subsamples
+from sklearn_brbvs._search.brbvs import features_to_rank
+from sklearn_brbvs._search.candidates import Candidates
+from sklearn_brbvs._search.ranking import measures
+from sklearn_brbvs._search.ranking.carriers import score_by_carriers
+from sklearn_brbvs._search.ranking.measures import measure
+from sklearn_brbvs._search.ranking.neighbours import neighbour_distances
+from sklearn_brbvs._search.ranking.subsamples import Subsamples
+from sklearn_brbvs._search.selected_model import Pick, SelectedModel
+from sklearn_brbvs._search.significance import Significance
+from sklearn_brbvs._search.study import open_study
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 
@@ -122,7 +122,7 @@ def test_one_batch_tests_the_picks_as_separate_fits_do(corrected, monkeypatch):
         return batched, [significance._robust_test(selected, pick, rests[pick]) for pick in picks]
 
     batched, together = robust_tests()
-    monkeypatch.setattr("sklearn_brbvs._selection.significance.runs_away", lambda *_: True)
+    monkeypatch.setattr("sklearn_brbvs._search.significance.runs_away", lambda *_: True)
     again, apart = robust_tests()
     assert (batched, again) == (True, False)
     assert_allclose(together, apart, rtol=1e-4)

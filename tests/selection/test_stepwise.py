@@ -10,7 +10,7 @@ from estimators.helpers import times_for
 from selection.real_cases import with_twin
 
 from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, StepwiseCopulaSelector
-from sklearn_brbvs._selection import best_move
+from sklearn_brbvs._search.stepwise import best_move
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import SelectionWarning
 

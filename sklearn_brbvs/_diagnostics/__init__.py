@@ -1,0 +1,1 @@
+"""What a user must know before trusting a fit or a search."""

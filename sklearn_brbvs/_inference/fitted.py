@@ -1,0 +1,179 @@
+"""All that a fitted regressor knows. None of it is about single rows, so it is safe to store and share."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._checks import flag, standard_errors
+from .._common import Array
+from .._data.audit.ranges import Range
+from .._data.schema import Schema
+from .._design.design import Design
+from .._model.arrowhead import invert
+from .._model.fit import Fit
+from .._model.model import Model
+from .._rounding import rounded_up
+from . import curves
+from .independence import IndependenceResult
+from .residuals import margin_ranges
+from .sandwich import sandwich, with_sandwich
+from .smooth_test import SmoothTest, smooth_tests
+from .strength import mean_tau
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How a fit ended.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether Newton's method reached a maximum.
+    max_gradient : float
+        The largest absolute derivative of the penalised log-likelihood, for standardised columns.
+    positive_definite : bool
+        Whether the penalised information is.
+    eigenvalue_range : (float, float)
+        Its least and greatest eigenvalues.
+    n_iter : int
+        Newton iterations, those spent on choosing the smoothing included.
+    probability_range, density_range : (float, float)
+        The least and greatest marginal survival probability and density at the rows' times.
+    """
+
+    converged: bool
+    max_gradient: float
+    positive_definite: bool
+    eigenvalue_range: tuple[float, float]
+    n_iter: int
+    probability_range: tuple[float, float]
+    density_range: tuple[float, float]
+
+    def __str__(self) -> str:
+        def span(pair: tuple[float, float]) -> str:
+            return f"[{pair[0]:.3g}, {pair[1]:.3g}]"
+
+        return (
+            f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.n_iter} iterations; "
+            f"largest gradient {self.max_gradient:.2g}\n"
+            f"Information {'is' if self.positive_definite else 'is NOT'} positive definite; "
+            f"eigenvalues in {span(self.eigenvalue_range)}\n"
+            f"Survival probabilities in {span(self.probability_range)}; densities in {span(self.density_range)}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    schema: Schema
+    design: Design
+    fit: Fit
+    score_covariance: Array
+    smooth_tests: tuple[SmoothTest, ...]
+    dependence: Array  # means over rows: (model-based or robust, theta or tau, estimate and 95% limits)
+    convergence: Convergence
+    notes: tuple[str, ...]  # the warnings that the fit gave
+    terminal: int | None = None
+    remarks: tuple[str, ...] = ()  # for the summary alone
+    independence: IndependenceResult | None = None
+    tau_groups: tuple[
+        tuple[str, float], ...
+    ] = ()  # all rows, then each level in the dependence: label and size
+    mean_taus: Array | None = None  # (groups, model-based or robust, estimate and 95% limits)
+    incidence: Array | None = None  # rows of time, the model's mean incidence, Aalen-Johansen's and its error
+    margin_names: tuple[str, str] | None = None
+    treated: int | None = None
+    last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound, rounded up
+    last_seen_in_strata: tuple[tuple[float, ...], ...] | None = None  # the same, by margin and stratum
+    weight_type: str | None = None  # what the weights were read as
+    ranges: dict[str, Range] = field(default_factory=dict)  # of numeric columns, to audit new rows
+    unpaired: bool = False  # no row observed both margins, so copula "I" only stands in for an unknown one
+    public_notes: bool = False  # those of an older file may quote rows
+
+    @classmethod
+    def of(
+        cls, schema: Schema, design: Design, model: Model, fit: Fit, groups: dict[str, Array]
+    ) -> "FittedModel":
+        """`groups` holds masks of the rows over which to average Kendall's tau."""
+        robust = with_sandwich(model.likelihood, fit) if fit.meat is None else fit
+        assert robust.meat is not None
+        both, dependence = (fit, robust), list[Array]()
+        for one in both:
+            etas = curves.dependence(one, model.covariates, 0.95)
+            values = [curves.theta_and_tau(fit, etas, tau) for tau in (False, True)]
+            dependence.append(np.average(values, axis=2, weights=model.row_weights))
+        eigenvalues = np.linalg.eigvalsh(fit.curvature)
+        convergence = Convergence(
+            fit.converged,
+            float(np.abs(fit.gradient).max()),
+            invert(fit.curvature)[1],
+            (float(eigenvalues[0]), float(eigenvalues[-1])),
+            fit.n_iter,
+            *margin_ranges(fit, model.times, model.covariates),
+        )
+        tests = tuple(smooth_tests(model, fit))
+        fit = fit if fit is robust else replace(fit, freedom=robust.freedom)
+        fitted = cls(
+            schema, design, fit, robust.meat, tests, np.array(dependence), convergence, (), model.terminal
+        )
+        ends = model.times.last
+        first, second = (
+            tuple(
+                rounded_up(ends[v, model.covariates.strata[v] == k].max(initial=0))
+                for k in range(len(baselines))
+            )
+            for v, baselines in enumerate(fit.structure.baselines)
+        )
+        fitted = replace(fitted, last_seen=(max(first), max(second)), last_seen_in_strata=(first, second))
+        if not fit.structure.joint:
+            return fitted
+        weights = np.array(list(groups.values())) * model.row_weights
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        taus = np.stack([mean_tau(one, model.covariates, shares, 0.95) for one in both], axis=1)
+        return replace(
+            fitted, tau_groups=tuple(zip(groups, weights.sum(axis=1).tolist(), strict=True)), mean_taus=taus
+        )
+
+    def without_dependence(self) -> "FittedModel":
+        return replace(
+            self,
+            unpaired=True,
+            dependence=np.full((2, 2, 3), np.nan),
+            tau_groups=(("all", self.fit.n_observations),),
+            mean_taus=np.full((1, 2, 3), np.nan),
+        )
+
+    @property
+    def follow_up(self) -> tuple[float, float]:
+        """Until when each margin was observed."""
+        return self.last_seen or (
+            float(self.follow_up_in_strata(0).max()),
+            float(self.follow_up_in_strata(1).max()),
+        )
+
+    def follow_up_in_strata(self, margin: int) -> Array:
+        """A model from an older file knows only its baselines' last knots."""
+        baselines = self.fit.structure.baselines[margin]
+        if self.last_seen_in_strata:
+            return np.array(self.last_seen_in_strata[margin])
+        if self.last_seen and len(baselines) == 1:
+            return np.array([self.last_seen[margin]])
+        return np.array([baseline.time(np.ones(1))[0] for baseline in baselines])
+
+    def is_robust(self, asked: bool) -> bool:
+        return flag("robust", asked) or self.fit.meat is not None
+
+    def reach(self, level: float) -> float:
+        """How many standard errors a curve's interval at `level` reaches."""
+        return standard_errors(level, self.fit.df)
+
+    def is_net(self, margin: int) -> bool:
+        """Whether the margin describes a world without death, which only the copula lets us see."""
+        return self.terminal == 1 - margin and self.fit.structure.joint
+
+    def under(self, robust: bool) -> Fit:
+        """The fit, with its sandwich if that is asked for."""
+        asked = flag("robust", robust) and self.fit.meat is None
+        return replace(self.fit, meat=self.score_covariance) if asked else self.fit
+
+    def covariance(self, robust: bool) -> Array:
+        return sandwich(self.fit.bread, self.score_covariance) if self.is_robust(robust) else self.fit.bread

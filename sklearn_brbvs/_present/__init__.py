@@ -1,0 +1,1 @@
+"""Words and tables for what a fit or a search has found."""

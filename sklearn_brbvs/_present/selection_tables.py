@@ -1,0 +1,89 @@
+"""The selectors' results, as frames."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from .._common import EQUATIONS, Array
+from .._inference.chisquare import p_value
+from .._search.brbvs import RankedSelection
+from .._search.candidates import Candidates
+from .._search.choice import Choice
+from .._search.conditional.search import Conditional
+from .._search.features import effect_name
+from .._search.stepwise.moves import EVERY_EQUATION, Move
+from .._search.stepwise.search import Step
+
+
+def path_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFrame:
+    rows = [
+        (EQUATIONS[equation], k, tuple(candidates.names(members)), probability, ratio)
+        for effect, path in selection.paths.items()
+        for equation in effect
+        for k, (members, probability, ratio) in enumerate(
+            zip(path.sets, path.probabilities, [*path.ratios, np.nan], strict=True)
+        )
+    ]
+    return pd.DataFrame(rows, columns=["equation", "k", "features", "probability", "ratio"])
+
+
+def top_shares(leaders: Array, size: int, n_features: int) -> Array:
+    return np.bincount(leaders[:, : max(size, 1)].ravel(), minlength=n_features) / len(leaders)
+
+
+def frequency_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFrame:
+    return candidates.frame(
+        {
+            EQUATIONS[equation]: top_shares(leaders, len(selection.chosen[effect]), len(candidates.ids))
+            for effect, leaders in selection.rankings.items()
+            for equation in effect
+        }
+    )
+
+
+def rounds_table(candidates: Candidates, result: Conditional) -> pd.DataFrame:
+    rows = [
+        (
+            c.round,
+            c.action,
+            effect_name(c.pick.effect),
+            candidates.name(c.pick.place),
+            float(p_value(c.log_p)),
+        )
+        for c in result.changes
+    ]
+    return pd.DataFrame(rows, columns=["round", "action", "equation", "feature", "adjusted_p"])
+
+
+def rounds_digest(rounds: pd.DataFrame) -> pd.DataFrame:
+    """A line for each round and equation."""
+    rows = [
+        (*key, *(tuple(moves["feature"][moves["action"] == action]) for action in ("add", "drop")))
+        for key, moves in rounds.groupby(["round", "equation"], sort=False)
+    ]
+    return pd.DataFrame(rows, columns=["round", "equation", "tried", "dropped"])
+
+
+def steps_table(candidates: Candidates, steps: Iterable[Step]) -> pd.DataFrame:
+    def described(move: Move | None) -> tuple[str, str | None, str | None]:
+        if move is None:
+            return "start", None, None
+        where = (
+            "all" if move.equations == EVERY_EQUATION else " and ".join(EQUATIONS[e] for e in move.equations)
+        )
+        return move.action, candidates.name(move.place), where
+
+    rows = [(step.number, *described(step.move), step.criterion) for step in steps]
+    return pd.DataFrame(rows, columns=["step", "action", "feature", "equation", "criterion"])
+
+
+def choice_tables(choice: Choice) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The links that were tried, and the copulas."""
+    links = pd.DataFrame(map(asdict, choice.link_trials)).rename(
+        columns={"margin": "equation", "name": "link"}
+    )
+    copulas = pd.DataFrame(map(asdict, choice.copula_trials)).drop(columns="margin")
+    named = [EQUATIONS[margin] for margin in links["equation"]]
+    return links.assign(equation=named), copulas.rename(columns={"name": "copula"})

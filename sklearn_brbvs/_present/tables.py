@@ -1,0 +1,198 @@
+"""A fitted model's estimates on the user's scale, as frames."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import real_numbers
+from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing
+from .._data.schema import Schema
+from .._design.design import Term
+from .._inference.chisquare import wald
+from .._inference.fitted import FittedModel
+from .._inference.freedom import LEAST_DF, freedom_of, reach, t_test
+from .._model.varying import Varying
+
+
+def column_names(schema: Schema) -> tuple[str, ...]:
+    return schema.names or tuple(map(schema.name, range(schema.n_columns)))
+
+
+def located_terms(fitted: FittedModel) -> list[tuple[Term, slice]]:
+    return list(zip(fitted.design.terms, fitted.fit.structure.block_slices, strict=True))
+
+
+def reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
+    """The parametric coefficients' names, and the matrix that gives them from the parameters."""
+    structure = fitted.fit.structure
+    identity = np.eye(structure.n_parameters)
+    intercept = 1.0 * (np.arange(structure.n_parameters) == structure.dependence_intercept)
+    rows = [("dependence", "Intercept", intercept)] * structure.joint
+    for term, where in located_terms(fitted):
+        if term.penalty is None:
+            maps = identity[where] / term.scale[:, None]
+            rows += [(term.equation, column, row) for column, row in zip(term.columns, maps, strict=True)]
+            if term.equation == "dependence":
+                intercept -= term.center @ maps
+    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+    names = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["equation", "term"])
+    return names, np.reshape([row[2] for row in rows], (-1, structure.n_parameters))
+
+
+def covariance_table(fitted: FittedModel) -> pd.DataFrame:
+    names, maps = reported(fitted)
+    return pd.DataFrame(maps @ fitted.covariance(False) @ maps.T, index=names, columns=names)
+
+
+def coefficient_df(fitted: FittedModel, robust: bool) -> Array:
+    return freedom_of(fitted.under(robust), reported(fitted)[1])
+
+
+def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
+    """A coefficient that a sandwich cannot test has no error or p-value, and its interval has no ends."""
+    (names, maps), df = reported(fitted), coefficient_df(fitted, robust)
+    coef = maps @ fitted.fit.parameters
+    se = np.sqrt(np.maximum(((maps @ fitted.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
+    half, se = reach(level, df) * se, np.where(df < LEAST_DF, np.nan, se)
+    return names.to_frame(index=False).assign(
+        coef=coef, se=se, z=coef / se, p=t_test(coef / se, df), lower=coef - half, upper=coef + half
+    )
+
+
+def ratio_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
+    first, second = (
+        link.ratio and "net " * fitted.is_net(v) + link.ratio
+        for v, link in enumerate(fitted.fit.structure.links)
+    )
+    table = coefficient_table(fitted, robust, level)
+    shared = second if fitted.is_net(1) else first
+    table["measure"] = table["equation"].map({"shared": shared, "margin1": first, "margin2": second})
+    if (changing := is_changing(fitted, table)).any():
+        averaged = table["measure"].map(
+            lambda name: f"mean {name}".replace("hazard", "cumulative hazard"), na_action="ignore"
+        )
+        table["measure"] = table["measure"].mask(changing, averaged)
+    table = table[table["measure"].notna()].rename(columns={"coef": "ratio"}).reset_index(drop=True)
+    with np.errstate(over="ignore"):
+        table[["ratio", "lower", "upper"]] = np.exp(table[["ratio", "lower", "upper"]])
+    return table[["equation", "term", "measure", "ratio", "lower", "upper", "p"]]
+
+
+def smooth_table(fitted: FittedModel) -> pd.DataFrame:
+    design, names = fitted.design, []
+    for margin, stratum, *_ in fitted.fit.structure.distinct_baselines():
+        label = design.strata_labels[margin][stratum]
+        names.append(
+            (
+                "shared" if design.shared_baseline else EQUATIONS[margin],
+                f"baseline[{label}]" if label else "baseline",
+            )
+        )
+    names += [(term.equation, term.label) for term in design.terms if term.penalty is not None]
+    names += [(equation, f"tv({column})") for equation, column, _ in varying_columns(fitted)]
+    rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
+    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+    return pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"])
+
+
+def varying_columns(fitted: FittedModel) -> list[tuple[str, str, Varying]]:
+    """Each change with time, after its equation and the name of its column."""
+    return [
+        (
+            "shared" if v.margins == MARGINS else EQUATIONS[v.margins[0]],
+            fitted.design.terms[v.block].columns[v.column],
+            v,
+        )
+        for v in fitted.fit.structure.varying
+    ]
+
+
+def is_changing(fitted: FittedModel, table: pd.DataFrame) -> Array:
+    """For each row of a table of coefficients, whether its term is in tv()."""
+    changing = {(equation, column) for equation, column, _ in varying_columns(fitted)}
+    return np.array(
+        [row in changing for row in zip(table["equation"], table["term"], strict=True)], dtype=bool
+    )
+
+
+def tau_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
+    if fitted.mean_taus is None and fitted.fit.structure.joint:
+        raise ValueError("This model was saved by a release that kept no table of tau. Fit it again.")
+    taus = (
+        np.empty((0, 3)) if fitted.mean_taus is None else fitted.mean_taus[:, int(fitted.is_robust(robust))]
+    )
+    groups = pd.DataFrame(list(fitted.tau_groups), columns=["rows", "n"])
+    return pd.concat([groups, pd.DataFrame(taus, columns=["estimate", "lower", "upper"])], axis=1)
+
+
+def incidence_table(fitted: FittedModel) -> pd.DataFrame:
+    return pd.DataFrame(fitted.incidence, columns=["time", "model", "aalen_johansen", "se"])
+
+
+def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z: float) -> pd.DataFrame:
+    smooths = {
+        (t.equation, t.label): (t, where) for t, where in located_terms(fitted) if t.penalty is not None
+    }
+    if (equation, label) not in smooths:
+        known = listing(f"{smooth} in {name}" for name, smooth in smooths) or "none"
+        raise ValueError(f"The model has no smooth {label!r} in {equation!r}. Its smooths are: {known}.")
+    term, where = smooths[equation, label]
+    grid = np.linspace(*fitted.design.smooth_range(term), 200)
+    points = grid if values is None else real_numbers("values", values).ravel()
+    if not np.isfinite(points).all():
+        raise ValueError("values must be finite numbers, without NaN.")
+    basis = fitted.design.smooth_basis(term, points)
+    effect = basis @ fitted.fit.parameters[where]
+    half = z * np.sqrt(((basis @ fitted.fit.covariance[where, where]) * basis).sum(axis=1))
+    return pd.DataFrame({"value": points, "effect": effect, "lower": effect - half, "upper": effect + half})
+
+
+def importances(fitted: FittedModel) -> Array:
+    """For each input column, the Wald statistic of all the coefficients whose terms read it."""
+    parameters: dict[str, list[int]] = {}
+    for term, where in located_terms(fitted):
+        for name in dict.fromkeys(term.inputs):
+            parameters.setdefault(name, []).extend(range(where.start, where.stop))
+    fit = fitted.fit
+    for change, where in zip(fit.structure.varying, fit.structure.varying_slices, strict=True):
+        for name in dict.fromkeys(fitted.design.terms[change.block].inputs):
+            parameters[name].extend(range(where.start, where.stop))
+    statistics = {
+        name: wald(fit.parameters[at], fit.covariance[np.ix_(at, at)]) for name, at in parameters.items()
+    }
+    return np.array([statistics.get(name, 0.0) for name in column_names(fitted.schema)])
+
+
+def risk_offsets(fitted: FittedModel) -> Array:
+    """What centring took out of each margin's terms."""
+    offsets = np.zeros(2)
+    for term, where in located_terms(fitted):
+        offset = fitted.fit.parameters[where] @ (term.center / term.scale)
+        offsets += [offset * (term.equation in ("shared", equation)) for equation in EQUATIONS[:DEPENDENCE]]
+    return offsets
+
+
+def by_equation(fitted: FittedModel) -> dict[str, pd.Series]:
+    table = coefficient_table(fitted, robust=False)
+    return {
+        e: table[table["equation"] == e].set_index("term")["coef"]
+        for e in (*EQUATIONS, *table["equation"].unique())
+    }
+
+
+class Coefficients(dict[str, pd.Series]):
+    """``{equation: Series}``.
+
+    `RFE` and `SelectFromModel` read ``coef_`` in preference to ``feature_importances_``, and need one
+    number for each input column. So as an array, this is ``feature_importances_``.
+    """
+
+    ndim = 1
+
+    def __init__(self, series: dict[str, pd.Series], importances: Array) -> None:
+        super().__init__(series)
+        self._importances = importances
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._importances, dtype=dtype)

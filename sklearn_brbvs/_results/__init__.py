@@ -1,1 +1,0 @@
-"""What a fit leaves behind: the fitted model, its tables, summaries and findings, and their stored form."""

@@ -1,0 +1,1 @@
+"""Tests of every feature from one fit without them, and the table and files that hold the results."""

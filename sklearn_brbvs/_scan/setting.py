@@ -1,0 +1,109 @@
+"""What every task of a scan is given, and what it gives back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .._inference.chisquare import log_tail
+from .._model.batch import NullFits
+from .._model.fit import Fit
+from .._model.model import Model
+from .._parallel.workers import Results
+from .._search.survey import FEW_CARRIERS
+from .adjusted import Adjusted, CovariateSpace, Products
+from .one_step import OneStep
+from .residual_test import ResidualTest
+
+ESTIMATES = ("none", "one-step", "exact", "penalised", "failed", "approximate")
+TESTS = ("score", "likelihood ratio", "saddlepoint")
+_FEW_EVENTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    model: Model
+    fit: Fit
+    shared: bool
+    robust: bool = False
+    saddlepoint: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Setting, (self.model, self.fit, self.shared, self.robust, self.saddlepoint)
+
+    @property
+    def n_effects(self) -> int:
+        return 1 if self.shared else 2
+
+    @property
+    def clustered(self) -> bool:
+        return self.model.clusters is not None
+
+    @property
+    def sandwiched(self) -> bool:
+        """Whether score tests take their variances from the data."""
+        return self.robust or self.clustered or self.saddlepoint
+
+    @cached_property
+    def event_rate(self) -> float:
+        """The events of a row that bear on one effect."""
+        rates = self.model.times.events.mean(axis=1)
+        return float(rates.sum() if self.shared else rates.min())
+
+    def enough_carriers(self, n_versions: int) -> float:
+        """In cells of X. A split feature has two for a row, and a member of a cluster is in a row for each partner."""
+        repeats = max(1 / self.model.row_weights.mean(), 1) if n_versions > 1 else 1
+        return repeats * max(FEW_CARRIERS, n_versions * _FEW_EVENTS / self.event_rate)
+
+    @cached_property
+    def fits(self) -> NullFits:
+        return NullFits.on_all_rows(self.model, self.fit)
+
+    @cached_property
+    def covariates(self) -> CovariateSpace:
+        return CovariateSpace.of(self.model)
+
+    @cached_property
+    def residual_test(self) -> ResidualTest:
+        return ResidualTest.of(self.covariates, self.fits, self.shared)
+
+    @cached_property
+    def one_step(self) -> OneStep:
+        return OneStep.of(self.covariates, self.fits, self.shared)
+
+    @cached_property
+    def products(self) -> Products:
+        """The sums that this scan needs of each feature."""
+        parts = [self.residual_test.weights] if self.sandwiched else []
+        parts += [(self.one_step.gradients, self.one_step.curvatures)] if self.saddlepoint else []
+        return self.covariates.products(*zip(*parts, strict=True))
+
+    def adjust(self, raw: Array) -> Adjusted:
+        """`raw` is (versions, rows, features, 1), of which the first version is taken."""
+        return self.covariates.adjust(raw[0, :, :, 0].T, self.products)
+
+    def untested(self, n_features: int) -> Results:
+        """Arrays with the features last. `estimate` and `test` are places in ESTIMATES and TESTS."""
+        by_effect = (self.n_effects, n_features)
+        return (
+            {"chi2": np.full(n_features, np.nan), "df": np.zeros(n_features, dtype=int)}
+            | {name: np.full(by_effect, np.nan) for name in ("coef", "se", "margin_chi2")}
+            | {"margin_df": np.zeros(by_effect, dtype=int)}
+            | {name: np.zeros(n_features, dtype=np.int8) for name in ("estimate", "test")}
+            | {name: np.zeros(n_features, dtype=bool) for name in ("few_carriers", "leaks")}
+        )
+
+
+def least_log_p(results: Results) -> Array:
+    return np.fmin(
+        log_tail(results["chi2"], results["df"]),
+        np.fmin.reduce(log_tail(results["margin_chi2"], results["margin_df"])),
+    )
+
+
+def agreeing_errors(coef: Array, chi2: Array, otherwise: Array) -> Array:
+    """The standard errors under which each estimate's Wald test has this statistic."""
+    with np.errstate(all="ignore"):
+        return np.where((chi2 > 1e-8) & (coef != 0), np.abs(coef) / np.sqrt(chi2), otherwise)

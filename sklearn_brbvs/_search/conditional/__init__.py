@@ -1,0 +1,1 @@
+"""The conditional search, which tests each feature given the picks so far."""

@@ -1,0 +1,215 @@
+"""How probable each feature's effect is, and the credible set of each signal.
+
+Test statistics given the picks become Bayes factors, as in Wakefield (2009). Each pick, and each clump of
+correlated outsiders, may hold one signal. The prior is learnt from all of them. Where a pick has rivals, a sampler
+then shares its signal among them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.optimize import linear_sum_assignment
+
+from ..._common import Array
+from ..._inference.chisquare import chi2_with_tail, log_tail
+from ..features import IN_DEPENDENCE, SHARED, Effect, margin_effects
+from ..outsiders import MOST_NEIGHBOURS, RELATED, Outsiders, Rivals, clumps, selectable_effects
+from ..selected_model import Pick, SelectedModel
+from ..study import Study
+from .exchanges import under_a_curve
+from .fine_mapping import SPARE_SLOTS, fine_map
+
+COVERAGE = 0.95
+
+# Effects, in standard errors: from the least that stands out among hundreds of features, to a huge one.
+_SIZES = np.geomspace(4, 32, 7)[:, None]
+_LARGE = 5.0**2  # beyond any usual bound on errors
+
+
+class Signal(NamedTuple):
+    """The fewest features that hold the signal with `COVERAGE`, likeliest first, and the chance that they do.
+
+    Where the signal itself is in too much doubt for that, they are those that hold it if it is real.
+    """
+
+    effect: Effect
+    places: list[int]
+    probability: float
+    pick: Pick | None  # that stands for it
+
+
+@dataclass(frozen=True, eq=False)
+class Inclusion:
+    probabilities: dict[Effect, Array]  # by place, for a feature and its exact copies together
+    signals: list[Signal]  # of the picks, and others among their rivals
+    elsewhere: list[Signal]  # that are probable, although they did not pass the bound on errors
+
+
+def include(
+    study: Study,
+    selected: SelectedModel,
+    outsiders: Outsiders,
+    exact: dict[Pick, Rivals],
+    log_p: dict[Pick, float],
+    candidates: Array,
+    seed: int,
+) -> Inclusion:
+    """`log_p` has the picks' tests. A pick's `exact` rivals, if it has them, take the place of the sampler."""
+    features, effects = study.candidates.features, selectable_effects(study.shared, study.model)
+    counts = study.survey.n_equals * candidates
+    # A curve's signal includes its straight part.
+    picks = selected.without(under_a_curve(selected.picks, study.candidates.feature_of))
+    probabilities, odds, clumped = {}, {}, {}
+    for effect in effects:
+        chi2, mine = _without_leaks(outsiders.chi2, effect), [pick for pick in picks if pick.effect == effect]
+        clumped[effect] = clumps(features, effect, chi2)
+        for pick in mine:
+            chi2[pick.place] = chi2_with_tail(log_p[pick])
+        groups = clumped[effect] + [[pick.place] for pick in mine]
+        probabilities[effect], odds[effect] = _probabilities(chi2, groups, counts)
+    real = {pick: float(probabilities[pick.effect][pick.place]) for pick in picks}
+    signals = [Signal(pick.effect, [pick.place], real[pick], pick) for pick in picks if pick not in exact]
+
+    rng, mapped = np.random.default_rng(seed), set[tuple[Effect, int]]()
+    for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
+        sampled = [pick for pick in picks if pick.effect in together and pick not in exact]
+        for placed, places in _regions(sampled, outsiders):
+            prior = np.outer([odds[effect] for effect in together], counts[places])
+            posterior = fine_map(features, selected, placed, places, together, prior, rng)
+            signals = [signal for signal in signals if signal.pick not in placed]
+            for row, effect in enumerate(together):
+                probabilities[effect][places] = posterior.probabilities[row]
+                mapped |= {(effect, place) for place in places.tolist()}
+                each = posterior.probabilities[row] / counts[places]
+                related = features.squared_correlations(places, effect)
+                signals += _signals(effect, placed, places, each, posterior.draws[:, row], related)
+    for pick, (rivals, gains) in exact.items():
+        places = np.append(pick.place, rivals)
+        chances = real[pick] * special.softmax(
+            np.append(0, gains) / 2 / selected.design_effect([pick]) + np.log(counts[places])
+        )
+        probabilities[pick.effect][pick.place] = 0
+        probabilities[pick.effect][places] += (1 - probabilities[pick.effect][places]) * chances
+        signals.append(_single_signal(pick.effect, places, chances, counts, pick))
+    unpicked = [
+        _single_signal(effect, np.array(clump), probabilities[effect][clump], counts, None)
+        for effect in effects
+        for clump in clumped[effect]
+        if not any((effect, place) in mapped for place in clump)
+    ]
+    return Inclusion(
+        probabilities, signals, [signal for signal in unpicked if signal.probability >= COVERAGE]
+    )
+
+
+def _without_leaks(chi2: dict[Effect, Array], effect: Effect) -> Array:
+    """Through the dependence, a large effect that the model lacks in one margin shows in the other's test too."""
+    found = chi2[effect].astype(float)
+    if effect not in (SHARED, IN_DEPENDENCE):
+        (other,) = (chi2[margin] for margin in margin_effects(False) if margin != effect)
+        at = np.flatnonzero((other > np.maximum(found, _LARGE)) & (found > 0))
+        found[at] = np.clip(-2 * log_tail(chi2[SHARED][at], 1) - other[at], 0, found[at])
+    return found
+
+
+def _single_signal(effect: Effect, places: Array, chances: Array, counts: Array, pick: Pick | None) -> Signal:
+    """From the chances of features of which only one can hold it."""
+    order = np.argsort(-chances / counts[places], kind="stable")
+    held = np.cumsum(chances[order])
+    size = _fewest(held)
+    members = [*places[order[:size]].tolist(), *([] if pick is None else [pick.place])]
+    return Signal(effect, list(dict.fromkeys(members)), min(float(held[size - 1]), 1), pick)
+
+
+def _fewest(held: Array) -> int:
+    """How many features a set needs, from the chances that the first one, two and so on hold the signal."""
+    return int(np.searchsorted(held, COVERAGE if held[-1] >= COVERAGE else COVERAGE * held[-1])) + 1
+
+
+def _log_bayes_factors(chi2: Array) -> Array:
+    """(sizes, statistics). An effect is normal about its size, of either sign, with a quarter of it as spread."""
+    z, variances = np.sqrt(chi2), 1 + (_SIZES / 4) ** 2
+    either = np.logaddexp(-((z - _SIZES) ** 2) / (2 * variances), -((z + _SIZES) ** 2) / (2 * variances))
+    return either - np.log(2) + (chi2 - np.log(variances)) / 2
+
+
+def _probabilities(chi2: Array, groups: list[list[int]], counts: Array) -> tuple[Array, float]:
+    """Each place's chance of an effect, and the prior odds of one.
+
+    Before the data, the expected number of effects is equally likely to be of any order, from a tenth to a quarter
+    of the features, and the sizes are equally likely, with the weight of one effect.
+    """
+    chi2, n_features = chi2.clip(max=(2 * _SIZES.max()) ** 2), counts.sum()
+    alone = np.setdiff1d(np.flatnonzero(chi2 >= 0), [place for group in groups for place in group])
+    # There may be millions of them, and only a few hundred values after rounding.
+    values, which = np.unique(chi2[alone].round(2), return_inverse=True)
+    members = [_log_bayes_factors(chi2[group]) + np.log(counts[group]) for group in groups]
+    factors = np.column_stack(
+        [*(special.logsumexp(logs, axis=1) for logs in members), _log_bayes_factors(values)]
+    )
+    repeats = np.append(np.ones(len(groups)), np.bincount(which, counts[alone]))
+
+    shares = np.geomspace(0.1, max(n_features / 4, 0.5), 25) / n_features
+    log_odds, sizes = special.logit(shares)[:, None], np.full(_SIZES.shape, 1 / len(_SIZES))
+    for _ in range(20):  # the EM algorithm, for the sizes
+        logs = log_odds + special.logsumexp(factors, axis=0, b=sizes)
+        weights = special.softmax(np.logaddexp(0, logs) @ repeats + n_features * np.log1p(-shares))
+        real = weights @ special.expit(logs)
+        found = special.softmax(factors + np.log(sizes), axis=0) @ (real * repeats) + 1 / len(_SIZES)
+        sizes = found[:, None] / found.sum()
+
+    probabilities = np.zeros(len(chi2))
+    probabilities[alone] = 1 - (1 - real[len(groups) :][which]) ** counts[alone]
+    for group, logs, chance in zip(groups, members, real, strict=False):
+        probabilities[group] = chance * special.softmax(special.logsumexp(logs, axis=0, b=sizes))
+    return probabilities, float(np.exp(weights @ log_odds[:, 0]))
+
+
+def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], Array]]:
+    """The picks that have rivals or are rivals, in groups that share none, each with its places."""
+    regions: list[tuple[list[Pick], set[int]]] = []
+    for pick in picks:
+        members, places = [pick], {pick.place, *outsiders.neighbours[pick].places.tolist()}
+        for other in [region for region in regions if region[1] & places]:
+            regions.remove(other)
+            members, places = other[0] + members, other[1] | places
+        regions.append((members, places))
+    found = []
+    for members, _ in regions:
+        if not any(len(outsiders.rivals[pick].places) for pick in members):
+            continue
+        rivals, gains = (
+            np.concatenate(part) for part in zip(*(outsiders.neighbours[p] for p in members), strict=True)
+        )
+        best = list(dict.fromkeys(rivals[np.argsort(-gains, kind="stable")].tolist()))[:MOST_NEIGHBOURS]
+        found.append((members, np.unique([*best, *(pick.place for pick in members)])))
+    return found
+
+
+def _signals(
+    effect: Effect, picks: list[Pick], places: Array, chances: Array, draws: Array, nearness: Array
+) -> list[Signal]:
+    """Grow a set around the likeliest feature, take its members out, and go on. Each pick gets the nearest set."""
+    left, sets = np.argsort(-chances, kind="stable"), list[tuple[Array, float]]()
+    picks = [pick for pick in picks if pick.effect == effect]
+    while len(left) and len(sets) < len(picks) + SPARE_SLOTS:
+        near = left[nearness[left[0], left] >= RELATED]
+        held = np.logical_or.accumulate(draws[:, near], axis=1).mean(axis=0)
+        size = _fewest(held)
+        sets.append((near[:size], float(held[size - 1])))
+        left = left[~np.isin(left, near[:size])]
+
+    at = np.searchsorted(places, [pick.place for pick in picks])
+    claims = np.array([nearness[at][:, members] @ chances[members] for members, _ in sets]).T
+    owners = dict(zip(*linear_sum_assignment(claims, maximize=True)[::-1], strict=True))
+    signals = []
+    for number, (members, probability) in enumerate(sets):
+        owner = owners.get(number)
+        if owner is not None and nearness[at[owner], members[0]] >= RELATED:
+            found = list(dict.fromkeys([*places[members].tolist(), picks[owner].place]))
+            signals.append(Signal(effect, found, probability, picks[owner]))
+        elif probability >= COVERAGE:
+            signals.append(Signal(effect, places[members].tolist(), probability, None))
+    return signals

@@ -1,0 +1,271 @@
+"""The FIM and Abs scores of features on sets of rows: screened for all, exact for those that can lead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common import MARGINS, Array
+from ..._inference.chisquare import one_degree
+from ..._inference.score_test import ScoreTest
+from ..._model.batch import NullFits
+from ..._model.starts import away_from_plateaus
+from ..features import Effect, Features, margin_effects
+from ..refit import Guides, Refits, refit
+from .carriers import score_by_carriers
+
+METRICS = ("FIM", "Abs", "CE")
+
+_WORTH_A_PILOT = 25.0
+# A feature is refitted if its screened score, times a margin of safety, reaches the last exact score that
+# counts. The margin is set by how far the screen fell short among the refits, within these limits.
+_LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
+_ROUGH = 1.0  # the squared Newton decrement at which a fit first stops
+_VAGUE = 0.2  # a bound on the relative error beyond which it is no longer small, and so no bound
+_SETTLED = 0.005  # and one under which a coefficient cannot be running away
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """On the chi-square scale, so squared for Abs. A feature not scored exactly, or at all, has -inf."""
+
+    values: Array  # (effects, fits, features)
+    failed: Array  # (features,): counts of fits
+    separated: Array
+    n_refits: int
+
+
+def measure(
+    fits: NullFits,
+    features: Features,
+    metric: str,
+    shared: bool,
+    *,
+    leaders: int | None = None,
+    doubtful: Array | None = None,
+    guides: Guides | None = None,
+    tolerance: float = 2e-4,
+    order_only: bool = False,
+) -> Scores:
+    """Exact scores: of every feature, or of each fit's `leaders`. One Newton step cannot judge the `doubtful`.
+
+    With `order_only`, a leader's fit stops as soon as its rank is certain.
+    """
+    screened, start, usable, wanted = _screen(fits, features, metric, shared)
+    fitted = _Fitted(fits, features, metric, shared, start, guides, tolerance)
+    rare = np.zeros(len(features), dtype=bool) if doubtful is None else doubtful
+    if leaders is None or leaders >= len(features):
+        wanted[:] = True
+    else:
+        if rare.any():
+            quick = score_by_carriers(fits, features.take(rare), metric, shared)
+            screened[:, :, rare], fitted.separated[:, rare] = quick.scores, quick.separated
+            wanted[:, rare] = ~quick.known
+        wanted |= (screened >= _kth_largest(screened, leaders)).any(axis=0)
+        near = (screened >= _kth_largest(screened, min(3 * leaders, len(features)))).any(axis=0)
+    # Under a switching copula, only converged fits show which side of independence is higher.
+    rough = order_only and leaders is not None and not fits.likelihood.structure.family.switches
+    trusted, waiting = np.isfinite(screened).all(axis=0), usable.copy()
+    while (wanted & waiting).any():
+        # A few carriers make a likelihood that is far from quadratic, so no bound holds for them.
+        fitted.add(wanted & waiting & ~rare, rough)
+        fitted.add(wanted & waiting & rare, False)
+        waiting &= ~wanted
+        if leaders is not None and waiting.any():
+            # Partitioning is slow among many equal values, so the features never fitted stay out.
+            last = _kth_largest(fitted.scores[:, :, (~waiting).any(axis=0)], leaders)
+            safety = _safety(screened, fitted.scores, last, trusted & ~waiting)
+            if rare.any():
+                # Beside rare features there are nearly rare ones, on which one step errs by more than the fits show.
+                safety = np.where(rare, safety, _MOST_SAFETY)
+            wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
+            # One false leader drags the cut down among the noise, so the runners-up go first and restore it.
+            if (wanted & near & waiting).any():
+                wanted &= near
+    if rough and leaders is not None:
+        fitted.settle_order(leaders)
+    separated = (fitted.separated & usable).sum(axis=0)
+    return Scores(fitted.scores, fitted.failed.sum(axis=0), separated, int((usable & ~waiting).sum()))
+
+
+class _Fitted:
+    """The scores that come from fits, each with a bound on its relative error. Masks are (fits, features)."""
+
+    def __init__(
+        self,
+        fits: NullFits,
+        features: Features,
+        metric: str,
+        shared: bool,
+        start: Array,
+        guides: Guides | None,
+        tolerance: float,
+    ) -> None:
+        self._fits, self._features, self._metric, self._shared = fits, features, metric, shared
+        self._start, self._guides, self._tolerance = start, guides, tolerance
+        self.scores = np.full(start.shape, -np.inf)
+        self.failed, self.separated = np.zeros((2, *start.shape[1:]), dtype=bool)
+        self._error = np.zeros(start.shape[1:], dtype=np.float32)
+        self._unit = (
+            1.0 if metric == "FIM" else 4 / fits.mask.sum(axis=1).min()
+        )  # the score of one standard error
+        self._unfinished: dict[tuple[int, int], Array] = {}
+
+    def add(self, which: Array, rough: bool) -> None:
+        fit, place = np.nonzero(which)
+        resume = [self._unfinished.pop(key, None) for key in zip(fit.tolist(), place.tolist(), strict=True)]
+        asked = (self._fits, self._features, fit, place, self._shared, _ROUGH if rough else self._tolerance)
+        for batch in refit(*asked, self._start[:, fit, place].T, self._guides, rough=rough, resume=resume):
+            at = fit[batch.which], place[batch.which]
+            good = batch.converged & (batch.standardised.rank > 0)
+            self.scores[:, *at] = np.where(
+                good, _exact(self._fits, batch, self._metric, self._shared), -np.inf
+            )
+            self.failed[at], self.separated[at] = ~batch.converged, batch.separated
+            self._error[at] = _relative_error(batch) if rough else 0
+            # One that is already within the tolerance would stop where it is.
+            finished = (batch.remaining**2 < self._tolerance) & (self._error[at] < _SETTLED)
+            self._error[at[0][finished], at[1][finished]] = 0
+            for member in np.flatnonzero(np.isfinite(batch.remaining) & (self._error[at] > 0)):
+                self._unfinished[at[0][member], at[1][member]] = batch.parameters[member]
+        if rough and (vague := ~(self._error < _VAGUE)).any():
+            self.add(vague, rough=False)
+
+    def _bounds(self, features: Array) -> tuple[Array, Array]:
+        """The least and the most that the scores of these features can be."""
+        scores, error = self.scores[:, :, features], self._error[:, features]
+        # A coefficient near 0 is as uncertain as one of a standard error.
+        reach = error * np.maximum(scores, self._unit)
+        return scores - reach, scores + reach
+
+    def settle_order(self, leaders: int) -> None:
+        """Finish the fits that might change places with another among the `leaders`."""
+        among = np.flatnonzero(np.isfinite(self.scores).any(axis=(0, 1)))
+        if not len(among):
+            return
+        low, high = self._bounds(among)
+        order = np.argsort(-high, axis=2)
+        low, high = (np.take_along_axis(bound, order, axis=2) for bound in (low, high))
+        contends = high >= _kth_largest(low, min(leaders, len(among)))
+        overlaps = np.zeros_like(contends)
+        overlaps[..., 1:] = contends[..., 1:] & (
+            high[..., 1:] >= np.minimum.accumulate(low, axis=2)[..., :-1]
+        )
+        overlaps[..., :-1] |= contends[..., 1:] & (high[..., 1:] >= low[..., :-1])
+        doubted = np.zeros(self._error.shape, dtype=bool)
+        doubted[np.nonzero(overlaps)[1], among[order[overlaps]]] = True
+        self.add(doubted & (self._error > 0), rough=False)
+
+
+def _relative_error(batch: Refits) -> Array:
+    """A bound on how far the step that remains can move a score.
+
+    The step moves the rows' predictors by about its length over the root of a standardised column's information. A
+    row's information changes at about that rate, and by Cauchy and Schwarz the feature's by the root of its
+    kurtosis times as much.
+    """
+    n_effects, width = batch.estimate.shape[1:]
+    information = np.einsum("mii->mi", batch.information)[:, -n_effects * width :].min(axis=1)
+    squares = batch.standardised.columns**2
+    with np.errstate(all="ignore"):
+        kurtosis = np.einsum("smwn,smwn->mw", squares, squares) / squares.sum(axis=(0, 3))
+        return np.nan_to_num(1.5 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=1).clip(
+            max=1
+        )
+
+
+def pilot(fits: NullFits, features: Features, shared: bool, count: int) -> tuple[Array, Array]:
+    """The ids of the strongest one-column features on all rows, and how each moves the parameters."""
+    screened, start, usable, blind = _screen(fits, features, "FIM", shared)
+    strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
+    places = np.flatnonzero((features.widths == 1) & usable[0] & (strength > _WORTH_A_PILOT))
+    places = places[np.argsort(-strength[places], kind="stable")[:count]]
+    base = np.zeros(fits.parameters.shape[1] + len(screened))
+    base[: -len(screened)] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[0]
+    ids, moves = [places[:0]], [np.empty((0, len(base)))]
+    for batch in refit(fits, features, np.zeros_like(places), places, shared, 1e-2, start[:, 0, places].T):
+        # Nothing is learnt from a parameter that ran off.
+        good = batch.converged & ~batch.separated & (np.abs(batch.parameters - base).max(axis=1) < 4)
+        ids.append(features.ids[places[batch.which[good]]])
+        moves.append(batch.parameters[good] - base)
+    return np.concatenate(ids), np.concatenate(moves)
+
+
+def _kth_largest(values: Array, k: int) -> Array:
+    return np.partition(values, -k, axis=-1)[..., -k, None]
+
+
+def _safety(screened: Array, exact: Array, last: Array, refitted: Array) -> Array:
+    fit, place = np.nonzero(refitted)
+    estimates, scores, cut = screened[:, fit, place], exact[:, fit, place], last[:, fit, 0]
+    with np.errstate(all="ignore"):
+        near = (scores > cut / 2) & (scores < 4 * cut) & (estimates > 0)
+        shortfall = np.where(near, scores / estimates, 1).max(axis=1, initial=1)
+    return np.clip(1 + 1.5 * (shortfall - 1), _LEAST_SAFETY, _MOST_SAFETY)[:, None, None]
+
+
+def _adjusted(fits: NullFits, effect: Effect) -> bool:
+    return len(fits.likelihood.structure.shift_parameters(effect)) > 1
+
+
+def _score(metric: str, fim: Array, unexplained: Array, variance: Array, rank: Array) -> Array:
+    """From the effect's `variance` and its quadratic form in the information, before and after adjustment.
+
+    A feature that follows the adjustment has a noisy coefficient, so only the part of it that the adjustment
+    leaves unexplained may count. Without an adjustment that is all of it.
+    """
+    with np.errstate(all="ignore"):
+        if metric == "FIM":
+            return one_degree(unexplained, rank)
+        return variance if unexplained is fim else variance * np.nan_to_num(unexplained / fim).clip(0, 1)
+
+
+def _screen(
+    fits: NullFits, features: Features, metric: str, shared: bool
+) -> tuple[Array, Array, Array, Array]:
+    """One-step scores and coefficients, which features can be scored, and where the step says nothing."""
+    effects, dtype = margin_effects(shared), features.working_dtype
+    test, structure = ScoreTest(fits, MARGINS, shared, dtype=dtype), fits.likelihood.structure
+    # Each effect alone, allowing only for the intercepts and terms of its equations.
+    partial = {
+        effect: ScoreTest(fits, effect, shared, nuisance=structure.shift_parameters(effect), dtype=dtype)
+        for effect in effects
+        if _adjusted(fits, effect)
+    }
+    shape = (len(effects), len(fits), len(features))
+    scores, start = np.empty(shape, dtype=np.float32), np.zeros(shape, dtype=np.float32)
+    usable, blind = np.empty(shape[1:], dtype=bool), np.empty(shape[1:], dtype=bool)
+
+    def form(matrix: Array, beta: Array) -> Array:
+        return ((matrix * beta).sum(axis=1) * beta).sum(axis=0)
+
+    for where, array in features.chunks():
+        x = test.prepare(array.read(features.source))[0]
+        moments = test.moments(x)
+        found, (information, covariance) = moments.statistics(), moments.centred()
+        usable[:, where] = found.rank > 0
+        blind[:, where] = unknown = found.indefinite | array.split
+        for row, effect in enumerate(effects):
+            columns = slice(row * array.width, (row + 1) * array.width)
+            beta = found.estimate[columns]
+            fim = form(information[columns, columns], beta)
+            left = form(partial[effect].statistics(x).information, beta) if effect in partial else fim
+            value = _score(metric, fim, left, form(covariance, beta), found.rank // len(effects))
+            scores[row, :, where] = np.where(unknown | (found.rank == 0), -np.inf, np.minimum(value, 1e30))
+            start[row, :, where] = beta[0] * np.sqrt(np.abs(covariance[0, 0])) * ~unknown
+    return scores, start, usable, blind
+
+
+def _exact(fits: NullFits, batch: Refits, metric: str, shared: bool) -> Array:
+    """(effects, members)."""
+    information = np.where(batch.converged[:, None, None], batch.information, 0)
+    width, scores = batch.estimate.shape[2], []
+    for row, effect in enumerate(margin_effects(shared)):
+        beta, columns = batch.estimate[:, row], fits.parameters.shape[1] + row * width + np.arange(width)
+        pull = np.einsum("mij,mj->mi", information[:, :, columns], beta)
+        fim = left = (pull[:, columns] * beta).sum(axis=1)
+        if _adjusted(fits, effect):
+            held = fits.likelihood.structure.shift_parameters(effect)
+            inverse = np.linalg.pinv(information[:, held[:, None], held], 1e-12, hermitian=True)
+            left = np.maximum(fim - np.einsum("mi,mij,mj->m", pull[:, held], inverse, pull[:, held]), 0)
+        scores.append(_score(metric, fim, left, (beta**2).sum(axis=1), batch.standardised.rank))
+    return np.array(scores)

@@ -1,0 +1,1 @@
+"""The stepwise search by AIC or BIC."""

@@ -1,0 +1,159 @@
+"""The moves of a stepwise search, and the criterion after each: estimated, roughly fitted, or exact."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import DEPENDENCE, MARGINS, Array
+from ..._inference.chisquare import log_tail, wald
+from ..._inference.score_test import ScoreTest, solve
+from ..._model.arrowhead import invert
+from ..._model.batch import NullFits, maximise_batch
+from ..._model.data import AddedColumns
+from ..._model.newton import Solution
+from ..._model.spikes import climbing_a_spike, dependence_predictor
+from ..._model.starts import away_from_plateaus
+from ..._parallel.workers import Results
+from ..features import Features, standardise
+from ..removals import fit_without, free_parameters
+from ..selected_model import Pick, SelectedModel
+from ..significance import runs_away
+
+EVERY_EQUATION = (*MARGINS, DEPENDENCE)
+
+_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 1e-5, 60
+
+
+class Move(NamedTuple):
+    action: str  # "add" or "remove"
+    equations: tuple[int, ...]  # each with a coefficient of its own
+    place: int
+
+    @property
+    def picks(self) -> list[Pick]:
+        return [Pick((equation,), self.place) for equation in self.equations]
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    selected: SelectedModel
+    criterion: str
+    _best: dict[Move, tuple[float, SelectedModel]] = field(default_factory=dict)
+
+    @property
+    def cost(self) -> float:
+        """What the criterion charges for a parameter."""
+        clusters = self.selected.model.clusters
+        count = self.selected.fit.n_observations if clusters is None else clusters.max() + 1
+        return 2.0 if self.criterion == "AIC" else float(np.log(count))
+
+    def after(self, features: Features, move: Move) -> tuple[float, SelectedModel]:
+        """The criterion, NaN if the fit fails, and the model. The best so far is kept, since it may be taken."""
+        if move in self._best:
+            return self._best[move]
+        before = self.selected
+        model = before.refitted(
+            features, before.picks + move.picks if move.action == "add" else before.without(move.picks)
+        )
+        value = model.criterion(self.criterion) if model.fit.converged else np.nan
+        if value < min((best for best, _ in self._best.values()), default=np.inf):
+            self._best.clear()
+            self._best[move] = value, model
+        return value, model
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return State, (self.selected, self.criterion)
+
+
+class Estimate(NamedTuple):
+    """How a move changes twice the log-likelihood, by a test that needs no fit, and the charge for its parameters."""
+
+    rise: float  # the likeliest value
+    least: float  # the least favourable of the tests
+    hope: float  # the most favourable of the tests; infinite where none can be trusted
+    charge: float
+
+
+def like_noise(chi2: float, df: float, n_moves: int) -> bool:
+    """Whether the best of so many moves would reach this statistic one time in twenty, if no feature had an effect."""
+    return bool(log_tail(chi2, df) + np.log(n_moves) > np.log(0.05))
+
+
+def estimate_additions(features: Features, state: State, scopes: list[tuple[int, ...]]) -> Results:
+    """`estimates`, as (scopes, the fields of `Estimate`, features), by score tests."""
+    fits = NullFits.on_all_rows(state.selected.model, state.selected.fit)
+    estimates = np.empty((len(scopes), len(Estimate._fields), len(features)))
+    for found, scope in zip(estimates, scopes, strict=True):
+        tests = ScoreTest(fits, scope), ScoreTest(fits, scope, outer_product=True)
+        for where, array in features.chunks():
+            x = tests[0].prepare(array.read(features.source))[0]
+            observed, by_rows = (test.statistics(x) for test in tests)
+            size = by_rows.rank
+            if fits.likelihood.clusters is not None:
+                by_column = tests[0].meat(x).swapaxes(0, 1)
+                parts = (solve(observed.information, column, observed.smallest)[0] for column in by_column)
+                size = np.where(observed.indefinite, size, sum(part[i] for i, part in enumerate(parts)))
+            rise = np.where(observed.indefinite, by_rows.chi2, observed.chi2)
+            hope = np.where(observed.indefinite, np.inf, np.maximum(rise, by_rows.chi2))
+            found[:, where] = np.concatenate([rise, np.minimum(rise, by_rows.chi2), hope, state.cost * size])
+    return {"estimates": estimates}
+
+
+def estimate_removal(state: State, move: Move) -> Estimate:
+    """By Wald's test."""
+    selected, fit = state.selected, state.selected.fit
+    where = np.flatnonzero(~free_parameters(selected, [move.picks])[0])
+    model_based, robust = (matrix[np.ix_(where, where)] for matrix in (fit.bread, selected.robust_covariance))
+    fall, size = wald(fit.parameters[where], model_based), float(len(where))
+    if selected.model.clusters is not None:
+        size = float(np.vdot(np.linalg.pinv(model_based, hermitian=True), robust))
+    trusted = fit.converged and not any(
+        runs_away(selected, pick) for pick in move.picks if pick in selected.parameters
+    )
+    hope = -min(fall, wald(fit.parameters[where], robust)) if trusted else np.inf
+    return Estimate(-fall, -fall, hope, -state.cost * size)
+
+
+def exact_task(features: Features, state: State, move: Move) -> Results:
+    return {"value": np.array(state.after(features, move)[0])}
+
+
+def rough_task(features: Features, state: State, moves: list[Move]) -> Results:
+    """As one batch, under the present smoothing: removals, or additions of one width to the same equations."""
+    model, fit = state.selected.model, state.selected.fit
+    max_iter = min(model.max_iter, _ROUGH_ITERATIONS)
+    if moves[0].action == "remove":
+        free = free_parameters(state.selected, [move.picks for move in moves])
+        solution = fit_without(state.selected, free, _ROUGH_TOLERANCE, max_iter)
+        return _criteria(state, solution, fit.penalty, free, 0)
+    (array,) = features.take(np.array([move.place for move in moves])).arrays
+    columns = standardise(array.read(features.source).transpose(0, 2, 3, 1)).columns[0]
+    added = AddedColumns(tuple(columns if e in moves[0].equations else None for e in EVERY_EQUATION))
+    penalty = model.structure.penalty_matrix(fit.smoothing, added.n_parameters)
+    start = np.zeros((len(moves), len(penalty)))
+    start[:, : len(fit.parameters)] = away_from_plateaus(model.structure, fit.parameters[None])
+    solution = maximise_batch(
+        model.likelihood, start, penalty, added, None, tolerance=_ROUGH_TOLERANCE, max_iter=max_iter
+    )
+    shift: Array | float = 0
+    if DEPENDENCE in moves[0].equations:
+        shift = np.einsum("mw,mwn->mn", solution.parameters[:, -array.width :], columns)
+    return _criteria(state, solution, penalty, np.ones(start.shape, dtype=bool), shift)
+
+
+def _criteria(state: State, solution: Solution, penalty: Array, free: Array, shift: Array | float) -> Results:
+    """The `values`, and which fits are `hopeless`. Added columns `shift` the dependence's predictor."""
+    model, hopeless = state.selected.model, solution.n_iter >= _ROUGH_ITERATIONS
+    if hopeless.any():
+        eta = dependence_predictor(model.likelihood, solution.parameters) + shift
+        hopeless &= (
+            climbing_a_spike(model.structure.family, eta) & ~solution.converged & model.structure.joint
+        )
+    values: Array = np.full(len(free), np.nan)
+    for member in np.flatnonzero(solution.converged):
+        kept = np.ix_(free[member], free[member])
+        information = solution.information[member][kept]
+        edf = np.vdot(invert(information + penalty[kept])[0], information)
+        values[member] = state.cost * edf - 2 * solution.value[member]
+    return {"values": values, "hopeless": hopeless}

@@ -1,1 +1,0 @@
-"""Searches over features, on arrays: ranking, the conditional and stepwise searches, and the scan."""

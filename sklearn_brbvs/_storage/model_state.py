@@ -1,0 +1,164 @@
+"""A fitted model as plain data and arrays, and back. Unless it is `trusted`, it holds and runs no code."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._common import MARGINS
+from .._data.audit.ranges import Range
+from .._data.provenance import read_margin_names
+from .._data.schema import Schema
+from .._design.storage import read_design, write_design
+from .._inference.fitted import Convergence, FittedModel
+from .._inference.independence import IndependenceResult
+from .._inference.smooth_test import SmoothTest
+from .._model.baseline import SCALES, Baseline
+from .._model.build import terms_of, varying_of
+from .._model.fit import Fit, Freedom
+from .._model.links import get_link
+from .._model.structure import Structure
+from .._model.varying import TimeBasis
+from ..copulas._registry import get_family
+
+_FIT_ARRAYS = ("parameters", "smoothing", "gradient", "information")
+_FIT_NUMBERS = ("log_likelihood", "n_observations", "converged", "n_iter")
+
+
+def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]:
+    fit, structure = fitted.fit, fitted.fit.structure
+    return {
+        "schema": fitted.schema.reading(fitted.design.inputs).to_dict(),
+        "design": write_design(fitted.design, trusted=trusted),
+        "copula": {"code": structure.family.code, "df": getattr(structure.family, "df", 3)},
+        "links": [link.name for link in structure.links],
+        "baselines": [
+            [{"scale": b.scale, "knots": b.knots, "degree": b.degree} for b in by_stratum]
+            for by_stratum in structure.baselines
+        ],
+        "fit": {name: getattr(fit, name) for name in (*_FIT_ARRAYS, *_FIT_NUMBERS)},
+        "score_covariance": fitted.score_covariance,
+        "smooth_tests": list(map(tuple, fitted.smooth_tests)),
+        "dependence": fitted.dependence,
+        "convergence": asdict(fitted.convergence),
+        "notes": fitted.notes,
+        "since_version_2": {
+            "time_bases": [asdict(change.basis) for change in structure.varying if change.column == 0],
+            "first_stage": fit.first_stage,
+            "robust": fit.meat is not None,
+            "n_clusters": fit.n_clusters,
+            "terminal": fitted.terminal,
+            "independence": fitted.independence and tuple(fitted.independence),
+            "tau_groups": fitted.tau_groups,
+            "mean_taus": fitted.mean_taus,
+            "incidence": fitted.incidence,
+            "remarks": fitted.remarks,
+        },
+        "since_version_3": {
+            name: getattr(fitted, name)
+            for name in ("margin_names", "treated", "last_seen", "last_seen_in_strata")
+        },
+        "since_version_4": {
+            "freedom": fit.freedom and tuple(fit.freedom),
+            "ranges": {name: tuple(known) for name, known in fitted.ranges.items()},
+            **{name: getattr(fitted, name) for name in ("weight_type", "unpaired", "public_notes")},
+        },
+    }
+
+
+def _baseline(stored: Any) -> Baseline:
+    knots, degree = np.array(stored["knots"], dtype=float), int(stored["degree"])
+    ordered = knots.ndim == 1 and len(knots) > 1 and np.isfinite(knots).all() and (np.diff(knots) > 0).all()
+    if stored["scale"] not in SCALES or degree not in (1, 2, 3) or not ordered:
+        raise ValueError("a baseline is impossible")
+    return Baseline(stored["scale"], knots, degree)
+
+
+def _time_basis(stored: Any) -> TimeBasis:
+    knots, values, penalty = (np.array(stored[name], dtype=float) for name in ("knots", "values", "penalty"))
+    whole = (
+        values.shape == (*knots.shape, *penalty.shape) and np.isfinite(values).all() and (penalty >= 0).all()
+    )
+    if stored["scale"] not in SCALES or not whole or len(knots) < 2 or not (np.diff(knots) > 0).all():
+        raise ValueError("a change with time is impossible")
+    return TimeBasis(stored["scale"], knots, values, penalty)
+
+
+def _optional(content: Any, name: str, read: Callable[[Any], Any]) -> Any:
+    return None if content.get(name) is None else read(content[name])
+
+
+def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
+    added = (
+        content.get("since_version_2", {})
+        | content.get("since_version_3", {})
+        | content.get("since_version_4", {})
+    )
+    design = read_design(content["design"], trusted=trusted)
+    baselines = tuple(tuple(map(_baseline, by_stratum)) for by_stratum in content["baselines"])
+    first, second = map(get_link, content["links"])
+    family = get_family(content["copula"]["code"], content["copula"]["df"])
+    structure = Structure(
+        family,
+        (first, second),
+        baselines,
+        terms_of(design),
+        varying_of(design, list(map(_time_basis, added.get("time_bases", ())))),
+    )
+    stored = content["fit"]
+    parameters, smoothing, gradient, information = (np.array(stored[k], dtype=float) for k in _FIT_ARRAYS)
+    meat, size = np.array(content["score_covariance"], dtype=float), structure.n_parameters
+    shapes = (parameters.shape, smoothing.shape, information.shape, meat.shape)
+    expected = ((size,), (len(structure.penalties),), (size, size), (size, size))
+    if shapes != expected or tuple(map(len, baselines)) != structure.terms.n_strata:
+        raise ValueError("its estimates do not match its terms")
+    if not all(np.isfinite(values).all() for values in (parameters, smoothing, information)):
+        raise ValueError("its estimates are not finite")
+    fit = Fit(
+        structure,
+        parameters=parameters,
+        smoothing=smoothing,
+        gradient=gradient,
+        information=information,
+        log_likelihood=float(stored["log_likelihood"]),
+        n_observations=float(stored["n_observations"]),
+        converged=bool(stored["converged"]),
+        n_iter=int(stored["n_iter"]),
+        first_stage=_optional(added, "first_stage", lambda mask: np.array(mask, dtype=bool).reshape(size)),
+        meat=meat if added.get("robust") else None,
+        n_clusters=_optional(added, "n_clusters", int),
+        freedom=_optional(added, "freedom", lambda df: Freedom(*np.array(df, dtype=float).reshape(2, size))),
+    )
+    tests = tuple(SmoothTest(*map(float, test)) for test in content["smooth_tests"])
+    report: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in content["convergence"].items()
+    }
+    return FittedModel(
+        Schema.from_dict(content["schema"], trusted=trusted),
+        design,
+        fit,
+        meat,
+        tests,
+        np.array(content["dependence"], dtype=float).reshape(2, 2, 3),
+        Convergence(**report),
+        tuple(content["notes"]),
+        _optional(added, "terminal", MARGINS.index),
+        tuple(added.get("remarks", ())),
+        _optional(
+            added,
+            "independence",
+            lambda test: IndependenceResult(float(test[0]), float(test[1]), str(test[2])),
+        ),
+        tuple((str(label), float(count)) for label, count in added.get("tau_groups", ())),
+        _optional(added, "mean_taus", lambda taus: np.array(taus, dtype=float).reshape(-1, 2, 3)),
+        _optional(added, "incidence", lambda rows: np.array(rows, dtype=float).reshape(-1, 4)),
+        read_margin_names(added.get("margin_names")),
+        _optional(added, "treated", MARGINS.index),
+        _optional(added, "last_seen", lambda ends: (float(ends[0]), float(ends[1]))),
+        _optional(added, "last_seen_in_strata", lambda ends: tuple(tuple(map(float, some)) for some in ends)),
+        _optional(added, "weight_type", str),
+        {name: Range(*map(float, known)) for name, known in added.get("ranges", {}).items()},
+        bool(added.get("unpaired")),
+        bool(added.get("public_notes")),
+    )
