@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._data.audit import audit
-from sklearn_brbvs._data.outcomes import times_of
+from sklearn_brbvs._data.outcomes import outcomes_of
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.io import read_data
@@ -45,7 +45,7 @@ def auditing() -> None:
         X, y = make_bivariate_survival("A", 800, 100_000, random_state=0, return_X_y=True, **features)
         X = np.exp(X) if kind == "log-normal" else X
         alone = cpu_seconds(
-            lambda table, y: list(audit(table, None, times_of(y))), read_table(X), y, repeats=2
+            lambda table, y: list(audit(table, None, outcomes_of(y))), read_table(X), y, repeats=2
         )
         whole = cpu_seconds(BRBVSSelector(random_state=0).fit, X, y, repeats=1)
         print(

@@ -8,7 +8,7 @@ from common import SHARED, quiet, resumable, shared_data, show
 
 from sklearn_brbvs import StepwiseCopulaSelector
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._search.brbvs import features_to_rank
 from sklearn_brbvs._search.ranking.leaders import Stage, rank_marginally
 from sklearn_brbvs._search.ranking.subsamples import Subsamples

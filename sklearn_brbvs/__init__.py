@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import _old_pickles
+from ._storage import old_pickles
 
 __version__ = "0.1.0"
 
-_old_pickles.register()
+old_pickles.register()
 
 if TYPE_CHECKING:
     from ._data.target import BivariateSurv

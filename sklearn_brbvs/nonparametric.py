@@ -9,11 +9,11 @@ import pandas as pd
 from ._checks import bootstrap_draws, generator, margin_index, standard_errors, time_points
 from ._common import Array, rows_at_fault, warn
 from ._data.audit import enforced
-from ._data.outcomes import refuse_reordered, times_of
+from ._data.death import check_death, ended_by_death, seeming_deaths, selected_by_other
+from ._data.matching import refuse_reordered
+from ._data.outcomes import Outcomes, outcomes_of
 from ._data.sample import Sample
 from ._data.target import as_target
-from ._data.terminal import check_terminal, ended_by_death, seeming_deaths, selected_by_other
-from ._data.times import Times
 from ._inference.observed import Risk, Subjects, by_counting, emptied_at, observed_risk, thinned
 from ._messages import Message, Mistake, private
 from .exceptions import InferenceWarning
@@ -79,7 +79,7 @@ def survival_curve(
     index, z, target = margin_index(margin), standard_errors(level), as_target(y)
     n_boot, rng = bootstrap_draws(n_boot, 2), generator(random_state)
     sample = Sample.read(len(target), sample_weight, cluster, weight_type)
-    observed, points = times_of(sample.of(target)), None if times is None else time_points("times", times)
+    observed, points = outcomes_of(sample.of(target)), None if times is None else time_points("times", times)
     for finding in enforced(_selection(observed, index), audit):
         warn(finding, InferenceWarning)
     if 1 - index in seeming_deaths(observed):
@@ -152,8 +152,8 @@ def cumulative_incidence_curve(
     """
     death, z, target = margin_index(terminal, "terminal"), standard_errors(level), as_target(y)
     sample = Sample.read(len(target), sample_weight, cluster, weight_type)
-    observed = times_of(sample.of(target))
-    check_terminal(observed, death, sample.rows)
+    observed = outcomes_of(sample.of(target))
+    check_death(observed, death, sample.rows)
     if (inexact := np.asarray((observed.events & (observed.lower < observed.upper)).any(axis=0))).any():
         raise ValueError(
             "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored in "
@@ -177,8 +177,8 @@ def cumulative_incidence_curve(
     return pd.concat(curves, ignore_index=True)
 
 
-def _selection(times: Times, margin: int) -> Iterator[Mistake]:
-    if selected_by_other(times, margin):
+def _selection(outcomes: Outcomes, margin: int) -> Iterator[Mistake]:
+    if selected_by_other(outcomes, margin):
         yield Mistake(
             "A subject entered only if still free of margin {}'s event. If the two times depend on each other, that "
             "selects on margin {} too, and biases its curve. A model that is fitted jointly allows for this: use its "
@@ -214,10 +214,10 @@ def _examined(risk: Risk, subjects: Subjects, group: Any) -> Risk:
     return risk._replace(se=unknown, lower=unknown, upper=unknown)
 
 
-def _subjects(times: Times, margin: int, sample: Sample) -> Subjects:
-    weights = np.ones(len(times)) if sample.weights is None else sample.weights
-    bounds = times.lower[margin], times.upper[margin], times.entry[margin]
-    return Subjects(*bounds, weights, sample.clusters, np.zeros(len(times), dtype=bool))
+def _subjects(outcomes: Outcomes, margin: int, sample: Sample) -> Subjects:
+    weights = np.ones(len(outcomes)) if sample.weights is None else sample.weights
+    bounds = outcomes.lower[margin], outcomes.upper[margin], outcomes.entry[margin]
+    return Subjects(*bounds, weights, sample.clusters, np.zeros(len(outcomes), dtype=bool))
 
 
 def _groups(by: Any, y: Any, n_rows: int, sample: Sample) -> dict[Any, Array]:

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from sklearn_brbvs._data.outcomes import Outcomes
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._data.times import Times
-from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs._model.data import Covariates
 from sklearn_brbvs._model.links import get_link
@@ -25,7 +25,7 @@ def every_pattern(copula, links, *, entry=False, shared=False, scale="log", seed
     upper = np.select(
         [np.isin(kinds, ["R", "N"]), kinds == "I"], [np.inf, first + rng.uniform(0.2, 1, kinds.shape)], first
     )
-    times = Times.of(
+    times = Outcomes.of(
         lower, upper, rng.uniform(0.1, 0.4, kinds.shape) * (rng.random(kinds.shape) < 0.6) if entry else None
     )
     x = rng.standard_normal((3, kinds.shape[1], 1))

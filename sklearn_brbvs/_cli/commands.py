@@ -9,7 +9,6 @@ from typing import Any
 
 from .. import CopulaSurvivalRegressor, __version__
 from .._common import listing, warn
-from .._estimators.parameters import INHERITED
 from .._estimators.scan import ROWS_RETURNED
 from .._messages import message_of, private
 from .._parallel.cluster import connected
@@ -18,7 +17,7 @@ from .._scan.files import files_of, flat, write_scan
 from ..exceptions import InferenceWarning
 from . import demo, describe, formulas, inputs, output, predict, record
 from .console import Console
-from .flags import MARKER_KEYS, READER_KEYS, Options
+from .flags import INHERITED, MARKER_KEYS, READER_KEYS, Options
 from .inputs import Data, given
 from .output import Result
 from .parser import defaults_of, method_of

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
-from .._data.provenance import read_margin_names
+from .._data.margins import read_names
 from .._data.target import censoring_table
 from .._data.target.adam import is_cnsr
 from .._data.target.normal_form import KIND_NAMES
@@ -71,7 +71,7 @@ def run(options: Options, console: Console) -> Result:
     ]
     content = {"format": table.form, "layout": layout, "n_rows": len(table.lines), "data": facts}
     content |= {"columns": columns, "censoring": patterns, "findings": findings}
-    names = read_margin_names(options.get("margin_names"))
+    names = read_names(options.get("margin_names"))
     return Result(str(Summary(f"Contents of {options['file']}", sections, margin_names=names)), content)
 
 

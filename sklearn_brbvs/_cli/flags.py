@@ -185,6 +185,8 @@ IDLE_IN_PREDICT = (
     ),
     *("drop", "keep", "categorical", "varying"),
 )
+# What the command passes to a selector through its `estimator`.
+INHERITED = ("n_basis", "df", "smoothing", "max_iter", "method", "covariance", "weight_type", "margin_names")
 MARKER_KEYS = tuple(_GENOTYPES)[1:]
 PATH_KEYS = ("file", "genotypes", "extract", "checkpoint", "memory", "out", "save", "report")
 ADJUST_KEYS = ("adjust1", "adjust2", "adjust_dependence")

@@ -14,8 +14,8 @@ from typing import Any
 import pandas as pd
 
 from .._common import EQUATIONS, Array, listing
+from .._data.margins import Margins
 from .._data.pairs import stems
-from .._data.provenance import Provenance, margin_called
 from .._data.target.columns import require
 from .._design.atoms import quote
 from .._files import is_stream
@@ -103,10 +103,10 @@ def read(options: Options) -> Data:
 
 def treated_margin(options: Options, data: Data) -> str:
     """New names must not hide a long file's values, or --treated 1 could mean the margin whose value is 0."""
-    word, names, values = options["treated"], options.get("margin_names"), Provenance.of(data.X).margin_names
-    if not names or not values or word.casefold() in map(str.casefold, names):
+    word, names, values = options["treated"], options.get("margin_names"), Margins.of(data.y)
+    if not names or not values.names or word.casefold() in map(str.casefold, names):
         return str(word)
-    return f"margin{margin_called(word, values) + 1}"
+    return f"margin{values.called(word) + 1}"
 
 
 def _genotype_paths(options: Options) -> list[str]:

@@ -21,8 +21,6 @@ def linked_rows(
         row_weights(w, t.n_rows)
         for w, t in zip(_each("sample_weight", sample_weight, tables), tables, strict=True)
     ]
-    if cluster is None and all(table.provenance.unordered for table in tables):
-        cluster = tuple(table.index for table in tables)
     if cluster is None:
         labels = _subjects(*tables)
         _warn_if_unrelated(tables, labels, inputs)

@@ -1,73 +1,66 @@
-"""The target that goes with the rows of X."""
+"""The outcomes: bounds on the event times, and what the margins are."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from .._common import Array, warn
-from .._messages import Mistake
-from ..exceptions import DataWarning
-from .audit import enforce
-from .table import Table
-from .target import bounds
-from .times import Times
+from .._common import Array
+from .margins import Margins
 
 
-def matched(
-    table: Table, y: Any, target: Array, audit: str, sample_weight: Any = None, cluster: Any = None
-) -> Array:
-    """`target`, as read from `y`, once it is known to go with the table's rows, as the weights and clusters do."""
-    if len(target) != table.n_rows:
-        raise ValueError(
-            f"X has {table.n_rows} rows and y has {len(target)}: inconsistent numbers of samples. "
-            "Give one row of each for every subject."
-        )
-    check_order(table, audit, y=y, sample_weight=sample_weight, cluster=cluster)
-    if isinstance(y, pd.DataFrame) and table.index is not None and not _same_labels(table.index, y.index):
-        warn(
-            "The indexes of X and y differ. Rows are matched by position; if they should be matched by "
-            "index, pass y.loc[X.index].",
-            DataWarning,
-        )
-    return target
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Bounds and entry times (0 for none), each (2, n). A single outcome leaves the second margin unobserved."""
+
+    lower: Array
+    upper: Array
+    entry: Array
+    margins: Margins = field(default_factory=Margins)
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, entry: Array | None = None) -> Self:
+        if entry is None:
+            return cls(lower, upper, np.zeros_like(lower))
+        # Whoever entered at time e is known to have lasted until e.
+        return cls(np.maximum(lower, entry), upper, entry)
+
+    def __len__(self) -> int:
+        return self.lower.shape[1]
+
+    def take(self, rows: Array | slice | None) -> Self:
+        if rows is None:
+            return self
+        return replace(self, lower=self.lower[:, rows], upper=self.upper[:, rows], entry=self.entry[:, rows])
+
+    @property
+    def events(self) -> Array:
+        """(2, n): whether the event is known to have happened."""
+        return np.isfinite(self.upper)
+
+    @property
+    def paired(self) -> bool:
+        """Whether some row observes both margins, without which nothing shows how they depend on each other."""
+        return bool((self.events | (self.lower > self.entry)).all(axis=0).any())
+
+    @property
+    def last(self) -> Array:
+        """(2, n): the greatest finite bound, until which the row was seen."""
+        return np.where(self.events, self.upper, self.lower)
+
+    def has_events(self, subsamples: Sequence[Array]) -> Array:
+        """For each set of rows, whether every margin has an event in it."""
+        events = self.events[: self.margins.count]
+        return np.array([events[:, rows].any(axis=1).all() for rows in subsamples], dtype=bool)
 
 
-def check_order(table: Table, audit: str, **given: Any) -> None:
-    """The same labels in another order are a sure sign of rows that were meant to be matched by label."""
-    indexes = {} if table.index is None else {"X": table.index}
-    indexes |= {name: v.index for name, v in given.items() if isinstance(v, pd.DataFrame | pd.Series)}
-    first = next(iter(indexes), "")
-    mistakes = (
-        Mistake(
-            "The indexes of {} and {} hold the same labels in another order, but rows are matched by position. To "
-            "match them by label, pass {}.loc[{}.index].",
-            first,
-            name,
-            name,
-            first,
-        )
-        for name, index in indexes.items()
-        if not index.equals(indexes[first]) and _same_labels(index, indexes[first])
-    )
-    enforce(mistakes, audit)
+def outcomes_of(target: Array, terminal: Any = None, margin_names: Any = None) -> Outcomes:
+    """From a checked target, and what the user has said of its margins."""
 
+    def stacked(bound: str, absent: float) -> Array:
+        names, filler = target.dtype.names or (), np.full(len(target), absent)
+        return np.array([target[name] if name in names else filler for name in (f"{bound}1", f"{bound}2")])
 
-def _same_labels(first: pd.Index, second: pd.Index) -> bool:
-    return first.equals(second) or (len(first) == len(second) and set(first) == set(second))
-
-
-def times_of(target: Array) -> Times:
-    lower, upper, entry = (np.stack(pair) for pair in zip(bounds(target, 1), bounds(target, 2), strict=True))
-    return Times.of(lower, upper, entry)
-
-
-def refuse_reordered(frame: Any, name: str, values: Any, of_frame: str = "y") -> None:
-    """For the scores and curves. They have no `audit`, and an array is the way through."""
-    if not (isinstance(frame, pd.DataFrame) and isinstance(values, pd.DataFrame | pd.Series)):
-        return
-    if not values.index.equals(frame.index) and _same_labels(values.index, frame.index):
-        raise ValueError(
-            f"The indexes of {of_frame} and {name} hold the same labels in another order. To match the rows by label, "
-            f"pass {name}.loc[{of_frame}.index]. To match them by position, pass {name}.to_numpy()."
-        )
+    outcomes = Outcomes.of(stacked("lower", 0.0), stacked("upper", np.inf), stacked("entry", 0.0))
+    return replace(outcomes, margins=Margins.of(target).declared(terminal, margin_names))

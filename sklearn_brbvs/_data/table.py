@@ -16,7 +16,6 @@ from .._messages import Message, mention
 from .containers import DiskFrame, Fault, as_array, open_container
 from .frames import foreign_frame
 from .levels import Factor, Levels, as_factor, known_codes
-from .provenance import Provenance
 from .sources import ColumnSource, JoinedSource, RowSubset, with_columns
 
 
@@ -33,7 +32,7 @@ class Table:
     _names: Array | None = None
     index: pd.Index | None = None
     _faults: dict[int, Fault] = field(default_factory=dict)
-    provenance: Provenance = field(default_factory=Provenance)
+    roles: dict[Any, str] = field(default_factory=dict)  # why a column of the user's table is no feature
     _fit_levels: dict[int, Levels] = field(default_factory=dict)
     unpaired: frozenset[str] = frozenset()  # markers whose ids only happen to end in _1 or _2
     audited: bool = False  # against a fit's ranges, so that one call warns once
@@ -76,7 +75,7 @@ class Table:
 
     def absent(self, name: str, advice: str = "") -> str:
         """The end of a message for someone who asked for a column that is not there."""
-        if role := self.provenance.role_of(name):
+        if role := self.roles.get(name):
             return Message("is not <a column of X|among the features>: {}", role)
         return Message("is not <a column of X|among the features>.{} {}", advice, self._hint(name))
 
@@ -178,7 +177,7 @@ class Table:
         names = np.array([self.name(position) for position in kept], dtype=object)
         empty = JoinedSource(self.n_rows if rows is None else len(rows), len(kept), [])
         index = self.index if rows is None else None
-        table = Table(empty, {}, names if kept else None, index, {}, self.provenance, unpaired=self.unpaired)
+        table = Table(empty, {}, names if kept else None, index, {}, self.roles, unpaired=self.unpaired)
         return table._with(columns)
 
     def of_rows(self, rows: Array | None) -> "Table":
@@ -195,6 +194,17 @@ class Table:
         return replace(self, source=with_columns(self.source, stored), levels=dict(sorted(levels.items())))
 
 
+def _roles(X: Any) -> dict[Any, str]:
+    frame = X.covariates if isinstance(X, DiskFrame) else X
+    if not isinstance(frame, pd.DataFrame):
+        return {}
+    margin = Message(
+        "it became the margin, since it tells a subject's two rows apart. Each margin has a baseline of its own, which "
+        "holds its effect, so leave it out. For one ratio between the margins, name the treated one in <treated>."
+    )
+    return {frame.index.name: "it identifies the subjects.", frame.attrs.get("margin_column"): margin}
+
+
 def _unpaired(X: Any) -> frozenset[str]:
     if isinstance(X, DiskFrame):
         markers = X.columns[X.covariates.shape[1] :].tolist()
@@ -204,7 +214,7 @@ def _unpaired(X: Any) -> frozenset[str]:
 
 def open_table(X: Any, categorical_features: Any = None) -> Table:
     """X, whose columns are validated only when `Table.require` asks for them."""
-    table = Table(*open_container(X), Provenance.of(X), unpaired=_unpaired(X))
+    table = Table(*open_container(X), _roles(X), unpaired=_unpaired(X))
     factors: dict[int, Array | Factor] = {}
     for position in table.positions(categorical_features, "categorical_features"):
         if position in table.levels or position in table._faults or table._nonfinite[position]:

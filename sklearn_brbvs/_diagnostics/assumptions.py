@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing, rows_at_fault
+from .._data.death import ended_by_death, first_events, is_exact, seeming_deaths
 from .._data.pairs import pair_names, split_pairs
 from .._data.sample import are_counts
 from .._data.table import Table
-from .._data.terminal import ended_by_death, first_events, is_exact, seeming_deaths
 from .._design.design import Design
 from .._design.recipe import Reader
 from .._inference.aalen_johansen import aalen_johansen
@@ -59,7 +59,7 @@ def sample_findings(table: Table, design: Design, model: Model) -> Iterator[Find
             FEW_CLUSTERS,
         )
         yield message, InferenceWarning
-    if table.provenance.unordered:
+    if model.margins.unordered:
         yield from _unordered_findings(table, design, model)
     else:
         yield from _death_findings(model)
@@ -84,8 +84,8 @@ def _unordered_findings(table: Table, design: Design, model: Model) -> Iterator[
                     f"the file. Use a term that treats both members alike, such as I({stem}_1 + {stem}_2).",
                     InferenceWarning,
                 )
-    pairs = table.provenance.pairs_in_clusters
-    unclustered = model.clusters is None or model.clusters.max() + 1 == len(model.times)
+    pairs = model.margins.pairs_in_clusters or (1, 1)
+    unclustered = model.clusters is None or model.clusters.max() + 1 == len(model.outcomes)
     if (pairs[1] > 1 and unclustered) or (pairs[0] < pairs[1] and model.weights is None):
         message = Message(
             "The rows are pairs from clusters, so they are not independent, and a large cluster has more of them "
@@ -95,7 +95,7 @@ def _unordered_findings(table: Table, design: Design, model: Model) -> Iterator[
 
 
 def _death_findings(model: Model) -> Iterator[Finding]:
-    times, terminal = model.times, model.terminal
+    times, terminal = model.outcomes, model.margins.death
     deaths = seeming_deaths(times)
     if len(deaths) == 2:
         message = (
@@ -172,14 +172,14 @@ def falling_predictor(rows: Array) -> str:
 
 def alone_is_biased(model: Model) -> bool:
     """Whether a margin that is fitted alone was selected through the other's entry."""
-    return any(model.times.entry[1 - v].any() for v in MARGINS if model.terminal in (None, v))
+    return any(model.outcomes.entry[1 - v].any() for v in MARGINS if model.margins.death in (None, v))
 
 
 def margin_shifts(fitted: FittedModel, model: Model, joint: Fit, alone: Fit) -> pd.DataFrame:
     """Each coefficient that can be had without the copula: in the joint fit and alone, and the shift between."""
     names, maps = reported(fitted)
     free = np.asarray(~maps[:, ~model.free_of_copula].any(axis=1))
-    if model.terminal is not None:
+    if model.margins.death is not None:
         free &= names.get_level_values("equation") != "shared"
     maps, (of_alone, of_shift) = maps[free], shift_variances(model, joint, alone, maps[free])
     shift = maps @ (joint.parameters - alone.parameters)
@@ -233,23 +233,23 @@ def shift_remarks(fitted: FittedModel, model: Model, alone: Fit) -> Iterator[str
 
 def mean_incidence(model: Model, fit: Fit, times: Array) -> Array:
     """Over the rows or, if they are many, over as many quantiles of their risk."""
-    assert model.terminal is not None
-    rows, weights = np.arange(len(model.times)), model.row_weights
+    assert model.margins.death is not None
+    rows, weights = np.arange(len(model.outcomes)), model.row_weights
     if len(rows) > _ROWS_AVERAGED:
-        order = np.lexsort((risk(fit, model.covariates, 1 - model.terminal), *model.covariates.strata))
+        order = np.lexsort((risk(fit, model.covariates, 1 - model.margins.death), *model.covariates.strata))
         marks = (np.arange(_ROWS_AVERAGED) + 0.5) / _ROWS_AVERAGED * weights.sum()
         rows, weights = order[np.searchsorted(np.cumsum(weights[order]), marks)], np.ones(_ROWS_AVERAGED)
     covariates = damped(fit, model.covariates.take(rows))[0]
     return np.average(
-        cumulative_incidence(fit, covariates, model.terminal, times, None)[0], axis=0, weights=weights
+        cumulative_incidence(fit, covariates, model.margins.death, times, None)[0], axis=0, weights=weights
     )
 
 
 def incidence_comparison(model: Model, fit: Fit) -> Array | None:
     """At the quartiles and the 95th percentile of the other event's times. Aalen-Johansen needs exact times."""
-    if model.terminal is None or not is_exact(model.times).all() or model.times.entry.any():
+    if model.margins.death is None or not is_exact(model.outcomes).all() or model.outcomes.entry.any():
         return None
-    ends, causes = first_events(model.times, model.terminal)
+    ends, causes = first_events(model.outcomes, model.margins.death)
     quantiles = np.quantile(ends[causes == 1], [0.25, 0.5, 0.75, 0.95], method="lower")
     times = np.unique([rounded_up(time) for time in quantiles])
     seen = aalen_johansen(ends, causes, np.zeros(len(ends)), model.row_weights, model.clusters, times)

@@ -1,19 +1,15 @@
 """What the data show before anything is estimated. A mistake stops the fit, unless ``audit="warn"``."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._common import Array
 from .._data.audit import audit, enforced, mistyped_pairs, repeated_identifiers, suspect_features
-from .._data.table import Table
 from .._design.design import Design
 from .._design.limits import check_rows_per_level
 from .._design.recipe import input_names
+from .._model.inputs import Inputs
 from .._model.model import Model
-from .._model.options import ModelOptions
 from ..exceptions import DataWarning, InferenceWarning
 from .assumptions import Finding, sample_findings
 
@@ -22,42 +18,25 @@ UNPAIRED = (
 )
 
 
-@dataclass(frozen=True)
-class Audit:
-    policy: str
-    clustered: bool  # by the user, so that identifiers may repeat
-    wants_dependence: bool
-
-    @classmethod
-    def of(cls, policy: str, options: ModelOptions, cluster: Any) -> "Audit":
-        return cls(policy, cluster is not None, wants_dependence(options))
-
-    def findings(
-        self, table: Table, rows: Array | None, design: Design, model: Model, every_column: bool = False
-    ) -> Iterator[Finding]:
-        """Of the columns that the design reads, or in a search of `every_column`."""
-        positions = np.array(table.positions(measured_inputs(design), "formula"), dtype=np.intp)
-        if every_column:
-            candidates = np.setdiff1d(np.arange(table.n_columns), table.positions(design.inputs, "formula"))
-            positions = np.union1d(positions, candidates)
-            for position in np.intersect1d(candidates, list(table.levels)).astype(int):
-                n_levels = len(set(table.raw_values(position)[slice(None) if rows is None else rows]))
-                check_rows_per_level(table.name(position), n_levels, model.row_weights)
-        checks = [suspect_features, mistyped_pairs, *([] if self.clustered else [repeated_identifiers])]
-        for suspicion in enforced(
-            audit(table, positions.tolist(), model.times, rows, checks=checks), self.policy
-        ):
-            yield suspicion, DataWarning
-        if self.wants_dependence and not model.times.paired:
-            yield (
-                f"{UNPAIRED} The margins are fitted without a copula, and their results hold.",
-                InferenceWarning,
-            )
-        yield from sample_findings(table, design, model)
-
-
-def wants_dependence(options: ModelOptions) -> bool:
-    return not all(family.independent for family in options.families)
+def audit_findings(
+    inputs: Inputs, design: Design, model: Model, every_column: bool = False
+) -> Iterator[Finding]:
+    """Of the columns that the design reads, or in a search of `every_column`."""
+    table, rows = inputs.table, inputs.sample.rows
+    positions = np.array(table.positions(measured_inputs(design), "formula"), dtype=np.intp)
+    if every_column:
+        candidates = np.setdiff1d(np.arange(table.n_columns), table.positions(design.inputs, "formula"))
+        positions = np.union1d(positions, candidates)
+        for position in np.intersect1d(candidates, list(table.levels)).astype(int):
+            n_levels = len(set(table.raw_values(position)[slice(None) if rows is None else rows]))
+            check_rows_per_level(table.name(position), n_levels, model.row_weights)
+    checks = [suspect_features, mistyped_pairs, *([] if inputs.clustered else [repeated_identifiers])]
+    found = audit(table, positions.tolist(), model.outcomes, rows, checks=checks)
+    for suspicion in enforced(found, inputs.specification.audit):
+        yield suspicion, DataWarning
+    if inputs.specification.unpaired:
+        yield f"{UNPAIRED} The margins are fitted without a copula, and their results hold.", InferenceWarning
+    yield from sample_findings(table, design, model)
 
 
 def measured_inputs(design: Design) -> list[str]:

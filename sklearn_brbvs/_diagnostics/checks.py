@@ -46,7 +46,7 @@ class Evidence:
         )
 
     def independence(self) -> IndependenceResult:
-        if not self.model.times.paired:
+        if not self.model.outcomes.paired:
             return IndependenceResult(
                 np.nan, np.nan, "test of independence, since no row observes both margins"
             )
@@ -119,7 +119,7 @@ def check(evidence: Evidence, n_boot: int, rng: np.random.Generator) -> Check:
         independence,
         copula,
         shifts,
-        margin_names=fitted.margin_names,
+        margin_names=fitted.margins.names,
     )
 
 
@@ -195,7 +195,7 @@ def _on_shifts(evidence: Evidence, shifts: pd.DataFrame) -> list[Section]:
         verdict = (
             f"Not beyond chance. The largest shift is {shifts['shift'].abs().max():.2f} standard errors."
         )
-    if evidence.model.terminal is not None:
+    if evidence.model.margins.death is not None:
         verdict += " Only death can be fitted alone; the other margin always rests on the copula."
     if assumptions.alone_is_biased(evidence.model):
         verdict += (

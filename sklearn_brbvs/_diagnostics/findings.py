@@ -1,6 +1,6 @@
 """What a user must be told about a fit before trusting it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._messages import Message, published
 from .._model.arrowhead import invert
 from .._model.batch import NullFits
 from .._model.fit import Fit
+from .._model.inputs import Inputs
 from .._model.model import Model
 from .._model.starts import responsive_range
 from .._search.choice import Choice
@@ -24,7 +25,7 @@ from ..copulas._family import KINK
 from ..copulas._independence import Independence
 from ..exceptions import BoundaryWarning, DataWarning, InferenceWarning, SeparationWarning
 from .assumptions import Finding, stage_findings
-from .auditing import Audit
+from .auditing import audit_findings
 
 # A standard error this large on a linear predictor means that only the ridge holds it.
 _UNBOUNDED = 30.0
@@ -40,23 +41,10 @@ def report(found: Iterable[Finding]) -> list[str]:
     return messages
 
 
-def notes_to_save(notes: Sequence[str], public: bool) -> list[str]:
-    """Notes from an older file may quote rows, so saving it again keeps only their number."""
-    if public or not notes:
-        return list(notes)
-    return [
-        f"The fit's warnings, {len(notes)} in all, were left out, since they may quote rows. Fit again to see them."
-    ]
-
-
-def data_findings(
-    audit: Audit, table: Table, rows: Array | None, design: Design, model: Model
-) -> list[Finding]:
+def data_findings(inputs: Inputs, design: Design, model: Model) -> list[Finding]:
     """Of a model that is written out, before it is fitted."""
-    return [
-        *audit.findings(table, rows, design, model),
-        *leaks(leaking_columns(table, design, model.times, rows)),
-    ]
+    leaking = leaking_columns(inputs.table, design, model.outcomes, inputs.sample.rows)
+    return [*audit_findings(inputs, design, model), *leaks(leaking)]
 
 
 def fit_findings(
@@ -78,7 +66,7 @@ def fit_findings(
     yield from _thin_data(model, fit)
     yield from _separation(table, rows, design, model, fit)
     yield from dependence_findings(model, fit)
-    yield from sharing_findings(table, model, fit)
+    yield from sharing_findings(model, fit)
     yield from stage_findings(model, fit)
 
 
@@ -99,9 +87,9 @@ def leaks(names: list[str]) -> Iterator[Finding]:
         )
 
 
-def sharing_findings(table: Table, model: Model, fit: Fit) -> Iterator[Finding]:
+def sharing_findings(model: Model, fit: Fit) -> Iterator[Finding]:
     """A score test of a shift between two margins that share their baseline."""
-    if not fit.structure.terms.shared_baseline or not fit.converged or table.provenance.unordered:
+    if not fit.structure.terms.shared_baseline or not fit.converged or model.margins.unordered:
         return
     if fit.first_stage is not None:
         model, fit = (
@@ -110,7 +98,7 @@ def sharing_findings(table: Table, model: Model, fit: Fit) -> Iterator[Finding]:
         )
     test = ScoreTest(
         NullFits.on_all_rows(model, fit), (MARGIN1,), robust=fit.composite or model.clusters is not None
-    ).statistics(np.ones((1, len(model.times), 1, 1)))
+    ).statistics(np.ones((1, len(model.outcomes), 1, 1)))
     if test.chi2.item() > _CLEAR_SHIFT:
         earlier = 1 if test.score.item() > 0 else 2
         yield (
@@ -135,10 +123,10 @@ def choice_findings(choice: Choice) -> Iterator[Finding]:
 
 
 def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
-    events = model.times.events @ model.row_weights
+    events = model.outcomes.events @ model.row_weights
     first, second, _ = fit.structure.equation_parameters
     shared = len(np.intersect1d(first, second)) > 0
-    for margin in MARGINS:
+    for margin in model.margins:
         edf = np.diag(fit.influence)[fit.structure.equation_parameters[margin]].sum()
         width = model.covariates.matrices[margin].shape[1]
         count = events.sum() if shared else events[margin]
@@ -181,7 +169,7 @@ def _separation(
             unbounded += [f"{column} in {EQUATIONS[equation]}" for column in columns]
             if columns and equation in MARGINS:
                 barren += _levels_without_events(
-                    table, rows, term.inputs, model.times.events[equation], equation
+                    table, rows, term.inputs, model.outcomes.events[equation], equation
                 )
     if unbounded:
         cause = f" There are no events for {listing(dict.fromkeys(barren))}." if barren else ""

@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common import EQUATIONS, Array, listing
-from .._data.table import Table
 from .._inference.chisquare import log_tail
 from .._messages import Message
+from .._model.inputs import Inputs
 from .._scan.by_score import score_scan
 from .._scan.setting import Setting
 from .._search.brbvs import RankedSelection
@@ -22,15 +22,15 @@ from .._search.stepwise.search import Stepwise
 from .._search.study import Study
 from .._search.survey import FEW_CARRIERS
 from ..exceptions import DataWarning, SelectionWarning, SeparationWarning
-from .auditing import Audit
+from .auditing import audit_findings
 from .findings import Finding, choice_findings, dependence_findings, dropped_columns, leaks, sharing_findings
 
 _WIDE = 30  # features, from which a stepwise search by AIC is expected to admit three that are noise
 
 
-def opening_findings(audit: Audit, study: Study, table: Table, rows: Array | None) -> Iterator[Finding]:
-    """Those to give before the search, which may be long. The study is of these `rows` of the user's `table`."""
-    yield from audit.findings(table, rows, study.design, study.model, every_column=True)
+def opening_findings(inputs: Inputs, study: Study) -> Iterator[Finding]:
+    """Those to give before the search, which may be long."""
+    yield from audit_findings(inputs, study.design, study.model, every_column=True)
     yield from leaks(study.leaks)
     if study.choice is not None:
         yield from choice_findings(study.choice)
@@ -49,7 +49,7 @@ def null_model_findings(study: Study, final: SelectedModel | None = None) -> Ite
     """
     yield from dropped_columns(study.design)
     yield from dependence_findings((final or study).model, (final or study).fit)
-    yield from sharing_findings(study.candidates.table, study.model, study.fit)
+    yield from sharing_findings(study.model, study.fit)
 
 
 def copy_findings(

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import signature
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._common import Array
-from .._data.outcomes import matched
+from .._data.matching import matched
 from .._data.schema import Schema
 from .._data.table import Table
 from .._data.target import as_target
+from .._model.inputs import Inputs
+from .._model.specification import Specification
+from .._storage.migrations import EARLIER_ATTRIBUTES, earlier_settings
 
 _PRIVATE_STATE = (
     "_state",
@@ -28,10 +32,13 @@ _PRIVATE_STATE = (
 class Estimator(BaseEstimator):
     # A mean over rows does not depend on their clusters, so routing need not be told.
     __metadata_request__score = {"cluster": False}  # noqa: RUF012
-    terminal: int | None = None  # for pickles from before this was a parameter
-    audit: str = "warn"  # likewise
-    margin_names_: tuple[str, str] | None = None  # and from before these were learnt
-    weight_type_: str | None = None
+    audit: str
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before a parameter existed gets the value that gives its old answers."""
+        own = next(cls for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}."))
+        learnt = EARLIER_ATTRIBUTES if "n_features_in_" in state else {}
+        super().__setstate__(earlier_settings(signature(own).parameters) | learnt | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -59,6 +66,11 @@ class Estimator(BaseEstimator):
 
     def _read_target(self, table: Table, y: Any, sample_weight: Any = None, cluster: Any = None) -> Array:
         return matched(table, y, self._parse_target(y), self.audit, sample_weight, cluster)
+
+    def _inputs(
+        self, specification: Specification, table: Table, y: Any, sample_weight: Any, cluster: Any
+    ) -> Inputs:
+        return Inputs.read(specification, table, y, sample_weight, cluster, self._parse_target)
 
     def _record_columns(self, schema: Schema) -> None:
         self.n_features_in_ = schema.n_columns

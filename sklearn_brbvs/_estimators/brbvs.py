@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,13 +12,10 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 
 from .._checks import between, check_seed, flag, one_of, whole_number
 from .._common import DEPENDENCE, MARGIN1, MARGIN2
-from .._data.pairs import refuse_ambiguous_pairs
-from .._data.sample import Sample
 from .._data.table import read_table
-from .._diagnostics.auditing import Audit
 from .._diagnostics.selection_findings import opening_findings, ranking_findings
 from .._messages import value_error
-from .._model.options import ModelOptions
+from .._model.specification import Specification
 from .._present import selection_tables as tables
 from .._present.evidence import credible_sets_table, evidence_sections, evidence_table, inclusion_table
 from .._present.summary import Section, Summary
@@ -150,10 +148,6 @@ class BRBVSSelector(Selector):
     (['x1', 'x2'], ['x1', 'x3'])
     """
 
-    # For pickles from before these were parameters.
-    fdr: float | None = None
-    effects: str = "linear"
-
     def __init__(
         self,
         copula: str = "C0",
@@ -226,31 +220,17 @@ class BRBVSSelector(Selector):
             subsample takes a row with all its weight, and a cluster with all its rows.
         """
         with self._fitting():
-            model, shared = self._begin(self.copula, self.margins), flag("shared", self.shared)
             options = self._ranking_options()
             intersect = one_of("dependence", self.dependence, ("selected", "intersection")) == "intersection"
-            table = read_table(X, self.categorical_features)
-            target = self._read_target(table, y, sample_weight, cluster)
-            audit = Audit.of(self.audit, model, cluster)
-            if shared:
-                refuse_ambiguous_pairs(table)
-            sample = Sample.read(table.n_rows, sample_weight, cluster, model.weight_type)
-            subjects = sample.written_out(table.n_rows)
-            size = self._subsample_size(len(subjects.of(target)))
+            inputs = self._begin(read_table, X, y, sample_weight, cluster)
+            table = inputs.table
+            subjects = replace(inputs, sample=inputs.sample.written_out(table.n_rows))
+            size = self._subsample_size(len(subjects.outcomes))
             with open_study(
-                model,
-                table,
-                target,
-                self.adjust,
-                self.feature_groups,
-                self.n_jobs,
-                self.verbose,
-                shared=shared,
-                sample=subjects,
-                curves=options.curves,
+                subjects, self.adjust, self.feature_groups, self.n_jobs, self.verbose, curves=options.curves
             ) as study:
-                self._report(opening_findings(audit, study, table, subjects.rows))
-                selection = self._select(study, model, options, size)
+                self._report(opening_findings(subjects, study))
+                selection = self._select(study, inputs.specification, options, size)
                 self._record_tables(study, selection, options)
                 sets = selection.sets()
                 both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]] * (
@@ -267,7 +247,7 @@ class BRBVSSelector(Selector):
                 f"kmax {self.kmax}; tau {self.tau:g}; {rule * options.conditional}"
                 f"seed {self.seed_}{'; smooth effects' * options.curves}"
             )
-            self._refit(table, target, terms, sample, shared=shared)
+            self._refit(inputs, study.model.structure, terms)
         return self
 
     def _ranking_options(self) -> RankingOptions:
@@ -318,11 +298,11 @@ class BRBVSSelector(Selector):
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _select(
-        self, study: Study, model: ModelOptions, options: RankingOptions, size: int
+        self, study: Study, model: Specification, options: RankingOptions, size: int
     ) -> RankedSelection:
         self.seed_, identity = self._seed(), {}
         if self.memory is not None or self.checkpoint is not None:
-            identity = ranking_identity(study, model, float(self._inherited()["df"]), options, size)
+            identity = ranking_identity(study, model, options, size)
         if self.checkpoint is not None:
             on, given = options.conditional, isinstance(self.random_state, Integral)
             search = {"strategy": on, "tau": on and self.tau, "alpha": on and self.alpha}

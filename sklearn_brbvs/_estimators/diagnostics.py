@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import bootstrap_draws, flag, generator, margin_index, time_points
+from .._checks import bootstrap_draws, flag, generator, time_points
 from .._common import EQUATIONS, Array, listing
-from .._data.outcomes import times_of
 from .._data.sample import Sample
 from .._diagnostics import checks
 from .._inference.sandwich import assessed
@@ -18,10 +17,10 @@ from .._model.fit import Fit
 from .._model.model import Model
 from .._present import tables
 from .._threads import single_threaded
-from .predictions import Predictions
+from .effects import Effects
 
 
-class Diagnostics(Predictions):
+class Diagnostics(Effects):
     max_iter: int
 
     def check(
@@ -61,12 +60,11 @@ class Diagnostics(Predictions):
         sample = Sample.read(table.n_rows, sample_weight, cluster, self._later_weight_type)
         model = Model(
             fit.structure,
-            times_of(sample.of(target)),
+            self._outcomes(target).take(sample.rows),
             covariates_of(fitted.design, table, sample.rows),
             sample.weights,
             self.max_iter,
             clusters=sample.clusters,
-            terminal=fitted.terminal,
             two_stage=fit.first_stage is not None,
         )
         value = model.row_weights @ model.likelihood.row_values(fit.parameters)
@@ -87,7 +85,13 @@ class Diagnostics(Predictions):
         )
 
     def effect_over_time(
-        self, name: str, times: Any, *, margin: int, hazard_ratio: bool = False, level: float = 0.95
+        self,
+        name: str,
+        times: Any,
+        *,
+        margin: int | None = None,
+        hazard_ratio: bool = False,
+        level: float = 0.95,
     ) -> tuple[Array, Array, Array]:
         """The effect of a term in ``tv()`` at each time: ``(estimate, lower, upper)``, pointwise at `level`.
 
@@ -106,7 +110,7 @@ class Diagnostics(Predictions):
             their means.
         level : float, default=0.95
         """
-        fitted, index = self._fitted, margin_index(margin)
+        fitted, index = self._fitted, self._fitted.margins.index(margin)
         structure, (block, column) = fitted.fit.structure, self._varying_column(name, index)
         if flag("hazard_ratio", hazard_ratio) and structure.terms.n_strata[index] > 1:
             raise ValueError("With strata, the hazard ratio differs by stratum. Use predict_hazard_function.")

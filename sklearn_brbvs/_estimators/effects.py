@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import finite_times, margin_index, one_of
-from .._common import MARGINS, Array, warn
+from .._checks import finite_times, one_of
+from .._common import Array, warn
 from .._data.arms import linked_rows
-from .._data.outcomes import check_order
+from .._data.matching import check_order
+from .._data.table import Table
 from .._inference.contrasts import QUANTITIES, Arm, compare
 from .._inference.freedom import LEAST_DF, reach, t_test
 from .._messages import value_error
@@ -93,6 +94,7 @@ class Effects(Predictions):
                 "if that is what you want.",
                 InferenceWarning,
             )
+        cluster = self._subjects_of(first, second, cluster)
         weights, units, counts = linked_rows(
             (first, second), sample_weight, cluster, weight_type, fitted.design.inputs
         )
@@ -115,13 +117,26 @@ class Effects(Predictions):
         is_net = quantity in ("survival", "restricted_mean") and any(map(fitted.is_net, margins))
         return table.assign(net=True) if is_net else table
 
+    def _subjects_of(self, first: Table, second: Table, cluster: Any) -> Any:
+        """The labels by which a mean's rows are grouped, where the fit's rows were no whole subjects."""
+        margins, several = self._state.margins, max(first.n_rows, second.n_rows) > 1
+        each = cluster if isinstance(cluster, tuple) else (cluster,)
+        if margins.episodes and several and any(c is None or pd.Index(c).has_duplicates for c in each):
+            raise value_error(
+                "The model was fitted to start-stop rows, and a mean over those is no mean over subjects. Give each "
+                "subject one row, whose covariates are then held fixed, and pass the subjects as <cluster>."
+            )
+        if margins.unordered and cluster is None and first.index is not None and second.index is not None:
+            return first.index, second.index
+        return cluster
+
     def _contrasted_margins(self, quantity: str, margin: Any) -> list[int]:
         pair = list(margin) if isinstance(margin, tuple | list | np.ndarray) else [margin] * 2
         if len(pair) != 2:
             raise value_error("<margin> must be 1, 2 or a pair with one for each frame; got {!r}.", margin)
-        margins, terminal = list(map(margin_index, pair)), self._state.terminal
+        margins, death = list(map(self._state.margins.index, pair)), self._state.margins.death
         if quantity == "cumulative_incidence":
-            other = 1 - self._terminal_for_incidence()
+            other = 1 - self._death_for_incidence()
             if margins not in ([0, 0], [other] * 2):  # the first is the default
                 raise value_error(
                     "The cumulative incidence is that of margin {}, the event before death. For death itself, use "
@@ -129,7 +144,7 @@ class Effects(Predictions):
                     other + 1,
                 )
             return [other] * 2
-        if quantity == "concordance" and terminal is not None:
+        if quantity == "concordance" and death is not None:
             raise value_error(
                 "Concordance compares one event in two members of a pair, so it does not go with <terminal>."
             )
@@ -149,7 +164,7 @@ class Effects(Predictions):
 
     def _follow_up_of(self, rows: Covariates) -> Array:
         """(margins, rows): until when the fit followed each row's stratum."""
-        return np.array([self._state.follow_up_in_strata(v)[rows.strata[v]] for v in MARGINS])
+        return np.array([self._state.follow_up_in_strata(v)[rows.strata[v]] for v in self._state.margins])
 
     def _within_follow_up(self, times: Any, end: float) -> Array:
         points = finite_times("times", times)
@@ -175,7 +190,7 @@ class Effects(Predictions):
         strata. With `terminal`, the margin that is not death has ``incidence1_at_5``, its chance of coming by then
         and before death, in place of its survival and its median.
         """
-        terminal, (table, rows), columns = self._fitted.terminal, self._read(X), {}
+        death, (table, rows), columns = self._fitted.margins.death, self._read(X), {}
         ends = self._follow_up_of(rows)
         points = np.empty(0) if times is None else pd.unique(self._within_follow_up(times, ends.min()))
         options: dict[str, Any] = {"return_interval": True, "level": level}
@@ -185,8 +200,8 @@ class Effects(Predictions):
                 columns[name + ending] = values[:, column]
 
         curves = {}
-        for margin in MARGINS if len(points) else ():
-            if terminal == 1 - margin:
+        for margin in self._state.margins if len(points) else ():
+            if death == 1 - margin:
                 curves[f"incidence{margin + 1}"] = self.predict_cumulative_incidence(table, points, **options)
             else:
                 curves[f"survival{margin + 1}"] = self.predict_survival_function(
@@ -194,13 +209,13 @@ class Effects(Predictions):
                 )
         if self._state.unpaired:
             curves["event_free"] = np.full((3, table.n_rows, len(points)), np.nan)
-        elif len(points):
+        elif len(points) and not self._state.margins.single:
             curves["event_free"] = self.predict_event_free_survival(table, points, **options)
         for name, curve in curves.items():
             for column, time in enumerate(points):
                 add(f"{name}_at_{time:.12g}", curve, column)
         medians = self.predict_quantile(table, 0.5, **options)
-        for margin in MARGINS if terminal is None else (terminal,):
+        for margin in self._state.margins if death is None else (death,):
             add(f"median{margin + 1}", medians, margin)
             columns[f"median{margin + 1}_extrapolated"] = medians[0][:, margin] > ends[margin]
             columns[f"follow_up{margin + 1}"] = ends[margin]

@@ -10,9 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_workers, one_of
 from .._common import EQUATIONS
-from .._data.sample import Sample
 from .._data.table import Table, open_table
-from .._diagnostics.auditing import Audit
 from .._diagnostics.findings import choice_findings, data_findings, fit_findings
 from .._inference.sandwich import assessed
 from .._messages import value_error
@@ -110,18 +108,14 @@ class LinkSelector(Selector):
                 "<links> must list at least one of 'PH', 'PO' and 'probit'; got {!r}.", self.links
             )
         links = tuple(dict.fromkeys(map(get_link, names)))
-        options = replace(self._begin(self.copula, "auto"), links=(links, links))
         criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
-        table = open_table(X, self.categorical_features)
-        target = self._read_target(table, y, sample_weight, cluster)
-        audit = Audit.of(self.audit, options, cluster)
-        formulas = (self.formula1, self.formula2, "1")
-        sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
-        design, model = build_model(options, table, target, formulas, None, sample)
+        inputs = self._begin(open_table, X, y, sample_weight, cluster, links=(links, links))
+        table, sample, formulas = inputs.table, inputs.sample, inputs.specification.formulas
+        design, model = build_model(inputs, formulas)
         # A mistake must not wait for the search. The refit finds the rest again, and keeps it with the model.
-        found = data_findings(audit, table, sample.rows, design, model)
+        found = data_findings(inputs, design, model)
         with Runner(None, self.n_jobs) as runner:
-            choice = choose(runner, model, options, False, criterion, always_fit=True)
+            choice = choose(runner, model, inputs.specification, criterion, always_fit=True)
         self._report(choice_findings(choice))
         self.results_, self.copula_results_ = choice_tables(choice)
         self._record(table, choice.model.structure, [range(table.n_columns)] * len(EQUATIONS), formulas)
@@ -134,7 +128,7 @@ class LinkSelector(Selector):
                     table, sample.rows, design, choice.model, assessed(choice.model, choice.model.fit())
                 )
             )
-        self._refit(table, target, formulas, sample, audit=audit)
+        self._refit(inputs, choice.model.structure, formulas, audited=False)
 
     def _only_kept(self, table: Table) -> Table:
         # Every column is kept, and those that no formula reads may be unreadable.

@@ -92,8 +92,10 @@ def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd
         ]
         settings = (
             f"copula {fit.copula_}",
-            "margins {} and {}".format(*fit.margins_),
-            f"terminal {fit.terminal}",
+            "margins " + " and ".join(fit.margins_),
+            f"death in margin {death + 1}"
+            if (death := fit._fitted.margins.death) is not None
+            else "no death",
             f"method {'joint' if fit._fitted.fit.first_stage is None else 'two-stage'}",
         )
         return [*settings, f"{fit.n_observations_:.10g} rows", *terms]

@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import between, check_seed, flag, margin_index, per_row, time_points
-from .._common import MARGINS, Array, Where, rows_at_fault, warn
+from .._common import Array, Where, rows_at_fault, warn
 from .._data.audit import enforce
 from .._data.audit.ranges import outside_ranges
+from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import read_weight_type
 from .._data.table import Table
-from .._data.times import Times
 from .._diagnostics.assumptions import INCIDENCE_UNDER_INDEPENDENCE, falling_predictor
 from .._diagnostics.auditing import UNPAIRED
 from .._inference import curves, joint
@@ -36,15 +36,15 @@ def _unpacked(estimate: Estimate) -> Prediction:
     return estimate if len(estimate) > 1 else estimate[0]
 
 
-def _both_margins(predict: Callable[[int], Estimate]) -> Prediction:
-    return _unpacked(tuple(np.column_stack(pair) for pair in zip(*map(predict, MARGINS), strict=True)))
-
-
 class Predictions(Estimator):
-    """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`."""
+    """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`.
+
+    With a single outcome, `margin` may be left out, and a result with a column for each margin has one column.
+    """
 
     _state: FittedModel
     weight_type: str
+    weight_type_: str | None
 
     @property
     def _fitted(self) -> FittedModel:
@@ -70,7 +70,8 @@ class Predictions(Estimator):
         return replace(table, audited=True)
 
     def _require_dependence(self) -> None:
-        if self._fitted.unpaired:
+        self._require_pair()
+        if self._state.unpaired:
             raise value_error(
                 "{} This result needs one. To assume independence, fit with <copula='I'>.", UNPAIRED
             )
@@ -80,6 +81,23 @@ class Predictions(Estimator):
         if falling.any():
             warn(falling_predictor(falling), InferenceWarning)
         return covariates
+
+    def _outcomes(self, target: Array) -> Outcomes:
+        """Of rows to score or to check, whose margins are taken to be the fit's."""
+        outcomes, margins = outcomes_of(target), self._fitted.margins
+        if outcomes.margins.count != margins.count:
+            fitted, given = (
+                ("one outcome", "a pair") if margins.single else ("a pair of times", "one outcome")
+            )
+            raise ValueError(f"The model was fitted to {fitted}, but y holds {given}.")
+        return replace(outcomes, margins=margins)
+
+    def _by_margin(self, predict: Callable[[int], Estimate]) -> Prediction:
+        return _unpacked(tuple(map(np.column_stack, zip(*map(predict, self._state.margins), strict=True))))
+
+    def _require_pair(self) -> None:
+        if self._fitted.margins.single:
+            raise ValueError("This is about a pair of times, but the model was fitted to one outcome.")
 
     def _reach(self, return_interval: bool, level: float) -> float | None:
         z = self._fitted.reach(level)
@@ -99,11 +117,17 @@ class Predictions(Estimator):
         by its mean over the times of the events.
         """
         covariates = self._read(X)[1]
-        risks = [risk(self._state.fit, covariates, margin) for margin in MARGINS]
-        return np.column_stack(risks) + risk_offsets(self._state)
+        offsets = risk_offsets(self._state)
+        return self._by_margin(lambda margin: (risk(self._state.fit, covariates, margin) + offsets[margin],))
 
     def predict_survival_function(
-        self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
+        self,
+        X: Any,
+        times: Any,
+        *,
+        margin: int | None = None,
+        return_interval: bool = False,
+        level: float = 0.95,
     ) -> Prediction:
         """P(T > t) in `margin` 1 or 2: shape (n, len(times)).
 
@@ -114,7 +138,13 @@ class Predictions(Estimator):
         return _unpacked(tuple(np.exp(-hazard) for hazard in (hazards[0], *hazards[:0:-1])))
 
     def predict_cumulative_hazard_function(
-        self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
+        self,
+        X: Any,
+        times: Any,
+        *,
+        margin: int | None = None,
+        return_interval: bool = False,
+        level: float = 0.95,
     ) -> Prediction:
         """-log P(T > t) in `margin` 1 or 2: shape (n, len(times))."""
         return _unpacked(
@@ -122,15 +152,22 @@ class Predictions(Estimator):
         )
 
     def predict_hazard_function(
-        self, X: Any, times: Any, *, margin: int, return_interval: bool = False, level: float = 0.95
+        self,
+        X: Any,
+        times: Any,
+        *,
+        margin: int | None = None,
+        return_interval: bool = False,
+        level: float = 0.95,
     ) -> Prediction:
         """The hazard in `margin` 1 or 2: shape (n, len(times))."""
         return _unpacked(self._curve(curves.hazard, X, times, margin, self._reach(return_interval, level)))
 
     def _curve(
-        self, curve: Callable[..., Estimate], X: Any, times: Any, margin: int, z: float | None
+        self, curve: Callable[..., Estimate], X: Any, times: Any, margin: int | None, z: float | None
     ) -> Estimate:
-        return curve(self._fitted.fit, self._read(X)[1], margin_index(margin), time_points("times", times), z)
+        index = self._fitted.margins.index(margin)
+        return curve(self._state.fit, self._read(X)[1], index, time_points("times", times), z)
 
     def predict_quantile(
         self, X: Any, q: float, *, return_interval: bool = False, level: float = 0.95
@@ -138,7 +175,7 @@ class Predictions(Estimator):
         """The time by which each margin's event has happened with probability `q`: shape (n, 2)."""
         covariates, z = self._read(X)[1], self._reach(return_interval, level)
         log_survival = np.full(len(covariates), np.log1p(-between("q", q, 0, 1)))
-        return _both_margins(
+        return self._by_margin(
             lambda margin: curves.quantile(self._state.fit, covariates, margin, log_survival, z)
         )
 
@@ -151,7 +188,7 @@ class Predictions(Estimator):
             self._reach(return_interval, level),
             between("horizon", horizon, 0),
         )
-        return _both_margins(
+        return self._by_margin(
             lambda margin: curves.restricted_mean(self._state.fit, covariates, margin, horizon, z)
         )
 
@@ -176,18 +213,20 @@ class Predictions(Estimator):
     ) -> Prediction:
         """The chance of neither event by each time: shape (n, len(times))."""
         points = time_points("times", times)
+        if self._fitted.margins.single:
+            return self.predict_survival_function(X, points, return_interval=return_interval, level=level)
         return self.predict_joint_survival(X, points, points, return_interval=return_interval, level=level)
 
     def predict_cumulative_incidence(
         self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """With `terminal`: the chance of the other event by each time, before death. Shape (n, len(times))."""
-        terminal = self._terminal_for_incidence()
+        death = self._death_for_incidence()
         points, z = time_points("times", times), self._reach(return_interval, level)
-        return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], terminal, points, z))
+        return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], death, points, z))
 
-    def _terminal_for_incidence(self) -> int:
-        if (terminal := self._fitted.terminal) is None:
+    def _death_for_incidence(self) -> int:
+        if (death := self._fitted.margins.death) is None:
             raise value_error(
                 "Cumulative incidence needs a model with <terminal>, which names the margin that is death."
             )
@@ -195,7 +234,7 @@ class Predictions(Estimator):
         test = self._state.independence
         if not self._state.fit.structure.joint and test is not None and test.p < 1e-3:
             warn(INCIDENCE_UNDER_INDEPENDENCE, InferenceWarning)
-        return terminal
+        return death
 
     def predict_conditional_survival(
         self,
@@ -225,6 +264,7 @@ class Predictions(Estimator):
         return_interval : bool, default=False
         level : float, default=0.95
         """
+        self._require_pair()
         covariates, predicted, points = self._read(X)[1], margin_index(margin), time_points("times", times)
         if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
             raise ValueError(
@@ -247,7 +287,7 @@ class Predictions(Estimator):
         later[predicted] = np.maximum(later[predicted], points)
         limits, z = np.broadcast_to(upper[:, :, None], later.shape), self._reach(return_interval, level)
         return _unpacked(
-            joint.probability(self._state.fit, covariates, later, limits, Times.of(lower, upper), z)
+            joint.probability(self._state.fit, covariates, later, limits, Outcomes.of(lower, upper), z)
         )
 
     def predict_theta(self, X: Any, *, return_interval: bool = False, level: float = 0.95) -> Prediction:
@@ -261,6 +301,7 @@ class Predictions(Estimator):
         return self._dependence(X, return_interval, level, True)
 
     def _dependence(self, X: Any, return_interval: bool, level: float, tau: bool) -> Prediction:
+        self._require_pair()
         fit, wanted = self._fitted.fit, self._reach(return_interval, level) and level
         found = curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], wanted), tau)
         return _unpacked(tuple(values * np.nan for values in found) if self._state.unpaired else found)
@@ -270,7 +311,8 @@ class Predictions(Estimator):
 
         With `terminal`, an event that death forestalls never happens, and its time is ``inf``.
         """
-        self._require_dependence()
+        if not self._fitted.margins.single:
+            self._require_dependence()
         covariates, fit = self._read(X)[1], self._state.fit
         check_seed(random_state)
         rng = (
@@ -279,6 +321,6 @@ class Predictions(Estimator):
             else np.random.default_rng(random_state)
         )
         times = curves.draw(fit, covariates, rng.random((2, len(covariates))))
-        if (terminal := self._state.terminal) is not None:
-            times[1 - terminal, times[1 - terminal] > times[terminal]] = np.inf
+        if (death := self._state.margins.death) is not None:
+            times[1 - death, times[1 - death] > times[death]] = np.inf
         return times.T

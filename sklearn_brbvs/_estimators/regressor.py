@@ -1,28 +1,28 @@
 """CopulaSurvivalRegressor."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .._data.outcomes import times_of
-from .._data.provenance import margin_called
+from .._data.death import check_death
 from .._data.sample import Sample, read_clusters, read_weights
 from .._data.table import Table, open_table
-from .._data.terminal import check_terminal
 from .._design.formula import Formula
-from .._diagnostics.auditing import Audit
-from .._diagnostics.findings import choice_findings, data_findings, notes_to_save
+from .._diagnostics.findings import choice_findings, data_findings
 from .._diagnostics.fitting import fit_and_examine
 from .._inference.fitted import FittedModel
 from .._inference.residuals import cox_snell
 from .._model.build import build_model, covariates_of
+from .._model.inputs import Inputs
 from .._model.likelihood import Likelihood
-from .._model.options import ModelOptions
+from .._model.specification import Specification
+from .._model.structure import Structure
 from .._parallel.runner import Runner
 from .._present import tables
 from .._present.model_summary import model_summary
@@ -30,19 +30,21 @@ from .._present.summary import Summary
 from .._present.term_tests import term_table
 from .._search.choice import choose
 from .._storage import pickling, saved_file
+from .._storage.migrations import earlier_settings, notes_to_save
 from .._storage.model_state import read_model, write_model
 from .._threads import single_threaded
 from .diagnostics import Diagnostics
-from .effects import Effects
-from .parameters import INHERITED, read_options
 
 
-class CopulaSurvivalRegressor(Diagnostics, Effects):
+class CopulaSurvivalRegressor(Diagnostics):
     """Copula regression for a pair of censored event times.
 
     The model is ``P(T1 > t1, T2 > t2 | x) = C(S1(t1 | x), S2(t2 | x); theta(x))``, where each margin is a
     link applied to an increasing spline of time plus covariate terms. It is fitted by penalised maximum
     likelihood. A positive coefficient in a margin means an earlier event.
+
+    `y` may also hold a single outcome. There is then only ``margin1`` and no copula, and the parameters that concern
+    a pair are refused.
 
     Parameters
     ----------
@@ -107,7 +109,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         The covariance of the coefficients, in the order of :meth:`coef_table`.
     copula_ : str
     margins_ : (str, str)
-        The copula's code and the links, as given or as chosen.
+        The copula's code and the links, as given or as chosen. A single outcome has None and one link.
     margin_names_ : (str, str) or None
     weight_type_ : {"frequency", "sampling"} or None
         What the weights were read as. It is None without weights.
@@ -135,13 +137,6 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     >>> print(f"{model.predict_kendall_tau(X)[0]:.1f}")
     0.3
     """
-
-    # For pickles and files from before these were parameters.
-    method: str = "joint"
-    covariance: str = "auto"
-    weight_type: str = "frequency"
-    margin_names: Sequence[str] | None = None
-    treated: int | str | None = None
 
     def __init__(
         self,
@@ -193,57 +188,42 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         ----------
         X : array, sparse matrix or frame of shape (n, n_features)
         y : target
-            From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
+            From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds, or
+            scikit-survival's array.
         sample_weight : array of shape (n,), optional
             Counts of subjects or sampling weights: see `weight_type`.
         cluster : array of shape (n,), optional
             A label for each row. Rows with the same label, such as those of a family, may be correlated.
         """
         with self._fitting():
-            options = self._options()
-            table = open_table(X, self.categorical_features)
-            target, formulas = (
-                self._read_target(table, y, sample_weight, cluster),
-                (self.formula1, self.formula2, self.formula_dependence),
+            settings = self._settings()
+            specification = Specification.read(settings, changed_settings(CopulaSurvivalRegressor, settings))
+            inputs = self._inputs(
+                specification, open_table(X, self.categorical_features), y, sample_weight, cluster
             )
-            sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
-            return self._fit(options, table, target, formulas, sample, Audit.of(self.audit, options, cluster))
+            return self._fit(inputs, specification.formulas)
 
-    def _options(self) -> ModelOptions:
-        inherited = {name: getattr(self, name) for name in INHERITED}
-        return read_options(self.copula, self.margins, self.baseline, terminal=self.terminal, **inherited)
+    def _settings(self) -> dict[str, Any]:
+        """Not `get_params`, which in a subclass may list others."""
+        return {name: getattr(self, name) for name in signature(CopulaSurvivalRegressor).parameters}
 
-    def _fit(
-        self,
-        options: ModelOptions,
-        table: Table,
-        target: Array,
-        formulas: Sequence[Formula],
-        sample: Sample,
-        audit: Audit | None,
-    ) -> Self:
-        """There is no `audit` where a search has made it already."""
-        names = table.provenance.names_or(options.margin_names)
-        treated = None if self.treated is None else margin_called(self.treated, names)
-        options = replace(options, margin_names=names, treated=treated)
+    def _fit(self, inputs: Inputs, formulas: Sequence[Formula], audited: bool = False) -> Self:
         with single_threaded():
-            design, model = build_model(options, table, target, formulas, self.shared, sample)
-            found = data_findings(audit, table, sample.rows, design, model) if audit else []
-            if options.open_choice:
+            design, model = build_model(inputs, formulas)
+            found = [] if audited else data_findings(inputs, design, model)
+            if inputs.specification.open_choice:
                 with Runner(None) as runner:
-                    choice = choose(runner, model, options, design.shares)
+                    choice = choose(runner, model, inputs.specification)
                 model, found = choice.model, [*found, *choice_findings(choice)]
-            fitted = fit_and_examine(table, sample.rows, design, model, options, found)
-            self._adopt(replace(fitted, weight_type=sample.weight_type))
+            self._adopt(fit_and_examine(inputs, design, model, found))
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:
         self._state, fit = fitted, fitted.fit
         self._record_columns(fitted.schema)
-        self.copula_ = fit.structure.family.code
-        self.margins_ = tuple(link.name for link in fit.structure.links)
+        self.copula_, self.margins_ = codes_of(fit.structure)
         self.log_likelihood_, self.edf_, self.aic_, self.bic_ = fit.log_likelihood, fit.edf, fit.aic, fit.bic
-        self.n_observations_, self.margin_names_ = fit.n_observations, fitted.margin_names
+        self.n_observations_, self.margin_names_ = fit.n_observations, fitted.margins.names
         self.weight_type_ = fitted.weight_type
         self.convergence_, self.n_iter_ = fitted.convergence, fit.n_iter
         self.covariance_ = tables.covariance_table(fitted)
@@ -251,7 +231,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         self.coef_ = tables.Coefficients(tables.by_equation(fitted), self.feature_importances_)
 
     @property
-    def follow_up_(self) -> tuple[float, float]:
+    def follow_up_(self) -> tuple[float, ...]:
         return self._fitted.follow_up
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> float:
@@ -271,8 +251,8 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
     def _log_likelihoods(self, table: Table, y: Any, rows: Array | None, as_fitted: bool = False) -> Array:
         """`as_fitted` leaves the changes with time as they are, even where survival would rise."""
         target, fit = self._read_target(table, y), self._state.fit
-        times = times_of(target if rows is None else target[rows])
-        check_terminal(times, self._state.terminal, rows)
+        times = self._outcomes(target).take(rows)
+        check_death(times, times.margins.death, rows)
         covariates = covariates_of(self._state.design, table, rows)
         likelihood = Likelihood.build(
             fit.structure, times, covariates if as_fitted else self._rising(covariates)
@@ -288,10 +268,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         """
         table, covariates = self._read(X)
         target = self._read_target(table, y)
-        hazards, residuals = (
-            cox_snell(self._state.fit, times_of(target), covariates, self._state.terminal),
-            target.copy(),
-        )
+        hazards, residuals = cox_snell(self._state.fit, self._outcomes(target), covariates), target.copy()
         for name in residuals.dtype.names or ():
             residuals[name] = hazards[name[:-1]][int(name[-1]) - 1]
         return residuals
@@ -372,7 +349,7 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
         settings = {
             name: tuple(v) if name in content["tuples"] else v for name, v in content["settings"].items()
         }
-        model = cls().set_params(**saved_file.EARLIER_SETTINGS | settings)
+        model = cls().set_params(**earlier_settings(signature(CopulaSurvivalRegressor).parameters) | settings)
         model._adopt(read_model(content))
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         model.summary(robust=True)
@@ -384,6 +361,20 @@ class CopulaSurvivalRegressor(Diagnostics, Effects):
 
 
 pickling.register(CopulaSurvivalRegressor._restore)
+
+
+def changed_settings(owner: Callable[..., Any], settings: Mapping[str, Any]) -> set[str]:
+    """The names of those that differ from the `owner`'s defaults."""
+    parameters = signature(owner).parameters
+    return {name for name, value in settings.items() if repr(value) != repr(parameters[name].default)}
+
+
+def codes_of(structure: Structure) -> tuple[str | None, tuple[str, ...]]:
+    """The copula's code and the links' names. A single outcome has no copula, and one link."""
+    links = tuple(
+        link.name for link, baselines in zip(structure.links, structure.baselines, strict=True) if baselines
+    )
+    return structure.family.code if len(links) == 2 else None, links
 
 
 def was_fitted_to(model: CopulaSurvivalRegressor, X: Any, y: Any, sample: Sample) -> bool:

@@ -5,21 +5,21 @@ from inspect import signature
 from numbers import Integral
 from typing import Any
 
-from .._diagnostics.findings import notes_to_save
 from .._plain import require
 from .._present.tables import column_names
 from .._storage import saved_file
+from .._storage.migrations import EARLIER_ATTRIBUTES, earlier_settings, notes_to_save
 from .._storage.selector_state import read_selection, write_selection
 from .regressor import CopulaSurvivalRegressor
 
 
-def _own_class(cls: type) -> Any:
+def own_class(cls: type) -> Any:
     """The selector that `cls` is, or that a user derived it from."""
     return next(base for base in cls.__mro__ if base.__module__.startswith(f"{__package__}."))
 
 
 def save(selector: Any, path: str | os.PathLike[str]) -> None:
-    base, refit = _own_class(type(selector)), getattr(selector, "estimator_", None)
+    base, refit = own_class(type(selector)), getattr(selector, "estimator_", None)
     settings = {name: getattr(selector, name) for name in base().get_params()} | selector.get_params(
         deep=False
     )
@@ -44,19 +44,23 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
     content = saved_file.read(path, "selector", cls.__name__)
     with saved_file.restoring(path):
         saved_by = content["class"]
-    if saved_by != _own_class(cls).__name__:
+    if saved_by != own_class(cls).__name__:
         raise ValueError(
             f"{os.fspath(path)} was saved by {saved_by}, not by {cls.__name__}. Use that class's load."
         )
     with saved_file.restoring(path):
-        settings = {"audit": saved_file.EARLIER_SETTINGS["audit"]} | saved_file.untagged(content["settings"])
+        settings = earlier_settings(signature(own_class(cls)).parameters) | saved_file.untagged(
+            content["settings"]
+        )
         if settings["estimator"] is not None:
             settings["estimator"] = CopulaSurvivalRegressor(
-                **saved_file.EARLIER_SETTINGS | settings["estimator"]
+                **earlier_settings(signature(CopulaSurvivalRegressor).parameters) | settings["estimator"]
             )
-        selector, defaults = cls.__new__(cls), _own_class(cls)().get_params()
+        selector, defaults = cls.__new__(cls), own_class(cls)().get_params()
         require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")
-        vars(selector).update(defaults | settings | read_selection(saved_file.untagged(content["state"])))
+        vars(selector).update(
+            defaults | settings | EARLIER_ATTRIBUTES | read_selection(saved_file.untagged(content["state"]))
+        )
         selector._record_columns(selector._schema)
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         if content["refit"] is not False:

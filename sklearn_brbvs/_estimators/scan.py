@@ -13,22 +13,20 @@ import pandas as pd
 
 from .._checks import flag, one_of
 from .._data.genotypes.facts import marker_facts
-from .._data.outcomes import matched
-from .._data.sample import Sample
 from .._data.table import read_table
-from .._data.target import as_target
-from .._diagnostics.auditing import Audit
 from .._diagnostics.findings import report
 from .._diagnostics.selection_findings import null_model_findings, opening_findings
 from .._files import is_stream
 from .._messages import value_error
-from .._model.options import ModelOptions
+from .._model.inputs import Inputs
+from .._model.specification import Specification
 from .._scan.files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
 from .._scan.run import features_digest, scan_in_spans
 from .._scan.setting import Setting
 from .._scan.table import ScanTable
 from .._search.study import Study, open_study
-from .parameters import read_options
+from .regressor import CopulaSurvivalRegressor
+from .settings import specify
 
 ROWS_RETURNED = 10_000
 
@@ -57,6 +55,8 @@ def association_scan(
     checkpoint: str | os.PathLike[str] | None = None,
     margin_names: Sequence[str] | None = None,
     audit: str = "raise",
+    n_basis: int = 10,
+    estimator: CopulaSurvivalRegressor | None = None,
 ) -> pd.DataFrame:
     """Test every feature, given `adjust`, from one fit without them.
 
@@ -117,37 +117,22 @@ def association_scan(
     >>> results.index[results["q"] < 0.01].tolist()
     ['x3']
     """
-    options = read_options(
-        copula, margins, baseline, weight_type=weight_type, terminal=terminal, margin_names=margin_names
-    )
-    shared, robust = flag("shared", shared), flag("robust", robust)
+    specification, robust = specify(association_scan, locals()), flag("robust", robust)
     saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
-    table, format = read_table(X, categorical_features), one_of("format", format, FORMATS)
-    target = matched(table, y, as_target(y), audit, sample_weight, cluster)
-    sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
+    table, format = (
+        read_table(X, specification.settings["categorical_features"]),
+        one_of("format", format, FORMATS),
+    )
+    inputs = Inputs.read(specification, table, y, sample_weight, cluster)
+    options, sample, shared = inputs.specification, inputs.sample, specification.shares
     markers = marker_facts(X, sample.rows)
     path, folder = _destination(out, format, shared, markers)
-    with open_study(
-        options,
-        table,
-        target,
-        adjust,
-        feature_groups,
-        n_jobs,
-        verbose,
-        shared=shared,
-        sample=sample,
-        with_survey=False,
-    ) as study:
+    with open_study(inputs, adjust, feature_groups, n_jobs, verbose, with_survey=False) as study:
         # The scan finds the features that leak, and one warning names them with the covariates that do.
         # A scan of files takes too long to wait for that.
         early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
-        report(
-            opening_findings(
-                Audit.of(audit, options, cluster), replace(study, leaks=early), table, sample.rows
-            )
-        )
-        setting = Setting(study.model, study.fit, shared, robust, saddlepoint)
+        report(opening_findings(inputs, replace(study, leaks=early)))
+        setting = Setting(study.model, study.fit, shared, robust or options.robust, saddlepoint)
         if checkpoint is not None:
             study.runner.resume(checkpoint, _identity(study, options, setting, markers), 0, False)
         with closing(ScanTable(study, setting, markers, folder)) as results:
@@ -156,7 +141,7 @@ def association_scan(
             if path is not None:
                 write_scan(path, format, shared, results.parts)
             found = results.whole() if path is None else results.strongest(ROWS_RETURNED)
-    found.attrs["margin_names"] = table.provenance.names_or(options.margin_names)
+    found.attrs["margin_names"] = inputs.margins.names
     if sample.weight_type:
         found.attrs["weight_type"] = sample.weight_type
     return found
@@ -187,7 +172,7 @@ def _destination(
 
 
 def _identity(
-    study: Study, options: ModelOptions, setting: Setting, markers: pd.DataFrame | None
+    study: Study, options: Specification, setting: Setting, markers: pd.DataFrame | None
 ) -> dict[str, Any]:
     layout = b"".join(array.positions.astype("<i8").tobytes() for array in study.candidates.features.arrays)
     return study.identity(options) | {

@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._checks import one_of
-from .._data.outcomes import matched
-from .._data.sample import Sample
 from .._data.table import read_table
-from .._data.target import as_target
-from .._diagnostics.auditing import Audit
 from .._diagnostics.findings import report
 from .._diagnostics.selection_findings import null_model_findings, opening_findings, score_findings
+from .._model.inputs import Inputs
 from .._search.ranking.leaders import score_on_all_rows
 from .._search.ranking.measures import METRICS
 from .._search.study import open_study
-from .parameters import read_options
+from .regressor import CopulaSurvivalRegressor
+from .settings import specify
 
 
 def feature_scores(
@@ -37,6 +35,8 @@ def feature_scores(
     weight_type: str = "auto",
     terminal: int | None = None,
     audit: str = "raise",
+    n_basis: int = 10,
+    estimator: CopulaSurvivalRegressor | None = None,
 ) -> pd.DataFrame:
     """Every feature's exact score on all rows, from a joint fit with that feature alone in both margins.
 
@@ -57,15 +57,11 @@ def feature_scores(
     >>> sorted(feature_scores(X, y)["margin1"].nlargest(2).index)
     ['x1', 'x2']
     """
-    options, metric = (
-        read_options(copula, margins, baseline, weight_type=weight_type, terminal=terminal),
-        one_of("metric", metric, METRICS),
-    )
-    table = read_table(X, categorical_features)
-    target = matched(table, y, as_target(y), audit, sample_weight, cluster)
-    sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
-    with open_study(options, table, target, adjust, feature_groups, n_jobs, sample=sample) as study:
-        report(opening_findings(Audit.of(audit, options, cluster), study, table, sample.rows))
+    specification, metric = specify(feature_scores, locals()), one_of("metric", metric, METRICS)
+    table = read_table(X, specification.settings["categorical_features"])
+    inputs = Inputs.read(specification, table, y, sample_weight, cluster)
+    with open_study(inputs, adjust, feature_groups, n_jobs) as study:
+        report(opening_findings(inputs, study))
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)
     scores, failed, separated = results["scores"], results["failed"] > 0, results["separated"] > 0
     # An estimate of mutual information can be negative.

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 from functools import wraps
+from inspect import getmembers, isfunction, signature
 from typing import Any, Self
 
 import numpy as np
@@ -13,27 +14,24 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
-from .._common import EQUATIONS, Array, listing
-from .._data.outcomes import times_of
-from .._data.sample import WEIGHT_MEANINGS, Sample
+from .._common import EQUATIONS, Array
+from .._data.sample import WEIGHT_MEANINGS
 from .._data.schema import Schema
 from .._data.table import Table, restore_columns, take_columns
 from .._design.formula import PARAMETERS, Formula
-from .._diagnostics.auditing import Audit
 from .._diagnostics.findings import Finding, report
 from .._diagnostics.selection_findings import copy_findings, null_model_findings
 from .._messages import Message
-from .._model.options import ModelOptions
+from .._model.inputs import Inputs
 from .._model.structure import Structure
 from .._present.summary import Section
 from .._present.tables import column_names
 from .._search.selected_model import SelectedModel
 from .._search.study import Study
-from ..exceptions import BRBVSWarning
 from . import saved_selector
 from .base import Estimator
-from .parameters import INHERITED, read_options
-from .regressor import CopulaSurvivalRegressor
+from .regressor import CopulaSurvivalRegressor, codes_of
+from .settings import specify
 
 
 def _refits(selector: Any) -> bool:
@@ -60,7 +58,8 @@ class Selector(SelectorMixin, Estimator):
     refit: bool
     selected_: dict[str, list[str]]
     _notes: list[str]  # the warnings that the search gave
-    _public_notes = False  # those of an older file may quote rows
+    _public_notes: bool  # those of an older file may quote rows
+    weight_type_: str | None
     _header: str  # the settings as they were in the fit
 
     def __sklearn_tags__(self) -> Any:
@@ -78,31 +77,23 @@ class Selector(SelectorMixin, Estimator):
             self.estimator_.set_params(audit=params["audit"])
         return super().set_params(**params)
 
-    def _inherited(self) -> dict[str, Any]:
-        """The settings that `estimator` supplies."""
-        source = CopulaSurvivalRegressor() if self.estimator is None else self.estimator
-        if not isinstance(source, CopulaSurvivalRegressor):
-            raise ValueError(f"estimator must be a CopulaSurvivalRegressor or None; got {self.estimator!r}.")
-        return {name: getattr(source, name) for name in INHERITED}
-
-    def _begin(self, copula: Any, margins: Any) -> ModelOptions:
-        """Start a fit by checking the model's settings."""
+    def _begin(
+        self,
+        read: Callable[[Any, Any], Table],
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        cluster: Any,
+        **changes: Any,
+    ) -> Inputs:
+        """Start a fit by checking the settings and reading the data. `changes` are made to the specification."""
         flag("refit", self.refit)
-        options = read_options(copula, margins, self.baseline, terminal=self.terminal, **self._inherited())
-        self._notes, self._public_notes, self.margin_names_ = [], True, options.margin_names
-        given = {} if self.estimator is None else self.estimator.get_params()
-        defaults, mine = CopulaSurvivalRegressor().get_params(), self.get_params(deep=False)
-        ignored = [
-            name
-            for name, value in given.items()
-            if name not in INHERITED and repr(value) not in (repr(defaults.get(name)), repr(mine.get(name)))
-        ]
-        if ignored:
-            message = (
-                f"estimator supplies only {listing(INHERITED)}, so its {listing(ignored, 10)} had no effect."
-            )
-            self._report([(f"{message} Use the selector's own parameters.", BRBVSWarning)])
-        return options
+        specification = replace(specify(saved_selector.own_class(type(self)), vars(self)), **changes)
+        table = read(X, specification.settings["categorical_features"])
+        inputs = self._inputs(specification, table, y, sample_weight, cluster)
+        self._notes, self._public_notes = [], True
+        self.margin_names_, self.weight_type_ = inputs.margins.names, inputs.sample.weight_type
+        return inputs
 
     def _report(self, found: Iterable[Finding]) -> None:
         self._notes += report(found)
@@ -110,8 +101,7 @@ class Selector(SelectorMixin, Estimator):
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
     ) -> None:
-        self.margin_names_ = table.provenance.names_or(self.margin_names_)
-        self.copula_, self.margins_ = structure.family.code, tuple(link.name for link in structure.links)
+        self.copula_, self.margins_ = codes_of(structure)
         self._columns = [np.array(sorted(set(read)), dtype=np.intp) for read in columns]
         self._kept = np.unique(np.concatenate(self._columns))
         self._schema = Schema.of(table, map(table.name, self._kept))
@@ -138,33 +128,23 @@ class Selector(SelectorMixin, Estimator):
         return [side.parsed for side in sides]
 
     def _refit(
-        self,
-        table: Table,
-        target: Array,
-        terms: Sequence[Formula],
-        sample: Sample,
-        shared: bool = False,
-        audit: Audit | None = None,
+        self, inputs: Inputs, structure: Structure, terms: Sequence[Formula], audited: bool = True
     ) -> None:
         """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned."""
-        self.weight_type_ = sample.weight_type
         if not self.refit:
             return
-        kept = self._kept.tolist()
-        model = CopulaSurvivalRegressor(
-            # Where no row observes both margins, "I" was not chosen, and the refit must not take it for known.
-            self.copula if self.copula_ == "I" and not times_of(sample.of(target)).paired else self.copula_,
-            self.margins_,
-            shared="all" if shared else None,
-            baseline=self.baseline,
-            terminal=self.terminal,
-            audit=self.audit,
-            categorical_features=[table.name(position) for position in kept if position in table.levels]
-            or None,
-            **self._inherited(),
-        ).set_params(**self.formulas_)
-        options = replace(model._options(), margin_names=self.margin_names_)
-        self.estimator_ = model._fit(options, self._only_kept(table), target, terms, sample, audit)
+        spec, table = inputs.specification, inputs.table
+        factors = [table.name(position) for position in self._kept.tolist() if position in table.levels]
+        model = CopulaSurvivalRegressor(**spec.settings).set_params(
+            margins=self.margins_, categorical_features=factors or None, **self.formulas_
+        )
+        # Where no row observes both margins, "I" was not chosen, and a clone must not take it for known.
+        if not spec.unpaired:
+            model.set_params(copula=structure.family.code)
+        inputs = inputs.specifying(
+            families=(structure.family,), links=tuple((link,) for link in structure.links)
+        )
+        self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, audited)
 
     def _closing_sections(self) -> list[Section]:
         refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
@@ -274,23 +254,12 @@ class Selector(SelectorMixin, Estimator):
         first, second = self._kept_columns(X_a), self._kept_columns(X_b)
         return self.estimator_.contrast(first, second, **options)
 
-    predict_table = _delegated(CopulaSurvivalRegressor.predict_table)
-    log_likelihood_samples = _delegated(CopulaSurvivalRegressor.log_likelihood_samples)
-    residuals = _delegated(CopulaSurvivalRegressor.residuals)
-    sample = _delegated(CopulaSurvivalRegressor.sample)
-    predict = _delegated(CopulaSurvivalRegressor.predict)
-    predict_risk = _delegated(CopulaSurvivalRegressor.predict_risk)
-    predict_survival_function = _delegated(CopulaSurvivalRegressor.predict_survival_function)
-    predict_hazard_function = _delegated(CopulaSurvivalRegressor.predict_hazard_function)
-    predict_cumulative_hazard_function = _delegated(
-        CopulaSurvivalRegressor.predict_cumulative_hazard_function
-    )
-    predict_quantile = _delegated(CopulaSurvivalRegressor.predict_quantile)
-    predict_restricted_mean = _delegated(CopulaSurvivalRegressor.predict_restricted_mean)
-    predict_joint_survival = _delegated(CopulaSurvivalRegressor.predict_joint_survival)
-    predict_event_free_survival = _delegated(CopulaSurvivalRegressor.predict_event_free_survival)
-    predict_cumulative_incidence = _delegated(CopulaSurvivalRegressor.predict_cumulative_incidence)
-    check = _delegated(CopulaSurvivalRegressor.check)
-    predict_conditional_survival = _delegated(CopulaSurvivalRegressor.predict_conditional_survival)
-    predict_theta = _delegated(CopulaSurvivalRegressor.predict_theta)
-    predict_kendall_tau = _delegated(CopulaSurvivalRegressor.predict_kendall_tau)
+
+# Every other method of the regressor that starts from X is the refitted model's.
+for _name, _method in getmembers(CopulaSurvivalRegressor, isfunction):
+    if (
+        not _name.startswith("_")
+        and _name not in ("fit", "score")
+        and list(signature(_method).parameters)[1:2] == ["X"]
+    ):
+        setattr(Selector, _name, _delegated(_method))

@@ -7,9 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of, whole_number
-from .._data.sample import Sample
 from .._data.table import read_table
-from .._diagnostics.auditing import Audit
 from .._diagnostics.selection_findings import opening_findings, stepwise_findings
 from .._present.selection_tables import steps_table
 from .._present.summary import Section, Summary
@@ -69,10 +67,6 @@ class StepwiseCopulaSelector(Selector):
     ['x1', 'x2', 'x3']
     """
 
-    # For pickles from before these parameters.
-    max_steps: int | None = None
-    screen = True
-
     def __init__(
         self,
         copula: str = "N",
@@ -115,27 +109,15 @@ class StepwiseCopulaSelector(Selector):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
         with self._fitting():
-            options = self._begin(self.copula, self.margins)
             direction = one_of("direction", self.direction, ("forward", "backward", "both"))
             criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
             together = one_of("scope", self.scope, ("together", "separate")) == "together"
             max_steps = None if self.max_steps is None else whole_number("max_steps", self.max_steps, 1)
             screen = flag("screen", self.screen)
-            table = read_table(X, self.categorical_features)
-            target = self._read_target(table, y, sample_weight, cluster)
-            audit = Audit.of(self.audit, options, cluster)
-            sample = Sample.read(table.n_rows, sample_weight, cluster, options.weight_type)
-            with open_study(
-                options,
-                table,
-                target,
-                self.adjust,
-                self.feature_groups,
-                self.n_jobs,
-                self.verbose,
-                sample=sample,
-            ) as study:
-                self._report(opening_findings(audit, study, table, sample.rows))
+            inputs = self._begin(read_table, X, y, sample_weight, cluster)
+            table = inputs.table
+            with open_study(inputs, self.adjust, self.feature_groups, self.n_jobs, self.verbose) as study:
+                self._report(opening_findings(inputs, study))
                 result = search_stepwise(study, direction, criterion, together, max_steps, screen)
             self.steps_ = steps_table(study.candidates, result.taken)
             self.candidates_ = steps_table(study.candidates, result.tried).assign(
@@ -148,7 +130,7 @@ class StepwiseCopulaSelector(Selector):
                 f"Direction {direction}; criterion {criterion}; copula {self.copula_}; "
                 f"margins {self.margins_[0]} and {self.margins_[1]}"
             )
-            self._refit(table, target, terms, sample)
+            self._refit(inputs, study.model.structure, terms)
         return self
 
     def summary(self) -> Summary:

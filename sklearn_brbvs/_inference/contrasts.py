@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
+from .._data.outcomes import Outcomes
 from .._data.sources import blocks
-from .._data.times import Times
 from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.rows import dependence_design
@@ -64,7 +64,7 @@ def _chance(fit: Fit, arm: Arm, bounds: Array, given: Array | None = None) -> tu
         covariates = arm.covariates.take(rows)
         (logs, slopes), *condition = (
             log_probability(
-                fit, Times.of(*np.repeat(some[:, :, None], len(covariates), axis=2)), covariates, True
+                fit, Outcomes.of(*np.repeat(some[:, :, None], len(covariates), axis=2)), covariates, True
             )
             for some in (bounds, given)
             if some is not None

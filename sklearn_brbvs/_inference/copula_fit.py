@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import DEPENDENCE, MARGIN1, MARGIN2, Array
+from .._data.outcomes import Outcomes
 from .._data.sources import blocks
-from .._data.times import Times
 from .._model.fit import Fit
 from .._model.model import Model
 from .._model.row_derivatives import RowDerivatives
@@ -37,14 +37,16 @@ class CopulaResult(NamedTuple):
 def copula_fit(model: Model, fit: Fit, n_boot: int, rng: np.random.Generator) -> CopulaResult:
     """The statistic is studentised, by cluster if there are any. So the bootstrap can draw independent rows."""
     observed, found = _statistic(model, fit), []
-    rows = np.arange(len(model.times))
+    rows = np.arange(len(model.outcomes))
     if model.clusters is None and model.weights is not None and model.weights.sum() <= _MOST_REPEATED:
         rows = np.repeat(rows, np.ceil(model.weights).astype(int))
     covariates = damped(fit, model.covariates.take(rows))[0]
-    plain = replace(model, times=model.times.take(rows), covariates=covariates, weights=None, clusters=None)
+    plain = replace(
+        model, outcomes=model.outcomes.take(rows), covariates=covariates, weights=None, clusters=None
+    )
     for times in _samples(plain, fit, n_boot, rng):
         try:
-            refit = (again := replace(plain, times=times)).fit(
+            refit = (again := replace(plain, outcomes=times)).fit(
                 fit.parameters, fit.smoothing, keep_smoothing=True
             )
         except ValueError:  # no finite likelihood at the start
@@ -92,8 +94,8 @@ def _statistic(model: Model, fit: Fit) -> float:
     )
 
 
-def _samples(model: Model, fit: Fit, count: int, rng: np.random.Generator) -> Iterator[Times]:
-    n_rows, follow_up = len(model.times), FollowUp(model.times, model.terminal)
+def _samples(model: Model, fit: Fit, count: int, rng: np.random.Generator) -> Iterator[Outcomes]:
+    n_rows, follow_up = len(model.outcomes), FollowUp(model.outcomes)
     for part in blocks(count, 40 * n_rows):
         rows = np.tile(np.arange(n_rows), part.stop - part.start)
         times, waiting = np.empty((2, len(rows))), np.arange(len(rows))
@@ -101,10 +103,10 @@ def _samples(model: Model, fit: Fit, count: int, rng: np.random.Generator) -> It
             times[:, waiting] = draw(
                 fit, model.covariates.take(rows[waiting]), rng.random((2, len(waiting)))
             ).clip(1e-300, 1e300)
-            waiting = waiting[(times[:, waiting] <= model.times.entry[:, rows[waiting]]).any(axis=0)]
+            waiting = waiting[(times[:, waiting] <= model.outcomes.entry[:, rows[waiting]]).any(axis=0)]
             if not len(waiting):
                 break
         # The model all but rules out these rows' entry, so they fail soon after it.
-        times[:, waiting] = np.maximum(times[:, waiting], model.times.entry[:, rows[waiting]] * (1 + 1e-3))
+        times[:, waiting] = np.maximum(times[:, waiting], model.outcomes.entry[:, rows[waiting]] * (1 + 1e-3))
         for one in np.split(times, part.stop - part.start, axis=1):
             yield follow_up.observe(one, rng)

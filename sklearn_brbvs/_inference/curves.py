@@ -156,8 +156,10 @@ def theta_and_tau(fit: Fit, predictors: Estimate, tau: bool) -> Estimate:
 
 
 def draw(fit: Fit, covariates: Covariates, uniforms: Array) -> Array:
-    """(2, rows): a pair of event times for each row, from two uniform numbers."""
+    """(margins, rows): event times for each row, from two uniform numbers."""
     first, level = uniforms.clip(1e-300)
+    if not fit.structure.baselines[1]:
+        return quantile(fit, covariates, 0, np.log(first), None)[0][None]
     family = fit.structure.family
     eta = family.eta(family.theta(dependence(fit, covariates, None)[0]))
     logs = np.log([first, family.conditional_quantile(first, level, eta).clip(1e-300, 1 - 1e-16)])

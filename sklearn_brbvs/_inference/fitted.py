@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import flag, standard_errors
 from .._common import Array
 from .._data.audit.ranges import Range
+from .._data.margins import Margins
 from .._data.schema import Schema
 from .._design.design import Design
 from .._model.arrowhead import invert
@@ -72,7 +73,7 @@ class FittedModel:
     dependence: Array  # means over rows: (model-based or robust, theta or tau, estimate and 95% limits)
     convergence: Convergence
     notes: tuple[str, ...]  # the warnings that the fit gave
-    terminal: int | None = None
+    margins: Margins = field(default_factory=Margins)
     remarks: tuple[str, ...] = ()  # for the summary alone
     independence: IndependenceResult | None = None
     tau_groups: tuple[
@@ -80,9 +81,8 @@ class FittedModel:
     ] = ()  # all rows, then each level in the dependence: label and size
     mean_taus: Array | None = None  # (groups, model-based or robust, estimate and 95% limits)
     incidence: Array | None = None  # rows of time, the model's mean incidence, Aalen-Johansen's and its error
-    margin_names: tuple[str, str] | None = None
     treated: int | None = None
-    last_seen: tuple[float, float] | None = None  # each margin's greatest finite bound, rounded up
+    last_seen: tuple[float, ...] | None = None  # each margin's greatest finite bound, rounded up
     last_seen_in_strata: tuple[tuple[float, ...], ...] | None = None  # the same, by margin and stratum
     weight_type: str | None = None  # what the weights were read as
     ranges: dict[str, Range] = field(default_factory=dict)  # of numeric columns, to audit new rows
@@ -108,22 +108,22 @@ class FittedModel:
             invert(fit.curvature)[1],
             (float(eigenvalues[0]), float(eigenvalues[-1])),
             fit.n_iter,
-            *margin_ranges(fit, model.times, model.covariates),
+            *margin_ranges(fit, model.outcomes, model.covariates),
         )
         tests = tuple(smooth_tests(model, fit))
         fit = fit if fit is robust else replace(fit, freedom=robust.freedom)
         fitted = cls(
-            schema, design, fit, robust.meat, tests, np.array(dependence), convergence, (), model.terminal
+            schema, design, fit, robust.meat, tests, np.array(dependence), convergence, (), model.margins
         )
-        ends = model.times.last
-        first, second = (
+        ends, strata = model.outcomes.last, model.covariates.strata
+        seen = tuple(
             tuple(
-                rounded_up(ends[v, model.covariates.strata[v] == k].max(initial=0))
-                for k in range(len(baselines))
+                rounded_up(ends[v, strata[v] == k].max(initial=0))
+                for k in range(len(fit.structure.baselines[v]))
             )
-            for v, baselines in enumerate(fit.structure.baselines)
+            for v in model.margins
         )
-        fitted = replace(fitted, last_seen=(max(first), max(second)), last_seen_in_strata=(first, second))
+        fitted = replace(fitted, last_seen=tuple(map(max, seen)), last_seen_in_strata=seen)
         if not fit.structure.joint:
             return fitted
         weights = np.array(list(groups.values())) * model.row_weights
@@ -143,12 +143,9 @@ class FittedModel:
         )
 
     @property
-    def follow_up(self) -> tuple[float, float]:
+    def follow_up(self) -> tuple[float, ...]:
         """Until when each margin was observed."""
-        return self.last_seen or (
-            float(self.follow_up_in_strata(0).max()),
-            float(self.follow_up_in_strata(1).max()),
-        )
+        return self.last_seen or tuple(float(self.follow_up_in_strata(v).max()) for v in self.margins)
 
     def follow_up_in_strata(self, margin: int) -> Array:
         """A model from an older file knows only its baselines' last knots."""
@@ -168,7 +165,7 @@ class FittedModel:
 
     def is_net(self, margin: int) -> bool:
         """Whether the margin describes a world without death, which only the copula lets us see."""
-        return self.terminal == 1 - margin and self.fit.structure.joint
+        return self.margins.cut_short(margin) and self.fit.structure.joint
 
     def under(self, robust: bool) -> Fit:
         """The fit, with its sandwich if that is asked for."""

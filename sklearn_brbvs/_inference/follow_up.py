@@ -1,13 +1,13 @@
 """Observing new event times as a study observed its own: with its censoring, its visits and its entry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
 from .._common import MARGINS, Array
-from .._data.terminal import ended_by_death
-from .._data.times import Times
+from .._data.death import ended_by_death
+from .._data.outcomes import Outcomes
 from .nonparametric import survival_estimate
 
 
@@ -41,17 +41,17 @@ class _Ends:
 
 
 class FollowUp:
-    def __init__(self, times: Times, terminal: int | None) -> None:
-        self.times, self.terminal, events = times, terminal, times.events
-        self.last = last = times.last
-        censored = ~events & (last > times.entry)
+    def __init__(self, outcomes: Outcomes) -> None:
+        self.outcomes, death, events = outcomes, outcomes.margins.death, outcomes.events
+        self.last = last = outcomes.last
+        censored = ~events & (last > outcomes.entry)
         self.unobserved = ~events & ~censored
-        if terminal is not None:
+        if death is not None:
             # Whoever died first would have been followed for the other event for as long as for death.
-            died_first = events[terminal] & ~events[1 - terminal]
-            at_visits = (events[1 - terminal] & (times.lower < times.upper)[1 - terminal]).any()
-            self.unobserved[1 - terminal] &= ~(died_first & at_visits)
-            censored[1 - terminal] &= ~(died_first if at_visits else ended_by_death(times, terminal))
+            died_first = events[death] & ~events[1 - death]
+            at_visits = (events[1 - death] & (outcomes.lower < outcomes.upper)[1 - death]).any()
+            self.unobserved[1 - death] &= ~(died_first & at_visits)
+            censored[1 - death] &= ~(died_first if at_visits else ended_by_death(outcomes, death))
         both = censored.all(axis=0)
         if both.any() and np.mean(last[0, both] == last[1, both]) > 0.8:
             self.ends = [
@@ -59,22 +59,27 @@ class FollowUp:
             ]
         else:
             self.ends = [_Ends.of(last[margin], censored[margin]) for margin in MARGINS]
-        inexact = events & (times.lower < times.upper)
+        inexact = events & (outcomes.lower < outcomes.upper)
         self.widths = [
-            (times.upper - times.lower)[v, inexact[v] & (times.lower[v] > times.entry[v])] for v in MARGINS
+            (outcomes.upper - outcomes.lower)[v, inexact[v] & (outcomes.lower[v] > outcomes.entry[v])]
+            for v in MARGINS
         ]
         visits = np.array([[_Watch.AT_VISITS if len(widths) else _Watch.ONCE] for widths in self.widths])
         self.watch = np.where(inexact, visits, _Watch.ALWAYS)
 
-    def observe(self, event_times: Array, rng: np.random.Generator) -> Times:
+    def observe(self, event_times: Array, rng: np.random.Generator) -> Outcomes:
         """`event_times` is (2, rows), and lies beyond each row's entry."""
         ends = np.broadcast_to([source.draw(rng) for source in self.ends], event_times.shape).copy()
         lower, upper = np.empty((2, *event_times.shape))
         for margin in MARGINS:
-            time, end, events = event_times[margin], ends[margin], self.times.events[margin]
+            time, end, events = event_times[margin], ends[margin], self.outcomes.events[margin]
             watch = np.where(events, self.watch[margin], rng.choice(self.watch[margin, events], len(time)))
             end = np.where(watch == _Watch.ONCE, self.last[margin], end)
-            death = event_times[1 - margin] if self.terminal == 1 - margin else np.full(len(time), np.inf)
+            death = (
+                event_times[1 - margin]
+                if self.outcomes.margins.cut_short(margin)
+                else np.full(len(time), np.inf)
+            )
             width = rng.choice(self.widths[margin] if len(self.widths[margin]) else [1.0], len(time))
             offset = width * rng.random(len(time))
 
@@ -93,4 +98,4 @@ class FollowUp:
             seen = (time <= end) & ~self.unobserved[margin]
             lower[margin] = np.where(seen, before.clip(0), np.where(self.unobserved[margin], 0, end))
             upper[margin] = np.where(seen, np.minimum(found, end), np.inf)
-        return Times.of(lower, upper, self.times.entry)
+        return replace(Outcomes.of(lower, upper, self.outcomes.entry), margins=self.outcomes.margins)

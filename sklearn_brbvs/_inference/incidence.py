@@ -20,11 +20,11 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 def cumulative_incidence(
-    fit: Fit, covariates: Covariates, terminal: int, times: Array, z: float | None
+    fit: Fit, covariates: Covariates, death: int, times: Array, z: float | None
 ) -> Estimate:
     """Each (rows, times). The limits are on the scale of log(-log(1 - incidence))."""
     incidence, variance = np.zeros((2, len(covariates), len(times)))
-    for rows, values, gradients in incidence_by_rows(fit, covariates, terminal, times, z is not None):
+    for rows, values, gradients in incidence_by_rows(fit, covariates, death, times, z is not None):
         incidence[rows] = values
         for k, gradient in enumerate(gradients):
             variance[rows, k] = variances(gradient, fit.covariance)
@@ -35,19 +35,19 @@ def cumulative_incidence(
 
 
 def incidence_by_rows(
-    fit: Fit, covariates: Covariates, terminal: int, times: Array, gradients: bool
+    fit: Fit, covariates: Covariates, death: int, times: Array, gradients: bool
 ) -> Iterator[tuple[Array, Array, list[Array]]]:
     """Some rows at a time: which, their (rows, times) incidence, and if asked its (rows, parameters) gradients."""
     for strata in np.unique(np.array(covariates.strata), axis=1).T:
         members = np.flatnonzero(np.equal(np.array(covariates.strata).T, strata).all(axis=1))
         baselines = [fit.structure.baselines[v][strata[v]] for v in MARGINS]
-        ends = np.minimum(times, 1e12 * baselines[1 - terminal].time(np.ones(1)))
-        last = max(ends.max(initial=0), float(baselines[1 - terminal].time(np.zeros(1))[0]))
-        edges = np.union1d(time_cells(baselines[1 - terminal], last), ends)
+        ends = np.minimum(times, 1e12 * baselines[1 - death].time(np.ones(1)))
+        last = max(ends.max(initial=0), float(baselines[1 - death].time(np.zeros(1))[0]))
+        edges = np.union1d(time_cells(baselines[1 - death], last), ends)
         for part in blocks(len(members), 40 * len(_NODES) * len(edges)):
             predictors = [MarginPredictor.of(fit, covariates, v, strata[v], members[part]) for v in MARGINS]
             with np.errstate(all="ignore"):
-                cells = _Cells(fit, covariates, predictors, terminal, edges, gradients)
+                cells = _Cells(fit, covariates, predictors, death, edges, gradients)
                 values, slopes = cells.until(np.searchsorted(edges, ends))
             yield members[part], values, slopes
 
@@ -61,11 +61,11 @@ class _Cells:
         fit: Fit,
         covariates: Covariates,
         predictors: list[MarginPredictor],
-        terminal: int,
+        death: int,
         edges: Array,
         gradients: bool,
     ) -> None:
-        self.fit, self.predictors, self.gradients, self.other = fit, predictors, gradients, 1 - terminal
+        self.fit, self.predictors, self.gradients, self.other = fit, predictors, gradients, 1 - death
         structure, event, widths = fit.structure, predictors[self.other], np.diff(edges)[:, None]
         nodes, n_rows = (edges[:-1, None] + widths * (_NODES + 1) / 2).ravel(), len(event.rows)
         self.bases, self.tilt = [predictor.basis(nodes) for predictor in predictors], event.slope_basis(nodes)
@@ -73,7 +73,7 @@ class _Cells:
         inputs = {LEVELS[v]: predictors[v].level(self.bases[v]).ravel() for v in MARGINS}
         inputs[GAPS[self.other]] = np.maximum(event.slope(self.tilt), 1e-300).ravel()
         inputs[Predictor.DEPENDENCE] = np.repeat(self.design @ fit.parameters[self.in_dependence], len(nodes))
-        kinds = (Kind.EXACT, Kind.RIGHT) if terminal else (Kind.RIGHT, Kind.EXACT)
+        kinds = (Kind.EXACT, Kind.RIGHT) if death else (Kind.RIGHT, Kind.EXACT)
         self.jet = pattern_likelihood(structure.family, structure.links, kinds, inputs, gradients)
 
         link, shape = structure.links[self.other], (n_rows, len(widths), len(_NODES))

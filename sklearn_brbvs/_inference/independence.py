@@ -26,7 +26,7 @@ class IndependenceResult(NamedTuple):
 
 def margins_alone(model: Model, fit: Fit) -> Fit:
     """The margins under independence, with the smoothing and the layout of `fit`."""
-    if fit.first_stage is not None and model.terminal is None:
+    if fit.first_stage is not None and model.margins.death is None:
         return fit
     alone = fit_independently(model.likelihood, fit.parameters, fit.smoothing, True, model.max_iter)
     if not alone.converged:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import Array
-from .._data.times import Times
+from .._data.outcomes import Outcomes
 from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.likelihood import Likelihood
@@ -14,7 +14,7 @@ _CELLS_AT_ONCE = 16_000
 
 
 def probability(
-    fit: Fit, covariates: Covariates, lower: Array, upper: Array, condition: Times | None, z: float | None
+    fit: Fit, covariates: Covariates, lower: Array, upper: Array, condition: Outcomes | None, z: float | None
 ) -> Estimate:
     """The chance of the bounds, each (2, rows, points), relative to that of each row's `condition`."""
     n_rows, n_points = lower.shape[1:]
@@ -23,7 +23,7 @@ def probability(
         cells = np.arange(start, min(start + _CELLS_AT_ONCE, n_rows * n_points))
         rows, points = np.divmod(cells, n_points)
         never = np.isinf(lower[:, rows, points]).any(axis=0)
-        bounds = Times.of(np.where(never, 0, lower[:, rows, points]), upper[:, rows, points])
+        bounds = Outcomes.of(np.where(never, 0, lower[:, rows, points]), upper[:, rows, points])
         value, gradient = log_probability(fit, bounds, covariates.take(rows), z is not None)
         if condition is not None:
             distinct, inverse = np.unique(rows, return_inverse=True)
@@ -40,10 +40,12 @@ def probability(
     return tuple(results.reshape(len(results), n_rows, n_points))
 
 
-def log_probability(fit: Fit, times: Times, covariates: Covariates, gradient: bool) -> tuple[Array, Array]:
-    likelihood = Likelihood.build(fit.structure, times, covariates)
+def log_probability(
+    fit: Fit, outcomes: Outcomes, covariates: Covariates, gradient: bool
+) -> tuple[Array, Array]:
+    likelihood = Likelihood.build(fit.structure, outcomes, covariates)
     if not gradient:
-        return likelihood.row_values(fit.parameters), np.empty((len(times), 0))
+        return likelihood.row_values(fit.parameters), np.empty((len(outcomes), 0))
     derivatives = RowDerivatives(likelihood, fit.parameters[None])
     with np.errstate(all="ignore"):
         return derivatives.values()[0], derivatives.scores()[0]

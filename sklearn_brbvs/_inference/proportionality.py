@@ -58,7 +58,7 @@ def change_scores(model: Model, fit: Fit) -> ChangeScores:
 
 
 def _candidates(model: Model) -> tuple[Varying, ...]:
-    terms, times, found = model.structure.terms, model.times, []
+    terms, times, found = model.structure.terms, model.outcomes, []
     changing = {change.block for change in model.structure.varying}
     for number, block in enumerate(terms.blocks):
         margins = tuple(margin for margin in MARGINS if number in terms.order[margin])

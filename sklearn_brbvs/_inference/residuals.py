@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import Array
-from .._data.times import Times
+from .._data.outcomes import Outcomes
 from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.likelihood import Likelihood
@@ -26,27 +26,27 @@ def _margin_at(fit: Fit, covariates: Covariates, margin: int, times: Array) -> t
     return structure.links[margin](Jet.constant(eta)), slope
 
 
-def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates, terminal: int | None = None) -> Array:
+def cumulative_hazards(fit: Fit, outcomes: Outcomes, covariates: Covariates) -> Array:
     """Three arrays of (margins, rows): at the lower bounds, the upper bounds and the entry times.
 
     Under delayed entry a pair is seen only if both margins last until then, so each margin's hazard is
     that given the other's entry. Death censors the other margin informatively, so that margin's hazard is
-    given all that is known of the `terminal` one.
+    given all that is known of death.
     """
-    hazards = np.array([times.lower, times.upper, times.entry])
+    hazards = np.array([outcomes.lower, outcomes.upper, outcomes.entry])
 
     def log_survival(points: Array, limits: Array, rows: Array) -> Array:
-        imagined = Times.of(points, limits)
+        imagined = Outcomes.of(points, limits)
         return Likelihood.build(fit.structure, imagined, covariates.take(rows)).row_values(fit.parameters)
 
     for which, margin in np.ndindex(hazards.shape[:2]):
         values = hazards[which, margin]
         rows = np.flatnonzero((values > 0) & np.isfinite(values))
-        points, limits = times.entry[:, rows], np.full((2, len(rows)), np.inf)
-        if terminal == 1 - margin:
+        points, limits = outcomes.entry[:, rows], np.full((2, len(rows)), np.inf)
+        if outcomes.margins.cut_short(margin):
             points[1 - margin], limits[1 - margin] = (
-                times.lower[1 - margin, rows],
-                times.upper[1 - margin, rows],
+                outcomes.lower[1 - margin, rows],
+                outcomes.upper[1 - margin, rows],
             )
         points[margin] = 0
         start = log_survival(points, limits, rows) if points.any() or np.isfinite(limits).any() else 0
@@ -55,20 +55,22 @@ def cumulative_hazards(fit: Fit, times: Times, covariates: Covariates, terminal:
     return hazards
 
 
-def cox_snell(fit: Fit, times: Times, covariates: Covariates, terminal: int | None) -> dict[str, Array]:
-    lower, upper, entry = cumulative_hazards(fit, times, covariates, terminal)
+def cox_snell(fit: Fit, outcomes: Outcomes, covariates: Covariates) -> dict[str, Array]:
+    lower, upper, entry = cumulative_hazards(fit, outcomes, covariates)
     # Underflow must not turn one kind of censoring into another.
     lower = np.where(
-        times.lower > 0, np.maximum(lower, np.nextafter(entry, np.inf) * (times.lower > times.entry)), 0
+        outcomes.lower > 0,
+        np.maximum(lower, np.nextafter(entry, np.inf) * (outcomes.lower > outcomes.entry)),
+        0,
     )
-    upper = np.where(times.lower == times.upper, lower, np.maximum(upper, np.nextafter(lower, np.inf)))
+    upper = np.where(outcomes.lower == outcomes.upper, lower, np.maximum(upper, np.nextafter(lower, np.inf)))
     return {"lower": lower, "upper": upper, "entry": entry}
 
 
-def margin_ranges(fit: Fit, times: Times, covariates: Covariates) -> list[tuple[float, float]]:
+def margin_ranges(fit: Fit, outcomes: Outcomes, covariates: Covariates) -> list[tuple[float, float]]:
     """The ranges of the survival probability and of the density at each row's last finite bound."""
     values = []
-    for margin, last in enumerate(times.last):
+    for margin, last in enumerate(outcomes.last[: outcomes.margins.count]):
         rows = np.flatnonzero(last > 0)
         with np.errstate(all="ignore"):
             link, slope = _margin_at(fit, covariates.take(rows), margin, last[rows])

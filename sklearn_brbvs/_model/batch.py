@@ -64,7 +64,7 @@ class NullFits:
 
     @classmethod
     def on_all_rows(cls, model: Model, fit: Fit) -> "NullFits":
-        mask = np.ones((1, len(model.times)), dtype=bool)
+        mask = np.ones((1, len(model.outcomes)), dtype=bool)
         information = (fit.information + fit.penalty)[None]
         return cls(
             model.likelihood, slice(None), mask, fit.parameters[None], information, fit.penalty, mask[:, 0]
@@ -72,8 +72,8 @@ class NullFits:
 
     @classmethod
     def on_subsamples(cls, model: Model, fit: Fit, subsamples: Sequence[Array]) -> "NullFits":
-        usable = model.times.has_events(subsamples)
-        mask = np.zeros((len(subsamples), len(model.times)), dtype=bool)
+        usable = model.outcomes.has_events(subsamples)
+        mask = np.zeros((len(subsamples), len(model.outcomes)), dtype=bool)
         for inside, members in zip(mask, subsamples, strict=True):
             inside[members] = True
         rows: Array | slice = slice(None)

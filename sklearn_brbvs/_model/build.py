@@ -2,96 +2,78 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._common import DEPENDENCE, MARGINS, Array, listing
-from .._data.outcomes import times_of
-from .._data.sample import EVERY_ROW, Sample
+from .._data.outcomes import Outcomes
 from .._data.table import Table
-from .._data.terminal import check_terminal
-from .._data.times import Times
 from .._design.build import build_design
 from .._design.design import Design
 from .._design.formula import Formula
 from .._design.limits import check_coefficients
 from .._messages import value_error
-from ..copulas._registry import get_family
 from .data import Covariates
+from .inputs import Inputs
 from .model import Model
-from .options import ModelOptions
 from .structure import Block, Structure, Terms
 from .varying import TimeBasis, Varying
 
 
-def build_model(
-    options: ModelOptions,
-    table: Table,
-    target: Array,
-    formulas: Sequence[Formula],
-    shared: Any = None,
-    sample: Sample = EVERY_ROW,
-) -> tuple[Design, Model]:
+def build_model(inputs: Inputs, formulas: Sequence[Formula]) -> tuple[Design, Model]:
     """The model under the first candidate copula and links."""
-    rows, weights, times = sample.rows, sample.weights, times_of(sample.of(target))
-    check_terminal(times, options.terminal, rows)
-    if len(times) < 2:
-        raise ValueError("Got 1 sample, and a fit needs more: each row of X and y is one subject.")
-    if not times.paired:
-        options, formulas = replace(options, families=(get_family("I"),)), (*formulas[:DEPENDENCE], "1")
+    spec, table, outcomes, sample = inputs.specification, inputs.table, inputs.outcomes, inputs.sample
+    if inputs.margins.single:
+        formulas = formulas[0], "1", "1"
+    elif not outcomes.paired:
+        formulas = (*formulas[:DEPENDENCE], "1")
     treatment = None
-    if options.treated is not None:
-        treatment = options.treated, treatment_label(options.treated, options.margin_names)
-    design = build_design(table, formulas, weights=weights, rows=rows, shared=shared, treatment=treatment)
-    covariates, terms = covariates_of(design, table, rows), terms_of(design)
-    _require_events(design, times, covariates)
-    _refuse_conflicts(options, design, table, sample)
-    check_coefficients(sum(terms.n_strata) * options.n_basis + sum(block.width for block in terms.blocks))
-    first, second = (links[0] for links in options.usable_links(design.shares))
+    if spec.treated is not None:
+        treatment = spec.treated, treatment_label(spec.treated, inputs.margins.names)
+    design = build_design(
+        table, formulas, weights=sample.weights, rows=sample.rows, shared=spec.shared, treatment=treatment
+    )
+    covariates, terms = covariates_of(design, table, sample.rows), terms_of(design)
+    _require_events(design, outcomes, covariates)
+    if design.terms_of(DEPENDENCE) and any(family.independent for family in spec.families):
+        raise value_error(
+            "Copula 'I' has no dependence, so it takes no terms. Set <formula_dependence> to '1'."
+        )
+    check_coefficients(sum(terms.n_strata) * spec.n_basis + sum(block.width for block in terms.blocks))
+    links = spec.links[0][0], spec.links[1][0]
     with np.errstate(all="ignore"):
         structure = Structure.build(
-            options.families[0], (first, second), terms, times, covariates, options.baseline, options.n_basis
+            spec.families[0], links, terms, outcomes, covariates, spec.baseline, spec.n_basis
         )
     if design.varying:
-        structure = replace(
-            structure, varying=varying_of(design, _time_bases(design, times, weights, options.baseline))
-        )
+        bases = _time_bases(design, outcomes, sample.weights, spec.baseline)
+        structure = replace(structure, varying=varying_of(design, bases))
         check_coefficients(structure.n_parameters)
-    settings = (options.max_iter, options.smoothing, sample.clusters, options.terminal, options.two_stage)
-    return design, Model(structure, times, covariates, weights, *settings)
+    return design, Model(
+        structure,
+        outcomes,
+        covariates,
+        sample.weights,
+        spec.max_iter,
+        spec.smoothing,
+        sample.clusters,
+        spec.two_stage,
+    )
 
 
-def treatment_label(treated: int, names: tuple[str, str] | None) -> str:
+def treatment_label(treated: int, names: tuple[str, ...] | None) -> str:
     names = names or ("margin 1", "margin 2")
     return f"{names[treated]} vs {names[1 - treated]}"
 
 
-def _refuse_conflicts(options: ModelOptions, design: Design, table: Table, sample: Sample) -> None:
-    if options.treated is not None and (options.terminal is not None or table.provenance.unordered):
-        raise value_error(
-            "<treated> compares the same event in two members of a pair. With <terminal>, or with pairs from clusters, "
-            "make the treatment a column instead."
-        )
-    options.is_robust(options.two_stage or sample.clusters is not None)
-    if sample.clusters is not None and not sample.clusters.any():
-        raise value_error("<cluster> puts all rows in one cluster, from which no standard error can be had.")
-    if design.terms_of(DEPENDENCE) and any(family.independent for family in options.families):
-        raise value_error(
-            "Copula 'I' has no dependence, so it takes no terms. Set <formula_dependence> to '1'."
-        )
-    if design.shares and options.terminal is not None and options.two_stage:
-        raise value_error(
-            "With <terminal>, the first of two stages fits death alone, so nothing can be <shared>."
-        )
-
-
-def _time_bases(design: Design, times: Times, weights: Array | None, scale: str) -> list[TimeBasis]:
-    bases, counts = [], np.broadcast_to(1.0 if weights is None else weights, times.lower.shape)
+def _time_bases(design: Design, outcomes: Outcomes, weights: Array | None, scale: str) -> list[TimeBasis]:
+    bases, counts = [], np.broadcast_to(1.0 if weights is None else weights, outcomes.lower.shape)
     for change in design.varying:
-        events = times.events & np.isin(MARGINS, change.margins)[:, None]
+        events = outcomes.events & np.isin(MARGINS, change.margins)[:, None]
         bases.append(
-            TimeBasis.place(scale, times.lower[events], times.upper[events], counts[events], change.size)
+            TimeBasis.place(
+                scale, outcomes.lower[events], outcomes.upper[events], counts[events], change.size
+            )
         )
     return bases
 
@@ -115,12 +97,12 @@ def covariates_of(design: Design, table: Table, rows: Array | None = None) -> Co
     return Covariates(design.matrices(table, rows), design.strata(table, rows))
 
 
-def _require_events(design: Design, times: Times, covariates: Covariates) -> None:
+def _require_events(design: Design, outcomes: Outcomes, covariates: Covariates) -> None:
     counts = [
-        np.bincount(covariates.strata[v], times.events[v], minlength=len(design.strata_labels[v]))
+        np.bincount(covariates.strata[v], outcomes.events[v], minlength=len(design.strata_labels[v]))
         for v in MARGINS
     ]
-    for margin, labels in enumerate(design.strata_labels):
+    for margin, labels in enumerate(design.strata_labels[: outcomes.margins.count]):
         if not counts[margin].any():
             raise ValueError(
                 f"Margin {margin + 1} has no events: upper{margin + 1} is infinite in every row, so its baseline "

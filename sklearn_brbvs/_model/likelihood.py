@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from .._data.outcomes import Outcomes
 from .._data.sources import as_slice
-from .._data.times import Times
 from ..copulas._family import Family
 from ..copulas._independence import Independence
 from ..copulas._jet import Jet
@@ -38,21 +38,26 @@ class Likelihood:
     def build(
         cls,
         structure: Structure,
-        times: Times,
+        outcomes: Outcomes,
         covariates: Covariates,
         weights: Array | None = None,
         clusters: Array | None = None,
     ) -> "Likelihood":
-        parts = [(1.0, Rows.build(structure, times.lower, times.upper, covariates))]
-        if times.entry.any():
+        parts = [(1.0, Rows.build(structure, outcomes.lower, outcomes.upper, covariates))]
+        if outcomes.entry.any():
             parts.append(
-                (-1.0, Rows.build(structure, times.entry, np.full_like(times.entry, np.inf), covariates))
+                (
+                    -1.0,
+                    Rows.build(structure, outcomes.entry, np.full_like(outcomes.entry, np.inf), covariates),
+                )
             )
         # With both, the likelihood has ridges that lead nowhere, and the repair of single blocks strays onto them.
         blocks = (
-            NO_BLOCKS if structure.varying and times.entry.any() else baseline_blocks(structure, covariates)
+            NO_BLOCKS
+            if structure.varying and outcomes.entry.any()
+            else baseline_blocks(structure, covariates)
         )
-        return cls(structure, tuple(parts), len(times), weights, clusters, blocks)
+        return cls(structure, tuple(parts), len(outcomes), weights, clusters, blocks)
 
     def take(self, rows: Array | slice) -> "Likelihood":
         parts = tuple((sign, part.take(rows)) for sign, part in self.parts)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common import MARGINS, Array
-from .._data.times import Times
+from .._common import Array
+from .._data.margins import Margins
+from .._data.outcomes import Outcomes
 from .data import Covariates
 from .fit import Fit, fit_model
 from .likelihood import Likelihood
@@ -21,28 +22,31 @@ from .two_stage import fit_in_two_stages
 @dataclass(frozen=True, eq=False)
 class Model:
     structure: Structure
-    times: Times
+    outcomes: Outcomes
     covariates: Covariates
     weights: Array | None = None
     max_iter: int = 500
     smoothing: float | None = None  # every smooth's, unless it is to be chosen
     clusters: Array | None = None
-    terminal: int | None = None  # the margin that is death
     two_stage: bool = False
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood.build(self.structure, self.times, self.covariates, self.weights, self.clusters)
+        return Likelihood.build(self.structure, self.outcomes, self.covariates, self.weights, self.clusters)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Model, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
+    def margins(self) -> Margins:
+        return self.outcomes.margins
+
+    @property
     def row_weights(self) -> Array:
-        return np.ones(len(self.times)) if self.weights is None else self.weights
+        return np.ones(len(self.outcomes)) if self.weights is None else self.weights
 
     def start(self) -> Array:
-        return initial_parameters(self.structure, self.times, self.covariates, self.row_weights)
+        return initial_parameters(self.structure, self.outcomes, self.covariates, self.row_weights)
 
     def fit(
         self, start: Array | None = None, smoothing: Array | None = None, keep_smoothing: bool = False
@@ -61,7 +65,7 @@ class Model:
     @property
     def free_of_copula(self) -> Array:
         """A mask of the parameters that can be estimated without the copula: both margins', or death's."""
-        margins = MARGINS if self.terminal is None else (self.terminal,)
+        margins = self.margins if self.margins.death is None else (self.margins.death,)
         found = np.concatenate([self.structure.equation_parameters[margin] for margin in margins])
         return np.isin(np.arange(self.structure.n_parameters), found)
 

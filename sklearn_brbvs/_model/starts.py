@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import DEPENDENCE, MARGINS, Array
-from .._data.times import Times
+from .._data.outcomes import Outcomes
 from ..copulas._family import Family
 from .data import Covariates
 from .structure import Structure, stratum_bounds
@@ -11,12 +11,14 @@ from .structure import Structure, stratum_bounds
 _RESPONSIVE: dict[str, tuple[float, float]] = {}
 
 
-def initial_parameters(structure: Structure, times: Times, covariates: Covariates, weights: Array) -> Array:
+def initial_parameters(
+    structure: Structure, outcomes: Outcomes, covariates: Covariates, weights: Array
+) -> Array:
     """Straight baselines of about the right height and slope, no effects and mild dependence."""
     parameters = np.zeros(structure.n_parameters)
     for margin, stratum, baseline, where in structure.distinct_baselines():
         margins = MARGINS if structure.terms.shared_baseline else (margin,)
-        lower, upper = stratum_bounds(times, covariates, margins, stratum)
+        lower, upper = stratum_bounds(outcomes, covariates, margins, stratum)
         weight = np.concatenate([weights[covariates.strata[v] == stratum] for v in margins])
         event = np.isfinite(upper)
         seen = event | (lower > 0)

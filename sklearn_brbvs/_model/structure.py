@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._common import EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
-from .._data.times import Times
+from .._common import EQUATIONS, MARGIN1, MARGINS, Array
+from .._data.outcomes import Outcomes
 from ..copulas._family import Family
 from .arrowhead import NO_BLOCKS
 from .baseline import Baseline
@@ -46,6 +47,14 @@ class Penalty:
     rank: int
 
 
+class _Places(NamedTuple):
+    baselines: tuple[tuple[slice, ...], ...]
+    dependence_intercept: slice
+    changes: tuple[slice, ...]
+    blocks: tuple[slice, ...]
+    end: int
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Maps free parameters to the equations' coefficients.
@@ -66,19 +75,20 @@ class Structure:
         family: Family,
         links: tuple[type[Link], type[Link]],
         terms: Terms,
-        times: Times,
+        outcomes: Outcomes,
         covariates: Covariates,
         scale: str,
         n_basis: int,
     ) -> "Structure":
         def place(margins: tuple[int, ...]) -> tuple[Baseline, ...]:
             return tuple(
-                Baseline.place(scale, *stratum_bounds(times, covariates, margins, stratum), n_basis)
+                Baseline.place(scale, *stratum_bounds(outcomes, covariates, margins, stratum), n_basis)
                 for stratum in range(terms.n_strata[margins[0]])
             )
 
-        baselines = (place(MARGINS),) * 2 if terms.shared_baseline else (place((MARGIN1,)), place((MARGIN2,)))
-        return cls(family, links, baselines, terms)
+        if terms.shared_baseline:
+            return cls(family, links, (place(MARGINS),) * 2, terms)
+        return cls(family, links, tuple(place((v,)) if v in outcomes.margins else () for v in MARGINS), terms)
 
     def alone(self, margin: int) -> "Structure":
         """One margin without the other or the dependence."""
@@ -98,9 +108,7 @@ class Structure:
         return all(self.baselines) and self.family.has_parameter
 
     @cached_property
-    def _slices(
-        self,
-    ) -> tuple[tuple[tuple[slice, ...], ...], slice, tuple[slice, ...], int, tuple[slice, ...]]:
+    def _places(self) -> "_Places":
         end = 0
 
         def claim(width: int) -> slice:
@@ -114,27 +122,29 @@ class Structure:
         )
         intercept = claim(int(self.joint))
         changes = tuple(claim(change.basis.width) for change in self.varying)
-        return (first, second), intercept, tuple(claim(b.width) for b in self.terms.blocks), end, changes
+        return _Places(
+            (first, second), intercept, changes, tuple(claim(b.width) for b in self.terms.blocks), end
+        )
 
     @property
     def baseline_slices(self) -> tuple[tuple[slice, ...], ...]:
-        return self._slices[0]
+        return self._places.baselines
 
     @property
     def dependence_intercept(self) -> int:
-        return self._slices[1].start
+        return self._places.dependence_intercept.start
 
     @property
     def block_slices(self) -> tuple[slice, ...]:
-        return self._slices[2]
+        return self._places.blocks
 
     @property
     def n_parameters(self) -> int:
-        return self._slices[3]
+        return self._places.end
 
     @property
     def varying_slices(self) -> tuple[slice, ...]:
-        return self._slices[4]
+        return self._places.changes
 
     def varying_in(self, margin: int) -> list[tuple[Varying, int, slice]]:
         """Each change with time in this margin, with its column in the margin's matrix and its parameters."""
@@ -152,7 +162,7 @@ class Structure:
     def equation_parameters(self) -> tuple[Array, ...]:
         """For each equation, the parameter behind each column of its design."""
         leading = [(*self.baseline_slices[v], *(where for *_, where in self.varying_in(v))) for v in MARGINS]
-        leading.append((self._slices[1],))
+        leading.append((self._places.dependence_intercept,))
         everything = np.arange(self.n_parameters)
         return tuple(
             np.concatenate(
@@ -241,7 +251,9 @@ def baseline_blocks(structure: Structure, covariates: Covariates) -> Array:
 
 
 def stratum_bounds(
-    times: Times, covariates: Covariates, margins: tuple[int, ...], stratum: int
+    outcomes: Outcomes, covariates: Covariates, margins: tuple[int, ...], stratum: int
 ) -> tuple[Array, Array]:
     rows = [(v, covariates.strata[v] == stratum) for v in margins]
-    return np.concatenate([times.lower[r] for r in rows]), np.concatenate([times.upper[r] for r in rows])
+    return np.concatenate([outcomes.lower[r] for r in rows]), np.concatenate(
+        [outcomes.upper[r] for r in rows]
+    )

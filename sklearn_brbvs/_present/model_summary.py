@@ -66,14 +66,14 @@ def model_summary(fitted: FittedModel, robust: bool) -> Summary:
     sections.append(("Convergence", str(fitted.convergence)))
     if fitted.notes:
         sections.append(("Warnings", Message("\n").join(fitted.notes)))
-    return Summary("Copula survival regression", sections, margin_names=fitted.margin_names)
+    return Summary("Copula survival regression", sections, margin_names=fitted.margins.names)
 
 
 def _assumptions(fitted: FittedModel) -> list[str]:
     """How the fit differs from one of independent rows by the joint likelihood, a sentence a line."""
     fit, lines = fitted.fit, []
     if fit.first_stage is not None:
-        first = "the margins" if fitted.terminal is None else "death"
+        first = "the margins" if fitted.margins.death is None else "death"
         lines.append(f"Fitted in two stages: first {first} without the copula, and then the rest.")
     if fitted.weight_type is not None:
         lines.append(WEIGHT_MEANINGS[fitted.weight_type])
@@ -92,7 +92,7 @@ def _assumptions(fitted: FittedModel) -> list[str]:
     if fitted.treated is not None:
         apart = sum(term.equation in EQUATIONS[:DEPENDENCE] for term in fitted.design.terms) > 1
         lines.append(
-            f"The term {treatment_label(fitted.treated, fitted.margin_names)!r} is the effect of the treatment"
+            f"The term {treatment_label(fitted.treated, fitted.margins.names)!r} is the effect of the treatment"
             + (
                 ", where the terms that the margins do not share are 0 or at their reference level."
                 if apart

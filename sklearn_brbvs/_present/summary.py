@@ -22,7 +22,7 @@ class Summary:
 
     title: str
     sections: Sequence[Section]
-    margin_names: tuple[str, str] | None = field(default=None, kw_only=True)
+    margin_names: tuple[str, ...] | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         parts = [f"{self.title}\n{'=' * len(self.title)}"]

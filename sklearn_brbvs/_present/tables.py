@@ -177,7 +177,7 @@ def by_equation(fitted: FittedModel) -> dict[str, pd.Series]:
     table = coefficient_table(fitted, robust=False)
     return {
         e: table[table["equation"] == e].set_index("term")["coef"]
-        for e in (*EQUATIONS, *table["equation"].unique())
+        for e in (*(EQUATIONS[k] for k in fitted.margins.equations), *table["equation"].unique())
     }
 
 

@@ -43,7 +43,7 @@ class Analysis:
         return {**self.settings, **({} if self.is_scan else self.result.get_params(deep=False))}
 
     @property
-    def margin_names(self) -> tuple[str, str] | None:
+    def margin_names(self) -> tuple[str, ...] | None:
         return self.result.attrs.get("margin_names") if self.is_scan else self.result.margin_names_
 
     @property

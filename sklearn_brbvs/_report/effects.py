@@ -51,7 +51,7 @@ def sentences(model: Any, robust: bool) -> Iterator[str]:
         yield (
             f"Some terms share a column, and must be read together in the tables: {_listed(state, entangled)}."
         ) + "".join(
-            f" The interaction {name_of(term)} in {place(term.equation, state.margin_names)} has "
+            f" The interaction {name_of(term)} in {place(term.equation, state.margins.names)} has "
             f"{p_words(tests[term])}."
             for term in crossed
         )
@@ -61,7 +61,7 @@ def sentences(model: Any, robust: bool) -> Iterator[str]:
 
 def covariate_terms(state: FittedModel) -> dict[Term, str]:
     """All but the treatment's, each as `term_table` calls it."""
-    treatment = None if state.treated is None else treatment_label(state.treated, state.margin_names)
+    treatment = None if state.treated is None else treatment_label(state.treated, state.margins.names)
     changing = _changing(state)
     return {
         t: f"tv({t.label})" if t in changing else t.label for t in state.design.terms if t.label != treatment
@@ -84,14 +84,14 @@ def _overlap(term: Term, other: Term) -> bool:
 
 def _listed(state: FittedModel, terms: list[Term]) -> str:
     return "; ".join(
-        f"{joined(names, 10)} in {place(equation, state.margin_names)}"
+        f"{joined(names, 10)} in {place(equation, state.margins.names)}"
         for equation in ("shared", *EQUATIONS)
         if (names := [name_of(term) for term in terms if term.equation == equation])
     )
 
 
 def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame) -> str:
-    where, name = place(term.equation, state.margin_names), name_of(term)
+    where, name = place(term.equation, state.margins.names), name_of(term)
     if term.equation == "dependence":
         return f"The strength of the dependence varies with {name} ({p_words(p)})."
     if reason := _without_one_ratio(state, term):

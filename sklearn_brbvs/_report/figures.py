@@ -15,10 +15,10 @@ from sklearn.utils import _safe_indexing
 
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import Array
-from .._data.outcomes import times_of
+from .._data.death import selected_by_other
+from .._data.outcomes import outcomes_of
 from .._data.sample import row_weights
 from .._data.target import as_target, bounds
-from .._data.terminal import selected_by_other
 from .._estimators.unwrap import fitted_model, unwrap
 from .._messages import message_of, published
 from .._present.labels import equation_title
@@ -157,7 +157,7 @@ def of_data(gallery: Gallery, analysis: Analysis) -> str:
     if terminal:
         caption += " The margin that death ends shows its cumulative incidence instead."
     margins, y = _margins(analysis.margin_names), as_target(analysis.y)
-    seen = times_of(y[row_weights(analysis.sample.get("sample_weight"), len(y)) > 0])
+    seen = outcomes_of(y[row_weights(analysis.sample.get("sample_weight"), len(y)) > 0])
     biased = [(m, title) for m, title in margins if terminal != 3 - m and selected_by_other(seen, m - 1)]
     reason = (
         "Entry needed the other margin to be event-free too, which biases an observed curve if the two times are "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector
 from .._common import EQUATIONS
-from .._data.provenance import Provenance
+from .._data.margins import Margins
 from .._data.target import as_target
 from .._diagnostics.auditing import UNPAIRED
 from .._estimators.unwrap import fitted_model
@@ -83,7 +83,7 @@ def _size(analysis: Analysis) -> str:
     y, names = as_target(analysis.y), analysis.margin_names
     first, second = (int(np.isfinite(y[upper]).sum()) for upper in ("upper1", "upper2"))
     clusters = count(len(set(analysis.sample.get("cluster", ()))), "cluster")
-    if Provenance.of(analysis.X).unordered:
+    if Margins.of(as_target(analysis.y)).unordered:
         return f"The analysis has {count(len(y), 'pair')}, formed within {clusters}. A member may be in several pairs."
     return (
         f"The analysis has {count(len(y), 'subject')}{f' in {clusters}' * ('cluster' in analysis.sample)}, with "
@@ -130,10 +130,10 @@ def _selection(analysis: Analysis) -> Iterator[str]:
 
 def _death(model: Any) -> Iterator[str]:
     state = fitted_model(model)
-    if state.terminal is None:
+    if state.margins.death is None:
         return
-    other = place(EQUATIONS[1 - state.terminal], state.margin_names)
-    if state.is_net(1 - state.terminal):
+    other = place(EQUATIONS[1 - state.margins.death], state.margins.names)
+    if state.is_net(1 - state.margins.death):
         yield (
             f"The effects in {other} are net: they describe a world without death, rest on the copula, and are not "
             "cause-specific. For a patient's risk, use the cumulative incidence."

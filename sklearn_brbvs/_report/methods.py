@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector, __version__
 from .._common import EQUATIONS
-from .._data.provenance import Provenance
+from .._data.margins import Margins
 from .._data.target import as_target, bounds, censoring_kinds
 from .._estimators.unwrap import fitted_model
 from .._inference.fitted import FittedModel
@@ -122,7 +122,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
         yield f"The event in {death} was terminal, and ended the follow-up of {other} (Fine, Jiang and Chappell, 2001)."
     if given.get("missing") == "drop":
         yield "Any subject who lacked a value that the analysis needed was left out."
-    if Provenance.of(analysis.X).unordered:
+    if Margins.of(as_target(analysis.y)).unordered:
         yield "The members of each cluster were paired, in a pairwise likelihood in which each member counted once."
     if "weights" in given:
         yield (f"Subjects were weighted by {given['weights']}, as {analysis.weight_type} weights.")
@@ -205,7 +205,7 @@ def _scan(analysis: Analysis) -> Iterator[str]:
 
 
 def _terms(state: FittedModel) -> Iterator[str]:
-    design, names = state.design, state.margin_names
+    design, names = state.design, state.margins.names
     terms = covariate_terms(state)
     parts = [
         f"{joined(labels, 50)} in {place(equation, names)}{', with common coefficients' * (equation == 'shared')}"
@@ -228,15 +228,15 @@ def _terms(state: FittedModel) -> Iterator[str]:
                 f"The baseline of {place(equation, names)} was stratified by "
                 f"{joined(v.label for v in strata.variables)}."
             )
-    if state.terminal is not None and state.is_net(1 - state.terminal):
-        yield f"Effects in {place(EQUATIONS[1 - state.terminal], names)} are net effects, not cause-specific ones."
+    if state.margins.death is not None and state.is_net(1 - state.margins.death):
+        yield f"Effects in {place(EQUATIONS[1 - state.margins.death], names)} are net effects, not cause-specific ones."
 
 
 def _estimation(analysis: Analysis, state: FittedModel) -> Iterator[str]:
     if state.fit.first_stage is None:
         yield "All parameters were estimated together, by penalised maximum likelihood."
     else:
-        first = "the margins" if state.terminal is None else "the terminal margin"
+        first = "the margins" if state.margins.death is None else "the terminal margin"
         yield (
             f"Estimation was by penalised maximum likelihood in two stages: first {first} without the "
             "copula, and then the rest."

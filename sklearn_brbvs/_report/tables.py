@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import EQUATIONS
-from .._data.provenance import Provenance
+from .._data.margins import Margins
 from .._data.target import as_target, bounds, censoring_table
 from .._data.target.normal_form import KIND_NAMES
 from .._estimators.unwrap import fitted_model
@@ -72,13 +72,13 @@ def _readable(label: TermLabel | None) -> str | None:
 
 
 def data_sections(analysis: Analysis) -> list[Section]:
-    y, names, origin = as_target(analysis.y), analysis.margin_names, Provenance.of(analysis.X)
+    y, names, origin = as_target(analysis.y), analysis.margin_names, Margins.of(as_target(analysis.y))
     text = f"The data come from {analysis.source}. " * bool(analysis.source)
     text += f"There are {count(np.shape(analysis.X)[1], 'column')} besides the times."
     if names:
         text += f" Margin 1 is {place('margin1', names)}, and margin 2 is {place('margin2', names)}."
-    if origin.margin_column and origin.margin_names and origin.margin_names != names:
-        text += " In the file, their rows have {} and {}.".format(*origin.margin_names)
+    if origin.names and origin.names != names and " = " in origin.names[0]:
+        text += " In the file, their rows have {} and {}.".format(*origin.names)
     if n_late := int(((bounds(y, 1)[2] > 0) | (bounds(y, 2)[2] > 0)).sum()):
         text += f" Subjects with delayed entry: {n_late:,}."
     counts = censoring_table(y).rename(index=KIND_NAMES, columns=KIND_NAMES).rename_axis("").reset_index()

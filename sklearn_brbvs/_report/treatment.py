@@ -19,7 +19,7 @@ def effect(analysis: Analysis) -> dict[str, Any] | None:
     if analysis.model is None or (state := fitted_model(analysis.model)).treated is None:
         return None
     rows = estimates(analysis.model, analysis.robust)
-    label = treatment_label(state.treated, state.margin_names)
+    label = treatment_label(state.treated, state.margins.names)
     found = rows[(rows["equation"] == EQUATIONS[state.treated]) & (rows["term"] == label)]
     return found.iloc[0].to_dict() if len(found) else None
 
@@ -46,7 +46,7 @@ def sentences(analysis: Analysis) -> list[str]:
         return [
             "The fit did not converge, so it gives no estimate of the treatment's effect that can be trusted."
         ]
-    untreated, treated = (place(EQUATIONS[margin], state.margin_names) for margin in _compared(analysis))
+    untreated, treated = (place(EQUATIONS[margin], state.margins.names) for margin in _compared(analysis))
     verdict = f"Events come {'earlier' if found['coef'] > 0 else 'later'} with the treatment."
     said = [
         f"The {found['measure']} of the treated margin, {treated}, against {untreated} is "

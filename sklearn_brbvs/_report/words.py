@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from .._common import EQUATIONS
 
-Names = tuple[str, str] | None
+Names = tuple[str, ...] | None
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -38,7 +38,7 @@ def joined(items: Iterable[str], most: int = 20) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def margin_words(names: Names) -> tuple[str, str]:
+def margin_words(names: Names) -> tuple[str, ...]:
     """For headings."""
     return names or ("margin 1", "margin 2")
 

@@ -41,7 +41,7 @@ class CovariateSpace:
 
     @classmethod
     def of(cls, model: Model) -> "CovariateSpace":
-        ones, given = np.ones(len(model.times)), model.covariates
+        ones, given = np.ones(len(model.outcomes)), model.covariates
         dummies = [strata == np.unique(strata)[1:, None] for strata in given.strata]
         columns = np.vstack([ones, *(matrix.T for matrix in given.matrices), *dummies])
         counts = model.row_weights if model.clusters is None else ones

@@ -24,7 +24,7 @@ def scan_features(features: Features, setting: Setting) -> Results:
     doubted = (least_log_p(results) < np.log(_MAY_LEAK_BELOW)) | (
         np.isnan(results["chi2"]) & (results["df"] > 0)
     )
-    results["leaks"][doubted] = repeats_outcome(features.take(doubted), setting.model.times)
+    results["leaks"][doubted] = repeats_outcome(features.take(doubted), setting.model.outcomes)
     results["few_carriers"] &= np.isfinite(results["chi2"])
     return results
 

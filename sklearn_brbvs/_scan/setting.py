@@ -49,7 +49,7 @@ class Setting:
     @cached_property
     def event_rate(self) -> float:
         """The events of a row that bear on one effect."""
-        rates = self.model.times.events.mean(axis=1)
+        rates = self.model.outcomes.events.mean(axis=1)
         return float(rates.sum() if self.shared else rates.min())
 
     def enough_carriers(self, n_versions: int) -> float:

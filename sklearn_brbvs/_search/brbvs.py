@@ -9,7 +9,7 @@ import numpy as np
 from .. import __version__
 from .._common import DEPENDENCE, MARGINS, Array
 from .._messages import value_error
-from .._model.options import ModelOptions
+from .._model.specification import Specification
 from .conditional.search import Conditional, select_conditionally
 from .features import Effect, margin_effects
 from .ranking.leaders import Ranking, Stage, distinct_leaders, rank_marginally
@@ -60,7 +60,7 @@ def select_by_ranking(
 ) -> RankedSelection:
     """A subsample has `size` rows. `memory` is a joblib cache, which keeps the marginal ranking under `identity`."""
     ranked, doubtful, too_rare = features_to_rank(study, size, options.screen and options.metric != "CE")
-    subsamples = Subsamples(len(study.model.times), size, options.n_rep, seed, study.model.clusters)
+    subsamples = Subsamples(len(study.model.outcomes), size, options.n_rep, seed, study.model.clusters)
     feature_of = study.candidates.feature_of
     stage = Stage(study.model, study.fit, subsamples, ranked, min(options.kmax, len(set(feature_of[ranked]))))
     picks, conditional = list[Pick](), None
@@ -125,7 +125,7 @@ def _rank(key: Any, study: Study, stage: Stage, options: RankingOptions, doubtfu
 def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Array, Array]:
     """Masks of the features to rank, of those too rare for the screen to judge, and of those left out as rare."""
     # Features that always came last would look to the size rule like the end of the true set.
-    n_rows, ranked = len(study.model.times), study.survey.distinct & ~study.survey.spanned
+    n_rows, ranked = len(study.model.outcomes), study.survey.distinct & ~study.survey.spanned
     ranked &= ranked[study.candidates.feature_of]
     if not ranked.any():
         raise value_error(
@@ -143,14 +143,14 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
 
 
 def ranking_identity(
-    study: Study, model: ModelOptions, df: float, options: RankingOptions, size: int
+    study: Study, model: Specification, options: RankingOptions, size: int
 ) -> dict[str, Any]:
     """All that a ranking depends on but the seed, by the names a user knows. Checkpoints store it."""
     return (
         {"X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest()}
         | study.identity(model)
         | {
-            "estimator": [model.n_basis, df, model.smoothing, model.max_iter],
+            "estimator": [model.n_basis, float(model.settings["df"]), model.smoothing, model.max_iter],
             "kmax": options.kmax,
             "m": size,
             "n_rep": options.n_rep,

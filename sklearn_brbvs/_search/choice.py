@@ -11,7 +11,7 @@ from .._common import MARGINS
 from .._inference.sandwich import assessed
 from .._model.fit import Fit
 from .._model.model import Model
-from .._model.options import ModelOptions
+from .._model.specification import Specification
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from ..copulas._family import Family
@@ -40,14 +40,12 @@ class Choice:
 def choose(
     runner: Runner,
     model: Model,
-    options: ModelOptions,
-    shared: bool,
+    specification: Specification,
     criterion: str = "AIC",
     always_fit: bool = False,
 ) -> Choice:
-    """The model under the best of the candidate links and copulas. `shared` margins get the same link."""
-    links = options.usable_links(shared)
-    families = options.families if model.times.paired else (model.structure.family,)
+    """The model under the best of the candidate links and copulas. Margins that share effects get the same link."""
+    links, families, shared = specification.links, specification.families, specification.shares
 
     def value(trial: Trial) -> float:
         return (trial.aic if criterion == "AIC" else trial.bic) if trial.converged else np.inf
@@ -55,8 +53,10 @@ def choose(
     link_trials: list[Trial] = []
     chosen = [candidates[0] for candidates in links]
     if always_fit or max(map(len, links)) > 1:
-        for margin in MARGINS if model.terminal is None else (model.terminal, 1 - model.terminal):
-            if model.terminal in (None, margin):
+        for margin in (
+            model.margins if model.margins.death is None else (model.margins.death, 1 - model.margins.death)
+        ):
+            if model.margins.death in (None, margin):
                 asked = [(margin, link) for link in links[margin]]
                 results = runner.map("Choosing links", _link_task, model, asked, keep=False)
                 link_trials += [
@@ -74,13 +74,16 @@ def choose(
         values = [[value(trial) for trial in link_trials if trial.margin == margin] for margin in MARGINS]
         if shared:
             values = [
-                np.sum(values, axis=0).tolist() if model.terminal is None else values[1 - model.terminal]
+                np.sum(values, axis=0).tolist()
+                if model.margins.death is None
+                else values[1 - model.margins.death]
             ] * 2
-        chosen = [links[margin][_best(values[margin], "link")] for margin in MARGINS]
+        for margin in model.margins:
+            chosen[margin] = links[margin][_best(values[margin], "link")]
     model = model.changed(links=tuple(chosen), family=families[0])
 
     copula_trials: list[Trial] = []
-    if always_fit or len(families) > 1:
+    if (always_fit and not model.margins.single) or len(families) > 1:
         tasks = [(family,) for family in families]
         results = runner.map("Choosing the copula", _copula_task, (model, model.fit()), tasks, keep=False)
         copula_trials = [_trial(None, f.code, result) for f, result in zip(families, results, strict=True)]

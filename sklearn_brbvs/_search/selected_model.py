@@ -105,7 +105,7 @@ def new_columns(model: Model, features: Features, pick: Pick) -> dict[int, Array
     """By equation, those of a feature's columns that the model does not already span."""
     addition, held = features.columns(pick.place, pick.effect), []
     for equation in addition:
-        spread = np.zeros((len(model.times), model.structure.n_parameters))
+        spread = np.zeros((len(model.outcomes), model.structure.n_parameters))
         spread[:, model.structure.term_parameters(equation)] = model.covariates.matrices[equation]
         held.append(spread)
     old, new = np.vstack(held), np.vstack(list(addition.values()))

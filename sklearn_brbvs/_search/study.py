@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,18 +11,17 @@ import numpy as np
 
 from .._checks import check_workers
 from .._common import MARGINS, Array
-from .._data.outcomes import times_of
-from .._data.sample import EVERY_ROW, Sample
+from .._data.outcomes import Outcomes
+from .._data.pairs import refuse_ambiguous_pairs
 from .._data.table import Table
-from .._data.terminal import check_terminal
-from .._data.times import Times
 from .._design.design import Design
 from .._messages import value_error
 from .._model.batch import NullFits
 from .._model.build import build_model
 from .._model.fit import Fit
+from .._model.inputs import Inputs
 from .._model.model import Model
-from .._model.options import ModelOptions
+from .._model.specification import Specification
 from .._parallel.runner import Runner
 from .._threads import single_threaded
 from ..copulas._registry import get_family
@@ -53,11 +52,11 @@ class Study:
 
     @cached_property
     def survey(self) -> Survey:
-        return self.surveyed or survey(self.runner, self.model.times, self.model.covariates)
+        return self.surveyed or survey(self.runner, self.model.outcomes, self.model.covariates)
 
-    def identity(self, options: ModelOptions) -> dict[str, Any]:
+    def identity(self, options: Specification) -> dict[str, Any]:
         """What the model without candidates depends on, by the names a user knows. Checkpoints store it."""
-        times, structure = self.model.times, self.model.structure
+        times, structure = self.model.outcomes, self.model.structure
         # Only what is set, so that older checkpoints still match.
         arrays = {"sample_weight": self.model.weights, "cluster": self.model.clusters}
         arrays["y"] = np.array([times.lower, times.upper, times.entry])
@@ -74,7 +73,8 @@ class Study:
                 "baseline": options.baseline,
                 "shared": self.shared,
             }
-            | ({} if options.terminal is None else {"terminal": options.terminal + 1})
+            | ({} if (death := self.model.margins.death) is None else {"terminal": death + 1})
+            | ({} if options.treated is None else {"treated": options.treated + 1})
         )
 
     def copies(self) -> dict[str, list[str]]:
@@ -98,25 +98,21 @@ class Study:
 
 @contextmanager
 def open_study(
-    options: ModelOptions,
-    table: Table,
-    target: Array,
+    inputs: Inputs,
     adjust: Any = None,
     groups: Any = None,
     n_jobs: int | None = None,
     verbose: int = 0,
     *,
-    shared: bool = False,
-    sample: Sample = EVERY_ROW,
     curves: bool = False,
     with_survey: bool = True,
 ) -> Iterator[Study]:
     """A search rests on the joint likelihood, also where its refit takes two stages."""
     check_workers(n_jobs, verbose)
-    options.is_robust(options.two_stage)
-    check_terminal(times_of(sample.of(target)), options.terminal, sample.rows)
-    table, target, sample = table.of_rows(sample.rows), sample.of(target), replace(sample, rows=None)
-    options = replace(options, two_stage=False)
+    inputs = inputs.of_counted_rows().specifying(two_stage=False)
+    spec, table, shared = inputs.specification, inputs.table, inputs.specification.shares
+    if shared:
+        refuse_ambiguous_pairs(table)
     if table.n_columns == 0:
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
     adjustment = read_adjustment(table, adjust, shared)
@@ -130,32 +126,32 @@ def open_study(
     subject = f"{len(candidates.ids):,} features"
     with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]
-        design, model = build_model(options, table, target, terms, "all" if shared else None, sample)
-        found = survey(runner, model.times, model.covariates) if with_survey or options.open_choice else None
-        leaks, choice = leaking_columns(table, design, model.times), None
+        design, model = build_model(inputs, terms)
+        found = survey(runner, model.outcomes, model.covariates) if with_survey or spec.open_choice else None
+        leaks, choice = leaking_columns(table, design, model.outcomes), None
         if found and with_survey:
             leaks += candidates.names(np.flatnonzero(found.leaks))
-        if found and options.open_choice:
-            informed = _with_leading_features(options, model, candidates.features, found, shared)
-            choice = choose(runner, informed, options, shared)
+        if found and spec.open_choice:
+            informed = _with_leading_features(spec, model, candidates.features, found, shared)
+            choice = choose(runner, informed, spec)
             model = model.changed(family=choice.model.structure.family, links=choice.model.structure.links)
         yield Study(candidates, adjustment, shared, runner, found, design, model, model.fit(), choice, leaks)
 
 
-def leaking_columns(table: Table, design: Design, times: Times, rows: Array | None = None) -> list[str]:
+def leaking_columns(table: Table, design: Design, outcomes: Outcomes, rows: Array | None = None) -> list[str]:
     """Those of the design's columns that repeat the outcome. `times` are those of `rows`."""
     if not design.inputs:
         return []
     candidates = Candidates.of(table.take(table.positions(list(design.inputs), "formula"), rows))
-    return candidates.names(np.flatnonzero(survey(Runner(candidates.features, 1), times).leaks))
+    return candidates.names(np.flatnonzero(survey(Runner(candidates.features, 1), outcomes).leaks))
 
 
 def _with_leading_features(
-    options: ModelOptions, model: Model, features: Features, found: Survey, shared: bool
+    options: Specification, model: Model, features: Features, found: Survey, shared: bool
 ) -> Model:
     """The model on which to choose links and copula: all features if the events allow, or else the few best."""
     places, widths = np.flatnonzero(found.distinct), features.widths
-    room = (model.times.events @ model.row_weights).min() / _EVENTS_TO_CHOOSE_BY
+    room = (model.outcomes.events @ model.row_weights).min() / _EVENTS_TO_CHOOSE_BY
     room -= max(model.covariates.matrices[margin].shape[1] for margin in MARGINS)
     if widths[places].sum() > min(room, 500):
         # Frank's copula takes either sign and favours neither tail.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._data.times import Times
+from .._data.outcomes import Outcomes
 from .._inference.score_test import version
 from .._model.data import Covariates
 from .._parallel.runner import Runner
@@ -43,16 +43,16 @@ class Survey:
         return np.bincount(self.originals, minlength=len(self.originals))
 
 
-def survey(runner: Runner, times: Times, adjustment: Covariates | None = None) -> Survey:
+def survey(runner: Runner, outcomes: Outcomes, adjustment: Covariates | None = None) -> Survey:
     found = for_every_feature(
-        runner, "Reading features", _survey_task, (times, _bases(adjustment, len(times)))
+        runner, "Reading features", _survey_task, (outcomes, _bases(adjustment, len(outcomes)))
     )
     originals = _first_of_equals(found.pop("hashes"), runner.data.ids)
     return Survey(**found, originals=np.where(found["constant"], np.arange(len(originals)), originals))
 
 
-def repeats_outcome(features: Features, times: Times) -> Array:
-    return _survey_task(features, times, _bases(None, len(times)))["leaks"]
+def repeats_outcome(features: Features, outcomes: Outcomes) -> Array:
+    return _survey_task(features, outcomes, _bases(None, len(outcomes)))["leaks"]
 
 
 def _first_of_equals(hashes: Array, ids: Array) -> Array:
@@ -66,12 +66,11 @@ def _first_of_equals(hashes: Array, ids: Array) -> Array:
     return by_id[np.unique(group[by_id], return_index=True)[1]][group]
 
 
-def _survey_task(features: Features, times: Times, bases: list[Array]) -> Results:
-    n_rows = len(times)
+def _survey_task(features: Features, outcomes: Outcomes, bases: list[Array]) -> Results:
+    n_rows = len(outcomes)
     # Lengths of projections are blind to a column's location, scale and sign, and to a factor's coding.
     probes = np.random.default_rng(0).standard_normal((2, n_rows, _HASHES))
-    outcomes = _outcomes(times)
-    directions = np.column_stack([probes[0], outcomes])
+    directions = np.column_stack([probes[0], _outcomes(outcomes)])
     lengths = np.zeros((len(features), directions.shape[1]))
     rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
     spanned, unexplained = np.zeros(len(features), dtype=bool), np.ones(len(features), dtype=np.float32)
@@ -148,11 +147,13 @@ def _bases(covariates: Covariates | None, n_rows: int) -> list[Array]:
     return bases
 
 
-def _outcomes(times: Times) -> Array:
+def _outcomes(outcomes: Outcomes) -> Array:
     """The event indicators and time columns as users hold them, centred and of unit length."""
-    first = np.where(times.lower > 0, times.lower, np.where(times.events, times.upper, 0))
-    last = times.last
-    columns = np.vstack([times.events, times.lower, first, last, np.where(times.events, times.upper, 0)]).T
+    first = np.where(outcomes.lower > 0, outcomes.lower, np.where(outcomes.events, outcomes.upper, 0))
+    last = outcomes.last
+    columns = np.vstack(
+        [outcomes.events, outcomes.lower, first, last, np.where(outcomes.events, outcomes.upper, 0)]
+    ).T
     columns = columns[:, np.ptp(columns, axis=0) > 0]
     columns = columns - columns.mean(axis=0)
     return columns / np.linalg.norm(columns, axis=0)

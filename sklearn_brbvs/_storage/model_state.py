@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import MARGINS
 from .._data.audit.ranges import Range
-from .._data.provenance import read_margin_names
+from .._data.margins import Margins, read_names
 from .._data.schema import Schema
 from .._design.storage import read_design, write_design
 from .._inference.fitted import Convergence, FittedModel
@@ -48,7 +48,7 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "first_stage": fit.first_stage,
             "robust": fit.meat is not None,
             "n_clusters": fit.n_clusters,
-            "terminal": fitted.terminal,
+            "terminal": fitted.margins.death,
             "independence": fitted.independence and tuple(fitted.independence),
             "tau_groups": fitted.tau_groups,
             "mean_taus": fitted.mean_taus,
@@ -56,11 +56,13 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "remarks": fitted.remarks,
         },
         "since_version_3": {
-            name: getattr(fitted, name)
-            for name in ("margin_names", "treated", "last_seen", "last_seen_in_strata")
+            "margin_names": fitted.margins.names,
+            **{name: getattr(fitted, name) for name in ("treated", "last_seen", "last_seen_in_strata")},
         },
         "since_version_4": {
             "freedom": fit.freedom and tuple(fit.freedom),
+            "pairs_in_clusters": fitted.margins.pairs_in_clusters,
+            "episodes": fitted.margins.episodes,
             "ranges": {name: tuple(known) for name, known in fitted.ranges.items()},
             **{name: getattr(fitted, name) for name in ("weight_type", "unpaired", "public_notes")},
         },
@@ -106,12 +108,22 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         terms_of(design),
         varying_of(design, list(map(_time_basis, added.get("time_bases", ())))),
     )
+    margins = Margins(
+        count=2 if baselines[1] else 1,
+        names=read_names(added.get("margin_names")),
+        death=_optional(added, "terminal", MARGINS.index),
+        pairs_in_clusters=_optional(
+            added, "pairs_in_clusters", lambda counts: (int(counts[0]), int(counts[1]))
+        ),
+        episodes=bool(added.get("episodes")),
+    )
     stored = content["fit"]
     parameters, smoothing, gradient, information = (np.array(stored[k], dtype=float) for k in _FIT_ARRAYS)
     meat, size = np.array(content["score_covariance"], dtype=float), structure.n_parameters
     shapes = (parameters.shape, smoothing.shape, information.shape, meat.shape)
     expected = ((size,), (len(structure.penalties),), (size, size), (size, size))
-    if shapes != expected or tuple(map(len, baselines)) != structure.terms.n_strata:
+    n_strata = structure.terms.n_strata[: margins.count]
+    if shapes != expected or tuple(map(len, baselines[: margins.count])) != n_strata:
         raise ValueError("its estimates do not match its terms")
     if not all(np.isfinite(values).all() for values in (parameters, smoothing, information)):
         raise ValueError("its estimates are not finite")
@@ -143,7 +155,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         np.array(content["dependence"], dtype=float).reshape(2, 2, 3),
         Convergence(**report),
         tuple(content["notes"]),
-        _optional(added, "terminal", MARGINS.index),
+        margins,
         tuple(added.get("remarks", ())),
         _optional(
             added,
@@ -153,9 +165,8 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         tuple((str(label), float(count)) for label, count in added.get("tau_groups", ())),
         _optional(added, "mean_taus", lambda taus: np.array(taus, dtype=float).reshape(-1, 2, 3)),
         _optional(added, "incidence", lambda rows: np.array(rows, dtype=float).reshape(-1, 4)),
-        read_margin_names(added.get("margin_names")),
         _optional(added, "treated", MARGINS.index),
-        _optional(added, "last_seen", lambda ends: (float(ends[0]), float(ends[1]))),
+        _optional(added, "last_seen", lambda ends: tuple(float(ends[v]) for v in margins)),
         _optional(added, "last_seen_in_strata", lambda ends: tuple(tuple(map(float, some)) for some in ends)),
         _optional(added, "weight_type", str),
         {name: Range(*map(float, known)) for name, known in added.get("ranges", {}).items()},

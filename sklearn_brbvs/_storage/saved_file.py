@@ -15,8 +15,6 @@ from .._files import write_atomically
 
 # For each kind of file: its newest version, and what reads it. An older version only lacks keys.
 _KINDS = {"model": (4, "CopulaSurvivalRegressor.load"), "selector": (4, "the load of its selector's class")}
-# A file from before these were parameters gets the values that give its old answers.
-EARLIER_SETTINGS = {"weight_type": "frequency", "audit": "warn"}
 _GLANCE = 1 << 16
 # Another program may have put the keys in another order.
 _OPENING = re.compile(r'\s*\{\s*("format"\s*:\s*"sklearn-brbvs |"(version|sha256|model|selector)")')

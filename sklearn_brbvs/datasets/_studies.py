@@ -13,6 +13,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._data.extras import optional_package
+from .._data.margins import Margins
 from .._data.target import BivariateSurv
 from .._files import write_atomically
 
@@ -141,11 +142,9 @@ def _study(
     features: list[str],
     description: str,
     return_X_y: bool,
-    names: tuple[str, str] | None = None,
+    names: tuple[str, ...] | None = None,
 ) -> Any:
-    data, target = frame[features].copy(), BivariateSurv.from_frame(frame)
-    if names is not None:
-        data.attrs["margin_names"] = names
+    data, target = frame[features].copy(), Margins(names=names).attached_to(BivariateSurv.from_frame(frame))
     if return_X_y:
         return data, target
     return Bunch(data=data, target=target, feature_names=features, frame=frame, DESCR=description)

@@ -14,7 +14,8 @@ import pandas as pd
 from .._common import Array, listing, warn
 from .._data.audit import Naming, audit, enforce, mistyped_pairs, suspect_features
 from .._data.audit.pairs import rarely_differs
-from .._data.outcomes import times_of
+from .._data.margins import Margins
+from .._data.outcomes import outcomes_of
 from .._data.pairs import is_stem
 from .._data.table import open_table
 from .._data.target import as_target
@@ -127,7 +128,7 @@ class _Reader:
                 X if ids is None else X.set_axis(ids[rows]),
                 from_wide(roles, target, where, options.event_code),
             )
-            X.attrs |= {"varying": tuple(options.varying)} if options.varying else {}
+            y = Margins(split=tuple(options.varying or ())).attached_to(y)
         members, weights = self._members(X, target)
         naming = Naming(
             lambda mask: where(np.isin(np.arange(kept.sum()), members[mask])), self._margin_names()
@@ -273,5 +274,6 @@ class _Reader:
         # Identifiers have been dealt with, and so have the pairs of a long file.
         checks = (suspect_features,) if self.long else (suspect_features, mistyped_pairs)
         enforce(
-            audit(table, positions, times_of(as_target(y)), naming=naming, checks=checks), self.options.audit
+            audit(table, positions, outcomes_of(as_target(y)), naming=naming, checks=checks),
+            self.options.audit,
         )

@@ -19,7 +19,7 @@ from ._identifiers import is_identifier, read_ids
 from ._options import ReadOptions
 from ._table import RawTable, as_text, kind_of, text_of
 
-Names = tuple[str, str] | None
+Names = tuple[str, ...] | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._checks import finite_times
 from .._common import Array
-from .._data.outcomes import refuse_reordered
-from ._outcomes import Outcomes, refuse_rows
+from .._data.matching import refuse_reordered
+from ._outcomes import ScoredMargin, refuse_rows
 from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 from ._visits import refuse_between_visits
 
@@ -74,7 +74,7 @@ def time_dependent_auc(
     return areas if np.ndim(times) else float(areas[0])
 
 
-def _risks(risk: Any, outcomes: Outcomes, times: Array) -> Array:
+def _risks(risk: Any, outcomes: ScoredMargin, times: Array) -> Array:
     values, n_rows, n_times = np.asarray(risk, dtype=float), len(outcomes.lower), len(times)
     if values.shape == (n_rows, 2) and n_times != 2:
         values = values[:, outcomes.margin - 1]

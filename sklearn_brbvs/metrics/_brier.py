@@ -7,8 +7,8 @@ from scipy.integrate import trapezoid
 
 from .._checks import between, finite_times, margin_index
 from .._common import Array
-from .._data.outcomes import refuse_reordered
-from ._outcomes import Outcomes, probabilities
+from .._data.matching import refuse_reordered
+from ._outcomes import ScoredMargin, probabilities
 from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
 from ._visits import refuse_between_visits
 
@@ -63,7 +63,7 @@ def brier_score(
 
 
 def _marginal_scores(
-    y: Any, outcomes: Outcomes, survival: Any, times: Array, terminal: Any, together: bool
+    y: Any, outcomes: ScoredMargin, survival: Any, times: Array, terminal: Any, together: bool
 ) -> Array:
     predicted = probabilities("survival", survival, outcomes, len(times))
     refuse_reordered(y, "survival", survival)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._checks import bootstrap_draws, finite_times, generator, standard_errors, whole_number
 from .._common import Array
-from .._data.outcomes import refuse_reordered
+from .._data.matching import refuse_reordered
 from .._data.sample import Sample
 from .._inference.observed import Subjects, observed_risk
 from ._outcomes import probabilities

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .._data.outcomes import refuse_reordered
-from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
+from .._data.matching import refuse_reordered
+from ._outcomes import USE_LIKELIHOOD, ScoredMargin, refuse_rows
 
 
 def concordance_index(
@@ -55,7 +55,7 @@ def concordance_index(
     >>> concordance_index(y, [3, 1, 2, 0], margin=1)
     0.8
     """
-    outcomes = Outcomes.read(y, margin, sample_weight, cluster, terminal)
+    outcomes = ScoredMargin.read(y, margin, sample_weight, cluster, terminal)
     refuse_reordered(y, "risk", risk)
     risk, n_rows = np.asarray(risk, dtype=float), len(outcomes.lower)
     if risk.shape not in ((n_rows,), (n_rows, 2)):

@@ -8,16 +8,16 @@ import numpy as np
 
 from .._checks import margin_index
 from .._common import Array, rows_at_fault
-from .._data.outcomes import times_of
+from .._data.death import check_death, ended_by_death
+from .._data.outcomes import outcomes_of
 from .._data.sample import are_counts, read_clusters, row_weights
 from .._data.target import as_target, bounds
-from .._data.terminal import check_terminal, ended_by_death
 
 USE_LIKELIHOOD = "Use get_scorer('log_likelihood'), which is valid for every kind of censoring and entry"
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
+class ScoredMargin:
     """One margin of every row. A row of weight 0 is never at fault and never counts."""
 
     margin: int
@@ -31,7 +31,7 @@ class Outcomes:
     @classmethod
     def read(
         cls, y: Any, margin: Any, sample_weight: Any, cluster: Any = None, terminal: Any = None
-    ) -> "Outcomes":
+    ) -> "ScoredMargin":
         """Clusters change no mean over rows, and are only checked."""
         number, target = margin_index(margin) + 1, as_target(y)
         lower, upper, entry = bounds(target, number)
@@ -40,8 +40,8 @@ class Outcomes:
         counted, forestalled = weights > 0, np.zeros(len(lower), dtype=bool)
         death = 2 - number
         if ended := terminal is not None and margin_index(terminal, "terminal") == death:
-            check_terminal(times_of(target[counted]), death, np.flatnonzero(counted))
-            forestalled = ended_by_death(times_of(target), death)
+            check_death(outcomes_of(target[counted]), death, np.flatnonzero(counted))
+            forestalled = ended_by_death(outcomes_of(target), death)
         lower = np.where(counted, np.maximum(lower, entry), 0)
         return cls(
             number,
@@ -87,7 +87,7 @@ def refuse_rows(mask: Array, message: str) -> None:
         raise ValueError(before + rows_at_fault(mask) + after)
 
 
-def probabilities(name: str, values: Any, outcomes: Outcomes, n_times: int) -> Array:
+def probabilities(name: str, values: Any, outcomes: ScoredMargin, n_times: int) -> Array:
     """(rows, times) of predicted probabilities, with 0 in the rows of weight 0."""
     array, shape = np.asarray(values, dtype=float), (len(outcomes.lower), n_times)
     if (array[:, None] if array.ndim == 1 else array).shape != shape:

@@ -16,7 +16,7 @@ from .._estimators.unwrap import fitted_model, read_target, unwrap
 from . import _brier as brier
 from ._auc import time_dependent_auc
 from ._concordance import concordance_index
-from ._outcomes import Outcomes
+from ._outcomes import ScoredMargin
 from ._visits import moved_to_visits
 
 _LIKELIHOOD, _CONCORDANCE = "log_likelihood", "concordance_index"
@@ -143,7 +143,7 @@ class Scorer:
         return float(np.mean([score(model, X, y, margin, sample_weight) for margin in margins]))
 
     def _at_times(self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
-        outcomes, times = Outcomes.read(y, margin, weights), self._options.get("times")
+        outcomes, times = ScoredMargin.read(y, margin, weights), self._options.get("times")
         integrated = self._name == _INTEGRATED
         if times is None:
             ends = outcomes.event_quantiles([0.1, 0.9] if integrated else [0.5, 0.5])
@@ -170,7 +170,7 @@ class Scorer:
                 "The conditional Brier score is for two members of a pair, and not for a model with terminal."
             )
         landmark, times = self._options.get("landmark"), self._options.get("times")
-        own, other = (Outcomes.read(y, number, weights) for number in (margin, 3 - margin))
+        own, other = (ScoredMargin.read(y, number, weights) for number in (margin, 3 - margin))
         if times is None:
             times = moved_to_visits(own, np.maximum(own.event_quantiles([0.75]), 2 * (landmark or 0)))
         if landmark is None:
@@ -188,7 +188,7 @@ class Scorer:
     def _joint(self, model: CopulaSurvivalRegressor, X: Any, y: Array, weights: Any) -> float:
         first, second = self._options.values() or (
             moved_to_visits(outcomes, outcomes.event_quantiles([0.5]))
-            for outcomes in (Outcomes.read(y, margin, weights) for margin in (1, 2))
+            for outcomes in (ScoredMargin.read(y, margin, weights) for margin in (1, 2))
         )
         if (terminal := _terminal(model)) and not self._options:
             first = second = np.minimum(first, second)
@@ -216,20 +216,20 @@ class Scorer:
 
 
 def _terminal(model: CopulaSurvivalRegressor) -> int | None:
-    return None if (index := fitted_model(model).terminal) is None else index + 1
+    return None if (index := fitted_model(model).margins.death) is None else index + 1
 
 
 def _concordance(model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
     design, terminal = fitted_model(model).design, _terminal(model)
     if terminal == 3 - margin:
-        risk = model.predict_cumulative_incidence(X, Outcomes.read(y, margin, weights).event_quantiles(1.0))[
-            :, 0
-        ]
+        risk = model.predict_cumulative_incidence(
+            X, ScoredMargin.read(y, margin, weights).event_quantiles(1.0)
+        )[:, 0]
     elif len(design.strata_labels[margin - 1]) > 1 or any(
         margin - 1 in change.margins for change in design.varying
     ):
         # Only a summary of the whole curve compares rows whose curves may cross.
-        horizon = float(Outcomes.read(y, margin, weights).event_quantiles(1.0))
+        horizon = float(ScoredMargin.read(y, margin, weights).event_quantiles(1.0))
         risk = -model.predict_restricted_mean(X, horizon)[:, margin - 1]
     else:
         risk = model.predict_risk(X)[:, margin - 1]

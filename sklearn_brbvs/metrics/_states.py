@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common import Array, warn
-from .._data.outcomes import times_of
+from .._data.death import seeming_deaths
+from .._data.outcomes import outcomes_of
 from .._data.target import as_target
-from .._data.terminal import seeming_deaths
 from .._inference.nonparametric import Drops, survival_drops
 from .._messages import private, value_error
 from ..exceptions import InferenceWarning
-from ._outcomes import USE_LIKELIHOOD, Outcomes, refuse_rows
+from ._outcomes import USE_LIKELIHOOD, ScoredMargin, refuse_rows
 from ._visits import guessed_variances
 
 # If intervals hide more than this share of the outcome's variance, the scores drift towards those of a guess.
@@ -35,10 +35,10 @@ class States(NamedTuple):
 
 def scored_margin(
     y: Any, margin: Any, sample_weight: Any, cluster: Any = None, terminal: Any = None
-) -> Outcomes:
+) -> ScoredMargin:
     """The margin, if its states at a time can be estimated."""
-    outcomes = Outcomes.read(y, margin, sample_weight, cluster, terminal)
-    other = Outcomes.read(y, 3 - outcomes.margin, sample_weight)
+    outcomes = ScoredMargin.read(y, margin, sample_weight, cluster, terminal)
+    other = ScoredMargin.read(y, 3 - outcomes.margin, sample_weight)
     # Late entry in either margin selects the pair, and through the dependence both of its times.
     refuse_rows(
         (outcomes.entry > 0) | (other.entry > 0),
@@ -56,9 +56,9 @@ def scored_margin(
     return outcomes
 
 
-def warn_of_unstated_death(y: Any, outcomes: Outcomes, terminal: Any) -> None:
+def warn_of_unstated_death(y: Any, outcomes: ScoredMargin, terminal: Any) -> None:
     other = 3 - outcomes.margin
-    if terminal is None and other - 1 in seeming_deaths(times_of(as_target(y)[outcomes.weights > 0])):
+    if terminal is None and other - 1 in seeming_deaths(outcomes_of(as_target(y)[outcomes.weights > 0])):
         warn(
             f"Events in margin {other} seem to end the follow-up of margin {outcomes.margin}, as death does. The dead "
             f"then count as if they could still have the event. Set terminal={other}, and score one minus the "
@@ -70,7 +70,7 @@ def warn_of_unstated_death(y: Any, outcomes: Outcomes, terminal: Any) -> None:
 class StatesOverTime:
     """For rows with these `weights`, who are all known to be event-free until `since`."""
 
-    def __init__(self, outcomes: Outcomes, weights: Array | None = None, since: float = 0.0) -> None:
+    def __init__(self, outcomes: ScoredMargin, weights: Array | None = None, since: float = 0.0) -> None:
         self._outcomes, self._weights = outcomes, outcomes.weights if weights is None else weights
         counted = self._weights > 0
         self._lower, self._upper = np.maximum(outcomes.lower, since), outcomes.upper

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import finite_times, margin_index
-from .._data.provenance import read_margin_names
+from .._data.margins import read_names
 from .._estimators.unwrap import fitted_model, read_target, unwrap, weight_type_of
 from ..metrics import calibration_table
 from . import _style as style
@@ -83,7 +83,7 @@ class CalibrationDisplay(Display):
         table = _risks(
             y, survival, times, margin, n_groups=n_groups, level=level, terminal=terminal, **sample
         )
-        return cls(table, level, terminal, margin_names=read_margin_names(margin_names)).plot(ax)
+        return cls(table, level, terminal, margin_names=read_names(margin_names)).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -107,7 +107,7 @@ class CalibrationDisplay(Display):
         """
         model, inner = unwrap(estimator, X)
         target, points = read_target(model, inner, y), finite_times("times", times)
-        terminal = None if (death := fitted_model(model).terminal) is None else death + 1
+        terminal = None if (death := fitted_model(model).margins.death) is None else death + 1
         options = {
             "n_groups": n_groups,
             "level": level,

@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._checks import one_of
 from .._common import Array, listing, rows_at_fault, warn
-from .._data.outcomes import refuse_reordered, times_of
+from .._data.death import is_exact, selected_by_other
+from .._data.matching import refuse_reordered
+from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import Sample, row_weights
-from .._data.terminal import is_exact, selected_by_other
-from .._data.times import Times
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model, weight_type_of
 from .._inference.observed import thinned
@@ -27,7 +27,7 @@ class Cohort:
     """Subjects in groups. Margins count from 1, and `terminal` is the one that is death."""
 
     target: Array
-    seen: Times
+    seen: Outcomes
     weights: Array
     labels: Array
     groups: dict[str, Array]  # the rows of positive weight
@@ -49,12 +49,14 @@ class Cohort:
                 f"by has {len(groups):,} groups, but at most {len(style.LINES)} curves can be told apart. Merge "
                 "some, or cut a number into ranges, as with pandas.qcut(values, 3)."
             )
-        return cls(target, times_of(target), weights, np.array(names)[codes], groups, terminal, sample, audit)
+        return cls(
+            target, outcomes_of(target), weights, np.array(names)[codes], groups, terminal, sample, audit
+        )
 
     @classmethod
     def for_model(cls, model: CopulaSurvivalRegressor, target: Array, by: Any, X: Any, **sample: Any) -> Self:
         """With the model's `terminal`, and by default its `weight_type`."""
-        death = fitted_model(model).terminal
+        death = fitted_model(model).margins.death
         sample["weight_type"] = sample.get("weight_type") or weight_type_of(model)
         return cls.of(target, by, X, None if death is None else death + 1, **sample)
 
@@ -73,7 +75,7 @@ class Cohort:
 
     def method(self, margin: int) -> str | None:
         """None where there is no estimate without a model: an incidence needs exact times."""
-        exact = is_exact(times_of(self.target[self.weights > 0]))
+        exact = is_exact(outcomes_of(self.target[self.weights > 0]))
         if self.is_incidence(margin):
             return "Aalen-Johansen" if exact.all() else None
         return "Kaplan-Meier" if exact[margin - 1] else "Turnbull"

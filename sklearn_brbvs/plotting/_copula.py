@@ -94,7 +94,7 @@ class CopulaDensityDisplay(Display):
             raise ValueError(UNPAIRED)
         thetas = np.sort(model.predict_theta(inner))  # tau is monotone in theta
         note = "median " if thetas[0] != thetas[-1] else ""
-        copula = get_copula(model.copula_, model.df)
+        copula = get_copula(str(model.copula_), model.df)
         display = cls._of(copula, thetas[(len(thetas) - 1) // 2], None, kind, scale, note)
         display.margin_names = model.margin_names_
         return display.plot(ax)

@@ -19,7 +19,7 @@ _PANELS_IN_A_ROW = 3
 class Display(ABC):
     """A figure of one or more panels. After `plot`, ``axes_`` has all, and ``ax_`` the first."""
 
-    margin_names: tuple[str, str] | None = field(default=None, kw_only=True)
+    margin_names: tuple[str, ...] | None = field(default=None, kw_only=True)
     ax_: Any = field(init=False)
     axes_: Array = field(init=False)
     figure_: Any = field(init=False)

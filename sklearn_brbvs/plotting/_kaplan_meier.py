@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import finite_times, flag, margin_index
-from .._data.provenance import Provenance, read_margin_names
+from .._data.margins import Margins, read_names
 from .._data.target import as_target
 from .._estimators.unwrap import fitted_model, read_target, unwrap
 from ._cohort import Cohort
@@ -112,7 +112,7 @@ class KaplanMeierDisplay(Display):
                 f"incidence with from_estimator, or death alone with margin={death}."
             )
         methods = {m: cohort.method(m) for m in margins}
-        return cls._of(cohort, methods, times, level, at_risk, read_margin_names(margin_names)).plot(ax)
+        return cls._of(cohort, methods, times, level, at_risk, read_names(margin_names)).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -150,7 +150,7 @@ class KaplanMeierDisplay(Display):
             By default the model's.
         """
         model, inner = unwrap(estimator, X)
-        death = fitted_model(model).terminal
+        death = fitted_model(model).margins.death
         if terminal is not None and margin_index(terminal, "terminal") != death:
             raise ValueError(
                 f"The model was not fitted with terminal={terminal}, so it has no incidence before that death. "
@@ -158,7 +158,7 @@ class KaplanMeierDisplay(Display):
             )
         sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
         cohort = Cohort.for_model(model, read_target(model, inner, y), by, X, audit=audit, **sample)
-        names = Provenance.of(X).names_or(read_margin_names(margin_names) or model.margin_names_)
+        names = Margins.of(cohort.target).declared(margin_names=margin_names or model.margin_names_).names
         methods = {m: None if cohort.is_refused(m) else cohort.method(m) for m in chosen_margins(margin)}
         display = cls._of(cohort, methods, times, level, at_risk, names)
         start, end = display.span

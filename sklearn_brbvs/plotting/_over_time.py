@@ -175,7 +175,7 @@ class CumulativeIncidenceDisplay(Display):
             As in `plot`.
         """
         model, inner = unwrap(estimator, X)
-        if (terminal := fitted_model(model).terminal) is None:
+        if (terminal := fitted_model(model).margins.death) is None:
             raise ValueError(
                 "Cumulative incidence needs a model with terminal, which names the margin that is death."
             )

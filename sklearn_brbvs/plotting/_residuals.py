@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .._data.outcomes import times_of
+from .._data.death import is_exact
+from .._data.outcomes import outcomes_of
 from .._data.target import BivariateSurv, bounds
-from .._data.terminal import is_exact
 from .._estimators.unwrap import unwrap
 from .._inference.nonparametric import survival_estimate
 from ..nonparametric import survival_curve
@@ -110,7 +110,7 @@ def _band(residuals: Array, margin: int, steps: Array, level: float, cluster: An
     """At as many of the curve's steps as the eye can tell apart."""
     grid = np.linspace(0, steps[-1], _BAND_POINTS)
     times = steps[np.unique(np.searchsorted(steps, grid))]
-    if not is_exact(times_of(residuals))[margin - 1]:
+    if not is_exact(outcomes_of(residuals))[margin - 1]:
         # Turnbull's limits change between its steps too, and open up right after a common visit.
         times = np.unique(np.concatenate([grid, times, np.nextafter(times[:-1], np.inf)]))
     # A residual is already conditional on the other margin's entry, so its own margin is all that counts.

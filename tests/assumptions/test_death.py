@@ -9,7 +9,7 @@ from assumptions.studies import event_times, regressor, study
 from estimators.helpers import EVERYTHING, caught, run, silent, warns_once
 
 from sklearn_brbvs import BivariateSurv, metrics
-from sklearn_brbvs._data.outcomes import times_of
+from sklearn_brbvs._data.outcomes import outcomes_of
 from sklearn_brbvs._inference.follow_up import FollowUp
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.nonparametric import cumulative_incidence_curve
@@ -145,7 +145,7 @@ def test_aalen_johansens_errors_are_the_jackknifes():
 @pytest.mark.parametrize("terminal", [False, True])
 @pytest.mark.parametrize("censoring", ["right", "interval", "mixed"])
 def test_the_bootstrap_keeps_the_censoring(censoring, terminal):
-    times = times_of(study(censoring, terminal, n=4000)[1])
+    times = outcomes_of(study(censoring, terminal, n=4000)[1])
     again = FollowUp(times, 1 if terminal else None).observe(
         event_times(n=4000, seed=5)[1], np.random.default_rng(0)
     )

@@ -11,7 +11,7 @@ from shared_data import shared_file
 from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs._data.audit import audit
 from sklearn_brbvs._data.audit.ranges import outside_ranges, ranges_of
-from sklearn_brbvs._data.outcomes import times_of
+from sklearn_brbvs._data.outcomes import outcomes_of
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._data.target import as_target
 from sklearn_brbvs._messages import Mistake
@@ -22,7 +22,7 @@ X, Y = strong_pair()
 
 
 def findings(X, y):
-    return list(audit(read_table(X), None, times_of(as_target(y))))
+    return list(audit(read_table(X), None, outcomes_of(as_target(y))))
 
 
 def test_no_false_alarm_in_200_data_sets():

@@ -20,7 +20,7 @@ CLOSE = {"rtol": 2e-6, "atol": 2e-6}
 
 
 def assert_each_row_matches(model, point):
-    likelihood, rows = model.likelihood, np.eye(len(model.times), dtype=bool)
+    likelihood, rows = model.likelihood, np.eye(len(model.outcomes), dtype=bool)
     exact = likelihood.evaluate(np.tile(point, (len(rows), 1)), mask=rows)
     assert np.isfinite(exact.value).all()
     assert_allclose(
@@ -76,9 +76,9 @@ def test_strong_dependence_where_corners_cancel(copula, eta):
 def test_a_batch_with_extra_columns_is_its_members_one_by_one(shared, n_members):
     model, point = every_pattern("PL", ("PO", "PO"), entry=True, shared=shared)
     rng = np.random.default_rng(1)
-    model = replace(model, weights=rng.uniform(0.5, 2, len(model.times)))
-    columns = rng.standard_normal((3, n_members, 2, len(model.times)))
-    added, mask = AddedColumns(tuple(columns), shared), rng.random((n_members, len(model.times))) < 0.7
+    model = replace(model, weights=rng.uniform(0.5, 2, len(model.outcomes)))
+    columns = rng.standard_normal((3, n_members, 2, len(model.outcomes)))
+    added, mask = AddedColumns(tuple(columns), shared), rng.random((n_members, len(model.outcomes))) < 0.7
     points = np.hstack([np.tile(point, (n_members, 1)), rng.normal(0, 0.2, (n_members, added.n_parameters))])
     batch = model.likelihood.evaluate(points, added, mask)
     for member in range(n_members):
@@ -104,7 +104,7 @@ def test_chunks_of_rows_and_members_change_nothing(monkeypatch):
 def test_a_term_can_enter_a_margins_slope():
     """x times log t in margin 1 is what a Weibull baseline of another shape for each x would give."""
     model, point = every_pattern("C0", ("PH", "PO"))
-    times, x = model.times, np.resize([0.0, 1.0], len(model.times))
+    times, x = model.outcomes, np.resize([0.0, 1.0], len(model.outcomes))
     point[model.structure.baseline_slices[0][0]][1:] = 0.4  # equal steps: a straight line in log t
     first = np.log(np.select([times.lower[0] > 0, times.events[0]], [times.lower[0], times.upper[0]], 1))
     interval = (times.lower[0] > 0) & times.events[0]

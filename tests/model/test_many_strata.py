@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_brbvs import CopulaSurvivalRegressor
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.arrowhead import NO_BLOCKS, Arrowhead
 from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs._model.data import AddedColumns

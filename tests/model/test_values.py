@@ -45,7 +45,7 @@ def probability(joint, first, second):
 @pytest.mark.parametrize("links", [("PH", "PO"), ("probit", "PH")], ids="-".join)
 def test_every_pattern_with_delayed_entry(copula, eta, links):
     model, point = every_pattern(copula, links, entry=True)
-    structure, times = model.structure, model.times
+    structure, times = model.structure, model.outcomes
     point[structure.dependence_intercept] = eta
     for (where,) in structure.baseline_slices:
         point[where.start + 1 : where.stop] = 0.9  # equal steps: a straight line in log time

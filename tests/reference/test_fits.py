@@ -14,7 +14,7 @@ from shared_data import reference
 
 from sklearn_brbvs import CopulaSurvivalRegressor, LinkSelector
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs.exceptions import BoundaryWarning
 

@@ -11,7 +11,7 @@ from scipy.stats import norm
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs._data.sample import Sample
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._search.study import open_study
 from sklearn_brbvs.exceptions import DataWarning, InferenceWarning, SeparationWarning
 

@@ -8,7 +8,7 @@ from scipy import spatial
 
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.parameters import read_options
+from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.batch import NullFits
 from sklearn_brbvs._model.data import AddedColumns
 from sklearn_brbvs._model.shifts import Cells, shift_objective
@@ -26,7 +26,7 @@ from sklearn_brbvs.datasets import make_bivariate_survival
 
 
 def on_halves(model, count=4):
-    n = len(model.times)
+    n = len(model.outcomes)
     return NullFits.on_subsamples(model, model.fit(), Subsamples(n, n // 2, count, 0).rows(range(count)))
 
 

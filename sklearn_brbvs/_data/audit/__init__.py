@@ -8,8 +8,8 @@ from ..._checks import one_of
 from ..._common import Array, warn
 from ..._messages import Mistake, Suspicion, refusal
 from ...exceptions import DataWarning
+from ..outcomes import Outcomes
 from ..table import Table
-from ..times import Times
 from .identifiers import repeated_identifiers
 from .naming import Naming
 from .pairs import mistyped_pairs
@@ -26,13 +26,13 @@ __all__ = [
 ]
 
 # Takes the table, the positions of the columns to look at, the rows, and their times.
-Check = Callable[[Table, Array, Array | slice, Times, Naming], Iterator[Suspicion]]
+Check = Callable[[Table, Array, Array | slice, Outcomes, Naming], Iterator[Suspicion]]
 
 
 def audit(
     table: Table,
     positions: Sequence[int] | None,
-    times: Times,
+    outcomes: Outcomes,
     rows: Array | None = None,
     naming: Naming | None = None,
     checks: Sequence[Check] = (suspect_features, mistyped_pairs, repeated_identifiers),
@@ -42,12 +42,12 @@ def audit(
     if rows is not None:
         # A row that its frequency weight repeats is one row here.
         rows, first = np.unique(rows, return_index=True)
-        times = times.take(first)
+        outcomes = outcomes.take(first)
         naming = naming.among(rows, table.n_rows)
     wanted = np.arange(table.n_columns) if positions is None else np.array(sorted(positions), dtype=np.intp)
     for check in checks:
-        yield from check(table, wanted, slice(None) if rows is None else rows, times, naming)
-    yield from suspect_times(times, naming)
+        yield from check(table, wanted, slice(None) if rows is None else rows, outcomes, naming)
+    yield from suspect_times(outcomes, naming)
 
 
 def enforced(findings: Iterable[Suspicion], policy: str) -> list[Suspicion]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..._common import Array, listing
 from ..._messages import Message, Mistake, Suspicion, private
+from ..outcomes import Outcomes
 from ..table import Table
-from ..times import Times
 from .naming import Naming
 
 _PERSON = "subject|subj|patient|pat|participant|person|individual"
@@ -66,24 +66,24 @@ def repeats_text(name: str, values: Array, repeated: Array, where: str) -> str:
 
 
 def repeated_identifiers(
-    table: Table, wanted: Array, rows: Array | slice, times: Times, naming: Naming
+    table: Table, wanted: Array, rows: Array | slice, outcomes: Outcomes, naming: Naming
 ) -> Iterator[Suspicion]:
     """Also of columns that no formula reads, since the rows are repeats all the same."""
     names = table.names.tolist() if table.has_names else []
     # Nearly all markers end in a digit, and no identifier's name does.
     for name in (name for name in names if not name[-1:].isdigit() and may_identify_subjects(name)):
         values = table.raw_values(table.positions(name, "X")[0])[rows]
-        if (repeated := repeats(name, values)).any() and not _resampled(table, rows, times, values):
+        if (repeated := repeats(name, values)).any() and not _resampled(table, rows, outcomes, values):
             text = repeats_text(name, values, repeated, naming.where(repeated))
             yield (Mistake if surely_repeats(name, values) else Suspicion)(
                 "{}If the rows are different people, drop the column.", text
             )
 
 
-def _resampled(table: Table, rows: Array | slice, times: Times, values: Array) -> bool:
+def _resampled(table: Table, rows: Array | slice, outcomes: Outcomes, values: Array) -> bool:
     """Whether each subject's rows are copies of one row, with its label in the index too, as in a bootstrap."""
     if table.index is None:
         return False
     subjects = pd.factorize(values)[0]
-    copies = np.column_stack([subjects, table.index[rows].factorize()[0], *times.lower, *times.upper])
+    copies = np.column_stack([subjects, table.index[rows].factorize()[0], *outcomes.lower, *outcomes.upper])
     return len(np.unique(copies[subjects >= 0], axis=0)) == subjects.max() + 1

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..._common import Array
 from ..._messages import Suspicion
+from ..outcomes import Outcomes
 from ..pairs import split_pairs
 from ..table import Table
-from ..times import Times
 from .naming import Naming
 
 # Of how often two different subjects differ. Traits of an eye or a twin are far less alike than this.
@@ -38,13 +38,13 @@ def typing_errors(name: str, n_different: int, n_pairs: int, where: str) -> Susp
 
 
 def mistyped_pairs(
-    table: Table, wanted: Array, rows: Array | slice, _: Times, naming: Naming
+    table: Table, wanted: Array, rows: Array | slice, outcomes: Outcomes, naming: Naming
 ) -> Iterator[Suspicion]:
     read = np.zeros(table.n_columns, dtype=bool)
     read[wanted] = True
     for stem, pair in split_pairs(table).items():
         # Beside snp_3, the columns snp_1 and snp_2 are neighbours and no pair.
-        if stem in table.provenance.varying or f"{stem}_3" in table or not read[list(pair)].all():
+        if stem in outcomes.margins.split or f"{stem}_3" in table or not read[list(pair)].all():
             continue
         first, second = (table.raw_values(position)[rows] for position in pair)
         if rarely_differs(first, second):

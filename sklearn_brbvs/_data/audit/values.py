@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..._common import MARGINS, Array, Where, listing
 from ..._messages import Message, Mistake, Suspicion, private
+from ..outcomes import Outcomes
 from ..sources import as_slice, blocks
 from ..table import Table
-from ..times import Times
 from .dates import FIRST_DIGITS, LAST_DIGITS, date_form, digits_form
 from .naming import Naming
 from .outliers import FALSE_ALARMS, is_large_code, outliers, repeated_codes, surely_codes, worth_a_look
@@ -21,7 +21,7 @@ _FEWEST_TIED = 20
 
 
 def suspect_features(
-    table: Table, wanted: Array, rows: Array | slice, times: Times, naming: Naming
+    table: Table, wanted: Array, rows: Array | slice, outcomes: Outcomes, naming: Naming
 ) -> Iterator[Suspicion]:
     least, most = table.source.extremes()
     numeric = wanted[~np.isin(wanted, list(table.levels))]
@@ -29,7 +29,7 @@ def suspect_features(
     numeric = numeric[(least[numeric] < 0) | (most[numeric] > 2)]
     coded: list[str] = []
     far: list[str] = []
-    dates, subjects = [], _subjects(times)
+    dates, subjects = [], _subjects(outcomes)
     labels = None if table.index is None or table.index.is_unique else table.index[rows].factorize()[0]
     n_ending_in_codes = max(1, (is_large_code(least[numeric]) | is_large_code(most[numeric])).sum())
     for part in blocks(len(numeric), table.n_rows):
@@ -68,10 +68,10 @@ def suspect_features(
         )
 
 
-def _subjects(times: Times) -> Array:
+def _subjects(outcomes: Outcomes) -> Array:
     """The same number for rows with the same outcome, which may be copies of one row."""
     return pd.util.hash_pandas_object(
-        pd.DataFrame(np.vstack([times.lower, times.upper]).T), index=False
+        pd.DataFrame(np.vstack([outcomes.lower, outcomes.upper]).T), index=False
     ).to_numpy()
 
 
@@ -101,20 +101,20 @@ def _sort_out(
             found.append(holding(name, values, some, naming.where) + others)
 
 
-def suspect_times(times: Times, naming: Naming) -> Iterator[Suspicion]:
+def suspect_times(outcomes: Outcomes, naming: Naming) -> Iterator[Suspicion]:
     coded: list[str] = []
     far: list[str] = []
-    dates, visits, at_one_visit, subjects = [], [], [], _subjects(times)
+    dates, visits, at_one_visit, subjects = [], [], [], _subjects(outcomes)
     for margin in MARGINS:
-        name, lower, upper = naming.margins[margin], times.lower[margin], times.upper[margin]
+        name, lower, upper = naming.margins[margin], outcomes.lower[margin], outcomes.upper[margin]
         last = np.where(np.isfinite(upper), upper, np.where(lower > 0, lower, np.nan))
         known = np.isfinite(last)
-        if form := date_form(last[known], times.events[margin, known]):
+        if form := date_form(last[known], outcomes.events[margin, known]):
             dates.append(Message("{} ({}{})", name, form, private(f", such as {last[known][0]:.10g}")))
         else:
             _sort_out(name, last, outliers(last, subjects, FALSE_ALARMS, upper_only=True), naming, coded, far)
         exact = lower == upper
-        if exact.sum() >= _FEWEST_TIED and (lower[times.events[margin]] == np.nanmax(last)).all():
+        if exact.sum() >= _FEWEST_TIED and (lower[outcomes.events[margin]] == np.nanmax(last)).all():
             at_one_visit.append(name)
         if len(usual := _usual_times(lower[exact])):
             shown = private(" on " + ", ".join(f"{time:.6g}" for time in usual))
@@ -127,7 +127,7 @@ def suspect_times(times: Times, naming: Naming) -> Iterator[Suspicion]:
         )
     if dates:
         # If everyone enters late, the calendar may be the time scale that was meant.
-        yield (Suspicion if times.entry.any(axis=0).all() else Mistake)(
+        yield (Suspicion if outcomes.entry.any(axis=0).all() else Mistake)(
             "The times look like dates, and not like durations, in nearly every row of {}. Subtract each subject's "
             "start, or name the column of start dates as `origin` when reading the file.",
             Message(" and of ").join(dates),

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._common import Array
+from ..._common import Array, rows_at_fault
 from ..._messages import value_error
 from ..frames import foreign_frame, to_pandas
+from ..margins import Margins
 from .adam import adam_roles, describes_outcome
 from .clusters import pairs_within
 from .columns import Column, as_names, find, plain, require
 from .events import says_censored
 from .long import long_to_wide
+from .normal_form import bounds
 from .ties import without_round_off
 from .wide import target_columns, wide_target
 
@@ -28,14 +30,17 @@ class BivariateSurv:
     ``lower2`` and ``upper2``, and ``entry1`` and ``entry2`` under delayed entry. An exact time has equal
     bounds, a left-censored one has lower bound 0, a right-censored one has upper bound ``inf``, and an
     unobserved margin is ``(0, inf)``. Columns are matched by position, whatever their index.
+
+    Leave the second margin out for a single outcome. A target that comes from a long table or from clusters also
+    knows its margins' names, and whether they have an order. It keeps that when it is sliced or pickled.
     """
 
     @staticmethod
     def from_bounds(
         lower1: ArrayLike,
         upper1: ArrayLike,
-        lower2: ArrayLike,
-        upper2: ArrayLike,
+        lower2: ArrayLike | None = None,
+        upper2: ArrayLike | None = None,
         *,
         entry1: ArrayLike | None = None,
         entry2: ArrayLike | None = None,
@@ -65,8 +70,8 @@ class BivariateSurv:
     def from_events(
         time1: ArrayLike,
         event1: ArrayLike,
-        time2: ArrayLike,
-        event2: ArrayLike,
+        time2: ArrayLike | None = None,
+        event2: ArrayLike | None = None,
         *,
         entry1: ArrayLike | None = None,
         entry2: ArrayLike | None = None,
@@ -99,6 +104,40 @@ class BivariateSurv:
         """
         return _from_arguments(
             entry1, entry2, event_code, time1=time1, event1=event1, time2=time2, event2=event2
+        )
+
+    @staticmethod
+    def margin(y: Any, margin: int | None = None) -> Array:
+        """One margin of exact and right-censored times, as scikit-survival takes it.
+
+        Parameters
+        ----------
+        y : target
+        margin : {1, 2}
+            It may be left out for a single outcome.
+
+        Returns
+        -------
+        structured array of shape (n_samples,)
+            With the boolean field ``event`` and the float field ``time``.
+
+        Examples
+        --------
+        >>> from sklearn_brbvs import BivariateSurv
+        >>> BivariateSurv.margin(BivariateSurv.from_events([2, 3], [1, 0], [4, 5], [0, 1]), 2).tolist()
+        [(False, 4.0), (True, 5.0)]
+        """
+        target = as_target(y)
+        lower, upper, entry = bounds(target, Margins.of(target).index(margin) + 1)
+        for unfit, what in (
+            ((lower < upper) & np.isfinite(upper), "a left- or interval-censored time"),
+            ((lower == 0) & np.isinf(upper), "an unobserved margin"),
+            (entry > 0, "delayed entry"),
+        ):
+            if unfit.any():
+                raise ValueError(f"scikit-survival's array cannot hold {what}, as in {rows_at_fault(unfit)}.")
+        return np.array(
+            list(zip(np.isfinite(upper), lower, strict=True)), dtype=[("event", bool), ("time", float)]
         )
 
     @staticmethod
@@ -330,8 +369,12 @@ def _as_given(y: Any) -> Array:
         array = y if isinstance(y, np.ndarray) else np.asarray(y)
     except ValueError as error:
         raise ValueError(f"The rows of y differ in length. {how}") from error
-    if array.dtype.names:
-        return _from_named(array, array.dtype.names)
+    if names := array.dtype.names:
+        if [array.dtype[name].kind for name in names] in (["b", "f"], ["b", "i"], ["b", "u"]):
+            return BivariateSurv.from_events(array[names[1]], array[names[0]])  # scikit-survival's
+        target = _from_named(array, names)
+        known = Margins.of(array)
+        return known.attached_to(target) if known.count == len(known.names or range(known.count)) else target
     if array.ndim != 2 or array.shape[1] != 4:
         raise ValueError(f"y must hold a pair of censored times a row, but has shape {array.shape}. {how}")
     if isinstance(array, np.matrix):
@@ -340,7 +383,13 @@ def _as_given(y: Any) -> Array:
 
 
 def _from_arguments(entry1: Any, entry2: Any, event_code: Any = None, **arguments: Any) -> Array:
-    arguments |= {name: e for name, e in (("entry1", entry1), ("entry2", entry2)) if e is not None}
+    arguments |= {"entry1": entry1, "entry2": entry2}
+    first, second = list(arguments)[2:4]
+    if (arguments[first] is None) != (arguments[second] is None) or (
+        arguments[first] is None and entry2 is not None
+    ):
+        raise ValueError(f"A second margin needs both {first} and {second}.")
+    arguments = {role: v for role, v in arguments.items() if v is not None or role in list(arguments)[:2]}
     return wide_target({role: Column(_called(role, v), v) for role, v in arguments.items()}, event_code)
 
 

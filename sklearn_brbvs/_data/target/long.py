@@ -1,6 +1,7 @@
 """Two rows a subject to one."""
 
 from collections.abc import Container, Hashable, Mapping, Sequence
+from dataclasses import replace
 from math import lgamma, log
 from typing import Any
 
@@ -13,6 +14,7 @@ from ...exceptions import DataWarning
 from ..audit import enforce
 from ..audit.pairs import rarely_differs, typing_errors
 from ..levels import in_order
+from ..margins import Margins
 from ..pairs import pair_names
 from . import margins
 from .clusters import pairs_within, with_events_in_both
@@ -77,15 +79,18 @@ def long_to_wide(
         warn(message, DataWarning)
     subjects = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
     X = _spread(features.drop(columns=leaked), rows, varying, where, subjects, unused, "margin" in roles)
+    known = Margins(split=tuple(map(str, varying or ())))
     if "margin" in roles:
         seen = [frame[roles["margin"]].iloc[at[at >= 0][:1]].tolist() for at in rows.T]
-        X.attrs["margins"] = tuple(values[0] if values else None for values in seen)
-        X.attrs["margin_column"] = str(roles["margin"])
+        values = tuple(some[0] if some else None for some in seen)
+        X.attrs |= {"margins": values, "margin_column": str(roles["margin"])}
+        if None not in values:
+            shown = (f"{value:g}" if isinstance(value, float) else value for value in values)
+            known = replace(known, names=tuple(f"{roles['margin']} = {value}" for value in shown))
     else:
-        X.attrs["unordered_pairs"] = True
-    if varying:
-        X.attrs["varying"] = tuple(map(str, varying))
-    return X, assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1]))
+        counts = subjects.value_counts().tolist()
+        known = replace(known, pairs_in_clusters=(min(counts), max(counts)))
+    return X, known.attached_to(assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1])))
 
 
 def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None) -> Array:

@@ -1,7 +1,8 @@
 """The target's normal form, and what is read from it.
 
 There is no NaN. An exact time has lower == upper, a left-censored one lower == 0, a right-censored one
-upper == inf, and an unobserved margin is (0, inf). `entry1` and `entry2` come together or not at all.
+upper == inf, and an unobserved margin is (0, inf). `entry1` and `entry2` come together or not at all. A single
+outcome has only the fields of margin 1.
 """
 
 from typing import NamedTuple
@@ -24,15 +25,15 @@ class Margin(NamedTuple):
     entry: Array | None = None
 
 
-def assemble(first: Margin, second: Margin) -> Array:
-    """The structured array of two margins."""
-    if len(first.lower) == 0:
+def assemble(*margins: Margin) -> Array:
+    """The structured array of one margin or two."""
+    if len(margins[0].lower) == 0:
         raise ValueError("The target has no rows.")
-    fields = dict(zip(FIELDS, (first.lower, first.upper, second.lower, second.upper), strict=True))
-    if first.entry is not None or second.entry is not None:
-        for name, entry in (("entry1", first.entry), ("entry2", second.entry)):
-            fields[name] = np.zeros(len(first.lower)) if entry is None else entry
-    y = np.empty(len(first.lower), dtype=[(name, float) for name in fields])
+    fields = dict(zip(FIELDS, (bound for margin in margins for bound in margin[:2]), strict=False))
+    if any(margin.entry is not None for margin in margins):
+        for number, margin in enumerate(margins, 1):
+            fields[f"entry{number}"] = np.zeros(len(margin.lower)) if margin.entry is None else margin.entry
+    y = np.empty(len(margins[0].lower), dtype=[(name, float) for name in fields])
     for name, values in fields.items():
         y[name] = values
     return y

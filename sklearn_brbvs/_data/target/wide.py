@@ -19,13 +19,17 @@ _LAYOUTS = (
     (("t11", "t21", "cens1", "cens2"), ("t12", "t22", "cens")),
     (("t11", "t21", "cens"), ("t12", "t22", "cens1", "cens2")),
 )
+# A table is read as a single outcome only if nothing in it speaks of a second margin.
+_SINGLE_LAYOUTS = ((FIELDS[:2], ()), (("time1", "event1"), ()))
+_OF_SECOND = {"lower2", "upper2", "time2", "event2", "entry2", "t21", "t22", "cens2", "cens"}
 _ENTRIES = ("entry1", "entry2", "entry")
 _SYNONYMS = {"event1": "status1", "event2": "status2"}
 ROLES = tuple(dict.fromkeys(role for needed, extra in _LAYOUTS for role in needed + extra)) + _ENTRIES
 
 LAYOUTS_IN_WORDS = (
     "lower1, upper1, lower2, upper2 (bounds); time1, event1, time2, event2 (right-censored times); "
-    "or t11, t12, t21, t22 with cens1, cens2 or cens (the R layout)"
+    "or t11, t12, t21, t22 with cens1, cens2 or cens (the R layout). A single outcome has only lower1, upper1 or "
+    "time1, event1"
 )
 
 
@@ -51,9 +55,14 @@ def match_roles(names: Iterable[Hashable], given: Mapping[str, Hashable]) -> dic
     return found
 
 
+def _layouts(found: Mapping[str, Hashable]) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
+    single = _OF_SECOND.isdisjoint(found) and any(set(needed) <= set(found) for needed, _ in _SINGLE_LAYOUTS)
+    return _SINGLE_LAYOUTS if single else _LAYOUTS
+
+
 def has_layout(found: Mapping[str, Hashable]) -> bool:
     """Whether the roles make up a whole layout."""
-    return any(set(needed) <= set(found) for needed, _ in _LAYOUTS)
+    return any(set(needed) <= set(found) for needed, _ in _layouts(found))
 
 
 def target_columns(
@@ -62,7 +71,7 @@ def target_columns(
     """The columns of the one layout that is present, by role."""
     names, given = list(names), given or {}
     found = match_roles(names, given)
-    possible = [(n, e) for n, e in _LAYOUTS if set(given) <= {*n, *e, *_ENTRIES}]
+    possible = [(n, e) for n, e in _layouts(found) if set(given) <= {*n, *e, *_ENTRIES}]
     if not possible:
         raise value_error("`columns` mixes roles of different layouts. These are {}.", LAYOUTS_IN_WORDS)
     complete = {needed[0]: needed + extra for needed, extra in possible if set(needed) <= set(found)}
@@ -94,7 +103,8 @@ def wide_target(columns: Mapping[str, Column], event_code: Any = None) -> Array:
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The target's columns must have one length, but have these: {lengths}.")
     columns = with_usual_codes(columns, event_code)
-    return assemble(_margin(columns, 1), _margin(columns, 2))
+    numbers = (1,) if _OF_SECOND.isdisjoint(columns) else (1, 2)
+    return assemble(*(_margin(columns, number) for number in numbers))
 
 
 def _margin(columns: Mapping[str, Column], v: int) -> Margin:

@@ -117,7 +117,7 @@ class _Search:
         found = discoveries(
             self.features, outsiders, held, self.rule, self.study.shared, most, with_dependence
         )
-        events = self.stage.model.times.events @ self.stage.model.row_weights
+        events = self.stage.model.outcomes.events @ self.stage.model.row_weights
         fitting = within_room(events / EVENTS_PER_COEFFICIENT, held, found)
         self.full = len(fitting) < len(found)
         return fitting

@@ -15,9 +15,7 @@ from .neighbours import NEIGHBOURS, neighbour_distances
 
 def expected_survival(model: Model, fit: Fit) -> Array:
     """(2, rows): the survival probability at the event time is uniform between those at its bounds."""
-    lower, upper, entry = cumulative_hazards(
-        fit, model.times, damped(fit, model.covariates)[0], model.terminal
-    )
+    lower, upper, entry = cumulative_hazards(fit, model.outcomes, damped(fit, model.covariates)[0])
     return (np.exp(entry - lower) + np.exp(entry - upper)) / 2
 
 

@@ -110,7 +110,7 @@ def run_stage(
         leaders[effect, fit], scores[effect, fit] = leaders[effect, fit, order], scores[effect, fit, order]
 
     n_without_events = sum(
-        int((~stage.model.times.has_events(stage.subsamples.rows(g))).sum()) for g in groups
+        int((~stage.model.outcomes.has_events(stage.subsamples.rows(g))).sum()) for g in groups
     )
     if not len(numbers):
         cause = (
@@ -157,7 +157,7 @@ def score_on_all_rows(runner: Runner, model: Model, fit: Fit, metric: str) -> Re
 
 def _scores_task(features: Features, model: Model, fit: Fit, metric: str) -> Results:
     if metric == "CE":
-        rows, none = [np.arange(len(model.times))], np.zeros(len(features), dtype=int)
+        rows, none = [np.arange(len(model.outcomes))], np.zeros(len(features), dtype=int)
         values = copula_entropy(features, expected_survival(model, fit), rows, False, 0)
         return {"scores": values[:, 0], "failed": none, "separated": none}
     scores = measure(NullFits.on_all_rows(model, fit), features, metric, False, tolerance=1e-6)
@@ -205,7 +205,7 @@ def _entropy_task(features: Features, job: _MarginalJob, group: range, span: sli
     stage = job.stage
     features, places = stage.open(features, span)
     rows = stage.subsamples.rows(group)
-    usable = stage.model.times.has_events(rows)
+    usable = stage.model.outcomes.has_events(rows)
     survival, seed = expected_survival(stage.model, stage.fit), stage.subsamples.seed + group.start
     scores = copula_entropy(features, survival, list(compress(rows, usable)), job.shared, seed)
     return stage.leaders(scores, np.array(group)[usable], places)

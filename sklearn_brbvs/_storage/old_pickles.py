@@ -8,6 +8,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+_PACKAGE = "sklearn_brbvs"
 _MOVED = {
     "_columns": {"BedFile": "_data.sources.BedFile", "BedSource": "io._plink.FirstBedSource"},
     "_design.table": {"Schema": "_data.schema.Schema"},
@@ -32,9 +33,9 @@ class _StandIn(ModuleType):
         if (home := _MOVED[self.__name__.partition(".")[2]].get(name)) is None:
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
         module, _, new_name = home.rpartition(".")
-        return getattr(import_module(f"{__package__}.{module}"), new_name)
+        return getattr(import_module(f"{_PACKAGE}.{module}"), new_name)
 
 
 def register() -> None:
     for old in _MOVED:
-        sys.modules.setdefault(f"{__package__}.{old}", _StandIn(f"{__package__}.{old}"))
+        sys.modules.setdefault(f"{_PACKAGE}.{old}", _StandIn(f"{_PACKAGE}.{old}"))

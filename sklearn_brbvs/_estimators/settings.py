@@ -1,0 +1,40 @@
+"""From the parameters of a selector, the scores or the scan to the regressor whose model they search."""
+
+from collections.abc import Callable, Mapping
+from inspect import signature
+from typing import Any
+
+from .._checks import flag
+from .._messages import value_error
+from .._model.specification import Specification
+from .regressor import CopulaSurvivalRegressor, changed_settings
+
+
+def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:
+    """`own` has the `owner`'s parameters. Its `estimator` supplies those that it lacks or leaves alone."""
+    estimator = CopulaSurvivalRegressor() if own.get("estimator") is None else own["estimator"]
+    if not isinstance(estimator, CopulaSurvivalRegressor):
+        raise ValueError(f"estimator must be a CopulaSurvivalRegressor or None; got {estimator!r}.")
+    parameters, settings = signature(owner).parameters, estimator._settings()
+    mine = {name: own[name] for name in parameters if name in settings}
+    given, supplied = changed_settings(owner, mine), changed_settings(CopulaSurvivalRegressor, settings)
+    if "shared" in mine:
+        mine["shared"] = "all" if flag("shared", mine["shared"]) else None
+    for name in sorted(supplied):
+        searched = name.startswith("formula") or (name == "margins" and "links" in parameters)
+        if searched and name not in mine:
+            raise value_error("The search itself decides <{}>, so <estimator> cannot set it.", name)
+        if name == "shared" and name in mine and str(settings[name]) != "all":
+            raise value_error(
+                "A search shares all effects or none, so <estimator> cannot list some in <shared>."
+            )
+        if name in given and repr(mine[name]) != repr(settings[name]):
+            raise value_error(
+                "<{}> is {!r}, but that of <estimator> is {!r}. Set it in one place.",
+                name,
+                own[name],
+                settings[name],
+            )
+    # A treatment is shared between the margins, and so needs the estimator's one link.
+    kept = supplied | ({"margins"} - given if "treated" in supplied else set())
+    return Specification.read(settings | {n: v for n, v in mine.items() if n not in kept}, given | supplied)
