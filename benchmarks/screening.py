@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from common import SHARED, quiet, resumable, shared_data, show
 
-from sklearn_brbvs import StepwiseCopulaSelector
+from sklearn_brbvs import CopulaSurvivalRegressor, StepwiseCopulaSelector
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import read_options
+from sklearn_brbvs._model.inputs import Inputs
+from sklearn_brbvs._model.specification import Specification
 from sklearn_brbvs._search.brbvs import features_to_rank
 from sklearn_brbvs._search.ranking.leaders import Stage, rank_marginally
 from sklearn_brbvs._search.ranking.subsamples import Subsamples
@@ -36,9 +37,10 @@ def compare_rankings(data: str, metric: str, seed: int) -> dict:
     real = data.startswith("real")
     size = {"X": pd.read_csv(SHARED / "data" / "genotypes.csv.gz")} if real else {"n_features": 200}
     X, y = make_bivariate_survival(**RANKED[data], **size, random_state=seed, return_X_y=True)
-    options, half = read_options(RANKED[data].get("copula", "C0"), MARGINS, "log"), len(X) // 2
+    settings = CopulaSurvivalRegressor(RANKED[data].get("copula", "C0"), MARGINS).get_params()
+    inputs, half = Inputs.read(Specification.read(settings), read_table(X), y), len(X) // 2
     adjust = X.columns[::150].tolist() if data.endswith("adjusted") else None
-    with quiet(), open_study(options, read_table(X), y, adjust) as study:
+    with quiet(), open_study(inputs, adjust) as study:
         ranked, doubtful, _ = features_to_rank(study, half, True)
         stage = Stage(study.model, study.fit, Subsamples(len(X), half, 10, seed), ranked, 6)
         screened, exhaustive = (

@@ -4,13 +4,15 @@ import itertools
 
 import numpy as np
 
+from sklearn_brbvs import CopulaSurvivalRegressor
 from sklearn_brbvs._data.outcomes import Outcomes
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs._model.data import Covariates
+from sklearn_brbvs._model.inputs import Inputs
 from sklearn_brbvs._model.links import get_link
 from sklearn_brbvs._model.model import Model
+from sklearn_brbvs._model.specification import Specification
 from sklearn_brbvs._model.structure import Block, Structure, Terms
 from sklearn_brbvs.copulas._registry import get_family
 from sklearn_brbvs.datasets import make_bivariate_survival
@@ -46,7 +48,9 @@ def simulated(formulas=("1", "1", "1"), copula="C0", scenario="A", n=300, p=12, 
     """The engine's model of simulated data, and the table of its features."""
     study = make_bivariate_survival(scenario, n, p, random_state=seed, **options)
     table = read_table(study.data)
-    return build_model(read_options(copula, ("PH", "PO"), "log"), table, study.target, formulas)[1], table
+    return build_model(inputs_of(study.data, study.target, copula=copula, margins=("PH", "PO")), formulas)[
+        1
+    ], table
 
 
 def differences(function, point, step=1e-5):
@@ -54,3 +58,8 @@ def differences(function, point, step=1e-5):
     shifts = step * np.eye(len(point))
     values = function(np.vstack([point + shifts, point - shifts]))
     return (values[: len(point)] - values[len(point) :]) / (2 * step)
+
+
+def inputs_of(X, y, sample_weight=None, **settings):
+    specification = Specification.read(CopulaSurvivalRegressor(**settings).get_params())
+    return Inputs.read(specification, read_table(X), y, sample_weight)

@@ -130,7 +130,7 @@ def _with_limits(table: pd.DataFrame, column: str) -> list[str]:
     return ["{:.1%} ({:.1%} to {:.1%})".format(*row) for row in values]
 
 
-def _chances(table: pd.DataFrame, time: float, names: tuple[str, str]) -> pd.DataFrame:
+def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...]) -> pd.DataFrame:
     headings = {}
     for margin, name in enumerate(names, 1):
         headings[f"survival{margin}"] = f"{name}: no event"
@@ -154,7 +154,7 @@ def _median_text(median: float, lower: float, upper: float, end: float) -> str:
     return f"{number(median)} ({number(lower)} to {_time_text(upper, end)})"
 
 
-def _medians(table: pd.DataFrame, names: tuple[str, str]) -> list[Section]:
+def _medians(table: pd.DataFrame, names: tuple[str, ...]) -> list[Section]:
     cells = {}
     for margin, name in enumerate(names, 1):
         if (column := f"median{margin}") in table:

@@ -50,7 +50,7 @@ def findings(analysis: Analysis) -> Iterator[str]:
         result = analysis.result
         yield (
             f"The best fit by {result.criterion.upper()} has {link_words(result.margins_, analysis.margin_names)}, "
-            f"under {copula_words(result.copula_)}."
+            f"under {copula_words(str(result.copula_))}."
         )
     elif isinstance(analysis.result, BRBVSSelector | StepwiseCopulaSelector):
         yield from _selection(analysis)

@@ -70,7 +70,8 @@ def _survey_task(features: Features, outcomes: Outcomes, bases: list[Array]) -> 
     n_rows = len(outcomes)
     # Lengths of projections are blind to a column's location, scale and sign, and to a factor's coding.
     probes = np.random.default_rng(0).standard_normal((2, n_rows, _HASHES))
-    directions = np.column_stack([probes[0], _outcomes(outcomes)])
+    observed = _outcomes(outcomes)
+    directions = np.column_stack([probes[0], observed])
     lengths = np.zeros((len(features), directions.shape[1]))
     rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
     spanned, unexplained = np.zeros(len(features), dtype=bool), np.ones(len(features), dtype=np.float32)
@@ -97,7 +98,7 @@ def _survey_task(features: Features, outcomes: Outcomes, bases: list[Array]) -> 
         for margin, basis in enumerate(bases):
             x = standardise(version(raw, margin).transpose(1, 2, 0)[None]).columns[0]
             spanned[where] &= ((x @ basis) ** 2).sum(axis=(1, 2)) >= _ALL * (x**2).sum(axis=(1, 2))
-            reach = np.linalg.norm(x @ outcomes, axis=1) / np.sqrt(n_rows)
+            reach = np.linalg.norm(x @ observed, axis=1) / np.sqrt(n_rows)
             lengths[where, _HASHES:] = np.maximum(lengths[where, _HASHES:], reach)
     return {
         "constant": rank == 0,

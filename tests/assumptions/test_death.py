@@ -145,10 +145,8 @@ def test_aalen_johansens_errors_are_the_jackknifes():
 @pytest.mark.parametrize("terminal", [False, True])
 @pytest.mark.parametrize("censoring", ["right", "interval", "mixed"])
 def test_the_bootstrap_keeps_the_censoring(censoring, terminal):
-    times = outcomes_of(study(censoring, terminal, n=4000)[1])
-    again = FollowUp(times, 1 if terminal else None).observe(
-        event_times(n=4000, seed=5)[1], np.random.default_rng(0)
-    )
+    times = outcomes_of(study(censoring, terminal, n=4000)[1], 2 if terminal else None)
+    again = FollowUp(times).observe(event_times(n=4000, seed=5)[1], np.random.default_rng(0))
 
     def shares(t):
         return [

@@ -18,8 +18,8 @@ from shared_data import shared_file
 
 import sklearn_brbvs
 from sklearn_brbvs._cli import commands, main
+from sklearn_brbvs._cli.flags import INHERITED
 from sklearn_brbvs._cli.parser import COMMANDS, flags_of, parse
-from sklearn_brbvs._estimators.settings import INHERITED
 from sklearn_brbvs.io import read_data
 
 COMMAND = [sys.executable, "-m", "sklearn_brbvs"]

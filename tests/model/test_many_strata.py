@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from engine_cases import inputs_of
 from numpy.testing import assert_allclose
 
 from sklearn_brbvs import CopulaSurvivalRegressor
-from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.arrowhead import NO_BLOCKS, Arrowhead
 from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs._model.data import AddedColumns
@@ -39,7 +38,7 @@ def test_the_likelihood_and_its_newton_step_are_the_dense_ones(name, monkeypatch
     added, mask = AddedColumns((*[rng.normal(size=(2, 1, 700))] * 2, None)), rng.random((2, 700)) < 0.8
     for used in (False, True):
         use_blocks(monkeypatch, used)
-        model = build_model(read_options("C0", "PH", "log"), read_table(X), Y, [*formulas, "x3"], shared)[1]
+        model = build_model(inputs_of(X, Y, copula="C0", shared=shared), [*formulas, "x3"])[1]
         assert model.likelihood.parts[0][1].is_sparse == bool(len(model.likelihood.blocks)) == used
         found.append(
             model.likelihood.evaluate(np.tile(np.append(model.start(), [0.1, 0.2]), (2, 1)), added, mask)

@@ -136,8 +136,11 @@ def test_every_figure_names_the_margins_in_plain_text(data):
     names = (r"$\frac{$", "{other}")
     model = fit("s(age) + tv(type, k=2)", margin_names=names)
     features, target = data[0].iloc[:, :4], data[1]
-    options = {"copula": "C0", "margins": ("PH", "PO")}
-    features.attrs["margin_names"] = names
+    options = {
+        "copula": "C0",
+        "margins": ("PH", "PO"),
+        "estimator": CopulaSurvivalRegressor(margin_names=names),
+    }
     selector = BRBVSSelector(strategy="conditional", kmax=3, n_rep=3, random_state=0, **options).fit(
         features, target
     )

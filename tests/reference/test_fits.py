@@ -7,14 +7,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from engine_cases import differences
+from engine_cases import differences, inputs_of
 from numpy.testing import assert_allclose
 from reference_data import read
 from shared_data import reference
 
 from sklearn_brbvs import CopulaSurvivalRegressor, LinkSelector
-from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs.exceptions import BoundaryWarning
 
@@ -103,8 +101,8 @@ def test_fit(name, baseline):
 @pytest.mark.parametrize("name", quick_or_slow(ROTATED))
 def test_rotated_standard_errors_against_a_numerical_hessian(name):
     case, X, y, model, table, _ = fitted(name, "linear")
-    options = read_options(case["copula"], case["links"], "linear")
-    likelihood = build_model(options, read_table(X), y, case["formulas"])[1].likelihood
+    inputs = inputs_of(X, y, copula=case["copula"], margins=case["links"], baseline="linear")
+    likelihood = build_model(inputs, case["formulas"])[1].likelihood
     fit = model._fitted.fit
     hessian = differences(lambda points: likelihood.evaluate(points).gradient, fit.parameters)
     errors = np.sqrt(np.diag(np.linalg.inv(fit.penalty - hessian)))

@@ -5,13 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from engine_cases import inputs_of
 from scipy.optimize import brentq
 from scipy.stats import norm
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, CopulaSurvivalRegressor, association_scan
-from sklearn_brbvs._data.sample import Sample
-from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._search.study import open_study
 from sklearn_brbvs.exceptions import DataWarning, InferenceWarning, SeparationWarning
 
@@ -128,9 +126,7 @@ def test_weights_count_in_the_automatic_choice_among_many_features(rng):
     y, rows = outcome(rng, effect, effect), np.repeat(np.arange(200), weights)
     chosen = []
     for data, own in (((X, y), weights * 1.0), ((X.iloc[rows], y[rows]), None)):
-        with open_study(
-            read_options("N", "auto", "log"), read_table(data[0]), data[1], sample=Sample(weights=own)
-        ) as study:
+        with open_study(inputs_of(*data, own, margins="auto")) as study:
             chosen.append(study.model.structure.links)
     assert chosen[0] == chosen[1]
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from engine_cases import simulated
+from engine_cases import inputs_of, simulated
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import spatial
 
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._estimators.settings import read_options
 from sklearn_brbvs._model.batch import NullFits
 from sklearn_brbvs._model.data import AddedColumns
 from sklearn_brbvs._model.shifts import Cells, shift_objective
@@ -71,7 +70,7 @@ def test_a_marker_that_the_adjustment_nearly_repeats_is_fitted_in_full():
     rows = np.arange(500)
     X = X.assign(known=1.0 * (rows < 16), twin=1.0 * (rows < 18), other=1.0 * (rows > 482))
     X = X.assign(common=1.0 * (rows % 3 == 0), near=1.0 * ((rows % 3 == 0) | (rows % 50 == 1)))
-    with open_study(read_options("C0", "PH", "log"), read_table(X), y, ["known", "common"]) as study:
+    with open_study(inputs_of(X, y, copula="C0"), ["known", "common"]) as study:
         doubtful = np.flatnonzero(features_to_rank(study, 250, True)[1])
     assert study.candidates.names(doubtful) == ["twin", "other", "near"]
     fits = NullFits.on_all_rows(study.model, study.fit)
