@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
 
 X, Y = EYES
-PLAIN = X.copy()
-PLAIN.attrs = {}
+UNNAMED = pd.DataFrame(Y)
 
 
 def long_table(levels):
@@ -51,7 +50,7 @@ def test_a_margins_table_and_the_checks_carry_its_name():
     model = make("regressor").fit(X, Y)
     assert "Margin 2 (PH): untreated\n" in str(model.summary())
     assert "Margin 1 is 'treated'" in str(model.check(X, Y, n_boot=2))
-    assert "Margin 1 is" not in str(make("regressor").fit(PLAIN, Y).summary())
+    assert "Margin 1 is" not in str(make("regressor").fit(X, UNNAMED).summary())
 
 
 @pytest.mark.parametrize("names", ["ab", ("a", "a"), ("a",), ("a", " "), (1, 2), {"a", "b"}])
@@ -73,7 +72,9 @@ def test_the_treatment_is_a_constant_in_one_margin_beside_a_shared_baseline():
     ]:
         model = make("regressor", formula1="type", formula2="type", treated=treated).fit(X, Y)
         assert model.coef_table().set_index("term")["coef"][term] == pytest.approx(sign * expected, abs=1e-3)
-    assert "margin 1 vs margin 2" in make("regressor", treated=1).fit(PLAIN, Y).ratio_table()["term"].tolist()
+    assert (
+        "margin 1 vs margin 2" in make("regressor", treated=1).fit(X, UNNAMED).ratio_table()["term"].tolist()
+    )
 
 
 def test_the_summary_says_for_whom_the_effect_holds_if_other_terms_differ_by_margin():
