@@ -161,7 +161,7 @@ def cumulative_incidence_curve(
             + ". Use a model's predict_cumulative_incidence."
         )
     subjects = _subjects(observed, 1 - death, sample)._replace(
-        entry=observed.entry.max(axis=0), forestalled=ended_by_death(observed, death)
+        entry=observed.entry.max(axis=0), died_first=ended_by_death(observed, death)
     )
     curves = []
     for group, rows in _groups(by, y, len(target), sample).items():

@@ -35,11 +35,11 @@ class Subjects(NamedTuple):
     entry: Array
     weights: Array
     clusters: Array | None
-    forestalled: Array  # death came first, at the lower bound
+    died_first: Array  # death came first, at the lower bound
 
     def take(self, rows: Array) -> "Subjects":
-        lower, upper, entry, weights, clusters, forestalled = (v if v is None else v[rows] for v in self)
-        return Subjects(lower, upper, entry, weights, clusters if len(lower) else None, forestalled)  # type: ignore[arg-type]
+        lower, upper, entry, weights, clusters, died_first = (v if v is None else v[rows] for v in self)
+        return Subjects(lower, upper, entry, weights, clusters if len(lower) else None, died_first)  # type: ignore[arg-type]
 
     @property
     def inexact(self) -> Array:
@@ -88,8 +88,8 @@ def thinned(times: Array) -> Array:
 
 def by_counting(subjects: Subjects, times: Array, z: float) -> Risk:
     """For exact and right-censored times. Without deaths it is one minus Kaplan-Meier's, with Greenwood's error."""
-    ends, upper, entry, weights, clusters, forestalled = subjects
-    causes = np.select([np.isfinite(upper), forestalled], [1, 2], 0)
+    ends, upper, entry, weights, clusters, died_first = subjects
+    causes = np.select([np.isfinite(upper), died_first], [1, 2], 0)
     estimate, se, at_risk = aalen_johansen(ends, causes, entry, weights, clusters, times)
     last = ends.max(initial=0)
     unknown = (times > last) & ((causes[ends == last] == 0).any() or not len(ends))
@@ -98,7 +98,7 @@ def by_counting(subjects: Subjects, times: Array, z: float) -> Risk:
 
 def emptied_at(subjects: Subjects) -> float | None:
     """The first time at which everyone at risk fails, if others enter later. The times must be exact."""
-    ends, failed = subjects.lower, np.isfinite(subjects.upper) | subjects.forestalled
+    ends, failed = subjects.lower, np.isfinite(subjects.upper) | subjects.died_first
     followed = ends > subjects.entry
     times, counts = np.unique(ends[failed & followed], return_counts=True)
     at_risk = number_at_risk(ends[followed], subjects.entry[followed], np.ones(followed.sum()), times)

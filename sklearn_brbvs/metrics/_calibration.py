@@ -67,10 +67,10 @@ def calibration_table(
     refuse_reordered(y, "survival", survival)
     warn_of_unstated_death(y, outcomes, terminal)
     weights = np.ones(len(predicted)) if sample.weights is None else sample.weights
-    lower, upper, entry, forestalled = map(
-        sample.of, (outcomes.lower, outcomes.upper, outcomes.entry, outcomes.forestalled)
+    lower, upper, entry, died_first = map(
+        sample.of, (outcomes.lower, outcomes.upper, outcomes.entry, outcomes.died_first)
     )
-    subjects = Subjects(lower, upper, entry, weights, sample.clusters, forestalled)
+    subjects = Subjects(lower, upper, entry, weights, sample.clusters, died_first)
     if points.max() > (last := np.where(np.isfinite(upper), upper, lower).max()):
         raise past_follow_up(points.max(), outcomes.margin, last)
     z, rng, rows = standard_errors(level), generator(random_state), []

@@ -72,7 +72,7 @@ def concordance_index(
     # Times become even numbers, and a censored row is known to last until the odd one just after.
     order = np.unique([outcomes.lower, outcomes.upper, outcomes.entry], return_inverse=True)[1]
     lower, upper, entry = 2 * order.reshape(3, -1)
-    lower = np.where(outcomes.forestalled, upper.max(), lower)
+    lower = np.where(outcomes.died_first, upper.max(), lower)
     exact, events = outcomes.lower == outcomes.upper, outcomes.events
     failures = (upper + exact)[events]
     counts = _later(lower + ~exact, failures, ranks, ranks[events], outcomes.weights)

@@ -25,7 +25,7 @@ class ScoredMargin:
     upper: Array
     entry: Array
     weights: Array
-    forestalled: Array  # the rows in which death came first, so that the event can never happen
+    died_first: Array  # the rows in which death came first, so that the event can never happen
     ended_by_death: bool  # whether the other margin is death
 
     @classmethod
@@ -37,11 +37,11 @@ class ScoredMargin:
         lower, upper, entry = bounds(target, number)
         read_clusters(cluster, len(lower))
         weights = row_weights(sample_weight, len(lower))
-        counted, forestalled = weights > 0, np.zeros(len(lower), dtype=bool)
+        counted, died_first = weights > 0, np.zeros(len(lower), dtype=bool)
         death = 2 - number
         if ended := terminal is not None and margin_index(terminal, "terminal") == death:
             check_death(outcomes_of(target[counted]), death, np.flatnonzero(counted))
-            forestalled = ended_by_death(outcomes_of(target), death)
+            died_first = ended_by_death(outcomes_of(target), death)
         lower = np.where(counted, np.maximum(lower, entry), 0)
         return cls(
             number,
@@ -49,7 +49,7 @@ class ScoredMargin:
             np.where(counted, upper, np.inf),
             entry * counted,
             weights,
-            forestalled & counted,
+            died_first & counted,
             ended,
         )
 

@@ -94,12 +94,12 @@ class StatesOverTime:
         outlasts = np.where(outcomes.events, upper, lower) > time
         ends = np.concatenate([failure, np.where(outlasts, np.inf, lower)])
         parts = np.concatenate([weights * share_failed, weights * (1 - share_failed)])
-        censored_then = (weights > 0) & ~(outcomes.events | outcomes.forestalled) & (lower == time)
+        censored_then = (weights > 0) & ~(outcomes.events | outcomes.died_first) & (lower == time)
         # As in riskRegression, those censored at the very time give way to those followed past it, if these are
         # enough. Otherwise they count as event-free, which they are known to be. Both ways estimate the same score.
         needed = min(outcomes.counts[censored_then].sum(), _ENOUGH_TO_STAND_IN)
         give_way = time > 0 and outcomes.counts[outlasts & (weights > 0)].sum() >= needed
-        left = ~(outcomes.events | outcomes.forestalled) & (lower <= time if give_way else lower < time)
+        left = ~(outcomes.events | outcomes.died_first) & (lower <= time if give_way else lower < time)
         lost = np.append(np.zeros(len(lower), dtype=bool), left)
         times, ranks = np.unique(ends, return_inverse=True)
         censored = np.bincount(ranks, parts * lost)
