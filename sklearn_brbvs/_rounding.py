@@ -20,8 +20,12 @@ def outward(low: float, high: float, figures: int = 2) -> tuple[float, float]:
 
 
 def rounded_up(time: float) -> float:
-    """To three significant figures."""
-    return outward(0, time, 3)[1]
+    """By at most 2%, to a multiple of 1, 2 or 5 in some decimal place."""
+    if not 0 < time < np.inf:
+        return float(time)
+    digits = -int(np.floor(np.log10(time / 50) + _FUZZ))
+    step = max(k for k in (1, 2, 5) if k <= time / 50 * 10.0**digits * (1 + 1e-6)) * 10.0**-digits
+    return max(round(float(np.ceil(time / step - _FUZZ) * step), digits), float(time))
 
 
 def rounded_knots(knots: Array, values: Array, step: float = KNOT_STEP) -> Array:

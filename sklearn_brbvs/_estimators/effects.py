@@ -104,8 +104,8 @@ class Effects(Predictions):
         )
         a, b, se, df = np.array([compare(fitted.fit, quantity, arms, time, counts) for time in points]).T
         # Where the model makes the two means equal, rounding alone is left to test.
-        equal = se <= 1e-12 * np.abs(a)
-        half = reach(level, np.where(equal, np.inf, df)) * se
+        equal = (se <= 1e-12 * np.abs(a)) & ((df >= LEAST_DF) | (a == b))
+        half = reach(level, np.where(equal, np.inf, df)) * np.where(equal | (se > 0), se, 1)
         se = np.where(~equal & (df < LEAST_DF), np.nan, se)
         limits, p = (
             {"lower": b - a - half, "upper": b - a + half},

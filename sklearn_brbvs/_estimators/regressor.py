@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from inspect import signature
 from typing import Any, Self
 
@@ -30,8 +29,8 @@ from .._present.summary import Summary
 from .._present.term_tests import term_table
 from .._search.choice import choose
 from .._storage import pickling, saved_file
-from .._storage.migrations import earlier_settings, notes_to_save
-from .._storage.model_state import read_model, write_model
+from .._storage.migrations import earlier_settings
+from .._storage.model_state import fit_to_publish, read_model, write_model
 from .._threads import single_threaded
 from .diagnostics import Diagnostics
 
@@ -114,8 +113,8 @@ class CopulaSurvivalRegressor(Diagnostics):
     weight_type_ : {"frequency", "sampling"} or None
         What the weights were read as. It is None without weights.
     follow_up_ : (float, float)
-        The last time at which each margin was observed, rounded up to three significant figures. Predictions beyond
-        it are extrapolations.
+        The last time at which each margin was observed, rounded up by at most 2%. Predictions beyond it are
+        extrapolations.
     log_likelihood_, edf_, aic_, bic_ : float
         The log-likelihood without the penalty, the effective degrees of freedom, and the criteria. Under two stages,
         clusters or sampling weights, the criteria charge ``trace(J H^-1)`` in place of the edf.
@@ -329,9 +328,7 @@ class CopulaSurvivalRegressor(Diagnostics):
     def _content(self) -> dict[str, Any]:
         settings = self.get_params()
         tuples = [name for name, value in settings.items() if isinstance(value, tuple)]
-        notes = tuple(notes_to_save(self._fitted.notes, self._fitted.public_notes))
-        fitted = replace(self._fitted, notes=notes, public_notes=True)
-        return {"settings": settings, "tuples": tuples, **write_model(fitted)}
+        return {"settings": settings, "tuples": tuples, **write_model(fit_to_publish(self._fitted))}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

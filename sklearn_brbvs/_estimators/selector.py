@@ -28,6 +28,7 @@ from .._present.summary import Section
 from .._present.tables import column_names
 from .._search.selected_model import SelectedModel
 from .._search.study import Study
+from .._storage.migrations import notes_to_save
 from . import saved_selector
 from .base import Estimator
 from .regressor import CopulaSurvivalRegressor, codes_of
@@ -66,6 +67,14 @@ class Selector(SelectorMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What an older file held of single patients is left out."""
+        state = dict(super().__getstate__())
+        if "_schema" in state:
+            state["_schema"] = self._schema.reading(self._needed_columns())
+            state |= {"_notes": notes_to_save(self._notes, self._public_notes), "_public_notes": True}
+        return state
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``estimator__n_basis`` and the like work while `estimator` is None too."""

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
+from .._common import MARGINS, Array
 from .._data.outcomes import Outcomes
 from .._data.sources import blocks
 from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.rows import dependence_design
 from .curves import quadrature, theta_and_tau, weighted_survival
-from .freedom import freedom_of
+from .freedom import UNBOUNDED, freedom_of
 from .incidence import incidence_by_rows
 from .joint import log_probability
 from .predictor import by_stratum, variances
@@ -133,4 +133,28 @@ def compare(
         influence += sign * cluster_sums(arm.units, arm.shares, len(counts)) @ spread
         gradient += sign * slopes
     variance = variances(gradient[None], fit.covariance)[0] + (influence**2 / counts).sum()
-    return means[0], means[1], float(np.sqrt(variance)), float(freedom_of(fit, gradient[None])[0])
+    se, df = float(np.sqrt(variance)), float(freedom_of(fit, gradient[None])[0])
+    # Under separation a chance sits at 0 or 1, where the delta method sees no doubt. Those rows could be anywhere.
+    unknown = sum(arm.shares @ _separated(fit, arm, quantity) for arm in arms)
+    return (
+        means[0],
+        means[1],
+        se,
+        0.0 if unknown * (time if quantity == "restricted_mean" else 1) > se else df,
+    )
+
+
+def _separated(fit: Fit, arm: Arm, quantity: str) -> Array:
+    """The rows whose predictor the data do not bound, in a margin that the quantity reads."""
+    structure, found = fit.structure, np.zeros(len(arm.weights), dtype=bool)
+    margins = {"survival": [arm.margin], "restricted_mean": [arm.margin], "kendall_tau": []}.get(
+        quantity, MARGINS
+    )
+    for margin in margins:
+        intercepts = [where.start for where in structure.baseline_slices[margin]]
+        used = np.r_[intercepts, structure.term_parameters(margin)].astype(np.intp)
+        design = np.hstack(
+            [np.eye(len(intercepts))[arm.covariates.strata[margin]], arm.covariates.matrices[margin]]
+        )
+        found |= variances(design, fit.bread[np.ix_(used, used)]) > UNBOUNDED**2
+    return found

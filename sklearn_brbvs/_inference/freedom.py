@@ -20,6 +20,7 @@ LEAST_DF = 1.0  # with fewer, nothing is tested
 # In place of 1 - h = 0, so that a unit fitted exactly bars the test if it has a tenth of the variance.
 _LEAST_LEFT = 0.01
 _MOST_RIDGE = 0.01  # of a variance
+UNBOUNDED = 30.0  # a standard error this large on a linear predictor means that only the ridge holds it
 
 
 def _tested_together(structure: Structure) -> list[Array]:

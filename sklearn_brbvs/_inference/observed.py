@@ -93,7 +93,7 @@ def by_counting(subjects: Subjects, times: Array, z: float) -> Risk:
     estimate, se, at_risk = aalen_johansen(ends, causes, entry, weights, clusters, times)
     last = ends.max(initial=0)
     unknown = (times > last) & ((causes[ends == last] == 0).any() or not len(ends))
-    return with_limits(times, estimate, se, z, unknown, at_risk)
+    return _with_limits(subjects, times, estimate, se, z, unknown, at_risk)
 
 
 def emptied_at(subjects: Subjects) -> float | None:
@@ -122,7 +122,9 @@ def _by_turnbull(
     estimate, at_risk = 1 - drops.at(points), number_at_risk(lower, entry, weights, points)
     se = spread(1 - estimate, (curve.at(points) for curve in _redrawn(subjects, n_boot, rng)))
     risk = _exact_at_ends(
-        with_limits(points, estimate, se, z, (points > last) & (estimate < 1), at_risk), subjects, z
+        _with_limits(subjects, points, estimate, se, z, (points > last) & (estimate < 1), at_risk),
+        subjects,
+        z,
     )
     now, before, after = (
         Risk(*parts) for parts in zip(*(np.split(values, 3) for values in risk), strict=True)
@@ -150,11 +152,26 @@ def spread(estimate: Array, draws: Iterable[Array]) -> Array:
     return np.sqrt((squares - total**2 / count).clip(0) / (count - 1))
 
 
-def with_limits(times: Array, estimate: Array, se: Array, z: float, unknown: Array, at_risk: Array) -> Risk:
+def _with_limits(
+    subjects: Subjects, times: Array, estimate: Array, se: Array, z: float, unknown: Array, at_risk: Array
+) -> Risk:
     """The limits are on the scale of log(-log(1 - risk)), so they stay between 0 and 1."""
     with np.errstate(all="ignore"):
+        if subjects.clusters is not None:
+            se, z = _for_few_clusters(subjects, estimate, se, z)
         hazard = -np.log1p(-estimate.clip(max=1))
-        factor = np.nan_to_num(np.exp(z * se / (1 - estimate) / hazard), nan=1.0, posinf=1.0)
+        factor = np.exp(np.nan_to_num(z * se / (1 - estimate) / hazard).clip(max=100))
         values = estimate, se, -np.expm1(-hazard / factor), -np.expm1(-hazard * factor)
     estimate, se, lower, upper = (np.where(unknown, np.nan, some) for some in values)
     return Risk(times, estimate, se, lower, upper, at_risk)
+
+
+def _for_few_clusters(subjects: Subjects, estimate: Array, se: Array, z: float) -> tuple[Array, float]:
+    """As for a fit's sandwich, with a cluster's share of the weight as its leverage."""
+    assert subjects.clusters is not None
+    rows = subjects.weights / subjects.weights.sum()
+    shares = np.bincount(subjects.clusters, rows).clip(max=0.99)
+    unseen, df = shares @ shares, 1 / (shares**2 / (1 - shares)).sum()
+    # A few clusters may agree by chance, so the part that they cannot show is at least that of independent rows.
+    least = np.sqrt(unseen * (estimate * (1 - estimate)).clip(0) * (rows @ rows))
+    return np.maximum(se, least), float(special.stdtrit(max(df, 0.1), special.ndtr(z)) / np.sqrt(1 - unseen))

@@ -1,7 +1,7 @@
 """A fitted model as plain data and arrays, and back. Unless it is `trusted`, it holds and runs no code."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,14 @@ from .._model.links import get_link
 from .._model.structure import Structure
 from .._model.varying import TimeBasis
 from ..copulas._registry import get_family
+from .migrations import notes_to_save
 
 _FIT_ARRAYS = ("parameters", "smoothing", "gradient", "information")
 _FIT_NUMBERS = ("log_likelihood", "n_observations", "converged", "n_iter")
+
+
+def fit_to_publish(fitted: FittedModel) -> FittedModel:
+    return replace(fitted, notes=tuple(notes_to_save(fitted.notes, fitted.public_notes)), public_notes=True)
 
 
 def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]:

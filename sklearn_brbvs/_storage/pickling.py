@@ -9,12 +9,16 @@ from typing import Any
 from .._data.schema import Schema
 from .._inference.fitted import Convergence, FittedModel
 from .._present.tables import Coefficients
-from .model_state import read_model, write_model
+from .model_state import fit_to_publish, read_model, write_model
 
 _VERSION = 4  # the same readers take older versions, which lack some keys
 # By the name that pickles use: the class, what makes it plain, and what makes it again.
 _KINDS: dict[str, tuple[type, Callable[..., Any], Callable[..., Any]]] = {
-    "model": (FittedModel, partial(write_model, trusted=True), partial(read_model, trusted=True)),
+    "model": (
+        FittedModel,
+        lambda fitted: write_model(fit_to_publish(fitted), trusted=True),
+        partial(read_model, trusted=True),
+    ),
     "schema": (Schema, Schema.to_dict, partial(Schema.from_dict, trusted=True)),
     "convergence": (Convergence, asdict, lambda fields: Convergence(**fields)),
     "coefficients": (Coefficients, lambda c: (dict(c), c.__array__()), lambda parts: Coefficients(*parts)),

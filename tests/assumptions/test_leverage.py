@@ -7,9 +7,10 @@ from assumptions.studies import regressor, study
 from estimators.helpers import caught, make, silent, times_for, warns_once
 from scipy import linalg, optimize, stats
 
-from sklearn_brbvs import CopulaSurvivalRegressor, association_scan, metrics, pool
+from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, association_scan, metrics, pool
 from sklearn_brbvs._inference import leverage
 from sklearn_brbvs.exceptions import InferenceWarning, SeparationWarning
+from sklearn_brbvs.nonparametric import survival_curve
 
 X, Y = study()
 CENTRE = np.arange(len(X)) // 10
@@ -143,6 +144,30 @@ def test_a_level_that_says_nothing_of_one_margin(lower):
         .notna()
         .all()
     )
+
+
+@pytest.mark.parametrize("method", ["joint", "two-stage"])
+def test_a_contrast_with_a_level_without_events_has_no_limits(method):
+    data = X.assign(rare=1.0 * np.isin(np.arange(len(X)), np.flatnonzero(np.isinf(Y["upper1"]))[:3]))
+    with caught():
+        model = regressor(formula1="z + arm + rare", formula2="z", method=method).fit(data, Y)
+    for quantity in ("survival", "restricted_mean", "joint_survival"):
+        found = model.contrast(data.assign(rare=0.0), data.assign(rare=1.0), quantity=quantity, times=0.5)
+        assert found["p"].isna().all() and np.isinf(found[["lower", "upper"]]).all(axis=None)
+    assert model.contrast(data.assign(arm=0), data.assign(arm=1), times=0.5)["p"].item() < 0.05
+
+
+@pytest.mark.parametrize("n_clusters", [2, 5])
+def test_the_observed_curve_of_a_few_clusters_covers(n_clusters):
+    rng, cluster, limits = np.random.default_rng(n_clusters), np.arange(10 * n_clusters) // 10, []
+    for _ in range(200):
+        normal = 0.2**0.5 * rng.normal(size=n_clusters)[cluster] + 0.8**0.5 * rng.normal(size=len(cluster))
+        y = BivariateSurv.from_events(
+            np.exp(normal), np.ones(len(cluster)), np.exp(normal), np.ones(len(cluster))
+        )
+        limits.append(survival_curve(y, margin=1, times=[1], cluster=cluster)[["lower", "upper"]].iloc[0])
+    lower, upper = np.transpose(limits)
+    assert (upper - lower).min() > 0.1 and np.mean((lower < 0.5) & (upper > 0.5)) > 0.92
 
 
 def test_a_dependence_that_one_cluster_holds_has_no_limits():

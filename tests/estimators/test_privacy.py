@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from estimators.helpers import ESTIMATORS, final_model, make, strong_pair
 
-from sklearn_brbvs import CopulaSurvivalRegressor, association_scan
+from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs._cli import main
 from sklearn_brbvs.datasets import load_retinopathy
 
@@ -121,6 +121,17 @@ def test_no_stored_number_is_a_patients_value(options, tmp_path):
     )
 
 
+def test_whole_years_and_days_are_rounded_too(tmp_path):
+    years = np.append(np.arange(N - 1) % 50 + 43, 103)
+    days = np.ceil(Y["lower1"] / Y["lower1"].max() * 764)
+    model = CopulaSurvivalRegressor().fit(
+        pd.DataFrame({"age": years}), BivariateSurv.from_events(days, days < 700)
+    )
+    model.save(tmp_path / "saved.json")
+    assert model.follow_up_ == (770,)
+    assert_no_exact_values(tmp_path / "saved.json", np.array([43, 103, 764]))
+
+
 def test_the_times_of_the_check_of_incidence_are_rounded(tmp_path):
     y = Y.copy()
     y["upper1"][y["lower1"] > y["lower2"]] = np.inf
@@ -150,5 +161,6 @@ def test_saving_an_old_file_again_cleans_it(kind, tmp_path):
     assert json.loads(path.read_text())["version"] == 3 and path.read_text().count(MARK) > 2 * N
     old = type(make(kind)).load(path)
     old.save(folder / "clean.json")
+    (folder / "pickled").write_bytes(pickle.dumps(old))
     assert_no_marks(folder)
     np.testing.assert_array_equal(type(old).load(folder / "clean.json").predict(X), old.predict(X))

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
 from sklearn_brbvs.copulas._registry import CODES
-from sklearn_brbvs.exceptions import BRBVSWarning
+from sklearn_brbvs.exceptions import BoundaryWarning, BRBVSWarning, InferenceWarning, SeparationWarning
 
 MAX_ITER = 30  # a hopeless fit says so sooner
 KINDS = ("regressor", "brbvs", "regressor", "scan", "regressor", "stepwise", "scores", "link")
@@ -72,12 +72,13 @@ def fit_randomly(kind, X, y, rng):
 
 def check_estimator(estimator, X, y, warned):
     model = final_model(estimator)
-    table, notes = model.coef_table(), " ".join(model._state.notes)
-    untested = table[~np.isfinite(table[["se", "p"]]).all(axis=1)]
-    assert np.isfinite(table["coef"]).all() and all(term in notes for term in untested["term"])
+    table = model.coef_table()
+    assert np.isfinite(table["coef"]).all()
+    if not np.isfinite(table[["se", "p"]]).all(axis=None):
+        assert warned & {InferenceWarning, SeparationWarning, BoundaryWarning}
     assert np.isfinite([model.aic_, *model.feature_importances_]).all()
     assert model.convergence_.converged or ConvergenceWarning in warned
-    assert warned or np.isfinite(model.smooth_table()[["edf", "chi2", "p"]]).all(axis=None)
+    assert np.isfinite(model.smooth_table()["edf"]).all()
     assert str(estimator.summary())
     times = np.unique([0, *y["lower1"][:5], np.inf])
     estimate, lower, upper = estimator.predict_survival_function(X, times, margin=1, return_interval=True)
@@ -87,7 +88,7 @@ def check_estimator(estimator, X, y, warned):
         estimator.predict_hazard_function(X, times, margin=2) >= 0
     ).all()
     assert (np.abs(estimator.predict_kendall_tau(X)) <= 1).all()
-    assert warned or np.isfinite(estimator.score(X, y))
+    assert np.isfinite(estimator.score(X, y))
 
 
 SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in (18, 26, 28, 29)]
@@ -104,7 +105,7 @@ def test_a_random_study(seed):
             check_estimator(result, X, y, warned)
         else:
             assert result.index.tolist() == X.columns.tolist()
-            assert warned or np.isfinite(result.iloc[:, :2]).all(axis=None)
+            assert np.isfinite(result.drop(index="constant", errors="ignore").iloc[:, :2]).all(axis=None)
     assert all(issubclass(warning.category, BRBVSWarning | ConvergenceWarning) for warning in found)
 
 

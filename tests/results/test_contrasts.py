@@ -110,7 +110,7 @@ def test_a_bad_contrast_is_refused(model, options, message):
 
 
 def test_a_time_past_the_follow_up_is_called_an_extrapolation(model):
-    assert model.follow_up_ == tuple(np.ceil(100 * Y[name].max()) / 100 for name in ("lower1", "lower2"))
+    assert model.follow_up_ == tuple(np.ceil(10 * Y[name].max()) / 10 for name in ("lower1", "lower2"))
     with pytest.warns(InferenceWarning, match="past the follow-up"):
         model.contrast(A, B, times=50)
     assert len(model.contrast(A, B)) == 3

@@ -37,7 +37,7 @@ def ranges_of(table: Table, positions: Iterable[int], rows: Array | None) -> dic
             )
             far = outward(-below, high)[0], outward(low, above)[1]
             found[table.name(position)] = Range(
-                *map(float, (*outward(low, high), *far, -codes_below, codes_above))
+                *map(float, (*outward(low, high, 1), *far, -codes_below, codes_above))
             )
     return found
 
