@@ -306,6 +306,7 @@ class CopulaSurvivalRegressor(Diagnostics):
 
         It is taken over all rows of the fit, and over each level of the factors in the dependence.
         """
+        self._require_pair()
         return tables.tau_table(self._fitted, robust)
 
     def smooth_effect(

@@ -20,18 +20,36 @@ EYES = load_retinopathy(return_X_y=True)
 SAMPLE = {"sample_weight": np.linspace(1, 3, 200), "cluster": np.arange(200) // 2}
 DEATH = {"terminal": 2, "method": "two-stage", "weight_type": "sampling", "formula_dependence": "arm"}
 TREATED = {"formula1": "type", "formula2": "type", "treated": 1, "margin_names": ("laser", "none")}
+CLUSTERED = {"formula1": "s(age) + strata(laser)", "formula2": "tv(type, k=2)", "method": "two-stage"}
 CASES = {
     (2, "death"): lambda: regressor(formula1="tv(z, k=3) + arm", **DEATH).fit(X, Y, **SAMPLE),
     (2, "independence"): lambda: regressor("I", terminal=2, covariance="robust").fit(X, Y),
     (2, "selector"): lambda: make("stepwise", terminal=2).fit(X, Y, **SAMPLE),
     (3, "treated"): lambda: make("regressor", **TREATED).fit(*EYES),
     (3, "selector"): lambda: make("stepwise", criterion="AIC", max_steps=9).fit(*EYES),
+    (3, "clusters"): lambda: make("regressor", **CLUSTERED).fit(*EYES, cluster=np.arange(197) // 3),
+    (3, "conditional"): lambda: make("brbvs", strategy="conditional", fdr=0.5, adjust=["type"]).fit(*EYES),
+    (3, "marginal"): lambda: make("brbvs", kmax=3).fit(*EYES),
+    (3, "link"): lambda: make("link", formula1="risk1", formula2="type + risk2").fit(*EYES),
     (4, "death"): lambda: regressor(formula1="s(z) + arm", terminal=2, method="two-stage").fit(
         X, Y, **SAMPLE
     ),
     (4, "selector"): lambda: make("brbvs", terminal=2, strategy="conditional").fit(X, Y, **SAMPLE),
 }
-PICKLED = [(2, "death"), (3, "treated"), (4, "death"), (4, "selector")]
+PICKLED = [
+    (2, "death"),
+    *((3, name) for name in ("treated", "clusters", "conditional", "marginal", "link")),
+    (4, "death"),
+    (4, "selector"),
+]
+
+
+def recorded(version):
+    return {
+        k: v
+        for path in SAVED.glob(f"answers{version}*.json")
+        for k, v in json.loads(path.read_text()).items()
+    }
 
 
 def answers(version, estimator):
@@ -46,8 +64,12 @@ def answers(version, estimator):
 
 if __name__ == "__main__":
     version = int(sys.argv[1])
-    fitted = {name: fit() for (number, name), fit in CASES.items() if number == version}
-    with open(SAVED / f"answers{version}.json", "x") as file:
+    fitted = {
+        name: fit()
+        for (number, name), fit in CASES.items()
+        if number == version and name not in recorded(version)
+    }
+    with open(SAVED / f"answers{version}_{next(iter(fitted))}.json", "x") as file:
         json.dump({name: answers(version, one) for name, one in fitted.items()}, file)
     for name, one in fitted.items():
         one.save(SAVED / f"version{version}_{name}.json")

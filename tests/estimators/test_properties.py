@@ -105,7 +105,9 @@ def test_a_random_study(seed):
             check_estimator(result, X, y, warned)
         else:
             assert result.index.tolist() == X.columns.tolist()
-            assert np.isfinite(result.drop(index="constant", errors="ignore").iloc[:, :2]).all(axis=None)
+            # A feature without a result is named, so that none is lost in silence.
+            said = " ".join(str(warning.message) for warning in found)
+            assert all(repr(name) in said for name in result.index[result.iloc[:, :2].isna().any(axis=1)])
     assert all(issubclass(warning.category, BRBVSWarning | ConvergenceWarning) for warning in found)
 
 

@@ -1,11 +1,10 @@
 """Files and pickles of each format version give the answers that they gave when they were written."""
 
-import json
 import pickle
 
 import pytest
 from estimators.helpers import READS_STORED_PICKLES, final_model
-from estimators.stored import CASES, PICKLED, SAVED, answers
+from estimators.stored import CASES, PICKLED, SAVED, answers, recorded
 from numpy.testing import assert_allclose
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.InferenceWarning")
@@ -13,13 +12,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.Infere
 
 @pytest.mark.parametrize(("version", "name"), CASES)
 def test_stored_files_open_whole(version, name, tmp_path):
-    fresh, recorded = CASES[version, name](), json.loads((SAVED / f"answers{version}.json").read_text())[name]
+    fresh = CASES[version, name]()
     old = [type(fresh).load(SAVED / f"version{version}_{name}.json")]
     if (version, name) in PICKLED and READS_STORED_PICKLES:
         old.append(pickle.loads((SAVED / f"pickle{version}_{name}.pkl").read_bytes()))
     old[0].save(tmp_path / "again.json")
     for one in (*old, type(fresh).load(tmp_path / "again.json")):
-        assert_allclose(answers(version, one), recorded, rtol=1e-7)
+        assert_allclose(answers(version, one), recorded(version)[name], rtol=1e-7)
+        assert str(one.summary())
         assert one.margin_names_ == fresh.margin_names_
         assert one.audit == final_model(one).audit == ("warn" if version < 4 else "raise")
         assert final_model(one).weight_type != "auto" or version >= 4
