@@ -68,6 +68,10 @@ class Margins:
             raise value_error("There is only one outcome, so <{}> must be 1 or be left out.", name)
         return index
 
+    def require_pair(self, what: str) -> None:
+        if self.single:
+            raise ValueError(f"{what} is about a pair of times, but there is only one outcome.")
+
     def declared(self, terminal: Any = None, margin_names: Any = None) -> Self:
         """With what the user has said of them. Names cannot reorder the margins."""
         names, own = read_names(margin_names), self.names

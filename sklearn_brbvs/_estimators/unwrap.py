@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array, Where
+from .._data.outcomes import Outcomes
 from .._data.table import Table
 from .._diagnostics.checks import Evidence
 from .._inference.fitted import FittedModel
@@ -73,6 +74,11 @@ def fitted_model(model: CopulaSurvivalRegressor) -> FittedModel:
 def read_target(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Array:
     """y as the regressor reads it, checked against X."""
     return model._read_target(model._table(X), y)
+
+
+def read_outcomes(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Outcomes:
+    """y as the regressor reads it, checked against X, with the margins of the fit."""
+    return model._outcomes(model._read_target(model._table(X), y))
 
 
 def audited(model: CopulaSurvivalRegressor, X: Any, where: Where) -> Table:

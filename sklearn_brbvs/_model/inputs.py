@@ -44,7 +44,7 @@ class Inputs:
         check_death(counted, outcomes.margins.death, sample.rows)
         if len(counted) < 2:
             raise ValueError("Got 1 sample, and a fit needs more: each row of X and y is one subject.")
-        if outcomes.margins.single and cluster is not None and _are_episodes(counted, sample):
+        if outcomes.margins.single and cluster is not None and are_episodes(counted, sample):
             outcomes = replace(outcomes, margins=replace(outcomes.margins, episodes=True))
         return cls(specification.suited_to(counted, sample), table, outcomes, sample, cluster is not None)
 
@@ -66,7 +66,7 @@ class Inputs:
         return replace(self, specification=replace(self.specification, **changes))
 
 
-def _are_episodes(outcomes: Outcomes, sample: Sample) -> bool:
+def are_episodes(outcomes: Outcomes, sample: Sample) -> bool:
     """Whether a cluster's rows follow one another in time, as a subject's do, and never run side by side."""
     assert sample.clusters is not None
     order = np.lexsort((outcomes.entry[0], sample.clusters))
