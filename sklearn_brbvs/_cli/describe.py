@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
-from .._data.margins import read_names
+from .._data.margins import Margins
 from .._data.target import censoring_table
 from .._data.target.adam import is_cnsr
 from .._data.target.normal_form import KIND_NAMES
@@ -29,19 +29,8 @@ def run(options: Options, console: Console) -> Result:
     reading = read_file(
         options | {"audit": "warn"}, lambda names, long: names if dropping else (), surveying=True
     )
-    table, facts = (
-        reading.table,
-        output.data_facts(
-            Data(
-                reading.X,
-                reading.y,
-                None,
-                reading.X.attrs.get("margins"),
-                reading.clusters,
-                reading.pair_weights is not None,
-            )
-        ),
-    )
+    table, facts = reading.table, output.data_facts(Data.of(reading))
+    single = Margins.of(reading.y).single
     layout = "long" if is_long(reading.roles) else "wide"
     columns = pd.DataFrame(
         [_column(reading, name, console, options.get("event_code")) for name in table.columns],
@@ -54,24 +43,32 @@ def run(options: Options, console: Console) -> Result:
             "values filled in."
         )
     censoring = censoring_table(reading.y).rename(index=KIND_NAMES, columns=KIND_NAMES)
-    head = f"File: {table.form}; {len(table.lines):,} rows and {len(columns):,} columns; {layout} layout"
+    shape = "a single outcome" if single else f"{layout} layout"
+    head = f"File: {table.form}; {len(table.lines):,} rows and {len(columns):,} columns; {shape}"
     sections: list[Section] = [("", f"{head}\n{output.data_text(facts)}"), ("Columns", _shown(columns))]
     if len(columns) > _MOST_SHOWN:
         sections.append(
             ("", f"Of the features, only the first {_MOST_SHOWN} are shown. --json lists them all.")
         )
     sections += [
-        ("Subjects by censoring: margin 1 down, margin 2 across", censoring.rename_axis("").reset_index()),
+        (
+            "Rows by censoring" if single else "Subjects by censoring: margin 1 down, margin 2 across",
+            censoring.rename_axis("").reset_index(),
+        ),
         ("Findings", "\n".join(f"- {finding}" for finding in findings) or "Nothing looks wrong."),
     ]
     patterns = [
-        {"margin1": first, "margin2": second, "n_subjects": count}
+        {"margin1": first, **({} if single else {"margin2": second}), "n_subjects": count}
         for (first, second), count in censoring.stack().items()
         if count
     ]
     content = {"format": table.form, "layout": layout, "n_rows": len(table.lines), "data": facts}
     content |= {"columns": columns, "censoring": patterns, "findings": findings}
-    names = read_names(options.get("margin_names"))
+    names = (
+        Margins.of(reading.y).declared(None, options.get("margin_names")).names
+        if "margin_names" in options
+        else None
+    )
     return Result(str(Summary(f"Contents of {options['file']}", sections, margin_names=names)), content)
 
 

@@ -40,6 +40,11 @@ class Data:
     clusters: Array | None = None
     paired: bool = False  # the rows are the pairs within the clusters
 
+    @classmethod
+    def of(cls, reading: Reading) -> "Data":
+        X, weights = reading.X, reading.pair_weights
+        return cls(X, reading.y, weights, X.attrs.get("margins"), reading.clusters, weights is not None)
+
     @property
     def sample(self) -> Options:
         """The keywords of a fit."""
@@ -85,11 +90,11 @@ def read_file(options: Options, needs: Needs, surveying: bool = False) -> Readin
 
 
 def read(options: Options) -> Data:
-    reading = read_file(options, partial(needed_features, options))
-    X, weights, margins = reading.X, reading.pair_weights, reading.X.attrs.get("margins")
+    data = Data.of(read_file(options, partial(needed_features, options)))
+    X = data.X
     if "weights" in options:
-        weights = _take_weights(X, options["weights"]) * (1 if weights is None else weights)
-    data = Data(X, reading.y, weights, margins, reading.clusters, reading.pair_weights is not None)
+        weights = _take_weights(X, options["weights"])
+        data = replace(data, weights=weights if data.weights is None else weights * data.weights)
     if "genotypes" not in options:
         return data
     if X.index.names[-1] is None or data.paired:
@@ -97,8 +102,8 @@ def read(options: Options) -> Data:
             "--genotypes needs --id: the column that holds the IIDs of the samples, once for each subject."
         )
     joined = read_genotypes(_genotype_paths(options), X, **given(options, MARKER_KEYS))
-    weights, clusters = (None if v is None else v[joined.matched] for v in (weights, data.clusters))
-    return Data(joined, data.y[joined.matched], weights, margins, clusters)
+    weight, clusters = (None if v is None else v[joined.matched] for v in (data.weights, data.clusters))
+    return Data(joined, data.y[joined.matched], weight, data.margins, clusters)
 
 
 def treated_margin(options: Options, data: Data) -> str:

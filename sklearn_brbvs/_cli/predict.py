@@ -80,9 +80,7 @@ def _read(model: CopulaSurvivalRegressor, options: Options) -> Subjects:
     inputs = {
         name: levels.get(place) for place, name in enumerate(state.schema.names or ()) if name in needed
     }
-    return read_subjects(
-        Path(options["file"]).expanduser(), read_options(options), inputs, model.margin_names_
-    )
+    return read_subjects(Path(options["file"]).expanduser(), read_options(options), inputs, state.margins)
 
 
 def _predictions(

@@ -10,7 +10,7 @@ from .._common import Array, listing
 from .._data.target.margins import LAST_FOLLOW_UP
 from .._messages import Message, Mistake, private
 from ._table import RawTable
-from ._target import is_long
+from ._target import suffixes
 
 _BY_CHANCE = 1e-3
 _CHOOSES = "Dropping these rows would choose subjects by their outcome."
@@ -60,7 +60,7 @@ def _margins(
     roles: Mapping[str, str], target: Mapping[str, Any]
 ) -> Iterator[tuple[Array, str, str | None, Array]]:
     """Each margin's rows, the role of its time, the name of its status, and the codes, with "" for none."""
-    for v in ("",) if is_long(target) else ("1", "2"):
+    for v in suffixes(target):
         if f"lower{v}" in target:
             time, status = f"lower{v}", None
             ended, seen = np.isfinite(target[f"upper{v}"]), target[time] > 0

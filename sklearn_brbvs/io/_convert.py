@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, Where, listing, warn
+from .._data.margins import Margins
 from .._data.target import censoring_kinds
 from .._data.target.columns import Column
 from .._data.target.long import long_to_wide
@@ -49,13 +50,18 @@ def from_long(
 
 
 def warn_of_unobserved(index: pd.Index, y: Array, where: Where) -> None:
-    if (unseen := (censoring_kinds(y, 1) == "N") & (censoring_kinds(y, 2) == "N")).any():
+    margins = Margins.of(y)
+    if (unseen := np.all([censoring_kinds(y, v + 1) == "N" for v in margins], axis=0)).any():
         named = private(
             f"for {index.names[-1]!r} {listing(index[unseen])}", f"for {unseen.sum()} of the subjects"
         )
         who = named if index.names[-1] else "in " + where(unseen)
         warn(
-            Message("Neither margin is observed {}. Such subjects are kept, but tell a fit nothing.", who),
+            Message(
+                "{} observed {}. Such subjects are kept, but tell a fit nothing.",
+                "The outcome is not" if margins.single else "Neither margin is",
+                who,
+            ),
             DataWarning,
         )
 

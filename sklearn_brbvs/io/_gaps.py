@@ -13,7 +13,7 @@ from .._messages import Message, value_error
 from ..exceptions import DataWarning
 from ._biased_gaps import biased_gaps
 from ._table import RawTable
-from ._target import is_long, is_status
+from ._target import is_status, suffixes
 
 
 def rows_to_keep(
@@ -78,7 +78,7 @@ def _half_given(target: Mapping[str, Any]) -> Array:
         for role, values in target.items()
     }
     half = np.zeros(len(next(iter(absent.values()))), dtype=bool) | absent.get("origin", False)
-    for v in ("",) if is_long(target) else ("1", "2"):
+    for v in suffixes(target):
         if f"time{v}" in target:
             half |= absent[f"time{v}"] != absent[f"event{v}"]
             unobserved = absent[f"time{v}"]

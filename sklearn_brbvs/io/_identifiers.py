@@ -10,6 +10,7 @@ import pandas as pd
 from .._common import Array, listing
 from .._data.audit.identifiers import (
     bare,
+    is_flag,
     may_identify_subjects,
     repeats,
     repeats_text,
@@ -41,6 +42,11 @@ def read_ids(table: RawTable, name: str) -> Array:
     absent = np.array([cell in MISSING for cell in ids])
     table.refuse(name, absent, "is missing", "Every row needs its subject's identifier.")
     return ids
+
+
+def known_cells(table: RawTable, name: str) -> Array:
+    cells = as_text(table.columns[name])
+    return cells[[cell not in MISSING for cell in cells]]
 
 
 def wide_index(table: RawTable, names: Sequence[str], with_family: bool) -> pd.Index:
@@ -86,7 +92,7 @@ def repeated_subjects(table: RawTable, names: Iterable[str]) -> Iterator[Suspici
 def is_identifier(name: str, table: RawTable, n_subjects: int) -> bool:
     """Whether a column plainly labels rows, and so must not be a feature."""
     if name == ROW_NAMES or (not name[-1].isdigit() and _IDENTIFIER.fullmatch(bare(name))):
-        return True
+        return not (table.columns.readable(name) and is_flag(name, known_cells(table, name)))
     if n_subjects < _ENOUGH_SUBJECTS or not table.columns.readable(name):
         return False
     values = table.columns[name]

@@ -1,34 +1,40 @@
 """Which columns are the target, which identify rows, and whether a subject has one row or two."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
+from .._data.audit.identifiers import is_flag
 from .._data.target import adam
-from .._data.target.columns import find, plain, require
-from .._data.target.wide import ROLES, has_layout, match_roles, target_columns
+from .._data.target.columns import plain, require
+from .._data.target.wide import (
+    OF_SECOND,
+    ROLES,
+    TIME_ROLES,
+    USUAL_NAMES,
+    as_single,
+    has_layout,
+    match_roles,
+    refuse_second_margin,
+    roles_of_rows,
+    target_columns,
+)
 from .._messages import Message, message_of, value_error
+from ._identifiers import family_column, known_cells
 from ._table import MISSING, RawTable, as_text
 
-_LONG_NAMES = {
-    "id": ("id",),
-    "margin": ("ind", "margin"),
-    "lower": ("Left", "lower"),
-    "upper": ("Right", "upper"),
-    "time": ("time", "obs_time"),
-    "event": ("event", "status"),
-    "entry": ("entry",),
-}
-_PAIRS = (("lower", "upper"), ("time", "event"))
+_IF_SINGLE = Message(
+    "For a single outcome, list those columns in `drop`, or set `time` and `event`, or `lower` and `upper`."
+)
 
 
 def expected_names(given: Mapping[str, Any], columns: Mapping[str, Any]) -> set[str]:
     """The names that mark a row as the header."""
-    usual = (name for names in _LONG_NAMES.values() for name in names)
+    usual = (name for names in USUAL_NAMES.values() for name in names)
     return {
         plain(name)
         for name in (*ROLES, "status1", "status2", *usual, *adam.NAMES, *given.values(), *columns.values())
@@ -41,26 +47,27 @@ def choose_roles(
     given: Mapping[str, str],
     columns: Mapping[str, str],
     dropped: list[Any],
-    cluster: str | None = None,
+    cluster: str | None,
+    factors: Collection[str],
 ) -> dict[str, Any]:
     """The target's columns by role, with `id` if there is one.
 
     A long layout has a `margin`, unless its rows are to be paired within each `cluster`, which is then the `id`.
+    A single outcome is wide, and has the roles of margin 1 alone.
     """
     asked = {role: require(table.columns, name, role) for role, name in given.items()}
     names = [name for name in table.columns if name not in dropped or name in asked.values()]
-    long_only = [role for role in given if role not in ("id", "entry")]
-    if layout is None:
-        looks_long = not columns and not has_layout(match_roles(names, {})) and _looks_long(table, names)
-        layout = "long" if long_only or looks_long else "wide"
-    if layout == "long":
+    by_row = [role for role in given if role not in ("id", "entry")]
+    if layout == "wide" and "margin" in given:
+        raise value_error("`margin` is for the long layout. In a wide file, set `columns`.")
+    if by_row or layout == "long" or (not columns and _has_one_time_a_row(table, names, layout)):
         if columns:
             raise value_error(
-                "`columns` is for files with one row a subject; it does not go with the long layout."
+                "`columns` is for files with one row a subject; it does not go with the long layout, nor with "
+                "`time`, `event`, `lower` or `upper`."
             )
-        return _long_roles(table, names, asked, cluster)
-    if long_only:
-        raise value_error("`{}` is for the long layout. In a wide file, set `columns`.", long_only[0])
+        return _roles_of_rows(table, names, asked, layout, cluster, factors)
+    named = bool(columns)
     columns = {**columns, "entry": given["entry"]} if "entry" in given else columns
     try:
         roles = target_columns(names, columns)
@@ -68,67 +75,92 @@ def choose_roles(
         if columns or has_layout(match_roles(names, {})):
             raise
         raise value_error(
-            "{} For other names set `columns`, which maps these roles to the file's columns. "
-            "If a subject has two rows, set `id`, `margin`, and `lower` and `upper` or `time` and `event`.",
+            "{} For other names set `columns`, which maps these roles to the file's columns. For a single outcome, "
+            "set `time` and `event`, or `lower` and `upper`. If a subject has two rows, set `id` and `margin` too.",
             message_of(error),
         ) from None
+    if OF_SECOND.isdisjoint(roles) and not named:
+        refuse_second_margin(names, roles, _IF_SINGLE)
     return {**roles, "id": asked["id"]} if "id" in asked else roles
 
 
-def _by_usual_name(names: list[str], role: str) -> Any:
-    return next((found for name in _LONG_NAMES[role] if (found := find(names, name)) is not None), None)
-
-
-def _looks_long(table: RawTable, names: list[str]) -> bool:
+def _has_one_time_a_row(table: RawTable, names: list[str], layout: str | None) -> bool:
     if len(match_roles(names, {})) > 1:
         return False
-    named = any(all(_by_usual_name(names, role) for role in pair) for pair in _PAIRS)
-    return named or bool(adam.adam_roles(names)) or bool(_pairing_columns(table, names[:50]))
+    found, pair = roles_of_rows(names, {})
+    return set(pair) <= set(found) or (layout is None and bool(_pairing_columns(table, names[:50])))
 
 
-def _long_roles(
-    table: RawTable, names: list[str], asked: dict[str, Any], cluster: str | None
+def _roles_of_rows(
+    table: RawTable,
+    names: list[str],
+    asked: dict[str, Any],
+    layout: str | None,
+    cluster: str | None,
+    factors: Collection[str],
 ) -> dict[str, Any]:
-    free = [name for name in names if name not in asked.values()]
-    found = {role: name for role in _LONG_NAMES if (name := _by_usual_name(free, role))}
-    standard = {role: name for role, name in adam.adam_roles(names).items() if name in free}
-    if not {"lower", "upper"} <= {*found, *asked}:
-        # AVAL goes with CNSR, whatever other status the file holds.
-        if "event" in standard and plain((standard | found | asked).get("time")) == "aval":
-            found.pop("event", None)
-        found = standard | found
-    found |= asked
-    pairs = [pair for pair in _PAIRS if set(pair) & set(asked)]
-    pairs = pairs or [pair for pair in _PAIRS if set(pair) <= set(found)]
-    if len(pairs) > 1:
-        raise value_error(
-            "The times could be read in two ways. Set either `lower` and `upper`, or `time` and `event`."
-        )
-    pair = pairs[0] if pairs else max(_PAIRS, key=lambda pair: len(set(pair) & set(found)))
-    keys: tuple[str, ...] = ("id", "margin")
+    found, pair = roles_of_rows(names, asked)
+    if "margin" in found and plain(found["margin"]) == "paramcd" and not _codes(table, found["margin"]).any():
+        del found["margin"]  # ADaM's table of one endpoint
+    usual_id = None if "id" in asked else found.get("id")
     if (
-        cluster is not None
-        and "margin" not in asked
-        and ("margin" not in found or found.get("id", cluster) == cluster)
+        usual_id
+        and "margin" not in found
+        and (usual_id in factors or is_flag(usual_id, known_cells(table, usual_id)))
     ):
-        keys, found["id"] = keys[:1], cluster
-    elif cluster is not None:
+        del found["id"]
+    keys: tuple[str, ...] = ("id", "margin")
+    if layout == "wide":
+        keys = ()
+    elif cluster is None:
+        if layout is None and "margin" not in found and not _subjects_repeat(table, names, found, factors):
+            keys = ()
+    elif "margin" not in asked and ("margin" not in found or found.get("id", cluster) == cluster):
+        if layout is None and pd.Index(_codes(table, cluster)).is_unique:
+            keys = ()
+        else:
+            keys, found["id"] = ("id",), cluster
+    else:
         found.setdefault("id", cluster)
     if absent := [role for role in (*keys, *pair) if role not in found]:
-        wanted = Message("; ").join(_how_to_set(role, table, names, found) for role in absent)
-        if absent[-2:] == ["lower", "upper"]:
-            wanted += Message(" (or `time` and `event` in place of the bounds)")
-        start = "To read a file with a row for each subject and margin, set "
-        clusters = Message(
-            " For litters, teeth and other clusters, use <BivariateSurv.from_clusters|--cluster>."
-        )
-        raise ValueError(
-            start
-            + wanted
-            + f". The columns are {listing(names, 20)}."
-            + (clusters if "margin" in absent else "")
-        )
-    return {role: found[role] for role in (*keys, *pair, "entry") if role in found}
+        raise _lacking(absent, table, names, found, long=bool(keys))
+    roles = {role: found[role] for role in (*(keys or ["id"]), *pair, "entry") if role in found}
+    if keys:
+        return roles
+    if not any(role in asked for pair in TIME_ROLES for role in pair):
+        refuse_second_margin(names, as_single({r: n for r, n in roles.items() if r != "id"}), _IF_SINGLE)
+    return as_single(roles)
+
+
+def _subjects_repeat(
+    table: RawTable, names: list[str], found: Mapping[str, Any], factors: Collection[str]
+) -> bool:
+    """As in a pair's file whose column of margins is misspelt or lost. The `factors` may be meant as clusters."""
+    if "id" in found:
+        repeats = not pd.Index(_codes(table, found["id"])).is_unique
+        # The person's identifier need be unique only within the family.
+        return repeats and not (plain(found["id"]) == "iid" and family_column(table.columns))
+    return bool(_pairing_columns(table, [n for n in names[:50] if n not in (*factors, *found.values())]))
+
+
+def _lacking(
+    absent: list[str], table: RawTable, names: list[str], found: Mapping[str, Any], long: bool
+) -> ValueError:
+    wanted = Message("; ").join(_how_to_set(role, table, names, found) for role in absent)
+    if absent[-2:] == ["lower", "upper"]:
+        wanted += Message(" (or `time` and `event` in place of the bounds)")
+    others = Message(
+        " For litters, teeth and other clusters, use <BivariateSurv.from_clusters|--cluster>. For the start-stop rows "
+        "of a single outcome, set `entry`, and <list the subjects' column in `categorical` to give it to the fit as "
+        "`cluster`|give the subjects' column as --cluster>. If each row is another subject, set `layout` to 'wide'."
+    )
+    return value_error(
+        "To read {}, set {}. The columns are {}.{}",
+        "a file with a row for each subject and margin" if long else "a single outcome",
+        wanted,
+        listing(names, 20),
+        others if "margin" in absent else "",
+    )
 
 
 def _how_to_set(role: str, table: RawTable, names: list[str], found: Mapping[str, Any]) -> str:

@@ -48,6 +48,8 @@ def read_data(
     identify rows are left out with a warning, and the others are audited. The names given here
     ignore case, spaces and underscores. ADaM's ``USUBJID``, ``PARAMCD``, ``AVAL`` and ``CNSR`` need no options.
 
+    A file with one time a row, no column of margins and no subject twice holds a single outcome.
+
     Parameters
     ----------
     path : str or path
@@ -65,9 +67,9 @@ def read_data(
     margin : str, optional
         Long layout: the column that tells a subject's rows apart. By default ``ind`` or ``margin``.
     lower, upper : str, optional
-        Long layout: the bounds. By default ``Left`` and ``Right``, or ``lower`` and ``upper``.
+        Long layout, or a single outcome: the bounds. By default ``Left`` and ``Right``, or ``lower`` and ``upper``.
     time, event : str, optional
-        Long layout, in place of the bounds. By default ``time`` or ``obs_time``, and ``event`` or ``status``.
+        In place of the bounds. By default ``time`` or ``obs_time``, and ``event`` or ``status``.
     entry : str, optional
         The column of entry times; in the wide layout, for both margins. By default ``entry``, if present.
     levels : pair, optional

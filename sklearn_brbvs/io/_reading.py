@@ -21,7 +21,9 @@ from .._data.table import open_table
 from .._data.target import as_target
 from .._data.target.adam import describes_outcome
 from .._data.target.clusters import pairs_within
-from .._data.target.columns import Column, find
+from .._data.target.columns import Column, find, plain
+from .._data.target.episodes import are_episodes
+from .._data.target.wide import ROLES, as_single
 from .._messages import Message, Suspicion, message_of, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser, decimal_mark
@@ -32,7 +34,7 @@ from ._identifiers import is_identifier, read_ids, repeated_subjects, wide_index
 from ._layout import choose_roles
 from ._options import ReadOptions
 from ._table import ROW_NAMES, RawTable
-from ._target import is_long, parse_target, time_roles
+from ._target import is_long, parse_target, suffixes, time_roles
 
 # Given a file's features, and whether it is long, those that a model will read.
 Needs = Callable[[list[str], bool], Collection[str]]
@@ -68,7 +70,13 @@ class _Reader:
         self.options = options = options.resolved(table.columns)
         unusable = [*options.drop, *options.others]
         self.roles = roles = choose_roles(
-            table, options.layout, options.roles, options.columns, unusable, options.cluster
+            table,
+            options.layout,
+            options.roles,
+            options.columns,
+            unusable,
+            options.cluster,
+            options.categorical,
         )
         self.long = is_long(roles)
         self.left_out: dict[str, str] = {}
@@ -95,7 +103,7 @@ class _Reader:
             ids = (
                 read_ids(table, roles["id"])
                 if self.long
-                else wide_index(table, options.ids, options.with_family)
+                else wide_index(table, options.ids or [roles["id"]], options.with_family)
             )
         names = self._feature_names(ids)
         needed = set(names if self.needs is None else self.needs(names, self.long))
@@ -119,6 +127,10 @@ class _Reader:
             {n: values[rows] for n, values in features.items()}, options.categorical, int(kept.sum())
         )
         quiet = set() if self.surveying else set(names) - needed
+        if self.long and "margin" not in roles and "entry" in roles:
+            single = as_single({role: name for role, name in roles.items() if role != "id"})
+            if are_episodes(target["id"], from_wide(single, as_single(target), where, options.event_code)):
+                self.long, self.roles, roles, target, ids = False, single, single, as_single(target), None
         if self.long:
             unread = {name: values[rows] for name, values in self._starts_left_out(parser).items()}
             how = {"event_code": options.event_code, "audit": options.audit, "left_out": unread}
@@ -221,6 +233,18 @@ class _Reader:
         asked = [*options.categorical, *(options.varying or ())]
         outcome = [n for n in names if describes_outcome(n, self.roles) and find(asked, n) is None]
         self.left_out |= dict.fromkeys(outcome, "in ADaM it describes the outcome")
+        if suffixes(self.roles) == ("1",) and (
+            second := [
+                n for n in names if plain(n) in (*ROLES, "status1", "status2") and find(asked, n) is None
+            ]
+        ):
+            self.left_out |= dict.fromkeys(second, "it seems to hold another outcome")
+            message = Message(
+                "Left out of <X|the features>, because it seems to hold another outcome: {}. List it in `drop` to "
+                "silence this warning, or in `keep` to have it as a feature.",
+                listing(second),
+            )
+            warn(message, DataWarning)
         names = [name for name in names if name not in self.left_out]
         n_subjects = len(set(ids)) if "margin" in self.roles else len(table.lines)
         labels = [n for n in names if n not in options.categorical and is_identifier(n, table, n_subjects)]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._common import Array, listing, warn
 from .._data.levels import Levels
+from .._data.margins import Margins
 from .._data.target.columns import find, plain, require
 from .._messages import Message, private, value_error
 from ..exceptions import DataWarning
@@ -35,13 +36,13 @@ class Subjects:
 
 
 def read_subjects(
-    path: Path, options: ReadOptions, inputs: Mapping[str, Levels | None], names: Names
+    path: Path, options: ReadOptions, inputs: Mapping[str, Levels | None], margins: Margins
 ) -> Subjects:
-    """`inputs` has the model's columns, with the levels of its factors. `names` are those of its margins."""
+    """`inputs` has the model's columns, with the levels of its factors."""
     expected = options.expected_names() | {plain(n) for name in inputs for n in (name, _stem(name))}
-    expected |= {plain(name.partition(" = ")[0]) for name in names or () if " = " in name}
+    expected |= {plain(name.partition(" = ")[0]) for name in margins.names or () if " = " in name}
     with opened(path, expected, lambda name: plain(name) in expected, **options.of_format) as table:
-        return _read(table, options.resolved(table.columns), inputs, names)
+        return _read(table, options.resolved(table.columns), inputs, margins)
 
 
 def _stem(name: str) -> str:
@@ -49,9 +50,14 @@ def _stem(name: str) -> str:
 
 
 def _read(
-    table: RawTable, options: ReadOptions, inputs: Mapping[str, Levels | None], names: Names
+    table: RawTable, options: ReadOptions, inputs: Mapping[str, Levels | None], margins: Margins
 ) -> Subjects:
-    margin = _margin_column(table, options, inputs, names)
+    names = margins.names
+    if margins.single and ("margin" in options.roles or options.levels or options.layout == "long"):
+        raise value_error(
+            "The model has one outcome, so `margin`, `levels` and the long layout do not apply."
+        )
+    margin = None if margins.single else _margin_column(table, options, inputs, names)
     sources = _sources(table, inputs, margin is not None)
     needed = [column for column, _ in sources.values()]
     parser = Parser(
@@ -64,6 +70,8 @@ def _read(
         remedy = Message(
             "If a subject has a row for each margin, set `margin` to the column that tells them apart."
         )
+        if margins.single:
+            remedy = Message("Give each subject one row: a prediction holds its values fixed from time 0.")
         table.refuse(str(ids.name), ids.duplicated(keep=False), "repeats", remedy)
         rows = np.repeat(np.arange(len(ids))[:, None], 2, axis=1)
     else:

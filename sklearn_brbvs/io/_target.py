@@ -11,6 +11,7 @@ from .._data.audit import enforce
 from .._data.target.adam import is_cnsr
 from .._data.target.columns import is_status_word
 from .._data.target.events import says_censored
+from .._data.target.wide import OF_SECOND
 from .._messages import Message, Mistake, value_error
 from ..exceptions import DataWarning
 from ._cells import Parser
@@ -38,6 +39,11 @@ def is_status(role: str) -> bool:
 
 def is_long(roles: Mapping[str, Any]) -> bool:
     return "time" in roles or "lower" in roles
+
+
+def suffixes(roles: Mapping[str, Any]) -> tuple[str, ...]:
+    """What ends the roles of each time in a row."""
+    return ("",) if is_long(roles) else ("1",) if OF_SECOND.isdisjoint(roles) else ("1", "2")
 
 
 def time_roles(roles: Mapping[str, str]) -> dict[str, str]:

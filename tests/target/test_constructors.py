@@ -187,7 +187,7 @@ def test_as_target_takes_every_form_and_changes_none():
         (np.ones((3, 2)), r"shape \(3, 2\)"),
         (np.ones((0, 4)), "no rows"),
         ([[1, 2, 3, 4], [1]], "differ in length"),
-        (np.ones(2, dtype=[("event", bool), ("time", float)]), "not among the columns"),
+        (np.ones(2, dtype=[("age", float), ("time", float)]), "not among the columns"),
         (np.array([(2, 1, 1, 1)], dtype=[(name, float) for name in FIELDS]), "greater than"),
     ],
 )
@@ -197,5 +197,5 @@ def test_as_target_errors(y, message):
 
 
 def test_target_and_io_do_not_import_scikit_learn():
-    code = "import sys, sklearn_brbvs._target, sklearn_brbvs.io; sys.exit('sklearn' in sys.modules)"
+    code = "import sys, sklearn_brbvs._data.target, sklearn_brbvs.io; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

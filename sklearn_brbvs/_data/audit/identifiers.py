@@ -36,12 +36,19 @@ def surely_identifies_subjects(name: str) -> bool:
     return _SURELY.fullmatch(bare(name)) is not None
 
 
+def is_flag(name: str, values: Array) -> bool:
+    """Whether an ID has just two values in many rows, as when it stands for iron deficiency."""
+    if bare(name) not in ("id", "iid") or len(values) <= 2 * _MOST_ROWS_EACH:
+        return False
+    return len(pd.factorize(values)[1]) == 2
+
+
 def repeats(name: str, values: Array) -> Array:
     """For a column that `may_identify_subjects`, a mask of the rows whose subject has others, if it does."""
     codes, distinct = pd.factorize(values)
     fewest = 2 if surely_identifies_subjects(name) else max(20, len(values) / 20)
     fractions = values.dtype.kind == "f" and (distinct % 1 != 0).any()
-    if len(distinct) < fewest or fractions:
+    if len(distinct) < fewest or fractions or is_flag(name, values):
         return np.zeros(len(values), dtype=bool)
     return (codes >= 0) & (np.bincount(codes[codes >= 0])[codes] > 1)
 

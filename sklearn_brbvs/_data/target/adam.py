@@ -7,7 +7,7 @@ from .columns import find, plain
 _ROLES = {"id": "USUBJID", "margin": "PARAMCD", "time": "AVAL", "event": "CNSR"}
 # These say which endpoint a row holds, and when and how it ended. As features they would give the outcome away.
 _OF_OUTCOME = {
-    *("param", "paramn", "aval", "avalu", "aseq", "avisit", "avisitn", "evntdesc", "cnsdtdsc"),
+    *("param", "paramcd", "paramn", "aval", "avalu", "aseq", "avisit", "avisitn", "evntdesc", "cnsdtdsc"),
     *("startdt", "startdtm", "startdtf", "starttmf", "adt", "adtm", "adtf", "atmf", "ady"),
     *("srcdom", "srcvar", "srcseq"),
 }
@@ -29,4 +29,4 @@ def adam_roles(names: Iterable[Hashable]) -> dict[str, Hashable]:
 
 
 def describes_outcome(name: Hashable, roles: Mapping[str, Hashable]) -> bool:
-    return is_cnsr(roles.get("event")) and plain(name) in _OF_OUTCOME
+    return is_cnsr(roles.get("event", roles.get("event1"))) and plain(name) in _OF_OUTCOME

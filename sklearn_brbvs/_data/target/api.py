@@ -1,6 +1,6 @@
 """The constructors that users call, and the check that every `fit` and `score` makes."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,27 @@ from numpy.typing import ArrayLike
 
 from ..._common import Array, rows_at_fault
 from ..._messages import value_error
+from ..audit.identifiers import may_identify_subjects, repeats
 from ..frames import foreign_frame, to_pandas
 from ..margins import Margins
 from .adam import adam_roles, describes_outcome
 from .clusters import pairs_within
 from .columns import Column, as_names, find, plain, require
+from .episodes import are_episodes
 from .events import says_censored
 from .long import long_to_wide
 from .normal_form import bounds
 from .ties import without_round_off
-from .wide import target_columns, wide_target
+from .wide import (
+    OF_SECOND,
+    as_single,
+    has_layout,
+    match_roles,
+    refuse_second_margin,
+    roles_of_rows,
+    target_columns,
+    wide_target,
+)
 
 _DEFAULT_NAMES = {"id": "id", "margin": "ind", "time": "time", "event": "event"}
 
@@ -154,6 +165,8 @@ class BivariateSurv:
             - The R layout: ``t11, t12, t21, t22`` with ``cens1, cens2`` or the two-letter ``cens``.
               ``U`` is exact at ``t11``, ``R`` after it, ``L`` before it, and ``I`` between ``t11`` and
               ``t12``. GJRM's 1 and 0 stand for ``U`` and ``R``.
+            - A single outcome: ``time, event`` or ``lower, upper``, with or without the 1, or ADaM's ``AVAL`` and
+              ``CNSR`` for one endpoint.
 
             ``entry1`` and ``entry2``, or ``entry`` for both, give delayed entry. Other columns are ignored.
         event_code : str or number, optional
@@ -171,9 +184,9 @@ class BivariateSurv:
         >>> BivariateSurv.from_frame(frame).tolist()
         [(1.0, 2.0, 0.0, 3.0)]
         """
-        if (foreign := _foreign(frame)) is not None:
-            frame = to_pandas(foreign[:, list(target_columns(foreign.columns).values())])
-        return _from_named(frame, frame.columns, event_code)
+        if (foreign := _foreign(frame)) is None:
+            return _from_named(frame.__getitem__, frame.columns, event_code)
+        return _from_named(lambda name: to_pandas(foreign[:, [name]])[name], foreign.columns, event_code)
 
     @staticmethod
     def from_long(
@@ -372,7 +385,7 @@ def _as_given(y: Any) -> Array:
     if names := array.dtype.names:
         if [array.dtype[name].kind for name in names] in (["b", "f"], ["b", "i"], ["b", "u"]):
             return BivariateSurv.from_events(array[names[1]], array[names[0]])  # scikit-survival's
-        target = _from_named(array, names)
+        target = _from_named(array.__getitem__, names)
         known = Margins.of(array)
         return known.attached_to(target) if known.count == len(known.names or range(known.count)) else target
     if array.ndim != 2 or array.shape[1] != 4:
@@ -403,9 +416,32 @@ def _called(role: str, values: Any) -> str:
     return role if compared else f"{role} ({name})"
 
 
-def _from_named(table: Any, names: Any, event_code: Any = None) -> Array:
-    columns = {role: Column(name, table[name]) for role, name in target_columns(names).items()}
-    return wide_target(columns, event_code)
+def _from_named(values: Callable[[Any], Any], names: Any, event_code: Any = None) -> Array:
+    found, pair = ({}, ()) if has_layout(match_roles(names, {})) else roles_of_rows(names, {})
+    if by_row := bool(pair) and set(pair) <= set(found):
+        roles = as_single({role: found[role] for role in (*pair, "entry") if role in found})
+    else:
+        roles = target_columns(names)
+    if OF_SECOND.isdisjoint(roles):
+        refuse_second_margin(names, roles, "For a single outcome, pass only its columns.")
+    y = wide_target({role: Column(name, values(name)) for role, name in roles.items()}, event_code)
+    if by_row:
+        _refuse_long(values, names, found.get("margin"), y)
+    return y
+
+
+def _refuse_long(values: Callable[[Any], Any], names: Any, margin: Hashable | None, y: Array) -> None:
+    """A table with a row for each margin has the columns of a single outcome too."""
+    signs = [f"{margin!r} has several values"] if margin and len(pd.unique(values(margin))) > 1 else []
+    for name in (name for name in names if may_identify_subjects(str(name))):
+        if repeats(str(name), np.asarray(values(name))).any() and not are_episodes(values(name), y):
+            signs.append(f"{name!r} repeats")
+    if signs:
+        raise ValueError(
+            f"The table seems to have several rows for a subject, since {signs[0]}. Read it with "
+            "BivariateSurv.from_long or from_clusters. For a single outcome, pass only its columns, and give "
+            "repeated subjects to the fit as `cluster`."
+        )
 
 
 def _foreign(frame: Any) -> Any:

@@ -30,21 +30,42 @@ def episodes(
     if "lower" in columns and ended.all() and not pd.DataFrame([clusters, times.lower]).T.duplicated().any():
         starts[columns["lower"].name] = times.lower
     for name, start in starts.items():
-        # Where days are numbered, a row may start on the day after the last one's stop.
-        for step in (0, 1) if (stop % 1 == 0).all() else (0,):
+        for step in _steps(stop):
             continuing, chance = _continuing(clusters, start, stop + step, ended)
             if chance * len(starts) < _BY_CHANCE:
                 yield Mistake(
                     "These are start-stop rows, not clusters: in {}, {!r} is where another row of the same {!r}{} "
                     "stops. Such rows are episodes of one outcome, and pairing them as if they were different "
-                    "members gives wrong effects and tests. Give each member one row, or fit the episodes with a Cox "
-                    "model for start-stop data.",
+                    "members gives wrong effects and tests. Give each member one row, or fit the episodes as a single "
+                    "outcome: <give BivariateSurv.from_events the stops as `time1` and the starts as `entry1`, and "
+                    "give the fit the subjects as `cluster`|give the stops as --time, the starts as --entry and the "
+                    "subjects as --cluster>.",
                     ids.where(continuing),
                     name,
                     ids.name,
                     private(f" ({listing(pd.unique(np.asarray(ids.values)[continuing]), 3)})"),
                 )
                 return
+
+
+def are_episodes(subjects: Any, y: Array) -> bool:
+    """Whether a single outcome's rows continue one another: in every subject, or more than chance explains."""
+    if "entry1" not in (y.dtype.names or ()):
+        return False
+    clusters, ended = pd.factorize(np.asarray(subjects), use_na_sentinel=False)[0], np.isfinite(y["upper1"])
+    start, stop = y["entry1"], np.where(ended, y["upper1"], y["lower1"])
+    order = np.lexsort((start, clusters))
+    pauses = (start[order][1:] - stop[order][:-1])[np.diff(clusters[order]) == 0]
+    if not len(pauses):
+        return False
+    return pauses.min() == 0 or any(
+        _continuing(clusters, start, stop + step, ended)[1] < _BY_CHANCE for step in _steps(stop)
+    )
+
+
+def _steps(stop: Array) -> tuple[int, ...]:
+    """Where days are numbered, a row may start on the day after the last one's stop."""
+    return (0, 1) if (stop % 1 == 0).all() else (0,)
 
 
 def _may_be_start(values: Any, stop: Array) -> bool:

@@ -58,7 +58,10 @@ def censoring_kinds(y: Array, margin: int) -> Array:
 
 
 def censoring_table(y: Array) -> pd.DataFrame:
-    """Counts of subjects by the kinds that occur: margin 1 in the rows, margin 2 in the columns."""
+    """Counts of subjects by the kinds that occur: margin 1 in the rows, margin 2 or "count" in the columns."""
+    if "lower2" not in (y.dtype.names or ()):
+        counted = pd.Series(censoring_kinds(y, 1), name="margin1").value_counts()
+        return counted[[kind for kind in KINDS if kind in counted]].to_frame("count")
     first, second = censoring_kinds(y, 1), censoring_kinds(y, 2)
     rows, columns = ([kind for kind in KINDS if kind in kinds] for kinds in (first, second))
     counts = [[int(np.sum((first == row) & (second == column))) for column in columns] for row in rows]

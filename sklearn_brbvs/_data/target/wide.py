@@ -1,6 +1,7 @@
 """One row a subject: which columns hold the target, and the target they give."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..._common import Array, listing
 from ..._messages import value_error
 from . import margins
+from .adam import adam_roles
 from .columns import Column, as_codes, find, plain, require
 from .events import with_usual_codes
 from .normal_form import FIELDS, Margin, assemble
@@ -21,15 +23,26 @@ _LAYOUTS = (
 )
 # A table is read as a single outcome only if nothing in it speaks of a second margin.
 _SINGLE_LAYOUTS = ((FIELDS[:2], ()), (("time1", "event1"), ()))
-_OF_SECOND = {"lower2", "upper2", "time2", "event2", "entry2", "t21", "t22", "cens2", "cens"}
+OF_SECOND = {"lower2", "upper2", "time2", "event2", "entry2", "t21", "t22", "cens2", "cens"}
 _ENTRIES = ("entry1", "entry2", "entry")
 _SYNONYMS = {"event1": "status1", "event2": "status2"}
 ROLES = tuple(dict.fromkeys(role for needed, extra in _LAYOUTS for role in needed + extra)) + _ENTRIES
+# The roles of a table in which each row holds one time, and their usual names.
+USUAL_NAMES = {
+    "id": ("id",),
+    "margin": ("ind", "margin"),
+    "lower": ("Left", "lower"),
+    "upper": ("Right", "upper"),
+    "time": ("time", "obs_time"),
+    "event": ("event", "status"),
+    "entry": ("entry",),
+}
+TIME_ROLES = (("lower", "upper"), ("time", "event"))
 
 LAYOUTS_IN_WORDS = (
     "lower1, upper1, lower2, upper2 (bounds); time1, event1, time2, event2 (right-censored times); "
-    "or t11, t12, t21, t22 with cens1, cens2 or cens (the R layout). A single outcome has only lower1, upper1 or "
-    "time1, event1"
+    "or t11, t12, t21, t22 with cens1, cens2 or cens (the R layout). A single outcome has only lower, upper or "
+    "time, event, with or without the 1"
 )
 
 
@@ -55,8 +68,56 @@ def match_roles(names: Iterable[Hashable], given: Mapping[str, Hashable]) -> dic
     return found
 
 
+def roles_of_rows(
+    names: Iterable[Hashable], asked: Mapping[str, Hashable]
+) -> tuple[dict[str, Any], tuple[str, str]]:
+    """In a table with one time a row: the columns by role, as `asked` or as usual, and the two roles of the time."""
+    names = list(names)
+    usual = {plain(name) for spellings in USUAL_NAMES.values() for name in spellings}
+    free = [name for name in names if plain(name) in usual and name not in asked.values()]
+    found = {
+        role: name
+        for role, spellings in USUAL_NAMES.items()
+        if (name := next(filter(None, (find(free, spelling) for spelling in spellings)), None))
+    }
+    standard = {role: name for role, name in adam_roles(names).items() if name not in asked.values()}
+    if not {"lower", "upper"} <= {*found, *asked}:
+        # AVAL goes with CNSR, whatever other status the file holds.
+        if "event" in standard and plain({**standard, **found, **asked}.get("time")) == "aval":
+            found.pop("event", None)
+        found = standard | found
+    found |= asked
+    pairs = [pair for pair in TIME_ROLES if set(pair) & set(asked)]
+    pairs = pairs or [pair for pair in TIME_ROLES if set(pair) <= set(found)]
+    if len(pairs) > 1:
+        raise value_error(
+            "The times could be read in two ways. Set either `lower` and `upper`, or `time` and `event`."
+        )
+    return found, pairs[0] if pairs else max(TIME_ROLES, key=lambda pair: len(set(pair) & set(found)))
+
+
+def as_single(roles: Mapping[str, Any]) -> dict[str, Any]:
+    """With the time of each row as margin 1."""
+    return {f"{role}1" if any(role in p for p in TIME_ROLES) else role: v for role, v in roles.items()}
+
+
+def refuse_second_margin(names: Iterable[Hashable], roles: Mapping[str, Hashable], remedy: str) -> None:
+    """Before a table is taken for a single outcome unasked: it may be a pair's, with a column misspelt or lost."""
+    others = {plain(name): name for name in names if name not in roles.values()}
+    second = ("time2", "event2", "status2") if "time1" in roles else ("lower2", "upper2", "left2", "right2")
+    alike = {word for role in second for word in get_close_matches(role, others, cutoff=0.8)}
+    if doubtful := [name for word, name in others.items() if word in alike or word in ROLES]:
+        raise value_error(
+            "Only one outcome is complete, in {}, but {} may belong to a second. A pair needs {}, {}, {} and {}. {}",
+            listing(roles.values()),
+            listing(doubtful),
+            *(FIELDS if "lower1" in roles else _LAYOUTS[1][0]),
+            remedy,
+        )
+
+
 def _layouts(found: Mapping[str, Hashable]) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
-    single = _OF_SECOND.isdisjoint(found) and any(set(needed) <= set(found) for needed, _ in _SINGLE_LAYOUTS)
+    single = OF_SECOND.isdisjoint(found) and any(set(needed) <= set(found) for needed, _ in _SINGLE_LAYOUTS)
     return _SINGLE_LAYOUTS if single else _LAYOUTS
 
 
@@ -103,7 +164,7 @@ def wide_target(columns: Mapping[str, Column], event_code: Any = None) -> Array:
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The target's columns must have one length, but have these: {lengths}.")
     columns = with_usual_codes(columns, event_code)
-    numbers = (1,) if _OF_SECOND.isdisjoint(columns) else (1, 2)
+    numbers = (1,) if OF_SECOND.isdisjoint(columns) else (1, 2)
     return assemble(*(_margin(columns, number) for number in numbers))
 
 
