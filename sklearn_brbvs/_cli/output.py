@@ -47,7 +47,9 @@ def data_facts(data: Data) -> Content:
     facts = {
         "n_subjects": len(data.y),
         "n_features": X.shape[1],
-        "n_events": [int(np.isfinite(data.y[upper]).sum()) for upper in ("upper1", "upper2")],
+        "n_events": [
+            int(np.isfinite(data.y[name]).sum()) for name in data.y.dtype.names or () if "upper" in name
+        ],
         "factors": [name for name, dtype in data.covariates.dtypes.items() if dtype.kind not in "fiu"],
     }
     if data.margins:
@@ -68,9 +70,8 @@ def data_facts(data: Data) -> Content:
 
 
 def data_text(facts: Content) -> str:
-    text = (
-        "Data: {n_subjects:,} subjects; {n_events[0]:,} and {n_events[1]:,} events; {n_features:,} features"
-    )
+    events = " and ".join(f"{count:,}" for count in facts["n_events"])
+    text = "Data: {n_subjects:,} subjects; " + events + " events; {n_features:,} features"
     text = text.format(**facts) + (f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else "")
     if "paired_within_clusters" in facts:
         text = text.replace(
