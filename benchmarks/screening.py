@@ -44,7 +44,7 @@ def compare_rankings(data: str, metric: str, seed: int) -> dict:
         ranked, doubtful, _ = features_to_rank(study, half, True)
         stage = Stage(study.model, study.fit, Subsamples(len(X), half, 10, seed), ranked, 6)
         screened, exhaustive = (
-            rank_marginally(study.runner, stage, metric, False, screen, doubtful) for screen in (True, False)
+            rank_marginally(study.runner, stage, metric, screen, doubtful) for screen in (True, False)
         )
     same = (screened.leaders == exhaustive.leaders).all(axis=(0, 2))
     return {"subsamples": len(same), "same": int(same.sum()), "refits": screened.n_refits}

@@ -73,10 +73,10 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
 
 
 def _write_scan(analysis: Analysis, options: Options, console: Console, path: Path) -> None:
-    format, shared = options.get("format", "table"), bool(analysis.settings["shared"])
+    format, one_effect = options.get("format", "table"), "coef2" not in analysis.result
     if not _streams(options, analysis.X):
-        write_scan(path, format, shared, lambda: [analysis.result])
-    if second := files_of(path, format, shared).get("2"):
+        write_scan(path, format, one_effect, lambda: [analysis.result])
+    if second := files_of(path, format, one_effect).get("2"):
         console.note(f"{path.name} holds margin 1, and {second.name} holds margin 2.")
 
 

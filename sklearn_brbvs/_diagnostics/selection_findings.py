@@ -124,9 +124,7 @@ def _blind_spots(study: Study, selection: RankedSelection, kmax: int) -> Iterato
         elif not path.size:
             winners = Counter(selection.rankings[effect][:, 0].tolist()).most_common(5)
             places = np.sort([place for place, _ in winners])
-            tests = score_scan(
-                study.candidates.features.take(places), Setting(study.model, study.fit, study.shared)
-            )
+            tests = score_scan(study.candidates.features.take(places), Setting(study.model, study.fit))
             log_p = log_tail(np.nan_to_num(tests["margin_chi2"][row]), tests["margin_df"][row])
             if log_p.min() + np.log(n_candidates) < np.log(CLEARLY_SIGNIFICANT):
                 name = study.candidates.name(places[log_p.argmin()])

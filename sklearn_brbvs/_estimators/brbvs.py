@@ -20,7 +20,7 @@ from .._present import selection_tables as tables
 from .._present.evidence import credible_sets_table, evidence_sections, evidence_table, inclusion_table
 from .._present.summary import Section, Summary
 from .._search.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
-from .._search.ranking.measures import METRICS
+from .._search.ranking.measures import METRICS, check_metric
 from .._search.study import Study, open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
@@ -224,6 +224,11 @@ class BRBVSSelector(Selector):
             intersect = one_of("dependence", self.dependence, ("selected", "intersection")) == "intersection"
             inputs = self._begin(read_table, X, y, sample_weight, cluster)
             table = inputs.table
+            check_metric(options.metric, inputs.margins)
+            if intersect and inputs.margins.single:
+                raise value_error(
+                    "<dependence='intersection'> is for a pair of times, but y holds one outcome."
+                )
             subjects = replace(inputs, sample=inputs.sample.written_out(table.n_rows))
             size = self._subsample_size(len(subjects.outcomes))
             with open_study(
@@ -232,17 +237,17 @@ class BRBVSSelector(Selector):
                 self._report(opening_findings(subjects, study))
                 selection = self._select(study, inputs.specification, options, size)
                 self._record_tables(study, selection, options)
-                sets = selection.sets()
-                both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]] * (
-                    intersect and study.model.structure.joint
-                )
-                modelled = [sets[MARGIN1], sets[MARGIN2], list(dict.fromkeys(sets[DEPENDENCE] + both))]
+                sets = [selection.features_of(equation) for equation in inputs.margins.equations]
+                modelled = list(sets)
+                if intersect and study.effects.joint:
+                    both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]]
+                    modelled[DEPENDENCE] = list(dict.fromkeys(sets[DEPENDENCE] + both))
                 final = None if selection.conditional is None else selection.conditional.final
                 terms = self._record_selection(table, study, sets, modelled, selection.curved, final)
             rule = f"alpha {self.alpha:g}; " if self.fdr is None else f"fdr {self.fdr:g}; "
             self._header = (
                 f"{'Conditional' if options.conditional else 'Marginal'} strategy; metric {options.metric}; "
-                f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}\n"
+                f"{self._model_words()}\n"
                 f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {size:,} rows; "
                 f"kmax {self.kmax}; tau {self.tau:g}; {rule * options.conditional}"
                 f"seed {self.seed_}{'; smooth effects' * options.curves}"

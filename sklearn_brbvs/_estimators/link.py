@@ -118,8 +118,10 @@ class LinkSelector(Selector):
             choice = choose(runner, model, inputs.specification, criterion, always_fit=True)
         self._report(choice_findings(choice))
         self.results_, self.copula_results_ = choice_tables(choice)
-        self._record(table, choice.model.structure, [range(table.n_columns)] * len(EQUATIONS), formulas)
-        self.selected_ = {name: design.inputs_of(equation) for equation, name in enumerate(EQUATIONS)}
+        equations = inputs.margins.equations
+        columns = [range(table.n_columns) for _ in equations]
+        self._record(table, choice.model.structure, columns, formulas[: len(equations)])
+        self.selected_ = {EQUATIONS[equation]: design.inputs_of(equation) for equation in equations}
         self._schema, self._criterion = self._schema.reading(self._needed_columns()), criterion
         if not self.refit:
             self._report(found)
@@ -152,7 +154,9 @@ class LinkSelector(Selector):
         """Every candidate, best first. Prints as text, and as HTML in a notebook."""
         check_is_fitted(self)
         criterion = self._criterion.lower()
-        header = f"By {criterion.upper()}: margins {self.margins_[0]} and {self.margins_[1]}; copula {self.copula_}"
+        header = f"By {criterion.upper()}: link {self.margins_[0]}"
+        if self.copula_ is not None:
+            header = f"By {criterion.upper()}: margins {' and '.join(self.margins_)}; copula {self.copula_}"
         sections: list[Section] = [
             ("", header),
             (
@@ -160,8 +164,9 @@ class LinkSelector(Selector):
                 + ("" if self.terminal is None else ", but the one that death ends in a joint fit"),
                 self.results_.sort_values(["equation", criterion]),
             ),
-            ("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")),
         ]
+        if len(self.copula_results_):
+            sections.append(("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")))
         return Summary(
             "Link and copula selection", sections + self._closing_sections(), margin_names=self.margin_names_
         )

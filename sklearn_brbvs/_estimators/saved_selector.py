@@ -67,6 +67,6 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
             selector.estimator_ = CopulaSurvivalRegressor._from_content(content["refit"])
             read = list(column_names(selector.estimator_._state.schema))
             require(read == selector.get_feature_names_out().tolist(), "the refit has other columns")
-        selector.get_support(equation="dependence")
+        selector.get_support(equation=list(selector.selected_)[-1])
         repr(selector.summary())
     return selector

@@ -124,22 +124,23 @@ def association_scan(
         one_of("format", format, FORMATS),
     )
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)
-    options, sample, shared = inputs.specification, inputs.sample, specification.shares
+    options, sample = inputs.specification, inputs.sample
+    one_effect = specification.shares or inputs.margins.single
     markers = marker_facts(X, sample.rows)
-    path, folder = _destination(out, format, shared, markers)
+    path, folder = _destination(out, format, one_effect, markers)
     with open_study(inputs, adjust, feature_groups, n_jobs, verbose, with_survey=False) as study:
         # The scan finds the features that leak, and one warning names them with the covariates that do.
         # A scan of files takes too long to wait for that.
         early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
         report(opening_findings(inputs, replace(study, leaks=early)))
-        setting = Setting(study.model, study.fit, shared, robust or options.robust, saddlepoint)
+        setting = Setting(study.model, study.fit, robust or options.robust, saddlepoint)
         if checkpoint is not None:
             study.runner.resume(checkpoint, _identity(study, options, setting, markers), 0, False)
         with closing(ScanTable(study, setting, markers, folder)) as results:
             scan_in_spans(study.runner, setting, results.add)
             report([*null_model_findings(study), *results.findings(late)])
             if path is not None:
-                write_scan(path, format, shared, results.parts)
+                write_scan(path, format, one_effect, results.parts)
             found = results.whole() if path is None else results.strongest(ROWS_RETURNED)
     found.attrs["margin_names"] = inputs.margins.names
     if sample.weight_type:
@@ -148,7 +149,7 @@ def association_scan(
 
 
 def _destination(
-    out: Any, format: str, shared: bool, markers: pd.DataFrame | None
+    out: Any, format: str, one_effect: bool, markers: pd.DataFrame | None
 ) -> tuple[Path | None, Path | None]:
     """The file, and a folder for the rows until then. What would fail at the end of a long scan fails here."""
     if format != "table" and (out is None or markers is None):
@@ -163,7 +164,7 @@ def _destination(
         raise value_error(
             "<out> is written as text, so name it .tsv or .csv, with .gz to compress it; got {!r}.", path.name
         )
-    files_of(path, format, shared)
+    files_of(path, format, one_effect)
     if format != "table":
         refuse_empty_summary(markers)
     if not path.parent.is_dir():

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._checks import one_of
+from .._common import EQUATIONS
 from .._data.table import read_table
 from .._diagnostics.findings import report
 from .._diagnostics.selection_findings import null_model_findings, opening_findings, score_findings
+from .._inference.score_test import version
 from .._model.inputs import Inputs
 from .._search.ranking.leaders import score_on_all_rows
-from .._search.ranking.measures import METRICS
+from .._search.ranking.measures import METRICS, check_metric
 from .._search.study import open_study
 from .regressor import CopulaSurvivalRegressor
 from .settings import specify
@@ -60,6 +62,7 @@ def feature_scores(
     specification, metric = specify(feature_scores, locals()), one_of("metric", metric, METRICS)
     table = read_table(X, specification.settings["categorical_features"])
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)
+    check_metric(metric, inputs.margins)
     with open_study(inputs, adjust, feature_groups, n_jobs) as study:
         report(opening_findings(inputs, study))
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)
@@ -68,4 +71,5 @@ def feature_scores(
     scores[np.isinf(scores)] = scores[np.isfinite(scores)].min(initial=0)
     scores = np.where(failed, np.nan, np.sqrt(scores) if metric == "Abs" else scores)
     report([*null_model_findings(study), *score_findings(study, failed, separated)])
-    return study.candidates.frame({"margin1": scores[0], "margin2": scores[1]})
+    by_margin = {EQUATIONS[v]: version(scores, v) for v in inputs.margins}
+    return study.candidates.frame(by_margin)

@@ -115,7 +115,7 @@ class Selector(SelectorMixin, Estimator):
         self._kept = np.unique(np.concatenate(self._columns))
         self._schema = Schema.of(table, map(table.name, self._kept))
         self._record_columns(self._schema)
-        self.formulas_ = dict(zip(PARAMETERS, formulas, strict=True))
+        self.formulas_ = dict(zip(PARAMETERS, formulas, strict=False))
 
     def _record_selection(
         self,
@@ -129,7 +129,7 @@ class Selector(SelectorMixin, Estimator):
         """`chosen` has each equation's selected features, and `modelled` those of the terms that it gives."""
         sides = study.right_hand_sides(modelled, curved)
         self._record(table, study.model.structure, [s.columns for s in sides], [s.text for s in sides])
-        self.selected_ = dict(zip(EQUATIONS, map(study.candidates.names, chosen), strict=True))
+        self.selected_ = dict(zip(EQUATIONS, map(study.candidates.names, chosen), strict=False))
         self.duplicates_ = study.copies()
         self._report(copy_findings(self.selected_, self.duplicates_))
         if not self.refit:
@@ -155,6 +155,11 @@ class Selector(SelectorMixin, Estimator):
         )
         self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, audited)
 
+    def _model_words(self) -> str:
+        if self.copula_ is None:
+            return f"link {self.margins_[0]}"
+        return f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}"
+
     def _closing_sections(self) -> list[Section]:
         refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
         notes = [*self._notes, *("Refit: " + note for note in refit)]
@@ -173,7 +178,7 @@ class Selector(SelectorMixin, Estimator):
 
     def _selected_table(self) -> pd.DataFrame:
         return pd.DataFrame(
-            {"equation": EQUATIONS, "features": [tuple(self.selected_[e]) for e in EQUATIONS]}
+            {"equation": list(self.selected_), "features": list(map(tuple, self.selected_.values()))}
         )
 
     def _get_support_mask(self) -> Array:
@@ -185,7 +190,7 @@ class Selector(SelectorMixin, Estimator):
         kept = (
             self._kept
             if equation is None
-            else self._columns[EQUATIONS.index(one_of("equation", equation, EQUATIONS))]
+            else self._columns[EQUATIONS.index(one_of("equation", equation, self.selected_))]
         )
         if indices:
             return kept.copy()

@@ -24,7 +24,7 @@ def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:
         searched = name.startswith("formula") or (name == "margins" and "links" in parameters)
         if searched and name not in mine:
             raise value_error("The search itself decides <{}>, so <estimator> cannot set it.", name)
-        if name == "shared" and name in mine and str(settings[name]) != "all":
+        if name == "shared" and "links" not in parameters and str(settings[name]) != "all":
             raise value_error(
                 "A search shares all effects or none, so <estimator> cannot list some in <shared>."
             )
@@ -35,6 +35,6 @@ def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:
                 own[name],
                 settings[name],
             )
-    # A treatment is shared between the margins, and so needs the estimator's one link.
-    kept = supplied | ({"margins"} - given if "treated" in supplied else set())
+    # What the margins share needs the estimator's one link.
+    kept = supplied | ({"margins"} - given if supplied & {"treated", "shared"} else set())
     return Specification.read(settings | {n: v for n, v in mine.items() if n not in kept}, given | supplied)

@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import flag, one_of, whole_number
 from .._data.table import read_table
 from .._diagnostics.selection_findings import opening_findings, stepwise_findings
+from .._messages import value_error
 from .._present.selection_tables import steps_table
 from .._present.summary import Section, Summary
-from .._search.stepwise.moves import EVERY_EQUATION
 from .._search.stepwise.search import search_stepwise
 from .._search.study import open_study
 from .regressor import CopulaSurvivalRegressor
@@ -41,7 +41,7 @@ class StepwiseCopulaSelector(Selector):
         Among more than 12 features, fit only the moves that a score or Wald test leaves a chance of being the
         best. False fits every move, which is far slower. Either way the search stops, with a warning, once it has
         filled the dependence with so much noise that its best additions have no maximum.
-    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal, audit
+    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal, audit, shared
         As in :class:`BRBVSSelector`. A factor or a group moves whole.
 
     Attributes
@@ -87,6 +87,7 @@ class StepwiseCopulaSelector(Selector):
         max_steps: int | None = None,
         screen: bool = True,
         audit: str = "raise",
+        shared: bool = False,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -105,6 +106,7 @@ class StepwiseCopulaSelector(Selector):
         self.max_steps = max_steps
         self.screen = screen
         self.audit = audit
+        self.shared = shared
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
@@ -116,6 +118,8 @@ class StepwiseCopulaSelector(Selector):
             screen = flag("screen", self.screen)
             inputs = self._begin(read_table, X, y, sample_weight, cluster)
             table = inputs.table
+            if inputs.margins.single and not together:
+                raise value_error("<scope='separate'> is for a pair of times, but y holds one outcome.")
             with open_study(inputs, self.adjust, self.feature_groups, self.n_jobs, self.verbose) as study:
                 self._report(opening_findings(inputs, study))
                 result = search_stepwise(study, direction, criterion, together, max_steps, screen)
@@ -124,12 +128,12 @@ class StepwiseCopulaSelector(Selector):
                 fitted=np.array([step.fitted for step in result.tried], dtype=bool)
             )
             self._report(stepwise_findings(study, result, self.candidates_, criterion))
-            sets = [[pick.place for pick in result.final.picks if e in pick.effect] for e in EVERY_EQUATION]
+            sets = [
+                [pick.place for pick in result.final.picks if e in pick.effect]
+                for e in inputs.margins.equations
+            ]
             terms = self._record_selection(table, study, sets, sets)
-            self._header = (
-                f"Direction {direction}; criterion {criterion}; copula {self.copula_}; "
-                f"margins {self.margins_[0]} and {self.margins_[1]}"
-            )
+            self._header = f"Direction {direction}; criterion {criterion}; {self._model_words()}"
             self._refit(inputs, study.model.structure, terms)
         return self
 

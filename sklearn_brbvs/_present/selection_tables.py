@@ -1,7 +1,7 @@
 """The selectors' results, as frames."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from .._common import EQUATIONS, Array
 from .._inference.chisquare import p_value
 from .._search.brbvs import RankedSelection
 from .._search.candidates import Candidates
-from .._search.choice import Choice
+from .._search.choice import Choice, Trial
 from .._search.conditional.search import Conditional
 from .._search.features import effect_name
 from .._search.stepwise.moves import EVERY_EQUATION, Move
@@ -70,9 +70,7 @@ def steps_table(candidates: Candidates, steps: Iterable[Step]) -> pd.DataFrame:
     def described(move: Move | None) -> tuple[str, str | None, str | None]:
         if move is None:
             return "start", None, None
-        where = (
-            "all" if move.equations == EVERY_EQUATION else " and ".join(EQUATIONS[e] for e in move.equations)
-        )
+        where = "all" if move.equations == EVERY_EQUATION else " and ".join(map(effect_name, move.effects))
         return move.action, candidates.name(move.place), where
 
     rows = [(step.number, *described(step.move), step.criterion) for step in steps]
@@ -81,9 +79,13 @@ def steps_table(candidates: Candidates, steps: Iterable[Step]) -> pd.DataFrame:
 
 def choice_tables(choice: Choice) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The links that were tried, and the copulas."""
-    links = pd.DataFrame(map(asdict, choice.link_trials)).rename(
-        columns={"margin": "equation", "name": "link"}
+    names = [field.name for field in fields(Trial)]
+    links, copulas = (
+        pd.DataFrame(map(asdict, trials), columns=names)
+        for trials in (choice.link_trials, choice.copula_trials)
     )
-    copulas = pd.DataFrame(map(asdict, choice.copula_trials)).drop(columns="margin")
-    named = [EQUATIONS[margin] for margin in links["equation"]]
-    return links.assign(equation=named), copulas.rename(columns={"name": "copula"})
+    links = links.assign(margin=[EQUATIONS[margin] for margin in links["margin"]])
+    return (
+        links.rename(columns={"margin": "equation", "name": "link"}),
+        copulas.drop(columns="margin").rename(columns={"name": "copula"}),
+    )

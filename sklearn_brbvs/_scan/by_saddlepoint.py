@@ -61,13 +61,13 @@ def _test_block(features: Adjusted, setting: Setting) -> Results:
     coef, se, close = _estimates(features, scores, setting)
     tails = np.array([chi2_with_tail(test.log_p(features, scores, k, features.varies)) for k in effects])
     margin_chi2 = np.where(np.abs(z) > NORMAL_BELOW, tails, (coef / se) ** 2)
-    for margin in () if setting.shared else MARGINS:
+    for margin in MARGINS if setting.n_effects > 1 else ():
         alone = test.without_the_other(features, scores, margin, features.varies & ~close)
         if (weaker := alone**2 < margin_chi2[margin]).any():
             margin_chi2[margin, weaker] = alone[weaker] ** 2
             coef[margin, weaker] = (test.slopes(scores)[margin] * alone)[weaker]
     return {
-        "chi2": margin_chi2[0] if setting.shared else -2 * test.joint_log_p(features, scores),
+        "chi2": margin_chi2[0] if setting.n_effects == 1 else -2 * test.joint_log_p(features, scores),
         "df": np.array(setting.n_effects),
         "coef": coef / features.scale,
         "se": agreeing_errors(coef, margin_chi2, se) / features.scale,
@@ -99,7 +99,7 @@ def _make_exact(results: Results, features: Features, places: Array, setting: Se
         record_estimates(results, place, exact)
     places = places[results["estimate"][places] != ESTIMATES.index("failed")]
     chi2 = results["margin_chi2"][:, places]
-    for margin in () if setting.shared else MARGINS:
+    for margin in MARGINS if setting.n_effects > 1 else ():
         # A strong effect in the other margin bends this one's residuals, unless the null fit holds it.
         bent = (log_tail(chi2[1 - margin], 1) < np.log(EXACT_BELOW)) | (chi2[margin] < NORMAL_BELOW**2)
         for batch, chosen in restricted_fits(features, places[bent], setting, margin):

@@ -26,7 +26,7 @@ def score_scan(features: Features, setting: Setting) -> Results:
         np.ones((setting.n_effects + 1, len(features))),
         np.zeros(len(features), dtype=bool),
     )
-    test = ScoreTest(setting.fits, MARGINS, setting.shared)
+    test = ScoreTest(setting.fits, setting.effects.margins, setting.effects.shared)
     for where, array in features.chunks():
         raw = array.read(features.source)
         plain = array.width == 1 and not array.split
@@ -142,7 +142,7 @@ def _make_exact(
         if strays and not setting.clustered:
             results["chi2"][place], results["test"][place] = ratio, TESTS.index("likelihood ratio")
             wanting[:, place] = True
-    if setting.shared:
+    if setting.n_effects == 1:
         results["margin_chi2"][0] = results["chi2"]
         return
     for margin in MARGINS:

@@ -27,7 +27,7 @@ class Exact(NamedTuple):
 
 def exact_fits(features: Features, places: Array, setting: Setting) -> Iterator[tuple[int, Exact | None]]:
     """Each place with its fit, or with None if that failed."""
-    for batch in refit(setting.fits, features, np.zeros_like(places), places, setting.shared, _TOLERANCE):
+    for batch in refit(setting.fits, features, np.zeros_like(places), places, _TOLERANCE):
         blocks = np.arange(-batch.estimate[0].size, 0).reshape(batch.estimate.shape[1:])
         for member, place in enumerate(places[batch.which]):
             if not batch.converged[member]:
@@ -43,7 +43,7 @@ def restricted_fits(
 ) -> Iterator[tuple[Refits, Array]]:
     """Batches of fits in which one margin lacks the feature, with their places."""
     fit, margins = np.zeros_like(places), (1 - without,)
-    for batch in refit(setting.fits, features, fit, places, False, _TOLERANCE, margins=margins):
+    for batch in refit(setting.fits, features, fit, places, _TOLERANCE, margins=margins):
         yield batch, places[batch.which]
 
 

@@ -44,10 +44,10 @@ def flat(results: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def files_of(path: Path, format: str, shared: bool) -> dict[str, Path]:
-    """By the suffix of the effect that each holds. Summary statistics have one effect to a file."""
-    if format == "table" or shared:
-        return {"": path}
+def files_of(path: Path, format: str, one_effect: bool) -> dict[str, Path]:
+    """By the number of the effect that each holds. Summary statistics have one effect to a file."""
+    if format == "table" or one_effect:
+        return {"1": path}
     if is_stream(path):
         raise value_error(
             "GWAS-SSF takes a file for each margin, so <out> must name a file, or else use <shared=True>."
@@ -64,18 +64,20 @@ def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:
     _write(path, parts, "," if comma else "\t", "NA")
 
 
-def write_scan(path: Path, format: str, shared: bool, parts: Callable[[], Iterable[pd.DataFrame]]) -> None:
+def write_scan(
+    path: Path, format: str, one_effect: bool, parts: Callable[[], Iterable[pd.DataFrame]]
+) -> None:
     if format == "table":
         write_table(path, map(flat, parts()))
         return
-    for suffix, file in files_of(path, format, shared).items():
-        _write(file, _summary_statistics(parts(), suffix, file.name), "\t", "#NA")
+    for number, file in files_of(path, format, one_effect).items():
+        _write(file, _summary_statistics(parts(), number, file.name), "\t", "#NA")
 
 
-def _summary_statistics(parts: Iterable[pd.DataFrame], suffix: str, where: str) -> Iterator[pd.DataFrame]:
+def _summary_statistics(parts: Iterable[pd.DataFrame], number: str, where: str) -> Iterator[pd.DataFrame]:
     n_left, first_left = 0, list[str]()
     for part in parts:
-        chromosome = _catalog_chromosomes(part)
+        chromosome, suffix = _catalog_chromosomes(part), "" if "coef" in part else number
         fit = chromosome.notna() & part[[f"coef{suffix}", f"se{suffix}", f"p{suffix}"]].notna().all(axis=1)
         fit &= _has_nucleotides(part)
         n_left, first_left = n_left + int((~fit).sum()), [*first_left, *part.index[~fit][:3]][:3]

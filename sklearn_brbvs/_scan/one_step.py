@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import MARGINS, Array
+from .._common import Array
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
+from .._search.features import effects_of
 from .adjusted import Adjusted, CovariateSpace
 from .residual_test import shift_derivatives, ties_of
 
@@ -43,10 +44,10 @@ class OneStep:
     n_rows: float
 
     @classmethod
-    def of(cls, covariates: CovariateSpace, fits: NullFits, shared: bool) -> "OneStep":
-        gradients, information = (part * covariates.weights for part in shift_derivatives(fits, shared))
+    def of(cls, covariates: CovariateSpace, fits: NullFits) -> "OneStep":
+        gradients, information = (part * covariates.weights for part in shift_derivatives(fits))
         basis, n_rows = covariates.basis, len(covariates.weights)
-        projections = np.tensordot(ties_of(shared), ScoreTest(fits, MARGINS).projections(0), 1)
+        projections = np.tensordot(ties_of(fits), ScoreTest(fits, effects_of(fits).margins).projections(0), 1)
         taken = projections @ basis.T
         own = (information[:, :, None] * basis) @ basis.T - np.einsum("eka,fkb->efab", taken, taken)
         of_a_row = np.einsum("een->e", information) / covariates.weights.sum()

@@ -10,6 +10,7 @@ from .._common import MARGINS, Array
 from .._inference.sandwich import cluster_sums
 from .._model.batch import NullFits
 from .._model.row_derivatives import RowDerivatives
+from .._search.features import effects_of
 from .adjusted import Adjusted, CovariateSpace
 from .residual_law import NORMAL_BELOW, ResidualLaw
 
@@ -19,16 +20,17 @@ _JOINT_TAIL = 0.1
 _GIVEN, _JOINT, _ALONE = (0, 1), (2, 3, 4), (5, 6)
 
 
-def ties_of(shared: bool) -> Array:
+def ties_of(fits: NullFits) -> Array:
     """(effects, margins)."""
-    return np.ones((1, 2)) if shared else np.eye(2)
+    margins, shared, _ = effects_of(fits)
+    return np.ones((1, 2)) if shared else np.eye(len(margins))
 
 
-def shift_derivatives(fits: NullFits, shared: bool) -> tuple[Array, Array]:
+def shift_derivatives(fits: NullFits) -> tuple[Array, Array]:
     """Each row's gradient (effects, rows) and information (effects, effects, rows) in a shift of each effect."""
-    ties, rows = ties_of(shared), fits.derivatives
-    information = np.array([[rows.shift_information(a, b)[0] for b in MARGINS] for a in MARGINS])
-    gradients = np.vstack([rows.shift_gradient(margin) for margin in MARGINS])
+    ties, rows, margins = ties_of(fits), fits.derivatives, effects_of(fits).margins
+    information = np.array([[rows.shift_information(a, b)[0] for b in margins] for a in margins])
+    gradients = np.vstack([rows.shift_gradient(margin) for margin in margins])
     return ties @ gradients, np.einsum("ea,abn,fb->efn", ties, information, ties)
 
 
@@ -68,10 +70,10 @@ class ResidualTest:
     totals: Array  # (effects, effects): the information in a shift of all rows
 
     @classmethod
-    def of(cls, covariates: CovariateSpace, fits: NullFits, shared: bool) -> "ResidualTest":
-        gradients, information = shift_derivatives(fits, shared)
+    def of(cls, covariates: CovariateSpace, fits: NullFits) -> "ResidualTest":
+        gradients, information = shift_derivatives(fits)
         totals = information @ covariates.weights
-        if not shared:
+        if len(totals) > 1:
             apart = RowDerivatives(fits.likelihood.ignoring_dependence(), fits.parameters)
             alone = [apart.shift_gradient(margin) for margin in MARGINS]
             gradients = np.vstack(
@@ -84,7 +86,7 @@ class ResidualTest:
         cls, covariates: CovariateSpace, fits: NullFits, margin: int, squares: Array
     ) -> "ResidualTest":
         """For one feature, with these `squares`, that `fits` holds in the other margin."""
-        gradients, information = shift_derivatives(fits, False)
+        gradients, information = shift_derivatives(fits)
         totals = information @ (covariates.weights * squares)
         return cls((ResidualLaw.of(covariates, given_the_other(totals)[margin] @ gradients),), totals)
 

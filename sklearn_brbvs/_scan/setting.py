@@ -12,6 +12,7 @@ from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
 from .._parallel.workers import Results
+from .._search.features import Effects, effects_of
 from .._search.survey import FEW_CARRIERS
 from .adjusted import Adjusted, CovariateSpace, Products
 from .one_step import OneStep
@@ -26,16 +27,19 @@ _FEW_EVENTS = 10
 class Setting:
     model: Model
     fit: Fit
-    shared: bool
     robust: bool = False
     saddlepoint: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Setting, (self.model, self.fit, self.shared, self.robust, self.saddlepoint)
+        return Setting, (self.model, self.fit, self.robust, self.saddlepoint)
+
+    @property
+    def effects(self) -> Effects:
+        return effects_of(self.model)
 
     @property
     def n_effects(self) -> int:
-        return 1 if self.shared else 2
+        return len(self.effects.in_margins)
 
     @property
     def clustered(self) -> bool:
@@ -50,12 +54,15 @@ class Setting:
     def event_rate(self) -> float:
         """The events of a row that bear on one effect."""
         rates = self.model.outcomes.events.mean(axis=1)
-        return float(rates.sum() if self.shared else rates.min())
+        return float(min(rates[list(effect)].sum() for effect in self.effects.in_margins))
 
     def enough_carriers(self, n_versions: int) -> float:
         """In cells of X. A split feature has two for a row, and a member of a cluster is in a row for each partner."""
         repeats = max(1 / self.model.row_weights.mean(), 1) if n_versions > 1 else 1
-        return repeats * max(FEW_CARRIERS, n_versions * _FEW_EVENTS / self.event_rate)
+        episodes = 1.0
+        if self.model.margins.episodes and self.model.clusters is not None:
+            episodes = np.bincount(self.model.clusters).mean()
+        return repeats * max(episodes * FEW_CARRIERS, n_versions * _FEW_EVENTS / self.event_rate)
 
     @cached_property
     def fits(self) -> NullFits:
@@ -67,11 +74,11 @@ class Setting:
 
     @cached_property
     def residual_test(self) -> ResidualTest:
-        return ResidualTest.of(self.covariates, self.fits, self.shared)
+        return ResidualTest.of(self.covariates, self.fits)
 
     @cached_property
     def one_step(self) -> OneStep:
-        return OneStep.of(self.covariates, self.fits, self.shared)
+        return OneStep.of(self.covariates, self.fits)
 
     @cached_property
     def products(self) -> Products:

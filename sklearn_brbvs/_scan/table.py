@@ -92,23 +92,23 @@ class ScanTable:
         return self._described(kept, n_tested=int(counts[0]), n_significant=int(counts[1]))
 
     def _described(self, table: pd.DataFrame, **more: int) -> pd.DataFrame:
-        structure = self._study.model.structure
+        structure, margins = self._study.model.structure, self._study.model.margins
         table.attrs = {
             "inflation": self._inflation()[0],
-            "copula": structure.family.code,
-            "margins": tuple(link.name for link in structure.links),
+            "copula": None if margins.single else structure.family.code,
+            "margins": tuple(structure.links[margin].name for margin in margins),
         } | more
         return table
 
     def _rows(self, span: slice, tests: Results) -> pd.DataFrame:
-        log_p, shared = self._log_p[span], self._setting.shared
+        log_p, shared = self._log_p[span], self._setting.effects.shared
         columns = {
             "chi2": tests["chi2"],
             "p": p_value(log_p),
             "neg_log10_p": 0 - log_p / np.log(10),
             "q": p_value(self._log_q[span]),
         }
-        for row, suffix in enumerate([""] if shared else ["1", "2"]):
+        for row, suffix in enumerate([""] if shared else [f"{v + 1}" for v in self._study.model.margins]):
             columns |= {f"coef{suffix}": tests["coef"][row], f"se{suffix}": tests["se"][row]}
             if not shared:
                 chi2, degrees = tests["margin_chi2"][row], tests["margin_df"][row]

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._common import EQUATIONS, MARGINS, listing
+from .._data.margins import Margins
 from .._data.pairs import split_pairs
 from .._data.table import Table
 from .._design.atoms import Atom, quote
 from .._design.formula import Parsed, parse
+from .._messages import value_error
 
 
 @dataclass(frozen=True)
@@ -58,21 +60,25 @@ def _source(atom: Atom) -> str:
     return f"{{{atom.label()}}}" if atom.kind == "value" else atom.label()
 
 
-def read_adjustment(table: Table, adjust: Any, shared: bool) -> list[RightHandSide]:
+def read_adjustment(table: Table, adjust: Any, margins: Margins, shared: bool) -> list[RightHandSide]:
     """The `adjust` parameter, for each equation."""
     if isinstance(adjust, Mapping):
         if unknown := [key for key in adjust if key not in EQUATIONS or not isinstance(adjust[key], str)]:
             raise ValueError(
                 f"As a dict, adjust maps {listing(EQUATIONS)} to formulas; see {listing(unknown)}."
             )
+        if margins.single and (absent := [key for key in adjust if key != EQUATIONS[0]]):
+            raise value_error("y holds one outcome, so <adjust> can have no formula for {}.", listing(absent))
         return [RightHandSide.read(table, adjust.get(name, "1"), e) for e, name in enumerate(EQUATIONS)]
     pairs, listed = split_pairs(table) if shared else {}, np.iterable(adjust) and not isinstance(adjust, str)
     items = adjust if listed else [] if adjust is None else [adjust]
     items = [pairs[item][0] if isinstance(item, str) and item in pairs else item for item in items]
     pair_of = {position: pair for pair in pairs.values() for position in pair}
     by_margin = [pair_of.get(position, (position, position)) for position in table.positions(items, "adjust")]
-    margins = [RightHandSide().plus(table, dict.fromkeys(pair[m] for pair in by_margin)) for m in MARGINS]
-    return [*margins, RightHandSide()]
+    sides = [RightHandSide()] * len(EQUATIONS)
+    for margin in margins:
+        sides[margin] = RightHandSide().plus(table, dict.fromkeys(pair[margin] for pair in by_margin))
+    return sides
 
 
 def adjustment_digest(table: Table, adjustment: Sequence[RightHandSide]) -> str:

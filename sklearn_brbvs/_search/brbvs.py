@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._common import DEPENDENCE, MARGINS, Array
+from .._common import Array
 from .._messages import value_error
 from .._model.specification import Specification
 from .conditional.search import Conditional, select_conditionally
-from .features import Effect, margin_effects
+from .features import Effect
 from .ranking.leaders import Ranking, Stage, distinct_leaders, rank_marginally
 from .ranking.size_rule import TopSets, top_sets
 from .ranking.subsamples import Subsamples
@@ -49,10 +49,8 @@ class RankedSelection:
     chosen: dict[Effect, list[int]]
     curved: set[tuple[int, int]]  # (equation, place)
 
-    def sets(self) -> list[list[int]]:
-        """Each equation's features."""
-        by_equation = {equation: places for effect, places in self.chosen.items() for equation in effect}
-        return [by_equation.get(equation, []) for equation in (*MARGINS, DEPENDENCE)]
+    def features_of(self, equation: int) -> list[int]:
+        return next((places for effect, places in self.chosen.items() if equation in effect), [])
 
 
 def select_by_ranking(
@@ -103,7 +101,7 @@ def _rank_features(
     rank = memory.cache(_rank, ignore=["study", "stage", "options", "doubtful"])
     ranking = rank((__version__, identity, stage.subsamples.seed), study, parts, options, doubtful)
     leaders = [distinct_leaders(leaders, feature_of)[:, : stage.kmax] for leaders in ranking.leaders]
-    return ranking, dict(zip(margin_effects(study.shared), leaders, strict=True))
+    return ranking, dict(zip(study.effects.in_margins, leaders, strict=True))
 
 
 def _significant_curves(study: Study, picks: list[Pick], ranked: Array, alpha: float) -> list[Pick]:
@@ -119,7 +117,7 @@ def _significant_curves(study: Study, picks: list[Pick], ranked: Array, alpha: f
 
 
 def _rank(key: Any, study: Study, stage: Stage, options: RankingOptions, doubtful: Array) -> Ranking:
-    return rank_marginally(study.runner, stage, options.metric, study.shared, options.screen, doubtful)
+    return rank_marginally(study.runner, stage, options.metric, options.screen, doubtful)
 
 
 def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Array, Array]:

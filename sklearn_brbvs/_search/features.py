@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
+from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array
 from .._data.sources import ColumnSource
 from .._inference.score_test import version
+from .._model.batch import NullFits
+from .._model.model import Model
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from . import curvature
@@ -32,8 +34,34 @@ def effect_name(effect: Effect) -> str:
     return "shared" if effect == SHARED else EQUATIONS[effect[0]]
 
 
-def margin_effects(shared: bool) -> tuple[Effect, ...]:
-    return (SHARED,) if shared else ((MARGIN1,), (MARGIN2,))
+class Effects(NamedTuple):
+    """Where a feature can enter a model."""
+
+    margins: tuple[int, ...]  # one or two
+    shared: bool  # with one coefficient for both
+    joint: bool  # the dependence has parameters
+
+    @property
+    def in_margins(self) -> tuple[Effect, ...]:
+        return (SHARED,) if self.shared else tuple((margin,) for margin in self.margins)
+
+    @property
+    def selectable(self) -> tuple[Effect, ...]:
+        return (*self.in_margins, IN_DEPENDENCE) if self.joint else self.in_margins
+
+    @property
+    def tested(self) -> tuple[Effect, ...]:
+        """Under strong dependence, an effect in both margins hardly shows in a test of either alone."""
+        if len(self.margins) == 1:
+            return self.in_margins
+        return (SHARED, IN_DEPENDENCE) if self.shared else (*self.in_margins, SHARED, IN_DEPENDENCE)
+
+
+def effects_of(model: Model | NullFits) -> Effects:
+    """In a search, margins that share their baseline share every effect."""
+    structure = model.structure if isinstance(model, Model) else model.likelihood.structure
+    margins = tuple(margin for margin in MARGINS if structure.baselines[margin])
+    return Effects(margins, structure.terms.shared_baseline, structure.joint)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import MARGINS, Array
+from .._common import Array
 from .._inference.chisquare import one_degree
-from .._inference.score_test import ScoreTest
+from .._inference.score_test import ScoreTest, version
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
-from .features import IN_DEPENDENCE, SHARED, Effect, Features, for_every_feature, margin_effects, versions_for
+from .features import IN_DEPENDENCE, Effect, Features, effects_of, for_every_feature, versions_for
 from .selected_model import Pick, SelectedModel
 
 # Features compete for one signal if their squared correlation reaches this. It is the purity that Wang, Sarkar,
@@ -42,15 +42,6 @@ class Outsiders:
     neighbours: dict[Pick, Rivals]  # the rivals, and those less related
 
 
-def selectable_effects(shared: bool, model: Model) -> tuple[Effect, ...]:
-    return margin_effects(shared) + (IN_DEPENDENCE,) * model.structure.joint
-
-
-def tested_effects(shared: bool) -> tuple[Effect, ...]:
-    """Under strong dependence, an effect in both margins hardly shows in a test of either alone."""
-    return (SHARED, IN_DEPENDENCE) if shared else (*margin_effects(shared), SHARED, IN_DEPENDENCE)
-
-
 def clumps(features: Features, effect: Effect, chi2: Array) -> list[list[int]]:
     """The leading features in groups, best first: each is the best one left, and those related to it."""
     places = np.flatnonzero(chi2 > _WORTH_CLUMPING)
@@ -68,8 +59,8 @@ def grouped(places: Array, related: Array) -> list[list[int]]:
     return found
 
 
-def examine(runner: Runner, selected: SelectedModel, candidates: Array, shared: bool) -> Outsiders:
-    job = (selected.model, selected.fit, selected.parameters, shared)
+def examine(runner: Runner, selected: SelectedModel, candidates: Array) -> Outsiders:
+    job = (selected.model, selected.fit, selected.parameters)
     found, ids = for_every_feature(runner, "Testing", _examine_task, job), runner.data.ids
     by_id = np.argsort(ids)
     places, rivals, neighbours = by_id[np.searchsorted(ids, found["ids"], sorter=by_id)], {}, {}
@@ -83,17 +74,15 @@ def examine(runner: Runner, selected: SelectedModel, candidates: Array, shared: 
             Rivals(places[among[shares >= least]], found["gains"][among[shares >= least]])
             for least in (RELATED, _NEARBY)
         )
-    chi2 = dict(zip(tested_effects(shared), np.where(candidates, found["chi2"], -1), strict=True))
+    chi2 = dict(zip(effects_of(selected.model).tested, np.where(candidates, found["chi2"], -1), strict=True))
     return Outsiders(chi2, rivals, neighbours)
 
 
-def _examine_task(
-    features: Features, model: Model, fit: Fit, parameters: dict[Pick, slice], shared: bool
-) -> Results:
+def _examine_task(features: Features, model: Model, fit: Fit, parameters: dict[Pick, slice]) -> Results:
     fits = NullFits.on_all_rows(model, fit)
     gains, shares = (array[:, 0] for array in exchange_statistics(fits, features, parameters))
     picks, places = np.nonzero(shares >= _NEARBY)
-    chi2 = score_statistics(fits, features, shared, corrected=True)[:, 0]
+    chi2 = score_statistics(fits, features, corrected=True)[:, 0]
     pairs = {
         "picks": picks,
         "ids": features.ids[places],
@@ -103,38 +92,45 @@ def _examine_task(
     return pairs | {"chi2": chi2}
 
 
-def score_statistics(fits: NullFits, features: Features, shared: bool, corrected: bool = False) -> Array:
+def score_statistics(fits: NullFits, features: Features, corrected: bool = False) -> Array:
     """(tested effects, fits, features): efficient score statistics, as chi-square values of one degree.
 
     Their variance is the outer product's, because a true dependence feature's observed information can
     be negative; with clusters it is the sandwich's. A feature that the model already spans gets -1. Those that only
     rank need not be `corrected`.
     """
-    scores = np.empty((len(tested_effects(shared)), len(fits), len(features)), dtype=np.float32)
+    effects = effects_of(fits)
+    scores = np.empty((len(effects.tested), len(fits), len(features)), dtype=np.float32)
     if not scores.size:
         return scores
     clustered = fits.likelihood.clusters is not None
     kind: dict[str, Any] = {"outer_product": True, "robust": clustered, "dtype": features.working_dtype}
-    margins = ScoreTest(fits, MARGINS, shared, **kind)
-    dependence = ScoreTest(fits, IN_DEPENDENCE, shared, **kind, like=margins)
-    inflations = [test.inflation()[:, :, None] if corrected else 1 for test in (margins, dependence)]
+    tests = [ScoreTest(fits, effects.margins, effects.shared, **kind)]
+    if IN_DEPENDENCE in effects.tested:
+        tests.append(ScoreTest(fits, IN_DEPENDENCE, **kind, like=tests[0]))
+    inflations = [test.inflation()[:, :, None] if corrected else None for test in tests]
     for where, array in features.chunks():
-        x = margins.prepare(array.read(features.source))[0]
-        moments = margins.moments(x), dependence.moments(versions_for(x, IN_DEPENDENCE))
-        both, third = (sums.statistics() for sums in moments)
-        each = [] if shared else [both.alone(half) for half in np.arange(2 * array.width).reshape(2, -1)]
-        divisors: list[Any] = [1] * len(scores)
-        if corrected:
-            # Carriers without events have small derivatives that all pull one way, and the outer product makes much
-            # of them. Their likelihood ratio is only twice the statistic with the variance of ordinary rows.
-            first, last = (
-                np.maximum(inflation, 0.5 / np.maximum(sums.relative_information(), 1e-12))
-                for inflation, sums in zip(inflations, moments, strict=True)
-            )
-            divisors = [*first[: len(each)], first.mean(axis=0), last[0]]
-        for row, (chi2, df) in enumerate([*each, (both.chi2, both.rank), (third.chi2, third.rank)]):
-            scores[row, :, where] = np.where(df > 0, one_degree(chi2 / divisors[row], df), -1)
+        x = tests[0].prepare(array.read(features.source))[0]
+        scores[:, :, where] = [
+            chi2
+            for test, inflation in zip(tests, inflations, strict=True)
+            for chi2 in _statistics(test, versions_for(x, test.equations), inflation)
+        ]
     return scores
+
+
+def _statistics(test: ScoreTest, x: Array, inflation: Array | None) -> list[Array]:
+    """Of each of the test's effects alone, if it has two, and of all together."""
+    moments = test.moments(x)
+    found, divisors = moments.statistics(), np.ones(1)
+    if inflation is not None:
+        # Carriers without events have small derivatives that all pull one way, and the outer product makes much
+        # of them. Their likelihood ratio is only twice the statistic with the variance of ordinary rows.
+        divisors = np.maximum(inflation, 0.5 / np.maximum(moments.relative_information(), 1e-12))
+    blocks = np.arange(len(found.score)).reshape(-1, x.shape[3])
+    tests = [(*found.alone(b), version(divisors, e)) for e, b in enumerate(blocks) if len(blocks) > 1]
+    tests.append((found.chi2, found.rank, divisors.mean(axis=0)))
+    return [np.where(df > 0, one_degree(chi2 / divisor, df), -1) for chi2, df, divisor in tests]
 
 
 def exchange_statistics(

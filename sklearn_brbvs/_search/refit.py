@@ -13,7 +13,7 @@ from .._model.data import AddedColumns
 from .._model.newton import Solution
 from .._model.starts import away_from_plateaus
 from .._model.structure import RIDGE
-from .features import Features, Standardised, standardise
+from .features import Features, Standardised, effects_of, standardise
 
 # By a feature's id, how far it moves the parameters on all rows. On a subsample it moves them much the same.
 Guides = dict[int, Array]
@@ -46,20 +46,20 @@ def refit(
     features: Features,
     fit: Array,
     place: Array,
-    shared: bool,
     tolerance: float,
     one_step: Array | None = None,
     guides: Guides | None = None,
-    margins: tuple[int, ...] = MARGINS,
+    margins: tuple[int, ...] | None = None,
     *,
     rough: bool = False,
     resume: Sequence[Array | None] = (),
 ) -> Iterator[Refits]:
-    """Fit feature `place[i]`, in `margins`, on the rows of `fit[i]`.
+    """Fit feature `place[i]`, in all margins or only in `margins`, on the rows of `fit[i]`.
 
     A feature of one column starts from its guide if it has one, and else from `one_step[i]`, by effect.
     A `rough` fit does not look for separation. Its parameters, given as `resume[i]`, lead on to the exact one.
     """
+    shared, margins = effects_of(fits).shared, margins or effects_of(fits).margins
     base = away_from_plateaus(fits.likelihood.structure, fits.parameters)
     for where, array in features.located():
         asked = np.flatnonzero((place >= where.start) & (place < where.stop))
@@ -91,7 +91,7 @@ def refit(
                     start[member] += guides[key]
                 if resume and resume[which[member]] is not None:
                     start[member] = resume[which[member]]
-            yield _refit_array(fits, which, z, extent, fit[which], start, shared, tolerance, margins, rough)
+            yield _refit_array(fits, which, z, extent, fit[which], start, tolerance, margins, rough)
 
 
 def _refit_array(
@@ -101,11 +101,11 @@ def _refit_array(
     extent: Array,
     fit: Array,
     start: Array,
-    shared: bool,
     tolerance: float,
     margins: tuple[int, ...],
     rough: bool,
 ) -> Refits:
+    shared = effects_of(fits).shared
     n_base, n_effects = fits.parameters.shape[1], 1 if shared else len(margins)
 
     def by_effect(parameters: Array) -> Array:

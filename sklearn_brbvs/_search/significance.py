@@ -11,8 +11,8 @@ from .._common import Array
 from .._inference.chisquare import log_tail, wald, wald_p
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
-from .features import Features
-from .outsiders import score_statistics, tested_effects
+from .features import Features, effects_of
+from .outsiders import score_statistics
 from .removals import fit_without, free_parameters
 from .selected_model import Pick, SelectedModel, new_columns
 
@@ -52,16 +52,14 @@ class Significance:
             }
         return self._known[key]
 
-    def given_the_rest(self, selected: SelectedModel, picks: list[Pick], shared: bool) -> dict[Pick, float]:
+    def given_the_rest(self, selected: SelectedModel, picks: list[Pick]) -> dict[Pick, float]:
         """Score tests of each of `picks`, in the model without any of them."""
         rest, places = (
             selected.refitted(self._features, selected.without(picks), True),
             np.unique([p.place for p in picks]),
         )
-        chi2 = score_statistics(
-            NullFits.on_all_rows(rest.model, rest.fit), self._features.take(places), shared, True
-        )
-        log_p = dict(zip(tested_effects(shared), log_tail(chi2[:, 0], 1), strict=True))
+        chi2 = score_statistics(NullFits.on_all_rows(rest.model, rest.fit), self._features.take(places), True)
+        log_p = dict(zip(effects_of(rest.model).tested, log_tail(chi2[:, 0], 1), strict=True))
         return {pick: float(log_p[pick.effect][np.searchsorted(places, pick.place)]) for pick in picks}
 
     def _rests(self, selected: SelectedModel) -> Iterator[tuple[Pick, _Rest]]:

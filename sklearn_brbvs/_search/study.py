@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_workers
-from .._common import MARGINS, Array
+from .._common import Array
 from .._data.outcomes import Outcomes
 from .._data.pairs import refuse_ambiguous_pairs
 from .._data.table import Table
@@ -28,7 +28,7 @@ from ..copulas._registry import get_family
 from .adjustment import RightHandSide, adjustment_digest, read_adjustment
 from .candidates import Candidates
 from .choice import Choice, choose
-from .features import Features, margin_effects
+from .features import IN_DEPENDENCE, Effects, Features, effects_of
 from .outsiders import score_statistics
 from .selected_model import Pick, extend
 from .survey import Survey, survey
@@ -41,7 +41,6 @@ _FEW_BEST = 5
 class Study:
     candidates: Candidates
     adjustment: list[RightHandSide]
-    shared: bool
     runner: Runner
     surveyed: Survey | None  # unless it was put off
     design: Design
@@ -49,6 +48,10 @@ class Study:
     fit: Fit
     choice: Choice | None  # of links and copula, if they were left open
     leaks: list[str]  # columns that repeat the outcome
+
+    @property
+    def effects(self) -> Effects:
+        return effects_of(self.model)
 
     @cached_property
     def survey(self) -> Survey:
@@ -71,7 +74,7 @@ class Study:
                 "copula": structure.family.code,
                 "margins": [link.name for link in structure.links],
                 "baseline": options.baseline,
-                "shared": self.shared,
+                "shared": self.effects.shared,
             }
             | ({} if (death := self.model.margins.death) is None else {"terminal": death + 1})
             | ({} if options.treated is None else {"treated": options.treated + 1})
@@ -88,7 +91,7 @@ class Study:
         self, sets: Sequence[Sequence[int]], curved: Container[tuple[int, int]]
     ) -> list[RightHandSide]:
         """The adjustment, with each equation's set of features. Those `curved`, as (equation, place), are smooths."""
-        table, sides = self.candidates.table, list(self.adjustment)
+        table, sides = self.candidates.table, self.adjustment[: len(sets)]
         for equation, places in enumerate(sets):
             for place in places:
                 columns = self.candidates.columns(place, equation)
@@ -115,7 +118,7 @@ def open_study(
         refuse_ambiguous_pairs(table)
     if table.n_columns == 0:
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
-    adjustment = read_adjustment(table, adjust, shared)
+    adjustment = read_adjustment(table, adjust, inputs.margins, shared)
     candidates = Candidates.of(
         table, {p for equation in adjustment for p in equation.columns}, groups, shared, curves
     )
@@ -132,10 +135,10 @@ def open_study(
         if found and with_survey:
             leaks += candidates.names(np.flatnonzero(found.leaks))
         if found and spec.open_choice:
-            informed = _with_leading_features(spec, model, candidates.features, found, shared)
+            informed = _with_leading_features(spec, model, candidates.features, found)
             choice = choose(runner, informed, spec)
             model = model.changed(family=choice.model.structure.family, links=choice.model.structure.links)
-        yield Study(candidates, adjustment, shared, runner, found, design, model, model.fit(), choice, leaks)
+        yield Study(candidates, adjustment, runner, found, design, model, model.fit(), choice, leaks)
 
 
 def leaking_columns(table: Table, design: Design, outcomes: Outcomes, rows: Array | None = None) -> list[str]:
@@ -146,18 +149,17 @@ def leaking_columns(table: Table, design: Design, outcomes: Outcomes, rows: Arra
     return candidates.names(np.flatnonzero(survey(Runner(candidates.features, 1), outcomes).leaks))
 
 
-def _with_leading_features(
-    options: Specification, model: Model, features: Features, found: Survey, shared: bool
-) -> Model:
+def _with_leading_features(options: Specification, model: Model, features: Features, found: Survey) -> Model:
     """The model on which to choose links and copula: all features if the events allow, or else the few best."""
     places, widths = np.flatnonzero(found.distinct), features.widths
-    room = (model.outcomes.events @ model.row_weights).min() / _EVENTS_TO_CHOOSE_BY
-    room -= max(model.covariates.matrices[margin].shape[1] for margin in MARGINS)
+    room = (model.outcomes.events @ model.row_weights)[: model.margins.count].min() / _EVENTS_TO_CHOOSE_BY
+    room -= max(model.covariates.matrices[margin].shape[1] for margin in model.margins)
     if widths[places].sum() > min(room, 500):
         # Frank's copula takes either sign and favours neither tail.
         neutral = model.changed(family=get_family("F")) if len(options.families) > 1 else model
-        *in_margins, _ = score_statistics(NullFits.on_all_rows(neutral, neutral.fit()), features, shared)
+        chi2 = score_statistics(NullFits.on_all_rows(neutral, neutral.fit()), features)
+        in_margins = chi2[[effect != IN_DEPENDENCE for effect in effects_of(model).tested]]
         places = places[np.argsort(-np.max(in_margins, axis=0)[0, places], kind="stable")[:_FEW_BEST]]
         places = places[np.cumsum(widths[places]) <= max(room, 1)]
-    picks = [Pick(effect, place) for effect in margin_effects(shared) for place in places.tolist()]
+    picks = [Pick(effect, place) for effect in effects_of(model).in_margins for place in places.tolist()]
     return extend(model, features, picks)[0]

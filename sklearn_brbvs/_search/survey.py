@@ -23,7 +23,7 @@ class Survey:
     """Each array has one entry for each feature, in the order of `Features.ids`."""
 
     constant: Array
-    spanned: Array  # the feature varies, but follows from the adjustment in both margins
+    spanned: Array  # the feature varies, but follows from the adjustment in every margin
     unexplained: (
         Array  # the least share of its variance that a margin's adjustment leaves; 1 for several columns
     )
@@ -45,14 +45,14 @@ class Survey:
 
 def survey(runner: Runner, outcomes: Outcomes, adjustment: Covariates | None = None) -> Survey:
     found = for_every_feature(
-        runner, "Reading features", _survey_task, (outcomes, _bases(adjustment, len(outcomes)))
+        runner, "Reading features", _survey_task, (outcomes, _bases(adjustment, outcomes))
     )
     originals = _first_of_equals(found.pop("hashes"), runner.data.ids)
     return Survey(**found, originals=np.where(found["constant"], np.arange(len(originals)), originals))
 
 
 def repeats_outcome(features: Features, outcomes: Outcomes) -> Array:
-    return _survey_task(features, outcomes, _bases(None, len(outcomes)))["leaks"]
+    return _survey_task(features, outcomes, _bases(None, outcomes))["leaks"]
 
 
 def _first_of_equals(hashes: Array, ids: Array) -> Array:
@@ -136,15 +136,16 @@ def count_carriers(raw: Array) -> Array:
     return carriers
 
 
-def _bases(covariates: Covariates | None, n_rows: int) -> list[Array]:
+def _bases(covariates: Covariates | None, outcomes: Outcomes) -> list[Array]:
     """For each margin, orthonormal columns that span its centred terms and strata."""
     if covariates is None:
-        return [np.empty((n_rows, 0))] * 2
+        return [np.empty((len(outcomes), 0))] * outcomes.margins.count
     bases = []
-    for matrix, strata in zip(covariates.matrices, covariates.strata, strict=False):
+    for margin in outcomes.margins:
+        matrix, strata = covariates.matrices[margin], covariates.strata[margin]
         columns = np.column_stack([matrix, strata[:, None] == np.unique(strata)[1:]])
         z = standardise(columns.T[None, None]).columns[0, 0] if columns.size else columns.T
-        bases.append(z[z.any(axis=1)].T / np.sqrt(n_rows))
+        bases.append(z[z.any(axis=1)].T / np.sqrt(len(outcomes)))
     return bases
 
 

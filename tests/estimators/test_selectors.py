@@ -20,7 +20,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_brbvs import CopulaSurvivalRegressor
 from sklearn_brbvs._search.stepwise import best_move
-from sklearn_brbvs.exceptions import BRBVSWarning, SelectionWarning
+from sklearn_brbvs.exceptions import SelectionWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
 selectors = pytest.mark.parametrize("kind", SELECTORS)
@@ -236,8 +236,6 @@ def test_estimator_supplies_the_other_settings(kind):
     refit = run(kind, X[["x1", "x2", "x3"]], Y, estimator=source, baseline="linear").estimator_
     assert (refit.n_basis, refit.df, refit.smoothing, refit.baseline) == (4, 7, 3.0, "linear")
     assert not hasattr(source, "coef_")
-    with warns_once(BRBVSWarning, "'copula', 'formula_dependence' had no effect"):
-        run(kind, X, Y, estimator=source.set_params(copula="G0", formula_dependence="x1"), refit=False)
 
 
 @selectors

@@ -121,9 +121,7 @@ def test_screening_gives_the_exhaustive_order(scenario, features, metric, monkey
     candidates = Candidates.of(table).features
     fits = NullFits.on_subsamples(model, model.fit(), Subsamples(500, 250, 3, 0).rows(range(6)))
     rare = (table.frame().to_numpy() != 0).sum(axis=0) < 40
-    screened, exhaustive = (
-        measure(fits, candidates, metric, False, leaders=k, doubtful=rare) for k in (6, None)
-    )
+    screened, exhaustive = (measure(fits, candidates, metric, leaders=k, doubtful=rare) for k in (6, None))
     assert screened.n_refits < 0.7 * exhaustive.n_refits
     assert_array_equal(np.argsort(-screened.values)[..., :6], np.argsort(-exhaustive.values)[..., :6])
     assert_allclose(np.sort(screened.values)[..., -6:], np.sort(exhaustive.values)[..., -6:], rtol=1e-6)
@@ -132,9 +130,7 @@ def test_screening_gives_the_exhaustive_order(scenario, features, metric, monkey
 def test_a_subsamples_score_is_that_of_a_fit_on_its_rows_alone():
     model, table = simulated()
     fit, rows = model.fit(), Subsamples(300, 60, 1, 0).rows(range(2))
-    scores = measure(
-        NullFits.on_subsamples(model, fit, rows), Candidates.of(table).features, "Abs", False
-    ).values
+    scores = measure(NullFits.on_subsamples(model, fit, rows), Candidates.of(table).features, "Abs").values
     x = table.frame()[["x2"]].to_numpy()
     x = (x - x[rows[1]].mean()) / x[rows[1]].std()
     larger = model.extended([{0: x}, {1: x}])
@@ -195,8 +191,8 @@ def test_a_false_leader_does_not_send_the_noise_to_be_refitted(monkeypatch):
             scores[:, fit, scores[:, fit].sum(axis=0).argmin()] = 1e3
         return scores, *rest
 
-    plain = measure(fits, features, "FIM", False, leaders=3)
+    plain = measure(fits, features, "FIM", leaders=3)
     monkeypatch.setattr(measures, "_screen", with_false_leaders)
-    misled = measure(fits, features, "FIM", False, leaders=3)
+    misled = measure(fits, features, "FIM", leaders=3)
     assert_array_equal(np.argsort(-misled.values)[..., :3], np.argsort(-plain.values)[..., :3])
     assert misled.n_refits < 2 * plain.n_refits

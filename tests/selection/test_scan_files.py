@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from selection.markers import common, outcomes, scan
 
+from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs._cli import main
 from sklearn_brbvs._scan import run
 from sklearn_brbvs.exceptions import DataWarning
@@ -104,6 +105,14 @@ def test_summary_statistics_have_the_catalogs_columns_and_a_file_for_each_margin
         )
         assert written["chromosome"].tolist() == [2] * 20 + [10] * 10
         assert written["rsid"].tolist() == CALLS.columns.tolist()
+
+
+def test_one_outcome_has_one_file_of_summary_statistics(X, tmp_path):
+    y = BivariateSurv.from_bounds(Y["lower1"], Y["upper1"])
+    table = scan(X, y, adjust=["age"], out="ssf.tsv", format="gwas-ssf", checkpoint="kept")
+    written = pd.read_csv("ssf.tsv", sep="\t")
+    np.testing.assert_allclose(written[["beta", "standard_error", "p_value"]], table[["coef1", "se1", "p"]])
+    assert [path.name for path in tmp_path.glob("ssf*")] == ["ssf.tsv"] and table["p"].idxmin() == "rs3"
 
 
 def rewrite(bim, field, values):

@@ -9,6 +9,7 @@ from scipy import spatial
 from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._model.batch import NullFits
+from sklearn_brbvs._model.build import build_model
 from sklearn_brbvs._model.data import AddedColumns
 from sklearn_brbvs._model.shifts import Cells, shift_objective
 from sklearn_brbvs._search.brbvs import features_to_rank
@@ -52,11 +53,15 @@ def rare_markers(n_rows, count=60):
 
 @pytest.mark.parametrize(("metric", "shared"), [("FIM", False), ("Abs", False), ("FIM", True)])
 def test_a_rare_markers_carriers_give_nearly_its_exact_score(metric, shared):
-    model, _ = simulated(("x2", "x3", "1"), n=500, scenario="null")
+    X, y = make_bivariate_survival("null", 500, 12, random_state=0, return_X_y=True)
+    settings = {"margins": "PH", "shared": "all"} if shared else {"margins": ("PH", "PO")}
+    model = build_model(
+        inputs_of(X, y, copula="C0", **settings), ("x2 + x3", "x2 + x3", "1") if shared else ("x2", "x3", "1")
+    )[1]
     markers = rare_markers(500)
     markers[:, ::2] = 2 - markers[:, ::2]
     fits, features = on_halves(model), Candidates.of(read_table(markers)).features
-    quick, exact = score_by_carriers(fits, features, metric, shared), measure(fits, features, metric, shared)
+    quick, exact = score_by_carriers(fits, features, metric), measure(fits, features, metric)
     leading = quick.known & (exact.values > np.quantile(exact.values[np.isfinite(exact.values)], 0.85))
     assert quick.known.mean() > 0.9
     assert np.median(ratios := exact.values[leading] / quick.scores[leading]) > 0.85
@@ -74,7 +79,7 @@ def test_a_marker_that_the_adjustment_nearly_repeats_is_fitted_in_full():
         doubtful = np.flatnonzero(features_to_rank(study, 250, True)[1])
     assert study.candidates.names(doubtful) == ["twin", "other", "near"]
     fits = NullFits.on_all_rows(study.model, study.fit)
-    known = score_by_carriers(fits, study.candidates.features.take(doubtful), "FIM", False).known
+    known = score_by_carriers(fits, study.candidates.features.take(doubtful), "FIM").known
     assert known.tolist() == [[False, True, False]]
 
 
@@ -83,9 +88,9 @@ def test_rare_markers_are_ranked_exactly_with_few_fits():
     markers = rare_markers(500)
     markers[:, :5] += np.random.default_rng(0).uniform(0, 0.2, (500, 5))  # dosages, whose every row counts
     fits, features = on_halves(model), Candidates.of(read_table(markers)).features
-    assert not score_by_carriers(fits, features, "FIM", False).known[:, :5].any()
-    screened = measure(fits, features, "FIM", False, leaders=4, doubtful=np.ones(60, bool), order_only=True)
-    exhaustive = measure(fits, features, "FIM", False)
+    assert not score_by_carriers(fits, features, "FIM").known[:, :5].any()
+    screened = measure(fits, features, "FIM", leaders=4, doubtful=np.ones(60, bool), order_only=True)
+    exhaustive = measure(fits, features, "FIM")
     assert screened.n_refits < 0.4 * exhaustive.n_refits
     assert_array_equal(np.argsort(-screened.values)[..., :4], np.argsort(-exhaustive.values)[..., :4])
 
@@ -98,7 +103,7 @@ def test_fits_that_stop_early_keep_the_order_of_close_rivals(metric, monkeypatch
     fits, features = on_halves(model, 10), Candidates.of(read_table(rivals)).features
 
     def order(**options):
-        return np.argsort(-measure(fits, features, metric, False, **options).values)[..., :6]
+        return np.argsort(-measure(fits, features, metric, **options).values)[..., :6]
 
     exhaustive = order()
     assert_array_equal(order(leaders=6, order_only=True), exhaustive)

@@ -51,7 +51,6 @@ class BenjaminiHochberg:
     fdr: float
     n_tests: int
     feature_of: Array  # a feature's straight and curved parts are one discovery
-    shared: bool
 
     def log_line(self, n_discoveries: Array) -> Array:
         return np.log(self.fdr * n_discoveries / self.n_tests)
@@ -63,7 +62,7 @@ class BenjaminiHochberg:
             return verdict._replace(failing=verdict.failing[:1])
         log_p, adjusted, _ = self._step_up(self.significance.log_p(selected))
         weak = [pick for pick in log_p if adjusted[pick] > np.log(self.fdr / _COMFORTABLY)]
-        alone = self.significance.given_the_rest(selected, weak, self.shared) if weak[1:] else {}
+        alone = self.significance.given_the_rest(selected, weak) if weak[1:] else {}
         return self._step_up(log_p | {pick: max(log_p[pick], value) for pick, value in alone.items()})
 
     def _step_up(self, log_p: dict[Pick, float]) -> Verdict:

@@ -50,7 +50,7 @@ def exact_rivals(
     for pick in selected.without(straight):
         if runs_away(selected, pick):
             rest = selected.refitted(features, selected.without([pick]), keep_smoothing=True)
-            chi2 = examine(study.runner, rest, candidates, study.shared).chi2[pick.effect]
+            chi2 = examine(study.runner, rest, candidates).chi2[pick.effect]
             places = np.setdiff1d(
                 np.argsort(-chi2)[: min(10 * _MOST_FITTED, (chi2 > 0).sum())], pick.place, True
             )

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import DEPENDENCE, MARGINS, Array
+from ..._common import DEPENDENCE, Array
 from ..._inference.score_test import ScoreTest, solve
 from ..._model.batch import NullFits
-from ..features import IN_DEPENDENCE, SHARED, Effect, Features
+from ..features import SHARED, Effect, Features
 from ..selected_model import Pick, SelectedModel
 
 SPARE_SLOTS = 2
@@ -90,7 +90,7 @@ def _quadratic(
 ) -> tuple[Array, Array, list[list[Array]]]:
     """The score and information at 0 in units of the prior, and each feature's columns in them, by effect."""
     model, fit = selected.model, selected.fit
-    equations = IN_DEPENDENCE if effects == (IN_DEPENDENCE,) else MARGINS
+    equations = sum(effects, ())
     held = np.r_[tuple(selected.parameters[pick] for pick in picks)]
     estimates = np.where(np.isin(np.arange(len(fit.parameters)), held), fit.parameters, 0)
     blocks = [features.columns(place, equations) for place in places.tolist()]

@@ -14,8 +14,8 @@ from scipy.optimize import linear_sum_assignment
 
 from ..._common import Array
 from ..._inference.chisquare import chi2_with_tail, log_tail
-from ..features import IN_DEPENDENCE, SHARED, Effect, margin_effects
-from ..outsiders import MOST_NEIGHBOURS, RELATED, Outsiders, Rivals, clumps, selectable_effects
+from ..features import IN_DEPENDENCE, SHARED, Effect
+from ..outsiders import MOST_NEIGHBOURS, RELATED, Outsiders, Rivals, clumps
 from ..selected_model import Pick, SelectedModel
 from ..study import Study
 from .exchanges import under_a_curve
@@ -57,7 +57,7 @@ def include(
     seed: int,
 ) -> Inclusion:
     """`log_p` has the picks' tests. A pick's `exact` rivals, if it has them, take the place of the sampler."""
-    features, effects = study.candidates.features, selectable_effects(study.shared, study.model)
+    features, effects = study.candidates.features, study.effects.selectable
     counts = study.survey.n_equals * candidates
     # A curve's signal includes its straight part.
     picks = selected.without(under_a_curve(selected.picks, study.candidates.feature_of))
@@ -107,8 +107,8 @@ def include(
 def _without_leaks(chi2: dict[Effect, Array], effect: Effect) -> Array:
     """Through the dependence, a large effect that the model lacks in one margin shows in the other's test too."""
     found = chi2[effect].astype(float)
-    if effect not in (SHARED, IN_DEPENDENCE):
-        (other,) = (chi2[margin] for margin in margin_effects(False) if margin != effect)
+    if SHARED in chi2 and effect not in (SHARED, IN_DEPENDENCE):
+        other = chi2[(1 - effect[0],)]
         at = np.flatnonzero((other > np.maximum(found, _LARGE)) & (found > 0))
         found[at] = np.clip(-2 * log_tail(chi2[SHARED][at], 1) - other[at], 0, found[at])
     return found

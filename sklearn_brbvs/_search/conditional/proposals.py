@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._common import Array
 from ..._inference.chisquare import log_tail
-from ..features import IN_DEPENDENCE, SHARED, Effect, Features, margin_effects
-from ..outsiders import Outsiders, clumps, tested_effects
+from ..features import IN_DEPENDENCE, SHARED, Effect, Effects, Features, effects_of
+from ..outsiders import Outsiders, clumps
 from ..ranking.leaders import complete
 from ..ranking.size_rule import top_sets
 from ..selected_model import Pick
@@ -16,18 +16,18 @@ from .inclusion import COVERAGE, Inclusion
 from .stability import RankingGiven
 
 
-def _picks(tested: Effect, places: list[int] | tuple[int, ...], shared: bool) -> list[Pick]:
-    effects = margin_effects(shared) if tested == SHARED else (tested,)
-    return [Pick(effect, place) for place in places for effect in effects]
+def _picks(tested: Effect, places: list[int] | tuple[int, ...], effects: Effects) -> list[Pick]:
+    entered = effects.in_margins if tested == SHARED else (tested,)
+    return [Pick(effect, place) for place in places for effect in entered]
 
 
 def stable_leaders(ranking: RankingGiven, tau: float, with_dependence: bool) -> list[Pick]:
     """From each ranking on the subsamples, the set that the size rule picks, or else the most frequent leader."""
-    picks = []
-    for tested, leaders in zip(tested_effects(ranking.shared), ranking.outsiders.leaders, strict=True):
+    picks, effects = [], effects_of(ranking.stage.model)
+    for tested, leaders in zip(effects.tested, ranking.outsiders.leaders, strict=True):
         if with_dependence or tested != IN_DEPENDENCE:
             path = top_sets(complete(leaders), tau, ranking.stage.subsamples.seed)
-            picks += _picks(tested, path.sets[min(max(path.size, 1), len(path.sets) - 1)], ranking.shared)
+            picks += _picks(tested, path.sets[min(max(path.size, 1), len(path.sets) - 1)], effects)
     return list(dict.fromkeys(picks))
 
 
@@ -36,7 +36,7 @@ def discoveries(
     outsiders: Outsiders,
     held: list[Pick],
     rule: BenjaminiHochberg,
-    shared: bool,
+    effects: Effects,
     most: int,
     with_dependence: bool,
 ) -> list[Pick]:
@@ -56,7 +56,7 @@ def discoveries(
         log_p = log_tail(np.array([statistic for statistic, *_ in ranked]), 1)
         passing = np.flatnonzero(log_p <= rule.log_line(n_held + 1 + np.arange(len(ranked))))
         for _, tested, place in ranked[: passing.max(initial=-1) + 1]:
-            picks += _picks(tested, [place], shared)
+            picks += _picks(tested, [place], effects)
     return [pick for pick in dict.fromkeys(picks) if pick not in held]
 
 

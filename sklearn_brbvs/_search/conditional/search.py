@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._common import Array
 from ..features import Effect
-from ..outsiders import Outsiders, examine, selectable_effects
+from ..outsiders import Outsiders, examine
 from ..ranking.leaders import Ranking, Stage
 from ..selected_model import Pick, SelectedModel
 from ..significance import Significance
@@ -67,9 +67,7 @@ def select_conditionally(
         while not (settled := set(search.current.picks) in visited) and search.round < _MAX_ROUNDS:
             visited.append(set(search.current.picks))
             search.round += 1
-            search.advance(
-                search.proposals(with_dependence and study.model.structure.joint), final=with_dependence
-            )
+            search.advance(search.proposals(with_dependence and study.effects.joint), final=with_dependence)
     if not settled:
         search.advance([], final=True)
     inclusion, before = search.inclusion(), search.current
@@ -84,12 +82,12 @@ class _Search:
     def __init__(self, study: Study, stage: Stage, tau: float, alpha: float, fdr: float | None) -> None:
         self.study, self.stage, self.tau, self.features = study, stage, tau, study.candidates.features
         self.feature_of = study.candidates.feature_of
-        n_tests = len(selectable_effects(study.shared, study.model)) * int(stage.candidates.sum())
+        n_tests = len(study.effects.selectable) * int(stage.candidates.sum())
         significance = Significance(self.features, corrected=fdr is not None)
         self.rule = (
             Bonferroni(significance, alpha, n_tests, self.feature_of)
             if fdr is None
-            else BenjaminiHochberg(significance, fdr, n_tests, self.feature_of, study.shared)
+            else BenjaminiHochberg(significance, fdr, n_tests, self.feature_of)
         )
         self.current, self.round = SelectedModel.empty(stage.model, stage.fit), 0
         self.changes: list[Change] = []
@@ -100,12 +98,12 @@ class _Search:
     def ranking(self) -> RankingGiven:
         if self._ranking is None or self._ranking.selected is not self.current:
             label, study = f"Round {self.round}", self.study
-            self._ranking = RankingGiven.of(study.runner, label, self.stage, self.current, study.shared)
+            self._ranking = RankingGiven.of(study.runner, label, self.stage, self.current)
         return self._ranking
 
     def outsiders(self, model: SelectedModel) -> Outsiders:
         if self._examined is None or self._examined[0] != set(model.picks):
-            found = examine(self.study.runner, model, self.stage.candidates, self.study.shared)
+            found = examine(self.study.runner, model, self.stage.candidates)
             self._examined = set(model.picks), found
         return self._examined[1]
 
@@ -115,7 +113,7 @@ class _Search:
         held, outsiders = self.current.picks, self.outsiders(self.current)
         most = max(self.stage.kmax, len(held) // 2)
         found = discoveries(
-            self.features, outsiders, held, self.rule, self.study.shared, most, with_dependence
+            self.features, outsiders, held, self.rule, self.study.effects, most, with_dependence
         )
         events = self.stage.model.outcomes.events @ self.stage.model.row_weights
         fitting = within_room(events / EVENTS_PER_COEFFICIENT, held, found)

@@ -10,8 +10,8 @@ from ..._model.arrowhead import invert
 from ..._model.batch import NullFits
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
-from ..features import Effect, Features
-from ..outsiders import Rivals, exchange_statistics, score_statistics, selectable_effects, tested_effects
+from ..features import Effect, Features, effects_of
+from ..outsiders import Rivals, exchange_statistics, score_statistics
 from ..ranking.leaders import Ranking, Stage, complete, distinct_leaders, run_stage
 from ..selected_model import Pick, SelectedModel
 
@@ -20,24 +20,22 @@ from ..selected_model import Pick, SelectedModel
 class RankingGiven:
     stage: Stage
     selected: SelectedModel
-    shared: bool
     outsiders: Ranking  # by their score statistics, for each tested effect
     wald: Array  # (subsamples, picks)
 
     @classmethod
-    def of(
-        cls, runner: Runner, label: str, stage: Stage, selected: SelectedModel, shared: bool
-    ) -> "RankingGiven":
+    def of(cls, runner: Runner, label: str, stage: Stage, selected: SelectedModel) -> "RankingGiven":
         stage = replace(stage, model=selected.model, fit=selected.fit)
-        job = (stage, shared, selected.parameters)
+        job = (stage, selected.parameters)
         outsiders, groups = run_stage(runner, label, _ranking_task, job, stage, selected.picks)
-        return cls(stage, selected, shared, outsiders, np.concatenate([group["picks"] for group in groups]))
+        return cls(stage, selected, outsiders, np.concatenate([group["picks"] for group in groups]))
 
     def merged(self, runner: Runner, rivals: dict[Pick, Rivals], feature_of: Array) -> dict[Effect, Array]:
         """Each effect's picks and outsiders in one ranking. A pick's rank goes to whichever rival beats it."""
         holders, picks, rankings = self._holders(runner, rivals), self.selected.picks, {}
-        for effect in selectable_effects(self.shared, self.stage.model):
-            row = tested_effects(self.shared).index(effect)
+        effects = effects_of(self.stage.model)
+        for effect in effects.selectable:
+            row = effects.tested.index(effect)
             held = [column for column, pick in enumerate(picks) if pick.effect == effect]
             order = np.argsort(-np.hstack([self.wald[:, held], self.outsiders.scores[row]]), kind="stable")
             merged = np.take_along_axis(
@@ -65,13 +63,13 @@ class RankingGiven:
 
 
 def _ranking_task(
-    features: Features, job: tuple[Stage, bool, dict[Pick, slice]], group: range, span: slice
+    features: Features, job: tuple[Stage, dict[Pick, slice]], group: range, span: slice
 ) -> Results:
-    stage, shared, parameters = job
+    stage, parameters = job
     features, places = stage.open(features, span)
     fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
-    scores = score_statistics(fits, features, shared)
-    for row, tested in enumerate(tested_effects(shared)):
+    scores = score_statistics(fits, features)
+    for row, tested in enumerate(effects_of(fits).tested):
         held = [pick.place for pick in parameters if set(pick.effect) <= set(tested)]
         scores[row][:, np.isin(places, held)] = -np.inf
     results = stage.leaders(scores, np.array(group)[fits.usable], places)

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common import MARGINS, Array
+from ..._common import Array
 from ..._inference.score_test import ScoreTest
 from ..._model.batch import NullFits
 from ..._model.newton import Solution, maximise
 from ..._model.shifts import Cells, shift_objective
 from ..._model.structure import RIDGE
-from ..features import Features, margin_effects
+from ..features import Features, effects_of
 from ..refit import PRIOR_SPREAD, STILL_MOVING
 
 _CARRIES = 0.05  # of the range: a dosage nearer than this to the usual value is left out
@@ -31,15 +31,15 @@ class CarrierScores:
     known: Array  # where false, the feature must be fitted in full
 
 
-def score_by_carriers(fits: NullFits, features: Features, metric: str, shared: bool) -> CarrierScores:
-    shape = (len(fits), len(features))
-    scores = np.full((len(margin_effects(shared)), *shape), -np.inf)
+def score_by_carriers(fits: NullFits, features: Features, metric: str) -> CarrierScores:
+    effects, shape = effects_of(fits), (len(fits), len(features))
+    scores = np.full((len(effects.in_margins), *shape), -np.inf)
     separated, known = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
     if len(fits.likelihood.parts) > 1:
         # Under delayed entry, a few rows can pull the baselines and the dependence far.
         return CarrierScores(scores, separated, known)
     # A carrier's observed information can be negative, and its outer product cannot.
-    test = ScoreTest(fits, MARGINS, shared, outer_product=True)
+    test = ScoreTest(fits, effects.margins, effects.shared, outer_product=True)
     for where, array in features.chunks():
         if array.width > 1 or array.split:
             continue

@@ -3,40 +3,38 @@
 import numpy as np
 from scipy import special
 
-from ..._common import MARGINS, Array
+from ..._common import Array
 from ..._inference.monotone import damped
 from ..._inference.residuals import cumulative_hazards
 from ..._inference.score_test import version
 from ..._model.fit import Fit
 from ..._model.model import Model
-from ..features import Features
+from ..features import Features, effects_of
 from .neighbours import NEIGHBOURS, neighbour_distances
 
 
 def expected_survival(model: Model, fit: Fit) -> Array:
-    """(2, rows): the survival probability at the event time is uniform between those at its bounds."""
+    """(margins, rows): the survival probability at the event time is uniform between those at its bounds."""
     lower, upper, entry = cumulative_hazards(fit, model.outcomes, damped(fit, model.covariates)[0])
-    return (np.exp(entry - lower) + np.exp(entry - upper)) / 2
+    return (np.exp(entry - lower) + np.exp(entry - upper))[: model.margins.count] / 2
 
 
-def copula_entropy(
-    features: Features, survival: Array, subsamples: list[Array], shared: bool, seed: int
-) -> Array:
+def copula_entropy(features: Features, model: Model, fit: Fit, subsamples: list[Array], seed: int) -> Array:
     """(effects, subsamples, features); -inf where a feature is constant."""
-    rng = np.random.default_rng(seed)
-    scores = np.empty((2, len(subsamples), len(features)))
+    survival, rng = expected_survival(model, fit), np.random.default_rng(seed)
+    scores = np.empty((len(survival), len(subsamples), len(features)))
     # Ties are broken at random, and separately for the two variables, so they add no dependence.
     shuffled = [rng.permutation(rows) for rows in subsamples]
     orders = [[np.lexsort((rng.random(len(rows)), s[rows])) for s in survival] for rows in shuffled]
     for where, array in features.chunks():
         raw = array.read(features.source)
-        for fit, rows in enumerate(shuffled):
+        for number, rows in enumerate(shuffled):
             versions = [_ranks(columns[rows]) for columns in raw]
-            for margin in MARGINS:
+            for margin in model.margins:
                 ranks, varies = version(versions, margin)
-                information = mutual_information(ranks[orders[fit][margin]]).reshape(varies.shape)
-                scores[margin, fit, where] = np.where(varies, information, -np.inf).max(axis=1)
-    return scores.mean(axis=0, keepdims=True) if shared else scores
+                information = mutual_information(ranks[orders[number][margin]]).reshape(varies.shape)
+                scores[margin, number, where] = np.where(varies, information, -np.inf).max(axis=1)
+    return scores.mean(axis=0, keepdims=True) if effects_of(model).shared else scores
 
 
 def _ranks(columns: Array) -> tuple[Array, Array]:

@@ -14,9 +14,9 @@ from ..._model.fit import Fit
 from ..._model.model import Model
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
-from ..features import LIGHT_SPAN, Features, for_every_feature, margin_effects
+from ..features import LIGHT_SPAN, Features, effects_of, for_every_feature
 from ..refit import Guides
-from .entropy import copula_entropy, expected_survival
+from .entropy import copula_entropy
 from .measures import measure, pilot
 from .subsamples import Subsamples
 
@@ -72,17 +72,14 @@ class Stage:
 class _MarginalJob:
     stage: Stage
     metric: str
-    shared: bool
     screen: bool
     doubtful: Array
     guides: Guides
 
 
-def rank_marginally(
-    runner: Runner, stage: Stage, metric: str, shared: bool, screen: bool, doubtful: Array
-) -> Ranking:
-    """Each feature alone in both margins. `doubtful` features are always fitted exactly."""
-    job = _MarginalJob(stage, metric, shared, screen, doubtful, {})
+def rank_marginally(runner: Runner, stage: Stage, metric: str, screen: bool, doubtful: Array) -> Ranking:
+    """Each feature alone in every margin. `doubtful` features are always fitted exactly."""
+    job = _MarginalJob(stage, metric, screen, doubtful, {})
     if metric == "CE":
         return run_stage(runner, "Ranking", _entropy_task, job, stage)[0]
     tasks, guides = [(span,) for span in runner.data.spans(LIGHT_SPAN)], Guides()
@@ -114,7 +111,7 @@ def run_stage(
     )
     if not len(numbers):
         cause = (
-            "has events in both margins" if n_without_events == len(stage.subsamples) else "could be fitted"
+            "has events in every margin" if n_without_events == len(stage.subsamples) else "could be fitted"
         )
         raise value_error(
             "No subsample of {} rows {}. Use a larger <m>, or more data.", stage.subsamples.size, cause
@@ -151,16 +148,16 @@ def distinct_leaders(leaders: Array, feature_of: Array) -> Array:
 
 
 def score_on_all_rows(runner: Runner, model: Model, fit: Fit, metric: str) -> Results:
-    """Every feature's exact `scores` by margin, and whether its fit `failed` or was `separated`."""
+    """Every feature's exact `scores` by effect, and whether its fit `failed` or was `separated`."""
     return for_every_feature(runner, "Scoring", _scores_task, (model, fit, metric), 500)
 
 
 def _scores_task(features: Features, model: Model, fit: Fit, metric: str) -> Results:
     if metric == "CE":
         rows, none = [np.arange(len(model.outcomes))], np.zeros(len(features), dtype=int)
-        values = copula_entropy(features, expected_survival(model, fit), rows, False, 0)
+        values = copula_entropy(features, model, fit, rows, 0)
         return {"scores": values[:, 0], "failed": none, "separated": none}
-    scores = measure(NullFits.on_all_rows(model, fit), features, metric, False, tolerance=1e-6)
+    scores = measure(NullFits.on_all_rows(model, fit), features, metric, tolerance=1e-6)
     return {"scores": scores.values[:, 0], "failed": scores.failed, "separated": scores.separated}
 
 
@@ -169,7 +166,7 @@ def _pilot_task(features: Features, job: _MarginalJob, span: slice) -> Results:
     features = stage.open(features, span)[0]
     if not len(features):
         return {"ids": np.empty(0), "moves": np.empty(0)}
-    ids, moves = pilot(NullFits.on_all_rows(stage.model, stage.fit), features, job.shared, 3 * stage.kmax)
+    ids, moves = pilot(NullFits.on_all_rows(stage.model, stage.fit), features, 3 * stage.kmax)
     return {"ids": ids, "moves": moves}
 
 
@@ -181,14 +178,13 @@ def _marginal_task(features: Features, job: _MarginalJob, group: range, span: sl
     numbers = np.array(group)[fits.usable]
     if not len(fits) or not len(features):
         return stage.leaders(
-            np.empty((len(margin_effects(job.shared)), len(fits), len(features))), numbers, places
+            np.empty((len(effects_of(fits).in_margins), len(fits), len(features))), numbers, places
         )
     leaders = stage.kmax if job.screen else None
     scores = measure(
         fits,
         features,
         job.metric,
-        job.shared,
         leaders=leaders,
         doubtful=job.doubtful[places],
         guides=job.guides,
@@ -206,6 +202,6 @@ def _entropy_task(features: Features, job: _MarginalJob, group: range, span: sli
     features, places = stage.open(features, span)
     rows = stage.subsamples.rows(group)
     usable = stage.model.outcomes.has_events(rows)
-    survival, seed = expected_survival(stage.model, stage.fit), stage.subsamples.seed + group.start
-    scores = copula_entropy(features, survival, list(compress(rows, usable)), job.shared, seed)
+    seed = stage.subsamples.seed + group.start
+    scores = copula_entropy(features, stage.model, stage.fit, list(compress(rows, usable)), seed)
     return stage.leaders(scores, np.array(group)[usable], places)

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common import MARGINS, Array
+from ..._common import Array
+from ..._data.margins import Margins
 from ..._inference.chisquare import one_degree
 from ..._inference.score_test import ScoreTest
+from ..._messages import value_error
 from ..._model.batch import NullFits
 from ..._model.starts import away_from_plateaus
-from ..features import Effect, Features, margin_effects
+from ..features import Effect, Features, effects_of
 from ..refit import Guides, Refits, refit
 from .carriers import score_by_carriers
 
@@ -22,6 +24,13 @@ _LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
 _ROUGH = 1.0  # the squared Newton decrement at which a fit first stops
 _VAGUE = 0.2  # a bound on the relative error beyond which it is no longer small, and so no bound
 _SETTLED = 0.005  # and one under which a coefficient cannot be running away
+
+
+def check_metric(metric: str, margins: Margins) -> None:
+    if metric == "CE" and margins.episodes:
+        raise value_error(
+            "<metric='CE'> needs each subject's whole time in one row, and these are start-stop rows. Use 'FIM'."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +47,6 @@ def measure(
     fits: NullFits,
     features: Features,
     metric: str,
-    shared: bool,
     *,
     leaders: int | None = None,
     doubtful: Array | None = None,
@@ -50,14 +58,14 @@ def measure(
 
     With `order_only`, a leader's fit stops as soon as its rank is certain.
     """
-    screened, start, usable, wanted = _screen(fits, features, metric, shared)
-    fitted = _Fitted(fits, features, metric, shared, start, guides, tolerance)
+    screened, start, usable, wanted = _screen(fits, features, metric)
+    fitted = _Fitted(fits, features, metric, start, guides, tolerance)
     rare = np.zeros(len(features), dtype=bool) if doubtful is None else doubtful
     if leaders is None or leaders >= len(features):
         wanted[:] = True
     else:
         if rare.any():
-            quick = score_by_carriers(fits, features.take(rare), metric, shared)
+            quick = score_by_carriers(fits, features.take(rare), metric)
             screened[:, :, rare], fitted.separated[:, rare] = quick.scores, quick.separated
             wanted[:, rare] = ~quick.known
         wanted |= (screened >= _kth_largest(screened, leaders)).any(axis=0)
@@ -95,12 +103,11 @@ class _Fitted:
         fits: NullFits,
         features: Features,
         metric: str,
-        shared: bool,
         start: Array,
         guides: Guides | None,
         tolerance: float,
     ) -> None:
-        self._fits, self._features, self._metric, self._shared = fits, features, metric, shared
+        self._fits, self._features, self._metric = fits, features, metric
         self._start, self._guides, self._tolerance = start, guides, tolerance
         self.scores = np.full(start.shape, -np.inf)
         self.failed, self.separated = np.zeros((2, *start.shape[1:]), dtype=bool)
@@ -113,13 +120,11 @@ class _Fitted:
     def add(self, which: Array, rough: bool) -> None:
         fit, place = np.nonzero(which)
         resume = [self._unfinished.pop(key, None) for key in zip(fit.tolist(), place.tolist(), strict=True)]
-        asked = (self._fits, self._features, fit, place, self._shared, _ROUGH if rough else self._tolerance)
+        asked = (self._fits, self._features, fit, place, _ROUGH if rough else self._tolerance)
         for batch in refit(*asked, self._start[:, fit, place].T, self._guides, rough=rough, resume=resume):
             at = fit[batch.which], place[batch.which]
             good = batch.converged & (batch.standardised.rank > 0)
-            self.scores[:, *at] = np.where(
-                good, _exact(self._fits, batch, self._metric, self._shared), -np.inf
-            )
+            self.scores[:, *at] = np.where(good, _exact(self._fits, batch, self._metric), -np.inf)
             self.failed[at], self.separated[at] = ~batch.converged, batch.separated
             self._error[at] = _relative_error(batch) if rough else 0
             # One that is already within the tolerance would stop where it is.
@@ -173,16 +178,16 @@ def _relative_error(batch: Refits) -> Array:
         )
 
 
-def pilot(fits: NullFits, features: Features, shared: bool, count: int) -> tuple[Array, Array]:
+def pilot(fits: NullFits, features: Features, count: int) -> tuple[Array, Array]:
     """The ids of the strongest one-column features on all rows, and how each moves the parameters."""
-    screened, start, usable, blind = _screen(fits, features, "FIM", shared)
+    screened, start, usable, blind = _screen(fits, features, "FIM")
     strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
     places = np.flatnonzero((features.widths == 1) & usable[0] & (strength > _WORTH_A_PILOT))
     places = places[np.argsort(-strength[places], kind="stable")[:count]]
     base = np.zeros(fits.parameters.shape[1] + len(screened))
     base[: -len(screened)] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[0]
     ids, moves = [places[:0]], [np.empty((0, len(base)))]
-    for batch in refit(fits, features, np.zeros_like(places), places, shared, 1e-2, start[:, 0, places].T):
+    for batch in refit(fits, features, np.zeros_like(places), places, 1e-2, start[:, 0, places].T):
         # Nothing is learnt from a parameter that ran off.
         good = batch.converged & ~batch.separated & (np.abs(batch.parameters - base).max(axis=1) < 4)
         ids.append(features.ids[places[batch.which[good]]])
@@ -219,12 +224,11 @@ def _score(metric: str, fim: Array, unexplained: Array, variance: Array, rank: A
         return variance if unexplained is fim else variance * np.nan_to_num(unexplained / fim).clip(0, 1)
 
 
-def _screen(
-    fits: NullFits, features: Features, metric: str, shared: bool
-) -> tuple[Array, Array, Array, Array]:
+def _screen(fits: NullFits, features: Features, metric: str) -> tuple[Array, Array, Array, Array]:
     """One-step scores and coefficients, which features can be scored, and where the step says nothing."""
-    effects, dtype = margin_effects(shared), features.working_dtype
-    test, structure = ScoreTest(fits, MARGINS, shared, dtype=dtype), fits.likelihood.structure
+    margins, shared, _ = effects_of(fits)
+    effects, dtype = effects_of(fits).in_margins, features.working_dtype
+    test, structure = ScoreTest(fits, margins, shared, dtype=dtype), fits.likelihood.structure
     # Each effect alone, allowing only for the intercepts and terms of its equations.
     partial = {
         effect: ScoreTest(fits, effect, shared, nuisance=structure.shift_parameters(effect), dtype=dtype)
@@ -255,11 +259,11 @@ def _screen(
     return scores, start, usable, blind
 
 
-def _exact(fits: NullFits, batch: Refits, metric: str, shared: bool) -> Array:
+def _exact(fits: NullFits, batch: Refits, metric: str) -> Array:
     """(effects, members)."""
     information = np.where(batch.converged[:, None, None], batch.information, 0)
     width, scores = batch.estimate.shape[2], []
-    for row, effect in enumerate(margin_effects(shared)):
+    for row, effect in enumerate(effects_of(fits).in_margins):
         beta, columns = batch.estimate[:, row], fits.parameters.shape[1] + row * width + np.arange(width)
         pull = np.einsum("mij,mj->mi", information[:, :, columns], beta)
         fim = left = (pull[:, columns] * beta).sum(axis=1)

@@ -6,7 +6,7 @@ from ..._common import Array
 from ..._inference.chisquare import log_tail
 from ..._model.batch import NullFits
 from ..features import Effect
-from ..outsiders import grouped, score_statistics, tested_effects
+from ..outsiders import grouped, score_statistics
 from ..selected_model import Pick, SelectedModel
 from ..study import Study
 
@@ -33,12 +33,10 @@ def split_votes(
     picks = [Pick(effect, place) for effect, places in chosen.items() for place in places]
     selected = SelectedModel.empty(study.model, study.fit).refitted(features, picks, keep_smoothing=True)
     tested = np.unique(np.concatenate(list(groups.values())))
-    chi2 = score_statistics(
-        NullFits.on_all_rows(selected.model, selected.fit), features.take(tested), study.shared, True
-    )
+    chi2 = score_statistics(NullFits.on_all_rows(selected.model, selected.fit), features.take(tested), True)
     found: dict[Effect, list[list[int]]] = {}
     for (effect, _), members in groups.items():
-        best = chi2[tested_effects(study.shared).index(effect), 0, np.searchsorted(tested, members)].max()
+        best = chi2[study.effects.tested.index(effect), 0, np.searchsorted(tested, members)].max()
         if log_tail(best, 1) + np.log(study.survey.distinct.sum()) < np.log(CLEARLY_SIGNIFICANT):
             found.setdefault(effect, []).append(members)
     return found

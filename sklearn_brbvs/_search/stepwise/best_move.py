@@ -9,7 +9,6 @@ from itertools import compress
 
 import numpy as np
 
-from ..._common import MARGINS
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
 from ..features import IN_DEPENDENCE, for_every_feature
@@ -81,23 +80,23 @@ class Contest:
             return False
         widths = self._runner.data.widths
         return all(
-            like_noise(self._estimates[move].least, widths[move.place] * len(move.equations), n_moves)
+            like_noise(self._estimates[move].least, widths[move.place] * len(move.effects), n_moves)
             for move in additions
         )
 
     def _estimate(self, moves: list[Move]) -> list[Move]:
         """Gives the moves, the most promising first."""
         additions = [move for move in moves if move.action == "add"]
-        additions += [_in_margins(move) for move in additions if move.equations == EVERY_EQUATION]
-        if scopes := list(dict.fromkeys(move.equations for move in additions)):
+        additions += [_in_margins(move) for move in additions if _has_fallback(move)]
+        if scopes := list(dict.fromkeys(move.effects for move in additions)):
             found = for_every_feature(self._runner, self._label, estimate_additions, (self._state, scopes))
             tests = found["estimates"].transpose(0, 2, 1).tolist()
-            self._estimates = {m: Estimate(*tests[scopes.index(m.equations)][m.place]) for m in additions}
+            self._estimates = {m: Estimate(*tests[scopes.index(m.effects)][m.place]) for m in additions}
         self._estimates |= {m: estimate_removal(self._state, m) for m in moves if m.action == "remove"}
         return sorted(moves, key=lambda move: self._estimates[move].charge - self._estimates[move].rise)
 
     def _needs_fallback(self, move: Move) -> bool:
-        return move[:2] == ("add", EVERY_EQUATION) and bool(np.isnan(self._exact.get(move, 0)))
+        return _has_fallback(move) and bool(np.isnan(self._exact.get(move, 0)))
 
     def _contenders(self, waiting: list[Move]) -> list[Move]:
         if not waiting:
@@ -116,11 +115,7 @@ class Contest:
         def least(move: Move) -> float:
             *_, hope, charge = self._estimates[move]
             value = self._present + charge - (hope * safety if move.action == "add" else hope / safety)
-            return (
-                min(value, least(_in_margins(move)))
-                if failures and move[:2] == ("add", EVERY_EQUATION)
-                else value
-            )
+            return min(value, least(_in_margins(move))) if failures and _has_fallback(move) else value
 
         return [move for move in waiting if least(move) < best + self._slack(best)]
 
@@ -151,8 +146,8 @@ class Contest:
             groups.append((1, [move for move in moves if move.action == "remove"]))
         for where, array in features.located():
             additions = sorted(m for m in moves if m.action == "add" and where.start <= m.place < where.stop)
-            for scope in dict.fromkeys(move.equations for move in additions):
-                groups.append((array.width, [move for move in additions if move.equations == scope]))
+            for scope in dict.fromkeys(move.effects for move in additions):
+                groups.append((array.width, [move for move in additions if move.effects == scope]))
         batches = []
         for width, group in groups:
             size = max(min(_MOVES_IN_A_TASK, _CELLS_IN_A_TASK // (features.source.n_rows * width)), 1)
@@ -173,5 +168,9 @@ class Contest:
         return self._runner.map(self._label, task, self._state, [(one,) for one in arguments], keep=False)
 
 
+def _has_fallback(move: Move) -> bool:
+    return move.action == "add" and move.equations == EVERY_EQUATION
+
+
 def _in_margins(move: Move) -> Move:
-    return move._replace(equations=MARGINS)
+    return move._replace(effects=move.effects[:-1])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._common import DEPENDENCE, MARGINS, Array
 from ..._inference.chisquare import log_tail, wald
-from ..._inference.score_test import ScoreTest, solve
+from ..._inference.score_test import ScoreTest, solve, version
 from ..._model.arrowhead import invert
 from ..._model.batch import NullFits, maximise_batch
 from ..._model.data import AddedColumns
@@ -15,24 +15,29 @@ from ..._model.newton import Solution
 from ..._model.spikes import climbing_a_spike, dependence_predictor
 from ..._model.starts import away_from_plateaus
 from ..._parallel.workers import Results
-from ..features import Features, standardise
+from ..features import SHARED, Effect, Features, effects_of, standardise, versions_for
 from ..removals import fit_without, free_parameters
 from ..selected_model import Pick, SelectedModel
 from ..significance import runs_away
 
 EVERY_EQUATION = (*MARGINS, DEPENDENCE)
+Scope = tuple[Effect, ...]  # the effects that a feature gains or loses in one move
 
 _ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 1e-5, 60
 
 
 class Move(NamedTuple):
     action: str  # "add" or "remove"
-    equations: tuple[int, ...]  # each with a coefficient of its own
+    effects: Scope
     place: int
 
     @property
+    def equations(self) -> tuple[int, ...]:
+        return sum(self.effects, ())
+
+    @property
     def picks(self) -> list[Pick]:
-        return [Pick((equation,), self.place) for equation in self.equations]
+        return [Pick(effect, self.place) for effect in self.effects]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,23 +85,30 @@ def like_noise(chi2: float, df: float, n_moves: int) -> bool:
     return bool(log_tail(chi2, df) + np.log(n_moves) > np.log(0.05))
 
 
-def estimate_additions(features: Features, state: State, scopes: list[tuple[int, ...]]) -> Results:
+def estimate_additions(features: Features, state: State, scopes: list[Scope]) -> Results:
     """`estimates`, as (scopes, the fields of `Estimate`, features), by score tests."""
     fits = NullFits.on_all_rows(state.selected.model, state.selected.fit)
-    estimates = np.empty((len(scopes), len(Estimate._fields), len(features)))
-    for found, scope in zip(estimates, scopes, strict=True):
-        tests = ScoreTest(fits, scope), ScoreTest(fits, scope, outer_product=True)
+    estimates = np.zeros((len(scopes), len(Estimate._fields), len(features)))
+    # One test cannot tie the margins and leave the dependence free, so two are added up.
+    parts = [
+        (found, equations)
+        for found, scope in zip(estimates, scopes, strict=True)
+        for equations in (scope if SHARED in scope else [sum(scope, ())])
+    ]
+    shared = effects_of(fits).shared
+    for found, equations in parts:
+        tests = [ScoreTest(fits, equations, shared, outer_product=by_rows) for by_rows in (False, True)]
         for where, array in features.chunks():
-            x = tests[0].prepare(array.read(features.source))[0]
+            x = versions_for(tests[0].prepare(array.read(features.source))[0], equations)
             observed, by_rows = (test.statistics(x) for test in tests)
             size = by_rows.rank
             if fits.likelihood.clusters is not None:
                 by_column = tests[0].meat(x).swapaxes(0, 1)
-                parts = (solve(observed.information, column, observed.smallest)[0] for column in by_column)
-                size = np.where(observed.indefinite, size, sum(part[i] for i, part in enumerate(parts)))
+                solved = (solve(observed.information, column, observed.smallest)[0] for column in by_column)
+                size = np.where(observed.indefinite, size, sum(part[i] for i, part in enumerate(solved)))
             rise = np.where(observed.indefinite, by_rows.chi2, observed.chi2)
             hope = np.where(observed.indefinite, np.inf, np.maximum(rise, by_rows.chi2))
-            found[:, where] = np.concatenate([rise, np.minimum(rise, by_rows.chi2), hope, state.cost * size])
+            found[:, where] += np.concatenate([rise, np.minimum(rise, by_rows.chi2), hope, state.cost * size])
     return {"estimates": estimates}
 
 
@@ -128,8 +140,11 @@ def rough_task(features: Features, state: State, moves: list[Move]) -> Results:
         solution = fit_without(state.selected, free, _ROUGH_TOLERANCE, max_iter)
         return _criteria(state, solution, fit.penalty, free, 0)
     (array,) = features.take(np.array([move.place for move in moves])).arrays
-    columns = standardise(array.read(features.source).transpose(0, 2, 3, 1)).columns[0]
-    added = AddedColumns(tuple(columns if e in moves[0].equations else None for e in EVERY_EQUATION))
+    raw, columns = array.read(features.source), dict[int, Array]()
+    for effect in moves[0].effects:
+        versions = list(standardise(versions_for(raw, effect).transpose(0, 2, 3, 1)).columns)
+        columns |= {equation: version(versions, equation) for equation in effect}
+    added = AddedColumns(tuple(map(columns.get, EVERY_EQUATION)), SHARED in moves[0].effects)
     penalty = model.structure.penalty_matrix(fit.smoothing, added.n_parameters)
     start = np.zeros((len(moves), len(penalty)))
     start[:, : len(fit.parameters)] = away_from_plateaus(model.structure, fit.parameters[None])
@@ -137,8 +152,8 @@ def rough_task(features: Features, state: State, moves: list[Move]) -> Results:
         model.likelihood, start, penalty, added, None, tolerance=_ROUGH_TOLERANCE, max_iter=max_iter
     )
     shift: Array | float = 0
-    if DEPENDENCE in moves[0].equations:
-        shift = np.einsum("mw,mwn->mn", solution.parameters[:, -array.width :], columns)
+    if DEPENDENCE in columns:
+        shift = np.einsum("mw,mwn->mn", solution.parameters[:, -added.widths[-1] :], columns[DEPENDENCE])
     return _criteria(state, solution, penalty, np.ones(start.shape, dtype=bool), shift)
 
 

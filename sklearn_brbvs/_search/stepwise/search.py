@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import MARGINS
 from ..._design.limits import MAX_COEFFICIENTS
 from ..._inference.chisquare import log_tail
 from ..._messages import value_error
@@ -17,7 +16,7 @@ from ..selected_model import Pick, SelectedModel
 from ..significance import runs_away
 from ..study import Study
 from .best_move import Contest
-from .moves import EVERY_EQUATION, Move, State, estimate_removal, like_noise
+from .moves import Move, Scope, State, estimate_removal, like_noise
 
 # Among so few features, fitting every move takes seconds and gives a complete table of them.
 _FEW_FEATURES = 12
@@ -55,21 +54,20 @@ def search_stepwise(
     base = replace(study.model, max_iter=min(study.model.max_iter, PATIENCE))
     runner, start, redundant = study.runner, SelectedModel.empty(base, study.fit), list[int]()
     places = sorted(np.flatnonzero(study.survey.distinct).tolist(), key=study.candidates.ids.__getitem__)
-    equations = EVERY_EQUATION if study.model.structure.joint else MARGINS
-    in_margins_only = False
+    effects, in_margins_only = study.effects.selectable, False
     if direction == "backward":
-        full, redundant = _full_model(runner.data, start, places, equations)
-        if in_margins_only := study.model.structure.joint and not full.fit.converged and _spiked(full):
-            equations = MARGINS
-            full, redundant = _full_model(runner.data, start, places, equations)
+        full, redundant = _full_model(runner.data, start, places, effects)
+        if in_margins_only := study.effects.joint and not full.fit.converged and _spiked(full):
+            effects = study.effects.in_margins
+            full, redundant = _full_model(runner.data, start, places, effects)
         start = full
-    scopes: list[tuple[int, ...]] = [equations] if together else [(equation,) for equation in equations]
+    scopes: list[Scope] = [effects] if together else [(effect,) for effect in effects]
     actions = {"forward": ["add"], "backward": ["remove"], "both": ["add", "remove"]}[direction]
     state, taken, tried = State(start, criterion), [Step(0, None, start.criterion(criterion))], []
     while True:
         held, number, present = set(state.selected.picks), len(taken), taken[-1].criterion
         moves = [
-            Move("remove" if Pick(scope[:1], place) in held else "add", scope, place)
+            Move("remove" if Pick(scope[0], place) in held else "add", scope, place)
             for scope in scopes
             for place in places
         ]
@@ -98,7 +96,7 @@ def search_stepwise(
     )
 
 
-def _noise(state: State, places: list[int], scopes: list[tuple[int, ...]]) -> Noise:
+def _noise(state: State, places: list[int], scopes: list[Scope]) -> Noise:
     moves = [Move("remove", scope, place) for scope in scopes for place in places]
     held = [move for move in moves if move.picks[0] in state.selected.parameters]
     sizes = [
@@ -121,17 +119,17 @@ def _spiked(selected: SelectedModel) -> bool:
 
 
 def _full_model(
-    features: Features, empty: SelectedModel, places: list[int], equations: tuple[int, ...]
+    features: Features, empty: SelectedModel, places: list[int], effects: Scope
 ) -> tuple[SelectedModel, list[int]]:
-    size, n_rows = len(equations) * features.widths[places].sum(), empty.model.row_weights.sum()
+    size, n_rows = len(effects) * features.widths[places].sum(), empty.model.row_weights.sum()
     if size > min(MAX_COEFFICIENTS, n_rows):
         raise value_error(
-            "Backward selection starts from all features in all three equations: {:,} coefficients, too many for "
+            "Backward selection starts from all features in every equation: {:,} coefficients, too many for "
             "{:,.0f} rows. Use <direction='forward'>, or <BRBVSSelector|brbvs select>.",
             size,
             n_rows,
         )
-    picks = {place: Move("add", equations, place).picks for place in places}
+    picks = {place: Move("add", effects, place).picks for place in places}
     full = empty.refitted(features, [pick for place in places for pick in picks[place]])
     # Removing a feature that adds nothing would not lower the criterion, so it would stay for ever.
     if redundant := [place for place in places if not any(map(full.width, picks[place]))]:
