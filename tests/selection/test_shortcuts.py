@@ -55,9 +55,8 @@ def rare_markers(n_rows, count=60):
 def test_a_rare_markers_carriers_give_nearly_its_exact_score(metric, shared):
     X, y = make_bivariate_survival("null", 500, 12, random_state=0, return_X_y=True)
     settings = {"margins": "PH", "shared": "all"} if shared else {"margins": ("PH", "PO")}
-    model = build_model(
-        inputs_of(X, y, copula="C0", **settings), ("x2 + x3", "x2 + x3", "1") if shared else ("x2", "x3", "1")
-    )[1]
+    formulas = ("x2 + x3", "x2 + x3", "1") if shared else ("x2", "x3", "1")
+    model = build_model(inputs_of(X, y, copula="C0", **settings), formulas)[1]
     markers = rare_markers(500)
     markers[:, ::2] = 2 - markers[:, ::2]
     fits, features = on_halves(model), Candidates.of(read_table(markers)).features
