@@ -1,4 +1,4 @@
-"""Cross-validation for pairs of censored times."""
+"""Cross-validation for censored times."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,8 +9,10 @@ from sklearn.utils import check_consistent_length, check_random_state
 
 from ._checks import flag, whole_number
 from ._common import Array
+from ._data.outcomes import outcomes_of
 from ._data.sample import read_clusters
-from ._data.target import as_target, censoring_kinds
+from ._data.target import as_target
+from ._data.target.normal_form import kinds_of
 
 __all__ = ["CensoringStratifiedKFold"]
 
@@ -18,7 +20,7 @@ __all__ = ["CensoringStratifiedKFold"]
 class CensoringStratifiedKFold(BaseCrossValidator):
     """K-fold splits that share out each pattern of censoring evenly.
 
-    A row's pattern is the pair of its margins' kinds: exact, right-, left- or interval-censored, or
+    A row's pattern is the kind of each of its times: exact, right-, left- or interval-censored, or
     unobserved. The folds' counts of any pattern differ by at most one, and so do their sizes. A pattern may
     have fewer rows than there are folds.
 
@@ -64,40 +66,37 @@ class CensoringStratifiedKFold(BaseCrossValidator):
             A structured array, a frame or an (n, 4) array of bounds, as for ``fit``.
         groups, cluster : array of shape (n,), optional
             A label for each row, under either name. Rows with the same label stay in one fold, and the patterns are
-            then shared out as evenly as that allows.
+            then shared out as evenly as that allows. Start-stop rows need their subjects here.
 
         Returns
         -------
         splits : iterator of (train, test)
         """
-        y = as_target(y)
-        n = len(y)
+        outcomes = outcomes_of(as_target(y))
+        n = len(outcomes)
         check_consistent_length(X, np.empty(n))
         if n < self.n_splits:
             raise ValueError(f"n_splits={self.n_splits} is more than the number of rows, {n}.")
-        first, second = censoring_kinds(y, 1), censoring_kinds(y, 2)
-        within = check_random_state(self.random_state).permutation(n) if self.shuffle else np.arange(n)
         # Dealing the rows out like cards, sorted by pattern, needs no least count. Patterns with events in
         # the same margins lie together, so that the folds also share the events of rare patterns.
-        no_event = [np.isin(kinds, ["R", "N"]) for kinds in (first, second)]
-        order = np.lexsort((within, second, first, no_event[1], no_event[0]))
+        kinds, events = kinds_of(outcomes.lower, outcomes.upper), outcomes.events
+        order = np.lexsort((self._tie_breaks(n), *kinds[::-1], *~events[::-1]))
         folds = np.empty(n, dtype=int)
         folds[order] = np.arange(n) % self.n_splits
         if (clusters := read_clusters(groups if cluster is None else cluster, n)) is not None:
-            folds = self._deal_clusters(clusters, ~np.array(no_event))
+            folds = self._deal_clusters(clusters, events)
         return ((np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(self.n_splits))
+
+    def _tie_breaks(self, count: int) -> Array:
+        return check_random_state(self.random_state).permutation(count) if self.shuffle else np.arange(count)
 
     def _deal_clusters(self, clusters: Array, events: Array) -> Array:
         """Whole clusters, sorted by size and events, are dealt forwards and backwards in turn."""
         count = clusters.max() + 1
         if count < self.n_splits:
             raise ValueError(f"n_splits={self.n_splits} is more than the number of clusters, {count}.")
-        within = (
-            check_random_state(self.random_state).permutation(count) if self.shuffle else np.arange(count)
-        )
-        order = np.lexsort(
-            (within, *(-np.bincount(clusters, margin) for margin in events), -np.bincount(clusters))
-        )
+        sizes, by_margin = np.bincount(clusters), [-np.bincount(clusters, margin) for margin in events]
+        order = np.lexsort((self._tie_breaks(count), *by_margin, -sizes))
         rounds, places = np.divmod(np.argsort(order), self.n_splits)
         return np.where(rounds % 2, self.n_splits - 1 - places, places)[clusters]
 

@@ -1,15 +1,18 @@
 """Curves that rest on no model."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ._checks import bootstrap_draws, generator, margin_index, standard_errors, time_points
+from ._checks import bootstrap_draws, generator, standard_errors, time_points
 from ._common import Array, rows_at_fault, warn
 from ._data.audit import enforced
 from ._data.death import check_death, ended_by_death, seeming_deaths, selected_by_other
+from ._data.levels import rows_in_x
 from ._data.matching import refuse_reordered
 from ._data.outcomes import Outcomes, outcomes_of
 from ._data.sample import Sample
@@ -20,11 +23,13 @@ from .exceptions import InferenceWarning
 
 __all__ = ["cumulative_incidence_curve", "survival_curve"]
 
+EVERYONE = "all"
+
 
 def survival_curve(
     y: Any,
     *,
-    margin: int,
+    margin: int | None = None,
     times: Any = None,
     by: Any = None,
     level: float = 0.95,
@@ -45,13 +50,14 @@ def survival_curve(
     ----------
     y : target
     margin : {1, 2}
+        With a single outcome it may be left out.
     times : float or array, optional
         By default 0, each time at which the curve turns, and the end of the follow-up; at most about 1,000.
     by : array of shape (n,), optional
         A label for each row. Each group gets a curve.
     level : float, default=0.95
     sample_weight, cluster, weight_type : optional
-        As for the regressor.
+        As for the regressor. Start-stop rows need their subjects as `cluster`.
     n_boot : int, default=200
         At most 100,000.
     random_state : int, Generator or None, default=0
@@ -76,35 +82,11 @@ def survival_curve(
     >>> survival_curve(y, margin=1, times=[1, 3])["survival"].tolist()
     [0.75, 0.375]
     """
-    index, z, target = margin_index(margin), standard_errors(level), as_target(y)
-    n_boot, rng = bootstrap_draws(n_boot, 2), generator(random_state)
-    sample = Sample.read(len(target), sample_weight, cluster, weight_type)
-    observed, points = outcomes_of(sample.of(target)), None if times is None else time_points("times", times)
-    for finding in enforced(_selection(observed, index), audit):
-        warn(finding, InferenceWarning)
-    if 1 - index in seeming_deaths(observed):
-        warn(
-            f"Events in margin {2 - index} seem to end the follow-up of margin {index + 1}, as death does. "
-            "One minus this "
-            f"curve then overstates the risk. Use cumulative_incidence_curve(y, terminal={2 - index}).",
-            InferenceWarning,
-        )
-    subjects, curves = _subjects(observed, index, sample), []
-    for group, rows in _groups(by, y, len(target), sample).items():
-        some = subjects.take(rows)
-        risk = _examined(observed_risk(some, points, z, n_boot, rng), some, group)
-        columns = {
-            "survival": (1 - risk.estimate).clip(0),
-            "lower": 1 - risk.upper,
-            "upper": 1 - risk.lower,
-            "at_risk": risk.at_risk,
-        }
-        curves.append(
-            pd.DataFrame({"group": [group] * len(risk.times), "time": risk.times, **columns, "se": risk.se})
-        )
-    table = pd.concat(curves, ignore_index=True)
-    table.attrs["method"] = "Turnbull" if subjects.inexact.any() else "Kaplan-Meier"
-    return table
+    cohort = Cohort.read(outcomes_of(as_target(y)), by, sample_weight, cluster, weight_type)
+    index, points = cohort.seen.margins.index(margin), None if times is None else time_points("times", times)
+    refuse_reordered(y, "by", by)
+    cohort.audit_survival(index, audit)
+    return cohort.survival(index, points, level, n_boot, random_state)
 
 
 def cumulative_incidence_curve(
@@ -150,31 +132,98 @@ def cumulative_incidence_curve(
     >>> cumulative_incidence_curve(y, terminal=2, times=[1, 3])["incidence"].tolist()
     [0.25, 0.5]
     """
-    death, z, target = margin_index(terminal, "terminal"), standard_errors(level), as_target(y)
-    sample = Sample.read(len(target), sample_weight, cluster, weight_type)
-    observed = outcomes_of(sample.of(target))
-    check_death(observed, death, sample.rows)
-    if (inexact := np.asarray((observed.events & (observed.lower < observed.upper)).any(axis=0))).any():
-        raise ValueError(
-            "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored in "
-            + rows_at_fault(inexact)
-            + ". Use a model's predict_cumulative_incidence."
-        )
-    subjects = _subjects(observed, 1 - death, sample)._replace(
-        entry=observed.entry.max(axis=0), died_first=ended_by_death(observed, death)
-    )
-    curves = []
-    for group, rows in _groups(by, y, len(target), sample).items():
-        some = subjects.take(rows[subjects.lower[rows] > subjects.entry[rows]])
-        risk = by_counting(some, thinned(some.upper) if times is None else time_points("times", times), z)
-        risk = _examined(risk, some, group)
-        columns = {"incidence": risk.estimate, "se": risk.se, "lower": risk.lower, "upper": risk.upper}
-        curves.append(
-            pd.DataFrame(
-                {"group": [group] * len(risk.times), "time": risk.times, **columns, "at_risk": risk.at_risk}
+    cohort = Cohort.read(outcomes_of(as_target(y), terminal), by, sample_weight, cluster, weight_type)
+    refuse_reordered(y, "by", by)
+    return cohort.incidence(None if times is None else time_points("times", times), level)
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Rows in groups, and their curves. A group holds positions in `seen`, the rows that count."""
+
+    outcomes: Outcomes
+    sample: Sample
+    groups: dict[Any, Array]
+
+    @classmethod
+    def read(cls, outcomes: Outcomes, by: Any, sample_weight: Any, cluster: Any, weight_type: str) -> Self:
+        n = len(outcomes)
+        sample = Sample.read(n, sample_weight, cluster, weight_type)
+        if by is not None and np.shape(by) != (n,):
+            raise ValueError(f"by must hold one label for each of the {n} rows; got shape {np.shape(by)}.")
+        # NumPy would turn a NaN among words into the word "nan".
+        codes, labels = (np.zeros(n), [EVERYONE]) if by is None else pd.factorize(pd.Series(by), sort=True)
+        if (codes < 0).any():
+            raise ValueError(
+                "by is missing in " + rows_at_fault(codes < 0) + ". Give these rows a label, or remove them."
             )
+        groups = {label: np.flatnonzero(sample.of(codes) == code) for code, label in enumerate(labels)}
+        return cls(outcomes, sample, groups)
+
+    @cached_property
+    def seen(self) -> Outcomes:
+        return self.outcomes.take(self.sample.rows)
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.ones(len(self.seen)) if self.sample.weights is None else self.sample.weights
+
+    def audit_survival(self, margin: int, audit: str) -> None:
+        for finding in enforced(_selection(self.seen, margin), audit):
+            warn(finding, InferenceWarning)
+        if (other := 1 - margin) in seeming_deaths(self.seen):
+            warn(
+                f"Events in margin {other + 1} seem to end the follow-up of margin {margin + 1}, as death does. One "
+                f"minus this curve then overstates the risk. Use cumulative_incidence_curve(y, terminal={other + 1}).",
+                InferenceWarning,
+            )
+
+    def survival(
+        self, margin: int, times: Array | None, level: float, n_boot: int, seed: Any = 0
+    ) -> pd.DataFrame:
+        z, n_boot, rng = standard_errors(level), bootstrap_draws(n_boot, 2), generator(seed)
+        subjects = self._subjects(margin)
+        risk = self._by_group(subjects, lambda some: observed_risk(some, times, z, n_boot, rng))
+        table = risk.assign(
+            survival=(1 - risk["estimate"]).clip(0), lower=1 - risk["upper"], upper=1 - risk["lower"]
         )
-    return pd.concat(curves, ignore_index=True)
+        table.attrs["method"] = "Turnbull" if subjects.inexact.any() else "Kaplan-Meier"
+        return table.reindex(columns=["group", "time", "survival", "lower", "upper", "at_risk", "se"])
+
+    def incidence(self, times: Array | None, level: float) -> pd.DataFrame:
+        seen, z = self.seen, standard_errors(level)
+        if (death := seen.margins.death) is None:
+            raise ValueError("terminal must be 1 or 2: a cumulative incidence needs a margin that is death.")
+        check_death(seen, death, self.sample.rows)
+        if (inexact := np.asarray((seen.events & (seen.lower < seen.upper)).any(axis=0))).any():
+            raise ValueError(
+                "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored in "
+                + rows_in_x(inexact, self.sample.rows)
+                + ". Use a model's predict_cumulative_incidence."
+            )
+
+        def estimate(some: Subjects) -> Risk:
+            return by_counting(some, thinned(some.upper) if times is None else times, z)
+
+        subjects = self._subjects(1 - death)._replace(
+            entry=seen.entry.max(axis=0), died_first=ended_by_death(seen, death)
+        )
+        table = self._by_group(subjects, estimate, subjects.lower > subjects.entry)
+        return table.rename(columns={"estimate": "incidence"})
+
+    def _subjects(self, margin: int) -> Subjects:
+        bounds = self.seen.lower[margin], self.seen.upper[margin], self.seen.entry[margin]
+        return Subjects(*bounds, self.weights, self.sample.clusters, np.zeros(len(self.seen), dtype=bool))
+
+    def _by_group(
+        self, subjects: Subjects, estimate: Callable[[Subjects], Risk], kept: Array | None = None
+    ) -> pd.DataFrame:
+        curves = []
+        for group, rows in self.groups.items():
+            some = subjects.take(rows if kept is None else rows[kept[rows]])
+            risk = _examined(estimate(some), some, group)
+            curves.append(pd.DataFrame({"group": [group] * len(risk.times), **risk._asdict()}))
+        return pd.concat(curves, ignore_index=True).rename(columns={"times": "time"})
 
 
 def _selection(outcomes: Outcomes, margin: int) -> Iterator[Mistake]:
@@ -212,26 +261,3 @@ def _examined(risk: Risk, subjects: Subjects, group: Any) -> Risk:
     )
     unknown = np.full(len(risk.times), np.nan)
     return risk._replace(se=unknown, lower=unknown, upper=unknown)
-
-
-def _subjects(outcomes: Outcomes, margin: int, sample: Sample) -> Subjects:
-    weights = np.ones(len(outcomes)) if sample.weights is None else sample.weights
-    bounds = outcomes.lower[margin], outcomes.upper[margin], outcomes.entry[margin]
-    return Subjects(*bounds, weights, sample.clusters, np.zeros(len(outcomes), dtype=bool))
-
-
-def _groups(by: Any, y: Any, n_rows: int, sample: Sample) -> dict[Any, Array]:
-    """The positions of each group among the rows that count."""
-    if by is None:
-        return {"all": np.arange(len(sample.of(np.arange(n_rows))))}
-    if np.shape(by) != (n_rows,):
-        raise ValueError(f"by must hold one label for each of the {n_rows} rows; got shape {np.shape(by)}.")
-    refuse_reordered(y, "by", by)
-    # NumPy would turn a NaN among words into the word "nan".
-    values = pd.Series(by) if isinstance(by, pd.Series | list | tuple) else np.asarray(by)
-    codes, labels = pd.factorize(values, sort=True)
-    if (codes < 0).any():
-        raise ValueError(
-            "by is missing in " + rows_at_fault(codes < 0) + ". Give these rows a label, or remove them."
-        )
-    return {label: np.flatnonzero(sample.of(codes) == code) for code, label in enumerate(labels)}

@@ -57,6 +57,12 @@ class Sample:
             return self
         return Sample(np.repeat(self.of(np.arange(n_rows)), self.weights.astype(int)))
 
+    def all_weights(self, n_rows: int) -> Array:
+        """The weights, with 0 for the rows that do not count."""
+        weights = np.zeros(n_rows)
+        weights[self.of(np.arange(n_rows))] = 1 if self.weights is None else self.weights
+        return weights
+
     def of(self, values: Array) -> Array:
         return values if self.rows is None else values[self.rows]
 

@@ -25,6 +25,10 @@ _MOVED = {
     "_target": {},
     "_target.api": {"BivariateSurv": "_data.target.api.BivariateSurv"},
     "metrics._unwrap": {"unwrap": "_estimators.unwrap.unwrap"},
+    "plotting._over_time": {
+        "CumulativeIncidenceDisplay": "plotting.CumulativeIncidenceDisplay",
+        "TimeVaryingEffectDisplay": "plotting.TimeVaryingEffectDisplay",
+    },
 }
 
 

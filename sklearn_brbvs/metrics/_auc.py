@@ -7,9 +7,8 @@ import numpy as np
 from .._checks import finite_times
 from .._common import Array
 from .._data.matching import refuse_reordered
-from ._outcomes import ScoredMargin, refuse_rows
-from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
-from ._visits import refuse_between_visits
+from ._outcomes import Scored
+from ._states import States, states_at
 
 
 def time_dependent_auc(
@@ -17,7 +16,7 @@ def time_dependent_auc(
     risk: Any,
     times: Any,
     *,
-    margin: int,
+    margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
     terminal: int | None = None,
@@ -34,8 +33,7 @@ def time_dependent_auc(
         ``predict_risk``, pass the margin's.
     times : float or array
         Within the follow-up.
-    margin : {1, 2}
-    sample_weight, cluster : optional
+    margin, sample_weight, cluster : optional
         As in :func:`brier_score`.
     terminal : {1, 2}, optional
         The margin that is death. Whoever died without the other event then counts as not having had it, and `risk`
@@ -54,40 +52,28 @@ def time_dependent_auc(
     >>> time_dependent_auc(y, [4, 2, 3, 1], 2.5, margin=1)
     0.75
     """
-    outcomes, points = (
-        scored_margin(y, margin, sample_weight, cluster, terminal),
-        finite_times("times", times),
-    )
+    scored, points = Scored.read(y, margin, sample_weight, cluster, terminal), finite_times("times", times)
     refuse_reordered(y, "risk", risk)
-    warn_of_unstated_death(y, outcomes, terminal)
-    risks, states = _risks(risk, outcomes, points), StatesOverTime(outcomes)
-    found = [states.required_at(time) for time in points]
-    refuse_between_visits(outcomes, points)
-    for time, (failed, alive, *_) in zip(points, found, strict=True):
-        if not (failed.any() and alive.any()):
-            raise ValueError(
-                f"By {time:g}, {'everybody' if failed.any() else 'nobody'} in these rows has had the event in margin "
-                f"{outcomes.margin}, so there is no AUC. Choose other times."
-            )
-    warn_of_wide_intervals(found)
-    areas = np.array([_area(some, column) for some, column in zip(found, risks.T, strict=True)])
-    return areas if np.ndim(times) else float(areas[0])
-
-
-def _risks(risk: Any, outcomes: ScoredMargin, times: Array) -> Array:
-    values, n_rows, n_times = np.asarray(risk, dtype=float), len(outcomes.lower), len(times)
-    if values.shape == (n_rows, 2) and n_times != 2:
-        values = values[:, outcomes.margin - 1]
-    if values.shape not in ((n_rows,), (n_rows, n_times)):
-        raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, {n_times}); got {values.shape}.")
-    values = np.where(outcomes.weights[:, None] > 0, values.reshape(n_rows, -1), 0)
-    refuse_rows(np.asarray(np.isnan(values).any(axis=1)), "risk is NaN in {rows}. Give every row a risk.")
-    if values.shape[1] == 2 and not _are_risks_over_time(values[:, np.argsort(times)]):
+    risks = scored.risks(risk, len(points))
+    may_be_margins = risks.shape[1] == scored.outcomes.margins.count == 2
+    if may_be_margins and not _are_risks_over_time(risks[:, np.argsort(points)]):
         raise ValueError(
             "The two columns of risk seem to be the two margins', as from predict_risk, and not those of the two "
-            f"times. Pass risk[:, {outcomes.margin - 1}], or one minus the predicted survival at each time."
+            f"times. Pass risk[:, {scored.margin}], or one minus the predicted survival at each time."
         )
-    return np.broadcast_to(values, (n_rows, n_times))
+    found = areas(scored, np.broadcast_to(risks, (len(risks), len(points))), points)
+    return found if np.ndim(times) else float(found[0])
+
+
+def areas(scored: Scored, risks: Array, times: Array) -> Array:
+    found = states_at(scored, times)
+    for time, (failed, alive, _) in zip(times, found, strict=True):
+        if not (failed.any() and alive.any()):
+            raise ValueError(
+                f"By {time:g}, {'everybody' if failed.any() else 'nobody'} in these rows has had the event in "
+                f"{scored.name}, so there is no AUC. Choose other times."
+            )
+    return np.array(list(map(_area, found, risks.T)))
 
 
 def _are_risks_over_time(values: Array) -> bool:

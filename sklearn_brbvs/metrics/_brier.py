@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 from scipy.integrate import trapezoid
 
-from .._checks import between, finite_times, margin_index
+from .._checks import between, finite_times
 from .._common import Array
 from .._data.matching import refuse_reordered
-from ._outcomes import ScoredMargin, probabilities
-from ._states import States, StatesOverTime, scored_margin, warn_of_unstated_death, warn_of_wide_intervals
-from ._visits import refuse_between_visits
+from ._outcomes import Scored
+from ._states import (
+    States,
+    StatesOverTime,
+    refuse_between_visits,
+    refuse_unknown_states,
+    states_at,
+    warn_of_wide_intervals,
+)
 
 
 def brier_score(
@@ -18,7 +24,7 @@ def brier_score(
     survival: Any,
     times: Any,
     *,
-    margin: int,
+    margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
     terminal: int | None = None,
@@ -38,6 +44,7 @@ def brier_score(
     times : float or array
         Within the follow-up.
     margin : {1, 2}
+        With a single outcome it may be left out.
     sample_weight : array of shape (n,), optional
         Frequencies or sampling weights.
     cluster : array of shape (n,), optional
@@ -57,21 +64,15 @@ def brier_score(
     >>> round(brier_score(y, [0.2, 0.5, 0.6, 0.8], 2.5, margin=1), 3)
     0.085
     """
-    outcomes = scored_margin(y, margin, sample_weight, cluster, terminal)
-    scores = _marginal_scores(y, outcomes, survival, finite_times("times", times), terminal, together=False)
+    scored = Scored.read(y, margin, sample_weight, cluster, terminal)
+    refuse_reordered(y, "survival", survival)
+    scores = marginal_scores(scored, survival, finite_times("times", times))
     return scores if np.ndim(times) else float(scores[0])
 
 
-def _marginal_scores(
-    y: Any, outcomes: ScoredMargin, survival: Any, times: Array, terminal: Any, together: bool
-) -> Array:
-    predicted = probabilities("survival", survival, outcomes, len(times))
-    refuse_reordered(y, "survival", survival)
-    warn_of_unstated_death(y, outcomes, terminal)
-    found = list(map(StatesOverTime(outcomes).required_at, times))
-    refuse_between_visits(outcomes, times, together=together)
-    warn_of_wide_intervals(found)
-    return _scores(found, predicted)
+def marginal_scores(scored: Scored, survival: Any, times: Array, *, together: bool = False) -> Array:
+    predicted = scored.probabilities("survival", survival, len(times))
+    return np.array(list(map(_squared_error, states_at(scored, times, together=together), predicted.T)))
 
 
 def integrated_brier_score(
@@ -79,7 +80,7 @@ def integrated_brier_score(
     survival: Any,
     times: Any,
     *,
-    margin: int,
+    margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
     terminal: int | None = None,
@@ -88,10 +89,13 @@ def integrated_brier_score(
 
     The parameters are the same, and `times` must be at least two, in increasing order.
     """
-    points = increasing_times(times)
-    outcomes = scored_margin(y, margin, sample_weight, cluster, terminal)
-    scores = _marginal_scores(y, outcomes, survival, points, terminal, together=True)
-    return float(trapezoid(scores, points) / (points[-1] - points[0]))
+    scored = Scored.read(y, margin, sample_weight, cluster, terminal)
+    refuse_reordered(y, "survival", survival)
+    return integrated_score(scored, survival, increasing_times(times))
+
+
+def integrated_score(scored: Scored, survival: Any, times: Array) -> float:
+    return float(trapezoid(marginal_scores(scored, survival, times, together=True), times) / np.ptp(times))
 
 
 def joint_brier_score(
@@ -130,37 +134,45 @@ def joint_brier_score(
     float or ndarray
         A score for each pair of times; a float if both are numbers.
     """
-    margins = [scored_margin(y, margin, sample_weight, cluster) for margin in (1, 2)]
-    pairs = paired_times(times1, times2)
-    predicted = probabilities("joint_survival", joint_survival, margins[0], len(pairs))
+    scored = Scored.read(y, 1, sample_weight, cluster, terminal)
     refuse_reordered(y, "joint_survival", joint_survival)
-    scores, orders = np.empty(len(pairs)), [(0, 1), (1, 0)]
-    if terminal is not None:
+    scores = joint_scores(scored, joint_survival, paired_times(times1, times2))
+    return scores if np.ndim(times1) or np.ndim(times2) else float(scores[0])
+
+
+def joint_scores(margin1: Scored, joint_survival: Any, pairs: Array) -> Array:
+    margin1.outcomes.margins.require_pair("The joint Brier score")
+    margins, orders = (margin1, margin1.other), [(0, 1), (1, 0)]
+    for scored in margins:
+        refuse_unknown_states(scored)
+    predicted = margin1.probabilities("joint_survival", joint_survival, len(pairs))
+    if (death := margin1.outcomes.margins.death) is not None:
         # Among those who outlast death's time, death does not censor the other margin before it.
-        orders = [orders[death := margin_index(terminal, "terminal")]]
+        orders = [orders[death]]
         if (pairs[:, 1 - death] > pairs[:, death]).any():
             raise ValueError(
                 f"Margin {death + 1} is death, so the other margin cannot be scored at a later time."
             )
-        scored_margin(y, 2 - death, sample_weight, terminal=terminal)
-    states, found = [StatesOverTime(outcomes) for outcomes in margins], []
+    states, found, scores = list(map(StatesOverTime, margins)), [], np.empty(len(pairs))
     for k, pair in enumerate(pairs):
         estimates = []
         for first, second in orders:
             early = states[first].at(pair[first])
             if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
                 found.append(early)
-                estimates.append(_squared_error(early.failed + late.failed, late.alive, predicted[:, k]))
+                estimates.append(
+                    _squared_error(States(early.failed + late.failed, late.alive), predicted[:, k])
+                )
         if not estimates:
             raise ValueError(
                 f"The times ({pair[0]:g}, {pair[1]:g}) are past the joint follow-up: nobody in these rows was "
                 "followed that long in both margins. Choose earlier times."
             )
         scores[k] = np.mean(estimates)
-    for outcomes, times in zip(margins, pairs.T, strict=True):
-        refuse_between_visits(outcomes, times)
+    for scored, times in zip(margins, pairs.T, strict=True):
+        refuse_between_visits(scored, times)
     warn_of_wide_intervals(found)
-    return scores if np.ndim(times1) or np.ndim(times2) else float(scores[0])
+    return scores
 
 
 def conditional_brier_score(
@@ -168,7 +180,7 @@ def conditional_brier_score(
     survival: Any,
     times: Any,
     *,
-    margin: int,
+    margin: int | None = None,
     landmark: float,
     sample_weight: Any = None,
     cluster: Any = None,
@@ -197,37 +209,45 @@ def conditional_brier_score(
     float or ndarray
         A score for each time; a float if `times` is a number.
     """
-    outcomes = scored_margin(y, margin, sample_weight, cluster)
-    points, landmark = finite_times("times", times), between("landmark", landmark, 0)
-    if (points <= landmark).any():
-        raise ValueError(
-            f"times count from the same origin as the landmark, so they must be later than {landmark:g}."
-        )
-    predicted = probabilities("survival", survival, outcomes, len(points))
+    scored, points = Scored.read(y, margin, sample_weight, cluster), finite_times("times", times)
+    require_members(scored)
     refuse_reordered(y, "survival", survival)
-    other, everybody = scored_margin(y, 3 - outcomes.margin, sample_weight), StatesOverTime(outcomes)
-    refuse_between_visits(other, np.array([landmark]))
-    refuse_between_visits(outcomes, np.append(landmark, points))
-    # In this order, censoring that is common to both margins is counted once.
-    if (weights := everybody.required_at(landmark).alive).any():
-        weights = StatesOverTime(other, weights).required_at(landmark).failed
-    if not weights.any():
-        raise ValueError(
-            f"At {landmark:g}, nobody in these rows has had the event in margin {3 - outcomes.margin} and not "
-            "in margin "
-            f"{outcomes.margin}. Choose another landmark."
-        )
-    scores = _scores(list(map(StatesOverTime(outcomes, weights, landmark).required_at, points)), predicted)
-    warn_of_wide_intervals([states for states in map(everybody.at, points) if states])
+    scores = conditional_scores(scored, survival, points, between("landmark", landmark, 0))
     return scores if np.ndim(times) else float(scores[0])
 
 
-def _scores(found: list[States], predicted: Array) -> Array:
-    pairs = zip(found, predicted.T, strict=True)
-    return np.array([_squared_error(states.failed, states.alive, column) for states, column in pairs])
+def require_members(scored: Scored) -> None:
+    scored.outcomes.margins.require_pair("The conditional Brier score")
+    if scored.outcomes.margins.death is not None:
+        raise ValueError(
+            "The conditional Brier score is for two members of a pair, and not for a model with terminal."
+        )
 
 
-def _squared_error(failed: Array, alive: Array, predicted: Array) -> float:
+def conditional_scores(scored: Scored, survival: Any, times: Array, landmark: float) -> Array:
+    refuse_unknown_states(scored)
+    if (times <= landmark).any():
+        raise ValueError(
+            f"times count from the same origin as the landmark, so they must be later than {landmark:g}."
+        )
+    predicted, everybody = scored.probabilities("survival", survival, len(times)), StatesOverTime(scored)
+    refuse_between_visits(scored.other, np.array([landmark]))
+    refuse_between_visits(scored, np.append(landmark, times))
+    # In this order, censoring that is common to both margins is counted once.
+    if (weights := everybody.required_at(landmark).alive).any():
+        weights = StatesOverTime(scored.other, weights).required_at(landmark).failed
+    if not weights.any():
+        raise ValueError(
+            f"At {landmark:g}, nobody in these rows has had the event in {scored.other.name} and not in "
+            f"{scored.name}. Choose another landmark."
+        )
+    found = list(map(StatesOverTime(scored, weights, landmark).required_at, times))
+    warn_of_wide_intervals([states for states in map(everybody.at, times) if states])
+    return np.array(list(map(_squared_error, found, predicted.T)))
+
+
+def _squared_error(states: States, predicted: Array) -> float:
+    failed, alive, _ = states
     return float((failed @ predicted**2 + alive @ (1 - predicted) ** 2) / (failed.sum() + alive.sum()))
 
 

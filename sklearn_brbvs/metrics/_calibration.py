@@ -10,8 +10,8 @@ from .._common import Array
 from .._data.matching import refuse_reordered
 from .._data.sample import Sample
 from .._inference.observed import Subjects, observed_risk
-from ._outcomes import probabilities
-from ._states import past_follow_up, scored_margin, warn_of_unstated_death
+from ._outcomes import Scored
+from ._states import check_states, past_follow_up
 
 
 def calibration_table(
@@ -19,7 +19,7 @@ def calibration_table(
     survival: Any,
     times: Any,
     *,
-    margin: int,
+    margin: int | None = None,
     n_groups: int = 5,
     level: float = 0.95,
     sample_weight: Any = None,
@@ -57,31 +57,37 @@ def calibration_table(
     >>> calibration_table(y, [0.2, 0.4, 0.6, 0.8], 3, margin=1, n_groups=2)["observed"].tolist()
     [0.5, 0.0]
     """
-    outcomes, points = (
-        scored_margin(y, margin, sample_weight, cluster, terminal),
-        finite_times("times", times),
-    )
-    n_groups, n_boot = whole_number("n_groups", n_groups, 1), bootstrap_draws(n_boot, 2)
-    sample = Sample.read(len(outcomes.lower), sample_weight, cluster, weight_type)
-    predicted = sample.of(probabilities("survival", survival, outcomes, len(points)))
+    scored = Scored.read(y, margin, sample_weight, cluster, terminal)
     refuse_reordered(y, "survival", survival)
-    warn_of_unstated_death(y, outcomes, terminal)
+    sample = Sample.read(len(scored.outcomes), sample_weight, cluster, weight_type)
+    return calibration(scored, sample, survival, times, n_groups, level, n_boot, random_state)
+
+
+def calibration(
+    scored: Scored,
+    sample: Sample,
+    survival: Any,
+    times: Any,
+    n_groups: int,
+    level: float,
+    n_boot: int = 200,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    points, n_groups = finite_times("times", times), whole_number("n_groups", n_groups, 1)
+    z, n_boot, rng = standard_errors(level), bootstrap_draws(n_boot, 2), generator(random_state)
+    check_states(scored)
+    predicted = sample.of(scored.probabilities("survival", survival, len(points)))
+    if points.max() > (last := scored.outcomes.last[scored.margin].max()):
+        raise past_follow_up(points.max(), scored, last)
     weights = np.ones(len(predicted)) if sample.weights is None else sample.weights
-    lower, upper, entry, died_first = map(
-        sample.of, (outcomes.lower, outcomes.upper, outcomes.entry, outcomes.died_first)
-    )
-    subjects = Subjects(lower, upper, entry, weights, sample.clusters, died_first)
-    if points.max() > (last := np.where(np.isfinite(upper), upper, lower).max()):
-        raise past_follow_up(points.max(), outcomes.margin, last)
-    z, rng, rows = standard_errors(level), generator(random_state), []
+    lower, upper, died_first = map(sample.of, (*scored.bounds, scored.died_first))
+    subjects, rows = Subjects(lower, upper, np.zeros(len(lower)), weights, sample.clusters, died_first), []
     for time, column in zip(points, predicted.T, strict=True):
         for number, members in enumerate(_groups(column, weights, n_groups), 1):
             risk = observed_risk(subjects.take(members), np.array([time]), z, n_boot, rng)
-            mean, observed = (
-                np.average(column[members], weights=weights[members]),
-                (risk.estimate, risk.upper, risk.lower),
-            )
-            rows.append((time, number, weights[members].sum(), mean, *(1 - values[0] for values in observed)))
+            mean = np.average(column[members], weights=weights[members])
+            observed = 1 - np.concatenate([risk.estimate, risk.upper, risk.lower])
+            rows.append((time, number, weights[members].sum(), mean, *observed))
     return pd.DataFrame(rows, columns=["time", "group", "n", "predicted", "observed", "lower", "upper"])
 
 

@@ -141,18 +141,22 @@ def vuong_test(
     (one, one_X), (other, other_X) = unwrap(first, X), unwrap(second, X)
     values = np.array([one.log_likelihood_samples(one_X, y), other.log_likelihood_samples(other_X, y)])
     sample = Sample.read(values.shape[1], sample_weight, cluster, weight_type_of(one))
-    weights = np.zeros(values.shape[1])
-    weights[sample.of(np.arange(len(weights)))] = 1 if sample.weights is None else sample.weights
+    weights = sample.all_weights(values.shape[1])
     values[:, weights == 0] = 0
     fits = fitted_model(one).fit, fitted_model(other).fit
     refuse_rows(
-        np.asarray(~np.isfinite(values).all(axis=0)),
+        ~np.isfinite(values).all(axis=0),
         "A model's log-likelihood is not finite in {rows}. Look there for extreme times or covariates.",
     )
     n, differences = weights.sum(), values[0] - values[1]
     if n < 2 or np.count_nonzero(weights) < 2:
         raise ValueError("Vuong's test needs at least two rows, with weights that count subjects.")
     in_sample = all(was_fitted_to(*pair, y, sample) for pair in ((one, one_X), (other, other_X)))
+    episodes = fitted_model(one).margins.episodes
+    if episodes and cluster is None:
+        raise ValueError(
+            "The models were fitted to start-stop rows. Pass cluster, which names their subjects."
+        )
     if in_sample and sample.clusters is None and any(fit.n_clusters for fit in fits):
         raise ValueError("The models were fitted with clusters. Pass the same cluster here.")
     if criterion and not in_sample:
@@ -173,7 +177,11 @@ def vuong_test(
             InferenceWarning,
         )
     units = n if sample.clusters is None else sample.clusters.max() + 1
-    centred = sample.of(differences - total / n)[:, None]
+    # A subject has one share of the total, however many episodes its follow-up is cut into.
+    shares = (
+        1 / np.bincount(sample.clusters)[sample.clusters] if episodes and sample.clusters is not None else 1.0
+    )
+    centred = (sample.of(differences) - shares * total / np.sum(sample.of(weights) * shares))[:, None]
     spread = np.sqrt(
         outer_products(centred, sample.weights, sample.clusters).item() * units / max(units - 1, 1)
     )

@@ -6,14 +6,14 @@ import numpy as np
 
 from .._common import Array
 from .._data.matching import refuse_reordered
-from ._outcomes import USE_LIKELIHOOD, ScoredMargin, refuse_rows
+from ._outcomes import USE_LIKELIHOOD, Scored, refuse_rows
 
 
 def concordance_index(
     y: Any,
     risk: Any,
     *,
-    margin: int,
+    margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
     terminal: int | None = None,
@@ -23,7 +23,8 @@ def concordance_index(
     A pair is comparable if the bounds settle its order: one's upper bound is at or before the other's lower
     bound. Two exact events at the same time are not, and equal risks count a half. For right-censored data
     this is Harrell's index. Under delayed entry, the later subject must have entered before the earlier one's
-    event, and left- or interval-censored times are refused.
+    event, and left- or interval-censored times are refused. So of start-stop rows, an event is compared with the
+    rows that are at risk then, and never with its own subject's.
 
     Heavier censoring and wider intervals leave out more of the close pairs, which tends to raise the index.
     So compare models on the same rows, and not one study with another.
@@ -34,11 +35,8 @@ def concordance_index(
     risk : array of shape (n,) or (n, 2)
         Higher for an earlier event. Of two columns, as from ``predict_risk``, the margin's is used.
         ``predict_risk`` does not compare strata: for a stratified model use :func:`get_scorer`.
-    margin : {1, 2}
-    sample_weight : array of shape (n,), optional
-        Frequencies or sampling weights.
-    cluster : array of shape (n,), optional
-        It does not change the score.
+    margin, sample_weight, cluster : optional
+        As in :func:`brier_score`.
     terminal : {1, 2}, optional
         The margin that is death. Whoever died without the other event then outlasts every such
         event (Wolbers and others, 2009), and `risk` should be the cumulative incidence.
@@ -55,34 +53,32 @@ def concordance_index(
     >>> concordance_index(y, [3, 1, 2, 0], margin=1)
     0.8
     """
-    outcomes = ScoredMargin.read(y, margin, sample_weight, cluster, terminal)
+    scored = Scored.read(y, margin, sample_weight, cluster, terminal)
     refuse_reordered(y, "risk", risk)
-    risk, n_rows = np.asarray(risk, dtype=float), len(outcomes.lower)
-    if risk.shape not in ((n_rows,), (n_rows, 2)):
-        raise ValueError(f"risk must have shape ({n_rows},) or ({n_rows}, 2) to match y; got {risk.shape}.")
-    risk = risk if risk.ndim == 1 else risk[:, outcomes.margin - 1]
-    refuse_rows(np.isnan(risk) & (outcomes.weights > 0), "risk is NaN in {rows}. Give every row a risk.")
-    ranks = np.unique(risk, return_inverse=True)[1]
-    if outcomes.entry.any():
+    return concordance(scored, risk)
+
+
+def concordance(scored: Scored, risk: Any) -> float:
+    ranks = np.unique(scored.risks(risk)[:, 0], return_inverse=True)[1]
+    entered, events, weights = scored.outcomes.entry[scored.margin], scored.events, scored.weights
+    if entered.any():
         refuse_rows(
-            outcomes.inexact,
-            f"Margin {outcomes.margin} has delayed entry, and is left- or interval-censored in {{rows}}. Concordance "
+            scored.inexact,
+            f"{scored.name.capitalize()} has delayed entry, and is left- or interval-censored in {{rows}}. Concordance "
             f"is not valid then: it is unknown who had entered by the time of such an event. {USE_LIKELIHOOD}.",
         )
     # Times become even numbers, and a censored row is known to last until the odd one just after.
-    order = np.unique([outcomes.lower, outcomes.upper, outcomes.entry], return_inverse=True)[1]
-    lower, upper, entry = 2 * order.reshape(3, -1)
-    lower = np.where(outcomes.died_first, upper.max(), lower)
-    exact, events = outcomes.lower == outcomes.upper, outcomes.events
+    lower, upper, entry = 2 * np.unique([*scored.bounds, entered], return_inverse=True)[1].reshape(3, -1)
+    lower, exact = np.where(scored.died_first, upper.max(), lower), np.equal(*scored.bounds)
     failures = (upper + exact)[events]
-    counts = _later(lower + ~exact, failures, ranks, ranks[events], outcomes.weights)
-    scale = counts[0] @ outcomes.weights[events]
-    if outcomes.entry.any():
-        counts -= _later(entry + 1, failures, ranks, ranks[events], outcomes.weights)
-    comparable, concordant, tied = counts @ outcomes.weights[events]
+    counts = _later(lower + ~exact, failures, ranks, ranks[events], weights)
+    scale = counts[0] @ weights[events]
+    if entered.any():
+        counts -= _later(entry + 1, failures, ranks, ranks[events], weights)
+    comparable, concordant, tied = counts @ weights[events]
     if comparable <= 1e-12 * scale:
         raise ValueError(
-            f"Margin {outcomes.margin} has no comparable pair: no event is known to come before another subject's. "
+            f"{scored.name.capitalize()} has no comparable pair: no event is known to come before another subject's. "
             "In cross-validation, use fewer folds or CensoringStratifiedKFold."
         )
     return float(np.clip((concordant + tied / 2) / comparable, 0, 1))

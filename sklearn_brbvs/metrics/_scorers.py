@@ -12,12 +12,12 @@ from .._checks import between, finite_times, margin_index
 from .._common import Array, listing
 from .._data.sample import read_clusters
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import fitted_model, read_target, unwrap
+from .._estimators.unwrap import fitted_model, read_outcomes, unwrap
 from . import _brier as brier
-from ._auc import time_dependent_auc
-from ._concordance import concordance_index
-from ._outcomes import ScoredMargin
-from ._visits import moved_to_visits
+from ._auc import areas
+from ._concordance import concordance
+from ._outcomes import Scored, chance_of_no_event
+from ._states import moved_to_visits
 
 _LIKELIHOOD, _CONCORDANCE = "log_likelihood", "concordance_index"
 _BRIER, _INTEGRATED, _JOINT = "neg_brier_score", "neg_integrated_brier_score", "neg_joint_brier_score"
@@ -46,8 +46,8 @@ def get_scorer(
 ) -> "Scorer":
     """A scorer for ``scoring=``. Greater is better, so Brier scores are negated, under any of their names.
 
-    It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled. Under a model with
-    `terminal`, the other margin is scored by its cumulative incidence.
+    It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled. A margin that
+    death ends is scored by its cumulative incidence.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ def get_scorer(
         ``"joint_brier_score"``, ``"conditional_brier_score"`` or ``"time_dependent_auc"``. ``_index``, ``_score`` and
         ``time_dependent_`` may be left out, and a Brier score may start with ``neg_``.
     margin : {1, 2, "both"}, optional
-        By default the mean of both margins' scores. The likelihood and the joint score are of the pair.
+        By default the mean of the margins' scores. The likelihood and the joint score are of the pair.
     times : float or array, optional
         Where a Brier score or an AUC is taken; several are averaged, or integrated over. By default they come from the
         rows being scored: the median of each margin's observed event times, or for the integral 50 even steps
@@ -133,71 +133,50 @@ class Scorer:
         model, X = unwrap(estimator, X)
         if self._name == _LIKELIHOOD:
             return model.score(X, y, sample_weight, cluster=cluster)
-        y = read_target(model, X, y)
-        read_clusters(cluster, len(y))
+        outcomes, asked = read_outcomes(model, X, y), self._options.get("margin")
+        read_clusters(cluster, len(outcomes))
         if self._name == _JOINT:
-            return self._joint(model, X, y, sample_weight)
-        margins = [self._options["margin"]] if "margin" in self._options else [1, 2]
-        by_name = {_CONCORDANCE: _concordance, _CONDITIONAL: self._conditional}
-        score = by_name.get(self._name, self._at_times)
-        return float(np.mean([score(model, X, y, margin, sample_weight) for margin in margins]))
+            return self._joint(model, X, Scored.of(outcomes, 0, sample_weight))
+        margins = outcomes.margins if asked is None else [outcomes.margins.index(asked)]
+        score = {_CONCORDANCE: _concordance, _CONDITIONAL: self._conditional}.get(self._name, self._at_times)
+        return float(np.mean([score(model, X, Scored.of(outcomes, v, sample_weight)) for v in margins]))
 
-    def _at_times(self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
-        outcomes, times = ScoredMargin.read(y, margin, weights), self._options.get("times")
-        integrated = self._name == _INTEGRATED
-        if times is None:
-            ends = outcomes.event_quantiles([0.1, 0.9] if integrated else [0.5, 0.5])
+    def _at_times(self, model: CopulaSurvivalRegressor, X: Any, scored: Scored) -> float:
+        times, integrated = np.array(self._options.get("times", ())), self._name == _INTEGRATED
+        if not len(times):
+            ends = scored.event_quantiles([0.1, 0.9] if integrated else [0.5, 0.5])
             times = np.unique(np.linspace(ends[0], ends[1], _GRID_POINTS))
-            times = moved_to_visits(outcomes, times, together=integrated)
-        if (terminal := _terminal(model)) == 3 - margin:
-            survival = 1 - model.predict_cumulative_incidence(X, times)
-        else:
-            survival = model.predict_survival_function(X, times, margin=margin)
-        rows: dict[str, Any] = {"margin": margin, "sample_weight": weights, "terminal": terminal}
+            times = moved_to_visits(scored, times, together=integrated)
+        survival = chance_of_no_event(model, X, scored.margin, times)
         if self._name == _AUC:
-            risks = [_ranks_within_rounding(-column) for column in survival.T]
-            return float(
-                np.mean([time_dependent_auc(y, *pair, **rows) for pair in zip(risks, times, strict=True)])
-            )
-        metric = brier.integrated_brier_score if integrated and len(times) > 1 else brier.brier_score
-        return -float(np.mean(metric(y, survival, times, **rows)))
+            return areas(scored, np.apply_along_axis(_ranks_within_rounding, 0, -survival), times).mean()
+        if integrated and len(times) > 1:
+            return -brier.integrated_score(scored, survival, times)
+        return -brier.marginal_scores(scored, survival, times).mean()
 
-    def _conditional(
-        self, model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any
-    ) -> float:
-        if _terminal(model) is not None:
-            raise ValueError(
-                "The conditional Brier score is for two members of a pair, and not for a model with terminal."
-            )
-        landmark, times = self._options.get("landmark"), self._options.get("times")
-        own, other = (ScoredMargin.read(y, number, weights) for number in (margin, 3 - margin))
-        if times is None:
-            times = moved_to_visits(own, np.maximum(own.event_quantiles([0.75]), 2 * (landmark or 0)))
+    def _conditional(self, model: CopulaSurvivalRegressor, X: Any, scored: Scored) -> float:
+        brier.require_members(scored)
+        times, landmark = np.array(self._options.get("times", ())), self._options.get("landmark")
+        if not len(times):
+            times = moved_to_visits(scored, np.maximum(scored.event_quantiles([0.75]), 2 * (landmark or 0)))
         if landmark is None:
             half = min(times) / 2
-            (visit,) = moved_to_visits(own, moved_to_visits(other, np.array([half])))
+            (visit,) = moved_to_visits(scored, moved_to_visits(scored.other, np.array([half])))
             landmark = visit if visit < min(times) else half
         survival = model.predict_conditional_survival(
-            X, times, margin=margin, given=(0, landmark), survived=landmark
+            X, times, margin=scored.margin + 1, given=(0, landmark), survived=landmark
         )
-        scores = brier.conditional_brier_score(
-            y, survival, times, margin=margin, landmark=landmark, sample_weight=weights
-        )
-        return -float(np.mean(scores))
+        return -brier.conditional_scores(scored, survival, times, landmark).mean()
 
-    def _joint(self, model: CopulaSurvivalRegressor, X: Any, y: Array, weights: Any) -> float:
+    def _joint(self, model: CopulaSurvivalRegressor, X: Any, margin1: Scored) -> float:
+        margin1.outcomes.margins.require_pair("The joint Brier score")
         first, second = self._options.values() or (
-            moved_to_visits(outcomes, outcomes.event_quantiles([0.5]))
-            for outcomes in (ScoredMargin.read(y, margin, weights) for margin in (1, 2))
+            moved_to_visits(scored, scored.event_quantiles([0.5])) for scored in (margin1, margin1.other)
         )
-        if (terminal := _terminal(model)) and not self._options:
+        if margin1.outcomes.margins.death is not None and not self._options:
             first = second = np.minimum(first, second)
         survival = model.predict_joint_survival(X, first, second)
-        return -float(
-            np.mean(
-                brier.joint_brier_score(y, survival, first, second, sample_weight=weights, terminal=terminal)
-            )
-        )
+        return -float(brier.joint_scores(margin1, survival, brier.paired_times(first, second)).mean())
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under metadata routing: True to take ``sample_weight``, False to go without, or a name to take it by."""
@@ -215,27 +194,16 @@ class Scorer:
         return True
 
 
-def _terminal(model: CopulaSurvivalRegressor) -> int | None:
-    return None if (index := fitted_model(model).margins.death) is None else index + 1
-
-
-def _concordance(model: CopulaSurvivalRegressor, X: Any, y: Array, margin: int, weights: Any) -> float:
-    design, terminal = fitted_model(model).design, _terminal(model)
-    if terminal == 3 - margin:
-        risk = model.predict_cumulative_incidence(
-            X, ScoredMargin.read(y, margin, weights).event_quantiles(1.0)
-        )[:, 0]
-    elif len(design.strata_labels[margin - 1]) > 1 or any(
-        margin - 1 in change.margins for change in design.varying
-    ):
+def _concordance(model: CopulaSurvivalRegressor, X: Any, scored: Scored) -> float:
+    design, margin = fitted_model(model).design, scored.margin
+    if scored.outcomes.margins.cut_short(margin):
+        risk = model.predict_cumulative_incidence(X, scored.event_quantiles(1.0))[:, 0]
+    elif len(design.strata_labels[margin]) > 1 or any(margin in change.margins for change in design.varying):
         # Only a summary of the whole curve compares rows whose curves may cross.
-        horizon = float(ScoredMargin.read(y, margin, weights).event_quantiles(1.0))
-        risk = -model.predict_restricted_mean(X, horizon)[:, margin - 1]
+        risk = -model.predict_restricted_mean(X, float(scored.event_quantiles(1.0)))[:, margin]
     else:
-        risk = model.predict_risk(X)[:, margin - 1]
-    return concordance_index(
-        y, _ranks_within_rounding(risk), margin=margin, sample_weight=weights, terminal=terminal
-    )
+        risk = model.predict_risk(X)[:, margin]
+    return concordance(scored, _ranks_within_rounding(risk))
 
 
 def _ranks_within_rounding(risk: Array) -> Array:

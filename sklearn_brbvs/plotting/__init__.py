@@ -1,17 +1,16 @@
 """Figures, as scikit-learn style displays.
 
 Each display is made by a method such as `from_estimator`, keeps the numbers that it drew, and draws them
-again with `plot`. Its `margin_names` are what it calls the two margins. Colours come from the Okabe-Ito palette
+again with `plot`. Its `margin_names` are what it calls the margins. Colours come from the Okabe-Ito palette
 and viridis, and never carry a meaning alone.
 """
 
 from ._calibration import CalibrationDisplay
 from ._copula import CopulaDensityDisplay
 from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
-from ._effects import CoefficientDisplay, SmoothEffectDisplay
+from ._effects import CoefficientDisplay, SmoothEffectDisplay, TimeVaryingEffectDisplay
 from ._inclusion import InclusionDisplay
-from ._kaplan_meier import KaplanMeierDisplay
-from ._over_time import CumulativeIncidenceDisplay, TimeVaryingEffectDisplay
+from ._kaplan_meier import CumulativeIncidenceDisplay, KaplanMeierDisplay
 from ._region import RegionDisplay
 from ._residuals import ResidualDisplay
 from ._scan import ManhattanDisplay, QQDisplay

@@ -7,10 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import finite_times, margin_index
-from .._data.margins import read_names
-from .._estimators.unwrap import fitted_model, read_target, unwrap, weight_type_of
-from ..metrics import calibration_table
+from .._checks import finite_times
+from .._data.matching import refuse_reordered
+from .._data.outcomes import Outcomes, outcomes_of
+from .._data.sample import Sample
+from .._data.target import as_target
+from .._estimators.unwrap import read_outcomes, unwrap, weight_type_of
+from ..metrics._calibration import calibration
+from ..metrics._outcomes import Scored, chance_of_no_event
 from . import _style as style
 from ._display import Display, chosen_margins
 
@@ -56,7 +60,7 @@ class CalibrationDisplay(Display):
         survival: Any,
         times: Any,
         *,
-        margin: int,
+        margin: int | None = None,
         n_groups: int = 5,
         terminal: int | None = None,
         margin_names: Sequence[str] | None = None,
@@ -76,14 +80,16 @@ class CalibrationDisplay(Display):
         times, margin, n_groups, terminal, level, sample_weight, cluster, weight_type
             As in :func:`~sklearn_brbvs.metrics.calibration_table`.
         margin_names : (str, str), optional
+            By default those of `y`.
         ax : optional
             As in `plot`.
         """
-        sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
-        table = _risks(
-            y, survival, times, margin, n_groups=n_groups, level=level, terminal=terminal, **sample
+        outcomes = outcomes_of(as_target(y), terminal, margin_names)
+        refuse_reordered(y, "survival", survival)
+        sample = Sample.read(len(outcomes), sample_weight, cluster, weight_type)
+        return cls._of(
+            outcomes, sample, {outcomes.margins.index(margin): survival}, times, n_groups, level, ax
         )
-        return cls(table, level, terminal, margin_names=read_names(margin_names)).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -100,32 +106,41 @@ class CalibrationDisplay(Display):
         cluster: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Draw a model's predictions for some rows, by default in both margins.
+        """Draw a model's predictions for some rows, by default in each margin.
 
         `estimator` is a `CopulaSurvivalRegressor`, or a selector, Pipeline or search that holds one. It gives
         `terminal`, `weight_type` and the margins' names. The other parameters are those of `from_predictions`.
         """
         model, inner = unwrap(estimator, X)
-        target, points = read_target(model, inner, y), finite_times("times", times)
-        terminal = None if (death := fitted_model(model).margins.death) is None else death + 1
-        options = {
-            "n_groups": n_groups,
-            "level": level,
-            "terminal": terminal,
-            "weight_type": weight_type_of(model),
+        outcomes, points = read_outcomes(model, inner, y), finite_times("times", times)
+        sample = Sample.read(len(outcomes), sample_weight, cluster, weight_type_of(model))
+        survival = {
+            v: chance_of_no_event(model, inner, v, points) for v in chosen_margins(outcomes.margins, margin)
         }
-        tables = []
-        for m in chosen_margins(margin):
-            survival = (
-                1 - model.predict_cumulative_incidence(inner, points)
-                if terminal == 3 - m
-                else model.predict_survival_function(inner, points, margin=m)
-            )
+        return cls._of(outcomes, sample, survival, points, n_groups, level, ax)
+
+    @classmethod
+    def _of(
+        cls,
+        outcomes: Outcomes,
+        sample: Sample,
+        survival: dict[int, Any],
+        times: Any,
+        n_groups: int,
+        level: float,
+        ax: Any,
+    ) -> Self:
+        tables, weights, death = [], sample.all_weights(len(outcomes)), outcomes.margins.death
+        for margin, predicted in survival.items():
             tables.append(
-                _risks(target, survival, points, m, sample_weight=sample_weight, cluster=cluster, **options)
+                calibration(Scored.of(outcomes, margin, weights), sample, predicted, times, n_groups, level)
             )
+            tables[-1].insert(0, "margin", margin + 1)
         table = pd.concat(tables, ignore_index=True)
-        return cls(table, level, terminal, margin_names=model.margin_names_).plot(ax)
+        table[["predicted", "observed", "lower", "upper"]] = (
+            1 - table[["predicted", "observed", "upper", "lower"]].to_numpy()
+        )
+        return cls(table, level, None if death is None else death + 1)._show(outcomes.margins, ax)
 
     def _panels(self) -> list[tuple[int, float]]:
         return list(dict.fromkeys(zip(self.table["margin"], self.table["time"], strict=True)))
@@ -149,16 +164,8 @@ class CalibrationDisplay(Display):
             (marks,) = ax.plot(lost, np.zeros(len(lost)), "x", color=style.GREY, clip_on=False)
             entries.append(("Not followed this long", marks))
         style.legend(ax, entries, loc="best")
-        risk = "incidence" if self.terminal == 3 - margin else "risk"
+        risk = "incidence" if self.terminal not in (None, margin) else "risk"
         ax.set(xlabel=f"Predicted {risk}", ylabel=f"Observed {risk} ({style.percent(self.level)} interval)")
         ax.set(xlim=(0, end), ylim=(0, end), box_aspect=1)
         ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
-        style.title(ax, f"{self._title(margin)}, by time {time:g}")
-
-
-def _risks(y: Any, survival: Any, times: Any, margin: int, **options: Any) -> pd.DataFrame:
-    table = calibration_table(y, survival, times, margin=margin, **options)
-    risks = 1 - table[["predicted", "observed", "upper", "lower"]].to_numpy()
-    table[["predicted", "observed", "lower", "upper"]] = risks
-    table.insert(0, "margin", margin_index(margin) + 1)
-    return table
+        style.title(ax, f"{self._title(margin - 1)}, by time {time:g}")

@@ -90,14 +90,15 @@ class CopulaDensityDisplay(Display):
         parameters are those of `from_copula`.
         """
         model, inner = unwrap(estimator, X)
-        if fitted_model(model).unpaired:
+        fitted = fitted_model(model)
+        fitted.margins.require_pair("A copula")
+        if fitted.unpaired:
             raise ValueError(UNPAIRED)
         thetas = np.sort(model.predict_theta(inner))  # tau is monotone in theta
         note = "median " if thetas[0] != thetas[-1] else ""
         copula = get_copula(str(model.copula_), model.df)
-        display = cls._of(copula, thetas[(len(thetas) - 1) // 2], None, kind, scale, note)
-        display.margin_names = model.margin_names_
-        return display.plot(ax)
+        median = thetas[(len(thetas) - 1) // 2]
+        return cls._of(copula, median, None, kind, scale, note)._show(fitted.margins, ax)
 
     @classmethod
     def _of(cls, copula: str | Copula, theta: Any, tau: Any, kind: str, scale: str, note: str) -> Self:
@@ -124,18 +125,12 @@ class CopulaDensityDisplay(Display):
     def _draw(self, ax: Any, panel: None) -> None:
         normal = self.scale == "normal"
         if self.kind == "surface":
-            label = "Score {}" if normal else "Survival {}"  # slanted axes are short
             self._surface(ax, [-2, 0, 2] if normal else [0, 0.5, 1])
         else:
-            label = "Margin {} (normal score)" if normal else "Survival in margin {}"
             self._contours(ax, np.array(_NORMAL_LEVELS if normal else _UNIFORM_LEVELS))
-        if self.margin_names:
-            label = (
-                ("Score ({})" if self.kind == "surface" else "Normal score ({})")
-                if normal
-                else "Survival ({})"
-            )
-        style.name_axes(ax, *(label.format(self._title(m) if self.margin_names else m) for m in (1, 2)))
+        # Slanted axes are short.
+        label = "Survival" if not normal else "Score" if self.kind == "surface" else "Normal score"
+        style.name_axes(ax, *(f"{label} ({self._title(margin)})" for margin in (0, 1)))
         style.title(ax, self.title)
 
     def _surface(self, ax: Any, ticks: list[float]) -> None:
@@ -148,12 +143,11 @@ class CopulaDensityDisplay(Display):
 
     def _contours(self, ax: Any, levels: Array) -> None:
         from matplotlib import colormaps
-        from matplotlib.ticker import MaxNLocator
 
         low, high = self.density.min(), self.density.max()
         inner = levels[(levels > low) & (levels < high)]
         if len(inner) < 3:  # near independence
-            levels = np.asarray(MaxNLocator(6).tick_values(low - 0.01, high + 0.01))
+            levels = style.round_levels(6, low - 0.01, high + 0.01)
         else:
             levels = np.array([0, *inner, next(iter(levels[levels >= high]), np.ceil(high))])
         # The levels are uneven, so each band takes the next colour whatever its width.

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..nonparametric import EVERYONE
 from . import _style as style
+from ._display import Display
 
-EVERYONE = "all"
+_QUANTITIES = {"survival": "Probability of no event", "incidence": "Cumulative incidence before death"}
 _MOST_IN_A_LEGEND_INSIDE = 4
 # In the table's own font size.
 _TABLE_TOP, _ROW_HEIGHT = 4.4, 1.4
@@ -53,10 +55,8 @@ class CurvePanel:
 
     def draw(self, ax: Any) -> None:
         entries = [self._draw_curve(ax, number, curve) for number, curve in enumerate(self.curves)]
-        ylabel = (
-            "Probability of no event" if self.column == "survival" else "Cumulative incidence before death"
-        )
-        ax.set(xlabel="Time", ylabel=ylabel + "\nsince the first entry" * bool(self.span[0] > 0))
+        ylabel = _QUANTITIES[self.column]
+        ax.set(xlabel="Time", ylabel=f"{ylabel}\nsince the first entry" if self.span[0] > 0 else ylabel)
         if counts := self._counts():
             ax.set_xticks(self.ticks, [f"{tick:g}" for tick in self.ticks])
             self._draw_table(ax, counts)
@@ -94,17 +94,14 @@ class CurvePanel:
         if curve.observed is not None:
             seen = curve.observed[curve.observed["time"] <= self.span[1]].dropna(subset=self.column)
             step = None if curve.method == "Turnbull" else "post"
-            ends = {
-                "markevery": [-1] if len(seen) else None,
-                "drawstyle": "steps-post" if step else "default",
-            }
-            lines += ax.plot(seen["time"], seen[self.column], **ends, **look)
+            end, drawstyle = [-1] if len(seen) else None, "steps-post" if step else "default"
+            lines += ax.plot(seen["time"], seen[self.column], markevery=end, drawstyle=drawstyle, **look)
             if "lower" in seen and len(seen):
                 if step:
                     # Until the first event, the limits tell only how few have entered so far.
                     seen = seen.iloc[np.argmax(seen[self.column] != seen[self.column].iloc[0]) :]
-                band = style.BAND | {"alpha": min(0.18, 0.45 / len(self.curves))}
-                ax.fill_between(seen["time"], seen["lower"], seen["upper"], step=step, color=colour, **band)
+                alpha = min(0.18, 0.45 / len(self.curves))
+                style.band(ax, seen["time"], seen["lower"], seen["upper"], colour, step=step, alpha=alpha)
         if curve.modelled is not None:
             points = curve.modelled["time"], curve.modelled[self.column]
             look |= {"marker": ""} if lines else {"markevery": [-1]}
@@ -117,12 +114,10 @@ class CurvePanel:
         colour = style.BLUE if len(self.curves) == 1 else style.GREY
         methods = dict.fromkeys(str(curve.method) for curve in self.curves if curve.observed is not None)
         band = "" if self.level is None else f" ({style.percent(self.level)} band)"
-        entries: list[tuple[str, Any]] = [(" or ".join(methods) + band, "-")] * bool(methods)
-        entries += [("Model", "--")] * any(curve.modelled is not None for curve in self.curves)
-        return [
-            (label, Line2D([], [], color=colour, linestyle=dashes, linewidth=1.3))
-            for label, dashes in entries
-        ]
+        dashes = {" or ".join(methods) + band: "-"} if methods else {}
+        if any(curve.modelled is not None for curve in self.curves):
+            dashes["Model"] = "--"
+        return [(label, Line2D([], [], color=colour, ls=ls, lw=1.3)) for label, ls in dashes.items()]
 
     def _counts(self) -> list[list[str]]:
         tables = [curve.observed for curve in self.curves if curve.observed is not None and len(self.ticks)]
@@ -141,8 +136,10 @@ class CurvePanel:
         # Between two visits, nobody knows who is still at risk.
         inexact = any(curve.method == "Turnbull" for curve in self.curves)
         heading = "Number known to be event-free" if inexact else "Number at risk"
+        if self.weighted:
+            heading += " (weighted)"
         overhang = 0.32 * max(len(row[0]) for row in counts)
-        write(heading + " (weighted)" * self.weighted, 0, "axes fraction", -overhang, 0, weight="bold")
+        write(heading, 0, "axes fraction", -overhang, 0, weight="bold")
         for row, (label, numbers) in enumerate(zip(self._labels(), counts, strict=True), 1):
             if self._has_groups():
                 # The spaces keep the label clear of the last numbers of a panel to its left.
@@ -151,12 +148,16 @@ class CurvePanel:
                 write(number, tick, "data", 0, row, ha="center", annotation_clip=True)
 
 
+class CurveDisplay(Display):
+    def _panel_size(self, panel: CurvePanel) -> tuple[float, float]:
+        return panel.size()
+
+    def _draw(self, ax: Any, panel: CurvePanel) -> None:
+        panel.draw(ax)
+
+
 def round_ticks(start: float, end: float, n_subjects: float) -> list[float]:
     """Fewer where the numbers at risk are wide."""
-    from matplotlib.ticker import MaxNLocator
-
-    ticks = np.asarray(
-        MaxNLocator(8 if n_subjects < 1000 else 6, steps=[1, 2, 5, 10]).tick_values(start, end)
-    )
+    ticks = style.round_levels(8 if n_subjects < 1000 else 6, start, end)
     # Rounding lets a tick at 0.3 count a subject whose time is 0.3.
     return [tick for tick in (float(f"{tick:.12g}") for tick in ticks) if start <= tick <= end]

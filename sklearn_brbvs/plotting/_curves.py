@@ -89,7 +89,7 @@ class SurvivalCurveDisplay(Display):
         times : float or array
             The end of the time axis, or its points.
         margin : {1, 2}, optional
-            By default both.
+            By default all.
         given, survived : optional
             Condition on the other margin's bounds and on this one's survival, as in
             `predict_conditional_survival`. `given` needs `margin`.
@@ -102,7 +102,7 @@ class SurvivalCurveDisplay(Display):
             As in `plot`.
         """
         model, inner = unwrap(estimator, X)
-        n_rows = len(model.predict_risk(inner))
+        fitted, n_rows = fitted_model(model), len(model.predict_risk(inner))
         if n_rows > len(style.LINES):
             raise ValueError(
                 f"X has {n_rows:,} rows, but at most {len(style.LINES)} curves can be told apart. "
@@ -112,35 +112,29 @@ class SurvivalCurveDisplay(Display):
         if names is None:
             index = X.index if isinstance(X, pd.DataFrame) else range(n_rows)
             names = [name if isinstance(name, str) else f"Row {name}" for name in index]
-            if len(set(names)) == n_rows and (described := subject_labels(fitted_model(model), X)):
+            if len(set(names)) == n_rows and (described := subject_labels(fitted, X)):
                 descriptions = dict(zip(names, described, strict=True))
         if isinstance(names, str) or len(names) != n_rows:
             raise ValueError(f"names must list a name for each of the {n_rows} rows of X; got {names!r}.")
+        if conditional := given is not None or np.any(survived):
+            fitted.margins.require_pair("A conditional curve")
         if given is not None and margin is None:
             raise ValueError("given describes the other margin, so say which to draw: margin=1 or margin=2.")
         points = time_grid("times", times, 200, float(np.min(survived)))
         options: dict[str, Any] = {"return_interval": True, "level": 0.95 if level is None else level}
         predict: Any = model.predict_survival_function
         ylabel = "Survival probability"
-        if given is not None or np.any(survived):
+        if conditional:
             predict, ylabel = model.predict_conditional_survival, "Conditional survival"
             options |= {"given": (0, np.inf) if given is None else given, "survived": survived}
-        curves = {m: predict(inner, points, margin=m, **options) for m in chosen_margins(margin)}
-        survival, bands = {m: curve[0] for m, curve in curves.items()}, None
-        net = [m for m in curves if fitted_model(model).is_net(m - 1)]
+        chosen = chosen_margins(fitted.margins, margin)
+        curves = {v + 1: predict(inner, points, margin=v + 1, **options) for v in chosen}
+        survival, bands = {number: curve[0] for number, curve in curves.items()}, None
+        net = tuple(v + 1 for v in chosen if fitted.is_net(v))
         if level is not None:
-            bands = {m: curve[1:] for m, curve in curves.items()}
+            bands = {number: curve[1:] for number, curve in curves.items()}
             ylabel += f" ({style.percent(level)} band)"
-        return cls(
-            points,
-            survival,
-            list(names),
-            bands,
-            ylabel,
-            tuple(net),
-            descriptions,
-            margin_names=model.margin_names_,
-        ).plot(ax)
+        return cls(points, survival, list(names), bands, ylabel, net, descriptions)._show(fitted.margins, ax)
 
     def _panels(self) -> list[tuple[int, ...]]:
         return [tuple(self.survival)] if len(self.names) == 1 else [(margin,) for margin in self.survival]
@@ -152,12 +146,11 @@ class SurvivalCurveDisplay(Display):
             lines += ax.plot(self.times, self.survival[margin][row], **look)
             if self.bands is not None:
                 lower, upper = self.bands[margin]
-                ax.fill_between(self.times, lower[row], upper[row], color=look["color"], **style.BAND)
+                style.band(ax, self.times, lower[row], upper[row], look["color"])
         ax.set(xlabel="Time", ylabel=self.ylabel, xlim=(self.times[0], self.times[-1]), ylim=(0, 1.02))
-        margins = [self._title(margin) + " (net of death)" * (margin in self.net) for margin in panel]
-        names = style.short_names(
-            [(self.descriptions or {}).get(name, name) for name in self.names], LONGEST_LABEL
-        )
+        margins = [self._title(m - 1) + (" (net of death)" if m in self.net else "") for m in panel]
+        descriptions = self.descriptions or {}
+        names = style.short_names([descriptions.get(name, name) for name in self.names], LONGEST_LABEL)
         style.title(ax, names[0] if len(panel) > 1 else margins[0])
         labels = margins if len(panel) > 1 else names
         style.legend(ax, zip(labels, lines, strict=True), handlelength=2.8, loc="best")
@@ -196,6 +189,8 @@ class JointSurvivalDisplay(Display):
             As in `plot`.
         """
         model, inner = unwrap(estimator, X)
+        margins = fitted_model(model).margins
+        margins.require_pair("The joint survival")
         if (n_rows := len(model.predict_risk(inner))) != 1:
             raise ValueError(
                 f"Contours are of one subject, but X has {n_rows:,} rows. Pass one, as in X[:1]."
@@ -204,13 +199,11 @@ class JointSurvivalDisplay(Display):
         second = first if times2 is None else time_grid("times2", times2, 60)
         across, up = np.meshgrid(first, second)
         survival = model.predict_joint_survival(inner, across.ravel(), up.ravel())
-        return cls(first, second, survival.reshape(across.shape), margin_names=model.margin_names_).plot(ax)
+        return cls(first, second, survival.reshape(across.shape))._show(margins, ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
-        from matplotlib.ticker import MaxNLocator
-
         least = min(self.survival.min(), self.survival.max() - 1e-3)
-        levels = np.asarray(MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(least, self.survival.max()))
+        levels = style.round_levels(10, least, self.survival.max())
         levels = levels[(levels >= 0) & (levels <= 1 + 1e-9)].round(9)
         grid = (self.times1, self.times2, self.survival)
         # Pale enough for black lines and labels to be read on the darkest colour.
@@ -219,6 +212,6 @@ class JointSurvivalDisplay(Display):
         ax.clabel(lines, fmt="%g", fontsize="small")
         ax.figure.colorbar(filled, ax=ax, label="Probability that both are event-free")
         form = "Time ({name})" if self.margin_names else "Time in margin {number}"
-        style.name_axes(ax, *(form.format(name=self._title(m), number=m) for m in (1, 2)))
+        style.name_axes(ax, *(form.format(name=self._title(v), number=v + 1) for v in (0, 1)))
         ax.spines[:].set_visible(True)
         style.title(ax, "Joint survival")

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import margin_index
-from .._common import Array, listing
+from .._common import EQUATIONS, Array, listing
+from .._data.margins import Margins
 from .._present.labels import equation_title
 from . import _style as style
 
@@ -39,10 +39,15 @@ class Display(ABC):
         """Width and height in inches, labels included."""
         return self._size
 
+    def _show(self, margins: Margins, ax: Any) -> Self:
+        """Draw the figure, with the names of these margins."""
+        self.margin_names = margins.names or (("Outcome",) if margins.single else None)
+        return self.plot(ax)
+
     def _title(self, equation: str | int) -> str:
-        """What the figure calls an equation, or margin 1 or 2."""
+        """What the figure calls an equation, which a margin's index may stand for."""
         names = self.margin_names and style.short_names(self.margin_names)
-        return equation_title(equation if isinstance(equation, str) else f"margin{equation}", names)
+        return equation_title(equation if isinstance(equation, str) else EQUATIONS[equation], names)
 
     def _projection(self) -> str | None:
         return None
@@ -119,5 +124,6 @@ def chosen_equations(equation: str | None, available: Sequence[str]) -> list[str
     return list(available) if equation is None else [equation]
 
 
-def chosen_margins(margin: int | None) -> list[int]:
-    return [1, 2] if margin is None else [margin_index(margin) + 1]
+def chosen_margins(margins: Margins, margin: Any) -> list[int]:
+    """All, or the one that the user asked for. Only a display's public attributes count them from 1."""
+    return list(margins) if margin is None else [margins.index(margin)]

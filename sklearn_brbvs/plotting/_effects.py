@@ -1,4 +1,4 @@
-"""Figures of a model's coefficients and smooth effects."""
+"""Figures of a model's coefficients, and of effects that bend or that change with time."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,13 +13,14 @@ from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import find, fitted_model
 from .._model.build import treatment_label
 from .._present.labels import LONGEST_LABEL, TermLabel, readable_table, term_labels
-from .._present.tables import is_changing
+from .._present.tables import is_changing, varying_columns
 from . import _style as style
-from ._display import Display, chosen_equations
-from ._intervals import axis_reach, interval_text, ratio_axis
+from ._curves import time_grid
+from ._display import Display, chosen_equations, chosen_margins
 
 _SCALES = {"PH": "Log hazard ratio", "PO": "Log odds ratio", "probit": "Effect on the probit scale"}
 _RATIOS = {"PH": "Hazard ratio", "PO": "Odds ratio"}
+_OVER_TIME = _SCALES | {"PH": "Log cumulative hazard ratio"}
 _NUMBERS = ["estimate", "lower", "upper"]
 _CHANGING = " (cumulative; mean over time)"
 
@@ -28,10 +29,19 @@ def _link(model: CopulaSurvivalRegressor, equation: str) -> str:
     return "" if equation == "dependence" else model.margins_[1 if equation == "margin2" else 0]
 
 
-def _scale(model: CopulaSurvivalRegressor, equation: str, ratio: bool = False) -> str:
-    label = (_RATIOS if ratio else _SCALES).get(_link(model, equation), "Effect on the predictor")
+def _axis_label(model: CopulaSurvivalRegressor, equation: str, names: Mapping[str, str], doubt: str) -> str:
+    """`names` says what the effects are under each link."""
+    label = names.get(_link(model, equation), "Effect on the predictor")
     is_net = equation in EQUATIONS[:2] and fitted_model(model).is_net(EQUATIONS.index(equation))
-    return f"Net {label.lower()}" if is_net else label
+    return f"Net {label.lower()} ({doubt})" if is_net else f"{label} ({doubt})"
+
+
+def _draw_effect(ax: Any, curve: pd.DataFrame, across: str, up: str, ratio: bool = False) -> None:
+    ax.plot(curve[across], curve[up], color=style.BLUE)
+    style.band(ax, curve[across], curve["lower"], curve["upper"])
+    ax.axhline(int(ratio), **style.REFERENCE)
+    if ratio:
+        style.ratio_axis(ax, curve[["lower", "upper"]].to_numpy(), "y")
 
 
 def effect_rows(table: pd.DataFrame) -> pd.DataFrame:
@@ -108,27 +118,30 @@ class CoefficientDisplay(Display):
             As in `plot`.
         """
         model = find(estimator, CopulaSurvivalRegressor)
+        fitted = fitted_model(model)
         table = effect_rows(model.coef_table(robust, level)).rename(columns={"coef": "estimate"})
         present = list(table["equation"].unique())
         if equation is not None:
             # A margin whose terms are all shared must not look as if it had none.
-            present = chosen_equations(equation, present if "shared" in present else EQUATIONS)
+            present = chosen_equations(
+                equation, present if "shared" in present else EQUATIONS[: len(fitted.margins.equations)]
+            )
         table = table.loc[table["equation"].isin(present), ["equation", "term", "estimate", "lower", "upper"]]
         as_ratios = tuple(e for e in present if _link(model, e) in _RATIOS) if flag("ratios", ratios) else ()
-        rows = table["equation"].isin(as_ratios)
-        changing = is_changing(fitted_model(model), table)
-        terms = term_labels(fitted_model(model))
+        rows, changing, terms = (
+            table["equation"].isin(as_ratios),
+            is_changing(fitted, table),
+            term_labels(fitted),
+        )
         for name, term in table.loc[changing, ["equation", "term"]].to_numpy():
             variable, level_name, reference = terms.pop((name, term), (term, "", None))
             terms[name, term + _CHANGING] = (variable + _CHANGING, level_name, reference)
         table.loc[changing, "term"] += _CHANGING
         with np.errstate(over="ignore", under="ignore"):
             table.loc[rows, _NUMBERS] = np.exp(table.loc[rows, _NUMBERS])
-        interval = f"({'robust ' * fitted_model(model).is_robust(robust)}{style.percent(level)} interval)"
-        labels = {e: f"{_scale(model, e, e in as_ratios)} {interval}" for e in present}
-        return cls(
-            table.reset_index(drop=True), labels, as_ratios, terms, margin_names=model.margin_names_
-        ).plot(ax)
+        doubt = f"{'robust ' if fitted.is_robust(robust) else ''}{style.percent(level)} interval"
+        labels = {e: _axis_label(model, e, _RATIOS if e in as_ratios else _SCALES, doubt) for e in present}
+        return cls(table.reset_index(drop=True), labels, as_ratios, terms)._show(fitted.margins, ax)
 
     def _panels(self) -> list[str]:
         return list(self.labels) or [""]
@@ -141,20 +154,16 @@ class CoefficientDisplay(Display):
         for row, term, level in zip(table.to_dict("records"), terms, levels, strict=True):
             if level and term != previous:
                 rows.append({"label": term, "text": "", "is_reference": False})
-            text = (
-                "Reference"
-                if row["is_reference"]
-                else interval_text([row[n] for n in _NUMBERS], panel in self.ratios)
-            )
+            numbers = [row[name] for name in _NUMBERS]
+            text = "Reference" if row["is_reference"] else style.interval_text(numbers, panel in self.ratios)
             rows.append(row | {"label": f"    {level}" if level else term, "text": text})
             previous = term if level else None
         return pd.DataFrame(rows, columns=["label", "text", "is_reference", *_NUMBERS])
 
     def _panel_size(self, panel: str) -> tuple[float, float]:
         rows = self._rows(panel)
-        return 3.1 + 0.9 * (self._label_width() + style.width_of(rows["text"])), 1.0 + 0.26 * max(
-            len(rows), 2
-        )
+        width = self._label_width() + style.width_of(rows["text"])
+        return 3.1 + 0.9 * width, 1.0 + 0.26 * max(len(rows), 2)
 
     def _label_width(self) -> float:
         return style.width_of(label for panel in self._panels() for label in self._rows(panel)["label"])
@@ -181,7 +190,7 @@ class CoefficientDisplay(Display):
     def _heading(self, panel: str) -> str:
         """A treatment's effect is kept in one margin's equation, but compares the two."""
         terms, names = list(self.table["term"][self.table["equation"] == panel]), self.margin_names
-        if any(terms == [treatment_label(margin, names)] for margin in MARGINS):
+        if len(names or MARGINS) == 2 and any(terms == [treatment_label(v, names)] for v in MARGINS):
             return "Treatment"
         return panel and self._title(panel)
 
@@ -189,7 +198,9 @@ class CoefficientDisplay(Display):
         ratio, estimated = panel in self.ratios, rows.dropna(subset="estimate")
         # Panels on one scale get the same limits, so that they can be compared.
         same_scale = self.table["equation"].map(self.labels) == self.labels[panel]
-        low, high = axis_reach(self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float), ratio)
+        low, high = style.axis_limits(
+            self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float), ratio
+        )
         values, places = estimated[_NUMBERS].to_numpy(dtype=float).T, estimated.index.to_numpy()
         shown = values.clip(low, high)
         inside = shown[0] == values[0]
@@ -203,7 +214,7 @@ class CoefficientDisplay(Display):
             ax.plot(np.full(len(references), int(ratio)), references, "s", **hollow)
         ax.axvline(int(ratio), **style.REFERENCE)
         if ratio:
-            ratio_axis(ax, np.array([low, high]))
+            style.ratio_axis(ax, np.array([low, high]))
         else:
             ax.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
             ax.locator_params(axis="x", nbins=5)
@@ -256,19 +267,106 @@ class SmoothEffectDisplay(Display):
                 f"The model's smooths are {listing((f'{t} in {e}' for e, t in known), 20)}."
             )
         curves = {(e, t): model.smooth_effect(t, e, level=level) for e, t in wanted}
-        labels = {e: f"{_scale(model, e)} ({style.percent(level)} band)" for e, _ in wanted}
-        return cls(curves, labels, margin_names=model.margin_names_).plot(ax)
+        labels = {e: _axis_label(model, e, _SCALES, f"{style.percent(level)} band") for e, _ in wanted}
+        return cls(curves, labels)._show(fitted_model(model).margins, ax)
 
     def _panels(self) -> list[tuple[str, str]]:
         return list(self.curves)
 
     def _draw(self, ax: Any, panel: tuple[str, str]) -> None:
-        (equation, term), curve = panel, self.curves[panel]
-        ax.plot(curve["value"], curve["effect"], color=style.BLUE)
-        ax.fill_between(curve["value"], curve["lower"], curve["upper"], color=style.BLUE, **style.BAND)
-        ax.axhline(0, **style.REFERENCE)
+        equation, term = panel
+        _draw_effect(ax, self.curves[panel], "value", "effect")
         ax.margins(x=0)
         name = term.removeprefix("s(").removesuffix(")")
         ax.set_xlabel(style.short(name[1:-1] if name[0] == name[-1] == "`" else name, 44), **style.PLAIN)
         ax.set_ylabel(self.labels[equation])
         style.title(ax, self._title(equation))
+
+
+@dataclass(eq=False, repr=False)
+class TimeVaryingEffectDisplay(Display):
+    """The effects in ``tv()`` over time, with pointwise bands and a panel for each.
+
+    Parameters
+    ----------
+    curves : dict
+        For each ``(equation, name)``, a frame with ``time``, ``estimate``, ``lower`` and ``upper``.
+    labels : dict
+        The label of each equation's vertical axis.
+    ratios : bool, default=False
+        Whether the curves are ratios, which have a logarithmic axis.
+    names : dict, optional
+        What the titles call some of the curves.
+    """
+
+    curves: Mapping[tuple[str, str], pd.DataFrame]
+    labels: Mapping[str, str]
+    ratios: bool = False
+    names: Mapping[tuple[str, str], str] | None = None
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        name: str | None = None,
+        times: Any = None,
+        *,
+        margin: int | None = None,
+        hazard_ratio: bool = False,
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a model's effects over time.
+
+        Parameters
+        ----------
+        estimator : CopulaSurvivalRegressor, or a selector, Pipeline or search that holds one
+        name, margin : optional
+            A term or one of its columns, and its margin. By default all.
+        times : float or array, optional
+            The end of the time axis, or its points. The curve never goes outside the times of the events.
+        hazard_ratio, level
+            As in `effect_over_time`.
+        ax : optional
+            As in `plot`.
+        """
+        model = find(estimator, CopulaSurvivalRegressor)
+        fitted, curves, labels = fitted_model(model), {}, {}
+        chosen = chosen_margins(fitted.margins, margin)
+        scales = dict.fromkeys(_SCALES, "Hazard ratio") if hazard_ratio else _OVER_TIME
+        for equation, column, change in varying_columns(fitted):
+            term, margins = fitted.design.terms[change.block], [v for v in chosen if v in change.margins]
+            if not margins or name not in (None, column, term.label, f"tv({term.label})", *term.inputs):
+                continue
+            first, last = change.basis.grid(2)
+            # The very first moments would take up the axis with a few events.
+            points = time_grid("times", last if times is None else times, 200, max(first, last / 50))
+            points = np.unique(points.clip(first, last))
+            found = model.effect_over_time(
+                column, points, margin=margins[0] + 1, hazard_ratio=hazard_ratio, level=level
+            )
+            curves[equation, column] = pd.DataFrame(np.c_[points, *found], columns=["time", *_NUMBERS])
+            labels[equation] = _axis_label(
+                model, EQUATIONS[margins[0]], scales, f"{style.percent(level)} band"
+            )
+        if not curves:
+            raise ValueError(
+                f"No effect that changes with time matches name={name!r} and margin={margin!r}. Write "
+                "tv(name) in a formula."
+            )
+        names = {
+            key: f"{variable}, {value} vs {reference}"
+            for key, (variable, value, reference) in term_labels(fitted).items()
+            if key in curves and reference is not None
+        }
+        return cls(curves, labels, hazard_ratio, names)._show(fitted.margins, ax)
+
+    def _panels(self) -> list[tuple[str, str]]:
+        return list(self.curves)
+
+    def _draw(self, ax: Any, panel: tuple[str, str]) -> None:
+        (equation, name), curve = panel, self.curves[panel]
+        _draw_effect(ax, curve, "time", "estimate", self.ratios)
+        ax.set(xlabel="Time", xlim=(0, curve["time"].max()))
+        ax.set_ylabel(self.labels[equation], fontsize="small")
+        style.title(ax, f"{self._title(equation)}: {style.short((self.names or {}).get(panel, name))}")

@@ -1,4 +1,4 @@
-"""The figure of the observed survival and incidence, by group, with a model's curves over them."""
+"""The figures of the observed survival and incidence, by group, with a model's curves over them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,17 +7,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import finite_times, flag, margin_index
-from .._data.margins import Margins, read_names
+from .._checks import finite_times, flag
+from .._data.margins import Margins
+from .._data.outcomes import outcomes_of
 from .._data.target import as_target
-from .._estimators.unwrap import fitted_model, read_target, unwrap
-from ._cohort import Cohort
-from ._curve_panel import EVERYONE, CurvePanel, curves_by_group, round_ticks
-from ._display import Display, chosen_margins
+from .._estimators.unwrap import read_outcomes, unwrap, weight_type_of
+from ..nonparametric import EVERYONE
+from . import _style as style
+from ._cohort import DrawnCohort
+from ._curve_panel import CurveDisplay, CurvePanel, curves_by_group, round_ticks
+from ._curves import time_grid
+from ._display import chosen_margins
 
 
 @dataclass(eq=False, repr=False)
-class KaplanMeierDisplay(Display):
+class KaplanMeierDisplay(CurveDisplay):
     """The observed curves with pointwise bands and numbers at risk, and a model's curves dashed over them.
 
     A curve is Kaplan-Meier's, or Turnbull's under left or interval censoring. A margin that death ends shows its
@@ -83,12 +87,13 @@ class KaplanMeierDisplay(Display):
         ----------
         y : target
         margin : {1, 2}, optional
-            By default both.
+            By default all.
         by : array of shape (n,), optional
             A label for each row. Each of at most seven groups gets a curve, and each margin a panel.
         terminal : {1, 2}, optional
             The margin that is death.
         margin_names : (str, str), optional
+            By default those of `y`.
         times : float or array, optional
             The end of the time axis, or the times of its ticks and of the numbers at risk. By default the axis
             ends with the follow-up.
@@ -103,16 +108,15 @@ class KaplanMeierDisplay(Display):
         ax : optional
             As in `plot`.
         """
-        death = None if terminal is None else margin_index(terminal, "terminal") + 1
-        sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
-        cohort, margins = Cohort.of(as_target(y), by, None, death, audit, **sample), chosen_margins(margin)
-        if not all(map(cohort.method, margins)):
+        outcomes = outcomes_of(as_target(y), terminal, margin_names)
+        cohort = DrawnCohort.of(outcomes, by, None, sample_weight, cluster, weight_type, audit=audit)
+        methods = {v: cohort.method(v) for v in chosen_margins(outcomes.margins, margin)}
+        if not all(methods.values()):
             raise ValueError(
                 "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored. Draw a model's "
-                f"incidence with from_estimator, or death alone with margin={death}."
+                f"incidence with from_estimator, or death alone with margin={terminal}."
             )
-        methods = {m: cohort.method(m) for m in margins}
-        return cls._of(cohort, methods, times, level, at_risk, read_names(margin_names)).plot(ax)
+        return cls._of(cohort, methods, times, level, at_risk)._show(outcomes.margins, ax)
 
     @classmethod
     def from_estimator(
@@ -136,8 +140,8 @@ class KaplanMeierDisplay(Display):
     ) -> Self:
         """Draw the curves of the data, and over each the mean of the model's curves for the same rows.
 
-        Under delayed entry, a row counts towards that mean only from its entry on. Where `from_outcomes` refuses a
-        curve, only the model's is drawn. The parameters that are not listed here are those of `from_outcomes`.
+        Under delayed entry, a row counts towards that mean only from its entry on, and a start-stop row only until its
+        stop. Where `from_outcomes` refuses a curve, only the model's is drawn. The other parameters are that method's.
 
         Parameters
         ----------
@@ -150,66 +154,148 @@ class KaplanMeierDisplay(Display):
             By default the model's.
         """
         model, inner = unwrap(estimator, X)
-        death = fitted_model(model).margins.death
-        if terminal is not None and margin_index(terminal, "terminal") != death:
+        outcomes = read_outcomes(model, inner, y)
+        margins = Margins.of(as_target(y)).declared(terminal, margin_names or outcomes.margins.names)
+        if terminal is not None and margins.death != outcomes.margins.death:
             raise ValueError(
                 f"The model was not fitted with terminal={terminal}, so it has no incidence before that death. "
                 "Fit it so, or draw the data alone with from_outcomes."
             )
-        sample = {"sample_weight": sample_weight, "cluster": cluster, "weight_type": weight_type}
-        cohort = Cohort.for_model(model, read_target(model, inner, y), by, X, audit=audit, **sample)
-        names = Margins.of(cohort.target).declared(margin_names=margin_names or model.margin_names_).names
-        methods = {m: None if cohort.is_refused(m) else cohort.method(m) for m in chosen_margins(margin)}
-        display = cls._of(cohort, methods, times, level, at_risk, names)
-        start, end = display.span
-        # Curves bend most at their start.
-        steps = np.linspace(0, 1, 80) ** 1.5
-        display.modelled = {
-            m: cohort.modelled(model, inner, m, start + steps * (min(end, cohort.span([m])[1]) - start))
-            for m in display.methods
+        weight_type = weight_type or weight_type_of(model)
+        cohort = DrawnCohort.of(outcomes, by, X, sample_weight, cluster, weight_type, audit=audit)
+        methods = {
+            v: None if cohort.is_refused(v) else cohort.method(v) for v in chosen_margins(margins, margin)
         }
-        return display.plot(ax)
+        display = cls._of(cohort, methods, times, level, at_risk)
+        # Curves bend most at their start.
+        (start, end), steps = display.span, np.linspace(0, 1, 80) ** 1.5
+        display.modelled = {
+            v + 1: cohort.modelled(model, inner, v, start + steps * (min(end, cohort.span(v)[1]) - start))
+            for v in methods
+        }
+        return display._show(margins, ax)
 
     @classmethod
     def _of(
         cls,
-        cohort: Cohort,
+        cohort: DrawnCohort,
         methods: dict[int, str | None],
         times: Any,
         level: float | None,
         at_risk: bool,
-        names: Any,
     ) -> Self:
-        start, end = cohort.span(list(methods))
-        given = np.unique(finite_times("times", end if times is None else times))
-        if not len(given) or given[-1] <= start:
+        spans = np.array(list(map(cohort.span, methods)))
+        start, given = (
+            float(spans.min()),
+            np.unique(finite_times("times", spans.max() if times is None else times)),
+        )
+        if given[-1] <= start:
             raise ValueError(f"The time axis must reach past {start:g}, where the follow-up starts.")
         ticks = given.tolist() if len(given) > 1 else round_ticks(start, given[-1], cohort.weights.sum())
         span = min([start, *ticks]), float(given[-1])
-        observed = {m: cohort.observed(m, [*ticks, span[1]], level) for m in methods if methods[m]}
-        ticks = ticks if flag("at_risk", at_risk) else []
-        return cls(observed, methods, span, {}, ticks, level, cohort.is_weighted, margin_names=names)
+        observed = {v + 1: cohort.observed(v, [*ticks, span[1]], level) for v in methods if methods[v]}
+        ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
+        return cls(
+            observed, {v + 1: method for v, method in methods.items()}, span, {}, ticks, level, weighted
+        )
 
     def _panels(self) -> list[CurvePanel]:
-        parts = {}
-        for margin, method in self.methods.items():
-            table = self.observed[margin] if method else self.modelled[margin]
-            column = "survival" if "survival" in table else "incidence"
-            parts[margin] = (
-                column,
-                curves_by_group(method, self.observed.get(margin), self.modelled.get(margin)),
+        panels, common = [], (self.span, self.at_risk_times, self.level, self.weighted)
+        for number, method in self.methods.items():
+            tables = self.observed.get(number), self.modelled.get(number)
+            column = (
+                "survival"
+                if "survival" in (self.observed if method else self.modelled)[number]
+                else "incidence"
             )
-        common = self.span, self.at_risk_times, self.level, self.weighted
-        if len(parts) == 2 and all(
-            column == "survival" and [curve.label for curve in curves] == [EVERYONE]
-            for column, curves in parts.values()
-        ):
-            pair = [curves[0]._replace(label=self._title(margin)) for margin, (_, curves) in parts.items()]
+            panels.append(
+                CurvePanel(self._title(number - 1), column, curves_by_group(method, *tables), *common)
+            )
+        labels = [curve.label for panel in panels for curve in panel.curves]
+        if labels == [EVERYONE, EVERYONE] and all(panel.column == "survival" for panel in panels):
+            pair = [panel.curves[0]._replace(label=panel.title) for panel in panels]
             return [CurvePanel("", "survival", pair, *common)]
-        return [CurvePanel(self._title(m), column, curves, *common) for m, (column, curves) in parts.items()]
+        return panels
 
-    def _panel_size(self, panel: CurvePanel) -> tuple[float, float]:
-        return panel.size()
 
-    def _draw(self, ax: Any, panel: CurvePanel) -> None:
-        panel.draw(ax)
+@dataclass(eq=False, repr=False)
+class CumulativeIncidenceDisplay(CurveDisplay):
+    """A model's mean cumulative incidence before death, over the Aalen-Johansen estimate and its band.
+
+    Parameters
+    ----------
+    modelled : DataFrame
+        With ``time``, ``incidence`` and, if there are groups, ``group``.
+    observed : DataFrame, optional
+        From :func:`~sklearn_brbvs.nonparametric.cumulative_incidence_curve`.
+    at_risk_times, level, weighted
+        As in `KaplanMeierDisplay`.
+    title : str, default="Cumulative incidence"
+    """
+
+    modelled: pd.DataFrame
+    observed: pd.DataFrame | None = None
+    at_risk_times: Sequence[float] = ()
+    level: float | None = 0.95
+    weighted: bool = False
+    title: str = "Cumulative incidence"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        times: Any = None,
+        *,
+        by: Any = None,
+        level: float | None = 0.95,
+        sample_weight: Any = None,
+        cluster: Any = None,
+        at_risk: bool = True,
+        ax: Any = None,
+    ) -> Self:
+        """Draw both curves for some rows. Under left or interval censoring there is only the model's.
+
+        Parameters
+        ----------
+        estimator : CopulaSurvivalRegressor with `terminal`, or a selector, Pipeline or search that holds one
+        X, y, sample_weight, cluster
+            The rows, which need not be those of the fit.
+        times : float or array, optional
+            The end of the time axis, or the points of the model's curve. By default it ends at the last event.
+        by, level, at_risk
+            As in `KaplanMeierDisplay.from_estimator`.
+        ax : optional
+            As in `plot`.
+        """
+        model, inner = unwrap(estimator, X)
+        outcomes = read_outcomes(model, inner, y)
+        outcomes.margins.require_pair("The incidence before death")
+        if outcomes.margins.death is None:
+            raise ValueError(
+                "Cumulative incidence needs a model with terminal, which names the margin that is death."
+            )
+        cohort = DrawnCohort.of(outcomes, by, X, sample_weight, cluster, weight_type_of(model))
+        margin, names, seen = 1 - outcomes.margins.death, outcomes.margins.names, cohort.seen
+        start, last = (
+            cohort.span(margin)[0],
+            seen.upper[margin, seen.events[margin]].max(initial=seen.lower.mean()),
+        )
+        points = time_grid("times", last if times is None else times, 60, start)
+        ticks = round_ticks(start, points[-1], cohort.weights.sum())
+        observed = cohort.observed(margin, [*ticks, points[-1]], level) if cohort.method(margin) else None
+        modelled, title = (
+            cohort.modelled(model, inner, margin, points),
+            style.short(names[margin]) if names else cls.title,
+        )
+        ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
+        return cls(modelled, observed, ticks, level, weighted, title)._show(outcomes.margins, ax)
+
+    def _panels(self) -> list[CurvePanel]:
+        curves = curves_by_group("Aalen-Johansen", self.observed, self.modelled)
+        drawn = self.modelled if self.observed is None else self.observed
+        span = drawn.dropna(subset="incidence")["time"].min(), self.modelled["time"].max()
+        return [
+            CurvePanel(self.title, "incidence", curves, span, self.at_risk_times, self.level, self.weighted)
+        ]

@@ -9,7 +9,7 @@ import pandas as pd
 from .._common import Array, listing
 from .._estimators.brbvs import BRBVSSelector
 from .._estimators.unwrap import find
-from . import _style as style
+from .._present.labels import TITLES
 from ._display import chosen_equations
 from ._genome import chromosome_key
 from ._selection import listed_under
@@ -108,7 +108,7 @@ def fine_mapping(
         table, inclusion = _checked_sets(selector), None
         if equation in ("margin1", "margin2") and (table["equation"] == "shared").any():
             equation = "shared"
-        equations = chosen_equations(equation, list(style.TITLES))
+        equations = chosen_equations(equation, list(TITLES))
     else:
         fitted = find(selector, BRBVSSelector)
         if not hasattr(fitted, "inclusion_"):
@@ -130,10 +130,10 @@ def fine_mapping(
 
 def _checked_sets(table: pd.DataFrame) -> pd.DataFrame:
     if not {"equation", "features"} <= set(table.columns) or not (
-        all(map(pd.api.types.is_list_like, table["features"])) and table["equation"].isin(style.TITLES).all()
+        all(map(pd.api.types.is_list_like, table["features"])) and table["equation"].isin(TITLES).all()
     ):
         raise ValueError(
             "selector must be a fitted BRBVSSelector or its credible_sets_, with a list of names in each row "
-            f"of 'features' and one of {listing(style.TITLES)} in 'equation'."
+            f"of 'features' and one of {listing(TITLES)} in 'equation'."
         )
     return table

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import between
+from .._checks import between, margin_index
 from .._common import Array
 from .._estimators.brbvs import BRBVSSelector
 from .._estimators.unwrap import find
@@ -204,7 +204,7 @@ class RegionDisplay(Display):
         top = 1.1 * max(y[tested].max(), line)
         ax.set(ylabel=MINUS_LOG, ylim=(-0.03 * top, top))
         if self.margin is not None:
-            style.title(ax, self._title(self.margin))
+            style.title(ax, self._title(margin_index(self.margin)))
 
     def _draw_markers(self, ax: Any, x: Array, y: Array, mask: Array) -> dict[str, Any]:
         """Draw the dots, and give the key to their colours."""

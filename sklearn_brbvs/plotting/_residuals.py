@@ -10,10 +10,9 @@ import pandas as pd
 from .._common import Array
 from .._data.death import is_exact
 from .._data.outcomes import outcomes_of
-from .._data.target import BivariateSurv, bounds
-from .._estimators.unwrap import unwrap
+from .._estimators.unwrap import fitted_model, unwrap
 from .._inference.nonparametric import survival_estimate
-from ..nonparametric import survival_curve
+from ..nonparametric import Cohort
 from . import _style as style
 from ._display import Display, chosen_margins
 
@@ -65,26 +64,27 @@ class ResidualDisplay(Display):
         X, y
             The rows to check. Each counts once, whatever its weight in the fit.
         margin : {1, 2}, optional
-            By default both.
+            By default all.
         level : float or None, default=0.95
             The bands' level. None draws no bands, which saves a bootstrap under left or interval censoring.
         cluster : array of shape (n,), optional
-            As for the regressor. It changes only the bands.
+            As for the regressor. It changes only the bands, and names the subjects of start-stop rows.
         ax : optional
             As in `plot`.
         """
         model, inner = unwrap(estimator, X)
-        residuals, curves = model.residuals(inner, y), {}
-        for number in chosen_margins(margin):
-            times, survival = survival_estimate(*bounds(residuals, number))
+        residuals, margins = outcomes_of(model.residuals(inner, y)), fitted_model(model).margins
+        cohort, curves, bands = Cohort.read(residuals, None, None, cluster, "auto"), {}, {}
+        for v in chosen_margins(margins, margin):
+            times, survival = survival_estimate(residuals.lower[v], residuals.upper[v], residuals.entry[v])
             # Where the estimate falls to 0, to rounding, its cumulative hazard is off any axis.
             finite = np.isfinite(times) & (survival > 1e-9)
-            hazard = -np.log(survival[finite])
-            curves[number] = pd.DataFrame({"residual": times[finite], "cumulative_hazard": hazard})
-        bands = None
-        if level is not None:
-            bands = {m: _band(residuals, m, curves[m]["residual"].to_numpy(), level, cluster) for m in curves}
-        return cls(curves, bands, level, margin_names=model.margin_names_).plot(ax)
+            curves[v + 1] = pd.DataFrame(
+                {"residual": times[finite], "cumulative_hazard": -np.log(survival[finite])}
+            )
+            if level is not None:
+                bands[v + 1] = _band(cohort, v, times[finite], level)
+        return cls(curves, bands or None, level)._show(margins, ax)
 
     def _panels(self) -> list[int]:
         return list(self.curves)
@@ -98,26 +98,22 @@ class ResidualDisplay(Display):
         if self.bands is not None and self.level is not None:
             # The band starts at the first event: before it, the limits tell only how few have entered.
             band, label = self.bands[panel][1:], f"Estimate ({style.percent(self.level)} band)"
-            limits = band["lower"], band["upper"].clip(upper=end)
-            ax.fill_between(band["residual"], *limits, step="post", color=style.BLUE, **style.BAND)
+            style.band(ax, band["residual"], band["lower"], band["upper"].clip(upper=end), step="post")
         ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")
         ax.set(xlim=(0, end), ylim=(0, end), box_aspect=1)
         style.legend(ax, [(label, estimate), ("Perfect fit", diagonal)], loc="upper left")
-        style.title(ax, self._title(panel))
+        style.title(ax, self._title(panel - 1))
 
 
-def _band(residuals: Array, margin: int, steps: Array, level: float, cluster: Any) -> pd.DataFrame:
+def _band(residuals: Cohort, margin: int, steps: Array, level: float) -> pd.DataFrame:
     """At as many of the curve's steps as the eye can tell apart."""
     grid = np.linspace(0, steps[-1], _BAND_POINTS)
     times = steps[np.unique(np.searchsorted(steps, grid))]
-    if not is_exact(outcomes_of(residuals))[margin - 1]:
+    if not is_exact(residuals.seen)[margin]:
         # Turnbull's limits change between its steps too, and open up right after a common visit.
         times = np.unique(np.concatenate([grid, times, np.nextafter(times[:-1], np.inf)]))
-    # A residual is already conditional on the other margin's entry, so its own margin is all that counts.
-    lower, upper, entry = bounds(residuals, margin)
-    alone = BivariateSurv.from_bounds(lower, upper, lower, upper, entry1=entry, entry2=entry)
-    curve = survival_curve(alone, margin=1, times=times, level=level, cluster=cluster, n_boot=_N_BOOT)
+    # A residual is already conditional on the other margin's entry, so there is no selection to audit.
+    curve = residuals.survival(margin, times, level, _N_BOOT)
     with np.errstate(divide="ignore"):
-        return pd.DataFrame(
-            {"residual": times, "lower": -np.log(curve["upper"]), "upper": -np.log(curve["lower"])}
-        )
+        lower, upper = -np.log(curve["upper"]), -np.log(curve["lower"])
+    return pd.DataFrame({"residual": times, "lower": lower, "upper": upper})

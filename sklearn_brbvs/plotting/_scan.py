@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
-from .._checks import between, whole_number
+from .._checks import between, margin_index, whole_number
 from .._common import Array
 from . import _style as style
 from ._display import Display
@@ -121,7 +121,7 @@ class ManhattanDisplay(Display):
         ax.set(ylabel=MINUS_LOG, ylim=(-0.015 * top, top), xmargin=0.015)
         self._name_peaks(ax, trusted[y[trusted] > line])
         if self.margin is not None:
-            style.title(ax, self._title(self.margin))
+            style.title(ax, self._title(margin_index(self.margin)))
 
     def _chromosome_axis(self, ax: Any) -> Array:
         """Label the chromosomes that have room, and say which points are on every second one."""
@@ -209,10 +209,10 @@ class QQDisplay(Display):
         x, y, few = (self.points[name].to_numpy() for name in ("expected", "observed", "few_carriers"))
         ranks = np.unique(np.geomspace(1, len(x), 200).round().astype(int))
         # The k-th smallest of n uniform values has a beta distribution.
-        limits = (-np.log10(special.betaincinv(ranks, len(x) + 1 - ranks, q)) for q in (0.975, 0.025))
+        low, high = (-np.log10(special.betaincinv(ranks, len(x) + 1 - ranks, q)) for q in (0.975, 0.025))
         trusted = visible(x, y, ~few)
         dots(ax, x[trusted], y[trusted], len(x), color=style.BLUE, markersize=3.5)
-        band = ax.fill_between(x[ranks - 1], *limits, color=style.GREY, **style.BAND)
+        band = style.band(ax, x[ranks - 1], low, high, style.GREY)
         (diagonal,) = ax.plot([0, x[0]], [0, x[0]], **style.REFERENCE)
         entries = {"No association (95% band)": (band, diagonal)} | crosses(ax, x, y, few, 5)
         style.legend(ax, entries.items(), loc="upper left")
@@ -221,5 +221,5 @@ class QQDisplay(Display):
         inflation = "" if self.inflation is None else f"; inflation λ = {self.inflation:.2f}"
         if self.inflation and self.inflation_drawn and abs(self.inflation - self.inflation_drawn) > 0.01:
             inflation += f" in the scan,\n{self.inflation_drawn:.2f} in the dots drawn"
-        margin = "" if self.margin is None else f"{self._title(self.margin)}\n"
+        margin = "" if self.margin is None else f"{self._title(margin_index(self.margin))}\n"
         style.title(ax, f"{margin}{len(x):,} test{'s' * (len(x) > 1)}{inflation}")

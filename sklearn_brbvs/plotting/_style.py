@@ -1,11 +1,13 @@
-"""Colours, and labels that keep users' names as text."""
+"""Colours, marks, axes, and labels that keep users' names as text."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any
 
-from .._present.labels import TITLES as TITLES
+import numpy as np
+
+from .._common import Array
 
 BLUE, VERMILION, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#666666"
 # Okabe and Ito's palette, less its yellow, which is lost on white; each colour has its own dashes.
@@ -14,12 +16,14 @@ _DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2
 LINES = [{"color": colour, "linestyle": dashes} for colour, dashes in zip(_COLOURS, _DASHES, strict=True)]
 SHAPES = "osD^vPX"
 REFERENCE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
-BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 # Without these, matplotlib reads a name with two dollar signs as a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _LONGEST = 32
+_WIDEST_RATIO = 1e6
+# An interval that spans more than this factor has no say in the axis.
+_RUNAWAY = 1000
 
 
 def short(name: object, longest: int = _LONGEST) -> str:
@@ -81,3 +85,61 @@ def legend(ax: Any, entries: Iterable[tuple[str, Any]], **options: Any) -> None:
 
 def percent(level: float) -> str:
     return f"{100 * level:g}%"
+
+
+def band(ax: Any, x: Any, lower: Any, upper: Any, colour: str = BLUE, **look: Any) -> Any:
+    return ax.fill_between(x, lower, upper, color=colour, **{"alpha": 0.18, "linewidth": 0} | look)
+
+
+def round_levels(count: int, low: float, high: float) -> Array:
+    """About `count` round numbers that reach from `low` to `high`."""
+    from matplotlib.ticker import MaxNLocator
+
+    return np.asarray(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high))
+
+
+def ratio_axis(ax: Any, ends: Array, along: str = "x") -> None:
+    """A logarithmic axis with plain numbers, at any span."""
+    from matplotlib import ticker
+
+    low, high = np.clip(ends.min(), 1 / _WIDEST_RATIO, 1), np.clip(ends.max(), 1, _WIDEST_RATIO)
+    decades = np.log10(high / low)
+    ax.set(**{f"{along}scale": "log"})
+    ax.set(**{f"{along}lim": (low / 10 ** (decades / 20), high * 10 ** (decades / 20))})
+    if decades < 0.6:
+        locator: Any = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    else:
+        locator = ticker.LogLocator(subs=(1, 2, 5)) if decades < 2.2 else ticker.LogLocator(numticks=6)
+    getattr(ax, f"{along}axis").set(
+        major_locator=locator, major_formatter="{x:g}", minor_locator=ticker.NullLocator()
+    )
+
+
+def axis_limits(ends: Array, ratio: bool) -> tuple[float, float]:
+    """The part of the axis that intervals may take: enough for no effect, and for all but the runaway ones."""
+    widest = _WIDEST_RATIO if ratio else 1e300
+    bounded = ends.clip(1 / widest if ratio else -widest, widest)
+    linear = np.log(bounded) if ratio else bounded
+    tame = (bounded == ends).all(axis=1) & (linear[:, 1] - linear[:, 0] < np.log(_RUNAWAY))
+    if tame.all() or not tame.any():
+        return np.nanmin(bounded, initial=int(ratio)), np.nanmax(bounded, initial=int(ratio))
+    low, high = linear[tame].min(initial=0), linear[tame].max(initial=0)
+    # The arrows must lie clearly beyond the intervals that end.
+    limits = np.array([low, high]) + np.array([-1, 1]) * (high - low) / 5
+    low, high = np.exp(limits).clip(1 / widest, widest) if ratio else limits
+    return low, high
+
+
+def interval_text(values: list[float], ratio: bool) -> str:
+    """An estimate and its interval, with enough decimals to tell the two ends apart."""
+    width = values[2] - values[1]
+    decimals = int(np.clip(1 - np.floor(np.log10(width)), 2, 12)) if 0 < width < np.inf else 2
+
+    def number(value: float) -> str:
+        extreme = abs(value) >= 1e4 or (ratio and value < 0.01)
+        text = (
+            f"{value:.2g}" if extreme else f"{value:.{decimals if abs(value) < 100 or width < 100 else 0}f}"
+        )
+        return text.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
+
+    return "{} ({} to {})".format(*map(number, values))
