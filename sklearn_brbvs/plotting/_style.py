@@ -87,7 +87,7 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def band(ax: Any, x: Any, lower: Any, upper: Any, colour: str = BLUE, **look: Any) -> Any:
+def band(ax: Any, x: Any, lower: Any, upper: Any, colour: Any = BLUE, **look: Any) -> Any:
     return ax.fill_between(x, lower, upper, color=colour, **{"alpha": 0.18, "linewidth": 0} | look)
 
 
