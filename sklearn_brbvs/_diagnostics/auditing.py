@@ -4,18 +4,32 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._common import DEPENDENCE, EQUATIONS
 from .._data.audit import audit, enforced, mistyped_pairs, repeated_identifiers, suspect_features
+from .._data.death import ended_by_death, is_exact, seeming_deaths
+from .._data.pairs import pair_names, split_pairs
+from .._data.sample import are_counts
+from .._data.table import Table
 from .._design.design import Design
 from .._design.limits import check_rows_per_level
 from .._design.recipe import input_names
 from .._model.inputs import Inputs
 from .._model.model import Model
-from ..exceptions import DataWarning, InferenceWarning
-from .assumptions import Finding, sample_findings
+from .._search.study import leaking_columns
+from .kinds import Finding, Kind
 
-UNPAIRED = (
-    "No row observes both margins, so the data say nothing of the dependence, and there is no estimate of it."
-)
+FEW_CLUSTERS = 20
+
+
+def data_findings(inputs: Inputs, design: Design, model: Model) -> list[Finding]:
+    """Of a model that is written out, before it is fitted."""
+    leaking = leaking_columns(inputs.table, design, model.outcomes, inputs.sample.rows)
+    return [*audit_findings(inputs, design, model), *leaks(leaking)]
+
+
+def leaks(names: list[str]) -> Iterator[Finding]:
+    if names:
+        yield Finding(Kind.LEAK, names=names, one=len(names) == 1)
 
 
 def audit_findings(
@@ -33,10 +47,17 @@ def audit_findings(
     checks = [suspect_features, mistyped_pairs, *([] if inputs.clustered else [repeated_identifiers])]
     found = audit(table, positions.tolist(), model.outcomes, rows, checks=checks)
     for suspicion in enforced(found, inputs.specification.audit):
-        yield suspicion, DataWarning
+        yield Finding(Kind.AUDIT, suspicion=suspicion)
     if inputs.specification.unpaired:
-        yield f"{UNPAIRED} The margins are fitted without a copula, and their results hold.", InferenceWarning
-    yield from sample_findings(table, design, model)
+        yield Finding(Kind.UNPAIRED)
+    if model.clusters is None and model.weights is not None and not are_counts(model.weights):
+        yield Finding(Kind.FRACTIONAL_WEIGHTS)
+    if model.clusters is not None and (count := model.clusters.max() + 1) < FEW_CLUSTERS:
+        yield Finding(Kind.FEW_CLUSTERS, count=count, least=FEW_CLUSTERS)
+    if model.margins.unordered:
+        yield from _unordered_findings(table, design, model)
+    elif not model.margins.single:
+        yield from _death_findings(model)
 
 
 def measured_inputs(design: Design) -> list[str]:
@@ -48,3 +69,34 @@ def measured_inputs(design: Design) -> list[str]:
         variable for variable, is_factor in variables if not is_factor or variable.tree[0] != "column"
     ]
     return list(input_names(measured))
+
+
+def _unordered_findings(table: Table, design: Design, model: Model) -> Iterator[Finding]:
+    separate = not design.shared_baseline or any(
+        term.equation in EQUATIONS[:DEPENDENCE] for term in design.terms
+    )
+    family = model.structure.family
+    if separate or family.switches or family.code.endswith(("90", "270")):
+        yield Finding(Kind.ORDERED_MODEL)
+    for term in design.terms_of(DEPENDENCE):
+        for stem in split_pairs(table):
+            if len(set(pair_names(stem)) & set(term.inputs)) == 1:
+                yield Finding(Kind.ORDERED_TERM, term=[term.label], stem=stem)
+    fewest, most = model.margins.pairs_in_clusters or (1, 1)
+    unclustered = model.clusters is None or model.clusters.max() + 1 == len(model.outcomes)
+    if (most > 1 and unclustered) or (fewest < most and model.weights is None):
+        yield Finding(Kind.PAIRS_NOT_CLUSTERED)
+
+
+def _death_findings(model: Model) -> Iterator[Finding]:
+    times, death = model.outcomes, model.margins.death
+    seeming = seeming_deaths(times)
+    if len(seeming) == 2 and model.structure.joint:
+        yield Finding(Kind.COMPETING_RISKS)
+    if len(seeming) == 1 and death is None:
+        yield Finding(Kind.LOOKS_LIKE_DEATH, death=seeming[0], other=1 - seeming[0])
+    if death is not None and not is_exact(times)[other := 1 - death]:
+        n_at_death = ended_by_death(times, death).sum()
+        at_visits = (times.lower < times.upper)[other, times.events[other]].mean() > 0.5
+        if at_visits and 2 * n_at_death > (times.events[death] & ~times.events[other]).sum():
+            yield Finding(Kind.CENSORED_AT_DEATH, margin=other, count=n_at_death)

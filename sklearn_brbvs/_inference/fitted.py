@@ -5,16 +5,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._checks import flag, standard_errors
-from .._common import Array
+from .._common import EQUATIONS, Array
 from .._data.audit.ranges import Range
 from .._data.margins import Margins
 from .._data.schema import Schema
-from .._design.design import Design
+from .._design.design import Design, Term
 from .._model.arrowhead import invert
 from .._model.fit import Fit
 from .._model.model import Model
 from .._rounding import rounded_up
 from . import curves
+from .freedom import freedom_of
 from .independence import IndependenceResult
 from .residuals import margin_ranges
 from .sandwich import sandwich, with_sandwich
@@ -155,6 +156,27 @@ class FittedModel:
         if self.last_seen and len(baselines) == 1:
             return np.array([self.last_seen[margin]])
         return np.array([baseline.time(np.ones(1))[0] for baseline in baselines])
+
+    def located_terms(self) -> list[tuple[Term, slice]]:
+        return list(zip(self.design.terms, self.fit.structure.block_slices, strict=True))
+
+    def coefficients(self) -> tuple[list[tuple[str, str]], Array]:
+        """The parametric coefficients' equations and names, and the matrix that gives them from the parameters."""
+        structure = self.fit.structure
+        identity = np.eye(structure.n_parameters)
+        intercept = 1.0 * (np.arange(structure.n_parameters) == structure.dependence_intercept)
+        rows = [("dependence", "Intercept", intercept)] if structure.joint else []
+        for term, where in self.located_terms():
+            if term.penalty is None:
+                maps = identity[where] / term.scale[:, None]
+                rows += [(term.equation, column, row) for column, row in zip(term.columns, maps, strict=True)]
+                if term.equation == "dependence":
+                    intercept -= term.center @ maps
+        rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+        return [row[:2] for row in rows], np.reshape([row[2] for row in rows], (-1, structure.n_parameters))
+
+    def coefficient_df(self, robust: bool) -> Array:
+        return freedom_of(self.under(robust), self.coefficients()[1])
 
     def is_robust(self, asked: bool) -> bool:
         return flag("robust", asked) or self.fit.meat is not None

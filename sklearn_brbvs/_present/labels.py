@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import EQUATIONS
+from .._data.margins import Margins
 from .._data.pairs import shared_name
 from .._design.design import Term
 from .._design.recipe import Piece, input_names
@@ -24,6 +25,20 @@ TermLabel = tuple[str, str, str | None]
 def equation_title(equation: str, margin_names: Sequence[str] | None) -> str:
     """A margin's own name if it has one, and otherwise a title such as "Margin 1" or "Dependence"."""
     return (TITLES | dict(zip(EQUATIONS, margin_names or (), strict=False)))[equation]
+
+
+def place(equation: str, margins: Margins) -> str:
+    """An equation, for a sentence."""
+    if equation not in EQUATIONS[:2]:
+        return "both margins" if equation == "shared" else "the dependence"
+    margin = EQUATIONS.index(equation)
+    if margins.names:
+        return f"'{margins.names[margin]}'"
+    return "the outcome" if margins.single else f"margin {margin + 1}"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def value_text(value: Any, digits: int = 12) -> str:
@@ -49,6 +64,11 @@ def readable_table(table: pd.DataFrame, labels: Mapping[tuple[str, str], TermLab
         previous = row["equation"], variable, reference
     columns = table.columns.insert(table.columns.get_loc("term") + 1, "level")
     return pd.DataFrame(rows, columns=[*columns, "is_reference"])
+
+
+def readable_term(variable: str, level: str, reference: str | None) -> str:
+    text = f"{variable}: {level}" if level else variable
+    return text if reference is None else f"{text} vs {reference}"
 
 
 def term_labels(fitted: FittedModel) -> dict[tuple[str, str], TermLabel]:
@@ -120,7 +140,7 @@ def _label(parts: Sequence[_Column]) -> TermLabel:
     ]
     if len(effects) > 1:
         effects = [f"({effect})" if " vs " in effect else effect for effect in effects]
-    return variable, times.join(effects) + f", within {' and '.join(within)}" * bool(within), None
+    return variable, times.join(effects) + (f", within {' and '.join(within)}" if within else ""), None
 
 
 def _held(parts: Sequence[_Column], interactions: Sequence[Sequence[_Column]]) -> str:

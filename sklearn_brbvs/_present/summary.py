@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._common import EQUATIONS
+from .._data.margins import Margins
+from .labels import TITLES
 
 Section = tuple[str, str | pd.DataFrame]
 
@@ -22,37 +24,45 @@ class Summary:
 
     title: str
     sections: Sequence[Section]
-    margin_names: tuple[str, ...] | None = field(default=None, kw_only=True)
+    about: Margins = field(default=Margins(), kw_only=True)
+    warnings: Sequence[str] = field(default=(), kw_only=True)  # those of the fit, which end the page
 
     def __repr__(self) -> str:
         parts = [f"{self.title}\n{'=' * len(self.title)}"]
-        for heading, name, body in self._named_sections():
+        if self.about.names and self.about.single:
+            parts.append(_wrapped(f"The outcome is {self.about.names[0]!r}."))
+        elif self.about.names:
+            parts.append(_wrapped("Margin 1 is {!r}, and margin 2 is {!r}.".format(*self.about.names)))
+        for heading, body in self._shown(keep_keys=True):
             text = _table_text(body) if isinstance(body, pd.DataFrame) else _wrapped(body)
-            parts.append(f"\n{heading}{name}\n{'-' * len(heading)}\n{text}" if heading else text)
+            parts.append(f"\n{heading}\n{'-' * len(heading)}\n{text}" if heading else text)
         return "\n".join(parts)
 
-    def _named_sections(self) -> Iterator[tuple[str, str, str | pd.DataFrame]]:
-        """Each heading, what follows it if it is a margin's, and the body."""
-        names = self.margin_names
-        if names is not None:
-            yield "", "", f"Margin 1 is {names[0]!r}, and margin 2 is {names[1]!r}."
+    def _shown(self, keep_keys: bool) -> Iterator[Section]:
+        """The margins' names go beside keys such as "margin1", which a programmer needs, or in their place."""
         for heading, body in self.sections:
-            margin = re.match(r"Margin ([12])\b", heading)
-            if names is not None and isinstance(body, pd.DataFrame) and "equation" in body:
-                named = dict(zip(EQUATIONS, names, strict=False))
-                column = [named.get(equation, "") for equation in body["equation"]]
-                body = body.assign(name=column) if any(column) else body
-            yield heading, f": {names[int(margin[1]) - 1]}" if names and margin else "", body
+            if isinstance(body, pd.DataFrame) and "equation" in body:
+                named = dict(zip(EQUATIONS, self.about.names or (), strict=False))
+                if self.about.single:
+                    body = body.drop(columns="equation")
+                elif not keep_keys:
+                    titles = {equation: title.lower() for equation, title in TITLES.items()} | named
+                    body = body.assign(equation=[titles.get(e, e) for e in body["equation"]])
+                elif body["equation"].isin(named).any():
+                    body = body.assign(name=[named.get(equation, "") for equation in body["equation"]])
+            yield heading, body
+        if self.warnings:
+            yield "Warnings", "\n".join(self.warnings)
 
     def worded(self, wording: Callable[[str], str]) -> "Summary":
-        """With its texts in the command's words."""
+        """In the command's words, and without the warnings, which the command gives by themselves."""
         sections = [(h, wording(body) if isinstance(body, str) else body) for h, body in self.sections]
-        return Summary(self.title, sections, margin_names=self.margin_names)
+        return Summary(self.title, sections, about=self.about)
 
     def _repr_html_(self) -> str:
         parts = [f"<h3>{escape(self.title)}</h3>"]
-        for heading, name, body in self._named_sections():
-            parts.append(f"<h4>{escape(heading + name)}</h4>" if heading else "")
+        for heading, body in self._shown(keep_keys=False):
+            parts.append(f"<h4>{escape(heading)}</h4>" if heading else "")
             if isinstance(body, str):
                 parts.append("<p>" + escape(body).replace("\n", "<br>") + "</p>")
                 continue

@@ -1,5 +1,6 @@
 """A fitted model's estimates on the user's scale, as frames."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._checks import real_numbers
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing
 from .._data.schema import Schema
 from .._design.design import Term
-from .._inference.chisquare import wald
+from .._inference.chisquare import wald, wald_p
 from .._inference.fitted import FittedModel
 from .._inference.freedom import LEAST_DF, freedom_of, reach, t_test
 from .._model.varying import Varying
@@ -19,39 +20,19 @@ def column_names(schema: Schema) -> tuple[str, ...]:
     return schema.names or tuple(map(schema.name, range(schema.n_columns)))
 
 
-def located_terms(fitted: FittedModel) -> list[tuple[Term, slice]]:
-    return list(zip(fitted.design.terms, fitted.fit.structure.block_slices, strict=True))
-
-
-def reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
-    """The parametric coefficients' names, and the matrix that gives them from the parameters."""
-    structure = fitted.fit.structure
-    identity = np.eye(structure.n_parameters)
-    intercept = 1.0 * (np.arange(structure.n_parameters) == structure.dependence_intercept)
-    rows = [("dependence", "Intercept", intercept)] * structure.joint
-    for term, where in located_terms(fitted):
-        if term.penalty is None:
-            maps = identity[where] / term.scale[:, None]
-            rows += [(term.equation, column, row) for column, row in zip(term.columns, maps, strict=True)]
-            if term.equation == "dependence":
-                intercept -= term.center @ maps
-    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
-    names = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["equation", "term"])
-    return names, np.reshape([row[2] for row in rows], (-1, structure.n_parameters))
+def _reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
+    names, maps = fitted.coefficients()
+    return pd.MultiIndex.from_tuples(names, names=["equation", "term"]), maps
 
 
 def covariance_table(fitted: FittedModel) -> pd.DataFrame:
-    names, maps = reported(fitted)
+    names, maps = _reported(fitted)
     return pd.DataFrame(maps @ fitted.covariance(False) @ maps.T, index=names, columns=names)
-
-
-def coefficient_df(fitted: FittedModel, robust: bool) -> Array:
-    return freedom_of(fitted.under(robust), reported(fitted)[1])
 
 
 def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
     """A coefficient that a sandwich cannot test has no error or p-value, and its interval has no ends."""
-    (names, maps), df = reported(fitted), coefficient_df(fitted, robust)
+    (names, maps), df = _reported(fitted), fitted.coefficient_df(robust)
     coef = maps @ fitted.fit.parameters
     se = np.sqrt(np.maximum(((maps @ fitted.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
     half, se = reach(level, df) * se, np.where(df < LEAST_DF, np.nan, se)
@@ -62,7 +43,7 @@ def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) ->
 
 def ratio_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
     first, second = (
-        link.ratio and "net " * fitted.is_net(v) + link.ratio
+        f"net {link.ratio}" if link.ratio and fitted.is_net(v) else link.ratio
         for v, link in enumerate(fitted.fit.structure.links)
     )
     table = coefficient_table(fitted, robust, level)
@@ -94,6 +75,43 @@ def smooth_table(fitted: FittedModel) -> pd.DataFrame:
     rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
     return pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"])
+
+
+def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
+    fit, structure, rows = fitted.under(robust), fitted.fit.structure, []
+    covariance = fitted.covariance(robust)
+    # The tests of the baselines come first, and then those of the smooths.
+    smooth_tests = iter(fitted.smooth_tests[len(structure.distinct_baselines()) :])
+    for number, (term, where) in enumerate(fitted.located_terms()):
+        if term.penalty is not None:
+            test = next(smooth_tests)
+            rows.append((term.equation, term.label, test.chi2, test.ref_df, test.p))
+            continue
+        spans = [
+            span
+            for v, span in zip(structure.varying, structure.varying_slices, strict=True)
+            if v.block == number
+        ]
+        at, label = np.r_[(where, *spans)], f"tv({term.label})" if spans else term.label
+        estimate, spread = _unsmoothed(fitted, spans, robust) if spans else (fit.parameters, covariance)
+        chi2 = wald(estimate[at], spread[np.ix_(at, at)])
+        rows.append((term.equation, label, chi2, len(at), wald_p(chi2, len(at), fit.df_of_term(where.start))))
+    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+    table = pd.DataFrame(rows, columns=["equation", "term", "chi2", "df", "p"])
+    table = table.astype(dict.fromkeys(["chi2", "df", "p"], float))
+    return table.assign(chi2=table["chi2"].where(table["p"].notna()))
+
+
+def _unsmoothed(fitted: FittedModel, spans: list[slice], robust: bool) -> tuple[Array, Array]:
+    """One Newton step to the estimates without these parameters' penalties, and their covariance.
+
+    A test at the chosen smoothing would count the data twice, and reject twice as often as it should.
+    """
+    fit = fitted.fit
+    kept = [penalty.parameters not in spans for penalty in fit.structure.penalties]
+    free = replace(fit, smoothing=fit.smoothing * kept)
+    estimate = fit.parameters + free.bread @ (fit.penalty - free.penalty) @ fit.parameters
+    return estimate, replace(fitted, fit=free).covariance(robust)
 
 
 def varying_columns(fitted: FittedModel) -> list[tuple[str, str, Varying]]:
@@ -132,7 +150,7 @@ def incidence_table(fitted: FittedModel) -> pd.DataFrame:
 
 def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z: float) -> pd.DataFrame:
     smooths = {
-        (t.equation, t.label): (t, where) for t, where in located_terms(fitted) if t.penalty is not None
+        (t.equation, t.label): (t, where) for t, where in fitted.located_terms() if t.penalty is not None
     }
     if (equation, label) not in smooths:
         known = listing(f"{smooth} in {name}" for name, smooth in smooths) or "none"
@@ -151,7 +169,7 @@ def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z:
 def importances(fitted: FittedModel) -> Array:
     """For each input column, the Wald statistic of all the coefficients whose terms read it."""
     parameters: dict[str, list[int]] = {}
-    for term, where in located_terms(fitted):
+    for term, where in fitted.located_terms():
         for name in dict.fromkeys(term.inputs):
             parameters.setdefault(name, []).extend(range(where.start, where.stop))
     fit = fitted.fit
@@ -167,7 +185,7 @@ def importances(fitted: FittedModel) -> Array:
 def risk_offsets(fitted: FittedModel) -> Array:
     """What centring took out of each margin's terms."""
     offsets = np.zeros(2)
-    for term, where in located_terms(fitted):
+    for term, where in fitted.located_terms():
         offset = fitted.fit.parameters[where] @ (term.center / term.scale)
         offsets += [offset * (term.equation in ("shared", equation)) for equation in EQUATIONS[:DEPENDENCE]]
     return offsets

@@ -6,22 +6,23 @@ from dataclasses import replace
 from .._data.audit.ranges import ranges_of
 from .._data.schema import Schema
 from .._design.design import Design
+from .._diagnostics import assumptions
+from .._diagnostics.auditing import measured_inputs
+from .._diagnostics.findings import fit_findings, untested_findings
+from .._diagnostics.kinds import Finding
 from .._inference.fitted import FittedModel
 from .._inference.independence import independence_of, margins_alone
 from .._inference.sandwich import assessed
 from .._model.inputs import Inputs
 from .._model.model import Model
-from ..exceptions import InferenceWarning
-from . import assumptions
-from .auditing import measured_inputs
-from .findings import Finding, fit_findings, report
+from .._present.wording import report, worded
 
 
 def fit_and_examine(inputs: Inputs, design: Design, model: Model, earlier: Iterable[Finding]) -> FittedModel:
     """Fit the model, and warn of what was found `earlier` and of all that the fit shows."""
     spec, table, rows = inputs.specification, inputs.table, inputs.sample.rows
     fit = assessed(model, model.fit(), spec.robust)
-    notes = report([*earlier, *fit_findings(table, rows, design, model, fit)])
+    notes = report([*earlier, *fit_findings(table, rows, design, model, fit)], model.margins)
     groups = assumptions.tau_groups(table, rows, design)
     fitted = replace(
         FittedModel.of(Schema.of(table, design.inputs), design, model, fit, groups),
@@ -34,18 +35,18 @@ def fit_and_examine(inputs: Inputs, design: Design, model: Model, earlier: Itera
         fitted = fitted.without_dependence()
     if not fit.converged:
         return replace(fitted, notes=tuple(notes))
-    notes += report(assumptions.untested_findings(fitted))
+    notes += report(untested_findings(fitted), model.margins)
     if fit.structure.joint:
         alone = margins_alone(model, fit)
         fitted = replace(fitted, independence=independence_of(model, fit, alone))
-        shifts = tuple(assumptions.shift_remarks(fitted, model, alone))
+        shifts = assumptions.shift_findings(fitted, model, alone)
         # Any strong covariate that is left out moves the margins too, so as a rule only the summary says it.
         if model.margins.death is None:
-            fitted = replace(fitted, remarks=shifts)
+            fitted = replace(fitted, remarks=tuple(worded(shift, model.margins) for shift in shifts))
         else:
-            notes += report((message, InferenceWarning) for message in shifts)
+            notes += report(shifts, model.margins)
     elif model.margins.death is not None and model.outcomes.paired:
         fitted = replace(fitted, independence=assumptions.dependence_evidence(model, fit))
     incidence = assumptions.incidence_comparison(model, fit)
-    notes += report(assumptions.incidence_findings(incidence))
+    notes += report(assumptions.incidence_findings(incidence), model.margins)
     return replace(fitted, incidence=incidence, notes=tuple(notes))
