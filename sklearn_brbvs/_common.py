@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._messages import Message, private
+from ._messages import Message, naming_rows, private
 
 Array = NDArray[Any]
 # Describes the rows in a mask: by position for arrays and frames, by line for files. Only their number is public.
@@ -37,7 +37,7 @@ def places(unit: str, numbers: Array, ending: str = "") -> Message:
 
 def rows_at_fault(mask: Array) -> Message:
     """The first positions where `mask` holds, for a message."""
-    return places("row", np.flatnonzero(mask), " (counted from 0)")
+    return naming_rows(places("row", np.flatnonzero(mask), " (counted from 0)"), mask)
 
 
 def warn(message: str, category: type[Warning]) -> None:

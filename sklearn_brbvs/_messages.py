@@ -1,7 +1,7 @@
 """Messages that know which parameters they mention, and which of their words must not be stored or reported."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from string import Formatter
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +14,7 @@ class _Part(NamedTuple):
     value: str = ""
     command_text: str | None = None
     public_text: str | None = None  # if it differs from the text
+    rows: Any = None  # the mask, if the text names rows of X
 
 
 class Message(str):
@@ -60,7 +61,17 @@ class Message(str):
 
 
 class Suspicion(Message):
-    """A finding of the data's audit, which both the readers and the fits run."""
+    """A finding of the data's audit, which both the readers and the fits run.
+
+    Its `kind` tells that both have found the same. Each template is a kind of its own, unless one is given.
+    """
+
+    kind: Hashable
+
+    def __new__(cls, template: str, *values: Any, kind: Hashable = None) -> Self:
+        suspicion = super().__new__(cls, template, *values)
+        suspicion.kind = kind or template
+        return suspicion
 
 
 class Mistake(Suspicion):
@@ -85,9 +96,16 @@ def published(text: str) -> Message:
     )
 
 
-def is_repeat(finding: str, earlier: Iterable[str]) -> bool:
-    """Whether a fit's audit says in rows what the reader's said in lines. A finding opens with its kind."""
-    return any(published(text)[:48] == published(finding)[:48] for text in earlier)
+def naming_rows(text: str, mask: Any) -> Message:
+    """`text` as the name of the rows in `mask`, which `relocated` can replace."""
+    return Message._of([part._replace(rows=mask) if part.text else part for part in _parts(text)])
+
+
+def relocated(text: str, where: Callable[[Any], str]) -> Message:
+    """With its rows named in another way, such as by the lines of a file."""
+    return Message._of(
+        [part if part.rows is None else part._replace(text=str(where(part.rows))) for part in _parts(text)]
+    )
 
 
 def _parts(text: str) -> tuple[_Part, ...]:

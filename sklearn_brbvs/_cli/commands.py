@@ -9,11 +9,12 @@ from typing import Any
 
 from .. import CopulaSurvivalRegressor, __version__
 from .._common import listing, warn
+from .._data.margins import Margins
 from .._estimators.scan import ROWS_RETURNED
 from .._messages import message_of, private
 from .._parallel.cluster import connected
 from .._report import Analysis, treatment, write_report
-from .._scan.files import files_of, flat, write_scan
+from .._scan.files import files_of, write_scan
 from ..exceptions import InferenceWarning
 from . import demo, describe, formulas, inputs, output, predict, record
 from .console import Console
@@ -22,17 +23,8 @@ from .inputs import Data, given
 from .output import Result
 from .parser import defaults_of, method_of
 
-_NOT_SETTINGS = (
-    "X",
-    "y",
-    "estimator",
-    "verbose",
-    "categorical_features",
-    "sample_weight",
-    "cluster",
-    "out",
-    "format",
-)
+_NOT_SETTINGS = "X y estimator verbose categorical_features sample_weight cluster out format"
+_OF_PAIRS = "copula df formula2 formula_dependence shared treated terminal dependence scope method"
 _STREAMED_FROM = 100_000  # features
 
 
@@ -48,7 +40,7 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
     text = found.text
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
-        text = output.json_text(head | found.content | {"warnings": console.warnings})
+        text = output.json_text(head | found.content | {"warnings": list(dict.fromkeys(map(str, console.warnings)))})
     failures = 0
     for key in ("result", *paths):
         try:
@@ -92,6 +84,11 @@ def _analyse(options: Options, console: Console) -> Result:
         raise ValueError(
             "--times compares the two margins, but the members of a cluster are alike. Leave it out."
         )
+    if (single := Margins.of(data.y).single) and "times" in options:
+        raise ValueError(
+            "--times compares two margins, but there is only one outcome. For risks at given times, use --save and "
+            "then brbvs predict."
+        )
     method = method_of(command)
     if data.paired and "shared" in defaults_of(method) and "shared" not in options:
         options = options | {"shared": "all" if command == "fit" else True}
@@ -102,27 +99,21 @@ def _analyse(options: Options, console: Console) -> Result:
             result = method(data.X, data.y, **parameters, **data.sample)
         else:
             result = method(**parameters).fit(data.X, data.y, **data.sample)
-    settings = _settings(method, parameters, options)
-    facts = output.data_facts(data)
-    if command == "scan":
-        text, content = output.scan(flat(result), result.attrs, options["top"])
-    else:
-        text, content = output.estimator(result, "robust" in options)
+    settings, facts = _settings(method, parameters, options, single), output.data_facts(data)
     page = _checked(result, data) if "check" in options else None
+    source = Path(options["file"]).name
+    analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page)
+    head, about = f"{output.data_text(facts)}\n\n", {"data": facts, "settings": settings}
+    if command == "scan":
+        text, content = output.scan(analysis, options["top"])
+        return Result(head + text, content | about, [analysis], partial(_write_scan, analysis, options, console))
+    text, content = output.estimator(result, analysis.robust)
     if page is not None:
         text, content["check"] = f"{text}\n\n{page.worded(console.worded)}", output.check_content(page)
-    source = Path(options["file"]).name
-    analysis = Analysis(
-        result, data.X, data.y, record.without_folders(settings), console.warnings, source, data.sample, page
-    )
-    content |= {"data": facts, "settings": settings}
-    text = f"{output.data_text(facts)}\n\n{text}"
-    if command == "scan":
-        return Result(text, content, [analysis], partial(_write_scan, analysis, options, console))
     if "times" in options:
         analysis = replace(analysis, contrast=treatment.contrast(analysis, options["times"]))
     opening, compared = output.comparison(analysis)
-    return Result(opening + text, content | compared, [analysis])
+    return Result(opening + head + text, content | about | compared, [analysis])
 
 
 def _streams(options: Options, X: Any) -> bool:
@@ -151,24 +142,34 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
         parameters |= given(options, ["out", "format"])
     if "adjust" in defaults:
         parameters |= inputs.column_parameters(options, data, console)
-    if "estimator" in defaults and (inherited := given(options, INHERITED)):
-        parameters["estimator"] = CopulaSurvivalRegressor(**inherited)
     if "treated" in options:
-        parameters["treated"] = inputs.treated_margin(options, data)
+        options = options | {"treated": inputs.treated_margin(options, data)}
+    if "estimator" not in defaults:
+        parameters |= given(options, ["treated"])
+    elif inherited := given(options, [key for key in INHERITED if key not in defaults]):
+        parameters["estimator"] = CopulaSurvivalRegressor(**inherited)
     if "verbose" in defaults:
         parameters["verbose"] = inputs.verbosity(options)
     if "scheduler" in options:
         parameters.setdefault("n_jobs", -1)
-    if "shared" in options and "margins" not in options and len(set(defaults["margins"])) > 1:
+    shares = "shared" in options and "treated" not in options and not Margins.of(data.y).single
+    if shares and "margins" not in options and len(set(defaults["margins"])) > 1:
         link = parameters["margins"] = defaults["margins"][1]
         console.note(f"--shared needs one link, so both margins are {link}. Choose another with --margins.")
     return parameters
 
 
-def _settings(method: Callable[..., Any], parameters: Options, options: Options) -> Options:
+def _settings(method: Callable[..., Any], parameters: Options, options: Options, single: bool) -> Options:
     """Every parameter's value, and the flags that shaped the data."""
-    defaults = defaults_of(method)
-    if "estimator" in defaults:
-        defaults |= {key: options.get(key, defaults_of(CopulaSurvivalRegressor)[key]) for key in INHERITED}
-    settings = {key: value for key, value in (defaults | parameters).items() if key not in _NOT_SETTINGS}
-    return settings | given(options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times"))
+    settings = defaults_of(method) | parameters
+    if "estimator" in settings:
+        inherited = (settings["estimator"] or CopulaSurvivalRegressor()).get_params()
+        settings |= {key: inherited[key] for key in INHERITED if key not in settings}
+    left_out = _NOT_SETTINGS.split()
+    if single:
+        left_out += _OF_PAIRS.split()
+        if isinstance(settings.get("margins"), tuple):  # the default, of which the first is used
+            settings["margins"] = settings["margins"][0]
+    settings = {key: value for key, value in settings.items() if key not in left_out}
+    settings |= given(options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times"))
+    return record.without_folders(settings)

@@ -4,11 +4,11 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from .._messages import Mistake, Suspicion, in_flags, is_repeat, message_of, private, published, refusal
+from .._messages import Mistake, Suspicion, in_flags, message_of, private, published, refusal
 from ..exceptions import BRBVSWarning
 
 # A name from a file must not be able to steer the terminal.
@@ -45,14 +45,15 @@ def write(stream: TextIO | None, text: str) -> None:
 class Console:
     """Only the result goes to standard output.
 
-    `shown` holds each warning's line, and `warnings` the same without rows, identifiers or values, for files.
+    `shown` holds each warning's line, and `warnings` each warning without rows, identifiers or values, for files.
     """
 
     def __init__(self, flags: Mapping[str, str]) -> None:
         self.flags = {**flags, **{name: flags[key] for name, key in _SET_BY.items() if key in flags}}
         self._stdout = sys.stdout
         self.shown: list[str] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Warning] = []
+        self._suspected: set[Hashable] = set()
         self.echoes = True  # unless the result itself lists the warnings
         self.audited = False  # by the reader, whose findings a fit would repeat without line numbers
         self.foretells = False  # whether a mistake is worded as the refusal that a fit would give
@@ -83,24 +84,22 @@ class Console:
 
     def _warn(self, message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
         text = message_of(message)
+        if isinstance(text, Suspicion):
+            if self.audited and text.kind in self._suspected:
+                return
+            if not self.audited:
+                self._suspected.add(text.kind)
         if isinstance(text, Mistake) and self.foretells:
-            self._show("A fit would stop here. " + refusal(text))
+            text = "A fit would stop here. " + refusal(text)
         elif not issubclass(category, BRBVSWarning) and not category.__module__.startswith("sklearn."):
             # Another library may quote anything.
-            self._show(
-                private(text, f"Another library gave a {category.__name__}, which was shown on the screen.")
-            )
-        elif not (self.audited and isinstance(text, Suspicion) and is_repeat(text, self.warnings)):
-            self._show(text)
-
-    def _show(self, text: str) -> None:
-        if (line := self._line(text)) in self.shown:
-            return
-        self.shown.append(line)
-        if (public := self._line(published(text))) not in self.warnings:
-            self.warnings.append(public)
-        if self.echoes:
-            self.note(f"warning: {line}")
+            text = private(text, f"Another library gave a {category.__name__}, which was shown on the screen.")
+            category = UserWarning
+        self.warnings.append(category(self._line(published(text))))
+        if (line := self._line(text)) not in self.shown:
+            self.shown.append(line)
+            if self.echoes:
+                self.note(f"warning: {line}")
 
     @contextmanager
     def catching_warnings(self) -> Iterator[None]:

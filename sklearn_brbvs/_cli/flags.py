@@ -52,7 +52,7 @@ _MODEL = {
         "the margin that got a treatment which the other did not: 1, 2, its name, or COLUMN=VALUE in a long file",
         "MARGIN",
     ),
-    "margin_names": _flag("what the output calls margins 1 and 2", "NAME", nargs=2),
+    "margin_names": _flag("what the output calls margins 1 and 2, or the single outcome", "NAME", nargs="+"),
     "baseline": _flag("the baselines' time scale: log, or linear as with s(t) in R's GJRM", "SCALE"),
     "n_basis": _flag("B-splines in each baseline", "N", type=int),
     "df": _flag("degrees of freedom of the Student copula", "DF", type=float),
@@ -117,8 +117,7 @@ _DATA = {
 }
 _CLUSTERS = {
     "cluster": _flag(
-        "rows with one label here may be correlated; a long file without --margin is paired within it",
-        "COLUMN",
+        "rows with one label here may be correlated; a long file without --margin is paired within it", "COLUMN"
     ),
 }
 _GENOTYPES = {
@@ -171,22 +170,14 @@ _SPELLINGS = {
 READER_KEYS = tuple(_DATA)
 # A prediction takes these only so that a fit's flags can be pasted: the model says which columns it needs, and how.
 IDLE_IN_PREDICT = (
-    *(
-        "columns",
-        "lower",
-        "upper",
-        "time",
-        "event",
-        "entry",
-        "event_code",
-        "origin",
-        "time_unit",
-        "date_format",
-    ),
-    *("drop", "keep", "categorical", "varying"),
+    *("columns", "lower", "upper", "time", "event", "entry", "event_code"),
+    *("origin", "time_unit", "date_format", "drop", "keep", "categorical", "varying"),
 )
-# What the command passes to a selector through its `estimator`.
-INHERITED = ("n_basis", "df", "smoothing", "max_iter", "method", "covariance", "weight_type", "margin_names")
+# What the command passes to a selector or the scan through its `estimator`.
+INHERITED = (
+    *("n_basis", "df", "smoothing", "max_iter", "method", "covariance"),
+    *("weight_type", "margin_names", "treated"),
+)
 MARKER_KEYS = tuple(_GENOTYPES)[1:]
 PATH_KEYS = ("file", "genotypes", "extract", "checkpoint", "memory", "out", "save", "report")
 ADJUST_KEYS = ("adjust1", "adjust2", "adjust_dependence")
@@ -201,15 +192,9 @@ class Command:
     changes: dict[str, Options] = field(default_factory=dict)
 
 
-_ALWAYS = " ".join(
-    [
-        *_DATA,
-        *_GENOTYPES,
-        "cluster weights weight_type terminal margin_names copula baseline audit json report",
-    ]
-)
-_FITS = "n_basis df smoothing max_iter method covariance robust check save"
-_RANKS = "margins adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
+_ALWAYS = " ".join([*_DATA, *_GENOTYPES, *INHERITED, "cluster weights terminal copula baseline audit json report"])
+_FITS = "robust check save"
+_RANKS = "margins shared adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
 _SHARED_TERMS = _flag(
     "the terms, and 'baseline', that are common to both margins; alone, all of them",
     "TERM",
@@ -234,14 +219,14 @@ COMMANDS = {
         "BRBVSSelector",
         "select features by how stably they rank on subsamples",
         "eyes.csv --copula PL --margins PO --strategy conditional --fdr 0.1 --seed 0",
-        f"{_ALWAYS} {_FITS} {_RANKS} shared strategy kmax m tau n_rep metric alpha fdr effects random_state "
+        f"{_ALWAYS} {_FITS} {_RANKS} strategy kmax m tau n_rep metric alpha fdr effects random_state "
         "screen dependence refit checkpoint memory",
     ),
     "fit": Command(
         "CopulaSurvivalRegressor",
         "fit one copula regression model",
         "eyes.csv --copula C0 --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
-        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared treated times",
+        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared times",
         {"shared": _SHARED_TERMS},
     ),
     "predict": Command(
@@ -276,7 +261,7 @@ COMMANDS = {
         "association_scan",
         "test every feature or marker for association",
         "eyes.csv --id IID --genotypes study.bed --shared --test saddlepoint --out results.tsv",
-        f"{_ALWAYS} {_RANKS} shared test robust out format top checkpoint",
+        f"{_ALWAYS} {_RANKS} test robust out format top checkpoint",
     ),
 }
 

@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,15 @@ import pandas as pd
 
 from .._common import listing
 from .._data.sample import WEIGHT_MEANINGS
-from .._diagnostics.checks import Check
 from .._estimators.unwrap import fitted_model
 from .._messages import in_flags
+from .._present.check_page import Check
+from .._present.model_summary import model_summary
 from .._present.summary import Section, Summary
 from .._present.tables import incidence_table
 from .._report import Analysis, treatment
-from .._report.tables import model_tables
-from .._scan.files import LEADING_COLUMNS
+from .._report.analysis import described
+from .._scan.files import LEADING_COLUMNS, flat
 from .inputs import Data
 
 Content = dict[str, Any]
@@ -29,6 +31,10 @@ _ATTRIBUTES = """selected copula margins formulas seed path frequencies rounds e
 copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
 n_observations inclusion credible_sets margin_names"""
 _SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
+_GENOTYPES = (
+    "Genotypes: {n_markers:,} markers kept, {n_filtered:,} filtered; {n_imputed_calls:,} calls imputed\n"
+    "Unmatched and left out: {n_without_genotypes:,} without genotypes, {n_without_phenotypes:,} without phenotypes"
+)
 _MOST_LISTED = 10_000
 
 
@@ -43,19 +49,19 @@ class Result:
 
 
 def data_facts(data: Data) -> Content:
-    X = data.X
-    facts = {
-        "n_subjects": len(data.y),
+    X, outcomes = data.X, described(data.y, data.clusters)
+    facts: Content = {
+        "n_subjects": len(outcomes),
         "n_features": X.shape[1],
-        "n_events": [
-            int(np.isfinite(data.y[name]).sum()) for name in data.y.dtype.names or () if "upper" in name
-        ],
+        "n_events": [int(outcomes.events[margin].sum()) for margin in outcomes.margins],
         "factors": [name for name, dtype in data.covariates.dtypes.items() if dtype.kind not in "fiu"],
     }
     if data.margins:
         facts["margin_levels"] = list(map(str, data.margins))
     if data.clusters is not None:
         facts["n_clusters"] = len(set(data.clusters))
+    if outcomes.margins.episodes:
+        facts |= {"n_subjects": facts.pop("n_clusters"), "n_start_stop_rows": len(outcomes)}
     if data.paired:
         facts["paired_within_clusters"] = True
     if data.genotyped:
@@ -70,53 +76,32 @@ def data_facts(data: Data) -> Content:
 
 
 def data_text(facts: Content) -> str:
+    paired = "paired_within_clusters" in facts
+    who = f"{facts['n_subjects']:,} {'pairs' if paired else 'subjects'}"
+    if "n_start_stop_rows" in facts:
+        who += f" in {facts['n_start_stop_rows']:,} start-stop rows"
     events = " and ".join(f"{count:,}" for count in facts["n_events"])
-    text = "Data: {n_subjects:,} subjects; " + events + " events; {n_features:,} features"
-    text = text.format(**facts) + (f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else "")
-    if "paired_within_clusters" in facts:
-        text = text.replace(
-            " subjects; ", " pairs; ", 1
-        ) + "\nThe pairs are those within {n_clusters:,} clusters; the events count each pair's".format(
-            **facts
-        )
+    factors = f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else ""
+    lines = [f"Data: {who}; {events} events; {facts['n_features']:,} features{factors}"]
+    if paired:
+        lines.append(f"The pairs are those within {facts['n_clusters']:,} clusters; the events count each pair's")
     elif "n_clusters" in facts:
-        text += "\nThe subjects fall into {n_clusters:,} clusters".format(**facts)
-    if "margin_levels" in facts:
-        text += "\nMargin 1 is {!r} and margin 2 is {!r}; --levels sets their order".format(
-            *facts["margin_levels"]
-        )
+        lines.append(f"The subjects fall into {facts['n_clusters']:,} clusters")
+    if levels := facts.get("margin_levels"):
+        lines.append("Margin 1 is {!r} and margin 2 is {!r}; --levels sets their order".format(*levels))
     if "genotypes" in facts:
-        text += (
-            "\nGenotypes: {n_markers:,} markers kept, {n_filtered:,} filtered; {n_imputed_calls:,} calls imputed"
-            "\nUnmatched and left out: {n_without_genotypes:,} without genotypes, "
-            "{n_without_phenotypes:,} without phenotypes"
-        ).format(**facts["genotypes"])
-    return text
+        lines.append(_GENOTYPES.format(**facts["genotypes"]))
+    return "\n".join(lines)
 
 
 def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
     """A regressor, or a selector followed by its refit."""
-    content = {
-        name: getattr(fitted, f"{name}_") for name in _ATTRIBUTES.split() if hasattr(fitted, f"{name}_")
-    }
+    content = {name: getattr(fitted, f"{name}_") for name in _ATTRIBUTES.split() if hasattr(fitted, f"{name}_")}
+    if fitted.copula_ is None:
+        content = {name: value for name, value in content.items() if name not in ("copula", "copula_results")}
     if not hasattr(fitted, "selected_"):
-        state = fitted_model(fitted)
-        theta, tau = (
-            dict(zip(("estimate", "lower", "upper"), row, strict=True))
-            for row in state.dependence[int(robust)]
-        )
-        return _text(model_tables(fitted, robust)), content | {
-            "robust": state.is_robust(robust),
-            "coefficients": fitted.coef_table(robust),
-            "ratios": fitted.ratio_table(robust),
-            "smooths": fitted.smooth_table(),
-            "theta": theta,
-            "kendall_tau": tau,
-            "convergence": asdict(fitted.convergence_),
-            "mean_kendall_tau": fitted.tau_table(robust),
-            "independence": state.independence and state.independence._asdict(),
-            "terms": fitted.term_table(robust),
-        } | ({} if state.incidence is None else {"incidence": incidence_table(state)})
+        summary = model_summary(fitted_model(fitted), robust, whole_terms=True)
+        return _text(summary), content | _model_content(fitted, robust)
     if (frequencies := content.get("frequencies")) is not None:
         content["frequencies"] = frequencies[frequencies.any(axis=1)].reset_index()
     if (inclusion := content.get("inclusion")) is not None:
@@ -126,6 +111,26 @@ def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
         refit, content["model"] = estimator(fitted.estimator_, robust)
         text += f"\n\n{refit}"
     return text, content
+
+
+def _model_content(model: Any, robust: bool) -> Content:
+    state = fitted_model(model)
+    content = {
+        "robust": state.is_robust(robust),
+        "coefficients": model.coef_table(robust),
+        "ratios": model.ratio_table(robust),
+        "smooths": model.smooth_table(),
+        "terms": model.term_table(robust),
+        "convergence": asdict(model.convergence_),
+    }
+    if not state.margins.single:
+        for name, row in zip(("theta", "kendall_tau"), state.dependence[int(robust)], strict=True):
+            content[name] = dict(zip(("estimate", "lower", "upper"), row, strict=True))
+        content["mean_kendall_tau"] = model.tau_table(robust)
+        content["independence"] = state.independence and state.independence._asdict()
+    if state.incidence is not None:
+        content["incidence"] = incidence_table(state)
+    return content
 
 
 def comparison(analysis: Analysis) -> tuple[str, Content]:
@@ -139,10 +144,12 @@ def comparison(analysis: Analysis) -> tuple[str, Content]:
         content["contrast"] = analysis.contrast
         sections += treatment.contrast_sections(analysis)
     title = "Comparison of the margins" if effect is None else "Effect of the treatment"
-    return f"{Summary(title, sections)}\n\n" * bool(sections), content
+    return f"{Summary(title, sections)}\n\n" if sections else "", content
 
 
 def check_content(page: Check) -> Content:
+    if page.independence is None:
+        return {"proportionality": page.proportionality}
     return {
         "proportionality": page.proportionality,
         "independence": page.independence._asdict(),
@@ -157,25 +164,22 @@ def _likeliest(inclusion: pd.DataFrame) -> pd.DataFrame:
 
 def _text(summary: Summary) -> str:
     """Without the warnings, which went to standard error, and without Python's names."""
-    sections = [
-        (heading, in_flags(body, {}) if isinstance(body, str) else body)
-        for heading, body in summary.sections
-        if heading != "Warnings"
-    ]
-    return str(replace(summary, sections=sections))
+    return str(summary.worded(partial(in_flags, flags={})))
 
 
-def scan(table: pd.DataFrame, attributes: Mapping[str, Any], most: int) -> tuple[str, Content]:
+def scan(analysis: Analysis, most: int) -> tuple[str, Content]:
+    table, content = flat(analysis.result), dict(analysis.result.attrs)
     tested = table[table["p"].notna()]
     top = tested.sort_values("neg_log10_p", ascending=False, kind="stable").head(most)
-    content = dict(attributes)
     if "n_tested" not in content:  # as it is when the rows went to a file, and only the strongest are here
         content |= {"n_tested": len(tested), "n_significant": int((tested["q"] < 0.05).sum())}
     # The median of a few statistics says nothing of the test.
-    caveat = " (meaningful only when most of many features are null)" * (len(tested) < 1000)
+    caveat = " (meaningful only when most of many features are null)" if len(tested) < 1000 else ""
+    if analysis.margins.single:
+        del content["copula"]
+    model = "Link {margins[0]}" if analysis.margins.single else "Copula {copula}; margins {margins[0]} and {margins[1]}"
     header = (
-        "Copula {copula}; margins {margins[0]} and {margins[1]}\n"
-        "Features tested: {n_tested:,}; with q below 0.05: {n_significant:,}\n"
+        model + "\nFeatures tested: {n_tested:,}; with q below 0.05: {n_significant:,}\n"
         "Genomic inflation factor {inflation:.3f}"
     ).format(**content)
     shown = top.filter(_SHOWN.split()).copy()
@@ -185,11 +189,11 @@ def scan(table: pd.DataFrame, attributes: Mapping[str, Any], most: int) -> tuple
     if top["few_carriers"].any():
         shown["caution"] = np.where(top["few_carriers"], "few carriers", "")
     sections: list[Section] = [("", header + caveat)]
-    sections += [("Weights", WEIGHT_MEANINGS[content["weight_type"]])] if "weight_type" in content else []
-    sections += [(f"The strongest {len(top)}", shown)] * bool(len(top))
-    return str(Summary("Association scan", sections, margin_names=content["margin_names"])), content | {
-        "top": top
-    }
+    if "weight_type" in content:
+        sections.append(("Weights", WEIGHT_MEANINGS[content["weight_type"]]))
+    if len(top):
+        sections.append((f"The strongest {len(top)}", shown))
+    return str(Summary("Association scan", sections, about=analysis.margins)), content | {"top": top}
 
 
 def json_text(content: Content) -> str:

@@ -52,11 +52,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_command(commands: Any, name: str, command: Command) -> _Parser:
+    arguments = {"predict": "MODEL.json FILE ", "demo": ""}.get(name, "FILE ")
     parser = commands.add_parser(
         name,
         help=command.help,
         description=f"{command.help[0].upper()}{command.help[1:]}.",
-        usage=f"brbvs {name}{' MODEL.json' * (name == 'predict')}{' FILE' * (name != 'demo')} [options]",
+        usage=f"brbvs {name} {arguments}[options]",
         epilog=f"example:\n  brbvs {name} {command.example}",
         formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, max_help_position=30),
         argument_default=argparse.SUPPRESS,

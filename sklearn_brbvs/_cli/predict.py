@@ -1,6 +1,6 @@
 """`brbvs predict`: a saved model's predictions for the subjects of a file."""
 
-import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
 from .._common import warn
+from .._data.margins import Margins
 from .._estimators.unwrap import audited, fitted_model
+from .._messages import message_of, relocated
 from .._present.summary import Section, Summary
 from .._present.tables import column_names
 from .._report.words import count, margin_words, number
@@ -21,17 +23,17 @@ from .inputs import read_options
 from .output import Result
 
 _SELECTORS = {cls.__name__: cls for cls in (BRBVSSelector, LinkSelector, StepwiseCopulaSelector)}
-_ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(?: and (\d+) more)? \(counted from 0\)")
 
 
 def run(options: Options, console: Console) -> Result:
     model = _load(Path(options["model"]).expanduser())
+    margins = fitted_model(model).margins
     model.set_params(audit=options.get("audit", model.audit))
     if idle := [console.flags[key] for key in IDLE_IN_PREDICT if key in options]:
         console.note(f"A prediction reads only the model's own columns, so it ignores {', '.join(idle)}.")
     subjects = _read(model, {key: value for key, value in options.items() if key not in IDLE_IN_PREDICT})
     if "levels" in options:
-        (first, second), names = options["levels"], margin_words(model.margin_names_)
+        (first, second), names = options["levels"], margin_words(margins)
         console.note(
             f"The rows with {first!r} are read as {names[0]!r}, and those with {second!r} as {names[1]!r}."
         )
@@ -57,7 +59,7 @@ def run(options: Options, console: Console) -> Result:
                 "Some medians lie past the follow-up. Do not report those that the file marks as extrapolated."
             )
 
-    return Result(_text(model, table, times, options["level"], options["top"]), content, write_table=write)
+    return Result(_text(margins, table, times, options["level"], options["top"]), content, write_table=write)
 
 
 def _load(path: Path) -> CopulaSurvivalRegressor:
@@ -86,32 +88,24 @@ def _read(model: CopulaSurvivalRegressor, options: Options) -> Subjects:
 def _predictions(
     model: CopulaSurvivalRegressor, subjects: Subjects, times: list[float], level: float
 ) -> pd.DataFrame:
-    def lines(rows: re.Match[str]) -> str:
-        more = f", and for {rows[2]} more" if rows[2] else ""
-        return subjects.where([int(row) for row in rows[1].split(", ")]) + more
-
-    # A model without terms still wants to know a column, although it reads none.
-    X = (
-        subjects.X
-        if subjects.X.shape[1]
-        else subjects.X.reindex(columns=column_names(fitted_model(model).schema)[:1], fill_value=0)
-    )
+    X = subjects.X
+    if not X.shape[1]:  # a model without terms still wants to know a column, although it reads none
+        X = X.reindex(columns=column_names(fitted_model(model).schema)[:1], fill_value=0)
     try:
-        return model.predict_table(audited(model, X, subjects.where), times or None, level=level).set_axis(
-            subjects.X.index
-        )
+        table = model.predict_table(audited(model, X, subjects.where), times or None, level=level)
     except ValueError as error:
         # Only the model knows which levels and values its terms can take, and it counts rows, not lines.
-        if not _ROWS.search(str(error)):
-            raise
-        raise ValueError(_ROWS.sub(lines, str(error))) from error
+        raise ValueError(relocated(message_of(error), lambda mask: subjects.where(mask.nonzero()[0]))) from error
+    return table.set_axis(subjects.X.index)
 
 
 def _text(
-    model: CopulaSurvivalRegressor, table: pd.DataFrame, times: list[float], level: float, most: int
+    margins: Margins, table: pd.DataFrame, times: list[float], level: float, most: int
 ) -> str:
-    names, shown = margin_words(model.margin_names_), table.head(most)
+    names, shown = margin_words(margins), table.head(most)
     opening = f"{count(len(table), 'subject')}. The {100 * level:g}% intervals are in brackets."
+    if margins.episodes:
+        opening += " Each row is taken for a subject whose covariates never change."
     if len(shown) < len(table):
         opening += (
             f" Only the first {len(shown):,} are shown: --out and --json give them all, and --top more."
@@ -120,7 +114,7 @@ def _text(
     if len(shown):
         sections += [(f"Chances at time {time:g}", _chances(shown, time, names)) for time in times]
         sections += _medians(shown, names)
-    return str(Summary("Predictions", sections, margin_names=model.margin_names_))
+    return str(Summary("Predictions", sections, about=margins))
 
 
 def _with_limits(table: pd.DataFrame, column: str) -> list[str]:
@@ -131,7 +125,7 @@ def _with_limits(table: pd.DataFrame, column: str) -> list[str]:
 def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...]) -> pd.DataFrame:
     headings = {}
     for margin, name in enumerate(names, 1):
-        headings[f"survival{margin}"] = f"{name}: no event"
+        headings[f"survival{margin}"] = f"{name}: no event" if len(names) > 1 else "no event"
         headings[f"incidence{margin}"] = f"{name}: event before death"
     headings["event_free"] = "neither event"
     cells = {
@@ -152,19 +146,13 @@ def _median_text(median: float, lower: float, upper: float, end: float) -> str:
     return f"{number(median)} ({number(lower)} to {_time_text(upper, end)})"
 
 
-def _medians(table: pd.DataFrame, names: tuple[str, ...]) -> list[Section]:
-    cells = {}
+def _medians(table: pd.DataFrame, names: tuple[str, ...]) -> Iterator[Section]:
+    cells, open_ended = {}, False
     for margin, name in enumerate(names, 1):
         if (column := f"median{margin}") in table:
             rows = table[[column, f"{column}_lower", f"{column}_upper", f"follow_up{margin}"]].to_numpy()
             cells[name] = pd.Series([_median_text(*row) for row in rows], table.index)
-    medians = pd.DataFrame(cells)
-    sections: list[Section] = [("Median time to the event", medians.reset_index(allow_duplicates=True))]
-    if any(texts.str.contains(">").any() for texts in cells.values()):
-        sections.append(
-            (
-                "",
-                "A time after > is the end of the fit's follow-up: the data cannot say how much later it is.",
-            )
-        )
-    return sections
+            open_ended |= bool((rows[:, :3] > rows[:, 3:]).any())
+    yield "Median time to the event", pd.DataFrame(cells).reset_index(allow_duplicates=True)
+    if open_ended:
+        yield "", "A time after > is the end of the fit's follow-up: the data cannot say how much later it is."

@@ -1,13 +1,21 @@
 """What the report is told about one analysis."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from .. import CopulaSurvivalRegressor
-from .._present.summary import Summary
+from .._common import EQUATIONS
+from .._data.margins import Margins
+from .._data.outcomes import Outcomes, outcomes_of
+from .._data.sample import Sample
+from .._data.target import as_target
+from .._model.inputs import are_episodes
+from .._present.check_page import Check
+from .._present.labels import place
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +26,10 @@ class Analysis:
     X: Any
     y: Any
     settings: Mapping[str, Any] = field(default_factory=dict)  # "robust" asks for sandwich standard errors
-    warnings: Sequence[str] = ()  # all that reading and fitting warned of
+    warnings: Sequence[Warning] = ()  # all that reading and fitting warned of, in their public wording
     source: str = ""  # where the data came from, such as a file's name
     sample: Mapping[str, Any] = field(default_factory=dict)  # the fit's sample_weight and cluster
-    check: Summary | None = None
+    check: Check | None = None
     contrast: pd.DataFrame | None = None  # from `treatment.contrast`
 
     @property
@@ -42,9 +50,27 @@ class Analysis:
         """An estimator's own word counts for more than the settings."""
         return {**self.settings, **({} if self.is_scan else self.result.get_params(deep=False))}
 
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        names = self.result.attrs.get("margin_names") if self.is_scan else self.result.margin_names_
+        return described(self.y, self.sample.get("cluster"), self.parameters.get("terminal"), names)
+
     @property
-    def margin_names(self) -> tuple[str, ...] | None:
-        return self.result.attrs.get("margin_names") if self.is_scan else self.result.margin_names_
+    def margins(self) -> Margins:
+        return self.outcomes.margins
+
+    @property
+    def n_clusters(self) -> int | None:
+        """Of start-stop rows, these are the subjects."""
+        return len(set(self.sample["cluster"])) if "cluster" in self.sample else None
+
+    @property
+    def shares(self) -> bool:
+        """Whether a search gave each feature one effect for both margins."""
+        return bool(self.parameters.get("shared")) or self.parameters.get("treated") is not None
+
+    def place(self, margin: int) -> str:
+        return place(EQUATIONS[margin], self.margins)
 
     @property
     def weight_type(self) -> str | None:
@@ -54,3 +80,12 @@ class Analysis:
     @property
     def robust(self) -> bool:
         return bool(self.settings.get("robust"))
+
+
+def described(y: Any, cluster: Any, *declared: Any) -> Outcomes:
+    """The outcomes as a fit reads them, which knows start-stop rows by their clusters."""
+    outcomes = outcomes_of(as_target(y), *declared)
+    if outcomes.margins.single and cluster is not None:
+        episodes = are_episodes(outcomes, Sample.read(len(outcomes), None, cluster, "auto"))
+        return replace(outcomes, margins=replace(outcomes.margins, episodes=episodes))
+    return outcomes

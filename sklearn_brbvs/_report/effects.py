@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import EQUATIONS, MARGINS
+from .._common import EQUATIONS
 from .._design.design import Term
 from .._estimators.unwrap import fitted_model
 from .._inference.fitted import FittedModel
 from .._model.build import treatment_label
-from .._present.labels import term_labels
-from .words import count, joined, p_words, place, with_interval
+from .._present.labels import place, sentence, term_labels
+from .words import count, joined, p_words, with_interval, within
 
 _MOST_TOLD = 12
 
@@ -23,11 +23,8 @@ def estimates(model: Any, robust: bool) -> pd.DataFrame:
     state, keys = fitted_model(model), ["equation", "term"]
     table = model.coef_table(robust).merge(model.ratio_table(robust)[[*keys, "measure"]], how="left", on=keys)
     is_ratio = table["measure"].notna()
-    net = table["equation"].map({"margin1": state.is_net(0), "margin2": state.is_net(1)}).eq(True)
-    net |= (table["equation"] == "shared") & (state.is_net(0) or state.is_net(1))
-    table["measure"] = np.where(
-        is_ratio, table["measure"], np.where(net, "net probit coefficient", "probit coefficient")
-    )
+    probit = [f"{'net ' if _is_net(state, e) else ''}probit coefficient" for e in table["equation"]]
+    table["measure"] = np.where(is_ratio, table["measure"], probit)
     with np.errstate(over="ignore"):
         for name, source in (("estimate", "coef"), ("lower", "lower"), ("upper", "upper")):
             table[name] = np.where(is_ratio, np.exp(table[source]), table[source])
@@ -51,8 +48,7 @@ def sentences(model: Any, robust: bool) -> Iterator[str]:
         yield (
             f"Some terms share a column, and must be read together in the tables: {_listed(state, entangled)}."
         ) + "".join(
-            f" The interaction {name_of(term)} in {place(term.equation, state.margins.names)} has "
-            f"{p_words(tests[term])}."
+            f" The interaction {name_of(term)}{within(term.equation, state.margins)} has {p_words(tests[term])}."
             for term in crossed
         )
     if unclear := [term for term in terms if term not in entangled and tests[term] >= 0.05]:
@@ -72,6 +68,10 @@ def name_of(term: Term) -> str:
     return re.sub(r"\bC\(([\w.]+)\)", r"\1", term.label)
 
 
+def _is_net(state: FittedModel, equation: str) -> bool:
+    return any(state.is_net(v) and equation in ("shared", EQUATIONS[v]) for v in state.margins)
+
+
 def _changing(state: FittedModel) -> set[Term]:
     return {state.design.terms[change.number] for change in state.design.varying}
 
@@ -84,36 +84,32 @@ def _overlap(term: Term, other: Term) -> bool:
 
 def _listed(state: FittedModel, terms: list[Term]) -> str:
     return "; ".join(
-        f"{joined(names, 10)} in {place(equation, state.margins.names)}"
+        f"{joined(names, 10)}{within(equation, state.margins)}"
         for equation in ("shared", *EQUATIONS)
         if (names := [name_of(term) for term in terms if term.equation == equation])
     )
 
 
 def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame) -> str:
-    where, name = place(term.equation, state.margins.names), name_of(term)
+    where, name = "" if state.margins.single else f"in {place(term.equation, state.margins)}, ", name_of(term)
     if term.equation == "dependence":
         return f"The strength of the dependence varies with {name} ({p_words(p)})."
     if reason := _without_one_ratio(state, term):
-        net = any(state.is_net(v) and term.equation in ("shared", EQUATIONS[v]) for v in MARGINS)
-        return f"In {where}, {name} has {'a net' if net else 'an'} effect ({p_words(p)}). {reason}"
-    own, labels = (
-        rows[(rows["equation"] == term.equation) & rows["term"].isin(term.columns)],
-        term_labels(state),
-    )
-    first = own.iloc[0]
+        effect = "a net effect" if _is_net(state, term.equation) else "an effect"
+        return f"{sentence(where)}{name} has {effect} ({p_words(p)}). {reason}"
+    own = rows[(rows["equation"] == term.equation) & rows["term"].isin(term.columns)]
+    first, labels = own.iloc[0], term_labels(state)
     _, level, reference = labels[term.equation, first["term"]]
     if len(own) > 1:
         sizes = (
             f"{with_interval(row.estimate, row.lower, row.upper)} for level {labels[term.equation, row.term][1]}"
             for row in own.itertuples()
         )
-        return (
-            f"In {where}, the levels of {name} differ ({p_words(p)}). Against level {reference}, the "
-            f"{first['measure']} "
+        return sentence(
+            f"{where}the levels of {name} differ ({p_words(p)}). Against level {reference}, the {first['measure']} "
             f"is {joined(sizes, 8)}. Above {int('ratio' in first['measure'])}, events come earlier."
         )
-    opening = f"In {where}, events come {'earlier' if first['coef'] > 0 else 'later'}"
+    opening = sentence(f"{where}events come {'earlier' if first['coef'] > 0 else 'later'}")
     size = f"the {first['measure']} is {with_interval(*first[['estimate', 'lower', 'upper', 'p']])}"
     if reference is None:
         return f"{opening} with higher values of {name}: for each unit, {size}."

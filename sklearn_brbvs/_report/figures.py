@@ -14,20 +14,18 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing
 
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
-from .._common import Array
+from .._common import EQUATIONS, Array
 from .._data.death import selected_by_other
-from .._data.outcomes import outcomes_of
 from .._data.sample import row_weights
-from .._data.target import as_target, bounds
+from .._data.target import as_target
 from .._estimators.unwrap import fitted_model, unwrap
 from .._messages import message_of, published
-from .._present.labels import equation_title
+from .._present.labels import place, sentence
 from .._present.tables import varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
 from .analysis import Analysis
-from .words import Names
 
 Draw = Callable[..., Any]  # takes ax, and gives a display
 
@@ -81,14 +79,19 @@ def _image(alt: str, draw: Draw) -> str:
         figure.set_size_inches(width, height)
         figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
-    wide = ' class="wide"' * (width > _WIDE_INCHES)
+    wide = ' class="wide"' if width > _WIDE_INCHES else ''
     return (
         f'<img{wide} alt="{escape(alt)}" width="{width * _PIXELS_AN_INCH:.0f}" '
         f'height="{height * _PIXELS_AN_INCH:.0f}" src="data:image/png;base64,{data}">'
     )
 
 
-def of_selection(gallery: Gallery, selector: Any) -> str:
+def _alt(analysis: Analysis, equation: str, text: str) -> str:
+    return sentence(f"{place(equation, analysis.margins)}: {text}")
+
+
+def of_selection(gallery: Gallery, analysis: Analysis) -> str:
+    selector = analysis.result
     if isinstance(selector, StepwiseCopulaSelector):
         first, last = selector.steps_["criterion"].iloc[[0, -1]]
         alt = f"The criterion at each step, from {first:.1f} to {last:.1f}"
@@ -99,7 +102,7 @@ def of_selection(gallery: Gallery, selector: Any) -> str:
 
     def panels(alt: str, display: Any) -> dict[str, Draw]:
         return {
-            f"{equation_title(equation, selector.margin_names_)}: {alt}": partial(
+            _alt(analysis, equation, alt): partial(
                 display.from_estimator, selector, equation=equation
             )
             for equation in ranked_equations(selector)
@@ -149,70 +152,62 @@ def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
 
 
 def of_data(gallery: Gallery, analysis: Analysis) -> str:
-    model, given = analysis.model, analysis.parameters
-    terminal, display = given.get("terminal"), plotting.KaplanMeierDisplay
-    caption = (
-        "The chance of no event by each time, as the data show it without a model, with pointwise 95% bands."
-    )
-    if terminal:
-        caption += " The margin that death ends shows its cumulative incidence instead."
-    margins, y = _margins(analysis.margin_names), as_target(analysis.y)
-    seen = outcomes_of(y[row_weights(analysis.sample.get("sample_weight"), len(y)) > 0])
-    biased = [(m, title) for m, title in margins if terminal != 3 - m and selected_by_other(seen, m - 1)]
-    reason = (
-        "Entry needed the other margin to be event-free too, which biases an observed curve if the two times are "
-        f"dependent. So there is none for {' or '.join(title for _, title in biased)}."
-    )
+    model, margins, display = analysis.model, analysis.margins, plotting.KaplanMeierDisplay
+    seen = analysis.outcomes.take(row_weights(analysis.sample.get("sample_weight"), len(analysis.outcomes)) > 0)
+    if margins.episodes and pd.Index(analysis.sample["cluster"])[analysis.outcomes.events[0]].has_duplicates:
+        return ""  # events that recur have no chance of no event
+    biased = [v for v in margins if not (margins.single or margins.cut_short(v)) and selected_by_other(seen, v)]
+    caption = ["The chance of no event by each time, as the data show it without a model, with pointwise 95% bands."]
+    if margins.death is not None:
+        caption.append("The margin that death ends shows its cumulative incidence instead.")
+    if len(biased) == 2:
+        caption = ["The chance of no event by each time."]
     if biased:
-        caption = (
-            f"{caption} {reason}"
-            if terminal or len(biased) == 1
-            else f"The chance of no event by each time. {reason}"
+        caption.append(
+            "Entry needed the other margin to be event-free too, which biases an observed curve if the two times are "
+            f"dependent. So there is none for {' or '.join(map(analysis.place, biased))}."
         )
-    if model is not None and model.convergence_.converged:
-        draw = partial(display.from_estimator, analysis.result, analysis.X, analysis.y)
-        caption += " The model's curves are means over the same subjects" + (
-            ", and allow for those who could not enter." if biased else "."
-        )
+    # A mean of the model's curves over start-stop rows would describe no subject.
+    if model is not None and model.convergence_.converged and not margins.episodes:
+        shown, draw = list(margins), partial(display.from_estimator, analysis.result, analysis.X, analysis.y)
+        ending = ", and allow for those who could not enter" if biased else ""
+        caption.append(f"The model's curves are means over the same subjects{ending}.")
     else:
-        margins = [margin for margin in margins if margin not in biased]
-        draw = partial(
-            display.from_outcomes,
-            analysis.y,
-            terminal=terminal,
-            margin_names=analysis.margin_names,
-            weight_type=analysis.weight_type or "auto",
-        )
-    panels: dict[str, Draw] = {"Both margins' observed curves over time": partial(draw, **analysis.sample)}
-    if terminal or len(margins) < 2:
+        shown = [margin for margin in margins if margin not in biased]
+        y = margins.attached_to(as_target(analysis.y))
+        draw = partial(display.from_outcomes, y, weight_type=analysis.weight_type or "auto")
+    if not shown:
+        return f"<p>{escape(caption[-1])}</p>\n"
+    panels = {"Both margins' observed curves over time": partial(draw, **analysis.sample)}
+    if margins.death is not None or len(shown) == 1:
         panels = {
-            f"{title}: the observed curve over time": partial(draw, margin=margin, **analysis.sample)
-            for margin, title in margins
+            _alt(analysis, EQUATIONS[v], "the observed curve over time"): partial(draw, margin=v + 1, **analysis.sample)
+            for v in shown
         }
-    return gallery.figure("Observed curves", caption, panels) or f"<p>{escape(reason)}</p>\n"
+    return gallery.figure("Observed curves", " ".join(caption), panels)
 
 
 def of_model(gallery: Gallery, analysis: Analysis) -> str:
     model, X = unwrap(analysis.result, analysis.X)
-    return _effects(gallery, model, analysis.robust) + _predictions(gallery, model, X, as_target(analysis.y))
+    # A curve holds its row's covariates for all time, which a subject with start-stop rows does not.
+    return _effects(gallery, analysis) + ("" if analysis.margins.episodes else _predictions(gallery, analysis, model, X))
 
 
 def of_checks(gallery: Gallery, analysis: Analysis) -> str:
-    (model, X), y = unwrap(analysis.result, analysis.X), analysis.y
-    margins, design = _margins(model.margin_names_), fitted_model(model).design
+    (model, X), y, margins = unwrap(analysis.result, analysis.X), analysis.y, analysis.margins
     time = float(f"{min(model.follow_up_) / 2:.2g}")
     calibration = {
-        f"{title}: observed against predicted risk": partial(
-            plotting.CalibrationDisplay.from_estimator, model, X, y, time, margin=margin, **analysis.sample
+        _alt(analysis, EQUATIONS[v], "observed against predicted risk"): partial(
+            plotting.CalibrationDisplay.from_estimator, model, X, y, time, margin=v + 1, **analysis.sample
         )
-        for margin, title in margins
-        if design.inputs_of(margin - 1)
+        for v in margins
+        if fitted_model(model).design.inputs_of(v) and not margins.episodes
     }
     residuals = {
-        f"{title}: the residuals' cumulative hazard against the diagonal": partial(
-            plotting.ResidualDisplay.from_estimator, model, X, y, margin=margin
+        _alt(analysis, EQUATIONS[v], "the residuals' cumulative hazard against the diagonal"): partial(
+            plotting.ResidualDisplay.from_estimator, model, X, y, margin=v + 1
         )
-        for margin, title in margins
+        for v in margins
     }
     return gallery.figure(
         "Calibration",
@@ -221,109 +216,78 @@ def of_checks(gallery: Gallery, analysis: Analysis) -> str:
         calibration,
     ) + gallery.figure(
         "Cox-Snell residuals",
-        "A margin that fits follows the diagonal. The right end rests on few subjects, and strays.",
+        "Where the model fits, they follow the diagonal. The right end rests on few subjects, and strays.",
         residuals,
     )
 
 
-def _margins(names: Names) -> list[tuple[int, str]]:
-    return [(margin, equation_title(f"margin{margin}", names)) for margin in (1, 2)]
-
-
-def _effects(gallery: Gallery, model: Any, robust: bool) -> str:
-    title = partial(equation_title, margin_names=model.margin_names_)
-    sizes = effect_rows(model.coef_table())["equation"].value_counts(sort=False)
+def _effects(gallery: Gallery, analysis: Analysis) -> str:
+    model, alt = analysis.model, partial(_alt, analysis)
+    sizes, smooths = effect_rows(model.coef_table())["equation"].value_counts(sort=False), smooth_terms(model)
+    forest = partial(plotting.CoefficientDisplay.from_estimator, model, ratios=True, robust=analysis.robust)
     coefficients = {
-        f"{title(equation)}: each term's estimate and interval, as in the table": partial(
-            plotting.CoefficientDisplay.from_estimator, model, equation=equation, ratios=True, robust=robust
-        )
+        alt(equation, "each term's estimate and interval, as in the table"): partial(forest, equation=equation)
         for equation in sizes.index[sizes <= _MOST_TERMS]
     }
-    smooths = smooth_terms(model)
-    changes = {
-        f"{title(equation)}: the effect of {name} over time": partial(
-            plotting.TimeVaryingEffectDisplay.from_estimator,
-            model,
-            name,
-            margin=2 if equation == "margin2" else 1,
-        )
-        for equation, name, _ in varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
-    }
     curves = {
-        f"{title(equation)}: the curve of {term}": partial(
+        alt(equation, f"the curve of {term}"): partial(
             plotting.SmoothEffectDisplay.from_estimator, model, term, equation=equation
         )
         for equation, term in smooths[:_MOST_SMOOTHS]
     }
+    changes = {
+        alt(equation, f"the effect of {name} over time"): partial(
+            plotting.TimeVaryingEffectDisplay.from_estimator, model, name, margin=change.margins[0] + 1
+        )
+        for equation, name, change in varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
+    }
+    of_terms = "For one unit of each term, or against the reference level. "
+    of_terms += "Right" if analysis.margins.single else "In a margin, right"
+    of_terms += " of the dashed line means an earlier event."
+    if len(coefficients) < len(sizes):
+        of_terms += f" Equations with over {_MOST_TERMS} terms are only in the tables."
+    of_curves = "Centred curves with pointwise bands."
+    if len(curves) < len(smooths):
+        of_curves += f" These are the first {len(curves)} of {len(smooths)}."
+    of_changes = "Each coefficient from the first event to the last, with a pointwise band."
     return (
-        gallery.figure(
-            "Effects",
-            "For one unit of each term, or against the reference level. In a margin, right of the dashed line means "
-            "an earlier event."
-            + f" Equations with over {_MOST_TERMS} terms are only in the tables."
-            * (len(coefficients) < len(sizes)),
-            coefficients,
-        )
-        + gallery.figure(
-            "Smooth effects",
-            "Centred curves with pointwise bands."
-            + f" These are the first {len(curves)} of {len(smooths)}." * (len(curves) < len(smooths)),
-            curves,
-        )
-        + gallery.figure(
-            "Effects over time",
-            "Each coefficient from the first event to the last, with a pointwise band.",
-            changes,
-        )
+        gallery.figure("Effects", of_terms, coefficients)
+        + gallery.figure("Smooth effects", of_curves, curves)
+        + gallery.figure("Effects over time", of_changes, changes)
     )
 
 
-def _predictions(gallery: Gallery, model: Any, X: Any, y: Array) -> str:
+def _predictions(gallery: Gallery, analysis: Analysis, model: Any, X: Any) -> str:
     risk, X = model.predict_risk(X), X.tocsr() if sparse.issparse(X) else X
+    state, ends, curves = fitted_model(model), analysis.outcomes.last.max(axis=1), {}
 
     def at(values: Array, share: float) -> int:
         return int(np.argsort(values, kind="stable")[round(share * (len(values) - 1))])
 
-    ends, curves = [], {}
-    for margin, title in _margins(model.margin_names_):
-        times = np.concatenate(bounds(y, margin))
-        ends.append(times[np.isfinite(times)].max())
-        risks = risk[:, margin - 1]
-        chosen = (
-            {name: at(risks, share) for name, share in _PERCENTILES.items()}
-            if np.ptp(risks)
-            else {"Every subject": 0}
+    for v in state.margins:
+        rows = {name: at(risk[:, v], share) for name, share in _PERCENTILES.items()}
+        rows = rows if np.ptp(risk[:, v]) else {"Every subject": 0}
+        subjects = _safe_indexing(X, list(rows.values()))
+        curves[_alt(analysis, EQUATIONS[v], "predicted survival over time")] = partial(
+            plotting.SurvivalCurveDisplay.from_estimator, model, subjects, ends[v], margin=v + 1, names=list(rows)
         )
-        curves[f"{title}: predicted survival over time"] = partial(
-            plotting.SurvivalCurveDisplay.from_estimator,
-            model,
-            _safe_indexing(X, list(chosen.values())),
-            ends[-1],
-            margin=margin,
-            names=list(chosen),
-        )
-    middle = at(risk.sum(axis=1), 0.5)
-    subject = _safe_indexing(X, [middle])
+    caption = (
+        "For the subjects at these percentiles of the risk, or the first subject where all have the same, until the "
+        "end of follow-up."
+    )
+    if any(map(state.is_net, state.margins)):
+        caption += " Net survival is that of a world without death, and no risk."
+    html = gallery.figure("Predicted survival", caption, curves)
+    if not state.fit.structure.joint:
+        return html
+    subject = _safe_indexing(X, [at(risk.sum(axis=1), 0.5)])
     # Later than this the contours would crowd into a corner.
-    reach = np.minimum(ends, model.predict_quantile(subject, 0.85)[0])
-    dependence: dict[str, Draw] = {
-        "Contours of the joint survival function": partial(
-            plotting.JointSurvivalDisplay.from_estimator, model, subject, *reach
-        ),
-        "Contours of the fitted copula's density": partial(
-            plotting.CopulaDensityDisplay.from_estimator, model, X
-        ),
-    }
-    return gallery.figure(
-        "Predicted survival",
-        "For the subjects at these percentiles of each margin's risk, or the first subject where all have the "
-        "same, until the end of follow-up."
-        + " Net survival is that of a world without death, and no risk."
-        * any(map(fitted_model(model).is_net, (0, 1))),
-        curves,
-    ) + gallery.figure(
+    until = np.minimum(ends, model.predict_quantile(subject, 0.85)[0])
+    joint = partial(plotting.JointSurvivalDisplay.from_estimator, model, subject, *until)
+    density = partial(plotting.CopulaDensityDisplay.from_estimator, model, X)
+    return html + gallery.figure(
         "Dependence",
-        "The joint survival of a subject of median risk, and the copula's density with normal "
-        "margins. In the density, lower left is where both events are late, and upper right where both are early.",
-        {} if model.copula_ == "I" else dependence,
+        "The joint survival of a subject of median risk, and the copula's density with normal margins. In the "
+        "density, lower left is where both events are late, and upper right where both are early.",
+        {"Contours of the joint survival function": joint, "Contours of the fitted copula's density": density},
     )

@@ -1,22 +1,21 @@
 """What an analysis found, in plain sentences."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector
 from .._common import EQUATIONS
-from .._data.margins import Margins
-from .._data.target import as_target
-from .._diagnostics.auditing import UNPAIRED
 from .._estimators.unwrap import fitted_model
-from .._messages import is_repeat, published
+from .._inference.fitted import FittedModel
+from .._present.catalogue import UNPAIRED
+from .._present.labels import place
+from .._present.tables import tau_table
 from . import effects, treatment
 from .analysis import Analysis
-from .methods import copula_words, link_words
-from .words import count, joined, p_words, place, with_interval
+from .methods import model_words
+from .words import count, joined, p_words, with_interval
 
 IGNORES_SELECTION = (
     "The model was chosen on the same data. Its standard errors, intervals and p-values ignore that "
@@ -24,71 +23,55 @@ IGNORES_SELECTION = (
 )
 
 
-def warnings_of(analysis: Analysis, wording: Callable[[str], str]) -> list[str]:
-    """Each once, with any on convergence first."""
-    given = list(map(published, analysis.warnings))
-    messages = list(dict.fromkeys(map(str, given)))
-    sections = [] if analysis.is_scan else analysis.result.summary().sections
-    for text in (text for heading, text in sections if heading == "Warnings"):
-        for line in wording(text).split("\n"):
-            line = line.removeprefix("Refit: ")
-            if not is_repeat(line, given) and not any(line in known for known in messages):
-                messages.append(line)
-    return sorted(messages, key=lambda message: "fit did not converge" not in message)
-
-
 def findings(analysis: Analysis) -> Iterator[str]:
-    model = analysis.model
+    model, result = analysis.model, analysis.result
     if model is not None and not model.convergence_.converged:
         yield "The fit did not converge, so none of its estimates is stated here, and those below must not be reported."
         model = None
-    yield from _failed_checks(analysis)
-    yield _size(analysis)
+    if analysis.check and analysis.check.failed:
+        questions = joined(f'"{question}"' for question in analysis.check.failed)
+        yield f"Read the checks before you report this model. It fails under {questions}"
+    yield _size(analysis) + (" These counts ignore the weights." if "sample_weight" in analysis.sample else "")
     if analysis.is_scan:
-        yield from _scan(analysis.result)
-    elif isinstance(analysis.result, LinkSelector):
-        result = analysis.result
-        yield (
-            f"The best fit by {result.criterion.upper()} has {link_words(result.margins_, analysis.margin_names)}, "
-            f"under {copula_words(str(result.copula_))}."
-        )
-    elif isinstance(analysis.result, BRBVSSelector | StepwiseCopulaSelector):
+        yield from _scan(result)
+    elif isinstance(result, LinkSelector):
+        yield f"The best fit by {result.criterion.upper()} has {model_words(analysis)}."
+    elif isinstance(result, BRBVSSelector | StepwiseCopulaSelector):
         yield from _selection(analysis)
     if model is None:
         return
-    if model is not analysis.result:
+    if model is not result:
         yield IGNORES_SELECTION
     if said := treatment.sentences(analysis):
         yield " ".join(said)
     yield from treatment.contrast_sentences(analysis)
     yield from effects.sentences(model, analysis.robust)
-    yield from _death(model)
-    yield _dependence(model, analysis.robust)
-
-
-def _failed_checks(analysis: Analysis) -> Iterator[str]:
-    doubts = [
-        heading
-        for heading, verdict in (analysis.check.sections if analysis.check else ())
-        if isinstance(verdict, str)
-        and verdict.startswith("Yes." if "move" in heading else ("No.", "Perhaps not."))
-    ]
-    if doubts:
-        yield "Read the checks before you report this model. It fails under " + joined(
-            f'"{h}"' for h in doubts
+    state = fitted_model(model)
+    for margin in filter(state.is_net, state.margins):
+        yield (
+            f"The effects in {analysis.place(margin)} are net: they describe a world without death, rest on the "
+            "copula, and are not cause-specific. For a patient's risk, use the cumulative incidence."
         )
+    if not state.margins.single:
+        yield _dependence(state, analysis.robust)
 
 
 def _size(analysis: Analysis) -> str:
-    y, names = as_target(analysis.y), analysis.margin_names
-    first, second = (int(np.isfinite(y[upper]).sum()) for upper in ("upper1", "upper2"))
-    clusters = count(len(set(analysis.sample.get("cluster", ()))), "cluster")
-    if Margins.of(as_target(analysis.y)).unordered:
-        return f"The analysis has {count(len(y), 'pair')}, formed within {clusters}. A member may be in several pairs."
-    return (
-        f"The analysis has {count(len(y), 'subject')}{f' in {clusters}' * ('cluster' in analysis.sample)}, with "
-        f"{count(first, 'event')} in {place('margin1', names)} and {second:,} in {place('margin2', names)}."
-    ) + " These counts ignore the weights." * ("sample_weight" in analysis.sample)
+    margins, n_rows, n_clusters = analysis.margins, len(analysis.outcomes), analysis.n_clusters or 0
+    first, second = analysis.outcomes.events.sum(axis=1).tolist()
+    if margins.unordered:
+        return (
+            f"The analysis has {count(n_rows, 'pair')}, formed within {count(n_clusters, 'cluster')}. A member may "
+            "be in several pairs."
+        )
+    who, events = count(n_rows, "subject"), count(first, "event")
+    if margins.episodes:
+        who = f"{count(n_clusters, 'subject')} in {n_rows:,} start-stop rows"
+    elif n_clusters:
+        who += f" in {count(n_clusters, 'cluster')}"
+    if not margins.single:
+        events += f" in {analysis.place(0)} and {second:,} in {analysis.place(1)}"
+    return f"The analysis has {who}, with {events}."
 
 
 def _scan(results: pd.DataFrame) -> Iterator[str]:
@@ -100,26 +83,26 @@ def _scan(results: pd.DataFrame) -> Iterator[str]:
     )
     if len(top := results[results["q"] < 0.05].nlargest(5, "neg_log10_p")):
         named = (
-            f"{name} (p = {row.p:.2g}{', but with too few carriers to trust' * bool(row.few_carriers)})"
+            f"{name} (p = {row.p:.2g}{', but with too few carriers to trust' if row.few_carriers else ''})"
             for name, row in top.iterrows()
         )
         yield f"The evidence is strongest for {joined(named)}."
-    caveat = ", which means little with so few features" * (n_tests < 1000)
+    caveat = ", which means little with so few features" if n_tests < 1000 else ""
     yield f"The genomic inflation factor is {results.attrs['inflation']:.3f}{caveat}."
 
 
 def _selection(analysis: Analysis) -> Iterator[str]:
-    selector, names = analysis.result, analysis.margin_names
+    selector = analysis.result
     # The marginal strategy does not look at the dependence, which is not the same as finding nothing.
     searched = list(
         selector.frequencies_.columns if isinstance(selector, BRBVSSelector) else selector.selected_
     )
-    if getattr(selector, "shared", False):
+    if analysis.shares:
         searched = ["shared", *(equation for equation in searched if equation not in EQUATIONS[:2])]
     for equation in searched:
         chosen = selector.selected_["margin1" if equation == "shared" else equation]
         verb = "were" if len(chosen) > 1 else "was"
-        yield f"For {place(equation, names)}, {joined(chosen) or 'no feature'} {verb} selected."
+        yield f"For {place(equation, analysis.margins)}, {joined(chosen) or 'no feature'} {verb} selected."
     sets = getattr(selector, "credible_sets_", None)
     if sets is not None and (n_wide := int((sets["features"].map(len) > 1).sum())):
         yield (
@@ -128,27 +111,14 @@ def _selection(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _death(model: Any) -> Iterator[str]:
-    state = fitted_model(model)
-    if state.margins.death is None:
-        return
-    other = place(EQUATIONS[1 - state.margins.death], state.margins.names)
-    if state.is_net(1 - state.margins.death):
-        yield (
-            f"The effects in {other} are net: they describe a world without death, rest on the copula, and are not "
-            "cause-specific. For a patient's risk, use the cumulative incidence."
-        )
-
-
-def _dependence(model: Any, robust: bool) -> str:
-    state = fitted_model(model)
+def _dependence(state: FittedModel, robust: bool) -> str:
     if state.unpaired:
         return UNPAIRED
     if not state.fit.structure.joint:
         return "The model takes the two times to be independent, given the covariates."
-    tau, test = model.tau_table(robust).iloc[0], state.independence
+    tau, test = tau_table(state, robust).iloc[0], state.independence
     said = (
-        f"Given the covariates, Kendall's tau between the two times is{' on average' * bool(state.design.layout[2])} "
+        f"Given the covariates, Kendall's tau between the two times is{' on average' if state.design.layout[2] else ''} "
         f"{with_interval(tau['estimate'], tau['lower'], tau['upper'])}."
     )
     if test is None or np.isnan(test.p):

@@ -1,19 +1,18 @@
 """A paragraph for a paper's methods, true to the settings of one analysis."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from string import ascii_lowercase
 from typing import Any
 
 from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector, __version__
 from .._common import EQUATIONS
-from .._data.margins import Margins
-from .._data.target import as_target, bounds, censoring_kinds
+from .._data.target.normal_form import kinds_of
 from .._estimators.unwrap import fitted_model
 from .._inference.fitted import FittedModel
 from ..copulas._registry import CODES, get_family
 from .analysis import Analysis
 from .effects import covariate_terms
-from .words import Names, count, joined, place
+from .words import count, joined, within
 
 _LINKS = {"PH": "proportional hazards", "PO": "proportional odds", "probit": "a probit link"}
 _FAMILIES = {
@@ -30,23 +29,30 @@ _METRICS = {
 }
 
 
-def copula_words(code: str) -> str:
+def model_words(analysis: Analysis) -> str:
+    """The links, and the copula if there is one."""
+    result = analysis.result
+    code, links = (result.attrs["copula"], result.attrs["margins"]) if analysis.is_scan else (result.copula_, result.margins_)
+    if code is None:
+        return _LINKS[links[0]]
+    if links[0] == links[1]:
+        said = f"{_LINKS[links[0]]} in both margins"
+    else:
+        said = joined(f"{_LINKS[link]} in {analysis.place(margin)}" for margin, link in enumerate(links))
     name = get_family(code, 3).name
     family, angle = name.rstrip("0123456789"), name.lstrip(ascii_lowercase)
-    return f"the {_FAMILIES.get(family, family.title())} copula{f' rotated by {angle} degrees' * bool(angle)}"
-
-
-def link_words(links: Sequence[str], names: Names) -> str:
-    if links[0] == links[1]:
-        return f"{_LINKS[links[0]]} in both margins"
-    return joined(f"{_LINKS[link]} in {place(e, names)}" for link, e in zip(links, EQUATIONS, strict=False))
+    said += f", under the {_FAMILIES.get(family, family.title())} copula"
+    if code == "T":
+        df = analysis.parameters.get("df", 3) if analysis.model is None else analysis.model.df
+        return f"{said} with {df:g} degrees of freedom"
+    return f"{said} rotated by {angle} degrees" if angle else said
 
 
 def methods(analysis: Analysis) -> str:
     said = [*_model(analysis), *_choices(analysis), *_data(analysis), *_search(analysis)]
     if analysis.model is not None:
         state = fitted_model(analysis.model)
-        said += [*_terms(state), *_estimation(analysis, state), *_errors(analysis, state)]
+        said += [*_terms(analysis, state), *_estimation(analysis, state), *_errors(analysis, state)]
     if analysis.contrast is not None:
         said.append(
             "Survival was standardised by averaging each margin's predictions over all subjects, and the interval of "
@@ -56,24 +62,19 @@ def methods(analysis: Analysis) -> str:
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
-    result, names, given = analysis.result, analysis.margin_names, analysis.parameters
-    code, links = (
-        (result.attrs["copula"], result.attrs["margins"])
-        if analysis.is_scan
-        else (result.copula_, result.margins_)
-    )
-    df = given.get("df", 3) if analysis.model is None else analysis.model.df
-    called = ", {!r} and {!r},".format(*names) if names else ""
-    yield (
-        f"The two event times{called} were "
-        f"modelled by copula regression (Marra and Radice, 2020), with {link_words(links, names)}, under "
-        f"{copula_words(code)}{f' with {df:g} degrees of freedom' * (code == 'T')}."
-    )
+    margins, given = analysis.margins, analysis.parameters
+    called = f", {joined(map(repr, margins.names))}," if margins.names else ""
+    if margins.single:
+        yield f"The event time{called} was modelled by flexible parametric regression, with {model_words(analysis)}."
+        whose = "The model had a smooth baseline"
+    else:
+        yield (
+            f"The two event times{called} were modelled by copula regression (Marra and Radice, 2020), with "
+            f"{model_words(analysis)}."
+        )
+        shared = analysis.shares if analysis.model is None else fitted_model(analysis.model).design.shared_baseline
+        whose = "The margins shared one baseline" if shared else "Each margin had its own baseline"
     scale = "log time" if given.get("baseline", "log").strip().lower() == "log" else "time"
-    shared = (
-        given.get("shared") if analysis.model is None else fitted_model(analysis.model).design.shared_baseline
-    )
-    whose = "The margins shared one baseline" if shared else "Each margin had its own baseline"
     yield f"{whose}, a monotone penalised B-spline in {scale}."
 
 
@@ -85,47 +86,49 @@ def _choices(analysis: Analysis) -> Iterator[str]:
         return [word.strip().lower() for word in ([value] if isinstance(value, str) else value)]
 
     criterion, links, chosen = "AIC", listed("margins"), []
+    whose = "the link" if analysis.margins.single else "each margin's link"
     if isinstance(analysis.result, LinkSelector):
         criterion = given["criterion"].upper()
         if len(tried := analysis.result.results_["link"].unique()) > 1:
-            chosen.append(f"each margin's link among {joined(tried)}")
+            chosen.append(f"{whose} among {joined(tried)}")
     elif "auto" in links:
-        whose = (
-            "each margin's link"
-            if set(links) == {"auto"}
-            else f"the link of {place(EQUATIONS[links.index('auto')], analysis.margin_names)}"
-        )
+        if set(links) != {"auto"}:
+            whose = f"the link of {analysis.place(links.index('auto'))}"
         chosen.append(f"{whose} among PH, PO and probit")
-    if listed("copula") == ["auto"]:
+    if listed("copula") == ["auto"] and not analysis.margins.single:
         chosen.append(f"the copula among {len(CODES)} families and rotations")
     elif len(listed("copula")) > 1:
         chosen.append(f"the copula among {joined(given['copula'])}")
     if chosen:
-        before = ", before any candidate feature was added" * ("adjust" in given)
+        before = ", before any candidate feature was added" if "adjust" in given else ""
         yield f"{criterion} was used to choose {', and then '.join(chosen)}{before}."
 
 
 def _data(analysis: Analysis) -> Iterator[str]:
-    y, given, names = as_target(analysis.y), analysis.parameters, analysis.margin_names
-    kinds = {kind for margin in (1, 2) for kind in censoring_kinds(y, margin)}
+    outcomes, margins, given = analysis.outcomes, analysis.margins, analysis.parameters
+    kinds = {kind for margin in margins for kind in kinds_of(outcomes.lower[margin], outcomes.upper[margin])}
     seen = joined(word for kind, word in _CENSORING.items() if kind in kinds)
-    terminal = given.get("terminal")
+    censoring = "censoring" if margins.death is None else "censoring other than by death"
     yield (
-        f"The likelihood took {seen} times as such, and assumed that "
-        f"censoring{' other than by death' * bool(terminal)} "
-        "was independent of both times, given the covariates."
+        f"The likelihood took {seen} times as such, and assumed that {censoring} was independent of "
+        f"{'the event time' if margins.single else 'both times'}, given the covariates."
     )
-    if any((bounds(y, margin)[2] > 0).any() for margin in (1, 2)):
-        yield "It was conditional on being free of both events at entry."
-    if terminal:
-        death, other = place(EQUATIONS[terminal - 1], names), place(EQUATIONS[2 - terminal], names)
+    if margins.episodes:
+        yield (
+            "Each subject's follow-up was split into start-stop rows, in which the covariates were constant. A row "
+            "contributed from its start to its stop."
+        )
+    elif outcomes.entry.any():
+        yield f"It was conditional on being free of {'the event' if margins.single else 'both events'} at entry."
+    if margins.death is not None:
+        death, other = analysis.place(margins.death), analysis.place(1 - margins.death)
         yield f"The event in {death} was terminal, and ended the follow-up of {other} (Fine, Jiang and Chappell, 2001)."
     if given.get("missing") == "drop":
         yield "Any subject who lacked a value that the analysis needed was left out."
-    if Margins.of(as_target(analysis.y)).unordered:
+    if margins.unordered:
         yield "The members of each cluster were paired, in a pairwise likelihood in which each member counted once."
     if "weights" in given:
-        yield (f"Subjects were weighted by {given['weights']}, as {analysis.weight_type} weights.")
+        yield f"Subjects were weighted by {given['weights']}, as {analysis.weight_type} weights."
 
 
 def _search(analysis: Analysis) -> Iterator[str]:
@@ -136,18 +139,14 @@ def _search(analysis: Analysis) -> Iterator[str]:
         yield from _ranking(result, given)
     elif isinstance(result, StepwiseCopulaSelector):
         direction = given["direction"].lower().replace("both", "forward and backward")
-        scope = (
-            "all equations together" if given["scope"].lower() == "together" else "each equation separately"
-        )
+        scope = ", for all equations together" if given["scope"].lower() == "together" else ", for each equation separately"
         limit = f", in at most {count(given['max_steps'], 'step')}" if given["max_steps"] else ""
-        yield (
-            f"Features were selected by {direction} stepwise search on {given['criterion'].upper()}, for "
-            f"{scope}{limit}."
-        )
+        criterion, scope = given["criterion"].upper(), "" if analysis.margins.single else scope
+        yield f"Features were selected by {direction} stepwise search on {criterion}{scope}{limit}."
+    if isinstance(result, BRBVSSelector | StepwiseCopulaSelector) and analysis.shares:
+        yield "Each feature had one effect for both margins."
     if isinstance(adjust := given.get("adjust"), Mapping):
-        parts = (
-            f"{terms} in {place(e, analysis.margin_names)}" for e, terms in adjust.items() if terms != "1"
-        )
+        parts = (terms + within(e, analysis.margins) for e, terms in adjust.items() if terms != "1")
         yield f"Every fit was adjusted for {'; '.join(parts) or 'nothing'}."
     elif adjust:
         yield f"Every fit was adjusted for {joined(map(str, adjust), 50)}."
@@ -178,58 +177,50 @@ def _ranking(selector: BRBVSSelector, given: Mapping[str, Any]) -> Iterator[str]
             )
     if conditional:
         yield "The 95% credible sets follow Wang, Sarkar, Carbonetto and Stephens (2020)."
-    if given["shared"]:
-        yield "Each feature had one effect for both margins."
     if given["effects"].strip().lower() == "smooth":
         yield "A numeric feature could act through a curve."
 
 
 def _scan(analysis: Analysis) -> Iterator[str]:
     given, tests = analysis.parameters, set(analysis.result["test"].dropna())
-    sandwich = analysis.robust or "cluster" in analysis.sample or analysis.weight_type == "sampling"
-    effect = "one effect common to both margins" if given.get("shared") else "an effect in either margin"
+    asked = analysis.robust or given.get("covariance") == "robust" or given.get("method") == "two-stage"
+    sandwich = asked or "cluster" in analysis.sample or analysis.weight_type == "sampling"
+    effect = "one effect common to both margins" if analysis.shares else "an effect in either margin"
+    tested = "Each feature was tested alone" if analysis.margins.single else f"Each feature was tested alone for {effect}"
     if given.get("test", "").lower() == "saddlepoint":
-        combined = (
-            "" if given.get("shared") else ", with a Cauchy combination in the tail (Liu and Xie, 2020)"
-        )
-        yield f"Each feature was tested alone for {effect}, by a saddlepoint test{combined}."
+        one_effect = analysis.shares or analysis.margins.single
+        combined = "" if one_effect else ", with a Cauchy combination in the tail (Liu and Xie, 2020)"
+        yield f"{tested}, by a saddlepoint test{combined}."
         if "score" in tests:
             yield "A robust score test was used where that does not apply, as for a factor."
     else:
-        yield f"Each feature was tested alone for {effect}, by a score test{' with a sandwich variance' * sandwich}."
+        yield f"{tested}, by a score test{' with a sandwich variance' if sandwich else ''}."
     if "likelihood ratio" in tests:
         yield "The likelihood ratio replaced it where an exact fit showed it to be off by more than 20%."
-    if "cluster" in analysis.sample:
-        yield f"The tests allowed for correlation within {count(len(set(analysis.sample['cluster'])), 'cluster')}."
+    if analysis.n_clusters:
+        yield f"The tests allowed for correlation within {count(analysis.n_clusters, _unit(analysis))}."
     yield "The q-values are Benjamini and Hochberg's."
 
 
-def _terms(state: FittedModel) -> Iterator[str]:
-    design, names = state.design, state.margins.names
-    terms = covariate_terms(state)
+def _terms(analysis: Analysis, state: FittedModel) -> Iterator[str]:
+    design, margins, terms = state.design, state.margins, covariate_terms(state)
     parts = [
-        f"{joined(labels, 50)} in {place(equation, names)}{', with common coefficients' * (equation == 'shared')}"
+        joined(labels, 50) + within(equation, margins) + (", with common coefficients" if equation == "shared" else "")
         for equation in ("shared", *EQUATIONS)
         if (labels := [label for term, label in terms.items() if term.equation == equation])
     ]
     yield f"The terms were {'; and '.join(parts)}." if parts else "The model had no covariates."
     if state.treated is not None:
-        yield (
-            f"The treatment's effect was one coefficient, for {place(EQUATIONS[state.treated], names)} "
-            "against the other margin."
-        )
+        yield f"The treatment's effect was one coefficient, for {analysis.place(state.treated)} against the other margin."
     if any(term.penalty is not None for term in design.terms):
         yield "A term in s() was a penalised spline, with the test of Wood (2013)."
     if design.varying:
         yield "A term in tv() had a coefficient that was a penalised spline in time."
-    for equation, strata in zip(EQUATIONS, design.stratification, strict=False):
-        if strata.variables:
-            yield (
-                f"The baseline of {place(equation, names)} was stratified by "
-                f"{joined(v.label for v in strata.variables)}."
-            )
-    if state.margins.death is not None and state.is_net(1 - state.margins.death):
-        yield f"Effects in {place(EQUATIONS[1 - state.margins.death], names)} are net effects, not cause-specific ones."
+    for margin in margins:
+        if labels := [variable.label for variable in design.stratification[margin].variables]:
+            yield f"The baseline of {analysis.place(margin)} was stratified by {joined(labels)}."
+    for margin in filter(state.is_net, margins):
+        yield f"Effects in {analysis.place(margin)} are net effects, not cause-specific ones."
 
 
 def _estimation(analysis: Analysis, state: FittedModel) -> Iterator[str]:
@@ -247,11 +238,15 @@ def _estimation(analysis: Analysis, state: FittedModel) -> Iterator[str]:
         yield f"The smoothing parameters were fixed at {smoothing:g}."
 
 
+def _unit(analysis: Analysis) -> str:
+    return "cluster" if analysis.n_clusters and not analysis.margins.episodes else "subject"
+
+
 def _errors(analysis: Analysis, state: FittedModel) -> Iterator[str]:
     if state.is_robust(False):
         units = ""
         if (n_units := state.fit.n_clusters) is not None:
-            units = " over " + count(n_units, "cluster" if "cluster" in analysis.sample else "subject")
+            units = " over " + count(n_units, _unit(analysis))
         stages = "" if state.fit.first_stage is None else ", which allow for both stages"
         yield f"Standard errors were robust (sandwich) ones{units}{stages}."
     elif analysis.robust:

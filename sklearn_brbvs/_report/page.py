@@ -1,23 +1,33 @@
-"""The page around the analyses."""
+"""The page. All text passes through `escape` or through `Summary`, which escapes it."""
 
 import os
 import platform
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from html import escape
 from importlib import metadata, resources
 from pathlib import Path
 
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
-from .. import __version__
+from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector, __version__
+from .._estimators.unwrap import fitted_model
 from .._files import write_atomically
-from .._present.summary import Summary
+from .._present.model_summary import model_summary
+from .._present.summary import Section, Summary
+from . import figures, tables, treatment
 from .analysis import Analysis
-from .figures import Gallery
-from .sections import analysis_html, title_of
+from .findings import IGNORES_SELECTION, findings
+from .methods import methods
 
+_TITLES = {
+    BRBVSSelector: "Variable selection",
+    StepwiseCopulaSelector: "Stepwise variable selection",
+    CopulaSurvivalRegressor: "Model fit",
+    pd.DataFrame: "Association scan",
+}
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "matplotlib")
 # The browser then runs no script and makes no request, whatever the page holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -32,12 +42,12 @@ def write_report(
 ) -> None:
     """Write one self-contained page with a section for each analysis.
 
-    `wording` rewords the warnings. `command` repeats the run, and `files` has each input's SHA-256 by its name.
+    `wording` puts parameters in the command's words. `command` repeats the run, and `files` has each input's SHA-256 by its name.
     """
-    labels, gallery, titles, sections = _labels(analyses), Gallery(), [], ""
+    labels, gallery, titles, sections = _labels(analyses), figures.Gallery(), [], ""
     for n, (label, analysis) in enumerate(zip(labels, analyses, strict=True), 1):
-        titles.append(escape(title_of(analysis) + f": {label}" * bool(label)))
-        body = analysis_html(analysis, gallery, wording)
+        titles.append(escape(": ".join(filter(None, [_title(analysis), label]))))
+        body = "\n".join(_parts(analysis, gallery, wording))
         if len(analyses) > 1:
             body = _with_labelled_headings(body, label)
         sections += f'<section id="analysis-{n}"><h2>{titles[-1]}</h2>\n{body}</section>\n'
@@ -54,7 +64,7 @@ def write_report(
 </head>
 <body>
 <header>
-<h1>Analysis of paired event times</h1>
+<h1>Analysis of {'' if all(analysis.margins.single for analysis in analyses) else 'paired '}event times</h1>
 <p>Made by sklearn-brbvs {__version__} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC</p>
 {f"<nav><ol>{links}</ol></nav>" if len(analyses) > 1 else ""}
 </header>
@@ -67,6 +77,51 @@ def write_report(
 """
     # A file's name may hold bytes that are not text.
     write_atomically(Path(path), page.encode("utf-8", "backslashreplace"))
+
+
+def _title(analysis: Analysis) -> str:
+    if isinstance(analysis.result, LinkSelector):
+        return "Choice of link" if analysis.margins.single else "Choice of links and copula"
+    return _TITLES[type(analysis.result)]
+
+
+def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str], str]) -> Iterator[str]:
+    result = analysis.result
+
+    def section(title: str, sections: Sequence[Section]) -> str:
+        return Summary(title, sections, about=analysis.margins).worded(wording)._repr_html_()
+
+    yield "<h3>Findings</h3>"
+    if warnings := sorted(analysis.warnings, key=lambda warning: not isinstance(warning, ConvergenceWarning)):
+        yield f'<div class="warnings"><h4>Warnings</h4>{_list(dict.fromkeys(map(str, warnings)))}</div>'
+    yield f'<div class="findings">{_list(findings(analysis))}</div>'
+    if not warnings:
+        yield '<p class="note">There were no warnings.</p>'
+
+    yield section("The data", tables.data_sections(analysis))
+    yield figures.of_data(gallery, analysis)
+    if analysis.is_scan:
+        yield section("The tests", tables.scan_sections(analysis))
+        yield figures.of_scan(gallery, result, analysis.X)
+    elif result is not analysis.model:
+        yield section("The search", result.summary().sections)
+        yield figures.of_selection(gallery, analysis)
+    if analysis.model is not None:
+        state = fitted_model(analysis.model)
+        opening, *rest = model_summary(state, analysis.robust, whole_terms=True, readable=True).sections
+        caution = [] if result is analysis.model else [("", IGNORES_SELECTION)]
+        yield section("The model", [*caution, opening, *treatment.contrast_sections(analysis), *rest])
+        yield figures.of_model(gallery, analysis)
+        untested = "These figures compare the model with its data. For tests of its assumptions, add --check."
+        yield section("Checks of the model", analysis.check.sections if analysis.check else [("", untested)])
+        yield figures.of_checks(gallery, analysis)
+    yield f'<h3>Methods</h3><p class="methods">{escape(methods(analysis))}</p>'
+    settings = section("Settings", [("", tables.settings_table(analysis))])
+    yield f"<details><summary>Show every setting</summary>{settings}</details>"
+
+
+def _list(texts: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
 
 
 def _labels(analyses: Sequence[Analysis]) -> list[str]:

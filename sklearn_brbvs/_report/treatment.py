@@ -11,7 +11,7 @@ from .._model.build import treatment_label
 from .._present.summary import Section
 from .analysis import Analysis
 from .effects import estimates
-from .words import margin_words, p_words, place, with_interval
+from .words import margin_words, p_words, with_interval
 
 
 def effect(analysis: Analysis) -> dict[str, Any] | None:
@@ -46,7 +46,7 @@ def sentences(analysis: Analysis) -> list[str]:
         return [
             "The fit did not converge, so it gives no estimate of the treatment's effect that can be trusted."
         ]
-    untreated, treated = (place(EQUATIONS[margin], state.margins.names) for margin in _compared(analysis))
+    untreated, treated = map(analysis.place, _compared(analysis))
     verdict = f"Events come {'earlier' if found['coef'] > 0 else 'later'} with the treatment."
     said = [
         f"The {found['measure']} of the treated margin, {treated}, against {untreated} is "
@@ -65,9 +65,10 @@ def sentences(analysis: Analysis) -> list[str]:
 def contrast_sentences(analysis: Analysis) -> list[str]:
     if analysis.contrast is None:
         return []
-    a, b = (place(EQUATIONS[margin], analysis.margin_names) for margin in _compared(analysis))
+    a, b = map(analysis.place, _compared(analysis))
+    end = min(analysis.model.follow_up_)
     return [
-        f"At time {row.time:g}{', which is past the follow-up' * (row.time > min(analysis.model.follow_up_))}, the "
+        f"At time {row.time:g}{', which is past the follow-up' if row.time > end else ''}, the "
         f"chance of no event is {row.b:.1%} for {b} and {row.a:.1%} for {a}: a difference of "
         f"{100 * row.difference:.1f} percentage points (95% CI {100 * row.lower:.1f} to {100 * row.upper:.1f}"
         f"{'' if pd.isna(row.p) else f'; {p_words(row.p)}'})."
@@ -78,7 +79,7 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
 def contrast_sections(analysis: Analysis) -> list[Section]:
     if analysis.contrast is None:
         return []
-    a, b = (margin_words(analysis.margin_names)[margin] for margin in _compared(analysis))
+    a, b = (margin_words(analysis.margins)[margin] for margin in _compared(analysis))
     table = analysis.contrast[["time", "b", "a", "difference", "lower", "upper", "p"]]
     table = table.assign(time=[f"{time:g}" for time in table["time"]]).rename(columns={"a": a, "b": b})
     note = (

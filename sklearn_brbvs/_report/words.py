@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from .._common import EQUATIONS
-
-Names = tuple[str, ...] | None
+from .._data.margins import Margins
+from .._present.labels import place
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -28,7 +27,7 @@ def p_words(p: float) -> str:
 
 
 def count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
 def joined(items: Iterable[str], most: int = 20) -> str:
@@ -38,14 +37,11 @@ def joined(items: Iterable[str], most: int = 20) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def margin_words(names: Names) -> tuple[str, ...]:
+def within(equation: str, margins: Margins) -> str:
+    """What follows a term to say where it is."""
+    return "" if margins.single else f" in {place(equation, margins)}"
+
+
+def margin_words(margins: Margins) -> tuple[str, ...]:
     """For headings."""
-    return names or ("margin 1", "margin 2")
-
-
-def place(equation: str, names: Names) -> str:
-    """An equation, for a sentence."""
-    if equation in EQUATIONS[:2]:
-        margin = EQUATIONS.index(equation)
-        return f"'{names[margin]}'" if names else f"margin {margin + 1}"
-    return "both margins" if equation == "shared" else "the dependence"
+    return margins.names or (("outcome",) if margins.single else ("margin 1", "margin 2"))
