@@ -18,15 +18,15 @@ LAYERS = [
     {"metrics", "model_selection", "nonparametric"},
     {"_estimators"},
     {"_scan", "_storage"},
-    {"_diagnostics"},
     {"_present"},
+    {"_diagnostics"},
     {"_search"},
     {"_parallel", "_inference", "datasets"},
     {"_model", "io"},
     {"_design", "copulas"},
     {"_data"},
     {"_checks", "_plain", "_rounding", "_threads", "_files"},
-    {"_common", "_old_pickles", "_termination", "exceptions"},
+    {"_common", "_termination", "exceptions"},
     {"_messages"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}

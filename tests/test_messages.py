@@ -56,7 +56,7 @@ def test_every_template_is_a_literal_that_fits_its_values():
     """So that no user's text is read as markup, and no markup reaches a user."""
     n_templates = 0
     for path in Path(sklearn_brbvs.__file__).parent.rglob("*.py"):
-        if path.name == "_messages.py":
+        if path.name in ("_messages.py", "catalogue.py", "wording.py"):  # test_findings.py has the last two
             continue
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         calls = [

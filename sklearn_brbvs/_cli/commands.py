@@ -40,7 +40,9 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
     text = found.text
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
-        text = output.json_text(head | found.content | {"warnings": list(dict.fromkeys(map(str, console.warnings)))})
+        text = output.json_text(
+            head | found.content | {"warnings": list(dict.fromkeys(map(str, console.warnings)))}
+        )
     failures = 0
     for key in ("result", *paths):
         try:
@@ -106,7 +108,9 @@ def _analyse(options: Options, console: Console) -> Result:
     head, about = f"{output.data_text(facts)}\n\n", {"data": facts, "settings": settings}
     if command == "scan":
         text, content = output.scan(analysis, options["top"])
-        return Result(head + text, content | about, [analysis], partial(_write_scan, analysis, options, console))
+        return Result(
+            head + text, content | about, [analysis], partial(_write_scan, analysis, options, console)
+        )
     text, content = output.estimator(result, analysis.robust)
     if page is not None:
         text, content["check"] = f"{text}\n\n{page.worded(console.worded)}", output.check_content(page)

@@ -93,7 +93,9 @@ class Console:
             text = "A fit would stop here. " + refusal(text)
         elif not issubclass(category, BRBVSWarning) and not category.__module__.startswith("sklearn."):
             # Another library may quote anything.
-            text = private(text, f"Another library gave a {category.__name__}, which was shown on the screen.")
+            text = private(
+                text, f"Another library gave a {category.__name__}, which was shown on the screen."
+            )
             category = UserWarning
         self.warnings.append(category(self._line(published(text))))
         if (line := self._line(text)) not in self.shown:

@@ -30,7 +30,8 @@ def run(options: Options, console: Console) -> Result:
         options | {"audit": "warn"}, lambda names, long: names if dropping else (), surveying=True
     )
     table, facts = reading.table, output.data_facts(Data.of(reading))
-    single = Margins.of(reading.y).single
+    margins = Margins.of(reading.y)
+    single = margins.single
     layout = "long" if is_long(reading.roles) else "wide"
     columns = pd.DataFrame(
         [_column(reading, name, console, options.get("event_code")) for name in table.columns],
@@ -64,12 +65,12 @@ def run(options: Options, console: Console) -> Result:
     ]
     content = {"format": table.form, "layout": layout, "n_rows": len(table.lines), "data": facts}
     content |= {"columns": columns, "censoring": patterns, "findings": findings}
-    names = (
-        Margins.of(reading.y).declared(None, options.get("margin_names")).names
+    about = (
+        margins.declared(None, options["margin_names"])
         if "margin_names" in options
-        else None
+        else Margins(margins.count)
     )
-    return Result(str(Summary(f"Contents of {options['file']}", sections, margin_names=names)), content)
+    return Result(str(Summary(f"Contents of {options['file']}", sections, about=about)), content)
 
 
 def _shown(columns: pd.DataFrame) -> pd.DataFrame:

@@ -117,7 +117,8 @@ _DATA = {
 }
 _CLUSTERS = {
     "cluster": _flag(
-        "rows with one label here may be correlated; a long file without --margin is paired within it", "COLUMN"
+        "rows with one label here may be correlated; a long file without --margin is paired within it",
+        "COLUMN",
     ),
 }
 _GENOTYPES = {
@@ -192,7 +193,9 @@ class Command:
     changes: dict[str, Options] = field(default_factory=dict)
 
 
-_ALWAYS = " ".join([*_DATA, *_GENOTYPES, *INHERITED, "cluster weights terminal copula baseline audit json report"])
+_ALWAYS = " ".join(
+    [*_DATA, *_GENOTYPES, *INHERITED, "cluster weights terminal copula baseline audit json report"]
+)
 _FITS = "robust check save"
 _RANKS = "margins shared adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
 _SHARED_TERMS = _flag(

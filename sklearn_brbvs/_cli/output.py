@@ -84,7 +84,9 @@ def data_text(facts: Content) -> str:
     factors = f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else ""
     lines = [f"Data: {who}; {events} events; {facts['n_features']:,} features{factors}"]
     if paired:
-        lines.append(f"The pairs are those within {facts['n_clusters']:,} clusters; the events count each pair's")
+        lines.append(
+            f"The pairs are those within {facts['n_clusters']:,} clusters; the events count each pair's"
+        )
     elif "n_clusters" in facts:
         lines.append(f"The subjects fall into {facts['n_clusters']:,} clusters")
     if levels := facts.get("margin_levels"):
@@ -96,7 +98,9 @@ def data_text(facts: Content) -> str:
 
 def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
     """A regressor, or a selector followed by its refit."""
-    content = {name: getattr(fitted, f"{name}_") for name in _ATTRIBUTES.split() if hasattr(fitted, f"{name}_")}
+    content = {
+        name: getattr(fitted, f"{name}_") for name in _ATTRIBUTES.split() if hasattr(fitted, f"{name}_")
+    }
     if fitted.copula_ is None:
         content = {name: value for name, value in content.items() if name not in ("copula", "copula_results")}
     if not hasattr(fitted, "selected_"):
@@ -177,7 +181,11 @@ def scan(analysis: Analysis, most: int) -> tuple[str, Content]:
     caveat = " (meaningful only when most of many features are null)" if len(tested) < 1000 else ""
     if analysis.margins.single:
         del content["copula"]
-    model = "Link {margins[0]}" if analysis.margins.single else "Copula {copula}; margins {margins[0]} and {margins[1]}"
+    model = (
+        "Link {margins[0]}"
+        if analysis.margins.single
+        else "Copula {copula}; margins {margins[0]} and {margins[1]}"
+    )
     header = (
         model + "\nFeatures tested: {n_tested:,}; with q below 0.05: {n_significant:,}\n"
         "Genomic inflation factor {inflation:.3f}"

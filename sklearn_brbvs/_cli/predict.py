@@ -95,13 +95,13 @@ def _predictions(
         table = model.predict_table(audited(model, X, subjects.where), times or None, level=level)
     except ValueError as error:
         # Only the model knows which levels and values its terms can take, and it counts rows, not lines.
-        raise ValueError(relocated(message_of(error), lambda mask: subjects.where(mask.nonzero()[0]))) from error
+        raise ValueError(
+            relocated(message_of(error), lambda mask: subjects.where(mask.nonzero()[0]))
+        ) from error
     return table.set_axis(subjects.X.index)
 
 
-def _text(
-    margins: Margins, table: pd.DataFrame, times: list[float], level: float, most: int
-) -> str:
+def _text(margins: Margins, table: pd.DataFrame, times: list[float], level: float, most: int) -> str:
     names, shown = margin_words(margins), table.head(most)
     opening = f"{count(len(table), 'subject')}. The {100 * level:g}% intervals are in brackets."
     if margins.episodes:
@@ -155,4 +155,7 @@ def _medians(table: pd.DataFrame, names: tuple[str, ...]) -> Iterator[Section]:
             open_ended |= bool((rows[:, :3] > rows[:, 3:]).any())
     yield "Median time to the event", pd.DataFrame(cells).reset_index(allow_duplicates=True)
     if open_ended:
-        yield "", "A time after > is the end of the fit's follow-up: the data cannot say how much later it is."
+        yield (
+            "",
+            "A time after > is the end of the fit's follow-up: the data cannot say how much later it is.",
+        )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, rows_at_fault
+from .._messages import value_error
 
 MAX_LEVELS = 200
 
@@ -95,10 +96,13 @@ def known_codes(factor: Factor, known: Levels, name: str, rows: Array | None = N
     codes, levels = recode(factor, known)
     unseen = codes >= len(known)
     if unseen.any():
-        raise ValueError(
-            f"{name!r} has levels unseen in the fit: {listing(levels[c] for c in np.unique(codes[unseen]))}, "
-            f"in {rows_in_x(unseen, rows)}. The known levels are {listing(known, 10)}. Recode or remove "
-            "these rows, or fit on data that has every level."
+        raise value_error(
+            "{!r} has levels unseen in the fit: {}, in {}. The known levels are {}. Recode or remove these rows, or "
+            "fit on data that has every level.",
+            name,
+            listing(levels[c] for c in np.unique(codes[unseen])),
+            rows_in_x(unseen, rows),
+            listing(known, 10),
         )
     return codes
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._common import Array, listing, rows_at_fault
-from .._messages import Message, mention
+from .._messages import Message, mention, value_error
 from .containers import DiskFrame, Fault, as_array, open_container
 from .frames import foreign_frame
 from .levels import Factor, Levels, as_factor, known_codes
@@ -122,11 +122,13 @@ class Table:
                 raise self._faults[position].error
         if len(at_fault := np.flatnonzero(wanted & self._nonfinite)):
             first = int(at_fault[0])
-            raise ValueError(
-                f"Input X contains NaN or inf (missing or infinite values) in column{'s' * (len(at_fault) > 1)} "
-                f"{listing(self.names[at_fault], 10)}: see "
-                f"{rows_at_fault(~np.isfinite(self._stored(first)))} of {self.name(first)!r}. "
-                "Impute the values, for example with SimpleImputer, or remove those rows from both X and y."
+            raise value_error(
+                "Input X contains NaN or inf (missing or infinite values) in {} {}: see {} of {!r}. Impute the values, "
+                "for example with SimpleImputer, or remove those rows from both X and y.",
+                "columns" if len(at_fault) > 1 else "column",
+                listing(self.names[at_fault], 10),
+                rows_at_fault(~np.isfinite(self._stored(first))),
+                self.name(first),
             )
         return self
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._common import Array, listing
 from .._data.levels import Factor, Levels, as_factor, known_codes, rows_in_x
 from .._data.table import Table
+from .._messages import value_error
 from .learned import Tree
 from .smooth import Spline
 from .transforms import evaluate
@@ -31,9 +32,10 @@ class Reader:
     def refuse_nonfinite(self, values: Array, label: str) -> None:
         if not np.isfinite(values).all():
             at_fault = np.asarray(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
-            raise ValueError(
-                f"The term {label!r} gives NaN or inf in {rows_in_x(at_fault, self.rows)}. "
-                "Change the transform, or correct or remove these rows."
+            raise value_error(
+                "The term {!r} gives NaN or inf in {}. Change the transform, or correct or remove these rows.",
+                label,
+                rows_in_x(at_fault, self.rows),
             )
 
 
@@ -171,9 +173,10 @@ class Strata:
         codes = np.array([number.get(cell, -1) for cell in cells], dtype=np.intp)[inverse]
         if (codes < 0).any():
             unseen = listing(self._label(cell) for cell in cells if cell not in number)
-            raise ValueError(
-                f"X has strata unseen in the fit: {unseen}, "
-                f"in {rows_in_x(codes < 0, reader.rows)}. They have no baseline, so remove these rows."
+            raise value_error(
+                "X has strata unseen in the fit: {}, in {}. They have no baseline, so remove these rows.",
+                unseen,
+                rows_in_x(codes < 0, reader.rows),
             )
         return codes
 

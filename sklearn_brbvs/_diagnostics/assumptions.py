@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing, rows_at_fault
-from .._data.death import ended_by_death, first_events, is_exact, seeming_deaths
-from .._data.pairs import pair_names, split_pairs
-from .._data.sample import are_counts
+from .._common import DEPENDENCE, MARGINS, Array
+from .._data.death import first_events, is_exact
 from .._data.table import Table
 from .._design.design import Design
 from .._design.recipe import Reader
 from .._inference.aalen_johansen import aalen_johansen
 from .._inference.fitted import FittedModel
-from .._inference.freedom import LEAST_DF, t_test, unbounded
+from .._inference.freedom import LEAST_DF, t_test
 from .._inference.incidence import cumulative_incidence
 from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_variances
 from .._inference.monotone import damped
@@ -60,7 +58,9 @@ def margin_shifts(fitted: FittedModel, model: Model, joint: Fit, alone: Fit) -> 
     with np.errstate(all="ignore"):
         se, p = np.where(df < LEAST_DF, np.nan, se), t_test(shift / np.sqrt(of_shift), df)
     table = pd.DataFrame(names, columns=["equation", "term"])[free].reset_index(drop=True)
-    return table.assign(joint=maps @ joint.parameters, alone=maps @ alone.parameters, se=se, shift=shift / se, p=p)
+    return table.assign(
+        joint=maps @ joint.parameters, alone=maps @ alone.parameters, se=se, shift=shift / se, p=p
+    )
 
 
 def moved_by_copula(shifts: pd.DataFrame, least: float, level: float) -> list[list[object]]:

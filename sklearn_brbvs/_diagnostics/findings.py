@@ -104,7 +104,9 @@ def _thin_data(model: Model, fit: Fit) -> Iterator[Finding]:
         width = model.covariates.matrices[margin].shape[1]
         count = events.sum() if shared else events[margin]
         if count < EVENTS_PER_COEFFICIENT * min(edf, width + 2):
-            yield Finding(Kind.FEW_EVENTS, margin=margin, count=count, width=width, least=EVENTS_PER_COEFFICIENT)
+            yield Finding(
+                Kind.FEW_EVENTS, margin=margin, count=count, width=width, least=EVENTS_PER_COEFFICIENT
+            )
     for margin, stratum, _, where in fit.structure.distinct_baselines():
         # With the terms held fixed, since a separated one drags the intercept along.
         if np.diag(invert(fit.curvature[where, where])[0]).max() > _UNBOUNDED**2:
@@ -162,4 +164,6 @@ def dependence_findings(model: Model, fit: Fit) -> Iterator[Finding]:
     if abs(tau) < 0.1 and family.sign and (at_limit or (constant and abs(tau) < most - least)):
         yield Finding(Kind.ONE_SIDED_COPULA, copula=family.code, tau=tau, positive=family.sign > 0)
     elif at_limit:
-        yield Finding(Kind.COPIED_MARGINS if abs(tau) > 0.9 else Kind.COPULA_AT_LIMIT, copula=family.code, tau=tau)
+        yield Finding(
+            Kind.COPIED_MARGINS if abs(tau) > 0.9 else Kind.COPULA_AT_LIMIT, copula=family.code, tau=tau
+        )

@@ -57,7 +57,9 @@ def ranking_findings(study: Study, selection: RankedSelection, kmax: int) -> Ite
     if spanned := candidates.names(np.flatnonzero(study.survey.spanned[: len(candidates.ids)])):
         yield Finding(Kind.SPANNED, names=spanned)
     if rare.any():
-        yield Finding(Kind.TOO_RARE, count=rare.sum(), least=FEW_CARRIERS, first=[candidates.name(rare.argmax())])
+        yield Finding(
+            Kind.TOO_RARE, count=rare.sum(), least=FEW_CARRIERS, first=[candidates.name(rare.argmax())]
+        )
     yield from _subsample_findings(study, selection)
     if selection.conditional is None:
         yield from _blind_spots(study, selection, kmax)
@@ -90,14 +92,19 @@ def _subsample_findings(study: Study, selection: RankedSelection) -> Iterator[Fi
 def _blind_spots(study: Study, selection: RankedSelection, kmax: int) -> Iterator[Finding]:
     """The size rule looks for a drop in the probabilities, and sees none past its last set."""
     full, missed, n_candidates = [], [], study.survey.distinct.sum()
-    for row, (effect, path) in enumerate(selection.paths.items()):
+    for effect, path in selection.paths.items():
         if path.size and path.size == len(path.ratios) - 1:
             full += [EQUATIONS[equation] for equation in effect]
         elif not path.size:
             winners = Counter(selection.rankings[effect][:, 0].tolist()).most_common(5)
             places = np.sort([place for place, _ in winners])
-            fits, features = NullFits.on_all_rows(study.model, study.fit), study.candidates.features.take(places)
-            chi2 = np.nan_to_num(score_statistics(fits, features, study.shared, True)[row, 0])
+            fits, features = (
+                NullFits.on_all_rows(study.model, study.fit),
+                study.candidates.features.take(places),
+            )
+            chi2 = np.nan_to_num(
+                score_statistics(fits, features, True)[study.effects.tested.index(effect), 0]
+            )
             if log_tail(chi2.max(), 1) + np.log(n_candidates) < np.log(CLEARLY_SIGNIFICANT):
                 missed.append((_equation(effect), study.candidates.name(places[chi2.argmax()])))
     if full:

@@ -234,7 +234,7 @@ class BRBVSSelector(Selector):
             with open_study(
                 subjects, self.adjust, self.feature_groups, self.n_jobs, self.verbose, curves=options.curves
             ) as study:
-                self._report(opening_findings(subjects, study))
+                self._report(opening_findings(subjects, study), study.model.margins)
                 selection = self._select(study, inputs.specification, options, size)
                 self._record_tables(study, selection, options)
                 sets = [selection.features_of(equation) for equation in inputs.margins.equations]
@@ -327,7 +327,7 @@ class BRBVSSelector(Selector):
         self.frequencies_ = tables.frequency_table(candidates, selection)
         self.n_subsamples_, self.n_failed_fits_ = len(ranking.numbers), len(ranking.failed)
         self.n_skipped_subsamples_ = len(selection.subsamples) - len(ranking.numbers)
-        self._report(ranking_findings(study, selection, options.kmax))
+        self._report(ranking_findings(study, selection, options.kmax), study.model.margins)
 
     def summary(self) -> Summary:
         """The selection and the evidence for it. Prints as text, and as HTML in a notebook."""
@@ -345,8 +345,4 @@ class BRBVSSelector(Selector):
             sections.append(
                 ("Most frequent top sets", self.path_.assign(cut=np.where(cut, "<- selected", "")))
             )
-        return Summary(
-            "Ranking-based variable selection",
-            sections + self._selection_sections(),
-            margin_names=self.margin_names_,
-        )
+        return self._summary("Ranking-based variable selection", sections)

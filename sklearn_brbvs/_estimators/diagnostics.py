@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import bootstrap_draws, flag, generator, time_points
 from .._common import EQUATIONS, Array, listing
 from .._data.sample import Sample
-from .._diagnostics import checks
+from .._diagnostics.checks import Evidence
 from .._inference.sandwich import assessed
 from .._inference.varying_effects import log_ratio
 from .._messages import value_error
@@ -16,6 +16,7 @@ from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.model import Model
 from .._present import tables
+from .._present.check_page import Check, check
 from .._threads import single_threaded
 from .effects import Effects
 
@@ -32,7 +33,7 @@ class Diagnostics(Effects):
         cluster: Any = None,
         n_boot: int = 200,
         random_state: Any = 0,
-    ) -> checks.Check:
+    ) -> Check:
         """Test the model's assumptions, and say in plain sentences what fails and what to do about it.
 
         Parameters
@@ -48,13 +49,14 @@ class Diagnostics(Effects):
             It prints as text, and as HTML in a notebook. Its attributes ``proportionality``, ``independence`` and
             ``copula`` are the results of the three tests in :mod:`sklearn_brbvs.metrics`. ``margins`` is a frame of
             each coefficient in the ``joint`` fit and in its margin's fit ``alone``, the latter's ``se``, the ``shift``
-            in such errors, and its ``p``. The last two attributes are None under copula ``"I"``.
+            in such errors, and its ``p``. The last two attributes are None under copula ``"I"``, and for a
+            single outcome ``independence`` is too.
         """
         n_boot, rng = bootstrap_draws(n_boot, 1), generator(random_state)
         with single_threaded():
-            return checks.check(self._evidence(X, y, sample_weight, cluster), n_boot, rng)
+            return check(self._evidence(X, y, sample_weight, cluster), n_boot, rng)
 
-    def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> checks.Evidence:
+    def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Evidence:
         fitted, table = self._fitted, self._table(X)
         fit, target = fitted.fit, self._read_target(table, y, sample_weight, cluster)
         sample = Sample.read(table.n_rows, sample_weight, cluster, self._later_weight_type)
@@ -80,7 +82,7 @@ class Diagnostics(Effects):
             raise ValueError(
                 "The fit did not converge, so its assumptions cannot be tested. Try a simpler model."
             )
-        return checks.Evidence(
+        return Evidence(
             fitted, model, assessed(model, fit) if fit.n_clusters is None and cluster is not None else fit
         )
 

@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_workers, one_of
 from .._common import EQUATIONS
 from .._data.table import Table, open_table
-from .._diagnostics.findings import choice_findings, data_findings, fit_findings
+from .._diagnostics.auditing import data_findings
+from .._diagnostics.findings import choice_findings, fit_findings
 from .._inference.sandwich import assessed
 from .._messages import value_error
 from .._model.build import build_model
@@ -116,7 +117,7 @@ class LinkSelector(Selector):
         found = data_findings(inputs, design, model)
         with Runner(None, self.n_jobs) as runner:
             choice = choose(runner, model, inputs.specification, criterion, always_fit=True)
-        self._report(choice_findings(choice))
+        self._report(choice_findings(choice), inputs.margins)
         self.results_, self.copula_results_ = choice_tables(choice)
         equations = inputs.margins.equations
         columns = [range(table.n_columns) for _ in equations]
@@ -124,11 +125,9 @@ class LinkSelector(Selector):
         self.selected_ = {EQUATIONS[equation]: design.inputs_of(equation) for equation in equations}
         self._schema, self._criterion = self._schema.reading(self._needed_columns()), criterion
         if not self.refit:
-            self._report(found)
+            fit = assessed(choice.model, choice.model.fit())
             self._report(
-                fit_findings(
-                    table, sample.rows, design, choice.model, assessed(choice.model, choice.model.fit())
-                )
+                [*found, *fit_findings(table, sample.rows, design, choice.model, fit)], inputs.margins
             )
         self._refit(inputs, choice.model.structure, formulas, audited=False)
 
@@ -167,6 +166,5 @@ class LinkSelector(Selector):
         ]
         if len(self.copula_results_):
             sections.append(("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")))
-        return Summary(
-            "Link and copula selection", sections + self._closing_sections(), margin_names=self.margin_names_
-        )
+        title = "Link selection" if self.copula_ is None else "Link and copula selection"
+        return self._summary(title, sections, selects=False)

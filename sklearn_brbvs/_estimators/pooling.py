@@ -9,7 +9,6 @@ import pandas as pd
 from .._common import listing, warn
 from .._design.design import Design
 from .._inference.freedom import reach, t_test
-from .._present.tables import coefficient_df
 from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
 from .unwrap import layers
@@ -61,7 +60,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     total = within + (1 + 1 / count) * spread
     added, complete = (
         1 - within / total,
-        np.min([coefficient_df(fit._fitted, robust) for fit in fits], axis=0),
+        np.min([fit._fitted.coefficient_df(robust) for fit in fits], axis=0),
     )
     with np.errstate(all="ignore"):
         observed = np.where(

@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import between, check_seed, flag, margin_index, per_row, time_points
-from .._common import Array, Where, rows_at_fault, warn
+from .._common import Array, Where, rows_at_fault
 from .._data.audit import enforce
 from .._data.audit.ranges import outside_ranges
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import read_weight_type
 from .._data.table import Table
-from .._diagnostics.assumptions import INCIDENCE_UNDER_INDEPENDENCE, falling_predictor
-from .._diagnostics.auditing import UNPAIRED
+from .._diagnostics.findings import rising_survival
+from .._diagnostics.kinds import Finding, Kind
 from .._inference import curves, joint
 from .._inference.curves import Estimate
 from .._inference.fitted import FittedModel
@@ -25,8 +25,9 @@ from .._inference.predictor import risk
 from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
+from .._present.catalogue import UNPAIRED
 from .._present.tables import risk_offsets
-from ..exceptions import InferenceWarning
+from .._present.wording import report
 from .base import Estimator
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
@@ -78,8 +79,7 @@ class Predictions(Estimator):
 
     def _rising(self, covariates: Covariates) -> Covariates:
         covariates, falling = damped(self._state.fit, covariates)
-        if falling.any():
-            warn(falling_predictor(falling), InferenceWarning)
+        report(rising_survival(falling), self._state.margins)
         return covariates
 
     def _outcomes(self, target: Array) -> Outcomes:
@@ -233,7 +233,7 @@ class Predictions(Estimator):
         self._require_dependence()
         test = self._state.independence
         if not self._state.fit.structure.joint and test is not None and test.p < 1e-3:
-            warn(INCIDENCE_UNDER_INDEPENDENCE, InferenceWarning)
+            report([Finding(Kind.INCIDENCE_WITHOUT_COPULA)], self._state.margins)
         return death
 
     def predict_conditional_survival(

@@ -13,8 +13,8 @@ from .._data.death import check_death
 from .._data.sample import Sample, read_clusters, read_weights
 from .._data.table import Table, open_table
 from .._design.formula import Formula
-from .._diagnostics.findings import choice_findings, data_findings
-from .._diagnostics.fitting import fit_and_examine
+from .._diagnostics.auditing import data_findings
+from .._diagnostics.findings import choice_findings
 from .._inference.fitted import FittedModel
 from .._inference.residuals import cox_snell
 from .._model.build import build_model, covariates_of
@@ -26,13 +26,13 @@ from .._parallel.runner import Runner
 from .._present import tables
 from .._present.model_summary import model_summary
 from .._present.summary import Summary
-from .._present.term_tests import term_table
 from .._search.choice import choose
 from .._storage import pickling, saved_file
 from .._storage.migrations import earlier_settings
 from .._storage.model_state import fit_to_publish, read_model, write_model
 from .._threads import single_threaded
 from .diagnostics import Diagnostics
+from .fitting import fit_and_examine
 
 
 class CopulaSurvivalRegressor(Diagnostics):
@@ -299,7 +299,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         A factor is tested with all its levels, a smooth as in :meth:`smooth_table`, and a term in ``tv()`` with its
         change over time. Beside an interaction, a main effect is tested at the other column's reference level or 0.
         """
-        return term_table(self._fitted, robust)
+        return tables.term_table(self._fitted, robust)
 
     def tau_table(self, robust: bool = False) -> pd.DataFrame:
         """The mean of Kendall's tau, with a 95% interval for that mean: ``rows, n, estimate, lower, upper``.

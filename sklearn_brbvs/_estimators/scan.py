@@ -14,12 +14,12 @@ import pandas as pd
 from .._checks import flag, one_of
 from .._data.genotypes.facts import marker_facts
 from .._data.table import read_table
-from .._diagnostics.findings import report
 from .._diagnostics.selection_findings import null_model_findings, opening_findings
 from .._files import is_stream
 from .._messages import value_error
 from .._model.inputs import Inputs
 from .._model.specification import Specification
+from .._present.wording import report
 from .._scan.files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
 from .._scan.run import features_digest, scan_in_spans
 from .._scan.setting import Setting
@@ -132,13 +132,13 @@ def association_scan(
         # The scan finds the features that leak, and one warning names them with the covariates that do.
         # A scan of files takes too long to wait for that.
         early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
-        report(opening_findings(inputs, replace(study, leaks=early)))
+        report(opening_findings(inputs, replace(study, leaks=early)), inputs.margins)
         setting = Setting(study.model, study.fit, robust or options.robust, saddlepoint)
         if checkpoint is not None:
             study.runner.resume(checkpoint, _identity(study, options, setting, markers), 0, False)
         with closing(ScanTable(study, setting, markers, folder)) as results:
             scan_in_spans(study.runner, setting, results.add)
-            report([*null_model_findings(study), *results.findings(late)])
+            report([*null_model_findings(study), *results.findings(late)], inputs.margins)
             if path is not None:
                 write_scan(path, format, one_effect, results.parts)
             found = results.whole() if path is None else results.strongest(ROWS_RETURNED)

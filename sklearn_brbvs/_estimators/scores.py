@@ -9,10 +9,10 @@ import pandas as pd
 from .._checks import one_of
 from .._common import EQUATIONS
 from .._data.table import read_table
-from .._diagnostics.findings import report
 from .._diagnostics.selection_findings import null_model_findings, opening_findings, score_findings
 from .._inference.score_test import version
 from .._model.inputs import Inputs
+from .._present.wording import report
 from .._search.ranking.leaders import score_on_all_rows
 from .._search.ranking.measures import METRICS, check_metric
 from .._search.study import open_study
@@ -64,12 +64,12 @@ def feature_scores(
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)
     check_metric(metric, inputs.margins)
     with open_study(inputs, adjust, feature_groups, n_jobs) as study:
-        report(opening_findings(inputs, study))
+        report(opening_findings(inputs, study), inputs.margins)
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)
     scores, failed, separated = results["scores"], results["failed"] > 0, results["separated"] > 0
     # An estimate of mutual information can be negative.
     scores[np.isinf(scores)] = scores[np.isfinite(scores)].min(initial=0)
     scores = np.where(failed, np.nan, np.sqrt(scores) if metric == "Abs" else scores)
-    report([*null_model_findings(study), *score_findings(study, failed, separated)])
+    report([*null_model_findings(study), *score_findings(study, failed, separated)], inputs.margins)
     by_margin = {EQUATIONS[v]: version(scores, v) for v in inputs.margins}
     return study.candidates.frame(by_margin)

@@ -15,17 +15,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
 from .._common import EQUATIONS, Array
+from .._data.margins import Margins
 from .._data.sample import WEIGHT_MEANINGS
 from .._data.schema import Schema
 from .._data.table import Table, restore_columns, take_columns
 from .._design.formula import PARAMETERS, Formula
-from .._diagnostics.findings import Finding, report
+from .._diagnostics.kinds import Finding
 from .._diagnostics.selection_findings import copy_findings, null_model_findings
 from .._messages import Message
 from .._model.inputs import Inputs
 from .._model.structure import Structure
-from .._present.summary import Section
+from .._present.summary import Section, Summary
 from .._present.tables import column_names
+from .._present.wording import report
 from .._search.selected_model import SelectedModel
 from .._search.study import Study
 from .._storage.migrations import notes_to_save
@@ -104,8 +106,8 @@ class Selector(SelectorMixin, Estimator):
         self.margin_names_, self.weight_type_ = inputs.margins.names, inputs.sample.weight_type
         return inputs
 
-    def _report(self, found: Iterable[Finding]) -> None:
-        self._notes += report(found)
+    def _report(self, found: Iterable[Finding], margins: Margins) -> None:
+        self._notes += report(found, margins)
 
     def _record(
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
@@ -131,9 +133,9 @@ class Selector(SelectorMixin, Estimator):
         self._record(table, study.model.structure, [s.columns for s in sides], [s.text for s in sides])
         self.selected_ = dict(zip(EQUATIONS, map(study.candidates.names, chosen), strict=False))
         self.duplicates_ = study.copies()
-        self._report(copy_findings(self.selected_, self.duplicates_))
+        self._report(copy_findings(self.selected_, self.duplicates_), study.model.margins)
         if not self.refit:
-            self._report(null_model_findings(study, final))
+            self._report(null_model_findings(study, final), study.model.margins)
         return [side.parsed for side in sides]
 
     def _refit(
@@ -160,21 +162,17 @@ class Selector(SelectorMixin, Estimator):
             return f"link {self.margins_[0]}"
         return f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}"
 
-    def _closing_sections(self) -> list[Section]:
-        refit = self.estimator_._state.notes if hasattr(self, "estimator_") else ()
-        notes = [*self._notes, *("Refit: " + note for note in refit)]
-        weights: list[Section] = (
-            [("Weights", WEIGHT_MEANINGS[self.weight_type_])] if self.weight_type_ else []
-        )
-        return [*weights, ("Warnings", Message("\n").join(notes))] if notes else weights
-
-    def _selection_sections(self) -> list[Section]:
-        """The sections that end a summary of a selection."""
-        sections = self._closing_sections()
-        if hasattr(self, "estimator_"):
+    def _summary(self, title: str, sections: list[Section], selects: bool = True) -> Summary:
+        """With what ends every selector's summary."""
+        notes, refitted = list(self._notes), hasattr(self, "estimator_")
+        if self.weight_type_:
+            sections.append(("Weights", WEIGHT_MEANINGS[self.weight_type_]))
+        if refitted:
+            notes += ["Refit: " + note for note in self.estimator_._state.notes]
+        if refitted and selects:
             caution = "The refit's standard errors and p-values ignore the selection, so they are too small."
             sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))
-        return sections
+        return Summary(title, sections, about=Margins(len(self.margins_), self.margin_names_), warnings=notes)
 
     def _selected_table(self) -> pd.DataFrame:
         return pd.DataFrame(

@@ -121,13 +121,13 @@ class StepwiseCopulaSelector(Selector):
             if inputs.margins.single and not together:
                 raise value_error("<scope='separate'> is for a pair of times, but y holds one outcome.")
             with open_study(inputs, self.adjust, self.feature_groups, self.n_jobs, self.verbose) as study:
-                self._report(opening_findings(inputs, study))
+                self._report(opening_findings(inputs, study), study.model.margins)
                 result = search_stepwise(study, direction, criterion, together, max_steps, screen)
             self.steps_ = steps_table(study.candidates, result.taken)
             self.candidates_ = steps_table(study.candidates, result.tried).assign(
                 fitted=np.array([step.fitted for step in result.tried], dtype=bool)
             )
-            self._report(stepwise_findings(study, result, self.candidates_, criterion))
+            self._report(stepwise_findings(study, result, self.candidates_, criterion), study.model.margins)
             sets = [
                 [pick.place for pick in result.final.picks if e in pick.effect]
                 for e in inputs.margins.equations
@@ -145,6 +145,4 @@ class StepwiseCopulaSelector(Selector):
             ("Selected", self._selected_table()),
             ("Steps", self.steps_),
         ]
-        return Summary(
-            "Stepwise selection", sections + self._selection_sections(), margin_names=self.margin_names_
-        )
+        return self._summary("Stepwise selection", sections)

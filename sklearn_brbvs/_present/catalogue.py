@@ -105,8 +105,8 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.INFLATION: "The genomic inflation factor is {inflation:.2f}, so p-values are too small unless very many "
         "features matter. For population structure or batches, put principal components and the batch in <adjust>. "
         "[clustered?Check that <cluster> holds all the relatives of each family, and only them.]"
-        "[!clustered?For relatives, give their families as <cluster>.][!sandwiched? For a wrong ]"
-        "[copula?copula or ][!sandwiched?link, or an omitted covariate, use <test='saddlepoint'> or <robust=True>.]",
+        "[!clustered?For relatives, give their families as <cluster>.][!sandwiched? For a wrong model, as from an "
+        "omitted covariate, use <test='saddlepoint'> or <robust=True>.]",
     },
     SeparationWarning: {
         Kind.SEPARATION: "The data put no bound on the coefficients of {terms:terms} (separation).[eventless? There "
@@ -180,7 +180,8 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.MARGINS_SHIFT: "Yes. The joint fit is far from each margin's fit alone, in standard errors: "
         "{moved:shifts}. [staged?This model has two stages, so it reports the fit alone.]"
         "[!staged?Use <method='two-stage'>.]" + _SHIFT_CAVEATS,
-        Kind.MARGINS_STAY: "Not beyond chance. The largest shift is {largest:.2f} standard errors." + _SHIFT_CAVEATS,
+        Kind.MARGINS_STAY: "Not beyond chance. The largest shift is {largest:.2f} standard errors."
+        + _SHIFT_CAVEATS,
         Kind.INCIDENCE_MATCHES: "It is within 2.5 standard errors of the Aalen-Johansen estimate, which rules out "
         "only a large bias.",
     },

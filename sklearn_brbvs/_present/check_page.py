@@ -15,7 +15,9 @@ from .summary import Section, Summary
 from .tables import incidence_table
 from .wording import report, worded
 
-_CAUTION = "A small p speaks against an assumption. A large one does not prove it, least of all in a small study."
+_CAUTION = (
+    "A small p speaks against an assumption. A large one does not prove it, least of all in a small study."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

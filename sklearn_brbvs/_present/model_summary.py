@@ -16,7 +16,9 @@ from .summary import Section, Summary
 from .wording import independence_text
 
 
-def model_summary(fitted: FittedModel, robust: bool, whole_terms: bool = False, readable: bool = False) -> Summary:
+def model_summary(
+    fitted: FittedModel, robust: bool, whole_terms: bool = False, readable: bool = False
+) -> Summary:
     """`whole_terms` adds their tests if some term has several columns, and `readable` puts terms in plain words."""
     fit, design, robust = fitted.fit, fitted.design, fitted.is_robust(robust)
     sections: list[Section] = [("", "\n".join([*_header(fitted, robust), *_assumptions(fitted)]))]
@@ -31,7 +33,9 @@ def model_summary(fitted: FittedModel, robust: bool, whole_terms: bool = False, 
     if fitted.unpaired:
         sections.append(("Dependence", UNPAIRED))
     if fitted.incidence is not None:
-        sections.append(("Cumulative incidence before death (mean over rows)", tables.incidence_table(fitted)))
+        sections.append(
+            ("Cumulative incidence before death (mean over rows)", tables.incidence_table(fitted))
+        )
     sections.append(("Convergence", str(fitted.convergence)))
     title = "Survival regression" if fitted.margins.single else "Copula survival regression"
     return Summary(title, sections, about=fitted.margins, warnings=fitted.notes)
@@ -68,7 +72,9 @@ def _coefficients(fitted: FittedModel, robust: bool, readable: bool) -> Iterator
             rows.loc[rows.index[:1], ["z", "p"]] = np.nan
         if readable:
             labels = term_labels(fitted)
-            rows["term"] = [readable_term(*labels.get((equation, term), (term, "", None))) for term in rows["term"]]
+            rows["term"] = [
+                readable_term(*labels.get((equation, term), (term, "", None))) for term in rows["term"]
+            ]
         yield _heading(fitted, equation), rows
 
 
@@ -101,7 +107,11 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
         )
     if fitted.treated is not None:
         apart = sum(term.equation in EQUATIONS[:DEPENDENCE] for term in fitted.design.terms) > 1
-        ending = ", where the terms that the margins do not share are 0 or at their reference level" if apart else ""
+        ending = (
+            ", where the terms that the margins do not share are 0 or at their reference level"
+            if apart
+            else ""
+        )
         yield f"The term {treatment_label(fitted.treated, margins.names)!r} is the effect of the treatment{ending}."
     if fit.structure.varying:
         yield (
@@ -116,9 +126,12 @@ def _dependence(fitted: FittedModel, robust: bool) -> list[Section]:
     sections: list[Section] = [("Strength of dependence (means over rows)", strength)]
     if fitted.design.terms_of(DEPENDENCE) and fitted.mean_taus is not None:
         taus = tables.tau_table(fitted, robust)
-        caution = "These limits are means of each row's limits, as the method's authors print them. Report the next ones."
+        caution = "These limits are means of each row's limits, as the method's authors print them."
         taus = taus.assign(n=[f"{n:.6g}" for n in taus["n"]])
-        sections += [("", caution), ("Mean Kendall's tau, with an interval for the mean", taus)]
+        sections += [
+            ("", f"{caution} Report the next ones."),
+            ("Mean Kendall's tau, with an interval for the mean", taus),
+        ]
     if fitted.independence is not None:
         sections.append(("Test of independence", independence_text(fitted.independence)))
     return sections + [("The copula moves the margins", remark) for remark in fitted.remarks]

@@ -1,6 +1,5 @@
 """Summaries that print as text, and as HTML in a notebook."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from html import escape

@@ -9,10 +9,9 @@ import pandas as pd
 from .._checks import real_numbers
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing
 from .._data.schema import Schema
-from .._design.design import Term
 from .._inference.chisquare import wald, wald_p
 from .._inference.fitted import FittedModel
-from .._inference.freedom import LEAST_DF, freedom_of, reach, t_test
+from .._inference.freedom import LEAST_DF, reach, t_test
 from .._model.varying import Varying
 
 

@@ -16,6 +16,7 @@ from .._data.margins import Margins
 from .._diagnostics.kinds import Finding, Kind
 from .._inference.independence import IndependenceResult
 from .._messages import Message, private, published
+from ..exceptions import BRBVSWarning
 from .catalogue import TEMPLATES
 from .labels import place, sentence
 from .summary import p_text
@@ -30,7 +31,7 @@ def report(found: Iterable[Finding], margins: Margins) -> list[str]:
     notes: list[str] = []
     for finding in found:
         message = worded(finding, margins)
-        warn(message, _ENTRIES[finding.kind][0])
+        warn(message, _ENTRIES[finding.kind][0] or BRBVSWarning)
         notes.append(published(message))
     return notes
 
@@ -40,7 +41,8 @@ def worded(finding: Finding, margins: Margins) -> Message:
         return finding.figures["suspicion"]
     figures, forms = finding.figures | {"pair": not margins.single}, _forms(margins)
     template = _CLAUSE.sub(
-        lambda clause: clause[3] if bool(figures[clause[2]]) != bool(clause[1]) else "", _ENTRIES[finding.kind][1]
+        lambda clause: clause[3] if bool(figures[clause[2]]) != bool(clause[1]) else "",
+        _ENTRIES[finding.kind][1],
     )
     values = [
         forms[form](figures[name]) if form in forms else format(figures[name], form)
@@ -77,10 +79,18 @@ def _forms(margins: Margins) -> dict[str, Callable[[Any], str]]:
         "time": lambda time: private(f"time {time:.6g}", "one of the times compared"),
         "equations": lambda equations: " and ".join(map(called, equations)),
         "terms": lambda terms: listing((within(*term) for term in terms), 10),
-        "shifts": lambda moved: listing((f"{within(e, term)} by {abs(size):.1f}" for e, term, size in moved), 3),
+        "shifts": lambda moved: listing(
+            (f"{within(e, term)} by {abs(size):.1f}" for e, term, size in moved), 3
+        ),
         "dropped": lambda columns: "; ".join(f"{listing(columns[e], 20)} from {called(e)}" for e in columns),
-        "copies": lambda copies: "; ".join(f"{name!r} stands for {listing(copies[name], 20)}" for name in copies),
+        "copies": lambda copies: "; ".join(
+            f"{name!r} stands for {listing(copies[name], 20)}" for name in copies
+        ),
         "groups": lambda groups: "; ".join(within(e, f"({listing(names, 4)})") for e, names in groups),
-        "significant": lambda missed: " and ".join(f"{n!r} is clearly significant for {called(e)}" for e, n in missed),
-        "moves": lambda moves: listing(f"step {m.step}: {m.action} {m.feature} ({m.equation})" for m in moves),
+        "significant": lambda missed: " and ".join(
+            f"{n!r} is clearly significant for {called(e)}" for e, n in missed
+        ),
+        "moves": lambda moves: listing(
+            f"step {m.step}: {m.action} {m.feature} ({m.equation})" for m in moves
+        ),
     }

@@ -79,7 +79,7 @@ def _image(alt: str, draw: Draw) -> str:
         figure.set_size_inches(width, height)
         figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
-    wide = ' class="wide"' if width > _WIDE_INCHES else ''
+    wide = ' class="wide"' if width > _WIDE_INCHES else ""
     return (
         f'<img{wide} alt="{escape(alt)}" width="{width * _PIXELS_AN_INCH:.0f}" '
         f'height="{height * _PIXELS_AN_INCH:.0f}" src="data:image/png;base64,{data}">'
@@ -102,9 +102,7 @@ def of_selection(gallery: Gallery, analysis: Analysis) -> str:
 
     def panels(alt: str, display: Any) -> dict[str, Draw]:
         return {
-            _alt(analysis, equation, alt): partial(
-                display.from_estimator, selector, equation=equation
-            )
+            _alt(analysis, equation, alt): partial(display.from_estimator, selector, equation=equation)
             for equation in ranked_equations(selector)
         }
 
@@ -153,11 +151,17 @@ def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
 
 def of_data(gallery: Gallery, analysis: Analysis) -> str:
     model, margins, display = analysis.model, analysis.margins, plotting.KaplanMeierDisplay
-    seen = analysis.outcomes.take(row_weights(analysis.sample.get("sample_weight"), len(analysis.outcomes)) > 0)
+    seen = analysis.outcomes.take(
+        row_weights(analysis.sample.get("sample_weight"), len(analysis.outcomes)) > 0
+    )
     if margins.episodes and pd.Index(analysis.sample["cluster"])[analysis.outcomes.events[0]].has_duplicates:
         return ""  # events that recur have no chance of no event
-    biased = [v for v in margins if not (margins.single or margins.cut_short(v)) and selected_by_other(seen, v)]
-    caption = ["The chance of no event by each time, as the data show it without a model, with pointwise 95% bands."]
+    biased = [
+        v for v in margins if not (margins.single or margins.cut_short(v)) and selected_by_other(seen, v)
+    ]
+    caption = [
+        "The chance of no event by each time, as the data show it without a model, with pointwise 95% bands."
+    ]
     if margins.death is not None:
         caption.append("The margin that death ends shows its cumulative incidence instead.")
     if len(biased) == 2:
@@ -181,7 +185,9 @@ def of_data(gallery: Gallery, analysis: Analysis) -> str:
     panels = {"Both margins' observed curves over time": partial(draw, **analysis.sample)}
     if margins.death is not None or len(shown) == 1:
         panels = {
-            _alt(analysis, EQUATIONS[v], "the observed curve over time"): partial(draw, margin=v + 1, **analysis.sample)
+            _alt(analysis, EQUATIONS[v], "the observed curve over time"): partial(
+                draw, margin=v + 1, **analysis.sample
+            )
             for v in shown
         }
     return gallery.figure("Observed curves", " ".join(caption), panels)
@@ -190,7 +196,9 @@ def of_data(gallery: Gallery, analysis: Analysis) -> str:
 def of_model(gallery: Gallery, analysis: Analysis) -> str:
     model, X = unwrap(analysis.result, analysis.X)
     # A curve holds its row's covariates for all time, which a subject with start-stop rows does not.
-    return _effects(gallery, analysis) + ("" if analysis.margins.episodes else _predictions(gallery, analysis, model, X))
+    return _effects(gallery, analysis) + (
+        "" if analysis.margins.episodes else _predictions(gallery, analysis, model, X)
+    )
 
 
 def of_checks(gallery: Gallery, analysis: Analysis) -> str:
@@ -226,7 +234,9 @@ def _effects(gallery: Gallery, analysis: Analysis) -> str:
     sizes, smooths = effect_rows(model.coef_table())["equation"].value_counts(sort=False), smooth_terms(model)
     forest = partial(plotting.CoefficientDisplay.from_estimator, model, ratios=True, robust=analysis.robust)
     coefficients = {
-        alt(equation, "each term's estimate and interval, as in the table"): partial(forest, equation=equation)
+        alt(equation, "each term's estimate and interval, as in the table"): partial(
+            forest, equation=equation
+        )
         for equation in sizes.index[sizes <= _MOST_TERMS]
     }
     curves = {
@@ -269,7 +279,12 @@ def _predictions(gallery: Gallery, analysis: Analysis, model: Any, X: Any) -> st
         rows = rows if np.ptp(risk[:, v]) else {"Every subject": 0}
         subjects = _safe_indexing(X, list(rows.values()))
         curves[_alt(analysis, EQUATIONS[v], "predicted survival over time")] = partial(
-            plotting.SurvivalCurveDisplay.from_estimator, model, subjects, ends[v], margin=v + 1, names=list(rows)
+            plotting.SurvivalCurveDisplay.from_estimator,
+            model,
+            subjects,
+            ends[v],
+            margin=v + 1,
+            names=list(rows),
         )
     caption = (
         "For the subjects at these percentiles of the risk, or the first subject where all have the same, until the "
@@ -289,5 +304,8 @@ def _predictions(gallery: Gallery, analysis: Analysis, model: Any, X: Any) -> st
         "Dependence",
         "The joint survival of a subject of median risk, and the copula's density with normal margins. In the "
         "density, lower left is where both events are late, and upper right where both are early.",
-        {"Contours of the joint survival function": joint, "Contours of the fitted copula's density": density},
+        {
+            "Contours of the joint survival function": joint,
+            "Contours of the fitted copula's density": density,
+        },
     )

@@ -31,7 +31,9 @@ def findings(analysis: Analysis) -> Iterator[str]:
     if analysis.check and analysis.check.failed:
         questions = joined(f'"{question}"' for question in analysis.check.failed)
         yield f"Read the checks before you report this model. It fails under {questions}"
-    yield _size(analysis) + (" These counts ignore the weights." if "sample_weight" in analysis.sample else "")
+    yield _size(analysis) + (
+        " These counts ignore the weights." if "sample_weight" in analysis.sample else ""
+    )
     if analysis.is_scan:
         yield from _scan(result)
     elif isinstance(result, LinkSelector):
@@ -117,8 +119,9 @@ def _dependence(state: FittedModel, robust: bool) -> str:
     if not state.fit.structure.joint:
         return "The model takes the two times to be independent, given the covariates."
     tau, test = tau_table(state, robust).iloc[0], state.independence
+    verb = "is on average" if state.design.layout[2] else "is"
     said = (
-        f"Given the covariates, Kendall's tau between the two times is{' on average' if state.design.layout[2] else ''} "
+        f"Given the covariates, Kendall's tau between the two times {verb} "
         f"{with_interval(tau['estimate'], tau['lower'], tau['upper'])}."
     )
     if test is None or np.isnan(test.p):

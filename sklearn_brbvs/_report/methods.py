@@ -32,7 +32,11 @@ _METRICS = {
 def model_words(analysis: Analysis) -> str:
     """The links, and the copula if there is one."""
     result = analysis.result
-    code, links = (result.attrs["copula"], result.attrs["margins"]) if analysis.is_scan else (result.copula_, result.margins_)
+    code, links = (
+        (result.attrs["copula"], result.attrs["margins"])
+        if analysis.is_scan
+        else (result.copula_, result.margins_)
+    )
     if code is None:
         return _LINKS[links[0]]
     if links[0] == links[1]:
@@ -72,7 +76,9 @@ def _model(analysis: Analysis) -> Iterator[str]:
             f"The two event times{called} were modelled by copula regression (Marra and Radice, 2020), with "
             f"{model_words(analysis)}."
         )
-        shared = analysis.shares if analysis.model is None else fitted_model(analysis.model).design.shared_baseline
+        shared = (
+            analysis.shares if analysis.model is None else fitted_model(analysis.model).design.shared_baseline
+        )
         whose = "The margins shared one baseline" if shared else "Each margin had its own baseline"
     scale = "log time" if given.get("baseline", "log").strip().lower() == "log" else "time"
     yield f"{whose}, a monotone penalised B-spline in {scale}."
@@ -139,7 +145,11 @@ def _search(analysis: Analysis) -> Iterator[str]:
         yield from _ranking(result, given)
     elif isinstance(result, StepwiseCopulaSelector):
         direction = given["direction"].lower().replace("both", "forward and backward")
-        scope = ", for all equations together" if given["scope"].lower() == "together" else ", for each equation separately"
+        scope = (
+            ", for all equations together"
+            if given["scope"].lower() == "together"
+            else ", for each equation separately"
+        )
         limit = f", in at most {count(given['max_steps'], 'step')}" if given["max_steps"] else ""
         criterion, scope = given["criterion"].upper(), "" if analysis.margins.single else scope
         yield f"Features were selected by {direction} stepwise search on {criterion}{scope}{limit}."
@@ -186,7 +196,11 @@ def _scan(analysis: Analysis) -> Iterator[str]:
     asked = analysis.robust or given.get("covariance") == "robust" or given.get("method") == "two-stage"
     sandwich = asked or "cluster" in analysis.sample or analysis.weight_type == "sampling"
     effect = "one effect common to both margins" if analysis.shares else "an effect in either margin"
-    tested = "Each feature was tested alone" if analysis.margins.single else f"Each feature was tested alone for {effect}"
+    tested = (
+        "Each feature was tested alone"
+        if analysis.margins.single
+        else f"Each feature was tested alone for {effect}"
+    )
     if given.get("test", "").lower() == "saddlepoint":
         one_effect = analysis.shares or analysis.margins.single
         combined = "" if one_effect else ", with a Cauchy combination in the tail (Liu and Xie, 2020)"
@@ -205,13 +219,16 @@ def _scan(analysis: Analysis) -> Iterator[str]:
 def _terms(analysis: Analysis, state: FittedModel) -> Iterator[str]:
     design, margins, terms = state.design, state.margins, covariate_terms(state)
     parts = [
-        joined(labels, 50) + within(equation, margins) + (", with common coefficients" if equation == "shared" else "")
+        joined(labels, 50)
+        + within(equation, margins)
+        + (", with common coefficients" if equation == "shared" else "")
         for equation in ("shared", *EQUATIONS)
         if (labels := [label for term, label in terms.items() if term.equation == equation])
     ]
     yield f"The terms were {'; and '.join(parts)}." if parts else "The model had no covariates."
     if state.treated is not None:
-        yield f"The treatment's effect was one coefficient, for {analysis.place(state.treated)} against the other margin."
+        treated = analysis.place(state.treated)
+        yield f"The treatment's effect was one coefficient, for {treated} against the other margin."
     if any(term.penalty is not None for term in design.terms):
         yield "A term in s() was a penalised spline, with the test of Wood (2013)."
     if design.varying:

@@ -42,7 +42,7 @@ def write_report(
 ) -> None:
     """Write one self-contained page with a section for each analysis.
 
-    `wording` puts parameters in the command's words. `command` repeats the run, and `files` has each input's SHA-256 by its name.
+    `wording` turns parameters into flags. `command` repeats the run, and `files` has each input's SHA-256 by name.
     """
     labels, gallery, titles, sections = _labels(analyses), figures.Gallery(), [], ""
     for n, (label, analysis) in enumerate(zip(labels, analyses, strict=True), 1):
@@ -64,7 +64,7 @@ def write_report(
 </head>
 <body>
 <header>
-<h1>Analysis of {'' if all(analysis.margins.single for analysis in analyses) else 'paired '}event times</h1>
+<h1>Analysis of {"" if all(analysis.margins.single for analysis in analyses) else "paired "}event times</h1>
 <p>Made by sklearn-brbvs {__version__} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC</p>
 {f"<nav><ol>{links}</ol></nav>" if len(analyses) > 1 else ""}
 </header>

@@ -48,7 +48,9 @@ def scan_sections(analysis: Analysis) -> list[Section]:
         f"{int(results['few_carriers'].sum()):,}. A positive coefficient means an earlier event."
     )
     if "coef2" in results:
-        text += f" The columns that end in 1 are for {analysis.place(0)}, and those in 2 for {analysis.place(1)}."
+        text += (
+            f" The columns that end in 1 are for {analysis.place(0)}, and those in 2 for {analysis.place(1)}."
+        )
     top = results.dropna(subset="p").nlargest(_TOP_FEATURES, "neg_log10_p").drop(columns="neg_log10_p")
     top["few_carriers"] = np.where(top["few_carriers"], "yes", "no")
     return [("", text), (f"The {len(top)} smallest p-values", top.reset_index())]

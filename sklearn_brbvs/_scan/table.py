@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from sklearn.exceptions import ConvergenceWarning
 
-from .._common import Array, listing
-from .._diagnostics.findings import Finding, leaks
+from .._common import Array
+from .._diagnostics.auditing import leaks
+from .._diagnostics.kinds import Finding, Kind
 from .._inference.chisquare import log_tail, p_value
-from .._messages import Message
 from .._parallel.workers import Results
 from .._search.study import Study
-from ..exceptions import DataWarning, InferenceWarning
 from .setting import ESTIMATES, TESTS, Setting
 
 _TOLERABLE_INFLATION = 1.05
@@ -139,58 +137,21 @@ class ScanTable:
         return float(special.chdtri(usual, p_value(median)) / special.chdtri(usual, 0.5)), int(counted.sum())
 
     def findings(self, leaking: list[str]) -> Iterator[Finding]:
-        candidates, saddlepoint = self._study.candidates, self._setting.saddlepoint
-        counts = {name: int(mask.sum()) for name, mask in self._flags.items()}
-
-        def named(flag: str) -> str:
-            places = np.flatnonzero(self._flags[flag])
-            first = places[np.argsort(candidates.ids[places])[:3]]
-            return listing(candidates.names(first)) + ", ..." * (len(places) > 3)
-
+        candidates, setting = self._study.candidates, self._setting
         yield from leaks(leaking + candidates.names(np.flatnonzero(self._flags["leaks"])))
-        if counts["idle"]:
-            message = Message(
-                "{:,} features are constant or repeat <adjust>, and have no test: ", counts["idle"]
-            )
-            yield message + f"{named('idle')}.", DataWarning
-        if counts["failed"]:
-            found = (
-                f"{counts['failed']:,} exact fits did not converge, and have no estimates: {named('failed')}."
-            )
-            yield found, ConvergenceWarning
-        if counts["few_carriers"]:
-            message = Message(
-                "{:,} features have too few carriers to trust their {}: {}. They are marked in the column "
-                "'few_carriers'.",
-                counts["few_carriers"],
-                "estimates" if saddlepoint else "tests",
-                named("few_carriers"),
-            )
-            remedy = Message(" For p-values that hold with few carriers, use <test='saddlepoint'>.")
-            yield message + ("" if saddlepoint else remedy), InferenceWarning
-        if saddlepoint and counts["by_score"]:
-            yield (
-                f"{counts['by_score']:,} features with few carriers could not have the saddlepoint test, as the column "
-                f"'test' shows, so do not trust their p-values either: {named('by_score')}.",
-                InferenceWarning,
-            )
+        kinds = {"idle": Kind.NO_TEST, "failed": Kind.EXACT_FITS_FAILED, "few_carriers": Kind.FEW_CARRIERS}
+        if setting.saddlepoint:
+            kinds["by_score"] = Kind.NO_SADDLEPOINT
+        for flag, kind in kinds.items():
+            if count := len(places := np.flatnonzero(self._flags[flag])):
+                names = candidates.names(places[np.argsort(candidates.ids[places])[:3]])
+                yield Finding(kind, count=count, names=names, more=count > 3, saddlepoint=setting.saddlepoint)
         # The median of n null statistics has a relative standard error of at most 2.4 / sqrt(n).
         inflation, n_tests = self._inflation()
         if n_tests >= 1000 and inflation > max(_TOLERABLE_INFLATION, 1 + 3 * 2.4 / np.sqrt(n_tests)):
-            yield self._on_inflation(inflation), InferenceWarning
-
-    def _on_inflation(self, inflation: float) -> str:
-        message = Message(
-            "The genomic inflation factor is {:.2f}, so p-values are too small unless very many features matter. "
-            "For population structure or batches, put principal components and the batch in <adjust>.",
-            inflation,
-        )
-        if self._setting.clustered:
-            message += Message(" Check that <cluster> holds all the relatives of each family, and only them.")
-        else:
-            message += Message(" For relatives, give their families as <cluster>.")
-        if not self._setting.sandwiched:
-            message += Message(
-                " For a wrong copula or link, or an omitted covariate, use <test='saddlepoint'> or <robust=True>."
+            yield Finding(
+                Kind.INFLATION,
+                inflation=inflation,
+                clustered=setting.clustered,
+                sandwiched=setting.sandwiched,
             )
-        return message

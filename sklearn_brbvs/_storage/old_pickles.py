@@ -20,7 +20,7 @@ _MOVED = {
     "_estimators.tables": {"Coefficients": "_present.tables.Coefficients"},
     "_model.inference": {"SmoothTest": "_inference.smooth_test.SmoothTest"},
     "_results": {},
-    "_results.checks": {"Check": "_diagnostics.checks.Check"},
+    "_results.checks": {"Check": "_present.check_page.Check"},
     "_results.summary": {"Summary": "_present.summary.Summary"},
     "_target": {},
     "_target.api": {"BivariateSurv": "_data.target.api.BivariateSurv"},

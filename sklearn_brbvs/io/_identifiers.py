@@ -86,7 +86,9 @@ def repeated_subjects(table: RawTable, names: Iterable[str]) -> Iterator[Suspici
                 "list it in `drop`."
             )
             text = repeats_text(name, values, repeated, table.where(repeated))
-            yield (Mistake if surely_repeats(name, values) else Suspicion)("{}{}", text, remedy)
+            yield (Mistake if surely_repeats(name, values) else Suspicion)(
+                "{}{}", text, remedy, kind=("repeats", name)
+            )
 
 
 def is_identifier(name: str, table: RawTable, n_subjects: int) -> bool:

@@ -8,6 +8,7 @@ from .._checks import bootstrap_draws, generator
 from .._estimators.unwrap import evidence_of, fitted_model, layers
 from .._inference.copula_fit import CopulaResult
 from .._inference.independence import IndependenceResult
+from .._present.check_page import copula_result
 from .._threads import single_threaded
 
 
@@ -97,4 +98,4 @@ def copula_test(
     fitted_model([*layers(model)][-1]).margins.require_pair("The copula's test")
     n_boot, rng = bootstrap_draws(n_boot, 1), generator(random_state)
     with single_threaded():
-        return evidence_of(model, X, y, sample_weight, cluster).copula(n_boot, rng)
+        return copula_result(evidence_of(model, X, y, sample_weight, cluster), n_boot, rng)

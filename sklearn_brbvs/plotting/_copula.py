@@ -8,8 +8,8 @@ from scipy import special
 
 from .._checks import one_of
 from .._common import Array
-from .._diagnostics.auditing import UNPAIRED
 from .._estimators.unwrap import fitted_model, unwrap
+from .._present.catalogue import UNPAIRED
 from ..copulas import Copula, get_copula
 from . import _style as style
 from ._display import Display

@@ -83,7 +83,7 @@ def repeated_identifiers(
         if (repeated := repeats(name, values)).any() and not _resampled(table, rows, outcomes, values):
             text = repeats_text(name, values, repeated, naming.where(repeated))
             yield (Mistake if surely_repeats(name, values) else Suspicion)(
-                "{}If the rows are different people, drop the column.", text
+                "{}If the rows are different people, drop the column.", text, kind=("repeats", name)
             )
 
 

@@ -34,6 +34,7 @@ def typing_errors(name: str, n_different: int, n_pairs: int, where: str) -> Susp
         n_different,
         n_pairs,
         where,
+        kind=("typing errors", name),
     )
 
 
