@@ -23,7 +23,7 @@ LAYERS = [
     {"_search"},
     {"_parallel", "_inference", "datasets"},
     {"_model", "io"},
-    {"_design", "copulas"},
+    {"_design", "_genetics", "copulas"},
     {"_data"},
     {"_checks", "_plain", "_rounding", "_threads", "_files"},
     {"_common", "_termination", "exceptions"},

@@ -8,7 +8,7 @@ import pandas as pd
 from .._common import listing
 from .._data.margins import Margins
 from .._data.target import censoring_table
-from .._data.target.adam import is_cnsr
+from .._data.target.columns import is_cnsr
 from .._data.target.normal_form import KIND_NAMES
 from .._present.summary import Section, Summary
 from ..io._reading import Reading

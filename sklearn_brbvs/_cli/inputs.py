@@ -19,11 +19,10 @@ from .._data.pairs import stems
 from .._data.target.columns import require
 from .._design.atoms import quote
 from .._files import is_stream
+from .._genetics.formats import genotype_files
 from .._scan.files import files_of, names_other_format
 from ..io import _reading, read_data, read_genotypes
-from ..io._genotypes.paths import genotype_files
 from ..io._options import ReadOptions
-from ..io._plink import plink_files
 from ..io._reading import Needs, Reading
 from .console import Console
 from .flags import ADJUST_KEYS, MARKER_KEYS, READER_KEYS, Options
@@ -175,7 +174,7 @@ def _adjustment(names: list[str], formulas: list[str], columns: pd.Index) -> Any
 def output_paths(options: Options) -> dict[str, Path]:
     """The files to write, once it is known that they can be written and are none of the inputs."""
     taken = {_resolved(options["file"]): "the data file"} if "file" in options else {}
-    for files in (genotype_files(word) + plink_files(word) for word in _genotype_paths(options)):
+    for files in map(genotype_files, _genotype_paths(options)):
         taken |= {_resolved(path): "one of the PLINK files or other genotypes" for path in files}
     if "model" in options:
         taken[_resolved(options["model"])] = "the saved model"

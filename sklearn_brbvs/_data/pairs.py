@@ -15,8 +15,7 @@ def pair_names(stem: str) -> tuple[str, str]:
 
 
 def is_stem(columns: Container[str], stem: str) -> bool:
-    unpaired = columns.unpaired if isinstance(columns, Table) else ()
-    return stem not in columns and all(name in columns and name not in unpaired for name in pair_names(stem))
+    return stem not in columns and all(name in columns for name in pair_names(stem))
 
 
 def stem_of(columns: Container[str], name: str) -> str | None:
@@ -57,7 +56,7 @@ def refuse_ambiguous_pairs(table: Table) -> None:
     """Beside ``name``, ``name_1`` and ``name_2`` are no pair, but a refit without it would take them for one."""
     for stem in _possible_stems(table):
         first, second = pair_names(stem)
-        if stem in table and second in table and table.unpaired.isdisjoint((first, second)):
+        if stem in table and second in table:
             raise ValueError(
                 Message(
                     "X has the columns {!r}, {!r} and {!r}, so <shared=True> cannot ", stem, first, second

@@ -3,15 +3,13 @@
 import mmap
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common import Array
-from .extras import optional_package
 
 BLOCK_CELLS = 1 << 22
 
@@ -77,17 +75,11 @@ def _locate(array: Array) -> _Location | None:
     return _Location(os.fspath(root.filename), offset, array.shape, array.strides, array.dtype)
 
 
-def _require(path: str | Path) -> None:
+def require_file(path: str | Path) -> None:
     if not os.path.exists(path):
         raise FileNotFoundError(
             f"X is read from {path}, which is not there. On a cluster, every worker needs it at this path."
         )
-
-
-def require_unchanged(path: Path, size: int) -> None:
-    _require(path)
-    if path.stat().st_size != size:
-        raise ValueError(f"{path} has changed since X was read from it. Read it again.")
 
 
 def _sample(array: Array) -> bytes:
@@ -96,7 +88,7 @@ def _sample(array: Array) -> bytes:
 
 
 def _reopen(location: _Location, sample: bytes) -> "DenseSource":
-    _require(location.path)
+    require_file(location.path)
     try:
         file = np.memmap(location.path, dtype=np.uint8, mode="r")
         array = np.ndarray(location.shape, location.dtype, file, location.offset, location.strides)
@@ -162,75 +154,6 @@ class SparseSource(ColumnSource):
         return np.array(
             [end(axis=0).toarray().ravel() for end in (self.matrix.min, self.matrix.max)], dtype=float
         )
-
-
-# How bed-reader marks a missing call in int8.
-MISSING_CALL = -127
-
-
-def unpacking_table(values: Sequence[int]) -> Array:
-    """For each byte, the `values` of its four pairs of bits, lowest first, as int8 within one word."""
-    pairs = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
-    return np.array(values, dtype=np.int8)[pairs].view(np.uint32).ravel()
-
-
-_BED_CALLS = unpacking_table([2, MISSING_CALL, 1, 0])
-
-
-def with_means(calls: Array, means: Array) -> Array:
-    """Hard calls as float32, with each column's mean for its missing ones."""
-    block = calls.astype(np.float32, order="F")
-    missing = np.flatnonzero(calls.T == MISSING_CALL)
-    block.T.reshape(-1)[missing] = means[missing // max(len(calls), 1)]
-    return block
-
-
-def bed_opener() -> Any:
-    return optional_package("bed-reader", "plink").open_bed
-
-
-@dataclass(frozen=True)
-class BedFile:
-    """A .bed file, pickled by its path."""
-
-    path: Path
-    n_samples: int
-    n_markers: int
-
-    @cached_property
-    def _reader(self) -> Any:
-        _require(self.path)
-        return bed_opener()(self.path, iid_count=self.n_samples, sid_count=self.n_markers, num_threads=1)
-
-    def packed(self, markers: Array) -> Array:
-        """A row of bytes for each marker, as in the file, and padded to whole 64-bit words."""
-        width = (self.n_samples + 3) // 4
-        require_unchanged(self.path, 3 + self.n_markers * width)
-        rows = np.zeros((len(markers), -(-width // 8) * 8), dtype=np.uint8)
-        with open(self.path, "rb") as stream:
-            for row, marker in zip(rows, markers.tolist(), strict=True):
-                stream.seek(3 + marker * width)
-                stream.readinto(row[:width].data)
-        return rows
-
-    def calls(self, samples: Array, markers: Array) -> Array:
-        # bed-reader decodes only the samples asked for, at 2 ns each. A table decodes all, at 0.3 ns each.
-        if 4 * len(samples) < self.n_samples:
-            return self._reader.read(index=(samples, markers), dtype="int8", order="F")
-        block, run = np.empty((len(markers), len(samples)), dtype=np.int8), as_slice(samples)
-        packed = self.packed(markers)
-        step = max(1, (1 << 17) // self.n_samples)  # as much as stays in the processor's cache
-        for start in range(0, len(markers), step):
-            at = slice(start, start + step)
-            calls = _BED_CALLS.take(packed[at]).view(np.int8)
-            if isinstance(run, slice):
-                block[at] = calls[:, run]
-            else:
-                calls.take(samples, axis=1, out=block[at], mode="wrap")
-        return block.T
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return BedFile, (self.path, self.n_samples, self.n_markers)
 
 
 class JoinedSource(ColumnSource):
@@ -307,3 +230,10 @@ class RowSubset(ColumnSource):
 
     def read(self, columns: slice | Array) -> Array:
         return self.source.read(columns)[self.rows]
+
+
+def __getattr__(name: str) -> Any:
+    """Pickles of genotypes look for their .bed file's class here."""
+    if name != "BedFile":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("sklearn_brbvs._genetics.decoders").BedFile

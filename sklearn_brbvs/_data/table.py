@@ -13,8 +13,7 @@ from scipy import sparse
 
 from .._common import Array, listing, rows_at_fault
 from .._messages import Message, mention, value_error
-from .containers import DiskFrame, Fault, as_array, open_container
-from .frames import foreign_frame
+from .containers import DiskFrame, Fault, as_array, foreign_frame, open_container
 from .levels import Factor, Levels, as_factor, known_codes
 from .sources import ColumnSource, JoinedSource, RowSubset, with_columns
 
@@ -34,7 +33,6 @@ class Table:
     _faults: dict[int, Fault] = field(default_factory=dict)
     roles: dict[Any, str] = field(default_factory=dict)  # why a column of the user's table is no feature
     _fit_levels: dict[int, Levels] = field(default_factory=dict)
-    unpaired: frozenset[str] = frozenset()  # markers whose ids only happen to end in _1 or _2
     audited: bool = False  # against a fit's ranges, so that one call warns once
 
     @property
@@ -179,7 +177,7 @@ class Table:
         names = np.array([self.name(position) for position in kept], dtype=object)
         empty = JoinedSource(self.n_rows if rows is None else len(rows), len(kept), [])
         index = self.index if rows is None else None
-        table = Table(empty, {}, names if kept else None, index, {}, self.roles, unpaired=self.unpaired)
+        table = Table(empty, {}, names if kept else None, index, {}, self.roles)
         return table._with(columns)
 
     def of_rows(self, rows: Array | None) -> "Table":
@@ -207,16 +205,9 @@ def _roles(X: Any) -> dict[Any, str]:
     return {frame.index.name: "it identifies the subjects.", frame.attrs.get("margin_column"): margin}
 
 
-def _unpaired(X: Any) -> frozenset[str]:
-    if isinstance(X, DiskFrame):
-        markers = X.columns[X.covariates.shape[1] :].tolist()
-        return frozenset(name for name in markers if name.endswith(("_1", "_2")))
-    return frozenset(X.attrs.get("unpaired", ()) if isinstance(X, pd.DataFrame) else ())
-
-
 def open_table(X: Any, categorical_features: Any = None) -> Table:
     """X, whose columns are validated only when `Table.require` asks for them."""
-    table = Table(*open_container(X), _roles(X), unpaired=_unpaired(X))
+    table = Table(*open_container(X), _roles(X))
     factors: dict[int, Array | Factor] = {}
     for position in table.positions(categorical_features, "categorical_features"):
         if position in table.levels or position in table._faults or table._nonfinite[position]:
@@ -243,10 +234,7 @@ def take_columns(X: Any, positions: Sequence[int] | Array) -> Any:
         on_disk = at >= known
         read = pd.DataFrame(X._source.read(at[on_disk] - known), columns=X.columns[at[on_disk]])
         frame = pd.concat([X.covariates.iloc[:, at[~on_disk]].reset_index(drop=True), read], axis=1)
-        frame = frame[X.columns[at]].set_axis(X.covariates.index)
-        if unpaired := [name for name in read.columns if name.endswith(("_1", "_2"))]:
-            frame.attrs["unpaired"] = unpaired
-        return frame
+        return frame[X.columns[at]].set_axis(X.covariates.index)
     if sparse.issparse(X):
         return X[:, at] if X.format in ("csr", "csc") else X.tocsr()[:, at]
     if (foreign := foreign_frame(X)) is not None:

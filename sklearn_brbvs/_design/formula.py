@@ -1,7 +1,7 @@
 """Formula text to terms, in formulaic's grammar.
 
-The operators are worked out here because formulaic's parser can neither quote every name nor stop
-an expansion such as ``.**3`` before it has taken the memory.
+The operators are worked out here because formulaic's parser lists all n**k products of a power. It cannot finish a
+small model such as eight terms to the power of 8, nor stop ``.**3`` before it has taken the memory.
 """
 
 import re
@@ -97,7 +97,7 @@ class _Parser:
             self.split_stems.add(name)
             return pair[self.margin]
         if required:
-            unusual = " Names with spaces or symbols go in backticks." * self.table.has_names
+            unusual = " Names with spaces or symbols go in backticks." if self.table.has_names else ""
             raise ValueError(f"{name!r} " + self.table.absent(name, unusual))
         return None
 

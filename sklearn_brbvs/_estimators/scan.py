@@ -12,10 +12,10 @@ from typing import Any
 import pandas as pd
 
 from .._checks import flag, one_of
-from .._data.genotypes.facts import marker_facts
 from .._data.table import read_table
 from .._diagnostics.selection_findings import null_model_findings, opening_findings
 from .._files import is_stream
+from .._genetics.frame import marker_facts
 from .._messages import value_error
 from .._model.inputs import Inputs
 from .._model.specification import Specification

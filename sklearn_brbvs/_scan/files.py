@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from .._common import listing, warn
-from .._data.genotypes.chromosomes import HUMAN, ChromosomeSet
 from .._files import is_stream, write_atomically
+from .._genetics.chromosomes import HUMAN, ChromosomeSet
 from .._messages import value_error
 from ..exceptions import DataWarning
 

@@ -10,7 +10,11 @@ from typing import Any
 
 _PACKAGE = "sklearn_brbvs"
 _MOVED = {
-    "_columns": {"BedFile": "_data.sources.BedFile", "BedSource": "io._plink.FirstBedSource"},
+    "_columns": {"BedFile": "_genetics.decoders.BedFile", "BedSource": "_genetics.frame.FirstBedSource"},
+    "_data.genotypes": {},
+    "_data.genotypes.files": {name: f"_genetics.decoders.{name}" for name in ("PgenFile", "BgenFile")},
+    "_data.genotypes.source": {name: f"_genetics.source.{name}" for name in ("GenotypeSource", "Part")},
+    "_data.genotypes.vcf": {"VcfFile": "_genetics.vcf.VcfFile"},
     "_design.table": {"Schema": "_data.schema.Schema"},
     "_estimators.fitted": {
         "Fitted": "_storage.pickling.FirstFitted",
@@ -24,6 +28,9 @@ _MOVED = {
     "_results.summary": {"Summary": "_present.summary.Summary"},
     "_target": {},
     "_target.api": {"BivariateSurv": "_data.target.api.BivariateSurv"},
+    "io._genotypes": {},
+    "io._genotypes.frame": {"Genotypes": "_genetics.frame.Genotypes"},
+    "io._plink": {"PlinkData": "_genetics.frame.PlinkData", "read_plink": "io.read_plink"},
     "metrics._unwrap": {"unwrap": "_estimators.unwrap.unwrap"},
     "plotting._over_time": {
         "CumulativeIncidenceDisplay": "plotting.CumulativeIncidenceDisplay",

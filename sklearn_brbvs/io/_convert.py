@@ -14,7 +14,7 @@ from .._data.target.long import long_to_wide
 from .._data.target.wide import wide_target
 from .._messages import Message, private
 from ..exceptions import DataWarning
-from ._table import text_of
+from ._tables.table import text_of
 
 
 def feature_frame(features: Mapping[str, Any], categorical: Container[str], n_rows: int) -> pd.DataFrame:

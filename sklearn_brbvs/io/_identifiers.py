@@ -17,8 +17,8 @@ from .._data.audit.identifiers import (
     surely_repeats,
 )
 from .._messages import Message, Mistake, Suspicion
-from ._cells import is_free_text
-from ._table import MISSING, ROW_NAMES, RawTable, as_text, kind_of
+from ._tables.cells import is_free_text
+from ._tables.table import MISSING, ROW_NAMES, RawTable, as_text, kind_of
 
 _IDENTIFIER = re.compile(
     r"[ifp]?id|eid|u?subjid|(subject|patient|pat|participant|person|sample|record)(id|no|nr|num|number)"
@@ -44,9 +44,12 @@ def read_ids(table: RawTable, name: str) -> Array:
     return ids
 
 
-def known_cells(table: RawTable, name: str) -> Array:
+def holds_flag(table: RawTable, name: str) -> bool:
+    """Beside a family's identifier, two values may well number its members."""
+    if not table.columns.readable(name) or family_column(table.columns):
+        return False
     cells = as_text(table.columns[name])
-    return cells[[cell not in MISSING for cell in cells]]
+    return is_flag(name, cells[[cell not in MISSING for cell in cells]])
 
 
 def wide_index(table: RawTable, names: Sequence[str], with_family: bool) -> pd.Index:
@@ -94,7 +97,7 @@ def repeated_subjects(table: RawTable, names: Iterable[str]) -> Iterator[Suspici
 def is_identifier(name: str, table: RawTable, n_subjects: int) -> bool:
     """Whether a column plainly labels rows, and so must not be a feature."""
     if name == ROW_NAMES or (not name[-1].isdigit() and _IDENTIFIER.fullmatch(bare(name))):
-        return not (table.columns.readable(name) and is_flag(name, known_cells(table, name)))
+        return not holds_flag(table, name)
     if n_subjects < _ENOUGH_SUBJECTS or not table.columns.readable(name):
         return False
     values = table.columns[name]

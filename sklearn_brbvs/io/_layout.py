@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
-from .._data.audit.identifiers import is_flag
-from .._data.target import adam
-from .._data.target.columns import plain, require
+from .._data.target.columns import ADAM_NAMES, plain, require
 from .._data.target.wide import (
     OF_SECOND,
     ROLES,
@@ -24,8 +22,8 @@ from .._data.target.wide import (
     target_columns,
 )
 from .._messages import Message, message_of, value_error
-from ._identifiers import family_column, known_cells
-from ._table import MISSING, RawTable, as_text
+from ._identifiers import holds_flag
+from ._tables.table import MISSING, RawTable, as_text
 
 _IF_SINGLE = Message(
     "For a single outcome, list those columns in `drop`, or set `time` and `event`, or `lower` and `upper`."
@@ -37,7 +35,7 @@ def expected_names(given: Mapping[str, Any], columns: Mapping[str, Any]) -> set[
     usual = (name for names in USUAL_NAMES.values() for name in names)
     return {
         plain(name)
-        for name in (*ROLES, "status1", "status2", *usual, *adam.NAMES, *given.values(), *columns.values())
+        for name in (*ROLES, "status1", "status2", *usual, *ADAM_NAMES, *given.values(), *columns.values())
     }
 
 
@@ -103,11 +101,7 @@ def _roles_of_rows(
     if "margin" in found and plain(found["margin"]) == "paramcd" and not _codes(table, found["margin"]).any():
         del found["margin"]  # ADaM's table of one endpoint
     usual_id = None if "id" in asked else found.get("id")
-    if (
-        usual_id
-        and "margin" not in found
-        and (usual_id in factors or is_flag(usual_id, known_cells(table, usual_id)))
-    ):
+    if usual_id and "margin" not in found and (usual_id in factors or holds_flag(table, usual_id)):
         del found["id"]
     keys: tuple[str, ...] = ("id", "margin")
     if layout == "wide":
@@ -137,9 +131,7 @@ def _subjects_repeat(
 ) -> bool:
     """As in a pair's file whose column of margins is misspelt or lost. The `factors` may be meant as clusters."""
     if "id" in found:
-        repeats = not pd.Index(_codes(table, found["id"])).is_unique
-        # The person's identifier need be unique only within the family.
-        return repeats and not (plain(found["id"]) == "iid" and family_column(table.columns))
+        return not pd.Index(_codes(table, found["id"])).is_unique
     return bool(_pairing_columns(table, [n for n in names[:50] if n not in (*factors, *found.values())]))
 
 

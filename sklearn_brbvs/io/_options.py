@@ -13,9 +13,9 @@ from .._data.audit.identifiers import may_identify_subjects
 from .._data.pairs import pair_names
 from .._data.target.columns import as_names, find, plain, require
 from .._messages import value_error
-from ._dates import DAYS_IN
 from ._layout import expected_names
-from ._table import text_of
+from ._tables.dates import DAYS_IN
+from ._tables.table import text_of
 from ._target import Clock
 
 _ROLES = ("margin", "lower", "upper", "time", "event", "entry")

@@ -13,27 +13,25 @@ import pandas as pd
 
 from .._common import Array, listing, warn
 from .._data.audit import Naming, audit, enforce, mistyped_pairs, suspect_features
-from .._data.audit.pairs import rarely_differs
+from .._data.audit.values import rarely_differs
 from .._data.margins import Margins
 from .._data.outcomes import outcomes_of
 from .._data.pairs import is_stem
 from .._data.table import open_table
 from .._data.target import as_target
-from .._data.target.adam import describes_outcome
-from .._data.target.clusters import pairs_within
-from .._data.target.columns import Column, find, plain
-from .._data.target.episodes import are_episodes
+from .._data.target.clusters import are_episodes, pairs_within
+from .._data.target.columns import Column, describes_outcome, find, plain
 from .._data.target.wide import ROLES, as_single
 from .._messages import Message, Suspicion, message_of, value_error
 from ..exceptions import DataWarning
-from ._cells import Parser, decimal_mark
 from ._convert import feature_frame, from_long, from_wide, warn_of_unobserved
-from ._formats import opened
 from ._gaps import rows_to_keep
 from ._identifiers import is_identifier, read_ids, repeated_subjects, wide_index
 from ._layout import choose_roles
 from ._options import ReadOptions
-from ._table import ROW_NAMES, RawTable
+from ._tables.cells import Parser, decimal_mark
+from ._tables.formats import opened
+from ._tables.table import ROW_NAMES, RawTable
 from ._target import is_long, parse_target, suffixes, time_roles
 
 # Given a file's features, and whether it is long, those that a model will read.

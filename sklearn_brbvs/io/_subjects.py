@@ -14,11 +14,11 @@ from .._data.margins import Margins
 from .._data.target.columns import find, plain, require
 from .._messages import Message, private, value_error
 from ..exceptions import DataWarning
-from ._cells import Parser, decimal_mark
-from ._formats import opened
 from ._identifiers import is_identifier, read_ids
 from ._options import ReadOptions
-from ._table import RawTable, as_text, kind_of, text_of
+from ._tables.cells import Parser, decimal_mark
+from ._tables.formats import opened
+from ._tables.table import RawTable, as_text, kind_of, text_of
 
 Names = tuple[str, ...] | None
 

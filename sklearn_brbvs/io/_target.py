@@ -8,17 +8,15 @@ import numpy as np
 
 from .._common import Array, warn
 from .._data.audit import enforce
-from .._data.target.adam import is_cnsr
-from .._data.target.columns import is_status_word
+from .._data.target.columns import is_cnsr, is_status_word
 from .._data.target.events import says_censored
 from .._data.target.wide import OF_SECOND
 from .._messages import Message, Mistake, value_error
 from ..exceptions import DataWarning
-from ._cells import Parser
-from ._dates import DAYS_IN, SERIAL, in_days
-from ._labels import check_event_labels, event_labelled
-from ._placeholders import placeholders
-from ._table import Labelled, text_of
+from ._tables.cells import Parser
+from ._tables.dates import DAYS_IN, SERIAL, in_days, placeholders
+from ._tables.labels import check_event_labels, event_labelled
+from ._tables.table import Labelled, text_of
 
 _R_UNITS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _SERIAL_OF_1970 = 25_569

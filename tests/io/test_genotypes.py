@@ -16,12 +16,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from plink2_files import plink2, write_vcf
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector, association_scan
-from sklearn_brbvs._data.genotypes.facts import marker_facts
 from sklearn_brbvs._data.pairs import refuse_ambiguous_pairs, split_pairs
 from sklearn_brbvs._data.table import read_table
+from sklearn_brbvs._genetics.formats import genotype_files
+from sklearn_brbvs._genetics.frame import marker_facts
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.io import read_genotypes, read_plink
-from sklearn_brbvs.io._genotypes.paths import genotype_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.DataWarning")
 
@@ -114,10 +114,10 @@ def test_blocks_rows_threads_and_pickles(study, name):
             assert block.flags.f_contiguous and block.dtype == np.float32
             assert_allclose(block, truth[:, at], atol=2e-4)
     assert_allclose(pickle.loads(pickle.dumps(X[[9, 3, 9]])).to_frame(), truth[[9, 3, 9]], atol=2e-4)
-    assert X[::-1]._marker_facts() is X.markers
+    assert marker_facts(X[::-1]) is X.markers
     fresh = read_genotypes(study.folder / name, people(np.arange(10, 60, 2))).markers
     pd.testing.assert_frame_equal(marker_facts(X[10:60], np.arange(0, 50, 2)), fresh)
-    twice = X[np.tile(np.arange(10, 60, 2), 2)]._marker_facts()
+    twice = marker_facts(X[np.tile(np.arange(10, 60, 2), 2)])
     assert_allclose(twice.allele_count, 2 * fresh.allele_count)
 
 
@@ -262,8 +262,21 @@ def test_markers_keep_their_ids_and_are_never_a_pair(tmp_path):
     covariates = pd.DataFrame({"age": [1, 2], "z_1": [1, 2], "z_2": [3, 1]}, index=["a", "b"])
     X = read_genotypes(write_vcf(tmp_path / "a.vcf", records, "ab"), covariates)
     assert list(X.markers.id) == ids
-    assert list(X.markers.index) == [*ids[:8], "age#2", "1:10#2", "1:10"]
-    for table in (read_table(X), read_table(X).take(), read_table(X.to_frame())):
+    assert list(X.markers.index) == [
+        *ids[:3],
+        "a_1#1",
+        "a_2#1",
+        "b",
+        "b_1#1",
+        "b_2#1",
+        "age#2",
+        "1:10#2",
+        "1:10",
+    ]
+    merged = X.to_frame().merge(
+        pd.DataFrame({"bmi": [20, 30]}, ["a", "b"]), left_index=True, right_index=True
+    )
+    for table in map(read_table, (X, merged, pickle.loads(pickle.dumps(X)))):
         assert list(split_pairs(table)) == ["z"]
         refuse_ambiguous_pairs(table)
 
@@ -292,7 +305,7 @@ def test_the_scan_and_a_selector_read_it_as_they_read_a_frame(tmp_path):
     loaded = association_scan(X.to_frame(), y)
     pd.testing.assert_frame_equal(association_scan(X, y)[loaded.columns], loaded, rtol=1e-4)
     selector = BRBVSSelector(kmax=3, n_rep=4, shared=True, margins="PH", random_state=0).fit(X, y)
-    assert list(selector.get_feature_names_out()) == ["b_1"]
+    assert list(selector.get_feature_names_out()) == ["b_1#1"]
 
 
 def last_line_off(data):

@@ -11,9 +11,7 @@ from ...exceptions import DataWarning
 from ..outcomes import Outcomes
 from ..table import Table
 from .identifiers import repeated_identifiers
-from .naming import Naming
-from .pairs import mistyped_pairs
-from .values import suspect_features, suspect_times
+from .values import Naming, mistyped_pairs, suspect_features, suspect_times
 
 __all__ = [
     "Naming",

@@ -10,7 +10,7 @@ from ..._common import Array, listing
 from ..._messages import Message, Mistake, Suspicion, private
 from ..outcomes import Outcomes
 from ..table import Table
-from .naming import Naming
+from .values import Naming
 
 _PERSON = "subject|subj|patient|pat|participant|person|individual"
 _SURELY = re.compile(rf"i?id|eid|usubjid|mrn|({_PERSON}|pt)(id|no|nr|num|number)")

@@ -1,18 +1,31 @@
-"""Findings on the values of features and times."""
+"""Findings on the values of features and times: codes, outliers, dates and typing errors."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..._common import MARGINS, Array, Where, listing
+from ..._common import MARGINS, Array, Where, listing, rows_at_fault
 from ..._messages import Message, Mistake, Suspicion, private
 from ..outcomes import Outcomes
+from ..pairs import split_pairs
 from ..sources import as_slice, blocks
 from ..table import Table
-from .dates import FIRST_DIGITS, LAST_DIGITS, date_form, digits_form
-from .naming import Naming
 from .outliers import FALSE_ALARMS, is_large_code, outliers, repeated_codes, surely_codes, worth_a_look
+
+
+@dataclass(frozen=True)
+class Naming:
+    """What to call rows, and each margin's times."""
+
+    where: Where = rows_at_fault
+    margins: tuple[str, str] = ("margin 1", "margin 2")
+
+    def among(self, rows: Array, n_rows: int) -> "Naming":
+        """For masks over `rows` alone."""
+        return replace(self, where=lambda mask: self.where(np.bincount(rows[mask], minlength=n_rows) > 0))
+
 
 _MOST_NAMED = 5
 # A baseline has about this many coefficients, and can put a spike on each of as many times.
@@ -164,3 +177,94 @@ def _usual_times(exact: Array) -> Array:
         and len(exact) >= _MANY_TIES * max(needed, len(distinct) / 2, 5)
     )
     return np.sort(distinct[order[:_FEW_TIMES]]) if few else distinct[:0]
+
+
+_FEWEST = 10
+FIRST_DIGITS, LAST_DIGITS = 1900_01_01, 2100_12_31
+# 1990 to 2039. As ages in days these are 90 years and more, so earlier serial numbers could be true times.
+_SERIAL = (32874, 51135)
+_SECONDS = (631152000, 2208988800)
+_YEARS = (1950, 2040)
+
+
+def date_form(values: Array, events: Array) -> str | None:
+    """How these positive times spell dates, if nearly all of them do, and nearly all of those that are `events`."""
+    if len(values) < _FEWEST or np.ptp(values) == 0:
+        return None
+    if form := digits_form(values):
+        return form
+    forms = (
+        (_SERIAL, "a spreadsheet's serial numbers"),
+        (_SECONDS, "seconds since 1970"),
+        (_YEARS, "calendar years"),
+    )
+    for (first, last), form in forms:
+        inside = (values >= first) & (values <= last)
+        # Where events are rare, nearly everyone may be censored after some 2,000 days.
+        if _nearly_all(inside) and (not events.any() or _nearly_all(inside[events])):
+            return form
+    return None
+
+
+def digits_form(values: Array) -> str | None:
+    """The order of year, month and day, if nearly all values are the digits of a date."""
+    year_first = _is_date(values // 10_000, values // 100 % 100, values % 100)
+    first, second, year = values // 1_000_000, values // 10_000 % 100, values % 10_000
+    if len(values) < _FEWEST:
+        return None
+    if _nearly_all(year_first):
+        return "year, month and day"
+    if _nearly_all(_is_date(year, first, second)) or _nearly_all(_is_date(year, second, first)):
+        return "day, month and year"
+    return None
+
+
+def _is_date(year: Array, month: Array, day: Array) -> Array:
+    whole = (year % 1 == 0) & (day % 1 == 0)
+    return whole & (year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+
+
+def _nearly_all(mask: Array) -> bool:
+    return bool(mask.mean() >= 0.95)
+
+
+# Of how often two different subjects differ. Traits of an eye or a twin are far less alike than this.
+_RARELY = 0.05
+
+
+def rarely_differs(first: Array, second: Array) -> bool:
+    """Whether a column differs within a few pairs, though it commonly differs between subjects."""
+    n_different = int((first != second).sum())
+    if not 0 < n_different <= _RARELY * len(first):
+        return False
+    shares = np.bincount(pd.factorize(first, use_na_sentinel=False)[0]) / len(first)
+    return bool(n_different <= _RARELY * len(first) * (1 - shares @ shares))
+
+
+def typing_errors(name: str, n_different: int, n_pairs: int, where: str) -> Suspicion:
+    return Suspicion(
+        "{!r} differs between the margins in only {} of {} pairs, {}. These look like typing errors, and they make "
+        "it two nearly equal columns, one for each margin. Correct them or, if they are right, list the column in "
+        "`varying` when reading two rows a subject.",
+        name,
+        n_different,
+        n_pairs,
+        where,
+        kind=("typing errors", name),
+    )
+
+
+def mistyped_pairs(
+    table: Table, wanted: Array, rows: Array | slice, outcomes: Outcomes, naming: Naming
+) -> Iterator[Suspicion]:
+    read = np.zeros(table.n_columns, dtype=bool)
+    read[wanted] = True
+    for stem, pair in split_pairs(table).items():
+        # Beside snp_3, the columns snp_1 and snp_2 are neighbours and no pair.
+        if stem in outcomes.margins.split or f"{stem}_3" in table or not read[list(pair)].all():
+            continue
+        first, second = (table.raw_values(position)[rows] for position in pair)
+        if rarely_differs(first, second):
+            yield typing_errors(
+                stem, int((first != second).sum()), len(first), "in " + naming.where(first != second)
+            )

@@ -10,16 +10,13 @@ from numpy.typing import ArrayLike
 from ..._common import Array, rows_at_fault
 from ..._messages import value_error
 from ..audit.identifiers import may_identify_subjects, repeats
-from ..frames import foreign_frame, to_pandas
+from ..containers import foreign_frame, to_pandas
 from ..margins import Margins
-from .adam import adam_roles, describes_outcome
-from .clusters import pairs_within
-from .columns import Column, as_names, find, plain, require
-from .episodes import are_episodes
+from .clusters import are_episodes, pairs_within
+from .columns import Column, adam_roles, as_names, describes_outcome, find, plain, require
 from .events import says_censored
 from .long import long_to_wide
-from .normal_form import bounds
-from .ties import without_round_off
+from .normal_form import bounds, without_round_off
 from .wide import (
     OF_SECOND,
     as_single,

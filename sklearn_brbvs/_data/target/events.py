@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._common import Array, listing
 from ..._messages import Message, value_error
-from .adam import is_cnsr
-from .columns import EVENT_WORDS, Column, as_codes, plain
+from .columns import EVENT_WORDS, Column, as_codes, is_cnsr, plain
 
 _NO_EVENT = re.compile(r"cnsr|(?<!li)[cz]ens(?!us)|(?<![a-z])cen(?![a-z])|alive|survived|event.?free")
 _NEGATED = re.compile(r"(?<![a-z])(is.?)?(un|not|non).?cens")

@@ -12,14 +12,13 @@ from ..._common import Array, Where, listing, rows_at_fault, warn
 from ..._messages import Message, private, value_error
 from ...exceptions import DataWarning
 from ..audit import enforce
-from ..audit.pairs import rarely_differs, typing_errors
+from ..audit.values import rarely_differs, typing_errors
 from ..levels import in_order
 from ..margins import Margins
 from ..pairs import pair_names
 from . import margins
-from .clusters import pairs_within, with_events_in_both
+from .clusters import episodes, pairs_within, with_events_in_both
 from .columns import Column, as_codes, plain, require
-from .episodes import episodes
 from .events import says_censored, with_usual_codes
 from .normal_form import Margin, assemble, kinds_of
 

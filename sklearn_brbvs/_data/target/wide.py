@@ -9,8 +9,7 @@ import numpy as np
 from ..._common import Array, listing
 from ..._messages import value_error
 from . import margins
-from .adam import adam_roles
-from .columns import Column, as_codes, find, plain, require
+from .columns import Column, adam_roles, as_codes, find, plain, require
 from .events import with_usual_codes
 from .normal_form import FIELDS, Margin, assemble
 

@@ -1,1 +1,0 @@
-"""Genotype files as an X that stays on disk."""

@@ -1,0 +1,1 @@
+"""Tables in any format as columns of numbers, labels and dates."""
