@@ -103,7 +103,7 @@ def test_a_text_file_reads_as_its_cells_in_a_workbook_do(tmp_path):
         book.save(tmp_path / "a.xlsx")
         options = {"id": "id", "missing": "keep", "decimal": "."}
         found = outcome(tmp_path / "a.csv", options)
-        if not isinstance(found, str) and "007" not in text.replace("\n007", ""):
+        if not isinstance(found, str):
             assert found[:3] == outcome(tmp_path / "a.xlsx", options)[:3], text
             n_read += 1
     assert n_read > 10
