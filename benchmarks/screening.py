@@ -11,8 +11,7 @@ from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._model.inputs import Inputs
 from sklearn_brbvs._model.specification import Specification
 from sklearn_brbvs._search.brbvs import features_to_rank
-from sklearn_brbvs._search.ranking.leaders import Stage, rank_marginally
-from sklearn_brbvs._search.ranking.subsamples import Subsamples
+from sklearn_brbvs._search.ranking.leaders import Stage, Subsamples, rank_marginally
 from sklearn_brbvs._search.stepwise import search as stepwise
 from sklearn_brbvs._search.study import open_study
 from sklearn_brbvs.datasets import make_bivariate_survival

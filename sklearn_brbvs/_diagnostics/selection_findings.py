@@ -12,8 +12,8 @@ from .._model.batch import NullFits
 from .._model.inputs import Inputs
 from .._search.brbvs import RankedSelection
 from .._search.conditional.search import EVENTS_PER_COEFFICIENT, Conditional
-from .._search.outsiders import score_statistics
-from .._search.ranking.split_votes import CLEARLY_SIGNIFICANT, split_votes
+from .._search.ranking.size_rule import CLEARLY_SIGNIFICANT, split_votes
+from .._search.score_tests import score_statistics
 from .._search.selected_model import SelectedModel
 from .._search.stepwise.search import Stepwise
 from .._search.study import Study
@@ -127,8 +127,8 @@ def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Fi
         yield Finding(Kind.OUT_OF_EVENTS, least=EVENTS_PER_COEFFICIENT)
     if not result.final.fit.converged:
         yield Finding(Kind.LAST_FIT_FAILED)
-    if result.outsiders.n_unconverged > n_subsamples / 10:
-        yield Finding(Kind.STABILITY_FAILED, count=result.outsiders.n_unconverged, total=n_subsamples)
+    if result.unpicked.n_unconverged > n_subsamples / 10:
+        yield Finding(Kind.STABILITY_FAILED, count=result.unpicked.n_unconverged, total=n_subsamples)
 
 
 def stepwise_findings(

@@ -17,7 +17,12 @@ from .._diagnostics.selection_findings import opening_findings, ranking_findings
 from .._messages import value_error
 from .._model.specification import Specification
 from .._present import selection_tables as tables
-from .._present.evidence import credible_sets_table, evidence_sections, evidence_table, inclusion_table
+from .._present.selection_tables import (
+    credible_sets_table,
+    evidence_sections,
+    evidence_table,
+    inclusion_table,
+)
 from .._present.summary import Section, Summary
 from .._search.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
 from .._search.ranking.measures import METRICS, check_metric

@@ -119,10 +119,8 @@ def association_scan(
     """
     specification, robust = specify(association_scan, locals()), flag("robust", robust)
     saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
-    table, format = (
-        read_table(X, specification.settings["categorical_features"]),
-        one_of("format", format, FORMATS),
-    )
+    table = read_table(X, specification.settings["categorical_features"])
+    format = one_of("format", format, FORMATS)
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)
     options, sample = inputs.specification, inputs.sample
     one_effect = specification.shares or inputs.margins.single

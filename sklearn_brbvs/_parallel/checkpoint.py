@@ -71,14 +71,8 @@ class Checkpoint:
             elif (self.folder / name).exists():
                 damaged.append(name)
         if damaged:
-            warn(
-                Message(
-                    "The checkpoint{} has damaged files, whose work is done again: ",
-                    private(f" in {self.folder}"),
-                )
-                + f"{listing(damaged, 3)}.",
-                BRBVSWarning,
-            )
+            message = "The checkpoint{} has damaged files, whose work is done again: {}."
+            warn(Message(message, private(f" in {self.folder}"), listing(damaged, 3)), BRBVSWarning)
 
     def _read(self, name: str) -> Finished | None:
         try:
@@ -115,13 +109,8 @@ def _create(folder: Path, identity: dict[str, Any], seed: int) -> None:
         raise ValueError(
             f"{folder} is not a checkpoint: it holds {listing(others, 3)}, and no {_MANIFEST}." + _AFRESH
         )
-    manifest = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "written_by": __version__,
-        "seed": int(seed),
-        "identity": identity,
-    }
+    manifest = {"format": _FORMAT, "version": _VERSION, "written_by": __version__}
+    manifest |= {"seed": int(seed), "identity": identity}
     write_atomically(folder / _MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
 
 

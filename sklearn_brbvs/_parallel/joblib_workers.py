@@ -14,8 +14,8 @@ from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import LokyBackend, get_active_backend
 
 from .._files import temporary_folder
-from .payload import Shared
-from .workers import Finished, Function, Receiver, Task, Workers, perform
+from .cluster import DaskWorkers
+from .workers import Finished, Function, Receiver, Shared, Task, Workers, perform
 
 
 class Pool(Workers):
@@ -29,9 +29,8 @@ class Pool(Workers):
 
     def run(self, function: Function, common: Any, tasks: dict[int, Task], receive: Receiver) -> None:
         shared = Shared(common)
-        outputs = self._outputs(
-            [delayed(_call)(n, function, self.data, shared, task) for n, task in tasks.items()]
-        )
+        calls = [delayed(_call)(n, function, self.data, shared, task) for n, task in tasks.items()]
+        outputs = self._outputs(calls)
         try:
             for output in outputs:
                 receive(*output)
@@ -109,10 +108,6 @@ def start_workers(data: Any, n_jobs: int | None) -> Workers:
         return Workers(data)
     dask = sys.modules.get("joblib._dask")
     if dask is not None and isinstance(backend, dask.DaskDistributedBackend):
-        from .dask_workers import DaskWorkers
-
         return DaskWorkers(data, backend)
     count = effective_n_jobs(backend.default_n_jobs if n_jobs is None else n_jobs)
-    if count == 1:
-        return Workers(data)
-    return Pool(data, count, _options(backend))
+    return Workers(data) if count == 1 else Pool(data, count, _options(backend))

@@ -38,7 +38,7 @@ class Runner:
         if self._workers is not None:
             self._workers.close()
         if self.verbose > 0 and error is None:
-            tasks = f"{self._n_finished:,} task{'s' * (self._n_finished != 1)}"
+            tasks = f"{self._n_finished:,} {'task' if self._n_finished == 1 else 'tasks'}"
             subject = self.subject and f" on {self.subject}"
             say(f"Finished {tasks}{subject} in {clock(time.monotonic() - self._start)}")
         elif self.verbose > 0 and self._checkpoint is not None:
@@ -56,7 +56,8 @@ class Runner:
         if seconds > _LONG_WAIT and not self._has_forecast:
             self._has_forecast = True
             minutes = round(seconds / 60)
-            wait = f"{minutes} minute{'s' * (minutes > 1)}" if minutes < 120 else f"{minutes / 60:.0f} hours"
+            unit = "minutes" if minutes > 1 else "minute"
+            wait = f"{minutes} {unit}" if minutes < 120 else f"{minutes / 60:.0f} hours"
             logging.getLogger("sklearn_brbvs").warning("%s will take about %s more.", what, wait)
 
     def map(
@@ -68,28 +69,15 @@ class Runner:
         *,
         keep: bool = True,
         given: Any = None,
+        consume: Callable[[int, Results], None] | None = None,
     ) -> list[Results]:
         """`function(data, common, *task)` for each task, in order.
 
-        `keep` allows a checkpoint, which knows a result by `label`, its task and `given`: plain data for
-        what `common` owes to earlier stages.
+        `keep` allows a checkpoint, which knows a result by `label`, its task and `given`: plain data for what `common`
+        owes to earlier stages. `consume` takes each task's number and results as they come, and then none is held.
         """
         done: dict[int, Results] = {}
-        self.stream(label, function, common, tasks, done.__setitem__, keep=keep, given=given)
-        return [done[number] for number in range(len(tasks))]
-
-    def stream(
-        self,
-        label: str,
-        function: Function,
-        common: Any,
-        tasks: Sequence[Task],
-        consume: Callable[[int, Results], None],
-        *,
-        keep: bool = True,
-        given: Any = None,
-    ) -> None:
-        """As `map`, but each task's number and results go to `consume` as they come, and are not held."""
+        consume = consume or done.__setitem__
         checkpoint = self._checkpoint if keep else None
         names = [checkpoint.name(label, given, task) for task in tasks] if checkpoint else []
         seconds = {}
@@ -116,6 +104,7 @@ class Runner:
 
         with progress or nullcontext():
             workers.run(function, common, waiting, receive)
+        return [done[number] for number in sorted(done)]
 
     def _workers_for(self, n_tasks: int) -> Workers:
         if n_tasks <= 1 or self.n_jobs == 1:

@@ -11,10 +11,16 @@ from .._inference.chisquare import p_value
 from .._search.brbvs import RankedSelection
 from .._search.candidates import Candidates
 from .._search.choice import Choice, Trial
+from .._search.conditional.inclusion import COVERAGE, Signal
 from .._search.conditional.search import Conditional
-from .._search.features import effect_name
+from .._search.features import Effect, effect_name
+from .._search.selected_model import Pick, under_a_curve
 from .._search.stepwise.moves import EVERY_EQUATION, Move
 from .._search.stepwise.search import Step
+from .._search.study import Study
+from .summary import Section
+
+_MOST_SHOWN = 5
 
 
 def path_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFrame:
@@ -89,3 +95,99 @@ def choice_tables(choice: Choice) -> tuple[pd.DataFrame, pd.DataFrame]:
         links.rename(columns={"margin": "equation", "name": "link"}),
         copulas.drop(columns="margin").rename(columns={"name": "copula"}),
     )
+
+
+def _leading_picks(study: Study, result: Conditional) -> list[Pick]:
+    """By effect, the most significant first. A curve stands for its straight part too."""
+    curves = under_a_curve(list(result.log_p), study.candidates.feature_of)
+    return sorted(
+        dict.fromkeys(curves.get(pick, pick) for pick in result.log_p),
+        key=lambda pick: list(result.rankings).index(pick.effect),
+    )
+
+
+def _inclusion(study: Study, result: Conditional, effect: Effect) -> Array:
+    """For each feature, the chance that its straight part or its curved part has an effect."""
+    originals, absent = study.survey.originals, np.ones(len(study.candidates.ids))
+    parts = result.inclusion.probabilities[effect][originals] / study.survey.n_equals[originals]
+    np.multiply.at(absent, study.candidates.feature_of, 1 - parts)
+    return 1 - absent
+
+
+def _members(study: Study, signal: Signal) -> list[str]:
+    places = [copy for place in signal.places for copy in np.flatnonzero(study.survey.originals == place)]
+    return list(dict.fromkeys(study.candidates.names(places)))
+
+
+def inclusion_table(study: Study, result: Conditional) -> pd.DataFrame:
+    return study.candidates.frame(
+        {EQUATIONS[e]: _inclusion(study, result, effect) for effect in result.rankings for e in effect}
+    )
+
+
+def credible_sets_table(study: Study, result: Conditional) -> pd.DataFrame:
+    """In the order of the picks, and then the signals that no pick stands for."""
+    order, rows = [*_leading_picks(study, result), None], []
+    signals = [
+        signal
+        for signal in result.inclusion.signals + result.inclusion.elsewhere
+        if signal.probability >= COVERAGE
+    ]
+    for signal in sorted(
+        signals, key=lambda signal: (list(result.rankings).index(signal.effect), order.index(signal.pick))
+    ):
+        effect, places, probability, _ = signal
+        least = study.candidates.features.squared_correlations(places, effect).min() if places[1:] else 1.0
+        rows.append((effect_name(effect), _members(study, signal), probability, min(least, 1) ** 0.5))
+    table = pd.DataFrame(rows, columns=["equation", "features", "probability", "min_correlation"])
+    return table.astype({"probability": float, "min_correlation": float})
+
+
+def evidence_table(study: Study, selection: RankedSelection) -> pd.DataFrame:
+    candidates, result, rows = study.candidates, selection.conditional, []
+    assert result is not None
+    entered = {change.pick: change.round for change in result.changes if change.action == "add"}
+    shares = {
+        e: top_shares(result.rankings[e], len(selection.chosen[e]), len(candidates.ids))
+        for e in result.rankings
+    }
+    members = {signal.pick: _members(study, signal) for signal in result.inclusion.signals}
+    inclusion = {effect: _inclusion(study, result, effect) for effect in result.rankings}
+    for pick in _leading_picks(study, result):
+        feature, name = candidates.feature_of[pick.place], candidates.name(pick.place)
+        rows.append(
+            (
+                effect_name(pick.effect),
+                name,
+                entered[pick],
+                shares[pick.effect][feature] / study.survey.n_equals[feature],
+                float(p_value(min(result.log_p[pick], result.log_p[Pick(pick.effect, int(feature))]))),
+                inclusion[pick.effect][feature],
+                [other for other in members.get(pick, ()) if other != name],
+            )
+        )
+    columns = ["equation", "feature", "round", "stability", "adjusted_p", "inclusion", "alternatives"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def evidence_sections(evidence: pd.DataFrame, sets: pd.DataFrame | None, under_fdr: bool) -> list[Section]:
+    """For a summary. A selector stored by the first release has no `sets`."""
+
+    def shortened(names: list[str]) -> str:
+        return ", ".join(names[:_MOST_SHOWN]) + f" and {len(names) - _MOST_SHOWN} more" * (
+            len(names) > _MOST_SHOWN
+        )
+
+    if not len(evidence):
+        return []
+    heading = f"Evidence (picks have an adjusted p below {'fdr' if under_fdr else 'alpha'})"
+    if sets is None:
+        return [(heading, evidence)]
+    shown = sets.assign(features=[shortened(names) for names in sets["features"]])
+    return [
+        (heading, evidence.assign(alternatives=[shortened(names) for names in evidence["alternatives"]])),
+        (
+            f"Credible sets (each holds a true feature with a probability of {COVERAGE:.0%} or more)",
+            shown[[*shown.columns.drop("features"), "features"]] if len(sets) else "No pick is that certain.",
+        ),
+    ]

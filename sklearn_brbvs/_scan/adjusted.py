@@ -34,9 +34,7 @@ class CovariateSpace:
     columns: Array  # (columns, rows)
     basis: Array  # orthonormal under `weights`
     weights: Array
-    counts: (
-        Array  # the subjects that each row stands for: its weight, unless that is a sampling or a pair weight
-    )
+    counts: Array  # the subjects that a row stands for: its weight, unless that is a sampling or pair weight
     clusters: Array | None
 
     @classmethod
@@ -44,10 +42,9 @@ class CovariateSpace:
         ones, given = np.ones(len(model.outcomes)), model.covariates
         dummies = [strata == np.unique(strata)[1:, None] for strata in given.strata]
         columns = np.vstack([ones, *(matrix.T for matrix in given.matrices), *dummies])
-        counts = model.row_weights if model.clusters is None else ones
-        return cls(
-            columns, orthonormal(columns, model.row_weights), model.row_weights, counts, model.clusters
-        )
+        weights = model.row_weights
+        counts = weights if model.clusters is None else ones
+        return cls(columns, orthonormal(columns, weights), weights, counts, model.clusters)
 
     @property
     def kept(self) -> float:
@@ -56,12 +53,8 @@ class CovariateSpace:
 
     def products(self, of_values: Sequence[Array] = (), of_squares: Sequence[Array] = ()) -> Products:
         """With more weights, each (sums, rows), for the features' values and for the squares of what remains."""
-        parts = (
-            self.basis,
-            np.vstack([self.basis * self.weights, *of_values]),
-            np.vstack([self.counts, *of_squares]),
-        )
-        return Products(*(part.astype(np.float32) for part in parts))
+        values, squares = [self.basis * self.weights, *of_values], [self.counts, *of_squares]
+        return Products(*(np.vstack(rows).astype(np.float32) for rows in ([self.basis], values, squares)))
 
     def adjust(self, raw: Array, sums: Products | None = None) -> "Adjusted":
         """`raw` is (features, rows). Other `sums` cost little if they are taken in the same pass."""
@@ -84,9 +77,8 @@ class CovariateSpace:
             rest[part][(high == low)[part]] = 0
             counted = np.square(rest[part], out=squares[part])
             counted = counted if counts is None else counted * counts
-            powers[1:, part] = [
-                (counted[:, None] @ other[part, :, None])[:, 0, 0] for other in (rest, squares)
-            ]
+            for power, other in zip(powers[1:], (rest, squares), strict=True):
+                power[part] = (counted[:, None] @ other[part, :, None])[:, 0, 0]
         of_squares = (sums.of_squares @ squares.T).T.astype(float)
         powers[0] = of_squares[:, 0]
         mean = slopes @ (self.basis @ self.weights) / self.weights.sum()

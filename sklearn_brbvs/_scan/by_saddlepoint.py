@@ -10,10 +10,8 @@ from .._model.batch import NullFits
 from .._parallel.workers import Results
 from .._search.features import Features
 from .adjusted import Adjusted
-from .by_score import score_scan
-from .exact import exact_fits, record_estimates, restricted_fits
+from .by_score import exact_fits, restricted_fits, score_scan
 from .one_step import TOLERANCE, doubt
-from .rarity import has_few_carriers
 from .residual_law import NORMAL_BELOW
 from .residual_test import ResidualTest, Scores
 from .setting import ESTIMATES, TESTS, Setting, agreeing_errors, least_log_p
@@ -38,14 +36,12 @@ def saddlepoint_scan(features: Features, setting: Setting) -> Results:
             raw = array.read(features.source)
             adjusted = setting.adjust(raw)
             found = _test_block(adjusted, setting)
-            found["few_carriers"] = has_few_carriers(raw, adjusted, setting.enough_carriers(len(raw)))
+            found["few_carriers"] = setting.has_few_carriers(raw, adjusted)
             tested = adjusted.varies & ~setting.one_step.follows_other_covariates(adjusted)
             for name, values in found.items():
                 np.copyto(results[name][..., where], values, where=tested)
-            others[where], results["test"][where] = (
-                ~tested & (adjusted.powers[0] > 0),
-                TESTS.index("saddlepoint"),
-            )
+            others[where] = ~tested & (adjusted.powers[0] > 0)
+            results["test"][where] = TESTS.index("saddlepoint")
     doubted = (results["estimate"] == _APPROXIMATE) & (least_log_p(results) < np.log(EXACT_BELOW))
     _make_exact(results, features, np.flatnonzero(doubted), setting)
     if others.any():
@@ -87,27 +83,23 @@ def _estimates(features: Adjusted, scores: Scores, setting: Setting) -> tuple[Ar
     # The step weighs the margins by the feature's own information, and the tail by that of all rows.
     usable = definite & (bound < _USABLE) & (np.abs(steps.T / errors - z) < _USABLE).all(axis=0)
     slopes = setting.residual_test.slopes(scores)
-    return (
-        np.where(usable, steps.T, slopes * z),
-        np.where(usable, errors, slopes),
-        usable & (bound < TOLERANCE),
-    )
+    close = usable & (bound < TOLERANCE)
+    return np.where(usable, steps.T, slopes * z), np.where(usable, errors, slopes), close
 
 
 def _make_exact(results: Results, features: Features, places: Array, setting: Setting) -> None:
-    for place, exact in exact_fits(features, places, setting):
-        record_estimates(results, place, exact)
+    exact_fits(results, features, places, setting)
     places = places[results["estimate"][places] != ESTIMATES.index("failed")]
     chi2 = results["margin_chi2"][:, places]
     for margin in MARGINS if setting.n_effects > 1 else ():
         # A strong effect in the other margin bends this one's residuals, unless the null fit holds it.
         bent = (log_tail(chi2[1 - margin], 1) < np.log(EXACT_BELOW)) | (chi2[margin] < NORMAL_BELOW**2)
-        for batch, chosen in restricted_fits(features, places[bent], setting, margin):
+        for batch in restricted_fits(features, places[bent], setting, margin):
             for member in np.flatnonzero(batch.converged):
-                column = batch.standardised.columns[0, member]
-                raw = features.take(chosen[[member]]).arrays[0].read(features.source)
-                results["margin_chi2"][margin, chosen[member]] = _given_the_other(
-                    setting, margin, column, batch.parameters[member], raw
+                raw = features.take(batch.place[[member]]).arrays[0].read(features.source)
+                fitted = batch.standardised.columns[0, member], batch.parameters[member]
+                results["margin_chi2"][margin, batch.place[member]] = _given_the_other(
+                    setting, margin, *fitted, raw
                 )
     coef, se, chi2 = (results[name][:, places] for name in ("coef", "se", "margin_chi2"))
     results["se"][:, places] = agreeing_errors(coef, chi2, se)
@@ -118,7 +110,6 @@ def _given_the_other(setting: Setting, margin: int, column: Array, parameters: A
     likelihood = setting.model.extended([{1 - margin: column.T}]).likelihood
     fits: NullFits = replace(setting.fits, likelihood=likelihood, parameters=parameters[None])
     test = ResidualTest.of_one_margin(setting.covariates, fits, margin, setting.adjust(raw).rest[0] ** 2)
-    feature = setting.covariates.adjust(
-        raw[0, :, :, 0].T, setting.covariates.products(*([w] for w in test.weights))
-    )
+    products = setting.covariates.products(*([weights] for weights in test.weights))
+    feature = setting.covariates.adjust(raw[0, :, :, 0].T, products)
     return float(chi2_with_tail(test.log_p(feature, test.scores(feature), 0, feature.varies))[0])

@@ -1,38 +1,39 @@
 """Score tests under the model, and likelihood ratios where an exact fit shows that they mislead."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._common import MARGINS, Array
 from .._inference.chisquare import wald
 from .._inference.score_test import ScoreStatistics, ScoreTest, solve
+from .._model.arrowhead import invert
 from .._parallel.workers import Results
+from .._search.feature_fits import FeatureFits, FeatureFitter
 from .._search.features import Features
 from .adjusted import Adjusted
-from .exact import exact_fits, record_estimates, restricted_fits
 from .one_step import TOLERANCE, doubt
-from .rarity import has_few_carriers
 from .setting import ESTIMATES, TESTS, Setting, agreeing_errors, least_log_p
 
 EXACT_BELOW = 1e-3
 # The observed information at the null misjudges a strong effect. A statistic that strays from the
 # likelihood ratio by more than this factor gives way to it.
 _AGREEMENT = 1.2
+_TOLERANCE = 1e-6
 
 
 def score_scan(features: Features, setting: Setting) -> Results:
     results = setting.untested(len(features))
     # By how much the sandwich lowers each statistic: the effects', then the joint one.
-    widening, indefinite = (
-        np.ones((setting.n_effects + 1, len(features))),
-        np.zeros(len(features), dtype=bool),
-    )
+    widening = np.ones((setting.n_effects + 1, len(features)))
+    indefinite = np.zeros(len(features), dtype=bool)
     test = ScoreTest(setting.fits, setting.effects.margins, setting.effects.shared)
     for where, array in features.chunks():
         raw = array.read(features.source)
         plain = array.width == 1 and not array.split
         adjusted = setting.adjust(raw) if plain else None
         part = {name: values[..., where] for name, values in results.items()}
-        part["few_carriers"][:] = has_few_carriers(raw, adjusted, setting.enough_carriers(len(raw)))
+        part["few_carriers"][:] = setting.has_few_carriers(raw, adjusted)
         indefinite[where], widening[:, where] = _test_block(part, test, raw, adjusted, setting)
     places = np.flatnonzero((indefinite | (least_log_p(results) < np.log(EXACT_BELOW))) & (results["df"] > 0))
     _make_exact(results, features, places, setting, indefinite, widening)
@@ -72,22 +73,18 @@ def _test_block(
     part["estimate"][:], widening = part["df"] > 0, np.ones((setting.n_effects + 1, len(scale)))
     if width == 1:
         single = adjusted or setting.adjust(raw)
-        rough = (
-            (part["df"] > 0) & single.varies & (doubt(single, part["chi2"], setting.event_rate) > TOLERANCE)
-        )
+        rough = (part["df"] > 0) & single.varies
+        rough &= doubt(single, part["chi2"], setting.event_rate) > TOLERANCE
         part["estimate"][rough] = ESTIMATES.index("approximate")
     if setting.sandwiched:
         statistics, widening = _by_sandwich(found, test.meat(x), setting.n_effects)
         # Carriers without events make a sandwich far too small. Its floor is the variance that the covariates
         # predict, or else the model's.
-        floors = np.abs(np.vstack([part["margin_chi2"], part["chi2"]])), np.ones_like(widening)
+        floors = np.array([np.abs(np.vstack([part["margin_chi2"], part["chi2"]])), np.ones_like(widening)])
         if adjusted is not None:
             expected = setting.residual_test.scores(adjusted).covariance.transpose(1, 2, 0)[:, :, None]
             predicted = _by_sandwich(found, expected * (adjusted.scale / scale[:, 0]) ** 2, setting.n_effects)
-            floors = (
-                np.where(adjusted.varies, predicted[0], floors[0]),
-                np.where(adjusted.varies, predicted[1], 1),
-            )
+            floors = np.where(adjusted.varies, predicted, floors)
         statistics, widening = np.minimum(statistics, floors[0]), np.maximum(widening, floors[1])
         part["margin_chi2"][:], part["chi2"][:] = statistics[:-1], statistics[-1]
         part["se"] *= np.sqrt(widening[:-1])
@@ -104,13 +101,9 @@ def _by_sandwich(found: ScoreStatistics, meat: Array, n_effects: int) -> tuple[A
     tiny = 1e-12 * np.einsum("ii...->i...", covariance).max(axis=0, keepdims=True).repeat(size, axis=0)
     statistics, ratios = [], []
     for block in np.arange(size).reshape(n_effects, -1):
-        estimate = found.estimate[block]
-        statistics.append(
-            (solve(covariance[np.ix_(block, block)], estimate, tiny[block])[0] * estimate).sum(axis=0)
-        )
-        ratios.append(
-            covariance[block, block].sum(axis=0) / np.abs(bread[block, block]).sum(axis=0).clip(1e-300)
-        )
+        estimate, own = found.estimate[block], covariance[np.ix_(block, block)]
+        statistics.append((solve(own, estimate, tiny[block])[0] * estimate).sum(axis=0))
+        ratios.append(np.trace(own) / np.abs(bread[block, block]).sum(axis=0).clip(1e-300))
     statistics.append((solve(meat, found.score, found.smallest)[0] * found.score).sum(axis=0))
     ratios.append(np.abs(found.chi2) / statistics[-1].clip(1e-300))
     return np.array(statistics)[:, 0], np.array(ratios)[:, 0].clip(1e-300)
@@ -119,25 +112,21 @@ def _by_sandwich(found: ScoreStatistics, meat: Array, n_effects: int) -> tuple[A
 def _make_exact(
     results: Results, features: Features, places: Array, setting: Setting, indefinite: Array, widening: Array
 ) -> None:
-    objective = np.full(len(features), np.nan)
+    objective, walds = exact_fits(results, features, places, setting)
     wanting = np.zeros(results["coef"].shape, dtype=bool)  # a likelihood ratio for that effect
-    for place, exact in exact_fits(features, places, setting):
-        record_estimates(results, place, exact)
-        if exact is None:
+    for place in places:
+        if np.isnan(objective[place]):
             if indefinite[place]:
                 results["chi2"][place] = results["margin_chi2"][:, place] = np.nan
             continue
-        objective[place] = exact.objective
         # Where the information is indefinite, a sandwich cannot be compared with it.
         if indefinite[place] and setting.sandwiched:
-            results["se"][:, place] = agreeing_errors(
-                *(results[n][:, place] for n in ("coef", "margin_chi2", "se"))
-            )
+            coef, chi2, se = (results[name][:, place] for name in ("coef", "margin_chi2", "se"))
+            results["se"][:, place] = agreeing_errors(coef, chi2, se)
             continue
         results["se"][:, place] *= np.sqrt(widening[:-1, place])
-        walds = np.array([wald(*pair) for pair in zip(exact.estimates, exact.covariances, strict=True)])
-        wanting[:, place] = ~_agree(walds / widening[:-1, place], results["margin_chi2"][:, place])
-        ratio = max(2 * (exact.objective - setting.fit.penalised_log_likelihood), 0) / widening[-1, place]
+        wanting[:, place] = ~_agree(walds[:, place] / widening[:-1, place], results["margin_chi2"][:, place])
+        ratio = max(2 * (objective[place] - setting.fit.penalised_log_likelihood), 0) / widening[-1, place]
         strays = indefinite[place] or not ratio / _AGREEMENT <= results["chi2"][place] <= ratio * _AGREEMENT
         if strays and not setting.clustered:
             results["chi2"][place], results["test"][place] = ratio, TESTS.index("likelihood ratio")
@@ -146,6 +135,34 @@ def _make_exact(
         results["margin_chi2"][0] = results["chi2"]
         return
     for margin in MARGINS:
-        for batch, chosen in restricted_fits(features, np.flatnonzero(wanting[margin]), setting, margin):
-            ratios = 2 * (objective[chosen] - batch.objective).clip(0) / widening[margin, chosen]
-            results["margin_chi2"][margin, chosen] = np.where(batch.converged, ratios, np.nan)
+        for batch in restricted_fits(features, np.flatnonzero(wanting[margin]), setting, margin):
+            ratios = 2 * (objective[batch.place] - batch.objective).clip(0) / widening[margin, batch.place]
+            results["margin_chi2"][margin, batch.place] = np.where(batch.converged, ratios, np.nan)
+
+
+def exact_fits(results: Results, features: Features, places: Array, setting: Setting) -> tuple[Array, Array]:
+    """Record their estimates. Gives every feature's objective and Wald statistics, NaN without a converged fit."""
+    objective, walds = np.full(len(features), np.nan), np.full(results["coef"].shape, np.nan)
+    results["coef"][:, places] = results["se"][:, places] = np.nan
+    results["estimate"][places] = ESTIMATES.index("failed")
+    for batch in FeatureFitter(setting.fits, features, _TOLERANCE).batches(places):
+        blocks = np.arange(-batch.estimate[0].size, 0).reshape(batch.estimate.shape[1:])
+        for member in np.flatnonzero(batch.converged):
+            place, estimates = batch.place[member], batch.estimate[member]
+            covariances = invert(batch.information[member])[0][blocks[:, :, None], blocks[:, None]]
+            objective[place], walds[:, place] = (
+                batch.objective[member],
+                list(map(wald, estimates, covariances)),
+            )
+            results["estimate"][place] = ESTIMATES.index("penalised" if batch.separated[member] else "exact")
+            if estimates.shape[1] == 1:
+                results["coef"][:, place] = estimates[:, 0] / batch.standardised.scale[member]
+                results["se"][:, place] = np.sqrt(covariances[:, 0, 0]) / batch.standardised.scale[member]
+    return objective, walds
+
+
+def restricted_fits(
+    features: Features, places: Array, setting: Setting, without: int
+) -> Iterator[FeatureFits]:
+    """Those in which one margin lacks the feature."""
+    return FeatureFitter(setting.fits, features, _TOLERANCE, only_in=1 - without).batches(places)

@@ -37,11 +37,8 @@ def names_other_format(path: Path) -> bool:
 def flat(results: pd.DataFrame) -> pd.DataFrame:
     """With the feature as a column, and a marker's place and alleles before its tests."""
     leading = [name for name in LEADING_COLUMNS if name in results]
-    return (
-        results[[*leading, *results.columns.difference(leading, sort=False)]]
-        .rename_axis("feature")
-        .reset_index()
-    )
+    rest = results.columns.difference(leading, sort=False)
+    return results[[*leading, *rest]].rename_axis("feature").reset_index()
 
 
 def files_of(path: Path, format: str, one_effect: bool) -> dict[str, Path]:
@@ -53,10 +50,8 @@ def files_of(path: Path, format: str, one_effect: bool) -> dict[str, Path]:
             "GWAS-SSF takes a file for each margin, so <out> must name a file, or else use <shared=True>."
         )
     name = path.name.removesuffix(".gz")
-    return {
-        "1": path,
-        "2": path.with_name(f"{Path(name).stem}_margin2{Path(name).suffix}{path.name[len(name) :]}"),
-    }
+    second = f"{Path(name).stem}_margin2{Path(name).suffix}{path.name[len(name) :]}"
+    return {"1": path, "2": path.with_name(second)}
 
 
 def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:
@@ -140,9 +135,8 @@ def _write(path: Path, parts: Iterable[pd.DataFrame], separator: str, missing: s
         part = part.assign(**{n: _as_text(part[n]) for n in texts})
         header = not number and _as_text(pd.Series(part.columns)).tolist()
         text = part.to_csv(sep=separator, index=False, header=header, na_rep=missing, lineterminator="\n")
-        return (
-            gzip.compress(text.encode(), 1, mtime=0) if path.name.lower().endswith(".gz") else text.encode()
-        )
+        compressed = path.name.lower().endswith(".gz")
+        return gzip.compress(text.encode(), 1, mtime=0) if compressed else text.encode()
 
     write_atomically(path, (encoded(number, part) for number, part in enumerate(parts)))
 
@@ -154,8 +148,6 @@ def _as_text(column: pd.Series) -> pd.Series:
         for cell in column.unique().tolist()
         if isinstance(cell, str) and len(cell) > 1 and cell.lstrip(" ").startswith(_FORMULA_STARTS)
     ]
-    return (
-        column.astype(object).mask(column.isin(risky), lambda cells: "'" + cells.astype(str))
-        if risky
-        else column
-    )
+    if not risky:
+        return column
+    return column.astype(object).mask(column.isin(risky), lambda cells: "'" + cells.astype(str))

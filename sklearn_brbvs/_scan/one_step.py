@@ -36,9 +36,7 @@ class OneStep:
     gradients: Array  # (effects, rows), weighted
     curvatures: Array  # (effects * effects, rows), for the squares of what remains of a feature
     projections: Array | None  # (effects, parameters, rows): to the information that the parameters take
-    of_covariates: (
-        Array  # (effects, effects, basis, basis): the information of covariates that a margin lacks
-    )
+    of_covariates: Array  # (effects, effects, basis, basis): the information of those that a margin lacks
     noise: float  # the relative error of the information
     unadjusted: Array  # (effects, basis, basis): `of_covariates` over the information of a row
     n_rows: float
@@ -60,9 +58,8 @@ class OneStep:
             shares = np.einsum("een->e", leverage) / np.einsum("een->e", information)
             kept, noise = None, float(np.sqrt(2 / projections.shape[1]) * shares.max())
             information = information - leverage
-        return cls(
-            gradients, information.reshape(-1, n_rows), kept, own, noise, unadjusted, covariates.counts.sum()
-        )
+        curvatures = information.reshape(-1, n_rows)
+        return cls(gradients, curvatures, kept, own, noise, unadjusted, covariates.counts.sum())
 
     def follows_other_covariates(self, features: Adjusted) -> Array:
         """Whether a feature goes, beyond chance, with covariates of the model that one of the margins lacks."""

@@ -40,9 +40,8 @@ class ResidualLaw:
             return (gradients - (basis @ (weights * gradients)) @ basis) * weights / counts
 
         strata = _strata_of_like_variance(covariates, left_by(covariates.basis) ** 2)
-        residuals = left_by(
-            orthonormal(np.vstack([covariates.basis, strata == np.unique(strata)[:, None]]), weights)
-        )
+        with_strata = np.vstack([covariates.basis, strata == np.unique(strata)[:, None]])
+        residuals = left_by(orthonormal(with_strata, weights))
         pooled = (np.bincount(strata, counts * residuals**2) / np.bincount(strata, counts))[strata]
         basis = orthonormal(covariates.basis, counts)
         variances = np.maximum(pooled + (basis @ (counts * (residuals**2 - pooled))) @ basis, pooled / 10)
@@ -75,35 +74,32 @@ class ResidualLaw:
         guarded = self._guarded(features.rest[which], variance)
         z = np.abs(score) / np.sqrt(guarded)
         log_p = np.log(2) + special.log_ndtr(-z)
-        if len(
-            skewed := np.flatnonzero((self._departure(features.powers[:, which], z) > _NEGLIGIBLE) & (z > 1))
-        ):
+        departure = self._departure(features.powers[:, which], z)
+        if len(skewed := np.flatnonzero((departure > _NEGLIGIBLE) & (z > 1))):
             sums = self._sums(features, which[skewed])
             # A count of events must keep its steps, so the carriers' sum is not rescaled without need.
             as_it_is = ~sums.centred & (guarded == variance)[skewed]
-            log_p[skewed] = sums.log_p(
-                score[skewed] * np.where(as_it_is, 1, np.sqrt(sums.variance / guarded[skewed]))
-            )
+            scale = np.where(as_it_is, 1, np.sqrt(sums.variance / guarded[skewed]))
+            log_p[skewed] = sums.log_p(score[skewed] * scale)
         return log_p
 
     def _guarded(self, terms: Array, variance: Array) -> Array:
         """The sandwich instead, where it is larger beyond doubt. The feature then goes with a hidden covariate."""
-        residuals, counts, _ = self._single
+        residuals, counts, _ = self._rows
         # The feature's own effect is no part of its variance.
         slopes = (terms @ (counts * residuals)) / np.maximum(np.square(terms) @ counts, 1e-30)
         terms *= residuals - slopes[:, None] * terms
         if self.kinship is not None:
-            terms = (self._by_cluster @ terms.T).T
+            terms = (self.by_cluster @ terms.T).T
             counts = np.ones(terms.shape[1], dtype=np.float32)
         seen = (np.square(terms, out=terms) @ counts).astype(float)
         return np.where(seen - variance > 3 * np.sqrt(np.square(terms, out=terms) @ counts), seen, variance)
 
     @cached_property
-    def _single(self) -> Array:
+    def _rows(self) -> Array:
         """Each row's residual, count, and variance in its pool, in single precision."""
-        return np.array(
-            [self.residuals, self.covariates.counts, self.pools.variances[self.strata]], np.float32
-        )
+        variances = self.pools.variances[self.strata]
+        return np.array([self.residuals, self.covariates.counts, variances], np.float32)
 
     @cached_property
     def spread(self) -> float:
@@ -115,63 +111,39 @@ class ResidualLaw:
             return np.full(len(z), np.inf)
         skewness, kurtosis = self._shape
         second, third, fourth = powers
-        return (
-            skewness * third / second**1.5 * z**3 / 6
-        ) ** 2 / 2 + kurtosis * fourth / second**2 * z**4 / 24
+        of_skewness = skewness * third / second**1.5 * z**3 / 6
+        return of_skewness**2 / 2 + kurtosis * fourth / second**2 * z**4 / 24
 
     @cached_property
     def _shape(self) -> tuple[float, float]:
-        second, third, fourth = (
-            np.average(self.residuals**k, weights=self.covariates.counts) for k in (2, 3, 4)
-        )
+        counts = self.covariates.counts
+        second, third, fourth = (np.average(self.residuals**k, weights=counts) for k in (2, 3, 4))
         return third / second**1.5, max(abs(fourth / second**2 - 3), 1)
 
     @cached_property
-    def _by_cluster(self) -> sparse.csr_array:
+    def by_cluster(self) -> sparse.csr_array:
         assert self.covariates.clusters is not None
         return cluster_sums(self.covariates.clusters).astype(np.float32)
 
     def _sums(self, features: Adjusted, which: Array) -> Sums:
-        counts = self.covariates.counts
-        about_usual = (
-            features.powers[0] + features.explained + counts.sum() * (features.mean - features.usual) ** 2
-        )
-        alone = (about_usual * self.covariates.kept < _CARRIERS_ALONE * features.powers[0]) & (
-            self.kinship is None
-        )
-        alone, values = alone[which], np.empty((len(which), len(counts)), np.float32)
+        counts, left = self.covariates.counts, features.powers[0]
+        about_usual = left + features.explained + counts.sum() * (features.mean - features.usual) ** 2
+        alone = (about_usual * self.covariates.kept < _CARRIERS_ALONE * left)[which] & (self.kinship is None)
+        values = np.empty((len(which), len(counts)), np.float32)
         values[~alone] = features.rest[which[~alone]]
         values[alone] = features.values[which[alone]] - features.usual[which[alone], None].astype(np.float32)
-        # Relatives act as one with the chance `kinship`, and are otherwise independent.
-        if self.kinship is None:
-            parts = [self._classes(values, self.strata, counts, self._single[2])]
-        else:
-            together = self.kinship.clip(0, 0.999)
-            parts = [
-                self._classes(values, self.strata, 1 - together[self.covariates.clusters], self._single[2])
-            ]
-            sizes = self._by_cluster.sum(axis=1)
-            strata = np.rint(self._by_cluster @ self.strata / sizes).astype(np.intp)
-            parts.append(
-                self._classes(
-                    (self._by_cluster @ values.T).T,
-                    strata,
-                    together,
-                    self.pools.variances[strata],
-                )
-            )
+        parts = []
+        if self.kinship is not None:
+            # Relatives act as one with the chance `kinship`, and are otherwise independent.
+            together, totals = self.kinship.clip(0, 0.999), (self.by_cluster @ values.T).T
+            strata = np.rint(self.by_cluster @ self.strata / self.by_cluster.sum(axis=1)).astype(np.intp)
+            parts = [self._classes(totals, strata, together, self.pools.variances[strata])]
+            counts = 1 - together[self.covariates.clusters]
+        parts.insert(0, self._classes(values, self.strata, counts, self._rows[2]))
         *classes, normal = zip(*parts, strict=True)
-        owner, stratum, weight, count = map(np.concatenate, classes)
-        order = np.argsort(owner, kind="stable")
-        return Sums(
-            self.pools,
-            owner[order],
-            stratum[order],
-            weight[order],
-            count[order],
-            np.sum(normal, axis=0),
-            ~alone,
-        )
+        order = np.argsort(np.concatenate(classes[0]), kind="stable")
+        owner, stratum, weight, count = (np.concatenate(field)[order] for field in classes)
+        return Sums(self.pools, owner, stratum, weight, count, np.sum(normal, axis=0), ~alone)
 
     def _classes(self, values: Array, strata: Array, counts: Array, variances: Array) -> tuple[Array, ...]:
         """The fields of `Sums`. A class keeps the sum of squares of its terms."""
@@ -183,9 +155,8 @@ class ResidualLaw:
         large, shape = values[owner, row], (len(values), len(of_strata), 2 * _CLASSES + 1)
         levels = np.rint(large / step[owner]).astype(np.intp) + _CLASSES
         cells = (owner * shape[1] + strata[row]) * shape[2] + levels
-        count, power = (
-            np.bincount(cells, w, int(np.prod(shape))) for w in (counts[row], counts[row] * large**2)
-        )
+        count = np.bincount(cells, counts[row], int(np.prod(shape)))
+        power = np.bincount(cells, counts[row] * large**2, len(count))
         used = np.flatnonzero(count)
         owner, stratum, level = np.unravel_index(used, shape)
         weight = np.copysign(np.sqrt(power[used] / count[used]), level - _CLASSES)
@@ -218,11 +189,9 @@ def _strata_of_like_variance(covariates: CovariateSpace, squares: Array) -> Arra
             break
         best = columns[z.argmax()] / np.sqrt(sizes[z.argmax()])
         part = best * (best @ (counts * left))
-        fitted, left, columns = (
-            fitted + part,
-            left - part,
-            columns - np.outer(columns @ (counts * best), best),
-        )
+        fitted = fitted + part
+        left = left - part
+        columns = columns - np.outer(columns @ (counts * best), best)
     events = (counts @ squares) ** 2 / max(counts @ squares**2, 1e-300)
     n_strata = int(np.clip(events // _EVENTS_IN_A_STRATUM, 1, _MOST_STRATA))
     # Rounding keeps together the rows of one level.

@@ -1,13 +1,11 @@
 """Tests of single features from their sums with a null fit's residuals, for each margin, jointly and shared."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from .._common import MARGINS, Array
-from .._inference.sandwich import cluster_sums
 from .._model.batch import NullFits
 from .._model.row_derivatives import RowDerivatives
 from .._search.features import effects_of
@@ -58,9 +56,8 @@ class Scores:
         if len(self.score) == 1:
             return self.variance[0, :, None, None]
         first, second, both = self.variance[list(_JOINT)]
-        crossed = np.clip(
-            (both - first - second) / 2, *np.multiply.outer([-0.999, 0.999], np.sqrt(first * second))
-        )
+        most = 0.999 * np.sqrt(first * second)
+        crossed = np.clip((both - first - second) / 2, -most, most)
         return np.array([[first, crossed], [crossed, second]]).transpose(2, 0, 1)
 
 
@@ -76,9 +73,8 @@ class ResidualTest:
         if len(totals) > 1:
             apart = RowDerivatives(fits.likelihood.ignoring_dependence(), fits.parameters)
             alone = [apart.shift_gradient(margin) for margin in MARGINS]
-            gradients = np.vstack(
-                [given_the_other(totals) @ gradients, gradients, gradients.sum(axis=0), *alone]
-            )
+            given = given_the_other(totals) @ gradients
+            gradients = np.vstack([given, gradients, gradients.sum(axis=0), *alone])
         return cls(tuple(ResidualLaw.of(covariates, residuals) for residuals in gradients), totals)
 
     @classmethod
@@ -93,24 +89,14 @@ class ResidualTest:
     @property
     def weights(self) -> tuple[Array, Array]:
         """For `CovariateSpace.products`. `scores` expects their sums first."""
-        return np.array([law.score_weights for law in self.laws]), np.array(
-            [law.variance_weights for law in self.laws]
-        )
-
-    @cached_property
-    def _by_cluster(self) -> sparse.csr_array | None:
-        clusters = self.laws[0].covariates.clusters
-        return (
-            None
-            if clusters is None or self.laws[0].kinship is None
-            else cluster_sums(clusters).astype(np.float32)
-        )
+        of_values = np.array([law.score_weights for law in self.laws])
+        return of_values, np.array([law.variance_weights for law in self.laws])
 
     def scores(self, features: Adjusted) -> Scores:
         score = features.sums.T[: len(self.laws)]
         variance = unclustered = np.maximum(features.sums_of_squares.T[: len(self.laws)], 1e-30)
-        if self._by_cluster is not None:
-            totals, squares = np.square(self._by_cluster @ features.rest.T), np.square(features.rest)
+        if self.laws[0].kinship is not None:
+            totals, squares = np.square(self.laws[0].by_cluster @ features.rest.T), np.square(features.rest)
             variance = variance * [law.design_effect(totals, squares) for law in self.laws]
         return Scores(score, variance, unclustered)
 
@@ -119,9 +105,8 @@ class ResidualTest:
         z = np.abs(scores.z[number])
         log_p = np.log(2) + special.log_ndtr(-z)
         if len(far := np.flatnonzero(wanted & (z > NORMAL_BELOW))):
-            log_p[far] = self.laws[number].log_p(
-                features, far, scores.score[number, far], scores.variance[number, far]
-            )
+            score, variance = scores.score[number, far], scores.variance[number, far]
+            log_p[far] = self.laws[number].log_p(features, far, score, variance)
         return log_p
 
     def without_the_other(self, features: Adjusted, scores: Scores, margin: int, wanted: Array) -> Array:
@@ -147,9 +132,8 @@ class ResidualTest:
         given = list(_GIVEN[: len(self.totals)])
         spreads = np.array([self.laws[k].spread for k in given])
         shares = scores.unclustered[given] / spreads[:, None]
-        return (
-            np.sqrt(scores.variance[given]) * np.abs(np.diag(np.linalg.pinv(self.totals)))[:, None] / shares
-        )
+        inverse = np.abs(np.diag(np.linalg.pinv(self.totals)))
+        return np.sqrt(scores.variance[given]) * inverse[:, None] / shares
 
 
 def cauchy_rule(log_p: Array) -> Array:

@@ -21,9 +21,8 @@ _MAY_LEAK_BELOW = 1e-3
 def scan_features(features: Features, setting: Setting) -> Results:
     """See `Setting.untested`."""
     results = (saddlepoint_scan if setting.saddlepoint else score_scan)(features, setting)
-    doubted = (least_log_p(results) < np.log(_MAY_LEAK_BELOW)) | (
-        np.isnan(results["chi2"]) & (results["df"] > 0)
-    )
+    failed = np.isnan(results["chi2"]) & (results["df"] > 0)
+    doubted = failed | (least_log_p(results) < np.log(_MAY_LEAK_BELOW))
     results["leaks"][doubted] = repeats_outcome(features.take(doubted), setting.model.outcomes)
     results["few_carriers"] &= np.isfinite(results["chi2"])
     return results
@@ -33,9 +32,7 @@ def scan_in_spans(runner: Runner, setting: Setting, receive: Callable[[slice, Re
     """The spans come in any order."""
     spans = runner.data.spans(LIGHT_SPAN)
     tasks = [(span,) for span in spans]
-    runner.stream(
-        "Scanning", _span_task, setting, tasks, lambda number, results: receive(spans[number], results)
-    )
+    runner.map("Scanning", _span_task, setting, tasks, consume=lambda n, results: receive(spans[n], results))
 
 
 def _span_task(features: Features, setting: Setting, span: slice) -> Results:
@@ -44,11 +41,10 @@ def _span_task(features: Features, setting: Setting, span: slice) -> Results:
 
 def features_digest(study: Study, from_files: bool) -> str:
     """Of the values. A file gives them in the same type each time, so a plain checksum will do, and is quicker."""
-    sums = (
-        for_every_feature(study.runner, "Checking features", _checksums, ())["sums"]
-        if from_files
-        else study.survey.digest
-    )
+    if from_files:
+        sums = for_every_feature(study.runner, "Checking features", _checksums, ())["sums"]
+    else:
+        sums = study.survey.digest
     return hashlib.sha256(sums.tobytes()).hexdigest()
 
 

@@ -85,14 +85,8 @@ class Sums:
     def take(self, chosen: Array) -> "Sums":
         """`chosen` is a mask."""
         kept = chosen[self.owner]
-        classes = (self.stratum[kept], self.weight[kept], self.count[kept])
-        return Sums(
-            self.pools,
-            (np.cumsum(chosen) - 1)[self.owner[kept]],
-            *classes,
-            self.normal[chosen],
-            self.centred[chosen],
-        )
+        classes = (np.cumsum(chosen) - 1)[self.owner[kept]], self.stratum[kept], self.weight[kept]
+        return Sums(self.pools, *classes, self.count[kept], self.normal[chosen], self.centred[chosen])
 
     def total(self, of_classes: Array) -> Array:
         return np.bincount(self.owner, self.count * of_classes, len(self.normal))
@@ -135,20 +129,17 @@ class Sums:
             value, mean, curvature = sums.cumulants(tilt)
             found[:, active] = tilt * limits[active] - value, tilt * np.sqrt(curvature)
             gap = limits[active] - mean
-            low[active], high[active] = (
-                np.where(gap > 0, tilt, low[active]),
-                np.where(gap > 0, high[active], tilt),
-            )
+            low[active] = np.where(gap > 0, tilt, low[active])
+            high[active] = np.where(gap > 0, high[active], tilt)
             # So far into a tail that it is nothing beside any other, the search can stop.
-            open_ = (gap**2 > 1e-6 * curvature) & (
-                found[0, active] < 50 + limits[active] ** 2 / variance[active]
-            )
-            if not open_.any():
+            matters = found[0, active] < 50 + limits[active] ** 2 / variance[active]
+            unsolved = (gap**2 > 1e-6 * curvature) & matters
+            if not unsolved.any():
                 break
             newton = np.minimum(tilt + gap / curvature, 4 * tilt)
             inside = (newton > low[active]) & (newton < high[active])
-            tilts[active[open_]] = np.where(inside, newton, (low[active] + high[active]) / 2)[open_]
-            sums, active = sums.take(open_), active[open_]
+            tilts[active[unsolved]] = np.where(inside, newton, (low[active] + high[active]) / 2)[unsolved]
+            sums, active = sums.take(unsolved), active[unsolved]
         root = np.sqrt(2 * np.maximum(found[0], 1e-6))
         # Near the end of a sum's range the approximation passes Chernoff's bound, which always holds.
         tails = special.log_ndtr(-root - np.log(np.maximum(found[1], 1e-300) / root) / root)
@@ -170,17 +161,14 @@ class Sums:
         shares = np.exp(exponents - top)
         mass = shares.sum(axis=1, keepdims=True)
         shares /= mass
-        if (
-            count.sum() < _SMOOTH_FROM
-            and (integral := _inversion(values, shares, count, normal, tilt, limit)) > 1e-4
-        ):
+        integral = _inversion(values, shares, count, normal, tilt, limit) if count.sum() < _SMOOTH_FROM else 0
+        if integral > 1e-4:
             exponent = count @ (top + np.log(mass))[:, 0] + normal * tilt**2 / 2 - tilt * limit
             log_tail = exponent + np.log(integral)
         by_stratum = (strata == np.arange(len(self.pools.sizes))[:, None]) * count
         small = -tilt * (by_stratum @ weights) * self.centred[number]
-        return float(
-            log_tail + _without_repeats(self.pools, by_stratum @ shares, by_stratum.sum(axis=1), small)
-        )
+        draws, n_terms = by_stratum @ shares, by_stratum.sum(axis=1)
+        return float(log_tail + _without_repeats(self.pools, draws, n_terms, small))
 
 
 def _without_repeats(pools: Pools, draws: Array, n_terms: Array, small: Array) -> float:
@@ -190,11 +178,8 @@ def _without_repeats(pools: Pools, draws: Array, n_terms: Array, small: Array) -
     Drawing makes a residual's count Poisson, where shuffling makes it 0 or 1.
     """
     rows = np.exp(pools.log_shares) * pools.sizes[:, None]
-    more = (
-        draws / np.maximum(rows, 1e-300)
-        + (small[:, None] * pools.atoms - n_terms[:, None]) / pools.sizes[:, None]
-    )
-    more = np.maximum(more, -0.9)
+    of_small_terms = (small[:, None] * pools.atoms - n_terms[:, None]) / pools.sizes[:, None]
+    more = np.maximum(draws / np.maximum(rows, 1e-300) + of_small_terms, -0.9)
     return float((rows * (np.log1p(more) - more)).sum(axis=1) @ (1 - 1 / np.maximum(n_terms, 1)))
 
 

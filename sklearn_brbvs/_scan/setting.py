@@ -13,7 +13,7 @@ from .._model.fit import Fit
 from .._model.model import Model
 from .._parallel.workers import Results
 from .._search.features import Effects, effects_of
-from .._search.survey import FEW_CARRIERS
+from .._search.survey import FEW_CARRIERS, count_carriers
 from .adjusted import Adjusted, CovariateSpace, Products
 from .one_step import OneStep
 from .residual_test import ResidualTest
@@ -56,13 +56,26 @@ class Setting:
         rates = self.model.outcomes.events.mean(axis=1)
         return float(min(rates[list(effect)].sum() for effect in self.effects.in_margins))
 
-    def enough_carriers(self, n_versions: int) -> float:
+    def _enough_carriers(self, n_versions: int) -> float:
         """In cells of X. A split feature has two for a row, and a member of a cluster is in a row for each partner."""
         repeats = max(1 / self.model.row_weights.mean(), 1) if n_versions > 1 else 1
         episodes = 1.0
         if self.model.margins.episodes and self.model.clusters is not None:
             episodes = np.bincount(self.model.clusters).mean()
         return repeats * max(episodes * FEW_CARRIERS, n_versions * _FEW_EVENTS / self.event_rate)
+
+    def has_few_carriers(self, raw: Array, adjusted: Adjusted | None) -> Array:
+        """`raw` is (versions, rows, features, width). `adjusted` is given for features of one column."""
+        enough = self._enough_carriers(len(raw))
+        if adjusted is None:
+            return count_carriers(raw) < enough
+        # No feature has fewer carriers than half its effective rows, and homozygotes can halve those.
+        rows, few = 2 * adjusted.effective_rows, np.zeros(raw.shape[2], dtype=bool)
+        if len(doubted := np.flatnonzero(rows < 8 * enough)):
+            few[doubted] = count_carriers(raw[:, :, doubted]) < enough
+        # A dosage has no exact zeros to count, nor has what remains of a feature that is nearly an adjusted one.
+        uncounted = adjusted.alleles | (adjusted.explained > adjusted.powers[0])
+        return few | (uncounted & adjusted.varies & (rows < enough))
 
     @cached_property
     def fits(self) -> NullFits:
@@ -104,10 +117,8 @@ class Setting:
 
 
 def least_log_p(results: Results) -> Array:
-    return np.fmin(
-        log_tail(results["chi2"], results["df"]),
-        np.fmin.reduce(log_tail(results["margin_chi2"], results["margin_df"])),
-    )
+    of_margins = log_tail(results["margin_chi2"], results["margin_df"])
+    return np.fmin(log_tail(results["chi2"], results["df"]), np.fmin.reduce(of_margins))
 
 
 def agreeing_errors(coef: Array, chi2: Array, otherwise: Array) -> Array:

@@ -1,10 +1,10 @@
 """A scan's results as a frame, and what a user must be told about them."""
 
+import io
 import tempfile
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,15 +30,14 @@ class ScanTable:
         self, study: Study, setting: Setting, markers: pd.DataFrame | None, folder: Path | None
     ) -> None:
         self._study, self._setting, self._markers = study, setting, markers
-        self._spool = None if folder is None else tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-        self._spans: dict[tuple[int, int], Any] = {}
+        self._spool = io.BytesIO() if folder is None else tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._spans: dict[tuple[int, int], tuple[int, list[str]]] = {}
         size = len(study.candidates.ids)
         self._log_p, self._df = np.empty(size), np.empty(size, dtype=np.int16)
         self._flags = {name: np.zeros(size, dtype=bool) for name in _FLAGS}
 
     def close(self) -> None:
-        if self._spool is not None:
-            self._spool.close()
+        self._spool.close()
 
     def add(self, span: slice, tests: Results) -> None:
         self._log_p[span] = np.where(np.isfinite(tests["chi2"]), log_tail(tests["chi2"], tests["df"]), np.nan)
@@ -47,16 +46,11 @@ class ScanTable:
         flags["by_score"] = tests["few_carriers"] & (tests["test"] != TESTS.index("saddlepoint"))
         for name in _FLAGS:
             self._flags[name][span] = flags[name]
-        if self._spool is None:
-            self._spans[span.start, span.stop] = tests
-            return
         self._spans[span.start, span.stop] = self._spool.tell(), list(tests)
         for values in tests.values():
             np.save(self._spool, values)
 
     def _tests(self, span: tuple[int, int]) -> Results:
-        if self._spool is None:
-            return self._spans[span]
         offset, names = self._spans[span]
         self._spool.seek(offset)
         return {name: np.load(self._spool) for name in names}

@@ -1,7 +1,7 @@
 """The terms that are in every fit of a search, and those that the search adds to them."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,18 +38,13 @@ class RightHandSide:
             formula = " + ".join(":".join(map(_source, term)) for term in terms) or "1"
         return cls(Parsed(tuple(terms)), tuple(columns), formula)
 
-    def plus(self, table: Table, positions: Iterable[int], smooth: bool = False) -> "RightHandSide":
+    def plus(self, table: Table, positions: Collection[int], smooth: bool = False) -> "RightHandSide":
         """With these columns as further terms."""
-        added = tuple(positions)
-        names = [table.name(position) for position in added]
-        terms = (
-            *self.parsed.terms,
-            *(((Atom.smooth_of if smooth else Atom.of_column)(name),) for name in names),
-        )
-        text = [self.text] * (self.text.strip() != "1") + [
-            f"s({quote(n)})" if smooth else quote(n) for n in names
-        ]
-        return RightHandSide(Parsed(terms), self.columns + added, " + ".join(text) or "1")
+        names, atom = list(map(table.name, positions)), Atom.smooth_of if smooth else Atom.of_column
+        terms = (*self.parsed.terms, *((atom(name),) for name in names))
+        texts = [] if self.text.strip() == "1" else [self.text]
+        texts += [f"s({quote(name)})" if smooth else quote(name) for name in names]
+        return RightHandSide(Parsed(terms), (*self.columns, *positions), " + ".join(texts) or "1")
 
 
 def _source(atom: Atom) -> str:

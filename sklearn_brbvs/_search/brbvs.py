@@ -12,10 +12,9 @@ from .._messages import value_error
 from .._model.specification import Specification
 from .conditional.search import Conditional, select_conditionally
 from .features import Effect
-from .ranking.leaders import Ranking, Stage, distinct_leaders, rank_marginally
+from .ranking.leaders import Ranking, Stage, Subsamples, distinct_leaders, rank_marginally
 from .ranking.size_rule import TopSets, top_sets
-from .ranking.subsamples import Subsamples
-from .selected_model import Pick, SelectedModel
+from .selected_model import Pick
 from .significance import Significance
 from .study import Study
 from .survey import FEW_CARRIERS
@@ -70,7 +69,7 @@ def select_by_ranking(
         conditional = select_conditionally(study, stage, picks, options.tau, options.alpha, options.fdr)
         rankings, picks = conditional.rankings, list(conditional.log_p)
         paths = {effect: top_sets(leaders, options.tau, seed) for effect, leaders in rankings.items()}
-        ranking = ranking if options.fdr is None else conditional.outsiders
+        ranking = ranking if options.fdr is None else conditional.unpicked
     elif options.curves:
         picks += _significant_curves(study, picks, ranked, options.alpha)
     chosen = {
@@ -111,7 +110,7 @@ def _significant_curves(study: Study, picks: list[Pick], ranked: Array, alpha: f
         int(study.candidates.feature_of[part]): int(part) for part in first + np.flatnonzero(ranked[first:])
     }
     curves = [Pick(effect, part_of[place]) for effect, place in picks if place in part_of]
-    selected = SelectedModel.empty(study.model, study.fit).refitted(features, picks + curves)
+    selected = study.without_picks.refitted(features, picks + curves)
     log_p = Significance(features, corrected=True).log_p(selected)
     return [pick for pick in curves if log_p[pick] <= np.log(alpha / len(curves))]
 

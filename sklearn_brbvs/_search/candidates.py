@@ -65,7 +65,7 @@ class Candidates:
         for key in sorted(special):
             by_coding.setdefault(_codings(table, special[key]), []).append(key)
         plain = np.flatnonzero(free)
-        arrays = [FeatureArray(plain, plain[:, None, None], ((None,),))] * bool(len(plain))
+        arrays = [FeatureArray(plain, plain[:, None, None], ((None,),))] if len(plain) else []
         arrays += [
             FeatureArray(np.array(ids), np.array([special[i] for i in ids]), coding)
             for coding, ids in by_coding.items()

@@ -4,12 +4,14 @@ A margin that death censors cannot be fitted alone. Its link comes from joint fi
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common import MARGINS
 from .._inference.sandwich import assessed
 from .._model.fit import Fit
+from .._model.links import Link
 from .._model.model import Model
 from .._model.specification import Specification
 from .._parallel.runner import Runner
@@ -17,6 +19,8 @@ from .._parallel.workers import Results
 from ..copulas._family import Family
 
 _MEASURES = ("log_likelihood", "edf", "aic", "bic", "converged")
+_Links = tuple[type[Link], type[Link]]
+_Candidate = tuple[_Links, Family]
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,7 @@ class Trial:
     converged: bool
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
+class Choice(NamedTuple):
     model: Model
     link_trials: list[Trial]
     copula_trials: list[Trial]
@@ -45,50 +48,37 @@ def choose(
     always_fit: bool = False,
 ) -> Choice:
     """The model under the best of the candidate links and copulas. Margins that share effects get the same link."""
-    links, families, shared = specification.links, specification.families, specification.shares
+    links, families, margins = specification.links, specification.families, model.margins
 
     def value(trial: Trial) -> float:
         return (trial.aic if criterion == "AIC" else trial.bic) if trial.converged else np.inf
 
-    link_trials: list[Trial] = []
-    chosen = [candidates[0] for candidates in links]
-    if always_fit or max(map(len, links)) > 1:
-        for margin in (
-            model.margins if model.margins.death is None else (model.margins.death, 1 - model.margins.death)
-        ):
-            if model.margins.death in (None, margin):
-                asked = [(margin, link) for link in links[margin]]
-                results = runner.map("Choosing links", _link_task, model, asked, keep=False)
-                link_trials += [
-                    _trial(margin, link.name, r) for link, r in zip(links[margin], results, strict=True)
-                ]
-                continue
-            of_death = links[1 - margin][_best(list(map(value, link_trials)), "link")]
-            for link in links[margin]:
-                pair = tuple(link if v == margin or shared else of_death for v in MARGINS)
-                results = runner.map(
-                    "Choosing links", _joint_link_task, model, [(pair, f) for f in families], keep=False
-                )
-                link_trials.append(min((_trial(margin, link.name, result) for result in results), key=value))
-        link_trials.sort(key=lambda trial: trial.margin or 0)
-        values = [[value(trial) for trial in link_trials if trial.margin == margin] for margin in MARGINS]
-        if shared:
-            values = [
-                np.sum(values, axis=0).tolist()
-                if model.margins.death is None
-                else values[1 - model.margins.death]
-            ] * 2
-        for margin in model.margins:
-            chosen[margin] = links[margin][_best(values[margin], "link")]
-    model = model.changed(links=tuple(chosen), family=families[0])
+    def tried(margin: int | None, candidates: list[_Candidate], neighbour: Fit | None = None) -> list[Trial]:
+        label = "Choosing the copula" if margin is None else "Choosing links"
+        results = runner.map(label, _trial_task, (model, margin, neighbour), candidates, keep=False)
+        names = [family.code if margin is None else pair[margin].name for pair, family in candidates]
+        measures = [[result[measure].item() for measure in _MEASURES] for result in results]
+        return [Trial(margin, name, *found) for name, found in zip(names, measures, strict=True)]
 
-    copula_trials: list[Trial] = []
-    if (always_fit and not model.margins.single) or len(families) > 1:
-        tasks = [(family,) for family in families]
-        results = runner.map("Choosing the copula", _copula_task, (model, model.fit()), tasks, keep=False)
-        copula_trials = [_trial(None, f.code, result) for f, result in zip(families, results, strict=True)]
+    chosen, trials = [links[0][0], links[1][0]], dict[int, list[Trial]]()
+    for margin in sorted(margins, key=margins.cut_short) if always_fit or max(map(len, links)) > 1 else ():
+        pairs = [(link, link) for link in links[margin]]
+        if not margins.cut_short(margin):
+            trials[margin] = tried(margin, [(pair, families[0]) for pair in pairs])
+        else:
+            if not specification.shares:
+                pairs = [(link, chosen[1]) if margin == 0 else (chosen[0], link) for link in links[margin]]
+            trials[margin] = [min(tried(margin, [(pair, f) for f in families]), key=value) for pair in pairs]
+        # Joint fits already hold both margins.
+        counted = list(trials) if specification.shares and margins.death is None else [margin]
+        values = np.sum([list(map(value, trials[v])) for v in counted], axis=0).tolist()
+        for v in MARGINS if specification.shares else [margin]:
+            chosen[v] = links[margin][_best(values, "link")]
+    model, copula_trials = model.changed(links=tuple(chosen), family=families[0]), []
+    if (always_fit and not margins.single) or len(families) > 1:
+        copula_trials = tried(None, [(model.structure.links, family) for family in families], model.fit())
         model = model.changed(family=families[_best(list(map(value, copula_trials)), "copula")])
-    return Choice(model, link_trials, copula_trials)
+    return Choice(model, [trial for margin in sorted(trials) for trial in trials[margin]], copula_trials)
 
 
 def _best(values: list[float], what: str) -> int:
@@ -98,33 +88,18 @@ def _best(values: list[float], what: str) -> int:
     return next(place for place, value in enumerate(values) if value <= min(values) + 1e-3)
 
 
-def _trial(margin: int | None, name: str, result: Results) -> Trial:
-    return Trial(margin, name, *(result[measure].item() for measure in _MEASURES))
-
-
-def _measured(model: Model, fit: Fit) -> Results:
-    fit = assessed(model, fit)
+def _trial_task(
+    _: object, job: tuple[Model, int | None, Fit | None], links: _Links, family: Family
+) -> Results:
+    """Of a margin's link, or else of a copula, whose margins start from their fit under a neighbour."""
+    model, margin, neighbour = job
+    model, start, smoothing = model.changed(links=links, family=family), None, None
+    if margin is not None and not model.margins.cut_short(margin):
+        model = model.alone(margin)
+    if neighbour is not None and neighbour.converged:
+        start, smoothing = model.start(), neighbour.smoothing
+        for v in MARGINS:
+            known = neighbour.parameters[neighbour.structure.equation_parameters[v]]
+            start[model.structure.equation_parameters[v]] = known
+    fit = assessed(model, model.fit(start, smoothing))
     return {measure: np.array(getattr(fit, measure)) for measure in _MEASURES}
-
-
-def _link_task(_: object, model: Model, margin: int, link: type) -> Results:
-    alone = model.changed(links=(link, link)).alone(margin)
-    return _measured(alone, alone.fit())
-
-
-def _joint_link_task(_: object, model: Model, links: tuple[type, type], family: Family) -> Results:
-    model = model.changed(links=links, family=family)
-    return _measured(model, model.fit())
-
-
-def _copula_task(_: object, first: tuple[Model, Fit], family: Family) -> Results:
-    """The margins start from their fit under the first copula."""
-    model, neighbour = first[0].changed(family=family), first[1]
-    if not neighbour.converged:
-        return _measured(model, model.fit())
-    start = model.start()
-    for margin in MARGINS:
-        start[model.structure.equation_parameters[margin]] = neighbour.parameters[
-            neighbour.structure.equation_parameters[margin]
-        ]
-    return _measured(model, model.fit(start, neighbour.smoothing))

@@ -1,10 +1,12 @@
 """Candidate features: which columns of X make up each, and how they become standardised design columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.stats import rankdata
 
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array
 from .._data.sources import ColumnSource
@@ -12,8 +14,7 @@ from .._inference.score_test import version
 from .._model.batch import NullFits
 from .._model.model import Model
 from .._parallel.runner import Runner
-from .._parallel.workers import Results
-from . import curvature
+from .._parallel.workers import Function, Results, Task
 
 # For each of a feature's columns: None if numeric, or else the common level that each of its codes means.
 Coding = tuple[tuple[int, ...] | None, ...]
@@ -28,6 +29,8 @@ _SINGLE_PRECISION_FROM = 2_000  # features
 LIGHT_SPAN = 25_000  # features in a task that reads them once and fits few
 _FEATURES_IN_A_TASK = 250_000
 _VALUES_IN_A_TASK = 2_000_000_000
+_CURVE_WIDTH = 3  # a U, an S and a W
+_TAIL = 0.025  # values beyond these quantiles count as equal, so that a few rows cannot make a curve
 
 
 def effect_name(effect: Effect) -> str:
@@ -84,11 +87,9 @@ class FeatureArray:
 
     @property
     def width(self) -> int:
-        return (
-            curvature.WIDTH
-            if self.curved
-            else max(1, sum(1 if count is None else count for count in self._dummies))
-        )
+        if self.curved:
+            return _CURVE_WIDTH
+        return max(1, sum(1 if count is None else count for count in self._dummies))
 
     def take(self, which: Array | slice) -> "FeatureArray":
         return replace(self, ids=self.ids[which], positions=self.positions[which])
@@ -97,7 +98,7 @@ class FeatureArray:
         """(versions, rows, features, width), in the source's dtype."""
         raw = _read(source, self.positions.ravel()).reshape(source.n_rows, *self.positions.shape)
         if self.curved:
-            return curvature.curved_part(np.moveaxis(raw[..., 0], 2, 0))
+            return curved_part(np.moveaxis(raw[..., 0], 2, 0))
         if all(codes is None for codes in self.codings[0]):
             return np.moveaxis(raw, 2, 0)
         block = np.zeros((len(self.codings), source.n_rows, len(self.ids), self.width), dtype=raw.dtype)
@@ -164,12 +165,9 @@ class Features:
 
     def chunks(self, times_as_long: int = 1) -> Iterator[tuple[slice, FeatureArray]]:
         """Runs of features that are small enough to read at once, with their places."""
+        n_columns = max(times_as_long * _VALUES_AT_ONCE // self.source.n_rows, 16)
         for where, array in self.located():
-            size = (
-                max(times_as_long * _VALUES_AT_ONCE // self.source.n_rows, 16)
-                // (array.width * len(array.codings))
-                or 1
-            )
+            size = max(n_columns // (array.width * len(array.codings)), 1)
             for start in range(0, len(array.ids), size):
                 block = array.take(slice(start, start + size))
                 yield slice(where.start + start, where.start + start + len(block.ids)), block
@@ -186,16 +184,13 @@ class Features:
 
     def squared_correlations(self, places: Array | list[int], effect: Effect) -> Array:
         """Between features. For those of several columns, the share of the narrower that the other explains."""
-        blocks = [
-            np.vstack(list(self.columns(place, effect).values())).astype(np.float32) for place in places
-        ]
+        blocks = [np.vstack([*self.columns(place, effect).values()], dtype=np.float32) for place in places]
         if not blocks:
             return np.empty((0, 0))
         columns, widths = np.hstack(blocks), np.array([block.shape[1] for block in blocks])
         squares, starts = (columns.T @ columns / len(columns)).astype(float) ** 2, np.cumsum(widths) - widths
-        return np.add.reduceat(np.add.reduceat(squares, starts), starts, axis=1) / np.minimum.outer(
-            widths, widths
-        )
+        by_pair = np.add.reduceat(np.add.reduceat(squares, starts), starts, axis=1)
+        return by_pair / np.minimum.outer(widths, widths)
 
 
 def versions_for(raw: Array, effect: Effect) -> Array:
@@ -232,11 +227,7 @@ def standardise(raw: Array, mask: Array | None = None) -> Standardised:
 
 
 def for_every_feature(
-    runner: Runner,
-    label: str,
-    task: Callable[..., Results],
-    arguments: tuple[Any, ...],
-    most: int = LIGHT_SPAN,
+    runner: Runner, label: str, task: Function, arguments: Task, most: int = LIGHT_SPAN
 ) -> Results:
     """`task(features, *arguments)` on `most` features at a time, joined along the results' last axes."""
     spans = [(span,) for span in runner.data.spans(most)]
@@ -244,7 +235,25 @@ def for_every_feature(
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
 
 
-def _span_task(
-    features: Features, job: tuple[Callable[..., Results], tuple[Any, ...]], span: slice
-) -> Results:
+def _span_task(features: Features, job: tuple[Function, Task], span: slice) -> Results:
     return job[0](features.take(span), *job[1])
+
+
+def curved_part(raw: Array) -> Array:
+    """From (versions, rows, features), the (versions, rows, features, _CURVE_WIDTH) columns, with the versions pooled.
+
+    They are polynomials in the ranks, which are bounded, less their straight-line fit; or 0, for a feature with too few
+    values. They are a candidate beside the straight part, so that a straight effect loses little power.
+    """
+    x = raw.reshape(-1, raw.shape[2]).astype(float)
+    x = x.clip(*np.quantile(x, [_TAIL, 1 - _TAIL], axis=0, method="nearest"))
+    polynomials = legvander(2 * (rankdata(x, axis=0) - 0.5) / len(x) - 1, _CURVE_WIDTH + 1)
+    basis: list[Array] = []
+    for column in (x - x[0], *np.moveaxis(polynomials, 2, 0)[2:]):
+        left = column - column.mean(axis=0)
+        for earlier in basis:
+            left -= earlier * (earlier * left).mean(axis=0)
+        spread = left.std(axis=0)
+        varies = spread > 1e-6 * np.ptp(column, axis=0)
+        basis.append(np.divide(left, spread, out=np.zeros_like(left), where=varies))
+    return np.stack(basis[1:], axis=2).reshape(*raw.shape, _CURVE_WIDTH)

@@ -8,15 +8,33 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import MARGINS, Array
+from .._inference.chisquare import wald
 from .._inference.sandwich import assessed, sandwich, score_covariance
+from .._model.batch import NullFits, maximise_batch
+from .._model.data import NONE_ADDED
 from .._model.fit import Fit
 from .._model.model import Model
+from .._model.newton import Solution
+from .._model.starts import away_from_plateaus
 from .features import Effect, Features
+
+_RUNAWAY_VARIANCE = 100.0  # of a standardised coefficient
 
 
 class Pick(NamedTuple):
     effect: Effect
     place: int  # in `Features.ids`
+
+
+def with_straight_parts(picks: list[Pick], feature_of: Array) -> list[Pick]:
+    """The refit's smooth holds a straight line, so the search's curve does too."""
+    parts = (Pick(effect, int(part)) for effect, place in picks for part in (feature_of[place], place))
+    return list(dict.fromkeys(parts))
+
+
+def under_a_curve(picks: list[Pick], feature_of: Array) -> dict[Pick, Pick]:
+    """The straight parts that go with a curve, and that curve."""
+    return {Pick(p.effect, int(feature_of[p.place])): p for p in picks if feature_of[p.place] != p.place}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +44,27 @@ class SelectedModel:
     fit: Fit
     parameters: dict[Pick, slice]  # empty for a pick that repeats what the model already holds
 
-    @classmethod
-    def empty(cls, base: Model, fit: Fit) -> "SelectedModel":
-        return cls(base, base, fit, {})
-
     @property
     def picks(self) -> list[Pick]:
         return list(self.parameters)
 
+    @property
+    def null_fits(self) -> NullFits:
+        return NullFits.on_all_rows(self.model, self.fit)
+
+    def positions(self, picks: Iterable[Pick]) -> Array:
+        """Of the parameters of those picks that the model holds."""
+        return np.r_[(slice(0), *(self.parameters.get(pick, slice(0)) for pick in picks))]
+
     def width(self, pick: Pick) -> int:
-        return self.parameters[pick].stop - self.parameters[pick].start
+        return len(self.positions([pick]))
+
+    def wald(self, picks: Iterable[Pick], covariance: Array) -> float:
+        where = self.positions(picks)
+        return wald(self.fit.parameters[where], covariance[np.ix_(where, where)])
+
+    def runs_away(self, *picks: Pick) -> bool:
+        return bool((np.diag(self.fit.covariance)[self.positions(picks)] > _RUNAWAY_VARIANCE).any())
 
     @cached_property
     def assessed(self) -> Fit:
@@ -44,23 +73,16 @@ class SelectedModel:
     @cached_property
     def robust_covariance(self) -> Array:
         """Without clusters it only ever weakens a likelihood's evidence, so the plain sandwich will do."""
-        meat = self.assessed.meat
-        return sandwich(
-            self.fit.bread,
-            score_covariance(self.model.likelihood, self.fit.parameters) if meat is None else meat,
-        )
+        if (meat := self.assessed.meat) is None:
+            meat = score_covariance(self.model.likelihood, self.fit.parameters)
+        return sandwich(self.fit.bread, meat)
 
     def design_effect(self, picks: list[Pick]) -> float:
         """By how much clusters or sampling weights make the likelihood overstate the evidence on these picks."""
-        where = np.r_[tuple(self.parameters[pick] for pick in picks)]
-        if self.model.clusters is None or not len(where):
+        if self.model.clusters is None or not len(where := self.positions(picks)):
             return 1.0
-        return max(
-            float(np.mean(np.diag(self.robust_covariance)[where] / np.diag(self.fit.bread)[where])), 1.0
-        )
-
-    def criterion(self, name: str) -> float:
-        return self.assessed.criterion(name)
+        ratios = np.diag(self.robust_covariance)[where] / np.diag(self.fit.bread)[where]
+        return max(float(ratios.mean()), 1.0)
 
     def without(self, picks: Iterable[Pick]) -> list[Pick]:
         gone = set(picks)
@@ -79,6 +101,22 @@ class SelectedModel:
         fit = model.fit(np.concatenate(start), self.fit.smoothing, keep_smoothing)
         return SelectedModel(self.base, model, fit, parameters)
 
+    def fits_without(
+        self, groups: list[list[Pick]], tolerance: float, max_iter: int
+    ) -> tuple[Solution, Array]:
+        """A fit without each group, as one batch under this smoothing, and masks of the parameters that stay."""
+        fit, start = self.fit, np.tile(self.fit.parameters, (len(groups), 1))
+        free = np.ones(start.shape, dtype=bool)
+        for point, mask, gone in zip(start, free, map(self.positions, groups), strict=True):
+            # The quadratic around the fit says where the others go, unless it sends them far.
+            pull = np.linalg.lstsq(fit.bread[np.ix_(gone, gone)], point[gone], rcond=None)[0]
+            if np.abs(move := fit.bread[:, gone] @ pull).max(initial=0) < 1:
+                point -= move
+            mask[gone] = False
+        start = away_from_plateaus(self.model.structure, start) * free
+        options = {"tolerance": tolerance, "max_iter": max_iter, "free": free}
+        return maximise_batch(self.model.likelihood, start, fit.penalty, NONE_ADDED, None, **options), free
+
 
 def extend(model: Model, features: Features, picks: Iterable[Pick]) -> tuple[Model, dict[Pick, slice]]:
     """The model with `picks`, and where their parameters are."""
@@ -88,15 +126,17 @@ def extend(model: Model, features: Features, picks: Iterable[Pick]) -> tuple[Mod
         larger = model
         for pick in additions:
             larger = larger.extended([new_columns(larger, features, pick)])
-    return larger, dict(
-        zip(additions, larger.structure.block_slices[len(model.structure.block_slices) :], strict=True)
-    )
+    added = larger.structure.block_slices[len(model.structure.block_slices) :]
+    return larger, dict(zip(additions, added, strict=True))
+
+
+def _strata(model: Model, equation: int) -> Array:
+    return model.covariates.strata[equation] if equation in MARGINS else np.zeros(len(model.outcomes), int)
 
 
 def _independent(model: Model, equation: int) -> bool:
     """Whether an equation's columns are so far from collinear that none can have to go."""
-    columns = model.covariates.matrices[equation]
-    strata = model.covariates.strata[equation] if equation in MARGINS else np.zeros(len(columns), int)
+    columns, strata = model.covariates.matrices[equation], _strata(model, equation)
     columns = np.column_stack([columns, strata[:, None] == np.unique(strata)])
     return bool(np.linalg.eigvalsh(columns.T @ columns)[0] > 1e-6 * len(columns))
 
@@ -109,9 +149,7 @@ def new_columns(model: Model, features: Features, pick: Pick) -> dict[int, Array
         spread[:, model.structure.term_parameters(equation)] = model.covariates.matrices[equation]
         held.append(spread)
     old, new = np.vstack(held), np.vstack(list(addition.values()))
-    strata = np.concatenate(
-        [model.covariates.strata[e] if e in MARGINS else np.zeros(len(new), int) for e in addition]
-    )
+    strata = np.concatenate([_strata(model, equation) for equation in addition])
     old = np.column_stack([old[:, old.any(axis=0)], strata[:, None] == np.unique(strata)])
     residuals = new - old @ np.linalg.lstsq(old.T @ old, old.T @ new, rcond=1e-12)[0]
     kept = []

@@ -8,15 +8,13 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
-from .._inference.chisquare import log_tail, wald, wald_p
+from .._inference.chisquare import log_tail, wald_p
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
 from .features import Features, effects_of
-from .outsiders import score_statistics
-from .removals import fit_without, free_parameters
+from .score_tests import score_statistics
 from .selected_model import Pick, SelectedModel, new_columns
 
-_RUNAWAY_VARIANCE = 100.0  # of a standardised coefficient
 # A score statistic stays small when a few rows carry most of a real effect's evidence. The likelihood ratio
 # and the sandwich can then speak for it, at this discount: noise has been seen to double them.
 _DISCOUNT = 2.5
@@ -54,11 +52,9 @@ class Significance:
 
     def given_the_rest(self, selected: SelectedModel, picks: list[Pick]) -> dict[Pick, float]:
         """Score tests of each of `picks`, in the model without any of them."""
-        rest, places = (
-            selected.refitted(self._features, selected.without(picks), True),
-            np.unique([p.place for p in picks]),
-        )
-        chi2 = score_statistics(NullFits.on_all_rows(rest.model, rest.fit), self._features.take(places), True)
+        rest = selected.refitted(self._features, selected.without(picks), keep_smoothing=True)
+        places = np.unique([pick.place for pick in picks])
+        chi2 = score_statistics(rest.null_fits, self._features.take(places), corrected=True)
         log_p = dict(zip(effects_of(rest.model).tested, log_tail(chi2[:, 0], 1), strict=True))
         return {pick: float(log_p[pick.effect][np.searchsorted(places, pick.place)]) for pick in picks}
 
@@ -66,34 +62,22 @@ class Significance:
         """The fit without each pick. One batch does for all whose columns are in the model whole."""
         model, fit, features, widths = selected.model, selected.fit, self._features, self._features.widths
         whole = all(selected.width(pick) == widths[pick.place] for pick in selected.picks)
-        tame = whole and fit.converged and not any(runs_away(selected, pick) for pick in selected.picks)
-        batch = selected.picks if tame and not model.structure.family.switches else []
-        free = free_parameters(selected, [[pick] for pick in batch])
-        found = fit_without(selected, free, 1e-10, model.max_iter) if batch else None
+        tame = whole and fit.converged and not selected.runs_away(*selected.picks)
+        found = None
+        if selected.picks and tame and not model.structure.family.switches:
+            found, free = selected.fits_without([[pick] for pick in selected.picks], 1e-10, model.max_iter)
         for member, pick in enumerate(selected.picks):
             if found is not None and found.converged[member]:
                 rest = replace(
                     fit, parameters=found.parameters[member], information=found.information[member]
                 )
-                at = [
-                    np.isin(model.structure.term_parameters(e), np.flatnonzero(~free[member]))
-                    for e in pick.effect
-                ]
-                in_model = [
-                    model.covariates.matrices[e][:, columns]
-                    for e, columns in zip(pick.effect, at, strict=True)
-                ]
-                yield (
-                    pick,
-                    _Rest(NullFits.on_all_rows(model, rest), found.value[member], free[member], in_model),
-                )
+                gone = {e: ~free[member][model.structure.term_parameters(e)] for e in pick.effect}
+                x = [model.covariates.matrices[e][:, gone[e]] for e in pick.effect]
+                yield pick, _Rest(NullFits.on_all_rows(model, rest), found.value[member], free[member], x)
             else:
-                alone = selected.refitted(features, selected.without([pick]), True)
-                fits, x = (
-                    NullFits.on_all_rows(alone.model, alone.fit),
-                    new_columns(alone.model, features, pick),
-                )
-                yield pick, _Rest(fits, alone.fit.log_likelihood, slice(None), list(x.values()))
+                alone = selected.refitted(features, selected.without([pick]), keep_smoothing=True)
+                x = list(new_columns(alone.model, features, pick).values())
+                yield pick, _Rest(alone.null_fits, alone.fit.log_likelihood, slice(None), x)
 
     def _robust_test(self, selected: SelectedModel, pick: Pick, rest: _Rest) -> float:
         ratio = 2 * (selected.fit.log_likelihood - rest.log_likelihood)
@@ -109,23 +93,15 @@ class Significance:
 
 def _robust_wald(selected: SelectedModel, pick: Pick) -> float:
     """As the chi-square that has its p-value, which is small if the pick rests on few clusters."""
-    where, width = selected.parameters[pick], selected.width(pick)
-    statistic = wald(selected.fit.parameters[where], selected.robust_covariance[where, where])
-    if not width or np.isinf(df := selected.assessed.df_of_term(where.start)):
+    statistic, width = selected.wald([pick], selected.robust_covariance), selected.width(pick)
+    if not width or np.isinf(df := selected.assessed.df_of_term(selected.parameters[pick].start)):
         return statistic
     return float(np.nan_to_num(special.chdtri(width, wald_p(statistic, width, df))))
 
 
 def wald_tests(selected: SelectedModel) -> dict[Pick, float]:
-    return {pick: _wald_test(selected, pick) for pick in selected.picks}
-
-
-def runs_away(selected: SelectedModel, pick: Pick) -> bool:
-    return bool((np.diag(selected.fit.covariance)[selected.parameters[pick]] > _RUNAWAY_VARIANCE).any())
-
-
-def _wald_test(selected: SelectedModel, pick: Pick) -> float:
-    where, fit = selected.parameters[pick], selected.fit
-    if runs_away(selected, pick):
-        return -np.inf  # under separation it has no power, so the robust test decides alone
-    return float(log_tail(wald(fit.parameters[where], fit.covariance[where, where]), selected.width(pick)))
+    """Under separation a Wald test has no power, so it passes the pick, and the robust test decides alone."""
+    chi2 = {pick: selected.wald([pick], selected.fit.covariance) for pick in selected.picks}
+    return {
+        p: -np.inf if selected.runs_away(p) else float(log_tail(chi2[p], selected.width(p))) for p in chi2
+    }

@@ -29,8 +29,8 @@ from .adjustment import RightHandSide, adjustment_digest, read_adjustment
 from .candidates import Candidates
 from .choice import Choice, choose
 from .features import IN_DEPENDENCE, Effects, Features, effects_of
-from .outsiders import score_statistics
-from .selected_model import Pick, extend
+from .score_tests import score_statistics
+from .selected_model import Pick, SelectedModel, extend
 from .survey import Survey, survey
 
 _EVENTS_TO_CHOOSE_BY = 10  # for each coefficient
@@ -52,6 +52,10 @@ class Study:
     @property
     def effects(self) -> Effects:
         return effects_of(self.model)
+
+    @property
+    def without_picks(self) -> SelectedModel:
+        return SelectedModel(self.model, self.model, self.fit, {})
 
     @cached_property
     def survey(self) -> Survey:

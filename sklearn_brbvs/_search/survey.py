@@ -24,9 +24,7 @@ class Survey:
 
     constant: Array
     spanned: Array  # the feature varies, but follows from the adjustment in every margin
-    unexplained: (
-        Array  # the least share of its variance that a margin's adjustment leaves; 1 for several columns
-    )
+    unexplained: Array  # the least share of its variance that a margin's terms leave; 1 for several columns
     carriers: Array  # rows that differ from the usual value, in the feature's rarest column
     leaks: Array  # the feature repeats an event indicator or a time
     digest: Array  # of the values, the same on any machine and for any dtype
@@ -44,9 +42,8 @@ class Survey:
 
 
 def survey(runner: Runner, outcomes: Outcomes, adjustment: Covariates | None = None) -> Survey:
-    found = for_every_feature(
-        runner, "Reading features", _survey_task, (outcomes, _bases(adjustment, outcomes))
-    )
+    bases = _bases(adjustment, outcomes)
+    found = for_every_feature(runner, "Reading features", _survey_task, (outcomes, bases))
     originals = _first_of_equals(found.pop("hashes"), runner.data.ids)
     return Survey(**found, originals=np.where(found["constant"], np.arange(len(originals)), originals))
 
@@ -98,8 +95,8 @@ def _survey_task(features: Features, outcomes: Outcomes, bases: list[Array]) -> 
         for margin, basis in enumerate(bases):
             x = standardise(version(raw, margin).transpose(1, 2, 0)[None]).columns[0]
             spanned[where] &= ((x @ basis) ** 2).sum(axis=(1, 2)) >= _ALL * (x**2).sum(axis=(1, 2))
-            reach = np.linalg.norm(x @ observed, axis=1) / np.sqrt(n_rows)
-            lengths[where, _HASHES:] = np.maximum(lengths[where, _HASHES:], reach)
+            correlations = np.linalg.norm(x @ observed, axis=1) / np.sqrt(n_rows)
+            lengths[where, _HASHES:] = np.maximum(lengths[where, _HASHES:], correlations)
     return {
         "constant": rank == 0,
         "spanned": spanned & (rank > 0),
@@ -126,9 +123,8 @@ def count_carriers(raw: Array) -> Array:
     # A dosage near a whole count, such as a missing call filled with the mean, makes no carrier.
     slack = 0.2 * ((least >= 0) & (most <= 2) & (most > least + 0.9)) if raw.dtype.kind == "f" else 0
     usual = [raw <= least + slack, raw >= most - slack, raw == 0]
-    carriers = (n_values - np.max([mask.sum(axis=(0, 1), dtype=np.int32) for mask in usual], axis=0)).min(
-        axis=1
-    )
+    n_usual = np.max([mask.sum(axis=(0, 1), dtype=np.int32) for mask in usual], axis=0)
+    carriers = n_values - n_usual.max(axis=1)
     if raw.shape[3] > 1:
         reference = (raw == 0).all(axis=3).sum(axis=(0, 1))  # the level that has no dummy
         dummies = ((raw == 0) | (raw == 1)).all(axis=(0, 1, 3))
@@ -151,11 +147,9 @@ def _bases(covariates: Covariates | None, outcomes: Outcomes) -> list[Array]:
 
 def _outcomes(outcomes: Outcomes) -> Array:
     """The event indicators and time columns as users hold them, centred and of unit length."""
-    first = np.where(outcomes.lower > 0, outcomes.lower, np.where(outcomes.events, outcomes.upper, 0))
-    last = outcomes.last
-    columns = np.vstack(
-        [outcomes.events, outcomes.lower, first, last, np.where(outcomes.events, outcomes.upper, 0)]
-    ).T
+    at_event = np.where(outcomes.events, outcomes.upper, 0)
+    first = np.where(outcomes.lower > 0, outcomes.lower, at_event)
+    columns = np.vstack([outcomes.events, outcomes.lower, first, outcomes.last, at_event]).T
     columns = columns[:, np.ptp(columns, axis=0) > 0]
     columns = columns - columns.mean(axis=0)
     return columns / np.linalg.norm(columns, axis=0)

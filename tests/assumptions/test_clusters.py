@@ -22,7 +22,7 @@ from scipy import stats
 from sklearn.model_selection import cross_validate
 
 from sklearn_brbvs import BivariateSurv, association_scan, feature_scores, metrics
-from sklearn_brbvs._search.ranking.subsamples import Subsamples
+from sklearn_brbvs._search.ranking.leaders import Subsamples
 from sklearn_brbvs.exceptions import InferenceWarning
 from sklearn_brbvs.model_selection import CensoringStratifiedKFold
 

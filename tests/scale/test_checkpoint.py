@@ -15,7 +15,7 @@ from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs._data.sources import DenseSource
 from sklearn_brbvs._parallel import workers
 from sklearn_brbvs._parallel.runner import Runner
-from sklearn_brbvs._search.ranking.subsamples import Subsamples
+from sklearn_brbvs._search.ranking.leaders import Subsamples
 from sklearn_brbvs.exceptions import BRBVSWarning
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -18,7 +18,7 @@ from scale.support import (
 from scipy import sparse
 
 from sklearn_brbvs._data import sources
-from sklearn_brbvs._search import features, refit
+from sklearn_brbvs._search import feature_fits, features
 
 CONTAINERS = {
     "int8": lambda folder, X: X,
@@ -61,7 +61,7 @@ def test_x_is_never_copied_whole(container, method, wide, tmp_path, monkeypatch)
     # Blocks as small beside this X as the usual ones are beside a genome.
     monkeypatch.setattr(sources, "BLOCK_CELLS", 100_000)
     monkeypatch.setattr(features, "_VALUES_AT_ONCE", 100_000)
-    monkeypatch.setattr(refit, "_CELLS_AT_ONCE", 6_000)
+    monkeypatch.setattr(feature_fits, "_CELLS_AT_ONCE", 6_000)
     X, y = wide
     held = CONTAINERS[container](tmp_path, X)
     options = {} if method == "scan" else {"n_rep": 1, "kmax": 3}

@@ -13,8 +13,8 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_brbvs._data.sources import DenseSource
 from sklearn_brbvs._data.table import read_table
-from sklearn_brbvs._parallel.payload import Payload
 from sklearn_brbvs._parallel.runner import Runner
+from sklearn_brbvs._parallel.workers import Payload
 
 
 @pytest.mark.parametrize("method", [pytest.param(m, marks=pytest.mark.slow) for m in STRATEGIES] + ["scan"])

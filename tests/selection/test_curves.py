@@ -7,7 +7,7 @@ from estimators.helpers import caught, times_for
 from selection.real_cases import noise, select
 from sklearn.base import clone
 
-from sklearn_brbvs._search.curvature import curved_part
+from sklearn_brbvs._search.features import curved_part
 
 X = noise(400, 8)
 Y = times_for(0.6 * X["x1"] + 0.5 * X["x2"] ** 2, np.cos(2 * X["x3"]) + 0.7 * X["x3"], theta=1.0)

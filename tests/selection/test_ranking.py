@@ -17,9 +17,9 @@ from sklearn_brbvs._model.newton import maximise
 from sklearn_brbvs._search.candidates import Candidates
 from sklearn_brbvs._search.ranking import measures
 from sklearn_brbvs._search.ranking.entropy import mutual_information
+from sklearn_brbvs._search.ranking.leaders import Subsamples
 from sklearn_brbvs._search.ranking.measures import measure
 from sklearn_brbvs._search.ranking.size_rule import top_sets
-from sklearn_brbvs._search.ranking.subsamples import Subsamples
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 

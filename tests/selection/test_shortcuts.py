@@ -16,9 +16,9 @@ from sklearn_brbvs._search.brbvs import features_to_rank
 from sklearn_brbvs._search.candidates import Candidates
 from sklearn_brbvs._search.ranking import measures
 from sklearn_brbvs._search.ranking.carriers import score_by_carriers
+from sklearn_brbvs._search.ranking.entropy import neighbour_distances
+from sklearn_brbvs._search.ranking.leaders import Subsamples
 from sklearn_brbvs._search.ranking.measures import measure
-from sklearn_brbvs._search.ranking.neighbours import neighbour_distances
-from sklearn_brbvs._search.ranking.subsamples import Subsamples
 from sklearn_brbvs._search.selected_model import Pick, SelectedModel
 from sklearn_brbvs._search.significance import Significance
 from sklearn_brbvs._search.study import open_study
@@ -116,7 +116,7 @@ def test_one_batch_tests_the_picks_as_separate_fits_do(corrected, monkeypatch):
     model, table = simulated(censoring="mixed", p=6)
     features = Candidates.of(table).features
     picks = [Pick((0,), 0), Pick((0,), 1), Pick((1,), 0), Pick((1,), 4), Pick((2,), 5), Pick((0, 1), 3)]
-    selected = SelectedModel.empty(model, model.fit()).refitted(features, picks)
+    selected = SelectedModel(model, model, model.fit(), {}).refitted(features, picks)
 
     def robust_tests():
         significance = Significance(features, corrected)
@@ -125,7 +125,7 @@ def test_one_batch_tests_the_picks_as_separate_fits_do(corrected, monkeypatch):
         return batched, [significance._robust_test(selected, pick, rests[pick]) for pick in picks]
 
     batched, together = robust_tests()
-    monkeypatch.setattr("sklearn_brbvs._search.significance.runs_away", lambda *_: True)
+    monkeypatch.setattr(SelectedModel, "runs_away", lambda *_: True)
     again, apart = robust_tests()
     assert (batched, again) == (True, False)
     assert_allclose(together, apart, rtol=1e-4)

@@ -5,7 +5,6 @@ out. Each of a few slots holds one feature with its effects, or nothing. A step 
 Unlike a search, it can trade one feature that stands between two signals for the two.
 """
 
-from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ import numpy as np
 
 from ..._common import DEPENDENCE, Array
 from ..._inference.score_test import ScoreTest, solve
-from ..._model.batch import NullFits
 from ..features import SHARED, Effect, Features
 from ..selected_model import Pick, SelectedModel
 
@@ -31,8 +29,7 @@ class _Option(NamedTuple):
     means: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
+class Posterior(NamedTuple):
     """The last axes are over (effects, places)."""
 
     probabilities: Array
@@ -55,10 +52,7 @@ def fine_map(
     """
     score, information, columns = _quadratic(features, selected, picks, places, effects)
     patterns = [(0,)] if len(effects) == 1 else [(0,), (1,), (0, 1)]
-    held = [
-        tuple(e for e, effect in enumerate(effects) if Pick(effect, place) in picks)
-        for place in places.tolist()
-    ]
+    held = [tuple(e for e, effect in enumerate(effects) if (effect, at) in picks) for at in places.tolist()]
     options: list[_Option] = []
     holds, log_odds, slots = [], [], []
     for pattern, f in product(patterns, range(len(places))):
@@ -66,17 +60,14 @@ def fine_map(
         entering = np.concatenate([columns[e][f] for e in pattern])
         means = [np.zeros(len(entering))] if len(entering) > len(pattern) else _MEANS[len(pattern)]
         if held[f] == pattern:
-            signs = [
-                np.sign(selected.fit.parameters[selected.parameters[Pick(effects[e], places[f])]]).sum()
-                for e in pattern
-            ]
+            where = [selected.parameters[Pick(effects[e], places[f])] for e in pattern]
+            signs = [np.sign(selected.fit.parameters[part]).sum() for part in where]
             slots.append(len(options) + int(np.argmax(np.array(means)[:, : len(signs)] @ signs)))
         options += [_Option(entering, mean) for mean in means]
         holds += [(pattern, f)] * len(means)
         log_odds += [np.log(odds[list(pattern), f].mean() / len(effects) / len(means))] * len(means)
-    chances, states = _Sampler(score, information, options).run(
-        slots + [-1] * SPARE_SLOTS, np.array(log_odds), rng
-    )
+    sampler = _Sampler(score, information, options)
+    chances, states = sampler.run(slots + [-1] * SPARE_SLOTS, np.array(log_odds), rng)
 
     masks = np.zeros((len(options), len(effects), len(places)), dtype=bool)
     for mask, (pattern, f) in zip(masks, holds, strict=True):
@@ -91,21 +82,16 @@ def _quadratic(
     """The score and information at 0 in units of the prior, and each feature's columns in them, by effect."""
     model, fit = selected.model, selected.fit
     equations = sum(effects, ())
-    held = np.r_[tuple(selected.parameters[pick] for pick in picks)]
+    held = selected.positions(picks)
     estimates = np.where(np.isin(np.arange(len(fit.parameters)), held), fit.parameters, 0)
     blocks = [features.columns(place, equations) for place in places.tolist()]
     # The picks' fitted effect comes last. Taking it out of the model adds its column of the information to the score.
-    x = [
-        np.column_stack(
-            [
-                *(b[e] for b in blocks),
-                model.covariates.matrices[e] @ estimates[model.structure.term_parameters(e)],
-            ]
-        )
-        for e in equations
-    ]
+    fitted = {
+        e: model.covariates.matrices[e] @ estimates[model.structure.term_parameters(e)] for e in equations
+    }
+    x = [np.column_stack([*(block[e] for block in blocks), fitted[e]]) for e in equations]
     test = ScoreTest(
-        NullFits.on_all_rows(model, fit),
+        selected.null_fits,
         equations,
         shared=effects == (SHARED,),
         outer_product=DEPENDENCE in equations,
@@ -118,9 +104,8 @@ def _quadratic(
     inflation *= selected.design_effect(picks)
     score = score + information[:, width - 1 :: width].sum(axis=1)
 
-    units = np.repeat(
-        [_typical_size(selected, [p for p in picks if p.effect == e] or picks) for e in effects], width
-    )
+    sizes = [_typical_size(selected, [pick for pick in picks if pick.effect == e] or picks) for e in effects]
+    units = np.repeat(sizes, width)
     ends = np.cumsum([block[equations[0]].shape[1] for block in blocks])
     columns = [np.split(np.arange(ends[-1]) + width * e, ends[:-1]) for e in range(len(effects))]
     for block in (block for by_effect in columns for block in by_effect):
@@ -130,7 +115,7 @@ def _quadratic(
 
 def _typical_size(selected: SelectedModel, picks: list[Pick]) -> float:
     """An effect is expected to be as large as the picks' are, runaway estimates apart."""
-    estimates = np.concatenate([selected.fit.parameters[selected.parameters[pick]] for pick in picks])
+    estimates = selected.fit.parameters[selected.positions(picks)]
     return float(np.sqrt(np.mean(estimates.clip(-5, 5) ** 2)))
 
 
@@ -141,28 +126,23 @@ class _Sampler:
         self.by_width = []
         for width in np.unique(widths):
             numbers = np.flatnonzero(widths == width)
-            columns, means = (
-                np.array(part).T for part in zip(*(options[number] for number in numbers), strict=True)
-            )
+            columns = np.array([options[number].columns for number in numbers]).T
+            means = np.array([options[number].means for number in numbers]).T
             self.by_width.append((numbers, columns, means, self.precision[columns[:, None], columns]))
         self._known: dict[frozenset[int], Array] = {}
 
     def log_bayes_factors(self, others: frozenset[int]) -> Array:
         """Of each option, given `others`. One that repeats a column of theirs has none."""
         if others not in self._known:
-            held = np.array(
-                [column for number in others for column in self.options[number].columns], dtype=int
-            )
+            held = np.array([c for number in others for c in self.options[number].columns], dtype=int)
             pull = self.score[held] + [mean for number in others for mean in self.options[number].means]
             whitening = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(held, held)]))
             taken = whitening @ self.precision[held]
             score, logs = self.score - whitening @ pull @ taken, np.empty(len(self.options))
             score[held] = np.nan
             for numbers, columns, means, precision in self.by_width:
-                left, pulls = (
-                    precision - np.einsum("kio,kjo->ijo", taken[:, columns], taken[:, columns]),
-                    score[columns] + means,
-                )
+                left = precision - np.einsum("kio,kjo->ijo", taken[:, columns], taken[:, columns])
+                pulls = score[columns] + means
                 estimate, pivots = solve(left, pulls, np.full(columns.shape, 0.5))
                 logs[numbers] = (estimate * pulls - means**2 - np.log(np.maximum(pivots, 1))).sum(axis=0) / 2
             self._known[others] = np.where(np.isnan(logs), -np.inf, logs)

@@ -1,11 +1,10 @@
 """How probable each feature's effect is, and the credible set of each signal.
 
 Test statistics given the picks become Bayes factors, as in Wakefield (2009). Each pick, and each clump of
-correlated outsiders, may hold one signal. The prior is learnt from all of them. Where a pick has rivals, a sampler
-then shares its signal among them.
+correlated features outside the model, may hold one signal. The prior is learnt from all of them. Where a pick has
+rivals, a sampler then shares its signal among them, or else exact fits do.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,12 @@ from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 from ..._common import Array
-from ..._inference.chisquare import chi2_with_tail, log_tail
+from ..._inference.chisquare import chi2_with_tail, log_tail, one_degree
 from ..features import IN_DEPENDENCE, SHARED, Effect
-from ..outsiders import MOST_NEIGHBOURS, RELATED, Outsiders, Rivals, clumps
-from ..selected_model import Pick, SelectedModel
+from ..ranking.leaders import Stage
+from ..score_tests import MOST_NEIGHBOURS, RELATED, CandidateTests, Rivals, clumps, score_candidates
+from ..selected_model import Pick, SelectedModel, under_a_curve, with_straight_parts
 from ..study import Study
-from .exchanges import under_a_curve
 from .fine_mapping import SPARE_SLOTS, fine_map
 
 COVERAGE = 0.95
@@ -26,6 +25,7 @@ COVERAGE = 0.95
 # Effects, in standard errors: from the least that stands out among hundreds of features, to a huge one.
 _SIZES = np.geomspace(4, 32, 7)[:, None]
 _LARGE = 5.0**2  # beyond any usual bound on errors
+_MOST_FITTED = 50  # rivals of one pick
 
 
 class Signal(NamedTuple):
@@ -40,30 +40,24 @@ class Signal(NamedTuple):
     pick: Pick | None  # that stands for it
 
 
-@dataclass(frozen=True, eq=False)
-class Inclusion:
+class Inclusion(NamedTuple):
     probabilities: dict[Effect, Array]  # by place, for a feature and its exact copies together
     signals: list[Signal]  # of the picks, and others among their rivals
     elsewhere: list[Signal]  # that are probable, although they did not pass the bound on errors
 
 
 def include(
-    study: Study,
-    selected: SelectedModel,
-    outsiders: Outsiders,
-    exact: dict[Pick, Rivals],
-    log_p: dict[Pick, float],
-    candidates: Array,
-    seed: int,
+    study: Study, selected: SelectedModel, tests: CandidateTests, log_p: dict[Pick, float], stage: Stage
 ) -> Inclusion:
-    """`log_p` has the picks' tests. A pick's `exact` rivals, if it has them, take the place of the sampler."""
+    """`log_p` has the picks' own tests."""
+    exact = _exact_rivals(study, selected, tests, stage.candidates)
     features, effects = study.candidates.features, study.effects.selectable
-    counts = study.survey.n_equals * candidates
+    counts = study.survey.n_equals * stage.candidates
     # A curve's signal includes its straight part.
     picks = selected.without(under_a_curve(selected.picks, study.candidates.feature_of))
     probabilities, odds, clumped = {}, {}, {}
     for effect in effects:
-        chi2, mine = _without_leaks(outsiders.chi2, effect), [pick for pick in picks if pick.effect == effect]
+        chi2, mine = _without_leaks(tests.chi2, effect), [pick for pick in picks if pick.effect == effect]
         clumped[effect] = clumps(features, effect, chi2)
         for pick in mine:
             chi2[pick.place] = chi2_with_tail(log_p[pick])
@@ -72,10 +66,10 @@ def include(
     real = {pick: float(probabilities[pick.effect][pick.place]) for pick in picks}
     signals = [Signal(pick.effect, [pick.place], real[pick], pick) for pick in picks if pick not in exact]
 
-    rng, mapped = np.random.default_rng(seed), set[tuple[Effect, int]]()
+    rng, mapped = np.random.default_rng(stage.subsamples.seed), set[tuple[Effect, int]]()
     for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
         sampled = [pick for pick in picks if pick.effect in together and pick not in exact]
-        for placed, places in _regions(sampled, outsiders):
+        for placed, places in _regions(sampled, tests):
             prior = np.outer([odds[effect] for effect in together], counts[places])
             posterior = fine_map(features, selected, placed, places, together, prior, rng)
             signals = [signal for signal in signals if signal.pick not in placed]
@@ -87,9 +81,8 @@ def include(
                 signals += _signals(effect, placed, places, each, posterior.draws[:, row], related)
     for pick, (rivals, gains) in exact.items():
         places = np.append(pick.place, rivals)
-        chances = real[pick] * special.softmax(
-            np.append(0, gains) / 2 / selected.design_effect([pick]) + np.log(counts[places])
-        )
+        logs = np.append(0, gains) / 2 / selected.design_effect([pick]) + np.log(counts[places])
+        chances = real[pick] * special.softmax(logs)
         probabilities[pick.effect][pick.place] = 0
         probabilities[pick.effect][places] += (1 - probabilities[pick.effect][places]) * chances
         signals.append(_single_signal(pick.effect, places, chances, counts, pick))
@@ -99,9 +92,7 @@ def include(
         for clump in clumped[effect]
         if not any((effect, place) in mapped for place in clump)
     ]
-    return Inclusion(
-        probabilities, signals, [signal for signal in unpicked if signal.probability >= COVERAGE]
-    )
+    return Inclusion(probabilities, signals, [s for s in unpicked if s.probability >= COVERAGE])
 
 
 def _without_leaks(chi2: dict[Effect, Array], effect: Effect) -> Array:
@@ -146,9 +137,8 @@ def _probabilities(chi2: Array, groups: list[list[int]], counts: Array) -> tuple
     # There may be millions of them, and only a few hundred values after rounding.
     values, which = np.unique(chi2[alone].round(2), return_inverse=True)
     members = [_log_bayes_factors(chi2[group]) + np.log(counts[group]) for group in groups]
-    factors = np.column_stack(
-        [*(special.logsumexp(logs, axis=1) for logs in members), _log_bayes_factors(values)]
-    )
+    of_groups = [special.logsumexp(logs, axis=1) for logs in members]
+    factors = np.column_stack([*of_groups, _log_bayes_factors(values)])
     repeats = np.append(np.ones(len(groups)), np.bincount(which, counts[alone]))
 
     shares = np.geomspace(0.1, max(n_features / 4, 0.5), 25) / n_features
@@ -167,22 +157,20 @@ def _probabilities(chi2: Array, groups: list[list[int]], counts: Array) -> tuple
     return probabilities, float(np.exp(weights @ log_odds[:, 0]))
 
 
-def _regions(picks: list[Pick], outsiders: Outsiders) -> list[tuple[list[Pick], Array]]:
+def _regions(picks: list[Pick], tests: CandidateTests) -> list[tuple[list[Pick], Array]]:
     """The picks that have rivals or are rivals, in groups that share none, each with its places."""
     regions: list[tuple[list[Pick], set[int]]] = []
     for pick in picks:
-        members, places = [pick], {pick.place, *outsiders.neighbours[pick].places.tolist()}
+        members, places = [pick], {pick.place, *tests.neighbours[pick].places.tolist()}
         for other in [region for region in regions if region[1] & places]:
             regions.remove(other)
             members, places = other[0] + members, other[1] | places
         regions.append((members, places))
     found = []
     for members, _ in regions:
-        if not any(len(outsiders.rivals[pick].places) for pick in members):
+        if not any(len(tests.rivals[pick].places) for pick in members):
             continue
-        rivals, gains = (
-            np.concatenate(part) for part in zip(*(outsiders.neighbours[p] for p in members), strict=True)
-        )
+        rivals, gains = map(np.concatenate, zip(*(tests.neighbours[p] for p in members), strict=True))
         best = list(dict.fromkeys(rivals[np.argsort(-gains, kind="stable")].tolist()))[:MOST_NEIGHBOURS]
         found.append((members, np.unique([*best, *(pick.place for pick in members)])))
     return found
@@ -213,3 +201,41 @@ def _signals(
         elif probability >= COVERAGE:
             signals.append(Signal(effect, places[members].tolist(), probability, None))
     return signals
+
+
+def exchanged(study: Study, selected: SelectedModel, old: Pick, new: Pick) -> tuple[SelectedModel, float]:
+    """The model, and its rise in twice the log-likelihood, on one degree of freedom if the two differ in width."""
+    going, coming = (with_straight_parts([pick], study.candidates.feature_of) for pick in (old, new))
+    picks = list(dict.fromkeys([*selected.without(going), *coming]))
+    trial, fit = selected.refitted(study.candidates.features, picks, keep_smoothing=True), selected.fit
+    if not trial.fit.converged:
+        return trial, -np.inf
+    statistic, width = selected.wald(going, fit.covariance), len(selected.positions(going))
+    rise = 2 * (trial.fit.penalised_log_likelihood - fit.penalised_log_likelihood)
+    widths = np.array([width, width + len(trial.fit.parameters) - len(fit.parameters)])
+    then, now = one_degree(np.array([statistic, statistic + rise]), widths)
+    return trial, float(now - then)
+
+
+def _exact_rivals(
+    study: Study, selected: SelectedModel, tests: CandidateTests, candidates: Array
+) -> dict[Pick, Rivals]:
+    """For the picks that the sampler cannot place: curves, and those under separation, where the quadratic is flat."""
+    features, found = study.candidates.features, {}
+    straight = under_a_curve(selected.picks, study.candidates.feature_of)
+    for pick in selected.without(straight):
+        if selected.runs_away(pick):
+            rest = selected.refitted(features, selected.without([pick]), keep_smoothing=True)
+            chi2 = score_candidates(study.runner, rest, candidates).chi2[pick.effect]
+            places = np.argsort(-chi2)[: min(10 * _MOST_FITTED, (chi2 > 0).sum())]
+            places = places[places != pick.place]
+            shares = features.squared_correlations([pick.place, *places], pick.effect)[0, 1:]
+            places = places[shares >= RELATED]
+        elif pick in straight.values():
+            places = tests.rivals[pick].places
+        else:
+            continue
+        places = places[:_MOST_FITTED]
+        gains = [exchanged(study, selected, pick, Pick(pick.effect, place))[1] for place in places.tolist()]
+        found[pick] = Rivals(places, np.array(gains))
+    return found

@@ -2,7 +2,7 @@
 
 The search repeats a round of three steps.
 
-1. Add the most promising features outside the model, by their score tests given the model (`proposals.py`).
+1. Add the most promising features outside the model, by their score tests given the model.
 2. Test each pick given the others (`significance.py`). Drop the weakest and refit, until all pass the bound on errors,
    which counts every feature in every equation as a test (`error_rates.py`).
 3. Swap a pick for a correlated rival that fits better in its place, and go back to 2, until none does.
@@ -12,21 +12,23 @@ with the dependence too. Opened earlier, the dependence would soak up effects th
 A last round tries the signals that only the sampler of `fine_mapping.py` finds, such as two that mask each other.
 """
 
-from dataclasses import dataclass
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import Array
-from ..features import Effect
-from ..outsiders import Outsiders, examine
-from ..ranking.leaders import Ranking, Stage
-from ..selected_model import Pick, SelectedModel
+from ..._inference.chisquare import log_tail
+from ..._model.model import Model
+from ..features import IN_DEPENDENCE, SHARED, Effect, Effects, effects_of
+from ..ranking.leaders import Ranking, Stage, complete
+from ..ranking.size_rule import top_sets
+from ..score_tests import CandidateTests, clumps, score_candidates
+from ..selected_model import Pick, SelectedModel, under_a_curve, with_straight_parts
 from ..significance import Significance
 from ..study import Study
 from .error_rates import BenjaminiHochberg, Bonferroni
-from .exchanges import exact_rivals, exchanged, under_a_curve, with_straight_parts
-from .inclusion import Inclusion, include
-from .proposals import discoveries, stable_leaders, unclaimed_signals, within_room
+from .inclusion import COVERAGE, Inclusion, exchanged, include
 from .stability import RankingGiven
 
 EVENTS_PER_COEFFICIENT = 5  # with fewer, large-sample tests fail
@@ -36,21 +38,21 @@ _RIVALS_TRIED = 3  # for each pick, by exact fits
 _GAIN = 1e-3  # on the chi-square scale; less is rounding
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(NamedTuple):
     round: int
     action: str  # "add" or "drop"
     pick: Pick
     log_p: float  # adjusted; NaN for an addition or a swap
 
 
-@dataclass(frozen=True, eq=False)
-class Conditional:
+class Conditional(NamedTuple):
     final: SelectedModel
     changes: list[Change]
     log_p: dict[Pick, float]  # adjusted, the most significant first
-    rankings: dict[Effect, Array]  # (subsamples, depth): picks and outsiders together, given the final model
-    outsiders: Ranking  # of the other features alone, on the same subsamples
+    rankings: dict[
+        Effect, Array
+    ]  # (subsamples, depth): picks and the other features together, given the final model
+    unpicked: Ranking  # of the other features alone, on the same subsamples
     inclusion: Inclusion
     settled: bool
     full: bool  # the events could not bear all that would have passed
@@ -84,16 +86,13 @@ class _Search:
         self.feature_of = study.candidates.feature_of
         n_tests = len(study.effects.selectable) * int(stage.candidates.sum())
         significance = Significance(self.features, corrected=fdr is not None)
-        self.rule = (
-            Bonferroni(significance, alpha, n_tests, self.feature_of)
-            if fdr is None
-            else BenjaminiHochberg(significance, fdr, n_tests, self.feature_of)
-        )
-        self.current, self.round = SelectedModel.empty(stage.model, stage.fit), 0
+        rule, level = (Bonferroni, alpha) if fdr is None else (BenjaminiHochberg, fdr)
+        self.rule: Bonferroni | BenjaminiHochberg = rule(significance, level, n_tests, self.feature_of)
+        self.current, self.round = study.without_picks, 0
         self.changes: list[Change] = []
         self.full = False
         self._ranking: RankingGiven | None = None
-        self._examined: tuple[set[Pick], Outsiders] | None = None
+        self._tested: tuple[set[Pick], CandidateTests] | None = None
 
     def ranking(self) -> RankingGiven:
         if self._ranking is None or self._ranking.selected is not self.current:
@@ -101,31 +100,23 @@ class _Search:
             self._ranking = RankingGiven.of(study.runner, label, self.stage, self.current)
         return self._ranking
 
-    def outsiders(self, model: SelectedModel) -> Outsiders:
-        if self._examined is None or self._examined[0] != set(model.picks):
-            found = examine(self.study.runner, model, self.stage.candidates)
-            self._examined = set(model.picks), found
-        return self._examined[1]
+    def tests(self, model: SelectedModel) -> CandidateTests:
+        if self._tested is None or self._tested[0] != set(model.picks):
+            found = score_candidates(self.study.runner, model, self.stage.candidates)
+            self._tested = set(model.picks), found
+        return self._tested[1]
 
     def proposals(self, with_dependence: bool) -> list[Pick]:
         if isinstance(self.rule, Bonferroni):
             return stable_leaders(self.ranking(), self.tau, with_dependence)
-        held, outsiders = self.current.picks, self.outsiders(self.current)
-        most = max(self.stage.kmax, len(held) // 2)
-        found = discoveries(
-            self.features, outsiders, held, self.rule, self.study.effects, most, with_dependence
-        )
-        events = self.stage.model.outcomes.events @ self.stage.model.row_weights
-        fitting = within_room(events / EVENTS_PER_COEFFICIENT, held, found)
+        held, tests = self.current.picks, self.tests(self.current)
+        found = discoveries(self.study, tests, held, self.rule, self.stage.kmax, with_dependence)
+        fitting = within_room(self.stage.model, held, found)
         self.full = len(fitting) < len(found)
         return fitting
 
     def advance(self, added: list[Pick], final: bool) -> None:
-        added = [
-            pick
-            for pick in with_straight_parts(added, self.feature_of)
-            if pick not in self.current.parameters
-        ]
+        added = [p for p in with_straight_parts(added, self.feature_of) if p not in self.current.parameters]
         self._record("add", added)
         model = self.eliminate(self.current.refitted(self.features, [*self.current.picks, *added]), final)
         visited = [set(model.picks)]
@@ -141,48 +132,100 @@ class _Search:
 
     def eliminate(self, model: SelectedModel, final: bool) -> SelectedModel:
         while (verdict := self.rule.judge(model, final)).failing:
-            self.changes += [
-                Change(self.round, "drop", pick, verdict.adjusted[pick]) for pick in verdict.failing
-            ]
+            self.changes += [Change(self.round, "drop", p, verdict.adjusted[p]) for p in verdict.failing]
             model = model.refitted(self.features, model.without(verdict.failing), keep_smoothing=True)
         return model
 
     def swap(self, model: SelectedModel, final: bool, visited: list[set[Pick]]) -> SelectedModel | None:
         """The model with one pick exchanged for a rival, if that is a gain and the rival passes the rule."""
         straight = under_a_curve(model.picks, self.feature_of)
-        hopeful = [
+        promising = [
             (gain, old, Pick(old.effect, place))
-            for old, (places, gains) in (self.outsiders(model).rivals if model.picks else {}).items()
+            for old, (places, gains) in (self.tests(model).rivals if model.picks else {}).items()
             for place, gain in zip(places[:_RIVALS_TRIED].tolist(), gains, strict=False)
             # A curve's gain leaves out that of its straight part.
             if old not in straight and (gain > _GAIN or old in straight.values())
         ]
-        for _, old, new in sorted(hopeful, reverse=True):
+        for _, old, new in sorted(promising, reverse=True):
             trial, gain = exchanged(self.study, model, old, new)
-            if (
-                gain > _GAIN
-                and set(trial.picks) not in visited
-                and new not in self.rule.judge(trial, final).failing
-            ):
+            is_better = gain > _GAIN and set(trial.picks) not in visited
+            if is_better and new not in self.rule.judge(trial, final).failing:
                 self._record("add", trial.without(model.picks))
                 self._record("drop", model.without(trial.picks))
                 return trial
         return None
 
     def inclusion(self) -> Inclusion:
-        study, model, outsiders = self.study, self.current, self.outsiders(self.current)
-        log_p = self.rule.judge(model, final=True).log_p
-        exact = exact_rivals(study, model, outsiders, self.stage.candidates)
-        return include(
-            study, model, outsiders, exact, log_p, self.stage.candidates, self.stage.subsamples.seed
-        )
+        log_p = self.rule.judge(self.current, final=True).log_p
+        return include(self.study, self.current, self.tests(self.current), log_p, self.stage)
 
     def result(self, inclusion: Inclusion, settled: bool) -> Conditional:
         (log_p, adjusted, _), ranking = self.rule.judge(self.current, final=True), self.ranking()
-        adjusted = {
-            pick: adjusted[pick] for pick in sorted(adjusted, key=lambda pick: (adjusted[pick], log_p[pick]))
-        }
-        rankings = ranking.merged(self.study.runner, self.outsiders(self.current).rivals, self.feature_of)
+        adjusted = {p: adjusted[p] for p in sorted(adjusted, key=lambda p: (adjusted[p], log_p[p]))}
+        rankings = ranking.merged(self.study.runner, self.tests(self.current).rivals, self.feature_of)
         return Conditional(
-            self.current, self.changes, adjusted, rankings, ranking.outsiders, inclusion, settled, self.full
+            self.current, self.changes, adjusted, rankings, ranking.unpicked, inclusion, settled, self.full
         )
+
+
+def _picks(tested: Effect, places: list[int] | tuple[int, ...], effects: Effects) -> list[Pick]:
+    entered = effects.in_margins if tested == SHARED else (tested,)
+    return [Pick(effect, place) for place in places for effect in entered]
+
+
+def stable_leaders(ranking: RankingGiven, tau: float, with_dependence: bool) -> list[Pick]:
+    """From each ranking on the subsamples, the set that the size rule picks, or else the most frequent leader."""
+    picks, effects = [], effects_of(ranking.stage.model)
+    for tested, leaders in zip(effects.tested, ranking.unpicked.leaders, strict=True):
+        if with_dependence or tested != IN_DEPENDENCE:
+            path = top_sets(complete(leaders), tau, ranking.stage.subsamples.seed)
+            picks += _picks(tested, path.sets[min(max(path.size, 1), len(path.sets) - 1)], effects)
+    return list(dict.fromkeys(picks))
+
+
+def discoveries(
+    study: Study,
+    tests: CandidateTests,
+    held: list[Pick],
+    rule: BenjaminiHochberg,
+    kmax: int,
+    dependence: bool,
+) -> list[Pick]:
+    """Those that would pass the rule beside the picks `held`: the best of each of the leading clumps."""
+    picks: list[Pick] = []
+    for in_dependence in (False, True) if dependence else (False,):
+        ranked = [
+            (chi2[clump[0]], tested, clump[0])
+            for tested, chi2 in tests.chi2.items()
+            if (tested == IN_DEPENDENCE) == in_dependence
+            for clump in clumps(study.candidates.features, tested, chi2)[: max(kmax, len(held) // 2)]
+        ]
+        # A feature is tried in both margins at once only if that is its best test.
+        best = {place: tested for _, tested, place in sorted(ranked)}
+        ranked = sorted((r for r in ranked if r[1] != SHARED or best[r[2]] == SHARED), reverse=True)
+        n_held = sum((pick.effect == IN_DEPENDENCE) == in_dependence for pick in held)
+        log_p = log_tail(np.array([statistic for statistic, *_ in ranked]), 1)
+        passing = np.flatnonzero(log_p <= rule.log_line(n_held + 1 + np.arange(len(ranked))))
+        for _, tested, place in ranked[: passing.max(initial=-1) + 1]:
+            picks += _picks(tested, [place], study.effects)
+    return [pick for pick in dict.fromkeys(picks) if pick not in held]
+
+
+def unclaimed_signals(inclusion: Inclusion, held: list[Pick]) -> list[Pick]:
+    """If a credible set has no pick, the likeliest feature of every set: a pick may be standing between two."""
+    sets = [signal for signal in inclusion.signals if signal.probability >= COVERAGE]
+    if all(signal.pick is not None for signal in sets):
+        return []
+    return [pick for signal in sets if (pick := Pick(signal.effect, signal.places[0])) not in held]
+
+
+def within_room(model: Model, held: list[Pick], proposed: list[Pick]) -> list[Pick]:
+    """As many as each margin's events can bear, and at least one. The dependence has the room of the smaller."""
+    room = model.outcomes.events @ model.row_weights / EVENTS_PER_COEFFICIENT
+    counts, kept = Counter(pick.effect for pick in held), []
+    for pick in proposed:
+        counts[pick.effect] += 1
+        most = room.min() if pick.effect == IN_DEPENDENCE else room[list(pick.effect)].sum()
+        if counts[pick.effect] <= max(most, 1):
+            kept.append(pick)
+    return kept

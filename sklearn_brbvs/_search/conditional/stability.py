@@ -7,12 +7,11 @@ import numpy as np
 from ..._common import Array
 from ..._inference.chisquare import one_degree, wald
 from ..._model.arrowhead import invert
-from ..._model.batch import NullFits
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
 from ..features import Effect, Features, effects_of
-from ..outsiders import Rivals, exchange_statistics, score_statistics
 from ..ranking.leaders import Ranking, Stage, complete, distinct_leaders, run_stage
+from ..score_tests import Rivals, exchange_statistics, score_statistics
 from ..selected_model import Pick, SelectedModel
 
 
@@ -20,60 +19,52 @@ from ..selected_model import Pick, SelectedModel
 class RankingGiven:
     stage: Stage
     selected: SelectedModel
-    outsiders: Ranking  # by their score statistics, for each tested effect
+    unpicked: Ranking  # by their score statistics, for each tested effect
     wald: Array  # (subsamples, picks)
 
     @classmethod
     def of(cls, runner: Runner, label: str, stage: Stage, selected: SelectedModel) -> "RankingGiven":
         stage = replace(stage, model=selected.model, fit=selected.fit)
         job = (stage, selected.parameters)
-        outsiders, groups = run_stage(runner, label, _ranking_task, job, stage, selected.picks)
-        return cls(stage, selected, outsiders, np.concatenate([group["picks"] for group in groups]))
+        unpicked, groups = run_stage(runner, label, _ranking_task, job, stage, selected.picks)
+        return cls(stage, selected, unpicked, np.concatenate([group["picks"] for group in groups]))
 
     def merged(self, runner: Runner, rivals: dict[Pick, Rivals], feature_of: Array) -> dict[Effect, Array]:
-        """Each effect's picks and outsiders in one ranking. A pick's rank goes to whichever rival beats it."""
+        """Each effect's picks and other features in one ranking. A pick's rank goes to whichever rival beats it."""
         holders, picks, rankings = self._holders(runner, rivals), self.selected.picks, {}
         effects = effects_of(self.stage.model)
         for effect in effects.selectable:
             row = effects.tested.index(effect)
             held = [column for column, pick in enumerate(picks) if pick.effect == effect]
-            order = np.argsort(-np.hstack([self.wald[:, held], self.outsiders.scores[row]]), kind="stable")
-            merged = np.take_along_axis(
-                np.hstack([holders[:, held], self.outsiders.leaders[row]]), order, axis=1
-            )
-            rankings[effect] = complete(
-                distinct_leaders(merged, feature_of)[:, : max(self.stage.kmax, len(held) + 1)]
-            )
+            order = np.argsort(-np.hstack([self.wald[:, held], self.unpicked.scores[row]]), kind="stable")
+            places = np.hstack([holders[:, held], self.unpicked.leaders[row]])
+            merged = distinct_leaders(np.take_along_axis(places, order, axis=1), feature_of)
+            rankings[effect] = complete(merged[:, : max(self.stage.kmax, len(held) + 1)])
         return rankings
 
     def _holders(self, runner: Runner, rivals: dict[Pick, Rivals]) -> Array:
         """(subsamples, picks): the feature that does best in each pick's place."""
         contenders = [np.append(pick.place, rivals[pick].places) for pick in self.selected.picks]
         if all(len(places) == 1 for places in contenders):
-            return np.tile(
-                np.array([pick.place for pick in self.selected.picks], dtype=int), (len(self.wald), 1)
-            )
-        job, tasks = (
-            (self.stage, self.selected.parameters, contenders),
-            [(g,) for g in self.stage.subsamples.groups()],
-        )
-        return np.vstack(
-            [part["holders"] for part in runner.map("Rivals", _rivals_task, job, tasks, keep=False)]
-        )
+            return np.tile(np.array(contenders, dtype=int).ravel(), (len(self.wald), 1))
+        job = (self.stage, self.selected.parameters, contenders)
+        tasks = [(group,) for group in self.stage.subsamples.groups()]
+        parts = runner.map("Rivals", _rivals_task, job, tasks, keep=False)
+        return np.vstack([part["holders"] for part in parts])
 
 
 def _ranking_task(
     features: Features, job: tuple[Stage, dict[Pick, slice]], group: range, span: slice
 ) -> Results:
     stage, parameters = job
-    features, places = stage.open(features, span)
-    fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
+    features, places = stage.candidates_in(features, span)
+    fits, numbers = stage.null_fits(group)
     scores = score_statistics(fits, features)
     for row, tested in enumerate(effects_of(fits).tested):
         held = [pick.place for pick in parameters if set(pick.effect) <= set(tested)]
         scores[row][:, np.isin(places, held)] = -np.inf
-    results = stage.leaders(scores, np.array(group)[fits.usable], places)
-    # A pick is no outsider, so a rank that only a pick could fill stays empty.
+    results = stage.leaders(scores, numbers, places)
+    # A rank that only a pick could fill stays empty.
     results["leaders"][np.isinf(results["scores"])] = -1
 
     statistics = np.zeros((len(fits), len(parameters)))
@@ -88,11 +79,11 @@ def _rivals_task(
     features: Features, job: tuple[Stage, dict[Pick, slice], list[Array]], group: range
 ) -> Results:
     stage, parameters, contenders = job
-    fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
+    fits, numbers = stage.null_fits(group)
     places = np.unique(np.concatenate(contenders))
     gains = exchange_statistics(fits, features.take(places), parameters)[0]
     holders = np.empty((len(fits), len(contenders)), dtype=int)
-    for fit, number in enumerate(np.array(group)[fits.usable]):
+    for fit, number in enumerate(numbers):
         for pick, rivals in enumerate(contenders):
             # Features that are equal on a subsample tie, and the seed decides.
             rounded = gains[pick, fit, np.searchsorted(places, rivals)].round(3)

@@ -4,7 +4,7 @@ A rare feature changes only its carriers' rows. Its coefficients are fitted on t
 parameters held.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ..._model.batch import NullFits
 from ..._model.newton import Solution, maximise
 from ..._model.shifts import Cells, shift_objective
 from ..._model.structure import RIDGE
+from ..feature_fits import PRIOR_SPREAD, STILL_MOVING
 from ..features import Features, effects_of
-from ..refit import PRIOR_SPREAD, STILL_MOVING
 
 _CARRIES = 0.05  # of the range: a dosage nearer than this to the usual value is left out
 _MOST_NEGLECTED = 0.02  # of the sum of squares
@@ -24,8 +24,7 @@ _MOST_CARRIERS, _LEAST_SHARE = 0.25, 0.7
 _TOLERANCE = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class CarrierScores:
+class CarrierScores(NamedTuple):
     scores: Array  # (effects, fits, features), on the scale of `measures.Scores`
     separated: Array  # (fits, features)
     known: Array  # where false, the feature must be fitted in full
@@ -57,9 +56,9 @@ def score_by_carriers(fits: NullFits, features: Features, metric: str) -> Carrie
         if not len(fit):
             continue
         squared, forms, converged, unbounded = _fit_carriers(fits, x, suited, len(scores))
-        held = (
-            forms if metric == "FIM" else squared * (squares / inside.sum(axis=1)[:, None])[fit, place, None]
-        )
+        held = forms
+        if metric == "Abs":
+            held = squared * (squares / inside.sum(axis=1)[:, None])[fit, place, None]
         at = fit, where.start + place
         scores[:, *at] = np.where(converged, held.T / share_left[:, fit, place], -np.inf)
         separated[at], known[at] = unbounded, converged
@@ -88,12 +87,8 @@ def _fit_carriers(fits: NullFits, x: Array, suited: Array, size: int) -> tuple[A
     unbounded = ~converged | (np.abs(found.remaining_step).max(axis=1) > 10 * STILL_MOVING)
     if len(again := np.flatnonzero(unbounded)):
         prior = PRIOR_SPREAD**-2 * np.eye(size)
-        found = maximise(
-            lambda points, members: objective(points, again[members]),
-            np.zeros((len(again), size)),
-            prior,
-            tolerance=_TOLERANCE,
-        )
+        start = np.zeros((len(again), size))
+        found = maximise(lambda x, members: objective(x, again[members]), start, prior, tolerance=_TOLERANCE)
         # The full fit may find a bound after all, so the larger of the two scores counts.
         squared[again], forms[again] = np.fmax((squared[again], forms[again]), _sizes(found, prior))
         converged[again] = found.converged

@@ -1,9 +1,9 @@
-"""Rank the features on every subsample, keeping only each subsample's leaders."""
+"""Draw subsamples, and rank the features on each, keeping only its leaders."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import compress
-from typing import Any
+from dataclasses import dataclass
+from itertools import compress, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,51 @@ from ..._model.fit import Fit
 from ..._model.model import Model
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
+from ..feature_fits import Guides
 from ..features import LIGHT_SPAN, Features, effects_of, for_every_feature
-from ..refit import Guides
 from .entropy import copula_entropy
 from .measures import measure, pilot
-from .subsamples import Subsamples
+
+_IN_A_TASK = 10
+_CELLS_IN_A_TASK = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Subsamples:
+    """`n_rep` shuffles, each cut into disjoint subsamples. Any of them can be drawn without the others."""
+
+    n_rows: int
+    size: int
+    n_rep: int
+    seed: int
+    clusters: Array | None = None  # each is kept whole, so subsamples have `size` rows only on average
+
+    def __len__(self) -> int:
+        return self.n_rep * (self.n_rows // self.size)
+
+    def rows(self, numbers: range) -> list[Array]:
+        """Each subsample's, sorted."""
+        cuts = [divmod(number, self.n_rows // self.size) for number in numbers]
+        n_units = self.n_rows if self.clusters is None else int(self.clusters.max()) + 1
+        size = self.size * n_units // self.n_rows
+        orders = {rep: np.random.default_rng([self.seed, rep]).permutation(n_units) for rep in dict(cuts)}
+        units = [orders[rep][part * size : (part + 1) * size] for rep, part in cuts]
+        if self.clusters is None:
+            return list(map(np.sort, units))
+        return [np.flatnonzero(np.isin(self.clusters, some)) for some in units]
+
+    def groups(self) -> list[range]:
+        """The subsamples that are fitted as one batch, which holds all the rows of any of them."""
+        count = _IN_A_TASK if self.n_rows < 4 * self.size else 4
+        count = max(min(count, _CELLS_IN_A_TASK // min(self.n_rows, count * self.size)), 1)
+        return [range(start, min(start + count, len(self))) for start in range(0, len(self), count)]
+
+    def tie_breakers(self, number: int, ids: Array) -> Array:
+        """A random number for each feature in one subsample, to break ties (the SplitMix64 mix)."""
+        x = ids.astype(np.uint64) + np.uint64((self.seed + (number + 1) * 0x9E3779B97F4A7C15) % 2**64)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
+        return x ^ (x >> np.uint64(31))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +99,20 @@ class Stage:
 
     def order(self, scores: Array, number: Any, places: Array) -> Array:
         # Features that are equal within a subsample differ by rounding, which must not decide.
-        return np.lexsort(
-            (self.subsamples.tie_breakers(int(number), places), -scores.astype(np.float32), places < 0)
-        )
+        ties = self.subsamples.tie_breakers(int(number), places)
+        return np.lexsort((ties, -scores.astype(np.float32), places < 0))
 
-    def open(self, features: Features, span: slice) -> tuple[Features, Array]:
+    def null_fits(self, group: range) -> tuple[NullFits, Array]:
+        """On those of a group's subsamples that can be used, and their numbers."""
+        fits = NullFits.on_subsamples(self.model, self.fit, self.subsamples.rows(group))
+        return fits, np.array(group)[fits.usable]
+
+    def candidates_in(self, features: Features, span: slice) -> tuple[Features, Array]:
         places = span.start + np.flatnonzero(self.candidates[span])
         return features.take(places), places
 
 
-@dataclass(frozen=True, eq=False)
-class _MarginalJob:
+class _MarginalJob(NamedTuple):
     stage: Stage
     metric: str
     screen: bool
@@ -81,11 +124,11 @@ def rank_marginally(runner: Runner, stage: Stage, metric: str, screen: bool, dou
     """Each feature alone in every margin. `doubtful` features are always fitted exactly."""
     job = _MarginalJob(stage, metric, screen, doubtful, {})
     if metric == "CE":
-        return run_stage(runner, "Ranking", _entropy_task, job, stage)[0]
-    tasks, guides = [(span,) for span in runner.data.spans(LIGHT_SPAN)], Guides()
-    for part in runner.map("Pilot fits", _pilot_task, job, tasks, keep=False):
-        guides |= dict(zip(part["ids"].tolist(), part["moves"], strict=True))
-    return run_stage(runner, "Ranking", _marginal_task, replace(job, guides=guides), stage)[0]
+        return run_stage(runner, "Ranking", _entropy_task, stage, stage)[0]
+    tasks = [(span,) for span in runner.data.spans(LIGHT_SPAN)]
+    for part in runner.map("Pilot fits", _pilot_task, stage, tasks, keep=False):
+        job.guides.update(zip(part["ids"].tolist(), part["moves"], strict=True))
+    return run_stage(runner, "Ranking", _marginal_task, job, stage)[0]
 
 
 def run_stage(
@@ -93,9 +136,7 @@ def run_stage(
 ) -> tuple[Ranking, list[Results]]:
     """Run a task for each group of subsamples and span of features. Also gives one result of each group."""
     groups, cuts = stage.subsamples.groups(), runner.data.spans()
-    results = runner.map(
-        label, task, common, [(group, span) for group in groups for span in cuts], given=given
-    )
+    results = runner.map(label, task, common, list(product(groups, cuts)), given=given)
     by_group = [results[start : start + len(cuts)] for start in range(0, len(results), len(cuts))]
     leaders, scores = (
         np.concatenate([np.concatenate([part[name] for part in group], axis=2) for group in by_group], axis=1)
@@ -106,15 +147,12 @@ def run_stage(
         order = stage.order(scores[effect, fit], numbers[fit], leaders[effect, fit])
         leaders[effect, fit], scores[effect, fit] = leaders[effect, fit, order], scores[effect, fit, order]
 
-    n_without_events = sum(
-        int((~stage.model.outcomes.has_events(stage.subsamples.rows(g))).sum()) for g in groups
-    )
+    subsamples, has_events = stage.subsamples, stage.model.outcomes.has_events
+    n_without_events = sum(int((~has_events(subsamples.rows(group))).sum()) for group in groups)
     if not len(numbers):
-        cause = (
-            "has events in every margin" if n_without_events == len(stage.subsamples) else "could be fitted"
-        )
+        cause = "has events in every margin" if n_without_events == len(subsamples) else "could be fitted"
         raise value_error(
-            "No subsample of {} rows {}. Use a larger <m>, or more data.", stage.subsamples.size, cause
+            "No subsample of {} rows {}. Use a larger <m>, or more data.", subsamples.size, cause
         )
 
     def gathered(name: str) -> Array:
@@ -161,9 +199,8 @@ def _scores_task(features: Features, model: Model, fit: Fit, metric: str) -> Res
     return {"scores": scores.values[:, 0], "failed": scores.failed, "separated": scores.separated}
 
 
-def _pilot_task(features: Features, job: _MarginalJob, span: slice) -> Results:
-    stage = job.stage
-    features = stage.open(features, span)[0]
+def _pilot_task(features: Features, stage: Stage, span: slice) -> Results:
+    features = stage.candidates_in(features, span)[0]
     if not len(features):
         return {"ids": np.empty(0), "moves": np.empty(0)}
     ids, moves = pilot(NullFits.on_all_rows(stage.model, stage.fit), features, 3 * stage.kmax)
@@ -173,23 +210,12 @@ def _pilot_task(features: Features, job: _MarginalJob, span: slice) -> Results:
 def _marginal_task(features: Features, job: _MarginalJob, group: range, span: slice) -> Results:
     # The leaders of several spans are merged by their scores.
     stage, whole = job.stage, span.start == 0 and span.stop >= len(features)
-    features, places = stage.open(features, span)
-    fits = NullFits.on_subsamples(stage.model, stage.fit, stage.subsamples.rows(group))
-    numbers = np.array(group)[fits.usable]
+    features, places = stage.candidates_in(features, span)
+    fits, numbers = stage.null_fits(group)
     if not len(fits) or not len(features):
-        return stage.leaders(
-            np.empty((len(effects_of(fits).in_margins), len(fits), len(features))), numbers, places
-        )
-    leaders = stage.kmax if job.screen else None
-    scores = measure(
-        fits,
-        features,
-        job.metric,
-        leaders=leaders,
-        doubtful=job.doubtful[places],
-        guides=job.guides,
-        order_only=whole,
-    )
+        return stage.leaders(np.empty((len(effects_of(fits).in_margins), len(fits), 0)), numbers, places[:0])
+    screen: dict[str, Any] = {"leaders": stage.kmax if job.screen else None, "doubtful": job.doubtful[places]}
+    scores = measure(fits, features, job.metric, guides=job.guides, order_only=whole, **screen)
     return stage.leaders(scores.values, numbers, places) | {
         "failed": np.repeat(places, scores.failed),
         "separated": np.repeat(places, scores.separated),
@@ -197,9 +223,8 @@ def _marginal_task(features: Features, job: _MarginalJob, group: range, span: sl
     }
 
 
-def _entropy_task(features: Features, job: _MarginalJob, group: range, span: slice) -> Results:
-    stage = job.stage
-    features, places = stage.open(features, span)
+def _entropy_task(features: Features, stage: Stage, group: range, span: slice) -> Results:
+    features, places = stage.candidates_in(features, span)
     rows = stage.subsamples.rows(group)
     usable = stage.model.outcomes.has_events(rows)
     seed = stage.subsamples.seed + group.start

@@ -1,6 +1,6 @@
 """The FIM and Abs scores of features on sets of rows: screened for all, exact for those that can lead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from ..._inference.chisquare import one_degree
 from ..._inference.score_test import ScoreTest
 from ..._messages import value_error
 from ..._model.batch import NullFits
-from ..._model.starts import away_from_plateaus
+from ..feature_fits import FeatureFits, FeatureFitter, Guides
 from ..features import Effect, Features, effects_of
-from ..refit import Guides, Refits, refit
 from .carriers import score_by_carriers
 
 METRICS = ("FIM", "Abs", "CE")
 
 _WORTH_A_PILOT = 25.0
-# A feature is refitted if its screened score, times a margin of safety, reaches the last exact score that
-# counts. The margin is set by how far the screen fell short among the refits, within these limits.
+# A feature is fitted if its screened score, times a margin of safety, reaches the last exact score that
+# counts. The margin is set by how far the screen fell short among the fits, within these limits.
 _LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
 _ROUGH = 1.0  # the squared Newton decrement at which a fit first stops
 _VAGUE = 0.2  # a bound on the relative error beyond which it is no longer small, and so no bound
@@ -59,7 +58,7 @@ def measure(
     With `order_only`, a leader's fit stops as soon as its rank is certain.
     """
     screened, start, usable, wanted = _screen(fits, features, metric)
-    fitted = _Fitted(fits, features, metric, start, guides, tolerance)
+    fitted = _Fitted(FeatureFitter(fits, features, tolerance, start, guides or {}), metric, start.shape)
     rare = np.zeros(len(features), dtype=bool) if doubtful is None else doubtful
     if leaders is None or leaders >= len(features):
         wanted[:] = True
@@ -98,70 +97,52 @@ def measure(
 class _Fitted:
     """The scores that come from fits, each with a bound on its relative error. Masks are (fits, features)."""
 
-    def __init__(
-        self,
-        fits: NullFits,
-        features: Features,
-        metric: str,
-        start: Array,
-        guides: Guides | None,
-        tolerance: float,
-    ) -> None:
-        self._fits, self._features, self._metric = fits, features, metric
-        self._start, self._guides, self._tolerance = start, guides, tolerance
-        self.scores = np.full(start.shape, -np.inf)
-        self.failed, self.separated = np.zeros((2, *start.shape[1:]), dtype=bool)
-        self._error = np.zeros(start.shape[1:], dtype=np.float32)
-        self._unit = (
-            1.0 if metric == "FIM" else 4 / fits.mask.sum(axis=1).min()
-        )  # the score of one standard error
-        self._unfinished: dict[tuple[int, int], Array] = {}
+    def __init__(self, fitter: FeatureFitter, metric: str, shape: tuple[int, ...]) -> None:
+        self._fitter, self._metric, self.scores = fitter, metric, np.full(shape, -np.inf)
+        self.failed, self.separated = np.zeros((2, *shape[1:]), dtype=bool)
+        self._error = np.zeros(shape[1:], dtype=np.float32)
+        # The score of one standard error.
+        self._unit = 1.0 if metric == "FIM" else 4 / fitter.fits.mask.sum(axis=1).min()
 
     def add(self, which: Array, rough: bool) -> None:
         fit, place = np.nonzero(which)
-        resume = [self._unfinished.pop(key, None) for key in zip(fit.tolist(), place.tolist(), strict=True)]
-        asked = (self._fits, self._features, fit, place, _ROUGH if rough else self._tolerance)
-        for batch in refit(*asked, self._start[:, fit, place].T, self._guides, rough=rough, resume=resume):
-            at = fit[batch.which], place[batch.which]
+        fitter = replace(self._fitter, tolerance=_ROUGH, rough=True) if rough else self._fitter
+        for batch in fitter.batches(place, fit):
+            at = batch.fit, batch.place
             good = batch.converged & (batch.standardised.rank > 0)
-            self.scores[:, *at] = np.where(good, _exact(self._fits, batch, self._metric), -np.inf)
+            self.scores[:, *at] = np.where(good, _exact(fitter.fits, batch, self._metric), -np.inf)
             self.failed[at], self.separated[at] = ~batch.converged, batch.separated
             self._error[at] = _relative_error(batch) if rough else 0
             # One that is already within the tolerance would stop where it is.
-            finished = (batch.remaining**2 < self._tolerance) & (self._error[at] < _SETTLED)
+            finished = (batch.remaining**2 < self._fitter.tolerance) & (self._error[at] < _SETTLED)
             self._error[at[0][finished], at[1][finished]] = 0
             for member in np.flatnonzero(np.isfinite(batch.remaining) & (self._error[at] > 0)):
-                self._unfinished[at[0][member], at[1][member]] = batch.parameters[member]
+                fitter.unfinished[at[0][member], at[1][member]] = batch.parameters[member]
         if rough and (vague := ~(self._error < _VAGUE)).any():
             self.add(vague, rough=False)
-
-    def _bounds(self, features: Array) -> tuple[Array, Array]:
-        """The least and the most that the scores of these features can be."""
-        scores, error = self.scores[:, :, features], self._error[:, features]
-        # A coefficient near 0 is as uncertain as one of a standard error.
-        reach = error * np.maximum(scores, self._unit)
-        return scores - reach, scores + reach
 
     def settle_order(self, leaders: int) -> None:
         """Finish the fits that might change places with another among the `leaders`."""
         among = np.flatnonzero(np.isfinite(self.scores).any(axis=(0, 1)))
         if not len(among):
             return
-        low, high = self._bounds(among)
+        scores = self.scores[:, :, among]
+        # A coefficient near 0 is as uncertain as one of a standard error.
+        error = self._error[:, among] * np.maximum(scores, self._unit)
+        low, high = scores - error, scores + error
         order = np.argsort(-high, axis=2)
         low, high = (np.take_along_axis(bound, order, axis=2) for bound in (low, high))
         contends = high >= _kth_largest(low, min(leaders, len(among)))
         overlaps = np.zeros_like(contends)
-        overlaps[..., 1:] = contends[..., 1:] & (
-            high[..., 1:] >= np.minimum.accumulate(low, axis=2)[..., :-1]
-        )
+        lowest_before = np.minimum.accumulate(low, axis=2)[..., :-1]
+        overlaps[..., 1:] = contends[..., 1:] & (high[..., 1:] >= lowest_before)
         overlaps[..., :-1] |= contends[..., 1:] & (high[..., 1:] >= low[..., :-1])
         doubted = np.zeros(self._error.shape, dtype=bool)
         doubted[np.nonzero(overlaps)[1], among[order[overlaps]]] = True
         self.add(doubted & (self._error > 0), rough=False)
 
 
-def _relative_error(batch: Refits) -> Array:
+def _relative_error(batch: FeatureFits) -> Array:
     """A bound on how far the step that remains can move a score.
 
     The step moves the rows' predictors by about its length over the root of a standardised column's information. A
@@ -173,9 +154,8 @@ def _relative_error(batch: Refits) -> Array:
     squares = batch.standardised.columns**2
     with np.errstate(all="ignore"):
         kurtosis = np.einsum("smwn,smwn->mw", squares, squares) / squares.sum(axis=(0, 3))
-        return np.nan_to_num(1.5 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information), nan=1).clip(
-            max=1
-        )
+        error = 1.5 * batch.remaining * np.sqrt(kurtosis.max(axis=1) / information)
+    return np.nan_to_num(error, nan=1).clip(max=1)
 
 
 def pilot(fits: NullFits, features: Features, count: int) -> tuple[Array, Array]:
@@ -184,13 +164,13 @@ def pilot(fits: NullFits, features: Features, count: int) -> tuple[Array, Array]
     strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
     places = np.flatnonzero((features.widths == 1) & usable[0] & (strength > _WORTH_A_PILOT))
     places = places[np.argsort(-strength[places], kind="stable")[:count]]
-    base = np.zeros(fits.parameters.shape[1] + len(screened))
-    base[: -len(screened)] = away_from_plateaus(fits.likelihood.structure, fits.parameters)[0]
+    fitter = FeatureFitter(fits, features, 1e-2, start)
+    base = np.pad(fitter.base[0], (0, len(screened)))
     ids, moves = [places[:0]], [np.empty((0, len(base)))]
-    for batch in refit(fits, features, np.zeros_like(places), places, 1e-2, start[:, 0, places].T):
+    for batch in fitter.batches(places):
         # Nothing is learnt from a parameter that ran off.
         good = batch.converged & ~batch.separated & (np.abs(batch.parameters - base).max(axis=1) < 4)
-        ids.append(features.ids[places[batch.which[good]]])
+        ids.append(features.ids[batch.place[good]])
         moves.append(batch.parameters[good] - base)
     return np.concatenate(ids), np.concatenate(moves)
 
@@ -199,8 +179,8 @@ def _kth_largest(values: Array, k: int) -> Array:
     return np.partition(values, -k, axis=-1)[..., -k, None]
 
 
-def _safety(screened: Array, exact: Array, last: Array, refitted: Array) -> Array:
-    fit, place = np.nonzero(refitted)
+def _safety(screened: Array, exact: Array, last: Array, fitted: Array) -> Array:
+    fit, place = np.nonzero(fitted)
     estimates, scores, cut = screened[:, fit, place], exact[:, fit, place], last[:, fit, 0]
     with np.errstate(all="ignore"):
         near = (scores > cut / 2) & (scores < 4 * cut) & (estimates > 0)
@@ -259,7 +239,7 @@ def _screen(fits: NullFits, features: Features, metric: str) -> tuple[Array, Arr
     return scores, start, usable, blind
 
 
-def _exact(fits: NullFits, batch: Refits, metric: str) -> Array:
+def _exact(fits: NullFits, batch: FeatureFits, metric: str) -> Array:
     """(effects, members)."""
     information = np.where(batch.converged[:, None, None], batch.information, 0)
     width, scores = batch.estimate.shape[2], []

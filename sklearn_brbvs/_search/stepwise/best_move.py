@@ -4,13 +4,13 @@ A move passes up to three stages, each for those that the last leaves a chance o
 a fit under the present smoothing, and a fit that chooses its smoothing afresh.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
 from ..._parallel.runner import Runner
-from ..._parallel.workers import Results
+from ..._parallel.workers import Function, Results
 from ..features import IN_DEPENDENCE, for_every_feature
 from .moves import (
     EVERY_EQUATION,
@@ -72,11 +72,8 @@ class Contest:
         selected, additions = self._state.selected, [move for move in best if move.action == "add"]
         promising = [move for move in additions if self._estimates[move].least > self._estimates[move].charge]
         failures = sum(np.isnan(self._exact.get(move, 0)) for move in promising)
-        if failures < 2 or any(
-            self._exact.get(m, np.inf) < self._present for m in best if m.action == "remove"
-        ):
-            return False
-        if not any(pick.effect == IN_DEPENDENCE for pick in selected.picks):
+        can_shrink = any(self._exact.get(m, np.inf) < self._present for m in best if m.action == "remove")
+        if failures < 2 or can_shrink or not any(pick.effect == IN_DEPENDENCE for pick in selected.picks):
             return False
         widths = self._runner.data.widths
         return all(
@@ -104,17 +101,17 @@ class Contest:
         fitted, shortfall = self._rough | self._exact, 1.0
         best = np.nanmin([self._present, *self._exact.values()])
         for move, value in fitted.items():
-            *_, hope, charge = self._estimates[move]
+            *_, most, charge = self._estimates[move]
             rise = self._present - value + charge
             # The smoothing's own changes would swamp a small statistic.
-            if np.isfinite(rise + hope) and abs(rise) > 1 and abs(hope) > 1:
-                shortfall = max(shortfall, rise / hope if move.action == "add" else hope / rise)
+            if np.isfinite(rise + most) and abs(rise) > 1 and abs(most) > 1:
+                shortfall = max(shortfall, rise / most if move.action == "add" else most / rise)
         safety = np.clip(1 + 1.5 * (shortfall - 1), _LEAST_SAFETY, _MOST_SAFETY)
         failures = any(map(self._needs_fallback, self._exact))
 
         def least(move: Move) -> float:
-            *_, hope, charge = self._estimates[move]
-            value = self._present + charge - (hope * safety if move.action == "add" else hope / safety)
+            *_, most, charge = self._estimates[move]
+            value = self._present + charge - (most * safety if move.action == "add" else most / safety)
             return min(value, least(_in_margins(move))) if failures and _has_fallback(move) else value
 
         return [move for move in waiting if least(move) < best + self._slack(best)]
@@ -128,13 +125,15 @@ class Contest:
     def _fit(self, moves: list[Move]) -> None:
         # A composite criterion needs each candidate's own sandwich.
         if self._state.selected.model.clusters is None:
-            self._fit_roughly(moves)
+            batches = self._batches(moves)
+            for batch, found in zip(batches, self._map(rough_task, batches), strict=True):
+                self._rough |= zip(batch, found["values"].tolist(), strict=True)
+                self._exact |= dict.fromkeys(compress(batch, found["unbounded"]), np.nan)
         self._fit_exactly([m for m in moves if m not in self._exact and np.isnan(self._rough.get(m, np.nan))])
         while True:
             best = np.nanmin([self._present, *self._exact.values()])
-            waiting = {
-                m: v for m, v in self._rough.items() if m not in self._exact and v < best + self._slack(best)
-            }
+            limit = best + self._slack(best)
+            waiting = {m: value for m, value in self._rough.items() if m not in self._exact and value < limit}
             if not waiting:
                 return
             best = min(waiting.values())
@@ -154,17 +153,11 @@ class Contest:
             batches += [group[start : start + size] for start in range(0, len(group), size)]
         return batches
 
-    def _fit_roughly(self, moves: list[Move]) -> None:
-        batches = self._batches(moves)
-        for batch, found in zip(batches, self._map(rough_task, batches), strict=True):
-            self._rough |= zip(batch, found["values"].tolist(), strict=True)
-            self._exact |= dict.fromkeys(compress(batch, found["hopeless"]), np.nan)
-
     def _fit_exactly(self, moves: list[Move]) -> None:
         results = self._map(exact_task, moves)
         self._exact |= {move: found["value"].item() for move, found in zip(moves, results, strict=True)}
 
-    def _map(self, task: Callable[..., Results], arguments: Sequence[object]) -> list[Results]:
+    def _map(self, task: Function, arguments: Sequence[object]) -> list[Results]:
         return self._runner.map(self._label, task, self._state, [(one,) for one in arguments], keep=False)
 
 

@@ -6,19 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import DEPENDENCE, MARGINS, Array
-from ..._inference.chisquare import log_tail, wald
+from ..._inference.chisquare import log_tail
 from ..._inference.score_test import ScoreTest, solve, version
 from ..._model.arrowhead import invert
-from ..._model.batch import NullFits, maximise_batch
+from ..._model.batch import maximise_batch
 from ..._model.data import AddedColumns
 from ..._model.newton import Solution
 from ..._model.spikes import climbing_a_spike, dependence_predictor
 from ..._model.starts import away_from_plateaus
 from ..._parallel.workers import Results
 from ..features import SHARED, Effect, Features, effects_of, standardise, versions_for
-from ..removals import fit_without, free_parameters
 from ..selected_model import Pick, SelectedModel
-from ..significance import runs_away
 
 EVERY_EQUATION = (*MARGINS, DEPENDENCE)
 Scope = tuple[Effect, ...]  # the effects that a feature gains or loses in one move
@@ -58,10 +56,9 @@ class State:
         if move in self._best:
             return self._best[move]
         before = self.selected
-        model = before.refitted(
-            features, before.picks + move.picks if move.action == "add" else before.without(move.picks)
-        )
-        value = model.criterion(self.criterion) if model.fit.converged else np.nan
+        picks = before.picks + move.picks if move.action == "add" else before.without(move.picks)
+        model = before.refitted(features, picks)
+        value = model.assessed.criterion(self.criterion) if model.fit.converged else np.nan
         if value < min((best for best, _ in self._best.values()), default=np.inf):
             self._best.clear()
             self._best[move] = value, model
@@ -76,7 +73,7 @@ class Estimate(NamedTuple):
 
     rise: float  # the likeliest value
     least: float  # the least favourable of the tests
-    hope: float  # the most favourable of the tests; infinite where none can be trusted
+    most: float  # the most favourable of the tests; infinite where none can be trusted
     charge: float
 
 
@@ -87,7 +84,7 @@ def like_noise(chi2: float, df: float, n_moves: int) -> bool:
 
 def estimate_additions(features: Features, state: State, scopes: list[Scope]) -> Results:
     """`estimates`, as (scopes, the fields of `Estimate`, features), by score tests."""
-    fits = NullFits.on_all_rows(state.selected.model, state.selected.fit)
+    fits = state.selected.null_fits
     estimates = np.zeros((len(scopes), len(Estimate._fields), len(features)))
     # One test cannot tie the margins and leave the dependence free, so two are added up.
     parts = [
@@ -107,24 +104,22 @@ def estimate_additions(features: Features, state: State, scopes: list[Scope]) ->
                 solved = (solve(observed.information, column, observed.smallest)[0] for column in by_column)
                 size = np.where(observed.indefinite, size, sum(part[i] for i, part in enumerate(solved)))
             rise = np.where(observed.indefinite, by_rows.chi2, observed.chi2)
-            hope = np.where(observed.indefinite, np.inf, np.maximum(rise, by_rows.chi2))
-            found[:, where] += np.concatenate([rise, np.minimum(rise, by_rows.chi2), hope, state.cost * size])
+            most = np.where(observed.indefinite, np.inf, np.maximum(rise, by_rows.chi2))
+            found[:, where] += np.concatenate([rise, np.minimum(rise, by_rows.chi2), most, state.cost * size])
     return {"estimates": estimates}
 
 
 def estimate_removal(state: State, move: Move) -> Estimate:
     """By Wald's test."""
     selected, fit = state.selected, state.selected.fit
-    where = np.flatnonzero(~free_parameters(selected, [move.picks])[0])
-    model_based, robust = (matrix[np.ix_(where, where)] for matrix in (fit.bread, selected.robust_covariance))
-    fall, size = wald(fit.parameters[where], model_based), float(len(where))
+    where, robust = selected.positions(move.picks), selected.robust_covariance
+    fall, size = selected.wald(move.picks, fit.bread), float(len(where))
     if selected.model.clusters is not None:
-        size = float(np.vdot(np.linalg.pinv(model_based, hermitian=True), robust))
-    trusted = fit.converged and not any(
-        runs_away(selected, pick) for pick in move.picks if pick in selected.parameters
-    )
-    hope = -min(fall, wald(fit.parameters[where], robust)) if trusted else np.inf
-    return Estimate(-fall, -fall, hope, -state.cost * size)
+        block = np.ix_(where, where)
+        size = float(np.vdot(np.linalg.pinv(fit.bread[block], hermitian=True), robust[block]))
+    trusted = fit.converged and not selected.runs_away(*move.picks)
+    most = -min(fall, selected.wald(move.picks, robust)) if trusted else np.inf
+    return Estimate(-fall, -fall, most, -state.cost * size)
 
 
 def exact_task(features: Features, state: State, move: Move) -> Results:
@@ -136,8 +131,7 @@ def rough_task(features: Features, state: State, moves: list[Move]) -> Results:
     model, fit = state.selected.model, state.selected.fit
     max_iter = min(model.max_iter, _ROUGH_ITERATIONS)
     if moves[0].action == "remove":
-        free = free_parameters(state.selected, [move.picks for move in moves])
-        solution = fit_without(state.selected, free, _ROUGH_TOLERANCE, max_iter)
+        solution, free = state.selected.fits_without([m.picks for m in moves], _ROUGH_TOLERANCE, max_iter)
         return _criteria(state, solution, fit.penalty, free, 0)
     (array,) = features.take(np.array([move.place for move in moves])).arrays
     raw, columns = array.read(features.source), dict[int, Array]()
@@ -146,11 +140,10 @@ def rough_task(features: Features, state: State, moves: list[Move]) -> Results:
         columns |= {equation: version(versions, equation) for equation in effect}
     added = AddedColumns(tuple(map(columns.get, EVERY_EQUATION)), SHARED in moves[0].effects)
     penalty = model.structure.penalty_matrix(fit.smoothing, added.n_parameters)
-    start = np.zeros((len(moves), len(penalty)))
-    start[:, : len(fit.parameters)] = away_from_plateaus(model.structure, fit.parameters[None])
-    solution = maximise_batch(
-        model.likelihood, start, penalty, added, None, tolerance=_ROUGH_TOLERANCE, max_iter=max_iter
-    )
+    start = away_from_plateaus(model.structure, np.tile(fit.parameters, (len(moves), 1)))
+    start = np.pad(start, ((0, 0), (0, added.n_parameters)))
+    options = {"tolerance": _ROUGH_TOLERANCE, "max_iter": max_iter}
+    solution = maximise_batch(model.likelihood, start, penalty, added, None, **options)
     shift: Array | float = 0
     if DEPENDENCE in columns:
         shift = np.einsum("mw,mwn->mn", solution.parameters[:, -added.widths[-1] :], columns[DEPENDENCE])
@@ -158,17 +151,15 @@ def rough_task(features: Features, state: State, moves: list[Move]) -> Results:
 
 
 def _criteria(state: State, solution: Solution, penalty: Array, free: Array, shift: Array | float) -> Results:
-    """The `values`, and which fits are `hopeless`. Added columns `shift` the dependence's predictor."""
-    model, hopeless = state.selected.model, solution.n_iter >= _ROUGH_ITERATIONS
-    if hopeless.any():
+    """The `values`, and which fits are `unbounded`. Added columns `shift` the dependence's predictor."""
+    model, unbounded = state.selected.model, (solution.n_iter >= _ROUGH_ITERATIONS) & ~solution.converged
+    if unbounded.any():
         eta = dependence_predictor(model.likelihood, solution.parameters) + shift
-        hopeless &= (
-            climbing_a_spike(model.structure.family, eta) & ~solution.converged & model.structure.joint
-        )
+        unbounded &= climbing_a_spike(model.structure.family, eta) & model.structure.joint
     values: Array = np.full(len(free), np.nan)
     for member in np.flatnonzero(solution.converged):
         kept = np.ix_(free[member], free[member])
         information = solution.information[member][kept]
         edf = np.vdot(invert(information + penalty[kept])[0], information)
         values[member] = state.cost * edf - 2 * solution.value[member]
-    return {"values": values, "hopeless": hopeless}
+    return {"values": values, "unbounded": unbounded}

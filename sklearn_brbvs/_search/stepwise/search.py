@@ -1,7 +1,7 @@
 """Stepwise search: make the move that lowers AIC or BIC most, until none does."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,9 @@ from ..._model.fit import PATIENCE
 from ..._model.spikes import climbing_a_spike, dependence_predictor
 from ..features import Features
 from ..selected_model import Pick, SelectedModel
-from ..significance import runs_away
 from ..study import Study
 from .best_move import Contest
-from .moves import Move, Scope, State, estimate_removal, like_noise
+from .moves import Move, Scope, State, like_noise
 
 # Among so few features, fitting every move takes seconds and gives a complete table of them.
 _FEW_FEATURES = 12
@@ -36,8 +35,7 @@ class Noise(NamedTuple):
     weak: list[int]  # selected features that are no stronger than the best of so much noise
 
 
-@dataclass(frozen=True, eq=False)
-class Stepwise:
+class Stepwise(NamedTuple):
     final: SelectedModel
     taken: list[Step]
     tried: list[Step]
@@ -52,7 +50,7 @@ def search_stepwise(
     study: Study, direction: str, criterion: str, together: bool, max_steps: int | None, screen: bool
 ) -> Stepwise:
     base = replace(study.model, max_iter=min(study.model.max_iter, PATIENCE))
-    runner, start, redundant = study.runner, SelectedModel.empty(base, study.fit), list[int]()
+    runner, start, redundant = study.runner, SelectedModel(base, base, study.fit, {}), list[int]()
     places = sorted(np.flatnonzero(study.survey.distinct).tolist(), key=study.candidates.ids.__getitem__)
     effects, in_margins_only = study.effects.selectable, False
     if direction == "backward":
@@ -63,7 +61,7 @@ def search_stepwise(
         start = full
     scopes: list[Scope] = [effects] if together else [(effect,) for effect in effects]
     actions = {"forward": ["add"], "backward": ["remove"], "both": ["add", "remove"]}[direction]
-    state, taken, tried = State(start, criterion), [Step(0, None, start.criterion(criterion))], []
+    state, taken, tried = State(start, criterion), [Step(0, None, start.assessed.criterion(criterion))], []
     while True:
         held, number, present = set(state.selected.picks), len(taken), taken[-1].criterion
         moves = [
@@ -84,30 +82,19 @@ def search_stepwise(
         taken.append(min(better, key=lambda step: step.criterion))
         assert taken[-1].move is not None
         state = State(state.after(runner.data, taken[-1].move)[1], criterion)
-    return Stepwise(
-        state.selected,
-        taken,
-        tried,
-        redundant,
-        direction != "backward" or start.fit.converged,
-        in_margins_only,
-        "overfitted" if contest.overfitted else "max_steps" if better else None,
-        _noise(state, places, scopes),
-    )
+    cut_short = "overfitted" if contest.overfitted else "max_steps" if better else None
+    converged, noise = direction != "backward" or start.fit.converged, _noise(state, places, scopes)
+    return Stepwise(state.selected, taken, tried, redundant, converged, in_margins_only, cut_short, noise)
 
 
 def _noise(state: State, places: list[int], scopes: list[Scope]) -> Noise:
     moves = [Move("remove", scope, place) for scope in scopes for place in places]
-    held = [move for move in moves if move.picks[0] in state.selected.parameters]
-    sizes = [
-        sum(state.selected.width(p) for p in move.picks if p in state.selected.parameters) for move in held
-    ]
-    strong = {
-        move.place
-        for move, size in zip(held, sizes, strict=True)
-        if not like_noise(-estimate_removal(state, move).rise, size, len(moves))
-        or any(runs_away(state.selected, p) for p in move.picks if p in state.selected.parameters)
-    }
+    selected, strong = state.selected, set()
+    held = [move for move in moves if move.picks[0] in selected.parameters]
+    for move in held:
+        chi2, df = selected.wald(move.picks, selected.fit.bread), len(selected.positions(move.picks))
+        if selected.runs_away(*move.picks) or not like_noise(chi2, df, len(moves)):
+            strong.add(move.place)
     chance = float(np.exp(log_tail(state.cost * len(scopes[0]), len(scopes[0]))))
     weak = [place for place in dict.fromkeys(move.place for move in held) if place not in strong]
     return Noise(1 - (1 - chance) ** len(scopes), len(places), weak)

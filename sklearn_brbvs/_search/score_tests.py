@@ -1,6 +1,5 @@
 """Score tests of the features outside a model: as additions to it, and as rivals in the place of its picks."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,8 +32,7 @@ class Rivals(NamedTuple):
     gains: Array  # over the pick, on the chi-square scale
 
 
-@dataclass(frozen=True, eq=False)
-class Outsiders:
+class CandidateTests(NamedTuple):
     """On all rows. Both kinds of statistic are corrected for the size of the model."""
 
     chi2: dict[Effect, Array]  # by tested effect and place, on one degree; negative where there is no test
@@ -59,9 +57,9 @@ def grouped(places: Array, related: Array) -> list[list[int]]:
     return found
 
 
-def examine(runner: Runner, selected: SelectedModel, candidates: Array) -> Outsiders:
+def score_candidates(runner: Runner, selected: SelectedModel, candidates: Array) -> CandidateTests:
     job = (selected.model, selected.fit, selected.parameters)
-    found, ids = for_every_feature(runner, "Testing", _examine_task, job), runner.data.ids
+    found, ids = for_every_feature(runner, "Testing", _scoring_task, job), runner.data.ids
     by_id = np.argsort(ids)
     places, rivals, neighbours = by_id[np.searchsorted(ids, found["ids"], sorter=by_id)], {}, {}
     for number, pick in enumerate(selected.picks):
@@ -75,21 +73,16 @@ def examine(runner: Runner, selected: SelectedModel, candidates: Array) -> Outsi
             for least in (RELATED, _NEARBY)
         )
     chi2 = dict(zip(effects_of(selected.model).tested, np.where(candidates, found["chi2"], -1), strict=True))
-    return Outsiders(chi2, rivals, neighbours)
+    return CandidateTests(chi2, rivals, neighbours)
 
 
-def _examine_task(features: Features, model: Model, fit: Fit, parameters: dict[Pick, slice]) -> Results:
+def _scoring_task(features: Features, model: Model, fit: Fit, parameters: dict[Pick, slice]) -> Results:
     fits = NullFits.on_all_rows(model, fit)
     gains, shares = (array[:, 0] for array in exchange_statistics(fits, features, parameters))
     picks, places = np.nonzero(shares >= _NEARBY)
     chi2 = score_statistics(fits, features, corrected=True)[:, 0]
-    pairs = {
-        "picks": picks,
-        "ids": features.ids[places],
-        "gains": gains[picks, places],
-        "shares": shares[picks, places],
-    }
-    return pairs | {"chi2": chi2}
+    pairs = {"gains": gains[picks, places], "shares": shares[picks, places]}
+    return pairs | {"picks": picks, "ids": features.ids[places], "chi2": chi2}
 
 
 def score_statistics(fits: NullFits, features: Features, corrected: bool = False) -> Array:
