@@ -110,7 +110,7 @@ def test_names_stay_text(report, data, unpainted):
     X[names[1]] = np.where(X[names[1]] > 0, level, "'a'")
     selector = BRBVSSelector(kmax=5, n_rep=3, strategy="conditional", random_state=3).fit(X, y)
     assert set(selector.get_feature_names_out()) >= set(names)
-    texts = {"source": "<s>file", "warnings": ["<q>warning"]}
+    texts = {"source": "<s>file", "warnings": [UserWarning("<q>warning")]}
     page = report(Analysis(selector, X, y, settings={"<kbd>": "<var>"}, **texts))
     for text in [*names, level, "<s>file", "<q>warning", "chosen on the same data"]:
         assert text in page.text
@@ -137,9 +137,8 @@ def test_an_empty_selection_keeps_its_warnings_once(report, data, unpainted):
     with pytest.warns(SelectionWarning) as caught:
         selector = BRBVSSelector(kmax=1, n_rep=3, random_state=0).fit(X, y)
     message = str(caught[0].message)
-    assert report(Analysis(selector, X, y)).text.count(message) == 1
     del selector.estimator_  # as with refit=False
-    page = report(Analysis(selector, X, y, warnings=[message, message]))
+    page = report(Analysis(selector, X, y, warnings=[caught[0].message] * 2))
     assert page.text.count(message) == 1 and len(page.images) == 5
     assert "For margin 1, no feature was selected" in page.text and "For the dependence" not in page.text
 

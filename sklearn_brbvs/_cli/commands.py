@@ -16,7 +16,7 @@ from .._parallel.cluster import connected
 from .._report import Analysis, treatment, write_report
 from .._scan.files import files_of, write_scan
 from ..exceptions import InferenceWarning
-from . import demo, describe, formulas, inputs, output, predict, record
+from . import demo, describe, formulas, inputs, output, predict
 from .console import Console
 from .flags import INHERITED, MARKER_KEYS, READER_KEYS, Options
 from .inputs import Data, given
@@ -25,6 +25,7 @@ from .parser import defaults_of, method_of
 
 _NOT_SETTINGS = "X y estimator verbose categorical_features sample_weight cluster out format"
 _OF_PAIRS = "copula df formula2 formula_dependence shared treated terminal dependence scope method"
+_OWN_COMMANDS = {"demo": demo.run, "describe": describe.run, "predict": predict.run}
 _STREAMED_FROM = 100_000  # features
 
 
@@ -32,17 +33,13 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
     """The number of outputs that failed. Each fails alone."""
     paths = inputs.output_paths(options)
     # Before the work, since a file may change during a long run.
-    files = record.fingerprints(options) if "report" in paths else {}
-    command = {"demo": demo.run, "describe": describe.run, "predict": predict.run}.get(
-        options["command"], _analyse
-    )
-    found = command(options, console)
+    files = output.fingerprints(options) if "report" in paths else {}
+    found = _OWN_COMMANDS.get(options["command"], _analyse)(options, console)
     text = found.text
     if "json" in options:
         head = {"command": options["command"], "version": __version__}
-        text = output.json_text(
-            head | found.content | {"warnings": list(dict.fromkeys(map(str, console.warnings)))}
-        )
+        warnings = list(dict.fromkeys(map(str, console.warnings)))
+        text = output.json_text(head | found.content | {"warnings": warnings})
     failures = 0
     for key in ("result", *paths):
         try:
@@ -50,7 +47,7 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
                 console.result(text)
                 continue
             if key == "report":
-                line = record.command_line(words, options, found.content.get("seed"))
+                line = output.command_line(words, options, found.content.get("seed"))
                 write_report(paths[key], *found.analyses, wording=console.worded, command=line, files=files)
             elif key == "save":
                 found.analyses[0].model.save(paths[key])
@@ -58,10 +55,9 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
                 found.write_table(paths[key])
             console.note(f"Wrote {options[key]}")
         except (OSError, ValueError) as error:
-            named = isinstance(error, OSError) and error.filename is not None
-            console.error(
-                error if named else ValueError(f"{options[key]} was not written. " + message_of(error))
-            )
+            if getattr(error, "filename", None) is None:
+                error = ValueError(f"{options[key]} was not written. " + message_of(error))
+            console.error(error)
             failures += 1
     return failures
 
@@ -82,14 +78,11 @@ def _analyse(options: Options, console: Console) -> Result:
         console.note(
             f"--save will fail, since loading {listing(terms)} would mean running code. The run goes on."
         )
-    if data.paired and "times" in options:
+    margins = Margins.of(data.y)
+    if "times" in options and (margins.single or data.paired):
+        reason = "there is only one outcome" if margins.single else "the members of a cluster are alike"
         raise ValueError(
-            "--times compares the two margins, but the members of a cluster are alike. Leave it out."
-        )
-    if (single := Margins.of(data.y).single) and "times" in options:
-        raise ValueError(
-            "--times compares two margins, but there is only one outcome. For risks at given times, use --save and "
-            "then brbvs predict."
+            f"--times compares the two margins, but {reason}. For risks, use --save and brbvs predict."
         )
     method = method_of(command)
     if data.paired and "shared" in defaults_of(method) and "shared" not in options:
@@ -101,16 +94,15 @@ def _analyse(options: Options, console: Console) -> Result:
             result = method(data.X, data.y, **parameters, **data.sample)
         else:
             result = method(**parameters).fit(data.X, data.y, **data.sample)
-    settings, facts = _settings(method, parameters, options, single), output.data_facts(data)
+    settings, facts = _settings(method, parameters, options, margins.single), output.data_facts(data)
     page = _checked(result, data) if "check" in options else None
     source = Path(options["file"]).name
     analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page)
     head, about = f"{output.data_text(facts)}\n\n", {"data": facts, "settings": settings}
     if command == "scan":
         text, content = output.scan(analysis, options["top"])
-        return Result(
-            head + text, content | about, [analysis], partial(_write_scan, analysis, options, console)
-        )
+        write = partial(_write_scan, analysis, options, console)
+        return Result(head + text, content | about, [analysis], write)
     text, content = output.estimator(result, analysis.robust)
     if page is not None:
         text, content["check"] = f"{text}\n\n{page.worded(console.worded)}", output.check_content(page)
@@ -122,12 +114,8 @@ def _analyse(options: Options, console: Console) -> Result:
 
 def _streams(options: Options, X: Any) -> bool:
     """Whether a scan writes its own rows. A report needs them all in memory."""
-    return (
-        "out" in options
-        and "report" not in options
-        and X.shape[1] >= _STREAMED_FROM
-        and options["top"] <= ROWS_RETURNED
-    )
+    to_file_alone = "out" in options and "report" not in options
+    return to_file_alone and X.shape[1] >= _STREAMED_FROM and options["top"] <= ROWS_RETURNED
 
 
 def _checked(result: Any, data: Data) -> Any:
@@ -156,10 +144,15 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
         parameters["verbose"] = inputs.verbosity(options)
     if "scheduler" in options:
         parameters.setdefault("n_jobs", -1)
-    shares = "shared" in options and "treated" not in options and not Margins.of(data.y).single
-    if shares and "margins" not in options and len(set(defaults["margins"])) > 1:
-        link = parameters["margins"] = defaults["margins"][1]
-        console.note(f"--shared needs one link, so both margins are {link}. Choose another with --margins.")
+    if "margins" in defaults and "margins" not in options:
+        first, second = defaults["margins"]
+        if Margins.of(data.y).single or ("treated" in options and first != second):
+            parameters["margins"] = first
+        elif "shared" in options and first != second:
+            parameters["margins"] = second
+            console.note(
+                f"--shared needs one link, so both margins are {second}. Choose another with --margins."
+            )
     return parameters
 
 
@@ -169,11 +162,8 @@ def _settings(method: Callable[..., Any], parameters: Options, options: Options,
     if "estimator" in settings:
         inherited = (settings["estimator"] or CopulaSurvivalRegressor()).get_params()
         settings |= {key: inherited[key] for key in INHERITED if key not in settings}
-    left_out = _NOT_SETTINGS.split()
-    if single:
-        left_out += _OF_PAIRS.split()
-        if isinstance(settings.get("margins"), tuple):  # the default, of which the first is used
-            settings["margins"] = settings["margins"][0]
+    unused = {*_OF_PAIRS.split()} - options.keys() if single else set()
+    left_out = {*_NOT_SETTINGS.split(), *unused}
     settings = {key: value for key, value in settings.items() if key not in left_out}
     settings |= given(options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times"))
-    return record.without_folders(settings)
+    return output.without_folders(settings)

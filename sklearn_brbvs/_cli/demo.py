@@ -9,13 +9,13 @@ import pandas as pd
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor
 from .._common import EQUATIONS
-from .._present.summary import Summary
+from .._present.summary import Section, Summary
 from .._report import Analysis, treatment
 from ..datasets import load_retinopathy, make_bivariate_survival
 from . import output
 from .console import Console
 from .flags import Options
-from .inputs import Data, verbosity
+from .inputs import verbosity
 from .output import Result
 
 _ADVICE = "brbvs select FILE --strategy conditional --fdr 0.1"
@@ -29,32 +29,22 @@ def run(options: Options, console: Console) -> Result:
     if seed < 0:
         raise ValueError("--seed must not be negative.")
 
-    def fitted(method: Callable[..., Any], data: Data, source: str, settings: Options, **more: Any) -> Any:
+    def fitted(estimator: Any, X: Any, y: Any, source: str, **settings: Any) -> Any:
+        """`settings` are those that the report shows."""
         n_known = len(console.warnings)
-        result = method(**settings, **more).fit(data.X, data.y)
-        analyses.append(Analysis(result, data.X, data.y, settings, console.warnings[n_known:], source))
-        return result
+        estimator.set_params(**settings).fit(X, y)
+        analyses.append(Analysis(estimator, X, y, settings, console.warnings[n_known:], source))
+        return estimator
 
     first, correlated = _correlated(fitted, seed, verbosity(options))
     second, sets = _strategies(fitted, seed, verbosity(options))
     X, y = load_retinopathy(return_X_y=True)
-    fitted(
-        CopulaSurvivalRegressor,
-        Data(X.rename(columns={"risk1": "risk_1", "risk2": "risk_2"}), y),
-        "the Diabetic Retinopathy Study",
-        {
-            "copula": "C0",
-            "formula1": "type + risk",
-            "formula2": "type + risk",
-            "margin_names": _EYES,
-            "treated": 1,
-        },
-    )
+    by_eye = X.rename(columns={"risk1": "risk_1", "risk2": "risk_2"})
+    settings = {"copula": "C0", "formula1": "type + risk", "formula2": "type + risk", "margin_names": _EYES}
+    fitted(CopulaSurvivalRegressor(), by_eye, y, "the Diabetic Retinopathy Study", **settings, treated=1)
     analyses[-1] = replace(analyses[-1], contrast=treatment.contrast(analyses[-1], [12, 24, 48]))
     effect, compared = output.comparison(analyses[-1])
-    apart = CopulaSurvivalRegressor(
-        "C0", formula1="type + risk1", formula2="type + risk2", margin_names=_EYES
-    )
+    apart = CopulaSurvivalRegressor(**settings | {"formula1": "type + risk1", "formula2": "type + risk2"})
     text, content = output.estimator(apart.fit(X, y), False)
     eyes = "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other."
     third = Summary("3. The Diabetic Retinopathy Study", [("", eyes)])
@@ -67,21 +57,14 @@ def run(options: Options, console: Console) -> Result:
 def _correlated(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Options]:
     study = make_bivariate_survival("correlated", random_state=seed)
     settings = {"strategy": "conditional", "fdr": 0.1, "random_state": seed}
-    selector = fitted(
-        BRBVSSelector,
-        Data(study.data, study.target),
-        "simulated correlated features",
-        settings,
-        verbose=verbose,
-    )
+    selector = BRBVSSelector(verbose=verbose)
+    fitted(selector, study.data, study.target, "simulated correlated features", **settings)
     sets = selector.credible_sets_
-    truths = [
+    true = [
         [name for name in row.features if name in study.support[row.equation]] for row in sets.itertuples()
     ]
-    table = sets[["equation", "features"]].set_axis(["equation", "credible set"], axis=1).assign(truth=truths)
-    n_found = len(
-        {(equation, name) for equation, names in zip(sets["equation"], truths, strict=True) for name in names}
-    )
+    table = pd.DataFrame({"equation": sets["equation"], "credible set": sets["features"], "truth": true})
+    n_found = len(table[["equation", "truth"]].explode("truth").dropna().drop_duplicates())
     opening = (
         f"600 subjects, each with two censored event times; seed {seed}. Neighbouring features have a correlation of "
         f"0.95, as markers and genes often do. This is what to run on such data:\n\n    {_ADVICE}\n"
@@ -90,9 +73,8 @@ def _correlated(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Optio
         "\nThe data often cannot tell a feature from its neighbours, so each signal gets a credible set, which holds "
         f"a true feature with a probability of 95%. These sets hold {n_found} of the 8 true effects."
     )
-    summary = Summary(
-        "1. Selection among 500 correlated features", [("", opening), ("", table), ("", comment)]
-    )
+    sections: list[Section] = [("", opening), ("", table), ("", comment)]
+    summary = Summary("1. Selection among 500 correlated features", sections)
     return summary, {"truth": study.support, "selected": selector.selected_, "credible_sets": sets}
 
 
@@ -102,12 +84,10 @@ def _strategies(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Optio
     # The strategies start from the same ranking, so it is made once.
     with tempfile.TemporaryDirectory() as memory:
         for strategy in ("marginal", "conditional"):
-            settings = {"strategy": strategy, "kmax": 6, "random_state": seed}
-            more = {"memory": memory, "refit": strategy == "conditional", "verbose": verbose}
-            data = Data(study.data, study.target)
-            sets[strategy] = fitted(
-                BRBVSSelector, data, f"simulation A, {strategy} strategy", settings, **more
-            ).selected_
+            selector = BRBVSSelector(memory=memory, refit=strategy == "conditional", verbose=verbose)
+            source = f"simulation A, {strategy} strategy"
+            fitted(selector, study.data, study.target, source, strategy=strategy, kmax=6, random_state=seed)
+            sets[strategy] = selector.selected_
     table = pd.DataFrame({name: [sorted(chosen[e]) for e in EQUATIONS] for name, chosen in sets.items()})
     table.insert(0, "equation", EQUATIONS)
     size = f"800 subjects and 200 features; seed {seed}.\n"
@@ -116,6 +96,5 @@ def _strategies(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Optio
         "margin 2, which is only correlated with the true features. The conditional strategy ranks "
         "them given those already chosen."
     )
-    return Summary(
-        "2. The paper's simulation, by both strategies", [("", size), ("", table), ("", comment)]
-    ), sets
+    sections: list[Section] = [("", size), ("", table), ("", comment)]
+    return Summary("2. The paper's simulation, by both strategies", sections), sets

@@ -159,16 +159,19 @@ def column_parameters(options: Options, data: Data, console: Console) -> Options
             console.note(f"Adjusting for {listing(names, 20)}. To change that, use --adjust or --drop.")
         elif others := [name for name in covariates if not {name, stem_of.get(name)} & set(names)]:
             console.note(f"Not in --adjust, and so candidates like the markers: {listing(others, 20)}.")
-    return found | ({"adjust": _adjustment(names, formulas, columns)} if names or any(formulas) else {})
+    if names or any(formulas):
+        found["adjust"] = _adjustment(names, formulas, columns, Margins.of(data.y))
+    return found
 
 
-def _adjustment(names: list[str], formulas: list[str], columns: pd.Index) -> Any:
+def _adjustment(names: list[str], formulas: list[str], columns: pd.Index, margins: Margins) -> Any:
     if not any(formulas) and all(name in columns for name in names):
         return names
     # In a formula, a stem stands for the column of that margin.
     common = [quote(name) for name in names]
     terms = [[*common, formulas[0]], [*common, formulas[1]], [formulas[2]]]
-    return {e: " + ".join(filter(None, parts)) or "1" for e, parts in zip(EQUATIONS, terms, strict=True)}
+    wanted = [k for k, formula in enumerate(formulas) if formula or k in margins.equations]
+    return {EQUATIONS[k]: " + ".join(filter(None, terms[k])) or "1" for k in wanted}
 
 
 def output_paths(options: Options) -> dict[str, Path]:

@@ -1,7 +1,11 @@
-"""Results as text, as JSON and as a table for spreadsheets."""
+"""Results as text and as JSON, and what a report records so that its run can be repeated."""
 
+import hashlib
 import json
 import math
+import os
+import shlex
+import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -14,6 +18,7 @@ import pandas as pd
 from .._common import listing
 from .._data.sample import WEIGHT_MEANINGS
 from .._estimators.unwrap import fitted_model
+from .._files import is_stream
 from .._messages import in_flags
 from .._present.check_page import Check
 from .._present.model_summary import model_summary
@@ -22,13 +27,14 @@ from .._present.tables import incidence_table
 from .._report import Analysis, treatment
 from .._report.analysis import described
 from .._scan.files import LEADING_COLUMNS, flat
+from .flags import PATH_KEYS, Options
 from .inputs import Data
 
 Content = dict[str, Any]
 
 # The fitted attributes that go into JSON, without their underscore, where an estimator has them.
-_ATTRIBUTES = """selected copula margins formulas seed path frequencies rounds evidence steps results
-copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
+_ATTRIBUTES = """selected margins formulas seed path frequencies rounds evidence steps results
+duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
 n_observations inclusion credible_sets margin_names"""
 _SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
 _GENOTYPES = (
@@ -98,18 +104,16 @@ def data_text(facts: Content) -> str:
 
 def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
     """A regressor, or a selector followed by its refit."""
-    content = {
-        name: getattr(fitted, f"{name}_") for name in _ATTRIBUTES.split() if hasattr(fitted, f"{name}_")
-    }
-    if fitted.copula_ is None:
-        content = {name: value for name, value in content.items() if name not in ("copula", "copula_results")}
+    names = _ATTRIBUTES.split() + ([] if fitted.copula_ is None else ["copula", "copula_results"])
+    content = {name: getattr(fitted, f"{name}_") for name in names if hasattr(fitted, f"{name}_")}
     if not hasattr(fitted, "selected_"):
         summary = model_summary(fitted_model(fitted), robust, whole_terms=True)
         return _text(summary), content | _model_content(fitted, robust)
     if (frequencies := content.get("frequencies")) is not None:
         content["frequencies"] = frequencies[frequencies.any(axis=1)].reset_index()
     if (inclusion := content.get("inclusion")) is not None:
-        content["inclusion"] = _likeliest(inclusion)
+        likeliest = inclusion.max(axis=1).nlargest(_MOST_LISTED).index
+        content["inclusion"] = inclusion[inclusion.index.isin(likeliest)].reset_index()
     text = _text(fitted.summary())
     if hasattr(fitted, "estimator_"):
         refit, content["model"] = estimator(fitted.estimator_, robust)
@@ -162,10 +166,6 @@ def check_content(page: Check) -> Content:
     }
 
 
-def _likeliest(inclusion: pd.DataFrame) -> pd.DataFrame:
-    return inclusion[inclusion.index.isin(inclusion.max(axis=1).nlargest(_MOST_LISTED).index)].reset_index()
-
-
 def _text(summary: Summary) -> str:
     """Without the warnings, which went to standard error, and without Python's names."""
     return str(summary.worded(partial(in_flags, flags={})))
@@ -179,19 +179,14 @@ def scan(analysis: Analysis, most: int) -> tuple[str, Content]:
         content |= {"n_tested": len(tested), "n_significant": int((tested["q"] < 0.05).sum())}
     # The median of a few statistics says nothing of the test.
     caveat = " (meaningful only when most of many features are null)" if len(tested) < 1000 else ""
+    links = " and ".join(content["margins"])
+    model = f"Copula {content['copula']}; margins {links}"
     if analysis.margins.single:
+        model = f"Link {links}"
         del content["copula"]
-    model = (
-        "Link {margins[0]}"
-        if analysis.margins.single
-        else "Copula {copula}; margins {margins[0]} and {margins[1]}"
-    )
-    header = (
-        model + "\nFeatures tested: {n_tested:,}; with q below 0.05: {n_significant:,}\n"
-        "Genomic inflation factor {inflation:.3f}"
-    ).format(**content)
+    counts = "Features tested: {n_tested:,}; with q below 0.05: {n_significant:,}".format(**content)
+    header = f"{model}\n{counts}\nGenomic inflation factor {content['inflation']:.3f}"
     shown = top.filter(_SHOWN.split()).copy()
-    shown["q"] = [f"{q:.4f}" if q >= 1e-3 else f"{q:.1e}" for q in shown["q"]]
     for name in shown.columns.intersection(LEADING_COLUMNS):
         shown[name] = ["" if pd.isna(value) else str(value) for value in shown[name].astype(object)]
     if top["few_carriers"].any():
@@ -219,3 +214,29 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+def command_line(words: Sequence[str], options: Options, seed: int | None) -> str:
+    """As it was typed but for the folders, quoted for this system's shell, and with the seed if one was drawn."""
+    drawn = ["--seed", str(seed)] if seed is not None and "random_state" not in options else []
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    paths = {str(path) for key in PATH_KEYS for path in np.ravel(options.get(key, []))}
+
+    def short(word: str) -> str:
+        flag, sign, value = word.partition("=") if word.startswith("--") else ("", "", word)
+        return flag + sign + Path(value).name if value in paths else word
+
+    return join(["brbvs", *map(short, words), *drawn])
+
+
+def without_folders(settings: Options) -> Options:
+    """A full path may name a person or a project."""
+    return settings | {key: Path(settings[key]).name for key in PATH_KEYS if settings.get(key)}
+
+
+def fingerprints(options: Options) -> dict[str, str]:
+    """The data file's SHA-256, by its name. A pipe has none, since it can be read only once."""
+    if "file" not in options or is_stream(path := Path(options["file"]).expanduser()):
+        return {}
+    with open(path, "rb") as file:
+        return {path.name: hashlib.file_digest(file, "sha256").hexdigest()}

@@ -50,7 +50,7 @@ class Diagnostics(Effects):
             ``copula`` are the results of the three tests in :mod:`sklearn_brbvs.metrics`. ``margins`` is a frame of
             each coefficient in the ``joint`` fit and in its margin's fit ``alone``, the latter's ``se``, the ``shift``
             in such errors, and its ``p``. The last two attributes are None under copula ``"I"``, and for a
-            single outcome ``independence`` is too.
+            single outcome ``independence`` is too. ``failed`` lists the questions that the model fails.
         """
         n_boot, rng = bootstrap_draws(n_boot, 1), generator(random_state)
         with single_threaded():

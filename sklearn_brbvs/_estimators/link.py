@@ -159,7 +159,7 @@ class LinkSelector(Selector):
         sections: list[Section] = [
             ("", header),
             (
-                "Each margin alone"
+                ("Links" if self.copula_ is None else "Each margin alone")
                 + ("" if self.terminal is None else ", but the one that death ends in a joint fit"),
                 self.results_.sort_values(["equation", criterion]),
             ),

@@ -39,21 +39,23 @@ class Analysis:
     @property
     def model(self) -> Any:
         """The regressor, or a selector's refit, or None."""
-        if self.is_scan:
-            return None
         if isinstance(self.result, CopulaSurvivalRegressor):
             return self.result
-        return getattr(self.result, "estimator_", None)
+        return None if self.is_scan else getattr(self.result, "estimator_", None)
 
     @property
     def parameters(self) -> dict[str, Any]:
         """An estimator's own word counts for more than the settings."""
         return {**self.settings, **({} if self.is_scan else self.result.get_params(deep=False))}
 
+    def learnt(self, name: str) -> Any:
+        """An estimator's fitted attribute, which a scan has among the attributes of its frame."""
+        return self.result.attrs.get(name) if self.is_scan else getattr(self.result, f"{name}_")
+
     @cached_property
     def outcomes(self) -> Outcomes:
-        names = self.result.attrs.get("margin_names") if self.is_scan else self.result.margin_names_
-        return described(self.y, self.sample.get("cluster"), self.parameters.get("terminal"), names)
+        declared = self.parameters.get("terminal"), self.learnt("margin_names")
+        return described(self.y, self.sample.get("cluster"), *declared)
 
     @property
     def margins(self) -> Margins:
@@ -71,11 +73,6 @@ class Analysis:
 
     def place(self, margin: int) -> str:
         return place(EQUATIONS[margin], self.margins)
-
-    @property
-    def weight_type(self) -> str | None:
-        """What the weights were read as, if there are any."""
-        return self.result.attrs.get("weight_type") if self.is_scan else self.result.weight_type_
 
     @property
     def robust(self) -> bool:

@@ -2,7 +2,7 @@
 
 import base64
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from html import escape
 from io import BytesIO
@@ -15,8 +15,6 @@ from sklearn.utils import _safe_indexing
 
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import EQUATIONS, Array
-from .._data.death import selected_by_other
-from .._data.sample import row_weights
 from .._data.target import as_target
 from .._estimators.unwrap import fitted_model, unwrap
 from .._messages import message_of, published
@@ -26,8 +24,10 @@ from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
 from .analysis import Analysis
+from .tables import biased_curves
 
 Draw = Callable[..., Any]  # takes ax, and gives a display
+Plate = tuple[str, str, Mapping[str, Draw]]  # a figure's title, caption and panels
 
 _DPI, _PIXELS_AN_INCH = 160, 92
 _WIDE_INCHES = 6
@@ -90,222 +90,167 @@ def _alt(analysis: Analysis, equation: str, text: str) -> str:
     return sentence(f"{place(equation, analysis.margins)}: {text}")
 
 
-def of_selection(gallery: Gallery, analysis: Analysis) -> str:
+def _by_margin(analysis: Analysis, text: str, draw: Draw, margins: Iterable[int]) -> dict[str, Draw]:
+    return {_alt(analysis, EQUATIONS[margin], text): partial(draw, margin=margin + 1) for margin in margins}
+
+
+def of_selection(analysis: Analysis) -> Iterator[Plate]:
     selector = analysis.result
     if isinstance(selector, StepwiseCopulaSelector):
         first, last = selector.steps_["criterion"].iloc[[0, -1]]
         alt = f"The criterion at each step, from {first:.1f} to {last:.1f}"
         draw = partial(plotting.StepwisePathDisplay.from_estimator, selector)
-        return gallery.figure("Stepwise path", "The criterion after each addition or removal.", {alt: draw})
+        yield "Stepwise path", "The criterion after each addition or removal.", {alt: draw}
     if not isinstance(selector, BRBVSSelector):
-        return ""
+        return
 
     def panels(alt: str, display: Any) -> dict[str, Draw]:
-        return {
-            _alt(analysis, equation, alt): partial(display.from_estimator, selector, equation=equation)
-            for equation in ranked_equations(selector)
-        }
+        draw = partial(display.from_estimator, selector)
+        return {_alt(analysis, e, alt): partial(draw, equation=e) for e in ranked_equations(selector)}
 
-    cut = (
-        "The rankings are given the final model, and tests decided the size."
-        if hasattr(selector, "evidence_")
-        else "The size rule cuts where the share drops."
-    )
-    return (
-        gallery.figure(
+    cut = "The size rule cuts where the share drops."
+    if hasattr(selector, "inclusion_"):
+        cut = "The rankings are given the final model, and tests decided the size."
+        yield (
             "Inclusion probabilities",
             "The probability that each feature has an effect. Features of one colour and shape are a credible set: "
             "with a probability of at least 95%, one of them has an effect. Selected features have a black edge.",
-            panels("each feature's inclusion probability", plotting.InclusionDisplay)
-            if hasattr(selector, "inclusion_")
-            else {},
+            panels("each feature's inclusion probability", plotting.InclusionDisplay),
         )
-        + gallery.figure(
-            "Selection frequencies",
-            f"How often each feature ranked at the top, in {selector.n_subsamples_} subsamples. "
-            "Filled bars are the selected features.",
-            panels("bars of the leading features' selection frequencies", plotting.SelectionFrequencyDisplay),
-        )
-        + gallery.figure(
-            "Stability of the top sets",
-            f"For each size k, the share of subsamples whose top k features are the commonest such set. {cut}",
-            panels("the share with the commonest top set, by its size", plotting.SelectionPathDisplay),
-        )
+    yield (
+        "Selection frequencies",
+        f"How often each feature ranked at the top, in {selector.n_subsamples_} subsamples. "
+        "Filled bars are the selected features.",
+        panels("bars of the leading features' selection frequencies", plotting.SelectionFrequencyDisplay),
+    )
+    yield (
+        "Stability of the top sets",
+        f"For each size k, the share of subsamples whose top k features are the commonest such set. {cut}",
+        panels("the share with the commonest top set, by its size", plotting.SelectionPathDisplay),
     )
 
 
-def of_scan(gallery: Gallery, results: pd.DataFrame, X: Any) -> str:
-    markers = None if isinstance(X, pd.DataFrame) else getattr(X, "markers", None)
-    manhattan = partial(plotting.ManhattanDisplay.from_results, results, markers)
-    return gallery.figure(
-        "Manhattan plot",
-        "Each feature's test. The dashed line is 5% after Bonferroni's correction.",
-        {"Each feature's p-value on a logarithmic scale, by its position": manhattan},
-    ) + gallery.figure(
+def of_scan(analysis: Analysis) -> Iterator[Plate]:
+    markers = None if isinstance(analysis.X, pd.DataFrame) else getattr(analysis.X, "markers", None)
+    manhattan = partial(plotting.ManhattanDisplay.from_results, analysis.result, markers)
+    caption = "Each feature's test. The dashed line is 5% after Bonferroni's correction."
+    yield "Manhattan plot", caption, {"Each p-value on a logarithmic scale, by position": manhattan}
+    yield (
         "QQ plot",
         "Points leave the band at the right end if a few features matter. If they leave it all along, suspect "
         "confounding, such as population structure.",
-        {"Observed against expected p-values": partial(plotting.QQDisplay.from_results, results)},
+        {"Observed against expected p-values": partial(plotting.QQDisplay.from_results, analysis.result)},
     )
 
 
-def of_data(gallery: Gallery, analysis: Analysis) -> str:
-    model, margins, display = analysis.model, analysis.margins, plotting.KaplanMeierDisplay
-    seen = analysis.outcomes.take(
-        row_weights(analysis.sample.get("sample_weight"), len(analysis.outcomes)) > 0
-    )
-    if margins.episodes and pd.Index(analysis.sample["cluster"])[analysis.outcomes.events[0]].has_duplicates:
-        return ""  # events that recur have no chance of no event
-    biased = [
-        v for v in margins if not (margins.single or margins.cut_short(v)) and selected_by_other(seen, v)
-    ]
-    caption = [
-        "The chance of no event by each time, as the data show it without a model, with pointwise 95% bands."
-    ]
+def of_data(analysis: Analysis) -> Iterator[Plate]:
+    model, margins, outcomes, sample = analysis.model, analysis.margins, analysis.outcomes, analysis.sample
+    if margins.episodes and pd.Index(sample["cluster"])[outcomes.events[0]].has_duplicates:
+        return  # events that recur have no chance of no event
+    biased, display = biased_curves(analysis), plotting.KaplanMeierDisplay
+    caption = "The chance of no event by each time"
+    caption += "." if len(biased) == 2 else ", as the data show it without a model, with pointwise 95% bands."
     if margins.death is not None:
-        caption.append("The margin that death ends shows its cumulative incidence instead.")
-    if len(biased) == 2:
-        caption = ["The chance of no event by each time."]
-    if biased:
-        caption.append(
-            "Entry needed the other margin to be event-free too, which biases an observed curve if the two times are "
-            f"dependent. So there is none for {' or '.join(map(analysis.place, biased))}."
-        )
+        caption += " The margin that death ends shows its cumulative incidence instead."
     # A mean of the model's curves over start-stop rows would describe no subject.
     if model is not None and model.convergence_.converged and not margins.episodes:
-        shown, draw = list(margins), partial(display.from_estimator, analysis.result, analysis.X, analysis.y)
+        shown = list(margins)
+        draw = partial(display.from_estimator, analysis.result, analysis.X, analysis.y, **sample)
         ending = ", and allow for those who could not enter" if biased else ""
-        caption.append(f"The model's curves are means over the same subjects{ending}.")
+        caption += f" The model's curves are means over the same subjects{ending}."
     else:
-        shown = [margin for margin in margins if margin not in biased]
-        y = margins.attached_to(as_target(analysis.y))
-        draw = partial(display.from_outcomes, y, weight_type=analysis.weight_type or "auto")
-    if not shown:
-        return f"<p>{escape(caption[-1])}</p>\n"
-    panels = {"Both margins' observed curves over time": partial(draw, **analysis.sample)}
-    if margins.death is not None or len(shown) == 1:
-        panels = {
-            _alt(analysis, EQUATIONS[v], "the observed curve over time"): partial(
-                draw, margin=v + 1, **analysis.sample
-            )
-            for v in shown
-        }
-    return gallery.figure("Observed curves", " ".join(caption), panels)
+        shown, y = [v for v in margins if v not in biased], margins.attached_to(as_target(analysis.y))
+        draw = partial(
+            display.from_outcomes, y, weight_type=analysis.learnt("weight_type") or "auto", **sample
+        )
+    if margins.death is None and len(shown) == 2:
+        yield "Observed curves", caption, {"Both margins' observed curves over time": draw}
+    else:
+        yield "Observed curves", caption, _by_margin(analysis, "the observed curve over time", draw, shown)
 
 
-def of_model(gallery: Gallery, analysis: Analysis) -> str:
-    model, X = unwrap(analysis.result, analysis.X)
-    # A curve holds its row's covariates for all time, which a subject with start-stop rows does not.
-    return _effects(gallery, analysis) + (
-        "" if analysis.margins.episodes else _predictions(gallery, analysis, model, X)
-    )
-
-
-def of_checks(gallery: Gallery, analysis: Analysis) -> str:
+def of_checks(analysis: Analysis) -> Iterator[Plate]:
     (model, X), y, margins = unwrap(analysis.result, analysis.X), analysis.y, analysis.margins
-    time = float(f"{min(model.follow_up_) / 2:.2g}")
-    calibration = {
-        _alt(analysis, EQUATIONS[v], "observed against predicted risk"): partial(
-            plotting.CalibrationDisplay.from_estimator, model, X, y, time, margin=v + 1, **analysis.sample
+    if not margins.episodes:
+        time = float(f"{min(model.follow_up_) / 2:.2g}")
+        draw = partial(plotting.CalibrationDisplay.from_estimator, model, X, y, time, **analysis.sample)
+        with_terms = filter(fitted_model(model).design.inputs_of, margins)
+        yield (
+            "Calibration",
+            f"Observed against predicted risk by time {time:g}, about half of the follow-up, in groups of like risk. "
+            "These are the subjects of the fit, so the model may do worse on new ones.",
+            _by_margin(analysis, "observed against predicted risk", draw, with_terms),
         )
-        for v in margins
-        if fitted_model(model).design.inputs_of(v) and not margins.episodes
-    }
-    residuals = {
-        _alt(analysis, EQUATIONS[v], "the residuals' cumulative hazard against the diagonal"): partial(
-            plotting.ResidualDisplay.from_estimator, model, X, y, margin=v + 1
-        )
-        for v in margins
-    }
-    return gallery.figure(
-        "Calibration",
-        f"Observed against predicted risk by time {time:g}, about half of the follow-up, in groups of like risk. These "
-        "are the subjects of the fit, so the model may do worse on new ones.",
-        calibration,
-    ) + gallery.figure(
+    draw = partial(plotting.ResidualDisplay.from_estimator, model, X, y)
+    yield (
         "Cox-Snell residuals",
         "Where the model fits, they follow the diagonal. The right end rests on few subjects, and strays.",
-        residuals,
+        _by_margin(analysis, "the residuals' cumulative hazard against the diagonal", draw, margins),
     )
 
 
-def _effects(gallery: Gallery, analysis: Analysis) -> str:
+def of_effects(analysis: Analysis) -> Iterator[Plate]:
     model, alt = analysis.model, partial(_alt, analysis)
-    sizes, smooths = effect_rows(model.coef_table())["equation"].value_counts(sort=False), smooth_terms(model)
-    forest = partial(plotting.CoefficientDisplay.from_estimator, model, ratios=True, robust=analysis.robust)
-    coefficients = {
-        alt(equation, "each term's estimate and interval, as in the table"): partial(
-            forest, equation=equation
-        )
-        for equation in sizes.index[sizes <= _MOST_TERMS]
-    }
-    curves = {
-        alt(equation, f"the curve of {term}"): partial(
-            plotting.SmoothEffectDisplay.from_estimator, model, term, equation=equation
-        )
-        for equation, term in smooths[:_MOST_SMOOTHS]
-    }
-    changes = {
-        alt(equation, f"the effect of {name} over time"): partial(
-            plotting.TimeVaryingEffectDisplay.from_estimator, model, name, margin=change.margins[0] + 1
-        )
+    sizes = effect_rows(model.coef_table())["equation"].value_counts(sort=False)
+    side = "Right" if analysis.margins.single else "In a margin, right"
+    caption = "For one unit of each term, or against the reference level. "
+    caption += f"{side} of the dashed line means an earlier event."
+    if len(shown := sizes.index[sizes <= _MOST_TERMS]) < len(sizes):
+        caption += f" Equations with over {_MOST_TERMS} terms are only in the tables."
+    draw = partial(plotting.CoefficientDisplay.from_estimator, model, ratios=True, robust=analysis.robust)
+    yield "Effects", caption, {alt(e, "each estimate and interval"): partial(draw, equation=e) for e in shown}
+
+    smooths, caption = smooth_terms(model), "Centred curves with pointwise bands."
+    if len(smooths) > _MOST_SMOOTHS:
+        smooths, caption = smooths[:_MOST_SMOOTHS], f"{caption} The first {_MOST_SMOOTHS} are shown."
+    draw = partial(plotting.SmoothEffectDisplay.from_estimator, model)
+    panels = {alt(e, f"the curve of {term}"): partial(draw, term, equation=e) for e, term in smooths}
+    yield "Smooth effects", caption, panels
+
+    draw = partial(plotting.TimeVaryingEffectDisplay.from_estimator, model)
+    panels = {
+        alt(equation, f"the effect of {name} over time"): partial(draw, name, margin=change.margins[0] + 1)
         for equation, name, change in varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
     }
-    of_terms = "For one unit of each term, or against the reference level. "
-    of_terms += "Right" if analysis.margins.single else "In a margin, right"
-    of_terms += " of the dashed line means an earlier event."
-    if len(coefficients) < len(sizes):
-        of_terms += f" Equations with over {_MOST_TERMS} terms are only in the tables."
-    of_curves = "Centred curves with pointwise bands."
-    if len(curves) < len(smooths):
-        of_curves += f" These are the first {len(curves)} of {len(smooths)}."
-    of_changes = "Each coefficient from the first event to the last, with a pointwise band."
-    return (
-        gallery.figure("Effects", of_terms, coefficients)
-        + gallery.figure("Smooth effects", of_curves, curves)
-        + gallery.figure("Effects over time", of_changes, changes)
-    )
+    yield "Effects over time", "Each coefficient from the first event to the last, with its band.", panels
 
 
-def _predictions(gallery: Gallery, analysis: Analysis, model: Any, X: Any) -> str:
+def of_predictions(analysis: Analysis) -> Iterator[Plate]:
+    if (
+        analysis.margins.episodes
+    ):  # a curve holds its row's covariates for all time, which no such subject does
+        return
+    model, X = unwrap(analysis.result, analysis.X)
     risk, X = model.predict_risk(X), X.tocsr() if sparse.issparse(X) else X
-    state, ends, curves = fitted_model(model), analysis.outcomes.last.max(axis=1), {}
+    state, ends = fitted_model(model), analysis.outcomes.last.max(axis=1)
 
-    def at(values: Array, share: float) -> int:
-        return int(np.argsort(values, kind="stable")[round(share * (len(values) - 1))])
+    def at(values: Array, shares: Iterable[float]) -> Any:
+        order = np.argsort(values, kind="stable")
+        return _safe_indexing(X, [int(order[round(share * (len(order) - 1))]) for share in shares])
 
-    for v in state.margins:
-        rows = {name: at(risk[:, v], share) for name, share in _PERCENTILES.items()}
-        rows = rows if np.ptp(risk[:, v]) else {"Every subject": 0}
-        subjects = _safe_indexing(X, list(rows.values()))
-        curves[_alt(analysis, EQUATIONS[v], "predicted survival over time")] = partial(
-            plotting.SurvivalCurveDisplay.from_estimator,
-            model,
-            subjects,
-            ends[v],
-            margin=v + 1,
-            names=list(rows),
-        )
-    caption = (
-        "For the subjects at these percentiles of the risk, or the first subject where all have the same, until the "
-        "end of follow-up."
-    )
+    def curves(margin: int, ax: Any) -> Any:
+        risks, end = risk[:, margin - 1], ends[margin - 1]
+        shares = _PERCENTILES if np.ptp(risks) else {"Every subject": 0}
+        draw = plotting.SurvivalCurveDisplay.from_estimator
+        return draw(model, at(risks, shares.values()), end, margin=margin, names=list(shares), ax=ax)
+
+    caption = "For the subjects at these percentiles of the risk, or the first if all have the same."
     if any(map(state.is_net, state.margins)):
         caption += " Net survival is that of a world without death, and no risk."
-    html = gallery.figure("Predicted survival", caption, curves)
-    if not state.fit.structure.joint:
-        return html
-    subject = _safe_indexing(X, [at(risk.sum(axis=1), 0.5)])
-    # Later than this the contours would crowd into a corner.
-    until = np.minimum(ends, model.predict_quantile(subject, 0.85)[0])
-    joint = partial(plotting.JointSurvivalDisplay.from_estimator, model, subject, *until)
-    density = partial(plotting.CopulaDensityDisplay.from_estimator, model, X)
-    return html + gallery.figure(
-        "Dependence",
-        "The joint survival of a subject of median risk, and the copula's density with normal margins. In the "
-        "density, lower left is where both events are late, and upper right where both are early.",
-        {
-            "Contours of the joint survival function": joint,
-            "Contours of the fitted copula's density": density,
-        },
+    yield (
+        "Predicted survival",
+        caption,
+        _by_margin(analysis, "predicted survival over time", curves, state.margins),
     )
+    if state.fit.structure.joint:
+        subject = at(risk.sum(axis=1), [0.5])
+        # Later than this the contours would crowd into a corner.
+        until = np.minimum(ends, model.predict_quantile(subject, 0.85)[0])
+        joint = partial(plotting.JointSurvivalDisplay.from_estimator, model, subject, *until)
+        density = partial(plotting.CopulaDensityDisplay.from_estimator, model, X)
+        yield (
+            "Dependence",
+            "The joint survival of a subject of median risk, and the copula's density with normal margins. In the "
+            "density, lower left is where both events are late, and upper right where both are early.",
+            {"Contours of the joint survival function": joint, "Contours of the copula's density": density},
+        )

@@ -15,12 +15,8 @@ from .effects import covariate_terms
 from .words import count, joined, within
 
 _LINKS = {"PH": "proportional hazards", "PO": "proportional odds", "probit": "a probit link"}
-_FAMILIES = {
-    "amh": "Ali-Mikhail-Haq",
-    "fgm": "Farlie-Gumbel-Morgenstern",
-    "student": "Student t",
-    "independence": "independence",
-}
+_FAMILIES = {"amh": "Ali-Mikhail-Haq", "fgm": "Farlie-Gumbel-Morgenstern", "student": "Student t"}
+_SCOPES = {"together": ", for all equations together", "separate": ", for each equation separately"}
 _CENSORING = {"U": "exact", "R": "right-censored", "L": "left-censored", "I": "interval-censored"}
 _METRICS = {
     "fim": "their squared coefficient times its information",
@@ -31,12 +27,7 @@ _METRICS = {
 
 def model_words(analysis: Analysis) -> str:
     """The links, and the copula if there is one."""
-    result = analysis.result
-    code, links = (
-        (result.attrs["copula"], result.attrs["margins"])
-        if analysis.is_scan
-        else (result.copula_, result.margins_)
-    )
+    code, links = analysis.learnt("copula"), analysis.learnt("margins")
     if code is None:
         return _LINKS[links[0]]
     if links[0] == links[1]:
@@ -45,7 +36,7 @@ def model_words(analysis: Analysis) -> str:
         said = joined(f"{_LINKS[link]} in {analysis.place(margin)}" for margin, link in enumerate(links))
     name = get_family(code, 3).name
     family, angle = name.rstrip("0123456789"), name.lstrip(ascii_lowercase)
-    said += f", under the {_FAMILIES.get(family, family.title())} copula"
+    said += f", under the {_FAMILIES.get(family, family if code == 'I' else family.title())} copula"
     if code == "T":
         df = analysis.parameters.get("df", 3) if analysis.model is None else analysis.model.df
         return f"{said} with {df:g} degrees of freedom"
@@ -76,9 +67,7 @@ def _model(analysis: Analysis) -> Iterator[str]:
             f"The two event times{called} were modelled by copula regression (Marra and Radice, 2020), with "
             f"{model_words(analysis)}."
         )
-        shared = (
-            analysis.shares if analysis.model is None else fitted_model(analysis.model).design.shared_baseline
-        )
+        shared = fitted_model(analysis.model).design.shared_baseline if analysis.model else analysis.shares
         whose = "The margins shared one baseline" if shared else "Each margin had its own baseline"
     scale = "log time" if given.get("baseline", "log").strip().lower() == "log" else "time"
     yield f"{whose}, a monotone penalised B-spline in {scale}."
@@ -134,7 +123,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
     if margins.unordered:
         yield "The members of each cluster were paired, in a pairwise likelihood in which each member counted once."
     if "weights" in given:
-        yield f"Subjects were weighted by {given['weights']}, as {analysis.weight_type} weights."
+        yield f"Subjects were weighted by {given['weights']}, as {analysis.learnt('weight_type')} weights."
 
 
 def _search(analysis: Analysis) -> Iterator[str]:
@@ -145,14 +134,9 @@ def _search(analysis: Analysis) -> Iterator[str]:
         yield from _ranking(result, given)
     elif isinstance(result, StepwiseCopulaSelector):
         direction = given["direction"].lower().replace("both", "forward and backward")
-        scope = (
-            ", for all equations together"
-            if given["scope"].lower() == "together"
-            else ", for each equation separately"
-        )
+        scope = "" if analysis.margins.single else _SCOPES[given["scope"].strip().lower()]
         limit = f", in at most {count(given['max_steps'], 'step')}" if given["max_steps"] else ""
-        criterion, scope = given["criterion"].upper(), "" if analysis.margins.single else scope
-        yield f"Features were selected by {direction} stepwise search on {criterion}{scope}{limit}."
+        yield f"Features were selected by {direction} stepwise search on {given['criterion'].upper()}{scope}{limit}."
     if isinstance(result, BRBVSSelector | StepwiseCopulaSelector) and analysis.shares:
         yield "Each feature had one effect for both margins."
     if isinstance(adjust := given.get("adjust"), Mapping):
@@ -194,13 +178,12 @@ def _ranking(selector: BRBVSSelector, given: Mapping[str, Any]) -> Iterator[str]
 def _scan(analysis: Analysis) -> Iterator[str]:
     given, tests = analysis.parameters, set(analysis.result["test"].dropna())
     asked = analysis.robust or given.get("covariance") == "robust" or given.get("method") == "two-stage"
-    sandwich = asked or "cluster" in analysis.sample or analysis.weight_type == "sampling"
-    effect = "one effect common to both margins" if analysis.shares else "an effect in either margin"
-    tested = (
-        "Each feature was tested alone"
-        if analysis.margins.single
-        else f"Each feature was tested alone for {effect}"
-    )
+    sandwich = asked or "cluster" in analysis.sample or analysis.learnt("weight_type") == "sampling"
+    tested = "Each feature was tested alone"
+    if not analysis.margins.single:
+        tested += (
+            " for one effect common to both margins" if analysis.shares else " for an effect in either margin"
+        )
     if given.get("test", "").lower() == "saddlepoint":
         one_effect = analysis.shares or analysis.margins.single
         combined = "" if one_effect else ", with a Cauchy combination in the tail (Liu and Xie, 2020)"
@@ -219,9 +202,7 @@ def _scan(analysis: Analysis) -> Iterator[str]:
 def _terms(analysis: Analysis, state: FittedModel) -> Iterator[str]:
     design, margins, terms = state.design, state.margins, covariate_terms(state)
     parts = [
-        joined(labels, 50)
-        + within(equation, margins)
-        + (", with common coefficients" if equation == "shared" else "")
+        f"{joined(labels, 50)}{within(equation, margins)}{', with common coefficients' if equation == 'shared' else ''}"
         for equation in ("shared", *EQUATIONS)
         if (labels := [label for term, label in terms.items() if term.equation == equation])
     ]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from html import escape
 from importlib import metadata, resources
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -88,8 +89,9 @@ def _title(analysis: Analysis) -> str:
 def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str], str]) -> Iterator[str]:
     result = analysis.result
 
-    def section(title: str, sections: Sequence[Section]) -> str:
-        return Summary(title, sections, about=analysis.margins).worded(wording)._repr_html_()
+    def section(title: str, sections: Sequence[Section], *plates: Iterable[figures.Plate]) -> str:
+        html = Summary(title, sections, about=analysis.margins).worded(wording)._repr_html_()
+        return html + "".join(gallery.figure(*plate) for plate in chain(*plates))
 
     yield "<h3>Findings</h3>"
     if warnings := sorted(analysis.warnings, key=lambda warning: not isinstance(warning, ConvergenceWarning)):
@@ -98,23 +100,20 @@ def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str]
     if not warnings:
         yield '<p class="note">There were no warnings.</p>'
 
-    yield section("The data", tables.data_sections(analysis))
-    yield figures.of_data(gallery, analysis)
+    yield section("The data", tables.data_sections(analysis), figures.of_data(analysis))
     if analysis.is_scan:
-        yield section("The tests", tables.scan_sections(analysis))
-        yield figures.of_scan(gallery, result, analysis.X)
+        yield section("The tests", tables.scan_sections(analysis), figures.of_scan(analysis))
     elif result is not analysis.model:
-        yield section("The search", result.summary().sections)
-        yield figures.of_selection(gallery, analysis)
+        yield section("The search", result.summary().sections, figures.of_selection(analysis))
     if analysis.model is not None:
         state = fitted_model(analysis.model)
         opening, *rest = model_summary(state, analysis.robust, whole_terms=True, readable=True).sections
         caution = [] if result is analysis.model else [("", IGNORES_SELECTION)]
-        yield section("The model", [*caution, opening, *treatment.contrast_sections(analysis), *rest])
-        yield figures.of_model(gallery, analysis)
+        sections = [*caution, opening, *treatment.contrast_sections(analysis), *rest]
+        yield section("The model", sections, figures.of_effects(analysis), figures.of_predictions(analysis))
         untested = "These figures compare the model with its data. For tests of its assumptions, add --check."
-        yield section("Checks of the model", analysis.check.sections if analysis.check else [("", untested)])
-        yield figures.of_checks(gallery, analysis)
+        checks = analysis.check.sections if analysis.check else [("", untested)]
+        yield section("Checks of the model", checks, figures.of_checks(analysis))
     yield f'<h3>Methods</h3><p class="methods">{escape(methods(analysis))}</p>'
     settings = section("Settings", [("", tables.settings_table(analysis))])
     yield f"<details><summary>Show every setting</summary>{settings}</details>"
@@ -143,6 +142,5 @@ def _repetition(command: str, files: Mapping[str, str]) -> str:
         html += f"<p>The data file {escape(name)} had this SHA-256 checksum.</p><pre>{digest}</pre>"
     rows = [("sklearn-brbvs", __version__), ("Python", platform.python_version())]
     rows += [(name, metadata.version(name)) for name in _LIBRARIES]
-    return (
-        html + Summary("Versions", [("", pd.DataFrame(rows, columns=["software", "version"]))])._repr_html_()
-    )
+    versions = pd.DataFrame(rows, columns=["software", "version"])
+    return html + Summary("Versions", [("", versions)])._repr_html_()

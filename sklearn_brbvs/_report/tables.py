@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from .._data.death import selected_by_other
 from .._data.margins import Margins
+from .._data.sample import row_weights
 from .._data.target import as_target, censoring_table
 from .._data.target.normal_form import KIND_NAMES
 from .._present.summary import Section
@@ -24,11 +26,22 @@ def data_sections(analysis: Analysis) -> list[Section]:
     # A start-stop row that starts late mostly continues another.
     if not margins.episodes and (n_late := analysis.outcomes.entry.any(axis=0).sum()):
         said.append(f"Subjects with delayed entry: {n_late:,}.")
+    if biased := biased_curves(analysis):
+        said.append(
+            "Entry needed the other margin to be event-free too, which biases an observed curve if the two times are "
+            f"dependent. So there is none for {' or '.join(map(analysis.place, biased))}."
+        )
     heading = f"{'Rows' if margins.episodes else 'Subjects'} by censoring"
     if not margins.single:
         heading += ": {} down, {} across".format(*margin_words(margins))
     counts = censoring_table(y).rename(index=KIND_NAMES, columns=KIND_NAMES).rename_axis("").reset_index()
     return [("", " ".join(said)), (heading, counts)]
+
+
+def biased_curves(analysis: Analysis) -> list[int]:
+    outcomes, margins = analysis.outcomes, analysis.margins
+    seen = outcomes.take(row_weights(analysis.sample.get("sample_weight"), len(outcomes)) > 0)
+    return [v for v in margins if not (margins.single or margins.cut_short(v)) and selected_by_other(seen, v)]
 
 
 def settings_table(analysis: Analysis) -> pd.DataFrame:

@@ -126,8 +126,13 @@ class StatesOverTime:
 
 
 def past_follow_up(time: float, scored: Scored, end: float) -> ValueError:
-    message = "The time {:g} is past {}'s follow-up{} in these rows. Choose earlier times."
-    return value_error(message, time, scored.name, private(f", which ends at {end:g}"))
+    ending = private(f", which ends at {end:g}")
+    return value_error(
+        "The time {:g} is past {}'s follow-up{} in these rows. Choose earlier times.",
+        time,
+        scored.name,
+        ending,
+    )
 
 
 def warn_of_wide_intervals(found: list[States]) -> None:

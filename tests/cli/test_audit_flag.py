@@ -18,7 +18,7 @@ MISTAKES = {
     "dates_as_numbers.csv": "such as 20130521",
     "placeholder_dates.csv --margin eye --origin start": "'9999-12-31'",
     "censored_without_date.csv --margin eye --origin start --missing drop": ": lines ",
-    "heart.csv --cluster id --time stop --entry start --keep age": "the same 'id' ('",
+    "heart.csv --cluster id --time stop --keep age start": "the same 'id' ('",
 }
 
 

@@ -266,3 +266,38 @@ def test_demo(brbvs, tmp_path):
     assert cells["margin2"] == ["x1, x3", "x1, x2, x3", "x1, x3"]
     assert "n = 197" in run.out and "warning" not in run.err
     assert "juvenile" in (tmp_path / "demo.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "line", ["select --n-rep 2 --kmax 4 --seed 0", "stepwise --copula C0", "links --copula C0 --links PH"]
+)
+def test_a_selection_estimates_the_treatment_as_a_fit_does(brbvs, study, line):
+    command, flags = line.split(" ", 1)
+    found = brbvs(f"{command} study.csv --keep x1 x2 x3 {flags} --treated 2 --json").json
+    terms = "+".join(found["selected"]["margin1"])
+    formulas = f"--formula1 {terms} --formula2 {terms} --formula-dependence"
+    dependence = "+".join(found["selected"]["dependence"]) or "1"
+    same = brbvs(f"fit study.csv --copula C0 --treated 2 --json {formulas} {dependence}").json
+    assert found["treatment"]["coef"] == pytest.approx(same["treatment"]["coef"], abs=1e-3)
+    assert found["selected"]["margin1"] == found["selected"]["margin2"] != []
+    assert found["treatment"]["equation"] == "margin2"
+
+
+def test_a_stepwise_search_shares_its_effects(brbvs, study):
+    rows = brbvs("stepwise study.csv --keep x1 x2 --shared --json").json["model"]["coefficients"]
+    assert {row["equation"] for row in rows} == {"shared", "dependence"}
+
+
+def test_a_scan_takes_the_models_flags(brbvs, study):
+    found = brbvs("scan study.csv --n-basis 4 --smoothing 2 --treated 1 --json").json
+    estimator = CopulaSurvivalRegressor(smoothing=2, treated=1)
+    expected = association_scan(*study, n_basis=4, estimator=estimator)["chi2"]
+    assert {row["feature"]: row["chi2"] for row in found["top"]} == pytest.approx(expected.to_dict())
+    assert found["settings"]["margins"] == "PH" and found["margins"] == ["PH", "PH"]
+
+
+def test_no_output_holds_the_folder_of_a_checkpoint(brbvs, study, tmp_path):
+    line = "select study.csv --n-rep 2 --kmax 4 --seed 0 --json --save m.json"
+    run = brbvs(line, "--checkpoint", str(tmp_path / "work"), "--memory", str(tmp_path / "kept"))
+    assert run.json["settings"]["checkpoint"] == "work"
+    assert tmp_path.name not in run.out + (tmp_path / "m.json").read_text()
