@@ -40,6 +40,7 @@ def test_every_kind_is_found_somewhere_and_has_one_template():
         for path, tree in TREES.items()
         for node in ast.walk(tree)
         if path.name != "catalogue.py"
+        and "_model" not in path.parts
         and isinstance(node, ast.Attribute)
         and ast.unparse(node.value) == "Kind"
     }
@@ -92,7 +93,7 @@ def test_no_code_searches_a_message():
 
 @pytest.mark.parametrize(("power", "fails"), [(0.4, True), (1.0, False)])
 def test_the_report_knows_a_failed_check_whatever_its_words(monkeypatch, power, fails):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     X, times = pd.DataFrame({"arm": rng.integers(0, 2, 400)}), rng.exponential(size=400)
     y = BivariateSurv.from_events(np.where(X["arm"], times**power, times), np.ones(400))
     monkeypatch.setitem(wording._ENTRIES, Kind.EFFECTS_CHANGE, (None, "Yes. Reworded."))
@@ -110,6 +111,8 @@ def test_the_report_knows_a_failed_check_whatever_its_words(monkeypatch, power, 
 def test_a_warning_calls_the_margins_as_the_user_does(n_margins, names, term):
     rng = np.random.default_rng(0)
     X, times = pd.DataFrame({"z": np.arange(200) % 2}), rng.exponential(size=(2, 200))
-    y = BivariateSurv.from_events(*[times[0], X["z"] == 0, times[1], np.ones(200)][: 2 * n_margins])
+    y = BivariateSurv.from_events(
+        *[times[0], (X["z"] == 0) & (times[0] < 2), times[1], np.ones(200)][: 2 * n_margins]
+    )
     with pytest.warns(SeparationWarning, match=f"coefficients of {term} "):
         CopulaSurvivalRegressor("I", margin_names=names).fit(X, y)

@@ -70,8 +70,9 @@ def test_every_template_is_a_literal_that_fits_its_values():
             place = f"{path.name}:{call.lineno}"
             assert isinstance(template, ast.Constant), place
             fields = [field for _, field, _, _ in Formatter().parse(template.value) if field is not None]
-            assert fields == [""] * len(values), place
-            assert not set("<|>") & set(Message(template.value, *[0] * len(values))), place
+            unpacks = any(isinstance(value, ast.Starred) for value in values)
+            assert fields == [""] * (len(fields) if unpacks else len(values)), place
+            assert not set("<|>") & set(Message(template.value, *[0] * len(fields))), place
         n_templates += len(calls)
         if path.parent.name != "_report":  # whose angle brackets are HTML
             for node in {n for n in nodes if isinstance(n, ast.Constant)} - {call.args[0] for call in calls}:
