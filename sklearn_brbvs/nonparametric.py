@@ -112,11 +112,8 @@ def cumulative_incidence_curve(
         The margin that is death.
     times : float or array, optional
         By default 0 and each time of the event, or 1,000 of them if there are more.
-    by : array of shape (n,), optional
-        A label for each row. Each group gets a curve.
-    level : float, default=0.95
-    sample_weight, cluster, weight_type : optional
-        As for the regressor.
+    by, level, sample_weight, cluster, weight_type : optional
+        As in :func:`survival_curve`.
 
     Returns
     -------
@@ -184,9 +181,7 @@ class Cohort:
         z, n_boot, rng = standard_errors(level), bootstrap_draws(n_boot, 2), generator(seed)
         subjects = self._subjects(margin)
         risk = self._by_group(subjects, lambda some: observed_risk(some, times, z, n_boot, rng))
-        table = risk.assign(
-            survival=(1 - risk["estimate"]).clip(0), lower=1 - risk["upper"], upper=1 - risk["lower"]
-        )
+        table = risk.assign(survival=(1 - risk.estimate).clip(0), lower=1 - risk.upper, upper=1 - risk.lower)
         table.attrs["method"] = "Turnbull" if subjects.inexact.any() else "Kaplan-Meier"
         return table.reindex(columns=["group", "time", "survival", "lower", "upper", "at_risk", "se"])
 
@@ -205,9 +200,8 @@ class Cohort:
         def estimate(some: Subjects) -> Risk:
             return by_counting(some, thinned(some.upper) if times is None else times, z)
 
-        subjects = self._subjects(1 - death)._replace(
-            entry=seen.entry.max(axis=0), died_first=ended_by_death(seen, death)
-        )
+        entry, died_first = seen.entry.max(axis=0), ended_by_death(seen, death)
+        subjects = self._subjects(1 - death)._replace(entry=entry, died_first=died_first)
         table = self._by_group(subjects, estimate, subjects.lower > subjects.entry)
         return table.rename(columns={"estimate": "incidence"})
 

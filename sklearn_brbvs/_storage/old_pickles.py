@@ -31,7 +31,9 @@ _MOVED = {
     "io._genotypes": {},
     "io._genotypes.frame": {"Genotypes": "_genetics.frame.Genotypes"},
     "io._plink": {"PlinkData": "_genetics.frame.PlinkData", "read_plink": "io.read_plink"},
+    "metrics._auc": {"time_dependent_auc": "metrics.time_dependent_auc"},
     "metrics._unwrap": {"unwrap": "_estimators.unwrap.unwrap"},
+    "plotting._inclusion": {"InclusionDisplay": "plotting.InclusionDisplay"},
     "plotting._over_time": {
         "CumulativeIncidenceDisplay": "plotting.CumulativeIncidenceDisplay",
         "TimeVaryingEffectDisplay": "plotting.TimeVaryingEffectDisplay",

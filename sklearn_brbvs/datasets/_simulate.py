@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 from sklearn.utils import Bunch
 
@@ -14,9 +15,8 @@ from .._data.table import read_table
 from .._data.target import BivariateSurv
 from .._messages import Message
 from ..copulas import get_copula
-from . import _problems as problems
-from ._problems import PROBLEMS
-from ._scenarios import N_STRUCTURED, SCENARIOS, Scenario
+from . import _scenarios as scenarios
+from ._scenarios import N_STRUCTURED, PROBLEMS, SCENARIOS, Scenario
 from ._times import LINKS, baseline_survival, censor, event_times
 
 _TRUE_ALLELE_FREQUENCY = 0.3
@@ -145,10 +145,11 @@ def make_bivariate_survival(
     features = one_of("features", features, ("normal", "uniform", "genotype"))
     if np.shape(allele_frequency) != (2,) or not 0 < allele_frequency[0] <= allele_frequency[1] < 1:
         raise ValueError(f"allele_frequency must be (low, high) within (0, 1), not {allele_frequency!r}.")
+    kind = _Kind(features, allele_frequency)
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**32, dtype=np.int64)
     links, family, rng = _links(margins), get_copula(copula), np.random.default_rng(random_state)
-    truth = SCENARIOS.get(name) or (problems.CURVED if name == "curved" else PROBLEMS[name].scenario(rng))
+    truth = SCENARIOS.get(name) or (scenarios.CURVED if name == "curved" else PROBLEMS[name].scenario(rng))
     if X is None:
         if name in PROBLEMS:
             n_samples = PROBLEMS[name].n_samples if isinstance(n_samples, _Default) else n_samples
@@ -160,33 +161,27 @@ def make_bivariate_survival(
         theta = np.asarray(family.theta_from_predictor(truth.intercept + _effect(x, truth.dependence)))
         survival = family.sample(len(x), theta, int(rng.integers(2**32)))
         risk = np.column_stack([_effect(x, truth.margin1), _effect(x, truth.margin2)])
-        risk += problems.curves(x) if name == "curved" else 0
+        risk += scenarios.curves(x) if name == "curved" else 0
         times = np.column_stack([event_times(survival[:, v], risk[:, v], links[v]) for v in MARGINS])
-        return _Draw(
-            x, theta, risk, times, rng.uniform(0, 1, times.shape) if delayed_entry else np.zeros(times.shape)
-        )
+        entry = rng.uniform(0, 1, times.shape) if delayed_entry else np.zeros(times.shape)
+        return _Draw(x, theta, risk, times, entry)
 
     data, names, spreads = X, [f"x{j}" for j in range(1, N_STRUCTURED + 1)], np.ones(N_STRUCTURED)
     if name in SCENARIOS and X is None:
-        rows = _new_subjects(truth, n_samples, features, allele_frequency, draw, rng)
+        rows = _new_subjects(truth, n_samples, kind, draw, rng)
     else:
         if X is None:
-            data = _simulated_features(name, n_samples, n_features, features, allele_frequency, rng)
+            data = _simulated_features(name, n_samples, n_features, kind, rng)
         table = read_table(data)
-        sizes = (table.n_rows, table.n_columns)
-        agree = all(
-            isinstance(n, _Default) or n == size
-            for n, size in zip((n_samples, n_features), sizes, strict=True)
-        )
+        sizes, asked = (table.n_rows, table.n_columns), (n_samples, n_features)
+        agree = all(isinstance(n, _Default) or n == size for n, size in zip(asked, sizes, strict=True))
         if X is not None and not (agree and features == "normal"):
             raise ValueError(
                 f"X, of shape {sizes}, gives the features. Leave out n_samples, n_features and features."
             )
-        at = problems.true_columns(name, len(truth.active), table, X is not None or name == "linkage", rng)
-        x, numbers = (
-            np.zeros((table.n_rows, max(truth.active, default=0))),
-            np.array(truth.active, dtype=int) - 1,
-        )
+        at = scenarios.true_columns(name, len(truth.active), table, X is not None or name == "linkage", rng)
+        x = np.zeros((table.n_rows, max(truth.active, default=0)))
+        numbers = np.array(truth.active, dtype=int) - 1
         x[:, numbers] = table.source.read(at)
         names, spreads = [""] * x.shape[1], np.ones(x.shape[1])
         for number, position in zip(numbers, at, strict=True):
@@ -200,7 +195,7 @@ def make_bivariate_survival(
     entries = {"entry1": rows.entry[:, 0], "entry2": rows.entry[:, 1]} if delayed_entry else {}
     target, as_in_paper = BivariateSurv.from_bounds(*first, *second, **entries), data is None
     if as_in_paper:
-        data = _with_noise(rows.x, n_features, features, allele_frequency, rng)
+        data = _with_noise(rows.x, n_features, kind, rng)
     if return_X_y:
         return data, target
     support = truth.support(names)
@@ -231,25 +226,34 @@ class _Draw(NamedTuple):
         return np.asarray((self.times > self.entry).all(axis=1))
 
 
-def _new_subjects(
-    truth: Scenario,
-    n_samples: int,
-    features: str,
-    allele_frequency: tuple[float, float],
-    draw: Callable[[Array], _Draw],
-    rng: np.random.Generator,
-) -> _Draw:
+_Drawer = Callable[[Array], _Draw]
+
+
+class _Kind(NamedTuple):
+    """Of the features."""
+
+    name: str
+    allele_frequency: tuple[float, float]
+
+    def observe(self, z: Array, frequency: Array) -> Array:
+        """Latent normal columns as features of this kind."""
+        if self.name == "genotype":
+            return (z > ndtri((1 - frequency) ** 2)).astype(np.int8) + (z > -ndtri(frequency**2))
+        return ndtr(z) if self.name == "uniform" else z
+
+
+def _new_subjects(truth: Scenario, n_samples: int, kind: _Kind, draw: _Drawer, rng: Generator) -> _Draw:
     """Others take the place of those who are never seen."""
-    frequency = rng.uniform(*allele_frequency, N_STRUCTURED)
+    frequency = rng.uniform(*kind.allele_frequency, N_STRUCTURED)
     frequency[[j - 1 for j in truth.active]] = _TRUE_ALLELE_FREQUENCY
     batches: list[list[Array]] = []
     while sum(len(batch[0]) for batch in batches) < n_samples:
-        rows = draw(_observe(_latent_features(truth, n_samples, rng), features, frequency))
+        rows = draw(kind.observe(_latent_features(truth, n_samples, rng), frequency))
         batches.append([part[rows.seen] for part in rows])
     return _Draw(*(np.concatenate(part)[:n_samples] for part in zip(*batches, strict=True)))
 
 
-def _given_subjects(x: Array, draw: Callable[[Array], _Draw]) -> _Draw:
+def _given_subjects(x: Array, draw: _Drawer) -> _Draw:
     """Each row's times are drawn again until it is seen."""
     rows = draw(x)
     for _ in range(_MOST_DRAWS):
@@ -263,24 +267,19 @@ def _given_subjects(x: Array, draw: Callable[[Array], _Draw]) -> _Draw:
 
 
 def _simulated_features(
-    name: str,
-    n_samples: int,
-    n_features: int,
-    features: str,
-    allele_frequency: tuple[float, float],
-    rng: np.random.Generator,
+    name: str, n_samples: int, n_features: int, kind: _Kind, rng: Generator
 ) -> pd.DataFrame:
     if name == "linkage":
-        return _named(problems.linked_genotypes(n_samples, n_features, rng))
-    z = problems.latent_features(name, n_samples, n_features, rng)
-    return _named(_observe(z, features, rng.uniform(*allele_frequency, n_features)))
+        return _named(scenarios.linked_genotypes(n_samples, n_features, rng))
+    z = scenarios.latent_features(name, n_samples, n_features, rng)
+    return _named(kind.observe(z, rng.uniform(*kind.allele_frequency, n_features)))
 
 
 def _named(data: Array) -> pd.DataFrame:
     return pd.DataFrame(data, columns=[f"x{j + 1}" for j in range(data.shape[1])], copy=False)
 
 
-def _latent_features(truth: Scenario, n_samples: int, rng: np.random.Generator) -> Array:
+def _latent_features(truth: Scenario, n_samples: int, rng: Generator) -> Array:
     z = rng.standard_normal((n_samples, N_STRUCTURED))
     z[:, :3] = np.sqrt(0.5) * (z[:, :3] + rng.standard_normal((n_samples, 1)))
     if truth.blocks:
@@ -288,16 +287,7 @@ def _latent_features(truth: Scenario, n_samples: int, rng: np.random.Generator) 
     return z
 
 
-def _observe(z: Array, features: str, frequency: Array) -> Array:
-    """Latent normal columns as features of the kind asked for."""
-    if features == "genotype":
-        return (z > ndtri((1 - frequency) ** 2)).astype(np.int8) + (z > -ndtri(frequency**2))
-    return ndtr(z) if features == "uniform" else z
-
-
-def _with_noise(
-    x: Array, n_features: int, features: str, allele_frequency: tuple[float, float], rng: np.random.Generator
-) -> pd.DataFrame:
+def _with_noise(x: Array, n_features: int, kind: _Kind, rng: Generator) -> pd.DataFrame:
     n_samples = len(x)
     data = np.empty((n_samples, n_features), dtype=x.dtype, order="F")
     data[:, :N_STRUCTURED] = x[:, :n_features]
@@ -307,7 +297,7 @@ def _with_noise(
     for start in range(N_STRUCTURED, n_features, width):
         size = min(width, n_features - start)
         z = rng.standard_normal((size, n_samples)).T
-        data[:, start : start + size] = _observe(z, features, frequency_rng.uniform(*allele_frequency, size))
+        data[:, start : start + size] = kind.observe(z, frequency_rng.uniform(*kind.allele_frequency, size))
     return _named(data)
 
 

@@ -59,9 +59,8 @@ def load_retinopathy(return_X_y: bool = False) -> Any:
     (197, 5)
     """
     frame, description = _bundled("retinopathy")
-    return _study(
-        frame, ["age", "type", "laser", "risk1", "risk2"], description, return_X_y, ("treated", "untreated")
-    )
+    features = ["age", "type", "laser", "risk1", "risk2"]
+    return _study(frame, features, description, return_X_y, ("treated", "untreated"))
 
 
 def load_rotterdam(return_X_y: bool = False) -> Any:
@@ -138,11 +137,7 @@ def fetch_areds(
 
 
 def _study(
-    frame: pd.DataFrame,
-    features: list[str],
-    description: str,
-    return_X_y: bool,
-    names: tuple[str, ...] | None = None,
+    frame: pd.DataFrame, features: list[str], description: str, return_X_y: bool, names: Any = None
 ) -> Any:
     data, target = frame[features].copy(), Margins(names=names).attached_to(BivariateSurv.from_frame(frame))
     if return_X_y:

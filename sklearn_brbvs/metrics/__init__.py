@@ -2,11 +2,10 @@
 
 from .._estimators.unwrap import unwrap
 from ._assumptions import copula_test, independence_test, proportionality_test
-from ._auc import time_dependent_auc
 from ._brier import brier_score, conditional_brier_score, integrated_brier_score, joint_brier_score
 from ._calibration import calibration_table
 from ._comparison import likelihood_ratio_test, vuong_test
-from ._concordance import concordance_index
+from ._concordance import concordance_index, time_dependent_auc
 from ._scorers import get_scorer
 from ._selection import selection_errors
 

@@ -122,10 +122,8 @@ def joint_brier_score(
         As from ``predict_joint_survival``. For one pair of times, shape (n,) will do.
     times1, times2 : float or array
         Taken in pairs. A single time goes with each of the other margin's.
-    sample_weight : array of shape (n,), optional
-        Frequencies or sampling weights.
-    cluster : array of shape (n,), optional
-        It does not change the score.
+    sample_weight, cluster : optional
+        As in :func:`brier_score`.
     terminal : {1, 2}, optional
         The margin that is death. The other margin's times must then not be later than death's.
 
@@ -160,9 +158,8 @@ def joint_scores(margin1: Scored, joint_survival: Any, pairs: Array) -> Array:
             early = states[first].at(pair[first])
             if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
                 found.append(early)
-                estimates.append(
-                    _squared_error(States(early.failed + late.failed, late.alive), predicted[:, k])
-                )
+                both = States(early.failed + late.failed, late.alive)
+                estimates.append(_squared_error(both, predicted[:, k]))
         if not estimates:
             raise ValueError(
                 f"The times ({pair[0]:g}, {pair[1]:g}) are past the joint follow-up: nobody in these rows was "

@@ -178,13 +178,12 @@ def vuong_test(
         )
     units = n if sample.clusters is None else sample.clusters.max() + 1
     # A subject has one share of the total, however many episodes its follow-up is cut into.
-    shares = (
-        1 / np.bincount(sample.clusters)[sample.clusters] if episodes and sample.clusters is not None else 1.0
-    )
-    centred = (sample.of(differences) - shares * total / np.sum(sample.of(weights) * shares))[:, None]
-    spread = np.sqrt(
-        outer_products(centred, sample.weights, sample.clusters).item() * units / max(units - 1, 1)
-    )
+    shares = np.ones(len(sample.of(weights)))
+    if episodes and sample.clusters is not None:
+        shares /= np.bincount(sample.clusters)[sample.clusters]
+    centred = (sample.of(differences) - shares * total / (sample.of(weights) @ shares))[:, None]
+    squares = outer_products(centred, sample.weights, sample.clusters).item()
+    spread = np.sqrt(squares * units / max(units - 1, 1))
     if spread < 1e-9 * abs(total):
         raise ValueError("Every row has the same difference in log-likelihood, so it has no standard error.")
     statistic = float(difference / spread)

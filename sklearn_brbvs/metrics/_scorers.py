@@ -14,8 +14,7 @@ from .._data.sample import read_clusters
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model, read_outcomes, unwrap
 from . import _brier as brier
-from ._auc import areas
-from ._concordance import concordance
+from ._concordance import areas, concordance
 from ._outcomes import Scored, chance_of_no_event
 from ._states import moved_to_visits
 

@@ -9,12 +9,11 @@ from ._calibration import CalibrationDisplay
 from ._copula import CopulaDensityDisplay
 from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
 from ._effects import CoefficientDisplay, SmoothEffectDisplay, TimeVaryingEffectDisplay
-from ._inclusion import InclusionDisplay
 from ._kaplan_meier import CumulativeIncidenceDisplay, KaplanMeierDisplay
 from ._region import RegionDisplay
 from ._residuals import ResidualDisplay
 from ._scan import ManhattanDisplay, QQDisplay
-from ._selection import SelectionFrequencyDisplay, SelectionPathDisplay, StepwisePathDisplay
+from ._selection import InclusionDisplay, SelectionFrequencyDisplay, SelectionPathDisplay, StepwisePathDisplay
 
 __all__ = [
     "CalibrationDisplay",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import finite_times
+from .._data.margins import Margins
 from .._data.matching import refuse_reordered
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import Sample
@@ -87,9 +88,8 @@ class CalibrationDisplay(Display):
         outcomes = outcomes_of(as_target(y), terminal, margin_names)
         refuse_reordered(y, "survival", survival)
         sample = Sample.read(len(outcomes), sample_weight, cluster, weight_type)
-        return cls._of(
-            outcomes, sample, {outcomes.margins.index(margin): survival}, times, n_groups, level, ax
-        )
+        table = _risks(outcomes, outcomes.margins.index(margin), sample, survival, times, n_groups, level)
+        return cls._of([table], level, outcomes.margins, ax)
 
     @classmethod
     def from_estimator(
@@ -114,33 +114,16 @@ class CalibrationDisplay(Display):
         model, inner = unwrap(estimator, X)
         outcomes, points = read_outcomes(model, inner, y), finite_times("times", times)
         sample = Sample.read(len(outcomes), sample_weight, cluster, weight_type_of(model))
-        survival = {
-            v: chance_of_no_event(model, inner, v, points) for v in chosen_margins(outcomes.margins, margin)
-        }
-        return cls._of(outcomes, sample, survival, points, n_groups, level, ax)
+        tables = []
+        for v in chosen_margins(outcomes.margins, margin):
+            survival = chance_of_no_event(model, inner, v, points)
+            tables.append(_risks(outcomes, v, sample, survival, points, n_groups, level))
+        return cls._of(tables, level, outcomes.margins, ax)
 
     @classmethod
-    def _of(
-        cls,
-        outcomes: Outcomes,
-        sample: Sample,
-        survival: dict[int, Any],
-        times: Any,
-        n_groups: int,
-        level: float,
-        ax: Any,
-    ) -> Self:
-        tables, weights, death = [], sample.all_weights(len(outcomes)), outcomes.margins.death
-        for margin, predicted in survival.items():
-            tables.append(
-                calibration(Scored.of(outcomes, margin, weights), sample, predicted, times, n_groups, level)
-            )
-            tables[-1].insert(0, "margin", margin + 1)
-        table = pd.concat(tables, ignore_index=True)
-        table[["predicted", "observed", "lower", "upper"]] = (
-            1 - table[["predicted", "observed", "upper", "lower"]].to_numpy()
-        )
-        return cls(table, level, None if death is None else death + 1)._show(outcomes.margins, ax)
+    def _of(cls, tables: list[pd.DataFrame], level: float, margins: Margins, ax: Any) -> Self:
+        terminal = None if margins.death is None else margins.death + 1
+        return cls(pd.concat(tables, ignore_index=True), level, terminal)._show(margins, ax)
 
     def _panels(self) -> list[tuple[int, float]]:
         return list(dict.fromkeys(zip(self.table["margin"], self.table["time"], strict=True)))
@@ -153,9 +136,7 @@ class CalibrationDisplay(Display):
         margin, time = panel
         groups = self.table[(self.table["margin"] == margin) & (self.table["time"] == time)]
         seen = groups.dropna(subset="observed")
-        ax.plot(
-            seen["predicted"], seen["observed"], "o", color=style.BLUE, markersize=5, clip_on=False, zorder=3
-        )
+        ax.plot(seen["predicted"], seen["observed"], "o", color=style.BLUE, ms=5, clip_on=False, zorder=3)
         ax.vlines(seen["predicted"], seen["lower"], seen["upper"], color=style.BLUE, linewidth=1.2)
         end = min(1.08 * np.nanmax(groups[["predicted", "upper"]].to_numpy()), 1) or 1
         (diagonal,) = ax.plot([0, end], [0, end], **style.REFERENCE)
@@ -169,3 +150,11 @@ class CalibrationDisplay(Display):
         ax.set(xlim=(0, end), ylim=(0, end), box_aspect=1)
         ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
         style.title(ax, f"{self._title(margin - 1)}, by time {time:g}")
+
+
+def _risks(outcomes: Outcomes, margin: int, sample: Sample, *predictions: Any) -> pd.DataFrame:
+    table = calibration(Scored.of(outcomes, margin, sample.all_weights(len(outcomes))), sample, *predictions)
+    risks = 1 - table[["predicted", "observed", "upper", "lower"]].to_numpy()
+    table[["predicted", "observed", "lower", "upper"]] = risks
+    table.insert(0, "margin", margin + 1)
+    return table

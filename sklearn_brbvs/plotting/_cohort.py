@@ -50,9 +50,8 @@ class DrawnCohort(Cohort):
 
     def is_refused(self, margin: int) -> bool:
         """Whether entry biases the observed curve, so that only a model can give it."""
-        return (
-            selected_by_other(self.seen, margin) and self.audit == "raise" and not self.is_incidence(margin)
-        )
+        audited = self.audit == "raise" and not self.is_incidence(margin)
+        return audited and selected_by_other(self.seen, margin)
 
     def method(self, margin: int) -> str | None:
         """None where there is no estimate without a model: an incidence needs exact times."""
@@ -117,10 +116,8 @@ class DrawnCohort(Cohort):
         steps = np.diff(self.sample.of(model.predict_cumulative_hazard_function(X, grid)))
         starts, stops = self.seen.entry[0, :, None], self.seen.lower[0, :, None]
         exposure = self.weights[:, None] * np.diff(grid.clip(starts, stops))
-        means = (
-            (exposure * steps)[rows].sum(0) / exposure[rows].sum(0).clip(1e-300)
-            for rows in self.groups.values()
-        )
+        expected, groups = exposure * steps, self.groups.values()
+        means = (expected[rows].sum(axis=0) / exposure[rows].sum(axis=0).clip(1e-300) for rows in groups)
         return [np.interp(times, grid, -np.expm1(-np.append(0, np.cumsum(mean)))) for mean in means]
 
     def _risks_after_entry(self, model: Any, X: Any, margin: int, times: Array) -> list[Array]:
@@ -129,9 +126,8 @@ class DrawnCohort(Cohort):
 
         def given_entry(margin: int, times: Array) -> Array:
             given = self.outcomes.entry[1 - margin], np.inf
-            return self.sample.of(
-                model.predict_conditional_survival(X, times, margin=margin + 1, given=given)
-            )
+            curves = model.predict_conditional_survival(X, times, margin=margin + 1, given=given)
+            return self.sample.of(curves)
 
         if self.is_incidence(margin) or self.is_refused(margin) or self.seen.margins.single:
             free = self.sample.of(chance_of_no_event(model, X, margin, grid))

@@ -121,9 +121,8 @@ class CurvePanel:
 
     def _counts(self) -> list[list[str]]:
         tables = [curve.observed for curve in self.curves if curve.observed is not None and len(self.ticks)]
-        return [
-            [f"{n:,.0f}" for n in table.set_index("time")["at_risk"][list(self.ticks)]] for table in tables
-        ]
+        counts = (table.set_index("time")["at_risk"][list(self.ticks)] for table in tables)
+        return [[f"{n:,.0f}" for n in row] for row in counts]
 
     def _draw_table(self, ax: Any, counts: list[list[str]]) -> None:
         """The numbers belong to the panel and not to Axes of their own, so they stay under their times."""

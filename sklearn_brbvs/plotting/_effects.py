@@ -123,16 +123,12 @@ class CoefficientDisplay(Display):
         present = list(table["equation"].unique())
         if equation is not None:
             # A margin whose terms are all shared must not look as if it had none.
-            present = chosen_equations(
-                equation, present if "shared" in present else EQUATIONS[: len(fitted.margins.equations)]
-            )
+            known = [EQUATIONS[k] for k in fitted.margins.equations]
+            present = chosen_equations(equation, present if "shared" in present else known)
         table = table.loc[table["equation"].isin(present), ["equation", "term", "estimate", "lower", "upper"]]
         as_ratios = tuple(e for e in present if _link(model, e) in _RATIOS) if flag("ratios", ratios) else ()
-        rows, changing, terms = (
-            table["equation"].isin(as_ratios),
-            is_changing(fitted, table),
-            term_labels(fitted),
-        )
+        rows = table["equation"].isin(as_ratios)
+        changing, terms = is_changing(fitted, table), term_labels(fitted)
         for name, term in table.loc[changing, ["equation", "term"]].to_numpy():
             variable, level_name, reference = terms.pop((name, term), (term, "", None))
             terms[name, term + _CHANGING] = (variable + _CHANGING, level_name, reference)
@@ -198,9 +194,8 @@ class CoefficientDisplay(Display):
         ratio, estimated = panel in self.ratios, rows.dropna(subset="estimate")
         # Panels on one scale get the same limits, so that they can be compared.
         same_scale = self.table["equation"].map(self.labels) == self.labels[panel]
-        low, high = style.axis_limits(
-            self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float), ratio
-        )
+        ends = self.table.loc[same_scale, ["lower", "upper"]].to_numpy(dtype=float)
+        low, high = style.axis_limits(ends, ratio)
         values, places = estimated[_NUMBERS].to_numpy(dtype=float).T, estimated.index.to_numpy()
         shown = values.clip(low, high)
         inside = shown[0] == values[0]
@@ -332,7 +327,7 @@ class TimeVaryingEffectDisplay(Display):
         """
         model = find(estimator, CopulaSurvivalRegressor)
         fitted, curves, labels = fitted_model(model), {}, {}
-        chosen = chosen_margins(fitted.margins, margin)
+        chosen, band = chosen_margins(fitted.margins, margin), f"{style.percent(level)} band"
         scales = dict.fromkeys(_SCALES, "Hazard ratio") if hazard_ratio else _OVER_TIME
         for equation, column, change in varying_columns(fitted):
             term, margins = fitted.design.terms[change.block], [v for v in chosen if v in change.margins]
@@ -346,9 +341,7 @@ class TimeVaryingEffectDisplay(Display):
                 column, points, margin=margins[0] + 1, hazard_ratio=hazard_ratio, level=level
             )
             curves[equation, column] = pd.DataFrame(np.c_[points, *found], columns=["time", *_NUMBERS])
-            labels[equation] = _axis_label(
-                model, EQUATIONS[margins[0]], scales, f"{style.percent(level)} band"
-            )
+            labels[equation] = _axis_label(model, EQUATIONS[margins[0]], scales, band)
         if not curves:
             raise ValueError(
                 f"No effect that changes with time matches name={name!r} and margin={margin!r}. Write "

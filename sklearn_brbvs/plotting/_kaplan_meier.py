@@ -58,7 +58,7 @@ class KaplanMeierDisplay(CurveDisplay):
     observed: Mapping[int, pd.DataFrame]
     methods: Mapping[int, str | None]
     span: tuple[float, float]
-    modelled: Mapping[int, pd.DataFrame] = field(default_factory=dict)
+    modelled: dict[int, pd.DataFrame] = field(default_factory=dict)
     at_risk_times: Sequence[float] = ()
     level: float | None = 0.95
     weighted: bool = False
@@ -163,54 +163,37 @@ class KaplanMeierDisplay(CurveDisplay):
             )
         weight_type = weight_type or weight_type_of(model)
         cohort = DrawnCohort.of(outcomes, by, X, sample_weight, cluster, weight_type, audit=audit)
-        methods = {
-            v: None if cohort.is_refused(v) else cohort.method(v) for v in chosen_margins(margins, margin)
-        }
+        chosen = chosen_margins(margins, margin)
+        methods = {v: None if cohort.is_refused(v) else cohort.method(v) for v in chosen}
         display = cls._of(cohort, methods, times, level, at_risk)
         # Curves bend most at their start.
         (start, end), steps = display.span, np.linspace(0, 1, 80) ** 1.5
-        display.modelled = {
-            v + 1: cohort.modelled(model, inner, v, start + steps * (min(end, cohort.span(v)[1]) - start))
-            for v in methods
-        }
+        for v in chosen:
+            points = start + steps * (min(end, cohort.span(v)[1]) - start)
+            display.modelled[v + 1] = cohort.modelled(model, inner, v, points)
         return display._show(margins, ax)
 
     @classmethod
-    def _of(
-        cls,
-        cohort: DrawnCohort,
-        methods: dict[int, str | None],
-        times: Any,
-        level: float | None,
-        at_risk: bool,
-    ) -> Self:
+    def _of(cls, cohort: DrawnCohort, methods: dict[int, Any], times: Any, level: Any, at_risk: bool) -> Self:
         spans = np.array(list(map(cohort.span, methods)))
-        start, given = (
-            float(spans.min()),
-            np.unique(finite_times("times", spans.max() if times is None else times)),
-        )
+        start, end = float(spans.min()), spans.max()
+        given = np.unique(finite_times("times", end if times is None else times))
         if given[-1] <= start:
             raise ValueError(f"The time axis must reach past {start:g}, where the follow-up starts.")
         ticks = given.tolist() if len(given) > 1 else round_ticks(start, given[-1], cohort.weights.sum())
         span = min([start, *ticks]), float(given[-1])
         observed = {v + 1: cohort.observed(v, [*ticks, span[1]], level) for v in methods if methods[v]}
         ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
-        return cls(
-            observed, {v + 1: method for v, method in methods.items()}, span, {}, ticks, level, weighted
-        )
+        numbered = {v + 1: method for v, method in methods.items()}
+        return cls(observed, numbered, span, {}, ticks, level, weighted)
 
     def _panels(self) -> list[CurvePanel]:
         panels, common = [], (self.span, self.at_risk_times, self.level, self.weighted)
-        for number, method in self.methods.items():
-            tables = self.observed.get(number), self.modelled.get(number)
-            column = (
-                "survival"
-                if "survival" in (self.observed if method else self.modelled)[number]
-                else "incidence"
-            )
-            panels.append(
-                CurvePanel(self._title(number - 1), column, curves_by_group(method, *tables), *common)
-            )
+        for m, method in self.methods.items():
+            curves = curves_by_group(method, self.observed.get(m), self.modelled.get(m))
+            table = self.observed[m] if method else self.modelled[m]
+            column = "survival" if "survival" in table else "incidence"
+            panels.append(CurvePanel(self._title(m - 1), column, curves, *common))
         labels = [curve.label for panel in panels for curve in panel.curves]
         if labels == [EVERYONE, EVERYONE] and all(panel.column == "survival" for panel in panels):
             pair = [panel.curves[0]._replace(label=panel.title) for panel in panels]
@@ -278,17 +261,13 @@ class CumulativeIncidenceDisplay(CurveDisplay):
             )
         cohort = DrawnCohort.of(outcomes, by, X, sample_weight, cluster, weight_type_of(model))
         margin, names, seen = 1 - outcomes.margins.death, outcomes.margins.names, cohort.seen
-        start, last = (
-            cohort.span(margin)[0],
-            seen.upper[margin, seen.events[margin]].max(initial=seen.lower.mean()),
-        )
+        start = cohort.span(margin)[0]
+        last = seen.upper[margin, seen.events[margin]].max(initial=seen.lower.mean())
         points = time_grid("times", last if times is None else times, 60, start)
         ticks = round_ticks(start, points[-1], cohort.weights.sum())
         observed = cohort.observed(margin, [*ticks, points[-1]], level) if cohort.method(margin) else None
-        modelled, title = (
-            cohort.modelled(model, inner, margin, points),
-            style.short(names[margin]) if names else cls.title,
-        )
+        modelled = cohort.modelled(model, inner, margin, points)
+        title = style.short(names[margin]) if names else cls.title
         ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
         return cls(modelled, observed, ticks, level, weighted, title)._show(outcomes.margins, ax)
 
@@ -296,6 +275,5 @@ class CumulativeIncidenceDisplay(CurveDisplay):
         curves = curves_by_group("Aalen-Johansen", self.observed, self.modelled)
         drawn = self.modelled if self.observed is None else self.observed
         span = drawn.dropna(subset="incidence")["time"].min(), self.modelled["time"].max()
-        return [
-            CurvePanel(self.title, "incidence", curves, span, self.at_risk_times, self.level, self.weighted)
-        ]
+        common = span, self.at_risk_times, self.level, self.weighted
+        return [CurvePanel(self.title, "incidence", curves, *common)]

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
-from .._estimators.brbvs import BRBVSSelector
-from .._estimators.unwrap import find
 from .._present.labels import TITLES
 from ._display import chosen_equations
-from ._genome import chromosome_key
-from ._selection import listed_under
+from ._scan_table import chromosome_key
+from ._selection import Rankings, credible_sets
 
 _SPAN = re.compile(r"(.+):\s*(\d[\d,]*)\s*[-\N{EN DASH}]\s*(\d[\d,]*)")
 _CELLS_IN_A_BLOCK = 2_000_000
@@ -67,10 +65,7 @@ def _strongest(rows: pd.DataFrame, region: str | None) -> pd.Series:
 def squared_correlations(X: Any, names: pd.Index, lead: Any) -> Array:
     """Each marker's with the lead, over the rows that have both. NaN if X lacks it or it is constant."""
     if not isinstance(X, pd.DataFrame) and not (hasattr(X, "to_frame") and hasattr(X, "columns")):
-        raise ValueError(
-            f"X must be a pandas DataFrame or the X from read_plink, with the markers' names; got a "
-            f"{type(X).__name__}."
-        )
+        raise ValueError(f"X must be a pandas DataFrame or the X from read_plink, not a {type(X).__name__}.")
     present = X.columns[X.columns.isin(names)]
     if lead not in present:
         raise ValueError(f"X has no column for the lead marker {lead!r}. Pass the X that was scanned.")
@@ -105,30 +100,22 @@ def fine_mapping(
 ) -> tuple[dict[str, list[list[str]]], pd.DataFrame | None]:
     """Each equation's credible sets that reach into the region, and a selector's inclusion probabilities."""
     if isinstance(selector, pd.DataFrame):
-        table, inclusion = _checked_sets(selector), None
-        if equation in ("margin1", "margin2") and (table["equation"] == "shared").any():
+        _check_sets(selector)
+        if equation in ("margin1", "margin2") and (selector["equation"] == "shared").any():
             equation = "shared"
-        equations = chosen_equations(equation, list(TITLES))
+        sets, inclusion = credible_sets(selector, chosen_equations(equation, list(TITLES))), None
     else:
-        fitted = find(selector, BRBVSSelector)
-        if not hasattr(fitted, "inclusion_"):
-            raise ValueError("This selector has no credible sets. Fit it with strategy='conditional'.")
-        sources, table = listed_under(fitted, equation), fitted.credible_sets_
-        equations = list(sources)
-        inclusion = fitted.inclusion_.reindex(names)[list(sources.values())].set_axis(equations, axis=1)
+        found = Rankings(selector, equation)
+        inclusion = found.inclusion().reindex(names)
         if inclusion.isna().all(axis=None):
             raise ValueError(f"The selector was fitted on none of the region's markers: {listing(names)}.")
+        sets = credible_sets(found.selector.credible_sets_, inclusion.columns)
     inside = set(names)
-    sets = {
-        name: [
-            list(members) for members in table["features"][table["equation"] == name] if inside & {*members}
-        ]
-        for name in equations
-    }
-    return {name: found for name, found in sets.items() if found}, inclusion
+    reaching = {name: list(filter(inside.intersection, some)) for name, some in sets.items()}
+    return {name: some for name, some in reaching.items() if some}, inclusion
 
 
-def _checked_sets(table: pd.DataFrame) -> pd.DataFrame:
+def _check_sets(table: pd.DataFrame) -> None:
     if not {"equation", "features"} <= set(table.columns) or not (
         all(map(pd.api.types.is_list_like, table["features"])) and table["equation"].isin(TITLES).all()
     ):
@@ -136,4 +123,3 @@ def _checked_sets(table: pd.DataFrame) -> pd.DataFrame:
             "selector must be a fitted BRBVSSelector or its credible_sets_, with a list of names in each row "
             f"of 'features' and one of {listing(TITLES)} in 'equation'."
         )
-    return table

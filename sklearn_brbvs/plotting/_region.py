@@ -12,14 +12,12 @@ import pandas as pd
 
 from .._checks import between, margin_index
 from .._common import Array
-from .._estimators.brbvs import BRBVSSelector
-from .._estimators.unwrap import find
 from . import _style as style
 from ._display import Display
-from ._genome import bare_name
 from ._locus import fine_mapping, locate, squared_correlations
-from ._points import MINUS_LOG, crosses, dots, visible
-from ._scan_table import read_places, read_tests
+from ._scan import MINUS_LOG, crosses, dots, visible
+from ._scan_table import bare_name, read_margins, read_places, read_tests
+from ._selection import Rankings
 
 _R2_EDGES = (0, 0.2, 0.4, 0.6, 0.8, 1)
 # Steps of viridis that darken evenly, so that their order survives in grey.
@@ -152,12 +150,10 @@ class RegionDisplay(Display):
         if X is not None:
             points["r2"] = squared_correlations(X, points.index, lead)
         threshold = 0.05 / tests["neg_log10_p"].count() if threshold is None else threshold
-        names = results.attrs.get("margin_names")
-        if names is None and inclusion is not None:
-            names = find(selector, BRBVSSelector).margin_names_
-        return cls(
-            points, chromosome, span, lead, threshold, sets, inclusion, margin, margin_names=names
-        ).plot(ax)
+        margins = read_margins(results)
+        if margins.names is None and inclusion is not None:
+            margins = Rankings(selector, equation).margins
+        return cls(points, chromosome, span, lead, threshold, sets, inclusion, margin)._show(margins, ax)
 
     def _panels(self) -> list[str]:
         return ["tests"] if self.inclusion is None else ["tests", "inclusion"]
@@ -192,7 +188,7 @@ class RegionDisplay(Display):
         tested = np.isfinite(y)
         lead = np.argmax(np.where(tested & (self.points.index == self.lead), y, -1))
         star = {"marker": "*", "markersize": 11, "color": "black", "zorder": 3}
-        label = f"Lead: {style.short(self.lead)}" + "\n(too few carriers)" * bool(few[lead])
+        label = f"Lead: {style.short(self.lead)}" + ("\n(too few carriers)" if few[lead] else "")
         entries = {label: dots(ax, x[[lead]], y[[lead]], 1, **star)}
         others = tested & (np.arange(len(x)) != lead)
         entries |= self._draw_markers(ax, x, y, others & ~few) | crosses(ax, x, y, others & few, 4.5)
@@ -243,16 +239,12 @@ class RegionDisplay(Display):
         for equation, sets in self.sets.items():
             for number, (members, (shape, size)) in enumerate(zip(sets, shapes, strict=False), 1):
                 inside = self.points.index.isin(members)
-                absent = len(set(members) - set(self.points.index[inside]))
-                heading = f"{self._title(equation)}, set {number}" + f" ({absent} not shown)" * bool(absent)
+                heading = f"{self._title(equation)}, set {number}"
+                if absent := len(set(members) - set(self.points.index[inside])):
+                    heading += f" ({absent} not shown)"
                 names = ", ".join(style.short_names(members[:_MOST_NAMED]))
                 if len(members) > _MOST_NAMED:
                     names += " " + f"and {len(members) - _MOST_NAMED} more".replace(" ", "\N{NO-BREAK SPACE}")
                 label = f"{heading}:\n{textwrap.fill(names, 34, break_on_hyphens=False)}"
                 look = {"marker": shape, "markersize": size, "markerfacecolor": "none", "zorder": 2.5}
-                yield (
-                    equation,
-                    label,
-                    inside,
-                    look | {"markeredgewidth": 1, "color": _EQUATIONS[equation]["color"]},
-                )
+                yield equation, label, inside, _EQUATIONS[equation] | look | {"markeredgewidth": 1}

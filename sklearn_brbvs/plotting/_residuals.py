@@ -79,11 +79,10 @@ class ResidualDisplay(Display):
             times, survival = survival_estimate(residuals.lower[v], residuals.upper[v], residuals.entry[v])
             # Where the estimate falls to 0, to rounding, its cumulative hazard is off any axis.
             finite = np.isfinite(times) & (survival > 1e-9)
-            curves[v + 1] = pd.DataFrame(
-                {"residual": times[finite], "cumulative_hazard": -np.log(survival[finite])}
-            )
+            steps, hazard = times[finite], -np.log(survival[finite])
+            curves[v + 1] = pd.DataFrame({"residual": steps, "cumulative_hazard": hazard})
             if level is not None:
-                bands[v + 1] = _band(cohort, v, times[finite], level)
+                bands[v + 1] = _band(cohort, v, steps, level)
         return cls(curves, bands or None, level)._show(margins, ax)
 
     def _panels(self) -> list[int]:

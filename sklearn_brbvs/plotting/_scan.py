@@ -11,9 +11,38 @@ from .._checks import between, margin_index, whole_number
 from .._common import Array
 from . import _style as style
 from ._display import Display
-from ._genome import bare_name, end_to_end
-from ._points import MINUS_LOG, crosses, dots, visible
-from ._scan_table import read_places, read_tests
+from ._scan_table import bare_name, end_to_end, read_margins, read_places, read_tests
+
+MINUS_LOG = "\N{MINUS SIGN}log₁₀ p"
+# Above this many points, those that coincide are drawn once, and vector files hold them as an image.
+_MANY = 5_000
+
+
+def visible(x: Array, y: Array, mask: Array) -> Array:
+    """Which points of `mask` to draw: the highest in each cell of a grid much finer than a marker."""
+    rows, x, y = np.flatnonzero(mask), x[mask], y[mask]
+    if len(rows) <= _MANY:
+        return rows
+    across = ((x - x.min()) * (1500 / (np.ptp(x) or 1))).astype(np.int64)
+    cells = across * 501 + (y * (500 / (y.max() or 1))).astype(np.int64)
+    highest = np.zeros(cells.max() + 1)
+    np.maximum.at(highest, cells, y)
+    tops = np.flatnonzero(y == highest[cells])
+    return rows[np.sort(tops[np.unique(cells[tops], return_index=True)[1]])]
+
+
+def dots(ax: Any, x: Array, y: Array, n_tests: int, **look: Any) -> Any:
+    many = n_tests > _MANY
+    look = {"marker": "o", "markersize": 2.2 if many else 4, "markeredgewidth": 0} | look
+    return ax.plot(x, y, linestyle="none", rasterized=many, **look)[0]
+
+
+def crosses(ax: Any, x: Array, y: Array, few: Array, size: float) -> dict[str, Any]:
+    """Draw the features with too few carriers, and give their entry in the legend if there are any."""
+    if not len(rare := visible(x, y, few)):
+        return {}
+    look = {"marker": "x", "markersize": size, "markeredgewidth": 0.7, "zorder": 1.5, "color": style.GREY}
+    return {"Too few carriers": dots(ax, x[rare], y[rare], len(x), **look)}
 
 
 def _inflation(tests: pd.DataFrame) -> float | None:
@@ -96,9 +125,7 @@ class ManhattanDisplay(Display):
         layout = {"x": np.arange(1.0, len(points) + 1)} if places is None else end_to_end(places)
         points = points.assign(**layout).dropna(subset="neg_log10_p")
         threshold = 0.05 / len(points) if threshold is None else threshold
-        return cls(points, threshold, n_labels, margin, margin_names=results.attrs.get("margin_names")).plot(
-            ax
-        )
+        return cls(points, threshold, n_labels, margin)._show(read_margins(results), ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
         x, y, few = (self.points[name].to_numpy() for name in ("x", "neg_log10_p", "few_carriers"))
@@ -106,9 +133,7 @@ class ManhattanDisplay(Display):
         if "chromosome" in self.points:
             pale = self._chromosome_axis(ax)
         else:
-            ax.set_xlabel("Feature, in the order of the columns")
-            ax.locator_params(axis="x", integer=True)
-            ax.xaxis.set_major_formatter("{x:,.0f}")
+            style.count_features(ax)
         trusted = visible(x, y, ~few)
         for group, colour in ((trusted[~pale[trusted]], style.BLUE), (trusted[pale[trusted]], style.SKY)):
             hits, rest = group[y[group] > line], group[y[group] <= line]
@@ -203,7 +228,7 @@ class QQDisplay(Display):
         # The recorded factor is that of the joint test.
         recorded = results.attrs.get("inflation") if margin is None else None
         inflation = drawn if recorded is None or np.isnan(recorded) else float(recorded)
-        return cls(points, inflation, drawn, margin, margin_names=results.attrs.get("margin_names")).plot(ax)
+        return cls(points, inflation, drawn, margin)._show(read_margins(results), ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
         x, y, few = (self.points[name].to_numpy() for name in ("expected", "observed", "few_carriers"))
@@ -222,4 +247,4 @@ class QQDisplay(Display):
         if self.inflation and self.inflation_drawn and abs(self.inflation - self.inflation_drawn) > 0.01:
             inflation += f" in the scan,\n{self.inflation_drawn:.2f} in the dots drawn"
         margin = "" if self.margin is None else f"{self._title(margin_index(self.margin))}\n"
-        style.title(ax, f"{margin}{len(x):,} test{'s' * (len(x) > 1)}{inflation}")
+        style.title(ax, f"{margin}{len(x):,} {'tests' if len(x) > 1 else 'test'}{inflation}")

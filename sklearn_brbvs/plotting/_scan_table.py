@@ -1,17 +1,25 @@
-"""Tests and positions from a scan's table: as returned, as read back from a file, or in GWAS-SSF."""
+"""Tests, chromosomes and positions from a scan's table: as returned, as read back from a file, or in GWAS-SSF."""
 
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import margin_index
-from .._common import Array, listing
-from ._genome import chromosomes
+from .._common import MARGINS, Array, listing
+from .._data.margins import Margins
 
 _SSF_CHROMOSOMES = {"23": "X", "24": "Y", "25": "MT"}
 _SSF_TESTS = ("neg_log_10_p_value", "p_value")
 _FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+_UNPLACED = "other"
+_AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")
+
+
+def read_margins(results: pd.DataFrame) -> Margins:
+    """A table that was read from a file has no names, and shows by its columns which tests it has."""
+    return Margins(len(results.attrs.get("margins", MARGINS)), results.attrs.get("margin_names"))
 
 
 def read_tests(results: Any, margin: int | None) -> pd.DataFrame:
@@ -25,12 +33,13 @@ def read_tests(results: Any, margin: int | None) -> pd.DataFrame:
         )
     # GWAS-SSF has one effect in a row.
     df = _numbers(results, "df") if "df" in known else 1 if column in _SSF_TESTS else np.nan
-    if margin is not None:
-        column, df = f"p{margin_index(margin) + 1}", df // 2
+    margins = read_margins(results)
+    index = None if margin is None else margins.index(margin)
+    if index is not None and not margins.single:
+        column, df = f"p{index + 1}", df // 2
         if column not in known:
             raise ValueError(
-                f"The results have no {column!r}: a shared scan or a GWAS-SSF table has one test. "
-                "Leave out margin."
+                f"The results have no {column!r}, and only one test for each feature. Leave out margin."
             )
     values = _minus_log(results, column)
     if np.isnan(values).all():
@@ -52,7 +61,7 @@ def read_places(results: pd.DataFrame, features: pd.Index, markers: Any) -> pd.D
 def _places(table: pd.DataFrame) -> pd.DataFrame:
     # PLINK's 25 is XY, and other species have autosomes beyond 22, so only GWAS-SSF's numbers are renamed.
     is_ssf = "base_pair_location" in table
-    chromosome = chromosomes(table["chromosome"], _SSF_CHROMOSOMES if is_ssf else {})
+    chromosome = _chromosomes(table["chromosome"], _SSF_CHROMOSOMES if is_ssf else {})
     position = _numbers(table, "base_pair_location" if is_ssf else "position")
     unplaced = chromosome.isna() | ~np.isfinite(position)
     chromosome[unplaced] = np.nan
@@ -112,12 +121,65 @@ def _features(results: pd.DataFrame) -> pd.Index:
         given.insert(0, results.index)
     if given and not given[0].isna().any():
         return pd.Index(given[0], name="feature")
+    places = _places(results[["chromosome", "base_pair_location"]])
     names = np.full(len(results), None, dtype=object)
-    unnamed = np.arange(len(results))
     for column in given:
-        names[unnamed] = np.asarray(column.take(unnamed), dtype=object)
-        unnamed = unnamed[pd.isna(names[unnamed])]
-    places = _places(results[["chromosome", "base_pair_location"]].iloc[unnamed])
-    pairs = zip(places["chromosome"].tolist(), places["position"].tolist(), strict=True)
-    names[unnamed] = [f"{chromosome}:{position:.0f}" for chromosome, position in pairs]
+        names = np.where(pd.isna(names), np.asarray(column, dtype=object), names)
+    unnamed = places[pd.isna(names)].itertuples(index=False)
+    names[pd.isna(names)] = [f"{chromosome}:{position:.0f}" for chromosome, position in unnamed]
     return pd.Index(names, dtype=object, name="feature")
+
+
+def bare_name(name: object) -> str:
+    return re.sub(r"(?i)^chr(?=.)", "", str(name))
+
+
+def chromosome_key(name: object) -> str:
+    """What all spellings of a chromosome share: 1, 1.0, "01" and "chr1" give "1"."""
+    bare = bare_name(str(name).strip()).upper()
+    if number := re.fullmatch(r"0*(\d+)(\.0)?", bare):
+        return number[1]
+    return "MT" if bare == "M" else bare
+
+
+def _order(key: str) -> tuple[int, int, str]:
+    if key.isdecimal():
+        return 0, int(key), key
+    return 1, (*_AFTER_AUTOSOMES, key).index(key), key
+
+
+def _chromosomes(column: pd.Series, renamed: Mapping[str, str]) -> pd.Categorical:
+    """One category for each chromosome, in natural order, spelt as it first appears."""
+    codes, found = pd.factorize(column)
+    names: dict[str, str] = {}
+    keys = []
+    for value in found:
+        name = renamed.get(chromosome_key(value), re.sub(r"^(\d+)\.0$", r"\1", str(value)))
+        keys.append(chromosome_key(name))
+        names.setdefault(keys[-1], name)
+    ranks = {key: rank for rank, key in enumerate(sorted(names, key=_order))}
+    # The last entry keeps a missing value's code of -1.
+    recoded = np.array([*(ranks[key] for key in keys), -1], dtype=np.int32)[codes]
+    return pd.Categorical.from_codes(recoded, [names[key] for key in ranks])
+
+
+def end_to_end(places: pd.DataFrame) -> dict[str, Any]:
+    """Each feature's ``chromosome``, and its ``x`` with the chromosomes laid end to end."""
+    chromosome = places["chromosome"]
+    if chromosome.isna().any():
+        if _UNPLACED not in chromosome.cat.categories:
+            chromosome = chromosome.cat.add_categories(_UNPLACED)
+        chromosome = chromosome.fillna(_UNPLACED)
+    codes, position = chromosome.cat.codes.to_numpy(), places["position"].fillna(0).to_numpy()
+    by_chromosome = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    groups = [group for group in by_chromosome if len(group)]
+    length = sum(np.ptp(position[group]) for group in groups) or len(places)
+    x, start = np.empty(len(places)), 0.0
+    for group in groups:
+        offsets = position[group] - position[group].min()
+        if not offsets.any():  # positions unknown: keep the file's order
+            offsets = np.arange(len(group)) * length / len(places)
+        x[group] = start + offsets
+        start += offsets.max() + length * min(0.03, 0.15 / len(groups))
+    used = chromosome.cat.categories[[codes[group[0]] for group in groups]]
+    return {"x": x, "chromosome": chromosome.array.set_categories(used)}

@@ -1,18 +1,24 @@
 """Figures of a selection."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._checks import whole_number
+from .._data.margins import Margins
 from .._estimators.brbvs import BRBVSSelector
+from .._estimators.selector import Selector
 from .._estimators.stepwise import StepwiseCopulaSelector
 from .._estimators.unwrap import find
 from . import _style as style
 from ._display import Display, chosen_equations
+
+_MOST_NAMED = 12
+_MOST_POINTS = 5_000
 
 
 def ranked_equations(selector: BRBVSSelector) -> list[str]:
@@ -21,12 +27,35 @@ def ranked_equations(selector: BRBVSSelector) -> list[str]:
     return ["shared", *equations[2:]] if selector.shared else equations
 
 
-def listed_under(selector: BRBVSSelector, equation: str | None) -> dict[str, str]:
-    """For each panel, the equation under which the selector's tables list it."""
-    if selector.shared and equation in ("margin1", "margin2"):
-        equation = "shared"
-    panels = chosen_equations(equation, ranked_equations(selector))
-    return {panel: "margin1" if panel == "shared" else panel for panel in panels}
+def margins_of(selector: Selector) -> Margins:
+    return Margins(len(selector.margins_), selector.margin_names_)
+
+
+class Rankings:
+    """A selector's results under the names of the panels. Its own tables list shared margins under the first."""
+
+    def __init__(self, estimator: Any, equation: str | None) -> None:
+        self.selector = selector = find(estimator, BRBVSSelector)
+        if selector.shared and equation in ("margin1", "margin2"):
+            equation = "shared"
+        panels = chosen_equations(equation, ranked_equations(selector))
+        self.listed_under = {panel: "margin1" if panel == "shared" else panel for panel in panels}
+        self.selected = {panel: list(selector.selected_[name]) for panel, name in self.listed_under.items()}
+        self.margins = margins_of(selector)
+
+    def columns(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[list(self.listed_under.values())].set_axis(list(self.listed_under), axis=1)
+
+    def inclusion(self) -> pd.DataFrame:
+        if not hasattr(self.selector, "inclusion_"):
+            raise ValueError(
+                "This selector has no inclusion probabilities or credible sets. Fit it with strategy='conditional'."
+            )
+        return self.columns(self.selector.inclusion_)
+
+
+def credible_sets(table: pd.DataFrame, equations: Iterable[str]) -> dict[str, list[list[str]]]:
+    return {name: list(map(list, table["features"][table["equation"] == name])) for name in equations}
 
 
 def _heading(title: str, size: int) -> str:
@@ -81,11 +110,9 @@ class SelectionFrequencyDisplay(Display):
         ax : optional
             As in `plot`.
         """
-        selector = find(estimator, BRBVSSelector)
-        sources = listed_under(selector, equation)
-        frequencies = selector.frequencies_[list(sources.values())].set_axis(list(sources), axis=1)
-        selected = {panel: list(selector.selected_[source]) for panel, source in sources.items()}
-        return cls(frequencies, selected, max_features, margin_names=selector.margin_names_).plot(ax)
+        found = Rankings(estimator, equation)
+        frequencies = found.columns(found.selector.frequencies_)
+        return cls(frequencies, found.selected, max_features)._show(found.margins, ax)
 
     def _panels(self) -> list[str]:
         return list(self.frequencies.columns)
@@ -114,7 +141,7 @@ class SelectionFrequencyDisplay(Display):
             most = self.frequencies[panel][~self.frequencies.index.isin(named.index)].max()
             text = f"each at most {_share(max(most, 0.01))}" if most else "never"
             ax.text(0.015, len(named), text, va="center", fontsize="small", color=style.GREY)
-            labels.append(f"{n_others:,} other{'s' * (n_others > 1)}")
+            labels.append(f"{n_others:,} others" if n_others > 1 else "1 other")
         style.name_rows(ax, labels, self._n_rows())
         for label, bold in zip(ax.get_yticklabels(), selected, strict=False):
             label.set_fontweight("bold" if bold else "normal")
@@ -153,25 +180,22 @@ class SelectionPathDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, equation: str | None = None, ax: Any = None) -> Self:
         """Draw a fitted selector's path. The parameters are those of `SelectionFrequencyDisplay`."""
-        selector = find(estimator, BRBVSSelector)
-        sources, path = listed_under(selector, equation), selector.path_
-        parts = [path[path["equation"] == source].assign(equation=panel) for panel, source in sources.items()]
-        sizes = {panel: len(selector.selected_[source]) for panel, source in sources.items()}
-        return cls(pd.concat(parts, ignore_index=True), sizes, margin_names=selector.margin_names_).plot(ax)
+        found = Rankings(estimator, equation)
+        path, sizes = found.selector.path_, {panel: len(names) for panel, names in found.selected.items()}
+        parts = [path[path["equation"] == e].assign(equation=p) for p, e in found.listed_under.items()]
+        return cls(pd.concat(parts, ignore_index=True), sizes)._show(found.margins, ax)
 
     def _panels(self) -> list[str]:
         return list(self.path["equation"].unique())
 
     def _draw(self, ax: Any, panel: str) -> None:
-        from matplotlib.ticker import MaxNLocator
-
         path, size = self.path[self.path["equation"] == panel], self.sizes[panel]
         kept = path[path["k"] <= size]
         ax.plot(path["k"], path["probability"], "o-", color=style.BLUE, markerfacecolor="white")
         ax.plot(kept["k"], kept["probability"], "o", color=style.BLUE)
         ax.axvline(size + 0.5, color=style.VERMILION, linestyle="--", linewidth=1.2)
         ax.text(size + 0.5, 1.1, " cut", color=style.VERMILION, va="center", fontsize="small")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.locator_params(axis="x", integer=True, nbins=10)
         ax.set(xlabel="Size of the set, k", ylabel="Probability of the top set")
         ax.set(ylim=(-0.04, 1.16), yticks=np.linspace(0, 1, 6))
         style.title(ax, _heading(self._title(panel), size))
@@ -196,17 +220,13 @@ class StepwisePathDisplay(Display):
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Draw the steps of a fitted `StepwiseCopulaSelector`, or of one in a Pipeline or search."""
         selector = find(estimator, StepwiseCopulaSelector)
-        return cls(
-            selector.steps_.copy(), selector.criterion.strip().upper(), margin_names=selector.margin_names_
-        ).plot(ax)
+        return cls(selector.steps_.copy(), selector.criterion.strip().upper())._show(margins_of(selector), ax)
 
     def _labels(self) -> list[str]:
         moves, labels = self.steps.iloc[1:], ["Start"]
         for move, name in zip(moves.itertuples(), style.short_names(moves["feature"]), strict=True):
             sign = "+" if move.action == "add" else "\N{MINUS SIGN}"
-            is_named = self.margin_names and move.equation in ("margin1", "margin2")
-            equation = self._title(move.equation) if is_named else move.equation.replace("margin", "margin ")
-            where = "" if move.equation == "all" else f" ({equation})"
+            where = "" if move.equation == "all" else f" ({self._title(move.equation)})"
             labels.append(f"{sign} {name}{where}")
         return labels
 
@@ -228,3 +248,87 @@ class StepwisePathDisplay(Display):
         ax.locator_params(axis="x", nbins=5)
         ax.set(xlabel=f"{self.criterion} (lower is better)", ylabel="Step")
         style.title(ax, "Stepwise search" if len(values) > 1 else f"No move lowers the {self.criterion}")
+
+
+@dataclass(eq=False, repr=False)
+class InclusionDisplay(Display):
+    """Each feature's probability of having an effect, in the order of X, with a panel for each equation.
+
+    The members of a credible set share a colour and a shape. Selected features have a black edge.
+
+    Parameters
+    ----------
+    inclusion : DataFrame
+        Features by equations, as in `BRBVSSelector.inclusion_`.
+    sets : dict
+        Each equation's credible sets, as lists of features.
+    selected : dict
+        Each equation's selected features.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs import BRBVSSelector
+    >>> from sklearn_brbvs.datasets import make_bivariate_survival
+    >>> from sklearn_brbvs.plotting import InclusionDisplay
+    >>> X, y = make_bivariate_survival("correlated", random_state=0, return_X_y=True)
+    >>> selector = BRBVSSelector(strategy="conditional", fdr=0.1, n_rep=5, random_state=0).fit(X, y)
+    >>> InclusionDisplay.from_estimator(selector, equation="margin1").ax_.get_title()
+    'Margin 1: 4 credible sets'
+    """
+
+    inclusion: pd.DataFrame
+    sets: Mapping[str, Sequence[Sequence[str]]]
+    selected: Mapping[str, Sequence[str]]
+
+    _stacked = True
+    _size = 7.0, 2.3
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, equation: str | None = None, ax: Any = None) -> Self:
+        """Draw a fitted selector's inclusion probabilities.
+
+        Parameters
+        ----------
+        estimator : BRBVSSelector, or a Pipeline or search that holds one
+            Fitted with ``strategy="conditional"``.
+        equation : {"margin1", "margin2", "dependence"}, optional
+            By default all.
+        ax : optional
+            As in `plot`.
+        """
+        found = Rankings(estimator, equation)
+        inclusion = found.inclusion()
+        sets = credible_sets(found.selector.credible_sets_, inclusion.columns)
+        return cls(inclusion, sets, found.selected)._show(found.margins, ax)
+
+    def _panels(self) -> list[str]:
+        return list(self.inclusion.columns)
+
+    def _draw(self, ax: Any, panel: str) -> None:
+        values, index = self.inclusion[panel].to_numpy(), self.inclusion.index
+        shown = np.argsort(-values, kind="stable")[:_MOST_POINTS]
+        ax.scatter(shown + 1, values[shown], s=7, color="0.7", linewidths=0)
+        picks = index.get_indexer(self.selected[panel])
+        sets = sorted((index.get_indexer(members) for members in self.sets[panel]), key=min)
+        for at, look, shape in zip(sets, cycle(style.LINES[:3] + style.LINES[4:]), cycle(style.SHAPES)):
+            edges, colour = np.where(np.isin(at, picks), "black", "none"), look["color"]
+            ax.scatter(at + 1, values[at], s=28, color=colour, marker=shape, edgecolors=edges, zorder=3)
+        doubtful = np.setdiff1d(picks, [member for at in sets for member in at]).astype(int)
+        ax.scatter(doubtful + 1, values[doubtful], s=28, color="white", edgecolors="black", zorder=3)
+        self._name(ax, picks[:_MOST_NAMED], values)
+        ax.set(xlim=(0.5 - len(values) / 50, 0.5 + len(values) * 1.02), ylim=(-0.05, 1.2), yticks=[0, 0.5, 1])
+        style.count_features(ax)
+        ax.set_ylabel("Inclusion probability")
+        count = "1 credible set" if len(sets) == 1 else f"{len(sets) or 'no'} credible sets"
+        style.title(ax, f"{self._title(panel)}: {count}")
+
+    def _name(self, ax: Any, picks: Any, values: Any) -> None:
+        """Label the picks, the strongest first, where there is room."""
+        taken: list[tuple[float, float, float]] = []
+        for at, name in zip(picks, style.short_names(self.inclusion.index[picks]), strict=True):
+            x, y, half = at / len(values), values[at], style.width_of([name]) / self._size[0] / 2
+            if all(abs(x - x0) > half + half0 or abs(y - y0) > 0.12 for x0, y0, half0 in taken):
+                taken.append((x, y, half))
+                side = "left" if x < half else "right" if x > 1 - half else "center"
+                place = {"textcoords": "offset points", "ha": side, "fontsize": "small"}
+                ax.annotate(name, (at + 1, y), (0, 6), **place, **style.PLAIN)

@@ -75,6 +75,12 @@ def name_rows(ax: Any, labels: Sequence[str], n_rows: int = 0) -> None:
     ax.tick_params(axis="y", length=0)
 
 
+def count_features(ax: Any) -> None:
+    ax.set_xlabel("Feature, in the order of X")
+    ax.locator_params(axis="x", integer=True)
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+
+
 def legend(ax: Any, entries: Iterable[tuple[str, Any]], **options: Any) -> None:
     labels, handles = zip(*entries, strict=True)
     # Labels are set afterwards, because matplotlib hides one that starts with an underscore.
@@ -137,9 +143,8 @@ def interval_text(values: list[float], ratio: bool) -> str:
 
     def number(value: float) -> str:
         extreme = abs(value) >= 1e4 or (ratio and value < 0.01)
-        text = (
-            f"{value:.2g}" if extreme else f"{value:.{decimals if abs(value) < 100 or width < 100 else 0}f}"
-        )
+        digits = decimals if abs(value) < 100 or width < 100 else 0
+        text = f"{value:.2g}" if extreme else f"{value:.{digits}f}"
         return text.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
 
     return "{} ({} to {})".format(*map(number, values))

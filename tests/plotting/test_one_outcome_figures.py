@@ -5,7 +5,14 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 
-from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, plotting
+from sklearn_brbvs import (
+    BivariateSurv,
+    BRBVSSelector,
+    CopulaSurvivalRegressor,
+    StepwiseCopulaSelector,
+    association_scan,
+    plotting,
+)
 from sklearn_brbvs.datasets import load_retinopathy
 
 
@@ -40,6 +47,25 @@ DRAWN = {
 @pytest.mark.parametrize("name", DRAWN)
 def test_one_panel_and_no_word_of_margins(single, name):
     assert_of_one_outcome(DRAWN[name](*single))
+
+
+def of_searches(X, y):
+    selector = BRBVSSelector(strategy="conditional", n_rep=3, random_state=0, refit=False).fit(X, y)
+    scan = association_scan(X, y).assign(chromosome=1, position=range(1000, 13_000, 1000))
+    return [
+        plotting.InclusionDisplay.from_estimator(selector),
+        plotting.SelectionFrequencyDisplay.from_estimator(selector),
+        plotting.SelectionPathDisplay.from_estimator(selector),
+        plotting.StepwisePathDisplay.from_estimator(StepwiseCopulaSelector().fit(X[["x1", "x2", "x3"]], y)),
+        plotting.ManhattanDisplay.from_results(scan),
+        plotting.QQDisplay.from_results(scan, margin=1),
+        plotting.RegionDisplay.from_results(scan, X=X, selector=selector.credible_sets_),
+    ]
+
+
+def test_selections_and_scans(single):
+    for display in of_searches(*single[1:]):
+        assert_of_one_outcome(display)
 
 
 def test_figures_of_a_pair_are_refused(single):
