@@ -39,7 +39,8 @@ def read_tests(results: Any, margin: int | None) -> pd.DataFrame:
         column, df = f"p{index + 1}", df // 2
         if column not in known:
             raise ValueError(
-                f"The results have no {column!r}, and only one test for each feature. Leave out margin."
+                f"The results have no {column!r}: a shared scan, one of a single outcome and a GWAS-SSF table have "
+                "one test. Leave out margin."
             )
     values = _minus_log(results, column)
     if np.isnan(values).all():

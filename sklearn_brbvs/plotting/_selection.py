@@ -226,8 +226,10 @@ class StepwisePathDisplay(Display):
         moves, labels = self.steps.iloc[1:], ["Start"]
         for move, name in zip(moves.itertuples(), style.short_names(moves["feature"]), strict=True):
             sign = "+" if move.action == "add" else "\N{MINUS SIGN}"
-            where = "" if move.equation == "all" else f" ({self._title(move.equation)})"
-            labels.append(f"{sign} {name}{where}")
+            is_named = self.margin_names and move.equation in ("margin1", "margin2")
+            equation = self._title(move.equation) if is_named else move.equation.replace("margin", "margin ")
+            everywhere = move.equation == "all" or len(self.margin_names or ()) == 1
+            labels.append(f"{sign} {name}" if everywhere else f"{sign} {name} ({equation})")
         return labels
 
     def _panel_size(self, panel: None) -> tuple[float, float]:
