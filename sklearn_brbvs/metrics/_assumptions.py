@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .._checks import bootstrap_draws, generator
-from .._estimators.unwrap import evidence_of, fitted_model, layers
+from .._estimators.unwrap import evidence_of
 from .._inference.copula_fit import CopulaResult
 from .._inference.independence import IndependenceResult
 from .._present.check_page import copula_result
@@ -62,7 +62,6 @@ def independence_test(
     IndependenceResult
         A named tuple of ``statistic, p, method``. The statistic is a chi-square value with one degree of freedom.
     """
-    fitted_model([*layers(model)][-1]).margins.require_pair("The test of independence")
     with single_threaded():
         return evidence_of(model, X, y, sample_weight, cluster).independence()
 
@@ -95,7 +94,6 @@ def copula_test(
     CopulaResult
         A named tuple of ``statistic, p, n_boot``. The last counts the bootstrap fits that converged.
     """
-    fitted_model([*layers(model)][-1]).margins.require_pair("The copula's test")
     n_boot, rng = bootstrap_draws(n_boot, 1), generator(random_state)
     with single_threaded():
         return copula_result(evidence_of(model, X, y, sample_weight, cluster), n_boot, rng)

@@ -87,7 +87,7 @@ def test_what_is_about_a_pair_is_refused(model):
         lambda: survival_curve(Y, margin=2),
         lambda: cumulative_incidence_curve(Y, terminal=1),
     ):
-        with pytest.raises(ValueError, match="only one outcome"):
+        with pytest.raises(ValueError, match=r"(only|has) one outcome"):
             call()
 
 
