@@ -2,30 +2,24 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, check_memory
+from sklearn.utils.validation import check_memory
 
 from .._checks import between, check_seed, flag, one_of, whole_number
-from .._common import DEPENDENCE, MARGIN1, MARGIN2
 from .._data.table import read_table
+from .._design.formula import Formula
 from .._diagnostics.selection_findings import opening_findings, ranking_findings
 from .._messages import value_error
-from .._model.specification import Specification
+from .._model.inputs import Inputs
 from .._present import selection_tables as tables
-from .._present.selection_tables import (
-    credible_sets_table,
-    evidence_sections,
-    evidence_table,
-    inclusion_table,
-)
-from .._present.summary import Section, Summary
-from .._search.brbvs import RankedSelection, RankingOptions, ranking_identity, select_by_ranking
-from .._search.ranking.measures import METRICS, check_metric
+from .._present.summary import Summary
+from .._search.brbvs import RankedSelection, RankingOptions, checkpoint_identity, select_by_ranking
+from .._search.ranking.measures import read_metric
 from .._search.study import Study, open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
@@ -35,13 +29,16 @@ _MOST_SHUFFLES = 1_000_000
 
 
 class BRBVSSelector(Selector):
-    """Ranking-based variable selection for a pair of censored event times.
+    """Ranking-based variable selection for a pair of censored event times, or for one.
 
     Features are ranked on many random subsamples, and the sets that keep coming first are selected. The defaults
     are the published method. On real data, use ``strategy="conditional"`` with ``fdr=0.1``.
 
     As the last step of a Pipeline it predicts with a model in which each equation has its own set. In the middle
     it passes on only the union of the columns.
+
+    With a single outcome the results hold only ``margin1``, under the first of the default `margins`, and the
+    parameters that concern a pair are refused.
 
     Parameters
     ----------
@@ -76,8 +73,9 @@ class BRBVSSelector(Selector):
         Fit exactly only the features that one Newton step puts near the top. False fits all.
     baseline : {"log", "linear"}, default="log"
     estimator : CopulaSurvivalRegressor, optional
-        Supplies `df`, `n_basis`, `smoothing`, `max_iter`, `weight_type` and `margin_names`, and for the refit
-        `method` and `covariance`. The search itself uses the joint likelihood.
+        Supplies every setting that the selector lacks or leaves at its default, such as `n_basis` and `treated`. It is
+        an error if the two disagree, or if it sets a formula. Its `method` and `covariance` govern the refit, while
+        the search itself uses the joint likelihood.
     refit : bool, default=True
         Fit ``estimator_`` on all rows, for `score` and the predictions.
     dependence : {"selected", "intersection"}, default="selected"
@@ -131,13 +129,14 @@ class BRBVSSelector(Selector):
         ``features`` that hold it (a list, likeliest first), the ``probability`` that they do, and their
         ``min_correlation``.
     formulas_ : dict
-        The regressor's three formula parameters.
+        The regressor's formula parameters.
     estimator_ : CopulaSurvivalRegressor
         The refit, on the kept columns. Its p-values ignore the selection.
     duplicates_ : dict
         For each ranked feature that has copies, their names.
     copula_ : str
     margins_ : (str, str)
+        A single outcome has None and one link.
     n_subsamples_, n_skipped_subsamples_, n_failed_fits_ : int
         Subsamples used and left out, and ranking fits that did not converge.
     seed_ : int
@@ -217,55 +216,30 @@ class BRBVSSelector(Selector):
 
         Parameters
         ----------
-        X : array, sparse matrix, frame or the result of `io.read_plink`
+        X : array, sparse matrix, frame or the result of `io.read_genotypes`
         y : target
-            From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds.
+            From :class:`BivariateSurv`, or a frame that its ``from_frame`` reads, or (n, 4) bounds, or
+            scikit-survival's array.
         sample_weight, cluster : optional
             As for the regressor. Whole frequencies, up to a million in all, act as repeated rows. Otherwise a
-            subsample takes a row with all its weight, and a cluster with all its rows.
+            subsample takes a row with all its weight, and a cluster with all its rows. The cluster of a start-stop
+            row is its subject.
         """
         with self._fitting():
-            options = self._ranking_options()
-            intersect = one_of("dependence", self.dependence, ("selected", "intersection")) == "intersection"
             inputs = self._begin(read_table, X, y, sample_weight, cluster)
-            table = inputs.table
-            check_metric(options.metric, inputs.margins)
-            if intersect and inputs.margins.single:
-                raise value_error(
-                    "<dependence='intersection'> is for a pair of times, but y holds one outcome."
-                )
-            subjects = replace(inputs, sample=inputs.sample.written_out(table.n_rows))
-            size = self._subsample_size(len(subjects.outcomes))
+            subjects = replace(inputs, sample=inputs.sample.written_out(inputs.table.n_rows))
+            options = self._options(subjects)
             with open_study(
                 subjects, self.adjust, self.feature_groups, self.n_jobs, self.verbose, curves=options.curves
             ) as study:
-                self._report(opening_findings(subjects, study), study.model.margins)
-                selection = self._select(study, inputs.specification, options, size)
-                self._record_tables(study, selection, options)
-                sets = [selection.features_of(equation) for equation in inputs.margins.equations]
-                modelled = list(sets)
-                if intersect and study.effects.joint:
-                    both = [place for place in sets[MARGIN1] if place in sets[MARGIN2]]
-                    modelled[DEPENDENCE] = list(dict.fromkeys(sets[DEPENDENCE] + both))
-                final = None if selection.conditional is None else selection.conditional.final
-                terms = self._record_selection(table, study, sets, modelled, selection.curved, final)
-            rule = f"alpha {self.alpha:g}; " if self.fdr is None else f"fdr {self.fdr:g}; "
-            self._header = (
-                f"{'Conditional' if options.conditional else 'Marginal'} strategy; metric {options.metric}; "
-                f"{self._model_words()}\n"
-                f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {size:,} rows; "
-                f"kmax {self.kmax}; tau {self.tau:g}; {rule * options.conditional}"
-                f"seed {self.seed_}{'; smooth effects' * options.curves}"
-            )
+                self._report(opening_findings(subjects, study), inputs.margins)
+                selection = select_by_ranking(study, options, self._seed(study, options), self._memory())
+                terms = self._adopt(inputs, study, selection, options)
             self._refit(inputs, study.model.structure, terms)
         return self
 
-    def _ranking_options(self) -> RankingOptions:
+    def _options(self, subjects: Inputs) -> RankingOptions:
         check_seed(self.random_state)
-        if not isinstance(self.checkpoint, str | os.PathLike | None):
-            raise value_error(
-                "<checkpoint> must be the path of a folder, or None; got {!r}.", self.checkpoint
-            )
         if self.memory is not None and not isinstance(self.random_state, Integral):
             raise value_error(
                 "<memory> needs a whole-number <random_state>: without one, no ranking comes twice."
@@ -275,12 +249,17 @@ class BRBVSSelector(Selector):
             raise value_error(
                 "<fdr> needs <strategy='conditional'>, since the marginal strategy makes no tests."
             )
+        intersect = one_of("dependence", self.dependence, ("selected", "intersection")) == "intersection"
+        if intersect and subjects.margins.single:
+            raise value_error("<dependence='intersection'> is for a pair, but y holds one outcome.")
         return RankingOptions(
             kmax=whole_number("kmax", self.kmax, 1),
             n_rep=whole_number("n_rep", self.n_rep, 1, _MOST_SHUFFLES),
             tau=between("tau", self.tau, 0, 1, closed=True),
             alpha=between("alpha", self.alpha, 0, 1),
-            metric=one_of("metric", self.metric, METRICS),
+            size=self._subsample_size(len(subjects.outcomes)),
+            metric=read_metric(self.metric, subjects.margins),
+            intersect=intersect,
             conditional=conditional,
             screen=flag("screen", self.screen),
             fdr=None if self.fdr is None else between("fdr", self.fdr, 0, 1),
@@ -300,54 +279,63 @@ class BRBVSSelector(Selector):
             )
         return size
 
-    def _seed(self) -> int:
-        if isinstance(self.random_state, Integral):
-            return int(self.random_state)
-        if isinstance(self.random_state, np.random.Generator):
-            return int(self.random_state.integers(2**31))
-        return int(check_random_state(self.random_state).randint(2**31 - 1))
-
-    def _select(
-        self, study: Study, model: Specification, options: RankingOptions, size: int
-    ) -> RankedSelection:
-        self.seed_, identity = self._seed(), {}
-        if self.memory is not None or self.checkpoint is not None:
-            identity = ranking_identity(study, model, options, size)
+    def _seed(self, study: Study, options: RankingOptions) -> int:
+        """That of the checkpoint, which is opened here, unless `random_state` is a number."""
+        if given := isinstance(self.random_state, Integral):
+            self.seed_ = int(self.random_state)
+        elif isinstance(self.random_state, np.random.Generator):
+            self.seed_ = int(self.random_state.integers(2**31))
+        else:
+            self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
         if self.checkpoint is not None:
-            on, given = options.conditional, isinstance(self.random_state, Integral)
-            search = {"strategy": on, "tau": on and self.tau, "alpha": on and self.alpha}
-            search |= {} if options.fdr is None else {"fdr": options.fdr}
-            self.seed_ = study.runner.resume(self.checkpoint, identity | search, self.seed_, given)
-        memory = check_memory(os.fspath(self.memory) if isinstance(self.memory, os.PathLike) else self.memory)
-        return select_by_ranking(study, options, size, self.seed_, memory, identity)
+            identity = checkpoint_identity(study, options)
+            self.seed_ = study.runner.resume(self.checkpoint, identity, self.seed_, given)
+        return self.seed_
 
-    def _record_tables(self, study: Study, selection: RankedSelection, options: RankingOptions) -> None:
-        candidates, ranking = study.candidates, selection.marginal
-        if selection.conditional is not None:
-            self.rounds_ = tables.rounds_table(candidates, selection.conditional)
-            self.evidence_ = evidence_table(study, selection)
-            self.inclusion_ = inclusion_table(study, selection.conditional)
-            self.credible_sets_ = credible_sets_table(study, selection.conditional)
+    def _memory(self) -> Any:
+        if self.memory is None:
+            return None
+        return check_memory(os.fspath(self.memory) if isinstance(self.memory, os.PathLike) else self.memory)
+
+    def _adopt(
+        self, inputs: Inputs, study: Study, selection: RankedSelection, options: RankingOptions
+    ) -> list[Formula]:
+        candidates, ranking, conditional = study.candidates, selection.marginal, selection.conditional
+        if conditional is not None:
+            self.rounds_ = tables.rounds_table(candidates, conditional)
+            self.evidence_ = tables.evidence_table(study, selection)
+            self.inclusion_ = tables.inclusion_table(study, conditional)
+            self.credible_sets_ = tables.credible_sets_table(study, conditional)
         self.path_ = tables.path_table(candidates, selection)
         self.frequencies_ = tables.frequency_table(candidates, selection)
         self.n_subsamples_, self.n_failed_fits_ = len(ranking.numbers), len(ranking.failed)
         self.n_skipped_subsamples_ = len(selection.subsamples) - len(ranking.numbers)
-        self._report(ranking_findings(study, selection, options.kmax), study.model.margins)
+        self._header = asdict(options)
+        self._report(ranking_findings(study, selection, options.kmax), inputs.margins)
+        final = None if conditional is None else conditional.final
+        return self._adopt_picks(inputs, study, selection.picks, selection.modelled, final)
+
+    def _worded(self, used: dict[str, Any]) -> str:
+        strategy, rule = "Marginal", ""
+        if used["conditional"]:
+            bound = "alpha" if used["fdr"] is None else "fdr"
+            strategy, rule = "Conditional", f"{bound} {used[bound]:g}; "
+        return (
+            f"{strategy} strategy; metric {used['metric']}; {self._model_words()}\n"
+            f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {used['size']:,} rows; "
+            f"kmax {used['kmax']}; tau {used['tau']:g}; {rule}seed {self.seed_}"
+        ) + ("; smooth effects" if used["curves"] else "")
 
     def summary(self) -> Summary:
         """The selection and the evidence for it. Prints as text, and as HTML in a notebook."""
-        check_is_fitted(self)
-        sections: list[Section] = [("", self._header), ("Selected", self._selected_table())]
+        sections = self._opening_sections(self._worded)
         if hasattr(self, "evidence_"):
-            sections += evidence_sections(
-                self.evidence_, getattr(self, "credible_sets_", None), "; fdr " in self._header
-            )
+            fdr = self.fdr if isinstance(self._header, str) else self._header["fdr"]
+            sets = getattr(self, "credible_sets_", None)
+            sections += tables.evidence_sections(self.evidence_, sets, "alpha" if fdr is None else "fdr")
             sections.append(("Rounds", tables.rounds_digest(self.rounds_)))
         else:
-            cut = self.path_["k"] == self.path_["equation"].map(
-                lambda equation: len(self.selected_[equation])
-            )
-            sections.append(
-                ("Most frequent top sets", self.path_.assign(cut=np.where(cut, "<- selected", "")))
-            )
+            sizes = [len(self.selected_[equation]) for equation in self.path_["equation"]]
+            marks = np.where(self.path_["k"] == sizes, "<- selected", "")
+            sections.append(("Most frequent top sets", self.path_.assign(cut=marks)))
         return self._summary("Ranking-based variable selection", sections)

@@ -11,16 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_workers, one_of
 from .._common import EQUATIONS
 from .._data.table import Table, open_table
+from .._design.design import Design
 from .._diagnostics.auditing import data_findings
 from .._diagnostics.findings import choice_findings, fit_findings
 from .._inference.sandwich import assessed
 from .._messages import value_error
 from .._model.build import build_model
-from .._model.links import get_link
+from .._model.inputs import Inputs
+from .._model.links import Link, get_link
 from .._parallel.runner import Runner
 from .._present.selection_tables import choice_tables
 from .._present.summary import Section, Summary
-from .._search.choice import choose
+from .._search.choice import Choice, choose
 from .._threads import single_threaded
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
@@ -43,7 +45,7 @@ class LinkSelector(Selector):
     formula1, formula2 : str, default="."
         As in :class:`CopulaSurvivalRegressor`. The dependence is constant.
     baseline, estimator, refit, n_jobs, categorical_features, terminal, audit
-        As in :class:`BRBVSSelector`.
+        As in :class:`BRBVSSelector`. Here `estimator` may also supply the formulas, and any `shared`.
 
     Attributes
     ----------
@@ -52,7 +54,7 @@ class LinkSelector(Selector):
     results_ : DataFrame
         ``equation, link, log_likelihood, edf, aic, bic, converged`` for each margin and link.
     copula_results_ : DataFrame
-        ``copula, log_likelihood, edf, aic, bic, converged`` for each copula.
+        ``copula, log_likelihood, edf, aic, bic, converged`` for each copula. A single outcome has none.
     selected_, formulas_, estimator_
         As in :class:`BRBVSSelector`; ``selected_`` has the columns that each formula reads.
 
@@ -98,38 +100,36 @@ class LinkSelector(Selector):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""
         with self._fitting(), single_threaded():
-            self._select(X, y, sample_weight, cluster)
+            check_workers(self.n_jobs)
+            links, criterion = self._links(), one_of("criterion", self.criterion, ("AIC", "BIC"))
+            inputs = self._begin(open_table, X, y, sample_weight, cluster, links=(links, links))
+            design, model = build_model(inputs, inputs.specification.formulas)
+            # A mistake must not wait for the search. The refit finds the rest again, and keeps it with the model.
+            found = data_findings(inputs, design, model)
+            with Runner(None, self.n_jobs) as runner:
+                choice = choose(runner, model, inputs.specification, criterion, always_fit=True)
+            self._adopt(inputs, design, choice, criterion)
+            if not self.refit:
+                fit = assessed(choice.model, choice.model.fit())
+                of_fit = fit_findings(inputs.table, inputs.sample.rows, design, choice.model, fit)
+                self._report([*found, *of_fit], inputs.margins)
+            self._refit(inputs, choice.model.structure, inputs.specification.formulas, audited=False)
         return self
 
-    def _select(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> None:
-        check_workers(self.n_jobs)
+    def _links(self) -> tuple[type[Link], ...]:
         names = [self.links] if isinstance(self.links, str) else self.links
         if not isinstance(names, Sequence | np.ndarray) or not len(names):
-            raise value_error(
-                "<links> must list at least one of 'PH', 'PO' and 'probit'; got {!r}.", self.links
-            )
-        links = tuple(dict.fromkeys(map(get_link, names)))
-        criterion = one_of("criterion", self.criterion, ("AIC", "BIC"))
-        inputs = self._begin(open_table, X, y, sample_weight, cluster, links=(links, links))
-        table, sample, formulas = inputs.table, inputs.sample, inputs.specification.formulas
-        design, model = build_model(inputs, formulas)
-        # A mistake must not wait for the search. The refit finds the rest again, and keeps it with the model.
-        found = data_findings(inputs, design, model)
-        with Runner(None, self.n_jobs) as runner:
-            choice = choose(runner, model, inputs.specification, criterion, always_fit=True)
+            raise value_error("<links> must list at least one of 'PH', 'PO' and 'probit'; got {!r}.", names)
+        return tuple(dict.fromkeys(map(get_link, names)))
+
+    def _adopt(self, inputs: Inputs, design: Design, choice: Choice, criterion: str) -> None:
         self._report(choice_findings(choice), inputs.margins)
         self.results_, self.copula_results_ = choice_tables(choice)
-        equations = inputs.margins.equations
-        columns = [range(table.n_columns) for _ in equations]
-        self._record(table, choice.model.structure, columns, formulas[: len(equations)])
+        equations, table = inputs.margins.equations, inputs.table
+        formulas = [inputs.specification.formulas[equation] for equation in equations]
+        self._record(table, choice.model.structure, [range(table.n_columns) for _ in equations], formulas)
         self.selected_ = {EQUATIONS[equation]: design.inputs_of(equation) for equation in equations}
         self._schema, self._criterion = self._schema.reading(self._needed_columns()), criterion
-        if not self.refit:
-            fit = assessed(choice.model, choice.model.fit())
-            self._report(
-                [*found, *fit_findings(table, sample.rows, design, choice.model, fit)], inputs.margins
-            )
-        self._refit(inputs, choice.model.structure, formulas, audited=False)
 
     def _only_kept(self, table: Table) -> Table:
         # Every column is kept, and those that no formula reads may be unreadable.
@@ -156,14 +156,11 @@ class LinkSelector(Selector):
         header = f"By {criterion.upper()}: link {self.margins_[0]}"
         if self.copula_ is not None:
             header = f"By {criterion.upper()}: margins {' and '.join(self.margins_)}; copula {self.copula_}"
-        sections: list[Section] = [
-            ("", header),
-            (
-                ("Links" if self.copula_ is None else "Each margin alone")
-                + ("" if self.terminal is None else ", but the one that death ends in a joint fit"),
-                self.results_.sort_values(["equation", criterion]),
-            ),
-        ]
+        heading = "Links" if self.copula_ is None else "Each margin alone"
+        if self.terminal is not None:
+            heading += ", but the one that death ends in a joint fit"
+        ranked = self.results_.sort_values(["equation", criterion])
+        sections: list[Section] = [("", header), (heading, ranked)]
         if len(self.copula_results_):
             sections.append(("Joint fits", self.copula_results_.sort_values(criterion, kind="stable")))
         title = "Link selection" if self.copula_ is None else "Link and copula selection"

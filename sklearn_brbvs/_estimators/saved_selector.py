@@ -8,7 +8,7 @@ from typing import Any
 from .._plain import require
 from .._present.tables import column_names
 from .._storage import saved_file
-from .._storage.migrations import EARLIER_ATTRIBUTES, earlier_settings, notes_to_save
+from .._storage.migrations import EARLIER_ATTRIBUTES, earlier_settings
 from .._storage.selector_state import read_selection, write_selection
 from .regressor import CopulaSurvivalRegressor
 
@@ -20,24 +20,23 @@ def own_class(cls: type) -> Any:
 
 def save(selector: Any, path: str | os.PathLike[str]) -> None:
     base, refit = own_class(type(selector)), getattr(selector, "estimator_", None)
-    settings = {name: getattr(selector, name) for name in base().get_params()} | selector.get_params(
-        deep=False
-    )
+    state = selector.__getstate__()
+    settings = {name: state[name] for name in base().get_params() | selector.get_params(deep=False)}
     if settings["estimator"] is not None:
         settings["estimator"] = settings["estimator"].get_params()
     if not isinstance(settings.get("random_state"), Integral | None):
         settings["random_state"] = selector.seed_
-    for name in settings.keys() & {"memory", "checkpoint"}:
-        folder = getattr(settings[name], "location", settings[name])
-        settings[name] = os.fspath(folder) if isinstance(folder, os.PathLike) else folder
-    notes = {"_notes": notes_to_save(selector._notes, selector._public_notes), "_public_notes": True}
     content = {
         "class": base.__name__,
         "settings": saved_file.tagged(settings),
-        "state": saved_file.tagged(write_selection(vars(selector) | notes, selector._needed_columns())),
+        "state": saved_file.tagged(write_selection(state)),
         "refit": refit is not None and refit._content(),
     }
     saved_file.write(path, "selector", content)
+
+
+def _completed(cls: type, settings: dict[str, Any]) -> dict[str, Any]:
+    return earlier_settings(signature(cls).parameters) | settings
 
 
 def load(cls: Any, path: str | os.PathLike[str]) -> Any:
@@ -49,18 +48,13 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
             f"{os.fspath(path)} was saved by {saved_by}, not by {cls.__name__}. Use that class's load."
         )
     with saved_file.restoring(path):
-        settings = earlier_settings(signature(own_class(cls)).parameters) | saved_file.untagged(
-            content["settings"]
-        )
-        if settings["estimator"] is not None:
-            settings["estimator"] = CopulaSurvivalRegressor(
-                **earlier_settings(signature(CopulaSurvivalRegressor).parameters) | settings["estimator"]
-            )
+        settings = _completed(own_class(cls), saved_file.untagged(content["settings"]))
+        if (given := settings["estimator"]) is not None:
+            settings["estimator"] = CopulaSurvivalRegressor(**_completed(CopulaSurvivalRegressor, given))
         selector, defaults = cls.__new__(cls), own_class(cls)().get_params()
         require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")
-        vars(selector).update(
-            defaults | settings | EARLIER_ATTRIBUTES | read_selection(saved_file.untagged(content["state"]))
-        )
+        learnt = read_selection(saved_file.untagged(content["state"]))
+        vars(selector).update(defaults | settings | EARLIER_ATTRIBUTES | learnt)
         selector._record_columns(selector._schema)
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         if content["refit"] is not False:

@@ -1,6 +1,5 @@
 """association_scan."""
 
-import hashlib
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -18,13 +17,12 @@ from .._files import is_stream
 from .._genetics.frame import marker_facts
 from .._messages import value_error
 from .._model.inputs import Inputs
-from .._model.specification import Specification
 from .._present.wording import report
 from .._scan.files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
-from .._scan.run import features_digest, scan_in_spans
-from .._scan.setting import Setting
+from .._scan.plan import ScanPlan
+from .._scan.run import scan_identity, scan_in_spans
 from .._scan.table import ScanTable
-from .._search.study import Study, open_study
+from .._search.study import open_study
 from .regressor import CopulaSurvivalRegressor
 from .settings import specify
 
@@ -61,7 +59,7 @@ def association_scan(
     """Test every feature, given `adjust`, from one fit without them.
 
     The parameters that are not listed are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's
-    `weight_type` and `margin_names`.
+    `weight_type`, `margin_names` and `n_basis`.
 
     Parameters
     ----------
@@ -78,10 +76,13 @@ def association_scan(
         Write the rows to this file without holding them in memory, and return only the strongest 10,000.
         The file is tab-separated, unless its name ends in ``.csv``. A further ``.gz`` compresses it.
     format : {"table", "gwas-ssf"}, default="table"
-        Of `out`. GWAS-SSF, the GWAS Catalog's format, holds one effect. So without `shared`, `out` holds
+        Of `out`. GWAS-SSF, the GWAS Catalog's format, holds one effect. So for a pair without `shared`, `out` holds
         margin 1, and a second file beside it, whose name gains ``_margin2``, holds margin 2.
     checkpoint : path, optional
         A folder for finished work. A scan that was killed resumes from it.
+    estimator : CopulaSurvivalRegressor, optional
+        Supplies further settings, such as `smoothing` and `treated`, as it does to a selector. Its
+        ``covariance="robust"`` means `robust`. A scan rests on the joint likelihood, so two stages are refused.
 
     Returns
     -------
@@ -93,6 +94,7 @@ def association_scan(
           Under the saddlepoint, ``chi2`` is the value that has this ``p`` on ``df`` degrees of freedom.
         - ``coef1, se1, p1, coef2, se2, p2``, or ``coef, se`` when shared: each margin's effect for one unit of
           the feature, allowing for its effect in the other. A feature of several columns has no ``coef``.
+          A single outcome has only ``coef1, se1, p1``.
           ``coef / se`` gives back the p-value: exactly under the saddlepoint, and otherwise to a tenth in z.
         - ``estimate``: ``"one-step"``, within a tenth of a standard error of the exact fit; ``"approximate"``,
           where that is not sure; ``"exact"``; ``"penalised"`` under separation; ``"failed"``; or ``"none"``.
@@ -119,30 +121,33 @@ def association_scan(
     """
     specification, robust = specify(association_scan, locals()), flag("robust", robust)
     saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
-    table = read_table(X, specification.settings["categorical_features"])
-    format = one_of("format", format, FORMATS)
+    if specification.covariance == "model" and (robust or saddlepoint):
+        raise value_error("<robust=True> and the saddlepoint test do not go with <covariance='model'>.")
+    table, format = (
+        read_table(X, specification.settings["categorical_features"]),
+        one_of("format", format, FORMATS),
+    )
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)
-    options, sample = inputs.specification, inputs.sample
     one_effect = specification.shares or inputs.margins.single
-    markers = marker_facts(X, sample.rows)
+    markers = marker_facts(X, inputs.sample.rows)
     path, folder = _destination(out, format, one_effect, markers)
     with open_study(inputs, adjust, feature_groups, n_jobs, verbose, with_survey=False) as study:
         # The scan finds the features that leak, and one warning names them with the covariates that do.
         # A scan of files takes too long to wait for that.
         early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
         report(opening_findings(inputs, replace(study, leaks=early)), inputs.margins)
-        setting = Setting(study.model, study.fit, robust or options.robust, saddlepoint)
+        plan = ScanPlan(study.model, study.fit, robust or specification.robust, saddlepoint)
         if checkpoint is not None:
-            study.runner.resume(checkpoint, _identity(study, options, setting, markers), 0, False)
-        with closing(ScanTable(study, setting, markers, folder)) as results:
-            scan_in_spans(study.runner, setting, results.add)
+            study.runner.resume(checkpoint, scan_identity(study, plan, markers is not None), 0, False)
+        with closing(ScanTable(study, plan, markers, folder)) as results:
+            scan_in_spans(study.runner, plan, results.add)
             report([*null_model_findings(study), *results.findings(late)], inputs.margins)
             if path is not None:
                 write_scan(path, format, one_effect, results.parts)
             found = results.whole() if path is None else results.strongest(ROWS_RETURNED)
     found.attrs["margin_names"] = inputs.margins.names
-    if sample.weight_type:
-        found.attrs["weight_type"] = sample.weight_type
+    if inputs.sample.weight_type:
+        found.attrs["weight_type"] = inputs.sample.weight_type
     return found
 
 
@@ -168,15 +173,3 @@ def _destination(
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     return path, Path(tempfile.gettempdir()) if is_stream(path) else path.parent
-
-
-def _identity(
-    study: Study, options: Specification, setting: Setting, markers: pd.DataFrame | None
-) -> dict[str, Any]:
-    layout = b"".join(array.positions.astype("<i8").tobytes() for array in study.candidates.features.arrays)
-    return study.identity(options) | {
-        "X": features_digest(study, markers is not None),
-        "feature_groups": hashlib.sha256(layout).hexdigest(),
-        "test": "saddlepoint" if setting.saddlepoint else "score",
-        "robust": setting.robust,
-    }

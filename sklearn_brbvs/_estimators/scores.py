@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import one_of
 from .._common import EQUATIONS
 from .._data.table import read_table
 from .._diagnostics.selection_findings import null_model_findings, opening_findings, score_findings
@@ -14,7 +13,7 @@ from .._inference.score_test import version
 from .._model.inputs import Inputs
 from .._present.wording import report
 from .._search.ranking.leaders import score_on_all_rows
-from .._search.ranking.measures import METRICS, check_metric
+from .._search.ranking.measures import read_metric
 from .._search.study import open_study
 from .regressor import CopulaSurvivalRegressor
 from .settings import specify
@@ -42,14 +41,14 @@ def feature_scores(
 ) -> pd.DataFrame:
     """Every feature's exact score on all rows, from a joint fit with that feature alone in both margins.
 
-    The parameters are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's `weight_type`.
-
+    The parameters are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's `weight_type` and `n_basis`.
+    No model is refitted and no variance is needed, so `estimator` cannot ask for two stages or the sandwich.
 
     Returns
     -------
     DataFrame
-        Features by ``margin1, margin2``. A feature that is constant, or repeats `adjust`, has the lowest score;
-        one whose fit failed has NaN.
+        Features by ``margin1, margin2``, or by ``margin1`` for a single outcome. Shared effects score alike in both.
+        A feature that is constant, or repeats `adjust`, has the lowest score; one whose fit failed has NaN.
 
     Examples
     --------
@@ -59,10 +58,10 @@ def feature_scores(
     >>> sorted(feature_scores(X, y)["margin1"].nlargest(2).index)
     ['x1', 'x2']
     """
-    specification, metric = specify(feature_scores, locals()), one_of("metric", metric, METRICS)
+    specification = specify(feature_scores, locals())
     table = read_table(X, specification.settings["categorical_features"])
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)
-    check_metric(metric, inputs.margins)
+    metric = read_metric(metric, inputs.margins)
     with open_study(inputs, adjust, feature_groups, n_jobs) as study:
         report(opening_findings(inputs, study), inputs.margins)
         results = score_on_all_rows(study.runner, study.model, study.fit, metric)

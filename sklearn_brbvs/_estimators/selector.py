@@ -1,7 +1,7 @@
 """What the three selectors share: the support, the transform, and the refitted model."""
 
 import os
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import wraps
 from inspect import getmembers, isfunction, signature
@@ -28,7 +28,7 @@ from .._model.structure import Structure
 from .._present.summary import Section, Summary
 from .._present.tables import column_names
 from .._present.wording import report
-from .._search.selected_model import SelectedModel
+from .._search.selected_model import Pick, SelectedModel
 from .._search.study import Study
 from .._storage.migrations import notes_to_save
 from . import saved_selector
@@ -63,7 +63,9 @@ class Selector(SelectorMixin, Estimator):
     _notes: list[str]  # the warnings that the search gave
     _public_notes: bool  # those of an older file may quote rows
     weight_type_: str | None
-    _header: str  # the settings as they were in the fit
+    _header: (
+        dict[str, Any] | str
+    )  # the search's settings as they were in the fit; an older file has them worded
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -71,18 +73,18 @@ class Selector(SelectorMixin, Estimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        """What an older file held of single patients is left out."""
+        """Once it is fitted, folders are left out, and so is what an older file held of single patients."""
         state = dict(super().__getstate__())
         if "_schema" in state:
+            state |= dict.fromkeys(state.keys() & {"checkpoint", "memory"})
             state["_schema"] = self._schema.reading(self._needed_columns())
             state |= {"_notes": notes_to_save(self._notes, self._public_notes), "_public_notes": True}
         return state
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``estimator__n_basis`` and the like work while `estimator` is None too."""
-        if params.get("estimator", self.estimator) is None and any(
-            p.startswith("estimator__") for p in params
-        ):
+        is_nested = any(name.startswith("estimator__") for name in params)
+        if is_nested and params.get("estimator", self.estimator) is None:
             params["estimator"] = CopulaSurvivalRegressor()
         if "audit" in params and hasattr(self, "estimator_"):  # which audits the rows to predict for
             self.estimator_.set_params(audit=params["audit"])
@@ -119,19 +121,19 @@ class Selector(SelectorMixin, Estimator):
         self._record_columns(self._schema)
         self.formulas_ = dict(zip(PARAMETERS, formulas, strict=False))
 
-    def _record_selection(
+    def _adopt_picks(
         self,
-        table: Table,
+        inputs: Inputs,
         study: Study,
-        chosen: Sequence[Sequence[int]],
-        modelled: Sequence[Sequence[int]],
-        curved: Container[tuple[int, int]] = (),
-        final: SelectedModel | None = None,
+        picks: list[Pick],
+        modelled: list[Pick],
+        final: SelectedModel | None,
     ) -> list[Formula]:
-        """`chosen` has each equation's selected features, and `modelled` those of the terms that it gives."""
-        sides = study.right_hand_sides(modelled, curved)
-        self._record(table, study.model.structure, [s.columns for s in sides], [s.text for s in sides])
-        self.selected_ = dict(zip(EQUATIONS, map(study.candidates.names, chosen), strict=False))
+        """Gives the refit's terms, which are those `modelled`."""
+        equations, names = inputs.margins.equations, study.candidates.names
+        sides = [study.right_hand_side(equation, modelled) for equation in equations]
+        self._record(inputs.table, study.model.structure, [s.columns for s in sides], [s.text for s in sides])
+        self.selected_ = {EQUATIONS[e]: names(study.features_in(e, picks)) for e in equations}
         self.duplicates_ = study.copies()
         self._report(copy_findings(self.selected_, self.duplicates_), study.model.margins)
         if not self.refit:
@@ -152,15 +154,20 @@ class Selector(SelectorMixin, Estimator):
         # Where no row observes both margins, "I" was not chosen, and a clone must not take it for known.
         if not spec.unpaired:
             model.set_params(copula=structure.family.code)
-        inputs = inputs.specifying(
-            families=(structure.family,), links=tuple((link,) for link in structure.links)
-        )
+        links = tuple((link,) for link in structure.links)
+        inputs = inputs.specifying(families=(structure.family,), links=links)
         self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, audited)
 
     def _model_words(self) -> str:
         if self.copula_ is None:
             return f"link {self.margins_[0]}"
         return f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}"
+
+    def _opening_sections(self, worded: Callable[[dict[str, Any]], str]) -> list[Section]:
+        check_is_fitted(self)
+        header = self._header if isinstance(self._header, str) else worded(self._header)
+        rows = [(equation, tuple(names)) for equation, names in self.selected_.items()]
+        return [("", header), ("Selected", pd.DataFrame(rows, columns=["equation", "features"]))]
 
     def _summary(self, title: str, sections: list[Section], selects: bool = True) -> Summary:
         """With what ends every selector's summary."""
@@ -174,22 +181,15 @@ class Selector(SelectorMixin, Estimator):
             sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))
         return Summary(title, sections, about=Margins(len(self.margins_), self.margin_names_), warnings=notes)
 
-    def _selected_table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"equation": list(self.selected_), "features": list(map(tuple, self.selected_.values()))}
-        )
-
     def _get_support_mask(self) -> Array:
         return self.get_support()
 
     def get_support(self, indices: bool = False, *, equation: str | None = None) -> Array:
         """A mask, or the positions, of the columns kept: those of any equation, or of the one named."""
         check_is_fitted(self)
-        kept = (
-            self._kept
-            if equation is None
-            else self._columns[EQUATIONS.index(one_of("equation", equation, self.selected_))]
-        )
+        kept = self._kept
+        if equation is not None:
+            kept = self._columns[EQUATIONS.index(one_of("equation", equation, self.selected_))]
         if indices:
             return kept.copy()
         mask = np.zeros(self._schema.n_columns, dtype=bool)
@@ -246,7 +246,8 @@ class Selector(SelectorMixin, Estimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the selection, its tables and the refit as a versioned JSON file, without code or rows of data.
 
-        A generator given as `random_state` is stored as ``seed_``, and a `memory` as its folder.
+        A generator given as `random_state` is stored as ``seed_``. `checkpoint` and `memory` are stored as None,
+        since a path may name a person.
         """
         check_is_fitted(self)
         saved_selector.save(self, path)
@@ -255,7 +256,7 @@ class Selector(SelectorMixin, Estimator):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a selector that :meth:`save` wrote.
 
-        Loading and predicting run nothing from the file. Fitting again evaluates its formulas and reads the
+        Loading and predicting run nothing from the file. Fitting again evaluates its formulas, and reads any
         folders that it names: look at its parameters first if the file came from a stranger.
         """
         return saved_selector.load(cls, path)
@@ -269,9 +270,6 @@ class Selector(SelectorMixin, Estimator):
 
 # Every other method of the regressor that starts from X is the refitted model's.
 for _name, _method in getmembers(CopulaSurvivalRegressor, isfunction):
-    if (
-        not _name.startswith("_")
-        and _name not in ("fit", "score")
-        and list(signature(_method).parameters)[1:2] == ["X"]
-    ):
+    _takes_X = list(signature(_method).parameters)[1:2] == ["X"]
+    if _takes_X and not _name.startswith("_") and _name not in ("fit", "score"):
         setattr(Selector, _name, _delegated(_method))

@@ -37,4 +37,11 @@ def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:
             )
     # What the margins share needs the estimator's one link.
     kept = supplied | ({"margins"} - given if supplied & {"treated", "shared"} else set())
-    return Specification.read(settings | {n: v for n, v in mine.items() if n not in kept}, given | supplied)
+    found = Specification.read(settings | {n: v for n, v in mine.items() if n not in kept}, given | supplied)
+    if found.two_stage and "refit" not in parameters:
+        raise value_error(
+            "This rests on the joint likelihood, so <estimator> cannot have <method='two-stage'>."
+        )
+    if found.robust and not parameters.keys() & {"refit", "robust"}:
+        raise value_error("Scores need no variance, so <estimator> cannot have <covariance='robust'>.")
+    return found

@@ -4,22 +4,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of, whole_number
 from .._data.table import read_table
+from .._design.formula import Formula
 from .._diagnostics.selection_findings import opening_findings, stepwise_findings
 from .._messages import value_error
+from .._model.inputs import Inputs
 from .._present.selection_tables import steps_table
-from .._present.summary import Section, Summary
-from .._search.stepwise.search import search_stepwise
-from .._search.study import open_study
+from .._present.summary import Summary
+from .._search.stepwise.search import Stepwise, search_stepwise
+from .._search.study import Study, open_study
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
 
 class StepwiseCopulaSelector(Selector):
-    """Stepwise selection by AIC or BIC for a pair of censored event times.
+    """Stepwise selection by AIC or BIC for a pair of censored event times, or for one.
 
     Each step makes the move that lowers the criterion most, until none does. It does not bound the share
     of false picks, so for a wide X use :class:`BRBVSSelector`. In the middle of a Pipeline it passes on only the
@@ -34,14 +35,17 @@ class StepwiseCopulaSelector(Selector):
         ``"both"`` starts empty, and may add or remove at every step.
     criterion : {"AIC", "BIC"}, default="AIC"
     scope : {"together", "separate"}, default="together"
-        Whether a feature moves in all three equations at once, or in one at a time.
+        Whether a feature moves in all three equations at once, or in one at a time. A single outcome has one
+        equation, and refuses ``"separate"``.
     max_steps : int or None, default=None
         The most moves to make. The search warns if it stops there with a good move left.
     screen : bool, default=True
         Among more than 12 features, fit only the moves that a score or Wald test leaves a chance of being the
         best. False fits every move, which is far slower. Either way the search stops, with a warning, once it has
         filled the dependence with so much noise that its best additions have no maximum.
-    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal, audit, shared
+    shared : bool, default=False
+        Give a feature one effect common to both margins, as in :class:`BRBVSSelector`.
+    adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal, audit
         As in :class:`BRBVSSelector`. A factor or a group moves whole.
 
     Attributes
@@ -49,7 +53,7 @@ class StepwiseCopulaSelector(Selector):
     steps_ : DataFrame
         ``step, action, feature, equation, criterion``. Row 0 is the start; the equation is ``"all"`` when the
         three move together. If such an addition fails to converge, it is tried again without the dependence,
-        as ``"margin1 and margin2"``.
+        as ``"margin1 and margin2"``, or as ``"shared"``.
     candidates_ : DataFrame
         Every move that was considered, with the same columns and ``fitted``. Where that is false, the criterion
         is an estimate from the move's test. It is NaN where the fit failed. A move far from the best is fitted
@@ -117,32 +121,27 @@ class StepwiseCopulaSelector(Selector):
             max_steps = None if self.max_steps is None else whole_number("max_steps", self.max_steps, 1)
             screen = flag("screen", self.screen)
             inputs = self._begin(read_table, X, y, sample_weight, cluster)
-            table = inputs.table
             if inputs.margins.single and not together:
-                raise value_error("<scope='separate'> is for a pair of times, but y holds one outcome.")
+                raise value_error("<scope='separate'> is for a pair, but y holds one outcome.")
             with open_study(inputs, self.adjust, self.feature_groups, self.n_jobs, self.verbose) as study:
                 self._report(opening_findings(inputs, study), study.model.margins)
                 result = search_stepwise(study, direction, criterion, together, max_steps, screen)
-            self.steps_ = steps_table(study.candidates, result.taken)
-            self.candidates_ = steps_table(study.candidates, result.tried).assign(
-                fitted=np.array([step.fitted for step in result.tried], dtype=bool)
-            )
-            self._report(stepwise_findings(study, result, self.candidates_, criterion), study.model.margins)
-            sets = [
-                [pick.place for pick in result.final.picks if e in pick.effect]
-                for e in inputs.margins.equations
-            ]
-            terms = self._record_selection(table, study, sets, sets)
-            self._header = f"Direction {direction}; criterion {criterion}; {self._model_words()}"
+            terms = self._adopt(inputs, study, result, {"direction": direction, "criterion": criterion})
             self._refit(inputs, study.model.structure, terms)
         return self
 
+    def _adopt(self, inputs: Inputs, study: Study, result: Stepwise, used: dict[str, str]) -> list[Formula]:
+        fitted = np.array([step.fitted for step in result.tried], dtype=bool)
+        self.steps_, self._header = steps_table(study.candidates, result.taken), used
+        self.candidates_ = steps_table(study.candidates, result.tried).assign(fitted=fitted)
+        self._report(stepwise_findings(study, result, self.candidates_, used["criterion"]), inputs.margins)
+        return self._adopt_picks(inputs, study, result.final.picks, result.final.picks, None)
+
     def summary(self) -> Summary:
         """The steps and the selection. Prints as text, and as HTML in a notebook."""
-        check_is_fitted(self)
-        sections: list[Section] = [
-            ("", self._header),
-            ("Selected", self._selected_table()),
-            ("Steps", self.steps_),
-        ]
-        return self._summary("Stepwise selection", sections)
+        sections = self._opening_sections(
+            lambda used: (
+                f"Direction {used['direction']}; criterion {used['criterion']}; {self._model_words()}"
+            )
+        )
+        return self._summary("Stepwise selection", [*sections, ("Steps", self.steps_)])

@@ -59,7 +59,7 @@ class Checkpoint:
     def store(self, name: str, finished: Finished) -> None:
         arrays: dict[str, Any] = finished.results | {"_seconds": np.array(finished.seconds)}
         content = io.BytesIO()
-        np.savez(content, **arrays, _sha256=_digest(name, arrays))
+        np.savez(content, **arrays, _sha256=_seal(name, arrays))
         write_atomically(self.folder / name, content.getvalue())
 
     def load(self, names: list[str]) -> Iterator[tuple[int, Finished]]:
@@ -78,7 +78,7 @@ class Checkpoint:
         try:
             with open(self.folder / name, "rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
-            if not np.array_equal(arrays.pop("_sha256"), _digest(name, arrays)):
+            if not np.array_equal(arrays.pop("_sha256"), _seal(name, arrays)):
                 return None
             seconds = float(arrays.pop("_seconds"))
         except Exception:  # zipfile and NumPy fail on damage in a dozen ways
@@ -86,11 +86,16 @@ class Checkpoint:
         return Finished(arrays, seconds)
 
 
-def _digest(name: str, arrays: dict[str, Array]) -> Array:
-    digest = hashlib.sha256(name.encode())
+def digest(values: Array) -> str:
+    """For an identity, which holds no data."""
+    return hashlib.sha256(values.tobytes()).hexdigest()
+
+
+def _seal(name: str, arrays: dict[str, Array]) -> Array:
+    seal = hashlib.sha256(name.encode())
     for key, array in sorted(arrays.items()):
-        digest.update(_text([key, array.dtype.str, array.shape]).encode() + array.tobytes())
-    return np.frombuffer(digest.digest(), dtype=np.uint8)
+        seal.update(_text([key, array.dtype.str, array.shape]).encode() + array.tobytes())
+    return np.frombuffer(seal.digest(), dtype=np.uint8)
 
 
 def _text(value: Any) -> str:

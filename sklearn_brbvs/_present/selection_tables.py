@@ -1,4 +1,4 @@
-"""The selectors' results, as frames."""
+"""The selectors' results, as frames. Exact copies of a feature share what it has earned."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, fields
@@ -35,30 +35,20 @@ def path_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFra
     return pd.DataFrame(rows, columns=["equation", "k", "features", "probability", "ratio"])
 
 
-def top_shares(leaders: Array, size: int, n_features: int) -> Array:
-    return np.bincount(leaders[:, : max(size, 1)].ravel(), minlength=n_features) / len(leaders)
+def _top_shares(candidates: Candidates, selection: RankedSelection, effect: Effect) -> Array:
+    leaders = selection.rankings[effect][:, : max(len(selection.chosen[effect]), 1)]
+    return np.bincount(leaders.ravel(), minlength=len(candidates.ids)) / len(leaders)
 
 
 def frequency_table(candidates: Candidates, selection: RankedSelection) -> pd.DataFrame:
-    return candidates.frame(
-        {
-            EQUATIONS[equation]: top_shares(leaders, len(selection.chosen[effect]), len(candidates.ids))
-            for effect, leaders in selection.rankings.items()
-            for equation in effect
-        }
-    )
+    shares = {effect: _top_shares(candidates, selection, effect) for effect in selection.rankings}
+    return candidates.frame({EQUATIONS[equation]: shares[effect] for effect in shares for equation in effect})
 
 
 def rounds_table(candidates: Candidates, result: Conditional) -> pd.DataFrame:
     rows = [
-        (
-            c.round,
-            c.action,
-            effect_name(c.pick.effect),
-            candidates.name(c.pick.place),
-            float(p_value(c.log_p)),
-        )
-        for c in result.changes
+        (number, action, effect_name(effect), candidates.name(place), float(p_value(log_p)))
+        for number, action, (effect, place), log_p in result.changes
     ]
     return pd.DataFrame(rows, columns=["round", "action", "equation", "feature", "adjusted_p"])
 
@@ -100,10 +90,8 @@ def choice_tables(choice: Choice) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _leading_picks(study: Study, result: Conditional) -> list[Pick]:
     """By effect, the most significant first. A curve stands for its straight part too."""
     curves = under_a_curve(list(result.log_p), study.candidates.feature_of)
-    return sorted(
-        dict.fromkeys(curves.get(pick, pick) for pick in result.log_p),
-        key=lambda pick: list(result.rankings).index(pick.effect),
-    )
+    picks = dict.fromkeys(curves.get(pick, pick) for pick in result.log_p)
+    return sorted(picks, key=lambda pick: study.effects.selectable.index(pick.effect))
 
 
 def _inclusion(study: Study, result: Conditional, effect: Effect) -> Array:
@@ -128,13 +116,9 @@ def inclusion_table(study: Study, result: Conditional) -> pd.DataFrame:
 def credible_sets_table(study: Study, result: Conditional) -> pd.DataFrame:
     """In the order of the picks, and then the signals that no pick stands for."""
     order, rows = [*_leading_picks(study, result), None], []
-    signals = [
-        signal
-        for signal in result.inclusion.signals + result.inclusion.elsewhere
-        if signal.probability >= COVERAGE
-    ]
+    signals = [s for s in result.inclusion.signals + result.inclusion.elsewhere if s.probability >= COVERAGE]
     for signal in sorted(
-        signals, key=lambda signal: (list(result.rankings).index(signal.effect), order.index(signal.pick))
+        signals, key=lambda s: (study.effects.selectable.index(s.effect), order.index(s.pick))
     ):
         effect, places, probability, _ = signal
         least = study.candidates.features.squared_correlations(places, effect).min() if places[1:] else 1.0
@@ -147,40 +131,30 @@ def evidence_table(study: Study, selection: RankedSelection) -> pd.DataFrame:
     candidates, result, rows = study.candidates, selection.conditional, []
     assert result is not None
     entered = {change.pick: change.round for change in result.changes if change.action == "add"}
-    shares = {
-        e: top_shares(result.rankings[e], len(selection.chosen[e]), len(candidates.ids))
-        for e in result.rankings
-    }
+    shares = {effect: _top_shares(candidates, selection, effect) for effect in result.rankings}
     members = {signal.pick: _members(study, signal) for signal in result.inclusion.signals}
     inclusion = {effect: _inclusion(study, result, effect) for effect in result.rankings}
     for pick in _leading_picks(study, result):
         feature, name = candidates.feature_of[pick.place], candidates.name(pick.place)
-        rows.append(
-            (
-                effect_name(pick.effect),
-                name,
-                entered[pick],
-                shares[pick.effect][feature] / study.survey.n_equals[feature],
-                float(p_value(min(result.log_p[pick], result.log_p[Pick(pick.effect, int(feature))]))),
-                inclusion[pick.effect][feature],
-                [other for other in members.get(pick, ()) if other != name],
-            )
-        )
+        stability = shares[pick.effect][feature] / study.survey.n_equals[feature]
+        p = float(p_value(min(result.log_p[pick], result.log_p[Pick(pick.effect, int(feature))])))
+        others = [other for other in members.get(pick, ()) if other != name]
+        chance = inclusion[pick.effect][feature]
+        rows.append((effect_name(pick.effect), name, entered[pick], stability, p, chance, others))
     columns = ["equation", "feature", "round", "stability", "adjusted_p", "inclusion", "alternatives"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def evidence_sections(evidence: pd.DataFrame, sets: pd.DataFrame | None, under_fdr: bool) -> list[Section]:
+def evidence_sections(evidence: pd.DataFrame, sets: pd.DataFrame | None, bound: str) -> list[Section]:
     """For a summary. A selector stored by the first release has no `sets`."""
 
     def shortened(names: list[str]) -> str:
-        return ", ".join(names[:_MOST_SHOWN]) + f" and {len(names) - _MOST_SHOWN} more" * (
-            len(names) > _MOST_SHOWN
-        )
+        more = f" and {len(names) - _MOST_SHOWN} more" if len(names) > _MOST_SHOWN else ""
+        return ", ".join(names[:_MOST_SHOWN]) + more
 
     if not len(evidence):
         return []
-    heading = f"Evidence (picks have an adjusted p below {'fdr' if under_fdr else 'alpha'})"
+    heading = f"Evidence (picks have an adjusted p below {bound})"
     if sets is None:
         return [(heading, evidence)]
     shown = sets.assign(features=[shortened(names) for names in sets["features"]])

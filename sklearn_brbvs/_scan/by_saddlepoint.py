@@ -12,9 +12,9 @@ from .._search.features import Features
 from .adjusted import Adjusted
 from .by_score import exact_fits, restricted_fits, score_scan
 from .one_step import TOLERANCE, doubt
+from .plan import ESTIMATES, TESTS, ScanPlan, agreeing_errors, least_log_p
 from .residual_law import NORMAL_BELOW
 from .residual_test import ResidualTest, Scores
-from .setting import ESTIMATES, TESTS, Setting, agreeing_errors, least_log_p
 
 # An exact fit costs as much as a thousand tests.
 EXACT_BELOW = 1e-4
@@ -24,47 +24,47 @@ _LONGER_BLOCKS = 3  # for speed, in single precision
 _APPROXIMATE = ESTIMATES.index("approximate")
 
 
-def saddlepoint_scan(features: Features, setting: Setting) -> Results:
+def saddlepoint_scan(features: Features, plan: ScanPlan) -> Results:
     """A feature of several columns or versions has the robust score test instead.
 
     So has one that goes with a covariate which a margin lacks: the shuffle adjusts for all, and would test another
     model.
     """
-    results, others = setting.untested(len(features)), np.ones(len(features), dtype=bool)
+    results, others = plan.untested(len(features)), np.ones(len(features), dtype=bool)
     for where, array in features.chunks(_LONGER_BLOCKS):
         if array.width == 1 and not array.split:
             raw = array.read(features.source)
-            adjusted = setting.adjust(raw)
-            found = _test_block(adjusted, setting)
-            found["few_carriers"] = setting.has_few_carriers(raw, adjusted)
-            tested = adjusted.varies & ~setting.one_step.follows_other_covariates(adjusted)
+            adjusted = plan.adjust(raw)
+            found = _test_block(adjusted, plan)
+            found["few_carriers"] = plan.has_few_carriers(raw, adjusted)
+            tested = adjusted.varies & ~plan.one_step.follows_other_covariates(adjusted)
             for name, values in found.items():
                 np.copyto(results[name][..., where], values, where=tested)
             others[where] = ~tested & (adjusted.powers[0] > 0)
             results["test"][where] = TESTS.index("saddlepoint")
     doubted = (results["estimate"] == _APPROXIMATE) & (least_log_p(results) < np.log(EXACT_BELOW))
-    _make_exact(results, features, np.flatnonzero(doubted), setting)
+    _make_exact(results, features, np.flatnonzero(doubted), plan)
     if others.any():
-        for name, values in score_scan(features.take(others), setting).items():
+        for name, values in score_scan(features.take(others), plan).items():
             results[name][..., others] = values
     return results
 
 
-def _test_block(features: Adjusted, setting: Setting) -> Results:
-    test, effects = setting.residual_test, list(range(setting.n_effects))
+def _test_block(features: Adjusted, plan: ScanPlan) -> Results:
+    test, effects = plan.residual_test, list(range(plan.n_effects))
     scores = test.scores(features)
     z = scores.z[effects]
-    coef, se, close = _estimates(features, scores, setting)
+    coef, se, close = _estimates(features, scores, plan)
     tails = np.array([chi2_with_tail(test.log_p(features, scores, k, features.varies)) for k in effects])
     margin_chi2 = np.where(np.abs(z) > NORMAL_BELOW, tails, (coef / se) ** 2)
-    for margin in MARGINS if setting.n_effects > 1 else ():
+    for margin in MARGINS if plan.n_effects > 1 else ():
         alone = test.without_the_other(features, scores, margin, features.varies & ~close)
         if (weaker := alone**2 < margin_chi2[margin]).any():
             margin_chi2[margin, weaker] = alone[weaker] ** 2
             coef[margin, weaker] = (test.slopes(scores)[margin] * alone)[weaker]
     return {
-        "chi2": margin_chi2[0] if setting.n_effects == 1 else -2 * test.joint_log_p(features, scores),
-        "df": np.array(setting.n_effects),
+        "chi2": margin_chi2[0] if plan.n_effects == 1 else -2 * test.joint_log_p(features, scores),
+        "df": np.array(plan.n_effects),
         "coef": coef / features.scale,
         "se": agreeing_errors(coef, margin_chi2, se) / features.scale,
         "margin_chi2": margin_chi2,
@@ -73,43 +73,43 @@ def _test_block(features: Adjusted, setting: Setting) -> Results:
     }
 
 
-def _estimates(features: Adjusted, scores: Scores, setting: Setting) -> tuple[Array, Array, Array]:
+def _estimates(features: Adjusted, scores: Scores, plan: ScanPlan) -> tuple[Array, Array, Array]:
     """Coefficients, their errors, and whether they are close to the exact ones."""
-    steps, inverse, definite = setting.one_step.solve(features)
+    steps, inverse, definite = plan.one_step.solve(features)
     errors = np.sqrt(np.einsum("fea,fab,feb->ef", inverse, scores.covariance, inverse))
-    z = scores.z[: setting.n_effects]
+    z = scores.z[: plan.n_effects]
     chi2 = np.einsum("fe,fe->f", steps, np.linalg.solve(inverse, steps[:, :, None])[:, :, 0])
-    bound = doubt(features, chi2, setting.event_rate) + setting.one_step.noise * np.sqrt(np.abs(chi2))
+    bound = doubt(features, chi2, plan.event_rate) + plan.one_step.noise * np.sqrt(np.abs(chi2))
     # The step weighs the margins by the feature's own information, and the tail by that of all rows.
     usable = definite & (bound < _USABLE) & (np.abs(steps.T / errors - z) < _USABLE).all(axis=0)
-    slopes = setting.residual_test.slopes(scores)
+    slopes = plan.residual_test.slopes(scores)
     close = usable & (bound < TOLERANCE)
     return np.where(usable, steps.T, slopes * z), np.where(usable, errors, slopes), close
 
 
-def _make_exact(results: Results, features: Features, places: Array, setting: Setting) -> None:
-    exact_fits(results, features, places, setting)
+def _make_exact(results: Results, features: Features, places: Array, plan: ScanPlan) -> None:
+    exact_fits(results, features, places, plan)
     places = places[results["estimate"][places] != ESTIMATES.index("failed")]
     chi2 = results["margin_chi2"][:, places]
-    for margin in MARGINS if setting.n_effects > 1 else ():
+    for margin in MARGINS if plan.n_effects > 1 else ():
         # A strong effect in the other margin bends this one's residuals, unless the null fit holds it.
         bent = (log_tail(chi2[1 - margin], 1) < np.log(EXACT_BELOW)) | (chi2[margin] < NORMAL_BELOW**2)
-        for batch in restricted_fits(features, places[bent], setting, margin):
+        for batch in restricted_fits(features, places[bent], plan, margin):
             for member in np.flatnonzero(batch.converged):
                 raw = features.take(batch.place[[member]]).arrays[0].read(features.source)
                 fitted = batch.standardised.columns[0, member], batch.parameters[member]
                 results["margin_chi2"][margin, batch.place[member]] = _given_the_other(
-                    setting, margin, *fitted, raw
+                    plan, margin, *fitted, raw
                 )
     coef, se, chi2 = (results[name][:, places] for name in ("coef", "se", "margin_chi2"))
     results["se"][:, places] = agreeing_errors(coef, chi2, se)
 
 
-def _given_the_other(setting: Setting, margin: int, column: Array, parameters: Array, raw: Array) -> float:
+def _given_the_other(plan: ScanPlan, margin: int, column: Array, parameters: Array, raw: Array) -> float:
     """One margin's statistic, from the residuals of the fit that has the feature in the other."""
-    likelihood = setting.model.extended([{1 - margin: column.T}]).likelihood
-    fits: NullFits = replace(setting.fits, likelihood=likelihood, parameters=parameters[None])
-    test = ResidualTest.of_one_margin(setting.covariates, fits, margin, setting.adjust(raw).rest[0] ** 2)
-    products = setting.covariates.products(*([weights] for weights in test.weights))
-    feature = setting.covariates.adjust(raw[0, :, :, 0].T, products)
+    likelihood = plan.model.extended([{1 - margin: column.T}]).likelihood
+    fits: NullFits = replace(plan.fits, likelihood=likelihood, parameters=parameters[None])
+    test = ResidualTest.of_one_margin(plan.covariates, fits, margin, plan.adjust(raw).rest[0] ** 2)
+    products = plan.covariates.products(*([weights] for weights in test.weights))
+    feature = plan.covariates.adjust(raw[0, :, :, 0].T, products)
     return float(chi2_with_tail(test.log_p(feature, test.scores(feature), 0, feature.varies))[0])

@@ -13,7 +13,7 @@ from .._search.feature_fits import FeatureFits, FeatureFitter
 from .._search.features import Features
 from .adjusted import Adjusted
 from .one_step import TOLERANCE, doubt
-from .setting import ESTIMATES, TESTS, Setting, agreeing_errors, least_log_p
+from .plan import ESTIMATES, TESTS, ScanPlan, agreeing_errors, least_log_p
 
 EXACT_BELOW = 1e-3
 # The observed information at the null misjudges a strong effect. A statistic that strays from the
@@ -22,21 +22,21 @@ _AGREEMENT = 1.2
 _TOLERANCE = 1e-6
 
 
-def score_scan(features: Features, setting: Setting) -> Results:
-    results = setting.untested(len(features))
+def score_scan(features: Features, plan: ScanPlan) -> Results:
+    results = plan.untested(len(features))
     # By how much the sandwich lowers each statistic: the effects', then the joint one.
-    widening = np.ones((setting.n_effects + 1, len(features)))
+    widening = np.ones((plan.n_effects + 1, len(features)))
     indefinite = np.zeros(len(features), dtype=bool)
-    test = ScoreTest(setting.fits, setting.effects.margins, setting.effects.shared)
+    test = ScoreTest(plan.fits, plan.effects.margins, plan.effects.shared)
     for where, array in features.chunks():
         raw = array.read(features.source)
         plain = array.width == 1 and not array.split
-        adjusted = setting.adjust(raw) if plain else None
+        adjusted = plan.adjust(raw) if plain else None
         part = {name: values[..., where] for name, values in results.items()}
-        part["few_carriers"][:] = setting.has_few_carriers(raw, adjusted)
-        indefinite[where], widening[:, where] = _test_block(part, test, raw, adjusted, setting)
+        part["few_carriers"][:] = plan.has_few_carriers(raw, adjusted)
+        indefinite[where], widening[:, where] = _test_block(part, test, raw, adjusted, plan)
     places = np.flatnonzero((indefinite | (least_log_p(results) < np.log(EXACT_BELOW))) & (results["df"] > 0))
-    _make_exact(results, features, places, setting, indefinite, widening)
+    _make_exact(results, features, places, plan, indefinite, widening)
     # A feature may repeat one margin's adjustment and still be tested in the other.
     for name in ("coef", "se", "margin_chi2"):
         results[name][results["margin_df"] == 0] = np.nan
@@ -53,13 +53,13 @@ def _agree(first: Array, second: Array) -> Array:
 
 
 def _test_block(
-    part: Results, test: ScoreTest, raw: Array, adjusted: Adjusted | None, setting: Setting
+    part: Results, test: ScoreTest, raw: Array, adjusted: Adjusted | None, plan: ScanPlan
 ) -> tuple[Array, Array]:
     """Fill in a block's results. Gives where the information is indefinite, and the widening."""
     (x, scale), width = test.prepare(raw), raw.shape[3]
     found = test.statistics(x)
     part["chi2"][:], part["df"][:] = found.chi2[0], found.rank[0]
-    for effect in range(setting.n_effects):
+    for effect in range(plan.n_effects):
         # What this margin adds to the statistic of the other alone.
         alone, rank = found.alone(np.flatnonzero(np.arange(len(found.score)) // width != effect))
         part["margin_chi2"][effect] = np.maximum(found.chi2 - alone, 0)[0]
@@ -70,20 +70,20 @@ def _test_block(
             variance = solve(found.information, unit, found.smallest)[0][effect, 0]
             part["coef"][effect] = found.estimate[effect, 0] / scale[:, 0]
             part["se"][effect] = np.sqrt(np.abs(variance)) / scale[:, 0]
-    part["estimate"][:], widening = part["df"] > 0, np.ones((setting.n_effects + 1, len(scale)))
+    part["estimate"][:], widening = part["df"] > 0, np.ones((plan.n_effects + 1, len(scale)))
     if width == 1:
-        single = adjusted or setting.adjust(raw)
+        single = adjusted or plan.adjust(raw)
         rough = (part["df"] > 0) & single.varies
-        rough &= doubt(single, part["chi2"], setting.event_rate) > TOLERANCE
+        rough &= doubt(single, part["chi2"], plan.event_rate) > TOLERANCE
         part["estimate"][rough] = ESTIMATES.index("approximate")
-    if setting.sandwiched:
-        statistics, widening = _by_sandwich(found, test.meat(x), setting.n_effects)
+    if plan.sandwiched:
+        statistics, widening = _by_sandwich(found, test.meat(x), plan.n_effects)
         # Carriers without events make a sandwich far too small. Its floor is the variance that the covariates
         # predict, or else the model's.
         floors = np.array([np.abs(np.vstack([part["margin_chi2"], part["chi2"]])), np.ones_like(widening)])
         if adjusted is not None:
-            expected = setting.residual_test.scores(adjusted).covariance.transpose(1, 2, 0)[:, :, None]
-            predicted = _by_sandwich(found, expected * (adjusted.scale / scale[:, 0]) ** 2, setting.n_effects)
+            expected = plan.residual_test.scores(adjusted).covariance.transpose(1, 2, 0)[:, :, None]
+            predicted = _by_sandwich(found, expected * (adjusted.scale / scale[:, 0]) ** 2, plan.n_effects)
             floors = np.where(adjusted.varies, predicted, floors)
         statistics, widening = np.minimum(statistics, floors[0]), np.maximum(widening, floors[1])
         part["margin_chi2"][:], part["chi2"][:] = statistics[:-1], statistics[-1]
@@ -110,9 +110,9 @@ def _by_sandwich(found: ScoreStatistics, meat: Array, n_effects: int) -> tuple[A
 
 
 def _make_exact(
-    results: Results, features: Features, places: Array, setting: Setting, indefinite: Array, widening: Array
+    results: Results, features: Features, places: Array, plan: ScanPlan, indefinite: Array, widening: Array
 ) -> None:
-    objective, walds = exact_fits(results, features, places, setting)
+    objective, walds = exact_fits(results, features, places, plan)
     wanting = np.zeros(results["coef"].shape, dtype=bool)  # a likelihood ratio for that effect
     for place in places:
         if np.isnan(objective[place]):
@@ -120,32 +120,32 @@ def _make_exact(
                 results["chi2"][place] = results["margin_chi2"][:, place] = np.nan
             continue
         # Where the information is indefinite, a sandwich cannot be compared with it.
-        if indefinite[place] and setting.sandwiched:
+        if indefinite[place] and plan.sandwiched:
             coef, chi2, se = (results[name][:, place] for name in ("coef", "margin_chi2", "se"))
             results["se"][:, place] = agreeing_errors(coef, chi2, se)
             continue
         results["se"][:, place] *= np.sqrt(widening[:-1, place])
         wanting[:, place] = ~_agree(walds[:, place] / widening[:-1, place], results["margin_chi2"][:, place])
-        ratio = max(2 * (objective[place] - setting.fit.penalised_log_likelihood), 0) / widening[-1, place]
+        ratio = max(2 * (objective[place] - plan.fit.penalised_log_likelihood), 0) / widening[-1, place]
         strays = indefinite[place] or not ratio / _AGREEMENT <= results["chi2"][place] <= ratio * _AGREEMENT
-        if strays and not setting.clustered:
+        if strays and not plan.clustered:
             results["chi2"][place], results["test"][place] = ratio, TESTS.index("likelihood ratio")
             wanting[:, place] = True
-    if setting.n_effects == 1:
+    if plan.n_effects == 1:
         results["margin_chi2"][0] = results["chi2"]
         return
     for margin in MARGINS:
-        for batch in restricted_fits(features, np.flatnonzero(wanting[margin]), setting, margin):
+        for batch in restricted_fits(features, np.flatnonzero(wanting[margin]), plan, margin):
             ratios = 2 * (objective[batch.place] - batch.objective).clip(0) / widening[margin, batch.place]
             results["margin_chi2"][margin, batch.place] = np.where(batch.converged, ratios, np.nan)
 
 
-def exact_fits(results: Results, features: Features, places: Array, setting: Setting) -> tuple[Array, Array]:
+def exact_fits(results: Results, features: Features, places: Array, plan: ScanPlan) -> tuple[Array, Array]:
     """Record their estimates. Gives every feature's objective and Wald statistics, NaN without a converged fit."""
     objective, walds = np.full(len(features), np.nan), np.full(results["coef"].shape, np.nan)
     results["coef"][:, places] = results["se"][:, places] = np.nan
     results["estimate"][places] = ESTIMATES.index("failed")
-    for batch in FeatureFitter(setting.fits, features, _TOLERANCE).batches(places):
+    for batch in FeatureFitter(plan.fits, features, _TOLERANCE).batches(places):
         blocks = np.arange(-batch.estimate[0].size, 0).reshape(batch.estimate.shape[1:])
         for member in np.flatnonzero(batch.converged):
             place, estimates = batch.place[member], batch.estimate[member]
@@ -161,8 +161,6 @@ def exact_fits(results: Results, features: Features, places: Array, setting: Set
     return objective, walds
 
 
-def restricted_fits(
-    features: Features, places: Array, setting: Setting, without: int
-) -> Iterator[FeatureFits]:
+def restricted_fits(features: Features, places: Array, plan: ScanPlan, without: int) -> Iterator[FeatureFits]:
     """Those in which one margin lacks the feature."""
-    return FeatureFitter(setting.fits, features, _TOLERANCE, only_in=1 - without).batches(places)
+    return FeatureFitter(plan.fits, features, _TOLERANCE, only_in=1 - without).batches(places)

@@ -1,11 +1,12 @@
 """A scan as tasks, whose results come a span of features at a time."""
 
-import hashlib
 import zlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from .._parallel.checkpoint import digest
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from .._search.features import LIGHT_SPAN, Features, for_every_feature
@@ -13,39 +14,46 @@ from .._search.study import Study
 from .._search.survey import repeats_outcome
 from .by_saddlepoint import saddlepoint_scan
 from .by_score import score_scan
-from .setting import Setting, least_log_p
+from .plan import ScanPlan, least_log_p
 
 _MAY_LEAK_BELOW = 1e-3
+# What a checkpoint that does not name these was made with.
+_UNSTATED = {"n_basis": 10, "df": 3.0, "smoothing": None, "max_iter": 500}
 
 
-def scan_features(features: Features, setting: Setting) -> Results:
-    """See `Setting.untested`."""
-    results = (saddlepoint_scan if setting.saddlepoint else score_scan)(features, setting)
+def scan_features(features: Features, plan: ScanPlan) -> Results:
+    """See `ScanPlan.untested`."""
+    results = (saddlepoint_scan if plan.saddlepoint else score_scan)(features, plan)
     failed = np.isnan(results["chi2"]) & (results["df"] > 0)
     doubted = failed | (least_log_p(results) < np.log(_MAY_LEAK_BELOW))
-    results["leaks"][doubted] = repeats_outcome(features.take(doubted), setting.model.outcomes)
+    results["leaks"][doubted] = repeats_outcome(features.take(doubted), plan.model.outcomes)
     results["few_carriers"] &= np.isfinite(results["chi2"])
     return results
 
 
-def scan_in_spans(runner: Runner, setting: Setting, receive: Callable[[slice, Results], None]) -> None:
+def scan_in_spans(runner: Runner, plan: ScanPlan, receive: Callable[[slice, Results], None]) -> None:
     """The spans come in any order."""
     spans = runner.data.spans(LIGHT_SPAN)
     tasks = [(span,) for span in spans]
-    runner.map("Scanning", _span_task, setting, tasks, consume=lambda n, results: receive(spans[n], results))
+    runner.map("Scanning", _span_task, plan, tasks, consume=lambda n, results: receive(spans[n], results))
 
 
-def _span_task(features: Features, setting: Setting, span: slice) -> Results:
-    return scan_features(features.take(span), setting)
+def _span_task(features: Features, plan: ScanPlan, span: slice) -> Results:
+    return scan_features(features.take(span), plan)
 
 
-def features_digest(study: Study, from_files: bool) -> str:
-    """Of the values. A file gives them in the same type each time, so a plain checksum will do, and is quicker."""
+def scan_identity(study: Study, plan: ScanPlan, from_files: bool) -> dict[str, Any]:
+    """For a checkpoint. A file gives its values in the same type each time, so a plain checksum will do."""
+    spec = study.specification
     if from_files:
         sums = for_every_feature(study.runner, "Checking features", _checksums, ())["sums"]
     else:
         sums = study.survey.digest
-    return hashlib.sha256(sums.tobytes()).hexdigest()
+    layout = np.concatenate([array.positions.ravel() for array in study.candidates.features.arrays])
+    found = study.identity() | {"X": digest(sums), "feature_groups": digest(layout.astype("<i8"))}
+    found |= {"test": "saddlepoint" if plan.saddlepoint else "score", "robust": plan.robust}
+    used = vars(spec) | {"df": float(spec.settings["df"])}
+    return found | {name: used[name] for name, usual in _UNSTATED.items() if used[name] != usual}
 
 
 def _checksums(features: Features) -> Results:

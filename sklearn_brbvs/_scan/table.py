@@ -16,7 +16,7 @@ from .._diagnostics.kinds import Finding, Kind
 from .._inference.chisquare import log_tail, p_value
 from .._parallel.workers import Results
 from .._search.study import Study
-from .setting import ESTIMATES, TESTS, Setting
+from .plan import ESTIMATES, TESTS, ScanPlan
 
 _TOLERABLE_INFLATION = 1.05
 _WHOLE_NUMBERS = ("position", "n_missing", "n")
@@ -27,9 +27,9 @@ class ScanTable:
     """Collects the spans of a scan. With a `folder`, it holds only each feature's p and flags in memory."""
 
     def __init__(
-        self, study: Study, setting: Setting, markers: pd.DataFrame | None, folder: Path | None
+        self, study: Study, plan: ScanPlan, markers: pd.DataFrame | None, folder: Path | None
     ) -> None:
-        self._study, self._setting, self._markers = study, setting, markers
+        self._study, self._plan, self._markers = study, plan, markers
         self._spool = io.BytesIO() if folder is None else tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         self._spans: dict[tuple[int, int], tuple[int, list[str]]] = {}
         size = len(study.candidates.ids)
@@ -93,7 +93,7 @@ class ScanTable:
         return table
 
     def _rows(self, span: slice, tests: Results) -> pd.DataFrame:
-        log_p, shared = self._log_p[span], self._setting.effects.shared
+        log_p, shared = self._log_p[span], self._plan.effects.shared
         columns = {
             "chi2": tests["chi2"],
             "p": p_value(log_p),
@@ -108,7 +108,7 @@ class ScanTable:
         columns |= {
             "df": tests["df"],
             "estimate": pd.Categorical.from_codes(tests["estimate"], ESTIMATES),
-            "test": pd.Categorical.from_codes(tests["test"], TESTS[: 2 + self._setting.saddlepoint]),
+            "test": pd.Categorical.from_codes(tests["test"], TESTS[: 2 + self._plan.saddlepoint]),
             "few_carriers": tests["few_carriers"],
         }
         table = self._study.candidates.frame(columns, span)
@@ -131,21 +131,21 @@ class ScanTable:
         return float(special.chdtri(usual, p_value(median)) / special.chdtri(usual, 0.5)), int(counted.sum())
 
     def findings(self, leaking: list[str]) -> Iterator[Finding]:
-        candidates, setting = self._study.candidates, self._setting
+        candidates, plan = self._study.candidates, self._plan
         yield from leaks(leaking + candidates.names(np.flatnonzero(self._flags["leaks"])))
         kinds = {"idle": Kind.NO_TEST, "failed": Kind.EXACT_FITS_FAILED, "few_carriers": Kind.FEW_CARRIERS}
-        if setting.saddlepoint:
+        if plan.saddlepoint:
             kinds["by_score"] = Kind.NO_SADDLEPOINT
         for flag, kind in kinds.items():
             if count := len(places := np.flatnonzero(self._flags[flag])):
                 names = candidates.names(places[np.argsort(candidates.ids[places])[:3]])
-                yield Finding(kind, count=count, names=names, more=count > 3, saddlepoint=setting.saddlepoint)
+                yield Finding(kind, count=count, names=names, more=count > 3, saddlepoint=plan.saddlepoint)
         # The median of n null statistics has a relative standard error of at most 2.4 / sqrt(n).
         inflation, n_tests = self._inflation()
         if n_tests >= 1000 and inflation > max(_TOLERABLE_INFLATION, 1 + 3 * 2.4 / np.sqrt(n_tests)):
             yield Finding(
                 Kind.INFLATION,
                 inflation=inflation,
-                clustered=setting.clustered,
-                sandwiched=setting.sandwiched,
+                clustered=plan.clustered,
+                sandwiched=plan.sandwiched,
             )

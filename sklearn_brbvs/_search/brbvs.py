@@ -1,17 +1,16 @@
 """Ranking-based selection from start to end: what to rank, the marginal ranking, and what follows from it."""
 
-import hashlib
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import __version__
 from .._common import Array
 from .._messages import value_error
-from .._model.specification import Specification
+from .._parallel.checkpoint import digest
 from .conditional.search import Conditional, select_conditionally
-from .features import Effect
+from .features import IN_DEPENDENCE, Effect
 from .ranking.leaders import Ranking, Stage, Subsamples, distinct_leaders, rank_marginally
 from .ranking.size_rule import TopSets, top_sets
 from .selected_model import Pick
@@ -27,6 +26,7 @@ class RankingOptions:
     """BRBVSSelector's parameters, checked."""
 
     kmax: int
+    size: int  # of a subsample, in rows
     tau: float
     n_rep: int
     metric: str
@@ -35,10 +35,10 @@ class RankingOptions:
     fdr: float | None
     curves: bool
     screen: bool
+    intersect: bool
 
 
-@dataclass(frozen=True, eq=False)
-class RankedSelection:
+class RankedSelection(NamedTuple):
     subsamples: Subsamples
     too_rare: Array  # a mask of the features that were left out for that reason
     marginal: Ranking  # under `fdr`, which needs none, the ranking given the final model
@@ -46,23 +46,22 @@ class RankedSelection:
     rankings: dict[Effect, Array]  # (subsamples, depth)
     paths: dict[Effect, TopSets]
     chosen: dict[Effect, list[int]]
-    curved: set[tuple[int, int]]  # (equation, place)
-
-    def features_of(self, equation: int) -> list[int]:
-        return next((places for effect, places in self.chosen.items() if equation in effect), [])
+    picks: list[Pick]
+    modelled: list[Pick]  # with those that are in the dependence only because both margins have them
 
 
-def select_by_ranking(
-    study: Study, options: RankingOptions, size: int, seed: int, memory: Any, identity: dict[str, Any]
-) -> RankedSelection:
-    """A subsample has `size` rows. `memory` is a joblib cache, which keeps the marginal ranking under `identity`."""
-    ranked, doubtful, too_rare = features_to_rank(study, size, options.screen and options.metric != "CE")
-    subsamples = Subsamples(len(study.model.outcomes), size, options.n_rep, seed, study.model.clusters)
-    feature_of = study.candidates.feature_of
-    stage = Stage(study.model, study.fit, subsamples, ranked, min(options.kmax, len(set(feature_of[ranked]))))
-    picks, conditional = list[Pick](), None
+def select_by_ranking(study: Study, options: RankingOptions, seed: int, memory: Any) -> RankedSelection:
+    """`memory` is a joblib cache, or None. It keeps the marginal ranking."""
+    ranked, doubtful, too_rare = features_to_rank(
+        study, options.size, options.screen and options.metric != "CE"
+    )
+    subsamples = Subsamples(
+        len(study.model.outcomes), options.size, options.n_rep, seed, study.model.clusters
+    )
+    depth = min(options.kmax, len(set(study.candidates.feature_of[ranked])))
+    stage, picks, conditional = Stage(study.model, study.fit, subsamples, ranked, depth), list[Pick](), None
     if options.fdr is None:
-        ranking, rankings = _rank_features(study, stage, options, doubtful, memory, identity)
+        ranking, rankings = _rank_features(study, stage, options, doubtful, memory)
         paths = {effect: top_sets(leaders, options.tau, seed) for effect, leaders in rankings.items()}
         picks = [Pick(effect, place) for effect, path in paths.items() for place in path.selected]
     if options.conditional:
@@ -72,23 +71,17 @@ def select_by_ranking(
         ranking = ranking if options.fdr is None else conditional.unpicked
     elif options.curves:
         picks += _significant_curves(study, picks, ranked, options.alpha)
-    chosen = {
-        effect: list(dict.fromkeys(int(feature_of[pick.place]) for pick in picks if pick.effect == effect))
-        for effect in rankings
-    }
-    curved = {
-        (e, int(feature_of[place])) for effect, place in picks if feature_of[place] != place for e in effect
-    }
-    return RankedSelection(subsamples, too_rare, ranking, conditional, rankings, paths, chosen, curved)
+    chosen, modelled = {effect: study.features_in(effect[0], picks) for effect in rankings}, list(picks)
+    if options.intersect and study.effects.joint:
+        first, second = (study.features_in(margin, picks) for margin in study.model.margins)
+        modelled += [Pick(IN_DEPENDENCE, place) for place in first if place in second]
+    return RankedSelection(
+        subsamples, too_rare, ranking, conditional, rankings, paths, chosen, picks, modelled
+    )
 
 
 def _rank_features(
-    study: Study,
-    stage: Stage,
-    options: RankingOptions,
-    doubtful: Array,
-    memory: Any,
-    identity: dict[str, Any],
+    study: Study, stage: Stage, options: RankingOptions, doubtful: Array, memory: Any
 ) -> tuple[Ranking, dict[Effect, Array]]:
     """The marginal ranking of the parts, and that of whole features by their better part."""
     feature_of, parts = study.candidates.feature_of, stage
@@ -97,26 +90,24 @@ def _rank_features(
         parts = replace(stage, candidates=stage.candidates & (feature_of == np.arange(len(feature_of))))
     elif options.curves:
         parts = replace(stage, kmax=min(2 * stage.kmax, int(stage.candidates.sum())))
-    rank = memory.cache(_rank, ignore=["study", "stage", "options", "doubtful"])
-    ranking = rank((__version__, identity, stage.subsamples.seed), study, parts, options, doubtful)
+
+    def rank(key: object = None) -> Ranking:
+        return rank_marginally(study.runner, parts, options.metric, options.screen, doubtful)
+
+    key = memory and (__version__, _ranking_identity(study, options), stage.subsamples.seed)
+    ranking = rank() if memory is None else memory.cache(rank)(key)
     leaders = [distinct_leaders(leaders, feature_of)[:, : stage.kmax] for leaders in ranking.leaders]
     return ranking, dict(zip(study.effects.in_margins, leaders, strict=True))
 
 
 def _significant_curves(study: Study, picks: list[Pick], ranked: Array, alpha: float) -> list[Pick]:
     """The curved parts of the marginal strategy's picks that are significant, given all its picks."""
-    features, first = study.candidates.features, len(study.candidates.ids)
-    part_of = {
-        int(study.candidates.feature_of[part]): int(part) for part in first + np.flatnonzero(ranked[first:])
-    }
+    features, feature_of = study.candidates.features, study.candidates.feature_of
+    part_of = {feature_of[part]: part for part in np.flatnonzero(ranked).tolist() if feature_of[part] != part}
     curves = [Pick(effect, part_of[place]) for effect, place in picks if place in part_of]
     selected = study.without_picks.refitted(features, picks + curves)
     log_p = Significance(features, corrected=True).log_p(selected)
     return [pick for pick in curves if log_p[pick] <= np.log(alpha / len(curves))]
-
-
-def _rank(key: Any, study: Study, stage: Stage, options: RankingOptions, doubtful: Array) -> Ranking:
-    return rank_marginally(study.runner, stage, options.metric, options.screen, doubtful)
 
 
 def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Array, Array]:
@@ -139,20 +130,19 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
     return ranked, rare | masked if masked.sum() <= _MOST_RARE else rare, none
 
 
-def ranking_identity(
-    study: Study, model: Specification, options: RankingOptions, size: int
-) -> dict[str, Any]:
-    """All that a ranking depends on but the seed, by the names a user knows. Checkpoints store it."""
-    return (
-        {"X": hashlib.sha256(study.survey.digest.tobytes()).hexdigest()}
-        | study.identity(model)
-        | {
-            "estimator": [model.n_basis, float(model.settings["df"]), model.smoothing, model.max_iter],
-            "kmax": options.kmax,
-            "m": size,
-            "n_rep": options.n_rep,
-            "metric": options.metric,
-            "screen": options.screen,
-        }
-        | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})
-    )
+def _ranking_identity(study: Study, options: RankingOptions) -> dict[str, Any]:
+    """All that the marginal ranking depends on but the seed, by the names a user knows."""
+    spec = study.specification
+    found = {"X": digest(study.survey.digest)} | study.identity()
+    found["estimator"] = [spec.n_basis, float(spec.settings["df"]), spec.smoothing, spec.max_iter]
+    found |= {"m": options.size} | {
+        name: vars(options)[name] for name in ("kmax", "n_rep", "metric", "screen")
+    }
+    return found | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})
+
+
+def checkpoint_identity(study: Study, options: RankingOptions) -> dict[str, Any]:
+    """With what the conditional rounds depend on."""
+    on = options.conditional
+    found = _ranking_identity(study, options) | {"strategy": on, "tau": on and options.tau}
+    return found | {"alpha": on and options.alpha} | ({} if options.fdr is None else {"fdr": options.fdr})

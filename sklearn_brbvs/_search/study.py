@@ -1,7 +1,6 @@
 """What every search starts from: candidates, a survey of them, and the fitted model without them."""
 
-import hashlib
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +21,7 @@ from .._model.fit import Fit
 from .._model.inputs import Inputs
 from .._model.model import Model
 from .._model.specification import Specification
+from .._parallel.checkpoint import digest
 from .._parallel.runner import Runner
 from .._threads import single_threaded
 from ..copulas._registry import get_family
@@ -30,8 +30,8 @@ from .candidates import Candidates
 from .choice import Choice, choose
 from .features import IN_DEPENDENCE, Effects, Features, effects_of
 from .score_tests import score_statistics
-from .selected_model import Pick, SelectedModel, extend
-from .survey import Survey, survey
+from .selected_model import Pick, SelectedModel, extend, under_a_curve
+from .survey import Survey, repeats_outcome, survey
 
 _EVENTS_TO_CHOOSE_BY = 10  # for each coefficient
 _FEW_BEST = 5
@@ -39,6 +39,7 @@ _FEW_BEST = 5
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    specification: Specification
     candidates: Candidates
     adjustment: list[RightHandSide]
     runner: Runner
@@ -61,28 +62,23 @@ class Study:
     def survey(self) -> Survey:
         return self.surveyed or survey(self.runner, self.model.outcomes, self.model.covariates)
 
-    def identity(self, options: Specification) -> dict[str, Any]:
+    def identity(self) -> dict[str, Any]:
         """What the model without candidates depends on, by the names a user knows. Checkpoints store it."""
-        times, structure = self.model.outcomes, self.model.structure
-        # Only what is set, so that older checkpoints still match.
-        arrays = {"sample_weight": self.model.weights, "cluster": self.model.clusters}
+        model, times, treated = self.model, self.model.outcomes, self.specification.treated
+        arrays = {"sample_weight": model.weights, "cluster": model.clusters}
         arrays["y"] = np.array([times.lower, times.upper, times.entry])
-        return (
-            {
-                n: hashlib.sha256(a.astype(float).tobytes()).hexdigest()
-                for n, a in arrays.items()
-                if a is not None
-            }
-            | {
-                "adjust": adjustment_digest(self.candidates.table, self.adjustment),
-                "copula": structure.family.code,
-                "margins": [link.name for link in structure.links],
-                "baseline": options.baseline,
-                "shared": self.effects.shared,
-            }
-            | ({} if (death := self.model.margins.death) is None else {"terminal": death + 1})
-            | ({} if options.treated is None else {"treated": options.treated + 1})
-        )
+        # Only what is set, so that older checkpoints still match.
+        found: dict[str, Any] = {n: digest(a.astype(float)) for n, a in arrays.items() if a is not None}
+        found |= {
+            n: v + 1 for n, v in (("terminal", model.margins.death), ("treated", treated)) if v is not None
+        }
+        return found | {
+            "adjust": adjustment_digest(self.candidates.table, self.adjustment),
+            "copula": model.structure.family.code,
+            "margins": [model.structure.links[margin].name for margin in model.margins],
+            "baseline": self.specification.baseline,
+            "shared": self.effects.shared,
+        }
 
     def copies(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
@@ -91,16 +87,18 @@ class Study:
             found.setdefault(name(originals[place]), []).append(name(place))
         return found
 
-    def right_hand_sides(
-        self, sets: Sequence[Sequence[int]], curved: Container[tuple[int, int]]
-    ) -> list[RightHandSide]:
-        """The adjustment, with each equation's set of features. Those `curved`, as (equation, place), are smooths."""
-        table, sides = self.candidates.table, self.adjustment[: len(sets)]
-        for equation, places in enumerate(sets):
-            for place in places:
-                columns = self.candidates.columns(place, equation)
-                sides[equation] = sides[equation].plus(table, columns, (equation, place) in curved)
-        return sides
+    def features_in(self, equation: int, picks: Iterable[Pick]) -> list[int]:
+        """Each once, although it may have a straight part and a curved one."""
+        places = [place for effect, place in picks if equation in effect]
+        return list(dict.fromkeys(self.candidates.feature_of[places].tolist()))
+
+    def right_hand_side(self, equation: int, picks: Sequence[Pick]) -> RightHandSide:
+        """The adjustment and the picks. A feature with a curved part is a smooth."""
+        side, candidates = self.adjustment[equation], self.candidates
+        curved = self.features_in(equation, under_a_curve(list(picks), candidates.feature_of))
+        for place in self.features_in(equation, picks):
+            side = side.plus(candidates.table, candidates.columns(place, equation), place in curved)
+        return side
 
 
 @contextmanager
@@ -123,9 +121,8 @@ def open_study(
     if table.n_columns == 0:
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
     adjustment = read_adjustment(table, adjust, inputs.margins, shared)
-    candidates = Candidates.of(
-        table, {p for equation in adjustment for p in equation.columns}, groups, shared, curves
-    )
+    adjusted = {position for equation in adjustment for position in equation.columns}
+    candidates = Candidates.of(table, adjusted, groups, shared, curves)
     if not len(candidates.features):
         raise value_error(
             "Every <column of X|feature> is in <adjust>, so no feature is left to rank or test."
@@ -142,25 +139,25 @@ def open_study(
             informed = _with_leading_features(spec, model, candidates.features, found)
             choice = choose(runner, informed, spec)
             model = model.changed(family=choice.model.structure.family, links=choice.model.structure.links)
-        yield Study(candidates, adjustment, runner, found, design, model, model.fit(), choice, leaks)
+        yield Study(spec, candidates, adjustment, runner, found, design, model, model.fit(), choice, leaks)
 
 
 def leaking_columns(table: Table, design: Design, outcomes: Outcomes, rows: Array | None = None) -> list[str]:
-    """Those of the design's columns that repeat the outcome. `times` are those of `rows`."""
+    """Those of the design's columns that repeat the outcome. `outcomes` are those of `rows`."""
     if not design.inputs:
         return []
     candidates = Candidates.of(table.take(table.positions(list(design.inputs), "formula"), rows))
-    return candidates.names(np.flatnonzero(survey(Runner(candidates.features, 1), outcomes).leaks))
+    return candidates.names(np.flatnonzero(repeats_outcome(candidates.features, outcomes)))
 
 
-def _with_leading_features(options: Specification, model: Model, features: Features, found: Survey) -> Model:
+def _with_leading_features(spec: Specification, model: Model, features: Features, found: Survey) -> Model:
     """The model on which to choose links and copula: all features if the events allow, or else the few best."""
     places, widths = np.flatnonzero(found.distinct), features.widths
     room = (model.outcomes.events @ model.row_weights)[: model.margins.count].min() / _EVENTS_TO_CHOOSE_BY
     room -= max(model.covariates.matrices[margin].shape[1] for margin in model.margins)
     if widths[places].sum() > min(room, 500):
         # Frank's copula takes either sign and favours neither tail.
-        neutral = model.changed(family=get_family("F")) if len(options.families) > 1 else model
+        neutral = model.changed(family=get_family("F")) if len(spec.families) > 1 else model
         chi2 = score_statistics(NullFits.on_all_rows(neutral, neutral.fit()), features)
         in_margins = chi2[[effect != IN_DEPENDENCE for effect in effects_of(model).tested]]
         places = places[np.argsort(-np.max(in_margins, axis=0)[0, places], kind="stable")[:_FEW_BEST]]

@@ -41,7 +41,7 @@ class Survey:
         return np.bincount(self.originals, minlength=len(self.originals))
 
 
-def survey(runner: Runner, outcomes: Outcomes, adjustment: Covariates | None = None) -> Survey:
+def survey(runner: Runner, outcomes: Outcomes, adjustment: Covariates) -> Survey:
     bases = _bases(adjustment, outcomes)
     found = for_every_feature(runner, "Reading features", _survey_task, (outcomes, bases))
     originals = _first_of_equals(found.pop("hashes"), runner.data.ids)

@@ -14,9 +14,9 @@ _PLAIN += " n_skipped_subsamples_ n_failed_fits_ margin_names_ weight_type_ _pub
 _TABLES = "path_ frequencies_ rounds_ evidence_ steps_ candidates_ results_ copula_results_ inclusion_ credible_sets_"
 
 
-def write_selection(learnt: Mapping[str, Any], needed: list[str]) -> dict[str, Any]:
+def write_selection(learnt: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        "schema": learnt["_schema"].reading(needed).to_dict(),
+        "schema": learnt["_schema"].to_dict(),
         "columns": learnt["_columns"],
         "attributes": {name: learnt[name] for name in _PLAIN.split() if name in learnt},
         "tables": {name: _write_table(name, learnt[name]) for name in _TABLES.split() if name in learnt},
@@ -35,21 +35,15 @@ def read_selection(content: Mapping[str, Any]) -> dict[str, Any]:
 def _write_table(name: str, table: pd.DataFrame) -> dict[str, Any]:
     """Text is stored without its dtype, which depends on the version of pandas."""
     by_feature = table.index.name == "feature"
-    plain = all(
-        str(dtype) in ("bool", "int32", "int64", "float64", "object", "str") for dtype in table.dtypes
-    )
-    if not (
-        plain and table.columns.is_unique and (by_feature or table.index.equals(pd.RangeIndex(len(table))))
-    ):
+    plain = set(map(str, table.dtypes)) <= {"bool", "int32", "int64", "float64", "object", "str"}
+    indexed = by_feature or table.index.equals(pd.RangeIndex(len(table)))
+    if not (plain and indexed and table.columns.is_unique):
         raise ValueError(f"The selector cannot be saved: {name} has been changed since the fit. Pickle it.")
     columns = {key: [None if c.dtype.kind == "O" else c.dtype.name, c.tolist()] for key, c in table.items()}
     return {"columns": columns, "features": table.index.tolist() if by_feature else None}
 
 
 def _read_table(stored: Mapping[str, Any]) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {name: pd.Series(cells, dtype=dtype) for name, (dtype, cells) in stored["columns"].items()}
-    )
-    return (
-        table if stored["features"] is None else table.set_axis(pd.Index(stored["features"], name="feature"))
-    )
+    columns = {name: pd.Series(cells, dtype=dtype) for name, (dtype, cells) in stored["columns"].items()}
+    table, features = pd.DataFrame(columns), stored["features"]
+    return table if features is None else table.set_axis(pd.Index(features, name="feature"))

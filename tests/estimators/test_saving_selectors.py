@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pickle
 from pathlib import Path
 
 import joblib
@@ -47,11 +48,12 @@ def test_generators_and_folders_are_stored_so_that_the_run_repeats(tmp_path):
     )
     selector.set_params(memory=joblib.Memory(tmp_path / "cache", verbose=0)).save(tmp_path / "selector.json")
     loaded = BRBVSSelector.load(tmp_path / "selector.json")
-    assert (loaded.random_state, loaded.checkpoint) == (selector.seed_, str(tmp_path / "run"))
-    assert Path(loaded.memory) == tmp_path / "cache"
-    assert (
-        clone(loaded).set_params(checkpoint=None).fit(X[["x1", "x2", "x3"]], Y).path_.equals(selector.path_)
-    )
+    assert (loaded.random_state, loaded.checkpoint, loaded.memory) == (selector.seed_, None, None)
+    for stored in (pickle.dumps(selector), *(path.read_bytes() for path in tmp_path.glob("*.json"))):
+        assert tmp_path.name.encode() not in stored
+    # The workers of a grid search get their selectors as pickles.
+    assert pickle.loads(pickle.dumps(clone(selector))).checkpoint == selector.checkpoint == tmp_path / "run"
+    assert clone(loaded).fit(X[["x1", "x2", "x3"]], Y).path_.equals(selector.path_)
 
 
 class Strict(StepwiseCopulaSelector):

@@ -131,14 +131,15 @@ def test_noise_has_no_sets():
 @pytest.mark.slow
 def test_sets_cover_on_real_genotypes():
     X, covered, found = pd.read_csv(shared_file("data/genotypes.csv.gz")), [], []
-    for seed in range(12):
+    for seed in range(24):
         study = make_bivariate_survival("linkage", X=X, random_state=seed)
         with caught():
             sets = select(X, study.target, margins=("PH", "PO"), n_rep=1, fdr=0.1).credible_sets_
         hits = [{*row.features} & {*study.support[row.equation]} for row in sets.itertuples()]
         covered, found = covered + list(map(bool, hits)), [*found, sum(map(len, hits)) / 4]
-    # Two Monte Carlo standard errors below 95% and 85%.
-    assert np.mean(covered) > 0.88 and np.mean(found) > 0.73
+    # Two Monte Carlo standard errors below 95% of the sets, and below 85% of the signals.
+    assert np.mean(covered) > 0.95 - 2 * np.sqrt(0.95 * 0.05 / len(covered))
+    assert np.mean(found) > 0.85 - 2 * np.sqrt(0.85 * 0.15 / (4 * len(found)))
 
 
 def test_split_votes_are_named():

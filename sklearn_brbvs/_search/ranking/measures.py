@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._checks import one_of
 from ..._common import Array
 from ..._data.margins import Margins
 from ..._inference.chisquare import one_degree
@@ -25,11 +26,12 @@ _VAGUE = 0.2  # a bound on the relative error beyond which it is no longer small
 _SETTLED = 0.005  # and one under which a coefficient cannot be running away
 
 
-def check_metric(metric: str, margins: Margins) -> None:
-    if metric == "CE" and margins.episodes:
+def read_metric(value: object, margins: Margins) -> str:
+    if (metric := one_of("metric", value, METRICS)) == "CE" and margins.episodes:
         raise value_error(
             "<metric='CE'> needs each subject's whole time in one row, and these are start-stop rows. Use 'FIM'."
         )
+    return metric
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,14 +24,14 @@ _FEW_EVENTS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ScanPlan:
     model: Model
     fit: Fit
     robust: bool = False
     saddlepoint: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Setting, (self.model, self.fit, self.robust, self.saddlepoint)
+        return ScanPlan, (self.model, self.fit, self.robust, self.saddlepoint)
 
     @property
     def effects(self) -> Effects:
