@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV, cross_validate
+from target_views import censoring_kinds
 
-from sklearn_brbvs._data.target import as_target, censoring_kinds
+from sklearn_brbvs._data.target import as_target
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.model_selection import CensoringStratifiedKFold
 

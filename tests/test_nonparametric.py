@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 from sklearn.isotonic import IsotonicRegression
+from target_views import bounds
 
-from sklearn_brbvs._data.target import bounds
 from sklearn_brbvs._inference import nonparametric
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import InferenceWarning

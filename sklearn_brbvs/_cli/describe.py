@@ -30,7 +30,7 @@ def run(options: Options, console: Console) -> Result:
         options | {"audit": "warn"}, lambda names, long: names if dropping else (), surveying=True
     )
     table, facts = reading.table, output.data_facts(Data.of(reading))
-    margins = Margins.of(reading.y)
+    margins = Margins.of(reading.y).declared(None, options.get("margin_names"))
     single = margins.single
     layout = "long" if is_long(reading.roles) else "wide"
     columns = pd.DataFrame(
@@ -65,12 +65,7 @@ def run(options: Options, console: Console) -> Result:
     ]
     content = {"format": table.form, "layout": layout, "n_rows": len(table.lines), "data": facts}
     content |= {"columns": columns, "censoring": patterns, "findings": findings}
-    about = (
-        margins.declared(None, options["margin_names"])
-        if "margin_names" in options
-        else Margins(margins.count)
-    )
-    return Result(str(Summary(f"Contents of {options['file']}", sections, about=about)), content)
+    return Result(str(Summary(f"Contents of {options['file']}", sections, about=margins)), content)
 
 
 def _shown(columns: pd.DataFrame) -> pd.DataFrame:

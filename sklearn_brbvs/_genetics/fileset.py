@@ -72,12 +72,12 @@ def sex_codes(values: Any) -> Array:
     return np.array([_SEXES.get(str(value).strip().lower(), UNKNOWN) for value in values], dtype=np.int8)
 
 
-def read_words(path: Path, skip: int = 0) -> pd.DataFrame:
-    """A file of samples, whose lines must all have as many fields."""
+def read_words(path: Path, dtype: Any = object, **rows: int) -> pd.DataFrame:
+    """A file of samples or markers, whose lines must all have as many fields."""
     options = {"sep": r"\s+", "header": None, "na_filter": False, "quoting": csv.QUOTE_NONE}
     try:
-        fields = pd.read_csv(path, dtype=object, skiprows=skip, **options)
-    except ValueError as error:
+        fields = pd.read_csv(path, dtype=dtype, **rows, **options)
+    except (ValueError, OverflowError) as error:
         raise ValueError(f"{path.name} is not a {path.suffix} file: {str(error).strip()}") from error
     if (short := (fields.iloc[:, -1].isna() | (fields.iloc[:, -1] == "")).to_numpy()).any():
         raise ValueError(

@@ -1,6 +1,5 @@
 """Each format's samples and markers, and the files that a path stands for."""
 
-import csv
 import gzip
 import io
 import os
@@ -44,24 +43,17 @@ class Bed(Fileset):
 def _read_bim(path: Path) -> pd.DataFrame:
     """The third of its six fields, the place in centimorgans, may be left out."""
     types = ["category", object, "float32", "int64", "category", "category"]
-    if _parsed(path, nrows=1).shape[1] == 5:
+    if read_words(path, nrows=1).shape[1] == 5:
         del types[2]
     return _fields(path, types).iloc[:, [1, 0, -3, -2, -1]].set_axis(DESCRIPTION, axis=1)
 
 
 def _fields(path: Path, types: list[Any]) -> pd.DataFrame:
-    fields = _parsed(path, dtype=dict(enumerate(types)))
-    if fields.shape[1] != len(types) or (fields.iloc[:, -1] == "").any():
+    fields = read_words(path, dtype=dict(enumerate(types)))
+    if fields.shape[1] != len(types):
         needed = "six fields" if len(types) == 6 else "five fields, as the first has"
         raise ValueError(f"{path.name} is not a PLINK {path.suffix} file: each line must have {needed}.")
     return fields
-
-
-def _parsed(path: Path, **options: Any) -> pd.DataFrame:
-    try:
-        return pd.read_csv(path, sep=r"\s+", header=None, na_filter=False, quoting=csv.QUOTE_NONE, **options)
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"{path.name} is not a PLINK {path.suffix} file: {str(error).strip()}") from error
 
 
 def _checked_bed(path: Path, n_samples: int, n_markers: int) -> BedFile:
@@ -83,9 +75,9 @@ class Pgen(Fileset):
         self._library, psam = optional_package("pgenlib", "pgen"), files[2]
         head = _comment_lines(psam)
         if head and head[-1].startswith(("#FID", "#IID")):
-            fields, names = read_words(psam, len(head) - 1)[1:], head[-1][1:].upper().split()
+            fields, names = read_words(psam, skiprows=len(head) - 1)[1:], head[-1][1:].upper().split()
         else:
-            fields, names = read_words(psam, len(head)), ["FID", "IID", "PAT", "MAT", "SEX"]
+            fields, names = read_words(psam, skiprows=len(head)), ["FID", "IID", "PAT", "MAT", "SEX"]
         if "IID" not in names or fields.shape[1] < len(names):
             raise ValueError(f"{psam.name} is not a .psam file: its header must start with #FID IID or #IID.")
         columns = {name: fields[at].to_numpy() for at, name in enumerate(names)}

@@ -12,6 +12,7 @@ from .._data.audit import enforce
 from .._data.target.margins import LAST_FOLLOW_UP
 from .._messages import Message, Mistake, private, value_error
 from ..exceptions import DataWarning
+from ._options import ReadOptions
 from ._tables.table import RawTable
 from ._target import is_status, suffixes
 
@@ -21,11 +22,13 @@ def rows_to_keep(
     roles: Mapping[str, str],
     target: Mapping[str, Any],
     features: Mapping[str, Any],
-    missing: str,
-    audit: str,
+    options: ReadOptions,
 ) -> Array:
     """Apply the rule for missing values. A subject goes or stays as a whole."""
-    gaps = {}
+    missing, gaps = options.missing, {}
+    if missing != "drop" and "origin" in target:
+        remedy = Message("Fill it in, or set `missing` to 'drop' to drop the subjects.")
+        table.refuse(str(options.clock.origin), np.isnan(target["origin"]), "is missing", remedy)
     for name, values in features.items():
         if values.dtype.kind == "i":
             continue
@@ -53,7 +56,7 @@ def rows_to_keep(
     half_given = _half_given(target)
     incomplete |= half_given
     if incomplete.any():
-        enforce(islice(biased_gaps(table, roles, target, gaps), 1), audit)
+        enforce(islice(_biased_gaps(table, roles, target, gaps), 1), options.audit)
     subjects = pd.factorize(target["id"])[0] if "margin" in target else np.arange(len(incomplete))
     lost = np.unique(subjects[incomplete])
     keep = ~np.isin(subjects, lost)
@@ -62,13 +65,24 @@ def rows_to_keep(
             "No subject is complete. List the columns with many gaps in `drop`: {}.", listing(gaps)
         )
     if len(lost):
-        columns = [*map(repr, gaps)][:5] + ["..."] * (len(gaps) > 5) + ["the target"] * bool(half_given.any())
+        columns = [listing(gaps)] if gaps else []
+        if half_given.any():
+            columns.append("the target")
+        # With entry times, a cluster's rows may be one subject's episodes.
+        what = "rows" if options.cluster and "entry" in target and "margin" not in target else "subjects"
         warn(
-            f"Dropped {len(lost)} of {subjects.max() + 1} subjects for missing values in "
+            f"Dropped {len(lost)} of {subjects.max() + 1} {what} for missing values in "
             + Message("{}: {}.", ", ".join(columns), table.where(~keep)),
             DataWarning,
         )
     return keep
+
+
+def _status_codes(target: Mapping[str, Any], suffix: str) -> tuple[str, Array]:
+    """The role that holds a time's status, and its codes in upper case."""
+    role = next(role for role in (f"event{suffix}", f"cens{suffix}", "cens") if role in target)
+    cells = [pair[int(suffix) - 1 : int(suffix)] for pair in target[role]] if role == "cens" else target[role]
+    return role, np.char.upper(np.array(cells, dtype=str))
 
 
 def _half_given(target: Mapping[str, Any]) -> Array:
@@ -85,10 +99,7 @@ def _half_given(target: Mapping[str, Any]) -> Array:
         elif f"lower{v}" in target:
             unobserved = absent[f"lower{v}"] & absent[f"upper{v}"]
         else:
-            codes = target.get(f"cens{v}")
-            if codes is None:
-                codes = [pair[int(v) - 1 : int(v)] for pair in target["cens"]]
-            codes = np.char.upper(np.array(codes, dtype=str))
+            codes = _status_codes(target, v)[1]
             unobserved = codes == ""
             no_end = absent.get(f"t{v}2", np.True_)
             half |= np.where(codes == "I", no_end, absent[f"t{v}1"] != unobserved)
@@ -101,7 +112,7 @@ _BY_CHANCE = 1e-3
 _CHOOSES = "Dropping these rows would choose subjects by their outcome."
 
 
-def biased_gaps(
+def _biased_gaps(
     table: RawTable, roles: Mapping[str, str], target: Mapping[str, Any], gaps: Mapping[str, Array]
 ) -> Iterator[Mistake]:
     """`gaps` has the rows in which each feature is missing."""
@@ -152,9 +163,8 @@ def _margins(
             codes = np.select([ended, seen], ["an event's", "right-censored"], "")
         else:
             time = f"time{v}" if f"time{v}" in target else f"t{v}1"
-            role = next(role for role in (f"event{v}", f"cens{v}", "cens") if role in target)
-            cells = [pair[int(v) - 1 : int(v)] for pair in target[role]] if role == "cens" else target[role]
-            status, codes = roles[role], np.char.upper(np.array(cells, dtype=str))
+            role, codes = _status_codes(target, v)
+            status = roles[role]
         margins = pd.factorize(target["margin"])[0] if "margin" in target else np.zeros(len(codes))
         for margin in np.unique(margins):
             yield margins == margin, time, status, codes

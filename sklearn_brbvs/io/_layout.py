@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
-from .._data.target.columns import ADAM_NAMES, plain, require
+from .._data.pairs import is_stem
+from .._data.target.columns import plain, require
 from .._data.target.wide import (
     OF_SECOND,
-    ROLES,
     TIME_ROLES,
-    USUAL_NAMES,
     as_single,
     has_layout,
     match_roles,
@@ -23,36 +22,38 @@ from .._data.target.wide import (
 )
 from .._messages import Message, message_of, value_error
 from ._identifiers import holds_flag
+from ._options import ReadOptions
 from ._tables.table import MISSING, RawTable, as_text
+from ._target import is_long
 
 _IF_SINGLE = Message(
     "For a single outcome, list those columns in `drop`, or set `time` and `event`, or `lower` and `upper`."
 )
 
 
-def expected_names(given: Mapping[str, Any], columns: Mapping[str, Any]) -> set[str]:
-    """The names that mark a row as the header."""
-    usual = (name for names in USUAL_NAMES.values() for name in names)
-    return {
-        plain(name)
-        for name in (*ROLES, "status1", "status2", *usual, *ADAM_NAMES, *given.values(), *columns.values())
-    }
-
-
-def choose_roles(
-    table: RawTable,
-    layout: str | None,
-    given: Mapping[str, str],
-    columns: Mapping[str, str],
-    dropped: list[Any],
-    cluster: str | None,
-    factors: Collection[str],
-) -> dict[str, Any]:
+def choose_roles(table: RawTable, options: ReadOptions) -> dict[str, Any]:
     """The target's columns by role, with `id` if there is one.
 
     A long layout has a `margin`, unless its rows are to be paired within each `cluster`, which is then the `id`.
     A single outcome is wide, and has the roles of margin 1 alone.
     """
+    roles = _found_roles(table, options)
+    if OF_SECOND.isdisjoint(roles) and len(set(roles.values())) < len(roles):
+        raise ValueError(f"One column cannot play two roles: {roles}.")
+    if is_long(roles):
+        if len(options.ids) > 1:
+            raise value_error("In the long layout, `id` is one column.")
+        return roles
+    # In a wide file, `varying` can only vouch for a pair of columns.
+    pairs_only = all(is_stem(table.columns, name) for name in options.varying or ()) and options.varying != []
+    if options.levels is not None or not pairs_only:
+        raise value_error("`levels` and `varying` are for the long layout, but a subject has one row here.")
+    return {role: name for role, name in roles.items() if (role, name) != ("id", options.cluster)}
+
+
+def _found_roles(table: RawTable, options: ReadOptions) -> dict[str, Any]:
+    layout, given, columns = options.layout, options.roles, options.columns
+    dropped = {*options.drop, *options.others}
     asked = {role: require(table.columns, name, role) for role, name in given.items()}
     names = [name for name in table.columns if name not in dropped or name in asked.values()]
     by_row = [role for role in given if role not in ("id", "entry")]
@@ -64,7 +65,7 @@ def choose_roles(
                 "`columns` is for files with one row a subject; it does not go with the long layout, nor with "
                 "`time`, `event`, `lower` or `upper`."
             )
-        return _roles_of_rows(table, names, asked, layout, cluster, factors)
+        return _roles_of_rows(table, names, asked, options)
     named = bool(columns)
     columns = {**columns, "entry": given["entry"]} if "entry" in given else columns
     try:
@@ -90,13 +91,9 @@ def _has_one_time_a_row(table: RawTable, names: list[str], layout: str | None) -
 
 
 def _roles_of_rows(
-    table: RawTable,
-    names: list[str],
-    asked: dict[str, Any],
-    layout: str | None,
-    cluster: str | None,
-    factors: Collection[str],
+    table: RawTable, names: list[str], asked: dict[str, Any], options: ReadOptions
 ) -> dict[str, Any]:
+    layout, cluster, factors = options.layout, options.cluster, options.categorical
     found, pair = roles_of_rows(names, asked)
     if "margin" in found and plain(found["margin"]) == "paramcd" and not _codes(table, found["margin"]).any():
         del found["margin"]  # ADaM's table of one endpoint

@@ -11,9 +11,9 @@ from .._checks import one_of
 from .._common import listing
 from .._data.audit.identifiers import may_identify_subjects
 from .._data.pairs import pair_names
-from .._data.target.columns import as_names, find, plain, require
+from .._data.target.columns import ADAM_NAMES, as_names, find, plain, require
+from .._data.target.wide import ROLES, USUAL_NAMES
 from .._messages import value_error
-from ._layout import expected_names
 from ._tables.dates import DAYS_IN
 from ._tables.table import text_of
 from ._target import Clock
@@ -93,7 +93,15 @@ class ReadOptions:
         return [*self.ids[:-1], *filter(None, [self.clock.origin, self.cluster])]
 
     def expected_names(self) -> set[str]:
-        return expected_names(self.roles, self.columns) | set(map(plain, self.others))
+        """The names that mark a row as the header."""
+        usual = [
+            *ROLES,
+            "status1",
+            "status2",
+            *ADAM_NAMES,
+            *(n for names in USUAL_NAMES.values() for n in names),
+        ]
+        return set(map(plain, [*usual, *self.roles.values(), *self.columns.values(), *self.others]))
 
     @cached_property
     def _asked_for(self) -> set[str]:

@@ -11,7 +11,8 @@ import pandas as pd
 from .._common import Array, listing, warn
 from .._data.levels import Levels
 from .._data.margins import Margins
-from .._data.target.columns import find, plain, require
+from .._data.target.columns import Column, find, plain, require
+from .._data.target.long import paired_rows, with_stand_ins
 from .._messages import Message, private, value_error
 from ..exceptions import DataWarning
 from ._identifiers import is_identifier, read_ids
@@ -75,7 +76,8 @@ def _read(
         table.refuse(str(ids.name), ids.duplicated(keep=False), "repeats", remedy)
         rows = np.repeat(np.arange(len(ids))[:, None], 2, axis=1)
     else:
-        rows = _paired_rows(table, ids, margin, _margin_of_rows(parser, margin, options.levels, names))
+        margin_of = _margin_of_rows(parser, margin, options.levels, names)
+        rows = paired_rows(Column(ids.name, ids.to_numpy(), table.where), margin, margin_of)
     found = Subjects(pd.DataFrame(index=ids[rows.max(axis=1)]), table, rows, [])
     columns = {}
     for name, (column, side) in sources.items():
@@ -178,18 +180,6 @@ def _margin_of_rows(parser: Parser, column: str, levels: Any, names: Names) -> A
     return (values == order[1]).astype(int)
 
 
-def _paired_rows(table: RawTable, ids: pd.Index, margin: str, margin_of: Array) -> Array:
-    subject = pd.factorize(ids)[0]
-    cell = 2 * subject + margin_of
-    problem = f"has several rows for one value of {margin!r}"
-    table.refuse(
-        str(ids.name), np.bincount(cell)[cell] > 1, problem, "A subject has one row for each margin."
-    )
-    rows = np.full((subject.max() + 1, 2), -1)
-    rows[subject, margin_of] = np.arange(len(subject))
-    return rows
-
-
 def _numbers(parser: Parser, column: str) -> Array:
     values = parser.feature(column)
     numbers = (values if kind_of(values) != "O" else parser.times(column)).astype(float)
@@ -215,7 +205,7 @@ def _for_each_subject(subjects: Subjects, column: str, values: Array, side: int 
     rows = subjects.rows
     if side is not None:
         return np.append(values, np.nan)[rows[:, side]]
-    first, second = values[np.where(rows < 0, rows[:, ::-1], rows).T]
+    first, second = values[with_stand_ins(rows).T]
     absent = pd.isna(first) | pd.isna(second)
     if (differs := (first != second) & ~absent).any():
         raise ValueError(
@@ -231,11 +221,10 @@ def _complete(subjects: Subjects, missing: str) -> Subjects:
     if not lacking.any():
         return subjects
     gaps, lost = listing(X.columns[X.isna().any()]), X.index[lacking].tolist()
-    named = f"{X.index.name!r} {listing(lost)}, in " * (X.index.name != subjects.table.unit)
+    named = f"{X.index.name!r} {listing(lost)}, in " if X.index.name != subjects.table.unit else ""
     who = private(named) + subjects.where(lacking)
-    alone = " A subject with one row lacks the other margin's values." * bool(
-        (subjects.rows[lacking] < 0).any()
-    )
+    has_one_row = (subjects.rows[lacking] < 0).any()
+    alone = " A subject with one row lacks the other margin's values." if has_one_row else ""
     if missing != "drop" or lacking.all():
         remedy = "" if lacking.all() else Message(", or set `missing` to 'drop' to drop the subjects")
         raise value_error("Values of {} are missing: {}.{} Fill them in{}.", gaps, who, alone, remedy)

@@ -13,9 +13,8 @@ from .._data.target.events import says_censored
 from .._data.target.wide import OF_SECOND
 from .._messages import Message, Mistake, value_error
 from ..exceptions import DataWarning
-from ._tables.cells import Parser
+from ._tables.cells import Parser, check_event_labels, event_labelled
 from ._tables.dates import DAYS_IN, SERIAL, in_days, placeholders
-from ._tables.labels import check_event_labels, event_labelled
 from ._tables.table import Labelled, text_of
 
 _R_UNITS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}

@@ -91,7 +91,7 @@ def test_one_subject_among_other_columns(brbvs, model, name):
         ("trt", "arm", "--margin arm", "Set --levels to the values for margins 1 and 2"),
         ("trt", "arm", "", "set --margin"),
         ("007,no", "007,maybe", "", "'maybe' in line 2"),
-        ("007,no", "007,yes", "", "several rows for one value of 'trt' in lines 2, 3"),
+        ("007,no", "007,yes", "", "several rows for one value of 'trt', in lines 2, 3"),
         ("juvenile", "child", "", "'child', in lines 4, 5"),
         ("01,1", "01,4", "", "4, in lines 4, 5"),
         (",12,", ",,", "", "'risk_1' are missing: 'id' '=B2', in lines 4, 5"),

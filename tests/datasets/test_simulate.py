@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit, logit, ndtr, ndtri
+from target_views import bounds, censoring_kinds
 
-from sklearn_brbvs._data.target import bounds, censoring_kinds, censoring_table
+from sklearn_brbvs._data.target import censoring_table
 from sklearn_brbvs.datasets import make_bivariate_survival as simulate
 from sklearn_brbvs.datasets._times import event_times
 

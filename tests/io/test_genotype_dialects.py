@@ -139,7 +139,7 @@ def test_a_bim_file_without_centimorgans(tmp_path, read):
     assert_counts_of_plink2(X, tmp_path, "--bfile in")
     pd.testing.assert_frame_equal(X.markers, six)
     replace_in(tmp_path / "in.bim", "5000002\tG\tA", "5000002\tG")
-    with pytest.raises(ValueError, match="five fields"):
+    with pytest.raises(ValueError, match="the 5 fields"):
         read(tmp_path / "in.bed")
 
 

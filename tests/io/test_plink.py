@@ -166,11 +166,11 @@ def test_bad_arguments(tmp_path, calls, options, message):
     [
         (".bed", lambda data: data[:-1], "cut short"),
         (".bed", lambda data: b"chr1" + data[4:], "not a PLINK 1 .bed"),
-        (".bim", lambda data: b"", "not a PLINK .bim"),
-        (".bim", lambda data: data[:-3], "six fields"),
-        (".bim", lambda data: b"chr id cm pos a1 a2\n" + data, "not a PLINK .bim"),
+        (".bim", lambda data: b"", "not a .bim"),
+        (".bim", lambda data: data[:-3], "six fields|the 6 fields"),
+        (".bim", lambda data: b"chr id cm pos a1 a2\n" + data, "not a .bim"),
         (".fam", lambda data: data.replace(b"id7 ", b"id8 "), "repeated in study.v1.fam: 'id8'"),
-        (".fam", lambda data: data.replace(b" -9", b""), "six fields"),
+        (".fam", lambda data: data.replace(b" -9", b""), "six fields|the 6 fields"),
     ],
 )
 def test_damaged_files(tmp_path, calls, suffix, damage, message):

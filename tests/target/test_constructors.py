@@ -6,8 +6,9 @@ import pandas as pd
 import polars as pl
 import pytest
 from shared_data import shared_file
+from target_views import bounds, censoring_kinds
 
-from sklearn_brbvs._data.target import BivariateSurv, as_target, bounds, censoring_kinds, censoring_table
+from sklearn_brbvs._data.target import BivariateSurv, as_target, censoring_table
 from sklearn_brbvs.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

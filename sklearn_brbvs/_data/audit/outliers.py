@@ -176,7 +176,7 @@ def limits(ordered: Array, sign: int, level: float) -> tuple[float, float]:
     to_zero = _Tail.of(ordered, logs=False)
     chances = np.where(crosses_zero, to_zero.chance(codes), tail.chance(codes))
     # A warning of extrapolation is true of honest values too, so it may come more readily than an error.
-    far = min(max(end + width, tail.reach(100 * level)), _ENDLESS)
+    far = min(max(end + width, tail.value_at(100 * level)), _ENDLESS)
     if sign < 0 and end < 0 and to_zero.chance(np.zeros(())) < level:
         far = min(far, 0)
     return far, codes[chances / np.abs(codes) < level].min(initial=_ENDLESS)
@@ -208,7 +208,7 @@ class _Tail(NamedTuple):
         distance = np.log(scaled) if self.logs else scaled - 1
         return np.maximum(self.size * stdtr(self.df, -distance / self.spread), 1e-300)
 
-    def reach(self, chance: float) -> float:
+    def value_at(self, chance: float) -> float:
         """The value that has this `chance`, in a tail of logarithms."""
         distance = -stdtrit(self.df, chance / self.size) * self.spread
         return float(self.start + np.exp(min(np.log(self.middle) + distance, log(_ENDLESS))))

@@ -1,6 +1,6 @@
 """The constructors that users call, and the check that every `fit` and `score` makes."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,26 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..._common import Array, rows_at_fault
 from ..._messages import value_error
-from ..audit.identifiers import may_identify_subjects, repeats
 from ..containers import foreign_frame, to_pandas
-from ..margins import Margins
-from .clusters import are_episodes, pairs_within
-from .columns import Column, adam_roles, as_names, describes_outcome, find, plain, require
-from .events import says_censored
-from .long import long_to_wide
-from .normal_form import bounds, without_round_off
-from .wide import (
-    OF_SECOND,
-    as_single,
-    has_layout,
-    match_roles,
-    refuse_second_margin,
-    roles_of_rows,
-    target_columns,
-    wide_target,
-)
-
-_DEFAULT_NAMES = {"id": "id", "margin": "ind", "time": "time", "event": "event"}
+from ..outcomes import outcomes_of
+from .clusters import pairs_within
+from .columns import adam_roles, find
+from .given import as_target, from_arguments, from_rows, from_table
 
 
 class BivariateSurv:
@@ -72,7 +57,9 @@ class BivariateSurv:
         >>> BivariateSurv.from_bounds([1, None], [2, 3], [4, 5], [4, None]).tolist()
         [(1.0, 2.0, 4.0, 4.0), (0.0, 3.0, 5.0, inf)]
         """
-        return _from_arguments(entry1, entry2, lower1=lower1, upper1=upper1, lower2=lower2, upper2=upper2)
+        return from_arguments(
+            lower1=lower1, upper1=upper1, lower2=lower2, upper2=upper2, entry1=entry1, entry2=entry2
+        )
 
     @staticmethod
     def from_events(
@@ -110,8 +97,8 @@ class BivariateSurv:
         >>> BivariateSurv.from_events([2, 3], [1, 0], [4, 5], ["no", "yes"]).tolist()
         [(2.0, 2.0, 4.0, inf), (3.0, inf, 5.0, 5.0)]
         """
-        return _from_arguments(
-            entry1, entry2, event_code, time1=time1, event1=event1, time2=time2, event2=event2
+        return from_arguments(
+            event_code, time1=time1, event1=event1, time2=time2, event2=event2, entry1=entry1, entry2=entry2
         )
 
     @staticmethod
@@ -135,8 +122,9 @@ class BivariateSurv:
         >>> BivariateSurv.margin(BivariateSurv.from_events([2, 3], [1, 0], [4, 5], [0, 1]), 2).tolist()
         [(False, 4.0), (True, 5.0)]
         """
-        target = as_target(y)
-        lower, upper, entry = bounds(target, Margins.of(target).index(margin) + 1)
+        outcomes = outcomes_of(as_target(y))
+        at = outcomes.margins.index(margin)
+        lower, upper, entry = outcomes.lower[at], outcomes.upper[at], outcomes.entry[at]
         for unfit, what in (
             ((lower < upper) & np.isfinite(upper), "a left- or interval-censored time"),
             ((lower == 0) & np.isinf(upper), "an unobserved margin"),
@@ -181,9 +169,7 @@ class BivariateSurv:
         >>> BivariateSurv.from_frame(frame).tolist()
         [(1.0, 2.0, 0.0, 3.0)]
         """
-        if (foreign := _foreign(frame)) is None:
-            return _from_named(frame.__getitem__, frame.columns, event_code)
-        return _from_named(lambda name: to_pandas(foreign[:, [name]])[name], foreign.columns, event_code)
+        return from_table(_as_frame(frame), event_code)
 
     @staticmethod
     def from_long(
@@ -259,7 +245,7 @@ class BivariateSurv:
             raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
         else:
             wanted |= {"time": time, "event": event}
-        return _from_rows(frame, wanted, entry, levels, varying, drop, event_code)[:2]
+        return from_rows(frame, wanted, entry, levels, varying, drop, event_code)[:2]
 
     @staticmethod
     def from_clusters(
@@ -317,132 +303,16 @@ class BivariateSurv:
             if lower is None or upper is None or (time, event) != ("time", "event"):
                 raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
             wanted = {"id": id, "lower": lower, "upper": upper}
-        X, y, ids = _from_rows(_as_pandas(frame), wanted, entry, None, varying, drop, event_code, audit)
+        X, y, ids = from_rows(_as_pandas(frame), wanted, entry, None, varying, drop, event_code, audit)
         weights = pairs_within(ids).weights
         return Bunch(X=X, y=y, sample_weight=weights, cluster=X.index.to_numpy())
 
 
-def _as_pandas(frame: Any) -> pd.DataFrame:
-    return frame if (foreign := _foreign(frame)) is None else to_pandas(foreign)
-
-
-def _from_rows(
-    frame: pd.DataFrame,
-    wanted: dict[str, Hashable],
-    entry: Hashable | None,
-    levels: Sequence[Any] | None,
-    varying: Any,
-    drop: Any,
-    event_code: Any,
-    audit: str = "raise",
-) -> tuple[pd.DataFrame, Array, Column]:
-    """X, y and the rows' identifiers, from a long frame and the names `wanted` for each role."""
-    for role, name in adam_roles(frame.columns).items():
-        if wanted.get(role) == _DEFAULT_NAMES[role] and find(frame.columns, wanted[role]) is None:
-            wanted = wanted | {role: name}
-    wanted = wanted if entry is None else wanted | {"entry": entry}
-    roles = {role: require(frame.columns, name, role) for role, name in wanted.items()}
-    varying = None if varying is None else as_names(varying)
-    dropped = [require(frame.columns, name, "drop") for name in as_names(drop)]
-    dropped += [n for n in frame if describes_outcome(n, roles) and find(varying or (), n) is None]
-    left_out = frame[[name for name in dropped if name not in roles.values()]]
-    frame = frame.drop(columns=left_out.columns)
-    if entry is None and (found := find(frame.columns.drop(list(roles.values())), "entry")):
-        roles["entry"] = found
-    X, y = long_to_wide(
-        frame,
-        roles,
-        levels,
-        varying,
-        event_code=event_code,
-        audit=audit,
-        left_out=dict(left_out.items()),
-    )
-    return X, y, Column(roles["id"], frame[roles["id"]])
-
-
-def as_target(y: Any) -> Array:
-    """A new, checked target from a structured array, a frame or an (n, 4) array of bounds."""
-    return without_round_off(_as_given(y))
-
-
-def _as_given(y: Any) -> Array:
-    how = (
-        "Build y with BivariateSurv.from_bounds or from_events, or pass a frame that "
-        "BivariateSurv.from_frame reads, or an (n, 4) array of lower1, upper1, lower2, upper2."
-    )
-    if y is None:
-        raise ValueError(f"This estimator requires y to be passed, but the target y is None. {how}")
-    if foreign_frame(y, "y") is not None or hasattr(y, "columns"):
-        return BivariateSurv.from_frame(y)
-    try:
-        array = y if isinstance(y, np.ndarray) else np.asarray(y)
-    except ValueError as error:
-        raise ValueError(f"The rows of y differ in length. {how}") from error
-    if names := array.dtype.names:
-        if [array.dtype[name].kind for name in names] in (["b", "f"], ["b", "i"], ["b", "u"]):
-            return BivariateSurv.from_events(array[names[1]], array[names[0]])  # scikit-survival's
-        target = _from_named(array.__getitem__, names)
-        known = Margins.of(array)
-        return known.attached_to(target) if known.count == len(known.names or range(known.count)) else target
-    if array.ndim != 2 or array.shape[1] != 4:
-        raise ValueError(f"y must hold a pair of censored times a row, but has shape {array.shape}. {how}")
-    if isinstance(array, np.matrix):
-        array = np.asarray(array)
-    return BivariateSurv.from_bounds(*array.T)
-
-
-def _from_arguments(entry1: Any, entry2: Any, event_code: Any = None, **arguments: Any) -> Array:
-    arguments |= {"entry1": entry1, "entry2": entry2}
-    first, second = list(arguments)[2:4]
-    if (arguments[first] is None) != (arguments[second] is None) or (
-        arguments[first] is None and entry2 is not None
-    ):
-        raise ValueError(f"A second margin needs both {first} and {second}.")
-    arguments = {role: v for role, v in arguments.items() if v is not None or role in list(arguments)[:2]}
-    return wide_target({role: Column(_called(role, v), v) for role, v in arguments.items()}, event_code)
-
-
-def _called(role: str, values: Any) -> str:
-    """A Series keeps its name through arithmetic, so a name such as CNSR raises a doubt here and settles none."""
-    name = getattr(values, "name", None)
-    if not role.startswith("event") or not says_censored(name):
-        return role
-    # These columns hold codes, so booleans come from the user's own comparison, as in CNSR == 0.
-    compared = plain(name) in ("cnsr", "cens1", "cens2") and str(values.dtype).lower().startswith("bool")
-    return role if compared else f"{role} ({name})"
-
-
-def _from_named(values: Callable[[Any], Any], names: Any, event_code: Any = None) -> Array:
-    found, pair = ({}, ()) if has_layout(match_roles(names, {})) else roles_of_rows(names, {})
-    if by_row := bool(pair) and set(pair) <= set(found):
-        roles = as_single({role: found[role] for role in (*pair, "entry") if role in found})
-    else:
-        roles = target_columns(names)
-    if OF_SECOND.isdisjoint(roles):
-        refuse_second_margin(names, roles, "For a single outcome, pass only its columns.")
-    y = wide_target({role: Column(name, values(name)) for role, name in roles.items()}, event_code)
-    if by_row:
-        _refuse_long(values, names, found.get("margin"), y)
-    return y
-
-
-def _refuse_long(values: Callable[[Any], Any], names: Any, margin: Hashable | None, y: Array) -> None:
-    """A table with a row for each margin has the columns of a single outcome too."""
-    signs = [f"{margin!r} has several values"] if margin and len(pd.unique(values(margin))) > 1 else []
-    for name in (name for name in names if may_identify_subjects(str(name))):
-        if repeats(str(name), np.asarray(values(name))).any() and not are_episodes(values(name), y):
-            signs.append(f"{name!r} repeats")
-    if signs:
-        raise ValueError(
-            f"The table seems to have several rows for a subject, since {signs[0]}. Read it with "
-            "BivariateSurv.from_long or from_clusters. For a single outcome, pass only its columns, and give "
-            "repeated subjects to the fit as `cluster`."
-        )
-
-
-def _foreign(frame: Any) -> Any:
-    """A frame other than pandas' as narwhals reads it, or None for any other frame."""
-    if (foreign := foreign_frame(frame, "`frame`")) is None and not hasattr(frame, "columns"):
+def _as_frame(frame: Any) -> Any:
+    if foreign_frame(frame, "`frame`") is None and not hasattr(frame, "columns"):
         raise ValueError(f"`frame` must be a pandas or polars DataFrame, not {type(frame).__name__}.")
-    return foreign
+    return frame
+
+
+def _as_pandas(frame: Any) -> pd.DataFrame:
+    return frame if (foreign := foreign_frame(_as_frame(frame))) is None else to_pandas(foreign)

@@ -67,11 +67,10 @@ def as_times(column: Column) -> Array:
     """A new float array without negative values, with NaN where a time is missing."""
     values = _vector(column)
     if values.dtype.kind in "bcmM":
+        dates = " Subtract each subject's start date, as read_data does with `origin`."
         raise ValueError(
             f"{column.name!r} must hold times as plain numbers, such as years since the start of follow-up, "
-            f"but its type is {values.dtype}."
-            + " Subtract each subject's start date, as read_data does with `origin`."
-            * (values.dtype.kind == "M")
+            f"but its type is {values.dtype}.{dates if values.dtype.kind == 'M' else ''}"
         )
     if values.dtype.kind in "fiu":
         times = values.astype(float)

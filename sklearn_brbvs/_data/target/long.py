@@ -29,7 +29,7 @@ def long_to_wide(
     frame: pd.DataFrame,
     roles: Mapping[str, Hashable],
     levels: Sequence[Any] | None,
-    varying: list[Hashable] | None,
+    to_split: list[Hashable] | None,
     where: Where = rows_at_fault,
     unused: Container[Hashable] = (),
     *,
@@ -40,7 +40,8 @@ def long_to_wide(
     """X and y, with the subjects in the order of their first rows.
 
     `roles` names the columns `id`, `margin`, either `lower` and `upper` or `time` and `event`, and
-    perhaps `entry`. Every other column is a feature. The `unused` ones draw no error or warning.
+    perhaps `entry`. Every other column is a feature, and those `to_split` get a column for each margin.
+    The `unused` ones draw no error or warning.
     Without a `margin`, the rows of each `id` are a cluster, and X has a row for each of its pairs.
     The columns that were `left_out` serve only to recognise start-stop rows.
     """
@@ -65,10 +66,10 @@ def long_to_wide(
         enforce(episodes(columns, times, {**dict(features.items()), **left_out}), audit)
         rows = with_events_in_both(rows, np.isfinite(times.upper))
 
-    if varying is not None:
-        varying = [require(features.columns, name, "varying") for name in varying]
+    if to_split is not None:
+        to_split = [require(features.columns, name, "varying") for name in to_split]
     kinds = kinds_of(times.lower, times.upper)
-    leaked = [n for n in features if n not in (varying or ()) and _repeats_censoring(features[n], kinds)]
+    leaked = [n for n in features if n not in (to_split or ()) and _repeats_censoring(features[n], kinds)]
     if named := [name for name in leaked if name not in unused]:
         message = Message(
             "Left out of <X|the features>, because it repeats the censoring of the target: {}. "
@@ -77,8 +78,8 @@ def long_to_wide(
         )
         warn(message, DataWarning)
     subjects = pd.Index(frame[roles["id"]].iloc[rows.max(axis=1)], name=roles["id"])
-    X = _spread(features.drop(columns=leaked), rows, varying, where, subjects, unused, "margin" in roles)
-    known = Margins(split=tuple(map(str, varying or ())))
+    X = _spread(features.drop(columns=leaked), rows, to_split, where, subjects, unused, "margin" in roles)
+    known = Margins(split=tuple(map(str, to_split or ())))
     if "margin" in roles:
         seen = [frame[roles["margin"]].iloc[at[at >= 0][:1]].tolist() for at in rows.T]
         values = tuple(some[0] if some else None for some in seen)
@@ -93,21 +94,24 @@ def long_to_wide(
 
 
 def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None) -> Array:
-    """(subjects, 2) positions in the long frame, with -1 where a subject has no row for a margin."""
     for column in (ids, margin):
         column.refuse(
             as_codes(column) == "",
             "is missing",
             "Every row must say which subject and which margin it belongs to.",
         )
+    return paired_rows(ids, margin.name, _margin_of_rows(margin, levels))
+
+
+def paired_rows(ids: Column, margin: Hashable, margin_of: Array) -> Array:
+    """(subjects, 2) positions in the long frame, with -1 where a subject has no row for a margin."""
     subject, subjects = pd.factorize(ids.values)
-    margin_of = _margin_of_rows(margin, levels)
     cell = 2 * subject + margin_of
     repeated = np.bincount(cell)[cell] > 1
     ids.refuse(
         repeated,
         f"{listing(pd.unique(np.asarray(ids.values)[repeated]))} has several rows "
-        f"for one value of {margin.name!r},",
+        f"for one value of {margin!r},",
         Message(
             "A subject has one row for each margin: remove the repeats, or set `margin` to the column that "
             "tells a subject's two rows apart. For litters, teeth and other clusters, use "
@@ -117,6 +121,11 @@ def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None) 
     rows = np.full((len(subjects), 2), -1)
     rows[subject, margin_of] = np.arange(len(subject))
     return rows
+
+
+def with_stand_ins(rows: Array) -> Array:
+    """A subject's only row stands in for its absent one."""
+    return np.where(rows < 0, rows[:, ::-1], rows)
 
 
 def _margin_of_rows(margin: Column, levels: Sequence[Any] | None) -> Array:
@@ -167,14 +176,14 @@ def _repeats_censoring(column: pd.Series, kinds: Array) -> bool:
 def _spread(
     features: pd.DataFrame,
     rows: Array,
-    varying: list[Hashable] | None,
+    to_split: list[Hashable] | None,
     where: Where,
     subjects: pd.Index,
     unused: Container[Hashable],
     expects_two: bool,
 ) -> pd.DataFrame:
-    """One row a subject. A subject's only row stands in for its absent one."""
-    first, second = np.where(rows < 0, rows[:, ::-1], rows).T
+    """One row a subject."""
+    first, second = with_stand_ins(rows).T
     wide: dict[Hashable, pd.Series] = {}
     split = []
     for name, column in features.items():
@@ -183,19 +192,17 @@ def _spread(
         pair = pair_names(f"{name}")
         taken = [new for new in pair if new in features.columns]
         at_fault = np.isin(np.arange(len(column)), rows[differs])
-        if name in unused and differs.any() and (taken or name not in (varying or [name])):
+        if name in unused and differs.any() and (taken or name not in (to_split or [name])):
             continue
-        if name in varying if varying is not None else differs.any():
+        if name in to_split if to_split is not None else differs.any():
             if taken:
                 raise ValueError(f"{name!r} cannot be split by margin: {listing(taken)} exists. Rename one.")
             wide[pair[0]], wide[pair[1]] = column.iloc[first], column.iloc[second]
-            split += [name] * (name not in unused)
+            if name in unused:
+                continue
+            split.append(name)
             known = (first != second) & (values[first] >= 0) & (values[second] >= 0)
-            if (
-                varying is None
-                and name not in unused
-                and rarely_differs(values[first[known]], values[second[known]])
-            ):
+            if to_split is None and rarely_differs(values[first[known]], values[second[known]]):
                 who = (
                     private(f"for {subjects.name!r} {listing(subjects[differs & known])}, ")
                     + "in "

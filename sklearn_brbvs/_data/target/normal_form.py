@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array
+from ..margins import Margins
 
 KIND_NAMES = {"U": "exact", "R": "right", "L": "left", "I": "interval", "N": "unobserved"}
 KINDS = tuple(KIND_NAMES)
@@ -39,35 +40,21 @@ def assemble(*margins: Margin) -> Array:
     return y
 
 
-def bounds(y: Array, margin: int) -> tuple[Array, Array, Array]:
-    """Copies of the lower bounds, upper bounds and entry times (0 for none) of margin 1 or 2."""
-    entry = y[f"entry{margin}"].copy() if f"entry{margin}" in (y.dtype.names or ()) else np.zeros(len(y))
-    return y[f"lower{margin}"].copy(), y[f"upper{margin}"].copy(), entry
-
-
 def kinds_of(lower: Array, upper: Array) -> Array:
-    """The kind of each pair of bounds."""
+    """For each row: U (exact), R (right-censored), L (left-censored), I (interval) or N (unobserved)."""
     no_lower, no_upper = lower == 0, np.isinf(upper)
     return np.select([lower == upper, no_lower & no_upper, no_upper, no_lower], ["U", "N", "R", "L"], "I")
 
 
-def censoring_kinds(y: Array, margin: int) -> Array:
-    """For each row: U (exact), R (right-censored), L (left-censored), I (interval) or N (unobserved)."""
-    lower, upper, _ = bounds(y, margin)
-    return kinds_of(lower, upper)
-
-
 def censoring_table(y: Array) -> pd.DataFrame:
     """Counts of subjects by the kinds that occur: margin 1 in the rows, margin 2 or "count" in the columns."""
-    if "lower2" not in (y.dtype.names or ()):
-        counted = pd.Series(censoring_kinds(y, 1), name="margin1").value_counts()
-        return counted[[kind for kind in KINDS if kind in counted]].to_frame("count")
-    first, second = censoring_kinds(y, 1), censoring_kinds(y, 2)
-    rows, columns = ([kind for kind in KINDS if kind in kinds] for kinds in (first, second))
-    counts = [[int(np.sum((first == row) & (second == column))) for column in columns] for row in rows]
-    return pd.DataFrame(
-        counts, index=pd.Index(rows, name="margin1"), columns=pd.Index(columns, name="margin2")
-    )
+    kinds = [
+        pd.Categorical(kinds_of(y[f"lower{v + 1}"], y[f"upper{v + 1}"]), KINDS).remove_unused_categories()
+        for v in Margins.of(y)
+    ]
+    across = kinds[1] if len(kinds) > 1 else np.full(len(y), "count")
+    counts = pd.crosstab(kinds[0], across, rownames=["margin1"], colnames=["margin2"])
+    return counts.set_axis(counts.index.astype(str)).set_axis(counts.columns.astype(str), axis=1)
 
 
 # Relative gaps: what subtracting two ages can leave in double precision, and in single.

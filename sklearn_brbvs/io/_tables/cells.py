@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, listing
-from ..._messages import Message, value_error
+from ..._common import Array, listing, warn
+from ..._messages import Message, private, value_error
+from ...exceptions import DataWarning
 from .dates import is_date, on_wall_clocks
-from .labels import numbers_or_factor
-from .table import MISSING, Labelled, RawTable, as_text, is_text, kind_of, text_of
+from .table import LEAVE_OUT, MISSING, Labelled, RawTable, as_text, is_text, kind_of, text_of
 
 _MISSING_NUMBER = re.compile(r"na|n/a|n\.a\.|null|-?nan|\.[a-z_]", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
@@ -74,7 +75,7 @@ class Parser:
         cells = self.cells(name)
         numbers, stray = self._numbers(name, cells)
         if stray.any() and is_date(first := cells[stray][0]):
-            also = " Or a spreadsheet may have made a date of a number." * bool(np.isfinite(numbers).any())
+            also = " Or a spreadsheet may have made a date of a number." if np.isfinite(numbers).any() else ""
             self.table.refuse(name, stray, f"holds dates, such as {first!r},", _NAME_ORIGIN + also)
         marked = _matches(_MARKED_CENSORED, cells) if stray.any() else stray
         self.table.refuse(
@@ -105,11 +106,10 @@ class Parser:
         cells, values = self.cells(name), self.table.columns[name]
         if isinstance(values, Labelled) and not labelled:
             return np.where(cells == "", "", as_text(values.numbers))
-        numbers, stray = self._numbers(name, cells)
-        words = (unicodedata.normalize("NFKC", cell) for cell in cells)
-        return np.array(
-            [w if s else text_of(n) for w, n, s in zip(words, numbers, stray, strict=True)], object
-        )
+        positions, distinct = pd.factorize(cells)
+        numbers, stray = self._numbers(name, distinct)
+        words = [unicodedata.normalize("NFKC", cell) for cell in distinct]
+        return np.where(stray, np.array(words, dtype=object), as_text(numbers))[positions]
 
     def feature(self, name: str, categorical: bool = False, as_declared: bool = True) -> Any:
         """Numbers, booleans or labels. With `categorical` the user vouches for the labels as they stand.
@@ -290,3 +290,75 @@ def _matches(pattern: re.Pattern[str], cells: Array) -> Array:
 def _mostly(test: Callable[[str], Any], cells: Array) -> bool:
     codes, distinct = pd.factorize(cells)
     return bool(2 * np.array([bool(test(cell)) for cell in distinct])[codes].sum() > len(cells))
+
+
+_NO_EVENT = re.compile(
+    r"(?!not? cens|un)(.*\bcens|alive|living|surviv|no\b|non\b|none|not\b|without|.*free\b|withdr|lost to|ongoing)",
+    re.IGNORECASE,
+)
+_EVENT = re.compile(
+    r"dead|died|death|deceased|fail|event|relapse|recur|progress|yes|uncens|not? cens", re.IGNORECASE
+)
+
+
+def numbers_or_factor(table: RawTable, name: str, column: Labelled, categorical: bool) -> Any:
+    """A factor if every value has a label. Labels on only some values mark codes among numbers."""
+    numbers, labels = column.numbers, column.labels
+    present = np.unique(numbers[~np.isnan(numbers)]).tolist()
+    coded = [value for value in present if value in labels]
+    if len(coded) < len(present) and not categorical:
+        if coded:
+            shown = ", ".join(f"{text_of(value)} ({labels[value]!r})" for value in coded[:5])
+            message = Message(
+                "{!r} was read as numbers, since only some of its values have a label{}, in {}. If these mean "
+                "missing, list them in `na_values`. If the column is a factor, list it in `categorical`.",
+                name,
+                private(f": {shown}"),
+                table.where(np.isin(numbers, coded)),
+            )
+            warn(message, DataWarning)
+        return numbers
+    levels = [unicodedata.normalize("NFC", text_of(labels.get(value) or value)) for value in present]
+    if repeated := [level for level, count in Counter(levels).items() if count > 1]:
+        if not categorical:
+            raise value_error(
+                "{!r} gives the label {} to several values. To keep these apart, list it in `categorical`. {}",
+                name,
+                listing(repeated),
+                LEAVE_OUT,
+            )
+        levels = [
+            f"{level} ({text_of(value)})" if level in repeated else level
+            for level, value in zip(levels, present, strict=True)
+        ]
+    return pd.Categorical.from_codes(
+        pd.Index(present, dtype=float).get_indexer(numbers), levels, ordered=False
+    )
+
+
+def event_labelled(column: Labelled) -> int | None:
+    """Which of 0 and 1 is the event, if the labels say."""
+    labels = (column.labels.get(value, "") for value in (0, 1))
+    zero, one = (-1 if _NO_EVENT.match(label) else int(bool(_EVENT.match(label))) for label in labels)
+    return None if zero == one else int(one > zero)
+
+
+def check_event_labels(name: str, column: Labelled, codes: Array) -> None:
+    """Events are read as 1 and 0. Labels that say the opposite are an error, and unknown words draw a warning."""
+    zero, one = (column.labels.get(value, "") for value in (0, 1))
+    if not set(codes) <= {"0", "1", ""} or not (zero or one):
+        return
+    found = Message(
+        "{!r} labels {}", name, private(f"0 as {zero!r} and 1 as {one!r}", "0 and 1 in unknown words")
+    )
+    if event_labelled(column) == 0:
+        raise value_error(
+            "{}, so 1 may not mean an event. Set `event_code` to the value or the label that does.", found
+        )
+    if event_labelled(column) is None:
+        warn(
+            Message(
+                "{}, and 1 was taken as the event. Set `event_code` to confirm or to change that.", found
+            ),
+            DataWarning,
+        )

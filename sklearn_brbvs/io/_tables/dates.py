@@ -141,7 +141,7 @@ def _formatted(cell: str, date_format: str) -> float:
             return float(cell.replace(",", "."))
         # As a number, 04072013 has lost its first digit.
         padded = cell.isdecimal() and len(cell) % 2 and re.fullmatch(r"(%[dmyY]){3}", date_format)
-        return _days(datetime.strptime("0" * bool(padded) + cell, date_format))
+        return _days(datetime.strptime(f"0{cell}" if padded else cell, date_format))
     except (ValueError, re.error):
         return np.nan
 
