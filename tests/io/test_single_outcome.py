@@ -103,7 +103,7 @@ def test_start_stop_rows(capsys):
 
     assert main(["describe", path, *HEART, "--cluster", "id", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert found["data"]["n_clusters"] == 103 and found["data"]["n_events"] == [75]
+    assert found["data"]["n_subjects"] == 103 and found["data"]["n_events"] == [75]
     assert [row["n_subjects"] for row in found["censoring"]] == [75, 97]
     assert main(["describe", path, *HEART]) != 0
     assert main(["fit", path, *HEART[:4], "--cluster", "id"]) != 0
@@ -117,3 +117,21 @@ def test_a_flag_named_id_is_a_feature(tmp_path):
     X, y = read_data(tmp_path / "iron.csv")
     assert X["ID"].tolist() == frame["ID"].tolist()
     assert CopulaSurvivalRegressor().fit(X, y).n_features_in_ == 1
+
+
+def test_the_command_fits_start_stop_rows_and_predicts(tmp_path, capsys):
+    path, saved, new = str(shared_file("data/heart.csv")), str(tmp_path / "m.json"), tmp_path / "new.csv"
+    assert main(["fit", path, *HEART, "--cluster", "id", "--save", saved]) == 0
+    heart = pd.read_csv(path)
+    y = BivariateSurv.from_events(heart.stop, heart.event, entry1=heart.start)
+    direct = CopulaSurvivalRegressor().fit(heart[["age", "surgery", "transplant"]], y, cluster=heart.id)
+    pd.testing.assert_frame_equal(CopulaSurvivalRegressor.load(saved).coef_table(), direct.coef_table())
+
+    new.write_text("id,ind,age,surgery,transplant\na,1,0,0,0\nb,2,5,1,0\n")
+    capsys.readouterr()
+    assert main(["predict", saved, str(new), "--times", "100", "--json"]) == 0
+    found = [row["survival1_at_100"] for row in json.loads(capsys.readouterr().out)["predictions"]]
+    expected = direct.predict_table(pd.read_csv(new).iloc[:, 2:], [100])["survival1_at_100"]
+    assert found == pytest.approx(expected.tolist())
+    assert main(["predict", saved, path]) != 0
+    assert "Give each subject one row" in capsys.readouterr().err
