@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, listing
+from .._data.audit.identifiers import may_identify_subjects
 from .._data.pairs import is_stem
 from .._data.target.columns import plain, require
 from .._data.target.wide import (
@@ -129,7 +130,8 @@ def _subjects_repeat(
     """As in a pair's file whose column of margins is misspelt or lost. The `factors` may be meant as clusters."""
     if "id" in found:
         return not pd.Index(_codes(table, found["id"])).is_unique
-    return bool(_pairing_columns(table, [n for n in names[:50] if n not in (*factors, *found.values())]))
+    pairing = _pairing_columns(table, [name for name in names[:50] if name not in found.values()])
+    return bool(pairing) and not any(name in pairing or may_identify_subjects(name) for name in factors)
 
 
 def _lacking(

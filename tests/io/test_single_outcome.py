@@ -110,6 +110,11 @@ def test_start_stop_rows(capsys):
     assert "the starts as --entry" in " ".join(capsys.readouterr().err.split())
 
 
+def test_start_stop_rows_of_which_most_subjects_have_two(tmp_path):
+    pd.read_csv(shared_file("data/heart.csv"))[:40].to_csv(path := tmp_path / "few.csv", index=False)
+    assert len(read_data(path, time="stop", event="event", entry="start", categorical=["id"])[1]) == 40
+
+
 def test_a_flag_named_id_is_a_feature(tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"ID": rng.integers(0, 2, 200), "time": rng.exponential(size=200), "event": 1})

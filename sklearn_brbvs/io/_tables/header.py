@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain, filterfalse, islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from .table import MISSING, Loader, RawTable, named_columns, trim
 HEADER_SEARCH_DEPTH = 100
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 
-_NUMBER = re.compile(r"[-.,\d]*")
 _STARTS_AS_NUMBER = re.compile(r"[-+.,]?\d")
 
 # A row of text cells, after its line number.
@@ -56,7 +55,7 @@ class _Outline(NamedTuple):
 
 def header_score(cells: Sequence[str], expected: set[str]) -> int:
     """How many of the target's column names a row holds. A lone one may be chance, in a title."""
-    count = len({plain(trim(cell)) for cell in filterfalse(_NUMBER.fullmatch, cells)} & expected)
+    count = len({plain(trim(cell)) for cell in cells} & expected)
     return count if count > 1 else 0
 
 
@@ -134,7 +133,12 @@ def _filled(cells: Sequence[str]) -> int:
 
 
 def _header_position(rows: list[Row], expected: set[str]) -> int:
-    scores = [header_score(cells, expected) for _, cells in rows]
+    scores: list[int] = []
+    for _, cells in rows:
+        # A long row of numbers below a header is data, and the rest would be slow to score.
+        if any(scores) and sum(bool(_STARTS_AS_NUMBER.match(c)) for c in cells) > 100:
+            break
+        scores.append(header_score(cells, expected))
     if max(scores):
         return scores.index(max(scores))
     # The read will fail for want of a target; this only finds the names to show in its message.

@@ -86,8 +86,8 @@ def _separator(lines: list[str], expected: set[str]) -> str:
     """From the likeliest header and a few rows below it, since a title has punctuation of its own."""
     from clevercsv import Sniffer
 
-    first = [line[:_SAMPLE] for line in lines[: 2 * HEADER_SEARCH_DEPTH] if trim(line)][:HEADER_SEARCH_DEPTH]
-    scores = [sum(name in line for name in expected) for line in map(plain, first)]
+    first = [line[:_SAMPLE] for line in lines[: 2 * HEADER_SEARCH_DEPTH] if trim(line)]
+    scores = [sum(name in start for name in expected) for start in (plain(line[:1000]) for line in first)]
     start = scores.index(max(scores)) if scores else 0
     rows = first[start : start + 10]
     sample = "\n".join(rows if sum(map(len, rows)) < _SAMPLE else rows[:1])
