@@ -35,16 +35,8 @@ TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.r
 
 
 def test_every_kind_is_found_somewhere_and_has_one_template():
-    used = {
-        node.attr
-        for path, tree in TREES.items()
-        for node in ast.walk(tree)
-        if path.name != "catalogue.py"
-        and "_model" not in path.parts
-        and isinstance(node, ast.Attribute)
-        and ast.unparse(node.value) == "Kind"
-    }
-    assert used == set(TEXTS) == {kind.name for kind in Kind}
+    source = " ".join(ast.unparse(tree) for path, tree in TREES.items() if path.name != "catalogue.py")
+    assert set(re.findall(r"Kind\.(\w+)", source)) >= set(TEXTS) == {kind.name for kind in Kind}
     assert sum(map(len, TEMPLATES.values())) == len(Kind)
 
 

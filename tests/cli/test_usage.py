@@ -134,6 +134,7 @@ def test_bad_input_gets_one_message(brbvs, study, line, message):
 def test_outputs_are_checked_before_any_work(brbvs, study, monkeypatch, flags, message):
     if os.name == "posix":
         os.link("study.csv", "link.csv")
+    Path("g.bed").touch()
     monkeypatch.setattr(commands.inputs, "read", lambda options: pytest.fail("The work began."))
     assert message in brbvs(f"scan study.csv {flags}").refusal
 
