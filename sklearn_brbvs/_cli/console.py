@@ -83,6 +83,8 @@ class Console:
         return re.sub(r"\s*\n\s*", " ", self.worded(text)).strip()
 
     def _warn(self, message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        from sklearn.exceptions import ConvergenceWarning  # not at the top, so that help is quick
+
         text = message_of(message)
         if isinstance(text, Suspicion):
             if self.audited and text.kind in self._suspected:
@@ -96,8 +98,8 @@ class Console:
             text = private(
                 text, f"Another library gave a {category.__name__}, which was shown on the screen."
             )
-            category = UserWarning
-        self.warnings.append(category(self._line(published(text))))
+        kind = ConvergenceWarning if issubclass(category, ConvergenceWarning) else UserWarning
+        self.warnings.append(kind(self._line(published(text))))
         if (line := self._line(text)) not in self.shown:
             self.shown.append(line)
             if self.echoes:

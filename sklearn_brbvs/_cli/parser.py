@@ -84,7 +84,7 @@ def parse(argv: Sequence[str]) -> Options:
     """The command and the flags that were given, as Python takes them. Exits on bad usage, or after help."""
     parser = _Parser(
         prog="brbvs",
-        description="Variable selection and copula regression for pairs of censored event times.",
+        description="Variable selection and regression for censored event times, in pairs or alone.",
         epilog="Start with brbvs demo. For a command's flags, see brbvs COMMAND --help.",
         allow_abbrev=False,
     )

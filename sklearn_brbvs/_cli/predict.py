@@ -23,6 +23,7 @@ from .inputs import read_options
 from .output import Result
 
 _SELECTORS = {cls.__name__: cls for cls in (BRBVSSelector, LinkSelector, StepwiseCopulaSelector)}
+_OPEN_ENDED = "A time after > is the end of the fit's follow-up: the data cannot say how much later it is."
 
 
 def run(options: Options, console: Console) -> Result:
@@ -95,9 +96,8 @@ def _predictions(
         table = model.predict_table(audited(model, X, subjects.where), times or None, level=level)
     except ValueError as error:
         # Only the model knows which levels and values its terms can take, and it counts rows, not lines.
-        raise ValueError(
-            relocated(message_of(error), lambda mask: subjects.where(mask.nonzero()[0]))
-        ) from error
+        message = relocated(message_of(error), lambda mask: subjects.where(mask.nonzero()[0]))
+        raise ValueError(message) from error
     return table.set_axis(subjects.X.index)
 
 
@@ -105,7 +105,7 @@ def _text(margins: Margins, table: pd.DataFrame, times: list[float], level: floa
     names, shown = margin_words(margins), table.head(most)
     opening = f"{count(len(table), 'subject')}. The {100 * level:g}% intervals are in brackets."
     if margins.episodes:
-        opening += " Each row is taken for a subject whose covariates never change."
+        opening += " Their covariates are taken never to change."
     if len(shown) < len(table):
         opening += (
             f" Only the first {len(shown):,} are shown: --out and --json give them all, and --top more."
@@ -136,14 +136,11 @@ def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...]) -> pd.Dat
     return pd.DataFrame(cells, index=table.index).reset_index()
 
 
-def _time_text(time: float, end: float) -> str:
-    return f"> {end:g}" if time > end else number(time)
-
-
 def _median_text(median: float, lower: float, upper: float, end: float) -> str:
+    later = f"> {end:g}"
     if median > end:
-        return _time_text(median, end)
-    return f"{number(median)} ({number(lower)} to {_time_text(upper, end)})"
+        return later
+    return f"{number(median)} ({number(lower)} to {later if upper > end else number(upper)})"
 
 
 def _medians(table: pd.DataFrame, names: tuple[str, ...]) -> Iterator[Section]:
@@ -155,7 +152,4 @@ def _medians(table: pd.DataFrame, names: tuple[str, ...]) -> Iterator[Section]:
             open_ended |= bool((rows[:, :3] > rows[:, 3:]).any())
     yield "Median time to the event", pd.DataFrame(cells).reset_index(allow_duplicates=True)
     if open_ended:
-        yield (
-            "",
-            "A time after > is the end of the fit's follow-up: the data cannot say how much later it is.",
-        )
+        yield "", _OPEN_ENDED

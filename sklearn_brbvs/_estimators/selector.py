@@ -25,7 +25,7 @@ from .._diagnostics.selection_findings import copy_findings, null_model_findings
 from .._messages import Message
 from .._model.inputs import Inputs
 from .._model.structure import Structure
-from .._present.summary import Section, Summary
+from .._present.summary import Section, Summary, warning_sections
 from .._present.tables import column_names
 from .._present.wording import report
 from .._search.selected_model import Pick, SelectedModel
@@ -176,10 +176,11 @@ class Selector(SelectorMixin, Estimator):
             sections.append(("Weights", WEIGHT_MEANINGS[self.weight_type_]))
         if refitted:
             notes += ["Refit: " + note for note in self.estimator_._state.notes]
+        sections += warning_sections(notes)
         if refitted and selects:
             caution = "The refit's standard errors and p-values ignore the selection, so they are too small."
             sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))
-        return Summary(title, sections, about=Margins(len(self.margins_), self.margin_names_), warnings=notes)
+        return Summary(title, sections, about=Margins(len(self.margins_), self.margin_names_))
 
     def _get_support_mask(self) -> Array:
         return self.get_support()

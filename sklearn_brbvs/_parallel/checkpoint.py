@@ -71,8 +71,11 @@ class Checkpoint:
             elif (self.folder / name).exists():
                 damaged.append(name)
         if damaged:
-            message = "The checkpoint{} has damaged files, whose work is done again: {}."
-            warn(Message(message, private(f" in {self.folder}"), listing(damaged, 3)), BRBVSWarning)
+            place, files = private(f" in {self.folder}"), listing(damaged, 3)
+            message = Message(
+                "The checkpoint{} has damaged files, whose work is done again: {}.", place, files
+            )
+            warn(message, BRBVSWarning)
 
     def _read(self, name: str) -> Finished | None:
         try:

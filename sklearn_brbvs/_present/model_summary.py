@@ -12,7 +12,7 @@ from .._model.build import treatment_label
 from . import tables
 from .catalogue import UNPAIRED
 from .labels import TITLES, place, readable_term, sentence, term_labels
-from .summary import Section, Summary
+from .summary import Section, Summary, warning_sections
 from .wording import independence_text
 
 
@@ -38,7 +38,7 @@ def model_summary(
         )
     sections.append(("Convergence", str(fitted.convergence)))
     title = "Survival regression" if fitted.margins.single else "Copula survival regression"
-    return Summary(title, sections, about=fitted.margins, warnings=fitted.notes)
+    return Summary(title, sections + warning_sections(fitted.notes), about=fitted.margins)
 
 
 def _header(fitted: FittedModel, robust: bool) -> Iterator[str]:

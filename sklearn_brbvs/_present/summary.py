@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from textwrap import fill
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,15 @@ Section = tuple[str, str | pd.DataFrame]
 _P_VALUES = ("p", "p1", "p2", "q", "adjusted_p")
 
 
+class _Warnings(NamedTuple):
+    heading: str
+    body: str
+
+
+def warning_sections(notes: Sequence[str]) -> list[Section]:
+    return [_Warnings("Warnings", "\n".join(notes))] if notes else []
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
     """A titled list of sections, each a heading with a text or a table."""
@@ -24,7 +34,6 @@ class Summary:
     title: str
     sections: Sequence[Section]
     about: Margins = field(default=Margins(), kw_only=True)
-    warnings: Sequence[str] = field(default=(), kw_only=True)  # those of the fit, which end the page
 
     def __repr__(self) -> str:
         parts = [f"{self.title}\n{'=' * len(self.title)}"]
@@ -50,12 +59,11 @@ class Summary:
                 elif body["equation"].isin(named).any():
                     body = body.assign(name=[named.get(equation, "") for equation in body["equation"]])
             yield heading, body
-        if self.warnings:
-            yield "Warnings", "\n".join(self.warnings)
 
     def worded(self, wording: Callable[[str], str]) -> "Summary":
         """In the command's words, and without the warnings, which the command gives by themselves."""
-        sections = [(h, wording(body) if isinstance(body, str) else body) for h, body in self.sections]
+        kept = (section for section in self.sections if not isinstance(section, _Warnings))
+        sections = [(heading, wording(body) if isinstance(body, str) else body) for heading, body in kept]
         return Summary(self.title, sections, about=self.about)
 
     def _repr_html_(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import real_numbers
-from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array, listing
+from .._common import DEPENDENCE, EQUATIONS, Array, listing
 from .._data.schema import Schema
 from .._inference.chisquare import wald, wald_p
 from .._inference.fitted import FittedModel
@@ -63,12 +63,8 @@ def smooth_table(fitted: FittedModel) -> pd.DataFrame:
     design, names = fitted.design, []
     for margin, stratum, *_ in fitted.fit.structure.distinct_baselines():
         label = design.strata_labels[margin][stratum]
-        names.append(
-            (
-                "shared" if design.shared_baseline else EQUATIONS[margin],
-                f"baseline[{label}]" if label else "baseline",
-            )
-        )
+        equation = "shared" if design.shared_baseline else EQUATIONS[margin]
+        names.append((equation, f"baseline[{label}]" if label else "baseline"))
     names += [(term.equation, term.label) for term in design.terms if term.penalty is not None]
     names += [(equation, f"tv({column})") for equation, column, _ in varying_columns(fitted)]
     rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
@@ -86,11 +82,7 @@ def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
             test = next(smooth_tests)
             rows.append((term.equation, term.label, test.chi2, test.ref_df, test.p))
             continue
-        spans = [
-            span
-            for v, span in zip(structure.varying, structure.varying_slices, strict=True)
-            if v.block == number
-        ]
+        spans = _changes_of(fitted, number)
         at, label = np.r_[(where, *spans)], f"tv({term.label})" if spans else term.label
         estimate, spread = _unsmoothed(fitted, spans, robust) if spans else (fit.parameters, covariance)
         chi2 = wald(estimate[at], spread[np.ix_(at, at)])
@@ -99,6 +91,12 @@ def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["equation", "term", "chi2", "df", "p"])
     table = table.astype(dict.fromkeys(["chi2", "df", "p"], float))
     return table.assign(chi2=table["chi2"].where(table["p"].notna()))
+
+
+def _changes_of(fitted: FittedModel, term: int) -> list[slice]:
+    """The parameters of that term's changes with time."""
+    changes = zip(fitted.fit.structure.varying, fitted.fit.structure.varying_slices, strict=True)
+    return [where for change, where in changes if change.block == term]
 
 
 def _unsmoothed(fitted: FittedModel, spans: list[slice], robust: bool) -> tuple[Array, Array]:
@@ -115,22 +113,14 @@ def _unsmoothed(fitted: FittedModel, spans: list[slice], robust: bool) -> tuple[
 
 def varying_columns(fitted: FittedModel) -> list[tuple[str, str, Varying]]:
     """Each change with time, after its equation and the name of its column."""
-    return [
-        (
-            "shared" if v.margins == MARGINS else EQUATIONS[v.margins[0]],
-            fitted.design.terms[v.block].columns[v.column],
-            v,
-        )
-        for v in fitted.fit.structure.varying
-    ]
+    terms = [(fitted.design.terms[change.block], change) for change in fitted.fit.structure.varying]
+    return [(term.equation, term.columns[change.column], change) for term, change in terms]
 
 
 def is_changing(fitted: FittedModel, table: pd.DataFrame) -> Array:
     """For each row of a table of coefficients, whether its term is in tv()."""
     changing = {(equation, column) for equation, column, _ in varying_columns(fitted)}
-    return np.array(
-        [row in changing for row in zip(table["equation"], table["term"], strict=True)], dtype=bool
-    )
+    return pd.MultiIndex.from_frame(table[["equation", "term"]]).isin(changing)
 
 
 def tau_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
@@ -168,13 +158,10 @@ def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z:
 def importances(fitted: FittedModel) -> Array:
     """For each input column, the Wald statistic of all the coefficients whose terms read it."""
     parameters: dict[str, list[int]] = {}
-    for term, where in fitted.located_terms():
+    for number, (term, where) in enumerate(fitted.located_terms()):
         for name in dict.fromkeys(term.inputs):
-            parameters.setdefault(name, []).extend(range(where.start, where.stop))
+            parameters.setdefault(name, []).extend(np.r_[(where, *_changes_of(fitted, number))])
     fit = fitted.fit
-    for change, where in zip(fit.structure.varying, fit.structure.varying_slices, strict=True):
-        for name in dict.fromkeys(fitted.design.terms[change.block].inputs):
-            parameters[name].extend(range(where.start, where.stop))
     statistics = {
         name: wald(fit.parameters[at], fit.covariance[np.ix_(at, at)]) for name, at in parameters.items()
     }
