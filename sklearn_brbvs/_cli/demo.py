@@ -40,11 +40,21 @@ def run(options: Options, console: Console) -> Result:
     second, sets = _strategies(fitted, seed, verbosity(options))
     X, y = load_retinopathy(return_X_y=True)
     by_eye = X.rename(columns={"risk1": "risk_1", "risk2": "risk_2"})
-    settings = {"copula": "C0", "formula1": "type + risk", "formula2": "type + risk", "margin_names": _EYES}
-    fitted(CopulaSurvivalRegressor(), by_eye, y, "the Diabetic Retinopathy Study", **settings, treated=1)
+    settings: Options = {"copula": "C0", "formula1": "type + risk", "formula2": "type + risk"}
+    fitted(
+        CopulaSurvivalRegressor(),
+        by_eye,
+        y,
+        "the Diabetic Retinopathy Study",
+        **settings,
+        margin_names=_EYES,
+        treated=1,
+    )
     analyses[-1] = replace(analyses[-1], contrast=treatment.contrast(analyses[-1], [12, 24, 48]))
     effect, compared = output.comparison(analyses[-1])
-    apart = CopulaSurvivalRegressor(**settings | {"formula1": "type + risk1", "formula2": "type + risk2"})
+    apart = CopulaSurvivalRegressor(
+        "C0", formula1="type + risk1", formula2="type + risk2", margin_names=_EYES
+    )
     text, content = output.estimator(apart.fit(X, y), False)
     eyes = "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other."
     third = Summary("3. The Diabetic Retinopathy Study", [("", eyes)])

@@ -33,8 +33,8 @@ from .inputs import Data
 Content = dict[str, Any]
 
 # The fitted attributes that go into JSON, without their underscore, where an estimator has them.
-_ATTRIBUTES = """selected margins formulas seed path frequencies rounds evidence steps results
-duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
+_ATTRIBUTES = """selected copula margins formulas seed path frequencies rounds evidence steps results
+copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
 n_observations inclusion credible_sets margin_names"""
 _SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
 _GENOTYPES = (
@@ -104,7 +104,9 @@ def data_text(facts: Content) -> str:
 
 def estimator(fitted: Any, robust: bool) -> tuple[str, Content]:
     """A regressor, or a selector followed by its refit."""
-    names = _ATTRIBUTES.split() + ([] if fitted.copula_ is None else ["copula", "copula_results"])
+    names = [
+        name for name in _ATTRIBUTES.split() if fitted.copula_ or name not in ("copula", "copula_results")
+    ]
     content = {name: getattr(fitted, f"{name}_") for name in names if hasattr(fitted, f"{name}_")}
     if not hasattr(fitted, "selected_"):
         summary = model_summary(fitted_model(fitted), robust, whole_terms=True)
@@ -129,13 +131,13 @@ def _model_content(model: Any, robust: bool) -> Content:
         "ratios": model.ratio_table(robust),
         "smooths": model.smooth_table(),
         "terms": model.term_table(robust),
-        "convergence": asdict(model.convergence_),
     }
     if not state.margins.single:
         for name, row in zip(("theta", "kendall_tau"), state.dependence[int(robust)], strict=True):
             content[name] = dict(zip(("estimate", "lower", "upper"), row, strict=True))
         content["mean_kendall_tau"] = model.tau_table(robust)
         content["independence"] = state.independence and state.independence._asdict()
+    content["convergence"] = asdict(model.convergence_)
     if state.incidence is not None:
         content["incidence"] = incidence_table(state)
     return content

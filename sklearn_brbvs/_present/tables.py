@@ -113,8 +113,9 @@ def _unsmoothed(fitted: FittedModel, spans: list[slice], robust: bool) -> tuple[
 
 def varying_columns(fitted: FittedModel) -> list[tuple[str, str, Varying]]:
     """Each change with time, after its equation and the name of its column."""
-    terms = [(fitted.design.terms[change.block], change) for change in fitted.fit.structure.varying]
-    return [(term.equation, term.columns[change.column], change) for term, change in terms]
+    # A term may be shared and yet change in one margin alone.
+    terms, equations = fitted.design.terms, {(0,): "margin1", (1,): "margin2", (0, 1): "shared"}
+    return [(equations[v.margins], terms[v.block].columns[v.column], v) for v in fitted.fit.structure.varying]
 
 
 def is_changing(fitted: FittedModel, table: pd.DataFrame) -> Array:

@@ -173,7 +173,7 @@ def of_checks(analysis: Analysis) -> Iterator[Plate]:
     (model, X), y, margins = unwrap(analysis.result, analysis.X), analysis.y, analysis.margins
     if not margins.episodes:
         time = float(f"{min(model.follow_up_) / 2:.2g}")
-        draw = partial(plotting.CalibrationDisplay.from_estimator, model, X, y, time, **analysis.sample)
+        draw: Draw = partial(plotting.CalibrationDisplay.from_estimator, model, X, y, time, **analysis.sample)
         with_terms = filter(fitted_model(model).design.inputs_of, margins)
         yield (
             "Calibration",
@@ -181,7 +181,9 @@ def of_checks(analysis: Analysis) -> Iterator[Plate]:
             "These are the subjects of the fit, so the model may do worse on new ones.",
             _by_margin(analysis, "observed against predicted risk", draw, with_terms),
         )
-    draw = partial(plotting.ResidualDisplay.from_estimator, model, X, y)
+    draw = partial(
+        plotting.ResidualDisplay.from_estimator, model, X, y, cluster=analysis.sample.get("cluster")
+    )
     yield (
         "Cox-Snell residuals",
         "Where the model fits, they follow the diagonal. The right end rests on few subjects, and strays.",
@@ -197,14 +199,18 @@ def of_effects(analysis: Analysis) -> Iterator[Plate]:
     caption += f"{side} of the dashed line means an earlier event."
     if len(shown := sizes.index[sizes <= _MOST_TERMS]) < len(sizes):
         caption += f" Equations with over {_MOST_TERMS} terms are only in the tables."
-    draw = partial(plotting.CoefficientDisplay.from_estimator, model, ratios=True, robust=analysis.robust)
+    draw: Draw = partial(
+        plotting.CoefficientDisplay.from_estimator, model, ratios=True, robust=analysis.robust
+    )
     yield "Effects", caption, {alt(e, "each estimate and interval"): partial(draw, equation=e) for e in shown}
 
     smooths, caption = smooth_terms(model), "Centred curves with pointwise bands."
     if len(smooths) > _MOST_SMOOTHS:
         smooths, caption = smooths[:_MOST_SMOOTHS], f"{caption} The first {_MOST_SMOOTHS} are shown."
     draw = partial(plotting.SmoothEffectDisplay.from_estimator, model)
-    panels = {alt(e, f"the curve of {term}"): partial(draw, term, equation=e) for e, term in smooths}
+    panels: dict[str, Draw] = {
+        alt(e, f"the curve of {term}"): partial(draw, term, equation=e) for e, term in smooths
+    }
     yield "Smooth effects", caption, panels
 
     draw = partial(plotting.TimeVaryingEffectDisplay.from_estimator, model)
