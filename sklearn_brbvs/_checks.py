@@ -91,7 +91,7 @@ def real_numbers(name: str, values: Any) -> Array:
     raise _refusal(name, "hold real numbers, and no text, dates or durations")
 
 
-def standard_errors(level: Any, df: float = np.inf) -> float:
+def critical_value(level: Any, df: float = np.inf) -> float:
     """How many standard errors a two-sided interval at `level` reaches, by the normal or the t distribution."""
     tail = (1 + between("level", level, 0, 1)) / 2
     return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))

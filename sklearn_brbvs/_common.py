@@ -31,7 +31,7 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
 
 def places(unit: str, numbers: Array, ending: str = "") -> Message:
     """``lines 4, 7`` on the screen, and ``2 lines`` in what is stored."""
-    unit += "s" * (len(numbers) > 1)
+    unit += "s" if len(numbers) > 1 else ""
     return private(f"{unit} {listing(numbers)}{ending}", f"{len(numbers):,} {unit}")
 
 

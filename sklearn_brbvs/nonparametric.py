@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ._checks import bootstrap_draws, generator, standard_errors, time_points
+from ._checks import bootstrap_draws, critical_value, generator, time_points
 from ._common import Array, rows_at_fault, warn
 from ._data.audit import enforced
 from ._data.death import check_death, ended_by_death, seeming_deaths, selected_by_other
@@ -178,7 +178,7 @@ class Cohort:
     def survival(
         self, margin: int, times: Array | None, level: float, n_boot: int, seed: Any = 0
     ) -> pd.DataFrame:
-        z, n_boot, rng = standard_errors(level), bootstrap_draws(n_boot, 2), generator(seed)
+        z, n_boot, rng = critical_value(level), bootstrap_draws(n_boot, 2), generator(seed)
         subjects = self._subjects(margin)
         risk = self._by_group(subjects, lambda some: observed_risk(some, times, z, n_boot, rng))
         table = risk.assign(survival=(1 - risk.estimate).clip(0), lower=1 - risk.upper, upper=1 - risk.lower)
@@ -186,7 +186,7 @@ class Cohort:
         return table.reindex(columns=["group", "time", "survival", "lower", "upper", "at_risk", "se"])
 
     def incidence(self, times: Array | None, level: float) -> pd.DataFrame:
-        seen, z = self.seen, standard_errors(level)
+        seen, z = self.seen, critical_value(level)
         if (death := seen.margins.death) is None:
             raise ValueError("terminal must be 1 or 2: a cumulative incidence needs a margin that is death.")
         check_death(seen, death, self.sample.rows)

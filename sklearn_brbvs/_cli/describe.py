@@ -103,5 +103,7 @@ def _contents(column: Any) -> tuple[str, int, str]:
     if len(counts) > 12:
         return "factor", gaps, f"{len(counts):,} distinct, such as {listing(known.unique()[:2])}"
     numeric = values.dtype.kind in "fiu"
-    shown = ", ".join(f"{value:{'g' * numeric}} ({count:,})" for value, count in counts.items() if count)
+    shown = ", ".join(
+        f"{value:{'g' if numeric else ''}} ({count:,})" for value, count in counts.items() if count
+    )
     return "number" if numeric else "factor", gaps, shown

@@ -43,13 +43,10 @@ def seeming_deaths(outcomes: Outcomes) -> list[int]:
     for margin in () if outcomes.margins.single else MARGINS:
         first = outcomes.events[margin] & ~outcomes.events[1 - margin] & (outcomes.lower[1 - margin] > 0)
         censors = first & (outcomes.lower == outcomes.upper[margin]).all(axis=0)
-        if (
-            censors.sum() >= max(_FEWEST_DEATHS, first.sum() / 2)
-            and np.ptp(outcomes.upper[margin, censors]) > 0
-        ):
-            found += [margin] * bool(
-                after_death(outcomes, margin).sum() <= outcomes.events[margin].sum() / 100
-            )
+        enough = censors.sum() >= max(_FEWEST_DEATHS, first.sum() / 2)
+        final = after_death(outcomes, margin).sum() <= outcomes.events[margin].sum() / 100
+        if enough and final and np.ptp(outcomes.upper[margin, censors]) > 0:
+            found.append(margin)
     # One visit ends the follow-up of both margins too, but unlike competing risks it can find both events.
     one_visit = (
         len(found) == 2 and outcomes.events.all(axis=0).sum() > outcomes.events.any(axis=0).sum() / 100

@@ -67,9 +67,6 @@ class Sample:
         return values if self.rows is None else values[self.rows]
 
 
-EVERY_ROW = Sample()
-
-
 def read_weight_type(weight_type: Any) -> str:
     return one_of("weight_type", weight_type, ("auto", *WEIGHT_MEANINGS))
 

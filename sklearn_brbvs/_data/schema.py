@@ -124,7 +124,7 @@ def _names_mismatch(fitted: set[str], given: set[str]) -> str:
         ("Feature names seen at fit time, yet now missing", sorted(fitted - given)),
     ):
         if names:
-            shown = names[:5] + ["..."] * (len(names) > 5)
+            shown = [*names[:5], "..."] if len(names) > 5 else names
             message += f"{title}:\n" + "".join(f"- {name}\n" for name in shown)
     if fitted == given:
         message += "Feature names must be in the same order as they were in fit.\n"

@@ -12,7 +12,7 @@ from .._data.levels import check_level_count
 from .._data.table import Table
 from .atoms import Atom
 from .coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
-from .design import Design, Term, VaryingTerm
+from .design import Design, Term, TimeVaryingTerm
 from .formula import Formula, Product, label
 from .limits import IN_DESIGN, check_coefficients, check_rows_per_level
 from .plan import Plan, make_plan
@@ -248,20 +248,20 @@ def _finish(
             )
     number = {draft: position for position, draft in enumerate(terms)}
     places = tuple(tuple(number[draft] for draft in members if draft in number) for members in layout)
-    varying = tuple(change for draft in terms for change in _changes(draft, number[draft], plan))
-    return Design(tuple(terms.values()), places, strata, plan.shared_baseline, tuple(dropped), varying)
+    time_varying = tuple(change for draft in terms for change in _changes(draft, number[draft], plan))
+    return Design(tuple(terms.values()), places, strata, plan.shared_baseline, tuple(dropped), time_varying)
 
 
-def _changes(draft: _Draft, number: int, plan: Plan) -> list[VaryingTerm]:
+def _changes(draft: _Draft, number: int, plan: Plan) -> list[TimeVaryingTerm]:
     """A shared term that changes with time in both margins changes alike in both."""
     sizes = {
         equation: size
         for equation, (atom, *others) in zip(draft.equations, draft.readings, strict=True)
-        if not others and (size := plan.equations[equation].varying.get(atom))
+        if not others and (size := plan.equations[equation].time_varying.get(atom))
     }
     if len(set(sizes.values())) > 1:
         raise ValueError(f"The shared tv({draft.label}) needs the same k in formula1 and formula2.")
-    return [VaryingTerm(number, tuple(sizes), max(sizes.values()))] if sizes else []
+    return [TimeVaryingTerm(number, tuple(sizes), max(sizes.values()))] if sizes else []
 
 
 # The least share of a standardised column's spread that must be its own. It is above float32's

@@ -33,7 +33,7 @@ class Term:
         return input_names([piece.variable for product in self.recipe.products for piece in product])
 
 
-class VaryingTerm(NamedTuple):
+class TimeVaryingTerm(NamedTuple):
     """``tv()``: each column of the term at `number` has, in these margins, a spline in time as well."""
 
     number: int
@@ -54,7 +54,7 @@ class Design:
     stratification: tuple[Strata, Strata] = field(repr=False)
     shared_baseline: bool
     dropped: tuple[tuple[str, str], ...]
-    varying: tuple[VaryingTerm, ...] = ()
+    time_varying: tuple[TimeVaryingTerm, ...] = ()
 
     def terms_of(self, equation: int) -> list[Term]:
         """The terms of an equation, shared ones included, in the order of its matrix."""

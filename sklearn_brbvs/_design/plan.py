@@ -19,7 +19,7 @@ class EquationPlan:
     strata: list[Atom]
     # Main effects that a smooth or the strata already hold.
     absorbed: list[Atom]
-    varying: dict[Atom, int]  # the main effects that change with time, and the size of each one's basis
+    time_varying: dict[Atom, int]  # the main effects that change with time, and the size of each one's basis
 
 
 @dataclass(frozen=True)
@@ -136,17 +136,17 @@ def _equation(products: list[Product], number: int) -> EquationPlan:
             column = Atom.of_column(name)
             absorbed += [column, replace(column, kind="factor", template=f"C({slot_name(0)})")]
     gone = {(atom,) for atom in (*absorbed, *strata)}
-    varying = {atom.main_effect: atom.option for atom, *_ in products if atom.kind == "varying"}
-    if varying and number == DEPENDENCE:
+    time_varying = {atom.main_effect: atom.option for atom, *_ in products if atom.kind == "varying"}
+    if time_varying and number == DEPENDENCE:
         raise value_error("<formula_dependence> has tv(), but only a margin's effects can change with time.")
-    if both := [atom.label() for atom in varying if atom in absorbed]:
+    if both := [atom.label() for atom in time_varying if atom in absorbed]:
         raise value_error(
             "<{}> has tv({}) beside s() or strata() of the same column. Keep one.",
             PARAMETERS[number],
             both[0],
         )
     terms = dict.fromkeys(_constant_part(product) for product in products if product not in gone)
-    return EquationPlan(list(terms), strata, absorbed, varying)
+    return EquationPlan(list(terms), strata, absorbed, time_varying)
 
 
 def _constant_part(product: Product) -> Product:

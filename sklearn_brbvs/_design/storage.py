@@ -11,7 +11,7 @@ import numpy as np
 from .. import _plain as plain
 from .._common import EQUATIONS, MARGINS
 from .._plain import to_plain, to_tuples
-from .design import Design, Term, VaryingTerm
+from .design import Design, Term, TimeVaryingTerm
 from .learned import BASES
 from .limits import MAX_COEFFICIENTS
 from .recipe import Piece, Recipe, Strata, Variable
@@ -44,7 +44,7 @@ def write_design(design: Design, *, trusted: bool = False) -> dict[str, Any]:
         "strata": list(map(write_strata, design.stratification)),
         "shared_baseline": design.shared_baseline,
         "dropped": design.dropped,
-        "varying": list(map(tuple, design.varying)),
+        "varying": list(map(tuple, design.time_varying)),
     }
     return to_plain(data)
 
@@ -70,16 +70,18 @@ def read_design(data: Any, *, trusted: bool = False) -> Design:
         terms, (first, second) = tuple(map(_term, data["terms"])), map(_strata, data["strata"])
         shared_baseline = data["shared_baseline"]
         plain.require(not shared_baseline or first.labels == second.labels, "the shared strata differ")
-        layout, varying = (
+        layout, time_varying = (
             to_tuples(data["layout"]),
-            tuple(VaryingTerm(*v) for v in to_tuples(data.get("varying", []))),
+            tuple(TimeVaryingTerm(*v) for v in to_tuples(data.get("varying", []))),
         )
         placed = all(
             v.margins in ((0,), (1,), MARGINS) and all(v.number in layout[m] for m in v.margins)
-            for v in varying
+            for v in time_varying
         )
         plain.require(placed, "a term that changes with time is in no margin")
-        return Design(terms, layout, (first, second), shared_baseline, to_tuples(data["dropped"]), varying)
+        return Design(
+            terms, layout, (first, second), shared_baseline, to_tuples(data["dropped"]), time_varying
+        )
 
 
 def _array(values: Any) -> Any:

@@ -16,8 +16,8 @@ from .._inference.fitted import FittedModel
 from .._inference.freedom import LEAST_DF, t_test
 from .._inference.incidence import cumulative_incidence
 from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_variances
-from .._inference.monotone import damped
 from .._inference.predictor import risk, variances
+from .._inference.time_varying import damped
 from .._model.fit import Fit
 from .._model.model import Model
 from .._rounding import rounded_up

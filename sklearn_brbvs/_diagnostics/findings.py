@@ -11,8 +11,8 @@ from .._design.design import Design
 from .._inference import curves
 from .._inference.fitted import FittedModel
 from .._inference.freedom import LEAST_DF, unbounded
-from .._inference.monotone import damped
 from .._inference.score_test import ScoreTest
+from .._inference.time_varying import damped
 from .._model.arrowhead import invert
 from .._model.batch import NullFits
 from .._model.fit import Fit

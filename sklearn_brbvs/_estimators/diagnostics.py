@@ -9,7 +9,7 @@ from .._common import EQUATIONS, Array, listing
 from .._data.sample import Sample
 from .._diagnostics.checks import Evidence
 from .._inference.sandwich import assessed
-from .._inference.varying_effects import log_ratio
+from .._inference.time_varying import log_ratio
 from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
@@ -133,7 +133,7 @@ class Diagnostics(Effects):
         pair = Covariates(tuple(matrices), (np.zeros(2, dtype=np.intp),) * 2)
         pair = self._rising(pair) if hazard_ratio else pair
         found = log_ratio(
-            fitted.fit, pair, index, time_points("times", times), fitted.reach(level), hazard_ratio
+            fitted.fit, pair, index, time_points("times", times), fitted.critical_value(level), hazard_ratio
         )
         estimate, lower, upper = (
             np.exp(v / np.ptp(ends)) if hazard_ratio else v / np.ptp(ends) for v in found
@@ -144,7 +144,7 @@ class Diagnostics(Effects):
         """The number of the term that `name` means, and of its column there."""
         known = {
             column: change
-            for _, column, change in tables.varying_columns(self._fitted)
+            for _, column, change in tables.time_varying_columns(self._fitted)
             if margin in change.margins
         }
         wanted, terms = str(name), self._state.design.terms

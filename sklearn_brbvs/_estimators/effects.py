@@ -11,7 +11,7 @@ from .._data.arms import linked_rows
 from .._data.matching import check_order
 from .._data.table import Table
 from .._inference.contrasts import QUANTITIES, Arm, compare
-from .._inference.freedom import LEAST_DF, reach, t_test
+from .._inference.freedom import LEAST_DF, critical_values, t_test
 from .._messages import value_error
 from .._model.data import Covariates
 from ..exceptions import InferenceWarning
@@ -105,7 +105,7 @@ class Effects(Predictions):
         a, b, se, df = np.array([compare(fitted.fit, quantity, arms, time, counts) for time in points]).T
         # Where the model makes the two means equal, rounding alone is left to test.
         equal = (se <= 1e-12 * np.abs(a)) & ((df >= LEAST_DF) | (a == b))
-        half = reach(level, np.where(equal, np.inf, df)) * np.where(equal | (se > 0), se, 1)
+        half = critical_values(level, np.where(equal, np.inf, df)) * np.where(equal | (se > 0), se, 1)
         se = np.where(~equal & (df < LEAST_DF), np.nan, se)
         limits, p = (
             {"lower": b - a - half, "upper": b - a + half},
@@ -169,7 +169,7 @@ class Effects(Predictions):
     def _within_follow_up(self, times: Any, end: float) -> Array:
         points = finite_times("times", times)
         if points.max() > end * (1 + 1e-9):
-            where = " in the stratum of some of these rows" * (end not in self._state.follow_up)
+            where = "" if end in self._state.follow_up else " in the stratum of some of these rows"
             message = f"The time {points.max():g} is past the follow-up, which ends at {end:g}{where}"
             warn(f"{message}, so its results are extrapolated.", InferenceWarning)
         return points

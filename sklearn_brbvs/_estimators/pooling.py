@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._common import listing, warn
 from .._design.design import Design
-from .._inference.freedom import reach, t_test
+from .._inference.freedom import critical_values, t_test
 from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
 from .unwrap import layers
@@ -68,7 +68,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
         )
         df = 1 / (added**2 / (count - 1) + 1 / observed) if spread.any() else complete
     coef, se = estimates.mean(axis=0), np.sqrt(total)
-    half = reach(level, df) * np.nan_to_num(se, nan=1)
+    half = critical_values(level, df) * np.nan_to_num(se, nan=1)
     return tables[0][["equation", "term"]].assign(
         coef=coef,
         se=se,

@@ -20,8 +20,8 @@ from .._inference import curves, joint
 from .._inference.curves import Estimate
 from .._inference.fitted import FittedModel
 from .._inference.incidence import cumulative_incidence
-from .._inference.monotone import damped
 from .._inference.predictor import risk
+from .._inference.time_varying import damped
 from .._messages import value_error
 from .._model.build import covariates_of
 from .._model.data import Covariates
@@ -99,8 +99,8 @@ class Predictions(Estimator):
         if self._fitted.margins.single:
             raise ValueError("This is about a pair of times, but the model was fitted to one outcome.")
 
-    def _reach(self, return_interval: bool, level: float) -> float | None:
-        z = self._fitted.reach(level)
+    def _critical_value(self, return_interval: bool, level: float) -> float | None:
+        z = self._fitted.critical_value(level)
         return z if flag("return_interval", return_interval) else None
 
     def predict(self, X: Any) -> Array:
@@ -134,7 +134,9 @@ class Predictions(Estimator):
         If death ends the margin's follow-up, this is net survival, as if nobody died. One minus it is then no risk:
         see :meth:`predict_cumulative_incidence`.
         """
-        hazards = self._curve(curves.cumulative_hazard, X, times, margin, self._reach(return_interval, level))
+        hazards = self._curve(
+            curves.cumulative_hazard, X, times, margin, self._critical_value(return_interval, level)
+        )
         return _unpacked(tuple(np.exp(-hazard) for hazard in (hazards[0], *hazards[:0:-1])))
 
     def predict_cumulative_hazard_function(
@@ -148,7 +150,9 @@ class Predictions(Estimator):
     ) -> Prediction:
         """-log P(T > t) in `margin` 1 or 2: shape (n, len(times))."""
         return _unpacked(
-            self._curve(curves.cumulative_hazard, X, times, margin, self._reach(return_interval, level))
+            self._curve(
+                curves.cumulative_hazard, X, times, margin, self._critical_value(return_interval, level)
+            )
         )
 
     def predict_hazard_function(
@@ -161,7 +165,9 @@ class Predictions(Estimator):
         level: float = 0.95,
     ) -> Prediction:
         """The hazard in `margin` 1 or 2: shape (n, len(times))."""
-        return _unpacked(self._curve(curves.hazard, X, times, margin, self._reach(return_interval, level)))
+        return _unpacked(
+            self._curve(curves.hazard, X, times, margin, self._critical_value(return_interval, level))
+        )
 
     def _curve(
         self, curve: Callable[..., Estimate], X: Any, times: Any, margin: int | None, z: float | None
@@ -173,7 +179,7 @@ class Predictions(Estimator):
         self, X: Any, q: float, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
         """The time by which each margin's event has happened with probability `q`: shape (n, 2)."""
-        covariates, z = self._read(X)[1], self._reach(return_interval, level)
+        covariates, z = self._read(X)[1], self._critical_value(return_interval, level)
         log_survival = np.full(len(covariates), np.log1p(-between("q", q, 0, 1)))
         return self._by_margin(
             lambda margin: curves.quantile(self._state.fit, covariates, margin, log_survival, z)
@@ -185,7 +191,7 @@ class Predictions(Estimator):
         """Each margin's mean event-free time up to `horizon`: shape (n, 2)."""
         covariates, z, horizon = (
             self._read(X)[1],
-            self._reach(return_interval, level),
+            self._critical_value(return_interval, level),
             between("horizon", horizon, 0),
         )
         return self._by_margin(
@@ -205,7 +211,7 @@ class Predictions(Estimator):
             )
         pairs = np.array(np.broadcast_arrays(first, second))
         lower = np.broadcast_to(pairs[:, None], (2, len(covariates), pairs.shape[1]))
-        upper, z = np.broadcast_to(np.inf, lower.shape), self._reach(return_interval, level)
+        upper, z = np.broadcast_to(np.inf, lower.shape), self._critical_value(return_interval, level)
         return _unpacked(joint.probability(self._state.fit, covariates, lower, upper, None, z))
 
     def predict_event_free_survival(
@@ -222,7 +228,7 @@ class Predictions(Estimator):
     ) -> Prediction:
         """With `terminal`: the chance of the other event by each time, before death. Shape (n, len(times))."""
         death = self._death_for_incidence()
-        points, z = time_points("times", times), self._reach(return_interval, level)
+        points, z = time_points("times", times), self._critical_value(return_interval, level)
         return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], death, points, z))
 
     def _death_for_incidence(self) -> int:
@@ -285,7 +291,10 @@ class Predictions(Estimator):
             self._require_dependence()
         later = np.repeat(lower[:, :, None], len(points), axis=2)
         later[predicted] = np.maximum(later[predicted], points)
-        limits, z = np.broadcast_to(upper[:, :, None], later.shape), self._reach(return_interval, level)
+        limits, z = (
+            np.broadcast_to(upper[:, :, None], later.shape),
+            self._critical_value(return_interval, level),
+        )
         return _unpacked(
             joint.probability(self._state.fit, covariates, later, limits, Outcomes.of(lower, upper), z)
         )
@@ -302,14 +311,14 @@ class Predictions(Estimator):
 
     def _dependence(self, X: Any, return_interval: bool, level: float, tau: bool) -> Prediction:
         self._require_pair()
-        fit, wanted = self._fitted.fit, self._reach(return_interval, level) and level
+        fit, wanted = self._fitted.fit, self._critical_value(return_interval, level) and level
         found = curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], wanted), tau)
         return _unpacked(tuple(values * np.nan for values in found) if self._state.unpaired else found)
 
     def sample(self, X: Any, random_state: Any = None) -> Array:
         """Draw a pair of uncensored event times for each row: shape (n, 2).
 
-        With `terminal`, an event that death forestalls never happens, and its time is ``inf``.
+        With `terminal`, an event that would come after death never happens, and its time is ``inf``.
         """
         if not self._fitted.margins.single:
             self._require_dependence()

@@ -316,7 +316,7 @@ class CopulaSurvivalRegressor(Diagnostics):
 
         `term` and `equation` are as in :meth:`smooth_table`. `values` default to 200 across the data's range.
         """
-        return tables.smooth_curve(self._fitted, term, equation, values, self._fitted.reach(level))
+        return tables.smooth_curve(self._fitted, term, equation, values, self._fitted.critical_value(level))
 
     def summary(self, robust: bool = False) -> Summary:
         """All estimates, the criteria and the convergence report. Prints as text, and as HTML in a notebook."""

@@ -88,7 +88,7 @@ def _concordance(fit: Fit, arm: Arm, time: float) -> tuple[Array, Array]:
 
 
 def _incidence(fit: Fit, arm: Arm, time: float) -> tuple[Array, Array]:
-    """The arm's margin is the event that death can forestall."""
+    """The arm's margin is the event that death can prevent."""
     values, gradient = np.empty(len(arm.weights)), np.zeros(len(fit.parameters))
     for rows, found, (slopes,) in incidence_by_rows(
         fit, arm.covariates, 1 - arm.margin, np.array([time]), True

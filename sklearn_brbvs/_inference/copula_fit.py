@@ -19,8 +19,8 @@ from .._model.model import Model
 from .._model.row_derivatives import RowDerivatives
 from .curves import draw
 from .follow_up import FollowUp
-from .monotone import damped
 from .sandwich import EstimatingRows, outer_products
+from .time_varying import damped
 
 _MOST_DRAWS = 1000  # for a pair that outlasts its entry
 _MOST_REPEATED = 200_000  # rows

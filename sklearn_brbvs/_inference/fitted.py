@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._checks import flag, standard_errors
+from .._checks import critical_value, flag
 from .._common import EQUATIONS, Array
 from .._data.audit.ranges import Range
 from .._data.margins import Margins
@@ -15,12 +15,12 @@ from .._model.fit import Fit
 from .._model.model import Model
 from .._rounding import rounded_up
 from . import curves
+from .curves import mean_tau
 from .freedom import freedom_of
 from .independence import IndependenceResult
 from .residuals import margin_ranges
 from .sandwich import sandwich, with_sandwich
 from .smooth_test import SmoothTest, smooth_tests
-from .strength import mean_tau
 
 
 @dataclass(frozen=True)
@@ -181,9 +181,9 @@ class FittedModel:
     def is_robust(self, asked: bool) -> bool:
         return flag("robust", asked) or self.fit.meat is not None
 
-    def reach(self, level: float) -> float:
+    def critical_value(self, level: float) -> float:
         """How many standard errors a curve's interval at `level` reaches."""
-        return standard_errors(level, self.fit.df)
+        return critical_value(level, self.fit.df)
 
     def is_net(self, margin: int) -> bool:
         """Whether the margin describes a world without death, which only the copula lets us see."""

@@ -25,7 +25,7 @@ UNBOUNDED = 30.0  # a standard error this large on a linear predictor means that
 
 def _tested_together(structure: Structure) -> list[Array]:
     """The parameters of each term, its changes with time included, and of each such change alone."""
-    changes = list(zip(structure.varying, structure.varying_slices, strict=True))
+    changes = list(zip(structure.time_varying, structure.time_varying_slices, strict=True))
     terms = [
         np.r_[(where, *(span for change, span in changes if change.block == number))]
         for number, where in enumerate(structure.block_slices)
@@ -96,7 +96,7 @@ def unbounded(fit: Fit, gradients: Array, used: Array | slice = slice(None)) -> 
     return of_ridge > _MOST_RIDGE * variances(gradients, fit.covariance_of(used))
 
 
-def reach(level: float, df: Array) -> Array:
+def critical_values(level: float, df: Array) -> Array:
     """How many standard errors two-sided intervals reach. Those of what cannot be tested have no end."""
     tail, (distinct, inverse) = (1 + between("level", level, 0, 1)) / 2, np.unique(df, return_inverse=True)
     finite = special.stdtrit(np.clip(distinct, LEAST_DF, 1e12), tail)[inverse]

@@ -9,7 +9,7 @@ from .._common import MARGINS, Array
 from .._data.sources import blocks
 from .._model.data import Covariates
 from .._model.fit import Fit
-from .._model.patterns import Kind, pattern_likelihood
+from .._model.patterns import Censoring, pattern_likelihood
 from .._model.predictors import GAPS, LEVELS, Predictor
 from .._model.rows import dependence_design
 from ..copulas._jet import Jet
@@ -73,7 +73,7 @@ class _Cells:
         inputs = {LEVELS[v]: predictors[v].level(self.bases[v]).ravel() for v in MARGINS}
         inputs[GAPS[self.other]] = np.maximum(event.slope(self.tilt), 1e-300).ravel()
         inputs[Predictor.DEPENDENCE] = np.repeat(self.design @ fit.parameters[self.in_dependence], len(nodes))
-        kinds = (Kind.EXACT, Kind.RIGHT) if death else (Kind.RIGHT, Kind.EXACT)
+        kinds = (Censoring.EXACT, Censoring.RIGHT) if death else (Censoring.RIGHT, Censoring.EXACT)
         self.jet = pattern_likelihood(structure.family, structure.links, kinds, inputs, gradients)
 
         link, shape = structure.links[self.other], (n_rows, len(widths), len(_NODES))

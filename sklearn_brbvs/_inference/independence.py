@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common import DEPENDENCE, Array
-from .._model.fit import Fit, fit_model
+from .._model.fit import Fit, fit_independently, fit_model
 from .._model.model import Model
 from .._model.row_derivatives import RowDerivatives
-from .._model.two_stage import fit_independently
 from ..copulas._family import Family
 from ..copulas._registry import get_family
 from .chisquare import log_tail, p_value
@@ -61,7 +60,7 @@ def independence_of(model: Model, fit: Fit, alone: Fit) -> IndependenceResult:
     # Where independence is the edge of the family, half of all samples end on it.
     p = 1.0 if sign and statistic < 1e-4 else float(p_value(log_tail(statistic, 1) - np.log(2) * bool(sign)))
     return IndependenceResult(
-        float(statistic), p, f"{'one-sided ' * bool(sign)}{method} under copula {family.code}"
+        float(statistic), p, f"{'one-sided ' if sign else ''}{method} under copula {family.code}"
     )
 
 

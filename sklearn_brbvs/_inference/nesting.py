@@ -122,7 +122,7 @@ def adjusted_ratio(statistic: float, smaller: FittedModel, larger: FittedModel) 
 
 
 def _varying(design: Design, index: int) -> set[str]:
-    return {design.terms[change.number].label for change in design.varying if index in change.margins}
+    return {design.terms[change.number].label for change in design.time_varying if index in change.margins}
 
 
 def unmatched_terms(smaller: FittedModel, larger: FittedModel) -> str:

@@ -9,8 +9,7 @@ from scipy import special
 
 from .._common import Array
 from .aalen_johansen import aalen_johansen, number_at_risk
-from .nonparametric import Drops, survival_drops
-from .visits import open_stretches
+from .nonparametric import Drops, open_stretches, survival_drops
 
 _MOST_STEPS = 1000
 _BOOTSTRAP_TOLERANCE = 1e-3

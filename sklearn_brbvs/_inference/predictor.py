@@ -10,7 +10,7 @@ from .._common import Array
 from .._model.baseline import Baseline
 from .._model.data import Covariates
 from .._model.fit import Fit
-from .._model.varying import TimeBasis
+from .._model.time_varying import TimeBasis
 
 
 def variances(gradients: Array, covariance: Array) -> Array:
@@ -42,11 +42,11 @@ class MarginPredictor:
     def of(
         cls, fit: Fit, covariates: Covariates, margin: int, stratum: int, rows: Array
     ) -> "MarginPredictor":
-        structure, changes = fit.structure, fit.structure.varying_in(margin)
+        structure, changes = fit.structure, fit.structure.time_varying_in(margin)
         spans = [structure.baseline_slices[margin][stratum], *(where for *_, where in changes)]
         multipliers = [
             np.ones(len(rows)),
-            *(covariates.varying_column(margin, c)[rows] for _, c, _ in changes),
+            *(covariates.time_varying_column(margin, c)[rows] for _, c, _ in changes),
         ]
         return cls(
             rows,

@@ -7,7 +7,7 @@ import numpy as np
 from .._common import MARGINS, Array
 from .._model.fit import Fit
 from .._model.model import Model
-from .._model.varying import TimeBasis, Varying
+from .._model.time_varying import TimeBasis, TimeVarying
 from .sandwich import EstimatingRows, outer_products
 
 
@@ -29,7 +29,7 @@ class ChangeScores(NamedTuple):
 def change_scores(model: Model, fit: Fit) -> ChangeScores:
     """For each column of the margins that does not change with time already. A smooth gives its straight line."""
     structure, changes = model.structure, _candidates(model)
-    larger = model.changed(varying=structure.varying + changes)
+    larger = model.changed(time_varying=structure.time_varying + changes)
     at = len(fit.parameters) - sum(block.width for block in structure.terms.blocks)
     added = np.isin(np.arange(len(fit.parameters) + len(changes)), at + np.arange(len(changes)))
     parameters = np.zeros(len(added))
@@ -57,9 +57,9 @@ def change_scores(model: Model, fit: Fit) -> ChangeScores:
     return ChangeScores(np.array([change.block for change in changes]), gradient[added], covariance)
 
 
-def _candidates(model: Model) -> tuple[Varying, ...]:
+def _candidates(model: Model) -> tuple[TimeVarying, ...]:
     terms, times, found = model.structure.terms, model.outcomes, []
-    changing = {change.block for change in model.structure.varying}
+    changing = {change.block for change in model.structure.time_varying}
     for number, block in enumerate(terms.blocks):
         margins = tuple(margin for margin in MARGINS if number in terms.order[margin])
         events = times.events & np.isin(MARGINS, margins)[:, None]
@@ -68,5 +68,5 @@ def _candidates(model: Model) -> tuple[Varying, ...]:
             weights = np.broadcast_to(model.row_weights, events.shape)[events]
             line = TimeBasis.place("log", times.lower[events], times.upper[events], weights, 2)
             columns = range(block.width if block.penalty is None else 1)
-            found += [Varying(margins, number, column, line) for column in columns]
+            found += [TimeVarying(margins, number, column, line) for column in columns]
     return tuple(found)

@@ -123,10 +123,10 @@ class Arrowhead:
             return self.diagonal, self.edge, *invert(self.corner)
         padding = np.eye(self.blocks.shape[1]) * (self.blocks < 0)[:, None]
         inverses, positive = _positive_inverses(self.diagonal + padding)
-        reach = inverses @ self.edge
-        schur = self.corner - np.tensordot(self.edge, reach, ((0, 1), (0, 1)))
+        solved_edge = inverses @ self.edge
+        schur = self.corner - np.tensordot(self.edge, solved_edge, ((0, 1), (0, 1)))
         of_rest, also_positive = _positive_inverses(schur[None]) if schur.size else (schur[None], True)
-        return inverses, reach, of_rest[0], positive and also_positive
+        return inverses, solved_edge, of_rest[0], positive and also_positive
 
     @property
     def positive(self) -> bool:
@@ -134,14 +134,17 @@ class Arrowhead:
 
     def solve(self, vector: Array) -> Array:
         """The inverse times `vector`. A matrix that is not positive is repaired first."""
-        (inverses, reach, of_rest, _), (inner, outer) = self._factors, self._split(vector)
-        in_rest = of_rest @ (outer - np.einsum("gir,gi->r", reach, inner))
-        return self._join(np.einsum("gij,gj->gi", inverses, inner) - reach @ in_rest, in_rest)
+        (inverses, solved_edge, of_rest, _), (inner, outer) = self._factors, self._split(vector)
+        in_rest = of_rest @ (outer - np.einsum("gir,gi->r", solved_edge, inner))
+        return self._join(np.einsum("gij,gj->gi", inverses, inner) - solved_edge @ in_rest, in_rest)
 
     def inverse_parts(self, spans: list[slice]) -> Iterator[Array]:
         """The inverse's square for each run of parameters, which lies within one block or within the rest."""
-        inverses, reach, of_rest, _ = self._factors
-        squares, width = [*(inverses + reach @ of_rest @ reach.swapaxes(1, 2)), of_rest], self.blocks.shape[1]
+        inverses, solved_edge, of_rest, _ = self._factors
+        squares, width = (
+            [*(inverses + solved_edge @ of_rest @ solved_edge.swapaxes(1, 2)), of_rest],
+            self.blocks.shape[1],
+        )
         counts = np.arange(self.blocks.size).reshape(self.blocks.shape)
         owners = self._join(counts // max(width, 1), np.full(len(self.rest), -1)).astype(int)
         places = self._join(counts % max(width, 1), np.arange(len(self.rest))).astype(int)

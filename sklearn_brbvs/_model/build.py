@@ -17,7 +17,7 @@ from .data import Covariates
 from .inputs import Inputs
 from .model import Model
 from .structure import Block, Structure, Terms
-from .varying import TimeBasis, Varying
+from .time_varying import TimeBasis, TimeVarying
 
 
 def build_model(inputs: Inputs, formulas: Sequence[Formula]) -> tuple[Design, Model]:
@@ -45,9 +45,9 @@ def build_model(inputs: Inputs, formulas: Sequence[Formula]) -> tuple[Design, Mo
         structure = Structure.build(
             spec.families[0], links, terms, outcomes, covariates, spec.baseline, spec.n_basis
         )
-    if design.varying:
+    if design.time_varying:
         bases = _time_bases(design, outcomes, sample.weights, spec.baseline)
-        structure = replace(structure, varying=varying_of(design, bases))
+        structure = replace(structure, time_varying=time_varying_of(design, bases))
         check_coefficients(structure.n_parameters)
     return design, Model(
         structure,
@@ -68,7 +68,7 @@ def treatment_label(treated: int, names: tuple[str, ...] | None) -> str:
 
 def _time_bases(design: Design, outcomes: Outcomes, weights: Array | None, scale: str) -> list[TimeBasis]:
     bases, counts = [], np.broadcast_to(1.0 if weights is None else weights, outcomes.lower.shape)
-    for change in design.varying:
+    for change in design.time_varying:
         events = outcomes.events & np.isin(MARGINS, change.margins)[:, None]
         bases.append(
             TimeBasis.place(
@@ -78,11 +78,11 @@ def _time_bases(design: Design, outcomes: Outcomes, weights: Array | None, scale
     return bases
 
 
-def varying_of(design: Design, bases: Sequence[TimeBasis]) -> tuple[Varying, ...]:
+def time_varying_of(design: Design, bases: Sequence[TimeBasis]) -> tuple[TimeVarying, ...]:
     """`bases` has one for each ``tv()`` term, whose columns share it."""
     return tuple(
-        Varying(change.margins, change.number, column, basis)
-        for change, basis in zip(design.varying, bases, strict=True)
+        TimeVarying(change.margins, change.number, column, basis)
+        for change, basis in zip(design.time_varying, bases, strict=True)
         for column in range(len(design.terms[change.number].columns))
     )
 

@@ -26,7 +26,7 @@ class Covariates:
             None if self.damping is None else self.damping[:, rows],
         )
 
-    def varying_column(self, margin: int, column: int) -> Array:
+    def time_varying_column(self, margin: int, column: int) -> Array:
         """What multiplies a change with time."""
         values = self.matrices[margin][:, column]
         return values if self.damping is None else values * self.damping[margin]

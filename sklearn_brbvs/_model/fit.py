@@ -1,19 +1,19 @@
 """A single model, fitted: a batch of one, with its smoothing chosen."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common import DEPENDENCE, Array
+from .._common import DEPENDENCE, MARGINS, Array
 from ..copulas._family import Family
 from .arrowhead import invert
 from .likelihood import Likelihood
 from .newton import Solution, held_still, maximise
+from .predictors import Predictor
 from .smoothing import update_smoothing
-from .spikes import climbing_a_spike, dependence_predictor, on_a_spike
 from .starts import starting_points
 from .structure import Structure
 
@@ -208,4 +208,58 @@ def _fit_from(
         float(likelihood.n_rows if likelihood.weights is None else likelihood.weights.sum()),
         bool(solution.converged[0]) and not spiked(on_a_spike, parameters),
         n_iter,
+    )
+
+
+def dependence_predictor(likelihood: Likelihood, parameters: Array) -> Array:
+    """(..., rows), from (..., parameters)."""
+    design = likelihood.parts[0][1].designs[Predictor.DEPENDENCE]
+    return parameters[..., design.parameters] @ design.columns.T
+
+
+def _strengths(family: Family, eta: Array) -> tuple[Array, Array]:
+    """The size of Kendall's tau in the most dependent row, and in the median one."""
+    with np.errstate(all="ignore"):
+        least, usual, most = np.abs(family.tau(family.theta(np.quantile(eta, [0, 0.5, 1], axis=-1))))
+    return np.maximum(least, most), usual
+
+
+def climbing_a_spike(family: Family, eta: Array) -> Array:
+    """For fits that have run out of iterations: whether more would only lead on towards the copula's limit.
+
+    The dependence's terms can single out a few rows, and the margins can line their times up. The likelihood then has
+    no maximum, only a spike at perfect dependence in those rows.
+    """
+    most, usual = _strengths(family, eta)
+    return (most > 0.999) & (usual < 0.9)
+
+
+def on_a_spike(family: Family, eta: Array) -> Array:
+    """For fits that have come to rest: whether a few rows have perfect dependence, and the rest none."""
+    most, usual = _strengths(family, eta)
+    return (most > 0.9995) & (usual < 0.01)
+
+
+def fit_independently(
+    likelihood: Likelihood, start: Array, smoothing: Array, fixed: bool, max_iter: int
+) -> Fit:
+    """Both margins without the copula. The dependence's parameters stay as they start."""
+    margins = np.concatenate([likelihood.structure.equation_parameters[margin] for margin in MARGINS])
+    free = np.isin(np.arange(len(start)), margins)
+    return fit_model(likelihood.ignoring_dependence(), start, smoothing, fixed, max_iter, free)
+
+
+def fit_in_two_stages(
+    likelihood: Likelihood, first_stage: Array, start: Array, smoothing: Array, fixed: bool, max_iter: int
+) -> Fit:
+    """Shih and Louis (1995): the mask `first_stage` keeps its estimates under independence, and the rest follow."""
+    first = fit_independently(likelihood, start, smoothing, fixed, max_iter)
+    second = fit_model(likelihood, first.parameters, first.smoothing, fixed, max_iter, ~first_stage)
+    return replace(
+        second,
+        gradient=np.where(first_stage, first.gradient, second.gradient),
+        information=np.where(first_stage[:, None], first.information * first_stage, second.information),
+        converged=first.converged and second.converged,
+        n_iter=first.n_iter + second.n_iter,
+        first_stage=first_stage,
     )

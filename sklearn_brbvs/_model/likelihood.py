@@ -54,7 +54,7 @@ class Likelihood:
         # With both, the likelihood has ridges that lead nowhere, and the repair of single blocks strays onto them.
         blocks = (
             NO_BLOCKS
-            if structure.varying and outcomes.entry.any()
+            if structure.time_varying and outcomes.entry.any()
             else baseline_blocks(structure, covariates)
         )
         return cls(structure, tuple(parts), len(outcomes), weights, clusters, blocks)
@@ -94,8 +94,8 @@ class Likelihood:
             p: slice(*span) for p, span in zip(SHIFTED, pairwise(ends), strict=True)
         }
         for start, (level, gap) in zip(ends, GAP_OF.items(), strict=False):
-            varying = (designs[level].parameters[:, None] == designs[gap].parameters).any(axis=1)
-            slots[gap] = as_slice(start + np.flatnonzero(varying))
+            time_varying = (designs[level].parameters[:, None] == designs[gap].parameters).any(axis=1)
+            slots[gap] = as_slice(start + np.flatnonzero(time_varying))
         return slots
 
     def objective(self, added: AddedColumns = NONE_ADDED, mask: Array | None = None) -> Objective:

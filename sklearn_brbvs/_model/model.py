@@ -11,12 +11,11 @@ from .._common import Array
 from .._data.margins import Margins
 from .._data.outcomes import Outcomes
 from .data import Covariates
-from .fit import Fit, fit_model
+from .fit import Fit, fit_in_two_stages, fit_model
 from .likelihood import Likelihood
 from .smoothing import INITIAL
 from .starts import initial_parameters
 from .structure import Block, Structure
-from .two_stage import fit_in_two_stages
 
 
 @dataclass(frozen=True, eq=False)

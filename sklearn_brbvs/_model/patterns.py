@@ -18,7 +18,7 @@ from .predictors import GAP_OF, GAPS, LEVELS, Predictor
 _CANCELLED, _LOST = 1e-5, 1e-8
 
 
-class Kind(IntEnum):
+class Censoring(IntEnum):
     EXACT = 0
     RIGHT = 1
     LEFT = 2
@@ -27,22 +27,27 @@ class Kind(IntEnum):
 
 
 # The copula's arguments are survival probabilities, so a later event is a smaller value.
-_SIDES = {Kind.EXACT: Side.AT, Kind.RIGHT: Side.BELOW, Kind.LEFT: Side.ABOVE, Kind.INTERVAL: Side.BELOW}
+_SIDES = {
+    Censoring.EXACT: Side.AT,
+    Censoring.RIGHT: Side.BELOW,
+    Censoring.LEFT: Side.ABOVE,
+    Censoring.INTERVAL: Side.BELOW,
+}
 
-Kinds = tuple[Kind, Kind]
+Pattern = tuple[Censoring, Censoring]
 Links = tuple[type[Link], type[Link]]
 Indices = tuple[int, ...]
 Place = tuple[Indices, Indices, Indices]  # a derivative's predictors, the corners' variables, and the corner
 
 
-def needed_predictors(kinds: Kinds) -> list[Predictor]:
-    levels = [LEVELS[margin] for margin in MARGINS if kinds[margin] != Kind.UNOBSERVED]
-    gaps = [GAPS[margin] for margin in MARGINS if kinds[margin] in (Kind.EXACT, Kind.INTERVAL)]
+def needed_predictors(kinds: Pattern) -> list[Predictor]:
+    levels = [LEVELS[margin] for margin in MARGINS if kinds[margin] != Censoring.UNOBSERVED]
+    gaps = [GAPS[margin] for margin in MARGINS if kinds[margin] in (Censoring.EXACT, Censoring.INTERVAL)]
     return levels + ([Predictor.DEPENDENCE] if len(levels) == 2 else []) + gaps
 
 
 def pattern_likelihood(
-    family: Family, links: Links, kinds: Kinds, predictors: dict[Predictor, Array], derivatives: bool
+    family: Family, links: Links, kinds: Pattern, predictors: dict[Predictor, Array], derivatives: bool
 ) -> Jet:
     """Log-likelihoods of flat arrays of cells, with derivatives in the predictors if asked."""
     sides = tuple(_SIDES.get(kind) for kind in kinds)
@@ -51,7 +56,8 @@ def pattern_likelihood(
         return result
     kept = np.nan_to_num(kept, nan=0.0)
     choices = [
-        (Side.BELOW, Side.ABOVE) if k == Kind.INTERVAL else (s,) for k, s in zip(kinds, sides, strict=True)
+        (Side.BELOW, Side.ABOVE) if k == Censoring.INTERVAL else (s,)
+        for k, s in zip(kinds, sides, strict=True)
     ]
     for other in list(product(*choices))[1:]:
         cells = np.flatnonzero(kept < _CANCELLED)
@@ -62,14 +68,14 @@ def pattern_likelihood(
         better = trial_kept > kept[cells]
         result = _overwritten(result, cells[better], trial, better)
         kept[cells[better]] = trial_kept[better]
-    intervals = [margin for margin in MARGINS if kinds[margin] == Kind.INTERVAL]
+    intervals = [margin for margin in MARGINS if kinds[margin] == Censoring.INTERVAL]
     gaps = np.array([predictors[GAPS[margin]] for margin in intervals])
     # Wide intervals cancel only as their product does, unless the predictors are beyond all reason.
     lost = (kept < _LOST) & ((gaps.min(axis=0) < 100 * _LOST) | (kept < 1e-13))
     for rank, margin in enumerate(intervals):
         cells = np.flatnonzero(lost & (gaps.argmin(axis=0) == rank))
         if len(cells):
-            narrowed = (Kind.EXACT, kinds[1]) if margin == MARGIN1 else (kinds[0], Kind.EXACT)
+            narrowed = (Censoring.EXACT, kinds[1]) if margin == MARGIN1 else (kinds[0], Censoring.EXACT)
             trial = pattern_likelihood(family, links, narrowed, _take(predictors, cells), derivatives)
             result = _overwritten(result, cells, trial, slice(None))
     return result
@@ -78,7 +84,7 @@ def pattern_likelihood(
 def _oriented(
     family: Family,
     links: Links,
-    kinds: Kinds,
+    kinds: Pattern,
     sides: tuple[Side | None, ...],
     predictors: dict[Predictor, Array],
     derivatives: bool,
@@ -90,9 +96,9 @@ def _oriented(
 
     points: dict[int, Link] = {}
     for margin, kind in enumerate(kinds):
-        if kind != Kind.UNOBSERVED:
+        if kind != Censoring.UNOBSERVED:
             eta = predictors[LEVELS[margin]]
-            if kind == Kind.INTERVAL:
+            if kind == Censoring.INTERVAL:
                 eta = np.stack([eta, eta + predictors[GAPS[margin]]])
                 eta = eta[:, None] if margin == MARGIN1 else eta[None]
             points[margin] = links[margin](jet(eta, LEVELS[margin]))
@@ -108,10 +114,10 @@ def _oriented(
             result = point.log_survival() if sides[margin] == Side.BELOW else point.log_failure()
 
     kept = None
-    if Kind.INTERVAL in kinds:
+    if Censoring.INTERVAL in kinds:
         result, kept = _sum_corners(result, kinds, sides, derivatives)
     for margin, kind in enumerate(kinds):
-        if kind == Kind.EXACT:
+        if kind == Censoring.EXACT:
             slope = predictors[GAPS[margin]]
             inverse = 1 / slope
             log_slope = jet(slope, GAPS[margin]).apply(np.log(slope), inverse, -inverse * inverse)
@@ -120,7 +126,7 @@ def _oriented(
 
 
 def _sum_corners(
-    corners: Jet, kinds: Kinds, sides: tuple[Side | None, ...], derivatives: bool
+    corners: Jet, kinds: Pattern, sides: tuple[Side | None, ...], derivatives: bool
 ) -> tuple[Jet, Array]:
     """The log of the signed sum over the two leading axes; a gap moves only its margin's second point."""
     top = corners.value.max(axis=(0, 1))
@@ -157,20 +163,20 @@ def _sum_corners(
 
 
 @cache
-def _corner_signs(kinds: Kinds, sides: tuple[Side | None, ...]) -> Array:
+def _corner_signs(kinds: Pattern, sides: tuple[Side | None, ...]) -> Array:
     signs = [
-        [1.0] if kind != Kind.INTERVAL else [1.0, -1.0] if side == Side.BELOW else [-1.0, 1.0]
+        [1.0] if kind != Censoring.INTERVAL else [1.0, -1.0] if side == Side.BELOW else [-1.0, 1.0]
         for kind, side in zip(kinds, sides, strict=True)
     ]
     return np.multiply.outer(*signs)[:, :, None]
 
 
 @cache
-def _corner_places(kinds: Kinds, variables: Indices) -> tuple[list[tuple[int, int]], list[Place]]:
+def _corner_places(kinds: Pattern, variables: Indices) -> tuple[list[tuple[int, int]], list[Place]]:
     """The pairs of the corners' variables, and where each derivative of the sum is found."""
     # The corners' derivatives in a level are also those in its gap.
     gaps: dict[int, int] = {
-        v: GAP_OF[v] for v, kind in zip(LEVELS, kinds, strict=True) if kind == Kind.INTERVAL
+        v: GAP_OF[v] for v, kind in zip(LEVELS, kinds, strict=True) if kind == Censoring.INTERVAL
     }
     moves = {i: [i, gaps[i]] if i in gaps else [i] for i in variables}
     pairs = list(combinations_with_replacement(variables, 2))

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._common import DEPENDENCE, MARGINS, Array
 from ..copulas._jet import Jet
 from .data import Covariates
-from .patterns import Kind, Kinds, needed_predictors, pattern_likelihood
+from .patterns import Censoring, Pattern, needed_predictors, pattern_likelihood
 from .predictors import Predictor, PredictorDesign
 from .structure import Structure
 
@@ -43,11 +43,14 @@ class Rows:
         return {"kinds": self.kinds, "designs": self.designs, "_products": {}}
 
     @cached_property
-    def patterns(self) -> list[tuple[Kinds, Array]]:
+    def patterns(self) -> list[tuple[Pattern, Array]]:
         """Each pattern that says something about the times, with its rows."""
-        codes = self.kinds[0] * len(Kind) + self.kinds[1]
+        codes = self.kinds[0] * len(Censoring) + self.kinds[1]
         found = [
-            ((Kind(code // len(Kind)), Kind(code % len(Kind))), np.flatnonzero(codes == code))
+            (
+                (Censoring(code // len(Censoring)), Censoring(code % len(Censoring))),
+                np.flatnonzero(codes == code),
+            )
             for code in np.unique(codes)
         ]
         return [(kinds, rows) for kinds, rows in found if needed_predictors(kinds)]
@@ -157,11 +160,11 @@ def margin_design(
     parameters = structure.equation_parameters[margin]
     if not baselines:
         absent = PredictorDesign(np.empty((n_rows, 0)), parameters)
-        return np.full(n_rows, Kind.UNOBSERVED, dtype=np.int8), absent, absent
+        return np.full(n_rows, Censoring.UNOBSERVED, dtype=np.int8), absent, absent
     kinds = np.select(
         [lower == upper, np.isinf(upper) & (lower == 0), np.isinf(upper), lower == 0],
-        [Kind.EXACT, Kind.UNOBSERVED, Kind.RIGHT, Kind.LEFT],
-        Kind.INTERVAL,
+        [Censoring.EXACT, Censoring.UNOBSERVED, Censoring.RIGHT, Censoring.LEFT],
+        Censoring.INTERVAL,
     ).astype(np.int8)
     width = len(parameters) - covariates.matrices[margin].shape[1]
     time, extent = np.where(lower > 0, lower, upper), np.ones(n_rows)
@@ -171,32 +174,32 @@ def margin_design(
     start = 0
     for stratum, baseline in enumerate(baselines):
         steps = slice(start + 1, start + 1 + baseline.n_steps)
-        members = (covariates.strata[margin] == stratum) & (kinds != Kind.UNOBSERVED)
+        members = (covariates.strata[margin] == stratum) & (kinds != Censoring.UNOBSERVED)
 
-        rows = np.flatnonzero(members & (kinds == Kind.INTERVAL))
+        rows = np.flatnonzero(members & (kinds == Censoring.INTERVAL))
         rows = rows[baseline.position(upper[rows]) - baseline.position(lower[rows]) < _NARROW]
-        kinds[rows] = Kind.EXACT
+        kinds[rows] = Censoring.EXACT
         time[rows], extent[rows] = (lower + upper)[rows] / 2, upper[rows] - lower[rows]
 
         level[members, start] = 1
         level[members, steps] = baseline.ramps(baseline.position(time[members]))
-        rows = np.flatnonzero(members & (kinds == Kind.EXACT))
+        rows = np.flatnonzero(members & (kinds == Censoring.EXACT))
         rate = baseline.rate(time[rows]) * extent[rows]
         gap[rows, steps] = baseline.slopes(baseline.position(time[rows])) * rate[:, None]
-        rows = np.flatnonzero(members & (kinds == Kind.INTERVAL))
+        rows = np.flatnonzero(members & (kinds == Censoring.INTERVAL))
         rise = baseline.ramps(baseline.position(upper[rows])) - level[rows, steps]
         gap[rows, steps] = np.where(rise > 1e-15, rise, 0)
         start = steps.stop
-    for change, column, _ in structure.varying_in(margin):
+    for change, column, _ in structure.time_varying_in(margin):
         x, where = (
-            covariates.varying_column(margin, column)[:, None],
+            covariates.time_varying_column(margin, column)[:, None],
             slice(start, start + change.basis.width),
         )
-        rows = kinds != Kind.UNOBSERVED
+        rows = kinds != Censoring.UNOBSERVED
         level[rows, where] = x[rows] * change.basis(time[rows])
-        rows = kinds == Kind.EXACT
+        rows = kinds == Censoring.EXACT
         gap[rows, where] = x[rows] * change.basis.slopes(time[rows]) * extent[rows, None]
-        rows = kinds == Kind.INTERVAL
+        rows = kinds == Censoring.INTERVAL
         gap[rows, where] = x[rows] * change.basis(upper[rows]) - level[rows, where]
         start = where.stop
     return kinds, PredictorDesign(level, parameters), PredictorDesign(gap, parameters[:width])

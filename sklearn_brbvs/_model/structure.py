@@ -15,7 +15,7 @@ from .arrowhead import NO_BLOCKS
 from .baseline import Baseline
 from .data import Covariates
 from .links import Link
-from .varying import Varying
+from .time_varying import TimeVarying
 
 # Keeps a direction that the data say nothing about finite. It moves no estimate that they do determine.
 RIDGE = 1e-8
@@ -67,7 +67,7 @@ class Structure:
     links: tuple[type[Link], type[Link]]
     baselines: tuple[tuple[Baseline, ...], ...]  # by margin and stratum
     terms: Terms
-    varying: tuple[Varying, ...] = ()
+    time_varying: tuple[TimeVarying, ...] = ()
 
     @classmethod
     def build(
@@ -96,11 +96,11 @@ class Structure:
         order = tuple(tuple(range(len(blocks))) if e == margin else () for e in range(len(EQUATIONS)))
         terms = Terms(blocks, order, self.terms.n_strata)
         baselines = tuple(self.baselines[v] if v == margin else () for v in MARGINS)
-        varying = tuple(
+        time_varying = tuple(
             replace(change, margins=(margin,), block=self.terms.order[margin].index(change.block))
-            for change, _, _ in self.varying_in(margin)
+            for change, _, _ in self.time_varying_in(margin)
         )
-        return replace(self, baselines=baselines, terms=terms, varying=varying)
+        return replace(self, baselines=baselines, terms=terms, time_varying=time_varying)
 
     @property
     def joint(self) -> bool:
@@ -121,7 +121,7 @@ class Structure:
             first if self.terms.shared_baseline else tuple(claim(1 + b.n_steps) for b in self.baselines[1])
         )
         intercept = claim(int(self.joint))
-        changes = tuple(claim(change.basis.width) for change in self.varying)
+        changes = tuple(claim(change.basis.width) for change in self.time_varying)
         return _Places(
             (first, second), intercept, changes, tuple(claim(b.width) for b in self.terms.blocks), end
         )
@@ -143,10 +143,10 @@ class Structure:
         return self._places.end
 
     @property
-    def varying_slices(self) -> tuple[slice, ...]:
+    def time_varying_slices(self) -> tuple[slice, ...]:
         return self._places.changes
 
-    def varying_in(self, margin: int) -> list[tuple[Varying, int, slice]]:
+    def time_varying_in(self, margin: int) -> list[tuple[TimeVarying, int, slice]]:
         """Each change with time in this margin, with its column in the margin's matrix and its parameters."""
         order = self.terms.order[margin]
         starts = dict(
@@ -154,14 +154,16 @@ class Structure:
         )
         return [
             (change, starts[change.block] + change.column, where)
-            for change, where in zip(self.varying, self.varying_slices, strict=True)
+            for change, where in zip(self.time_varying, self.time_varying_slices, strict=True)
             if margin in change.margins
         ]
 
     @cached_property
     def equation_parameters(self) -> tuple[Array, ...]:
         """For each equation, the parameter behind each column of its design."""
-        leading = [(*self.baseline_slices[v], *(where for *_, where in self.varying_in(v))) for v in MARGINS]
+        leading = [
+            (*self.baseline_slices[v], *(where for *_, where in self.time_varying_in(v))) for v in MARGINS
+        ]
         leading.append((self._places.dependence_intercept,))
         everything = np.arange(self.n_parameters)
         return tuple(
@@ -197,8 +199,10 @@ class Structure:
     @property
     def smooths(self) -> list[tuple[slice, Array]]:
         """The parameters and the diagonal penalty of each smooth term, and then of each change with time."""
-        diagonals = [block.penalty for block in self.terms.blocks] + [v.basis.penalty for v in self.varying]
-        located = zip((*self.block_slices, *self.varying_slices), diagonals, strict=True)
+        diagonals = [block.penalty for block in self.terms.blocks] + [
+            v.basis.penalty for v in self.time_varying
+        ]
+        located = zip((*self.block_slices, *self.time_varying_slices), diagonals, strict=True)
         return [(where, diagonal) for where, diagonal in located if diagonal is not None]
 
     @cached_property

@@ -23,7 +23,7 @@ def model_summary(
     fit, design, robust = fitted.fit, fitted.design, fitted.is_robust(robust)
     sections: list[Section] = [("", "\n".join([*_header(fitted, robust), *_assumptions(fitted)]))]
     sections += _coefficients(fitted, robust, readable)
-    if whole_terms and (design.varying or any(len(term.columns) != 1 for term in design.terms)):
+    if whole_terms and (design.time_varying or any(len(term.columns) != 1 for term in design.terms)):
         terms = tables.term_table(fitted, robust)
         sections.append(("Tests of whole terms", terms.assign(df=[f"{df:.3g}" for df in terms["df"]])))
     tests = "model-based" if fit.meat is None else "robust"
@@ -113,7 +113,7 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
             else ""
         )
         yield f"The term {treatment_label(fitted.treated, margins.names)!r} is the effect of the treatment{ending}."
-    if fit.structure.varying:
+    if fit.structure.time_varying:
         yield (
             "The coefficient of a term in tv() is its mean over the times of the events. It is no log hazard ratio, "
             "and can even have the other sign, so report the effect over time."

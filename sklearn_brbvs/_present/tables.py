@@ -11,8 +11,8 @@ from .._common import DEPENDENCE, EQUATIONS, Array, listing
 from .._data.schema import Schema
 from .._inference.chisquare import wald, wald_p
 from .._inference.fitted import FittedModel
-from .._inference.freedom import LEAST_DF, reach, t_test
-from .._model.varying import Varying
+from .._inference.freedom import LEAST_DF, critical_values, t_test
+from .._model.time_varying import TimeVarying
 
 
 def column_names(schema: Schema) -> tuple[str, ...]:
@@ -34,7 +34,7 @@ def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) ->
     (names, maps), df = _reported(fitted), fitted.coefficient_df(robust)
     coef = maps @ fitted.fit.parameters
     se = np.sqrt(np.maximum(((maps @ fitted.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
-    half, se = reach(level, df) * se, np.where(df < LEAST_DF, np.nan, se)
+    half, se = critical_values(level, df) * se, np.where(df < LEAST_DF, np.nan, se)
     return names.to_frame(index=False).assign(
         coef=coef, se=se, z=coef / se, p=t_test(coef / se, df), lower=coef - half, upper=coef + half
     )
@@ -66,7 +66,7 @@ def smooth_table(fitted: FittedModel) -> pd.DataFrame:
         equation = "shared" if design.shared_baseline else EQUATIONS[margin]
         names.append((equation, f"baseline[{label}]" if label else "baseline"))
     names += [(term.equation, term.label) for term in design.terms if term.penalty is not None]
-    names += [(equation, f"tv({column})") for equation, column, _ in varying_columns(fitted)]
+    names += [(equation, f"tv({column})") for equation, column, _ in time_varying_columns(fitted)]
     rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
     return pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"])
@@ -95,7 +95,7 @@ def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
 
 def _changes_of(fitted: FittedModel, term: int) -> list[slice]:
     """The parameters of that term's changes with time."""
-    changes = zip(fitted.fit.structure.varying, fitted.fit.structure.varying_slices, strict=True)
+    changes = zip(fitted.fit.structure.time_varying, fitted.fit.structure.time_varying_slices, strict=True)
     return [where for change, where in changes if change.block == term]
 
 
@@ -111,16 +111,18 @@ def _unsmoothed(fitted: FittedModel, spans: list[slice], robust: bool) -> tuple[
     return estimate, replace(fitted, fit=free).covariance(robust)
 
 
-def varying_columns(fitted: FittedModel) -> list[tuple[str, str, Varying]]:
+def time_varying_columns(fitted: FittedModel) -> list[tuple[str, str, TimeVarying]]:
     """Each change with time, after its equation and the name of its column."""
     # A term may be shared and yet change in one margin alone.
     terms, equations = fitted.design.terms, {(0,): "margin1", (1,): "margin2", (0, 1): "shared"}
-    return [(equations[v.margins], terms[v.block].columns[v.column], v) for v in fitted.fit.structure.varying]
+    return [
+        (equations[v.margins], terms[v.block].columns[v.column], v) for v in fitted.fit.structure.time_varying
+    ]
 
 
 def is_changing(fitted: FittedModel, table: pd.DataFrame) -> Array:
     """For each row of a table of coefficients, whether its term is in tv()."""
-    changing = {(equation, column) for equation, column, _ in varying_columns(fitted)}
+    changing = {(equation, column) for equation, column, _ in time_varying_columns(fitted)}
     return pd.MultiIndex.from_frame(table[["equation", "term"]]).isin(changing)
 
 

@@ -73,7 +73,7 @@ def _is_net(state: FittedModel, equation: str) -> bool:
 
 
 def _changing(state: FittedModel) -> set[Term]:
-    return {state.design.terms[change.number] for change in state.design.varying}
+    return {state.design.terms[change.number] for change in state.design.time_varying}
 
 
 def _overlap(term: Term, other: Term) -> bool:

@@ -19,7 +19,7 @@ from .._data.target import as_target
 from .._estimators.unwrap import fitted_model, unwrap
 from .._messages import message_of, published
 from .._present.labels import place, sentence
-from .._present.tables import varying_columns
+from .._present.tables import time_varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
@@ -216,7 +216,7 @@ def of_effects(analysis: Analysis) -> Iterator[Plate]:
     draw = partial(plotting.TimeVaryingEffectDisplay.from_estimator, model)
     panels = {
         alt(equation, f"the effect of {name} over time"): partial(draw, name, margin=change.margins[0] + 1)
-        for equation, name, change in varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
+        for equation, name, change in time_varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
     }
     yield "Effects over time", "Each coefficient from the first event to the last, with its band.", panels
 

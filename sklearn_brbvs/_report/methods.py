@@ -212,7 +212,7 @@ def _terms(analysis: Analysis, state: FittedModel) -> Iterator[str]:
         yield f"The treatment's effect was one coefficient, for {treated} against the other margin."
     if any(term.penalty is not None for term in design.terms):
         yield "A term in s() was a penalised spline, with the test of Wood (2013)."
-    if design.varying:
+    if design.time_varying:
         yield "A term in tv() had a coefficient that was a penalised spline in time."
     for margin in margins:
         if labels := [variable.label for variable in design.stratification[margin].variables]:

@@ -15,11 +15,11 @@ from .._inference.fitted import Convergence, FittedModel
 from .._inference.independence import IndependenceResult
 from .._inference.smooth_test import SmoothTest
 from .._model.baseline import SCALES, Baseline
-from .._model.build import terms_of, varying_of
+from .._model.build import terms_of, time_varying_of
 from .._model.fit import Fit, Freedom
 from .._model.links import get_link
 from .._model.structure import Structure
-from .._model.varying import TimeBasis
+from .._model.time_varying import TimeBasis
 from ..copulas._registry import get_family
 from .migrations import notes_to_save
 
@@ -49,7 +49,7 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
         "convergence": asdict(fitted.convergence),
         "notes": fitted.notes,
         "since_version_2": {
-            "time_bases": [asdict(change.basis) for change in structure.varying if change.column == 0],
+            "time_bases": [asdict(change.basis) for change in structure.time_varying if change.column == 0],
             "first_stage": fit.first_stage,
             "robust": fit.meat is not None,
             "n_clusters": fit.n_clusters,
@@ -111,7 +111,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         (first, second),
         baselines,
         terms_of(design),
-        varying_of(design, list(map(_time_basis, added.get("time_bases", ())))),
+        time_varying_of(design, list(map(_time_basis, added.get("time_bases", ())))),
     )
     margins = Margins(
         count=2 if baselines[1] else 1,

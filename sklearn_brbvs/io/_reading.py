@@ -18,7 +18,7 @@ from .._data.margins import Margins
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.table import open_table
 from .._data.target import as_target
-from .._data.target.clusters import are_episodes, pairs_within
+from .._data.target.clusters import look_like_episodes, pairs_within
 from .._data.target.columns import Column, describes_outcome, find, plain
 from .._data.target.long import long_to_wide, with_stand_ins
 from .._data.target.wide import ROLES, as_single, wide_target
@@ -126,7 +126,9 @@ class _Reader:
         """Whether the rows of a cluster are one subject's start-stop rows, and so not to be paired."""
         if not self.long or "margin" in self.roles or "entry" not in self.roles:
             return False
-        return are_episodes(target["id"], self._from_wide(as_single(self.roles), as_single(target), where))
+        return look_like_episodes(
+            target["id"], self._from_wide(as_single(self.roles), as_single(target), where)
+        )
 
     def _from_wide(self, roles: dict[str, str], target: dict[str, Any], where: Where) -> Array:
         columns = {role: Column(name, target[role], where) for role, name in roles.items() if role != "id"}

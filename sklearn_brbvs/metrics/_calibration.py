@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import bootstrap_draws, finite_times, generator, standard_errors, whole_number
+from .._checks import bootstrap_draws, critical_value, finite_times, generator, whole_number
 from .._common import Array
 from .._data.matching import refuse_reordered
 from .._data.sample import Sample
@@ -74,7 +74,7 @@ def calibration(
     random_state: Any = 0,
 ) -> pd.DataFrame:
     points, n_groups = finite_times("times", times), whole_number("n_groups", n_groups, 1)
-    z, n_boot, rng = standard_errors(level), bootstrap_draws(n_boot, 2), generator(random_state)
+    z, n_boot, rng = critical_value(level), bootstrap_draws(n_boot, 2), generator(random_state)
     check_states(scored)
     predicted = sample.of(scored.probabilities("survival", survival, len(points)))
     if points.max() > (last := scored.outcomes.last[scored.margin].max()):

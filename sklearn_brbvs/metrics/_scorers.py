@@ -197,7 +197,9 @@ def _concordance(model: CopulaSurvivalRegressor, X: Any, scored: Scored) -> floa
     design, margin = fitted_model(model).design, scored.margin
     if scored.outcomes.margins.cut_short(margin):
         risk = model.predict_cumulative_incidence(X, scored.event_quantiles(1.0))[:, 0]
-    elif len(design.strata_labels[margin]) > 1 or any(margin in change.margins for change in design.varying):
+    elif len(design.strata_labels[margin]) > 1 or any(
+        margin in change.margins for change in design.time_varying
+    ):
         # Only a summary of the whole curve compares rows whose curves may cross.
         risk = -model.predict_restricted_mean(X, float(scored.event_quantiles(1.0)))[:, margin]
     else:

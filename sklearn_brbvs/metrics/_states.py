@@ -11,8 +11,7 @@ import numpy as np
 
 from .._common import Array, warn
 from .._data.death import seeming_deaths
-from .._inference.nonparametric import Drops, survival_drops
-from .._inference.visits import open_stretches
+from .._inference.nonparametric import Drops, open_stretches, survival_drops
 from .._messages import private, value_error
 from ..exceptions import InferenceWarning
 from ._outcomes import USE_LIKELIHOOD, Scored, refuse_rows

@@ -13,7 +13,7 @@ from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import find, fitted_model
 from .._model.build import treatment_label
 from .._present.labels import LONGEST_LABEL, TermLabel, readable_table, term_labels
-from .._present.tables import is_changing, varying_columns
+from .._present.tables import is_changing, time_varying_columns
 from . import _style as style
 from ._curves import time_grid
 from ._display import Display, chosen_equations, chosen_margins
@@ -329,7 +329,7 @@ class TimeVaryingEffectDisplay(Display):
         fitted, curves, labels = fitted_model(model), {}, {}
         chosen, band = chosen_margins(fitted.margins, margin), f"{style.percent(level)} band"
         scales = dict.fromkeys(_SCALES, "Hazard ratio") if hazard_ratio else _OVER_TIME
-        for equation, column, change in varying_columns(fitted):
+        for equation, column, change in time_varying_columns(fitted):
             term, margins = fitted.design.terms[change.block], [v for v in chosen if v in change.margins]
             if not margins or name not in (None, column, term.label, f"tv({term.label})", *term.inputs):
                 continue

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_brbvs._model.baseline import Baseline
 from sklearn_brbvs._model.links import LINKS, get_link
-from sklearn_brbvs._model.patterns import Kind, pattern_likelihood
+from sklearn_brbvs._model.patterns import Censoring, pattern_likelihood
 from sklearn_brbvs._model.predictors import Predictor
 from sklearn_brbvs.copulas._jet import Jet
 from sklearn_brbvs.copulas._registry import get_family
@@ -92,7 +92,7 @@ def test_intervals_that_are_narrow_or_far_in_a_tail(levels, gap):
     predictors = {channel: np.array([value]) for channel, value in predictors.items()}
     with np.errstate(all="ignore"):
         found = pattern_likelihood(
-            get_family("C0"), (get_link("PH"), get_link("PO")), (Kind.INTERVAL,) * 2, predictors, True
+            get_family("C0"), (get_link("PH"), get_link("PO")), (Censoring.INTERVAL,) * 2, predictors, True
         )
     with mp.workdps(200):
         first, second = (

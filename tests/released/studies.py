@@ -1,4 +1,4 @@
-"""The inputs. NumPy never changes RandomState's stream, and rounding hides a platform's last digits."""
+"""The pickles' data. NumPy never changes RandomState's stream, and rounding hides a platform's last digits."""
 
 from functools import cache
 from pathlib import Path
@@ -44,10 +44,6 @@ def genotypes():
     return calls.astype(float)
 
 
-def weights():
-    return np.resize([1, 2, 1, 0, 3, 1, 1], N).astype(float)
-
-
 @cache
 def event_times(dependence):
     X, rng = features(), np.random.RandomState(2)
@@ -86,8 +82,6 @@ def inputs(kind):
         "numeric": lambda: X[NUMERIC],
         "array": lambda: X[[*NUMERIC, "grade"]].to_numpy(),
         "awkward": lambda: X[[*NUMERIC, "site"]].rename(columns=AWKWARD | {"site": "a + b"}),
-        "integer names": lambda: X[NUMERIC].set_axis([5, 3, 1, 0, 2, 4], axis=1),
-        "copies": lambda: X[NUMERIC].assign(copy=X["x2"], constant=1.0),
         "sparse": lambda: sparse.csr_matrix(genotypes()),
         "plink": lambda: read_plink(write_plink(), X[["x2"]].set_axis(identifiers()), min_maf=0.05),
     }[kind]()
@@ -107,29 +101,3 @@ def write_plink():
     Path("study.bim").write_text("".join(f"{1 + j // 6} rs{j} 0 {1000 * (j + 1)} A G\n" for j in range(12)))
     Path("study.fam").write_text("".join(f"f s{row} 0 0 0 -9\n" for row in range(len(calls))))
     return "study.bed"
-
-
-def write_wide():
-    frame = pd.concat([pd.DataFrame(target()), features()[["x1", "x2", "x3", "site"]]], axis=1)
-    frame.assign(id=identifiers()).to_csv("wide.csv", index=False)
-    return "wide.csv"
-
-
-def long_frame():
-    X, y = features(), target()
-    sides = [
-        X[["x1"]].assign(
-            id=identifiers(),
-            eye=eye,
-            time=y[f"lower{margin}"],
-            event=np.isfinite(y[f"upper{margin}"]).astype(int),
-            sev=X[f"sev_{margin}"],
-        )
-        for margin, eye in ((1, "left"), (2, "right"))
-    ]
-    return pd.concat(sides, ignore_index=True)
-
-
-def write_long():
-    long_frame().to_csv("long.csv", index=False)
-    return "long.csv"

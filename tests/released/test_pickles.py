@@ -1,108 +1,210 @@
-"""What the release pickled still opens, whole."""
+"""What commit 8d9b668 pickled still opens, whole, and gives the answers that it gave."""
 
+import gzip
+import inspect
 import io
+import json
 import pickle
+from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from released import fixtures, interface, stored, studies, views
-from released.cases import CASES
+from released import studies, views
 from released.compare import assert_kept
-from released.plain import plain
 from sklearn.base import clone
 
 from sklearn_brbvs import CopulaSurvivalRegressor
 
-RECORDED_WITH = fixtures.read("versions.json")
+FIXTURES = Path(__file__).absolute().parent / "fixtures"
 TOO_OLD = [
-    f"{name} {RECORDED_WITH[name]}"
-    for name in ("numpy", "pandas")
-    if int(version(name).split(".")[0]) < int(RECORDED_WITH[name].split(".")[0])
+    f"{name} {recorded}"
+    for name, recorded in json.loads((FIXTURES / "versions.json").read_text()).items()
+    if name in ("numpy", "pandas") and int(version(name).split(".")[0]) < int(recorded.split(".")[0])
 ]
-pytestmark = pytest.mark.skipif(
-    bool(TOO_OLD), reason=f"older major versions cannot read the pickles of {' and '.join(TOO_OLD)}"
+pytestmark = [
+    pytest.mark.skipif(bool(TOO_OLD), reason=f"older major versions cannot read the pickles of {TOO_OLD}"),
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
+# The estimators whose X or y was not the plain one.
+X_OF = {
+    "fit_defaults": ["x1", "x2", "site"],
+    "fit_chosen_array": "array",
+    "fit_awkward_names": "awkward",
+    "fit_sparse": "sparse",
+    "rank_abs_array": "array",
+    "rank_entropy_no_refit": "numeric",
+    "rank_awkward_names": "awkward",
+    "rank_plink": "plink",
+    "rank_shared": ["x1", "x4", "x5", "sev_1", "sev_2", "site"],
+    "stepwise_forward": ["x2", "x3", "arm"],
+    "stepwise_no_refit": ["x2", "x5"],
+    "links_no_refit": ["x1"],
+}
+Y_OF = {
+    "fit_interval_factors": ("interval",),
+    "fit_left_student": ("left",),
+    "fit_mixed_rotated": ("mixed", "negative"),
+    "fit_entry_weights": ("mixed", "positive", True),
+    "fit_switching": ("right", "varying"),
+    "fit_smooths_strata": ("right", "varying"),
+    "fit_sparse": ("right", "negative"),
+    "stepwise_no_refit": ("left",),
+}
+ESTIMATORS = sorted(
+    path.name
+    for path in (FIXTURES / "pickles").iterdir()
+    if path.name.startswith(("fit_", "rank_", "stepwise_", "links_"))
 )
-FILES = {file: file.split(".")[0] for file in fixtures.names("pickles")}
+
+
+@pytest.fixture(autouse=True)
+def beside_the_genotypes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    studies.write_plink()
 
 
 def load(file):
-    content = fixtures.read_bytes(f"pickles/{file}")
+    content = gzip.decompress((FIXTURES / "pickles" / file).read_bytes())
     return joblib.load(io.BytesIO(content)) if ".joblib" in file else pickle.loads(content)
+
+
+def answers(name):
+    """Without what was printed, which is free to change."""
+
+    def unworded(part):
+        return {key: value for key, value in part.items() if key != "text" and not key.endswith("summary")}
+
+    content = gzip.decompress((FIXTURES / "answers" / f"{name}.json.gz").read_bytes())
+    return json.loads(content, object_hook=unworded)
 
 
 def again(thing):
     return pickle.loads(pickle.dumps(thing))
 
 
-@pytest.mark.parametrize("file", [file for file, name in FILES.items() if name in stored.ESTIMATORS])
+@pytest.mark.parametrize("file", ESTIMATORS)
 def test_estimator(file):
-    case, recorded, model = CASES[FILES[file]], fixtures.result(FILES[file]), load(file)
-    X, y = case.data()
-    # To save time, the rest of the methods are called only where cached values could mislead them.
-    view = views.estimator if file == f"{FILES[file]}.pkl.gz" else case.view
-    found = plain(view(model, X, y))
-    assert_kept({key: recorded[key] for key in recorded if key in found}, found)
-    assert_kept(recorded["parameters"], plain(clone(model).get_params(deep=False)))
-
-    rows, copy = views.some_rows(X), again(model)
-    if hasattr(model, "transform"):
-        assert_kept(recorded["transform"], plain(copy.transform(rows)))
-    if recorded["predicts"]:
-        assert_kept(recorded["main_predictions"]["predict"], plain(copy.predict(rows)))
-
-
-@pytest.mark.parametrize("name", [name for name in stored.ESTIMATORS if name.startswith("fit_")])
-def test_a_regressor_can_be_saved(name):
-    model, (X, y) = load(f"{name}.pkl.gz"), CASES[name].data()
+    name = file.split(".")[0]
+    recorded, model = answers(name), load(file)
+    recorded.pop("unwrapped", None)
+    X = views.some_rows(studies.inputs(X_OF.get(name, "frame")))
+    y = studies.target(*Y_OF.get(name, ()))[views.ROWS]
+    assert_kept(recorded, views.estimator(again(model), X, y))
+    assert_kept(recorded["parameters"], clone(model).get_params(deep=False))
+    assert model.summary().sections
     if name == "fit_python":
         with pytest.raises(ValueError, match="cannot be saved"):
             model.save("model.json")
-        return
-    model.save("model.json")
-    found = CopulaSurvivalRegressor.load("model.json").log_likelihood_samples(
-        views.some_rows(X), y[views.ROWS]
-    )
-    assert_kept(fixtures.result(name)["main_predictions"]["log_likelihood_samples"], plain(found))
+    elif name.startswith("fit_"):
+        model.save("model.json")
+        found = CopulaSurvivalRegressor.load("model.json").log_likelihood_samples(X, y)
+        assert_kept(recorded["main_predictions"]["log_likelihood_samples"], found)
 
 
-@pytest.mark.parametrize("name", stored.OTHERS)
+def _search(search):
+    X, y = studies.inputs(["x1", "x2", "x3", "x5"]), studies.target()
+    return {
+        "best": search.best_params_,
+        "scores": search.cv_results_["mean_test_score"],
+        "folds": [test for _, test in search.cv.split(X, y)],
+        "score": search.score(X, y),
+        "predict": search.predict(X[:3]),
+    }
+
+
+def _copula(copula):
+    u, v, theta = [0.2, 0.9], [0.6, 0.7], copula.theta_from_predictor([0.4, -0.3])
+    methods = (copula.cdf, copula.logcdf, copula.pdf, copula.logpdf, copula.conditional_cdf)
+    return {method.__name__: method(u, v, theta) for method in methods} | {
+        "names": [copula.code, copula.name, repr(copula)],
+        "theta": [theta, copula.theta_from_tau(copula.tau(theta))],
+        "tau": copula.tau(theta),
+        "sample": copula.sample(2, theta[0], 0),
+    }
+
+
+def _scorer(scorer):
+    score = scorer(load("fit_shared_all.pkl.gz"), studies.inputs("frame"), studies.target())
+    return [repr(scorer), score, scorer.get_metadata_routing().score.requests]
+
+
+def _genotypes(data):
+    names = ("shape", "columns", "without_genotypes", "without_covariates", "n_filtered")
+    return {name: getattr(data, name) for name in names} | {
+        "markers": data.markers.astype({"chromosome": str}),
+        "repr": repr(data),
+        "counts": [len(data), len(data.index), len(data.covariates), data.matched.sum()],
+        "rows": data[[0, 5, 17]].to_frame(),
+    }
+
+
+def _display(display):
+    assert display.plot(Figure()).ax_.has_data()
+    found = {name: getattr(display, name) for name in inspect.signature(type(display)).parameters}
+    if "density" in found:
+        found |= {"grid": found["grid"][::20], "density": found["density"][::20, ::20]}
+    return found
+
+
+def _summary(summary):
+    assert summary.title in summary._repr_html_()
+    return {"title": summary.title, "headings": dict.fromkeys(heading for heading, _ in summary.sections)}
+
+
+READERS = {
+    "grid_search": _search,
+    "pipeline": lambda pipeline: {
+        method: getattr(pipeline, method)(studies.inputs(["x2", "x5"])[:3])
+        for method in ("transform", "predict")
+    },
+    "unfitted": list,
+    "copulas": lambda copulas: {copula.code: _copula(copula) for copula in copulas},
+    "scorers": lambda scorers: list(map(_scorer, scorers)),
+    "comparisons": lambda results: {type(result).__name__: result._asdict() for result in results},
+    "parts": lambda parts: [
+        *map(_summary, parts[:2]),
+        views.coefficients(parts[2]),
+        views.convergence(parts[3]),
+    ],
+    "targets": list,
+    "files": lambda pairs: [{"shape": X.shape, "X": X[:4], "y": y[:4]} for X, y in pairs],
+    "plink": _genotypes,
+    "scan_table": lambda table: {"table": table, "attrs": table.attrs},
+    "simulations": lambda bunches: [
+        {**bunch, "baseline_survival": bunch.baseline_survival(np.array(views.TIMES))} for bunch in bunches
+    ],
+    "retinopathy": lambda bunch: {
+        "keys": dict.fromkeys(bunch),
+        "data": bunch.data[::40],
+        "target": bunch.target[::40],
+    },
+    "warnings": lambda warnings: list(map(repr, warnings)),
+    "displays": lambda displays: {type(display).__name__: _display(display) for display in displays},
+}
+
+
+@pytest.mark.parametrize("name", READERS)
 def test_other_object(name):
-    studies.write_plink()
-    thing = load(f"{name}.pkl.gz")
-    assert_kept(fixtures.result(name), CASES[name].read(thing))
-    assert type(again(thing)) is type(thing)
+    assert_kept(answers(name), READERS[name](again(load(f"{name}.pkl.gz"))))
+
+
+def test_every_pickle_is_opened():
+    assert len(list((FIXTURES / "pickles").iterdir())) == len(ESTIMATORS) + len(READERS)
 
 
 def test_estimators_can_be_fitted_after_opening():
     X, y = studies.inputs(["x2"]), studies.target()
-    fitted = [load(f"{name}.pkl.gz") for name in ("fit_empty", "stepwise_no_refit")]
-    for model in [*load("unfitted.pkl.gz"), *fitted]:
+    for model in [*load("unfitted.pkl.gz"), load("fit_empty.pkl.gz"), load("stepwise_no_refit.pkl.gz")]:
         assert repr(model)
         assert model.fit(X, y).n_features_in_ == 1
 
 
-def test_displays_can_be_drawn():
-    for display in load("displays.pkl.gz"):
-        assert display.plot(Figure()).ax_.has_data()
-
-
-def test_a_summary_prints_as_html():
-    for summary in load("parts.pkl.gz")[:2]:
-        assert summary.title in summary._repr_html_()
-
-
-def test_genotypes_can_be_scanned():
-    studies.write_plink()
-    case = CASES["scan_missing_calls"]
-    results = case.make(load("plink.pkl.gz"), studies.target())
-    np.testing.assert_allclose(results["chi2"], case.built()["chi2"])
-
-
 def test_references_to_classes_and_functions():
     """A pickle names them by the module that defines them, as in a partial or in `make_scorer`."""
-    now = interface.public_names()
-    for name, thing in pickle.loads(fixtures.read_bytes("references.pkl.gz")).items():
-        assert thing is now[name], name
+    for name, thing in pickle.loads(gzip.decompress((FIXTURES / "references.pkl.gz").read_bytes())).items():
+        module, _, attribute = name.rpartition(".")
+        assert thing is getattr(import_module(module), attribute), name

@@ -166,7 +166,7 @@ def limits(ordered: Array, sign: int, level: float) -> tuple[float, float]:
     """For one more value at the upper end of `ordered`, which holds the values times `sign`: from where it would be
     far outside them, and from where a code would be no measurement. The second is itself a code."""
     end, width = ordered[-1], ordered[-1] - ordered[0]
-    codes = np.sort(sign * np.append(_CODES, [-1] * int(np.abs(ordered).max() > 9)))
+    codes = np.sort(sign * np.append(_CODES, [-1] if np.abs(ordered).max() > 9 else []))
     crosses_zero = (sign < 0) & (end <= 0) & (codes > 0)
     apart = (codes > end + max(_GAP_TO_CODE * width, _STEPS_TO_CODE * _step(ordered))) | crosses_zero
     # An end that so many rows share, as those of a flag do, has no tail.

@@ -91,7 +91,7 @@ def episodes(
                 return
 
 
-def are_episodes(subjects: Any, y: Array) -> bool:
+def look_like_episodes(subjects: Any, y: Array) -> bool:
     """Whether a single outcome's rows continue one another: in every subject, or more than chance explains."""
     if "entry1" not in (y.dtype.names or ()):
         return False

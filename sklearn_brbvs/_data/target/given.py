@@ -10,7 +10,7 @@ from ..._common import Array
 from ..audit.identifiers import may_identify_subjects, repeats
 from ..containers import foreign_frame, to_pandas
 from ..margins import Margins
-from .clusters import are_episodes
+from .clusters import look_like_episodes
 from .columns import Column, adam_roles, as_names, describes_outcome, find, plain, require
 from .events import says_censored
 from .long import long_to_wide
@@ -143,7 +143,7 @@ def _refuse_long(values: Callable[[Any], Any], names: Any, margin: Hashable | No
     """A table with a row for each margin has the columns of a single outcome too."""
     signs = [f"{margin!r} has several values"] if margin and len(pd.unique(values(margin))) > 1 else []
     for name in (name for name in names if may_identify_subjects(str(name))):
-        if repeats(str(name), np.asarray(values(name))).any() and not are_episodes(values(name), y):
+        if repeats(str(name), np.asarray(values(name))).any() and not look_like_episodes(values(name), y):
             signs.append(f"{name!r} repeats")
     if signs:
         raise ValueError(

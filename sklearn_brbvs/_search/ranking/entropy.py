@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from ..._common import Array
-from ..._inference.monotone import damped
 from ..._inference.residuals import cumulative_hazards
 from ..._inference.score_test import version
+from ..._inference.time_varying import damped
 from ..._model.fit import Fit
 from ..._model.model import Model
 from ..features import Features, effects_of

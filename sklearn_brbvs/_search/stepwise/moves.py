@@ -11,8 +11,8 @@ from ..._inference.score_test import ScoreTest, solve, version
 from ..._model.arrowhead import invert
 from ..._model.batch import maximise_batch
 from ..._model.data import AddedColumns
+from ..._model.fit import climbing_a_spike, dependence_predictor
 from ..._model.newton import Solution
-from ..._model.spikes import climbing_a_spike, dependence_predictor
 from ..._model.starts import away_from_plateaus
 from ..._parallel.workers import Results
 from ..features import SHARED, Effect, Features, effects_of, standardise, versions_for

@@ -9,8 +9,7 @@ import numpy as np
 from ..._design.limits import MAX_COEFFICIENTS
 from ..._inference.chisquare import log_tail
 from ..._messages import value_error
-from ..._model.fit import PATIENCE
-from ..._model.spikes import climbing_a_spike, dependence_predictor
+from ..._model.fit import PATIENCE, climbing_a_spike, dependence_predictor
 from ..features import Features
 from ..selected_model import Pick, SelectedModel
 from ..study import Study

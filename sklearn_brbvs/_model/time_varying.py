@@ -69,7 +69,7 @@ class TimeBasis:
 
 
 @dataclass(frozen=True, eq=False)
-class Varying:
+class TimeVarying:
     """The change with time of one column of a term, in one margin or alike in both."""
 
     margins: tuple[int, ...]
