@@ -38,6 +38,7 @@ class Estimator(BaseEstimator):
         """A pickle from before a parameter existed gets the value that gives its old answers."""
         own = next(cls for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}."))
         learnt = EARLIER_ATTRIBUTES if "n_features_in_" in state else {}
+        learnt = learnt | ({"_public_notes": False} if "_notes" in state else {})
         super().__setstate__(earlier_settings(signature(own).parameters) | learnt | state)
 
     def __sklearn_tags__(self) -> Any:

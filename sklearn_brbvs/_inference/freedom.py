@@ -92,7 +92,7 @@ def freedom_of(fit: Fit, gradients: Array, used: Array | slice = slice(None)) ->
 
 def unbounded(fit: Fit, gradients: Array, used: Array | slice = slice(None)) -> Array:
     """Which estimates only the ridge holds, as under separation."""
-    of_ridge = RIDGE * variances(gradients, fit.bread[used] @ fit.bread[used].T)
+    of_ridge = RIDGE * ((gradients @ fit.bread[used]) ** 2).sum(axis=1)
     return of_ridge > _MOST_RIDGE * variances(gradients, fit.covariance_of(used))
 
 

@@ -70,6 +70,8 @@ class Fit:
 
     def covariance_of(self, used: Array | slice) -> Array:
         """As `covariance`, with the penalty of these parameters alone. Without one it is the tables' sandwich."""
+        if isinstance(used, slice) and used == slice(None):
+            return self.covariance
         rows, own = self.bread[used], self.bread[used][:, used]
         return (
             own

@@ -181,7 +181,8 @@ def risk_offsets(fitted: FittedModel) -> Array:
 
 
 def by_equation(fitted: FittedModel) -> dict[str, pd.Series]:
-    table = coefficient_table(fitted, robust=False)
+    names, maps = _reported(fitted)
+    table = names.to_frame(index=False).assign(coef=maps @ fitted.fit.parameters)
     return {
         e: table[table["equation"] == e].set_index("term")["coef"]
         for e in (*(EQUATIONS[k] for k in fitted.margins.equations), *table["equation"].unique())

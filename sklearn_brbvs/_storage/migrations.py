@@ -18,7 +18,7 @@ _EARLIER_SETTINGS = {
     "screen": True,
     "shared": False,
 }
-EARLIER_ATTRIBUTES = {"margin_names_": None, "weight_type_": None, "_public_notes": False}
+EARLIER_ATTRIBUTES = {"margin_names_": None, "weight_type_": None}
 
 
 def earlier_settings(parameters: Iterable[str]) -> dict[str, Any]:

@@ -71,7 +71,7 @@ def test_aalen_johansen_and_the_models_incidence():
     assert 0.495 < model.predict_cumulative_incidence(X, 3650).mean() < 0.515
     with warns_once(InferenceWarning, "Aalen-Johansen"):
         model.fit(X, y)
-    with warns_once(InferenceWarning, "moves coefficients", "log_nodes in margin2"):
+    with warns_once(InferenceWarning, "moves coefficients", "log_nodes in death"):
         model.fit(X, y)
     with warns_once(DataWarning, "looks like death", "terminal=2"):
         CopulaSurvivalRegressor("C0").fit(X, y)

@@ -133,7 +133,7 @@ def test_the_summary_holds_every_part(model):
         {"copula": []},
         {"copula": None},
         {"copula": ["C0", 3]},
-        {"margins": ("PH",)},
+        {"margins": ("PH", "PH", "PH")},
         {"margins": ("PH", "logit")},
         {"margins": ("PH", None)},
         {"formula1": "x9"},

@@ -148,7 +148,7 @@ def test_a_question_about_a_pair_is_refused(ask):
 
 
 def test_half_a_second_margin_is_refused():
-    with pytest.raises(ValueError, match="both time2 and event2"):
+    with pytest.raises(ValueError, match="needs event2 too"):
         BivariateSurv.from_events([1], [1], [2])
     with pytest.raises(ValueError, match="fitted to a pair"):
         make("regressor").fit(X, PAIR).score(X, Y)

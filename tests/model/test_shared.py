@@ -45,7 +45,7 @@ def test_swapping_the_margins_changes_nothing(copula, both_ways):
 
 def test_sharing_a_baseline_between_treated_and_untreated_eyes_warns():
     X, y = load_retinopathy(return_X_y=True)
-    with pytest.warns(InferenceWarning, match="earlier in margin 2"):
+    with pytest.warns(InferenceWarning, match="earlier in 'untreated'"):
         CopulaSurvivalRegressor("C0", formula1="age", formula2="age", shared="all").fit(X, y)
     with warnings.catch_warnings(action="error"):
         model = CopulaSurvivalRegressor(
