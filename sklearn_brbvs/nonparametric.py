@@ -221,7 +221,14 @@ class Cohort:
 
 
 def _selection(outcomes: Outcomes, margin: int) -> Iterator[Mistake]:
-    if selected_by_other(outcomes, margin):
+    if outcomes.margins.gap == margin:
+        yield Mistake(
+            "Margin {} starts at the other's event, so a late first event leaves it less follow-up. If the two times "
+            "depend on each other, that biases its curve. A model allows for this: use its predict_survival_function, "
+            "or KaplanMeierDisplay.from_estimator.",
+            margin + 1,
+        )
+    elif selected_by_other(outcomes, margin):
         yield Mistake(
             "A subject entered only if still free of margin {}'s event. If the two times depend on each other, that "
             "selects on margin {} too, and biases its curve. A model that is fitted jointly allows for this: use its "

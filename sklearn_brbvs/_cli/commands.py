@@ -144,15 +144,6 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
         parameters["verbose"] = inputs.verbosity(options)
     if "scheduler" in options:
         parameters.setdefault("n_jobs", -1)
-    if "margins" in defaults and "margins" not in options:
-        first, second = defaults["margins"]
-        if Margins.of(data.y).single or ("treated" in options and first != second):
-            parameters["margins"] = first
-        elif "shared" in options and first != second:
-            parameters["margins"] = second
-            console.note(
-                f"--shared needs one link, so both margins are {second}. Choose another with --margins."
-            )
     return parameters
 
 

@@ -22,6 +22,12 @@ def _number_or_auto(text: str) -> float | str:
         return text
 
 
+def _margin_or_no(text: str) -> int | bool:
+    if (word := text.strip().lower()) not in ("1", "2", "no", "false"):
+        raise argparse.ArgumentTypeError(f"must be 1, 2 or no, not {text!r}")
+    return word.isdigit() and int(word)
+
+
 _MANY: Options = {"nargs": "+", "action": "extend"}
 _ON: Options = {"action": "store_true"}
 _OFF: Options = {"action": "store_false"}
@@ -45,7 +51,9 @@ _MODEL = {
     "weight_type": _flag(
         "frequency, sampling, or auto, which takes only whole numbers as frequencies", "KIND"
     ),
-    "method": _flag("joint, or two-stage for margins that do not rest on the copula", "NAME"),
+    "method": _flag(
+        "two-stage for margins that do not rest on the copula, joint as in GJRM, or auto", "NAME"
+    ),
     "covariance": _flag("model, or robust for the sandwich in every table and interval", "KIND"),
     "terminal": _flag("the margin that is death, and ends the other's follow-up: 1 or 2", "MARGIN", type=int),
     "treated": _flag(
@@ -58,20 +66,25 @@ _MODEL = {
     "df": _flag("degrees of freedom of the Student copula", "DF", type=float),
     "smoothing": _flag("the penalty's strength, or auto", "STRENGTH", type=_number_or_auto),
     "max_iter": _flag("the most Newton iterations", "N", type=int),
+    "extrapolate": _flag("predict past the end of follow-up too", **_ON),
     "audit": _flag("what to do about data that would make the result wrong", choices=("raise", "warn")),
 }
 _SEARCH = {
-    "strategy": _flag("marginal (the paper's), or conditional on the features chosen", "NAME"),
-    "kmax": _flag("how many leading features are tracked", "K", type=int),
+    "strategy": _flag(
+        "marginal (the paper's), or conditional on the features chosen; auto is marginal only if --tau, --m, --kmax "
+        "or --metric is given without --fdr or --alpha",
+        "NAME",
+    ),
+    "kmax": _flag("how many leading features are tracked; 10 if not given", "K", type=int),
     "m": _flag(
         "a subsample's share of the rows, or above 1 their number; half if not given", "M", type=float
     ),
-    "tau": _flag("the exponent in the size rule", "TAU", type=float),
+    "tau": _flag("the exponent in the size rule; 0.5 if not given", "TAU", type=float),
     "n_rep": _flag("how often the rows are shuffled and cut into subsamples", "N", type=int),
-    "metric": _flag("a feature's score: FIM, Abs or CE", "NAME"),
+    "metric": _flag("a feature's score: Abs, CE, or FIM if not given", "NAME"),
     "alpha": _flag("conditional strategy: bounds the chance of any false pick", "ALPHA", type=float),
     "fdr": _flag(
-        "conditional strategy: bounds the expected share of false picks, in place of --alpha",
+        "conditional strategy: bounds the expected share of false picks, in place of --alpha; 0.1 if nothing is given",
         "SHARE",
         type=float,
     ),
@@ -83,7 +96,7 @@ _SEARCH = {
     "criterion": _flag("AIC or BIC", "NAME"),
     "scope": _flag("move a feature in all equations together, or separate", "NAME"),
     "max_steps": _flag("the most moves to make", "N", type=int),
-    "test": _flag("score, or saddlepoint for p-values that hold in the far tail", "NAME"),
+    "test": _flag("saddlepoint, whose p-values hold in the far tail, or score", "NAME"),
     "refit": _flag("do not fit the chosen model", **_OFF),
 }
 _DATA = {
@@ -105,6 +118,11 @@ _DATA = {
     "event": _flag("long: whether the event was seen", "COLUMN"),
     "varying": _flag("long: the columns to split into NAME_1 and NAME_2", "COLUMN", **_MANY),
     "entry": _flag("the entry times, under delayed entry", "COLUMN"),
+    "gap_times": _flag(
+        "the margin that starts at the other's event: 1, 2 or no; read from the outcomes if not given",
+        "MARGIN",
+        type=_margin_or_no,
+    ),
     "origin": _flag("the dates from which time counts; times, bounds and entry are then dates", "COLUMN"),
     "time_unit": _flag("the unit of times from dates: days, weeks, months or years", "UNIT"),
     "date_format": _flag("how dates are written, as in %%d/%%m/%%Y, or serial for counts of days", "FORMAT"),
@@ -172,7 +190,7 @@ READER_KEYS = tuple(_DATA)
 # A prediction takes these only so that a fit's flags can be pasted: the model says which columns it needs, and how.
 IDLE_IN_PREDICT = (
     *("columns", "lower", "upper", "time", "event", "entry", "event_code"),
-    *("origin", "time_unit", "date_format", "drop", "keep", "categorical", "varying"),
+    *("origin", "time_unit", "date_format", "drop", "keep", "categorical", "varying", "gap_times"),
 )
 # What the command passes to a selector or the scan through its `estimator`.
 INHERITED = (
@@ -196,7 +214,7 @@ class Command:
 _ALWAYS = " ".join(
     [*_DATA, *_GENOTYPES, *INHERITED, "cluster weights terminal copula baseline audit json report"]
 )
-_FITS = "robust check save"
+_FITS = "robust check save extrapolate"
 _RANKS = "margins shared adjust adjust1 adjust2 adjust_dependence feature_groups n_jobs scheduler progress"
 _SHARED_TERMS = _flag(
     "the terms, and 'baseline', that are common to both margins; alone, all of them",
@@ -220,15 +238,15 @@ COMMANDS = {
     ),
     "select": Command(
         "BRBVSSelector",
-        "select features by how stably they rank on subsamples",
-        "eyes.csv --copula PL --margins PO --strategy conditional --fdr 0.1 --seed 0",
+        "select features, at a false discovery rate or by the published ranking",
+        "eyes.csv --seed 0 --report eyes.html",
         f"{_ALWAYS} {_FITS} {_RANKS} strategy kmax m tau n_rep metric alpha fdr effects random_state "
         "screen dependence refit checkpoint memory",
     ),
     "fit": Command(
         "CopulaSurvivalRegressor",
         "fit one copula regression model",
-        "eyes.csv --copula C0 --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
+        "eyes.csv --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
         f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared times",
         {"shared": _SHARED_TERMS},
     ),
@@ -251,19 +269,19 @@ COMMANDS = {
     "links": Command(
         "LinkSelector",
         "choose each margin's link, and then the copula",
-        "eyes.csv --copula auto",
+        "eyes.csv --links PH PO",
         f"{_ALWAYS} {_FITS} links criterion formula1 formula2 refit n_jobs scheduler",
     ),
     "stepwise": Command(
         "StepwiseCopulaSelector",
         "select features step by step, by AIC or BIC",
-        "eyes.csv --direction both --criterion BIC",
+        "eyes.csv --direction both",
         f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope max_steps screen refit",
     ),
     "scan": Command(
         "association_scan",
         "test every feature or marker for association",
-        "eyes.csv --id IID --genotypes study.bed --shared --test saddlepoint --out results.tsv",
+        "eyes.csv --id IID --genotypes study.bed --shared --out results.tsv",
         f"{_ALWAYS} {_RANKS} test robust out format top checkpoint",
     ),
 }

@@ -55,7 +55,9 @@ def seeming_deaths(outcomes: Outcomes) -> list[int]:
 
 
 def selected_by_other(outcomes: Outcomes, margin: int) -> bool:
-    """Whether the other margin's delayed entry biases this margin's own curve, if the two times are dependent."""
+    """Whether this margin's own curve is biased if the times are dependent: as a gap time, or by the other's entry."""
+    if outcomes.margins.gap == margin:
+        return True
     own, other = outcomes.entry[margin], outcomes.entry[1 - margin]
     # A landmark that is common to all selects everyone alike, and so only says whom the curve describes.
     if np.ptp(other) == 0 and other[0] <= own.min():

@@ -22,6 +22,8 @@ class Margins:
     count: int = 2
     names: tuple[str, ...] | None = None
     death: int | None = None  # the margin that is death, and ends the other's follow-up
+    gap: int | None = None  # the margin that starts at the other's event
+    gap_settled: bool = False  # whether `gap`, or its absence, is stated or shown beyond doubt
     # For pairs from clusters, in which neither member is margin 1 by right: the fewest and the most in a cluster.
     pairs_in_clusters: tuple[int, int] | None = None
     split: tuple[str, ...] = ()  # the columns that the user asked to split by margin
@@ -59,6 +61,10 @@ class Margins:
         """Whether death ends this margin's follow-up."""
         return self.death == 1 - margin
 
+    def censored_by_other(self, margin: int) -> bool:
+        """Whether the other time decides how long this one is followed. Its net survival then needs the copula."""
+        return self.cut_short(margin) or self.gap == margin
+
     def index(self, margin: Any, name: str = "margin") -> int:
         """The margin that a user means by 1 or 2. With a single outcome it may be left out."""
         if margin is None and self.single:
@@ -89,6 +95,12 @@ class Margins:
                 own[1],
             )
         death = self.death if terminal is None else margin_index(terminal, "terminal")
+        if death is not None and self.gap is not None:
+            raise value_error(
+                "With <terminal>, both times count from one origin, but here margin {} seems to start at the other's "
+                "event. Add the two times, or if they do share an origin, build y with <gap_times=False>.",
+                self.gap + 1,
+            )
         return replace(self, names=names or own, death=death)
 
     def called(self, treated: Any) -> int:

@@ -49,6 +49,12 @@ class Outcomes:
         """(2, n): the greatest finite bound, until which the row was seen."""
         return np.where(self.events, self.upper, self.lower)
 
+    @property
+    def margins_alone(self) -> tuple[int, ...]:
+        """Those that can be fitted without the copula. Entry that needs the other to be event-free leaves none."""
+        alone = tuple(margin for margin in self.margins if not self.margins.censored_by_other(margin))
+        return () if any(self.entry[1 - margin].any() for margin in alone) else alone
+
     def has_events(self, subsamples: Sequence[Array]) -> Array:
         """For each set of rows, whether every margin has an event in it."""
         events = self.events[: self.margins.count]

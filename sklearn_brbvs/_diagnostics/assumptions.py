@@ -39,16 +39,11 @@ def dependence_evidence(model: Model, fit: Fit) -> IndependenceResult:
     return independence_of(model, fit, margins_alone(model, fit))
 
 
-def alone_is_biased(model: Model) -> bool:
-    """Whether a margin that is fitted alone was selected through the other's entry."""
-    return any(model.outcomes.entry[1 - v].any() for v in MARGINS if model.margins.death in (None, v))
-
-
 def margin_shifts(fitted: FittedModel, model: Model, joint: Fit, alone: Fit) -> pd.DataFrame:
     """Each coefficient that can be had without the copula: in the joint fit and alone, and the shift between."""
     names, maps = fitted.coefficients()
     free = np.asarray(~maps[:, ~model.free_of_copula].any(axis=1))
-    if model.margins.death is not None:
+    if any(map(model.margins.censored_by_other, MARGINS)):
         free &= [equation != "shared" for equation, _ in names]
     maps, (of_alone, of_shift) = maps[free], shift_variances(model, joint, alone, maps[free])
     shift = maps @ (joint.parameters - alone.parameters)
@@ -72,7 +67,7 @@ def moved_by_copula(shifts: pd.DataFrame, least: float, level: float) -> list[li
 
 def shift_findings(fitted: FittedModel, model: Model, alone: Fit) -> Iterator[Finding]:
     fit, maps = fitted.fit, fitted.coefficients()[1]
-    if fit.first_stage is not None or alone_is_biased(model) or not (fit.converged and alone.converged):
+    if fit.first_stage is not None or not model.margins_alone or not (fit.converged and alone.converged):
         return
     # Most fits are cleared by this glance, which needs no row's gradient.
     if not (
@@ -81,7 +76,12 @@ def shift_findings(fitted: FittedModel, model: Model, alone: Fit) -> Iterator[Fi
     ).any():
         return
     if moved := moved_by_copula(margin_shifts(fitted, model, fit, alone), _LARGE_SHIFT, _SURE_SHIFT):
-        yield Finding(Kind.MARGINS_MOVED, copula=fit.structure.family.code, moved=moved)
+        yield Finding(
+            Kind.MARGINS_MOVED,
+            copula=fit.structure.family.code,
+            moved=moved,
+            alone=not model.structure.terms.shared_baseline,
+        )
 
 
 def mean_incidence(model: Model, fit: Fit, times: Array) -> Array:

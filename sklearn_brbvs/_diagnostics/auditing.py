@@ -56,6 +56,9 @@ def audit_findings(
         yield Finding(Kind.FEW_CLUSTERS, count=count, least=FEW_CLUSTERS)
     if model.margins.unordered:
         yield from _unordered_findings(table, design, model)
+    elif (gap := model.margins.gap) is not None:
+        if not model.margins.gap_settled:
+            yield Finding(Kind.LOOKS_LIKE_GAP_TIMES, margin=gap, other=1 - gap)
     elif not model.margins.single:
         yield from _death_findings(model)
 

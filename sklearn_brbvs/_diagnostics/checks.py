@@ -96,9 +96,12 @@ def on_copula(test: CopulaResult, fit: Fit) -> Finding:
 
 
 def on_shifts(shifts: pd.DataFrame, model: Model) -> Finding:
-    caveats = {"death": model.margins.death is not None, "delayed": assumptions.alone_is_biased(model)}
+    caveats = {
+        "one": any(map(model.margins.censored_by_other, model.margins)),
+        "delayed": not model.margins_alone,
+    }
     if moved := assumptions.moved_by_copula(shifts, 0.5, _LEVEL):
-        return Finding(Kind.MARGINS_SHIFT, moved=moved, staged=model.two_stage, **caveats)
+        return Finding(Kind.MARGINS_HELD if model.two_stage else Kind.MARGINS_SHIFT, moved=moved, **caveats)
     return Finding(Kind.MARGINS_STAY, largest=shifts["shift"].abs().max(), **caveats)
 
 

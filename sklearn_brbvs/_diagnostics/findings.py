@@ -22,7 +22,6 @@ from .._search.choice import Choice
 from .._search.conditional.search import EVENTS_PER_COEFFICIENT
 from ..copulas._family import KINK
 from ..copulas._independence import Independence
-from .assumptions import alone_is_biased
 from .kinds import Finding, Kind
 
 # A standard error this large on a linear predictor means that only the ridge holds it.
@@ -43,7 +42,7 @@ def fit_findings(
     yield from _separation(table, rows, design, model, fit)
     yield from dependence_findings(model, fit)
     yield from sharing_findings(model, fit)
-    if fit.first_stage is not None and alone_is_biased(model):
+    if fit.first_stage is not None and not model.margins_alone:
         yield Finding(Kind.BIASED_FIRST_STAGE)
     yield from rising_survival(damped(fit, model.covariates)[1])
 

@@ -15,7 +15,7 @@ from .._data.table import Table
 from .._data.target import as_target
 from .._model.inputs import Inputs
 from .._model.specification import Specification
-from .._storage.migrations import EARLIER_ATTRIBUTES, earlier_settings
+from .._storage.migrations import EARLIER_ATTRIBUTES, completed
 
 _PRIVATE_STATE = (
     "_state",
@@ -39,7 +39,7 @@ class Estimator(BaseEstimator):
         own = next(cls for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}."))
         learnt = EARLIER_ATTRIBUTES if "n_features_in_" in state else {}
         learnt = learnt | ({"_public_notes": False} if "_notes" in state else {})
-        super().__setstate__(earlier_settings(signature(own).parameters) | learnt | state)
+        super().__setstate__(learnt | completed(signature(own).parameters, state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -8,59 +8,56 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_memory
+from sklearn.utils.validation import check_is_fitted, check_memory
 
-from .._checks import between, check_seed, flag, one_of, whole_number
 from .._data.table import read_table
 from .._design.formula import Formula
 from .._diagnostics.selection_findings import opening_findings, ranking_findings
-from .._messages import value_error
 from .._model.inputs import Inputs
 from .._present import selection_tables as tables
 from .._present.summary import Summary
 from .._search.brbvs import RankedSelection, RankingOptions, checkpoint_identity, select_by_ranking
-from .._search.ranking.measures import read_metric
 from .._search.study import Study, open_study
+from .ranking_options import read_options
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
-
-# A million shuffles take hours on the smallest data, and fix every frequency to three decimals.
-_MOST_SHUFFLES = 1_000_000
 
 
 class BRBVSSelector(Selector):
     """Ranking-based variable selection for a pair of censored event times, or for one.
 
-    Features are ranked on many random subsamples, and the sets that keep coming first are selected. The defaults
-    are the published method. On real data, use ``strategy="conditional"`` with ``fdr=0.1``.
+    By default features are added and dropped, each given the others, at a false discovery rate of 0.1. Setting any of
+    the paper's own parameters, `tau`, `m`, `kmax` or `metric`, runs the published method: features are ranked on many
+    random subsamples, and the sets that keep coming first are selected.
 
     As the last step of a Pipeline it predicts with a model in which each equation has its own set. In the middle
     it passes on only the union of the columns.
 
-    With a single outcome the results hold only ``margin1``, under the first of the default `margins`, and the
-    parameters that concern a pair are refused.
+    With a single outcome the results hold only ``margin1``, and the parameters that concern a pair are refused.
 
     Parameters
     ----------
-    copula : str, default="C0"
-    margins : str or (str, str), default=("PH", "PO")
-        As in :class:`CopulaSurvivalRegressor`, ``"auto"`` included.
-    kmax : int, default=10
-        How many leading features are tracked. The marginal strategy selects at most ``kmax - 1``.
+    copula : str, default="auto"
+    margins : str or (str, str), default="PH"
+        As in :class:`CopulaSurvivalRegressor`.
+    kmax : int, optional
+        How many leading features are tracked, 10 by default. The marginal strategy selects at most ``kmax - 1``.
     m : float or int, optional
         A subsample's size: a fraction of the rows, or above 1 a number of rows. Half by default.
-    tau : float in (0, 1], default=0.5
-        The exponent in the size rule, which minimises ``pi[k + 1] ** tau / pi[k]``.
+    tau : float in (0, 1], optional
+        The exponent in the size rule, which minimises ``pi[k + 1] ** tau / pi[k]``. It is 0.5 by default.
     n_rep : int, default=50
         How often the rows are shuffled and cut into ``n // m`` subsamples.
-    metric : {"FIM", "Abs", "CE"}, default="FIM"
-        A feature's score: its squared coefficient times its information, its absolute standardised
+    metric : {"FIM", "Abs", "CE"}, optional
+        A feature's score: by default its squared coefficient times its information, or its absolute standardised
         coefficient, or copula entropy. The method's authors found ``"CE"`` poor.
-    strategy : {"marginal", "conditional"}, default="marginal"
-        ``"marginal"`` is the published method, which ranks each feature alone. ``"conditional"`` goes on from
-        there: it ranks given the features already chosen, drops bystanders and selects for the dependence.
-    alpha : float, default=0.02
-        The conditional strategy's bound on the chance of any false pick.
+    strategy : {"auto", "marginal", "conditional"}, default="auto"
+        ``"marginal"`` is the published method, which ranks each feature alone. ``"conditional"`` tests given the
+        features already chosen, drops bystanders and selects for the dependence. ``"auto"`` is the published method if
+        `tau`, `m`, `kmax` or `metric` is set and neither `fdr` nor `alpha` is, and otherwise the conditional one.
+    alpha : float, optional
+        The conditional strategy's bound on the chance of any false pick. It is 0.02 under
+        ``strategy="conditional"`` without `fdr`.
     adjust : list or dict, optional
         Columns that are in both margins of every fit, are never ranked and are always kept; or
         ``{equation: formula}``.
@@ -74,8 +71,7 @@ class BRBVSSelector(Selector):
     baseline : {"log", "linear"}, default="log"
     estimator : CopulaSurvivalRegressor, optional
         Supplies every setting that the selector lacks or leaves at its default, such as `n_basis` and `treated`. It is
-        an error if the two disagree, or if it sets a formula. Its `method` and `covariance` govern the refit, while
-        the search itself uses the joint likelihood.
+        an error if the two disagree, or if it sets a formula.
     refit : bool, default=True
         Fit ``estimator_`` on all rows, for `score` and the predictions.
     dependence : {"selected", "intersection"}, default="selected"
@@ -92,15 +88,19 @@ class BRBVSSelector(Selector):
     categorical_features : list of str or int, optional
         Numeric columns to read as factors. A factor is one feature.
     fdr : float, optional
-        For the conditional strategy: a bound on the expected share of false picks, in place of `alpha`. A pick that
-        stands for a correlated true feature is not false, so report its credible set with it. The search then
-        runs on all rows, and the subsamples only measure its stability.
+        For the conditional strategy: a bound on the expected share of false picks, in place of `alpha`. It is 0.1
+        when ``strategy="auto"`` finds nothing set. A pick that stands for a correlated true feature is not false, so
+        report its credible set with it. The search then runs on all rows, and the subsamples only measure its
+        stability.
     effects : {"linear", "smooth"}, default="linear"
         With ``"smooth"``, a numeric feature may act through a curve. One that does is ``s(name)`` in ``formulas_``.
     terminal : {1, 2}, optional
         The margin that is death, as in :class:`CopulaSurvivalRegressor`.
     audit : {"raise", "warn"}, default="raise"
         As in :class:`CopulaSurvivalRegressor`. Every candidate feature is audited.
+    method : {"auto", "joint", "two-stage"}, default="auto"
+    extrapolate : bool, default=False
+        As in :class:`CopulaSurvivalRegressor`. They govern the refit.
 
     Attributes
     ----------
@@ -134,9 +134,11 @@ class BRBVSSelector(Selector):
         The refit, on the kept columns. Its p-values ignore the selection.
     duplicates_ : dict
         For each ranked feature that has copies, their names.
-    copula_ : str
-    margins_ : (str, str)
-        A single outcome has None and one link.
+    strategy_ : {"marginal", "conditional"}
+        The strategy that ran.
+    copula_, margins_, method_
+        As in :class:`CopulaSurvivalRegressor`. Under ``copula="auto"`` the refit chooses afresh, given the picks, and
+        this is its choice.
     n_subsamples_, n_skipped_subsamples_, n_failed_fits_ : int
         Subsamples used and left out, and ranking fits that did not converge.
     seed_ : int
@@ -147,23 +149,23 @@ class BRBVSSelector(Selector):
     >>> from sklearn_brbvs import BRBVSSelector
     >>> from sklearn_brbvs.datasets import make_bivariate_survival
     >>> X, y = make_bivariate_survival("A", n_features=20, random_state=0, return_X_y=True)
-    >>> selector = BRBVSSelector(kmax=6, n_rep=10, strategy="conditional", random_state=0).fit(X, y)
+    >>> selector = BRBVSSelector(fdr=0.01, random_state=0).fit(X, y)
     >>> sorted(selector.selected_["margin1"]), sorted(selector.selected_["margin2"])
     (['x1', 'x2'], ['x1', 'x3'])
     """
 
     def __init__(
         self,
-        copula: str = "C0",
-        margins: str | Sequence[str] = ("PH", "PO"),
+        copula: str = "auto",
+        margins: str | Sequence[str] = "PH",
         *,
-        kmax: int = 10,
+        kmax: int | None = None,
         m: float | None = None,
-        tau: float = 0.5,
+        tau: float | None = None,
         n_rep: int = 50,
-        metric: str = "FIM",
-        strategy: str = "marginal",
-        alpha: float = 0.02,
+        metric: str | None = None,
+        strategy: str = "auto",
+        alpha: float | None = None,
         adjust: Sequence[str | int] | Mapping[str, str] | None = None,
         feature_groups: Mapping[str, Sequence[str | int]] | None = None,
         shared: bool = False,
@@ -182,6 +184,8 @@ class BRBVSSelector(Selector):
         effects: str = "linear",
         terminal: int | None = None,
         audit: str = "raise",
+        method: str = "auto",
+        extrapolate: bool = False,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -210,6 +214,8 @@ class BRBVSSelector(Selector):
         self.effects = effects
         self.terminal = terminal
         self.audit = audit
+        self.method = method
+        self.extrapolate = extrapolate
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them.
@@ -228,7 +234,8 @@ class BRBVSSelector(Selector):
         with self._fitting():
             inputs = self._begin(read_table, X, y, sample_weight, cluster)
             subjects = replace(inputs, sample=inputs.sample.written_out(inputs.table.n_rows))
-            options = self._options(subjects)
+            options, found = read_options(vars(self), subjects)
+            self._report(found, inputs.margins)
             with open_study(
                 subjects, self.adjust, self.feature_groups, self.n_jobs, self.verbose, curves=options.curves
             ) as study:
@@ -237,47 +244,6 @@ class BRBVSSelector(Selector):
                 terms = self._adopt(inputs, study, selection, options)
             self._refit(inputs, study.model.structure, terms)
         return self
-
-    def _options(self, subjects: Inputs) -> RankingOptions:
-        check_seed(self.random_state)
-        if self.memory is not None and not isinstance(self.random_state, Integral):
-            raise value_error(
-                "<memory> needs a whole-number <random_state>: without one, no ranking comes twice."
-            )
-        conditional = one_of("strategy", self.strategy, ("marginal", "conditional")) == "conditional"
-        if self.fdr is not None and not conditional:
-            raise value_error(
-                "<fdr> needs <strategy='conditional'>, since the marginal strategy makes no tests."
-            )
-        intersect = one_of("dependence", self.dependence, ("selected", "intersection")) == "intersection"
-        if intersect and subjects.margins.single:
-            raise value_error("<dependence='intersection'> is for a pair, but y holds one outcome.")
-        return RankingOptions(
-            kmax=whole_number("kmax", self.kmax, 1),
-            n_rep=whole_number("n_rep", self.n_rep, 1, _MOST_SHUFFLES),
-            tau=between("tau", self.tau, 0, 1, closed=True),
-            alpha=between("alpha", self.alpha, 0, 1),
-            size=self._subsample_size(len(subjects.outcomes)),
-            metric=read_metric(self.metric, subjects.margins),
-            intersect=intersect,
-            conditional=conditional,
-            screen=flag("screen", self.screen),
-            fdr=None if self.fdr is None else between("fdr", self.fdr, 0, 1),
-            curves=one_of("effects", self.effects, ("linear", "smooth")) == "smooth",
-        )
-
-    def _subsample_size(self, n_rows: int) -> int:
-        m = 0.5 if self.m is None else between("m", self.m, 0)
-        size = int(m) if m > 1 else int(m * n_rows + 1e-9)
-        if not 4 <= size <= n_rows:
-            raise value_error(
-                "<m={!r}> gives subsamples of {} rows, from <n_samples = |>{}. A subsample needs at least 4 rows "
-                "and at most all. Give <m> as a fraction of the rows or, above 1, as their number.",
-                self.m,
-                size,
-                n_rows,
-            )
-        return size
 
     def _seed(self, study: Study, options: RankingOptions) -> int:
         """That of the checkpoint, which is opened here, unless `random_state` is a number."""
@@ -310,20 +276,31 @@ class BRBVSSelector(Selector):
         self.frequencies_ = tables.frequency_table(candidates, selection)
         self.n_subsamples_, self.n_failed_fits_ = len(ranking.numbers), len(ranking.failed)
         self.n_skipped_subsamples_ = len(selection.subsamples) - len(ranking.numbers)
-        self._header = asdict(options)
+        self._header = asdict(options) | {"copula": study.model.structure.family.code}
         self._report(ranking_findings(study, selection, options.kmax), inputs.margins)
         final = None if conditional is None else conditional.final
         return self._adopt_picks(inputs, study, selection.picks, selection.modelled, final)
 
+    @property
+    def strategy_(self) -> str:
+        check_is_fitted(self)
+        return "conditional" if hasattr(self, "evidence_") else "marginal"
+
     def _worded(self, used: dict[str, Any]) -> str:
-        strategy, rule = "Marginal", ""
+        strategy = f"{self.strategy_.title()} strategy"
         if used["conditional"]:
-            bound = "alpha" if used["fdr"] is None else "fdr"
-            strategy, rule = "Conditional", f"{bound} {used[bound]:g}; "
+            strategy += f" at alpha {used['alpha']:g}" if used["fdr"] is None else f" at fdr {used['fdr']:g}"
+        else:
+            strategy += " (the published method)"
+        reason = f"since you set {' and '.join(used['decided_by'])}" if used["decided_by"] else "by default"
+        ranking = (
+            f"metric {used['metric']}; kmax {used['kmax']}; tau {used['tau']:g}; "
+            if used["fdr"] is None
+            else ""
+        )
         return (
-            f"{strategy} strategy; metric {used['metric']}; {self._model_words()}\n"
-            f"{len(self.frequencies_):,} features; {self.n_subsamples_} subsamples of {used['size']:,} rows; "
-            f"kmax {used['kmax']}; tau {used['tau']:g}; {rule}seed {self.seed_}"
+            f"{strategy}, {reason}; {self._model_words(used)}\n{len(self.frequencies_):,} features; "
+            f"{self.n_subsamples_} subsamples of {used['size']:,} rows; {ranking}seed {self.seed_}"
         ) + ("; smooth effects" if used["curves"] else "")
 
     def summary(self) -> Summary:

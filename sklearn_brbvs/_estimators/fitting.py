@@ -1,6 +1,6 @@
 """From a model on arrays to all that a regressor keeps of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from .._data.audit.ranges import ranges_of
@@ -16,12 +16,17 @@ from .._inference.sandwich import assessed
 from .._model.inputs import Inputs
 from .._model.model import Model
 from .._present.wording import report, worded
+from .._search.copula_choice import Rival, with_doubt
 
 
-def fit_and_examine(inputs: Inputs, design: Design, model: Model, earlier: Iterable[Finding]) -> FittedModel:
+def fit_and_examine(
+    inputs: Inputs, design: Design, model: Model, earlier: Iterable[Finding], rivals: Sequence[Rival] = ()
+) -> FittedModel:
     """Fit the model, and warn of what was found `earlier` and of all that the fit shows."""
     spec, table, rows = inputs.specification, inputs.table, inputs.sample.rows
     fit = assessed(model, model.fit(), spec.robust)
+    if rivals:
+        fit = with_doubt(model, fit, rivals)
     notes = report([*earlier, *fit_findings(table, rows, design, model, fit)], model.margins)
     groups = assumptions.tau_groups(table, rows, design)
     fitted = replace(
@@ -30,6 +35,9 @@ def fit_and_examine(inputs: Inputs, design: Design, model: Model, earlier: Itera
         weight_type=inputs.sample.weight_type,
         ranges=ranges_of(table, table.positions(measured_inputs(design), "formula"), rows),
         public_notes=True,
+        copula_chosen=len(spec.families) > 1,
+        delayed=not model.margins_alone,
+        first_log_likelihood=None if fit.first_stage is None else model.first_log_likelihood(fit.parameters),
     )
     if spec.unpaired:
         fitted = fitted.without_dependence()

@@ -40,11 +40,11 @@ class LinkSelector(Selector):
     ----------
     links : list of str, default=("PH", "PO", "probit")
     criterion : {"AIC", "BIC"}, default="AIC"
-    copula : str or list of str, default="N"
+    copula : str or list of str, default="auto"
         One copula, several to compare, or ``"auto"`` for the 23 plain codes.
     formula1, formula2 : str, default="."
         As in :class:`CopulaSurvivalRegressor`. The dependence is constant.
-    baseline, estimator, refit, n_jobs, categorical_features, terminal, audit
+    baseline, estimator, refit, n_jobs, categorical_features, terminal, audit, method, extrapolate
         As in :class:`BRBVSSelector`. Here `estimator` may also supply the formulas, and any `shared`.
 
     Attributes
@@ -73,7 +73,7 @@ class LinkSelector(Selector):
         links: Sequence[str] = ("PH", "PO", "probit"),
         *,
         criterion: str = "AIC",
-        copula: str | Sequence[str] = "N",
+        copula: str | Sequence[str] = "auto",
         formula1: str = ".",
         formula2: str = ".",
         baseline: str = "log",
@@ -83,6 +83,8 @@ class LinkSelector(Selector):
         categorical_features: Sequence[str | int] | None = None,
         terminal: int | None = None,
         audit: str = "raise",
+        method: str = "auto",
+        extrapolate: bool = False,
     ) -> None:
         self.links = links
         self.criterion = criterion
@@ -96,6 +98,8 @@ class LinkSelector(Selector):
         self.categorical_features = categorical_features
         self.terminal = terminal
         self.audit = audit
+        self.method = method
+        self.extrapolate = extrapolate
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Compare the candidates, and refit the best. The arguments are those of the regressor's `fit`."""
@@ -113,7 +117,7 @@ class LinkSelector(Selector):
                 fit = assessed(choice.model, choice.model.fit())
                 of_fit = fit_findings(inputs.table, inputs.sample.rows, design, choice.model, fit)
                 self._report([*found, *of_fit], inputs.margins)
-            self._refit(inputs, choice.model.structure, inputs.specification.formulas, audited=False)
+            self._refit(inputs, choice.model.structure, inputs.specification.formulas, searched=False)
         return self
 
     def _links(self) -> tuple[type[Link], ...]:

@@ -27,8 +27,9 @@ from .._present import tables
 from .._present.model_summary import model_summary
 from .._present.summary import Summary
 from .._search.choice import choose
+from .._search.copula_choice import Rival
 from .._storage import pickling, saved_file
-from .._storage.migrations import earlier_settings
+from .._storage.migrations import completed
 from .._storage.model_state import fit_to_publish, read_model, write_model
 from .._threads import single_threaded
 from .diagnostics import Diagnostics
@@ -47,10 +48,11 @@ class CopulaSurvivalRegressor(Diagnostics):
 
     Parameters
     ----------
-    copula : str or list of str, default="N"
-        A code or name from :mod:`sklearn_brbvs.copulas`. ``"auto"`` takes the one of the 23 plain codes with
-        the lowest AIC, and a list the best of those listed. ``"I"`` is independence.
-    margins : str or (str, str), default=("PH", "PH")
+    copula : str or list of str, default="auto"
+        A code or name from :mod:`sklearn_brbvs.copulas`, or a list to choose from by AIC. ``"auto"`` takes the plain
+        family that fits best, among those that can express all the dependence that the data allow. ``"I"`` is
+        independence.
+    margins : str or (str, str), default="PH"
         Each margin's link: ``"PH"``, ``"PO"``, ``"probit"``, or ``"auto"`` to choose by AIC. GJRM's names
         ``"-cloglog"``, ``"-logit"`` and ``"-probit"`` work too.
     formula1, formula2 : str, default="."
@@ -76,9 +78,11 @@ class CopulaSurvivalRegressor(Diagnostics):
         Numeric columns to read as factors. String, boolean and categorical columns always are.
     max_iter : int, default=500
         The most Newton iterations for one value of the smoothing.
-    method : {"joint", "two-stage"}, default="joint"
+    method : {"auto", "joint", "two-stage"}, default="auto"
         ``"two-stage"`` fits the margins without the copula, so that a wrong copula cannot bias them, and then the
-        dependence. With `terminal`, only death is fitted first.
+        dependence. With gap times only the earlier margin is fitted first, and with `terminal` only death.
+        ``"joint"`` fits everything together, as R's GJRM does. ``"auto"`` takes two stages wherever they are valid,
+        which they are not under delayed entry.
     covariance : {"auto", "model", "robust"}, default="auto"
         ``"robust"`` uses the sandwich in every table, test and interval. ``"auto"`` does so under two stages,
         clusters or sampling weights, where ``"model"`` is an error.
@@ -97,6 +101,9 @@ class CopulaSurvivalRegressor(Diagnostics):
     audit : {"raise", "warn"}, default="raise"
         What to do about data that would make the result wrong, such as a code of 999 or subjects who repeat, in the
         fit and in predictions. ``"warn"`` goes on with the data as they stand.
+    extrapolate : bool, default=False
+        Whether to predict past the end of follow-up. By default such a prediction is NaN, and a quantile that is not
+        reached is ``inf``.
 
     Attributes
     ----------
@@ -109,6 +116,8 @@ class CopulaSurvivalRegressor(Diagnostics):
     copula_ : str
     margins_ : (str, str)
         The copula's code and the links, as given or as chosen. A single outcome has None and one link.
+    method_ : {"joint", "two-stage"}
+        The method that was used.
     margin_names_ : (str, str) or None
     weight_type_ : {"frequency", "sampling"} or None
         What the weights were read as. It is None without weights.
@@ -139,8 +148,8 @@ class CopulaSurvivalRegressor(Diagnostics):
 
     def __init__(
         self,
-        copula: str | Sequence[str] = "N",
-        margins: str | Sequence[str] = ("PH", "PH"),
+        copula: str | Sequence[str] = "auto",
+        margins: str | Sequence[str] = "PH",
         *,
         formula1: str = ".",
         formula2: str = ".",
@@ -152,13 +161,14 @@ class CopulaSurvivalRegressor(Diagnostics):
         smoothing: str | float = "auto",
         categorical_features: Sequence[str | int] | None = None,
         max_iter: int = 500,
-        method: str = "joint",
+        method: str = "auto",
         covariance: str = "auto",
         weight_type: str = "auto",
         terminal: int | None = None,
         margin_names: Sequence[str] | None = None,
         treated: int | str | None = None,
         audit: str = "raise",
+        extrapolate: bool = False,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -179,6 +189,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         self.margin_names = margin_names
         self.treated = treated
         self.audit = audit
+        self.extrapolate = extrapolate
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Fit the model.
@@ -210,11 +221,12 @@ class CopulaSurvivalRegressor(Diagnostics):
         with single_threaded():
             design, model = build_model(inputs, formulas)
             found = [] if audited else data_findings(inputs, design, model)
+            rivals: list[Rival] = []
             if inputs.specification.open_choice:
                 with Runner(None) as runner:
                     choice = choose(runner, model, inputs.specification)
-                model, found = choice.model, [*found, *choice_findings(choice)]
-            self._adopt(fit_and_examine(inputs, design, model, found))
+                model, rivals, found = choice.model, choice.rivals, [*found, *choice_findings(choice)]
+            self._adopt(fit_and_examine(inputs, design, model, found, rivals))
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:
@@ -228,6 +240,10 @@ class CopulaSurvivalRegressor(Diagnostics):
         self.covariance_ = tables.covariance_table(fitted)
         self.feature_importances_ = tables.importances(fitted)
         self.coef_ = tables.Coefficients(tables.by_equation(fitted), self.feature_importances_)
+
+    @property
+    def method_(self) -> str:
+        return "joint" if self._fitted.fit.first_stage is None else "two-stage"
 
     @property
     def follow_up_(self) -> tuple[float, ...]:
@@ -264,6 +280,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         If the model is right, each margin's are a censored sample of the unit exponential distribution.
         Under delayed entry they are left-truncated, and each margin's are given the other's entry. With
         `terminal`, the other margin's are given what is known of death, which makes their censoring independent.
+        Likewise those of a gap time are given the earlier time.
         """
         table, covariates = self._read(X)
         target = self._read_target(table, y)
@@ -347,7 +364,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         settings = {
             name: tuple(v) if name in content["tuples"] else v for name, v in content["settings"].items()
         }
-        model = cls().set_params(**earlier_settings(signature(CopulaSurvivalRegressor).parameters) | settings)
+        model = cls().set_params(**completed(signature(CopulaSurvivalRegressor).parameters, settings))
         model._adopt(read_model(content))
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         model.summary(robust=True)
@@ -364,7 +381,13 @@ pickling.register(CopulaSurvivalRegressor._restore)
 def changed_settings(owner: Callable[..., Any], settings: Mapping[str, Any]) -> set[str]:
     """The names of those that differ from the `owner`'s defaults."""
     parameters = signature(owner).parameters
-    return {name for name, value in settings.items() if repr(value) != repr(parameters[name].default)}
+    return {name for name, value in settings.items() if spelled(value) != spelled(parameters[name].default)}
+
+
+def spelled(setting: Any) -> str:
+    """For comparing settings. One link for both margins may be written once or twice."""
+    twice = isinstance(setting, tuple | list) and len(setting) == 2 and repr(setting[0]) == repr(setting[1])
+    return repr(setting[0] if twice else setting)
 
 
 def codes_of(structure: Structure) -> tuple[str | None, tuple[str, ...]]:

@@ -8,7 +8,7 @@ from typing import Any
 from .._plain import require
 from .._present.tables import column_names
 from .._storage import saved_file
-from .._storage.migrations import EARLIER_ATTRIBUTES, earlier_settings
+from .._storage.migrations import EARLIER_ATTRIBUTES, completed
 from .._storage.selector_state import read_selection, write_selection
 from .regressor import CopulaSurvivalRegressor
 
@@ -35,10 +35,6 @@ def save(selector: Any, path: str | os.PathLike[str]) -> None:
     saved_file.write(path, "selector", content)
 
 
-def _completed(cls: type, settings: dict[str, Any]) -> dict[str, Any]:
-    return earlier_settings(signature(cls).parameters) | settings
-
-
 def load(cls: Any, path: str | os.PathLike[str]) -> Any:
     content = saved_file.read(path, "selector", cls.__name__)
     with saved_file.restoring(path):
@@ -48,9 +44,11 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
             f"{os.fspath(path)} was saved by {saved_by}, not by {cls.__name__}. Use that class's load."
         )
     with saved_file.restoring(path):
-        settings = _completed(own_class(cls), saved_file.untagged(content["settings"]))
+        settings = saved_file.untagged(content["settings"])
         if (given := settings["estimator"]) is not None:
-            settings["estimator"] = CopulaSurvivalRegressor(**_completed(CopulaSurvivalRegressor, given))
+            given = completed(signature(CopulaSurvivalRegressor).parameters, given)
+            settings["estimator"] = CopulaSurvivalRegressor(**given)
+        settings = completed(signature(own_class(cls)).parameters, settings)
         selector, defaults = cls.__new__(cls), own_class(cls)().get_params()
         require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")
         learnt = read_selection(saved_file.untagged(content["state"]))

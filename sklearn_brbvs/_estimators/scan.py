@@ -33,8 +33,8 @@ def association_scan(
     X: Any,
     y: Any,
     *,
-    copula: str = "C0",
-    margins: str | Sequence[str] = ("PH", "PO"),
+    copula: str = "auto",
+    margins: str | Sequence[str] = "PH",
     adjust: Sequence[str | int] | Mapping[str, str] | None = None,
     shared: bool = False,
     n_jobs: int | None = None,
@@ -47,7 +47,7 @@ def association_scan(
     cluster: Any = None,
     weight_type: str = "auto",
     terminal: int | None = None,
-    test: str = "score",
+    test: str = "saddlepoint",
     out: str | os.PathLike[str] | None = None,
     format: str = "table",
     checkpoint: str | os.PathLike[str] | None = None,
@@ -65,9 +65,9 @@ def association_scan(
     ----------
     shared : bool, default=False
         Test one effect common to both margins, which must then have the same link.
-    test : {"score", "saddlepoint"}, default="score"
+    test : {"saddlepoint", "score"}, default="saddlepoint"
         The score test trusts the model and the normal distribution. The saddlepoint test needs neither, and holds in
-        the far tail, so use it for genotypes. Under it, the robust score test remains for a factor, a group, a
+        the far tail. Under it, the robust score test remains for a factor, a group, a
         feature that is split by margin, and one that goes with a covariate which only some equations have.
     robust : bool, default=False
         Give each feature's score test a sandwich variance of its own, which allows for a wrong copula or link, or an

@@ -86,8 +86,8 @@ class Selector(SelectorMixin, Estimator):
         is_nested = any(name.startswith("estimator__") for name in params)
         if is_nested and params.get("estimator", self.estimator) is None:
             params["estimator"] = CopulaSurvivalRegressor()
-        if "audit" in params and hasattr(self, "estimator_"):  # which audits the rows to predict for
-            self.estimator_.set_params(audit=params["audit"])
+        if hasattr(self, "estimator_"):  # which reads these two when it predicts
+            self.estimator_.set_params(**{n: params[n] for n in ("audit", "extrapolate") if n in params})
         return super().set_params(**params)
 
     def _begin(
@@ -141,9 +141,12 @@ class Selector(SelectorMixin, Estimator):
         return [side.parsed for side in sides]
 
     def _refit(
-        self, inputs: Inputs, structure: Structure, terms: Sequence[Formula], audited: bool = True
+        self, inputs: Inputs, structure: Structure, terms: Sequence[Formula], searched: bool = True
     ) -> None:
-        """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned."""
+        """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned.
+
+        After a search for features the data are audited already, and an open copula is chosen afresh, given the picks.
+        """
         if not self.refit:
             return
         spec, table = inputs.specification, inputs.table
@@ -152,16 +155,24 @@ class Selector(SelectorMixin, Estimator):
             margins=self.margins_, categorical_features=factors or None, **self.formulas_
         )
         # Where no row observes both margins, "I" was not chosen, and a clone must not take it for known.
-        if not spec.unpaired:
+        if not spec.unpaired and not (searched and spec.any_copula):
             model.set_params(copula=structure.family.code)
-        links = tuple((link,) for link in structure.links)
-        inputs = inputs.specifying(families=(structure.family,), links=links)
-        self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, audited)
+            inputs = inputs.specifying(families=(structure.family,))
+        inputs = inputs.specifying(links=tuple((link,) for link in structure.links))
+        self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, searched)
+        self.copula_ = self.estimator_.copula_
 
-    def _model_words(self) -> str:
+    @property
+    def method_(self) -> str:
+        """That of the refit."""
+        check_is_fitted(self)
+        return self.estimator_.method_
+
+    def _model_words(self, used: dict[str, Any]) -> str:
         if self.copula_ is None:
             return f"link {self.margins_[0]}"
-        return f"copula {self.copula_}; margins {self.margins_[0]} and {self.margins_[1]}"
+        refit = "" if used["copula"] == self.copula_ else f", and {self.copula_} in the refit"
+        return f"copula {used['copula']}{refit}; margins {self.margins_[0]} and {self.margins_[1]}"
 
     def _opening_sections(self, worded: Callable[[dict[str, Any]], str]) -> list[Section]:
         check_is_fitted(self)

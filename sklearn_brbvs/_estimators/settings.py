@@ -7,7 +7,7 @@ from typing import Any
 from .._checks import flag
 from .._messages import value_error
 from .._model.specification import Specification
-from .regressor import CopulaSurvivalRegressor, changed_settings
+from .regressor import CopulaSurvivalRegressor, changed_settings, spelled
 
 
 def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:
@@ -28,17 +28,15 @@ def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:
             raise value_error(
                 "A search shares all effects or none, so <estimator> cannot list some in <shared>."
             )
-        if name in given and repr(mine[name]) != repr(settings[name]):
+        if name in given and spelled(mine[name]) != spelled(settings[name]):
             raise value_error(
                 "<{}> is {!r}, but that of <estimator> is {!r}. Set it in one place.",
                 name,
                 own[name],
                 settings[name],
             )
-    # What the margins share needs the estimator's one link.
-    kept = supplied | ({"margins"} - given if supplied & {"treated", "shared"} else set())
-    found = Specification.read(settings | {n: v for n, v in mine.items() if n not in kept}, given | supplied)
-    if found.two_stage and "refit" not in parameters:
+    found = Specification.read(settings | {name: mine[name] for name in given}, given | supplied)
+    if found.method == "two-stage" and "refit" not in parameters:
         raise value_error(
             "This rests on the joint likelihood, so <estimator> cannot have <method='two-stage'>."
         )

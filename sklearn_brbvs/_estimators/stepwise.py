@@ -28,12 +28,12 @@ class StepwiseCopulaSelector(Selector):
 
     Parameters
     ----------
-    copula : str, default="N"
-    margins : str or (str, str), default=("PH", "PH")
-        As in :class:`CopulaSurvivalRegressor`, ``"auto"`` included.
+    copula : str, default="auto"
+    margins : str or (str, str), default="PH"
+        As in :class:`CopulaSurvivalRegressor`.
     direction : {"forward", "backward", "both"}, default="forward"
         ``"both"`` starts empty, and may add or remove at every step.
-    criterion : {"AIC", "BIC"}, default="AIC"
+    criterion : {"AIC", "BIC"}, default="BIC"
     scope : {"together", "separate"}, default="together"
         Whether a feature moves in all three equations at once, or in one at a time. A single outcome has one
         equation, and refuses ``"separate"``.
@@ -47,6 +47,8 @@ class StepwiseCopulaSelector(Selector):
         Give a feature one effect common to both margins, as in :class:`BRBVSSelector`.
     adjust, feature_groups, baseline, estimator, refit, n_jobs, verbose, categorical_features, terminal, audit
         As in :class:`BRBVSSelector`. A factor or a group moves whole.
+    method, extrapolate
+        They govern the refit, as in :class:`BRBVSSelector`.
 
     Attributes
     ----------
@@ -58,7 +60,7 @@ class StepwiseCopulaSelector(Selector):
         Every move that was considered, with the same columns and ``fitted``. Where that is false, the criterion
         is an estimate from the move's test. It is NaN where the fit failed. A move far from the best is fitted
         under the smoothing of the model before it.
-    selected_, formulas_, estimator_, duplicates_, copula_, margins_
+    selected_, formulas_, estimator_, duplicates_, copula_, margins_, method_
         As in :class:`BRBVSSelector`.
 
     Examples
@@ -66,18 +68,18 @@ class StepwiseCopulaSelector(Selector):
     >>> from sklearn_brbvs import StepwiseCopulaSelector
     >>> from sklearn_brbvs.datasets import make_bivariate_survival
     >>> X, y = make_bivariate_survival("A", n_features=5, random_state=0, return_X_y=True)
-    >>> selector = StepwiseCopulaSelector("C0", ("PH", "PO"), criterion="BIC").fit(X, y)
+    >>> selector = StepwiseCopulaSelector().fit(X, y)
     >>> selector.get_feature_names_out().tolist()
     ['x1', 'x2', 'x3']
     """
 
     def __init__(
         self,
-        copula: str = "N",
-        margins: str | Sequence[str] = ("PH", "PH"),
+        copula: str = "auto",
+        margins: str | Sequence[str] = "PH",
         *,
         direction: str = "forward",
-        criterion: str = "AIC",
+        criterion: str = "BIC",
         scope: str = "together",
         adjust: Sequence[str | int] | Mapping[str, str] | None = None,
         feature_groups: Mapping[str, Sequence[str | int]] | None = None,
@@ -92,6 +94,8 @@ class StepwiseCopulaSelector(Selector):
         screen: bool = True,
         audit: str = "raise",
         shared: bool = False,
+        method: str = "auto",
+        extrapolate: bool = False,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -111,6 +115,8 @@ class StepwiseCopulaSelector(Selector):
         self.screen = screen
         self.audit = audit
         self.shared = shared
+        self.method = method
+        self.extrapolate = extrapolate
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them. The arguments are those of the regressor's `fit`."""
@@ -132,7 +138,8 @@ class StepwiseCopulaSelector(Selector):
 
     def _adopt(self, inputs: Inputs, study: Study, result: Stepwise, used: dict[str, str]) -> list[Formula]:
         fitted = np.array([step.fitted for step in result.tried], dtype=bool)
-        self.steps_, self._header = steps_table(study.candidates, result.taken), used
+        self.steps_ = steps_table(study.candidates, result.taken)
+        self._header = used | {"copula": study.model.structure.family.code}
         self.candidates_ = steps_table(study.candidates, result.tried).assign(fitted=fitted)
         self._report(stepwise_findings(study, result, self.candidates_, used["criterion"]), inputs.margins)
         return self._adopt_picks(inputs, study, result.final.picks, result.final.picks, None)
@@ -141,7 +148,7 @@ class StepwiseCopulaSelector(Selector):
         """The steps and the selection. Prints as text, and as HTML in a notebook."""
         sections = self._opening_sections(
             lambda used: (
-                f"Direction {used['direction']}; criterion {used['criterion']}; {self._model_words()}"
+                f"Direction {used['direction']}; criterion {used['criterion']}; {self._model_words(used)}"
             )
         )
         return self._summary("Stepwise selection", [*sections, ("Steps", self.steps_)])

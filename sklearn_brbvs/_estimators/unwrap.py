@@ -144,3 +144,9 @@ def evidence_of(estimator: Any, X: Any, y: Any, sample_weight: Any, cluster: Any
     """The model inside an estimator, with the data of its fit."""
     model, X = unwrap(estimator, X)
     return model._evidence(X, y, sample_weight, cluster)
+
+
+def search_settings(selector: Selector) -> dict[str, Any]:
+    """The values with which the search ran, for the parameters that may be left to it."""
+    used = selector._header if isinstance(selector._header, dict) else {}
+    return {name: used[name] for name in ("kmax", "tau", "metric", "alpha", "fdr") if name in used}

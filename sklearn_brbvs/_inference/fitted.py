@@ -89,6 +89,9 @@ class FittedModel:
     ranges: dict[str, Range] = field(default_factory=dict)  # of numeric columns, to audit new rows
     unpaired: bool = False  # no row observed both margins, so copula "I" only stands in for an unknown one
     public_notes: bool = False  # those of an older file may quote rows
+    copula_chosen: bool = False  # from the data
+    delayed: bool = False  # entry selected on each margin through the other
+    first_log_likelihood: float | None = None  # under two stages, that of the first
 
     @classmethod
     def of(
@@ -195,4 +198,7 @@ class FittedModel:
         return replace(self.fit, meat=self.score_covariance) if asked else self.fit
 
     def covariance(self, robust: bool) -> Array:
-        return sandwich(self.fit.bread, self.score_covariance) if self.is_robust(robust) else self.fit.bread
+        bread = self.fit.bread
+        return (
+            sandwich(bread, self.score_covariance) if self.is_robust(robust) else bread
+        ) + self.fit.doubt()

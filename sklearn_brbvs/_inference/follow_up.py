@@ -53,7 +53,10 @@ class FollowUp:
             self.unobserved[1 - death] &= ~(died_first & at_visits)
             censored[1 - death] &= ~(died_first if at_visits else ended_by_death(outcomes, death))
         both = censored.all(axis=0)
-        if both.any() and np.mean(last[0, both] == last[1, both]) > 0.8:
+        if outcomes.margins.gap is not None:  # one follow-up holds both times, end to end
+            self.ends = [_Ends.of(last.sum(axis=0), np.asarray(~events.all(axis=0)))]
+            self.unobserved[outcomes.margins.gap] = False
+        elif both.any() and np.mean(last[0, both] == last[1, both]) > 0.8:
             self.ends = [
                 _Ends.of(last.max(axis=0), np.asarray((censored & (last == last.max(axis=0))).any(axis=0)))
             ]
@@ -71,7 +74,11 @@ class FollowUp:
         """`event_times` is (2, rows), and lies beyond each row's entry."""
         ends = np.broadcast_to([source.draw(rng) for source in self.ends], event_times.shape).copy()
         lower, upper = np.empty((2, *event_times.shape))
-        for margin in MARGINS:
+        gap = self.outcomes.margins.gap
+        for margin in MARGINS[::-1] if gap == 0 else MARGINS:
+            if margin == gap:
+                started = np.isfinite(upper[1 - margin])
+                ends[margin] = np.where(started, ends[margin] - np.where(started, upper[1 - margin], 0), 0)
             time, end, events = event_times[margin], ends[margin], self.outcomes.events[margin]
             watch = np.where(events, self.watch[margin], rng.choice(self.watch[margin, events], len(time)))
             end = np.where(watch == _Watch.ONCE, self.last[margin], end)

@@ -25,7 +25,7 @@ class IndependenceResult(NamedTuple):
 
 def margins_alone(model: Model, fit: Fit) -> Fit:
     """The margins under independence, with the smoothing and the layout of `fit`."""
-    if fit.first_stage is not None and model.margins.death is None:
+    if fit.first_stage is not None and not any(map(model.margins.censored_by_other, model.margins)):
         return fit
     alone = fit_independently(model.likelihood, fit.parameters, fit.smoothing, True, model.max_iter)
     if not alone.converged:

@@ -30,8 +30,8 @@ def cumulative_hazards(fit: Fit, outcomes: Outcomes, covariates: Covariates) -> 
     """Three arrays of (margins, rows): at the lower bounds, the upper bounds and the entry times.
 
     Under delayed entry a pair is seen only if both margins last until then, so each margin's hazard is
-    that given the other's entry. Death censors the other margin informatively, so that margin's hazard is
-    given all that is known of death.
+    that given the other's entry. A margin that the other censors, by death or as a gap time, has its hazard
+    given all that is known of the other.
     """
     hazards = np.array([outcomes.lower, outcomes.upper, outcomes.entry])
 
@@ -43,7 +43,7 @@ def cumulative_hazards(fit: Fit, outcomes: Outcomes, covariates: Covariates) -> 
         values = hazards[which, margin]
         rows = np.flatnonzero((values > 0) & np.isfinite(values))
         points, limits = outcomes.entry[:, rows], np.full((2, len(rows)), np.inf)
-        if outcomes.margins.cut_short(margin):
+        if outcomes.margins.censored_by_other(margin):
             points[1 - margin], limits[1 - margin] = (
                 outcomes.lower[1 - margin, rows],
                 outcomes.upper[1 - margin, rows],

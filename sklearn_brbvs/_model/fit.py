@@ -44,6 +44,9 @@ class Fit:
     meat: Array | None = None  # the covariance of the score, if inference is to rest on the sandwich
     n_clusters: int | None = None
     freedom: Freedom | None = None  # the sandwich's; older files lack it
+    spread: Array | None = (
+        None  # if the copula was chosen, (rivals, parameters): weighted shifts of the estimates
+    )
 
     @cached_property
     def penalty(self) -> Array:
@@ -66,18 +69,21 @@ class Fit:
     @cached_property
     def covariance(self) -> Array:
         """For curves and smooths, so a sandwich keeps the penalty's share, which allows for the smoothing's bias."""
-        return self.bread if self.meat is None else self.bread @ (self.meat + self.penalty) @ self.bread.T
+        given = self.bread if self.meat is None else self.bread @ (self.meat + self.penalty) @ self.bread.T
+        return given + self.doubt()
+
+    def doubt(self, used: Array | slice = slice(None)) -> Array | float:
+        """What the choice of the copula adds to these parameters' covariance."""
+        return 0.0 if self.spread is None else self.spread[:, used].T @ self.spread[:, used]
 
     def covariance_of(self, used: Array | slice) -> Array:
         """As `covariance`, with the penalty of these parameters alone. Without one it is the tables' sandwich."""
         if isinstance(used, slice) and used == slice(None):
             return self.covariance
         rows, own = self.bread[used], self.bread[used][:, used]
-        return (
-            own
-            if self.meat is None
-            else rows @ self.meat @ rows.T + own @ self.penalty[used][:, used] @ own.T
-        )
+        if self.meat is not None:
+            own = rows @ self.meat @ rows.T + own @ self.penalty[used][:, used] @ own.T
+        return own + self.doubt(used)
 
     @property
     def composite(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._common import Array
 from .._data.death import check_death
+from .._data.gap_times import read_gap_times
 from .._data.margins import Margins
 from .._data.matching import matched
 from .._data.outcomes import Outcomes, outcomes_of
@@ -40,6 +41,8 @@ class Inputs:
         outcomes = outcomes_of(
             target, specification.settings["terminal"], specification.settings["margin_names"]
         )
+        if outcomes.margins.death is None:
+            outcomes = replace(outcomes, margins=read_gap_times(outcomes.take(sample.rows)))
         counted = outcomes.take(sample.rows)
         check_death(counted, outcomes.margins.death, sample.rows)
         if len(counted) < 2:

@@ -62,11 +62,25 @@ class Model:
         return fit_model(self.likelihood, start, smoothing, fixed, self.max_iter)
 
     @property
+    def margins_alone(self) -> tuple[int, ...]:
+        return self.outcomes.margins_alone
+
+    @property
     def free_of_copula(self) -> Array:
-        """A mask of the parameters that can be estimated without the copula: both margins', or death's."""
-        margins = self.margins if self.margins.death is None else (self.margins.death,)
+        """A mask of the first stage's parameters: those of each margin that the other does not censor."""
+        margins = [margin for margin in self.margins if not self.margins.censored_by_other(margin)]
         found = np.concatenate([self.structure.equation_parameters[margin] for margin in margins])
         return np.isin(np.arange(self.structure.n_parameters), found)
+
+    def first_log_likelihood(self, parameters: Array) -> float:
+        """That of the first stage's margins, without the copula."""
+        likelihood, times = self.likelihood, self.outcomes
+        if (later := np.array([[self.margins.censored_by_other(margin)] for margin in self.margins])).any():
+            unobserved = Outcomes(
+                times.lower * ~later, np.where(later, np.inf, times.upper), times.entry * ~later
+            )
+            likelihood = Likelihood.build(self.structure, unobserved, self.covariates)
+        return float(self.row_weights @ likelihood.ignoring_dependence().row_values(parameters))
 
     def changed(self, **parts: Any) -> "Model":
         """The same data under another `family` or other `links`."""

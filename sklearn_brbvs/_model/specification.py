@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import between, one_of, whole_number
+from .._checks import between, flag, one_of, whole_number
 from .._data.margins import Margins
 from .._data.outcomes import Outcomes
 from .._data.sample import Sample, read_weight_type
@@ -32,11 +32,12 @@ class Specification:
     n_basis: int
     smoothing: float | None  # None is automatic
     max_iter: int
-    two_stage: bool
+    method: str
     covariance: str
     weight_type: str
     audit: str
-    # These two follow from the data, in `suited_to`.
+    # The rest follows from the data, in `suited_to`.
+    two_stage: bool = False
     treated: int | None = None
     unpaired: bool = False  # a dependence was wanted, but no row observes both margins
 
@@ -54,16 +55,17 @@ class Specification:
             raise value_error(
                 "<margins> must be one link or a pair, such as ('PH', 'PO'); got {!r}.", margins
             )
+        flag("extrapolate", settings["extrapolate"])
         return cls(
             settings,
-            frozenset(given),
+            frozenset(given) - ({"copula"} if _is_auto(copula) else set()),
             tuple({family.code: family for family in (get_family(code, df) for code in codes)}.values()),
             tuple(LINKS if _is_auto(name) else (get_link(name),) for name in (pair[0], pair[-1])),
             one_of("baseline", settings["baseline"], SCALES),
             whole_number("n_basis", settings["n_basis"], 2),
             None if _is_auto(smoothing) else between(Message("<smoothing>, unless 'auto',"), smoothing, 0),
             whole_number("max_iter", settings["max_iter"], 1),
-            one_of("method", settings["method"], ("joint", "two-stage")) == "two-stage",
+            one_of("method", settings["method"], ("auto", "joint", "two-stage")),
             one_of("covariance", settings["covariance"], ("auto", "model", "robust")),
             read_weight_type(settings["weight_type"]),
             one_of("audit", settings["audit"], ("raise", "warn")),
@@ -88,6 +90,11 @@ class Specification:
         return max(map(len, (self.families, *self.links))) > 1
 
     @property
+    def any_copula(self) -> bool:
+        """Whether the copula is left to the data, and not chosen from a list."""
+        return len(self.families) > 1 and _is_auto(self.settings["copula"])
+
+    @property
     def robust(self) -> bool:
         return self.two_stage or self.covariance == "robust"
 
@@ -105,16 +112,28 @@ class Specification:
         return replace(
             self,
             links=links,
+            two_stage=self.method == "two-stage"
+            or (self.method == "auto" and self._suits_two_stages(outcomes)),
             families=families if outcomes.paired else (get_family("I"),),
             treated=None if treated is None else margins.called(treated),
             unpaired=wanted and not outcomes.paired,
+        )
+
+    def _suits_two_stages(self, outcomes: Outcomes) -> bool:
+        """Whatever the data identify without the copula is estimated without it."""
+        least = 2 if self.shares else 1
+        # Only a joint fit has model-based errors.
+        return (
+            not outcomes.margins.single
+            and len(outcomes.margins_alone) >= least
+            and self.covariance != "model"
         )
 
     def _conflicts(self, margins: Margins, sample: Sample) -> Iterator[str]:
         first, second = self.links
         if margins.single:
             # These values ask for nothing that one outcome lacks.
-            idle = {"copula": ("I", "auto"), "formula2": ("1",)}
+            idle = {"copula": ("I",), "formula2": ("1",)}
             for name in _OF_PAIRS:
                 if name in self.given and str(self.settings[name]) not in idle.get(name, ()):
                     yield Message("<{}> is for a pair of times, but y holds one outcome. Leave it out.", name)
@@ -133,11 +152,13 @@ class Specification:
                 "<treated> compares the same event in two members of a pair. With <terminal>, or with pairs from "
                 "clusters, make the treatment a column instead."
             )
-        if self.shares and margins.death is not None and self.two_stage:
+        staged = self.method == "two-stage"
+        if self.shares and staged and any(map(margins.censored_by_other, margins)):
             yield Message(
-                "With <terminal>, the first of two stages fits death alone, so nothing can be <shared>."
+                "With <terminal> or gap times, the first of two stages fits one margin alone, so nothing can be "
+                "<shared>. Leave <method> as 'auto'."
             )
-        if self.covariance == "model" and (self.two_stage or sample.clusters is not None):
+        if self.covariance == "model" and (staged or sample.clusters is not None):
             yield Message(
                 "<covariance='model'> would give wrong standard errors under two stages, clusters or sampling "
                 "weights. Leave it as 'auto'."

@@ -8,7 +8,7 @@ from ..copulas._family import Family
 from .data import Covariates
 from .structure import Structure, stratum_bounds
 
-_RESPONSIVE: dict[str, tuple[float, float]] = {}
+_TAU_CURVES: dict[str, tuple[Array, Array]] = {}
 
 
 def initial_parameters(
@@ -62,10 +62,22 @@ def away_from_plateaus(structure: Structure, parameters: Array) -> Array:
 
 def responsive_range(family: Family) -> tuple[float, float]:
     """The predictors at which Kendall's tau is more than 0.01 from its limits."""
-    if family.code not in _RESPONSIVE:
+    etas, taus = tau_curve(family)
+    inside = etas[(taus > taus[0] + 0.01) & (taus < taus[-1] - 0.01)]
+    return float(inside.min()), float(inside.max())
+
+
+def predictor_at(family: Family, tau: Array | float) -> Array:
+    """Roughly, the predictor at which Kendall's tau is this, or as near as the family can respond."""
+    etas, taus = tau_curve(family)
+    return np.clip(np.interp(tau, taus, etas), *responsive_range(family))
+
+
+def tau_curve(family: Family) -> tuple[Array, Array]:
+    """Predictors across the family's range and their Kendall's taus, in the order of the taus."""
+    if family.code not in _TAU_CURVES:
         low, high = np.arcsinh(family.limits)
-        grid = np.sinh(np.linspace(low, high, 401))
-        tau = family.tau(family.theta(grid))
-        inside = grid[(tau > tau.min() + 0.01) & (tau < tau.max() - 0.01)]
-        _RESPONSIVE[family.code] = (float(inside[0]), float(inside[-1]))
-    return _RESPONSIVE[family.code]
+        etas = np.sinh(np.linspace(low, high, 401))
+        taus = family.tau(family.theta(etas))
+        _TAU_CURVES[family.code] = (etas, taus) if taus[0] < taus[-1] else (etas[::-1], taus[::-1])
+    return _TAU_CURVES[family.code]

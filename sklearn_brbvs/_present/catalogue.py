@@ -8,11 +8,11 @@ from ..exceptions import BoundaryWarning, DataWarning, InferenceWarning, Selecti
 UNPAIRED = (
     "No row observes both margins, so the data say nothing of the dependence, and there is no estimate of it."
 )
-_OTHER_STRATEGY = "Use <strategy='conditional'>[room?, or raise <kmax>]."
-_STRICTER = "Use <BRBVSSelector|brbvs select> with <fdr>[by_aic?, or <criterion='BIC'>]."
+_OTHER_STRATEGY = "Use <fdr=0.1>[room?, or raise <kmax>]."
+_STRICTER = "Use <BRBVSSelector|brbvs select>[by_aic?, or <criterion='BIC'>]."
 _COPULA_TEST = "The information matrix test gives {p:p}, from {n_boot} bootstrap fits."
 _SHIFT_CAVEATS = (
-    "[death? Only death can be fitted alone; the other margin always rests on the copula.]"
+    "[one? Only one margin can be fitted alone; the other always rests on the copula.]"
     "[delayed? But entry is delayed, which biases a margin alone, so a shift need not be the copula's fault.]"
 )
 
@@ -30,6 +30,9 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         "risks of the other event are wrong.",
         Kind.CENSORED_AT_DEATH: "{margin:margin} is found at visits, but is censored at death in {count} rows. An "
         "event after the last visit would have been missed, so censor it at the last clear visit.",
+        Kind.LOOKS_LIKE_GAP_TIMES: "{margin:margin} seems to start at the event in {other:margin}, since it is mostly "
+        "unobserved where that is censored. So it was fitted as a gap time, which rests on the copula. To settle "
+        "this, give the outcomes <gap_times={margin:number}> or <gap_times=False>.",
         Kind.DROPPED_COLUMNS: "Dropped columns that are constant or follow from earlier ones: {columns:dropped}.",
         Kind.COPIES: "Selected features have copies that the data cannot tell from them: {copies:copies}.",
         Kind.SPANNED: "{names:count} features follow from those in <adjust>, and were not ranked: {names:list}.",
@@ -84,13 +87,13 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.UNEQUAL_BASELINES: "The margins share a baseline, but events come clearly earlier in {earlier:margin} "
         "(p < 0.001), as when only one organ is treated. Share a baseline only between exchangeable margins.",
         Kind.BIASED_FIRST_STAGE: "A pair was seen only if both margins lasted until entry. A margin fitted alone "
-        "ignores that, so under dependence the first of two stages is biased. Prefer <method='joint'>.",
+        "ignores that, so under dependence the first of two stages is biased. Leave <method> as 'auto'.",
         Kind.RISING_SURVIVAL: "The effects in tv() change so fast that survival would rise with time for {count} of "
         "{total} rows{rows:rows}. Predictions scale their changes down until it does not. Use a smaller k in tv(), "
         "transform a skewed column, or use strata() for a factor.",
         Kind.MARGINS_MOVED: "Copula {copula} moves coefficients far from the fit of their margin alone, in standard "
-        "errors: {moved:shifts}. So the copula or a margin is wrong, and these estimates may be biased. Use "
-        "<method='two-stage'>, or see <check(X, y)|--check>.",
+        "errors: {moved:shifts}. So the copula or a margin is wrong, and these estimates may be biased. See "
+        "<check(X, y)|--check>[alone?, or leave <method> as 'auto'].",
         Kind.INCIDENCE_MISFIT: "The model puts the cumulative incidence by {time:time} at {modelled:.3f}, and the "
         "Aalen-Johansen estimate at {seen:.3f} (standard error {se:.3f}). The copula or a margin fits badly, so "
         "report both.",
@@ -130,6 +133,9 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         "or 'PL'.",
     },
     SelectionWarning: {
+        Kind.IDLE_SETTING: "The setting <{name}> has no effect on [by_fdr?a search that bounds the false discovery "
+        "rate][!by_fdr?the marginal strategy], so leave it out.[by_fdr? The published method is "
+        "<strategy='marginal'>.]",
         Kind.TOO_RARE: "{count:,} features were left out because they have under {least} carriers in a subsample, "
         "too few to screen, and are too many to fit one by one (the first is {first:list}). To rank them, use "
         "<screen=False> or a larger <m>.",
@@ -141,7 +147,7 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.NOTHING_SELECTED: "The rule selected nothing, although {missed:significant}. It is blind when features "
         "rank alike or nearly all of them matter. " + _OTHER_STRATEGY,
         Kind.SPLIT_VOTES: "The votes are split among correlated features, so these clearly significant groups were "
-        "left out: {groups:groups}. With <strategy='conditional'>, each gets a pick and a credible set.",
+        "left out: {groups:groups}. With <fdr=0.1>, each gets a pick and a credible set.",
         Kind.UNSETTLED: "The conditional search was still changing its sets when it stopped. See "
         "<rounds_|its rounds>.",
         Kind.OUT_OF_EVENTS: "More features would pass, but the model is down to {least} events for each pick. The "
@@ -174,12 +180,13 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.COPULA_UNTESTED: "The test failed, since the bootstrap fits did not converge. Try another copula.",
         Kind.COPULA_TEST_TOO_SMALL: f"So few bootstrap fits can reject no copula. {_COPULA_TEST} Use at least 19.",
         Kind.COPULA_FITS: "The data do not speak against copula {copula}. " + _COPULA_TEST,
-        Kind.COPULA_MISFITS: f"No. {_COPULA_TEST} A wrong link or a missing term can cause this too. Compare the "
-        "families with <copula='auto'>. [staged?What the first stage fitted does not rest on it, but tau and joint "
+        Kind.COPULA_MISFITS: f"No. {_COPULA_TEST} A wrong link or a missing term can cause this too. If you named "
+        "the copula, try <copula='auto'>. [staged?What the first stage fitted does not rest on it, but tau and joint "
         "predictions do.][!staged?With <method='two-stage'>, the margins do not rest on the copula.]",
         Kind.MARGINS_SHIFT: "Yes. The joint fit is far from each margin's fit alone, in standard errors: "
-        "{moved:shifts}. [staged?This model has two stages, so it reports the fit alone.]"
-        "[!staged?Use <method='two-stage'>.]" + _SHIFT_CAVEATS,
+        "{moved:shifts}.[!delayed? Use <method='two-stage'>.]" + _SHIFT_CAVEATS,
+        Kind.MARGINS_HELD: "No, since this model has two stages. A joint fit would move them, in standard errors: "
+        "{moved:shifts}." + _SHIFT_CAVEATS,
         Kind.MARGINS_STAY: "Not beyond chance. The largest shift is {largest:.2f} standard errors."
         + _SHIFT_CAVEATS,
         Kind.INCIDENCE_MATCHES: "It is within 2.5 standard errors of the Aalen-Johansen estimate, which rules out "

@@ -178,3 +178,9 @@ def _described(frame: pd.DataFrame, digits: int) -> list[str] | None:
     ]
     serves = len(set(labels)) == len(frame) and all(0 < len(label) <= LONGEST_LABEL for label in labels)
     return labels if serves else None
+
+
+def first_stage_words(margins: Margins) -> str:
+    if margins.death is not None:
+        return "death"
+    return "the margins" if margins.gap is None else place(EQUATIONS[1 - margins.gap], margins)

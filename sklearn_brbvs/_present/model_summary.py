@@ -11,7 +11,7 @@ from .._inference.fitted import FittedModel
 from .._model.build import treatment_label
 from . import tables
 from .catalogue import UNPAIRED
-from .labels import TITLES, place, readable_term, sentence, term_labels
+from .labels import TITLES, first_stage_words, place, readable_term, sentence, term_labels
 from .summary import Section, Summary, warning_sections
 from .wording import independence_text
 
@@ -90,8 +90,18 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
     """How the fit differs from one of independent rows by the joint likelihood, a sentence a line."""
     fit, margins = fitted.fit, fitted.margins
     if fit.first_stage is not None:
-        first = "the margins" if margins.death is None else "death"
-        yield f"Fitted in two stages: first {first} without the copula, and then the rest."
+        yield f"Fitted in two stages: first {first_stage_words(margins)} without the copula, and then the rest."
+    elif fit.structure.joint:
+        reason = ", since entry needs both to be event-free" if fitted.delayed else ""
+        yield f"Fitted jointly{reason}, so both margins rest on the copula."
+    if margins.gap is not None and fit.structure.joint:
+        yield (
+            f"These are gap times: {place(EQUATIONS[margins.gap], margins)} starts at the event in "
+            f"{place(EQUATIONS[1 - margins.gap], margins)}, so its estimates rest on the copula."
+        )
+    if fitted.copula_chosen:
+        allowed = "" if fit.spread is None else ", and the intervals allow for others that fit nearly as well"
+        yield f"The copula was chosen from the data{allowed}."
     if fitted.weight_type is not None:
         yield WEIGHT_MEANINGS[fitted.weight_type]
     if fit.n_clusters is not None:

@@ -7,8 +7,9 @@ from typing import Any
 from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector, __version__
 from .._common import EQUATIONS
 from .._data.target.normal_form import kinds_of
-from .._estimators.unwrap import fitted_model
+from .._estimators.unwrap import fitted_model, search_settings
 from .._inference.fitted import FittedModel
+from .._present.labels import first_stage_words
 from ..copulas._registry import CODES, get_family
 from .analysis import Analysis
 from .effects import covariate_terms
@@ -90,13 +91,13 @@ def _choices(analysis: Analysis) -> Iterator[str]:
         if set(links) != {"auto"}:
             whose = f"the link of {analysis.place(links.index('auto'))}"
         chosen.append(f"{whose} among PH, PO and probit")
-    if listed("copula") == ["auto"] and not analysis.margins.single:
-        chosen.append(f"the copula among {len(CODES)} families and rotations")
-    elif len(listed("copula")) > 1:
+    if len(listed("copula")) > 1:
         chosen.append(f"the copula among {joined(given['copula'])}")
     if chosen:
         before = ", before any candidate feature was added" if "adjust" in given else ""
         yield f"{criterion} was used to choose {', and then '.join(chosen)}{before}."
+    if listed("copula") == ["auto"] and analysis.learnt("copula") not in (None, "I"):
+        yield f"The copula was the one that fitted best, among {len(CODES)} families and rotations."
 
 
 def _data(analysis: Analysis) -> Iterator[str]:
@@ -118,6 +119,9 @@ def _data(analysis: Analysis) -> Iterator[str]:
     if margins.death is not None:
         death, other = analysis.place(margins.death), analysis.place(1 - margins.death)
         yield f"The event in {death} was terminal, and ended the follow-up of {other} (Fine, Jiang and Chappell, 2001)."
+    if margins.gap is not None:
+        later, earlier = analysis.place(margins.gap), analysis.place(1 - margins.gap)
+        yield f"The time in {later} was a gap time, counted from the event in {earlier}."
     if given.get("missing") == "drop":
         yield "Any subject who lacked a value that the analysis needed was left out."
     if margins.unordered:
@@ -131,7 +135,7 @@ def _search(analysis: Analysis) -> Iterator[str]:
     if analysis.is_scan:
         yield from _scan(analysis)
     elif isinstance(result, BRBVSSelector):
-        yield from _ranking(result, given)
+        yield from _ranking(result, given | search_settings(result))
     elif isinstance(result, StepwiseCopulaSelector):
         direction = given["direction"].lower().replace("both", "forward and backward")
         scope = "" if analysis.margins.single else _SCOPES[given["scope"].strip().lower()]
@@ -150,7 +154,7 @@ def _search(analysis: Analysis) -> Iterator[str]:
 
 def _ranking(selector: BRBVSSelector, given: Mapping[str, Any]) -> Iterator[str]:
     subsamples = f"{count(selector.n_subsamples_, 'random subsample')} (seed {selector.seed_})"
-    conditional = given["strategy"].strip().lower() == "conditional"
+    conditional = selector.strategy_ == "conditional"
     if conditional and given["fdr"] is not None:
         yield (
             "Features were selected by a search that adds, drops and swaps them, each given the others, at a false "
@@ -177,7 +181,7 @@ def _ranking(selector: BRBVSSelector, given: Mapping[str, Any]) -> Iterator[str]
 
 def _scan(analysis: Analysis) -> Iterator[str]:
     given, tests = analysis.parameters, set(analysis.result["test"].dropna())
-    asked = analysis.robust or given.get("covariance") == "robust" or given.get("method") == "two-stage"
+    asked = analysis.robust or given.get("covariance") == "robust"
     sandwich = asked or "cluster" in analysis.sample or analysis.learnt("weight_type") == "sampling"
     tested = "Each feature was tested alone"
     if not analysis.margins.single:
@@ -225,7 +229,7 @@ def _estimation(analysis: Analysis, state: FittedModel) -> Iterator[str]:
     if state.fit.first_stage is None:
         yield "All parameters were estimated together, by penalised maximum likelihood."
     else:
-        first = "the margins" if state.margins.death is None else "the terminal margin"
+        first = first_stage_words(state.margins)
         yield (
             f"Estimation was by penalised maximum likelihood in two stages: first {first} without the "
             "copula, and then the rest."
@@ -259,4 +263,6 @@ def _errors(analysis: Analysis, state: FittedModel) -> Iterator[str]:
             "The sandwich was corrected for leverage (Kauermann and Carroll, 2001), and the coefficients' tests and "
             "intervals used the t distribution with Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002)."
         )
+    if state.fit.spread is not None:
+        yield "The variances allowed for the choice of the copula, by Akaike weights (Buckland and others, 1997)."
     yield "Intervals are at 95%, and the model's p-values are two-sided and not corrected for multiple testing."

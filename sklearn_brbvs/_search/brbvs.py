@@ -36,6 +36,7 @@ class RankingOptions:
     curves: bool
     screen: bool
     intersect: bool
+    decided_by: list[str]  # the parameters from which the strategy follows
 
 
 class RankedSelection(NamedTuple):

@@ -1,9 +1,9 @@
-"""Choose each margin's link from fits of that margin alone, and then the copula from joint fits.
+"""Choose each margin's link from fits of that margin alone, and then the copula.
 
-A margin that death censors cannot be fitted alone. Its link comes from joint fits, each link under its best copula.
+A margin that the other censors cannot be fitted alone. Its link comes from fits of both, under their best copula.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,11 @@ from .._model.specification import Specification
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from ..copulas._family import Family
+from ..copulas._registry import get_family
+from .copula_choice import Rival, compare_families
 
 _MEASURES = ("log_likelihood", "edf", "aic", "bic", "converged")
+_CONTENDING = 3.0  # in log-likelihood: more than a smoothing of its own can gain a family
 _Links = tuple[type[Link], type[Link]]
 _Candidate = tuple[_Links, Family]
 
@@ -38,6 +41,7 @@ class Choice(NamedTuple):
     model: Model
     link_trials: list[Trial]
     copula_trials: list[Trial]
+    rivals: list[Rival]  # best first, where the intervals are to allow for them
 
 
 def choose(
@@ -61,24 +65,47 @@ def choose(
         return [Trial(margin, name, *found) for name, found in zip(names, measures, strict=True)]
 
     chosen, trials = [links[0][0], links[1][0]], dict[int, list[Trial]]()
-    for margin in sorted(margins, key=margins.cut_short) if always_fit or max(map(len, links)) > 1 else ():
+    for margin in (
+        sorted(margins, key=margins.censored_by_other) if always_fit or max(map(len, links)) > 1 else ()
+    ):
         pairs = [(link, link) for link in links[margin]]
-        if not margins.cut_short(margin):
+        if not margins.censored_by_other(margin):
             trials[margin] = tried(margin, [(pair, families[0]) for pair in pairs])
         else:
             if not specification.shares:
                 pairs = [(link, chosen[1]) if margin == 0 else (chosen[0], link) for link in links[margin]]
-            trials[margin] = [min(tried(margin, [(pair, f) for f in families]), key=value) for pair in pairs]
+            by_pair = [_leading(model.changed(links=pair), specification)[0] for pair in pairs]
+            trials[margin] = [
+                min(tried(margin, [(pair, family) for family in some]), key=value)
+                for pair, some in zip(pairs, by_pair, strict=True)
+            ]
         # Joint fits already hold both margins.
-        counted = list(trials) if specification.shares and margins.death is None else [margin]
+        counted = list(trials) if specification.shares and not margins.censored_by_other(margin) else [margin]
         values = np.sum([list(map(value, trials[v])) for v in counted], axis=0).tolist()
         for v in MARGINS if specification.shares else [margin]:
             chosen[v] = links[margin][_best(values, "link")]
     model, copula_trials = model.changed(links=tuple(chosen), family=families[0]), []
-    if (always_fit and not margins.single) or len(families) > 1:
-        copula_trials = tried(None, [(model.structure.links, family) for family in families], model.fit())
-        model = model.changed(family=families[_best(list(map(value, copula_trials)), "copula")])
-    return Choice(model, [trial for margin in sorted(trials) for trial in trials[margin]], copula_trials)
+    leading, rivals = _leading(model, specification)
+    if (always_fit and not margins.single) or len(leading) > 1:
+        fitted = families if always_fit else leading
+        copula_trials = tried(None, [(model.structure.links, family) for family in fitted], model.fit())
+        values = {trial.name: value(trial) for trial in copula_trials}
+        leading = [leading[_best([values[family.code] for family in leading], "copula")]]
+    link_trials = [trial for margin in sorted(trials) for trial in trials[margin]]
+    return Choice(model.changed(family=leading[0]), link_trials, copula_trials, rivals)
+
+
+def _leading(model: Model, specification: Specification) -> tuple[list[Family], list[Rival]]:
+    """The families that need a fit of their own to be told apart, and the rivals for intervals to allow for."""
+    if not specification.any_copula:
+        return list(specification.families), []
+    # A search's model has one stage, but the choice is quicker with the margins held.
+    staged = replace(model, two_stage=specification.two_stage)
+    if not (rivals := compare_families(staged, specification.families)):
+        return [get_family("N")], []
+    if specification.method != "joint":
+        return [rivals[0].family], rivals
+    return [rival.family for rival in rivals if rival.value > rivals[0].value - _CONTENDING], []
 
 
 def _best(values: list[float], what: str) -> int:
@@ -94,7 +121,7 @@ def _trial_task(
     """Of a margin's link, or else of a copula, whose margins start from their fit under a neighbour."""
     model, margin, neighbour = job
     model, start, smoothing = model.changed(links=links, family=family), None, None
-    if margin is not None and not model.margins.cut_short(margin):
+    if margin is not None and not model.margins.censored_by_other(margin):
         model = model.alone(margin)
     if neighbour is not None and neighbour.converged:
         start, smoothing = model.start(), neighbour.smoothing

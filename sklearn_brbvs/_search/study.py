@@ -34,7 +34,7 @@ from .selected_model import Pick, SelectedModel, extend, under_a_curve
 from .survey import Survey, repeats_outcome, survey
 
 _EVENTS_TO_CHOOSE_BY = 10  # for each coefficient
-_FEW_BEST = 5
+_FEW_BEST, _MOST_TO_CHOOSE_BY = 5, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ def open_study(
 ) -> Iterator[Study]:
     """A search rests on the joint likelihood, also where its refit takes two stages."""
     check_workers(n_jobs, verbose)
-    inputs = inputs.of_counted_rows().specifying(two_stage=False)
+    inputs = inputs.of_counted_rows()
     spec, table, shared = inputs.specification, inputs.table, inputs.specification.shares
     if shared:
         refuse_ambiguous_pairs(table)
@@ -130,13 +130,15 @@ def open_study(
     subject = f"{len(candidates.ids):,} features"
     with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]
-        design, model = build_model(inputs, terms)
-        found = survey(runner, model.outcomes, model.covariates) if with_survey or spec.open_choice else None
+        design, model = build_model(inputs.specifying(two_stage=False), terms)
+        # To choose the copula alone is no reason to read a genome twice.
+        wanted = with_survey or max(map(len, spec.links)) > 1
+        found = survey(runner, model.outcomes, model.covariates) if wanted else None
         leaks, choice = leaking_columns(table, design, model.outcomes), None
         if found and with_survey:
             leaks += candidates.names(np.flatnonzero(found.leaks))
-        if found and spec.open_choice:
-            informed = _with_leading_features(spec, model, candidates.features, found)
+        if spec.open_choice:
+            informed = _with_leading_features(spec, model, candidates.features, found) if found else model
             choice = choose(runner, informed, spec)
             model = model.changed(family=choice.model.structure.family, links=choice.model.structure.links)
         yield Study(spec, candidates, adjustment, runner, found, design, model, model.fit(), choice, leaks)
@@ -155,7 +157,7 @@ def _with_leading_features(spec: Specification, model: Model, features: Features
     places, widths = np.flatnonzero(found.distinct), features.widths
     room = (model.outcomes.events @ model.row_weights)[: model.margins.count].min() / _EVENTS_TO_CHOOSE_BY
     room -= max(model.covariates.matrices[margin].shape[1] for margin in model.margins)
-    if widths[places].sum() > min(room, 500):
+    if widths[places].sum() > min(room, _MOST_TO_CHOOSE_BY):
         # Frank's copula takes either sign and favours neither tail.
         neutral = model.changed(family=get_family("F")) if len(spec.families) > 1 else model
         chi2 = score_statistics(NullFits.on_all_rows(neutral, neutral.fit()), features)

@@ -1,6 +1,7 @@
 """What an estimator from an older file or pickle lacks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 # For each parameter that came after the first release, the value that gives the answers from before it.
@@ -17,12 +18,20 @@ _EARLIER_SETTINGS = {
     "max_steps": None,
     "screen": True,
     "shared": False,
+    "extrapolate": True,
 }
-EARLIER_ATTRIBUTES = {"margin_names_": None, "weight_type_": None}
+EARLIER_ATTRIBUTES: dict[str, Any] = {"margin_names_": None, "weight_type_": None}
 
 
-def earlier_settings(parameters: Iterable[str]) -> dict[str, Any]:
-    return {name: _EARLIER_SETTINGS[name] for name in parameters if name in _EARLIER_SETTINGS}
+def completed(parameters: Iterable[str], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """An estimator's stored `settings`, with the earlier value of each of its `parameters` that they lack."""
+    earlier = {name: _EARLIER_SETTINGS[name] for name in parameters if name in _EARLIER_SETTINGS}
+    if "extrapolate" in settings or (inner := settings.get("estimator")) is None:
+        return earlier | dict(settings)
+    # An older selector took its method from its estimator, and ignored that one's copula and links.
+    inner = copy(inner)
+    inner.copula, inner.margins = "auto", "PH"
+    return earlier | {"method": inner.method} | dict(settings) | {"estimator": inner}
 
 
 def notes_to_save(notes: Sequence[str], public: bool) -> list[str]:

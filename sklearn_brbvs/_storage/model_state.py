@@ -25,6 +25,7 @@ from .migrations import notes_to_save
 
 _FIT_ARRAYS = ("parameters", "smoothing", "gradient", "information")
 _FIT_NUMBERS = ("log_likelihood", "n_observations", "converged", "n_iter")
+_ADDED_IN_4 = ("weight_type", "unpaired", "public_notes", "copula_chosen", "delayed", "first_log_likelihood")
 
 
 def fit_to_publish(fitted: FittedModel) -> FittedModel:
@@ -68,8 +69,10 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "freedom": fit.freedom and tuple(fit.freedom),
             "pairs_in_clusters": fitted.margins.pairs_in_clusters,
             "episodes": fitted.margins.episodes,
+            "gap": fitted.margins.gap,
+            "spread": fit.spread,
             "ranges": {name: tuple(known) for name, known in fitted.ranges.items()},
-            **{name: getattr(fitted, name) for name in ("weight_type", "unpaired", "public_notes")},
+            **{name: getattr(fitted, name) for name in _ADDED_IN_4},
         },
     }
 
@@ -117,6 +120,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         count=2 if baselines[1] else 1,
         names=read_names(added.get("margin_names")),
         death=_optional(added, "terminal", MARGINS.index),
+        gap=_optional(added, "gap", MARGINS.index),
         pairs_in_clusters=_optional(
             added, "pairs_in_clusters", lambda counts: (int(counts[0]), int(counts[1]))
         ),
@@ -146,6 +150,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         meat=meat if added.get("robust") else None,
         n_clusters=_optional(added, "n_clusters", int),
         freedom=_optional(added, "freedom", lambda df: Freedom(*np.array(df, dtype=float).reshape(2, size))),
+        spread=_optional(added, "spread", lambda shifts: np.array(shifts, dtype=float).reshape(-1, size)),
     )
     tests = tuple(SmoothTest(*map(float, test)) for test in content["smooth_tests"])
     report: dict[str, Any] = {
@@ -177,4 +182,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         {name: Range(*map(float, known)) for name, known in added.get("ranges", {}).items()},
         bool(added.get("unpaired")),
         bool(added.get("public_notes")),
+        bool(added.get("copula_chosen")),
+        bool(added.get("delayed")),
+        _optional(added, "first_log_likelihood", float),
     )

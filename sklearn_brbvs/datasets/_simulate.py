@@ -192,7 +192,9 @@ def make_bivariate_survival(
         rows = _given_subjects(x, draw)
 
     first, second = (censor(rows.times[:, v], rows.entry[:, v], censoring, rng) for v in MARGINS)
-    entries = {"entry1": rows.entry[:, 0], "entry2": rows.entry[:, 1]} if delayed_entry else {}
+    entries: dict[str, Any] = (
+        {"entry1": rows.entry[:, 0], "entry2": rows.entry[:, 1]} if delayed_entry else {}
+    )
     target, as_in_paper = BivariateSurv.from_bounds(*first, *second, **entries), data is None
     if as_in_paper:
         data = _with_noise(rows.x, n_features, kind, rng)

@@ -39,6 +39,7 @@ class ReadOptions:
     clock: Clock
     of_format: dict[str, Any]
     audit: str
+    gap_times: Any
     with_family: bool = False  # whether an IID takes its FID along even if it is unique
     cluster: str | None = None
     formula_factors: Collection[str] = ()  # as in C(site), where 99 is a level like any other
@@ -85,6 +86,7 @@ class ReadOptions:
             ),
             {name: given[name] for name in _OF_FORMAT},
             one_of("audit", given["audit"], ("raise", "warn")),
+            given["gap_times"],
         )
 
     @property

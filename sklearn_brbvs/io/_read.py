@@ -41,6 +41,7 @@ def read_data(
     time_unit: str = "days",
     date_format: str | None = None,
     audit: str = "raise",
+    gap_times: int | bool | None = None,
 ) -> tuple[pd.DataFrame, Array]:
     """Read features and a target from a file.
 
@@ -109,6 +110,8 @@ def read_data(
     audit : {"raise", "warn"}, default="raise"
         What to do about data that would give a wrong result and yet could be meant, such as an age of 999, the
         date 9999-12-31 or a subject who repeats. ``"warn"`` reads them as they stand; a fit then needs it too.
+    gap_times : {1, 2, False}, optional
+        The margin that starts at the other's event, as in ``BivariateSurv.from_bounds``.
 
     Returns
     -------

@@ -14,6 +14,7 @@ import pandas as pd
 from .._common import Array, Where, listing, warn
 from .._data.audit import Naming, audit, enforce, mistyped_pairs, suspect_features
 from .._data.audit.values import rarely_differs
+from .._data.gap_times import with_gap_times
 from .._data.margins import Margins
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.table import open_table
@@ -103,6 +104,7 @@ class _Reader:
                 self._from_wide(self.roles, target, where)
             )
 
+        y = with_gap_times(y, options.gap_times)
         members, weights = self._members(X, target)
         naming = Naming(lambda mask: where(np.isin(np.arange(kept.sum()), members[mask])), self._time_names())
         self._audit(X, outcomes_of(as_target(y)), {*quiet, *options.formula_factors}, naming)

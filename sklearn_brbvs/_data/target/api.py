@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..._common import Array, rows_at_fault
 from ..._messages import value_error
 from ..containers import foreign_frame, to_pandas
+from ..gap_times import with_gap_times
 from ..outcomes import outcomes_of
 from .clusters import pairs_within
 from .columns import adam_roles, find
@@ -25,7 +26,8 @@ class BivariateSurv:
     unobserved margin is ``(0, inf)``. Columns are matched by position, whatever their index.
 
     Leave the second margin out for a single outcome. A target that comes from a long table or from clusters also
-    knows its margins' names, and whether they have an order. It keeps that when it is sliced or pickled.
+    knows its margins' names, and whether they have an order. Every target knows whether it holds gap times. It keeps
+    all that when it is sliced or pickled.
     """
 
     @staticmethod
@@ -37,6 +39,7 @@ class BivariateSurv:
         *,
         entry1: ArrayLike | None = None,
         entry2: ArrayLike | None = None,
+        gap_times: int | bool | None = None,
     ) -> Array:
         """Build the target from the bounds between which each event happened.
 
@@ -46,6 +49,9 @@ class BivariateSurv:
             Each margin's bounds. A missing lower bound is 0, and a missing upper one is ``inf``.
         entry1, entry2 : array-like of shape (n_samples,), optional
             The times from which the margins were observed, with 0 where entry was not delayed.
+        gap_times : {1, 2, False}, optional
+            The margin that starts at the other's event, as the time from a first infection to a second does, or False
+            if neither does. By default it is read from the outcomes. They cannot always show it, so state it.
 
         Returns
         -------
@@ -57,9 +63,10 @@ class BivariateSurv:
         >>> BivariateSurv.from_bounds([1, None], [2, 3], [4, 5], [4, None]).tolist()
         [(1.0, 2.0, 4.0, 4.0), (0.0, 3.0, 5.0, inf)]
         """
-        return from_arguments(
+        y = from_arguments(
             lower1=lower1, upper1=upper1, lower2=lower2, upper2=upper2, entry1=entry1, entry2=entry2
         )
+        return with_gap_times(y, gap_times)
 
     @staticmethod
     def from_events(
@@ -71,6 +78,7 @@ class BivariateSurv:
         entry1: ArrayLike | None = None,
         entry2: ArrayLike | None = None,
         event_code: Any = None,
+        gap_times: int | bool | None = None,
     ) -> Array:
         """Build the target from exact and right-censored times.
 
@@ -86,6 +94,8 @@ class BivariateSurv:
         event_code : str or number, optional
             The code that means an event, if not 1, true or yes. A Series named like ``censored`` or ``CNSR``
             needs it, since ``1 - frame["CNSR"]`` has the same name as ``frame["CNSR"]``.
+        gap_times : optional
+            As in :meth:`from_bounds`.
 
         Returns
         -------
@@ -97,9 +107,10 @@ class BivariateSurv:
         >>> BivariateSurv.from_events([2, 3], [1, 0], [4, 5], ["no", "yes"]).tolist()
         [(2.0, 2.0, 4.0, inf), (3.0, inf, 5.0, 5.0)]
         """
-        return from_arguments(
+        y = from_arguments(
             event_code, time1=time1, event1=event1, time2=time2, event2=event2, entry1=entry1, entry2=entry2
         )
+        return with_gap_times(y, gap_times)
 
     @staticmethod
     def margin(y: Any, margin: int | None = None) -> Array:
@@ -137,7 +148,7 @@ class BivariateSurv:
         )
 
     @staticmethod
-    def from_frame(frame: Any, *, event_code: Any = None) -> Array:
+    def from_frame(frame: Any, *, event_code: Any = None, gap_times: int | bool | None = None) -> Array:
         """Build the target from a frame with one row a subject.
 
         Parameters
@@ -156,6 +167,8 @@ class BivariateSurv:
             ``entry1`` and ``entry2``, or ``entry`` for both, give delayed entry. Other columns are ignored.
         event_code : str or number, optional
             As in :meth:`from_events`.
+        gap_times : optional
+            As in :meth:`from_bounds`.
 
         Returns
         -------
@@ -169,7 +182,7 @@ class BivariateSurv:
         >>> BivariateSurv.from_frame(frame).tolist()
         [(1.0, 2.0, 0.0, 3.0)]
         """
-        return from_table(_as_frame(frame), event_code)
+        return with_gap_times(from_table(_as_frame(frame), event_code), gap_times)
 
     @staticmethod
     def from_long(
@@ -186,6 +199,7 @@ class BivariateSurv:
         varying: Sequence[Hashable] | None = None,
         drop: Sequence[Hashable] | None = None,
         event_code: Any = None,
+        gap_times: int | bool | None = None,
     ) -> tuple[pd.DataFrame, Array]:
         """Build the features and the target from a frame with one row for each subject and margin.
 
@@ -213,6 +227,8 @@ class BivariateSurv:
             Columns to leave out.
         event_code : str or number, optional
             As in :meth:`from_events`. ADaM's ``CNSR`` needs none: there 0 is an event.
+        gap_times : optional
+            As in :meth:`from_bounds`.
 
         Returns
         -------
@@ -245,7 +261,8 @@ class BivariateSurv:
             raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
         else:
             wanted |= {"time": time, "event": event}
-        return from_rows(frame, wanted, entry, levels, varying, drop, event_code)[:2]
+        X, y, _ = from_rows(frame, wanted, entry, levels, varying, drop, event_code)
+        return X, with_gap_times(y, gap_times)
 
     @staticmethod
     def from_clusters(
@@ -261,6 +278,7 @@ class BivariateSurv:
         drop: Sequence[Hashable] | None = None,
         event_code: Any = None,
         audit: str = "raise",
+        gap_times: int | bool | None = None,
     ) -> Any:
         """Build weighted pairs from a frame with any number of rows for each cluster, such as a litter or a mouth.
 
@@ -281,6 +299,8 @@ class BivariateSurv:
             As in :meth:`from_long`.
         audit : {"raise", "warn"}, default="raise"
             Start-stop rows are episodes of one outcome and not members, so they are refused. ``"warn"`` pairs them.
+        gap_times : False, optional
+            The members of a cluster have no order, so neither can start at the other's event.
 
         Returns
         -------
@@ -305,7 +325,7 @@ class BivariateSurv:
             wanted = {"id": id, "lower": lower, "upper": upper}
         X, y, ids = from_rows(_as_pandas(frame), wanted, entry, None, varying, drop, event_code, audit)
         weights = pairs_within(ids).weights
-        return Bunch(X=X, y=y, sample_weight=weights, cluster=X.index.to_numpy())
+        return Bunch(X=X, y=with_gap_times(y, gap_times), sample_weight=weights, cluster=X.index.to_numpy())
 
 
 def _as_frame(frame: Any) -> Any:
