@@ -1,6 +1,5 @@
 """The demo: the selection to use on real data, the paper's selection beside it, and a real study."""
 
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from .flags import Options
 from .inputs import verbosity
 from .output import Result
 
-_ADVICE = "brbvs select FILE --strategy conditional --fdr 0.1"
+_ADVICE = "brbvs select FILE"
 _EYES = ("laser", "no laser")
 
 Fitter = Callable[..., Any]
@@ -40,7 +39,7 @@ def run(options: Options, console: Console) -> Result:
     second, sets = _strategies(fitted, seed, verbosity(options))
     X, y = load_retinopathy(return_X_y=True)
     by_eye = X.rename(columns={"risk1": "risk_1", "risk2": "risk_2"})
-    settings: Options = {"copula": "C0", "formula1": "type + risk", "formula2": "type + risk"}
+    settings: Options = {"formula1": "type + risk", "formula2": "type + risk"}
     fitted(
         CopulaSurvivalRegressor(),
         by_eye,
@@ -52,9 +51,7 @@ def run(options: Options, console: Console) -> Result:
     )
     analyses[-1] = replace(analyses[-1], contrast=treatment.contrast(analyses[-1], [12, 24, 48]))
     effect, compared = output.comparison(analyses[-1])
-    apart = CopulaSurvivalRegressor(
-        "C0", formula1="type + risk1", formula2="type + risk2", margin_names=_EYES
-    )
+    apart = CopulaSurvivalRegressor(formula1="type + risk1", formula2="type + risk2", margin_names=_EYES)
     text, content = output.estimator(apart.fit(X, y), False)
     eyes = "197 people: months to loss of sight in the eye treated by laser (margin 1) and in the other."
     third = Summary("3. The Diabetic Retinopathy Study", [("", eyes)])
@@ -66,9 +63,8 @@ def run(options: Options, console: Console) -> Result:
 
 def _correlated(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Options]:
     study = make_bivariate_survival("correlated", random_state=seed)
-    settings = {"strategy": "conditional", "fdr": 0.1, "random_state": seed}
     selector = BRBVSSelector(verbose=verbose)
-    fitted(selector, study.data, study.target, "simulated correlated features", **settings)
+    fitted(selector, study.data, study.target, "simulated correlated features", random_state=seed)
     sets = selector.credible_sets_
     true = [
         [name for name in row.features if name in study.support[row.equation]] for row in sets.itertuples()
@@ -91,20 +87,20 @@ def _correlated(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Optio
 def _strategies(fitted: Fitter, seed: int, verbose: int) -> tuple[Summary, Options]:
     study = make_bivariate_survival("A", 800, 200, random_state=seed)
     sets = {"truth": study.support}
-    # The strategies start from the same ranking, so it is made once.
-    with tempfile.TemporaryDirectory() as memory:
-        for strategy in ("marginal", "conditional"):
-            selector = BRBVSSelector(memory=memory, refit=strategy == "conditional", verbose=verbose)
-            source = f"simulation A, {strategy} strategy"
-            fitted(selector, study.data, study.target, source, strategy=strategy, kmax=6, random_state=seed)
-            sets[strategy] = selector.selected_
+    as_in_paper = {"copula": "C0", "margins": ("PH", "PO"), "kmax": 6, "refit": False}
+    for strategy, settings in (("marginal", as_in_paper), ("conditional", {})):
+        source = f"simulation A, {strategy} strategy"
+        selector = BRBVSSelector(verbose=verbose)
+        sets[strategy] = fitted(
+            selector, study.data, study.target, source, **settings, random_state=seed
+        ).selected_
     table = pd.DataFrame({name: [sorted(chosen[e]) for e in EQUATIONS] for name, chosen in sets.items()})
     table.insert(0, "equation", EQUATIONS)
     size = f"800 subjects and 200 features; seed {seed}.\n"
     comment = (
         "\nThe marginal strategy is the paper's. It ranks features one at a time, so it can keep x2 for "
-        "margin 2, which is only correlated with the true features. The conditional strategy ranks "
-        "them given those already chosen."
+        "margin 2, which is only correlated with the true features. The conditional strategy, which "
+        "is the default, tests them given those already chosen."
     )
     sections: list[Section] = [("", size), ("", table), ("", comment)]
     return Summary("2. The paper's simulation, by both strategies", sections), sets

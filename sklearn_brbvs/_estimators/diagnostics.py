@@ -56,11 +56,11 @@ class Diagnostics(Effects):
         with single_threaded():
             return check(self._evidence(X, y, sample_weight, cluster), n_boot, rng)
 
-    def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Evidence:
+    def _with_rows(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Model:
         fitted, table = self._fitted, self._table(X)
         fit, target = fitted.fit, self._read_target(table, y, sample_weight, cluster)
         sample = Sample.read(table.n_rows, sample_weight, cluster, self._later_weight_type)
-        model = Model(
+        return Model(
             fit.structure,
             self._outcomes(target).take(sample.rows),
             covariates_of(fitted.design, table, sample.rows),
@@ -69,6 +69,9 @@ class Diagnostics(Effects):
             clusters=sample.clusters,
             two_stage=fit.first_stage is not None,
         )
+
+    def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Evidence:
+        model, fitted, fit = self._with_rows(X, y, sample_weight, cluster), self._state, self._state.fit
         value = model.row_weights @ model.likelihood.row_values(fit.parameters)
         if not np.isclose(value, fit.log_likelihood, rtol=1e-7, atol=1e-6):
             raise value_error(

@@ -1,5 +1,6 @@
 """Rubin's rules, for fits to several imputations."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,11 +10,16 @@ import pandas as pd
 from .._common import listing, warn
 from .._design.design import Design
 from .._inference.freedom import critical_values, t_test
+from .._model.fit import Fit
+from .._model.starts import tau_curve
+from ..copulas import get_copula
+from ..copulas._registry import get_family
 from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
 from .unwrap import layers
 
 _MOST_SPREAD_RATIO = 3
+_STEP = 1e-3
 
 
 def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
@@ -22,8 +28,9 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     Parameters
     ----------
     models : fitted estimators
-        At least two, with the same copula, links and terms. Each may be wrapped as for
-        :func:`~sklearn_brbvs.metrics.unwrap`.
+        At least two, with the same settings and terms. Each may be wrapped as for
+        :func:`~sklearn_brbvs.metrics.unwrap`. If they chose different copulas, the dependence is put on the scale of
+        the commonest, through Kendall's tau. The table's ``attrs["copula"]`` names it.
     robust, level
         As in :meth:`~CopulaSurvivalRegressor.coef_table`.
 
@@ -40,7 +47,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     >>> from sklearn_brbvs.datasets import make_bivariate_survival
     >>> X, y = make_bivariate_survival("A", 200, 3, random_state=0, return_X_y=True)
     >>> filled = [X.assign(x3=X["x3"].mask(X.index < 5, guess)) for guess in (-0.5, 0, 0.5)]
-    >>> pool(CopulaSurvivalRegressor("C0").fit(one, y) for one in filled).shape
+    >>> pool(CopulaSurvivalRegressor().fit(one, y) for one in filled).shape
     (7, 10)
     """
     if hasattr(models, "fit") or len(fits := [list(layers(model))[-1] for model in models]) < 2:
@@ -50,6 +57,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     tables = [fit.coef_table(robust) for fit in fits]
     _require_the_same_model(fits, tables)
     _require_the_same_scales([fit._fitted.design for fit in fits])
+    copula = _on_one_scale([fit._fitted.fit for fit in fits], tables)
     count, estimates = len(fits), np.array([table["coef"] for table in tables])
     within, spread = np.mean([table["se"] ** 2 for table in tables], axis=0), estimates.var(axis=0, ddof=1)
     if estimates.size and (spread <= 1e-20 * within).all():
@@ -69,7 +77,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
         df = 1 / (added**2 / (count - 1) + 1 / observed) if spread.any() else complete
     coef, se = estimates.mean(axis=0), np.sqrt(total)
     half = critical_values(level, df) * np.nan_to_num(se, nan=1)
-    return tables[0][["equation", "term"]].assign(
+    pooled = tables[0][["equation", "term"]].assign(
         coef=coef,
         se=se,
         z=coef / se,
@@ -79,6 +87,28 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
         df=df,
         missing_information=added + 2 * (1 - added) / (df + 3),
     )
+    pooled.attrs["copula"] = copula if fits[0].copula_ else None
+    return pooled
+
+
+def _on_one_scale(fits: list[Fit], tables: list[pd.DataFrame]) -> str:
+    """Change the tables' dependence to one family's, exactly at the mean row and to first order about it."""
+    families = [fit.structure.family for fit in fits]
+    if len(codes := Counter(family.code for family in families)) == 1:
+        return families[0].code
+    centres = np.array([fit.parameters[fit.structure.dependence_intercept] for fit in fits])
+    taus = [
+        f.tau(f.theta(eta + _STEP * np.array([0, -1, 1]))) for f, eta in zip(families, centres, strict=True)
+    ]
+    common = get_family(codes.most_common(1)[0][0])
+    least, most = tau_curve(common)[1][[0, -1]]
+    common = common if least + 0.01 < np.min(taus) and np.max(taus) < most - 0.01 else get_family("N")
+    for table, centre, near in zip(tables, centres, taus, strict=True):
+        moved, below, above = common.eta(get_copula(common.code).theta_from_tau(near))
+        slope, rows = (above - below) / (2 * _STEP), table.index[table["equation"] == "dependence"]
+        table.loc[rows, ["coef", "se"]] *= [slope, abs(slope)]
+        table.loc[rows[0], "coef"] += moved - slope * centre
+    return common.code
 
 
 def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd.DataFrame]) -> None:
@@ -90,12 +120,14 @@ def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd
             for equation, term in part[["equation", "term"]].to_numpy()
         ]
         settings = (
-            f"copula {fit.copula_}",
+            "a chosen copula"
+            if fit._fitted.copula_chosen and fit.copula_ != "I"
+            else f"copula {fit.copula_}",
             "margins " + " and ".join(fit.margins_),
             f"death in margin {death + 1}"
             if (death := fit._fitted.margins.death) is not None
             else "no death",
-            f"method {'joint' if fit._fitted.fit.first_stage is None else 'two-stage'}",
+            f"method {fit.method_}",
         )
         return [*settings, f"{fit.n_observations_:.10g} rows", *terms]
 

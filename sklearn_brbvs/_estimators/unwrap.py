@@ -14,6 +14,7 @@ from .._data.outcomes import Outcomes
 from .._data.table import Table
 from .._diagnostics.checks import Evidence
 from .._inference.fitted import FittedModel
+from .._model.model import Model
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
@@ -150,3 +151,9 @@ def search_settings(selector: Selector) -> dict[str, Any]:
     """The values with which the search ran, for the parameters that may be left to it."""
     used = selector._header if isinstance(selector._header, dict) else {}
     return {name: used[name] for name in ("kmax", "tau", "metric", "alpha", "fdr") if name in used}
+
+
+def model_with_rows(
+    model: CopulaSurvivalRegressor, X: Any, y: Any, sample_weight: Any, cluster: Any
+) -> Model:
+    return model._with_rows(X, y, sample_weight, cluster)

@@ -7,7 +7,6 @@ import numpy as np
 from .._common import EQUATIONS, listing
 from .._design.design import Design, Term
 from .._design.recipe import Variable
-from .chisquare import wald_p
 from .fitted import FittedModel
 
 _USE_VUONG = "Compare models that are not nested by vuong_test or by AIC."
@@ -26,8 +25,9 @@ def why_not_nested(smaller: FittedModel, larger: FittedModel, **settings: list[A
         "margins": [tuple(link.name for link in structure.links) for structure in structures],
         "baseline": [structure.baselines[0][0].scale for structure in structures],
     }
-    if any(model.fit.first_stage is not None for model in (smaller, larger)):
-        return "two stages maximise no likelihood. Use the larger model's robust tests, or vuong_test."
+    if smaller.copula_chosen and larger.copula_chosen:  # the family is then one more parameter of both
+        del recorded["copula"], recorded["df"]
+    recorded["method"] = ["joint" if m.fit.first_stage is None else "two-stage" for m in (smaller, larger)]
     recorded["number of clusters"] = [model.fit.n_clusters for model in (smaller, larger)]
     for name, (a, b) in (recorded | settings).items():
         if a != b:
@@ -46,14 +46,14 @@ def _other_terms(smaller: Design, larger: Design) -> str | None:
         return f"the larger shares its baseline between the margins, and the smaller does not. {advice}"
     for index, equation in enumerate(EQUATIONS):
         strata, terms = _strata(larger, index), larger.terms_of(index)
-        if lost := _varying(smaller, index) - _varying(larger, index):
+        if lost := changing_terms(smaller, index) - changing_terms(larger, index):
             return f"the smaller has tv({min(lost)}) in {equation}, and the larger does not. {advice}"
         if not _strata(smaller, index) <= strata:
             return f"the smaller has strata in {equation} that the larger lacks. {advice}"
-        columns = _columns(strata.union(*(_keys(term, index) for term in terms)))
+        columns = _columns(strata.union(*(keys_of(term, index) for term in terms)))
         for term in smaller.terms_of(index):
-            keys = _keys(term, index)
-            matches = [other for other in terms if _keys(other, index) == keys]
+            keys = keys_of(term, index)
+            matches = [other for other in terms if keys_of(other, index) == keys]
             straightened = term.penalty is not None and matches and all(len(t.columns) == 1 for t in matches)
             if straightened or not _columns(keys) <= columns:
                 return f"the smaller has {term.label!r} in {equation}, and the larger does not. {advice}"
@@ -99,29 +99,7 @@ def adds_smooth(smaller: FittedModel, larger: FittedModel) -> bool:
     return bool(many > few)
 
 
-def adjusted_ratio(statistic: float, smaller: FittedModel, larger: FittedModel) -> tuple[float, float, float]:
-    """Rao and Scott's (1984) second-order adjustment of a likelihood ratio: the statistic, its df and its p-value."""
-    known = {(term.equation, term.label, term.columns) for term in smaller.design.terms}
-    located = zip(larger.design.terms, larger.fit.structure.block_slices, strict=True)
-    spans = [
-        where for t, where in located if (t.equation, t.label, t.columns) not in known and t.penalty is None
-    ]
-    added = np.r_[(slice(0), *spans)]
-    if len(added) != len(larger.fit.parameters) - len(smaller.fit.parameters):
-        raise ValueError(
-            "With a robust covariance, a likelihood ratio can be adjusted only if the larger model is the smaller "
-            "plus plain terms. Use the larger model's own tests, in coef_table() and smooth_table()."
-        )
-    block = np.ix_(added, added)
-    effects = np.linalg.solve(larger.fit.bread[block], larger.covariance(True)[block])
-    first, second = np.trace(effects), np.vdot(effects, effects.T)
-    statistic, df, fit = float(statistic * first / second), float(first**2 / second), larger.under(True)
-    # The least freedom of any added term, less what that term's own width takes.
-    left = min(fit.df_of_term(span.start) - (span.stop - span.start) + 1 for span in spans)
-    return statistic, df, wald_p(statistic, df, left + df - 1)
-
-
-def _varying(design: Design, index: int) -> set[str]:
+def changing_terms(design: Design, index: int) -> set[str]:
     return {design.terms[change.number].label for change in design.time_varying if index in change.margins}
 
 
@@ -131,8 +109,8 @@ def unmatched_terms(smaller: FittedModel, larger: FittedModel) -> str:
     for index, equation in enumerate(EQUATIONS):
         strata, terms = _strata(larger.design, index), larger.design.terms_of(index)
         for term in smaller.design.terms_of(index):
-            keys = _keys(term, index)
-            held = any(_keys(other, index) == keys and _holds(other, term) for other in terms)
+            keys = keys_of(term, index)
+            held = any(keys_of(other, index) == keys and _holds(other, term) for other in terms)
             if not held and not keys <= strata:
                 found.append(f"{term.label} in {equation}")
     return listing(found)
@@ -149,7 +127,7 @@ def _key(variable: Variable, index: int) -> Key:
     return repr(variable.tree), variable.names[min(index, len(variable.names) - 1)]
 
 
-def _keys(term: Term, index: int) -> set[Key]:
+def keys_of(term: Term, index: int) -> set[Key]:
     return {_key(piece.variable, index) for product in term.recipe.products for piece in product}
 
 

@@ -67,6 +67,14 @@ def score_covariance(likelihood: Likelihood, parameters: Array) -> Array:
     return total
 
 
+def first_stage_pull(model: Model, fit: Fit) -> Array:
+    """What each row adds to the joint log-likelihood by moving the estimates, which in two stages are off its peak."""
+    gradient = model.likelihood.evaluate(fit.parameters[None]).gradient[0] - fit.penalty @ fit.parameters
+    rows = (EstimatingRows(chunk, fit.parameters, fit.first_stage) for _, chunk in model.likelihood.chunks)
+    pulls = np.concatenate([some.scores() @ (gradient @ fit.bread) for some in rows])
+    return pulls - np.average(pulls, weights=model.row_weights)
+
+
 class _Stage:
     """The sums over units for one stage's parameters, in the basis that makes their information the identity."""
 

@@ -26,10 +26,13 @@ def data_sections(analysis: Analysis) -> list[Section]:
     # A start-stop row that starts late mostly continues another.
     if not margins.episodes and (n_late := analysis.outcomes.entry.any(axis=0).sum()):
         said.append(f"Subjects with delayed entry: {n_late:,}.")
-    if biased := biased_curves(analysis):
+    for margin in biased_curves(analysis):
+        cause = "Entry needed the other margin to be event-free too, which"
+        if margins.gap == margin:
+            cause = "A gap time has only the follow-up that the first time leaves, which"
         said.append(
-            "Entry needed the other margin to be event-free too, which biases an observed curve if the two times are "
-            f"dependent. So there is none for {' or '.join(map(analysis.place, biased))}."
+            f"{cause} biases an observed curve if the two times are dependent. So there is none for "
+            f"{analysis.place(margin)}."
         )
     heading = f"{'Rows' if margins.episodes else 'Subjects'} by censoring"
     if not margins.single:

@@ -11,9 +11,9 @@ from .._common import warn
 from .._data.sample import Sample
 from .._estimators.link import LinkSelector
 from .._estimators.regressor import CopulaSurvivalRegressor, was_fitted_to
-from .._estimators.unwrap import fitted_model, layers, unwrap, weight_type_of
-from .._inference import nesting
-from .._inference.sandwich import outer_products
+from .._estimators.unwrap import fitted_model, layers, model_with_rows, unwrap, weight_type_of
+from .._inference import adjusted_ratio, nesting
+from .._inference.sandwich import first_stage_pull, outer_products
 from ..exceptions import InferenceWarning
 from ._outcomes import refuse_rows
 
@@ -50,14 +50,15 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     nor than 1: otherwise a baseline or smooth that happens to straighten would make a trifle significant.
     The p-value is only approximate if a smooth is added, and a warning says so.
 
-    If the larger model's covariance is robust, as with clusters or sampling weights, the statistic and its degrees
-    of freedom get Rao and Scott's adjustment. That needs the larger to add only plain terms. Two stages are refused.
+    Under two stages, terms of the margins are judged by the likelihood without the copula, and the others by the second
+    stage's. Then, and whenever the covariance is robust, the statistic and its degrees of freedom get Rao and Scott's
+    adjustment.
 
     Parameters
     ----------
     smaller, larger : fitted estimators
-        Regressors, or anything that :func:`unwrap` takes, fitted to the same rows with the same copula, links
-        and baseline settings. Fits that are evidently not nested, or not of the same data, are refused.
+        Regressors, or anything that :func:`unwrap` takes, fitted to the same rows with the same settings of copula,
+        links and baseline. Fits that are evidently not nested, or not of the same data, are refused.
 
     Returns
     -------
@@ -69,8 +70,8 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     >>> from sklearn_brbvs import CopulaSurvivalRegressor
     >>> from sklearn_brbvs.datasets import make_bivariate_survival
     >>> X, y = make_bivariate_survival("A", 200, 3, random_state=0, return_X_y=True)
-    >>> smaller = CopulaSurvivalRegressor("C0", formula1="x1").fit(X, y)
-    >>> larger = CopulaSurvivalRegressor("C0", formula1="x1 + x2").fit(X, y)
+    >>> smaller = CopulaSurvivalRegressor(formula1="x1").fit(X, y)
+    >>> larger = CopulaSurvivalRegressor(formula1="x1 + x2").fit(X, y)
     >>> likelihood_ratio_test(smaller, larger).p < 0.001
     True
     """
@@ -79,7 +80,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
         raise ValueError(f"A likelihood-ratio test needs nested fits of the same data, but {reason}")
     _warn_unconverged(smaller=small, larger=large)
     fits = fitted_model(small), fitted_model(large)
-    statistic, df = 2 * (large.log_likelihood_ - small.log_likelihood_), nesting.added_df(*fits)
+    statistic, df = adjusted_ratio.ratio(*fits), nesting.added_df(*fits)
 
     doubts = []
     if terms := nesting.unmatched_terms(*fits):
@@ -100,7 +101,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
         warn(" ".join(doubts), InferenceWarning)
     statistic = max(statistic, 0.0)
     if any(fitted.fit.meat is not None for fitted in fits):
-        return LikelihoodRatioResult(*nesting.adjusted_ratio(statistic, *fits))
+        return LikelihoodRatioResult(*adjusted_ratio.rao_scott(statistic, *fits))
     return LikelihoodRatioResult(statistic, df, float(special.chdtrc(df, statistic)))
 
 
@@ -117,6 +118,7 @@ def vuong_test(
     """Test whether two models that are not nested, such as rival copulas, are equally close to the truth.
 
     The statistic is the sum of the rows' differences in log-likelihood over its standard error (Vuong, 1989).
+    On the rows of a two-stage fit, that error allows for the margins' estimates (Chen and Fan, 2006).
     Models that give every row the same likelihood have statistic 0 and p-value 1.
 
     Parameters
@@ -182,6 +184,10 @@ def vuong_test(
     if episodes and sample.clusters is not None:
         shares /= np.bincount(sample.clusters)[sample.clusters]
     centred = (sample.of(differences) - shares * total / (sample.of(weights) @ shares))[:, None]
+    for sign, fit, pair in zip((1, -1), fits, ((one, one_X), (other, other_X)), strict=True):
+        if in_sample and fit.first_stage is not None:
+            model = model_with_rows(*pair, y, sample_weight, cluster)
+            centred += sign * first_stage_pull(model, fit)[:, None]
     squares = outer_products(centred, sample.weights, sample.clusters).item()
     spread = np.sqrt(squares * units / max(units - 1, 1))
     if spread < 1e-9 * abs(total):

@@ -49,7 +49,7 @@ class DrawnCohort(Cohort):
         return self.seen.margins.cut_short(margin)
 
     def is_refused(self, margin: int) -> bool:
-        """Whether entry biases the observed curve, so that only a model can give it."""
+        """Whether the other margin biases the observed curve, so that only a model can give it."""
         audited = self.audit == "raise" and not self.is_incidence(margin)
         return audited and selected_by_other(self.seen, margin)
 
