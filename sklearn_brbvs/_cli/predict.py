@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
-from .._common import warn
-from .._data.margins import Margins
+from .._common import Array, warn
 from .._estimators.unwrap import audited, fitted_model
+from .._inference.fitted import FittedModel
 from .._messages import message_of, relocated
 from .._present.summary import Section, Summary
 from .._present.tables import column_names
@@ -23,13 +24,17 @@ from .inputs import read_options
 from .output import Result
 
 _SELECTORS = {cls.__name__: cls for cls in (BRBVSSelector, LinkSelector, StepwiseCopulaSelector)}
-_OPEN_ENDED = "A time after > is the end of the fit's follow-up: the data cannot say how much later it is."
+_OPEN_ENDED = (
+    "A time after > is the end of the fit's follow-up. The median or its limit is not reached by then, and the data "
+    "cannot say how much later it is."
+)
+_STARRED = "A time with * lies past the end of the fit's follow-up, so it is extrapolated, and no data support it."
 
 
 def run(options: Options, console: Console) -> Result:
     model = _load(Path(options["model"]).expanduser())
     margins = fitted_model(model).margins
-    model.set_params(audit=options.get("audit", model.audit))
+    model.set_params(**{name: options[name] for name in ("audit", "extrapolate") if name in options})
     if idle := [console.flags[key] for key in IDLE_IN_PREDICT if key in options]:
         console.note(f"A prediction reads only the model's own columns, so it ignores {', '.join(idle)}.")
     subjects = _read(model, {key: value for key, value in options.items() if key not in IDLE_IN_PREDICT})
@@ -46,6 +51,7 @@ def run(options: Options, console: Console) -> Result:
     content = {
         "margin_names": model.margin_names_,
         "follow_up": model.follow_up_,
+        "extrapolate": model.extrapolate,
         "times": times,
         "level": options["level"],
         "n_subjects": len(table),
@@ -55,12 +61,12 @@ def run(options: Options, console: Console) -> Result:
 
     def write(path: Path) -> None:
         write_table(path, [rows])
-        if table.filter(like="_extrapolated").to_numpy().any():
+        if model.extrapolate and table.filter(like="_extrapolated").to_numpy().any():
             console.note(
                 "Some medians lie past the follow-up. Do not report those that the file marks as extrapolated."
             )
 
-    return Result(_text(margins, table, times, options["level"], options["top"]), content, write_table=write)
+    return Result(_text(fitted_model(model), table, times, options), content, write_table=write)
 
 
 def _load(path: Path) -> CopulaSurvivalRegressor:
@@ -101,8 +107,9 @@ def _predictions(
     return table.set_axis(subjects.X.index)
 
 
-def _text(margins: Margins, table: pd.DataFrame, times: list[float], level: float, most: int) -> str:
-    names, shown = margin_words(margins), table.head(most)
+def _text(state: FittedModel, table: pd.DataFrame, times: list[float], options: Options) -> str:
+    margins, level = state.margins, options["level"]
+    names, shown = margin_words(margins), table.head(options["top"])
     opening = f"{count(len(table), 'subject')}. The {100 * level:g}% intervals are in brackets."
     if margins.episodes:
         opening += " Their covariates are taken never to change."
@@ -112,44 +119,47 @@ def _text(margins: Margins, table: pd.DataFrame, times: list[float], level: floa
         )
     sections: list[Section] = [("", opening)]
     if len(shown):
-        sections += [(f"Chances at time {time:g}", _chances(shown, time, names)) for time in times]
-        sections += _medians(shown, names)
+        sections += [(f"Chances at time {t:g}", _chances(shown, t, names, state.unpaired)) for t in times]
+        # Only on request, since a model from an older file extrapolates without anyone having asked.
+        sections += _medians(shown, names, starred=options.get("extrapolate", False))
     return str(Summary("Predictions", sections, about=margins))
 
 
 def _with_limits(table: pd.DataFrame, column: str) -> list[str]:
     values = table[[column, f"{column}_lower", f"{column}_upper"]].to_numpy()
-    return ["{:.1%} ({:.1%} to {:.1%})".format(*row) for row in values]
+    return ["past follow-up" if pd.isna(row[0]) else "{:.1%} ({:.1%} to {:.1%})".format(*row) for row in values]
 
 
-def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...]) -> pd.DataFrame:
+def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...], unpaired: bool) -> pd.DataFrame:
     headings = {}
     for margin, name in enumerate(names, 1):
         headings[f"survival{margin}"] = f"{name}: no event" if len(names) > 1 else "no event"
         headings[f"incidence{margin}"] = f"{name}: event before death"
-    headings["event_free"] = "neither event"
+    if not unpaired:
+        headings["event_free"] = "neither event"
     cells = {
         heading: _with_limits(table, column)
         for quantity, heading in headings.items()
-        if (column := f"{quantity}_at_{time:.12g}") in table and table[column].notna().any()
+        if (column := f"{quantity}_at_{time:.12g}") in table
     }
     return pd.DataFrame(cells, index=table.index).reset_index()
 
 
-def _median_text(median: float, lower: float, upper: float, end: float) -> str:
-    later = f"> {end:g}"
-    if median > end:
-        return later
-    return f"{number(median)} ({number(lower)} to {later if upper > end else number(upper)})"
+def _median_text(times: Array, end: float, starred: bool) -> str:
+    median, lower, upper = (
+        number(time) if time <= end else f"{number(time)}*" if starred and time < np.inf else f"> {end:g}"
+        for time in times
+    )
+    return median if times[1] > end and not starred else f"{median} ({lower} to {upper})"
 
 
-def _medians(table: pd.DataFrame, names: tuple[str, ...]) -> Iterator[Section]:
+def _medians(table: pd.DataFrame, names: tuple[str, ...], starred: bool) -> Iterator[Section]:
     cells, open_ended = {}, False
     for margin, name in enumerate(names, 1):
         if (column := f"median{margin}") in table:
             rows = table[[column, f"{column}_lower", f"{column}_upper", f"follow_up{margin}"]].to_numpy()
-            cells[name] = pd.Series([_median_text(*row) for row in rows], table.index)
+            cells[name] = pd.Series([_median_text(row[:3], row[3], starred) for row in rows], table.index)
             open_ended |= bool((rows[:, :3] > rows[:, 3:]).any())
     yield "Median time to the event", pd.DataFrame(cells).reset_index(allow_duplicates=True)
     if open_ended:
-        yield "", _OPEN_ENDED
+        yield "", _STARRED if starred else _OPEN_ENDED

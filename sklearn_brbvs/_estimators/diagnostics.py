@@ -15,6 +15,7 @@ from .._model.build import covariates_of
 from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.model import Model
+from .._model.time_varying import TimeVarying
 from .._present import tables
 from .._present.check_page import Check, check
 from .._threads import single_threaded
@@ -106,7 +107,7 @@ class Diagnostics(Effects):
             A column, as :meth:`coef_table` names it. A factor of two levels may go by its own name.
         times : array of shape (n_times,)
             Before the first event and after the last, the coefficient is taken to stay as it is. The data
-            say nothing of the hazard ratio there.
+            say nothing of the hazard ratio there. Past the follow-up the result is NaN, unless `extrapolate` is set.
         margin : {1, 2}
         hazard_ratio : bool, default=False
             By default the result is the coefficient of one unit. Under ``PH`` that is the log of a ratio of
@@ -116,7 +117,8 @@ class Diagnostics(Effects):
         level : float, default=0.95
         """
         fitted, index = self._fitted, self._fitted.margins.index(margin)
-        structure, (block, column) = fitted.fit.structure, self._varying_column(name, index)
+        structure, change = fitted.fit.structure, self._varying_column(name, index)
+        block, column, points = change.block, change.column, time_points("times", times)
         if flag("hazard_ratio", hazard_ratio) and structure.terms.n_strata[index] > 1:
             raise ValueError("With strata, the hazard ratio differs by stratum. Use predict_hazard_function.")
         center, scale = fitted.design.terms[block].center[column], fitted.design.terms[block].scale[column]
@@ -135,16 +137,16 @@ class Diagnostics(Effects):
         matrices[index][:, at + column] = (ends - center) / scale
         pair = Covariates(tuple(matrices), (np.zeros(2, dtype=np.intp),) * 2)
         pair = self._rising(pair) if hazard_ratio else pair
-        found = log_ratio(
-            fitted.fit, pair, index, time_points("times", times), fitted.critical_value(level), hazard_ratio
-        )
+        found = log_ratio(fitted.fit, pair, index, points, fitted.critical_value(level), hazard_ratio)
+        # A shared coefficient is seen in either margin, but a hazard ratio needs this margin's baseline too.
+        end = max(fitted.follow_up[v] for v in ([index] if hazard_ratio else change.margins))
+        found = self._within(found, points, np.array([[end]]))
         estimate, lower, upper = (
             np.exp(v / np.ptp(ends)) if hazard_ratio else v / np.ptp(ends) for v in found
         )
         return estimate, lower, upper
 
-    def _varying_column(self, name: str, margin: int) -> tuple[int, int]:
-        """The number of the term that `name` means, and of its column there."""
+    def _varying_column(self, name: str, margin: int) -> TimeVarying:
         known = {
             column: change
             for _, column, change in tables.time_varying_columns(self._fitted)
@@ -164,7 +166,7 @@ class Diagnostics(Effects):
             raise ValueError(
                 f"{name!r} names no one effect that changes with time in margin {margin + 1}. {choices}"
             )
-        return found[0].block, found[0].column
+        return found[0]
 
 
 def _has_same_clusters(model: Model, fit: Fit) -> bool:

@@ -11,9 +11,9 @@ from .._data.arms import linked_rows
 from .._data.matching import check_order
 from .._data.table import Table
 from .._inference.contrasts import QUANTITIES, Arm, compare
+from .._inference.curves import is_past
 from .._inference.freedom import LEAST_DF, critical_values, t_test
 from .._messages import value_error
-from .._model.data import Covariates
 from ..exceptions import InferenceWarning
 from .predictions import Predictions
 
@@ -47,7 +47,8 @@ class Effects(Predictions):
             survival and restricted mean are net ones, as if nobody died, and the table says so in a further column,
             ``net``.
         times : float or array, optional
-            By default a quarter, a half and three quarters of the follow-up. Kendall's tau takes none.
+            By default a quarter, a half and three quarters of the follow-up. Kendall's tau takes none. Unless
+            `extrapolate` is set, a mean is NaN at a time past the follow-up of any of its rows.
         margin : {1, 2} or a pair, default=1
             A pair gives each frame its own. So ``contrast(X, X, margin=(2, 1))`` is margin 1 less margin 2.
         level : float, default=0.95
@@ -81,12 +82,6 @@ class Effects(Predictions):
                 for name, value in (("sample_weight", sample_weight), ("cluster", cluster))
             }
             check_order(rows, self.audit, **own)
-        ends = np.array([self._follow_up_of(rows).min(axis=1) for rows in (of_first, of_second)])
-        points = self._contrast_times(
-            quantity,
-            times,
-            ends.min() if quantity in ("joint_survival", "concordance") else ends[[0, 1], margins].min(),
-        )
         weight_type = self._later_weight_type
         if weight_type == "sampling" and sample_weight is None and max(first.n_rows, second.n_rows) > 1:
             warn(
@@ -102,6 +97,8 @@ class Effects(Predictions):
             Arm(of_first, margins[0], weights[0], units[0]),
             Arm(of_second, margins[1], weights[1], units[1]),
         )
+        ends = np.array([self._follow_up_of_mean(arm, quantity) for arm in arms])
+        points = self._contrast_times(quantity, times, ends.min())
         a, b, se, df = np.array([compare(fitted.fit, quantity, arms, time, counts) for time in points]).T
         # Where the model makes the two means equal, rounding alone is left to test.
         equal = (se <= 1e-12 * np.abs(a)) & ((df >= LEAST_DF) | (a == b))
@@ -114,6 +111,10 @@ class Effects(Predictions):
         table = pd.DataFrame(
             {"time": points, "a": a, "b": b, "difference": b - a, **limits, "p": p, "se": se}
         )
+        self._warn_if_past(points, ends.min())
+        if not self._extrapolates:
+            for name, end in zip("ab", ends, strict=True):
+                table.loc[is_past(points, end), [name, "difference", "lower", "upper", "p", "se"]] = np.nan
         is_net = quantity in ("survival", "restricted_mean") and any(map(fitted.is_net, margins))
         return table.assign(net=True) if is_net else table
 
@@ -157,22 +158,14 @@ class Effects(Predictions):
             return np.array([np.nan])
         if times is None:
             return end * np.array([0.25, 0.5, 0.75])
-        points = self._within_follow_up(times, end)
+        points = finite_times("times", times)
         if quantity == "concordance" and not points.all():
             raise value_error("Concordance needs <times> above 0, since nobody has had an event at 0.")
         return points
 
-    def _follow_up_of(self, rows: Covariates) -> Array:
-        """(margins, rows): until when the fit followed each row's stratum."""
-        return np.array([self._state.follow_up_in_strata(v)[rows.strata[v]] for v in self._state.margins])
-
-    def _within_follow_up(self, times: Any, end: float) -> Array:
-        points = finite_times("times", times)
-        if points.max() > end * (1 + 1e-9):
-            where = "" if end in self._state.follow_up else " in the stratum of some of these rows"
-            message = f"The time {points.max():g} is past the follow-up, which ends at {end:g}{where}"
-            warn(f"{message}, so its results are extrapolated.", InferenceWarning)
-        return points
+    def _follow_up_of_mean(self, arm: Arm, quantity: str) -> float:
+        ends = self._follow_up_of(arm.covariates)[:, arm.weights > 0]
+        return float((ends[arm.margin] if quantity in ("survival", "restricted_mean") else ends).min())
 
     def predict_table(self, X: Any, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each subject, with the predictions that `brbvs predict` prints.
@@ -185,14 +178,15 @@ class Effects(Predictions):
         ``median1``            margin 1's median time, and likewise for margin 2
         ====================== ===========================================================================
 
-        ``median1_extrapolated`` is true where that median lies past the follow-up, so that the data say only that it is
-        later than ``follow_up1``. That is the end of the fit's follow-up, in the subject's own stratum if there are
-        strata. With `terminal`, the margin that is not death has ``incidence1_at_5``, its chance of coming by then
-        and before death, in place of its survival and its median.
+        ``follow_up1`` is the end of the fit's follow-up, in the subject's own stratum if there are strata.
+        ``median1_extrapolated`` is true where the median is not reached by then. Unless `extrapolate` is set, such a
+        median is ``inf``, and a chance at a later time is NaN. With `terminal`, the margin that is not death has
+        ``incidence1_at_5``, its chance of coming by then and before death, in place of its survival and its median.
         """
         death, (table, rows), columns = self._fitted.margins.death, self._read(X), {}
-        ends = self._follow_up_of(rows)
-        points = np.empty(0) if times is None else pd.unique(self._within_follow_up(times, ends.min()))
+        ends, quiet = self._follow_up_of(rows), self._quietly()
+        points = np.empty(0) if times is None else pd.unique(finite_times("times", times))
+        self._warn_if_past(points, ends.min())
         options: dict[str, Any] = {"return_interval": True, "level": level}
 
         def add(name: str, estimate: Any, column: int) -> None:
@@ -202,15 +196,15 @@ class Effects(Predictions):
         curves = {}
         for margin in self._state.margins if len(points) else ():
             if death == 1 - margin:
-                curves[f"incidence{margin + 1}"] = self.predict_cumulative_incidence(table, points, **options)
+                curves[f"incidence{margin + 1}"] = quiet.predict_cumulative_incidence(table, points, **options)
             else:
-                curves[f"survival{margin + 1}"] = self.predict_survival_function(
+                curves[f"survival{margin + 1}"] = quiet.predict_survival_function(
                     table, points, margin=margin + 1, **options
                 )
         if self._state.unpaired:
             curves["event_free"] = np.full((3, table.n_rows, len(points)), np.nan)
         elif len(points) and not self._state.margins.single:
-            curves["event_free"] = self.predict_event_free_survival(table, points, **options)
+            curves["event_free"] = quiet.predict_event_free_survival(table, points, **options)
         for name, curve in curves.items():
             for column, time in enumerate(points):
                 add(f"{name}_at_{time:.12g}", curve, column)

@@ -28,7 +28,7 @@ from .._model.data import Covariates
 from .._present.catalogue import UNPAIRED
 from .._present.tables import risk_offsets
 from .._present.wording import report
-from .base import Estimator
+from .follow_up import WithinFollowUp
 
 Prediction = Any  # an array, or with `return_interval` a tuple of three
 
@@ -37,13 +37,13 @@ def _unpacked(estimate: Estimate) -> Prediction:
     return estimate if len(estimate) > 1 else estimate[0]
 
 
-class Predictions(Estimator):
+class Predictions(WithinFollowUp):
     """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`.
 
     With a single outcome, `margin` may be left out, and a result with a column for each margin has one column.
+    Unless `extrapolate` is set, a result that needs a time past the follow-up is NaN.
     """
 
-    _state: FittedModel
     weight_type: str
     weight_type_: str | None
 
@@ -92,8 +92,8 @@ class Predictions(Estimator):
             raise ValueError(f"The model was fitted to {fitted}, but y holds {given}.")
         return replace(outcomes, margins=margins)
 
-    def _by_margin(self, predict: Callable[[int], Estimate]) -> Prediction:
-        return _unpacked(tuple(map(np.column_stack, zip(*map(predict, self._state.margins), strict=True))))
+    def _by_margin(self, predict: Callable[[int], Estimate]) -> Estimate:
+        return tuple(map(np.column_stack, zip(*map(predict, self._state.margins), strict=True)))
 
     def _require_pair(self) -> None:
         if self._fitted.margins.single:
@@ -106,7 +106,8 @@ class Predictions(Estimator):
     def predict(self, X: Any) -> Array:
         """Each margin's median time: shape (n, 2).
 
-        A median beyond ``follow_up_`` is an extrapolation, and can be absurd. :meth:`predict_table` marks those.
+        A median that is not reached within ``follow_up_`` is ``inf``, unless `extrapolate` is set. To rank subjects,
+        use :meth:`predict_risk`.
         """
         return self.predict_quantile(X, 0.5)
 
@@ -118,7 +119,7 @@ class Predictions(Estimator):
         """
         covariates = self._read(X)[1]
         offsets = risk_offsets(self._state)
-        return self._by_margin(lambda margin: (risk(self._state.fit, covariates, margin) + offsets[margin],))
+        return self._by_margin(lambda v: (risk(self._state.fit, covariates, v) + offsets[v],))[0]
 
     def predict_survival_function(
         self,
@@ -173,16 +174,23 @@ class Predictions(Estimator):
         self, curve: Callable[..., Estimate], X: Any, times: Any, margin: int | None, z: float | None
     ) -> Estimate:
         index = self._fitted.margins.index(margin)
-        return curve(self._state.fit, self._read(X)[1], index, time_points("times", times), z)
+        covariates, points = self._read(X)[1], time_points("times", times)
+        found = curve(self._state.fit, covariates, index, points, z)
+        return self._within(found, points, self._follow_up_of(covariates)[[index], :, None])
 
     def predict_quantile(
         self, X: Any, q: float, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
-        """The time by which each margin's event has happened with probability `q`: shape (n, 2)."""
+        """The time by which each margin's event has happened with probability `q`: shape (n, 2).
+
+        Unless `extrapolate` is set, an estimate or a limit that is not reached within the follow-up is ``inf``. The
+        lower limit may be reached when the estimate is not.
+        """
         covariates, z = self._read(X)[1], self._critical_value(return_interval, level)
         log_survival = np.full(len(covariates), np.log1p(-between("q", q, 0, 1)))
-        return self._by_margin(
-            lambda margin: curves.quantile(self._state.fit, covariates, margin, log_survival, z)
+        fit, ends = self._state.fit, self._predictable_until(covariates)
+        return _unpacked(
+            self._by_margin(lambda v: curves.quantile(fit, covariates, v, log_survival, z, ends[v]))
         )
 
     def predict_restricted_mean(
@@ -194,9 +202,8 @@ class Predictions(Estimator):
             self._critical_value(return_interval, level),
             between("horizon", horizon, 0),
         )
-        return self._by_margin(
-            lambda margin: curves.restricted_mean(self._state.fit, covariates, margin, horizon, z)
-        )
+        found = self._by_margin(lambda v: curves.restricted_mean(self._state.fit, covariates, v, horizon, z))
+        return _unpacked(self._within(found, horizon, self._follow_up_of(covariates).T[None]))
 
     def predict_joint_survival(
         self, X: Any, times1: Any, times2: Any, *, return_interval: bool = False, level: float = 0.95
@@ -212,7 +219,11 @@ class Predictions(Estimator):
         pairs = np.array(np.broadcast_arrays(first, second))
         lower = np.broadcast_to(pairs[:, None], (2, len(covariates), pairs.shape[1]))
         upper, z = np.broadcast_to(np.inf, lower.shape), self._critical_value(return_interval, level)
-        return _unpacked(joint.probability(self._state.fit, covariates, lower, upper, None, z))
+        found = joint.probability(self._state.fit, covariates, lower, upper, None, z)
+        return self._within_both(found, lower, covariates)
+
+    def _within_both(self, estimate: Estimate, times: Array, covariates: Covariates) -> Prediction:
+        return _unpacked(self._within(estimate, times, self._follow_up_of(covariates)[:, :, None]))
 
     def predict_event_free_survival(
         self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
@@ -229,7 +240,9 @@ class Predictions(Estimator):
         """With `terminal`: the chance of the other event by each time, before death. Shape (n, len(times))."""
         death = self._death_for_incidence()
         points, z = time_points("times", times), self._critical_value(return_interval, level)
-        return _unpacked(cumulative_incidence(self._state.fit, self._read(X)[1], death, points, z))
+        covariates = self._read(X)[1]
+        found = cumulative_incidence(self._state.fit, covariates, death, points, z)
+        return self._within_both(found, points, covariates)
 
     def _death_for_incidence(self) -> int:
         if (death := self._fitted.margins.death) is None:
@@ -254,6 +267,8 @@ class Predictions(Estimator):
         level: float = 0.95,
     ) -> Prediction:
         """One margin's survival curve, given what is known of the other: shape (n, len(times)).
+
+        Unless `extrapolate` is set, a row is NaN if `survived` or a finite bound in `given` is past the follow-up.
 
         Parameters
         ----------
@@ -295,9 +310,8 @@ class Predictions(Estimator):
             np.broadcast_to(upper[:, :, None], later.shape),
             self._critical_value(return_interval, level),
         )
-        return _unpacked(
-            joint.probability(self._state.fit, covariates, later, limits, Outcomes.of(lower, upper), z)
-        )
+        found = joint.probability(self._state.fit, covariates, later, limits, Outcomes.of(lower, upper), z)
+        return self._within_both(found, np.where(np.isinf(limits), later, limits), covariates)
 
     def predict_theta(self, X: Any, *, return_interval: bool = False, level: float = 0.95) -> Prediction:
         """The copula's parameter: shape (n,)."""

@@ -14,6 +14,7 @@ from .._data.outcomes import Outcomes
 from .._data.table import Table
 from .._diagnostics.checks import Evidence
 from .._inference.fitted import FittedModel
+from .._model.build import covariates_of
 from .._model.model import Model
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
@@ -70,6 +71,21 @@ def unwrap(estimator: Any, X: Any) -> tuple[CopulaSurvivalRegressor, Any]:
 def fitted_model(model: CopulaSurvivalRegressor) -> FittedModel:
     """The one way for the layers above to reach what a regressor has learnt."""
     return model._fitted
+
+
+def for_scores(model: CopulaSurvivalRegressor) -> CopulaSurvivalRegressor:
+    """The model, extrapolating: rows that outlast its follow-up must be scored too, and they show if it errs."""
+    return model._quietly(extrapolate=True)
+
+
+def for_figures(model: CopulaSurvivalRegressor) -> CopulaSurvivalRegressor:
+    """The model, without its warning of the follow-up, since a curve is seen to stop there."""
+    return model._quietly()
+
+
+def predictable_until(model: CopulaSurvivalRegressor, X: Any) -> Array:
+    """(margins, rows): the last time for which the model predicts."""
+    return model._predictable_until(covariates_of(model._fitted.design, model._table(X)))
 
 
 def read_target(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Array:

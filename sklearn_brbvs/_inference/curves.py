@@ -74,19 +74,33 @@ def hazard(fit: Fit, covariates: Covariates, margin: int, times: Array, z: float
     return _by_stratum(fit, covariates, margin, compute)
 
 
-def quantile(fit: Fit, covariates: Covariates, margin: int, log_survival: Array, z: float | None) -> Estimate:
-    """The time at which each row's survival falls to its own value."""
+def is_past(times: Array | float, ends: Array | float) -> Array:
+    """Round-off does not take a time past its end."""
+    return np.asarray(times > ends * (1 + 1e-9))
+
+
+def quantile(
+    fit: Fit,
+    covariates: Covariates,
+    margin: int,
+    log_survival: Array,
+    z: float | None,
+    ends: Array | None = None,
+) -> Estimate:
+    """The time at which each row's survival falls to its own value, or inf if that is past the row's end."""
 
     def compute(predictor: MarginPredictor) -> Estimate:
         target = fit.structure.links[margin].inverse(log_survival[predictor.rows])
+        end = np.full(1, np.inf) if ends is None else ends[predictor.rows]
 
         def variance() -> Array:
-            basis = predictor.basis_at(predictor.position_of(target).clip(-1e6, 1e6))
+            # So a quantile that is not reached has a finite lower limit just if the curve's band reaches the value.
+            positions = np.minimum(predictor.position_of(target), predictor.baseline.position(end))
+            basis = predictor.basis_at(positions.clip(-1e6, 1e6))
             return variances(predictor.gradient(basis, np.ones(len(basis))), predictor.covariance)
 
-        return tuple(
-            predictor.baseline.time(predictor.position_of(level)) for level in around(target, z, variance)
-        )
+        found = (predictor.baseline.time(predictor.position_of(v)) for v in around(target, z, variance))
+        return tuple(np.where(is_past(times, end), np.inf, times) for times in found)
 
     return _by_stratum(fit, covariates, margin, compute)
 

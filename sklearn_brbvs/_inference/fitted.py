@@ -120,9 +120,10 @@ class FittedModel:
             schema, design, fit, robust.meat, tests, np.array(dependence), convergence, (), model.margins
         )
         ends, strata = model.outcomes.last, model.covariates.strata
+        informing = [list(model.margins) if design.shared_baseline else [v] for v in model.margins]
         seen = tuple(
             tuple(
-                rounded_up(ends[v, strata[v] == k].max(initial=0))
+                rounded_up(max(ends[u, strata[u] == k].max(initial=0) for u in informing[v]))
                 for k in range(len(fit.structure.baselines[v]))
             )
             for v in model.margins
@@ -148,7 +149,7 @@ class FittedModel:
 
     @property
     def follow_up(self) -> tuple[float, ...]:
-        """Until when each margin was observed."""
+        """Until when each margin was observed, or under a shared baseline either of them."""
         return self.last_seen or tuple(float(self.follow_up_in_strata(v).max()) for v in self.margins)
 
     def follow_up_in_strata(self, margin: int) -> Array:

@@ -97,6 +97,9 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.INCIDENCE_MISFIT: "The model puts the cumulative incidence by {time:time} at {modelled:.3f}, and the "
         "Aalen-Johansen estimate at {seen:.3f} (standard error {se:.3f}). The copula or a margin fits badly, so "
         "report both.",
+        Kind.PAST_FOLLOW_UP: "A time is past the follow-up, which ends at {end:g}[stratum? in the stratum of some of "
+        "these rows], so its results are [extrapolated?extrapolated.][!extrapolated?<NaN|left out>. "
+        "<extrapolate=True|--extrapolate> gives the model's guess, which no data support.]",
         Kind.INCIDENCE_WITHOUT_COPULA: "Copula 'I' takes death to be as likely before the other event as after it, "
         "and in these data it is not. So its cumulative incidence is biased. Use a copula, or the Aalen-Johansen "
         "estimate.",

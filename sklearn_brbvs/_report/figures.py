@@ -16,7 +16,7 @@ from sklearn.utils import _safe_indexing
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import EQUATIONS, Array
 from .._data.target import as_target
-from .._estimators.unwrap import fitted_model, unwrap
+from .._estimators.unwrap import fitted_model, predictable_until, unwrap
 from .._messages import message_of, published
 from .._present.labels import place, sentence
 from .._present.tables import time_varying_columns
@@ -252,6 +252,7 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
         subject = at(risk.sum(axis=1), [0.5])
         # Later than this the contours would crowd into a corner.
         until = np.minimum(ends, model.predict_quantile(subject, 0.85)[0])
+        until = np.minimum(until, predictable_until(model, subject)[:, 0])
         joint = partial(plotting.JointSurvivalDisplay.from_estimator, model, subject, *until)
         density = partial(plotting.CopulaDensityDisplay.from_estimator, model, X)
         yield (

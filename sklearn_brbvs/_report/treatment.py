@@ -68,7 +68,9 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
     a, b = map(analysis.place, _compared(analysis))
     end = min(analysis.model.follow_up_)
     return [
-        f"At time {row.time:g}{', which is past the follow-up' if row.time > end else ''}, the "
+        f"Time {row.time:g} is past the follow-up, so the margins cannot be compared then."
+        if pd.isna(row.difference)
+        else f"At time {row.time:g}{', which is past the follow-up' if row.time > end else ''}, the "
         f"chance of no event is {row.b:.1%} for {b} and {row.a:.1%} for {a}: a difference of "
         f"{100 * row.difference:.1f} percentage points (95% CI {100 * row.lower:.1f} to {100 * row.upper:.1f}"
         f"{'' if pd.isna(row.p) else f'; {p_words(row.p)}'})."
@@ -80,7 +82,8 @@ def contrast_sections(analysis: Analysis) -> list[Section]:
     if analysis.contrast is None:
         return []
     a, b = (margin_words(analysis.margins)[margin] for margin in _compared(analysis))
-    table = analysis.contrast[["time", "b", "a", "difference", "lower", "upper", "p"]]
+    unseen = analysis.contrast["difference"].isna()
+    table = analysis.contrast.loc[~unseen, ["time", "b", "a", "difference", "lower", "upper", "p"]]
     table = table.assign(time=[f"{time:g}" for time in table["time"]]).rename(columns={"a": a, "b": b})
     note = (
         f"Each margin's chance of no event is a mean over all subjects, with that margin's own covariates. The "
@@ -88,4 +91,8 @@ def contrast_sections(analysis: Analysis) -> list[Section]:
     )
     if analysis.robust and not fitted_model(analysis.model).is_robust(False):
         note += " It is model-based: for a robust one, use --covariance robust."
-    return [("Standardised survival", table), ("", note)]
+    times = ", ".join(f"{time:g}" for time in analysis.contrast["time"][unseen])
+    left_out = f" Times past the follow-up are left out: {times}." if times else ""
+    if table.empty:
+        return [("Standardised survival", left_out.strip())]
+    return [("Standardised survival", table), ("", note + left_out)]

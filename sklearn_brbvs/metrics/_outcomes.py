@@ -6,15 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._common import Array, rows_at_fault
+from .._common import Array, rows_at_fault, warn
 from .._data.death import check_death, ended_by_death
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import are_counts, read_clusters, row_weights
 from .._data.target import as_target
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import fitted_model
+from ..exceptions import DataWarning
 
 USE_LIKELIHOOD = "Use get_scorer('log_likelihood'), which is valid for every kind of censoring and entry"
+_PAST_FOLLOW_UP = "Past its follow-up a model predicts NaN: use get_scorer, or set extrapolate=True."
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +96,10 @@ class Scored:
                 f"{name} must have a row for each subject and a column for each time, {shape}; got {array.shape}."
             )
         array = np.where(self.weights[:, None] > 0, array.reshape(shape), 0)
+        advice = _PAST_FOLLOW_UP if np.isnan(array).any() else "Give survival probabilities, not risks or times."
         refuse_rows(
             ~((array >= 0) & (array <= 1 + 1e-9)).all(axis=1),
-            f"{name} is NaN or outside [0, 1] in {{rows}}. Give survival probabilities, not risks or times.",
+            f"{name} is NaN or outside [0, 1] in {{rows}}. {advice}",
         )
         return array
 
@@ -110,7 +113,13 @@ class Scored:
         if values.shape == by_margin != by_time:
             values = values[:, self.margin]
         values = np.where(self.weights[:, None] > 0, values.reshape(n_rows, -1), 0)
-        refuse_rows(np.isnan(values).any(axis=1), "risk is NaN in {rows}. Give every row a risk.")
+        refuse_rows(np.isnan(values).any(axis=1), "risk is NaN in {rows}. Give every row a risk. " + _PAST_FOLLOW_UP)
+        if (count := np.isneginf(values).sum(axis=0).max()) > 1:
+            warn(
+                f"risk is -inf in {count:,} rows, which count as ties. A median that is not reached is inf, so rank "
+                "by predict_risk, or use get_scorer.",
+                DataWarning,
+            )
         return values
 
 

@@ -12,7 +12,7 @@ from .._checks import between, finite_times, margin_index
 from .._common import Array, listing
 from .._data.sample import read_clusters
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import fitted_model, read_outcomes, unwrap
+from .._estimators.unwrap import fitted_model, for_scores, read_outcomes, unwrap
 from . import _brier as brier
 from ._concordance import areas, concordance
 from ._outcomes import Scored, chance_of_no_event
@@ -46,7 +46,8 @@ def get_scorer(
     """A scorer for ``scoring=``. Greater is better, so Brier scores are negated, under any of their names.
 
     It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled. A margin that
-    death ends is scored by its cumulative incidence.
+    death ends is scored by its cumulative incidence. Rows may outlast the model's follow-up, so it extrapolates for
+    them whatever its `extrapolate` says.
 
     Parameters
     ----------
@@ -132,6 +133,7 @@ class Scorer:
         model, X = unwrap(estimator, X)
         if self._name == _LIKELIHOOD:
             return model.score(X, y, sample_weight, cluster=cluster)
+        model = for_scores(model)
         outcomes, asked = read_outcomes(model, X, y), self._options.get("margin")
         read_clusters(cluster, len(outcomes))
         if self._name == _JOINT:

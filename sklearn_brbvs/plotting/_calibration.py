@@ -13,7 +13,7 @@ from .._data.matching import refuse_reordered
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import Sample
 from .._data.target import as_target
-from .._estimators.unwrap import read_outcomes, unwrap, weight_type_of
+from .._estimators.unwrap import for_scores, read_outcomes, unwrap, weight_type_of
 from ..metrics._calibration import calibration
 from ..metrics._outcomes import Scored, chance_of_no_event
 from . import _style as style
@@ -116,7 +116,7 @@ class CalibrationDisplay(Display):
         sample = Sample.read(len(outcomes), sample_weight, cluster, weight_type_of(model))
         tables = []
         for v in chosen_margins(outcomes.margins, margin):
-            survival = chance_of_no_event(model, inner, v, points)
+            survival = chance_of_no_event(for_scores(model), inner, v, points)
             tables.append(_risks(outcomes, v, sample, survival, points, n_groups, level))
         return cls._of(tables, level, outcomes.margins, ax)
 

@@ -12,6 +12,8 @@ from .._data.death import is_exact, selected_by_other
 from .._data.matching import refuse_reordered
 from .._data.outcomes import Outcomes
 from .._estimators.regressor import CopulaSurvivalRegressor
+from .._estimators.unwrap import for_scores, predictable_until
+from .._inference.curves import is_past
 from .._inference.observed import thinned
 from .._model.inputs import are_episodes
 from .._present.labels import value_text
@@ -88,6 +90,8 @@ class DrawnCohort(Cohort):
 
     def modelled(self, model: CopulaSurvivalRegressor, X: Any, margin: int, times: Array) -> pd.DataFrame:
         """What each group's observed curve estimates if the model is right, or what it should if it is refused."""
+        ends = self._ends_of_means(model, X, margin)
+        model = for_scores(model)
         if self._has_episodes():
             risks = self._risks_of_episodes(model, X, times)
         elif self.seen.entry.any():
@@ -96,10 +100,16 @@ class DrawnCohort(Cohort):
             each = 1 - self.sample.of(chance_of_no_event(model, X, margin, times))
             risks = [np.average(each[rows], 0, self.weights[rows]) for rows in self.groups.values()]
         starts = [self.span(margin, rows)[0] for rows in self.groups.values()]
-        risk = np.where(times < np.c_[starts], np.nan, risks).ravel()
+        risk = np.where((times < np.c_[starts]) | is_past(times, np.c_[ends]), np.nan, risks).ravel()
         values = {"incidence": risk} if self.is_incidence(margin) else {"survival": 1 - risk}
         groups = np.repeat(list(self.groups), len(times))
         return pd.DataFrame({"time": np.tile(times, len(self.groups)), **values, "group": groups})
+
+    def _ends_of_means(self, model: CopulaSurvivalRegressor, X: Any, margin: int) -> list[float]:
+        """A mean needs the curves of all its rows, but a start-stop row's only while it is at risk."""
+        ends = predictable_until(model, X)
+        ends = self.sample.of(ends.min(axis=0) if self.is_incidence(margin) else ends[margin])
+        return [(np.max if self._has_episodes() else np.min)(ends[rows]) for rows in self.groups.values()]
 
     def _has_episodes(self) -> bool:
         margins, clustered = self.seen.margins, self.sample.clusters is not None

@@ -103,9 +103,9 @@ class CurvePanel:
                 alpha = min(0.18, 0.45 / len(self.curves))
                 style.band(ax, seen["time"], seen["lower"], seen["upper"], colour, step=step, alpha=alpha)
         if curve.modelled is not None:
-            points = curve.modelled["time"], curve.modelled[self.column]
-            look |= {"marker": ""} if lines else {"markevery": [-1]}
-            lines += ax.plot(*points, linestyle="--", **look)
+            modelled = curve.modelled.dropna(subset=self.column)
+            look |= {"marker": ""} if lines or modelled.empty else {"markevery": [-1]}
+            lines += ax.plot(modelled["time"], modelled[self.column], linestyle="--", **look)
         return lines[0]
 
     def _key(self) -> list[tuple[str, Any]]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import time_points
 from .._common import Array
-from .._estimators.unwrap import fitted_model, unwrap
+from .._estimators.unwrap import fitted_model, for_figures, unwrap
 from .._present.labels import LONGEST_LABEL, subject_labels
 from . import _style as style
 from ._display import Display, chosen_margins
@@ -23,6 +23,14 @@ def time_grid(name: str, times: Any, n_points: int, start: float = 0) -> Array:
             f"{name} must be finite and reach past {start:g}: give the axis's end, or its points."
         )
     return points if len(points) > 1 else np.linspace(start, points[0], n_points)
+
+
+def _require_two_points(known: Array) -> None:
+    """Along the last axis. The others are NaN, for being past the follow-up."""
+    if (known.sum(axis=-1) < 2).any():
+        raise ValueError(
+            "There is nothing to draw within the model's follow-up. Choose earlier times, or set extrapolate=True."
+        )
 
 
 @dataclass(eq=False, repr=False)
@@ -79,7 +87,7 @@ class SurvivalCurveDisplay(Display):
         level: float | None = 0.95,
         ax: Any = None,
     ) -> Self:
-        """Draw a curve for each row of X.
+        """Draw a curve for each row of X. It stops at the end of the follow-up, unless the model extrapolates.
 
         Parameters
         ----------
@@ -122,6 +130,7 @@ class SurvivalCurveDisplay(Display):
             raise ValueError("given describes the other margin, so say which to draw: margin=1 or margin=2.")
         points = time_grid("times", times, 200, float(np.min(survived)))
         options: dict[str, Any] = {"return_interval": True, "level": 0.95 if level is None else level}
+        model = for_figures(model)
         predict: Any = model.predict_survival_function
         ylabel = "Survival probability"
         if conditional:
@@ -130,6 +139,7 @@ class SurvivalCurveDisplay(Display):
         chosen = chosen_margins(fitted.margins, margin)
         curves = {v + 1: predict(inner, points, margin=v + 1, **options) for v in chosen}
         survival, bands = {number: curve[0] for number, curve in curves.items()}, None
+        _require_two_points(~np.isnan(list(survival.values())))
         net = tuple(v + 1 for v in chosen if fitted.is_net(v))
         if level is not None:
             bands = {number: curve[1:] for number, curve in curves.items()}
@@ -176,7 +186,7 @@ class JointSurvivalDisplay(Display):
     def from_estimator(
         cls, estimator: Any, X: Any, times1: Any, times2: Any = None, *, ax: Any = None
     ) -> Self:
-        """Draw one subject's joint survival function.
+        """Draw one subject's joint survival function, within the follow-up unless the model extrapolates.
 
         Parameters
         ----------
@@ -198,12 +208,15 @@ class JointSurvivalDisplay(Display):
         first = time_grid("times1", times1, 60)
         second = first if times2 is None else time_grid("times2", times2, 60)
         across, up = np.meshgrid(first, second)
-        survival = model.predict_joint_survival(inner, across.ravel(), up.ravel())
-        return cls(first, second, survival.reshape(across.shape))._show(margins, ax)
+        survival = for_figures(model).predict_joint_survival(inner, across.ravel(), up.ravel())
+        survival = survival.reshape(across.shape)
+        for axis in (0, 1):
+            _require_two_points(~np.isnan(survival).all(axis=axis))
+        return cls(first, second, survival)._show(margins, ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
-        least = min(self.survival.min(), self.survival.max() - 1e-3)
-        levels = style.round_levels(10, least, self.survival.max())
+        most = np.nanmax(self.survival)
+        levels = style.round_levels(10, min(np.nanmin(self.survival), most - 1e-3), most)
         levels = levels[(levels >= 0) & (levels <= 1 + 1e-9)].round(9)
         grid = (self.times1, self.times2, self.survival)
         # Pale enough for black lines and labels to be read on the darkest colour.

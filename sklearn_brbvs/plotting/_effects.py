@@ -10,7 +10,7 @@ import pandas as pd
 from .._checks import flag
 from .._common import EQUATIONS, MARGINS, listing
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import find, fitted_model
+from .._estimators.unwrap import find, fitted_model, for_figures
 from .._model.build import treatment_label
 from .._present.labels import LONGEST_LABEL, TermLabel, readable_table, term_labels
 from .._present.tables import is_changing, time_varying_columns
@@ -337,10 +337,11 @@ class TimeVaryingEffectDisplay(Display):
             # The very first moments would take up the axis with a few events.
             points = time_grid("times", last if times is None else times, 200, max(first, last / 50))
             points = np.unique(points.clip(first, last))
-            found = model.effect_over_time(
+            found = for_figures(model).effect_over_time(
                 column, points, margin=margins[0] + 1, hazard_ratio=hazard_ratio, level=level
             )
-            curves[equation, column] = pd.DataFrame(np.c_[points, *found], columns=["time", *_NUMBERS])
+            curve = pd.DataFrame(np.c_[points, *found], columns=["time", *_NUMBERS])
+            curves[equation, column] = curve.dropna(subset="estimate")
             labels[equation] = _axis_label(model, EQUATIONS[margins[0]], scales, band)
         if not curves:
             raise ValueError(
