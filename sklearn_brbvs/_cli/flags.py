@@ -254,7 +254,7 @@ COMMANDS = {
         "io.read_data",
         "predict for new subjects from a saved model",
         "model.json new.csv --times 2 5 --out predictions.csv",
-        " ".join([*_DATA, "times level audit json out top"]),
+        " ".join([*_DATA, "times level audit extrapolate json out top"]),
         {
             "times": {"help": "the times at which to predict; without them, only the medians"},
             "out": {
@@ -262,6 +262,10 @@ COMMANDS = {
                 "metavar": "OUT.csv",
             },
             "audit": {"help": "what to do about codes such as 999; as in the fit if not given"},
+            "extrapolate": {
+                "help": "predict past the end of follow-up too; as in the fit if not given",
+                "action": argparse.BooleanOptionalAction,
+            },
             "top": {"help": "how many subjects the text shows", "default": 50},
             **{key: {"help": argparse.SUPPRESS} for key in IDLE_IN_PREDICT},
         },

@@ -28,7 +28,9 @@ _OPEN_ENDED = (
     "A time after > is the end of the fit's follow-up. The median or its limit is not reached by then, and the data "
     "cannot say how much later it is."
 )
-_STARRED = "A time with * lies past the end of the fit's follow-up, so it is extrapolated, and no data support it."
+_STARRED = (
+    "A time with * lies past the end of the fit's follow-up, so it is extrapolated, and no data support it."
+)
 
 
 def run(options: Options, console: Console) -> Result:
@@ -127,7 +129,9 @@ def _text(state: FittedModel, table: pd.DataFrame, times: list[float], options: 
 
 def _with_limits(table: pd.DataFrame, column: str) -> list[str]:
     values = table[[column, f"{column}_lower", f"{column}_upper"]].to_numpy()
-    return ["past follow-up" if pd.isna(row[0]) else "{:.1%} ({:.1%} to {:.1%})".format(*row) for row in values]
+    return [
+        "past follow-up" if pd.isna(row[0]) else "{:.1%} ({:.1%} to {:.1%})".format(*row) for row in values
+    ]
 
 
 def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...], unpaired: bool) -> pd.DataFrame:
@@ -146,10 +150,12 @@ def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...], unpaired:
 
 
 def _median_text(times: Array, end: float, starred: bool) -> str:
-    median, lower, upper = (
-        number(time) if time <= end else f"{number(time)}*" if starred and time < np.inf else f"> {end:g}"
-        for time in times
-    )
+    def shown(time: float) -> str:
+        if time > end:
+            return f"{number(time)}*" if starred and time < np.inf else f"> {end:g}"
+        return number(time)
+
+    median, lower, upper = map(shown, times)
     return median if times[1] > end and not starred else f"{median} ({lower} to {upper})"
 
 

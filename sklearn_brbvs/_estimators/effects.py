@@ -196,7 +196,9 @@ class Effects(Predictions):
         curves = {}
         for margin in self._state.margins if len(points) else ():
             if death == 1 - margin:
-                curves[f"incidence{margin + 1}"] = quiet.predict_cumulative_incidence(table, points, **options)
+                curves[f"incidence{margin + 1}"] = quiet.predict_cumulative_incidence(
+                    table, points, **options
+                )
             else:
                 curves[f"survival{margin + 1}"] = quiet.predict_survival_function(
                     table, points, margin=margin + 1, **options

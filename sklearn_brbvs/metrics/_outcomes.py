@@ -96,7 +96,9 @@ class Scored:
                 f"{name} must have a row for each subject and a column for each time, {shape}; got {array.shape}."
             )
         array = np.where(self.weights[:, None] > 0, array.reshape(shape), 0)
-        advice = _PAST_FOLLOW_UP if np.isnan(array).any() else "Give survival probabilities, not risks or times."
+        advice = (
+            _PAST_FOLLOW_UP if np.isnan(array).any() else "Give survival probabilities, not risks or times."
+        )
         refuse_rows(
             ~((array >= 0) & (array <= 1 + 1e-9)).all(axis=1),
             f"{name} is NaN or outside [0, 1] in {{rows}}. {advice}",
@@ -113,7 +115,9 @@ class Scored:
         if values.shape == by_margin != by_time:
             values = values[:, self.margin]
         values = np.where(self.weights[:, None] > 0, values.reshape(n_rows, -1), 0)
-        refuse_rows(np.isnan(values).any(axis=1), "risk is NaN in {rows}. Give every row a risk. " + _PAST_FOLLOW_UP)
+        refuse_rows(
+            np.isnan(values).any(axis=1), "risk is NaN in {rows}. Give every row a risk. " + _PAST_FOLLOW_UP
+        )
         if (count := np.isneginf(values).sum(axis=0).max()) > 1:
             warn(
                 f"risk is -inf in {count:,} rows, which count as ties. A median that is not reached is inf, so rank "

@@ -132,13 +132,30 @@ def test_a_late_median_is_marked_everywhere(brbvs, model):
     assert (
         medians.splitlines()[3].split()[:3] == ["007", ">", "75"] and "end of the fit's follow-up" in medians
     )
-    assert f"{table['median1'].iloc[0]:.0f}" not in medians
+    assert table["median1"].iloc[0] == np.inf and "inf" not in medians and "not reached" in medians
     assert (
         "{:.1%} ({:.1%} to {:.1%})".format(*table.iloc[0, :3]) in run.out and "trt = yes: no event" in run.out
     )
     written = pd.read_csv("p.csv", index_col=0, dtype={"id": str})
     assert_same(written, table)
-    assert list(written.index) == ["007", "'=B2"] and "marks as extrapolated" in run.err
+    assert list(written.index) == ["007", "'=B2"] and "extrapolated" not in run.err
+
+
+def test_a_time_past_the_follow_up_is_predicted_only_on_request(brbvs, model):
+    command = "predict m.json wide.csv --times 12 100"
+    run = brbvs(f"{command} --out p.csv")
+    assert run.out.count("past follow-up") == 6 and "nan" not in (run.out + run.err).lower()
+    assert run.err.count("warning") == 1 and "ends at 75" in run.err and "--extrapolate" in run.err
+    assert pd.read_csv("p.csv").filter(like="_at_100").isna().all(axis=None)
+    first = brbvs(f"{command} --json").json["predictions"][0]
+    assert first["survival1_at_100"] is first["median1"] is None and first["median1_extrapolated"] is True
+
+    asked, run = CopulaSurvivalRegressor.load("m.json"), brbvs(f"{command} --extrapolate --out p.csv")
+    asked.set_params(extrapolate=True).save("m.json")
+    assert f"{asked.predict(NEW)[0, 0]:.0f}*" in run.out and "marks as extrapolated" in run.err
+    assert pd.read_csv("p.csv").notna().all(axis=None)
+    assert "past follow-up" not in brbvs(command).out
+    assert "past follow-up" in brbvs(f"{command} --no-extrapolate").out
 
 
 def test_many_subjects_without_identifiers(brbvs, model):
