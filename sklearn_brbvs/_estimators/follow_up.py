@@ -26,7 +26,7 @@ class WithinFollowUp(Estimator):
     def _quietly(self, extrapolate: bool = False) -> Self:
         """A twin that does not warn of the follow-up. It shares the fit, and leaves this model as it is."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _quiet=True, extrapolate=self._extrapolates or extrapolate)
+        twin.__dict__ = vars(self) | {"_quiet": True, "extrapolate": self._extrapolates or extrapolate}
         return twin
 
     def _follow_up_of(self, rows: Covariates) -> Array:

@@ -57,7 +57,10 @@ def predicted(run):
 
 def assert_same(found, expected):
     assert list(found) == list(expected)
-    np.testing.assert_allclose(found.astype(float), expected.astype(float), rtol=1e-9)
+    found, expected = (
+        table.astype(float).replace(np.inf, np.nan) for table in (found, expected)
+    )  # as in JSON
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("file", ["wide.csv", "long.csv", "long.csv --margin trt --levels yes no"])
@@ -138,6 +141,7 @@ def test_a_late_median_is_marked_everywhere(brbvs, model):
     )
     written = pd.read_csv("p.csv", index_col=0, dtype={"id": str})
     assert_same(written, table)
+    assert written["median1"].iloc[0] == np.inf
     assert list(written.index) == ["007", "'=B2"] and "extrapolated" not in run.err
 
 

@@ -139,7 +139,7 @@ def test_an_incidence_needs_both_margins():
     X, y = study([[2, 4], [2, 4]])
     first, event = np.minimum(y["lower1"], y["lower2"]), y["upper1"] <= y["lower2"]
     y = BivariateSurv.from_events(first, event, y["lower2"], np.isfinite(y["upper2"]))
-    with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         ill = regressor("x", terminal=2).fit(X, y)
     assert_known_only([1, 0, 0], lambda m: m.predict_cumulative_incidence(NEW, [2, 3, np.inf], **LIMITS), ill)
 
