@@ -99,7 +99,7 @@ def test_intervals_against_differences(model, quantity):
 def test_survival_never_rises():
     X, y = study(n=500, shape=2.0)
     with caught():
-        model = regressor(formula1="tv(arm)", formula2="1").fit(X, y)
+        model = regressor(formula1="tv(arm)", formula2="1", extrapolate=True).fit(X, y)
     far, times = X[:2].assign(arm=[-30, 30]), np.geomspace(1e-4, 20, 500)
     with warns_once(InferenceWarning, "survival would rise", "row 0"):
         assert (np.diff(model.predict_cumulative_hazard_function(far, times, margin=1)) >= 0).all()

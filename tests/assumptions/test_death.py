@@ -32,7 +32,7 @@ SWAPPED = BivariateSurv.from_bounds(Y["lower2"], Y["upper2"], Y["lower1"], Y["up
     ],
 )
 def test_incidence_is_the_share_of_draws_and_its_interval_the_delta_methods(options):
-    model = regressor(terminal=2, **options).fit(X, Y)
+    model = regressor(terminal=2, extrapolate=True, **options).fit(X, Y)
     estimate, _, upper = model.predict_cumulative_incidence(X[:2], [0, *TIMES, np.inf], return_interval=True)
     draws = model.sample(X.iloc[[1] * 40_000], random_state=0)
     assert (np.isinf(draws[:, 0]) | (draws[:, 0] <= draws[:, 1])).all()

@@ -17,7 +17,7 @@ X, Y = study("mixed")
 
 def test_independence_is_a_product():
     with silent():
-        model = regressor("independence").fit(X, Y)
+        model = regressor("independence", extrapolate=True).fit(X, Y)
     first, second = (model.predict_survival_function(X, [0.5, 1], margin=v) for v in (1, 2))
     np.testing.assert_allclose(model.predict_event_free_survival(X, [0.5, 1]), first * second)
     assert (model.copula_, set(model.coef_table()["equation"])) == ("I", {"margin1", "margin2"})

@@ -261,6 +261,7 @@ def test_backward_selection_from_more_coefficients_than_rows():
 @pytest.mark.parametrize("link", ["PH", "PO", "probit"])
 def test_predictions_far_from_the_data(link, baseline):
     model = run("regressor", X, Y, margins=link, baseline=baseline, formula_dependence="x3")
+    model.set_params(extrapolate=True)
     extreme = pd.concat([X[:3], X[:3] * 30, X[:3] * 1e4])
     times = [0, 1e-12, 0.5, 5, 1e3, 1e12, np.inf]
     with (

@@ -32,7 +32,7 @@ def case(request):
     rows = pd.DataFrame(
         {"x1": [0.2, -0.3], "x2": [0.1, -0.4], "x3": [0.0, 0.5], "x4": [0.5, -1.0], "site": ["b", "a"]}
     )
-    return model, rows
+    return model.set_params(extrapolate=True), rows
 
 
 @pytest.mark.parametrize("margin", [1, 2])
