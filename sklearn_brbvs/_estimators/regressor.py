@@ -103,7 +103,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         fit and in predictions. ``"warn"`` goes on with the data as they stand.
     extrapolate : bool, default=False
         Whether to predict past the end of follow-up. By default such a prediction is NaN, and a quantile that is not
-        reached is ``inf``.
+        reached is ``inf``. It is read when predicting, so ``set_params`` changes it without a refit. Scores, residuals
+        and `sample` never depend on it.
 
     Attributes
     ----------
@@ -122,8 +123,8 @@ class CopulaSurvivalRegressor(Diagnostics):
     weight_type_ : {"frequency", "sampling"} or None
         What the weights were read as. It is None without weights.
     follow_up_ : (float, float)
-        The last time at which each margin was observed, rounded up by at most 2%. Predictions beyond it are
-        extrapolations.
+        The last time at which each margin was observed, rounded up by at most 2%. Under a shared baseline it is the
+        later of the two. A stratum's own follow-up may end sooner.
     log_likelihood_, edf_, aic_, bic_ : float
         The log-likelihood without the penalty, the effective degrees of freedom, and the criteria. Under two stages,
         clusters or sampling weights, the criteria charge ``trace(J H^-1)`` in place of the edf.

@@ -158,6 +158,8 @@ def of_data(analysis: Analysis) -> Iterator[Plate]:
         draw = partial(display.from_estimator, analysis.result, analysis.X, analysis.y, **sample)
         ending = ", and allow for those who could not enter" if biased else ""
         caption += f" The model's curves are means over the same subjects{ending}."
+        if not model.extrapolate and any(len(s) > 1 for s in fitted_model(model).design.strata_labels):
+            caption += " With strata, they end with the shortest follow-up."
     else:
         shown, y = [v for v in margins if v not in biased], margins.attached_to(as_target(analysis.y))
         draw = partial(
