@@ -30,13 +30,13 @@ _ROWS_AVERAGED = 400
 _MOST_LEVELS = 12
 
 
-def dependence_evidence(model: Model, fit: Fit) -> IndependenceResult:
+def dependence_evidence(model: Model, fit: Fit, chosen: bool = False) -> IndependenceResult:
     """Under copula 'I', against the Gaussian, which has both signs."""
     if not fit.structure.joint:
         model = model.changed(family=get_family("N"))
         parameters = np.insert(fit.parameters, model.structure.dependence_intercept, 0)
         fit = replace(model.fit(parameters, fit.smoothing, keep_smoothing=True), meat=fit.meat)
-    return independence_of(model, fit, margins_alone(model, fit))
+    return independence_of(model, fit, margins_alone(model, fit), chosen)
 
 
 def margin_shifts(fitted: FittedModel, model: Model, joint: Fit, alone: Fit) -> pd.DataFrame:

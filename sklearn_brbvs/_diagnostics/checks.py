@@ -57,7 +57,7 @@ class Evidence:
             return IndependenceResult(
                 np.nan, np.nan, "test of independence, since no row observes both margins"
             )
-        return assumptions.dependence_evidence(self.model, self.fit)
+        return assumptions.dependence_evidence(self.model, self.fit, self.fitted.copula_chosen)
 
     def shifts(self) -> pd.DataFrame:
         model, joint = replace(self.model, two_stage=False), self.fit

@@ -46,7 +46,7 @@ def fit_and_examine(
     notes += report(untested_findings(fitted), model.margins)
     if fit.structure.joint:
         alone = margins_alone(model, fit)
-        fitted = replace(fitted, independence=independence_of(model, fit, alone))
+        fitted = replace(fitted, independence=independence_of(model, fit, alone, fitted.copula_chosen))
         shifts = assumptions.shift_findings(fitted, model, alone)
         # Any strong covariate that is left out moves the margins too, so as a rule only the summary says it.
         if model.margins.death is None:

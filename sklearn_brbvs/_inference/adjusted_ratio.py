@@ -55,7 +55,8 @@ def rao_scott(statistic: float, smaller: FittedModel, larger: FittedModel) -> tu
         len(fit.structure.penalties) - len(smaller.fit.structure.penalties)
     )
     unadjusted = len(added) if plain else added_df(smaller, larger)
-    statistic, df = float(statistic * mean / square), float(unadjusted * mean**2 / square)
+    df = max(float(unadjusted * mean**2 / square), 1.0)
+    statistic = float(statistic / mean * df / unadjusted)
     # The least freedom of any added term, less what that term's own width takes.
     left = min(
         fit.df_of_term(np.flatnonzero(block[0])[0]) - min(len(block), unadjusted) + 1 for block in blocks

@@ -33,14 +33,17 @@ def margins_alone(model: Model, fit: Fit) -> Fit:
     return alone
 
 
-def independence_of(model: Model, fit: Fit, alone: Fit) -> IndependenceResult:
-    """Of a constant dependence. A family that holds independence only at a kink, or not at all, gives way to 'N'."""
+def independence_of(model: Model, fit: Fit, alone: Fit, chosen: bool = False) -> IndependenceResult:
+    """Of a constant dependence. A family that holds independence only at a kink, or not at all, gives way to 'N'.
+
+    So does one that was `chosen` from the data, which would favour itself and its own sign.
+    """
     structure, family = model.structure, model.structure.family
-    if family.switches or family.code == "T" or (fit.meat is not None and family.sign):
+    if chosen or family.switches or family.code == "T" or (fit.meat is not None and family.sign):
         family = get_family("N")
     at_independence = alone.parameters.copy()
     at_independence[structure.equation_parameters[DEPENDENCE]] = 0
-    sign = structure.family.sign
+    sign = 0 if chosen else structure.family.sign
     if fit.meat is not None:
         z = _score_statistic(model, family, alone, at_independence)
         statistic, method = z * z * (z * sign >= 0), "robust score test"
