@@ -1,6 +1,6 @@
 """What all four estimators share: being fitted whole or not at all."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from inspect import signature
 from typing import Any
@@ -15,7 +15,7 @@ from .._data.table import Table
 from .._data.target import as_target
 from .._model.inputs import Inputs
 from .._model.specification import Specification
-from .._storage.migrations import EARLIER_ATTRIBUTES, completed
+from .._storage.migrations import completed, earlier_attributes
 
 _PRIVATE_STATE = (
     "_state",
@@ -37,8 +37,7 @@ class Estimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from before a parameter existed gets the value that gives its old answers."""
         own = next(cls for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}."))
-        learnt = EARLIER_ATTRIBUTES if "n_features_in_" in state else {}
-        learnt = learnt | ({"_public_notes": False} if "_notes" in state else {})
+        learnt = earlier_attributes(state) if "n_features_in_" in state else {}
         super().__setstate__(learnt | completed(signature(own).parameters, state))
 
     def __sklearn_tags__(self) -> Any:
@@ -77,3 +76,15 @@ class Estimator(BaseEstimator):
         self.n_features_in_ = schema.n_columns
         if schema.names is not None:
             self.feature_names_in_ = np.array(schema.names, dtype=object)
+
+
+def changed_settings(owner: Callable[..., Any], settings: Mapping[str, Any]) -> set[str]:
+    """The names of those that differ from the `owner`'s defaults."""
+    parameters = signature(owner).parameters
+    return {name for name, value in settings.items() if spelled(value) != spelled(parameters[name].default)}
+
+
+def spelled(setting: Any) -> str:
+    """For comparing settings. One link for both margins may be written once or twice."""
+    twice = isinstance(setting, tuple | list) and len(setting) == 2 and repr(setting[0]) == repr(setting[1])
+    return repr(setting[0] if twice else setting)

@@ -1,7 +1,7 @@
 """CopulaSurvivalRegressor."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from inspect import signature
 from typing import Any, Self
 
@@ -32,6 +32,7 @@ from .._storage import pickling, saved_file
 from .._storage.migrations import completed
 from .._storage.model_state import fit_to_publish, read_model, write_model
 from .._threads import single_threaded
+from .base import changed_settings
 from .diagnostics import Diagnostics
 from .fitting import fit_and_examine
 
@@ -377,18 +378,6 @@ class CopulaSurvivalRegressor(Diagnostics):
 
 
 pickling.register(CopulaSurvivalRegressor._restore)
-
-
-def changed_settings(owner: Callable[..., Any], settings: Mapping[str, Any]) -> set[str]:
-    """The names of those that differ from the `owner`'s defaults."""
-    parameters = signature(owner).parameters
-    return {name for name, value in settings.items() if spelled(value) != spelled(parameters[name].default)}
-
-
-def spelled(setting: Any) -> str:
-    """For comparing settings. One link for both margins may be written once or twice."""
-    twice = isinstance(setting, tuple | list) and len(setting) == 2 and repr(setting[0]) == repr(setting[1])
-    return repr(setting[0] if twice else setting)
 
 
 def codes_of(structure: Structure) -> tuple[str | None, tuple[str, ...]]:

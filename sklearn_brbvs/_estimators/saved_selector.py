@@ -8,7 +8,7 @@ from typing import Any
 from .._plain import require
 from .._present.tables import column_names
 from .._storage import saved_file
-from .._storage.migrations import EARLIER_ATTRIBUTES, completed
+from .._storage.migrations import completed, earlier_attributes
 from .._storage.selector_state import read_selection, write_selection
 from .regressor import CopulaSurvivalRegressor
 
@@ -52,7 +52,7 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
         selector, defaults = cls.__new__(cls), own_class(cls)().get_params()
         require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")
         learnt = read_selection(saved_file.untagged(content["state"]))
-        vars(selector).update(defaults | settings | EARLIER_ATTRIBUTES | learnt)
+        vars(selector).update(defaults | settings | earlier_attributes(learnt) | learnt)
         selector._record_columns(selector._schema)
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         if content["refit"] is not False:

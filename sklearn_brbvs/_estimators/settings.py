@@ -7,7 +7,8 @@ from typing import Any
 from .._checks import flag
 from .._messages import value_error
 from .._model.specification import Specification
-from .regressor import CopulaSurvivalRegressor, changed_settings, spelled
+from .base import changed_settings, spelled
+from .regressor import CopulaSurvivalRegressor
 
 
 def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:

@@ -20,7 +20,12 @@ _EARLIER_SETTINGS = {
     "shared": False,
     "extrapolate": True,
 }
-EARLIER_ATTRIBUTES: dict[str, Any] = {"margin_names_": None, "weight_type_": None}
+
+
+def earlier_attributes(learnt: Mapping[str, Any]) -> dict[str, Any]:
+    return {"margin_names_": None, "weight_type_": None} | (
+        {"_public_notes": False} if "_notes" in learnt else {}
+    )
 
 
 def completed(parameters: Iterable[str], settings: Mapping[str, Any]) -> dict[str, Any]:
