@@ -41,6 +41,8 @@ def feature_scores(
 ) -> pd.DataFrame:
     """Every feature's exact score on all rows, from a joint fit with that feature alone in both margins.
 
+    A factor or a group gets the score of a single column whose evidence is as rare under chance.
+
     The parameters are those of :class:`BRBVSSelector`, of its `fit`, and the regressor's `weight_type` and `n_basis`.
     No model is refitted and no variance is needed, so `estimator` cannot ask for two stages or the sandwich.
 

@@ -11,7 +11,7 @@ from .._messages import value_error
 from .._parallel.checkpoint import digest
 from .conditional.search import Conditional, select_conditionally
 from .features import IN_DEPENDENCE, Effect
-from .ranking.leaders import Ranking, Stage, Subsamples, distinct_leaders, rank_marginally
+from .ranking.leaders import Ranking, Stage, Subsamples, distinct_leaders, rank_marginally, scoring_rule
 from .ranking.size_rule import TopSets, top_sets
 from .selected_model import Pick
 from .significance import Significance
@@ -95,7 +95,8 @@ def _rank_features(
     def rank(key: object = None) -> Ranking:
         return rank_marginally(study.runner, parts, options.metric, options.screen, doubtful)
 
-    key = memory and (__version__, _ranking_identity(study, options), stage.subsamples.seed)
+    rule = scoring_rule(study.candidates.features)
+    key = memory and (__version__, rule, _ranking_identity(study, options), stage.subsamples.seed)
     ranking = rank() if memory is None else memory.cache(rank)(key)
     leaders = [distinct_leaders(leaders, feature_of)[:, : stage.kmax] for leaders in ranking.leaders]
     return ranking, dict(zip(study.effects.in_margins, leaders, strict=True))
@@ -121,14 +122,17 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
             "Every candidate feature is constant or follows from <adjust>, so there is nothing to rank."
         )
     rare, none = ranked & (study.survey.carriers * size < FEW_CARRIERS * n_rows), np.zeros_like(ranked)
+    # Features of several columns are seldom fitted, so any number of them may be rare.
+    wide = rare & (study.candidates.features.widths > 1)
+    rare &= ~wide
     if screen and rare.sum() > _MOST_RARE:
         # In a small study even a common allele has few carriers, and that is no reason to leave it out.
         rare &= study.survey.carriers < 0.1 * n_rows
         if _MOST_RARE < rare.sum() < ranked.sum():
-            return ranked & ~rare, none, rare
+            return ranked & ~rare, wide, rare
     # What the adjustment leaves of a common marker can be as rare.
     masked = ranked & (study.survey.carriers * study.survey.unexplained * size < FEW_CARRIERS * n_rows)
-    return ranked, rare | masked if masked.sum() <= _MOST_RARE else rare, none
+    return ranked, wide | rare | (masked & ((masked & ~wide).sum() <= _MOST_RARE)), none
 
 
 def _ranking_identity(study: Study, options: RankingOptions) -> dict[str, Any]:

@@ -59,19 +59,18 @@ def with_a_factor(seed=0):
 
 def test_scores_are_those_of_the_regressor_with_one_feature():
     X, y = with_a_factor()
-    scores = {metric: feature_scores(X, y, metric=metric) for metric in ("FIM", "Abs")}
-    for name in ("x1", "x3", "x4"):
-        model = CopulaSurvivalRegressor("C0", ("PH", "PO"), formula1=name, formula2=name).fit(X, y)
+    settings = {"copula": "C0", "margins": ("PH", "PO")}
+    scores = {metric: feature_scores(X, y, metric=metric, **settings) for metric in ("FIM", "Abs")}
+    for name in ("x1", "x4"):
+        model = CopulaSurvivalRegressor(**settings, method="joint", formula1=name, formula2=name).fit(X, y)
         fit = model._fitted.fit
         assert_allclose(scores["Abs"].loc[name], model.predict_risk(X).std(axis=0), rtol=0.02, atol=0.002)
         forms = [
             fit.parameters[own] @ fit.information[own, own] @ fit.parameters[own]
             for own in fit.structure.block_slices
         ]
-        expected = stats.chi2.isf(stats.chi2.sf(forms, 2), 1) if name == "x3" else forms
-        assert_allclose(
-            scores["FIM"].loc[name], expected, rtol=0.04, atol=0.05
-        )  # the smoothing differs a little
+        # The smoothing differs a little.
+        assert_allclose(scores["FIM"].loc[name], forms, rtol=0.04, atol=0.05)
 
 
 @pytest.mark.parametrize("metric", ["FIM", "Abs"])

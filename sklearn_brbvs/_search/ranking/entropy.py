@@ -12,6 +12,7 @@ from ..._model.model import Model
 from ..features import Features, effects_of
 
 NEIGHBOURS = 3
+_SPREAD = 0.75  # of the estimate under independence, times the root of the number of points
 
 _STRIP = 8  # times the root of the number of points; 1 in 50,000 has its neighbour beyond a quarter of that
 _VALUES_AT_ONCE = 60_000  # few enough for the cache
@@ -35,8 +36,14 @@ def copula_entropy(features: Features, model: Model, fit: Fit, subsamples: list[
             for margin in model.margins:
                 ranks, varies = version(versions, margin)
                 information = mutual_information(ranks[orders[number][margin]]).reshape(varies.shape)
-                scores[margin, number, where] = np.where(varies, information, -np.inf).max(axis=1)
+                best = np.where(varies, information, -np.inf).max(axis=1)
+                scores[margin, number, where] = best - _luck(varies.sum(axis=1), len(rows))
     return scores.mean(axis=0, keepdims=True) if effects_of(model).shared else scores
+
+
+def _luck(n_variables: Array, n_rows: int) -> Array:
+    """By how much the best of several unrelated variables beats one of them, in the median."""
+    return _SPREAD / np.sqrt(n_rows) * special.ndtri(0.5 ** (1 / np.maximum(n_variables, 1)))
 
 
 def _ranks(columns: Array) -> tuple[Array, Array]:
@@ -47,7 +54,8 @@ def _ranks(columns: Array) -> tuple[Array, Array]:
     if columns.shape[2] > 1:
         dummies = ((columns == 0) | (columns == 1)).all(axis=(0, 2)) & (columns.sum(axis=2) <= 1).all(axis=0)
         levels = (columns @ np.arange(1, columns.shape[2] + 1))[:, :, None]
-        columns = levels if dummies.all() else np.where(dummies[:, None], levels, columns)
+        alone = levels * (np.arange(columns.shape[2]) == 0)
+        columns = levels if dummies.all() else np.where(dummies[:, None], alone, columns)
     flat = columns.reshape(len(columns), -1)
     ranks = np.empty(flat.shape, dtype=np.int16 if len(flat) < 2**14 else np.int32)
     np.put_along_axis(ranks, np.argsort(flat, axis=0, kind="stable"), np.arange(len(flat))[:, None], axis=0)

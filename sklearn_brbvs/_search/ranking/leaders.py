@@ -16,6 +16,7 @@ from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
 from ..feature_fits import Guides
 from ..features import LIGHT_SPAN, Features, effects_of, for_every_feature
+from .chance import chance_scores
 from .entropy import copula_entropy
 from .measures import measure, pilot
 
@@ -122,13 +123,18 @@ class _MarginalJob(NamedTuple):
 
 def rank_marginally(runner: Runner, stage: Stage, metric: str, screen: bool, doubtful: Array) -> Ranking:
     """Each feature alone in every margin. `doubtful` features are always fitted exactly."""
-    job = _MarginalJob(stage, metric, screen, doubtful, {})
+    job, given = _MarginalJob(stage, metric, screen, doubtful, {}), scoring_rule(runner.data)
     if metric == "CE":
-        return run_stage(runner, "Ranking", _entropy_task, stage, stage)[0]
+        return run_stage(runner, "Ranking", _entropy_task, stage, stage, given)[0]
     tasks = [(span,) for span in runner.data.spans(LIGHT_SPAN)]
     for part in runner.map("Pilot fits", _pilot_task, stage, tasks, keep=False):
         job.guides.update(zip(part["ids"].tolist(), part["moves"], strict=True))
-    return run_stage(runner, "Ranking", _marginal_task, job, stage)[0]
+    return run_stage(runner, "Ranking", _marginal_task, job, stage, given)[0]
+
+
+def scoring_rule(features: Features) -> int | None:
+    """Stored rankings are known by it, so that none is reused which scored several columns in another way."""
+    return 2 if any(array.width > 1 for array in features.arrays) else None
 
 
 def run_stage(
@@ -195,7 +201,9 @@ def _scores_task(features: Features, model: Model, fit: Fit, metric: str) -> Res
         rows, none = [np.arange(len(model.outcomes))], np.zeros(len(features), dtype=int)
         values = copula_entropy(features, model, fit, rows, 0)
         return {"scores": values[:, 0], "failed": none, "separated": none}
-    scores = measure(NullFits.on_all_rows(model, fit), features, metric, tolerance=1e-6)
+    fits = NullFits.on_all_rows(model, fit)
+    chance = chance_scores(model, fits, features, metric)
+    scores = measure(fits, features, metric, chance=chance, tolerance=1e-6)
     return {"scores": scores.values[:, 0], "failed": scores.failed, "separated": scores.separated}
 
 
@@ -215,7 +223,8 @@ def _marginal_task(features: Features, job: _MarginalJob, group: range, span: sl
     if not len(fits) or not len(features):
         return stage.leaders(np.empty((len(effects_of(fits).in_margins), len(fits), 0)), numbers, places[:0])
     screen: dict[str, Any] = {"leaders": stage.kmax if job.screen else None, "doubtful": job.doubtful[places]}
-    scores = measure(fits, features, job.metric, guides=job.guides, order_only=whole, **screen)
+    chance = chance_scores(stage.model, fits, features, job.metric)
+    scores = measure(fits, features, job.metric, chance=chance, guides=job.guides, order_only=whole, **screen)
     return stage.leaders(scores.values, numbers, places) | {
         "failed": np.repeat(places, scores.failed),
         "separated": np.repeat(places, scores.separated),

@@ -7,6 +7,7 @@ import numpy as np
 from ..._checks import one_of
 from ..._common import Array
 from ..._data.margins import Margins
+from ..._data.sources import as_slice
 from ..._inference.chisquare import one_degree
 from ..._inference.score_test import ScoreTest
 from ..._messages import value_error
@@ -14,6 +15,7 @@ from ..._model.batch import NullFits
 from ..feature_fits import FeatureFits, FeatureFitter, Guides
 from ..features import Effect, Features, effects_of
 from .carriers import score_by_carriers
+from .chance import ChanceScores
 
 METRICS = ("FIM", "Abs", "CE")
 
@@ -49,6 +51,7 @@ def measure(
     features: Features,
     metric: str,
     *,
+    chance: ChanceScores | None = None,
     leaders: int | None = None,
     doubtful: Array | None = None,
     guides: Guides | None = None,
@@ -57,11 +60,22 @@ def measure(
 ) -> Scores:
     """Exact scores: of every feature, or of each fit's `leaders`. One Newton step cannot judge the `doubtful`.
 
-    With `order_only`, a leader's fit stops as soon as its rank is certain.
+    With `order_only`, a leader's fit stops as soon as its rank is certain. Features of several columns need `chance`.
     """
-    screened, start, usable, wanted = _screen(fits, features, metric)
-    fitted = _Fitted(FeatureFitter(fits, features, tolerance, start, guides or {}), metric, start.shape)
+    wide, needed = features.widths > 1, np.ones(len(features), dtype=bool)
+    if chance is not None:
+        needed[wide] = ~chance.settled.all(axis=0)
+    screened, start, usable, wanted = _screen(fits, features, metric, needed)
+    fitter = FeatureFitter(fits, features, tolerance, start, guides or {})
+    fitted = _Fitted(fitter, metric, start.shape, chance)
     rare = np.zeros(len(features), dtype=bool) if doubtful is None else doubtful
+    if chance is not None:
+        fitted.scores[:, :, wide] = np.where(chance.settled, chance.unit * chance.evidence, -np.inf)
+        at_most = chance.blend(screened[:, :, wide], np.arange(len(fits))[:, None], chance.places)
+        screened[:, :, wide] = np.where(chance.settled, fitted.scores[:, :, wide], at_most)
+        usable[:, wide] &= ~chance.settled
+        wanted |= rare & wide
+        rare = rare & ~wide
     if leaders is None or leaders >= len(features):
         wanted[:] = True
     else:
@@ -75,9 +89,9 @@ def measure(
     rough = order_only and leaders is not None and not fits.likelihood.structure.family.switches
     trusted, waiting = np.isfinite(screened).all(axis=0), usable.copy()
     while (wanted & waiting).any():
-        # A few carriers make a likelihood that is far from quadratic, so no bound holds for them.
-        fitted.add(wanted & waiting & ~rare, rough)
-        fitted.add(wanted & waiting & rare, False)
+        # No bound holds for the likelihood of a few carriers, nor for the score of several columns.
+        fitted.add(wanted & waiting & ~(rare | wide), rough)
+        fitted.add(wanted & waiting & (rare | wide), False)
         waiting &= ~wanted
         if leaders is not None and waiting.any():
             # Partitioning is slow among many equal values, so the features never fitted stay out.
@@ -99,7 +113,10 @@ def measure(
 class _Fitted:
     """The scores that come from fits, each with a bound on its relative error. Masks are (fits, features)."""
 
-    def __init__(self, fitter: FeatureFitter, metric: str, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, fitter: FeatureFitter, metric: str, shape: tuple[int, ...], chance: ChanceScores | None
+    ) -> None:
+        self._chance = chance
         self._fitter, self._metric, self.scores = fitter, metric, np.full(shape, -np.inf)
         self.failed, self.separated = np.zeros((2, *shape[1:]), dtype=bool)
         self._error = np.zeros(shape[1:], dtype=np.float32)
@@ -112,7 +129,8 @@ class _Fitted:
         for batch in fitter.batches(place, fit):
             at = batch.fit, batch.place
             good = batch.converged & (batch.standardised.rank > 0)
-            self.scores[:, *at] = np.where(good, _exact(fitter.fits, batch, self._metric), -np.inf)
+            scores = _exact(fitter.fits, batch, self._metric, self._chance)
+            self.scores[:, *at] = np.where(good, scores, -np.inf)
             self.failed[at], self.separated[at] = ~batch.converged, batch.separated
             self._error[at] = _relative_error(batch) if rough else 0
             # One that is already within the tolerance would stop where it is.
@@ -162,9 +180,9 @@ def _relative_error(batch: FeatureFits) -> Array:
 
 def pilot(fits: NullFits, features: Features, count: int) -> tuple[Array, Array]:
     """The ids of the strongest one-column features on all rows, and how each moves the parameters."""
-    screened, start, usable, blind = _screen(fits, features, "FIM")
+    screened, start, usable, blind = _screen(fits, features, "FIM", features.widths == 1)
     strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
-    places = np.flatnonzero((features.widths == 1) & usable[0] & (strength > _WORTH_A_PILOT))
+    places = np.flatnonzero(usable[0] & (strength > _WORTH_A_PILOT))
     places = places[np.argsort(-strength[places], kind="stable")[:count]]
     fitter = FeatureFitter(fits, features, 1e-2, start)
     base = np.pad(fitter.base[0], (0, len(screened)))
@@ -194,7 +212,7 @@ def _adjusted(fits: NullFits, effect: Effect) -> bool:
     return len(fits.likelihood.structure.shift_parameters(effect)) > 1
 
 
-def _score(metric: str, fim: Array, unexplained: Array, variance: Array, rank: Array) -> Array:
+def _score(metric: str, fim: Array, unexplained: Array, variance: Array) -> Array:
     """From the effect's `variance` and its quadratic form in the information, before and after adjustment.
 
     A feature that follows the adjustment has a noisy coefficient, so only the part of it that the adjustment
@@ -202,12 +220,14 @@ def _score(metric: str, fim: Array, unexplained: Array, variance: Array, rank: A
     """
     with np.errstate(all="ignore"):
         if metric == "FIM":
-            return one_degree(unexplained, rank)
+            return unexplained
         return variance if unexplained is fim else variance * np.nan_to_num(unexplained / fim).clip(0, 1)
 
 
-def _screen(fits: NullFits, features: Features, metric: str) -> tuple[Array, Array, Array, Array]:
-    """One-step scores and coefficients, which features can be scored, and where the step says nothing."""
+def _screen(
+    fits: NullFits, features: Features, metric: str, needed: Array
+) -> tuple[Array, Array, Array, Array]:
+    """One-step scores and coefficients, which `needed` features can be scored, and where the step says nothing."""
     margins, shared, _ = effects_of(fits)
     effects, dtype = effects_of(fits).in_margins, features.working_dtype
     test, structure = ScoreTest(fits, margins, shared, dtype=dtype), fits.likelihood.structure
@@ -218,13 +238,15 @@ def _screen(fits: NullFits, features: Features, metric: str) -> tuple[Array, Arr
         if _adjusted(fits, effect)
     }
     shape = (len(effects), len(fits), len(features))
-    scores, start = np.empty(shape, dtype=np.float32), np.zeros(shape, dtype=np.float32)
-    usable, blind = np.empty(shape[1:], dtype=bool), np.empty(shape[1:], dtype=bool)
+    scores, start = np.full(shape, -np.inf, dtype=np.float32), np.zeros(shape, dtype=np.float32)
+    usable, blind = np.zeros((2, *shape[1:]), dtype=bool)
 
     def form(matrix: Array, beta: Array) -> Array:
         return ((matrix * beta).sum(axis=1) * beta).sum(axis=0)
 
-    for where, array in features.chunks():
+    places = np.flatnonzero(needed)
+    for run, array in features.take(places).chunks():
+        where = as_slice(places[run])
         x = test.prepare(array.read(features.source))[0]
         moments = test.moments(x)
         found, (information, covariance) = moments.statistics(), moments.centred()
@@ -235,23 +257,33 @@ def _screen(fits: NullFits, features: Features, metric: str) -> tuple[Array, Arr
             beta = found.estimate[columns]
             fim = form(information[columns, columns], beta)
             left = form(partial[effect].statistics(x).information, beta) if effect in partial else fim
-            value = _score(metric, fim, left, form(covariance, beta), found.rank // len(effects))
-            scores[row, :, where] = np.where(unknown | (found.rank == 0), -np.inf, np.minimum(value, 1e30))
-            start[row, :, where] = beta[0] * np.sqrt(np.abs(covariance[0, 0])) * ~unknown
+            value = _score(metric, fim, left, form(covariance, beta))
+            scores[row][:, where] = np.where(unknown | (found.rank == 0), -np.inf, np.minimum(value, 1e30))
+            start[row][:, where] = beta[0] * np.sqrt(np.abs(covariance[0, 0])) * ~unknown
     return scores, start, usable, blind
 
 
-def _exact(fits: NullFits, batch: FeatureFits, metric: str) -> Array:
+def _exact(fits: NullFits, batch: FeatureFits, metric: str, chance: ChanceScores | None) -> Array:
     """(effects, members)."""
     information = np.where(batch.converged[:, None, None], batch.information, 0)
-    width, scores = batch.estimate.shape[2], []
+    width, scores, walds = batch.estimate.shape[2], [], []
     for row, effect in enumerate(effects_of(fits).in_margins):
         beta, columns = batch.estimate[:, row], fits.parameters.shape[1] + row * width + np.arange(width)
         pull = np.einsum("mij,mj->mi", information[:, :, columns], beta)
         fim = left = (pull[:, columns] * beta).sum(axis=1)
         if _adjusted(fits, effect):
-            held = fits.likelihood.structure.shift_parameters(effect)
-            inverse = np.linalg.pinv(information[:, held[:, None], held], 1e-12, hermitian=True)
-            left = np.maximum(fim - np.einsum("mi,mij,mj->m", pull[:, held], inverse, pull[:, held]), 0)
-        scores.append(_score(metric, fim, left, (beta**2).sum(axis=1), batch.standardised.rank))
-    return np.array(scores)
+            left = _left_by(fits.likelihood.structure.shift_parameters(effect), information, pull, fim)
+        scores.append(_score(metric, fim, left, (beta**2).sum(axis=1)))
+        if width > 1:
+            walds.append(_left_by(np.delete(np.arange(pull.shape[1]), columns), information, pull, fim))
+    if chance is None or width == 1:
+        return np.array(scores)
+    # Only the Wald statistic is a chi-square, so it says what share of the score the further columns cost.
+    wald = one_degree(np.array(walds), batch.standardised.rank)
+    return chance.blend(scores * wald / np.maximum(walds, 1e-300), batch.fit, batch.place, wald)
+
+
+def _left_by(others: Array, information: Array, pull: Array, form: Array) -> Array:
+    """Of coefficients' quadratic `form`, once the `others` have moved. `pull` is the information times them."""
+    inverse = np.linalg.pinv(information[:, others[:, None], others], 1e-12, hermitian=True)
+    return np.maximum(form - np.einsum("mi,mij,mj->m", pull[:, others], inverse, pull[:, others]), 0)

@@ -1,0 +1,138 @@
+"""Put a feature of several columns on the scale of single columns, by how rare its evidence is under chance.
+
+A fit of many coefficients cannot say that: it separates, and draws the dependence up with it. The residuals of the
+model without the feature can.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array
+from ..._inference.score_test import version
+from ..._model.batch import NullFits
+from ..._model.model import Model
+from ..features import Effect, Features, effects_of, standardise
+from .residual_pairs import PairTest
+
+_BEYOND_CHANCE = 10.83  # the chi-square value of p = 0.001
+_SPANNED = 1e-7  # of a direction's variance
+
+
+@dataclass(frozen=True, eq=False)
+class ChanceScores:
+    """Of the features that have several columns. Evidence is a chi-square value on one degree of freedom."""
+
+    places: Array
+    evidence: Array  # (effects, fits, those features); -inf for a feature that the model spans
+    unit: Array  # likewise: the score that a single column gets for each unit of evidence
+    overall: Array  # (fits, those features): clear evidence for an effect in either margin alone, or else 0
+
+    @property
+    def settled(self) -> Array:
+        """(fits, those features): chance could explain the evidence, so no fit is made."""
+        return (self.evidence <= _BEYOND_CHANCE).all(axis=0) & (self.overall == 0)
+
+    def blend(self, fitted: Array, fit: Array, place: Array, wald: Array | None = None) -> Array:
+        """From the (effects, members) `fitted` scores. Without their `wald` statistics, it gives an upper bound.
+
+        Under strong dependence one margin's effect shows in the other's residuals too, so the fit says whose it is. A
+        strong column's score outgrows its evidence, so the fitted score counts for the share of the evidence
+        that is beyond chance.
+        """
+        at = np.searchsorted(self.places, place)
+        leads = True if wald is None else wald == wald.max(axis=0)
+        evidence = np.maximum(self.evidence[:, fit, at], leads * self.overall[fit, at]).clip(0, wald)
+        trust = 1 - _BEYOND_CHANCE / np.maximum(evidence, _BEYOND_CHANCE)
+        blended = (self.unit[:, fit, at] * evidence) ** (1 - trust) * np.maximum(fitted, 0) ** trust
+        return np.minimum(fitted, blended)
+
+
+class _Residuals(NamedTuple):
+    """Of one effect. A column's coefficient is about its sum of products with `values`, over its information."""
+
+    values: Array  # (the effect's margins, fits, rows)
+    information: Array  # (margins, margins, fits): of a shift
+    # If the other margin's coefficient is held at 0. Under strong dependence, an effect in one margin shows best here.
+    alone: Array | None = None
+
+    def pooled(self) -> "_Residuals":
+        """For a feature that is the same in all the effect's margins."""
+        values, information = self.values.sum(axis=0), self.information.sum(axis=(0, 1))
+        return _Residuals(values[None], information[None, None], self.alone)
+
+
+def chance_scores(model: Model, fits: NullFits, features: Features, metric: str) -> ChanceScores | None:
+    """None if every feature is a single column."""
+    places = np.flatnonzero(features.widths > 1)
+    if not len(places):
+        return None
+    weights = model.row_weights[fits.rows]
+    # A frequency weight stands for independent rows, and any other weight scales one row.
+    counts = np.maximum(weights, 1) if model.clusters is None else np.ones(len(weights))
+    residuals, bases = _residuals(fits, weights, counts), _bases(model, fits, counts)
+    evidence, unit, overall = np.zeros((3, len(residuals), len(fits), len(places)))
+    for where, array in features.take(places).chunks():
+        raw = array.read(features.source)[:, fits.rows].transpose(0, 2, 3, 1)
+        columns = standardise(raw).columns * np.sqrt(counts)
+        for row, basis in enumerate(bases):
+            if not row or not np.array_equal(basis, bases[0]):
+                test = PairTest(fits, _unexplained(columns, basis), counts, basis.shape[2])
+            r, information, alone = residuals[row] if len(test.z) > 1 else residuals[row].pooled()
+            information = test.of_one_column(information)
+            unit[row, :, where] = test.variance(r) / (information if metric == "FIM" else information**2)
+            evidence[row, :, where] = test.evidence(r)
+            if alone is not None:
+                overall[row, :, where] = test.clear_evidence(alone)
+    if model.clusters is not None:
+        # A member's weight is shared out among its pairs, but its value in a column is drawn only once.
+        unit *= max(weights.sum() / (weights @ weights), 1)
+    return ChanceScores(places, evidence, unit, overall.max(axis=0))
+
+
+def _residuals(fits: NullFits, weights: Array, counts: Array) -> list[_Residuals]:
+    (margins, shared, _), derivatives = effects_of(fits), fits.derivatives
+    gradients = np.array([derivatives.shift_gradient(v) for v in margins]) * weights / counts
+    information = np.array(
+        [[derivatives.shift_information(a, b) @ weights for a in margins] for b in margins]
+    )
+    if shared or len(margins) == 1:
+        return [_Residuals(gradients, information)]
+    # The feature has a coefficient in the other margin too, which takes its part of the gradient.
+    steps = np.einsum("fab,bfn->afn", np.linalg.pinv(information.T, hermitian=True), gradients)
+    return [
+        _Residuals(steps[[v]] * information[v, v, :, None], information[v, v][None, None], gradients[[v]])
+        for v in margins
+    ]
+
+
+def _bases(model: Model, fits: NullFits, counts: Array) -> list[Array]:
+    """For each effect, orthonormal (versions, rows, columns) that span its margins' intercepts and terms."""
+    structure, covariates = model.structure, model.covariates.take(fits.rows)
+
+    def basis(effect: Effect) -> Array:
+        parameters = structure.shift_parameters(effect)
+        design = np.zeros((len(effect), len(counts), len(parameters)))
+        for matrix, margin in zip(design, effect, strict=True):
+            intercepts = np.searchsorted(parameters, [s.start for s in structure.baseline_slices[margin]])
+            matrix[np.arange(len(counts)), intercepts[covariates.strata[margin]]] = 1
+            matrix[:, np.searchsorted(parameters, structure.term_parameters(margin))] = covariates.matrices[
+                margin
+            ]
+        design = (design[:1] if (design == design[0]).all() else design) * np.sqrt(counts)[:, None]
+        axes, lengths, _ = np.linalg.svd(np.vstack(list(design)), full_matrices=False)
+        return axes[:, lengths > 1e-8 * lengths[0]].reshape(*design.shape[:2], -1)
+
+    return [basis(effect) for effect in effects_of(fits).in_margins]
+
+
+def _unexplained(columns: Array, basis: Array) -> Array:
+    """What the basis leaves of (versions, features, width, rows), as orthonormal columns over all versions, or 0."""
+    n_versions, shape = max(len(columns), len(basis)), columns.shape[1:]
+    pairs = [(version(columns, v).reshape(-1, shape[2]), version(basis, v)) for v in range(n_versions)]
+    explained = sum(x @ axes for x, axes in pairs) * (len(basis) / n_versions)
+    left = np.array([x - explained @ axes.T for x, axes in pairs]).reshape(n_versions, *shape)
+    squares, axes = np.linalg.eigh((left @ left.swapaxes(2, 3)).sum(axis=0))
+    scales = (squares > _SPANNED * shape[2]) / np.sqrt(np.maximum(squares, _SPANNED))
+    return (axes * scales[:, None]).swapaxes(1, 2) @ left
