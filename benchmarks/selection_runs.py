@@ -10,7 +10,7 @@ from scipy import special
 
 from sklearn_brbvs import BivariateSurv, BRBVSSelector
 from sklearn_brbvs.copulas import get_copula
-from sklearn_brbvs.datasets import make_bivariate_survival
+from sklearn_brbvs.datasets import load_retinopathy, load_rotterdam, make_bivariate_survival
 
 EFFECTS = ({"x1": 0.7, "x2": -0.7, "x7": 0.4}, {"x1": 0.7, "x3": 0.7, "x8": -0.4})
 PAIR = ({"x9": 0.4, "x10": -0.4}, {})
@@ -48,7 +48,17 @@ LINKS = {
 
 
 def simulate(
-    seed, n=500, p=20, effects=EFFECTS, copula="G0", tau=0.5, link="PH", gap=False, outlier=0, block=0, factor=0
+    seed,
+    n=500,
+    p=20,
+    effects=EFFECTS,
+    copula="G0",
+    tau=0.5,
+    link="PH",
+    gap=False,
+    outlier=0,
+    block=0,
+    factor=0,
 ):
     """X, y and the true picks. x1 to x6 have correlations of 0.5, and x9 and x10 have 0.8."""
     rng, family = np.random.default_rng(seed), get_copula(copula)
@@ -69,7 +79,10 @@ def simulate(
         X["site"], truth = pd.Categorical(rng.integers(factor, size=n)), truth | {("margin1", "site")}
         risk[:, 0] += rng.normal(0, 0.5, factor)[X["site"].cat.codes]
     scale, size = LINKS[link]
-    times = np.exp((scale(family.sample(n, theta[group], seed).clip(1e-12, 1 - 1e-12)) - size * risk) / 1.5)
+    times = np.exp(
+        (scale(family.sample(n, theta[group], int(rng.integers(2**32))).clip(1e-12, 1 - 1e-12)) - size * risk)
+        / 1.5
+    )
     ends = rng.uniform(0.5, 3, (n, 2))
     if gap:
         ends[:, 1] = np.maximum(ends[:, 0] + 1 - times[:, 0], 0)
@@ -107,7 +120,8 @@ def design_run(design: str, seed: int, **settings) -> dict:
 
 @cache
 def real_study(name: str) -> tuple:
-    return shared_data(f"{name}.csv")
+    loaders = {"retinopathy": load_retinopathy, "rotterdam": load_rotterdam}
+    return loaders[name](return_X_y=True) if name in loaders else shared_data(f"{name}.csv")
 
 
 def noise_run(study: str, bound: str, seed: int, **settings) -> dict:

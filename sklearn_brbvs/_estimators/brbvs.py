@@ -236,8 +236,9 @@ class BRBVSSelector(Selector):
             subjects = replace(inputs, sample=inputs.sample.written_out(inputs.table.n_rows))
             options, found = read_options(vars(self), subjects)
             self._report(found, inputs.margins)
+            reading = {"curves": options.curves, "resistant": options.conditional}
             with open_study(
-                subjects, self.adjust, self.feature_groups, self.n_jobs, self.verbose, curves=options.curves
+                subjects, self.adjust, self.feature_groups, self.n_jobs, self.verbose, **reading
             ) as study:
                 self._report(opening_findings(subjects, study), inputs.margins)
                 selection = select_by_ranking(study, options, self._seed(study, options), self._memory())

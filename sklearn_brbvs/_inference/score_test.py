@@ -84,13 +84,7 @@ class ScoreTest:
         dtype: type = np.float64,
         like: "ScoreTest | None" = None,
     ) -> None:
-        self.fits, self.equations, self.shared, self.dtype = fits, equations, shared, dtype
-        self.robust = robust
-        self._members = [np.flatnonzero(mask) for mask in fits.mask]
-        self._pairs = _pairs(range(len(equations)))
-        counts = (
-            np.ones(fits.likelihood.n_rows) if fits.likelihood.weights is None else fits.likelihood.weights
-        )
+        self._open(fits, equations, shared, dtype, robust)
         gradients = [fits.derivatives.shift_gradient(equation) for equation in equations]
         by_rows, self._nuisance = outer_product and not robust, nuisance
         with np.errstate(all="ignore"):
@@ -113,7 +107,21 @@ class ScoreTest:
                     parts = [
                         self._roots[fit].T @ cross[fit].T[nuisance].take(rows, axis=1) for cross in crosses
                     ]
-                self._projections.append((np.vstack(parts) * counts[rows]).astype(dtype, copy=False))
+                self._projections.append((np.vstack(parts) * self._counts[rows]).astype(dtype, copy=False))
+        self._weigh(gradients, curvatures)
+
+    def _open(
+        self, fits: NullFits, equations: tuple[int, ...], shared: bool, dtype: type, robust: bool
+    ) -> None:
+        self.fits, self.equations, self.shared, self.dtype = fits, equations, shared, dtype
+        self.robust = robust
+        self._members = [np.flatnonzero(mask) for mask in fits.mask]
+        self._pairs = _pairs(range(len(equations)))
+        weights = fits.likelihood.weights
+        self._counts = np.ones(fits.likelihood.n_rows) if weights is None else weights
+
+    def _weigh(self, gradients: list[Array], curvatures: list[Array]) -> None:
+        fits, counts, dtype = self.fits, self._counts, self.dtype
         self._weights: Array = (np.stack([*curvatures, fits.mask]) * counts).astype(dtype)
         self._linear = np.concatenate([(np.stack(gradients) * counts).astype(dtype), self._weights])
         self._totals = self._weights.sum(axis=2, dtype=float)[:, :, None]

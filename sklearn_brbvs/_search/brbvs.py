@@ -143,6 +143,7 @@ def _ranking_identity(study: Study, options: RankingOptions) -> dict[str, Any]:
     found |= {"m": options.size} | {
         name: vars(options)[name] for name in ("kmax", "n_rep", "metric", "screen")
     }
+    found |= {"treatment of outliers": True} if study.survey.mended.any() else {}
     return found | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})
 
 
@@ -150,4 +151,5 @@ def checkpoint_identity(study: Study, options: RankingOptions) -> dict[str, Any]
     """With what the conditional rounds depend on."""
     on = options.conditional
     found = _ranking_identity(study, options) | {"strategy": on, "tau": on and options.tau}
+    found |= {"tests of factors": True} if on and study.candidates.features.widths.max() > 1 else {}
     return found | {"alpha": on and options.alpha} | ({} if options.fdr is None else {"fdr": options.fdr})

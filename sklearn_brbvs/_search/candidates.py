@@ -35,6 +35,7 @@ class Candidates:
         groups: Any = None,
         shared: bool = False,
         curves: bool = False,
+        resistant: bool = False,
     ) -> "Candidates":
         free = np.ones(table.n_columns, dtype=bool)
         free[list(excluded)] = False
@@ -71,6 +72,7 @@ class Candidates:
             for coding, ids in by_coding.items()
         ]
         numeric = [array for array in arrays if array.codings[0] == (None,)] if curves else []
+        arrays = [replace(array, resistant=resistant) for array in arrays]
         arrays += [replace(array, ids=array.ids + table.n_columns, curved=True) for array in numeric]
         return cls(table, Features(table.source, tuple(arrays)), composite)
 

@@ -15,6 +15,7 @@ from .._model.batch import NullFits
 from .._model.model import Model
 from .._parallel.runner import Runner
 from .._parallel.workers import Function, Results, Task
+from .outliers import without_outliers
 
 # For each of a feature's columns: None if numeric, or else the common level that each of its codes means.
 Coding = tuple[tuple[int, ...] | None, ...]
@@ -75,6 +76,7 @@ class FeatureArray:
     positions: Array  # (features, versions, columns) in the source
     codings: tuple[Coding, ...]  # by version
     curved: bool = False  # these are the curved parts of numeric features
+    resistant: bool = False  # they are read without their outliers
 
     @property
     def split(self) -> bool:
@@ -96,6 +98,10 @@ class FeatureArray:
 
     def read(self, source: ColumnSource) -> Array:
         """(versions, rows, features, width), in the source's dtype."""
+        block = self.as_given(source)
+        return without_outliers(block) if self.resistant else block
+
+    def as_given(self, source: ColumnSource) -> Array:
         raw = _read(source, self.positions.ravel()).reshape(source.n_rows, *self.positions.shape)
         if self.curved:
             return curved_part(np.moveaxis(raw[..., 0], 2, 0))

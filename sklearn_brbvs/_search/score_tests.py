@@ -1,12 +1,14 @@
 """Score tests of the features outside a model: as additions to it, and as rivals in the place of its picks."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common import Array
 from .._inference.chisquare import one_degree
-from .._inference.score_test import ScoreTest, version
+from .._inference.pooled_test import PooledTest
+from .._inference.score_test import Moments, ScoreTest, version
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
@@ -102,28 +104,36 @@ def score_statistics(fits: NullFits, features: Features, corrected: bool = False
     if IN_DEPENDENCE in effects.tested:
         tests.append(ScoreTest(fits, IN_DEPENDENCE, **kind, like=tests[0]))
     inflations = [test.inflation()[:, :, None] if corrected else None for test in tests]
+    pooled = cache(lambda test: PooledTest(fits, test.equations, test.shared, dtype=test.dtype))
     for where, array in features.chunks():
-        x = tests[0].prepare(array.read(features.source))[0]
-        scores[:, :, where] = [
-            chi2
-            for test, inflation in zip(tests, inflations, strict=True)
-            for chi2 in _statistics(test, versions_for(x, test.equations), inflation)
-        ]
+        columns, found = tests[0].prepare(array.read(features.source))[0], []
+        for test, inflation in zip(tests, inflations, strict=True):
+            x = versions_for(columns, test.equations)
+            moments = test.moments(x)
+            chi2 = _statistics(moments, _divisors(moments, inflation))
+            if x.shape[3] > 1:
+                other = _statistics(pooled(test).moments(x), pooled(test).divisors(x))
+                chi2 = np.minimum(chi2, other.clip(0))
+            found.append(chi2)
+        scores[:, :, where] = np.concatenate(found)
     return scores
 
 
-def _statistics(test: ScoreTest, x: Array, inflation: Array | None) -> list[Array]:
+def _divisors(moments: Moments, inflation: Array | None) -> Array:
+    if inflation is None:
+        return np.ones(1)
+    # Carriers without events have small derivatives that all pull one way, and the outer product makes much
+    # of them. Their likelihood ratio is only twice the statistic with the variance of ordinary rows.
+    return np.maximum(inflation, 0.5 / np.maximum(moments.relative_information(), 1e-12))
+
+
+def _statistics(moments: Moments, divisors: Array) -> Array:
     """Of each of the test's effects alone, if it has two, and of all together."""
-    moments = test.moments(x)
-    found, divisors = moments.statistics(), np.ones(1)
-    if inflation is not None:
-        # Carriers without events have small derivatives that all pull one way, and the outer product makes much
-        # of them. Their likelihood ratio is only twice the statistic with the variance of ordinary rows.
-        divisors = np.maximum(inflation, 0.5 / np.maximum(moments.relative_information(), 1e-12))
-    blocks = np.arange(len(found.score)).reshape(-1, x.shape[3])
+    found = moments.statistics()
+    blocks = np.arange(len(found.score)).reshape(-1, moments.score.shape[1])
     tests = [(*found.alone(b), version(divisors, e)) for e, b in enumerate(blocks) if len(blocks) > 1]
     tests.append((found.chi2, found.rank, divisors.mean(axis=0)))
-    return [np.where(df > 0, one_degree(chi2 / divisor, df), -1) for chi2, df, divisor in tests]
+    return np.array([np.where(df > 0, one_degree(chi2 / divisor, df), -1) for chi2, df, divisor in tests])
 
 
 def exchange_statistics(

@@ -9,6 +9,7 @@ from scipy import special
 
 from .._common import Array
 from .._inference.chisquare import log_tail, wald_p
+from .._inference.pooled_test import PooledTest
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
 from .features import Features, effects_of
@@ -87,6 +88,9 @@ class Significance:
         test = ScoreTest(rest.fits, pick.effect, shared=True, outer_product=by_rows, nuisance=rest.nuisance)
         if x.size:
             score = (test.statistics(x).chi2 / test.inflation() if by_rows else test.robust_chi2(x)).item()
+        if x.shape[3] > 1:
+            pooled = PooledTest(rest.fits, pick.effect, shared=True, nuisance=rest.nuisance)
+            score = min(score, (pooled.statistics(x).chi2 / pooled.divisors(x)).item())
         # Carriers without events all pull one way, which inflates the score statistic but not the ratio.
         return float(log_tail(min(ratio, max(score, overwhelming)), selected.width(pick)))
 
@@ -104,4 +108,15 @@ def wald_tests(selected: SelectedModel) -> dict[Pick, float]:
     chi2 = {pick: selected.wald([pick], selected.fit.covariance) for pick in selected.picks}
     return {
         p: -np.inf if selected.runs_away(p) else float(log_tail(chi2[p], selected.width(p))) for p in chi2
+    }
+
+
+def guarded_wald_tests(selected: SelectedModel, picks: list[Pick]) -> dict[Pick, float]:
+    """The larger of the p-values under the model's covariance and under the sandwich."""
+    log_p = wald_tests(selected)
+    return {
+        p: log_p[p]
+        if selected.runs_away(p)
+        else max(log_p[p], float(log_tail(_robust_wald(selected, p), selected.width(p))))
+        for p in picks
     }

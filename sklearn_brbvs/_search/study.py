@@ -110,6 +110,7 @@ def open_study(
     verbose: int = 0,
     *,
     curves: bool = False,
+    resistant: bool = False,
     with_survey: bool = True,
 ) -> Iterator[Study]:
     """A search rests on the joint likelihood, also where its refit takes two stages."""
@@ -122,7 +123,7 @@ def open_study(
         raise ValueError(f"X has 0 feature(s) (shape=({table.n_rows}, 0)) while a minimum of 1 is required.")
     adjustment = read_adjustment(table, adjust, inputs.margins, shared)
     adjusted = {position for equation in adjustment for position in equation.columns}
-    candidates = Candidates.of(table, adjusted, groups, shared, curves)
+    candidates = Candidates.of(table, adjusted, groups, shared, curves, resistant)
     if not len(candidates.features):
         raise value_error(
             "Every <column of X|feature> is in <adjust>, so no feature is left to rank or test."

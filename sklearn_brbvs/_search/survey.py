@@ -11,6 +11,7 @@ from .._model.data import Covariates
 from .._parallel.runner import Runner
 from .._parallel.workers import Results
 from .features import Features, for_every_feature, standardise
+from .outliers import without_outliers
 
 _HASHES = 3
 _SAME_HASH = 1e-7
@@ -28,6 +29,7 @@ class Survey:
     carriers: Array  # rows that differ from the usual value, in the feature's rarest column
     leaks: Array  # the feature repeats an event indicator or a time
     digest: Array  # of the values, the same on any machine and for any dtype
+    mended: Array  # the search reads it, or a feature in its chunk, without some outlier
     originals: Array  # the place of the first feature that this one copies, or else its own
 
     @property
@@ -72,9 +74,10 @@ def _survey_task(features: Features, outcomes: Outcomes, bases: list[Array]) -> 
     lengths = np.zeros((len(features), directions.shape[1]))
     rank, carriers = np.zeros(len(features), dtype=int), np.zeros(len(features), dtype=int)
     spanned, unexplained = np.zeros(len(features), dtype=bool), np.ones(len(features), dtype=np.float32)
-    digest = np.zeros(len(features), dtype=np.uint64)
+    digest, mended = np.zeros(len(features), dtype=np.uint64), np.zeros(len(features), dtype=bool)
     for where, array in features.chunks():
-        raw = np.ascontiguousarray(array.read(features.source))
+        raw = np.ascontiguousarray(array.as_given(features.source))
+        mended[where] = array.resistant and without_outliers(raw) is not raw
         digest[where] = _digest(raw) + array.ids.astype(np.uint64)
         carriers[where] = n_rows if array.curved else count_carriers(raw)
         if array.width == 1 and not array.split:
@@ -105,6 +108,7 @@ def _survey_task(features: Features, outcomes: Outcomes, bases: list[Array]) -> 
         "leaks": (lengths[:, _HASHES:] > 0.9995).any(axis=1) & (4 * rank < n_rows),
         "hashes": lengths[:, :_HASHES].T,
         "digest": digest,
+        "mended": mended,
     }
 
 

@@ -38,12 +38,26 @@ class _Rule:
 
 
 class Bonferroni(_Rule):
+    def log_line(self, n_discoveries: Array | int) -> Array:
+        return np.full(np.shape(n_discoveries), np.log(self.level / self.n_tests))
+
+    def second_level(self, n_picks: int) -> float:
+        return self.level / n_picks
+
     def judge(self, selected: SelectedModel, final: bool) -> Verdict:
         log_p, log_n_tests = self._lifted(wald_tests(selected)), np.log(self.n_tests)
         if max(log_p.values(), default=0) + log_n_tests <= np.log(self.level):
             log_p = self._lifted(self.significance.log_p(selected))
-        verdict = self._verdict(log_p, {pick: min(value + log_n_tests, 0) for pick, value in log_p.items()})
+        verdict = self._adjusted(log_p)
         return verdict._replace(failing=verdict.failing[:1])
+
+    def applied(self, log_p: dict[Pick, float]) -> Verdict:
+        return self._adjusted(self._lifted(log_p))
+
+    def _adjusted(self, log_p: dict[Pick, float]) -> Verdict:
+        return self._verdict(
+            log_p, {pick: min(value + np.log(self.n_tests), 0) for pick, value in log_p.items()}
+        )
 
 
 class BenjaminiHochberg(_Rule):
@@ -56,20 +70,24 @@ class BenjaminiHochberg(_Rule):
     one's test. So each must also pass given only the picks that pass comfortably.
     """
 
-    def log_line(self, n_discoveries: Array) -> Array:
-        return np.log(self.level * n_discoveries / self.n_tests)
+    def log_line(self, n_discoveries: Array | int) -> Array:
+        return np.log(self.level * np.asarray(n_discoveries) / self.n_tests)
+
+    def second_level(self, n_picks: int) -> float:
+        """With the direction given, half of this share of the misplaced picks pass."""
+        return self.level
 
     def judge(self, selected: SelectedModel, final: bool) -> Verdict:
         """Wald tests weed out what is redundant. The full tests cost a fit each, so only `final` rounds make them."""
-        verdict = self._step_up(wald_tests(selected))
+        verdict = self.applied(wald_tests(selected))
         if verdict.failing or not final:
             return verdict._replace(failing=verdict.failing[:1])
-        log_p, adjusted, _ = self._step_up(self.significance.log_p(selected))
+        log_p, adjusted, _ = self.applied(self.significance.log_p(selected))
         weak = [pick for pick in log_p if adjusted[pick] > np.log(self.level / _COMFORTABLY)]
         alone = self.significance.given_the_rest(selected, weak) if weak[1:] else {}
-        return self._step_up(log_p | {pick: max(log_p[pick], value) for pick, value in alone.items()})
+        return self.applied(log_p | {pick: max(log_p[pick], value) for pick, value in alone.items()})
 
-    def _step_up(self, log_p: dict[Pick, float]) -> Verdict:
+    def applied(self, log_p: dict[Pick, float]) -> Verdict:
         log_p, adjusted = self._lifted(log_p), dict[Pick, float]()
         ranked = sorted(log_p, key=log_p.__getitem__)
         for in_dependence in (False, True):
@@ -81,3 +99,6 @@ class BenjaminiHochberg(_Rule):
                 family, np.minimum.accumulate(scaled[::-1])[::-1].clip(max=0).tolist(), strict=True
             )
         return self._verdict(log_p, adjusted)
+
+
+Rule = Bonferroni | BenjaminiHochberg

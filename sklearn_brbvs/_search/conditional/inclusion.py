@@ -18,6 +18,7 @@ from ..ranking.leaders import Stage
 from ..score_tests import MOST_NEIGHBOURS, RELATED, CandidateTests, Rivals, clumps, score_candidates
 from ..selected_model import Pick, SelectedModel, under_a_curve, with_straight_parts
 from ..study import Study
+from .error_rates import Verdict
 from .fine_mapping import SPARE_SLOTS, fine_map
 
 COVERAGE = 0.95
@@ -47,23 +48,25 @@ class Inclusion(NamedTuple):
 
 
 def include(
-    study: Study, selected: SelectedModel, tests: CandidateTests, log_p: dict[Pick, float], stage: Stage
+    study: Study, selected: SelectedModel, tests: CandidateTests, verdict: Verdict, stage: Stage
 ) -> Inclusion:
-    """`log_p` has the picks' own tests."""
+    """The `verdict` has the picks' own tests. One that fails it stands for no signal."""
     exact = _exact_rivals(study, selected, tests, stage.candidates)
+    exact = {pick: rivals for pick, rivals in exact.items() if pick not in verdict.failing}
     features, effects = study.candidates.features, study.effects.selectable
     counts = study.survey.n_equals * stage.candidates
     # A curve's signal includes its straight part.
-    picks = selected.without(under_a_curve(selected.picks, study.candidates.feature_of))
+    picks = selected.without(under_a_curve(selected.without(verdict.failing), study.candidates.feature_of))
     probabilities, odds, clumped = {}, {}, {}
     for effect in effects:
         chi2, mine = _without_leaks(tests.chi2, effect), [pick for pick in picks if pick.effect == effect]
         clumped[effect] = clumps(features, effect, chi2)
         for pick in mine:
-            chi2[pick.place] = chi2_with_tail(log_p[pick])
+            chi2[pick.place] = chi2_with_tail(verdict.log_p[pick])
         groups = clumped[effect] + [[pick.place] for pick in mine]
         probabilities[effect], odds[effect] = _probabilities(chi2, groups, counts)
     real = {pick: float(probabilities[pick.effect][pick.place]) for pick in picks}
+    picks = [pick for pick in picks if pick not in verdict.failing]
     signals = [Signal(pick.effect, [pick.place], real[pick], pick) for pick in picks if pick not in exact]
 
     rng, mapped = np.random.default_rng(stage.subsamples.seed), set[tuple[Effect, int]]()
@@ -86,6 +89,8 @@ def include(
         probabilities[pick.effect][pick.place] = 0
         probabilities[pick.effect][places] += (1 - probabilities[pick.effect][places]) * chances
         signals.append(_single_signal(pick.effect, places, chances, counts, pick))
+    for pick in verdict.failing:
+        probabilities[pick.effect][pick.place] = real[pick]
     unpicked = [
         _single_signal(effect, np.array(clump), probabilities[effect][clump], counts, None)
         for effect in effects

@@ -7,9 +7,10 @@ The search repeats a round of three steps.
    which counts every feature in every equation as a test (`error_rates.py`).
 3. Swap a pick for a correlated rival that fits better in its place, and go back to 2, until none does.
 
-It has settled when a set of picks recurs, at once or after a cycle. It settles first for the margins alone, and then
-with the dependence too. Opened earlier, the dependence would soak up effects that the margins still lack.
-A last round tries the signals that only the sampler of `fine_mapping.py` finds, such as two that mask each other.
+It has settled when a set of picks recurs, at once or after a cycle, and no pair of features adds to it
+(`cancelling.py`). It settles first for the margins alone, and then with the dependence too. Opened earlier, the
+dependence would soak up effects that the margins still lack. A last round tries the signals that only the sampler of
+`fine_mapping.py` finds. The picks that a second model confirms are reported (`confirmation.py`).
 """
 
 from collections import Counter
@@ -27,7 +28,9 @@ from ..score_tests import CandidateTests, clumps, score_candidates
 from ..selected_model import Pick, SelectedModel, under_a_curve, with_straight_parts
 from ..significance import Significance
 from ..study import Study
-from .error_rates import BenjaminiHochberg, Bonferroni
+from .cancelling import cancelling_pairs
+from .confirmation import confirmed
+from .error_rates import BenjaminiHochberg, Bonferroni, Rule, Verdict
 from .inclusion import COVERAGE, Inclusion, exchanged, include
 from .stability import RankingGiven
 
@@ -35,6 +38,7 @@ EVENTS_PER_COEFFICIENT = 5  # with fewer, large-sample tests fail
 
 _MAX_ROUNDS = 30  # in all
 _RIVALS_TRIED = 3  # for each pick, by exact fits
+_FOR_PAIRS = 0.25  # of the bound on errors: about what the tests of single features leave unspent
 _GAIN = 1e-3  # on the chi-square scale; less is rounding
 
 
@@ -70,6 +74,8 @@ def select_conditionally(
             visited.append(set(search.current.picks))
             search.round += 1
             search.advance(search.proposals(with_dependence and study.effects.joint), final=with_dependence)
+            if set(search.current.picks) in visited and (found := search.pairs(with_dependence)):
+                search.advance(found, final=with_dependence)
     if not settled:
         search.advance([], final=True)
     inclusion, before = search.inclusion(), search.current
@@ -87,12 +93,13 @@ class _Search:
         n_tests = len(study.effects.selectable) * int(stage.candidates.sum())
         significance = Significance(self.features, corrected=fdr is not None)
         rule, level = (Bonferroni, alpha) if fdr is None else (BenjaminiHochberg, fdr)
-        self.rule: Bonferroni | BenjaminiHochberg = rule(significance, level, n_tests, self.feature_of)
+        self.rule: Rule = rule(significance, level, n_tests, self.feature_of)
         self.current, self.round = study.without_picks, 0
         self.changes: list[Change] = []
         self.full = False
         self._ranking: RankingGiven | None = None
         self._tested: tuple[set[Pick], CandidateTests] | None = None
+        self._confirmed: tuple[SelectedModel, Verdict] | None = None
 
     def ranking(self) -> RankingGiven:
         if self._ranking is None or self._ranking.selected is not self.current:
@@ -114,6 +121,14 @@ class _Search:
         fitting = within_room(self.stage.model, held, found)
         self.full = len(fitting) < len(found)
         return fitting
+
+    def pairs(self, with_dependence: bool) -> list[Pick]:
+        held, effects, chi2 = self.current.picks, self.study.effects, self.tests(self.current).chi2
+        chi2 = {e: chi2[e] for e in chi2 if e != IN_DEPENDENCE or (with_dependence and effects.joint)}
+        found = cancelling_pairs(self.features, self.current, chi2, _FOR_PAIRS * self.rule.level)
+        line = self.rule.log_line(len(held) + 2 * max(len(found), 1))
+        picks = [p for pair in found if pair.log_p <= line for p in _picks(pair.effect, pair.places, effects)]
+        return within_room(self.stage.model, held, [pick for pick in picks if pick not in held])
 
     def advance(self, added: list[Pick], final: bool) -> None:
         added = [p for p in with_straight_parts(added, self.feature_of) if p not in self.current.parameters]
@@ -155,14 +170,20 @@ class _Search:
                 return trial
         return None
 
+    def verdict(self) -> Verdict:
+        if self._confirmed is None or self._confirmed[0] is not self.current:
+            self._confirmed = self.current, confirmed(self.study, self.current, self.rule)
+        return self._confirmed[1]
+
     def inclusion(self) -> Inclusion:
-        log_p = self.rule.judge(self.current, final=True).log_p
-        return include(self.study, self.current, self.tests(self.current), log_p, self.stage)
+        return include(self.study, self.current, self.tests(self.current), self.verdict(), self.stage)
 
     def result(self, inclusion: Inclusion, settled: bool) -> Conditional:
-        (log_p, adjusted, _), ranking = self.rule.judge(self.current, final=True), self.ranking()
-        adjusted = {p: adjusted[p] for p in sorted(adjusted, key=lambda p: (adjusted[p], log_p[p]))}
-        rankings = ranking.merged(self.study.runner, self.tests(self.current).rivals, self.feature_of)
+        (log_p, adjusted, failing), ranking = self.verdict(), self.ranking()
+        self.changes += [Change(self.round, "drop", pick, adjusted[pick]) for pick in failing]
+        kept = sorted(self.current.without(failing), key=lambda pick: (adjusted[pick], log_p[pick]))
+        adjusted = {pick: adjusted[pick] for pick in kept}
+        rankings = ranking.merged(self.study.runner, kept, self.tests(self.current).rivals, self.feature_of)
         return Conditional(
             self.current, self.changes, adjusted, rankings, ranking.unpicked, inclusion, settled, self.full
         )

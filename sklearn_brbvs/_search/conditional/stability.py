@@ -29,13 +29,15 @@ class RankingGiven:
         unpicked, groups = run_stage(runner, label, _ranking_task, job, stage, selected.picks)
         return cls(stage, selected, unpicked, np.concatenate([group["picks"] for group in groups]))
 
-    def merged(self, runner: Runner, rivals: dict[Pick, Rivals], feature_of: Array) -> dict[Effect, Array]:
-        """Each effect's picks and other features in one ranking. A pick's rank goes to whichever rival beats it."""
+    def merged(
+        self, runner: Runner, kept: list[Pick], rivals: dict[Pick, Rivals], feature_of: Array
+    ) -> dict[Effect, Array]:
+        """Each effect's `kept` picks and other features in one ranking. A rival that beats a pick takes its rank."""
         holders, picks, rankings = self._holders(runner, rivals), self.selected.picks, {}
         effects = effects_of(self.stage.model)
         for effect in effects.selectable:
             row = effects.tested.index(effect)
-            held = [column for column, pick in enumerate(picks) if pick.effect == effect]
+            held = [column for column, pick in enumerate(picks) if pick.effect == effect and pick in kept]
             order = np.argsort(-np.hstack([self.wald[:, held], self.unpicked.scores[row]]), kind="stable")
             places = np.hstack([holders[:, held], self.unpicked.leaders[row]])
             merged = distinct_leaders(np.take_along_axis(places, order, axis=1), feature_of)
