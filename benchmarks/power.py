@@ -30,7 +30,8 @@ def run(tau: float, effect: float, seed: int) -> dict:
     y = BivariateSurv.from_events(time[:, 0], event[:, 0], time[:, 1], event[:, 1])
     with quiet():
         shared, separate = (
-            association_scan(x[:, None], y, margins="PH", shared=s)["p"].item() for s in (True, False)
+            association_scan(x[:, None], y, copula="C0", test="score", shared=s)["p"].item()
+            for s in (True, False)
         )
     return {
         "Shared": shared,

@@ -1,4 +1,4 @@
-"""Noise beside the AREDS outcomes: the scan's calibration, and the conditional strategy's picks."""
+"""Noise beside the AREDS outcomes: the score test's calibration, and the conditional strategy's picks."""
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ def calibration() -> None:
                 "adjust": list(clinical),
                 "shared": shared,
                 "robust": robust,
+                "test": "score",
             }
             with quiet():
                 seconds, results = cpu_seconds(lambda options=options: association_scan(X, y, **options))

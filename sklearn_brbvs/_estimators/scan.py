@@ -19,8 +19,7 @@ from .._messages import value_error
 from .._model.inputs import Inputs
 from .._present.wording import report
 from .._scan.files import FORMATS, files_of, names_other_format, refuse_empty_summary, write_scan
-from .._scan.plan import ScanPlan
-from .._scan.run import scan_identity, scan_in_spans
+from .._scan.run import plan_scan, scan_identity, scan_in_spans
 from .._scan.table import ScanTable
 from .._search.study import open_study
 from .regressor import CopulaSurvivalRegressor
@@ -66,12 +65,12 @@ def association_scan(
     shared : bool, default=False
         Test one effect common to both margins, which must then have the same link.
     test : {"saddlepoint", "score"}, default="saddlepoint"
-        The score test trusts the model and the normal distribution. The saddlepoint test needs neither, and holds in
-        the far tail. Under it, the robust score test remains for a factor, a group, a
-        feature that is split by margin, and one that goes with a covariate which only some equations have.
+        The saddlepoint test holds in the far tail, for rare markers, and under a wrong copula or link. Under it, a
+        factor, a group, a feature that is split by margin, and one that goes with a covariate which only some
+        equations have get the robust score test. The score test trusts the model and the normal distribution.
     robust : bool, default=False
-        Give each feature's score test a sandwich variance of its own, which allows for a wrong copula or link, or an
-        omitted covariate. Clusters, sampling weights and the saddlepoint test imply it.
+        With ``test="score"``, give each feature a sandwich variance of its own, which allows for a wrong copula or
+        link, or an omitted covariate. Clusters, sampling weights and the saddlepoint test imply it.
     out : path, optional
         Write the rows to this file without holding them in memory, and return only the strongest 10,000.
         The file is tab-separated, unless its name ends in ``.csv``. A further ``.gz`` compresses it.
@@ -82,7 +81,8 @@ def association_scan(
         A folder for finished work. A scan that was killed resumes from it.
     estimator : CopulaSurvivalRegressor, optional
         Supplies further settings, such as `smoothing` and `treated`, as it does to a selector. Its
-        ``covariance="robust"`` means `robust`. A scan rests on the joint likelihood, so two stages are refused.
+        ``covariance="robust"`` means `robust`, and ``"model"`` needs ``test="score"``. A scan rests on the joint
+        likelihood, so two stages are refused.
 
     Returns
     -------
@@ -122,7 +122,10 @@ def association_scan(
     specification, robust = specify(association_scan, locals()), flag("robust", robust)
     saddlepoint = one_of("test", test, ("score", "saddlepoint")) == "saddlepoint"
     if specification.covariance == "model" and (robust or saddlepoint):
-        raise value_error("<robust=True> and the saddlepoint test do not go with <covariance='model'>.")
+        raise value_error(
+            "Only the plain score test takes its variance from the model. So with <covariance='model'>, set "
+            "<test='score'> and leave <robust> out."
+        )
     table, format = (
         read_table(X, specification.settings["categorical_features"]),
         one_of("format", format, FORMATS),
@@ -136,7 +139,7 @@ def association_scan(
         # A scan of files takes too long to wait for that.
         early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
         report(opening_findings(inputs, replace(study, leaks=early)), inputs.margins)
-        plan = ScanPlan(study.model, study.fit, robust or specification.robust, saddlepoint)
+        plan = plan_scan(study, robust or specification.robust, saddlepoint)
         if checkpoint is not None:
             study.runner.resume(checkpoint, scan_identity(study, plan, markers is not None), 0, False)
         with closing(ScanTable(study, plan, markers, folder)) as results:

@@ -103,16 +103,14 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.INCIDENCE_WITHOUT_COPULA: "Copula 'I' takes death to be as likely before the other event as after it, "
         "and in these data it is not. So its cumulative incidence is biased. Use a copula, or the Aalen-Johansen "
         "estimate.",
-        Kind.FEW_CARRIERS: "{count:,} features have too few carriers to trust their [saddlepoint?estimates]"
-        "[!saddlepoint?tests]: {names:list}[more?, ...]. They are marked in the column 'few_carriers'."
-        "[!saddlepoint? For p-values that hold with few carriers, use <test='saddlepoint'>.]",
-        Kind.NO_SADDLEPOINT: "{count:,} features with few carriers could not have the saddlepoint test, as the "
-        "column 'test' shows, so do not trust their p-values either: {names:list}[more?, ...].",
+        Kind.FEW_CARRIERS: "{count:,} features have too few carriers to trust their score tests: {names:list}"
+        "[more?, ...]. They are marked in the column 'few_carriers'.[!saddlepoint? The default, "
+        "<test='saddlepoint'>, holds with few carriers.]",
         Kind.INFLATION: "The genomic inflation factor is {inflation:.2f}, so p-values are too small unless very many "
         "features matter. For population structure or batches, put principal components and the batch in <adjust>. "
         "[clustered?Check that <cluster> holds all the relatives of each family, and only them.]"
         "[!clustered?For relatives, give their families as <cluster>.][!sandwiched? For a wrong model, as from an "
-        "omitted covariate, use <test='saddlepoint'> or <robust=True>.]",
+        "omitted covariate, leave <test> at its default.]",
     },
     SeparationWarning: {
         Kind.SEPARATION: "The data put no bound on the coefficients of {terms:terms} (separation).[eventless? There "

@@ -85,7 +85,7 @@ def _scan(results: pd.DataFrame) -> Iterator[str]:
     )
     if len(top := results[results["q"] < 0.05].nlargest(5, "neg_log10_p")):
         named = (
-            f"{name} (p = {row.p:.2g}{', but with too few carriers to trust' if row.few_carriers else ''})"
+            f"{name} (p = {row.p:.2g}{', but with few carriers' if row.few_carriers else ''})"
             for name, row in top.iterrows()
         )
         yield f"The evidence is strongest for {joined(named)}."

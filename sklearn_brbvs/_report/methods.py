@@ -188,10 +188,8 @@ def _scan(analysis: Analysis) -> Iterator[str]:
         tested += (
             " for one effect common to both margins" if analysis.shares else " for an effect in either margin"
         )
-    if given.get("test", "").lower() == "saddlepoint":
-        one_effect = analysis.shares or analysis.margins.single
-        combined = "" if one_effect else ", with a Cauchy combination in the tail (Liu and Xie, 2020)"
-        yield f"{tested}, by a saddlepoint test{combined}."
+    if "saddlepoint" in analysis.result["test"].astype("category").cat.categories:
+        yield f"{tested}, by a saddlepoint test."
         if "score" in tests:
             yield "A robust score test was used where that does not apply, as for a factor."
     else:

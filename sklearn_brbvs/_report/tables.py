@@ -60,7 +60,7 @@ def settings_table(analysis: Analysis) -> pd.DataFrame:
 def scan_sections(analysis: Analysis) -> list[Section]:
     results = analysis.result
     text = (
-        f"Features with no test: {int(results['p'].isna().sum()):,}. With too few carriers to trust their tests: "
+        f"Features with no test: {int(results['p'].isna().sum()):,}. With too few carriers to trust their estimates: "
         f"{int(results['few_carriers'].sum()):,}. A positive coefficient means an earlier event."
     )
     if "coef2" in results:

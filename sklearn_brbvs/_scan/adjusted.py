@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common import Array
 from .._model.model import Model
+from .relatives import Relatives
 
 # Under this share of its variance, what remains of a feature is lost in single precision.
 _SPANNED = 1e-6
@@ -35,21 +37,31 @@ class CovariateSpace:
     basis: Array  # orthonormal under `weights`
     weights: Array
     counts: Array  # the subjects that a row stands for: its weight, unless that is a sampling or pair weight
-    clusters: Array | None
+    relatives: Relatives | None
 
     @classmethod
-    def of(cls, model: Model) -> "CovariateSpace":
+    def of(cls, model: Model, relatives: Relatives | None = None) -> "CovariateSpace":
         ones, given = np.ones(len(model.outcomes)), model.covariates
         dummies = [strata == np.unique(strata)[1:, None] for strata in given.strata]
         columns = np.vstack([ones, *(matrix.T for matrix in given.matrices), *dummies])
         weights = model.row_weights
         counts = weights if model.clusters is None else ones
-        return cls(columns, orthonormal(columns, weights), weights, counts, model.clusters)
+        return cls(columns, orthonormal(columns, weights), weights, counts, relatives)
 
-    @property
+    @cached_property
     def kept(self) -> float:
         """The share of an unrelated feature's variance that adjustment leaves."""
-        return max(1 - len(self.basis) / max(self.counts.sum(), len(self.counts)), 0.01)
+        taken = len(self.basis)
+        if self.relatives is not None:  # a covariate takes a subject's worth, however many rows that has
+            twins = self.relatives.by_twins
+            taken = np.vdot(twins @ self.basis.T, twins @ (self.basis * self.weights).T)
+        return max(1 - taken / max(self.counts.sum(), len(self.counts)), 0.01)
+
+    def chance_variance(self, terms: Array) -> Array:
+        """Of the sums of (..., rows) terms, among which a subject's repeated rows count once."""
+        if self.relatives is None:
+            return terms**2 @ self.counts
+        return np.square(self.relatives.by_twins @ terms.T).sum(axis=0)
 
     def products(self, of_values: Sequence[Array] = (), of_squares: Sequence[Array] = ()) -> Products:
         """With more weights, each (sums, rows), for the features' values and for the squares of what remains."""

@@ -11,15 +11,17 @@ from .._parallel.workers import Results
 from .._search.features import Features
 from .adjusted import Adjusted
 from .by_score import exact_fits, restricted_fits, score_scan
+from .large_effects import limit_by_ratio, retest_jointly
 from .one_step import TOLERANCE, doubt
-from .plan import ESTIMATES, TESTS, ScanPlan, agreeing_errors, least_log_p
+from .plan import ESTIMATES, TESTS, ScanPlan, agreeing_errors, any_p_below
 from .residual_law import NORMAL_BELOW
-from .residual_test import ResidualTest, Scores
+from .residual_test import ALONE, ResidualTest, Scores
 
 # An exact fit costs as much as a thousand tests.
 EXACT_BELOW = 1e-4
 # Newton's step gives way to the score over its expected information where it may be off by more standard errors.
 _USABLE = 0.5
+_NOTABLE = 2.7  # a chi-square whose p is 0.1
 _LONGER_BLOCKS = 3  # for speed, in single precision
 _APPROXIMATE = ESTIMATES.index("approximate")
 
@@ -42,8 +44,13 @@ def saddlepoint_scan(features: Features, plan: ScanPlan) -> Results:
                 np.copyto(results[name][..., where], values, where=tested)
             others[where] = ~tested & (adjusted.powers[0] > 0)
             results["test"][where] = TESTS.index("saddlepoint")
-    doubted = (results["estimate"] == _APPROXIMATE) & (least_log_p(results) < np.log(EXACT_BELOW))
+    if plan.n_effects > 1:
+        retest_jointly(results, features, plan)
+    doubted = (results["estimate"] == _APPROXIMATE) & any_p_below(results, EXACT_BELOW)
     _make_exact(results, features, np.flatnonzero(doubted), plan)
+    for margin in MARGINS if plan.n_effects > 1 else ():
+        _limit_beside_an_effect(results, features, plan, margin)
+    results["se"] = agreeing_errors(results["coef"], results["margin_chi2"], results["se"])
     if others.any():
         for name, values in score_scan(features.take(others), plan).items():
             results[name][..., others] = values
@@ -57,8 +64,10 @@ def _test_block(features: Adjusted, plan: ScanPlan) -> Results:
     coef, se, close = _estimates(features, scores, plan)
     tails = np.array([chi2_with_tail(test.log_p(features, scores, k, features.varies)) for k in effects])
     margin_chi2 = np.where(np.abs(z) > NORMAL_BELOW, tails, (coef / se) ** 2)
-    for margin in MARGINS if plan.n_effects > 1 else ():
-        alone = test.without_the_other(features, scores, margin, features.varies & ~close)
+    for margin in plan.model.margins_alone if plan.n_effects > 1 else ():
+        # The efficient residual allows for the other margin's effect only to first order.
+        bent = features.varies & ~close & scores.show_effect(1 - margin)
+        alone = test.without_the_other(features, scores, margin, bent)
         if (weaker := alone**2 < margin_chi2[margin]).any():
             margin_chi2[margin, weaker] = alone[weaker] ** 2
             coef[margin, weaker] = (test.slopes(scores)[margin] * alone)[weaker]
@@ -66,7 +75,7 @@ def _test_block(features: Adjusted, plan: ScanPlan) -> Results:
         "chi2": margin_chi2[0] if plan.n_effects == 1 else -2 * test.joint_log_p(features, scores),
         "df": np.array(plan.n_effects),
         "coef": coef / features.scale,
-        "se": agreeing_errors(coef, margin_chi2, se) / features.scale,
+        "se": se / features.scale,
         "margin_chi2": margin_chi2,
         "margin_df": np.array(1),
         "estimate": np.where(close, ESTIMATES.index("one-step"), _APPROXIMATE).astype(np.int8),
@@ -88,28 +97,47 @@ def _estimates(features: Adjusted, scores: Scores, plan: ScanPlan) -> tuple[Arra
 
 
 def _make_exact(results: Results, features: Features, places: Array, plan: ScanPlan) -> None:
-    exact_fits(results, features, places, plan)
+    objective = exact_fits(results, features, places, plan)[0]
     places = places[results["estimate"][places] != ESTIMATES.index("failed")]
     chi2 = results["margin_chi2"][:, places]
     for margin in MARGINS if plan.n_effects > 1 else ():
         # A strong effect in the other margin bends this one's residuals, unless the null fit holds it.
         bent = (log_tail(chi2[1 - margin], 1) < np.log(EXACT_BELOW)) | (chi2[margin] < NORMAL_BELOW**2)
-        for batch in restricted_fits(features, places[bent], plan, margin):
-            for member in np.flatnonzero(batch.converged):
-                raw = features.take(batch.place[[member]]).arrays[0].read(features.source)
+        # Where that effect also changes this margin's follow-up, the carriers' residuals are unlike the others'.
+        follows = margin not in plan.model.margins_alone
+        for batch in restricted_fits(features, places[bent | follows], plan, margin):
+            for member, place in zip(
+                np.flatnonzero(batch.converged), batch.place[batch.converged], strict=True
+            ):
+                values = features.take(place[None]).arrays[0].read(features.source)[0, :, 0, 0]
                 fitted = batch.standardised.columns[0, member], batch.parameters[member]
-                results["margin_chi2"][margin, batch.place[member]] = _given_the_other(
-                    plan, margin, *fitted, raw
+                found, ratio = (
+                    _given_the_other(plan, margin, *fitted, values),
+                    objective[place] - batch.objective[member],
                 )
-    coef, se, chi2 = (results[name][:, places] for name in ("coef", "se", "margin_chi2"))
-    results["se"][:, places] = agreeing_errors(coef, chi2, se)
+                results["margin_chi2"][margin, place] = min(found, 2 * max(ratio, 0)) if follows else found
 
 
-def _given_the_other(plan: ScanPlan, margin: int, column: Array, parameters: Array, raw: Array) -> float:
+def _limit_beside_an_effect(results: Results, features: Features, plan: ScanPlan, margin: int) -> None:
+    """An effect in the other margin can pass for one in this, if it is large or the copula is not quite right."""
+    chi2 = results["margin_chi2"][margin]
+    notable, of_other = chi2 > _NOTABLE, np.fmax(results["chi2"] - chi2, results["margin_chi2"][1 - margin])
+    if margin not in plan.model.margins_alone:
+        rough = results["estimate"] == _APPROXIMATE
+        limit_by_ratio(results, features, plan, margin, rough & notable & (of_other > _NOTABLE))
+        return
+    places = np.flatnonzero(notable & (of_other > chi2_with_tail(np.log(EXACT_BELOW))))
+    for where, array in features.take(places).chunks():
+        test, block = plan.residual_test, plan.adjust(array.read(features.source))
+        alone = test.log_p(block, test.scores(block), ALONE[margin], block.varies)
+        chi2[places[where]] = np.fmin(chi2[places[where]], chi2_with_tail(alone))
+
+
+def _given_the_other(plan: ScanPlan, margin: int, column: Array, parameters: Array, values: Array) -> float:
     """One margin's statistic, from the residuals of the fit that has the feature in the other."""
     likelihood = plan.model.extended([{1 - margin: column.T}]).likelihood
     fits: NullFits = replace(plan.fits, likelihood=likelihood, parameters=parameters[None])
-    test = ResidualTest.of_one_margin(plan.covariates, fits, margin, plan.adjust(raw).rest[0] ** 2)
-    products = plan.covariates.products(*([weights] for weights in test.weights))
-    feature = plan.covariates.adjust(raw[0, :, :, 0].T, products)
-    return float(chi2_with_tail(test.log_p(feature, test.scores(feature), 0, feature.varies))[0])
+    test = ResidualTest.of_one_margin(
+        plan.covariates, fits, margin, plan.covariates.adjust(values[None]).rest[0] ** 2
+    )
+    return float(chi2_with_tail(test.log_p_of(values)))

@@ -13,7 +13,7 @@ from .._search.feature_fits import FeatureFits, FeatureFitter
 from .._search.features import Features
 from .adjusted import Adjusted
 from .one_step import TOLERANCE, doubt
-from .plan import ESTIMATES, TESTS, ScanPlan, agreeing_errors, least_log_p
+from .plan import ESTIMATES, TESTS, ScanPlan, agreeing_errors, any_p_below
 
 EXACT_BELOW = 1e-3
 # The observed information at the null misjudges a strong effect. A statistic that strays from the
@@ -35,7 +35,7 @@ def score_scan(features: Features, plan: ScanPlan) -> Results:
         part = {name: values[..., where] for name, values in results.items()}
         part["few_carriers"][:] = plan.has_few_carriers(raw, adjusted)
         indefinite[where], widening[:, where] = _test_block(part, test, raw, adjusted, plan)
-    places = np.flatnonzero((indefinite | (least_log_p(results) < np.log(EXACT_BELOW))) & (results["df"] > 0))
+    places = np.flatnonzero((indefinite | any_p_below(results, EXACT_BELOW)) & (results["df"] > 0))
     _make_exact(results, features, places, plan, indefinite, widening)
     # A feature may repeat one margin's adjustment and still be tested in the other.
     for name in ("coef", "se", "margin_chi2"):

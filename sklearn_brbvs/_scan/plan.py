@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._common import Array
-from .._inference.chisquare import log_tail
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
@@ -16,6 +16,7 @@ from .._search.features import Effects, effects_of
 from .._search.survey import FEW_CARRIERS, count_carriers
 from .adjusted import Adjusted, CovariateSpace, Products
 from .one_step import OneStep
+from .relatives import Relatives
 from .residual_test import ResidualTest
 
 ESTIMATES = ("none", "one-step", "exact", "penalised", "failed", "approximate")
@@ -29,9 +30,10 @@ class ScanPlan:
     fit: Fit
     robust: bool = False
     saddlepoint: bool = False
+    relatives: Relatives | None = None  # if any cluster has several rows
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ScanPlan, (self.model, self.fit, self.robust, self.saddlepoint)
+        return ScanPlan, (self.model, self.fit, self.robust, self.saddlepoint, self.relatives)
 
     @property
     def effects(self) -> Effects:
@@ -83,7 +85,7 @@ class ScanPlan:
 
     @cached_property
     def covariates(self) -> CovariateSpace:
-        return CovariateSpace.of(self.model)
+        return CovariateSpace.of(self.model, self.relatives)
 
     @cached_property
     def residual_test(self) -> ResidualTest:
@@ -116,9 +118,10 @@ class ScanPlan:
         )
 
 
-def least_log_p(results: Results) -> Array:
-    of_margins = log_tail(results["margin_chi2"], results["margin_df"])
-    return np.fmin(log_tail(results["chi2"], results["df"]), np.fmin.reduce(of_margins))
+def any_p_below(results: Results, level: float) -> Array:
+    """Whether a feature's joint test, or that of one margin, passes this level."""
+    chi2, df = (np.vstack([results[name], results[f"margin_{name}"]]) for name in ("chi2", "df"))
+    return ((df > 0) & (chi2 > special.chdtri(np.arange(df.max(initial=0) + 1), level)[df])).any(axis=0)
 
 
 def agreeing_errors(coef: Array, chi2: Array, otherwise: Array) -> Array:

@@ -18,7 +18,6 @@ _NODES = np.arange(-200, 201) * _SPACING
 _GRID, _FREQUENCIES = 4096, 256
 # From this many terms on, a sum is smooth even if the residuals are nearly 0 or 1.
 _SMOOTH_FROM = 300
-_REFINED_BELOW = 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +42,12 @@ class Pools:
         with np.errstate(divide="ignore"):
             log_shares = np.log(mass / mass.sum(axis=1, keepdims=True))
         exponents = log_shares[:, None] + unit * np.sinh(_NODES)[:, None] * atoms[:, None]
-        value = special.logsumexp(exponents, axis=2)
-        tilted = np.exp(exponents - value[:, :, None])
-        mean = np.einsum("sna,sa->sn", tilted, atoms)
-        centred = atoms[:, None] - mean[:, :, None]
-        weighted = tilted * centred**2
-        table = np.array([value, mean, weighted.sum(axis=2), (weighted * centred).sum(axis=2)])
+        top = exponents.max(axis=2, keepdims=True)
+        # The floor keeps clear of subnormal numbers, which are slow.
+        sums = np.exp(np.maximum(exponents - top, -300)) @ atoms[:, :, None] ** np.arange(4)
+        mean, second, third = np.moveaxis(sums[:, :, 1:] / sums[:, :, :1], 2, 0)
+        value, variance = top[:, :, 0] + np.log(sums[:, :, 0]), np.maximum(second - mean**2, 0)
+        table = np.array([value, mean, variance, third - mean * (3 * variance + mean**2)])
         return cls(atoms, log_shares, mass.sum(axis=1), unit, table)
 
     @property
@@ -103,20 +102,24 @@ class Sums:
     def variance(self) -> Array:
         return self.total(self.weight**2 * self.pools.variances[self.stratum]) + self.normal
 
-    def log_p(self, observed: Array) -> Array:
-        """The chance of a sum at least as far from 0, on either side."""
-        # A trace of noise gives every sum a saddlepoint, also at the end of its range.
-        sums = replace(self, normal=np.maximum(self.normal, 1e-6 * self.variance))
-        near = replace(sums, weight=self.weight * np.where(observed < 0, -1, 1)[self.owner])
-        far, distance = replace(near, weight=-near.weight), np.abs(observed)
-        (seen, tilt), (unseen, far_tilt) = near._upper_tail(distance), far._upper_tail(distance)
+    def log_tail(self, observed: Array, refined_below: float) -> Array:
+        """The chance of a sum at least as far from 0, on the same side."""
+        sums, distance = self._towards(observed), np.abs(observed)
+        tails, tilts = sums._upper_tail(distance)
         # Counts that are not whole stand for relatives, whose residuals are not shuffled one by one.
-        refined = np.bincount(self.owner, self.count % 1, len(observed)) == 0
-        refined &= np.logaddexp(seen, unseen) < np.log(_REFINED_BELOW)
-        for side, tail, tilts, other in ((near, seen, tilt, unseen), (far, unseen, far_tilt, seen)):
-            for number in np.flatnonzero(refined & (tail > other - 5)).tolist():
-                tail[number] = side._refined(number, distance[number], tilts[number], tail[number])
-        return np.minimum(np.logaddexp(np.maximum(seen, near._log_extreme()), unseen), 0)
+        whole = np.bincount(self.owner, self.count % 1, len(observed)) == 0
+        for number in np.flatnonzero(whole & (tails < np.log(refined_below))).tolist():
+            tails[number] = sums._refined(number, distance[number], tilts[number], tails[number])
+        return np.minimum(np.maximum(tails, sums._log_extreme()), np.log(0.5))
+
+    def rough_log_tail(self, limits: Array) -> Array:
+        """Without the refinements, and for limits that may be out of reach."""
+        return self._towards(limits)._upper_tail(np.abs(limits))[0]
+
+    def _towards(self, sides: Array) -> "Sums":
+        # A trace of noise gives every sum a saddlepoint, also at the end of its range.
+        normal = np.maximum(self.normal, 1e-6 * self.variance)
+        return replace(self, weight=self.weight * np.where(sides < 0, -1, 1)[self.owner], normal=normal)
 
     def _upper_tail(self, limits: Array) -> tuple[Array, Array]:
         """Barndorff-Nielsen's approximation, and the saddlepoints."""

@@ -133,9 +133,7 @@ class ScanTable:
     def findings(self, leaking: list[str]) -> Iterator[Finding]:
         candidates, plan = self._study.candidates, self._plan
         yield from leaks(leaking + candidates.names(np.flatnonzero(self._flags["leaks"])))
-        kinds = {"idle": Kind.NO_TEST, "failed": Kind.EXACT_FITS_FAILED, "few_carriers": Kind.FEW_CARRIERS}
-        if plan.saddlepoint:
-            kinds["by_score"] = Kind.NO_SADDLEPOINT
+        kinds = {"idle": Kind.NO_TEST, "failed": Kind.EXACT_FITS_FAILED, "by_score": Kind.FEW_CARRIERS}
         for flag, kind in kinds.items():
             if count := len(places := np.flatnonzero(self._flags[flag])):
                 names = candidates.names(places[np.argsort(candidates.ids[places])[:3]])

@@ -58,7 +58,7 @@ def _inflation(tests: pd.DataFrame) -> float | None:
 class ManhattanDisplay(Display):
     """Each feature's evidence, along the genome or in the order of the columns.
 
-    Features with too few carriers to trust their tests are crosses. Those with no test are not drawn.
+    Features with too few carriers are crosses. Those with no test are not drawn.
 
     Parameters
     ----------

@@ -181,7 +181,7 @@ def test_stepwise_and_the_scan_allow_for_copies():
         "x1",
         "x2",
     ]
-    options = {"margins": "PH", "adjust": ["x1", "x2"]}
+    options = {"copula": "C0", "n_basis": 3, "adjust": ["x1", "x2"]}
     plain, aware = (
         association_scan(X, y, **options),
         association_scan(X.iloc[rows], y[rows], cluster=rows, **options),

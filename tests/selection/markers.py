@@ -20,6 +20,15 @@ def outcomes(n, rng, risk=0.0, events=0.5, tau=0.5, copula="C0"):
     )
 
 
+def gap_times(n, rng, risk):
+    """The second time starts at the first event, and is followed for what is left."""
+    times = -np.log(get_copula("C0").sample(n, 2.0, rng).T) * np.exp(-risk)
+    left = (end := rng.uniform(1, 3, n)) - np.minimum(times[0], end)
+    return BivariateSurv.from_events(
+        np.minimum(times[0], end), left > 0, np.minimum(times[1], left), times[1] < left, gap_times=2
+    )
+
+
 def carriers(n, n_markers, count, rng, among=None):
     genotypes = np.zeros((n, n_markers), dtype=np.int8, order="F")
     genotypes[rng.integers(0, among or n, (count, n_markers)), np.arange(n_markers)] = 1
@@ -35,4 +44,5 @@ def common(n, n_markers, rng, low=0.05):
 def scan(X, y, test="saddlepoint", **options):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(few carriers|inflation factor|have no test)")
-        return association_scan(X, y, test=test, **{"margins": "PH"} | options)
+        named = {"copula": "C0"} if "lower2" in y.dtype.names else {}
+        return association_scan(X, y, test=test, **named | options)

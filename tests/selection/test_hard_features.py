@@ -136,10 +136,10 @@ def test_a_wrong_model_inflates_the_scan_and_robust_mends_it(rng, shared):
     unseen = rng.normal(size=(2, 800))
     y = outcome(rng, *unseen, correlation=0.9)
     markers = rng.binomial(2, 0.3, (800, 12_000)).astype(np.int8)
-    options = {"copula": "C0", "margins": "PH", "shared": shared}
+    options = {"copula": "C0", "test": "score", "shared": shared}
     times = np.column_stack([y["lower1"], y["upper1"], y["lower2"], y["upper2"]])
     times[::2, 2:] = times[::2, :2] * 1.01  # half the pairs are all but copies, which Clayton cannot express
-    with pytest.warns(InferenceWarning, match="robust=True"):
+    with pytest.warns(InferenceWarning, match="leave test at its default"):
         plain = association_scan(markers, times, **options)
     robust = association_scan(markers, times, **options, robust=True)
     assert plain.attrs["inflation"] > 1.1

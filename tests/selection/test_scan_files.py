@@ -176,6 +176,10 @@ def test_the_first_checkpoint_of_a_scan_still_resumes(tmp_path, monkeypatch):
     shutil.copytree(fixtures / "scan-version-1", tmp_path / "work")
     with monkeypatch.context() as patch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*was begun by")
-        patch.delattr(run, "scan_features")
         resumed = scan(X, y, checkpoint=tmp_path / "work")
-    np.testing.assert_allclose(resumed["chi2"], scan(X, y)["chi2"], rtol=1e-2)
+        patch.delattr(run, "scan_features")
+        again = scan(X, y, checkpoint=tmp_path / "work")
+    # Its rows came from an earlier form of the test, so they are made again.
+    assert len(list((tmp_path / "work").glob("scanning-*"))) == 2
+    for found in (resumed, again):
+        pd.testing.assert_frame_equal(found, scan(X, y))

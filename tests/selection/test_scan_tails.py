@@ -9,7 +9,7 @@ from selection.markers import carriers, common, outcomes, scan
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs._scan.adjusted import CovariateSpace, orthonormal
 from sklearn_brbvs._scan.residual_law import ResidualLaw
-from sklearn_brbvs._scan.residual_test import cauchy_rule
+from sklearn_brbvs._scan.residual_test import log_tail_of_largest
 from sklearn_brbvs.exceptions import DataWarning, InferenceWarning
 
 
@@ -36,19 +36,21 @@ def test_a_skewed_sum_has_the_tail_of_its_permutations(feature):
     residuals -= residuals.mean()
     kept = feature[feature > 1e-3]
     shuffled = rng.permuted(np.tile(residuals, (20_000, 1)), axis=1)[:, : 500 // len(kept) * len(kept)]
-    limits = np.quantile(np.abs(shuffled.reshape(-1, len(kept)) @ kept), [1 - 3e-3, 1 - 1e-3])
-    np.testing.assert_allclose(tail_of(residuals, feature, limits), [3e-3, 1e-3], rtol=0.25)
+    limits = np.quantile(shuffled.reshape(-1, len(kept)) @ kept, [1.5e-3, 5e-4, 1 - 1.5e-3, 1 - 5e-4])
+    np.testing.assert_allclose(tail_of(residuals, feature, limits), [3e-3, 1e-3] * 2, rtol=0.3)
 
 
-def test_the_cauchy_rule_keeps_equal_p_values_and_does_not_underflow():
-    log_p = np.array([[-1.0, -10, -2000]] * 3)
-    np.testing.assert_allclose(cauchy_rule(log_p), log_p[0])
-    np.testing.assert_allclose(cauchy_rule(np.array([[-2000.0], [0], [-1]])), -2000 + np.log(3))
+def test_the_largest_of_several_deviates_has_its_known_tail_and_does_not_underflow():
+    z = np.array([2.0, 5.0, 60.0])
+    one = np.log(2) + stats.norm.logsf(z)
+    at_right_angles, many = (log_tail_of_largest(z, np.full(k, np.pi / k)) for k in (2, 2000))
+    np.testing.assert_allclose(at_right_angles, one + np.log(2 - np.exp(one)), rtol=1e-4)
+    np.testing.assert_allclose(many, -(z**2) / 2, rtol=1e-4)
 
 
-def assert_calibrated(p, level=5e-3):
+def assert_calibrated(p, level=5e-3, least=0.5):
     expected = level * len(p)
-    assert 0.5 * expected < (p < level).sum() < expected + 3.5 * np.sqrt(expected), p.name
+    assert least * expected < (p < level).sum() < expected + 3.5 * np.sqrt(expected), p.name
     assert p.min() > 1e-3 / len(p), p.name
 
 
@@ -57,7 +59,9 @@ def test_rare_null_markers_keep_their_level(count, events, copula):
     rng = np.random.default_rng(0)
     X, y = carriers(600, 12_000, count, rng), outcomes(600, rng, events=events, copula=copula)
     table = scan(X, y)
-    for p in (table["p"], table["p1"], table["p2"], scan(X, y, shared=True)["p"]):
+    # With few events, a protective effect cannot show, and the joint test leaves its share unspent.
+    assert_calibrated(table["p"], least=0.5 if events > 0.1 else 0.3)
+    for p in (table["p1"], table["p2"], scan(X, y, shared=True)["p"]):
         assert_calibrated(p)
 
 
@@ -96,7 +100,7 @@ def test_a_strong_effect_in_one_margin_does_not_show_in_the_other(test):
     rng = np.random.default_rng(0)
     X = common(600, 1, rng, 0.3)
     y = outcomes(600, rng, np.outer([0, 1.2], X["rs0"]), events=0.8)
-    exact = CopulaSurvivalRegressor("C0", "PH").fit(X, y).coef_table()
+    exact = CopulaSurvivalRegressor("C0", method="joint").fit(X, y).coef_table()
     row = scan(X, y, test).iloc[0]
     assert row["p2"] < 1e-30
     assert stats.norm.isf(row["p1"] / 2) == pytest.approx(abs(exact["z"].iloc[0]), abs=0.05)
@@ -115,9 +119,9 @@ def test_estimates_agree_with_p_and_with_exact_fits_unless_marked(test, slack):
         z = stats.norm.isf(table[f"p{k}"] / 2)
         np.testing.assert_allclose((table[f"coef{k}"] / table[f"se{k}"]).abs(), z, rtol=slack, atol=slack)
     for name, row in table[table["estimate"] != "approximate"].iterrows():
-        model = CopulaSurvivalRegressor("C0", "PH", formula1=f"age + {name}", formula2=f"age + {name}").fit(
-            X, y
-        )
+        model = CopulaSurvivalRegressor(
+            "C0", method="joint", formula1=f"age + {name}", formula2=f"age + {name}"
+        ).fit(X, y)
         exact = model.coef_table().set_index("term").loc[name]
         assert (np.abs(row[["coef1", "coef2"]].to_numpy(float) - exact["coef"]) < 0.1 * exact["se"]).all(), (
             name
@@ -131,10 +135,8 @@ def test_few_carriers_are_counted_after_adjustment_and_in_dosages(test):
     X["nearly"] = X["rs0"].mask(X.index < 2, (X["rs0"] + 1) % 3)
     X["dosage"] = 0.01 * rng.random(600) + 0.6 * (X.index < 5)
     X["skewed"] = rng.lognormal(0, 1.5, 600)
-    with pytest.warns(InferenceWarning, match="few carriers") as found:
-        table = association_scan(X, outcomes(600, rng), adjust=["rs0"], test=test)
+    table = scan(X, outcomes(600, rng), test, adjust=["rs0"])
     assert table.index[table["few_carriers"]].tolist() == ["nearly", "dosage"]
-    assert ("saddlepoint" in str(found[0].message)) == (test == "score")
     assert table.attrs["inflation"] == pytest.approx(
         stats.chi2.isf(np.sqrt(table["p"][~table["few_carriers"]].prod()), 2) / stats.chi2.median(2)
     )
@@ -201,7 +203,7 @@ def test_rare_markers_of_pairs_from_clusters_keep_their_level():
     rng = np.random.default_rng(0)
     members = carriers(600, 300, 30, rng).assign(id=np.arange(600) // 3, time=rng.exponential(size=600))
     pairs = BivariateSurv.from_clusters(members.assign(event=rng.random(600) < 0.09))
-    with pytest.warns(InferenceWarning) as found:
+    with pytest.warns(InferenceWarning, match="too few carriers to trust their score tests"):
         table = association_scan(
             pairs.X,
             pairs.y,
@@ -211,7 +213,6 @@ def test_rare_markers_of_pairs_from_clusters_keep_their_level():
             sample_weight=pairs.sample_weight,
             cluster=pairs.cluster,
         )
-    assert any("could not have the saddlepoint" in str(warning.message) for warning in found)
     assert table["p"].min() > 1e-4 and table["few_carriers"].all()
 
 

@@ -106,9 +106,9 @@ def test_the_scan_takes_n_basis_and_its_checkpoint_knows(tmp_path):
 
 
 def test_a_robust_estimator_makes_the_scan_robust():
-    robust = association_scan(X, Y, estimator=CopulaSurvivalRegressor(covariance="robust"))
-    pd.testing.assert_frame_equal(robust, association_scan(X, Y, robust=True))
-    assert not np.allclose(robust["p"], association_scan(X, Y)["p"])
+    robust = association_scan(X, Y, test="score", estimator=CopulaSurvivalRegressor(covariance="robust"))
+    pd.testing.assert_frame_equal(robust, association_scan(X, Y, test="score", robust=True))
+    assert not np.allclose(robust["p"], association_scan(X, Y, test="score")["p"])
 
 
 def test_a_selector_inherits_the_copula_that_it_leaves_alone():
@@ -127,7 +127,7 @@ def test_a_selector_inherits_the_copula_that_it_leaves_alone():
         (feature_scores, {}, {"covariance": "robust"}, "no variance"),
         (feature_scores, {}, {"method": "two-stage"}, "joint likelihood"),
         (association_scan, {}, {"method": "two-stage"}, "joint likelihood"),
-        (association_scan, {"test": "saddlepoint"}, {"covariance": "model"}, "do not go with covariance"),
+        (association_scan, {}, {"covariance": "model"}, "set test='score'"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(search, own, settings, words):
