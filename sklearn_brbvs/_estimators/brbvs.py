@@ -19,7 +19,7 @@ from .._present.summary import Summary
 from .._search.brbvs import RankedSelection, RankingOptions, checkpoint_identity, select_by_ranking
 from .._search.study import Study, open_study
 from .ranking_options import read_options
-from .regressor import CopulaSurvivalRegressor
+from .regressor import CopulaSurvivalRegressor, codes_of
 from .selector import Selector
 
 
@@ -280,6 +280,10 @@ class BRBVSSelector(Selector):
         self._header = asdict(options) | {"copula": study.model.structure.family.code}
         self._report(ranking_findings(study, selection, options.kmax), inputs.margins)
         final = None if conditional is None else conditional.final
+        if final is not None and (codes := codes_of(final.model.structure)) != codes_of(
+            study.model.structure
+        ):
+            self._header["changed_to"] = [code for code in (codes[0], *codes[1]) if code]
         return self._adopt_picks(inputs, study, selection.picks, selection.modelled, final)
 
     @property
@@ -299,8 +303,11 @@ class BRBVSSelector(Selector):
             if used["fdr"] is None
             else ""
         )
+        model = self._model_words(used)
+        if changed := used.get("changed_to"):
+            model += f"; the search ended under {', '.join(changed)}, which fitted better"
         return (
-            f"{strategy}, {reason}; {self._model_words(used)}\n{len(self.frequencies_):,} features; "
+            f"{strategy}, {reason}; {model}\n{len(self.frequencies_):,} features; "
             f"{self.n_subsamples_} subsamples of {used['size']:,} rows; {ranking}seed {self.seed_}"
         ) + ("; smooth effects" if used["curves"] else "")
 

@@ -42,6 +42,9 @@ class Significance:
         self._features, self._corrected = features, corrected
         self._known: dict[frozenset[Pick], dict[Pick, float]] = {}
 
+    def forget(self) -> None:
+        self._known.clear()
+
     def log_p(self, selected: SelectedModel) -> dict[Pick, float]:
         key = frozenset(selected.picks)
         if key not in self._known:

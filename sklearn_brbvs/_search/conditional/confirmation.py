@@ -1,4 +1,4 @@
-"""A second test of each pick, under a model that assumes less than the search's.
+"""A second test of each pick in a margin that can be fitted alone: without the copula.
 
 Under a wrong copula or link, the joint likelihood lets a feature of one equation improve the fit in another, and the
 more rows there are the more surely it does. Such a pick stays in the search's model, where it keeps out the features
@@ -9,9 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.links import LINKS
 from ...copulas._independence import Independence
-from ..choice import choose
 from ..selected_model import Pick, SelectedModel, under_a_curve
 from ..significance import guarded_wald_tests
 from ..study import Study
@@ -21,11 +19,10 @@ from .error_rates import Rule, Verdict
 def confirmed(study: Study, selected: SelectedModel, rule: Rule) -> Verdict:
     """The rule's verdict on a model that has passed it, after the second tests."""
     verdict = rule.judge(selected, final=True)
-    if not study.effects.joint or not selected.picks:
-        return verdict
     alone = [pick for pick in selected.picks if set(pick.effect) <= set(study.model.margins_alone)]
+    if not study.effects.joint or not alone:
+        return verdict
     second = _failing_without_copula(study, selected, alone, rule.second_level(len(selected.picks)))
-    second |= _under_best_model(study, selected, selected.without(alone))
     # A straight part that has lost its curve stands on its own test.
     tests = verdict.log_p, rule.significance.log_p(selected), second
     return rule.applied({pick: max(log_p.get(pick, -np.inf) for log_p in tests) for pick in selected.picks})
@@ -35,8 +32,6 @@ def _failing_without_copula(
     study: Study, selected: SelectedModel, picks: list[Pick], level: float
 ) -> dict[Pick, float]:
     """The log p of those that their margin alone does not show at `level`, in the same direction."""
-    if not picks:
-        return {}
     independent = selected.base.changed(family=Independence(has_parameter=True))
     alone, failing = replace(selected, base=independent), dict[Pick, float]()
     while picks:
@@ -51,18 +46,3 @@ def _failing_without_copula(
             break
         failing[weakest], picks = log_p[weakest], alone.without([weakest])
     return failing
-
-
-def _under_best_model(study: Study, selected: SelectedModel, picks: list[Pick]) -> dict[Pick, float]:
-    """The log p of picks that need a copula, under the links and the candidate copula that suit all picks best."""
-    if not picks:
-        return {}
-    try:
-        best = choose(study.runner, selected.model, replace(study.specification, links=(LINKS, LINKS))).model
-    except ValueError:  # no fit converged, so there is no better model
-        return {}
-    new, old = best.structure, selected.model.structure
-    if not new.joint or (new.links, new.family.code) == (old.links, old.family.code):
-        return {}
-    fit = best.fit()
-    return guarded_wald_tests(replace(selected, model=best, fit=fit), picks) if fit.converged else {}

@@ -9,8 +9,9 @@ The search repeats a round of three steps.
 
 It has settled when a set of picks recurs, at once or after a cycle, and no pair of features adds to it
 (`cancelling.py`). It settles first for the margins alone, and then with the dependence too. Opened earlier, the
-dependence would soak up effects that the margins still lack. A last round tries the signals that only the sampler of
-`fine_mapping.py` finds. The picks that a second model confirms are reported (`confirmation.py`).
+dependence would soak up effects that the margins still lack. In between, it may change to links and a copula that suit
+those picks better (`working_model.py`). A last round tries the signals that only the sampler of `fine_mapping.py`
+finds. A margin's pick is reported if the margin alone shows it too (`confirmation.py`).
 """
 
 from collections import Counter
@@ -33,6 +34,7 @@ from .confirmation import confirmed
 from .error_rates import BenjaminiHochberg, Bonferroni, Rule, Verdict
 from .inclusion import COVERAGE, Inclusion, exchanged, include
 from .stability import RankingGiven
+from .working_model import better_suited
 
 EVENTS_PER_COEFFICIENT = 5  # with fewer, large-sample tests fail
 
@@ -68,14 +70,11 @@ def select_conditionally(
     """`fdr`, if it is given, takes the place of `alpha`."""
     search = _Search(study, stage, tau, alpha, fdr)
     search.advance(start, final=False)
-    for with_dependence in (False, True):
-        visited: list[set[Pick]] = []
-        while not (settled := set(search.current.picks) in visited) and search.round < _MAX_ROUNDS:
-            visited.append(set(search.current.picks))
-            search.round += 1
-            search.advance(search.proposals(with_dependence and study.effects.joint), final=with_dependence)
-            if set(search.current.picks) in visited and (found := search.pairs(with_dependence)):
-                search.advance(found, final=with_dependence)
+    search.settle(with_dependence=False)
+    if (better := better_suited(study, search.current)) is not None:
+        search.go_on_from(better)
+        search.settle(with_dependence=False)
+    settled = search.settle(with_dependence=True)
     if not settled:
         search.advance([], final=True)
     inclusion, before = search.inclusion(), search.current
@@ -101,6 +100,23 @@ class _Search:
         self._tested: tuple[set[Pick], CandidateTests] | None = None
         self._confirmed: tuple[SelectedModel, Verdict] | None = None
 
+    def settle(self, with_dependence: bool) -> bool:
+        """False if it ran out of rounds."""
+        visited: list[set[Pick]] = []
+        dependence = with_dependence and self.study.effects.joint
+        while not (settled := set(self.current.picks) in visited) and self.round < _MAX_ROUNDS:
+            visited.append(set(self.current.picks))
+            self.round += 1
+            self.advance(self.proposals(dependence), final=with_dependence)
+            if set(self.current.picks) in visited and (found := self.pairs(dependence)):
+                self.advance(found, final=with_dependence)
+        return settled
+
+    def go_on_from(self, model: SelectedModel) -> None:
+        """Under other links or another copula, where no earlier test holds."""
+        self.current, self._tested = model, None
+        self.rule.significance.forget()
+
     def ranking(self) -> RankingGiven:
         if self._ranking is None or self._ranking.selected is not self.current:
             label, study = f"Round {self.round}", self.study
@@ -124,7 +140,7 @@ class _Search:
 
     def pairs(self, with_dependence: bool) -> list[Pick]:
         held, effects, chi2 = self.current.picks, self.study.effects, self.tests(self.current).chi2
-        chi2 = {e: chi2[e] for e in chi2 if e != IN_DEPENDENCE or (with_dependence and effects.joint)}
+        chi2 = {e: chi2[e] for e in chi2 if e != IN_DEPENDENCE or with_dependence}
         found = cancelling_pairs(self.features, self.current, chi2, _FOR_PAIRS * self.rule.level)
         line = self.rule.log_line(len(held) + 2 * max(len(found), 1))
         picks = [p for pair in found if pair.log_p <= line for p in _picks(pair.effect, pair.places, effects)]

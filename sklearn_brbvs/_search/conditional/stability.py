@@ -24,9 +24,14 @@ class RankingGiven:
 
     @classmethod
     def of(cls, runner: Runner, label: str, stage: Stage, selected: SelectedModel) -> "RankingGiven":
+        old, new = stage.model.structure, selected.model.structure
+        codes = [
+            [structure.family.code, *(link.name for link in structure.links)] for structure in (old, new)
+        ]
+        given = selected.picks if codes[0] == codes[1] else [selected.picks, codes[1]]
         stage = replace(stage, model=selected.model, fit=selected.fit)
         job = (stage, selected.parameters)
-        unpicked, groups = run_stage(runner, label, _ranking_task, job, stage, selected.picks)
+        unpicked, groups = run_stage(runner, label, _ranking_task, job, stage, given)
         return cls(stage, selected, unpicked, np.concatenate([group["picks"] for group in groups]))
 
     def merged(
