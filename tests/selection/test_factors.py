@@ -55,6 +55,14 @@ def test_noise_groups_score_like_noise_columns(metric):
     assert 0.3 < share_above_the_columns(scores, 0.5) < 0.65
 
 
+def test_factors_with_one_large_level_do_not_share_their_luck_in_copula_entropy():
+    rng = np.random.default_rng(0)
+    codes = np.column_stack([rng.permutation(np.repeat([0, 1, 2], [290, 6, 4])) for _ in range(100)])
+    X = columns(rng, 300, 100).join(pd.DataFrame(codes).add_prefix("wide").astype("category"))
+    scores = run("scores", X, times_for(*np.zeros((2, 300))), metric="CE")
+    assert_allclose(scores[100:].std(), scores[:100].std(), rtol=0.25)
+
+
 @pytest.mark.parametrize("case", ["clusters", "weights", "adjust", "one outcome", "split"])
 def test_noise_factors_score_no_higher_in_other_designs(case):
     rng = np.random.default_rng(1)
@@ -102,6 +110,19 @@ def test_a_real_factor_scores_near_the_column_of_its_effect_and_only_in_its_marg
     scores = run("scores", X, times_for(effect, 0 * effect, theta=STRONG), metric=metric)
     assert 0.6 < scores.loc["factor", "margin1"] / scores.loc["effect", "margin1"] < 1.3
     assert scores.loc["factor", "margin2"] < scores["margin2"].filter(like="column").max()
+
+
+def test_a_factor_of_many_rare_levels_does_not_leak_into_the_other_margin():
+    found = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = factors(rng, 400, 1, 50, rare=True)
+        effect = rng.normal(size=50)[X["wide0"].to_numpy(int)]
+        found.append(
+            run("scores", X.join(columns(rng, 400, 20)), times_for(effect, 0 * effect, theta=STRONG))
+        )
+    assert all(scores["margin1"].idxmax() == "wide0" for scores in found)
+    assert all(scores["margin2"].idxmax() != "wide0" for scores in found)
 
 
 def with_real_factors():

@@ -4,6 +4,7 @@ A fit of many coefficients cannot say that: it separates, and draws the dependen
 model without the feature can.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ..._common import Array
 from ..._inference.score_test import version
 from ..._model.batch import NullFits
 from ..._model.model import Model
+from ..._model.row_derivatives import RowDerivatives
 from ..features import Effect, Features, effects_of, standardise
 from .residual_pairs import PairTest
 
@@ -25,27 +27,29 @@ class ChanceScores:
     """Of the features that have several columns. Evidence is a chi-square value on one degree of freedom."""
 
     places: Array
-    evidence: Array  # (effects, fits, those features); -inf for a feature that the model spans
-    unit: Array  # likewise: the score that a single column gets for each unit of evidence
-    overall: Array  # (fits, those features): clear evidence for an effect in either margin alone, or else 0
+    # The others are (effects, fits, those features).
+    evidence: Array  # -inf for a feature that the model spans
+    unit: Array  # the score that a single column gets for each unit of evidence
+    alone: Array  # the evidence, if it is clear, were the feature to act on this margin alone; or else 0
+    marginal: Array  # the evidence without the copula, where a fit will need it
 
     @property
     def settled(self) -> Array:
         """(fits, those features): chance could explain the evidence, so no fit is made."""
-        return (self.evidence <= _BEYOND_CHANCE).all(axis=0) & (self.overall == 0)
+        return ((self.evidence <= _BEYOND_CHANCE) & (self.alone <= 0)).all(axis=0)
 
     def blend(self, fitted: Array, fit: Array, place: Array, wald: Array | None = None) -> Array:
-        """From the (effects, members) `fitted` scores. Without their `wald` statistics, it gives an upper bound.
-
-        Under strong dependence one margin's effect shows in the other's residuals too, so the fit says whose it is. A
-        strong column's score outgrows its evidence, so the fitted score counts for the share of the evidence
-        that is beyond chance.
-        """
-        at = np.searchsorted(self.places, place)
-        leads = True if wald is None else wald == wald.max(axis=0)
-        evidence = np.maximum(self.evidence[:, fit, at], leads * self.overall[fit, at]).clip(0, wald)
+        """From the (effects, members) `fitted` scores. Without their `wald` statistics, it gives an upper bound."""
+        at = slice(None), fit, np.searchsorted(self.places, place)
+        evidence = np.maximum(self.evidence[at], self.alone[at].max(axis=0))
+        if wald is not None:
+            # Through the copula, one margin's effect shows in the other's residuals. The fit says whose it is.
+            second = np.minimum(self.evidence[at], self.marginal[at])
+            evidence = np.where(wald == wald.max(axis=0), evidence, second)
+        evidence = evidence.clip(0, wald)
+        # A strong column's score outgrows its evidence, so the fit counts for the share that is beyond chance.
         trust = 1 - _BEYOND_CHANCE / np.maximum(evidence, _BEYOND_CHANCE)
-        blended = (self.unit[:, fit, at] * evidence) ** (1 - trust) * np.maximum(fitted, 0) ** trust
+        blended = (self.unit[at] * evidence) ** (1 - trust) * np.maximum(fitted, 0) ** trust
         return np.minimum(fitted, blended)
 
 
@@ -54,13 +58,10 @@ class _Residuals(NamedTuple):
 
     values: Array  # (the effect's margins, fits, rows)
     information: Array  # (margins, margins, fits): of a shift
-    # If the other margin's coefficient is held at 0. Under strong dependence, an effect in one margin shows best here.
-    alone: Array | None = None
 
     def pooled(self) -> "_Residuals":
         """For a feature that is the same in all the effect's margins."""
-        values, information = self.values.sum(axis=0), self.information.sum(axis=(0, 1))
-        return _Residuals(values[None], information[None, None], self.alone)
+        return _Residuals(self.values.sum(axis=0)[None], self.information.sum(axis=(0, 1))[None, None])
 
 
 def chance_scores(model: Model, fits: NullFits, features: Features, metric: str) -> ChanceScores | None:
@@ -68,42 +69,54 @@ def chance_scores(model: Model, fits: NullFits, features: Features, metric: str)
     places = np.flatnonzero(features.widths > 1)
     if not len(places):
         return None
-    weights = model.row_weights[fits.rows]
+    effects, weights = effects_of(fits), model.row_weights[fits.rows]
     # A frequency weight stands for independent rows, and any other weight scales one row.
     counts = np.maximum(weights, 1) if model.clusters is None else np.ones(len(weights))
-    residuals, bases = _residuals(fits, weights, counts), _bases(model, fits, counts)
-    evidence, unit, overall = np.zeros((3, len(residuals), len(fits), len(places)))
-    for where, array in features.take(places).chunks():
-        raw = array.read(features.source)[:, fits.rows].transpose(0, 2, 3, 1)
-        columns = standardise(raw).columns * np.sqrt(counts)
-        for row, basis in enumerate(bases):
-            if not row or not np.array_equal(basis, bases[0]):
-                test = PairTest(fits, _unexplained(columns, basis), counts, basis.shape[2])
-            r, information, alone = residuals[row] if len(test.z) > 1 else residuals[row].pooled()
-            information = test.of_one_column(information)
-            unit[row, :, where] = test.variance(r) / (information if metric == "FIM" else information**2)
-            evidence[row, :, where] = test.evidence(r)
-            if alone is not None:
-                overall[row, :, where] = test.clear_evidence(alone)
-    if model.clusters is not None:
-        # A member's weight is shared out among its pairs, but its value in a column is drawn only once.
-        unit *= max(weights.sum() / (weights @ weights), 1)
-    return ChanceScores(places, evidence, unit, overall.max(axis=0))
+    bases, apart = _bases(model, fits, counts), len(effects.in_margins) > 1
+
+    def tests(among: Array) -> Iterator[tuple[int, Array, PairTest]]:
+        for where, array in features.take(places[among]).chunks():
+            raw = array.read(features.source)[:, fits.rows].transpose(0, 2, 3, 1)
+            columns = standardise(raw).columns * np.sqrt(counts)
+            for row, basis in enumerate(bases):
+                if not row or not np.array_equal(basis, bases[0]):
+                    test = PairTest(fits, _unexplained(columns, basis), counts, basis.shape[2])
+                yield row, among[where], test
+
+    def gradients_of(derivatives: RowDerivatives) -> Array:
+        return np.array([derivatives.shift_gradient(v) for v in effects.margins]) * weights / counts
+
+    chance = ChanceScores(places, *np.zeros((4, len(bases), len(fits), len(places))))
+    gradients = gradients_of(fits.derivatives)
+    residuals = _residuals(fits, gradients, weights)
+    # A member's weight is shared out among its pairs, but its value in a column is drawn only once.
+    repeats = 1 if model.clusters is None else max(weights.sum() / (weights @ weights), 1)
+    for row, at, test in tests(np.arange(len(places))):
+        r, information = residuals[row] if len(test.z) > 1 else residuals[row].pooled()
+        information = test.of_one_column(information) ** (1 if metric == "FIM" else 2)
+        chance.unit[row][:, at] = repeats * test.variance(r) / information
+        chance.evidence[row][:, at] = test.evidence(r)
+        if apart:
+            chance.alone[row][:, at] = test.clear_evidence(gradients[[row]])
+    if apart and len(unsettled := np.flatnonzero(~chance.settled.all(axis=0))):
+        gradients = gradients_of(
+            RowDerivatives(fits.likelihood.ignoring_dependence(), fits.parameters, fits.mask)
+        )
+        gradients -= (gradients @ counts / (fits.mask @ weights))[..., None] * fits.mask * weights / counts
+        for row, at, test in tests(unsettled):
+            chance.marginal[row][:, at] = test.evidence(gradients[[row]])
+    return chance
 
 
-def _residuals(fits: NullFits, weights: Array, counts: Array) -> list[_Residuals]:
-    (margins, shared, _), derivatives = effects_of(fits), fits.derivatives
-    gradients = np.array([derivatives.shift_gradient(v) for v in margins]) * weights / counts
-    information = np.array(
-        [[derivatives.shift_information(a, b) @ weights for a in margins] for b in margins]
-    )
-    if shared or len(margins) == 1:
+def _residuals(fits: NullFits, gradients: Array, weights: Array) -> list[_Residuals]:
+    (margins, shared, _), curvature = effects_of(fits), fits.derivatives.shift_information
+    information = np.array([[curvature(a, b) @ weights for a in margins] for b in margins])
+    if shared:
         return [_Residuals(gradients, information)]
     # The feature has a coefficient in the other margin too, which takes its part of the gradient.
     steps = np.einsum("fab,bfn->afn", np.linalg.pinv(information.T, hermitian=True), gradients)
     return [
-        _Residuals(steps[[v]] * information[v, v, :, None], information[v, v][None, None], gradients[[v]])
-        for v in margins
+        _Residuals(steps[[v]] * information[v, v, :, None], information[v, v][None, None]) for v in margins
     ]
 
 

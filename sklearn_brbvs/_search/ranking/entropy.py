@@ -53,13 +53,20 @@ def _ranks(columns: Array) -> tuple[Array, Array]:
     """
     if columns.shape[2] > 1:
         dummies = ((columns == 0) | (columns == 1)).all(axis=(0, 2)) & (columns.sum(axis=2) <= 1).all(axis=0)
-        levels = (columns @ np.arange(1, columns.shape[2] + 1))[:, :, None]
+        levels = _untied(columns @ np.arange(1, columns.shape[2] + 1))[:, :, None]
         alone = levels * (np.arange(columns.shape[2]) == 0)
         columns = levels if dummies.all() else np.where(dummies[:, None], alone, columns)
     flat = columns.reshape(len(columns), -1)
     ranks = np.empty(flat.shape, dtype=np.int16 if len(flat) < 2**14 else np.int32)
     np.put_along_axis(ranks, np.argsort(flat, axis=0, kind="stable"), np.arange(len(flat))[:, None], axis=0)
     return ranks, columns.max(axis=0) > columns.min(axis=0)
+
+
+def _untied(levels: Array) -> Array:
+    """Each of (rows, features) breaks its ties in its own way, or factors with one large level would share luck."""
+    salts = np.random.default_rng(0).integers(2**64, size=len(levels), dtype=np.uint64)
+    keys = salts[1:] @ (levels[1:] == levels[:-1]) | np.uint64(1)
+    return levels + salts[:, None] * keys / 2.0**65 * (np.ptp(levels, axis=0) > 0)
 
 
 def mutual_information(ranks: Array) -> Array:
