@@ -103,15 +103,14 @@ def high_scores(design: str, metric: str, seed: int) -> dict:
 
 
 def picks(design: str, metric: str, seed: int) -> dict:
-    """The share of each kind that is picked, and the share of subsamples in which it is among the top four."""
+    """The share of each kind that is picked for a margin."""
     X, y, settings, rows = study(design, seed, {"column": 7} | dict.fromkeys(KINDS, 1))
     selector = BRBVSSelector(strategy="marginal", metric=metric, kmax=4, n_rep=15, refit=False, **settings)
     with quiet():
         selector.set_params(random_state=seed, audit="warn").fit(X, y, **rows)
     names = selector.frequencies_.index
     picked = pd.DataFrame({own: names.isin(selector.selected_[own]) for own in ("margin1", "margin2")}, names)
-    leading = {f"{kind} leads": share for kind, share in by_kind(selector.frequencies_.mean(axis=1)).items()}
-    return by_kind(picked.mean(axis=1)) | leading | {"real": picked.loc["real"].mean()}
+    return by_kind(picked.mean(axis=1)) | {"real": picked.loc["real"].mean()}
 
 
 def effects(kind: str, spread: float, tau: float, seed: int) -> dict:
@@ -160,7 +159,6 @@ if __name__ == "__main__":
         runs = resumable("factor_picks", picks, cases, args.n_jobs)
         for by in ("design", "metric"):
             show(percentages(runs, by, ["real", "column", *KINDS]))
-        show(percentages(runs, "metric", [f"{kind} leads" for kind in ("column", *KINDS)]))
     if "effects" in args.parts:
         cases = [
             {"kind": kind, "spread": spread, "tau": (0.1, 0.7)[seed % 2], "seed": seed}

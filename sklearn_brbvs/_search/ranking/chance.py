@@ -36,7 +36,7 @@ class ChanceScores:
     @property
     def settled(self) -> Array:
         """(fits, those features): chance could explain the evidence, so no fit is made."""
-        return ((self.evidence <= _BEYOND_CHANCE) & (self.alone <= 0)).all(axis=0)
+        return (self.evidence.max(axis=0) <= _BEYOND_CHANCE) & (self.alone.max(axis=0) <= 0)
 
     def blend(self, fitted: Array, fit: Array, place: Array, wald: Array | None = None) -> Array:
         """From the (effects, members) `fitted` scores. Without their `wald` statistics, it gives an upper bound."""
