@@ -113,10 +113,12 @@ def test_a_level_without_events_is_named(kind):
 
 @pytest.mark.parametrize("metric", ["FIM", "Abs"])
 def test_a_level_without_events_does_not_top_a_ranking(metric):
-    with warns_once(SeparationWarning, "'site'"):
-        assert run("scores", barren(), Y, metric=metric)["margin1"].idxmax() == "x1"
-    with warns_once(SeparationWarning, "'site'"):
-        assert run("brbvs", barren(), Y, metric=metric, refit=False).frequencies_.loc["x1", "margin1"] == 1
+    # The factor's evidence is within chance, so only its dummy needs a fit.
+    features = barren().assign(dummy=lambda frame: 1.0 * (frame["site"] == "quiet"))
+    with warns_once(SeparationWarning, "'dummy'"):
+        assert run("scores", features, Y, metric=metric)["margin1"].idxmax() == "x1"
+    with warns_once(SeparationWarning, "'dummy'"):
+        assert run("brbvs", features, Y, metric=metric, refit=False).frequencies_.loc["x1", "margin1"] == 1
 
 
 def test_no_covariates():
