@@ -39,7 +39,8 @@ class BRBVSSelector(Selector):
     ----------
     copula : str, default="auto"
     margins : str or (str, str), default="PH"
-        As in :class:`CopulaSurvivalRegressor`.
+        As in :class:`CopulaSurvivalRegressor`. At the default, the conditional search changes to other links if they
+        fit clearly better. The refit does not.
     kmax : int, optional
         How many leading features are tracked, 10 by default. The marginal strategy selects at most ``kmax - 1``.
     m : float or int, optional
