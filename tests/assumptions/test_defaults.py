@@ -197,6 +197,7 @@ def test_the_ratio_for_a_shared_effect_allows_for_the_dependence():
     assert result.statistic == pytest.approx(difference**2 / variance, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The weights are not whole")
 def test_vuongs_error_allows_for_the_first_stage_as_the_infinitesimal_jackknife_does():
     (X, y), blocks = study(n=300, tau=0.7), np.arange(300) % 6
 
