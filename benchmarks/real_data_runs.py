@@ -59,7 +59,9 @@ def selector_run(setting: str, method: str, seed: int) -> dict:
     X, y, truth, new = simulate(setting, seed)
     start = time.process_time()
     with quiet() as caught:
-        selector = BRBVSSelector(strategy="conditional", random_state=seed, **METHODS[method]).fit(X, y)
+        selector = BRBVSSelector(
+            "C0", ("PH", "PO"), strategy="conditional", random_state=seed, **METHODS[method]
+        ).fit(X, y)
     seconds, inclusion = time.process_time() - start, selector.inclusion_
     probabilities = inclusion.to_numpy().ravel()
     true = np.column_stack([inclusion.index.isin(truth[equation]) for equation in inclusion]).ravel()

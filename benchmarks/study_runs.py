@@ -61,6 +61,7 @@ def conditional_run(setting: str, seed: int) -> dict:
     with quiet() as caught:
         selector = BRBVSSelector(
             SETTINGS[setting][1],
+            ("PH", "PO"),
             kmax=6,
             n_rep=25 if "," in setting else 50,
             strategy="conditional",

@@ -101,7 +101,7 @@ def test_a_skewed_column_that_repeats_the_time_is_still_named():
 def logistic_pair(n, gap=False):
     """Proportional odds under Clayton's copula. x1 acts on margin 1, and x2 on margin 2."""
     X, rng = noise(n, 4), np.random.default_rng(2)
-    survival = get_copula("C0").sample(n, 3.0, 2)
+    survival = get_copula("C0").sample(n, 3.0, 3)
     times = (1 / survival - 1) * np.exp(-1.5 * X[["x1", "x2"]].to_numpy())
     ends = rng.uniform(1, 6, (n, 2))
     if gap:
@@ -118,7 +118,7 @@ def test_a_wrong_link_gives_way_to_one_that_fits():
 
 
 def test_a_feature_of_one_margin_is_not_reported_for_the_other():
-    selector = select(*logistic_pair(1500), copula="C0", margins=("PH", "PH"))
+    selector = select(*logistic_pair(2500), copula="J180", margins=("PH", "PO"))
     assert picks(selector) == [["x1"], ["x2"], []]
     assert "fitted better" not in " ".join(str(selector.summary()).split())
     moves = selector.rounds_.query("equation == 'margin2' and feature == 'x1'")
