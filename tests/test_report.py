@@ -201,7 +201,7 @@ def test_a_failure_leaves_the_old_report(tmp_path, data):
 
 def test_robust_errors_reach_the_tables(tmp_path, unpainted):
     X, y = load_retinopathy(return_X_y=True)
-    model = CopulaSurvivalRegressor("C0", formula1="risk1", formula2="1").fit(X, y)
+    model = CopulaSurvivalRegressor("C0", formula1="risk1", formula2="1", method="joint").fit(X, y)
     write_report(tmp_path / "robust.html", Analysis(model, X, y, {"robust": True}))
     (row,) = [row for row in Page(tmp_path / "robust.html").rows if row[0] == "risk1"]
     robust, plain = (f"{model.coef_table(robust)['se'][0]:.4f}" for robust in (True, False))

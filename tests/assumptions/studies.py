@@ -35,3 +35,12 @@ def study(censoring="right", terminal=False, **truth):
         lower = np.where(at_visits, np.minimum(before, last).clip(0), lower)
         upper = np.where(at_visits, np.where(times <= last, before + 0.3, np.inf), upper)
     return X, BivariateSurv.from_bounds(lower[0], upper[0], lower[1], upper[1])
+
+
+def gap_times(n=1000, seed=0, ends=None, **stated):
+    X, times, end = event_times(n, tau=0.5, seed=seed)
+    end = end if ends is None else ends(times)
+    left = (end - times[0]).clip(0)
+    return X, BivariateSurv.from_events(
+        np.minimum(times[0], end), times[0] <= end, np.minimum(times[1], left), times[1] <= left, **stated
+    )

@@ -23,7 +23,7 @@ X, Y = study("mixed", tau=0.1)
 )
 def test_independence_is_a_likelihood_ratio(copula, tested, share):
     def fit(copula, **options):
-        return regressor(copula, n_basis=2, **options).fit(X, Y)
+        return regressor(copula, n_basis=2, method="joint", **options).fit(X, Y)
 
     ratio = 2 * (fit(tested).log_likelihood_ - fit("I").log_likelihood_)
     for model in (fit(copula), fit(copula, formula_dependence="1" if copula == "I" else "z")):
@@ -42,11 +42,12 @@ def test_the_robust_test_is_near_it_and_knows_the_sign():
         assert metrics.independence_test(regressor("C90", method="two-stage").fit(X, Y), X, Y).p == 1
 
 
-def test_the_summary_tests_independence_and_not_the_intercept():
-    model = regressor().fit(X, Y)
+@pytest.mark.parametrize(("method", "n_cells"), [("joint", 5), ("auto", 6)])  # a t interval shows its freedom
+def test_the_summary_tests_independence_and_not_the_intercept(method, n_cells):
+    model = regressor(method=method).fit(X, Y)
     text = str(model.summary())
     assert f"Chi-square {metrics.independence_test(model, X, Y).statistic:.2f}" in text
-    assert len(next(line for line in text.splitlines() if line.startswith("Intercept")).split()) == 5
+    assert len(next(line for line in text.splitlines() if line.startswith("Intercept")).split()) == n_cells
 
 
 def test_the_mean_tau_has_an_interval_of_its_own():
@@ -98,7 +99,7 @@ def test_the_bootstrap_respects_entry():
 
 def test_check_names_each_remedy():
     X, y = study(n=1500, copula="G0", tau=0.7, shape=1.5)
-    page = regressor().fit(X, y).check(X, y, n_boot=19)
+    page = regressor(method="joint").fit(X, y).check(X, y, n_boot=19)
     text = " ".join(str(page).split())
     for words in (
         "'arm in margin1'",
@@ -108,7 +109,7 @@ def test_check_names_each_remedy():
         "Use method='two-stage'",
     ):
         assert words in text
-    alone = regressor("I").fit(X, y)
+    alone = regressor("I", method="joint").fit(X, y)
     np.testing.assert_allclose(page.margins["alone"], alone.coef_table()["coef"], rtol=1e-4)
     assert "Copula 'I' ignores this" in " ".join(str(alone.check(X, y)).split())
 

@@ -32,7 +32,7 @@ WEIGHTS = np.random.default_rng(0).uniform(0.2, 3, len(X))
 
 
 def test_a_robust_covariance_is_everywhere():
-    plain, robust = regressor().fit(X, Y), regressor(covariance="robust").fit(X, Y)
+    plain, robust = (regressor(method="joint", covariance=kind).fit(X, Y) for kind in ("model", "robust"))
     pd.testing.assert_frame_equal(robust.coef_table(), plain.coef_table(robust=True))
     np.testing.assert_allclose(np.sqrt(np.diag(robust.covariance_)), plain.coef_table(robust=True)["se"])
     first, second = (outputs(model, X[:3], Y[:3]) for model in (plain, robust))
@@ -76,7 +76,7 @@ def test_sampling_weights_have_no_scale(kind):
     options = (
         {"weight_type": "sampling"}
         if kind == "regressor"
-        else {"estimator": regressor("N", weight_type="sampling")}
+        else {"estimator": regressor(weight_type="sampling")}
     )
     with warnings.catch_warnings(record=True, action="always") as found:
         small, large = (
@@ -90,7 +90,7 @@ def test_sampling_weights_have_no_scale(kind):
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_fractional_frequencies_draw_a_warning(kind):
-    counting = regressor("N", weight_type="frequency")
+    counting = regressor(weight_type="frequency")
     with warns_once(InferenceWarning, "not whole numbers", "weight_type='sampling'"):
         (counting if kind == "regressor" else make(kind, estimator=counting)).fit(X, Y, sample_weight=WEIGHTS)
 

@@ -95,7 +95,7 @@ def test_residuals_are_unit_exponential_only_given_death():
     ratios = []
     for terminal in (2, None):
         with caught():
-            residuals = regressor(terminal=terminal).fit(X, y).residuals(X, y)
+            residuals = regressor(terminal=terminal, method="joint").fit(X, y).residuals(X, y)
         ratios.append(np.isfinite(residuals["upper1"]).sum() / residuals["lower1"].sum())
     assert abs(ratios[0] - 1) < 0.06 and ratios[1] < 0.8
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from assumptions.studies import event_times, study
+from assumptions.studies import event_times, gap_times, study
 from estimators.helpers import silent, warns_once
 from sklearn.model_selection import cross_validate
 
@@ -16,15 +16,6 @@ from sklearn_brbvs.io import read_data
 
 def default(**options):
     return CopulaSurvivalRegressor(n_basis=5, smoothing=50.0, **options)
-
-
-def gap_times(n=1000, seed=0, ends=None, **stated):
-    X, times, end = event_times(n, tau=0.5, seed=seed)
-    end = end if ends is None else ends(times)
-    left = (end - times[0]).clip(0)
-    return X, BivariateSurv.from_events(
-        np.minimum(times[0], end), times[0] <= end, np.minimum(times[1], left), times[1] <= left, **stated
-    )
 
 
 def twins(n, seed):

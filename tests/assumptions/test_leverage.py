@@ -75,16 +75,22 @@ def test_one_cluster_cannot_test_its_own_covariate(method):
     with caught():
         other = regressor(method=method).fit(data.assign(z=X["z"].round(1)), Y, cluster=CENTRE)
     assert untested(pool([model, other])) == ["margin1 rare", "margin2 rare"]
-    if method == "joint":
-        assert np.isnan(metrics.likelihood_ratio_test(regressor().fit(X, Y, cluster=CENTRE), model).p)
+    smaller = regressor(method=method).fit(X, Y, cluster=CENTRE)
+    assert np.isnan(metrics.likelihood_ratio_test(smaller, model).p)
 
 
-def test_a_centre_as_factor_and_cluster():
+# A second stage inherits the error of the centres' effects, which the sandwich cannot see.
+@pytest.mark.parametrize(
+    ("method", "copula_of_margins", "others"), [("joint", "C0", []), ("auto", "I", ["dependence Intercept"])]
+)
+def test_a_centre_as_factor_and_cluster(method, copula_of_margins, others):
     centre = CENTRE % 20
     data = X.assign(centre=pd.Categorical(centre))
     with caught():
-        model, plain = regressor().fit(data, Y, cluster=centre), regressor().fit(data, Y)
-    assert len(untested(model.coef_table())) == 2 * 19
+        model = regressor(method=method).fit(data, Y, cluster=centre)
+        plain = regressor(copula_of_margins, covariance="model").fit(data, Y)
+    centres = [f"margin{margin} centre[T.{level}]" for margin in (1, 2) for level in range(1, 20)]
+    assert untested(model.coef_table()) == sorted(centres + others)
     assert model.term_table().query("term == 'centre'")[["chi2", "p"]].isna().all(axis=None)
     assert model.feature_importances_[2] < 2 * plain.feature_importances_[2]
     widths = [
@@ -122,7 +128,7 @@ def test_a_level_of_one_row():
     with warns_once(InferenceWarning, "one or two rows"):
         staged = regressor(method="two-stage").fit(data, Y)
     with silent():
-        joint = regressor().fit(data, Y)
+        joint = regressor(method="joint").fit(data, Y)
     for table in (staged.coef_table(), joint.coef_table(robust=True)):
         assert untested(table) == ["margin1 site[T.c]", "margin2 site[T.c]"]
     # One event fixes a log hazard to within a standard error of 1.

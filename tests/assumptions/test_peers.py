@@ -64,7 +64,7 @@ def test_a_changing_effect_lowers_the_aic(copula, method):
 
 
 def test_aalen_johansen_and_the_models_incidence():
-    (model, X, y), recorded = rotterdam(), peer("rotterdam")
+    (model, X, y), recorded = rotterdam(method="joint"), peer("rotterdam")
     curve = cumulative_incidence_curve(y, terminal=2, times=recorded["times"])
     np.testing.assert_allclose(curve["incidence"], recorded["relapse_incidence"], atol=1e-6)
     np.testing.assert_allclose(curve["se"], recorded["relapse_incidence_se"], atol=1e-6)

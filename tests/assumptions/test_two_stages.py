@@ -109,10 +109,6 @@ def test_a_wrong_copula_moves_the_joint_fit_and_the_summary_says_so():
 def test_what_two_stages_cannot_do():
     with pytest.raises(ValueError, match="covariance='model'"):
         regressor(method="two-stage", covariance="model").fit(X, Y)
-    with pytest.raises(ValueError, match="two stages"):
-        metrics.likelihood_ratio_test(
-            *(regressor(method="two-stage", formula1=f).fit(X, Y) for f in ("z", "."))
-        )
     y = study()[1]
     late = BivariateSurv.from_bounds(
         *(y[name] for name in y.dtype.names), entry1=y["lower1"] / 9, entry2=y["lower2"] / 9
@@ -122,5 +118,5 @@ def test_what_two_stages_cannot_do():
 
 
 def test_selectors_refit_in_two_stages():
-    selector = run("brbvs", *strong_pair(), estimator=regressor("N", method="two-stage"))
+    selector = run("brbvs", *strong_pair(), estimator=regressor(method="two-stage"))
     assert "Fitted in two stages" in str(selector.estimator_.summary())

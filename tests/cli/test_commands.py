@@ -24,7 +24,8 @@ def assert_rows(rows, expected):
     table = pd.DataFrame(rows)
     assert list(table.columns) == list(expected.columns)
     numeric = expected.select_dtypes("number").columns
-    assert_allclose(table[numeric].astype(float), expected[numeric], rtol=1e-5, atol=1e-8)
+    finite = expected[numeric].replace([np.inf, -np.inf], np.nan)  # JSON has null for both
+    assert_allclose(table[numeric].astype(float), finite, rtol=1e-5, atol=1e-8)
 
 
 def test_areds_selection_finds_both_severities(brbvs):
@@ -34,14 +35,13 @@ def test_areds_selection_finds_both_severities(brbvs):
         assert sorted(run.json["selected"][margin]) == ["SevScale1E", "SevScale2E"]
     assert run.json["data"]["factors"] == ["rs2284665"]
     (warning,) = run.json["warnings"]
-    assert warning.endswith("Use --strategy conditional, or raise --kmax.")
+    assert warning.endswith("Use --fdr 0.1, or raise --kmax.")
     assert run.err == f"brbvs: warning: {warning}\n"
 
 
 def test_areds_long_needs_no_layout_flags(brbvs):
-    run = brbvs(
-        "scan --shared --adjust sevscalebl ENROLLAGE --json", "--", str(shared_file("data/areds_long.csv"))
-    )
+    line = "scan --shared --copula C0 --margins PO --test score --adjust sevscalebl ENROLLAGE --json"
+    run = brbvs(line, "--", str(shared_file("data/areds_long.csv")))
     (row,) = run.json["top"]
     assert (row["feature"], row["chi2"]) == ("rs2284665", pytest.approx(19.39, rel=0.05))
 
@@ -54,7 +54,7 @@ def test_areds_long_needs_no_layout_flags(brbvs):
         ("--adjust X1 --adjust x6 --no-screen", {"adjust": ["x1", "x6"], "screen": False}),
         (
             "--group pair=x2,x4 --shared",
-            {"feature_groups": {"pair": ["x2", "x4"]}, "shared": True, "margins": "PO"},
+            {"feature_groups": {"pair": ["x2", "x4"]}, "shared": True},
         ),
         (
             "--adjust x6 --adjust2 s(x3) --n-basis 5",
@@ -169,11 +169,10 @@ def test_scan_table_keeps_names_as_text(brbvs, study, name, separator):
     assert [line.split()[0] for line in run.out.splitlines()[-2:]] == ["=1+1", "@a,b"]
 
 
-def test_shared_says_which_link_it_took(brbvs, study):
-    run = brbvs("scan study.csv --shared --json")
-    assert run.json["margins"] == ["PO", "PO"] and "both margins are PO" in run.err
-    run = brbvs("scan study.csv --shared --margins PH --json")
-    assert run.json["margins"] == ["PH", "PH"] and not run.err
+@pytest.mark.parametrize(("flags", "link"), [("", "PH"), ("--margins PO", "PO")])
+def test_shared_margins_have_one_link(brbvs, study, flags, link):
+    run = brbvs(f"scan study.csv --copula C0 --shared {flags} --json")
+    assert run.json["margins"] == [link, link] and not run.err
 
 
 def test_genotypes_are_joined_by_identifier_and_covariates_adjusted_for(brbvs, genotyped):

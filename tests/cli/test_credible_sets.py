@@ -13,7 +13,7 @@ def test_text_json_report_and_saved_selector_agree(brbvs, tmp_path, monkeypatch)
     X = X.rename(columns={"x2": "<b>twin"})
     pd.concat([pd.DataFrame(y), X], axis=1).to_csv("study.csv", index=False)
     line = (
-        "select study.csv --margins PH --strategy conditional --fdr 0.05 --effects smooth --n-rep 2 --seed 0"
+        "select study.csv --copula C0 --strategy conditional --fdr 0.05 --effects smooth --n-rep 2 --seed 0"
     )
     settings = {"strategy": "conditional", "fdr": 0.05, "effects": "smooth", "n_rep": 2, "random_state": 0}
     BRBVSSelector("C0", "PH", **settings).fit(X, y).save("selector.json")
@@ -35,5 +35,6 @@ def test_text_json_report_and_saved_selector_agree(brbvs, tmp_path, monkeypatch)
     assert "Credible sets" in page and "Inclusion probabilities" in page and "<b>twin" not in page
 
 
-def test_fdr_names_the_flag_that_it_needs(brbvs, study):
-    assert "--fdr needs --strategy conditional" in brbvs("select study.csv --fdr 0.1").refusal
+def test_fdr_is_refused_under_the_papers_rule(brbvs, study):
+    refusal = brbvs("select study.csv --strategy marginal --fdr 0.1").refusal
+    assert "--fdr does not go with --strategy marginal" in refusal

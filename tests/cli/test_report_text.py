@@ -99,7 +99,12 @@ def test_only_net_effects_are_called_net(link, measure):
 @pytest.mark.parametrize(
     ("line", "said", "unsaid"),
     [
-        ("fit study.csv", ["Gaussian copula", "together", "model-based", "log time"], ["AIC", "sandwich"]),
+        ("fit study.csv", ["two stages", "sandwich", "log time"], ["model-based"]),
+        (
+            "fit study.csv --copula N --method joint",
+            ["Gaussian copula", "together", "model-based", "log time"],
+            ["AIC", "sandwich"],
+        ),
         ("fit study.csv --copula C180 F --margins auto PO", ["link of margin 1", "among C180 and F"], []),
         ("fit study.csv --copula T --df 5 --smoothing 2", ["5 degrees", "fixed at 2"], ["Fellner"]),
         ("fit study.csv --method two-stage --baseline linear", ["two stages", "sandwich"], ["log time"]),
@@ -116,7 +121,11 @@ def test_only_net_effects_are_called_net(link, measure):
             ["errors"],
         ),
         ("select study.csv --n-rep 2 --kmax 4 --seed 3", ["Petti", "4 random subsamples (seed 3)"], ["Wang"]),
-        ("scan study.csv --shared --robust", ["common to both", "sandwich", "shared one baseline"], []),
+        (
+            "scan study.csv --shared --test score --robust",
+            ["common to both", "sandwich", "shared one baseline"],
+            [],
+        ),
     ],
 )
 def test_the_methods_follow_the_settings(page, line, said, unsaid):

@@ -41,7 +41,9 @@ def cases(tmp_path, monkeypatch):
 def test_the_same_fit(brbvs, cases, command, line, formula):
     name, _, flags = command.partition(" ")
     found = [
-        brbvs(f"{name} {file} {flags} {QUICK} --json --formula1={formula_} --formula2={formula_}").json
+        brbvs(
+            f"{name} {file} {flags} {QUICK} --copula F --json --formula1={formula_} --formula2={formula_}"
+        ).json
         for file, formula_ in ((line, formula), ("clean.csv", "."))
     ]
     assert found[0]["warnings"] == []

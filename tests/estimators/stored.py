@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from assumptions.studies import regressor, study
+from assumptions.studies import gap_times, regressor, study
 from estimators.helpers import final_model, make
 
 from sklearn_brbvs.datasets import load_retinopathy
@@ -21,26 +21,31 @@ SAMPLE = {"sample_weight": np.linspace(1, 3, 200), "cluster": np.arange(200) // 
 DEATH = {"terminal": 2, "method": "two-stage", "weight_type": "sampling", "formula_dependence": "arm"}
 TREATED = {"formula1": "type", "formula2": "type", "treated": 1, "margin_names": ("laser", "none")}
 CLUSTERED = {"formula1": "s(age) + strata(laser)", "formula2": "tv(type, k=2)", "method": "two-stage"}
+JOINT = {"method": "joint"}  # the default before version 4
 CASES = {
     (2, "death"): lambda: regressor(formula1="tv(z, k=3) + arm", **DEATH).fit(X, Y, **SAMPLE),
-    (2, "independence"): lambda: regressor("I", terminal=2, covariance="robust").fit(X, Y),
-    (2, "selector"): lambda: make("stepwise", terminal=2).fit(X, Y, **SAMPLE),
-    (3, "treated"): lambda: make("regressor", **TREATED).fit(*EYES),
-    (3, "selector"): lambda: make("stepwise", criterion="AIC", max_steps=9).fit(*EYES),
+    (2, "independence"): lambda: regressor("I", terminal=2, covariance="robust", **JOINT).fit(X, Y),
+    (2, "selector"): lambda: make("stepwise", terminal=2, **JOINT).fit(X, Y, **SAMPLE),
+    (3, "treated"): lambda: make("regressor", **TREATED, **JOINT).fit(*EYES),
+    (3, "selector"): lambda: make("stepwise", criterion="AIC", max_steps=9, **JOINT).fit(*EYES),
     (3, "clusters"): lambda: make("regressor", **CLUSTERED).fit(*EYES, cluster=np.arange(197) // 3),
-    (3, "conditional"): lambda: make("brbvs", strategy="conditional", fdr=0.5, adjust=["type"]).fit(*EYES),
-    (3, "marginal"): lambda: make("brbvs", kmax=3).fit(*EYES),
-    (3, "link"): lambda: make("link", formula1="risk1", formula2="type + risk2").fit(*EYES),
+    (3, "conditional"): lambda: make("brbvs", strategy="conditional", fdr=0.5, adjust=["type"], **JOINT).fit(
+        *EYES
+    ),
+    (3, "marginal"): lambda: make("brbvs", kmax=3, **JOINT).fit(*EYES),
+    (3, "link"): lambda: make("link", formula1="risk1", formula2="type + risk2", **JOINT).fit(*EYES),
     (4, "death"): lambda: regressor(formula1="s(z) + arm", terminal=2, method="two-stage").fit(
         X, Y, **SAMPLE
     ),
     (4, "selector"): lambda: make("brbvs", terminal=2, strategy="conditional").fit(X, Y, **SAMPLE),
+    (4, "gap_times"): lambda: regressor("auto").fit(*gap_times(200)),
 }
 PICKLED = [
     (2, "death"),
     *((3, name) for name in ("treated", "clusters", "conditional", "marginal", "link")),
     (4, "death"),
     (4, "selector"),
+    (4, "gap_times"),
 ]
 
 
@@ -58,7 +63,12 @@ def answers(version, estimator):
         table = estimator.predict_table(EYES[0][:2], 24).drop(columns=["follow_up1", "follow_up2"])
         return [*table.to_numpy(dtype=float).ravel().tolist(), *model.follow_up_]
     tables = [model.coef_table()[["coef", "p"]], model.tau_table()[["lower"]], [model.aic_, model.bic_]]
-    curves = estimator.predict_cumulative_incidence(X[:2], [0.5, 1], return_interval=True)
+    if model.terminal is None:
+        # The upper limit rests on the rival copulas too, and a likelihood-ratio test on the first stage's value.
+        tables += [model.tau_table()[["upper"]], [model.log_likelihood_, model._fitted.first_log_likelihood]]
+        curves = estimator.predict_survival_function(X[:2], [0.5, 1], margin=2, return_interval=True)
+    else:
+        curves = estimator.predict_cumulative_incidence(X[:2], [0.5, 1], return_interval=True)
     return np.concatenate([np.ravel(part) for part in (*tables, curves)]).tolist()
 
 

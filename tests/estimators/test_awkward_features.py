@@ -108,7 +108,10 @@ def barren():
 def test_a_level_without_events_is_named(kind):
     with warns_once(SeparationWarning, "site=quiet in margin1"):
         result = run(kind, barren(), Y, **({"adjust": ["site"]} if kind in ("brbvs", "stepwise") else {}))
-    assert np.isfinite(final_model(result).coef_table()[["coef", "se", "p"]]).all(axis=None)
+    table = final_model(result).coef_table().set_index(["equation", "term"])
+    unbounded = ("margin1", "site[T.quiet]")
+    assert np.isfinite(table["coef"]).all() and np.isnan(table["p"][unbounded])
+    assert np.isfinite(table.drop(unbounded)[["se", "p"]]).all(axis=None)
 
 
 @pytest.mark.parametrize("metric", ["FIM", "Abs"])

@@ -81,9 +81,12 @@ def check_estimator(estimator, X, y, warned):
     assert np.isfinite(model.smooth_table()["edf"]).all()
     assert str(estimator.summary())
     times = np.unique([0, *y["lower1"][:5], np.inf])
+    within = estimator.predict_survival_function(X, times, margin=1)
+    assert np.isnan(within[:, -1]).all() and np.isfinite(within[:, 0]).all()
+    estimator.set_params(extrapolate=True)
     estimate, lower, upper = estimator.predict_survival_function(X, times, margin=1, return_interval=True)
     assert ((lower >= 0) & (lower <= estimate) & (estimate <= upper) & (upper <= 1)).all()
-    assert (np.diff(estimate) <= 1e-12).all()
+    assert (np.diff(estimate) <= 1e-12).all() and ((within == estimate) | np.isnan(within)).all()
     assert (estimator.predict(X) >= 0).all() and (
         estimator.predict_hazard_function(X, times, margin=2) >= 0
     ).all()

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from estimators.helpers import make, outputs, run, silent, strong_pair, times_for
-from scipy import stats
+from scipy import special, stats
+from sklearn.base import clone
 
 from sklearn_brbvs import CopulaSurvivalRegressor
 
@@ -31,6 +32,17 @@ def model():
         )
 
 
+def test_a_joint_fit_has_normal_intervals_and_the_plain_criteria(model):
+    joint = clone(model).set_params(method="joint").fit(X, Y)
+    table = joint.coef_table(level=0.9)
+    np.testing.assert_allclose(table["upper"], stats.norm.ppf(0.95, table["coef"], table["se"]))
+    np.testing.assert_allclose(table["p"], stats.chi2.sf((table["coef"] / table["se"]) ** 2, 1))
+    ratio = joint.coef_table(robust=True)["se"] / table["se"]
+    assert ((ratio > 0.6) & (ratio < 1.6) & (ratio != 1)).all()
+    assert joint.aic_ == pytest.approx(2 * joint.edf_ - 2 * joint.log_likelihood_)
+    assert joint.bic_ - joint.aic_ == pytest.approx((np.log(len(X)) - 2) * joint.edf_)
+
+
 def test_tables_and_attributes(model):
     table = model.coef_table(level=0.9)
     assert table.columns.tolist() == ["equation", "term", "coef", "se", "z", "p", "lower", "upper"]
@@ -39,20 +51,22 @@ def test_tables_and_attributes(model):
         "margin2": ["x2", "site[T.b]", "x2:site[T.b]"],
         "dependence": ["Intercept", "x2"],
     }
-    np.testing.assert_allclose(table["upper"], stats.norm.ppf(0.95, table["coef"], table["se"]))
-    np.testing.assert_allclose(table["p"], stats.chi2.sf((table["coef"] / table["se"]) ** 2, 1))
+    # The p-values and the limits come from one t distribution.
+    df = special.stdtridf(table["p"] / 2, -(table["coef"] / table["se"]).abs())
+    assert ((df > 10) & (df < len(X))).all()
+    np.testing.assert_allclose(table["upper"], stats.t.ppf(0.95, df, table["coef"], table["se"]))
     np.testing.assert_allclose(np.diag(model.covariance_), table["se"] ** 2)
     np.testing.assert_array_equal(pd.concat(model.coef_), table["coef"])
-    ratio = model.coef_table(robust=True)["se"] / table["se"]
-    assert ((ratio > 0.6) & (ratio < 1.6) & (ratio != 1)).all()
 
     smooths = model.smooth_table()
     assert smooths.columns.tolist() == ["equation", "term", "edf", "ref_df", "chi2", "p"]
     assert smooths["term"].tolist() == ["baseline[site=a]", "baseline[site=b]", "s(x1)", "baseline"]
     assert (model.copula_, model.margins_) == ("C0", ("PH", "PO"))
     assert model.log_likelihood_ == pytest.approx(len(X) * model.score(X, Y))
-    assert model.aic_ == pytest.approx(2 * model.edf_ - 2 * model.log_likelihood_)
-    assert model.bic_ - model.aic_ == pytest.approx((np.log(len(X)) - 2) * model.edf_)
+    # Two stages charge the sandwich's count of parameters, which under a right model is near the edf.
+    charged = model.aic_ / 2 + model.log_likelihood_
+    assert charged == pytest.approx(model.edf_, rel=0.1)
+    assert model.bic_ - model.aic_ == pytest.approx((np.log(len(X)) - 2) * charged)
     assert model.convergence_.converged and model.convergence_.max_gradient < 1e-3 and model.n_iter_ > 0
     assert model.feature_importances_[2] == 0 and model.feature_importances_[:2].min() > 30
 
@@ -104,7 +118,8 @@ def test_smoothing_basis_and_df_take_effect():
     assert baseline_edf(smoothing=1e8) == pytest.approx(baseline_edf(n_basis=2), abs=0.01)
     assert baseline_edf(n_basis=5, smoothing=1e-3) + 1 < baseline_edf(n_basis=9, smoothing=1e-3)
     gaussian, light, heavy = (
-        run("regressor", X, Y, copula=c, df=df).aic_ for c, df in [("N", 3), ("T", 300), ("T", 2.5)]
+        run("regressor", X, Y, copula=c, df=df, method="joint").aic_
+        for c, df in [("N", 3), ("T", 300), ("T", 2.5)]
     )
     assert abs(light - gaussian) < 0.5 < abs(heavy - gaussian)
 
@@ -192,7 +207,7 @@ def test_no_times_give_no_columns(model):
     assert model.predict_conditional_survival(X, [], margin=1, given=(1, 2)).shape == (len(X), 0)
 
 
-def test_the_defaults_are_the_papers():
+def test_the_default_model_has_proportional_hazards_and_a_constant_dependence():
     model = CopulaSurvivalRegressor().fit(X[["x1"]], Y)
-    assert (model.copula_, model.margins_) == ("N", ("PH", "PH"))
+    assert model.margins_ == ("PH", "PH")
     assert model.coef_table()["term"].tolist() == ["x1", "x1", "Intercept"]

@@ -209,7 +209,7 @@ def test_kmax_is_lowered_to_the_features_and_warns_when_it_binds():
     assert run("brbvs", X, Y, kmax=50, refit=False).path_["k"].max() == 5
     with warns_once(SelectionWarning, "kmax - 1 = 1", "raise kmax"):
         run("brbvs", X, Y, kmax=2, refit=False)
-    with warns_once(SelectionWarning, "'x1' is clearly significant", "conditional"):
+    with warns_once(SelectionWarning, "'x1' is clearly significant", "fdr=0.1"):
         run("brbvs", X[["x1"]], Y, refit=False)
 
 
@@ -257,9 +257,8 @@ def test_without_the_refit(kind):
     ],
 )
 def test_stepwise_ends_at_the_criterion_of_its_refit(direction, scope, criterion):
-    selector = run(
-        "stepwise", X[["x1", "x2", "x3"]], Y, direction=direction, scope=scope, criterion=criterion
-    )
+    options = {"direction": direction, "scope": scope, "criterion": criterion, "method": "joint"}
+    selector = run("stepwise", X[["x1", "x2", "x3"]], Y, **options)
     steps = selector.steps_
     assert steps.columns.tolist() == ["step", "action", "feature", "equation", "criterion"]
     assert steps["action"][0] == "start" and (np.diff(steps["criterion"]) < 0).all()

@@ -40,8 +40,8 @@ def test_cutting_a_follow_up_into_episodes_changes_nothing():
     episodes = BivariateSurv.from_bounds(
         np.r_[cut, Y["lower1"]], np.r_[cut + np.inf, Y["upper1"]], entry1=np.r_[0 * cut, cut]
     )
-    whole = make("regressor", copula="N").fit(X, Y, cluster=np.arange(len(X)))
-    parts = make("regressor", copula="N").fit(X.iloc[subject], episodes, cluster=subject)
+    whole = make("regressor", copula="auto").fit(X, Y, cluster=np.arange(len(X)))
+    parts = make("regressor", copula="auto").fit(X.iloc[subject], episodes, cluster=subject)
     pd.testing.assert_frame_equal(parts.coef_table(), whole.coef_table(), rtol=1e-3)
     with pytest.raises(ValueError, match="start-stop rows"):
         parts.contrast(X.iloc[subject], X.iloc[subject].assign(x1=0), times=1, cluster=subject)

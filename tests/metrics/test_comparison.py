@@ -26,13 +26,15 @@ def base():
     return fit()
 
 
-def test_one_noise_term_agrees_with_walds_test():
-    smaller, larger = fit(smoothing="auto"), fit("x1 + x2 + x4", smoothing="auto")
+@pytest.mark.parametrize("method", ["auto", "joint"])
+def test_one_noise_term_agrees_with_walds_test(method):
+    smaller, larger = (fit(terms, smoothing="auto", method=method) for terms in ("x1 + x2", "x1 + x2 + x4"))
     result, wald = likelihood_ratio_test(smaller, larger), larger.coef_table().set_index("term").loc["x4"]
-    assert result.statistic == pytest.approx(2 * (larger.log_likelihood_ - smaller.log_likelihood_))
     assert 1 <= result.df < 1.2
-    assert result.p == pytest.approx(stats.chi2.sf(result.statistic, result.df))
     assert result.p == pytest.approx(wald["p"], abs=0.05)
+    if method == "joint":
+        assert result.statistic == pytest.approx(2 * (larger.log_likelihood_ - smaller.log_likelihood_))
+        assert result.p == pytest.approx(stats.chi2.sf(result.statistic, result.df))
 
 
 @pytest.mark.parametrize(
@@ -56,13 +58,26 @@ def test_strata_and_separate_baselines_are_larger_models():
     assert result.df > 2
     assert result.p < 1e-4
     with pytest.warns(InferenceWarning, match="share a baseline"):
-        common = fit(data=(X, bent), shared=["baseline"])
-    assert likelihood_ratio_test(common, fit(data=(X, bent))).p < 0.01
+        common = fit(data=(X, bent), shared=["baseline"], method="joint")
+    assert likelihood_ratio_test(common, fit(data=(X, bent), method="joint")).p < 0.01
 
 
-def test_a_smooth_that_straightens_is_not_significant():
-    result = likelihood_ratio_test(fit(smoothing=1e8), fit("x1 + s(x2)", smoothing=1e8))
-    assert result.df == 1
+def test_two_stages_find_a_shift_between_the_baselines():
+    late = y.copy()
+    for bound in ("lower1", "upper1"):
+        late[bound] *= 2
+    with pytest.warns(InferenceWarning, match="share a baseline.*earlier in margin ?2"):
+        common = fit(data=(X, late), shared=["baseline"])
+    assert likelihood_ratio_test(common, fit(data=(X, late))).p < 0.01
+
+
+# Rao and Scott's adjustment estimates the freedom.
+@pytest.mark.parametrize(("method", "df"), [("joint", 1), ("auto", pytest.approx(1, abs=0.01))])
+def test_a_smooth_that_straightens_is_not_significant(method, df):
+    result = likelihood_ratio_test(
+        *(fit(f"x1 + {x2}", smoothing=1e8, method=method) for x2 in ("x2", "s(x2)"))
+    )
+    assert result.df == df
     assert result.p > 0.9
 
 
@@ -119,8 +134,8 @@ def test_doubtful_comparisons_warn(base):
         likelihood_ratio_test(stopped, base)
 
 
-def test_vuong_is_a_paired_test_that_favours_the_true_copula(base):
-    rival = fit(copula="G0")
+def test_vuong_is_a_paired_test_that_favours_the_true_copula():
+    base, rival = (fit(copula=code, method="joint") for code in ("C0", "G0"))
     result = vuong_test(base, rival, X, y)
     paired = stats.ttest_rel(base.log_likelihood_samples(X, y), rival.log_likelihood_samples(X, y))
     assert result.statistic == pytest.approx(paired.statistic)

@@ -34,7 +34,7 @@ def model():
     [
         make_pipeline(StandardScaler(), "passthrough", make_pipeline(regressor())),
         GridSearchCV(make_pipeline(StandardScaler(), GridSearchCV(regressor(), {}, cv=2)), {}, cv=2),
-        make_pipeline(StandardScaler(), BRBVSSelector(kmax=5, n_rep=3, random_state=0)),
+        make_pipeline(StandardScaler(), BRBVSSelector("C0", n_rep=3, random_state=0)),
         RFE(regressor(), n_features_to_select=3),
         RFE(regressor(), n_features_to_select=3).set_output(transform="pandas"),
     ],

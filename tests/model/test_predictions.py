@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from sklearn_brbvs import CopulaSurvivalRegressor
+from sklearn_brbvs._inference.freedom import freedom_of
 from sklearn_brbvs.copulas import get_copula
 from sklearn_brbvs.datasets import make_bivariate_survival
 
@@ -126,15 +127,16 @@ def test_intervals_are_the_delta_method(case, method, arguments, scale):
         moved._state = replace(model._fitted, fit=replace(fit, parameters=parameters))
         return scale(getattr(moved, method)(X, **arguments))
 
-    slopes = [
-        (at(fit.parameters + 1e-5 * axis) - at(fit.parameters - 1e-5 * axis)) / 2e-5
-        for axis in np.linalg.cholesky(fit.covariance).T
-    ]
+    # The dependence has the sandwich and the t distribution of its coefficients. Curves add the penalty's share.
+    of_dependence = method in ("predict_theta", "predict_kendall_tau")
+    axes = np.linalg.cholesky(fit.bread @ fit.meat @ fit.bread.T if of_dependence else fit.covariance).T
+    slopes = [(at(fit.parameters + 1e-5 * axis) - at(fit.parameters - 1e-5 * axis)) / 2e-5 for axis in axes]
+    df = freedom_of(fit, np.linalg.solve(axes, slopes).T) if of_dependence else np.inf
     # A narrow interval does not depend on the scale on which it is symmetric.
     estimate, lower, upper = getattr(model, method)(X, **arguments, return_interval=True, level=0.01)
     assert ((lower < estimate) & (estimate < upper)).all()
     assert_allclose(
-        np.abs(scale(upper) - scale(lower)) / (2 * special.ndtri(0.505)),
+        np.abs(scale(upper) - scale(lower)) / (2 * stats.t.ppf(0.505, df)),
         np.linalg.norm(slopes, axis=0),
         rtol=1e-3,
     )

@@ -13,9 +13,9 @@ X = strong_pair(200, 2)[0]
 Y = times_for(0.5 * np.sin(2 * X["x1"]), X["x2"])
 
 
-@pytest.fixture(scope="module")
-def model():
-    return run("regressor", X, Y, formula1="s(x1, k=7)", formula2="x2")
+@pytest.fixture(scope="module", params=["auto", "joint"])
+def model(request):
+    return run("regressor", X, Y, formula1="s(x1, k=7)", formula2="x2", method=request.param)
 
 
 @pytest.fixture(scope="module")
@@ -51,13 +51,16 @@ def test_a_smooths_test_is_woods(model, smooth):
     shares = np.clip(rank - np.arange(np.ceil(rank)), 0, 1)
     leading = np.argsort(-variances)[: len(shares)]
     assert 0.1 < shares[-1] < 0.9
+    if model.method_ != "joint":  # the sandwich's F test needs a whole rank
+        shares[-1] = 1
     assert row["chi2"] == pytest.approx(
         shares @ ((values @ directions[:, leading]) ** 2 / variances[leading])
     )
 
 
 def test_a_smooth_without_a_penalty_has_walds_test():
-    model = run("regressor", X, Y, formula1="s(x1, k=4)", formula2="x2", n_basis=2, smoothing=1e-9)
+    options = {"formula1": "s(x1, k=4)", "formula2": "x2", "n_basis": 2, "smoothing": 1e-9}
+    model = run("regressor", X, Y, method="joint", **options)
     row, wald = model.smooth_table().set_index("term").loc["s(x1)"], model.feature_importances_[0]
     assert_allclose(
         row[["ref_df", "chi2", "p"]].to_numpy(float), [3, wald, stats.chi2.sf(wald, 3)], rtol=1e-4

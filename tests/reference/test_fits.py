@@ -60,9 +60,9 @@ def fitted(name, baseline):
         warnings.simplefilter("error")
         if name == "positive-FGM":
             warnings.simplefilter("ignore", BoundaryWarning)
-        model = CopulaSurvivalRegressor(case["copula"], case["links"], **formulas, baseline=baseline).fit(
-            X, y
-        )
+        model = CopulaSurvivalRegressor(
+            case["copula"], case["links"], **formulas, baseline=baseline, method="joint"
+        ).fit(X, y)
     rows = [
         {"equation": equation, **row}
         for equation in ("margin1", "margin2", "dependence")
@@ -133,7 +133,8 @@ def test_the_papers_final_table():
 def test_each_margin_alone_and_the_choice_of_links():
     cases = reference("margins")
     formula = next(iter(cases.values()))["formula"]
-    selector = LinkSelector(formula1=formula, formula2=formula, baseline="linear").fit(*read("areds.csv"))
+    selector = LinkSelector(copula="N", formula1=formula, formula2=formula, baseline="linear", method="joint")
+    selector.fit(*read("areds.csv"))
     results = selector.results_.set_index(["equation", "link"])
     assert len(results) == len(cases)
     for case in cases.values():

@@ -68,7 +68,9 @@ def test_areds_with_kmax_3_selects_the_severities_and_warns():
 )
 def test_the_papers_stepwise_paths(direction, features, criteria):
     X, y = read("areds.csv")
-    selector = StepwiseCopulaSelector("PL", "PO", direction=direction, baseline="linear")
+    selector = StepwiseCopulaSelector(
+        "PL", "PO", direction=direction, criterion="AIC", baseline="linear", method="joint"
+    )
     steps = selector.fit(X.drop(columns=["rs2284665", "TT"]), y).steps_
     assert steps["feature"][1:].tolist() == features
     assert_allclose(steps["criterion"], criteria, atol=0.7)
@@ -77,14 +79,13 @@ def test_the_papers_stepwise_paths(direction, features, criteria):
 
 def test_copulacenrs_shared_fit_and_score_test():
     X, y = areds_long()
-    model = CopulaSurvivalRegressor("C0", "PO", shared="all").fit(X, y)
+    model = CopulaSurvivalRegressor("C0", "PO", shared="all", method="joint").fit(X, y)
     table = model.coef_table().set_index("term").loc[["ENROLLAGE", "rs2284665", "SevScaleBL"]]
     errors = np.array([0.0121, 0.0896, 0.0532])
     assert (np.abs(table["coef"] - [0.0423, 0.3930, 0.7238]) / errors).max() < 0.1
     assert_allclose(table["se"], errors, rtol=0.03)
     assert model.predict_theta(X)[0] == pytest.approx(1.25, abs=0.02)
-    test = association_scan(X, y, margins="PO", adjust=["ENROLLAGE", "SevScaleBL"], shared=True).loc[
-        "rs2284665"
-    ]
+    options = {"copula": "C0", "margins": "PO", "test": "score", "shared": True}
+    test = association_scan(X, y, adjust=["ENROLLAGE", "SevScaleBL"], **options).loc["rs2284665"]
     assert test["test"] == "score"
     assert test["chi2"] == pytest.approx(19.39, rel=0.05)

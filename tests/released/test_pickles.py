@@ -91,6 +91,9 @@ def test_estimator(file):
     name = file.split(".")[0]
     recorded, model = answers(name), load(file)
     recorded.pop("unwrapped", None)
+    if inner := recorded["parameters"].get("estimator"):
+        # A selector ignored these two then, and would obey them now.
+        inner["parameters"] |= {"copula": "auto", "margins": "PH"}
     X = views.some_rows(studies.inputs(X_OF.get(name, "frame")))
     y = studies.target(*Y_OF.get(name, ()))[views.ROWS]
     assert_kept(recorded, views.estimator(again(model), X, y))
@@ -201,6 +204,15 @@ def test_estimators_can_be_fitted_after_opening():
     for model in [*load("unfitted.pkl.gz"), load("fit_empty.pkl.gz"), load("stepwise_no_refit.pkl.gz")]:
         assert repr(model)
         assert model.fit(X, y).n_features_in_ == 1
+
+
+def test_a_selector_with_an_estimator_is_refitted_as_it_was():
+    old = load("links_frame.pkl.gz")
+    new = clone(old).fit(studies.inputs("frame"), studies.target())
+    assert old.estimator is not None and new.margins_ == old.margins_
+    assert (new.estimator_.copula_, new.estimator_.method_) == (old.estimator_.copula_, "joint")
+    found, expected = new.estimator_.coef_table(), old.estimator_.coef_table()
+    assert ((found["coef"] - expected["coef"]).abs() < 0.01 * expected["se"]).all()
 
 
 def test_references_to_classes_and_functions():

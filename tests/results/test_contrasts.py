@@ -8,7 +8,7 @@ import pytest
 from assumptions.peers import peer
 from estimators.helpers import caught, make, times_for
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from shared_data import shared_file
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, io
@@ -57,8 +57,9 @@ def test_a_contrast_is_the_mean_prediction_with_both_kinds_of_error(quantity):
         slopes.append(((predict(model, B) - predict(model, A)).mean() - (b - a).mean()) / 1e-5)
     se = np.sqrt(slopes @ state.fit.covariance @ slopes + stats.sem(b - a) ** 2)
     assert found["se"] == pytest.approx(se, rel=2e-3)
-    assert_allclose(found[["lower", "upper"]], stats.norm.interval(0.95, found["difference"], found["se"]))
-    assert found["p"] == pytest.approx(2 * stats.norm.sf(abs(found["difference"]) / found["se"]))
+    df = special.stdtridf(found["p"] / 2, -abs(found["difference"]) / found["se"])
+    assert 10 < df < len(X)
+    assert_allclose(found[["lower", "upper"]], stats.t.interval(0.95, df, found["difference"], found["se"]))
 
 
 def test_rows_are_linked_by_their_labels_and_counted_by_their_weights(model):
@@ -150,7 +151,7 @@ def test_the_table_of_predictions_marks_medians_past_the_follow_up():
     assert_allclose(table.filter(like="survival2_at_48.5"), np.hstack(limits))
     assert_allclose(table["event_free_at_24"], model.predict_event_free_survival(X, 24)[:, 0])
     assert_allclose(table[["median1", "median2"]], medians)
-    assert table["median2_extrapolated"].tolist() == (medians[:, 1] > 74.93).tolist()
+    assert table["median2_extrapolated"].tolist() == (medians[:, 1] > 75).tolist()  # 74.93, rounded
     assert 0 < table["median2_extrapolated"].mean() < table["median1_extrapolated"].mean()
 
 

@@ -17,14 +17,14 @@ FILLED = [
 ]
 
 
-@pytest.mark.parametrize("n_clusters", [None, 25])
-def test_rubins_rules(n_clusters):
+@pytest.mark.parametrize(("method", "n_clusters"), [("joint", None), ("auto", None), ("auto", 25)])
+def test_rubins_rules(method, n_clusters):
     sample = {"cluster": np.arange(200) % n_clusters} if n_clusters else {}
-    models = [make("regressor").fit(one, Y, **sample) for one in FILLED]
+    models = [make("regressor", method=method).fit(one, Y, **sample) for one in FILLED]
     estimates, errors = (np.array([model.coef_table()[name] for model in models]) for name in ("coef", "se"))
     within, between = (errors**2).mean(axis=0), 1.25 * estimates.var(axis=0, ddof=1)
     df = 3 * (1 + within / between) ** 2
-    if n_clusters:
+    if method != "joint":
         tables = [model.coef_table() for model in models]
         complete = np.min([special.stdtridf(t["p"] / 2, -t["z"].abs()) for t in tables], axis=0)
         observed = (complete + 1) / (complete + 3) * complete * within / (within + between)

@@ -154,7 +154,7 @@ def test_pooled_columns_must_mean_the_same(model):
     other = X.assign(age=X["age"].mask(X.index < 9, 75.0))
     with pytest.raises(ValueError, match="spread of 'age'"):
         pool([model, regressor().fit(other.assign(age=other["age"] / 10), Y)])
-    with pytest.raises(ValueError, match="method two-stage"):
-        pool([model, regressor(method="two-stage").fit(other, Y)])
+    with pytest.raises(ValueError, match="method joint"):
+        pool([model, regressor(method="joint").fit(other, Y)])
     with pytest.warns(InferenceWarning, match="learn their centre"):
         pool(regressor("bs(age, df=4)").fit(one, Y) for one in (X, other))
