@@ -61,5 +61,5 @@ def differences(function, point, step=1e-5):
 
 
 def inputs_of(X, y, sample_weight=None, **settings):
-    specification = Specification.read(CopulaSurvivalRegressor(**settings).get_params())
+    specification = Specification.read(CopulaSurvivalRegressor(**{"method": "joint"} | settings).get_params())
     return Inputs.read(specification, read_table(X), y, sample_weight)

@@ -8,7 +8,7 @@ from assumptions.studies import regressor, study
 from estimators.helpers import EVERYTHING, outputs, run, silent, strong_pair, warns_once
 from scipy.optimize import minimize_scalar
 
-from sklearn_brbvs import BivariateSurv, metrics
+from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs.copulas import get_copula
 from sklearn_brbvs.exceptions import InferenceWarning
 

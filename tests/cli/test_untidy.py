@@ -14,7 +14,7 @@ import pytest
 from sklearn_brbvs import CopulaSurvivalRegressor
 
 CASES = Path(__file__).parents[1] / "io/cases"
-QUICK = "--n-basis 4 --smoothing 5"
+QUICK = "--copula F --n-basis 4 --smoothing 5"
 FIT = f"fit study.csv {QUICK} --formula1 x1 --formula2 x3"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes and modes")
 
@@ -41,9 +41,7 @@ def cases(tmp_path, monkeypatch):
 def test_the_same_fit(brbvs, cases, command, line, formula):
     name, _, flags = command.partition(" ")
     found = [
-        brbvs(
-            f"{name} {file} {flags} {QUICK} --copula F --json --formula1={formula_} --formula2={formula_}"
-        ).json
+        brbvs(f"{name} {file} {flags} {QUICK} --json --formula1={formula_} --formula2={formula_}").json
         for file, formula_ in ((line, formula), ("clean.csv", "."))
     ]
     assert found[0]["warnings"] == []

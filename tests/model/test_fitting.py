@@ -137,9 +137,8 @@ def test_a_switching_code_converges_on_its_kink_and_warns():
 
 def test_the_sandwich_is_the_infinitesimal_jackknife_for_a_wrong_model():
     X, y = make_bivariate_survival("A", 60, 3, random_state=2, return_X_y=True)
-    model = CopulaSurvivalRegressor(
-        "F", "PH", formula1="x2", formula2="x3", smoothing=1e4, n_basis=2, weight_type="frequency"
-    )
+    options = {"smoothing": 1e4, "n_basis": 2, "weight_type": "frequency", "method": "joint"}
+    model = CopulaSurvivalRegressor("F", "PH", formula1="x2", formula2="x3", **options)
     weights = np.random.default_rng(0).integers(1, 4, 60)
     plain = model.fit(X, y, weights).coef_table()
     robust = model.fit(X, y, 400 * weights).coef_table(robust=True)  # so many copies have no leverage

@@ -55,7 +55,7 @@ def test_copies_in_one_cluster_add_no_precision():
 def test_score_statistics_are_those_of_the_larger_model(equations, shared, clustered):
     model, table = simulated(("x1", "x3", "1"), "F", n=120, censoring="mixed")
     rng = np.random.default_rng(1)
-    model = replace(model, weights=rng.uniform(0.5, 2, 120), smoothing=5.0, two_stage=False)
+    model = replace(model, weights=rng.uniform(0.5, 2, 120), smoothing=5.0)
     fit, x, clusters = model.fit(), table.frame()[["x2", "x5"]].to_numpy(), np.arange(120) // 3
     larger = model.extended([dict.fromkeys(equations, x)] if shared else [{e: x} for e in equations])
     n_old, n_new = len(fit.parameters), larger.structure.n_parameters - len(fit.parameters)

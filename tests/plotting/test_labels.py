@@ -145,7 +145,7 @@ def test_every_figure_names_the_margins_in_plain_text(data):
         features, target
     )
     stepwise = StepwiseCopulaSelector(scope="separate", **options).fit(features[["x1"]], target)
-    scan = association_scan(features, target).assign(chromosome=1, position=range(1, 5))
+    scan = association_scan(features, target, copula="C0").assign(chromosome=1, position=range(1, 5))
     scan.attrs["margin_names"] = names
     displays = [
         *(

@@ -115,6 +115,9 @@ def test_stored_models_keep_counting():
 
 @pytest.mark.parametrize("command", ["fit", "scan"])
 def test_the_command_and_its_report_say_what_the_weights_were(command, tmp_path, capsys):
-    assert main([command, str(FILE), "--weights", "w", "--report", str(tmp_path / "r.html")]) == 0
+    assert (
+        main([command, str(FILE), "--copula", "F", "--weights", "w", "--report", str(tmp_path / "r.html")])
+        == 0
+    )
     assert "read as sampling weights" in capsys.readouterr().out
     assert "weighted by w, as sampling weights" in (tmp_path / "r.html").read_text(encoding="utf-8")
