@@ -258,7 +258,7 @@ def test_other_layouts_and_names_give_the_same_fit(brbvs, tmp_path, monkeypatch)
 def test_demo(brbvs, tmp_path):
     run = brbvs("demo --report", str(tmp_path / "demo.html"))
     first, second = run.out.split("\n2. ")
-    assert "--strategy conditional --fdr 0.1" in first and "8 of the 8 true effects" in first
+    assert "brbvs select FILE\n" in first and "8 of the 8 true effects" in first
     rows = {line.split()[0]: line.split("  ") for line in second.splitlines()[4:8]}
     cells = {equation: [cell.strip() for cell in row[1:] if cell.strip()] for equation, row in rows.items()}
     assert cells["equation"] == ["truth", "marginal", "conditional"]

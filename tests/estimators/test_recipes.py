@@ -273,11 +273,13 @@ def test_memory_needs_a_seed(data, tmp_path):
 def test_automatic_links_and_copula(kind, n_features):
     X, y = simulated(400, n_features, seed=1)
     copula = "auto" if kind == "regressor" or n_features == 500 else ["PL", "C0", "G0"]
-    chosen = make(kind, margins="auto", copula=copula).fit(X, y)
+    # Among 500 the paper's rule misses x1, and without x1 the refit is right to prefer Frank's copula.
+    search = {"strategy": "conditional", "tau": None} if n_features == 500 else {}
+    chosen = make(kind, margins="auto", copula=copula, **search).fit(X, y)
     assert chosen.margins_[0] == "PH" and chosen.copula_ in ("C0", "J180")
     assert (final_model(chosen).copula_, final_model(chosen).margins_) == (chosen.copula_, chosen.margins_)
     assert (chosen.margins, chosen.copula) == ("auto", copula)
-    given = make(kind, margins=chosen.margins_, copula=chosen.copula_).fit(X, y)
+    given = make(kind, margins=chosen.margins_, copula=chosen.copula_, **search).fit(X, y)
     np.testing.assert_allclose(chosen.predict(X), given.predict(X), rtol=1e-6)
 
 
