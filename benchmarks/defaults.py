@@ -24,6 +24,7 @@ DESIGNS = {
     "Delayed entry, Clayton, 0.5": ("C0", 0.5, "entry"),
     "Visits, Clayton, 0.7": ("C0", 0.7, "visits"),
     "Visits, twins": ("C0", 0.7, "twins visits"),
+    "Clayton, 0.9": ("C0", 0.9, ""),
 }
 
 

@@ -60,10 +60,12 @@ def dropped_columns(design: Design) -> Iterator[Finding]:
         yield Finding(Kind.DROPPED_COLUMNS, columns=columns)
 
 
-def untested_findings(fitted: FittedModel) -> Iterator[Finding]:
+def untested_findings(fitted: FittedModel, model: Model) -> Iterator[Finding]:
     """Of coefficients that the data bound, yet whose error the sandwich cannot see."""
     (names, maps), fit = fitted.coefficients(), fitted.fit
     untested = (fitted.coefficient_df(False) < LEAST_DF) & ~unbounded(fit, maps)
+    if untested.any() and any(dependence_findings(model, fit)):  # a boundary has a warning of its own
+        untested &= [equation != EQUATIONS[DEPENDENCE] for equation, _ in names]
     if untested.any():
         terms = [names[k] for k in np.flatnonzero(untested)]
         yield Finding(Kind.UNTESTED, terms=terms, clustered=fit.n_clusters is not None)

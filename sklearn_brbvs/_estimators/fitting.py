@@ -43,7 +43,7 @@ def fit_and_examine(
         fitted = fitted.without_dependence()
     if not fit.converged:
         return replace(fitted, notes=tuple(notes))
-    notes += report(untested_findings(fitted), model.margins)
+    notes += report(untested_findings(fitted, model), model.margins)
     if fit.structure.joint:
         alone = margins_alone(model, fit)
         fitted = replace(fitted, independence=independence_of(model, fit, alone, fitted.copula_chosen))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import DEPENDENCE, Array
 from .._inference import curves
 from .._model.fit import Fit
 from .._model.model import Model
-from .._model.newton import maximise
+from .._model.newton import Solution, maximise
 from .._model.rows import dependence_design
 from .._model.starts import predictor_at, tau_curve
 from ..copulas._family import Family
@@ -45,16 +45,7 @@ def compare_families(model: Model, families: Sequence[Family]) -> list[Rival]:
         if family.code == "HO" or (low < least and least > -0.9) or (high > most and most < 0.9):
             continue
         start = _with_taus(model, family, neutral.parameters, taus)
-        objective, blocks = model.likelihood.under(family).objective(), model.likelihood.blocks
-        best = maximise(
-            objective,
-            start[None],
-            neutral.penalty,
-            tolerance=_ROUGH,
-            max_iter=_MOST_STEPS,
-            free=free,
-            blocks=blocks,
-        )
+        best = _climb(model, family, start, neutral.penalty, free)
         if best.converged[0]:
             value = best.penalised_value(neutral.penalty) + best.decrement / 2
             found.append(Rival(family, value.item(), (best.parameters + best.remaining_step)[0]))
@@ -65,6 +56,8 @@ def with_doubt(model: Model, fit: Fit, rivals: Sequence[Rival]) -> Fit:
     """The fit under the best of the `rivals`, whose covariance gains the spread of the others' estimates about it.
 
     Each counts by its Akaike weight (Buckland, Burnham and Augustin, 1997), and its dependence by its Kendall's tau.
+    The errors of margins that were fitted alone blur a very strong dependence, so the joint fit's counts as one more
+    rival, of equal standing.
     """
     weights, points = np.exp([rival.value - rivals[0].value for rival in rivals]), []
     weights /= weights.sum()
@@ -72,7 +65,20 @@ def with_doubt(model: Model, fit: Fit, rivals: Sequence[Rival]) -> Fit:
         own = replace(fit, structure=replace(fit.structure, family=family), parameters=parameters)
         points.append(_with_taus(model, fit.structure.family, parameters, _taus(model, own)))
     shifts = (np.array(points) - points[0]) * np.sqrt(weights[: len(points), None])
-    return replace(fit, spread=shifts[1:]) if len(points) > 1 else fit
+    if fit.first_stage is not None:
+        joint = _climb(model, fit.structure.family, fit.parameters, fit.penalty, None)
+        used = fit.structure.equation_parameters[DEPENDENCE]
+        shifts[0, used] = (
+            (joint.parameters[0] - fit.parameters)[used] / np.sqrt(2) if joint.converged[0] else 0
+        )
+    return replace(fit, spread=shifts)
+
+
+def _climb(model: Model, family: Family, start: Array, penalty: Array, free: Array | None) -> Solution:
+    objective, blocks = model.likelihood.under(family).objective(), model.likelihood.blocks
+    return maximise(
+        objective, start[None], penalty, tolerance=_ROUGH, max_iter=_MOST_STEPS, free=free, blocks=blocks
+    )
 
 
 def _taus(model: Model, fit: Fit) -> Array:

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from assumptions.studies import event_times, gap_times, study
-from estimators.helpers import silent, warns_once
+from estimators.helpers import caught, silent, simulated, strong_pair, warns_once
 from sklearn.model_selection import cross_validate
 
 from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, metrics, nonparametric, pool
 from sklearn_brbvs._cli import main
 from sklearn_brbvs.copulas import get_copula
-from sklearn_brbvs.exceptions import DataWarning
+from sklearn_brbvs.exceptions import BoundaryWarning, DataWarning
 from sklearn_brbvs.io import read_data
 
 
@@ -66,6 +66,21 @@ def test_the_choice_widens_the_interval_of_tau_and_leaves_the_margins_alone(tmp_
     assert 1.02 * narrow < wide < 1.5 * narrow
     chosen.save(tmp_path / "model.json")
     assert str(CopulaSurvivalRegressor.load(tmp_path / "model.json").summary()) == str(chosen.summary())
+
+
+def test_the_interval_allows_for_a_very_strong_dependence_that_two_stages_blur():
+    X, y = strong_pair(200, 2, theta=38.0)
+    terms = {"formula1": "x1", "formula2": "x2"}
+    assert covers(default(**terms).fit(X, y).tau_table(), 0.95)
+    assert not covers(default(copula="C0", **terms).fit(X, y).tau_table(), 0.95)
+
+
+def test_a_named_copula_at_independence_draws_only_the_warning_of_its_boundary():
+    with caught() as found:
+        CopulaSurvivalRegressor("C0", shared="all").fit(*simulated(240, 6, seed=1))
+    assert [warning.category for warning in found if "dependence" in str(warning.message)] == [
+        BoundaryWarning
+    ]
 
 
 def test_twins_whose_dependence_differs_by_group_show_no_group_effect():
