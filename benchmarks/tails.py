@@ -52,7 +52,8 @@ def effects(n_sets: int, n_jobs: int) -> None:
     shares = {
         f"{name} {p} < {level:g}": found[f"{name} {p}"] < level
         for p, level in levels
-        for name in ("score", "default")
+        for name in ("default", "score", "ratio")
+        if f"{name} {p}" in found
     }
     show(pd.DataFrame(shares).groupby(keys, sort=False).mean().round(3).reset_index())
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from common import quiet
-from scipy import special
+from scipy import special, stats
 
-from sklearn_brbvs import BivariateSurv, association_scan
+from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor, association_scan
 from sklearn_brbvs.copulas import get_copula
 
 LEVELS = (0.05, 1e-3, 1e-4, 1e-5)
@@ -148,4 +148,12 @@ def with_an_effect(
     X, y = outcomes(design, rng, np.outer([first, second], genotypes[0]))
     settings = {"score": {"test": "score", "copula": copula}, "default": {}}
     rows = {name: scanned(design, X, y, genotypes, **options).iloc[0] for name, options in settings.items()}
-    return {f"{name} {p}": float(row[p]) for name, row in rows.items() for p in ("p", "p1", "p2")}
+    found = {f"{name} {p}": float(row[p]) for name, row in rows.items() for p in ("p", "p1", "p2")}
+    return found | {"ratio p": by_likelihood_ratio(copula, X, y, genotypes[0])}
+
+
+def by_likelihood_ratio(copula: str, X: pd.DataFrame, y: np.ndarray, marker: np.ndarray) -> float:
+    model = CopulaSurvivalRegressor(copula, method="joint", smoothing=100.0)
+    with quiet():
+        null, full = (model.fit(table, y).log_likelihood_ for table in (X, X.assign(marker=marker)))
+    return float(stats.chi2.sf(2 * (full - null), 2))

@@ -21,6 +21,7 @@ from .residual_test import ALONE, ResidualTest, Scores
 EXACT_BELOW = 1e-4
 # Newton's step gives way to the score over its expected information where it may be off by more standard errors.
 _USABLE = 0.5
+_FOUND_BELOW = 1e-5
 _NOTABLE = 2.7  # a chi-square whose p is 0.1
 _LONGER_BLOCKS = 3  # for speed, in single precision
 _APPROXIMATE = ESTIMATES.index("approximate")
@@ -106,16 +107,12 @@ def _make_exact(results: Results, features: Features, places: Array, plan: ScanP
         # Where that effect also changes this margin's follow-up, the carriers' residuals are unlike the others'.
         follows = margin not in plan.model.margins_alone
         for batch in restricted_fits(features, places[bent | follows], plan, margin):
-            for member, place in zip(
-                np.flatnonzero(batch.converged), batch.place[batch.converged], strict=True
-            ):
+            for member in np.flatnonzero(batch.converged):
+                place, ratio = batch.place[member], 2 * (objective[batch.place] - batch.objective)[member]
                 values = features.take(place[None]).arrays[0].read(features.source)[0, :, 0, 0]
                 fitted = batch.standardised.columns[0, member], batch.parameters[member]
-                found, ratio = (
-                    _given_the_other(plan, margin, *fitted, values),
-                    objective[place] - batch.objective[member],
-                )
-                results["margin_chi2"][margin, place] = min(found, 2 * max(ratio, 0)) if follows else found
+                found = _given_the_other(plan, margin, *fitted, values)
+                results["margin_chi2"][margin, place] = np.clip(ratio, 0, found) if follows else found
 
 
 def _limit_beside_an_effect(results: Results, features: Features, plan: ScanPlan, margin: int) -> None:
@@ -126,18 +123,19 @@ def _limit_beside_an_effect(results: Results, features: Features, plan: ScanPlan
         rough = results["estimate"] == _APPROXIMATE
         limit_by_ratio(results, features, plan, margin, rough & notable & (of_other > _NOTABLE))
         return
-    places = np.flatnonzero(notable & (of_other > chi2_with_tail(np.log(EXACT_BELOW))))
+    # A margin's own outcomes also tell more of a large effect of its own than the efficient residual does.
+    found = results["chi2"] > -2 * np.log(_FOUND_BELOW)
+    places = np.flatnonzero(notable & (found | (of_other > chi2_with_tail(np.log(EXACT_BELOW)))))
     for where, array in features.take(places).chunks():
-        test, block = plan.residual_test, plan.adjust(array.read(features.source))
-        alone = test.log_p(block, test.scores(block), ALONE[margin], block.varies)
-        chi2[places[where]] = np.fmin(chi2[places[where]], chi2_with_tail(alone))
+        test, block, at = plan.residual_test, plan.adjust(array.read(features.source)), places[where]
+        alone = chi2_with_tail(test.log_p(block, test.scores(block), ALONE[margin], block.varies))
+        chi2[at] = np.where(found[at], alone, np.fmin(chi2[at], alone))
 
 
 def _given_the_other(plan: ScanPlan, margin: int, column: Array, parameters: Array, values: Array) -> float:
     """One margin's statistic, from the residuals of the fit that has the feature in the other."""
     likelihood = plan.model.extended([{1 - margin: column.T}]).likelihood
     fits: NullFits = replace(plan.fits, likelihood=likelihood, parameters=parameters[None])
-    test = ResidualTest.of_one_margin(
-        plan.covariates, fits, margin, plan.covariates.adjust(values[None]).rest[0] ** 2
-    )
+    squares = plan.covariates.adjust(values[None]).rest[0] ** 2
+    test = ResidualTest.of_one_margin(plan.covariates, fits, margin, squares)
     return float(chi2_with_tail(test.log_p_of(values)))

@@ -60,9 +60,7 @@ def scan_in_spans(runner: Runner, plan: ScanPlan, receive: Callable[[slice, Resu
     """The spans come in any order."""
     spans = runner.data.spans(LIGHT_SPAN)
     tasks = [(span,) for span in spans]
-    given: list[Any] | None = [_REVISION] if plan.saddlepoint or plan.clustered else None
-    if plan.relatives is not None:
-        given = [_REVISION, digest(np.array(plan.relatives.levels, dtype="<i8"))]
+    given = _method(plan) if plan.saddlepoint or plan.clustered else None
     runner.map(
         "Scanning",
         _span_task,
@@ -71,6 +69,12 @@ def scan_in_spans(runner: Runner, plan: ScanPlan, receive: Callable[[slice, Resu
         given=given,
         consume=lambda n, results: receive(spans[n], results),
     )
+
+
+def _method(plan: ScanPlan) -> list[Any]:
+    """What a span's results owe to more than the checkpoint's identity."""
+    groups = None if plan.relatives is None else digest(np.array(plan.relatives.levels, dtype="<i8"))
+    return [_REVISION, plan.model.margins_alone, groups]
 
 
 def _span_task(features: Features, plan: ScanPlan, span: slice) -> Results:

@@ -32,6 +32,13 @@ def test_a_rare_markers_evidence_is_nearly_that_of_the_right_model(effects, mode
     assert best > 4 and 0.88 < found / best < 1.1
 
 
+def test_the_margin_of_a_found_effect_has_the_test_of_its_own_outcomes():
+    rng, X = np.random.default_rng(0), own_carriers(2000, 2, 30)
+    y = outcomes(2000, rng, np.outer([1.4, 0], X.any(axis=1)))
+    alone = scan(X, BivariateSurv.from_events(y["lower1"], np.isfinite(y["upper1"])))["neg_log10_p"]
+    np.testing.assert_allclose(-np.log10(scan(X, y)["p1"]), alone, rtol=0.05)
+
+
 def test_a_marker_that_only_shortens_the_follow_up_is_not_found():
     rng, X = np.random.default_rng(0), own_carriers(2000, 4, 100)
     times, end = rng.exponential(size=(2, 2000)), np.where(X.any(axis=1), 0.05, 2.0)
