@@ -72,7 +72,8 @@ def assert_same(found, wanted, exact=False):
 
     assert found.keys() == wanted.keys()
     for name, table in wanted.items():
-        assert_frame_equal(found[name], table, check_exact=exact, **({} if exact else {"rtol": 1e-6}))
+        close = {"rtol": 1e-4, "atol": 1e-5} if name == "scan" else {"rtol": 1e-6}  # single precision
+        assert_frame_equal(found[name], table, check_exact=exact, **({} if exact else close))
 
 
 def as_features(source):

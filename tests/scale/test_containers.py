@@ -61,6 +61,7 @@ def test_x_is_never_copied_whole(container, method, wide, tmp_path, monkeypatch)
     # Blocks as small beside this X as the usual ones are beside a genome.
     monkeypatch.setattr(sources, "BLOCK_CELLS", 100_000)
     monkeypatch.setattr(features, "_VALUES_AT_ONCE", 100_000)
+    monkeypatch.setattr("sklearn_brbvs._scan.by_saddlepoint._LONGER_BLOCKS", 1)
     monkeypatch.setattr(feature_fits, "_CELLS_AT_ONCE", 6_000)
     X, y = wide
     held = CONTAINERS[container](tmp_path, X)

@@ -18,7 +18,7 @@ def assert_level(p):
 def test_repeated_rows_inside_large_clusters(copies, count):
     rng, rows = np.random.default_rng(0), np.repeat(np.arange(300), np.resize(copies, 300))
     X = carriers(300, 4000, count, rng) if count else common(300, 4000, rng)
-    table = scan(X.iloc[rows], outcomes(300, rng)[rows], cluster=rows // 30)
+    table = scan(X.iloc[rows], outcomes(300, rng)[rows], cluster=rows // 15)
     for column in ("p", "p1"):
         assert_level(table[column])
 

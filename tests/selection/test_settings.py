@@ -58,7 +58,10 @@ def test_a_selector_shares_what_its_estimator_shares(selector, settings, y):
 @SHARING
 def test_the_scores_and_the_scan_share_it_too(settings, y):
     settings = settings | FIXED
-    estimator, exact = CopulaSurvivalRegressor(**settings), model("x1", **settings).fit(X, y)
+    estimator, exact = (
+        CopulaSurvivalRegressor("C0", **settings),
+        model("x1", method="joint", **settings).fit(X, y),
+    )
     size = exact.coef_["shared"]["x1"]
     assert association_scan(X, y, estimator=estimator).loc["x1", "coef"] == pytest.approx(size, rel=1e-4)
     scores = feature_scores(X, y, metric="Abs", estimator=estimator)
@@ -93,13 +96,13 @@ def test_a_checkpoint_knows_which_margin_was_treated(tmp_path):
 
 
 def test_the_scan_takes_n_basis_and_its_checkpoint_knows(tmp_path):
-    found = association_scan(X, Y, margins="PH", n_basis=2, checkpoint=tmp_path / "stiff")
-    exact = model("x1", n_basis=2).fit(X, Y).coef_["margin1"]["x1"]
+    found = association_scan(X, Y, copula="C0", n_basis=2, checkpoint=tmp_path / "stiff")
+    exact = model("x1", method="joint", n_basis=2).fit(X, Y).coef_["margin1"]["x1"]
     usual = association_scan(X, Y, margins="PH", checkpoint=tmp_path / "usual")
     assert found.loc["x1", "coef1"] == pytest.approx(exact, rel=1e-4) != usual.loc["x1", "coef1"]
     assert "n_basis" not in json.loads((tmp_path / "usual" / "checkpoint.json").read_text())["identity"]
     with pytest.raises(ValueError, match="differs in n_basis"):
-        association_scan(X, Y, margins="PH", checkpoint=tmp_path / "stiff")
+        association_scan(X, Y, copula="C0", checkpoint=tmp_path / "stiff")
     with pytest.raises(ValueError, match="differs in smoothing"):
         estimator = CopulaSurvivalRegressor(smoothing=5.0)
         association_scan(X, Y, margins="PH", estimator=estimator, checkpoint=tmp_path / "usual")
