@@ -11,8 +11,8 @@ from common import resumable, show
 from default_selection_runs import DESIGNS, design_run, noise_run
 
 FIRST_SEED = 24_000
-FEWER = {"2,000": 30, "outlier": 50, "true factor": 30, "many": 50}
-NOISE = {"retinopathy": 60, "areds": 40, "rotterdam": 16}
+FEWER = {"2,000": 18, "outlier": 30, "true factor": 18, "many": 30}
+NOISE = {"retinopathy": 36, "areds": 24, "rotterdam": 10}
 
 
 def design_cases() -> list[dict]:
@@ -20,7 +20,7 @@ def design_cases() -> list[dict]:
     return [
         {"design": design, "seed": FIRST_SEED + 1000 * number + run}
         for number, design in enumerate([*DESIGNS, "many"])
-        for run in range(next((count for word, count in FEWER.items() if word in design), 100))
+        for run in range(next((count for word, count in FEWER.items() if word in design), 60))
     ]
 
 
