@@ -72,7 +72,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", default=[""])
     parser.add_argument("--data-sets", type=int, default=300)
-    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=50_000)
     parser.add_argument("--n-jobs", type=int, default=1)
     given = parser.parse_args()
     cases = [

@@ -69,7 +69,7 @@ def test_the_choice_widens_the_interval_of_tau_and_leaves_the_margins_alone(tmp_
 
 
 def test_the_interval_allows_for_a_very_strong_dependence_that_two_stages_blur():
-    X, y = strong_pair(200, 2, theta=38.0)
+    X, y = strong_pair(200, 2, seed=3, theta=38.0)
     terms = {"formula1": "x1", "formula2": "x2"}
     assert covers(default(**terms).fit(X, y).tau_table(), 0.95)
     assert not covers(default(copula="C0", **terms).fit(X, y).tau_table(), 0.95)
