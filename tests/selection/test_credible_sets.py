@@ -146,9 +146,7 @@ def test_split_votes_are_named():
     X = noise(400, 30)
     X[["x2", "x3", "x4"]] = X[["x1"]].to_numpy() + 0.1 * X[["x2", "x3", "x4"]]
     y = times_for(0.5 * X["x1"] + 1.5 * X["x9"], 1.5 * X["x9"], theta=1.0)
-    with warns_once(
-        SelectionWarning, "votes are split", "'x1', 'x2'", "in margin1", "strategy='conditional'"
-    ):
+    with warns_once(SelectionWarning, "votes are split", "'x1', 'x2'", "in margin1", "fdr=0.1"):
         selector = make("brbvs", kmax=3, n_rep=10, tau=0.5, refit=False).fit(X, y)
     assert selector.selected_["margin1"] == ["x9"]
     with caught() as found:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from estimators.helpers import caught, times_for
+from estimators.helpers import caught, make, times_for
 from selection.real_cases import noise, select
 from sklearn.base import clone
 
@@ -21,7 +21,8 @@ def terms(selector):
     "options", [{}, {"fdr": 0.02}, {"strategy": "marginal", "n_rep": 6, "tau": 0.2}], ids=str
 )
 def test_curves_are_found_and_straight_effects_stay_straight(options):
-    selector = select(X, Y, effects="smooth", refit=True, **options)
+    joint = make("regressor", method="joint")
+    selector = select(X, Y, effects="smooth", refit=True, estimator=joint, **options)
     assert terms(selector) == [["s(x2)", "x1"], ["s(x3)"], ["1"]]
     assert (sorted(selector.selected_["margin1"]), selector.selected_["margin2"]) == (["x1", "x2"], ["x3"])
     assert (
@@ -87,4 +88,4 @@ def test_a_curve_with_a_near_copy_is_one_signal(seed):
     selector = select(frame, y, effects="smooth", alpha=0.001)
     assert selector.formulas_["formula1"] in ("s(x1)", "s(x2)")
     assert len(selector.credible_sets_) == 1 and {*selector.credible_sets_["features"][0]} <= {"x1", "x2"}
-    assert selector.inclusion_["margin1"].sum() == pytest.approx(1, abs=0.15)
+    assert selector.inclusion_.loc[["x1", "x2"], "margin1"].sum() == pytest.approx(1, abs=0.1)

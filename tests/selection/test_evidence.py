@@ -23,7 +23,7 @@ def test_a_strong_effect_in_a_few_rows_is_picked():
     assert selector.selected_ == {"margin1": ["rare"], "margin2": [], "dependence": []}
 
     # The smaller of the likelihood ratio and the sandwich's statistic speaks for it, at the manual's discount.
-    null, full = (run("regressor", frame, y, formula1=f, formula2="1") for f in ("1", "rare"))
+    null, full = (run("regressor", frame, y, formula1=f, formula2="1", method="joint") for f in ("1", "rare"))
     statistic = min(2 * (full.log_likelihood_ - null.log_likelihood_), full.coef_table(True)["z"][0] ** 2)
     p = selector.evidence_["adjusted_p"][0] / (3 * frame.shape[1])
     assert stats.chi2.isf(p, 1) == pytest.approx(statistic / 2.5, rel=1e-3)
@@ -44,7 +44,7 @@ def test_a_p_value_is_adjusted_for_every_feature_in_every_equation():
     # The last pick to go is alone in its model.
     last = rounds[rounds["action"] == "drop"].iloc[-1]
     assert (last["equation"], last["feature"]) == ("margin1", "x1")
-    wald = run("regressor", X, y, formula1="x1", formula2="1").coef_table()["p"][0]
+    wald = run("regressor", X, y, formula1="x1", formula2="1", method="joint").coef_table()["p"][0]
     assert last["adjusted_p"] == pytest.approx(3 * X.shape[1] * wald, rel=0.01, abs=0)
 
 

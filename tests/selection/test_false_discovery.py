@@ -59,7 +59,8 @@ def test_adjusted_p_values_are_benjamini_and_hochbergs():
             e: " + ".join(name for f, name in adjusted.index.drop(without) if f == e) or "1"
             for e in ("margin1", "margin2")
         }
-        return make("regressor", formula1=kept["margin1"], formula2=kept["margin2"]).fit(X, y).log_likelihood_
+        model = make("regressor", formula1=kept["margin1"], formula2=kept["margin2"], method="joint")
+        return model.fit(X, y).log_likelihood_
 
     p = stats.chi2.sf([2 * (likelihood([]) - likelihood([pick])) for pick in adjusted.index], 1)
     expected = stats.false_discovery_control(np.append(p, np.ones(30 - 4)))[:4]
@@ -105,7 +106,7 @@ def test_factors_adjust_shared_and_the_dependence():
 
 def test_a_grid_over_fdr_prefers_to_find_the_effects():
     X, y = make_bivariate_survival("small", 300, 10, random_state=0, return_X_y=True)
-    selector = make("brbvs", margins=("PH", "PO"), strategy="conditional", n_rep=1)
+    selector = make("brbvs", margins=("PH", "PO"), strategy="conditional", n_rep=1, tau=None)
     with caught():
         search = GridSearchCV(
             selector, {"fdr": [1e-30, 0.1]}, cv=KFold(2), refit=False, error_score="raise"
@@ -125,7 +126,7 @@ def test_a_model_that_the_events_cannot_bear_is_cut_short_and_says_so(monkeypatc
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"fdr": 0.1, "strategy": "marginal"}, "fdr needs strategy='conditional'"),
+        ({"fdr": 0.1, "strategy": "marginal"}, "fdr does not go with strategy='marginal'"),
         ({"fdr": 10}, "fdr must be a finite number above 0 and below 1"),
         ({"fdr": True}, "fdr must be"),
         ({"effects": "curved"}, "effects must be one of 'linear', 'smooth'"),
