@@ -6,7 +6,9 @@ from estimators.helpers import run, times_for
 
 
 def select(X, y, **options):
-    return run("brbvs", X, y, **{"strategy": "conditional", "n_rep": 2, "tau": 0.5, "refit": False} | options)
+    return run(
+        "brbvs", X, y, **{"strategy": "conditional", "n_rep": 2, "tau": None, "refit": False} | options
+    )
 
 
 def noise(n, p, seed=0):
