@@ -77,7 +77,7 @@ def costs() -> None:
                 rows.append((name, copula, *(f"{value:.3f}" for value in seconds)))
         show(pd.DataFrame(rows, columns=["data", "copula", "joint", "two stages"]))
         for copula in ("PL", "N"):
-            model = CopulaSurvivalRegressor(copula, "PO").fit(*data["AREDS"])
+            model = CopulaSurvivalRegressor(copula, "PO", method="joint").fit(*data["AREDS"])
             print(
                 f"check on AREDS under {copula}: {cpu_seconds(lambda m=model: m.check(*data['AREDS']))[0]:.1f} s"
             )

@@ -1,6 +1,6 @@
 """One simulated study for each line of assumptions.py. The truth comes from closed forms and plain Monte Carlo."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from sklearn_brbvs.copulas import get_copula
 EFFECTS = (0.5, -0.4)
 SHAPE = 1.3
 CHECKED_TIMES = (0.3, 0.7, 1.2)
+joint = partial(CopulaSurvivalRegressor, method="joint")
 
 
 def covariates(rng, n):
@@ -123,7 +124,7 @@ def few_clusters(rng):
 
 def sampling_weights(rng):
     X, y, sample = case_cohort(rng)
-    model = CopulaSurvivalRegressor("C0", weight_type="sampling").fit(X, y, **sample)
+    model = joint("C0", weight_type="sampling").fit(X, y, **sample)
     found = {term: covers(model, "margin1", term, effect) for term, effect in zip(X, EFFECTS, strict=True)}
     return found | {"log theta": covers(model, "dependence", "Intercept", np.log(2))}
 
@@ -133,7 +134,7 @@ def crossing_effect(rng):
     X, grid = covariates(rng, 800), np.geomspace(1e-8, 50, 4000)
     times = event_times(rng, X.assign(arm=0.0))
     times[0] = np.where(X["arm"], np.interp(times[0] ** SHAPE, 0.7 * grid + 0.7 * grid**3, grid), times[0])
-    model = CopulaSurvivalRegressor("C0", formula1="tv(arm) + z", formula2="z").fit(X, observed(rng, times))
+    model = joint("C0", formula1="tv(arm) + z", formula2="z").fit(X, observed(rng, times))
     t = np.array(CHECKED_TIMES)
     truth = np.log((0.7 * t + 0.7 * t**3) / t**SHAPE)
     _, lower, upper = model.effect_over_time("arm", t, margin=1)
@@ -151,9 +152,7 @@ def true_incidence():
 
 def incidence(rng):
     X, truth = covariates(rng, 600), true_incidence()
-    model = CopulaSurvivalRegressor("C0", terminal=2).fit(
-        X, observed(rng, event_times(rng, X), terminal=True)
-    )
+    model = joint("C0", terminal=2).fit(X, observed(rng, event_times(rng, X), terminal=True))
     subject = pd.DataFrame({"arm": [1.0], "z": [0.0]})
     _, (lower,), (upper,) = model.predict_cumulative_incidence(subject, CHECKED_TIMES, return_interval=True)
     return {
@@ -166,9 +165,7 @@ def mean_tau(rng):
     X, family = covariates(rng, 500), get_copula("C0")
     theta = np.exp(0.3 + 0.8 * X["arm"] + 0.3 * X["z"]).to_numpy()
     y = observed(rng, weibull(family.sample(len(X), theta, rng).T, X.to_numpy() @ EFFECTS))
-    table = (
-        CopulaSurvivalRegressor("C0", formula_dependence="arm + z").fit(X, y).tau_table().set_index("rows")
-    )
+    table = joint("C0", formula_dependence="arm + z").fit(X, y).tau_table().set_index("rows")
     truth = {"all": family.tau(theta).mean(), "arm=1": family.tau(theta[X["arm"] == 1]).mean()}
     return {rows: bool(table["lower"][rows] <= tau <= table["upper"][rows]) for rows, tau in truth.items()}
 
@@ -189,7 +186,7 @@ def _fitted(rng, design, copula="C0", truth="C0", tau=0.5):
             design == "death",
         )
         options = {"two stages": {"method": "two-stage"}, "death": {"terminal": 2}}.get(design, {})
-    return (CopulaSurvivalRegressor(copula, **options).fit(X, y, **sample), X, y), sample
+    return (joint(copula, **options).fit(X, y, **sample), X, y), sample
 
 
 def proportionality(rng, design):
@@ -238,7 +235,7 @@ def few_units(rng, design, count=1):
         X["rare"] = np.where(ids < count, "c", np.where(ids % 2, "a", "b"))
         if design == "margin unobserved":
             y["lower2"][:count], y["upper2"][:count] = 0, np.inf
-    model = CopulaSurvivalRegressor("N", **options).fit(X, y, **sample)
+    model = joint("N", **options).fit(X, y, **sample)
     coefficients, terms = model.coef_table().query("equation != 'dependence'"), model.term_table()
     rare = coefficients["term"].str.startswith("rare") & (coefficients["term"] != "rare[T.b]")
     found = {"rare": coefficients["p"][rare], "others": coefficients["p"][~rare]}

@@ -19,6 +19,9 @@ from sklearn_brbvs import BivariateSurv
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RUNS = Path(__file__).resolve().parent / "runs"
+# The model of the method's paper, which is also the simulator's, and the paper's selection.
+PAPER_MODEL = {"copula": "C0", "margins": ("PH", "PO")}
+PAPER_SELECTION = PAPER_MODEL | {"strategy": "marginal", "method": "joint"}
 
 
 def cpu_seconds(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from common import cpu_seconds, in_new_process, peak_megabytes, quiet, show
+from common import PAPER_MODEL, PAPER_SELECTION, cpu_seconds, in_new_process, peak_megabytes, quiet, show
 from joblib.externals.loky import get_reusable_executor
 
 from sklearn_brbvs import BRBVSSelector, association_scan
@@ -33,11 +33,13 @@ def genotypes(n_rows: int, n_markers: int) -> tuple[np.ndarray, np.ndarray, list
 
 def run(task: str, n_rows: int, n_markers: int, n_jobs: int) -> list[str]:
     X, y, (first, second, third) = genotypes(n_rows, n_markers)
-    selector = BRBVSSelector(kmax=6, strategy=task, n_jobs=n_jobs, random_state=0)
+    selector = BRBVSSelector(**PAPER_SELECTION | {"strategy": task}, kmax=6, n_jobs=n_jobs, random_state=0)
     before, start = peak_megabytes(), time.perf_counter()
     with quiet():
         seconds, result = cpu_seconds(
-            lambda: association_scan(X, y) if task == "scan" else selector.fit(X, y)
+            lambda: (
+                association_scan(X, y, **PAPER_MODEL, test="score") if task == "scan" else selector.fit(X, y)
+            )
         )
     wall = time.perf_counter() - start
     get_reusable_executor().shutdown()  # idle workers would keep this process for five minutes
@@ -76,7 +78,7 @@ def biobank_stages() -> dict[str, float]:
         return results
 
     with quiet(), mock.patch.object(Runner, "map", timed):
-        BRBVSSelector(kmax=6, n_rep=1, refit=False, random_state=0).fit(wide, y)
+        BRBVSSelector(**PAPER_SELECTION, kmax=6, n_rep=1, refit=False, random_state=0).fit(wide, y)
     return stages | {"Peak MB beyond the data": round(peak_megabytes() - (wide.nbytes + X.nbytes) / 2**20)}
 
 

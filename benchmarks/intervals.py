@@ -24,7 +24,9 @@ TIMES = np.array([0.5, 1.0, 1.5, 2.0, 3.0])
 def run(design: str, n: int, seed: int) -> dict:
     study = make_bivariate_survival("A", n, 3, random_state=seed, **DESIGNS[design])
     with quiet():
-        model = CopulaSurvivalRegressor("C0", ("PH", "PO"), formula1="x1 + x2", formula2="x1 + x3")
+        model = CopulaSurvivalRegressor(
+            "C0", ("PH", "PO"), formula1="x1 + x2", formula2="x1 + x3", method="joint", extrapolate=True
+        )
         model.fit(study.data, study.target)
 
     def covered(truth: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:

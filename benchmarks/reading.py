@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import PAPER_SELECTION
 from threadpoolctl import threadpool_limits
 
 from sklearn_brbvs import BRBVSSelector
@@ -47,7 +48,7 @@ def auditing() -> None:
         alone = cpu_seconds(
             lambda table, y: list(audit(table, None, outcomes_of(y))), read_table(X), y, repeats=2
         )
-        whole = cpu_seconds(BRBVSSelector(random_state=0).fit, X, y, repeats=1)
+        whole = cpu_seconds(BRBVSSelector(**PAPER_SELECTION, random_state=0).fit, X, y, repeats=1)
         print(
             f"800 by 100,000, {kind}: audit {alone:.2f} s of a selection's {whole:.1f} s, {alone / (whole - alone):.1%}"
         )

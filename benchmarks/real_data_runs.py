@@ -60,7 +60,7 @@ def selector_run(setting: str, method: str, seed: int) -> dict:
     start = time.process_time()
     with quiet() as caught:
         selector = BRBVSSelector(
-            "C0", ("PH", "PO"), strategy="conditional", random_state=seed, **METHODS[method]
+            "C0", ("PH", "PO"), strategy="conditional", method="joint", random_state=seed, **METHODS[method]
         ).fit(X, y)
     seconds, inclusion = time.process_time() - start, selector.inclusion_
     probabilities = inclusion.to_numpy().ravel()

@@ -108,7 +108,9 @@ def contrast_run(design: str, seed: int) -> dict:
         y = BivariateSurv.from_events(
             np.minimum(y["lower1"], y["lower2"]), relapsed, y["lower2"], np.isfinite(y["upper2"])
         )
-    model = CopulaSurvivalRegressor("C0", formula1=terms, formula2=terms, formula_dependence="arm")
+    model = CopulaSurvivalRegressor(
+        "C0", formula1=terms, formula2=terms, formula_dependence="arm", method="joint", extrapolate=True
+    )
     with quiet():
         model.set_params(terminal=2 if design == "death" else None).fit(X, y, **sample)
         a, b = X.assign(arm=0), X.assign(arm=1)
@@ -156,7 +158,7 @@ def pool_run(design: str, seed: int) -> dict:
     y = observed(event_times(rate, np.full(300, np.exp(0.3)), rng), 1.0 if design == "intervals" else 0, rng)
     X["z"] = X["z"].mask(rng.random(300) < 1 / (1 + np.exp(1 - X["x"])))
     with quiet():
-        model = CopulaSurvivalRegressor("C0", n_basis=4, smoothing=10.0)
+        model = CopulaSurvivalRegressor("C0", n_basis=4, smoothing=10.0, method="joint")
         copies = imputations(model, X, y, 1 if design == "without the outcomes" else 30, rng)
         table = pool(clone(model).fit(one, y) for one in copies)
     return {f"{row.equation} {row.term}": [row.lower, row.upper] for row in table.itertuples()}

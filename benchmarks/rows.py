@@ -11,7 +11,9 @@ from sklearn_brbvs.datasets import make_bivariate_survival
 
 def ours(copula: str, n_rows: int) -> tuple[float, float]:
     X, y = make_bivariate_survival("A", n_rows, 10, copula=copula, random_state=0, return_X_y=True)
-    seconds, model = cpu_seconds(lambda: CopulaSurvivalRegressor(copula, ("PH", "PO")).fit(X, y))
+    seconds, model = cpu_seconds(
+        lambda: CopulaSurvivalRegressor(copula, ("PH", "PO"), method="joint").fit(X, y)
+    )
     assert model.convergence_.converged
     return seconds, peak_megabytes()
 

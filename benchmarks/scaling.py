@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
-from common import cpu_seconds, quiet, show
-from speed_tasks import MARGINS, simulated, with_sites
+from common import PAPER_MODEL, PAPER_SELECTION, cpu_seconds, quiet, show
+from speed_tasks import simulated, with_sites
 
 from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, StepwiseCopulaSelector, association_scan
 
@@ -14,18 +14,20 @@ STRATA = dict.fromkeys(("margin1", "margin2"), "strata(site)")
 
 
 def ranking(**more: Any) -> Callable[..., Any]:
-    return lambda X, y, adjust: BRBVSSelector(kmax=6, n_rep=5, adjust=adjust, random_state=0, **more).fit(
-        X, y
-    )
+    settings = PAPER_SELECTION | {"kmax": 6, "n_rep": 5, "random_state": 0} | more
+    return lambda X, y, adjust: BRBVSSelector(adjust=adjust, **settings).fit(X, y)
 
 
 def stepwise(**more: Any) -> Callable[..., Any]:
-    return lambda X, y, adjust: StepwiseCopulaSelector("C0", MARGINS, adjust=adjust, **more).fit(X, y)
+    settings = PAPER_MODEL | {"criterion": "AIC", "method": "joint"} | more
+    return lambda X, y, adjust: StepwiseCopulaSelector(adjust=adjust, **settings).fit(X, y)
 
 
 def one_fit(X: pd.DataFrame, y: Any, adjust: Any) -> Any:
     formula = "x1 + x2 + x3 + strata(site)" if adjust else "."
-    return CopulaSurvivalRegressor("C0", MARGINS, formula1=formula, formula2=formula).fit(X, y)
+    return CopulaSurvivalRegressor(**PAPER_MODEL, formula1=formula, formula2=formula, method="joint").fit(
+        X, y
+    )
 
 
 # Each with the smaller number of features.
@@ -37,7 +39,7 @@ SEARCHES = {
     "Stepwise forward by BIC": (stepwise(criterion="BIC"), 50),
     "Stepwise forward by AIC": (stepwise(), 20),
     "Stepwise backward": (stepwise(direction="backward"), 4),
-    "Scan": (lambda X, y, adjust: association_scan(X, y, adjust=adjust), 2000),
+    "Scan": (lambda X, y, adjust: association_scan(X, y, **PAPER_MODEL, adjust=adjust, test="score"), 2000),
     "One fit": (one_fit, 10),
 }
 

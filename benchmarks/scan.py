@@ -41,7 +41,7 @@ def calibration() -> None:
 def selection_among_noise() -> None:
     X, y = shared_data("areds.csv")
     noise = pd.DataFrame(np.random.default_rng(0).standard_normal((len(y), 1000))).add_prefix("noise")
-    selector = BRBVSSelector("PL", "PO", strategy="conditional", random_state=0)
+    selector = BRBVSSelector("PL", "PO", strategy="conditional", method="joint", random_state=0)
     seconds, _ = cpu_seconds(lambda: selector.fit(pd.concat([X.iloc[:, :4], noise], axis=1), y))
     print(f"With 1,000 noise columns, in {seconds:.1f} CPU s: {selector.selected_}")
 

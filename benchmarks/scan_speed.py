@@ -48,7 +48,9 @@ def write_markers(stem: Path, n: int, n_markers: int, frequencies: tuple[float, 
 def scan(stem: Path, X: pd.DataFrame, y: np.ndarray, **options: object) -> None:
     with quiet():
         genotypes = read_genotypes(stem, X)
-        association_scan(genotypes, y, margins="PH", adjust=list(X), out=f"{stem}.tsv", **options)
+        association_scan(
+            genotypes, y, copula="C0", margins="PH", adjust=list(X), out=f"{stem}.tsv", **options
+        )
 
 
 def plink2_seconds(stem: Path, X: pd.DataFrame, y: np.ndarray) -> float:
@@ -100,7 +102,14 @@ def memory(stem: Path, n: int = 400) -> None:
         tracemalloc.stop()
         tracemalloc.start()
         association_scan(
-            genotypes, y, margins="PH", adjust=list(X), shared=True, test="saddlepoint", out=f"{stem}.tsv"
+            genotypes,
+            y,
+            copula="C0",
+            margins="PH",
+            adjust=list(X),
+            shared=True,
+            test="saddlepoint",
+            out=f"{stem}.tsv",
         )
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

@@ -36,7 +36,7 @@ def compare_rankings(data: str, metric: str, seed: int) -> dict:
     real = data.startswith("real")
     size = {"X": pd.read_csv(SHARED / "data" / "genotypes.csv.gz")} if real else {"n_features": 200}
     X, y = make_bivariate_survival(**RANKED[data], **size, random_state=seed, return_X_y=True)
-    settings = CopulaSurvivalRegressor(RANKED[data].get("copula", "C0"), MARGINS).get_params()
+    settings = CopulaSurvivalRegressor(RANKED[data].get("copula", "C0"), MARGINS, method="joint").get_params()
     inputs, half = Inputs.read(Specification.read(settings), read_table(X), y), len(X) // 2
     adjust = X.columns[::150].tolist() if data.endswith("adjusted") else None
     with quiet(), open_study(inputs, adjust) as study:
@@ -87,7 +87,9 @@ def areds_paths() -> list[dict]:
     stepwise._FEW_FEATURES = 0
     return [
         {"direction": f"AREDS, {direction}"}
-        | same_path(StepwiseCopulaSelector("PL", "PO", baseline="linear", direction=direction), X, y)
+        | same_path(
+            StepwiseCopulaSelector("PL", "PO", criterion="AIC", baseline="linear", direction=direction), X, y
+        )
         for direction in ("forward", "backward", "both")
     ]
 

@@ -2,16 +2,15 @@
 
 import json
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import SHARED, shared_data
+from common import PAPER_MODEL, PAPER_SELECTION, SHARED, shared_data
 
 import sklearn_brbvs as brbvs
 from sklearn_brbvs.datasets import load_retinopathy, load_rotterdam, make_bivariate_survival
-
-MARGINS = ("PH", "PO")
 
 
 class Corner(NamedTuple):
@@ -38,7 +37,8 @@ def corners() -> Iterator[Corner]:
     def selection(
         label: str, target: float | None, data: Any, like: str | None = None, **more: Any
     ) -> Corner:
-        return Corner(label, target, "BRBVSSelector", {"kmax": 6, "random_state": 0} | more, data, like)
+        parameters = PAPER_SELECTION | {"kmax": 6, "random_state": 0} | more
+        return Corner(label, target, "BRBVSSelector", parameters, data, like)
 
     def under(copula: str, censoring: str) -> dict[str, Any]:
         return {"data": simulated("A", 800, 200, copula=copula, censoring=censoring), "copula": copula}
@@ -59,12 +59,12 @@ def corners() -> Iterator[Corner]:
     ):
         yield selection(f"Scenario A, interval censoring, {name}", target, **under(copula, "interval"))
     for direction, n_features in (("forward", 200), ("backward", 40)):
-        parameters = {"copula": "C0", "margins": MARGINS, "direction": direction}
+        parameters = PAPER_MODEL | {"direction": direction, "criterion": "AIC", "method": "joint"}
         label = f"Stepwise {direction} by AIC, 500 rows, {n_features} features"
         yield Corner(label, 1 / 6, "StepwiseCopulaSelector", parameters, simulated("A", 500, n_features))
     for n_sites in (10, 30, 60):
         parameters = dict.fromkeys(("formula1", "formula2"), "x1 + x2 + x3 + strata(site)")
-        parameters |= {"copula": "C0", "margins": MARGINS}
+        parameters |= PAPER_MODEL | {"method": "joint"}
         label, target = f"One fit with {n_sites} strata, 3,000 rows", 5 / 35 if n_sites == 60 else None
         yield Corner(label, target, "CopulaSurvivalRegressor", parameters, with_sites(n_sites))
     for n_rows in (4000, 16_000):
@@ -78,9 +78,11 @@ def other_tasks() -> Iterator[tuple[str, Callable[[], Any]]]:
         return lambda: estimator.fit(X, y, **arguments)
 
     def conditional(**more: Any) -> brbvs.BRBVSSelector:
-        return brbvs.BRBVSSelector(kmax=6, strategy="conditional", random_state=0, **more)
+        return brbvs.BRBVSSelector(
+            **PAPER_MODEL, kmax=6, strategy="conditional", method="joint", random_state=0, **more
+        )
 
-    Regressor, a = brbvs.CopulaSurvivalRegressor, simulated("A", 800, 200)
+    Regressor, a = partial(brbvs.CopulaSurvivalRegressor, method="joint"), simulated("A", 800, 200)
     yield "Scenario A, conditional", fitting(conditional(), *a)
     yield "The same with clusters of four", fitting(conditional(), *a, cluster=np.arange(800) // 4)
     yield (
@@ -92,16 +94,19 @@ def other_tasks() -> Iterator[tuple[str, Callable[[], Any]]]:
     for test in ("score", "saddlepoint"):
         yield (
             f"Scan of 20,000 markers, {test} test",
-            lambda test=test: brbvs.association_scan(*wide, test=test),
+            lambda test=test: brbvs.association_scan(*wide, **PAPER_MODEL, test=test),
         )
 
     numeric, y = shared_data("areds.csv")
     X = numeric.astype(dict.fromkeys(["SevScale1E", "SevScale2E", "rs2284665"], "category"))
-    selector = brbvs.BRBVSSelector("PL", "PO", kmax=5, random_state=0)
+    selector = brbvs.BRBVSSelector("PL", "PO", kmax=5, strategy="marginal", method="joint", random_state=0)
     yield "AREDS selection", fitting(selector, numeric.drop(columns="rs2284665"), y)
-    stepwise = brbvs.StepwiseCopulaSelector("PL", "PO", baseline="linear")
+    stepwise = brbvs.StepwiseCopulaSelector("PL", "PO", criterion="AIC", baseline="linear", method="joint")
     yield "AREDS forward path", fitting(stepwise, X.drop(columns=["rs2284665", "TT"]), y)
-    yield "AREDS links", fitting(brbvs.LinkSelector(baseline="linear"), X.iloc[:, :4], y)
+    yield (
+        "AREDS links",
+        fitting(brbvs.LinkSelector(copula="N", baseline="linear", method="joint"), X.iloc[:, :4], y),
+    )
     yield 'AREDS with `copula="auto"`', fitting(Regressor("auto", "PO"), X.iloc[:, :4], y)
     paper = next(case for case in reference_fits() if case["id"] == "areds-paper")
     yield "AREDS, the paper's final model", fitting(reference_model(paper, "linear"), X, y)
@@ -124,4 +129,6 @@ def reference_fits() -> list[dict]:
 
 def reference_model(case: dict, baseline: str) -> brbvs.CopulaSurvivalRegressor:
     formulas = dict(zip(("formula1", "formula2", "formula_dependence"), case["formulas"], strict=True))
-    return brbvs.CopulaSurvivalRegressor(case["copula"], case["links"], **formulas, baseline=baseline)
+    return brbvs.CopulaSurvivalRegressor(
+        case["copula"], case["links"], **formulas, baseline=baseline, method="joint"
+    )

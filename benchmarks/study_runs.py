@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from common import quiet
+from common import PAPER_SELECTION, quiet
 from scipy.stats import kendalltau
 
 from sklearn_brbvs import BRBVSSelector
@@ -26,7 +26,7 @@ SETTINGS = {
 def paper_run(scenario: str, n: int, p: int, features: str, metric: str, seed: int) -> dict:
     study = make_bivariate_survival(scenario, n, p, features=features, random_state=seed)
     with quiet():
-        selector = BRBVSSelector(kmax=6, metric=metric, refit=False, random_state=seed)
+        selector = BRBVSSelector(**PAPER_SELECTION, kmax=6, metric=metric, refit=False, random_state=seed)
         selector.fit(study.data, study.target)
     censored = [float(np.isinf(study.target[f"upper{margin}"]).mean()) for margin in (1, 2)]
     return {
@@ -65,6 +65,7 @@ def conditional_run(setting: str, seed: int) -> dict:
             kmax=6,
             n_rep=25 if "," in setting else 50,
             strategy="conditional",
+            method="joint",
             random_state=seed,
         )
         selector.fit(study.data, study.target)

@@ -1,5 +1,6 @@
 """Time one task under whichever sklearn_brbvs is first on the path. speed.py runs this, for the release too."""
 
+import inspect
 import pickle
 import signal
 import sys
@@ -15,14 +16,17 @@ def main(path: str, limit: float) -> None:
     warnings.simplefilter("ignore")
     with open(path, "rb") as file:
         name, parameters, X, y = pickle.load(file)
-    sklearn_brbvs.BRBVSSelector(n_rep=1).fit(
+    estimator = getattr(sklearn_brbvs, name)
+    if "method" not in inspect.signature(estimator).parameters:  # the release has only the joint fit
+        del parameters["method"]
+    sklearn_brbvs.BRBVSSelector("C0", strategy="marginal", n_rep=1).fit(
         *make_bivariate_survival("A", 200, 5, return_X_y=True)
     )  # late imports
     times: list[float] = []
     while len(times) < 5 and sum(times) < 4:
         signal.setitimer(signal.ITIMER_PROF, limit)
         start = time.process_time()
-        getattr(sklearn_brbvs, name)(**parameters).fit(X, y)
+        estimator(**parameters).fit(X, y)
         times.append(time.process_time() - start)
     print(min(times))
 
