@@ -76,15 +76,18 @@ def test_version_1_still_resumes(tmp_path, computed, monkeypatch):
     data = np.loadtxt(FIXTURES / "study.csv", delimiter=",", skiprows=1)
     X, y = data[:, 4:], BivariateSurv.from_events(*data[:, :4].T)
     folder = shutil.copytree(FIXTURES / "version-1", tmp_path / "checkpoint")
-    resumed = selector(n_rep=6, random_state=None, checkpoint=folder).fit(X, y)
+    with pytest.raises(ValueError, match=r"differs in .*margins \(\['PH', 'PO'\] there"):
+        selector(n_rep=6, random_state=None, checkpoint=folder).fit(X, y)
+    then = {"copula": "C0", "margins": ("PH", "PO"), "n_rep": 6}
+    resumed = selector(**then, random_state=None, checkpoint=folder).fit(X, y)
     assert (resumed.seed_, computed) == (7, [range(4, 8)])
-    assert_same(tables(resumed), answer("marginal", X, y, n_rep=6, random_state=7))
+    assert_same(tables(resumed), answer("marginal", X, y, **then, random_state=7))
 
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished") / "new" / "checkpoint"
-    selector(checkpoint=folder).fit(*genotypes())
+    selector(copula="C0", checkpoint=folder).fit(*genotypes())
     return folder
 
 
@@ -99,7 +102,7 @@ def finished(tmp_path_factory):
 )
 def test_other_settings_are_refused(change, named, finished):
     with pytest.raises(ValueError, match=f"differs in {named}"):
-        selector(checkpoint=finished, **change).fit(*genotypes())
+        selector(checkpoint=finished, **{"copula": "C0"} | change).fit(*genotypes())
 
 
 def test_a_conditional_search_refuses_another_alpha_or_tau(tmp_path):
@@ -113,10 +116,10 @@ def test_a_conditional_search_refuses_another_alpha_or_tau(tmp_path):
 def test_other_data_is_refused(finished):
     X, y = genotypes()
     with pytest.raises(ValueError, match=r"differs in y\."):
-        selector(checkpoint=finished).fit(X, y[::-1])
+        selector(copula="C0", checkpoint=finished).fit(X, y[::-1])
     X[17, 11] += 1
     with pytest.raises(ValueError, match=r"differs in X\."):
-        selector(checkpoint=finished).fit(X, y)
+        selector(copula="C0", checkpoint=finished).fit(X, y)
 
 
 def sums(folder, tasks=((0,), (1,)), label="Stage", **options):

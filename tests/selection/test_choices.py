@@ -49,12 +49,15 @@ def test_every_stepwise_candidate_has_the_criterion_of_its_own_fit():
     tried = run("stepwise", X, Y, criterion="BIC", refit=False).candidates_
     first = tried[tried["step"] == 1]
     assert first["feature"].tolist() == list(X)
-    expected = [run("regressor", X[[name]], Y, formula_dependence=name).bic_ for name in X]
+    expected = [run("regressor", X[[name]], Y, formula_dependence=name, method="joint").bic_ for name in X]
     np.testing.assert_allclose(first["criterion"], expected, atol=1e-3)
 
 
 def test_stepwise_takes_a_move_that_gains_little():
     y = times_for(-0.045 * X["x1"], 0 * X["x1"])
-    empty, full = (run("regressor", X[["x1"]], y, formula1=f, formula2=f, formula_dependence=f) for f in "1.")
+    empty, full = (
+        run("regressor", X[["x1"]], y, formula1=f, formula2=f, formula_dependence=f, method="joint")
+        for f in "1."
+    )
     assert 0 < empty.aic_ - full.aic_ < 1
     assert run("stepwise", X[["x1"]], y, criterion="AIC", refit=False).selected_["margin1"] == ["x1"]

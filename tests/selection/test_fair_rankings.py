@@ -98,7 +98,8 @@ def test_copula_entropy_scores_each_margin_by_its_own_times():
 
 def test_copula_entropy_puts_a_censored_time_at_its_expected_survival():
     frame, y = simulated(200, 3, censoring="mixed")
-    null, exact = CopulaSurvivalRegressor("C0", "PH", formula1="1", formula2="1").fit(frame, y), []
+    null = CopulaSurvivalRegressor("C0", formula1="1", formula2="1", method="joint", extrapolate=True)
+    null, exact = null.fit(frame, y), []
     for margin in (1, 2):
         bounds = np.concatenate([y[f"lower{margin}"], y[f"upper{margin}"]])
         survival = null.predict_survival_function(frame[:1], bounds, margin=margin).reshape(2, -1)

@@ -93,8 +93,11 @@ def test_a_refit_crosses_the_plateau_of_a_switching_galambos_copula(rng):
     X = pd.DataFrame({"x": rng.normal(size=400)})
     y = outcome(rng, 1.5 * X["x"], 1.5 * X["x"], correlation=-0.7)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        found = association_scan(X, y, copula="GAL0GAL90", margins="PH")["chi2"].item()
-    null, full = (CopulaSurvivalRegressor("GAL0GAL90", formula1=f, formula2=f).fit(X, y) for f in ("1", "x"))
+        found = association_scan(X, y, copula="GAL0GAL90", test="score")["chi2"].item()
+    null, full = (
+        CopulaSurvivalRegressor("GAL0GAL90", formula1=f, formula2=f, method="joint").fit(X, y)
+        for f in ("1", "x")
+    )
     assert found == pytest.approx(2 * (full.log_likelihood_ - null.log_likelihood_), rel=0.02)
 
 

@@ -37,7 +37,7 @@ def model(terms="1", **settings):
 @pytest.mark.parametrize(
     "selector",
     [
-        BRBVSSelector(**RANKING),
+        BRBVSSelector("C0", **RANKING),
         StepwiseCopulaSelector("C0", criterion="BIC", scope="separate"),
         LinkSelector(copula="C0", formula1="x1 + sev", formula2="x1 + sev"),
     ],
@@ -72,14 +72,18 @@ def test_the_scores_and_the_scan_share_it_too(settings, y):
 
 
 def test_a_shared_stepwise_search_takes_the_steps_of_exact_fits():
-    search = StepwiseCopulaSelector("C0", shared=True, direction="both", max_steps=9, refit=False)
+    search = StepwiseCopulaSelector(
+        "C0", criterion="AIC", shared=True, direction="both", max_steps=9, refit=False
+    )
     search.set_params(estimator=CopulaSurvivalRegressor(**FIXED))
     screened, exhaustive = (clone(search).set_params(screen=s).fit(X, UNTREATED) for s in (True, False))
     pd.testing.assert_frame_equal(screened.steps_, exhaustive.steps_, atol=1e-3)
     assert not screened.candidates_["fitted"].all()
     first = exhaustive.candidates_.query("step == 1").set_index("feature")["criterion"]
     for name, columns in (("x1", "x1"), ("sev", "sev_1 + sev_2"), ("x9", "x9")):
-        exact = model(name, shared="all", formula_dependence=columns, **FIXED).fit(X, UNTREATED)
+        exact = model(name, shared="all", formula_dependence=columns, method="joint", **FIXED).fit(
+            X, UNTREATED
+        )
         assert first[name] == pytest.approx(exact.aic_, abs=0.01)
     separate = search.set_params(scope="separate", criterion="BIC").fit(X.iloc[:, :3], UNTREATED)
     assert separate.steps_["equation"][1:].tolist() == ["shared", "shared"]
@@ -142,5 +146,6 @@ def test_what_cannot_be_honoured_is_refused(search, own, settings, words):
 def test_a_summary_gives_the_settings_of_the_fit_and_not_later_ones():
     selector = BRBVSSelector(fdr=0.05, refit=False, **RANKING).fit(X, Y)
     text = str(selector.summary())
-    assert "kmax 4; tau 0.5; fdr 0.05" in text and "p below fdr" in text
+    assert "Conditional strategy at fdr 0.05" in text and "p below fdr" in text
+    assert "kmax" not in text and "tau 0.5" not in text  # they do not decide this search's picks
     assert str(selector.set_params(fdr=None, kmax=9).summary()) == text

@@ -20,7 +20,9 @@ def test_a_close_runner_up_is_fitted_with_its_own_smoothing():
     y = times_for(2 * X["x1"], 0 * X["x1"], theta=1.0)
     tried = StepwiseCopulaSelector("C0", scope="separate", criterion="BIC", refit=False).fit(X, y).candidates_
     for row in tried.query("step == 1 and equation == 'margin1'").itertuples():
-        exact = CopulaSurvivalRegressor("C0", formula1=row.feature, formula2="1").fit(X, y).bic_
+        exact = (
+            CopulaSurvivalRegressor("C0", formula1=row.feature, formula2="1", method="joint").fit(X, y).bic_
+        )
         assert row.criterion == pytest.approx(exact, abs=0.05)
 
 
@@ -30,7 +32,9 @@ def noisy(n_features, seed=3, n=300):
 
 def search(**options):
     quick = CopulaSurvivalRegressor(n_basis=5)
-    return StepwiseCopulaSelector("C0", ("PH", "PO"), **{"estimator": quick, "refit": False} | options)
+    return StepwiseCopulaSelector(
+        "C0", ("PH", "PO"), **{"criterion": "AIC", "estimator": quick, "refit": False} | options
+    )
 
 
 @pytest.mark.parametrize(
