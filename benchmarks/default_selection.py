@@ -11,7 +11,8 @@ from common import resumable, show
 from default_selection_runs import DESIGNS, design_run, noise_run
 
 FIRST_SEED = 24_000
-FEWER = {"2,000": 18, "outlier": 30, "true factor": 18, "many": 30}
+COUNTS = {"2,000": 18, "outlier": 30, "true factor": 18, "many": 100, "gap": 60}
+COUNTS |= dict.fromkeys((", tau", "PO", "probit", "pair among 10"), 300)
 NOISE = {"retinopathy": 36, "areds": 24, "rotterdam": 10}
 
 
@@ -20,7 +21,7 @@ def design_cases() -> list[dict]:
     return [
         {"design": design, "seed": FIRST_SEED + 1000 * number + run}
         for number, design in enumerate([*DESIGNS, "many"])
-        for run in range(next((count for word, count in FEWER.items() if word in design), 60))
+        for run in range(next((count for word, count in COUNTS.items() if word in design), 60))
     ]
 
 
