@@ -52,6 +52,8 @@ def answer(method, X, y, **options):
     """Every table that the method gives."""
     if method == "scan":
         return {"scan": sklearn_brbvs.association_scan(X, y, **options).loc[:, :"few_carriers"]}
+    if method == "default":
+        return tables(selector("auto", **{"n_rep": 2} | options | {"kmax": None}).fit(X, y))
     return tables(selector(method, **options).fit(X, y))
 
 

@@ -93,7 +93,7 @@ def test_plink_and_an_open_choice_of_links(client, tmp_path):
 @pytest.mark.slow
 def test_nested_in_a_grid_search_on_the_cluster(client):
     def scores():
-        model = support.selector(n_rep=6, refit=True)
+        model = support.selector(copula="C0", n_rep=6, refit=True)
         search = GridSearchCV(model, {"kmax": [4]}, cv=2, refit=False, error_score="raise")
         return search.fit(*genotypes()).cv_results_["mean_test_score"]
 

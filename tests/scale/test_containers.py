@@ -39,7 +39,7 @@ def test_every_container_gives_the_dense_answer(container, method, tmp_path):
     assert_same(answer(method, CONTAINERS[container](tmp_path, X), y), expected(method))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "default"])
 def test_several_spans_give_the_answer_of_one(method, monkeypatch):
     wanted = expected(method)
     monkeypatch.setattr("sklearn_brbvs._search.features._FEATURES_IN_A_TASK", 9)
@@ -53,7 +53,10 @@ def wide():
 
 @pytest.mark.parametrize(
     ("container", "method"),
-    [pytest.param(*case, marks=pytest.mark.slow) for case in [("int8", "conditional"), ("plink", "marginal")]]
+    [
+        pytest.param(*case, marks=pytest.mark.slow)
+        for case in [("int8", "conditional"), ("int8", "default"), ("plink", "marginal")]
+    ]
     + [(name, "scan") for name in ("float32", "memmap", "csc", "frame")],
 )
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
@@ -63,6 +66,7 @@ def test_x_is_never_copied_whole(container, method, wide, tmp_path, monkeypatch)
     monkeypatch.setattr(features, "_VALUES_AT_ONCE", 100_000)
     monkeypatch.setattr("sklearn_brbvs._scan.by_saddlepoint._LONGER_BLOCKS", 1)
     monkeypatch.setattr(feature_fits, "_CELLS_AT_ONCE", 6_000)
+    monkeypatch.setattr("sklearn_brbvs._search.conditional.cancelling._MOST_VALUES", 300_000)
     X, y = wide
     held = CONTAINERS[container](tmp_path, X)
     options = {} if method == "scan" else {"n_rep": 1, "kmax": 3}

@@ -32,7 +32,7 @@ def test_the_answer_does_not_depend_on_the_workers(method, monkeypatch):
 def test_nested_in_a_parallel_grid_search():
     def scores(n_jobs):
         search = GridSearchCV(
-            selector(n_rep=6, refit=True, n_jobs=n_jobs),
+            selector(copula="C0", n_rep=6, refit=True, n_jobs=n_jobs),
             {"kmax": [1, 4]},
             cv=2,
             n_jobs=n_jobs,

@@ -39,9 +39,8 @@ def test_all_three_sets_are_recovered(scenario):
 def test_noise_that_a_few_rows_of_extreme_dependence_favour_is_dropped():
     # Wald tests, with or without the sandwich, give x34 a p-value under 1e-14 in margin 1.
     study = make_bivariate_survival("B", 800, 100, random_state=14)
-    assert sets(select(study.data.iloc[:, [0, 1, 2, *range(30, 60)]], study.target).selected_) == sets(
-        study.support
-    )
+    selector = select(study.data.iloc[:, [0, 1, 2, *range(30, 60)]], study.target, "C0", ("PH", "PO"))
+    assert sets(selector.selected_) == sets(study.support)
 
 
 def test_a_feature_of_both_margins_is_found_though_neither_shows_it_alone():
