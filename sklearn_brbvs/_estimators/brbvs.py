@@ -16,7 +16,7 @@ from .._diagnostics.selection_findings import opening_findings, ranking_findings
 from .._model.inputs import Inputs
 from .._present import selection_tables as tables
 from .._present.summary import Summary
-from .._search.brbvs import RankedSelection, RankingOptions, checkpoint_identity, select_by_ranking
+from .._search.brbvs import RankedSelection, RankingOptions, checkpoint_identity, revision, select_by_ranking
 from .._search.study import Study, open_study
 from .ranking_options import read_options
 from .regressor import CopulaSurvivalRegressor, codes_of
@@ -257,7 +257,9 @@ class BRBVSSelector(Selector):
             self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
         if self.checkpoint is not None:
             identity = checkpoint_identity(study, options)
-            self.seed_ = study.runner.resume(self.checkpoint, identity, self.seed_, given)
+            self.seed_ = study.runner.resume(
+                self.checkpoint, identity, self.seed_, given, revision(study, options)
+            )
         return self.seed_
 
     def _memory(self) -> Any:

@@ -31,6 +31,7 @@ class Checkpoint:
     folder: Path
     identity: dict[str, Any]
     seed: int
+    revision: Any = None  # of the method. Tasks that were stored under another are done again
 
     @classmethod
     def open(cls, directory: Any, identity: dict[str, Any], seed: int, seed_given: bool) -> "Checkpoint":
@@ -52,7 +53,9 @@ class Checkpoint:
 
     def name(self, label: str, given: Any, task: Task) -> str:
         """A task's file, named by all that its results depend on."""
-        key = _text([self.identity, self.seed, label, given, task])
+        key = _text(
+            [self.identity, self.seed, label, given, task, *([self.revision] if self.revision else [])]
+        )
         stage = re.sub("[^a-z0-9]+", "-", label.lower())
         return f"{stage}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
 

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 from typing import Any, Self
 
 from .._termination import unwinding_on_sigterm
@@ -45,10 +46,15 @@ class Runner:
             say(f"Stopped. Finished tasks are in {self._checkpoint.folder}: run again to resume.")
 
     def resume(
-        self, directory: str | os.PathLike[str], identity: dict[str, Any], seed: int, seed_given: bool
+        self,
+        directory: str | os.PathLike[str],
+        identity: dict[str, Any],
+        seed: int,
+        seed_given: bool,
+        revision: Any = None,
     ) -> int:
         """From now on, keep finished tasks in `directory` and skip those it holds. Gives the seed to use."""
-        self._checkpoint = Checkpoint.open(directory, identity, seed, seed_given)
+        self._checkpoint = replace(Checkpoint.open(directory, identity, seed, seed_given), revision=revision)
         return self._checkpoint.seed
 
     def forecast(self, what: str, seconds: float) -> None:

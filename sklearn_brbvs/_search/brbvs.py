@@ -95,7 +95,7 @@ def _rank_features(
     def rank(key: object = None) -> Ranking:
         return rank_marginally(study.runner, parts, options.metric, options.screen, doubtful)
 
-    rule = scoring_rule(study.candidates.features)
+    rule = scoring_rule(study.candidates.features), revision(study, options)
     key = memory and (__version__, rule, _ranking_identity(study, options), stage.subsamples.seed)
     ranking = rank() if memory is None else memory.cache(rank)(key)
     leaders = [distinct_leaders(leaders, feature_of)[:, : stage.kmax] for leaders in ranking.leaders]
@@ -143,13 +143,17 @@ def _ranking_identity(study: Study, options: RankingOptions) -> dict[str, Any]:
     found |= {"m": options.size} | {
         name: vars(options)[name] for name in ("kmax", "n_rep", "metric", "screen")
     }
-    found |= {"treatment of outliers": True} if study.survey.mended.any() else {}
     return found | ({"effects": "smooth", "strategy": options.conditional} if options.curves else {})
+
+
+def revision(study: Study, options: RankingOptions) -> int | None:
+    """The conditional search once read outliers and tested factors in other ways. Such stored work is done again."""
+    affected = study.survey.mended.any() or study.candidates.features.widths.max() > 1
+    return 2 if options.conditional and affected else None
 
 
 def checkpoint_identity(study: Study, options: RankingOptions) -> dict[str, Any]:
     """With what the conditional rounds depend on."""
     on = options.conditional
     found = _ranking_identity(study, options) | {"strategy": on, "tau": on and options.tau}
-    found |= {"tests of factors": True} if on and study.candidates.features.widths.max() > 1 else {}
     return found | {"alpha": on and options.alpha} | ({} if options.fdr is None else {"fdr": options.fdr})

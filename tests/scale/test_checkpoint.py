@@ -84,6 +84,19 @@ def test_version_1_still_resumes(tmp_path, computed, monkeypatch):
     assert_same(tables(resumed), answer("marginal", X, y, **then, random_state=7))
 
 
+def test_rounds_that_tested_a_factor_in_the_old_way_are_done_again(tmp_path, computed, monkeypatch):
+    options = {"copula": "C0", "strategy": "conditional", "categorical_features": [0], "checkpoint": tmp_path}
+    with monkeypatch.context() as patch:
+        patch.setattr("sklearn_brbvs._estimators.brbvs.revision", lambda *_: None)
+        selector(**options).fit(*genotypes())
+    counts = [len(computed)]
+    for _ in range(2):
+        computed.clear()
+        selector(**options).fit(*genotypes())
+        counts.append(len(computed))
+    assert counts[0] == counts[1] > counts[2]
+
+
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished") / "new" / "checkpoint"
