@@ -96,7 +96,8 @@ def test_an_allele_missing_from_a_subsample_comes_last_there():
     top_three = selector.path_[selector.path_["k"] == 3]
     assert (top_three["probability"] >= 0.75).all() and "allele" not in top_three["features"].sum()
     with warns_once(InferenceWarning, "too few carriers", "'allele'"):
-        run("scan", rare, Y)
+        run("scan", rare, Y, test="score")
+    assert run("scan", rare, Y)["few_carriers"]["allele"]
 
 
 def barren():
