@@ -58,9 +58,10 @@ class _Delivery:
 
     def send(self, address: str) -> None:
         key = f"brbvs-data-{uuid.uuid4().hex}"
-        # The worker may just have died. If it has not, its tasks will ask again.
+        # The worker may just have died. If it has not, its tasks will ask again. Sent directly, the data could arrive
+        # before the scheduler knew of them, and it would then have them dropped.
         with suppress(OSError):
-            sent = self.client.scatter({key: self.payload}, workers=[address], timeout=5)
+            sent = self.client.scatter({key: self.payload}, workers=[address], direct=False, timeout=5)
             self.futures[address] = sent[key]
 
     def release(self) -> None:

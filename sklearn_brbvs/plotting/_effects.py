@@ -82,7 +82,7 @@ class CoefficientDisplay(Display):
     >>> from sklearn_brbvs.plotting import CoefficientDisplay
     >>> model = CopulaSurvivalRegressor("C0").fit(*load_retinopathy(return_X_y=True))
     >>> CoefficientDisplay.from_estimator(model, ratios=True).ax_.get_xlabel()
-    'Hazard ratio (95% interval)'
+    'Hazard ratio (robust 95% interval)'
     """
 
     table: pd.DataFrame
