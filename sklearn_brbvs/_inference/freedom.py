@@ -20,6 +20,7 @@ LEAST_DF = 1.0  # with fewer, nothing is tested
 # In place of 1 - h = 0, so that a unit fitted exactly bars the test if it has a tenth of the variance.
 _LEAST_LEFT = 0.01
 _MOST_RIDGE = 0.01  # of a variance
+_CANCELLED = 10.0  # a parameter with this many times an estimate's variance has had its error cancelled in it
 UNBOUNDED = 30.0  # a standard error this large on a linear predictor means that only the ridge holds it
 
 
@@ -81,12 +82,19 @@ class FreedomTally:
 
 
 def freedom_of(fit: Fit, gradients: Array, used: Array | slice = slice(None)) -> Array:
-    """For estimates with these (estimates, parameters `used`) gradients, from the parameters' by Welch's rule."""
+    """For estimates with these (estimates, parameters `used`) gradients, from the parameters' by Welch's rule.
+
+    A group of which little is known takes the freedom from every parameter that codes it. In an estimate for another
+    group its errors cancel, so those parameters count for less there.
+    """
     if fit.meat is None or fit.freedom is None:
         return np.full(len(gradients), fit.df)
-    parts = np.abs(gradients * (gradients @ fit.bread[used][:, used]))
+    bread = fit.bread[used][:, used]
+    parts = gradients * (gradients @ bread)
     with np.errstate(all="ignore"):
-        spread = (parts / parts.sum(axis=1, keepdims=True)) ** 2 @ (1 / fit.freedom.alone[used])
+        kept = _CANCELLED * np.abs(parts.sum(axis=1, keepdims=True) / (gradients**2 * np.diag(bread)))
+        shares = np.fmin(kept, 1) * parts / np.abs(parts).sum(axis=1, keepdims=True)
+        spread = shares**2 @ (1 / fit.freedom.alone[used])
     return np.where(unbounded(fit, gradients, used), 0, 1 / np.fmax(spread, 1 / fit.freedom.alone.max()))
 
 

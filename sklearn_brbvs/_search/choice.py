@@ -105,7 +105,8 @@ def _leading(model: Model, specification: Specification) -> tuple[list[Family], 
         return [get_family("N")], []
     if specification.method != "joint":
         return [rivals[0].family], rivals
-    return [rival.family for rival in rivals if rival.value > rivals[0].value - _CONTENDING], []
+    close = (rival for rival in rivals if rival.value > rivals[0].value - _CONTENDING)
+    return [rival.family for rival in close if not rival.at_edge.any()], []
 
 
 def _best(values: list[float], what: str) -> int:
