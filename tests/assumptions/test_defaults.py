@@ -89,6 +89,54 @@ def test_twins_whose_dependence_differs_by_group_show_no_group_effect():
     assert not covers(default(copula="N", method="joint").fit(X, y).ratio_table(), 1)
 
 
+def two_groups(taus, seed, n=300):
+    """Clayton's copula in each group, turned where tau is negative."""
+    rng, group = np.random.default_rng(seed), np.repeat([0, 1], n)
+    clayton, tau = get_copula("C0"), np.array(taus)[group]
+    survival = clayton.sample(2 * n, clayton.theta_from_tau(np.abs(tau)), rng).T
+    times, end = (
+        -np.log([survival[0], np.where(tau < 0, 1 - survival[1], survival[1])]),
+        rng.uniform(0, 3, 2 * n),
+    )
+    y = BivariateSurv.from_events(*(part for t in times for part in (np.minimum(t, end), t <= end)))
+    return pd.DataFrame({"group": np.array(["a", "b"])[group]}), y
+
+
+@pytest.mark.parametrize("taus", [(0.6, -0.2), (0.6, 1e-4), (-0.6, 0.2), (0.7, 0.2)])
+def test_the_chosen_copula_can_express_the_tau_of_every_group(taus):
+    X, y = two_groups(taus, 0, n=1000)
+    with silent():
+        model = default(formula_dependence="group").fit(X, y)
+    groups = model.tau_table()[1:]
+    assert covers(groups, np.array(taus)) and (groups["upper"] - groups["lower"] < 0.3).all()
+    assert model.coef_table()["p"].iloc[-1] < 1e-4
+    assert (model.copula_ in {"C0", "J180"}) == (min(taus) > 0.1)
+
+
+@pytest.mark.parametrize("crossing", [False, True])
+def test_a_slope_in_the_dependence_rules_a_family_out_only_if_many_rows_pass_its_edge(crossing):
+    rng, clayton = np.random.default_rng(0), get_copula("C0")
+    x = rng.normal(size=600)
+    tau = np.tanh(0.3 + 0.35 * x) if crossing else 1 / (1 + 2 * np.exp(-0.4 - 0.7 * x))
+    first, second = clayton.sample(600, clayton.theta_from_tau(np.abs(tau)), rng).T
+    times = -np.log([first, np.where(tau < 0, 1 - second, second)])
+    y = BivariateSurv.from_events(times[0], times[0] > 0, times[1], times[1] > 0)
+    model = default(formula_dependence="x").fit(pd.DataFrame({"x": x}), y)
+    assert (model.copula_ in {"C0", "J180"}) != crossing
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_group_at_the_boundary_leaves_the_interval_of_the_other():
+    for seed in range(6):
+        X, y = two_groups((0.6, 1e-4), seed)
+        staged, joint = (
+            default(copula="C0", formula_dependence="group", method=method).fit(X, y).tau_table().iloc[1]
+            for method in ("two-stage", "joint")
+        )
+        for limit in ("lower", "upper"):
+            assert staged[limit] == pytest.approx(joint[limit], abs=0.03)
+
+
 def test_gap_times_are_read_and_give_the_true_survival():
     X, y = gap_times(3000)
     with silent():
@@ -138,6 +186,37 @@ def test_a_doubtful_sign_of_gap_times_is_fitted_safely_and_asks():
         assert not reads_gaps(X, BivariateSurv.from_frame(bounds, gap_times=False))
 
 
+def in_days(y, stand_in):
+    first, second = np.ceil(365 * y["lower1"]), np.ceil(365 * y["lower2"])
+    return first, np.isfinite(y["upper1"]), np.where(second > 0, second, stand_in), np.isfinite(y["upper2"])
+
+
+@pytest.mark.parametrize("stand_in", [0.001, 1, 15])
+def test_gap_times_are_read_through_a_stand_in_that_true_times_precede(stand_in):
+    X, y = gap_times(400)
+    first, started, second, ended = in_days(y, stand_in)
+    second[np.flatnonzero(ended)[:2]] = second[np.flatnonzero(started & ~ended)[:2]] = [0.0005, 1]
+    with silent():
+        assert reads_gaps(X, BivariateSurv.from_events(first, started, second, ended))
+
+
+@pytest.mark.parametrize("ends", [(1, 1), (0.1, 0.1), (2, 0.1), (2, 0.05)])
+def test_a_common_end_of_follow_up_is_no_stand_in(ends):
+    X, times, _ = event_times(600)
+    parts = (part for t, end in zip(times, ends, strict=True) for part in (np.minimum(t, end), t <= end))
+    assert not reads_gaps(X, BivariateSurv.from_events(*parts))
+
+
+def test_stated_gap_times_that_the_outcomes_contradict_are_refused_with_the_likely_value():
+    with pytest.raises(ValueError, match="reverse order: use gap_times=2"):
+        gap_times(100, gap_times=1)
+    with pytest.raises(ValueError, match="reverse order: use gap_times=2"):
+        BivariateSurv.from_events(*in_days(gap_times(300)[1], 1), gap_times=1)
+    for margin in (1, 2):
+        with pytest.raises(ValueError, match="same origin, use gap_times=False"):
+            BivariateSurv.from_frame(pd.DataFrame(study(n=100)[1]), gap_times=margin)
+
+
 def test_margins_that_are_missing_at_random_are_no_gap_times_in_any_subset():
     X, y = study(n=300)
     bounds = pd.DataFrame(y)
@@ -150,7 +229,8 @@ def test_margins_that_are_missing_at_random_are_no_gap_times_in_any_subset():
 
 def test_a_file_and_the_command_take_gap_times(tmp_path, capsys):
     X, y = study(n=100)
-    X.join(pd.DataFrame(y)).to_csv(path := tmp_path / "pairs.csv", index=False)
+    both = np.isfinite(y["upper1"]) & np.isfinite(y["upper2"])
+    X.join(pd.DataFrame(y))[both].to_csv(path := tmp_path / "pairs.csv", index=False)
     assert reads_gaps(*read_data(path, gap_times=2)) and not reads_gaps(*read_data(path))
     assert main(["fit", str(path), "--gap-times", "1", "--copula", "F"]) == 0
     assert "margin 1 starts at the event in margin 2" in capsys.readouterr().out
