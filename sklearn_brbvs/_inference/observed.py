@@ -1,7 +1,7 @@
 """Kaplan-Meier's, Aalen-Johansen's and Turnbull's curves at given times, with pointwise limits."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,22 @@ def observed_risk(
         return _by_turnbull(subjects, times, z, n_boot, rng)
     turns = np.append(subjects.upper, subjects.lower.max(initial=0))
     return _exact_at_ends(by_counting(subjects, thinned(turns) if times is None else times, z), subjects, z)
+
+
+def resampled_risk(
+    subjects: Subjects,
+    time: float,
+    risk: Callable[[Array], float],
+    z: float,
+    n_boot: int,
+    rng: np.random.Generator,
+) -> Risk:
+    """For any estimate of the `risk` by one time, as a function of the rows' weights."""
+    times, estimate = np.array([time]), np.array([risk(subjects.weights)])
+    draws = (np.array([risk(subjects.resampled(rng).clip(1e-12))]) for _ in range(n_boot))
+    at_risk = number_at_risk(subjects.lower, subjects.entry, subjects.weights, times)
+    found = _with_limits(subjects, times, estimate, spread(estimate, draws), z, np.zeros(1, bool), at_risk)
+    return _exact_at_ends(found, subjects, z)
 
 
 def _exact_at_ends(risk: Risk, subjects: Subjects, z: float) -> Risk:

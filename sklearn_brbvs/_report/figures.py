@@ -176,11 +176,12 @@ def of_checks(analysis: Analysis) -> Iterator[Plate]:
     if not margins.episodes:
         time = float(f"{min(model.follow_up_) / 2:.2g}")
         draw: Draw = partial(plotting.CalibrationDisplay.from_estimator, model, X, y, time, **analysis.sample)
-        with_terms = filter(fitted_model(model).design.inputs_of, margins)
+        with_terms = [v for v in margins if fitted_model(model).design.inputs_of(v) and v != margins.gap]
         yield (
             "Calibration",
             f"Observed against predicted risk by time {time:g}, about half of the follow-up, in groups of like risk. "
-            "These are the subjects of the fit, so the model may do worse on new ones.",
+            "These are the subjects of the fit, so the model may do worse on new ones."
+            + ("" if margins.gap is None else " The later gap time has no observed risk to compare with."),
             _by_margin(analysis, "observed against predicted risk", draw, with_terms),
         )
     draw = partial(

@@ -8,13 +8,14 @@ from scipy.integrate import trapezoid
 from .._checks import between, finite_times
 from .._common import Array
 from .._data.matching import refuse_reordered
-from ._outcomes import Scored
+from ._outcomes import USE_LIKELIHOOD, Scored
 from ._states import (
     States,
     StatesOverTime,
     refuse_between_visits,
     refuse_unknown_states,
     states_at,
+    states_of_gap,
     warn_of_wide_intervals,
 )
 
@@ -35,6 +36,7 @@ def brier_score(
     Kaplan-Meier estimate of censoring in `y`. A subject whose interval holds the time counts partly as failed, by
     Turnbull's curve of `y`. This assumes that censoring and visits depend neither on the event times nor on the
     covariates. Delayed entry is refused, and so is a time between common visits, if many had the event between them.
+    The later of two gap times is weighted by the whole follow-up, and is refused if that is too short.
 
     Parameters
     ----------
@@ -144,6 +146,9 @@ def joint_scores(margin1: Scored, joint_survival: Any, pairs: Array) -> Array:
     for scored in margins:
         refuse_unknown_states(scored)
     predicted = margin1.probabilities("joint_survival", joint_survival, len(pairs))
+    if (gap := margin1.outcomes.margins.gap) is not None:
+        by_pair = (states_of_gap(margins[gap], pair[gap], pair[1 - gap]) for pair in pairs)
+        return np.array(list(map(_squared_error, by_pair, predicted.T)))
     if (death := margin1.outcomes.margins.death) is not None:
         # Among those who outlast death's time, death does not censor the other margin before it.
         orders = [orders[death]]
@@ -218,6 +223,11 @@ def require_members(scored: Scored) -> None:
     if scored.outcomes.margins.death is not None:
         raise ValueError(
             "The conditional Brier score is for two members of a pair, and not for a model with terminal."
+        )
+    if scored.outcomes.margins.gap is not None:
+        raise ValueError(
+            "The conditional Brier score needs two times that run side by side, but these are gap times: one starts "
+            f"at the other's event. {USE_LIKELIHOOD}."
         )
 
 

@@ -9,7 +9,8 @@ from .._checks import bootstrap_draws, critical_value, finite_times, generator, 
 from .._common import Array
 from .._data.matching import refuse_reordered
 from .._data.sample import Sample
-from .._inference.observed import Subjects, observed_risk
+from .._inference.observed import Subjects, observed_risk, resampled_risk
+from ._gap_times import GapStates, gap_states, is_later_gap
 from ._outcomes import Scored
 from ._states import check_states, past_follow_up
 
@@ -32,7 +33,8 @@ def calibration_table(
     """The mean predicted survival beside the observed one, in groups of subjects with like predictions.
 
     What is observed comes from each group's own :func:`~sklearn_brbvs.nonparametric.survival_curve`, so it rests on no
-    model. Use predictions for subjects that the model was not fitted to, as from cross-validation.
+    model. Use predictions for subjects that the model was not fitted to, as from cross-validation. The later of
+    two gap times is weighted as in :func:`brier_score`, and its limits come from the bootstrap.
 
     Parameters
     ----------
@@ -83,10 +85,15 @@ def calibration(
     lower, upper, died_first = map(sample.of, (*scored.bounds, scored.died_first))
     subjects, rows = Subjects(lower, upper, np.zeros(len(lower)), weights, sample.clusters, died_first), []
     for time, column in zip(points, predicted.T, strict=True):
+        gaps = GapStates(*map(sample.of, gap_states(scored, time))) if is_later_gap(scored) else None
         for number, members in enumerate(_groups(column, weights, n_groups), 1):
-            risk = observed_risk(subjects.take(members), np.array([time]), z, n_boot, rng)
+            risk = None
+            if gaps is None:
+                risk = observed_risk(subjects.take(members), np.array([time]), z, n_boot, rng)
+            elif not (own := gaps.take(members)).out_of_reach(sample.of(scored.counts)[members]):
+                risk = resampled_risk(subjects.take(members), time, own.risk, z, n_boot, rng)
             mean = np.average(column[members], weights=weights[members])
-            observed = 1 - np.concatenate([risk.estimate, risk.upper, risk.lower])
+            observed = 1 - np.ravel([np.nan] * 3 if risk is None else [risk.estimate, risk.upper, risk.lower])
             rows.append((time, number, weights[members].sum(), mean, *observed))
     return pd.DataFrame(rows, columns=["time", "group", "n", "predicted", "observed", "lower", "upper"])
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import finite_times
 from .._common import Array
 from .._data.matching import refuse_reordered
+from ._gap_times import gap_states, is_later_gap
 from ._outcomes import USE_LIKELIHOOD, Scored, refuse_rows
 from ._states import States, states_at
 
@@ -29,7 +30,8 @@ def concordance_index(
     rows that are at risk then, and never with its own subject's.
 
     Heavier censoring and wider intervals leave out more of the close pairs, which tends to raise the index.
-    So compare models on the same rows, and not one study with another.
+    So compare models on the same rows, and not one study with another. The later of two gap times is weighted to
+    make up for censoring, and is refused unless the follow-up can show nearly every subject's event.
 
     Parameters
     ----------
@@ -63,6 +65,13 @@ def concordance_index(
 def concordance(scored: Scored, risk: Any) -> float:
     ranks = np.unique(scored.risks(risk)[:, 0], return_inverse=True)[1]
     entered, events, weights = scored.outcomes.entry[scored.margin], scored.events, scored.weights
+    if is_later_gap(scored):
+        refuse_rows(
+            scored.outcomes.entry.any(axis=0),
+            f"y has delayed entry in {{rows}}, so the later gap time has no concordance. {USE_LIKELIHOOD}.",
+        )
+        # Which pairs are comparable depends on the earlier time, so only complete rows count, weighted up.
+        weights = gap_states(scored, np.inf).weighted(weights)
     if entered.any():
         refuse_rows(
             scored.inexact,

@@ -14,6 +14,7 @@ from .._data.death import seeming_deaths
 from .._inference.nonparametric import Drops, open_stretches, survival_drops
 from .._messages import private, value_error
 from ..exceptions import InferenceWarning
+from ._gap_times import gap_states, is_later_gap
 from ._outcomes import USE_LIKELIHOOD, Scored, refuse_rows
 
 # If intervals hide more than this share of the outcome's variance, the scores drift towards those of a guess.
@@ -37,10 +38,18 @@ class States(NamedTuple):
 def states_at(scored: Scored, times: Array, *, together: bool = False) -> list[States]:
     """With every check. Each time is judged alone, unless the scores are to be averaged `together`."""
     check_states(scored)
+    if is_later_gap(scored):
+        return [states_of_gap(scored, time) for time in times]
     found = list(map(StatesOverTime(scored).required_at, times))
     refuse_between_visits(scored, times, together=together)
     warn_of_wide_intervals(found)
     return found
+
+
+def states_of_gap(later: Scored, time: float, first_after: float = -np.inf) -> States:
+    states = gap_states(later, time, first_after)
+    weights = states.weighted(later.weights)
+    return States(weights * states.failed, weights * ~states.failed)
 
 
 def check_states(scored: Scored) -> None:

@@ -15,6 +15,7 @@ from .._data.sample import Sample
 from .._data.target import as_target
 from .._estimators.unwrap import for_scores, read_outcomes, unwrap, weight_type_of
 from ..metrics._calibration import calibration
+from ..metrics._gap_times import can_be_scored, is_later_gap
 from ..metrics._outcomes import Scored, chance_of_no_event
 from . import _style as style
 from ._display import Display, chosen_margins
@@ -110,12 +111,16 @@ class CalibrationDisplay(Display):
 
         `estimator` is a `CopulaSurvivalRegressor`, or a selector, Pipeline or search that holds one. It gives
         `terminal`, `weight_type` and the margins' names. The other parameters are those of `from_predictions`.
+        The later of two gap times is left out if the follow-up cannot show its risk. Asking for it gives the reason.
         """
         model, inner = unwrap(estimator, X)
         outcomes, points = read_outcomes(model, inner, y), finite_times("times", times)
         sample = Sample.read(len(outcomes), sample_weight, cluster, weight_type_of(model))
         tables = []
         for v in chosen_margins(outcomes.margins, margin):
+            scored = Scored.of(outcomes, v, sample.all_weights(len(outcomes)))
+            if margin is None and is_later_gap(scored) and not can_be_scored(scored, points):
+                continue
             survival = chance_of_no_event(for_scores(model), inner, v, points)
             tables.append(_risks(outcomes, v, sample, survival, points, n_groups, level))
         return cls._of(tables, level, outcomes.margins, ax)
