@@ -138,7 +138,7 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
         options = options | {"treated": inputs.treated_margin(options, data)}
     if "estimator" not in defaults:
         parameters |= given(options, ["treated"])
-    elif inherited := given(options, [key for key in INHERITED if key not in defaults]):
+    elif inherited := given(options, [key for key in (*INHERITED, "shrinkage") if key not in defaults]):
         parameters["estimator"] = CopulaSurvivalRegressor(**inherited)
     if "verbose" in defaults:
         parameters["verbose"] = inputs.verbosity(options)
@@ -156,5 +156,7 @@ def _settings(method: Callable[..., Any], parameters: Options, options: Options,
     unused = {*_OF_PAIRS.split()} - options.keys() if single else set()
     left_out = {*_NOT_SETTINGS.split(), *unused}
     settings = {key: value for key, value in settings.items() if key not in left_out}
-    settings |= given(options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times"))
+    settings |= given(
+        options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times", "shrinkage")
+    )
     return output.without_folders(settings)

@@ -28,6 +28,13 @@ def _margin_or_no(text: str) -> int | bool:
     return word.isdigit() and int(word)
 
 
+def _yes_no_or_auto(text: str) -> bool | str:
+    answers: dict[str, bool | str] = {"yes": True, "true": True, "no": False, "false": False, "auto": "auto"}
+    if (word := text.strip().lower()) not in answers:
+        raise argparse.ArgumentTypeError(f"must be yes, no or auto, not {text!r}")
+    return answers[word]
+
+
 _MANY: Options = {"nargs": "+", "action": "extend"}
 _ON: Options = {"action": "store_true"}
 _OFF: Options = {"action": "store_false"}
@@ -54,6 +61,14 @@ _MODEL = {
     "method": _flag(
         "two-stage for margins that do not rest on the copula, joint as in GJRM, or auto", "NAME"
     ),
+    "shrinkage": _flag(
+        "yes or no; auto shrinks a search's picks, and a fit of over 20 features with few events",
+        "WHEN",
+        type=_yes_no_or_auto,
+        nargs="?",
+        const=True,
+    ),
+    "unshrunk": _flag("columns whose effects are never shrunk, such as a treatment's", "COLUMN", **_MANY),
     "covariance": _flag("model, or robust for the sandwich in every table and interval", "KIND"),
     "terminal": _flag("the margin that is death, and ends the other's follow-up: 1 or 2", "MARGIN", type=int),
     "treated": _flag(
@@ -88,6 +103,7 @@ _SEARCH = {
         "SHARE",
         type=float,
     ),
+    "n_features_to_select": _flag("conditional strategy: keep exactly this many features", "N", type=int),
     "effects": _flag("linear, or smooth to let numeric features act through a curve", "KIND"),
     "random_state": _flag("makes the run repeatable", "N", type=int),
     "screen": _flag("fit every feature exactly, and not only the promising ones", **_OFF),
@@ -241,13 +257,13 @@ COMMANDS = {
         "select features, at a false discovery rate or by the published ranking",
         "eyes.csv --seed 0 --report eyes.html",
         f"{_ALWAYS} {_FITS} {_RANKS} strategy kmax m tau n_rep metric alpha fdr effects random_state "
-        "screen dependence refit checkpoint memory",
+        "n_features_to_select screen dependence refit shrinkage checkpoint memory",
     ),
     "fit": Command(
         "CopulaSurvivalRegressor",
         "fit one copula regression model",
         "eyes.csv --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
-        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared times",
+        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared shrinkage unshrunk times",
         {"shared": _SHARED_TERMS},
     ),
     "predict": Command(
@@ -280,7 +296,7 @@ COMMANDS = {
         "StepwiseCopulaSelector",
         "select features step by step, by AIC or BIC",
         "eyes.csv --direction both",
-        f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope max_steps screen refit",
+        f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope max_steps screen refit shrinkage",
     ),
     "scan": Command(
         "association_scan",

@@ -26,7 +26,7 @@ def _formulas(options: Options) -> list[str]:
 def _atoms(formulas: Sequence[str], names: Sequence[str]) -> Iterator[Atom]:
     table = open_table(pd.DataFrame(np.zeros((1, len(names))), columns=list(names)))
     for formula, margin in zip(formulas, (MARGIN1, MARGIN2, None), strict=True):
-        for product in parse(table, formula, "formula", margin):
+        for product in parse(table, formula, "formula", margin, wide=True):
             yield from product
 
 

@@ -127,6 +127,8 @@ def _model_content(model: Any, robust: bool) -> Content:
     state = fitted_model(model)
     content = {
         "robust": state.is_robust(robust),
+        "shrunk": state.shrunk is not None,
+        "allows_for_selection": state.selection is not None,
         "coefficients": model.coef_table(robust),
         "ratios": model.ratio_table(robust),
         "smooths": model.smooth_table(),

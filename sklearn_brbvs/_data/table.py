@@ -62,7 +62,7 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The position of the column with this name, if there is one."""
-        if self.has_names:
+        if self.has_names or self.n_columns <= 100_000:  # a genome's names are not worth making
             return self._position_of.get(name)
         if re.fullmatch(r"x(0|[1-9][0-9]{0,17})", name) and int(name[1:]) < self.n_columns:
             return int(name[1:])
@@ -95,7 +95,8 @@ class Table:
             if single or len(items) != self.n_columns:
                 raise ValueError(f"As a mask, {what} needs one value for each of {self.n_columns} columns.")
             return np.flatnonzero(items).tolist()
-        return list(dict.fromkeys(self._position(item, mention(what)) for item in items))
+        what = mention(what)
+        return list(dict.fromkeys(self._position(item, what) for item in items))
 
     def _position(self, item: Any, what: str) -> int:
         if isinstance(item, str):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,11 +12,13 @@ from .._data.levels import check_level_count
 from .._data.table import Table
 from .atoms import Atom
 from .coding import Operand, Scope, common_levels, fit_variable, scopes, shown_names
+from .columns import center_and_scale, independent_columns
 from .design import Design, Term, TimeVaryingTerm
 from .formula import Formula, Product, label
-from .limits import IN_DESIGN, check_coefficients, check_rows_per_level
+from .limits import IN_DESIGN, check_coefficients, check_rows_per_level, check_shrinkable
 from .plan import Plan, make_plan
 from .recipe import Piece, Reader, Recipe, Strata, distinct_rows
+from .shrunk import PlainTerms, is_shrunk, take_plain_terms
 from .smooth import fit_spline
 
 
@@ -30,6 +32,7 @@ class _Draft:
     columns: list[str] = field(default_factory=list)
     products: list[tuple[Piece, ...]] = field(default_factory=list)
     penalty: Array | None = None
+    shrunk: bool = False
     center: Array = field(init=False)
     scale: Array = field(init=False)
     keep: Array = field(init=False)
@@ -51,18 +54,23 @@ def build_design(
     rows: Array | None = None,
     shared: str | Sequence[str] | None = None,
     treatment: tuple[int, str] | None = None,
+    unshrunk: Collection[str] | None = None,
 ) -> Design:
     """Fit the formulas of margin 1, margin 2 and the dependence to `rows` of a table.
 
     `weights` are positive frequencies, one for each of those rows. `shared` lists the terms, and "baseline",
     that are common to both margins, or is "all". A `treatment` is a margin that differs by a constant, and that
-    constant's name.
+    constant's name. If `unshrunk` is given, the margins' straight terms that read any other column are shrunk.
     """
-    plan = make_plan(table, formulas, shared, treatment and treatment[0])
+    plan = make_plan(table, formulas, shared, treatment and treatment[0], unshrunk is not None)
     table.require(table.positions(plan.inputs, "formula"))
+    builder, plain = _Builder(table, rows, weights), PlainTerms([], [])
+    if unshrunk is not None:
+        plan, plain = take_plain_terms(plan, builder.reader, builder.weights, unshrunk)
     drafts, layout = _lay_out(plan)
-    check_coefficients(len(drafts), IN_DESIGN, "at least ")
-    builder = _Builder(table, rows, weights)
+    for draft in drafts if unshrunk is not None else ():
+        draft.shrunk = is_shrunk(plan, draft.equations, draft.readings, unshrunk or ())
+    check_coefficients(sum(not draft.shrunk for draft in drafts), IN_DESIGN, "at least ")
     builder.code(plan, layout)
     for draft in drafts:
         if treatment and draft.readings == (plan.treatment,) and draft.equations == treatment[:1]:
@@ -78,7 +86,8 @@ def build_design(
     for equations, group in [*groups.items(), ((DEPENDENCE,), np.zeros_like(codes[MARGIN1]))]:
         members = [draft for draft in drafts if draft.equations[0] in equations]
         builder.standardise(members, equations, group, plan.shared_baseline)
-    return _finish(drafts, layout, strata, plan)
+    design = _finish(drafts, layout, strata, plan)
+    return replace(design, shrunk=(*design.shrunk, *plain.terms), dropped=(*design.dropped, *plain.constant))
 
 
 def _lay_out(plan: Plan) -> tuple[list[_Draft], list[list[_Draft]]]:
@@ -115,7 +124,7 @@ class _Builder:
     def code(self, plan: Plan, layout: list[list[_Draft]]) -> None:
         """Choose each term's columns, and count them, before any is computed."""
         chosen: dict[_Draft, set[frozenset[tuple[int, bool]]]] = {}
-        count = 0
+        counts = [0, 0]  # of the columns that are not shrunk, and of those that are
         for equation, drafts in enumerate(layout):
             spanned = {frozenset[Atom](), *(frozenset([atom]) for atom in plan.equations[equation].absorbed)}
             for draft in drafts:
@@ -125,14 +134,14 @@ class _Builder:
                 coding = {frozenset((id(operands[atom]), reduced) for atom, reduced in way) for way in ways}
                 if draft not in chosen:
                     chosen[draft] = coding
-                    self._fill(draft, operands, ways, count)
-                    count += len(draft.columns)
+                    self._fill(draft, operands, ways, counts[draft.shrunk])
+                    counts[draft.shrunk] += len(draft.columns)
                 elif chosen[draft] != coding:
                     raise ValueError(
                         f"The shared term {label(draft.readings[0])!r} would be coded differently in the "
                         "two margins. Give formula1 and formula2 the same lower-order terms of it."
                     )
-        check_coefficients(count, IN_DESIGN)
+        check_coefficients(counts[False], IN_DESIGN)
 
     def _fill(self, draft: _Draft, operands: dict[Atom, Operand], ways: list[Scope], count: int) -> None:
         draft.label = ":".join(operand.variable.label for operand in operands.values())
@@ -150,9 +159,11 @@ class _Builder:
                 return
         for way in ways:
             pieces, names = zip(*(operands[atom].piece(reduced) for atom, reduced in way), strict=True)
-            check_coefficients(
-                count + len(draft.columns) + math.prod(map(len, names)), IN_DESIGN, "at least "
-            )
+            total = count + len(draft.columns) + math.prod(map(len, names))
+            if draft.shrunk:
+                check_shrinkable(self.reader.n_rows, total // 2, 1)
+            else:
+                check_coefficients(total, IN_DESIGN, "at least ")
             if all(names):
                 draft.products.append(pieces)
                 draft.columns += [":".join(parts[::-1]) for parts in itertools.product(*names[::-1])]
@@ -187,8 +198,13 @@ class _Builder:
     ) -> None:
         """Centre and scale the terms of the stacked equations `equations`, and mark the columns to keep."""
         n_rows = self.reader.n_rows
+        for draft in (draft for draft in drafts if draft.shrunk):
+            self._standardised(draft, centred=True)
+            draft.keep = draft.scale > 0
         # A smooth is kept or dropped whole, by its straight line, which goes before the linear terms.
-        drafts = sorted(drafts, key=lambda draft: draft.penalty is None)
+        drafts = sorted(
+            (draft for draft in drafts if not draft.shrunk), key=lambda draft: draft.penalty is None
+        )
         starts = np.cumsum([0, *(draft.n_unpenalised for draft in drafts)])
         matrix = np.zeros((n_rows * len(equations), starts[-1]), order="F")
         for draft, start in zip(drafts, starts[:-1], strict=True):
@@ -246,10 +262,13 @@ def _finish(
             terms[draft] = Term(
                 draft.equation_name, draft.label, columns, center, scale, draft.penalty, recipe
             )
+    shrunk = tuple(terms.pop(draft) for draft in list(terms) if draft.shrunk)
     number = {draft: position for position, draft in enumerate(terms)}
     places = tuple(tuple(number[draft] for draft in members if draft in number) for members in layout)
     time_varying = tuple(change for draft in terms for change in _changes(draft, number[draft], plan))
-    return Design(tuple(terms.values()), places, strata, plan.shared_baseline, tuple(dropped), time_varying)
+    return Design(
+        tuple(terms.values()), places, strata, plan.shared_baseline, tuple(dropped), time_varying, shrunk
+    )
 
 
 def _changes(draft: _Draft, number: int, plan: Plan) -> list[TimeVaryingTerm]:
@@ -262,55 +281,3 @@ def _changes(draft: _Draft, number: int, plan: Plan) -> list[TimeVaryingTerm]:
     if len(set(sizes.values())) > 1:
         raise ValueError(f"The shared tv({draft.label}) needs the same k in formula1 and formula2.")
     return [TimeVaryingTerm(number, tuple(sizes), max(sizes.values()))] if sizes else []
-
-
-# The least share of a standardised column's spread that must be its own. It is above float32's
-# rounding, so that a sum of float32 columns is still seen to be their sum.
-_TOLERANCE = 1e-6
-
-
-def center_and_scale(blocks: Sequence[Array], weights: Array, centred: bool) -> tuple[Array, Array]:
-    """The weighted mean (or 0) of stacked blocks, and the root mean square about it, which is 0 if constant.
-
-    Each block is summed by itself, so the result is the same to the last bit in either order.
-    """
-    shares = weights / (weights.sum() * len(blocks))
-    low = np.min([block.min(axis=0) for block in blocks], axis=0)
-    high = np.max([block.max(axis=0) for block in blocks], axis=0)
-    size = np.maximum(np.abs(low), np.abs(high))
-    center = np.sum([shares @ block for block in blocks], axis=0) if centred else np.zeros(len(size))
-    # Squares are taken in units of the largest value, where they neither overflow nor vanish.
-    unit = np.where(size > 0, size, 1.0)
-    spread = np.sqrt(np.sum([shares @ ((block - center) / unit) ** 2 for block in blocks], axis=0))
-    constant = high / unit - low / unit <= 1e-14
-    return center, np.where(constant & centred, 0.0, spread * unit)
-
-
-def independent_columns(matrix: Array, weights: Array, groups: Array) -> Array:
-    """Which columns are not spanned by earlier ones and an intercept for each group. Overwrites `matrix`."""
-    if matrix.shape[1] == 0:
-        return np.zeros(0, dtype=bool)
-    shares = weights / weights.sum()
-    totals = np.maximum(np.bincount(groups, shares), np.finfo(float).tiny)
-    root = np.sqrt(shares)
-    for column in matrix.T:
-        column -= (np.bincount(groups, shares * column) / totals)[groups]
-        column *= root
-    n_columns = matrix.shape[1]
-    try:
-        if (np.diag(np.linalg.cholesky(matrix.T @ matrix)) > 1e-2).all():
-            return np.ones(n_columns, dtype=bool)
-    except np.linalg.LinAlgError:
-        pass
-    # The cross-product has lost half the digits, so doubtful cases are settled on the triangular factor.
-    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    keep = np.zeros(n_columns, dtype=bool)
-    basis = np.empty((n_columns, len(triangle)))
-    rank = 0
-    for position, column in enumerate(triangle.T):
-        for _ in range(2):
-            column = column - (basis[:rank] @ column) @ basis[:rank]
-        if (norm := np.linalg.norm(column)) > _TOLERANCE:
-            basis[rank], keep[position] = column / norm, True
-            rank += 1
-    return keep

@@ -1,11 +1,12 @@
 """A fitted design: the terms of the three equations, replayed on any table."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import DEPENDENCE, MARGIN1, MARGIN2, MARGINS, Array
+from .._common import DEPENDENCE, EQUATIONS, MARGIN1, MARGIN2, MARGINS, Array
 from .._data.table import Table
 from .recipe import Reader, Recipe, Strata, input_names
 from .smooth import Spline
@@ -30,7 +31,18 @@ class Term:
     @property
     def inputs(self) -> tuple[str, ...]:
         """The names of the columns of X that the term reads."""
-        return input_names([piece.variable for product in self.recipe.products for piece in product])
+        return self.recipe.inputs
+
+    @property
+    def equations(self) -> tuple[int, ...]:
+        return MARGINS if self.equation == "shared" else (EQUATIONS.index(self.equation),)
+
+    def standardised(self, reader: Reader, equation: int) -> Array:
+        with np.errstate(all="ignore"):
+            block = self.recipe.columns(reader, equation) - self.center
+            block /= self.scale
+        reader.refuse_nonfinite(block, self.label)
+        return block
 
 
 class TimeVaryingTerm(NamedTuple):
@@ -46,7 +58,8 @@ class Design:
     """The terms and strata of a model. Intercepts are not columns.
 
     `terms` holds each term once: the shared ones, then those of margin 1, margin 2 and the dependence.
-    `dropped` names the constant and collinear columns that were left out, as (equation, column).
+    `dropped` names the constant and collinear columns that were left out, as (equation, column). The `shrunk`
+    terms are in no matrix: they reach the likelihood as offsets.
     """
 
     terms: tuple[Term, ...]
@@ -55,6 +68,7 @@ class Design:
     shared_baseline: bool
     dropped: tuple[tuple[str, str], ...]
     time_varying: tuple[TimeVaryingTerm, ...] = ()
+    shrunk: tuple[Term, ...] = ()
 
     def terms_of(self, equation: int) -> list[Term]:
         """The terms of an equation, shared ones included, in the order of its matrix."""
@@ -70,10 +84,7 @@ class Design:
         matrix = np.empty((reader.n_rows, sum(len(term.columns) for term in terms)), order="F")
         start = 0
         for term in terms:
-            with np.errstate(all="ignore"):
-                block = (term.recipe.columns(reader, equation) - term.center) / term.scale
-            reader.refuse_nonfinite(block, term.label)
-            matrix[:, start : start + len(term.columns)] = block
+            matrix[:, start : start + len(term.columns)] = term.standardised(reader, equation)
             start += len(term.columns)
         return np.ascontiguousarray(matrix)
 
@@ -87,22 +98,25 @@ class Design:
     def strata_labels(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return self.stratification[MARGIN1].labels, self.stratification[MARGIN2].labels
 
-    @property
+    @cached_property
     def inputs(self) -> tuple[str, ...]:
         """The names of all columns of X that the design reads."""
         of_strata = input_names([variable for strata in self.stratification for variable in strata.variables])
-        return tuple(dict.fromkeys([*(name for term in self.terms for name in term.inputs), *of_strata]))
+        return tuple(
+            dict.fromkeys([*(name for term in self.terms + self.shrunk for name in term.inputs), *of_strata])
+        )
 
     def inputs_of(self, equation: int) -> list[str]:
         """The names of the columns that an equation's terms and strata read."""
-        of_terms = [name for term in self.terms_of(equation) for name in term.inputs]
+        terms = [*self.terms_of(equation), *(term for term in self.shrunk if equation in term.equations)]
+        of_terms = [name for term in terms for name in term.inputs]
         of_strata = input_names(self.stratification[equation].variables) if equation in MARGINS else ()
         return list(dict.fromkeys([*of_terms, *of_strata]))
 
     @property
     def shares(self) -> bool:
         """Whether the margins have a baseline or any term in common."""
-        return self.shared_baseline or any(term.equation == "shared" for term in self.terms)
+        return self.shared_baseline or any(term.equation == "shared" for term in self.terms + self.shrunk)
 
     def smooth_basis(self, term: Term, values: Any) -> Array:
         """A smooth's columns at the given values of its argument."""

@@ -83,8 +83,8 @@ _OPERATIONS: dict[str, Callable[[TermSet, TermSet], TermSet]] = {
 
 
 class _Parser:
-    def __init__(self, table: Table, margin: int | None, split_stems: Collection[str]) -> None:
-        self.table, self.margin, self.split_stems = table, margin, set(split_stems)
+    def __init__(self, table: Table, margin: int | None, split_stems: Collection[str], wide: bool) -> None:
+        self.table, self.margin, self.split_stems, self.wide = table, margin, set(split_stems), wide
         self.tokens: list[str | Atom] = []
 
     def resolve(self, name: str, required: bool) -> str | None:
@@ -159,12 +159,13 @@ class _Parser:
                 _unexpected(closing)
             return inner
         if token == ".":
-            if self.table.n_columns > _MAX_TERMS:
+            if self.table.n_columns > _MAX_TERMS and not self.wide:
                 check_coefficients(self.table.n_columns, IN_FORMULA, "at least ")
             others = {
                 pair_names(stem)[MARGIN1 if self.margin == MARGIN2 else MARGIN2] for stem in self.split_stems
             }
-            return _terms((Atom.of_column(name),) for name in self.table.names if name not in others)
+            products = ((Atom.of_column(name),) for name in self.table.names if name not in others)
+            return {frozenset(product): product for product in products}
         if token == "1":
             return _INTERCEPT
         _unexpected(token)
@@ -183,18 +184,24 @@ def _unexpected(token: str | Atom) -> NoReturn:
 
 
 def parse(
-    table: Table, formula: Formula, what: str, margin: int | None, split_stems: Collection[str] = ()
+    table: Table,
+    formula: Formula,
+    what: str,
+    margin: int | None,
+    split_stems: Collection[str] = (),
+    wide: bool = False,
 ) -> list[Product]:
     """A formula's terms, main effects first, without the intercept.
 
     In `margin` 0 or 1 the stem of a split column means that margin's column, and "." leaves out
-    the other margin's column for such stems and for those in `split_stems`.
+    the other margin's column for such stems and for those in `split_stems`. Only if it may be `wide` can it stand for
+    any number of columns.
     """
     if isinstance(formula, Parsed):
         return sorted(formula.terms, key=len)
     if not isinstance(formula, str):
         raise value_error("<{}> must be a string such as 'age + sex', but it is {!r}.", what, formula)
-    parser = _Parser(table, margin, split_stems)
+    parser = _Parser(table, margin, split_stems, wide)
     try:
         parser.tokenize(formula.strip().removeprefix("~").strip() or "1")
         terms = parser.expression(start=_INTERCEPT)

@@ -38,7 +38,11 @@ class Plan:
 
 
 def make_plan(
-    table: Table, formulas: Sequence[Formula], shared: str | Sequence[str] | None, treated: int | None = None
+    table: Table,
+    formulas: Sequence[Formula],
+    shared: str | Sequence[str] | None,
+    treated: int | None = None,
+    wide: bool = False,
 ) -> Plan:
     """With a `treated` margin, the margins share their baseline, and all their terms unless `shared` names some."""
     requests = _requests("all" if shared is None and treated is not None else shared)
@@ -56,7 +60,7 @@ def make_plan(
         names = table.names.tolist()
     split_stems = {stem for name in names if (stem := stem_of(table, name))}
     equations = [
-        _equation(parse(table, formula, name, margin, () if margin is None else split_stems), number)
+        _equation(parse(table, formula, name, margin, () if margin is None else split_stems, wide), number)
         for number, (formula, name, margin) in enumerate(
             zip(formulas, PARAMETERS, (*MARGINS, None), strict=True)
         )

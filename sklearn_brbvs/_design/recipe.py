@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common import Array, listing
 from .._data.levels import Factor, Levels, as_factor, known_codes, rows_in_x
+from .._data.sources import as_slice
 from .._data.table import Table
 from .._messages import value_error
 from .learned import Tree
@@ -126,6 +127,10 @@ class Recipe:
     products: tuple[tuple[Piece, ...], ...]
     keep: tuple[int, ...]
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return input_names([piece.variable for product in self.products for piece in product])
+
     def columns(self, reader: Reader, equation: int) -> Array:
         blocks = []
         for first, *others in self.products:
@@ -137,6 +142,22 @@ class Recipe:
             blocks.append(block)
         block = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         return block if block.shape[1] == len(self.keep) else block[:, list(self.keep)]
+
+
+@dataclass(frozen=True, eq=False)
+class PlainColumns(Recipe):
+    """Thousands of numeric columns as they are, read at once. If they are shared, `names` has each margin's."""
+
+    names: tuple[tuple[str, ...], ...]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for names in self.names for name in names))
+
+    def columns(self, reader: Reader, equation: int) -> Array:
+        table, names = reader.table, self.names[min(equation, len(self.names) - 1)]
+        block = table.source.read(as_slice(np.array(list(map(table.find, names)))))
+        return np.asarray(block if reader.rows is None else block[reader.rows], dtype=float)
 
 
 def input_names(variables: Sequence[Variable]) -> tuple[str, ...]:

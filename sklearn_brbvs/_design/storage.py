@@ -14,11 +14,11 @@ from .._plain import to_plain, to_tuples
 from .design import Design, Term, TimeVaryingTerm
 from .learned import BASES
 from .limits import MAX_COEFFICIENTS
-from .recipe import Piece, Recipe, Strata, Variable
+from .recipe import Piece, PlainColumns, Recipe, Strata, Variable
 from .smooth import Spline
 from .transforms import ELEMENTWISE
 
-_VERSION = 2  # version 1 had no "varying"
+_VERSION = 3  # version 2 added "varying", and version 3 "shrunk"
 
 
 def write_design(design: Design, *, trusted: bool = False) -> dict[str, Any]:
@@ -28,11 +28,11 @@ def write_design(design: Design, *, trusted: bool = False) -> dict[str, Any]:
 
     def write_term(term: Term) -> dict[str, Any]:
         fields = ("equation", "label", "columns", "center", "scale", "penalty")
-        products = [list(map(write_piece, product)) for product in term.recipe.products]
-        return {name: getattr(term, name) for name in fields} | {
-            "products": products,
-            "keep": term.recipe.keep,
-        }
+        data, recipe = {name: getattr(term, name) for name in fields}, term.recipe
+        if isinstance(recipe, PlainColumns):
+            return data | {"plain": recipe.names}
+        products = [list(map(write_piece, product)) for product in recipe.products]
+        return data | {"products": products, "keep": recipe.keep}
 
     def write_strata(strata: Strata) -> dict[str, Any]:
         return vars(strata) | {"variables": [_write_variable(v, trusted) for v in strata.variables]}
@@ -45,6 +45,7 @@ def write_design(design: Design, *, trusted: bool = False) -> dict[str, Any]:
         "shared_baseline": design.shared_baseline,
         "dropped": design.dropped,
         "varying": list(map(tuple, design.time_varying)),
+        "shrunk": list(map(write_term, design.shrunk)),
     }
     return to_plain(data)
 
@@ -64,7 +65,7 @@ def _write_variable(variable: Variable, trusted: bool) -> dict[str, Any]:
 
 def read_design(data: Any, *, trusted: bool = False) -> Design:
     with plain.reading("design"), np.errstate(all="ignore"):
-        plain.require(data["version"] in (1, _VERSION), "its version is unknown, and may be newer")
+        plain.require(data["version"] in (1, 2, _VERSION), "its version is unknown, and may be newer")
         if not trusted:
             _check_design(data)
         terms, (first, second) = tuple(map(_term, data["terms"])), map(_strata, data["strata"])
@@ -79,9 +80,8 @@ def read_design(data: Any, *, trusted: bool = False) -> Design:
             for v in time_varying
         )
         plain.require(placed, "a term that changes with time is in no margin")
-        return Design(
-            terms, layout, (first, second), shared_baseline, to_tuples(data["dropped"]), time_varying
-        )
+        dropped, shrunk = to_tuples(data["dropped"]), tuple(map(_term, data.get("shrunk", [])))
+        return Design(terms, layout, (first, second), shared_baseline, dropped, time_varying, shrunk)
 
 
 def _array(values: Any) -> Any:
@@ -89,7 +89,13 @@ def _array(values: Any) -> Any:
 
 
 def _term(data: Any) -> Term:
-    recipe = Recipe(tuple(tuple(map(_piece, product)) for product in data["products"]), tuple(data["keep"]))
+    recipe: Recipe
+    if "plain" in data:
+        recipe = PlainColumns((), (), to_tuples(data["plain"]))
+    else:
+        recipe = Recipe(
+            tuple(tuple(map(_piece, product)) for product in data["products"]), tuple(data["keep"])
+        )
     center, scale, penalty = (_array(data[name]) for name in ("center", "scale", "penalty"))
     return Term(data["equation"], data["label"], tuple(data["columns"]), center, scale, penalty, recipe)
 
@@ -112,7 +118,7 @@ def _strata(data: Any) -> Strata:
 
 def _check_design(data: Any) -> None:
     terms = plain.items(data["terms"])
-    for term in terms:
+    for term in (*terms, *plain.items(data.get("shrunk", []))):
         _check_term(term)
     for equation, numbers in enumerate(plain.items(data["layout"], len(EQUATIONS))):
         given = sorted(plain.integer(number, len(terms)) for number in plain.items(numbers))
@@ -130,14 +136,20 @@ def _check_term(data: Any) -> None:
     plain.require(data["equation"] in (*EQUATIONS, "shared"), "unknown equation")
     plain.string(data["label"])
     n_columns = len(plain.strings(data["columns"]))
+    plain.numbers(data["center"], n_columns)
+    plain.require((plain.numbers(data["scale"], n_columns) > 0).all(), "a scale is not positive")
+    if "plain" in data:
+        widths = [len(plain.strings(names)) for names in plain.items(data["plain"])]
+        plain.require(
+            widths in ([n_columns], [n_columns] * 2) and data["penalty"] is None, "wrong column names"
+        )
+        return
     products = [list(map(_checked_width, plain.items(product))) for product in plain.items(data["products"])]
     width = sum(np.prod(widths, dtype=float) for widths in products)
     fits = all(products) and 0 < n_columns <= width <= MAX_COEFFICIENTS
     plain.require(fits, "a term has the wrong number of columns")
     keep = [plain.integer(number, int(width)) for number in plain.items(data["keep"], n_columns)]
     plain.require(keep == sorted(set(keep)), "a term's columns are out of order")
-    plain.numbers(data["center"], n_columns)
-    plain.require((plain.numbers(data["scale"], n_columns) > 0).all(), "a scale is not positive")
     penalty, spline = data["penalty"], _piece(data["products"][0][0]).spline
     plain.require(penalty is None or (plain.numbers(penalty, n_columns) >= 0).all(), "a penalty is negative")
     plain.require((penalty is None) == (spline is None), "a smooth and its penalty disagree")

@@ -12,7 +12,7 @@ from .._data.sample import are_counts
 from .._data.table import Table
 from .._design.design import Design
 from .._design.limits import check_rows_per_level
-from .._design.recipe import input_names
+from .._design.recipe import PlainColumns, input_names
 from .._model.inputs import Inputs
 from .._model.model import Model
 from .._search.study import leaking_columns
@@ -65,18 +65,24 @@ def audit_findings(
 
 def measured_inputs(design: Design) -> list[str]:
     """The columns whose values count as numbers. In ``C(site)`` or ``strata(site)``, 99 is a level like any other."""
-    pieces = (piece for term in design.terms for product in term.recipe.products for piece in product)
+    pieces = (
+        piece
+        for term in design.terms + design.shrunk
+        for product in term.recipe.products
+        for piece in product
+    )
     variables = [(piece.variable, piece.levels is not None) for piece in pieces]
     variables += [(variable, True) for strata in design.stratification for variable in strata.variables]
     measured = [
         variable for variable, is_factor in variables if not is_factor or variable.tree[0] != "column"
     ]
-    return list(input_names(measured))
+    plain = (name for term in design.shrunk if isinstance(term.recipe, PlainColumns) for name in term.inputs)
+    return list(dict.fromkeys([*input_names(measured), *plain]))
 
 
 def _unordered_findings(table: Table, design: Design, model: Model) -> Iterator[Finding]:
     separate = not design.shared_baseline or any(
-        term.equation in EQUATIONS[:DEPENDENCE] for term in design.terms
+        term.equation in EQUATIONS[:DEPENDENCE] for term in design.terms + design.shrunk
     )
     family = model.structure.family
     if separate or family.switches or family.code.endswith(("90", "270")):

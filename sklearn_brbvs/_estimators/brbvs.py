@@ -16,7 +16,14 @@ from .._diagnostics.selection_findings import opening_findings, ranking_findings
 from .._model.inputs import Inputs
 from .._present import selection_tables as tables
 from .._present.summary import Summary
-from .._search.brbvs import RankedSelection, RankingOptions, checkpoint_identity, revision, select_by_ranking
+from .._search.brbvs import (
+    RankedSelection,
+    RankingOptions,
+    checkpoint_identity,
+    for_the_refit,
+    revision,
+    select_by_ranking,
+)
 from .._search.study import Study, open_study
 from .ranking_options import read_options
 from .regressor import CopulaSurvivalRegressor, codes_of
@@ -102,6 +109,9 @@ class BRBVSSelector(Selector):
     method : {"auto", "joint", "two-stage"}, default="auto"
     extrapolate : bool, default=False
         As in :class:`CopulaSurvivalRegressor`. They govern the refit.
+    n_features_to_select : int, optional
+        For the conditional strategy: keep exactly this many features, beside those of `adjust`. They are the picks
+        and then the likeliest of the others, for which no error rate holds. ``evidence_`` lists only those that passed.
 
     Attributes
     ----------
@@ -132,7 +142,7 @@ class BRBVSSelector(Selector):
     formulas_ : dict
         The regressor's formula parameters.
     estimator_ : CopulaSurvivalRegressor
-        The refit, on the kept columns. Its p-values ignore the selection.
+        The refit, on the kept columns. Its picks are shrunk, and their intervals and p-values allow for the selection.
     duplicates_ : dict
         For each ranked feature that has copies, their names.
     strategy_ : {"marginal", "conditional"}
@@ -187,6 +197,7 @@ class BRBVSSelector(Selector):
         audit: str = "raise",
         method: str = "auto",
         extrapolate: bool = False,
+        n_features_to_select: int | None = None,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -217,6 +228,7 @@ class BRBVSSelector(Selector):
         self.audit = audit
         self.method = method
         self.extrapolate = extrapolate
+        self.n_features_to_select = n_features_to_select
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Select features, and refit on them.
@@ -244,7 +256,8 @@ class BRBVSSelector(Selector):
                 self._report(opening_findings(subjects, study), inputs.margins)
                 selection = select_by_ranking(study, options, self._seed(study, options), self._memory())
                 terms = self._adopt(inputs, study, selection, options)
-            self._refit(inputs, study.model.structure, terms)
+                search = for_the_refit(study, selection) if self.refit else None
+            self._refit(inputs, study.model.structure, terms, search)
         return self
 
     def _seed(self, study: Study, options: RankingOptions) -> int:
@@ -321,6 +334,15 @@ class BRBVSSelector(Selector):
             fdr = self.fdr if isinstance(self._header, str) else self._header["fdr"]
             sets = getattr(self, "credible_sets_", None)
             sections += tables.evidence_sections(self.evidence_, sets, "alpha" if fdr is None else "fdr")
+            if wanted := isinstance(self._header, dict) and self._header.get("n_features"):
+                passed = set(self.evidence_["feature"])
+                extra = {name for names in self.selected_.values() for name in names} - passed
+                note = (
+                    f"{len(extra)} of the {wanted} only make up the number, and no error rate holds for them."
+                )
+                sections.append(
+                    ("", note if extra else f"Only the {wanted} most significant features are kept.")
+                )
             sections.append(("Rounds", tables.rounds_digest(self.rounds_)))
         else:
             sizes = [len(self.selected_[equation]) for equation in self.path_["equation"]]

@@ -1,5 +1,6 @@
 """The regressor's methods that need the data of its fit again, and its effects over time."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,15 @@ from .._model.model import Model
 from .._model.time_varying import TimeVarying
 from .._present import tables
 from .._present.check_page import Check, check
+from .._shrinkage.fit import shrink
+from .._shrinkage.terms import features_of
 from .._threads import single_threaded
 from .effects import Effects
 
 
 class Diagnostics(Effects):
     max_iter: int
+    smoothing: str | float
 
     def check(
         self,
@@ -61,7 +65,7 @@ class Diagnostics(Effects):
         fitted, table = self._fitted, self._table(X)
         fit, target = fitted.fit, self._read_target(table, y, sample_weight, cluster)
         sample = Sample.read(table.n_rows, sample_weight, cluster, self._later_weight_type)
-        return Model(
+        model = Model(
             fit.structure,
             self._outcomes(target).take(sample.rows),
             covariates_of(fitted.design, table, sample.rows),
@@ -70,6 +74,15 @@ class Diagnostics(Effects):
             clusters=sample.clusters,
             two_stage=fit.first_stage is not None,
         )
+        if fitted.shrunk is None:
+            return model
+        # Each row's prediction from the others is about one patient, so it is not kept, but found again.
+        features = features_of(fitted.design, table, sample.rows, fitted.margins.count)[0]
+        smoothing = None if isinstance(self.smoothing, str) else self.smoothing
+        with single_threaded():
+            return model.offset_by(
+                shrink(replace(model, smoothing=smoothing), features, fitted.copula_chosen).left_out
+            )
 
     def _evidence(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Evidence:
         model, fitted, fit = self._with_rows(X, y, sample_weight, cluster), self._state, self._state.fit
@@ -117,7 +130,7 @@ class Diagnostics(Effects):
         level : float, default=0.95
         """
         fitted, index = self._fitted, self._fitted.margins.index(margin)
-        structure, change = fitted.fit.structure, self._varying_column(name, index)
+        structure, change = fitted.predictive.structure, self._varying_column(name, index)
         block, column, points = change.block, change.column, time_points("times", times)
         if flag("hazard_ratio", hazard_ratio) and structure.terms.n_strata[index] > 1:
             raise ValueError("With strata, the hazard ratio differs by stratum. Use predict_hazard_function.")
@@ -137,7 +150,7 @@ class Diagnostics(Effects):
         matrices[index][:, at + column] = (ends - center) / scale
         pair = Covariates(tuple(matrices), (np.zeros(2, dtype=np.intp),) * 2)
         pair = self._rising(pair) if hazard_ratio else pair
-        found = log_ratio(fitted.fit, pair, index, points, fitted.critical_value(level), hazard_ratio)
+        found = log_ratio(fitted.predictive, pair, index, points, fitted.critical_value(level), hazard_ratio)
         # A shared coefficient is seen in either margin, but a hazard ratio needs this margin's baseline too.
         end = max(fitted.follow_up[v] for v in ([index] if hazard_ratio else change.margins))
         found = self._within(found, points, np.array([[end]]))

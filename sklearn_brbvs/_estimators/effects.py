@@ -99,7 +99,9 @@ class Effects(Predictions):
         )
         ends = np.array([self._follow_up_of_mean(arm, quantity) for arm in arms])
         points = self._contrast_times(quantity, times, ends.min())
-        a, b, se, df = np.array([compare(fitted.fit, quantity, arms, time, counts) for time in points]).T
+        a, b, se, df = np.array(
+            [compare(fitted.predictive, quantity, arms, time, counts) for time in points]
+        ).T
         # Where the model makes the two means equal, rounding alone is left to test.
         equal = (se <= 1e-12 * np.abs(a)) & ((df >= LEAST_DF) | (a == b))
         half = critical_values(level, np.where(equal, np.inf, df)) * np.where(equal | (se > 0), se, 1)

@@ -117,7 +117,7 @@ class LinkSelector(Selector):
                 fit = assessed(choice.model, choice.model.fit())
                 of_fit = fit_findings(inputs.table, inputs.sample.rows, design, choice.model, fit)
                 self._report([*found, *of_fit], inputs.margins)
-            self._refit(inputs, choice.model.structure, inputs.specification.formulas, searched=False)
+            self._refit(inputs, choice.model.structure, inputs.specification.formulas, None)
         return self
 
     def _links(self) -> tuple[type[Link], ...]:

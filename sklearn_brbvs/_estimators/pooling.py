@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._common import listing, warn
 from .._design.design import Design
+from .._inference.fitted import FittedModel
 from .._inference.freedom import critical_values, t_test
 from .._model.fit import Fit
 from .._model.starts import tau_curve
@@ -68,7 +69,9 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     total = within + (1 + 1 / count) * spread
     added, complete = (
         1 - within / total,
-        np.min([fit._fitted.coefficient_df(robust) for fit in fits], axis=0),
+        np.min(
+            [_freedom(fit._fitted, table, robust) for fit, table in zip(fits, tables, strict=True)], axis=0
+        ),
     )
     with np.errstate(all="ignore"):
         observed = np.where(
@@ -87,8 +90,16 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
         df=df,
         missing_information=added + 2 * (1 - added) / (df + 3),
     )
+    if fits[0]._fitted.shrunk is not None:
+        pooled[["z", "p"]] = pooled[["z", "p"]].where(tables[0]["p"].notna(), axis=0)
     pooled.attrs["copula"] = copula if fits[0].copula_ else None
     return pooled
+
+
+def _freedom(fitted: FittedModel, table: pd.DataFrame, robust: bool) -> list[float]:
+    """A shrunken coefficient's error is taken as known."""
+    known = dict(zip(fitted.coefficients()[0], fitted.coefficient_df(robust), strict=True))
+    return [known.get(name, np.inf) for name in zip(table["equation"], table["term"], strict=True)]
 
 
 def _on_one_scale(fits: list[Fit], tables: list[pd.DataFrame]) -> str:
@@ -128,6 +139,7 @@ def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd
             if (death := fit._fitted.margins.death) is not None
             else "no death",
             f"method {fit.method_}",
+            "shrinkage" if fit._fitted.shrunk else "no shrinkage",
         )
         return [*settings, f"{fit.n_observations_:.10g} rows", *terms]
 
@@ -149,7 +161,7 @@ def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd
 def _require_the_same_scales(designs: list[Design]) -> None:
     """Coefficients of the same name can be averaged only if their columns mean the same in every copy."""
     learned = []
-    for terms in zip(*(design.terms for design in designs), strict=True):
+    for terms in zip(*(design.terms + design.shrunk for design in designs), strict=True):
         if terms[0].penalty is not None:
             continue
         # Imputation does not change a number's spread severalfold, but it may change a rare level's.

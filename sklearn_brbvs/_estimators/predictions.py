@@ -23,7 +23,6 @@ from .._inference.incidence import cumulative_incidence
 from .._inference.predictor import risk
 from .._inference.time_varying import damped
 from .._messages import value_error
-from .._model.build import covariates_of
 from .._model.data import Covariates
 from .._present.catalogue import UNPAIRED
 from .._present.tables import risk_offsets
@@ -62,7 +61,7 @@ class Predictions(WithinFollowUp):
 
     def _read(self, X: Any) -> tuple[Table, Covariates]:
         table = self._audited(self._table(X))
-        return table, self._rising(covariates_of(self._state.design, table))
+        return table, self._rising(self._state.covariates(table))
 
     def _audited(self, table: Table, rows: Array | None = None, where: Where = rows_at_fault) -> Table:
         """The table, once its values are known to be like those of the fit."""
@@ -78,7 +77,7 @@ class Predictions(WithinFollowUp):
             )
 
     def _rising(self, covariates: Covariates) -> Covariates:
-        covariates, falling = damped(self._state.fit, covariates)
+        covariates, falling = damped(self._state.predictive, covariates)
         report(rising_survival(falling), self._state.margins)
         return covariates
 
@@ -119,7 +118,7 @@ class Predictions(WithinFollowUp):
         """
         covariates = self._read(X)[1]
         offsets = risk_offsets(self._state)
-        return self._by_margin(lambda v: (risk(self._state.fit, covariates, v) + offsets[v],))[0]
+        return self._by_margin(lambda v: (risk(self._state.predictive, covariates, v) + offsets[v],))[0]
 
     def predict_survival_function(
         self,
@@ -175,7 +174,7 @@ class Predictions(WithinFollowUp):
     ) -> Estimate:
         index = self._fitted.margins.index(margin)
         covariates, points = self._read(X)[1], time_points("times", times)
-        found = curve(self._state.fit, covariates, index, points, z)
+        found = curve(self._state.predictive, covariates, index, points, z)
         return self._within(found, points, self._follow_up_of(covariates)[[index], :, None])
 
     def predict_quantile(
@@ -188,7 +187,7 @@ class Predictions(WithinFollowUp):
         """
         covariates, z = self._read(X)[1], self._critical_value(return_interval, level)
         log_survival = np.full(len(covariates), np.log1p(-between("q", q, 0, 1)))
-        fit, ends = self._state.fit, self._predictable_until(covariates)
+        fit, ends = self._state.predictive, self._predictable_until(covariates)
         return _unpacked(
             self._by_margin(lambda v: curves.quantile(fit, covariates, v, log_survival, z, ends[v]))
         )
@@ -202,7 +201,9 @@ class Predictions(WithinFollowUp):
             self._critical_value(return_interval, level),
             between("horizon", horizon, 0),
         )
-        found = self._by_margin(lambda v: curves.restricted_mean(self._state.fit, covariates, v, horizon, z))
+        found = self._by_margin(
+            lambda v: curves.restricted_mean(self._state.predictive, covariates, v, horizon, z)
+        )
         return _unpacked(self._within(found, horizon, self._follow_up_of(covariates).T[None]))
 
     def predict_joint_survival(
@@ -219,7 +220,7 @@ class Predictions(WithinFollowUp):
         pairs = np.array(np.broadcast_arrays(first, second))
         lower = np.broadcast_to(pairs[:, None], (2, len(covariates), pairs.shape[1]))
         upper, z = np.broadcast_to(np.inf, lower.shape), self._critical_value(return_interval, level)
-        found = joint.probability(self._state.fit, covariates, lower, upper, None, z)
+        found = joint.probability(self._state.predictive, covariates, lower, upper, None, z)
         return self._within_both(found, lower, covariates)
 
     def _within_both(self, estimate: Estimate, times: Array, covariates: Covariates) -> Prediction:
@@ -228,10 +229,13 @@ class Predictions(WithinFollowUp):
     def predict_event_free_survival(
         self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
-        """The chance of neither event by each time: shape (n, len(times))."""
+        """The chance of neither event by each time: shape (n, len(times)). Of gap times, it is the first's survival."""
         points = time_points("times", times)
-        if self._fitted.margins.single:
-            return self.predict_survival_function(X, points, return_interval=return_interval, level=level)
+        if (margins := self._fitted.margins).single or margins.gap is not None:
+            first = 1 if margins.gap is None else 2 - margins.gap
+            return self.predict_survival_function(
+                X, points, margin=first, return_interval=return_interval, level=level
+            )
         return self.predict_joint_survival(X, points, points, return_interval=return_interval, level=level)
 
     def predict_cumulative_incidence(
@@ -241,7 +245,7 @@ class Predictions(WithinFollowUp):
         death = self._death_for_incidence()
         points, z = time_points("times", times), self._critical_value(return_interval, level)
         covariates = self._read(X)[1]
-        found = cumulative_incidence(self._state.fit, covariates, death, points, z)
+        found = cumulative_incidence(self._state.predictive, covariates, death, points, z)
         return self._within_both(found, points, covariates)
 
     def _death_for_incidence(self) -> int:
@@ -310,7 +314,9 @@ class Predictions(WithinFollowUp):
             np.broadcast_to(upper[:, :, None], later.shape),
             self._critical_value(return_interval, level),
         )
-        found = joint.probability(self._state.fit, covariates, later, limits, Outcomes.of(lower, upper), z)
+        found = joint.probability(
+            self._state.predictive, covariates, later, limits, Outcomes.of(lower, upper), z
+        )
         return self._within_both(found, np.where(np.isinf(limits), later, limits), covariates)
 
     def predict_theta(self, X: Any, *, return_interval: bool = False, level: float = 0.95) -> Prediction:
@@ -325,7 +331,7 @@ class Predictions(WithinFollowUp):
 
     def _dependence(self, X: Any, return_interval: bool, level: float, tau: bool) -> Prediction:
         self._require_pair()
-        fit, wanted = self._fitted.fit, self._critical_value(return_interval, level) and level
+        fit, wanted = self._fitted.predictive, self._critical_value(return_interval, level) and level
         found = curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], wanted), tau)
         return _unpacked(tuple(values * np.nan for values in found) if self._state.unpaired else found)
 
@@ -336,7 +342,7 @@ class Predictions(WithinFollowUp):
         """
         if not self._fitted.margins.single:
             self._require_dependence()
-        covariates, fit = self._read(X)[1], self._state.fit
+        covariates, fit = self._read(X)[1], self._state.predictive
         check_seed(random_state)
         rng = (
             random_state

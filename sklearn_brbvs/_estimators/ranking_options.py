@@ -31,9 +31,14 @@ def read_options(given: Mapping[str, Any], subjects: Inputs) -> tuple[RankingOpt
     strategy = one_of("strategy", given["strategy"], ("auto", "marginal", "conditional"))
     bounds, of_paper, fdr = are_set("fdr", "alpha"), are_set(*_OF_THE_PAPER), given["fdr"]
     conditional, decided_by = strategy == "conditional", ["strategy"]
+    count = are_set("n_features_to_select")
     if strategy == "auto":
-        conditional, decided_by = bool(bounds or not of_paper), bounds[:1] or of_paper
-        fdr = fdr if decided_by else _FDR
+        conditional, decided_by = bool(bounds or count or not of_paper), bounds[:1] or count or of_paper
+        fdr = _FDR if conditional and not bounds else fdr
+    if count and not conditional:
+        raise value_error(
+            "<n_features_to_select> does not go with <strategy='marginal'>, whose rule sets the number."
+        )
     if fdr is not None and not conditional:
         raise value_error("<fdr> does not go with <strategy='marginal'>, which makes no tests.")
     intersect = one_of("dependence", given["dependence"], ("selected", "intersection")) == "intersection"
@@ -52,6 +57,7 @@ def read_options(given: Mapping[str, Any], subjects: Inputs) -> tuple[RankingOpt
         screen=flag("screen", given["screen"]),
         fdr=None if fdr is None else between("fdr", fdr, 0, 1),
         curves=one_of("effects", given["effects"], ("linear", "smooth")) == "smooth",
+        n_features=whole_number(count[0], given[count[0]], 1) if count else None,
         decided_by=decided_by,
     )
     idle = [] if conditional or options.curves else are_set("alpha")

@@ -10,31 +10,27 @@ import pandas as pd
 
 from .._common import Array
 from .._data.death import check_death
-from .._data.sample import Sample, read_clusters, read_weights
+from .._data.sample import read_clusters, read_weights
 from .._data.table import Table, open_table
 from .._design.formula import Formula
-from .._diagnostics.auditing import data_findings
-from .._diagnostics.findings import choice_findings
 from .._inference.fitted import FittedModel
 from .._inference.residuals import cox_snell
-from .._model.build import build_model, covariates_of
 from .._model.inputs import Inputs
 from .._model.likelihood import Likelihood
 from .._model.specification import Specification
 from .._model.structure import Structure
-from .._parallel.runner import Runner
 from .._present import tables
 from .._present.model_summary import model_summary
 from .._present.summary import Summary
-from .._search.choice import choose
-from .._search.copula_choice import Rival
+from .._search.after_selection import Search
+from .._shrinkage.terms import unshrunk_columns
 from .._storage import pickling, saved_file
 from .._storage.migrations import completed
 from .._storage.model_state import fit_to_publish, read_model, write_model
 from .._threads import single_threaded
 from .base import changed_settings
 from .diagnostics import Diagnostics
-from .fitting import fit_and_examine
+from .fitting import fit_inputs
 
 
 class CopulaSurvivalRegressor(Diagnostics):
@@ -106,6 +102,12 @@ class CopulaSurvivalRegressor(Diagnostics):
         Whether to predict past the end of follow-up. By default such a prediction is NaN, and a quantile that is not
         reached is ``inf``. It is read when predicting, so ``set_params`` changes it without a refit. Scores, residuals
         and `sample` never depend on it.
+    shrinkage : "auto" or bool, default="auto"
+        True shrinks the margins' straight effects, by a prior that learns how sparse and how large they are. There
+        may then be more features than rows. ``"auto"`` does so if the margins' formulas are the default, there are
+        over 20 columns, and a margin has under ten events for each coefficient.
+    unshrunk : list of str or int, optional
+        Columns whose effects are never shrunk, such as a treatment's.
 
     Attributes
     ----------
@@ -114,7 +116,7 @@ class CopulaSurvivalRegressor(Diagnostics):
     feature_importances_ : ndarray of shape (n_features,)
         For each column, the Wald statistic of all the terms that read it. `RFE` and `SelectFromModel` use it.
     covariance_ : DataFrame
-        The covariance of the coefficients, in the order of :meth:`coef_table`.
+        The covariance of the coefficients, in the order of :meth:`coef_table`. Shrunken ones are left out.
     copula_ : str
     margins_ : (str, str)
         The copula's code and the links, as given or as chosen. A single outcome has None and one link.
@@ -171,6 +173,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         treated: int | str | None = None,
         audit: str = "raise",
         extrapolate: bool = False,
+        shrinkage: str | bool = "auto",
+        unshrunk: Sequence[str | int] | None = None,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -192,6 +196,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         self.treated = treated
         self.audit = audit
         self.extrapolate = extrapolate
+        self.shrinkage = shrinkage
+        self.unshrunk = unshrunk
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, cluster: Any = None) -> Self:
         """Fit the model.
@@ -213,22 +219,21 @@ class CopulaSurvivalRegressor(Diagnostics):
             inputs = self._inputs(
                 specification, open_table(X, self.categorical_features), y, sample_weight, cluster
             )
-            return self._fit(inputs, specification.formulas)
+            return self._fit(inputs, specification.formulas, unshrunk_columns(inputs))
 
     def _settings(self) -> dict[str, Any]:
         """Not `get_params`, which in a subclass may list others."""
         return {name: getattr(self, name) for name in signature(CopulaSurvivalRegressor).parameters}
 
-    def _fit(self, inputs: Inputs, formulas: Sequence[Formula], audited: bool = False) -> Self:
+    def _fit(
+        self,
+        inputs: Inputs,
+        formulas: Sequence[Formula],
+        unshrunk: set[str] | None,
+        search: Search | None = None,
+    ) -> Self:
         with single_threaded():
-            design, model = build_model(inputs, formulas)
-            found = [] if audited else data_findings(inputs, design, model)
-            rivals: list[Rival] = []
-            if inputs.specification.open_choice:
-                with Runner(None) as runner:
-                    choice = choose(runner, model, inputs.specification)
-                model, rivals, found = choice.model, choice.rivals, [*found, *choice_findings(choice)]
-            self._adopt(fit_and_examine(inputs, design, model, found, rivals))
+            self._adopt(fit_inputs(inputs, formulas, unshrunk, search))
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:
@@ -266,11 +271,12 @@ class CopulaSurvivalRegressor(Diagnostics):
         return self._log_likelihoods(self._audited(self._table(X)), y, None)
 
     def _log_likelihoods(self, table: Table, y: Any, rows: Array | None, as_fitted: bool = False) -> Array:
-        """`as_fitted` leaves the changes with time as they are, even where survival would rise."""
-        target, fit = self._read_target(table, y), self._state.fit
+        """`as_fitted` leaves picks unshrunk, and changes with time as they are, even where survival would rise."""
+        target, fitted = self._read_target(table, y), self._state
+        fit = fitted.fit if as_fitted and fitted.shrunk is None else fitted.predictive
         times = self._outcomes(target).take(rows)
         check_death(times, times.margins.death, rows)
-        covariates = covariates_of(self._state.design, table, rows)
+        covariates = fitted.covariates(table, rows)
         likelihood = Likelihood.build(
             fit.structure, times, covariates if as_fitted else self._rising(covariates)
         )
@@ -286,7 +292,10 @@ class CopulaSurvivalRegressor(Diagnostics):
         """
         table, covariates = self._read(X)
         target = self._read_target(table, y)
-        hazards, residuals = cox_snell(self._state.fit, self._outcomes(target), covariates), target.copy()
+        hazards, residuals = (
+            cox_snell(self._state.predictive, self._outcomes(target), covariates),
+            target.copy(),
+        )
         for name in residuals.dtype.names or ():
             residuals[name] = hazards[name[:-1]][int(name[-1]) - 1]
         return residuals
@@ -296,9 +305,9 @@ class CopulaSurvivalRegressor(Diagnostics):
 
         `robust` gives sandwich standard errors. Under them, a coefficient that rests on one or two rows or clusters
         cannot be tested: its ``se``, ``z`` and ``p`` are NaN, and its limits infinite. A margin's intercept is part of
-        its baseline and is left out.
+        its baseline and is left out. A shrunken coefficient has its posterior mean, error and limits, and no test.
         """
-        return tables.coefficient_table(self._fitted, robust, level)
+        return tables.every_coefficient(self._fitted, robust, level)
 
     def ratio_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Hazard ratios of ``PH`` margins and odds ratios of ``PO`` margins, for one unit of each term.
@@ -306,7 +315,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         The columns are ``equation, term, measure, ratio, lower, upper, p``. A term in ``tv()`` has no one
         hazard ratio, and its ``measure`` says what it has in its place.
         """
-        return tables.ratio_table(self._fitted, robust, level)
+        return tables.ratio_table(self._fitted, self.coef_table(robust, level))
 
     def smooth_table(self) -> pd.DataFrame:
         """Baselines, smooths and ``tv()``, each tested against a constant: ``equation, term, edf, ref_df, chi2, p``."""
@@ -342,7 +351,10 @@ class CopulaSurvivalRegressor(Diagnostics):
         return model_summary(self._fitted, robust)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model as a versioned JSON file, which holds no code and no rows of the data."""
+        """Write the fitted model as a versioned JSON file, which holds no code and no rows of the data.
+
+        Thousands of shrunken coefficients can still show whether a person whose features are known was in the study.
+        """
         saved_file.write(path, "model", self._content())
 
     def _content(self) -> dict[str, Any]:
@@ -386,9 +398,3 @@ def codes_of(structure: Structure) -> tuple[str | None, tuple[str, ...]]:
         link.name for link, baselines in zip(structure.links, structure.baselines, strict=True) if baselines
     )
     return structure.family.code if len(links) == 2 else None, links
-
-
-def was_fitted_to(model: CopulaSurvivalRegressor, X: Any, y: Any, sample: Sample) -> bool:
-    values = model._log_likelihoods(model._table(X), y, sample.rows, as_fitted=True)
-    total = values.sum() if sample.weights is None else values @ sample.weights
-    return bool(np.isclose(total, model.log_likelihood_, rtol=1e-6))

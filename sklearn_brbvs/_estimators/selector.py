@@ -28,6 +28,7 @@ from .._model.structure import Structure
 from .._present.summary import Section, Summary, warning_sections
 from .._present.tables import column_names
 from .._present.wording import report
+from .._search.after_selection import Search
 from .._search.selected_model import Pick, SelectedModel
 from .._search.study import Study
 from .._storage.migrations import notes_to_save
@@ -132,7 +133,8 @@ class Selector(SelectorMixin, Estimator):
         """Gives the refit's terms, which are those `modelled`."""
         equations, names = inputs.margins.equations, study.candidates.names
         sides = [study.right_hand_side(equation, modelled) for equation in equations]
-        self._record(inputs.table, study.model.structure, [s.columns for s in sides], [s.text for s in sides])
+        kept = [study.right_hand_side(equation, [*modelled, *picks]).columns for equation in equations]
+        self._record(inputs.table, study.model.structure, kept, [side.text for side in sides])
         self.selected_ = {EQUATIONS[e]: names(study.features_in(e, picks)) for e in equations}
         self.duplicates_ = study.copies()
         self._report(copy_findings(self.selected_, self.duplicates_), study.model.margins)
@@ -141,7 +143,7 @@ class Selector(SelectorMixin, Estimator):
         return [side.parsed for side in sides]
 
     def _refit(
-        self, inputs: Inputs, structure: Structure, terms: Sequence[Formula], searched: bool = True
+        self, inputs: Inputs, structure: Structure, terms: Sequence[Formula], search: Search | None
     ) -> None:
         """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned.
 
@@ -152,14 +154,14 @@ class Selector(SelectorMixin, Estimator):
         spec, table = inputs.specification, inputs.table
         factors = [table.name(position) for position in self._kept.tolist() if position in table.levels]
         model = CopulaSurvivalRegressor(**spec.settings).set_params(
-            margins=self.margins_, categorical_features=factors or None, **self.formulas_
+            margins=self.margins_, categorical_features=factors or None, shrinkage=False, **self.formulas_
         )
         # Where no row observes both margins, "I" was not chosen, and a clone must not take it for known.
-        if not spec.unpaired and not (searched and spec.any_copula):
+        if not spec.unpaired and not (search is not None and spec.any_copula):
             model.set_params(copula=structure.family.code)
             inputs = inputs.specifying(families=(structure.family,))
         inputs = inputs.specifying(links=tuple((link,) for link in structure.links))
-        self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, searched)
+        self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, None, search)
         self.copula_ = self.estimator_.copula_
 
     @property
@@ -189,7 +191,9 @@ class Selector(SelectorMixin, Estimator):
             notes += ["Refit: " + note for note in self.estimator_._state.notes]
         sections += warning_sections(notes)
         if refitted and selects:
-            caution = "The refit's standard errors and p-values ignore the selection, so they are too small."
+            caution = "The refit's estimates, intervals and p-values allow for the selection."
+            if self.estimator_._state.selection is None:
+                caution = "This refit is from an older release, and ignores the selection. Fit again to allow for it."
             sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))
         return Summary(title, sections, about=Margins(len(self.margins_), self.margin_names_))
 
@@ -275,7 +279,7 @@ class Selector(SelectorMixin, Estimator):
 
     @available_if(_refits)
     def contrast(self, X_a: Any, X_b: Any, **options: Any) -> pd.DataFrame:
-        """The refitted model's :meth:`~CopulaSurvivalRegressor.contrast`. Its intervals ignore the selection."""
+        """The refitted model's :meth:`~CopulaSurvivalRegressor.contrast`."""
         first, second = self._kept_columns(X_a), self._kept_columns(X_b)
         return self.estimator_.contrast(first, second, **options)
 

@@ -37,6 +37,11 @@ def specify(owner: Callable[..., Any], own: Mapping[str, Any]) -> Specification:
                 settings[name],
             )
     found = Specification.read(settings | {name: mine[name] for name in given}, given | supplied)
+    if "unshrunk" in supplied or (found.shrinkage and "feature_groups" not in parameters):
+        raise value_error(
+            "A search shrinks nothing but its picks, so <estimator> cannot set <{}>.",
+            "unshrunk" if "unshrunk" in supplied else "shrinkage",
+        )
     if found.method == "two-stage" and "refit" not in parameters:
         raise value_error(
             "This rests on the joint likelihood, so <estimator> cannot have <method='two-stage'>."

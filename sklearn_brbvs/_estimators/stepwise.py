@@ -13,6 +13,7 @@ from .._messages import value_error
 from .._model.inputs import Inputs
 from .._present.selection_tables import steps_table
 from .._present.summary import Summary
+from .._search.after_selection import by_rank
 from .._search.stepwise.search import Stepwise, search_stepwise
 from .._search.study import Study, open_study
 from .regressor import CopulaSurvivalRegressor
@@ -132,8 +133,9 @@ class StepwiseCopulaSelector(Selector):
             with open_study(inputs, self.adjust, self.feature_groups, self.n_jobs, self.verbose) as study:
                 self._report(opening_findings(inputs, study), study.model.margins)
                 result = search_stepwise(study, direction, criterion, together, max_steps, screen)
+                search = by_rank(study, result.final, together, result.cost) if self.refit else None
             terms = self._adopt(inputs, study, result, {"direction": direction, "criterion": criterion})
-            self._refit(inputs, study.model.structure, terms)
+            self._refit(inputs, study.model.structure, terms, search)
         return self
 
     def _adopt(self, inputs: Inputs, study: Study, result: Stepwise, used: dict[str, str]) -> list[Formula]:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array, Where
 from .._data.outcomes import Outcomes
+from .._data.sample import Sample
 from .._data.table import Table
 from .._diagnostics.checks import Evidence
 from .._inference.fitted import FittedModel
@@ -173,3 +174,12 @@ def model_with_rows(
     model: CopulaSurvivalRegressor, X: Any, y: Any, sample_weight: Any, cluster: Any
 ) -> Model:
     return model._with_rows(X, y, sample_weight, cluster)
+
+
+def was_fitted_to(model: CopulaSurvivalRegressor, X: Any, y: Any, sample: Sample) -> bool:
+    values, shrunk = (
+        model._log_likelihoods(model._table(X), y, sample.rows, as_fitted=True),
+        model._fitted.shrunk,
+    )
+    total = values.sum() if sample.weights is None else values @ sample.weights
+    return bool(np.isclose(total, shrunk.own_log_likelihood if shrunk else model.log_likelihood_, rtol=1e-6))

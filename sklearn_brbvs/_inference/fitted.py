@@ -1,6 +1,7 @@
-"""All that a fitted regressor knows. None of it is about single rows, so it is safe to store and share."""
+"""All that a fitted regressor knows. It holds no row, and no value of one."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,17 +10,22 @@ from .._common import EQUATIONS, Array
 from .._data.audit.ranges import Range
 from .._data.margins import Margins
 from .._data.schema import Schema
+from .._data.table import Table
 from .._design.design import Design, Term
 from .._model.arrowhead import invert
+from .._model.build import covariates_of
+from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.model import Model
 from .._rounding import rounded_up
+from .._shrinkage.terms import Shrunk
 from . import curves
 from .curves import mean_tau
-from .freedom import freedom_of
+from .freedom import LEAST_DF, critical_values, freedom_of, t_test
 from .independence import IndependenceResult
 from .residuals import margin_ranges
 from .sandwich import sandwich, with_sandwich
+from .selective import Selection
 from .smooth_test import SmoothTest, smooth_tests
 
 
@@ -92,19 +98,15 @@ class FittedModel:
     copula_chosen: bool = False  # from the data
     delayed: bool = False  # entry selected on each margin through the other
     first_log_likelihood: float | None = None  # under two stages, that of the first
+    shrunk: Shrunk | None = (
+        None  # `fit` then has the other terms, given each row's prediction from the other rows
+    )
+    selection: Selection | None = None
 
     @classmethod
-    def of(
-        cls, schema: Schema, design: Design, model: Model, fit: Fit, groups: dict[str, Array]
-    ) -> "FittedModel":
-        """`groups` holds masks of the rows over which to average Kendall's tau."""
+    def of(cls, schema: Schema, design: Design, model: Model, fit: Fit) -> "FittedModel":
         robust = with_sandwich(model.likelihood, fit) if fit.meat is None else fit
         assert robust.meat is not None
-        both, dependence = (fit, robust), list[Array]()
-        for one in both:
-            etas = curves.dependence(one, model.covariates, 0.95)
-            values = [curves.theta_and_tau(fit, etas, tau) for tau in (False, True)]
-            dependence.append(np.average(values, axis=2, weights=model.row_weights))
         eigenvalues = np.linalg.eigvalsh(fit.curvature)
         convergence = Convergence(
             fit.converged,
@@ -117,7 +119,15 @@ class FittedModel:
         tests = tuple(smooth_tests(model, fit))
         fit = fit if fit is robust else replace(fit, freedom=robust.freedom)
         fitted = cls(
-            schema, design, fit, robust.meat, tests, np.array(dependence), convergence, (), model.margins
+            schema,
+            design,
+            fit,
+            robust.meat,
+            tests,
+            np.full((2, 2, 3), np.nan),
+            convergence,
+            (),
+            model.margins,
         )
         ends, strata = model.outcomes.last, model.covariates.strata
         informing = [list(model.margins) if design.shared_baseline else [v] for v in model.margins]
@@ -128,8 +138,17 @@ class FittedModel:
             )
             for v in model.margins
         )
-        fitted = replace(fitted, last_seen=tuple(map(max, seen)), last_seen_in_strata=seen)
-        if not fit.structure.joint:
+        return replace(fitted, last_seen=tuple(map(max, seen)), last_seen_in_strata=seen)
+
+    def with_dependence(self, model: Model, groups: dict[str, Array]) -> "FittedModel":
+        """`groups` holds masks of the rows over which to average Kendall's tau."""
+        both, dependence = [self.reported(robust) for robust in (False, True)], list[Array]()
+        for one in both:
+            etas = curves.dependence(one, model.covariates, 0.95)
+            values = [curves.theta_and_tau(one, etas, tau) for tau in (False, True)]
+            dependence.append(np.average(values, axis=2, weights=model.row_weights))
+        fitted = replace(self, dependence=np.array(dependence))
+        if not self.fit.structure.joint:
             return fitted
         weights = np.array(list(groups.values())) * model.row_weights
         shares = weights / weights.sum(axis=1, keepdims=True)
@@ -142,7 +161,6 @@ class FittedModel:
         return replace(
             self,
             unpaired=True,
-            dependence=np.full((2, 2, 3), np.nan),
             tau_groups=(("all", self.fit.n_observations),),
             mean_taus=np.full((1, 2, 3), np.nan),
         )
@@ -178,6 +196,64 @@ class FittedModel:
                     intercept -= term.center @ maps
         rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
         return [row[:2] for row in rows], np.reshape([row[2] for row in rows], (-1, structure.n_parameters))
+
+    def intervals(self, robust: bool, level: float) -> tuple[Array, ...]:
+        """Of the `coefficients`: estimates, errors, p-values, and lower and upper limits.
+
+        After a selection, a pick's error is that which would give its 95% interval's width.
+        """
+        maps, df = self.coefficients()[1], self.coefficient_df(robust)
+        coef = maps @ self.fit.parameters
+        se = np.sqrt(np.maximum(((maps @ self.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
+        half, shown = critical_values(level, df) * se, np.where(df < LEAST_DF, np.nan, se)
+        if (selection := self.selection) is None:
+            return coef, shown, t_test(coef / se, df), coef - half, coef + half
+        spare = self._spare_by_parameter()[np.abs(maps).argmax(axis=1)]
+        if self.fit.structure.joint:
+            spare[maps[:, self.fit.structure.dependence_intercept] != 0] = np.nan
+        shrunk, sign = maps @ selection.parameters, np.where(coef < 0, -1, 1)
+        t = np.where(np.isnan(spare), coef, maps @ selection.deflated) / se
+        limits = [se * (t - sign * selection.reach(t, df, spare, level)), coef + sign * half, shrunk]
+        shown, p = shown * selection.widening(coef / se, t, df, spare), selection.p(t_test(t, df), 1, spare)
+        return shrunk, shown, p, np.min(limits, axis=0), np.max(limits, axis=0)
+
+    def _spare_by_parameter(self) -> Array:
+        assert self.selection is not None
+        found = np.full(len(self.fit.parameters), np.nan)
+        for spare, where in zip(self.selection.spare, self.fit.structure.block_slices, strict=True):
+            found[where] = spare
+        return found
+
+    def reported(self, robust: bool) -> Fit:
+        """The fit as `under` gives it. After a selection its picks are shrunk, with the doubt of their intervals."""
+        fit = self.under(robust)
+        if self.selection is None:
+            return fit
+        se, spare = np.sqrt(np.diag(self.covariance(robust)).clip(1e-300)), self._spare_by_parameter()
+        df = freedom_of(fit, np.eye(len(se)))
+        wider = self.selection.widening(fit.parameters / se, self.selection.deflated / se, df, spare)
+        spread = np.diag(se * np.sqrt(np.maximum(wider**2 - 1, 0)))[~np.isnan(spare)]
+        spread = spread if fit.spread is None else np.vstack([fit.spread, spread])
+        return replace(fit, parameters=self.selection.parameters, spread=spread)
+
+    @cached_property
+    def predictive(self) -> Fit:
+        """The fit that predicts. It reads rows as `covariates` gives them."""
+        return self.reported(False) if self.shrunk is None else self.shrunk.widened(self.fit)
+
+    def covariates(self, table: Table, rows: Array | None = None) -> Covariates:
+        found = covariates_of(self.design, table, rows)
+        return (
+            found
+            if self.shrunk is None
+            else self.shrunk.added_to(found, self.design, table, rows, self.margins.count)
+        )
+
+    @property
+    def doubts_copula(self) -> bool:
+        """Whether the intervals allow for other copulas."""
+        others = 0 if self.shrunk is None else len(self.shrunk.compensation)
+        return self.fit.spread is not None and len(self.fit.spread) > others
 
     def coefficient_df(self, robust: bool) -> Array:
         return freedom_of(self.under(robust), self.coefficients()[1])

@@ -19,7 +19,9 @@ def variances(gradients: Array, covariance: Array) -> Array:
 
 def risk(fit: Fit, covariates: Covariates, margin: int) -> Array:
     """The terms' part of a margin's predictor, from the standardised columns, without its changes with time."""
-    return covariates.matrices[margin] @ fit.parameters[fit.structure.term_parameters(margin)]
+    return covariates.matrices[margin] @ fit.parameters[
+        fit.structure.term_parameters(margin)
+    ] + covariates.offset(margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class MarginPredictor:
     bases: tuple[TimeBasis, ...]
     multipliers: Array  # (rows, curves)
     columns: Array
+    offsets: Array
     used: Array
     fit: Fit
 
@@ -54,6 +57,7 @@ class MarginPredictor:
             tuple(change.basis for change, _, _ in changes),
             np.column_stack(multipliers),
             covariates.matrices[margin][rows],
+            covariates.offset(margin)[rows],
             np.r_[(*spans, structure.term_parameters(margin))],
             fit,
         )
@@ -77,7 +81,7 @@ class MarginPredictor:
 
     @cached_property
     def risk(self) -> Array:
-        return self.columns @ self.fit.parameters[self.used[len(self._curve_of) :]]
+        return self.columns @ self.fit.parameters[self.used[len(self._curve_of) :]] + self.offsets
 
     @cached_property
     def covariance(self) -> Array:

@@ -1,6 +1,6 @@
 """From formulas, a table and a target to a model on arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,8 +20,10 @@ from .structure import Block, Structure, Terms
 from .time_varying import TimeBasis, TimeVarying
 
 
-def build_model(inputs: Inputs, formulas: Sequence[Formula]) -> tuple[Design, Model]:
-    """The model under the first candidate copula and links."""
+def build_model(
+    inputs: Inputs, formulas: Sequence[Formula], unshrunk: Collection[str] | None = None
+) -> tuple[Design, Model]:
+    """The model under the first candidate copula and links. `unshrunk` is as for `build_design`."""
     spec, table, outcomes, sample = inputs.specification, inputs.table, inputs.outcomes, inputs.sample
     if inputs.margins.single:
         formulas = formulas[0], "1", "1"
@@ -31,7 +33,13 @@ def build_model(inputs: Inputs, formulas: Sequence[Formula]) -> tuple[Design, Mo
     if spec.treated is not None:
         treatment = spec.treated, treatment_label(spec.treated, inputs.margins.names)
     design = build_design(
-        table, formulas, weights=sample.weights, rows=sample.rows, shared=spec.shared, treatment=treatment
+        table,
+        formulas,
+        weights=sample.weights,
+        rows=sample.rows,
+        shared=spec.shared,
+        treatment=treatment,
+        unshrunk=unshrunk,
     )
     covariates, terms = covariates_of(design, table, sample.rows), terms_of(design)
     _require_events(design, outcomes, covariates)

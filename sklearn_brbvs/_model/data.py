@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._common import MARGIN2, Array
 from .predictors import SHIFTED
 
@@ -15,6 +17,7 @@ class Covariates:
     damping: Array | None = (
         None  # (2, rows): the share of its changes with time that each row gets, if not all
     )
+    offsets: Array | None = None  # (2, rows): what shrunken effects add to each margin's predictor
 
     def __len__(self) -> int:
         return len(self.strata[0])
@@ -24,7 +27,11 @@ class Covariates:
             tuple(m[rows] for m in self.matrices),
             tuple(s[rows] for s in self.strata),
             None if self.damping is None else self.damping[:, rows],
+            None if self.offsets is None else self.offsets[:, rows],
         )
+
+    def offset(self, margin: int) -> Array:
+        return np.zeros(len(self)) if self.offsets is None else self.offsets[margin]
 
     def time_varying_column(self, margin: int, column: int) -> Array:
         """What multiplies a change with time."""

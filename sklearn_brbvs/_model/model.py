@@ -61,6 +61,22 @@ class Model:
             )
         return fit_model(self.likelihood, start, smoothing, fixed, self.max_iter)
 
+    def baselines_under(self, fit: Fit, parameters: Array) -> Array:
+        """These parameters, with the baselines fitted afresh to the rest, by the method and smoothing of `fit`."""
+        baselines = np.isin(
+            np.arange(len(parameters)), np.r_[tuple(s for *_, s in self.structure.distinct_baselines())]
+        )
+        stages = [(self.likelihood, baselines)]
+        if fit.first_stage is not None:
+            stages = [(self.likelihood.ignoring_dependence(), baselines & fit.first_stage)]
+            stages.append((self.likelihood, baselines & ~fit.first_stage))
+        for likelihood, free in stages:
+            if free.any():
+                parameters = fit_model(
+                    likelihood, parameters, fit.smoothing, True, self.max_iter, free
+                ).parameters
+        return parameters
+
     @property
     def margins_alone(self) -> tuple[int, ...]:
         return self.outcomes.margins_alone
@@ -85,6 +101,9 @@ class Model:
     def changed(self, **parts: Any) -> "Model":
         """The same data under another `family` or other `links`."""
         return replace(self, structure=replace(self.structure, **parts))
+
+    def offset_by(self, offsets: Array) -> "Model":
+        return replace(self, covariates=replace(self.covariates, offsets=offsets))
 
     def alone(self, margin: int) -> "Model":
         return replace(self, structure=self.structure.alone(margin))

@@ -11,7 +11,7 @@ from .._common import DEPENDENCE, MARGINS, Array
 from ..copulas._jet import Jet
 from .data import Covariates
 from .patterns import Censoring, Pattern, needed_predictors, pattern_likelihood
-from .predictors import Predictor, PredictorDesign
+from .predictors import LEVELS, Predictor, PredictorDesign
 from .structure import Structure
 
 # An interval under this share of the baseline's range counts as a density times its width. The error
@@ -26,6 +26,7 @@ _MOST_FILLED = 3
 class Rows:
     kinds: Array  # (2, n)
     designs: tuple[PredictorDesign, ...]  # by Predictor
+    offsets: Array | None = None  # (2, n): of the levels
     _products: dict[tuple[int, int], tuple[Any, Array]] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -33,14 +34,16 @@ class Rows:
         kinds, levels, gaps = zip(
             *(margin_design(structure, v, lower[v], upper[v], covariates) for v in MARGINS), strict=True
         )
-        return cls(np.stack(kinds), (*levels, dependence_design(structure, covariates), *gaps))
+        return cls(
+            np.stack(kinds), (*levels, dependence_design(structure, covariates), *gaps), covariates.offsets
+        )
 
     def take(self, rows: Array | slice) -> "Rows":
         designs = tuple(PredictorDesign(columns[rows], parameters) for columns, parameters in self.designs)
-        return Rows(self.kinds[:, rows], designs)
+        return Rows(self.kinds[:, rows], designs, None if self.offsets is None else self.offsets[:, rows])
 
     def __getstate__(self) -> dict[str, object]:
-        return {"kinds": self.kinds, "designs": self.designs, "_products": {}}
+        return {"kinds": self.kinds, "designs": self.designs, "offsets": self.offsets, "_products": {}}
 
     @cached_property
     def patterns(self) -> list[tuple[Pattern, Array]]:
@@ -101,6 +104,8 @@ class Rows:
         self, structure: Structure, predictors: dict[Predictor, Array], mask: Array | None, derivatives: bool
     ) -> Jet:
         """A jet of (members, rows) arrays, which are 0 outside `mask`."""
+        if self.offsets is not None:
+            predictors = predictors | {p: predictors[p] + self.offsets[p] for p in LEVELS if p in predictors}
         n_members = len(next(iter(predictors.values())))
         shape = (n_members, self.kinds.shape[1])
         offsets = np.arange(n_members)[:, None] * shape[1]

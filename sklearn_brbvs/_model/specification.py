@@ -36,6 +36,7 @@ class Specification:
     covariance: str
     weight_type: str
     audit: str
+    shrinkage: bool | None  # None is automatic
     # The rest follows from the data, in `suited_to`.
     two_stage: bool = False
     treated: int | None = None
@@ -69,6 +70,7 @@ class Specification:
             one_of("covariance", settings["covariance"], ("auto", "model", "robust")),
             read_weight_type(settings["weight_type"]),
             one_of("audit", settings["audit"], ("raise", "warn")),
+            None if _is_auto(shrinkage := settings["shrinkage"]) else flag("shrinkage", shrinkage),
         )
 
     @property

@@ -74,8 +74,8 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         "cluster has more of them for each member. Pass both <sample_weight> and <cluster>.",
         Kind.INDEFINITE: "The information is not positive definite, so standard errors cannot be trusted.",
         Kind.FEW_EVENTS: "{margin:margin} has {count:g} events for a baseline and {width} more coefficients. With "
-        "under {least} events for each, estimates are biased and intervals too narrow. Use fewer terms, or select "
-        "some with <BRBVSSelector|brbvs select>.",
+        "under {least} events for each, estimates are biased and intervals too narrow. Use fewer terms, shrink them "
+        "with <shrinkage=True|--shrinkage>, or select some with <BRBVSSelector|brbvs select>.",
         Kind.LOOSE_BASELINE: "The data do not determine the baseline of {margin:margin}[stratum? in stratum "
         "{stratum}], as when all rows were inspected at one time. Its curves and quantiles cannot be trusted.",
         Kind.UNTESTED: "These coefficients rest on one or two [clustered?independent units][!clustered?rows], so "
@@ -165,7 +165,8 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         "would be: {names:list}. The refit's p-values overstate them. " + _STRICTER,
     },
     None: {
-        Kind.NO_EFFECT_TO_TEST: "There is nothing to test: that takes a constant effect, and events at several times.",
+        Kind.NO_EFFECT_TO_TEST: "There is nothing to test: that takes a constant effect which is not shrunk, and "
+        "events at several times.",
         Kind.EFFECTS_CHANGE: "No. These change with time, even allowing for the number of tests: {terms:terms}. "
         "Their coefficients are only averages. Write tv(name) for such a term, or strata(name) for a factor whose "
         "effect you do not need, or try another link.",

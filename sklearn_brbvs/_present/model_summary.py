@@ -21,8 +21,10 @@ def model_summary(
 ) -> Summary:
     """`whole_terms` adds their tests if some term has several columns, and `readable` puts terms in plain words."""
     fit, design, robust = fitted.fit, fitted.design, fitted.is_robust(robust)
-    sections: list[Section] = [("", "\n".join([*_header(fitted, robust), *_assumptions(fitted)]))]
-    sections += _coefficients(fitted, robust, readable)
+    sections: list[Section] = [
+        ("", "\n".join([*_header(fitted, robust), *_shrinkage(fitted), *_assumptions(fitted)]))
+    ]
+    sections += [*_coefficients(fitted, robust, readable), *_largest_shrunk(fitted)]
     if whole_terms and (design.time_varying or any(len(term.columns) != 1 for term in design.terms)):
         terms = tables.term_table(fitted, robust)
         sections.append(("Tests of whole terms", terms.assign(df=[f"{df:.3g}" for df in terms["df"]])))
@@ -57,7 +59,8 @@ def _header(fitted: FittedModel, robust: bool) -> Iterator[str]:
 
 
 def _coefficients(fitted: FittedModel, robust: bool, readable: bool) -> Iterator[Section]:
-    coefficients, ratios = tables.coefficient_table(fitted, robust), tables.ratio_table(fitted, robust)
+    coefficients = tables.coefficient_table(fitted, robust)
+    ratios = tables.ratio_table(fitted, coefficients)
     if robust and fitted.fit.freedom is not None:
         coefficients.insert(5, "df", fitted.coefficient_df(robust))
     for equation in coefficients["equation"].unique():
@@ -67,15 +70,48 @@ def _coefficients(fitted: FittedModel, robust: bool, readable: bool) -> Iterator
             rows = rows.drop(columns=["lower", "upper"])
             columns = [ratio["measure"][~changing].iloc[0], "ratio lower", "ratio upper"]
             rows[columns] = np.where(changing[:, None], np.nan, ratio[["ratio", "lower", "upper"]])
+        if fitted.selection is not None:  # a pick's p does not follow from its z
+            rows = rows.drop(columns=["z", "df"], errors="ignore")
         if equation == "dependence":
             # The intercept's 0 is no independence in most families, nor in any once there are terms.
-            rows.loc[rows.index[:1], ["z", "p"]] = np.nan
+            rows.loc[rows.index[:1], rows.columns.intersection(["z", "p"])] = np.nan
         if readable:
             labels = term_labels(fitted)
             rows["term"] = [
                 readable_term(*labels.get((equation, term), (term, "", None))) for term in rows["term"]
             ]
         yield _heading(fitted, equation), rows
+
+
+def _largest_shrunk(fitted: FittedModel) -> Iterator[Section]:
+    if fitted.shrunk is None:
+        return
+    table = tables.shrunk_table(fitted, most=tables.MOST_SHRUNK)
+    for equation in sorted(set(table["equation"]), key=("shared", *EQUATIONS).index):
+        rows = table.loc[table["equation"] == equation, ["term", "coef", "se", "lower", "upper"]]
+        count = sum(len(term.columns) for term in fitted.design.shrunk if term.equation == equation)
+        yield f"{_heading(fitted, equation)}, shrunk: the {len(rows)} most influential of {count:,}", rows
+
+
+def _shrinkage(fitted: FittedModel) -> Iterator[str]:
+    if fitted.selection is not None:
+        moved = not np.array_equal(fitted.selection.parameters, fitted.fit.parameters)
+        yield (
+            "The features were selected on these data. Their intervals, errors and p-values allow for that, and their "
+            f"estimates are {'shrunk' if moved else 'not shrunk'}. The criteria are those of the plain fit."
+        )
+    elif fitted.shrunk is not None:
+        yield (
+            f"{len(fitted.shrunk.means):,} coefficients were shrunk, by a prior that was learnt from the data. They "
+            "are for prediction, and have posterior limits and no tests."
+        )
+        yield "The log-likelihood and the other terms rest on predictions that leave out their own subject."
+        if fitted.fit.structure.joint:
+            yield "Effects on both margins that the model has not learnt count as dependence."
+        if fitted.shrunk.merged:
+            yield "The shrinkage took equal rows for one subject, and their number or frequency for a sampling weight."
+    elif fitted.design.terms:
+        yield "No coefficient was shrunk."
 
 
 def _heading(fitted: FittedModel, equation: str) -> str:
@@ -100,7 +136,9 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
             f"{place(EQUATIONS[1 - margins.gap], margins)}, so its estimates rest on the copula."
         )
     if fitted.copula_chosen:
-        allowed = "" if fit.spread is None else ", and the intervals allow for others that fit nearly as well"
+        allowed = (
+            ", and the intervals allow for others that fit nearly as well" if fitted.doubts_copula else ""
+        )
         yield f"The copula was chosen from the data{allowed}."
     if fitted.weight_type is not None:
         yield WEIGHT_MEANINGS[fitted.weight_type]

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import real_numbers
-from .._common import DEPENDENCE, EQUATIONS, Array, listing
+from .._checks import critical_value, real_numbers
+from .._common import EQUATIONS, MARGINS, Array, listing
 from .._data.schema import Schema
+from .._design.recipe import PlainColumns
 from .._inference.chisquare import wald, wald_p
 from .._inference.fitted import FittedModel
-from .._inference.freedom import LEAST_DF, critical_values, t_test
 from .._model.time_varying import TimeVarying
+from .._shrinkage.terms import located
+
+MOST_SHRUNK = 10  # of each equation's shrunken coefficients, in a summary or a figure
 
 
 def column_names(schema: Schema) -> tuple[str, ...]:
@@ -26,26 +29,53 @@ def _reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
 
 def covariance_table(fitted: FittedModel) -> pd.DataFrame:
     names, maps = _reported(fitted)
-    return pd.DataFrame(maps @ fitted.covariance(False) @ maps.T, index=names, columns=names)
+    covariance = replace(fitted, fit=fitted.reported(False)).covariance(False)
+    return pd.DataFrame(maps @ covariance @ maps.T, index=names, columns=names)
 
 
 def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
     """A coefficient that a sandwich cannot test has no error or p-value, and its interval has no ends."""
-    (names, maps), df = _reported(fitted), fitted.coefficient_df(robust)
-    coef = maps @ fitted.fit.parameters
-    se = np.sqrt(np.maximum(((maps @ fitted.covariance(robust)) * maps).sum(axis=1), np.finfo(float).tiny))
-    half, se = critical_values(level, df) * se, np.where(df < LEAST_DF, np.nan, se)
-    return names.to_frame(index=False).assign(
-        coef=coef, se=se, z=coef / se, p=t_test(coef / se, df), lower=coef - half, upper=coef + half
+    coef, se, p, lower, upper = fitted.intervals(robust, level)
+    names = _reported(fitted)[0].to_frame(index=False)
+    return names.assign(coef=coef, se=se, z=coef / se, p=p, lower=lower, upper=upper)
+
+
+def shrunk_table(fitted: FittedModel, level: float = 0.95, most: int | None = None) -> pd.DataFrame:
+    """Posterior means, standard deviations and limits, which test nothing.
+
+    With `most`, only so many of each equation's largest, for one standard deviation of their columns.
+    """
+    assert fitted.shrunk is not None
+    terms = fitted.design.shrunk
+    scale = np.concatenate([term.scale for term in terms])
+    names = pd.DataFrame(
+        [(t.equation, column) for t in terms for column in t.columns], columns=["equation", "term"]
     )
+    coef, se = fitted.shrunk.means / scale, fitted.shrunk.errors / scale
+    half = critical_value(level) * se
+    table = names.assign(coef=coef, se=se, z=np.nan, p=np.nan, lower=coef - half, upper=coef + half)
+    largest = np.argsort(-np.abs(fitted.shrunk.means), kind="stable")
+    return table if most is None else table.iloc[largest].groupby("equation").head(most)
 
 
-def ratio_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
+def every_coefficient(
+    fitted: FittedModel, robust: bool, level: float = 0.95, most: int | None = None
+) -> pd.DataFrame:
+    """In each equation, those that are not shrunk and then those that are."""
+    table = coefficient_table(fitted, robust, level)
+    if fitted.shrunk is None:
+        return table
+    table = pd.concat([part for part in (table, shrunk_table(fitted, level, most)) if len(part)])
+    order = {equation: number for number, equation in enumerate(("shared", *EQUATIONS))}
+    return table.sort_values("equation", key=lambda names: names.map(order), kind="stable", ignore_index=True)
+
+
+def ratio_table(fitted: FittedModel, coefficients: pd.DataFrame) -> pd.DataFrame:
     first, second = (
         f"net {link.ratio}" if link.ratio and fitted.is_net(v) else link.ratio
         for v, link in enumerate(fitted.fit.structure.links)
     )
-    table = coefficient_table(fitted, robust, level)
+    table = coefficients.copy()
     shared = second if fitted.is_net(1) else first
     table["measure"] = table["equation"].map({"shared": shared, "margin1": first, "margin2": second})
     if (changing := is_changing(fitted, table)).any():
@@ -69,12 +99,26 @@ def smooth_table(fitted: FittedModel) -> pd.DataFrame:
     names += [(equation, f"tv({column})") for equation, column, _ in time_varying_columns(fitted)]
     rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
-    return pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"])
+    return _after_selection(
+        fitted, pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"]), "ref_df"
+    )
+
+
+def _after_selection(fitted: FittedModel, tests: pd.DataFrame, df: str) -> pd.DataFrame:
+    if fitted.selection is None:
+        return tests
+    known = {
+        (t.equation, t.label): spare
+        for t, spare in zip(fitted.design.terms, fitted.selection.spare, strict=True)
+    }
+    spare = np.array([known.get(key, np.nan) for key in zip(tests["equation"], tests["term"], strict=True)])
+    return tests.assign(p=fitted.selection.p(tests["p"].to_numpy(), tests[df].to_numpy().clip(1), spare))
 
 
 def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
     fit, structure, rows = fitted.under(robust), fitted.fit.structure, []
     covariance = fitted.covariance(robust)
+    tested = fit.parameters if fitted.selection is None else fitted.selection.deflated
     # The tests of the baselines come first, and then those of the smooths.
     smooth_tests = iter(fitted.smooth_tests[len(structure.distinct_baselines()) :])
     for number, (term, where) in enumerate(fitted.located_terms()):
@@ -84,13 +128,13 @@ def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
             continue
         spans = _changes_of(fitted, number)
         at, label = np.r_[(where, *spans)], f"tv({term.label})" if spans else term.label
-        estimate, spread = _unsmoothed(fitted, spans, robust) if spans else (fit.parameters, covariance)
+        estimate, spread = _unsmoothed(fitted, spans, robust) if spans else (tested, covariance)
         chi2 = wald(estimate[at], spread[np.ix_(at, at)])
         rows.append((term.equation, label, chi2, len(at), wald_p(chi2, len(at), fit.df_of_term(where.start))))
     rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
     table = pd.DataFrame(rows, columns=["equation", "term", "chi2", "df", "p"])
     table = table.astype(dict.fromkeys(["chi2", "df", "p"], float))
-    return table.assign(chi2=table["chi2"].where(table["p"].notna()))
+    return _after_selection(fitted, table.assign(chi2=table["chi2"].where(table["p"].notna())), "df")
 
 
 def _changes_of(fitted: FittedModel, term: int) -> list[slice]:
@@ -153,8 +197,8 @@ def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z:
     if not np.isfinite(points).all():
         raise ValueError("values must be finite numbers, without NaN.")
     basis = fitted.design.smooth_basis(term, points)
-    effect = basis @ fitted.fit.parameters[where]
-    half = z * np.sqrt(((basis @ fitted.fit.covariance[where, where]) * basis).sum(axis=1))
+    effect = basis @ fitted.predictive.parameters[where]
+    half = z * np.sqrt(((basis @ fitted.predictive.covariance[where, where]) * basis).sum(axis=1))
     return pd.DataFrame({"value": points, "effect": effect, "lower": effect - half, "upper": effect + half})
 
 
@@ -168,21 +212,29 @@ def importances(fitted: FittedModel) -> Array:
     statistics = {
         name: wald(fit.parameters[at], fit.covariance[np.ix_(at, at)]) for name, at in parameters.items()
     }
+    for term, where in located(fitted.design):
+        assert fitted.shrunk is not None
+        squares = (fitted.shrunk.means[where] / fitted.shrunk.errors[where].clip(1e-100)) ** 2
+        plain = term.recipe.names if isinstance(term.recipe, PlainColumns) else None
+        by_column = zip(*plain, strict=True) if plain else [term.inputs] * len(squares)
+        for names, square in zip(by_column, squares.tolist(), strict=True):
+            statistics |= {name: statistics.get(name, 0.0) + square for name in names}
     return np.array([statistics.get(name, 0.0) for name in column_names(fitted.schema)])
 
 
 def risk_offsets(fitted: FittedModel) -> Array:
     """What centring took out of each margin's terms."""
     offsets = np.zeros(2)
-    for term, where in fitted.located_terms():
-        offset = fitted.fit.parameters[where] @ (term.center / term.scale)
-        offsets += [offset * (term.equation in ("shared", equation)) for equation in EQUATIONS[:DEPENDENCE]]
+    estimates = [(term, fitted.predictive.parameters[where]) for term, where in fitted.located_terms()]
+    if fitted.shrunk is not None:
+        estimates += [(term, fitted.shrunk.means[where]) for term, where in located(fitted.design)]
+    for term, values in estimates:
+        offsets += values @ (term.center / term.scale) * np.isin(MARGINS, term.equations)
     return offsets
 
 
 def by_equation(fitted: FittedModel) -> dict[str, pd.Series]:
-    names, maps = _reported(fitted)
-    table = names.to_frame(index=False).assign(coef=maps @ fitted.fit.parameters)
+    table = every_coefficient(fitted, False)
     return {
         e: table[table["equation"] == e].set_index("term")["coef"]
         for e in (*(EQUATIONS[k] for k in fitted.margins.equations), *table["equation"].unique())

@@ -19,7 +19,7 @@ from .._data.target import as_target
 from .._estimators.unwrap import fitted_model, predictable_until, unwrap
 from .._messages import message_of, published
 from .._present.labels import place, sentence
-from .._present.tables import time_varying_columns
+from .._present.tables import MOST_SHRUNK, every_coefficient, time_varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
@@ -111,6 +111,7 @@ def of_selection(analysis: Analysis) -> Iterator[Plate]:
     cut = "The size rule cuts where the share drops."
     if hasattr(selector, "inclusion_"):
         cut = "The rankings are given the final model, and tests decided the size."
+        cut = "The rankings are given the final model." if selector.n_features_to_select else cut
         yield (
             "Inclusion probabilities",
             "The probability that each feature has an effect. Features of one colour and shape are a credible set: "
@@ -173,6 +174,8 @@ def of_data(analysis: Analysis) -> Iterator[Plate]:
 
 def of_checks(analysis: Analysis) -> Iterator[Plate]:
     (model, X), y, margins = unwrap(analysis.result, analysis.X), analysis.y, analysis.margins
+    if fitted_model(model).shrunk is not None:  # it has learnt these subjects too well
+        return
     if not margins.episodes:
         time = float(f"{min(model.follow_up_) / 2:.2g}")
         draw: Draw = partial(plotting.CalibrationDisplay.from_estimator, model, X, y, time, **analysis.sample)
@@ -196,10 +199,14 @@ def of_checks(analysis: Analysis) -> Iterator[Plate]:
 
 def of_effects(analysis: Analysis) -> Iterator[Plate]:
     model, alt = analysis.model, partial(_alt, analysis)
-    sizes = effect_rows(model.coef_table())["equation"].value_counts(sort=False)
+    sizes = effect_rows(every_coefficient(fitted_model(model), False, most=MOST_SHRUNK))[
+        "equation"
+    ].value_counts(sort=False)
     side = "Right" if analysis.margins.single else "In a margin, right"
     caption = "For one unit of each term, or against the reference level. "
     caption += f"{side} of the dashed line means an earlier event."
+    if fitted_model(model).shrunk is not None:
+        caption += f" Of the shrunken effects, each equation's {MOST_SHRUNK} most influential are shown."
     if len(shown := sizes.index[sizes <= _MOST_TERMS]) < len(sizes):
         caption += f" Equations with over {_MOST_TERMS} terms are only in the tables."
     draw: Draw = partial(

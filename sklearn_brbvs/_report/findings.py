@@ -17,10 +17,22 @@ from .analysis import Analysis
 from .methods import model_words
 from .words import count, joined, p_words, with_interval
 
-IGNORES_SELECTION = (
-    "The model was chosen on the same data. Its standard errors, intervals and p-values ignore that "
-    "choice, so they overstate the evidence."
-)
+
+def caution(analysis: Analysis) -> list[str]:
+    """What a reader must know of how the model was chosen or shrunk."""
+    state = fitted_model(analysis.model)
+    if state.shrunk is not None:
+        return [
+            f"The model shrinks {count(len(state.shrunk.means), 'coefficient')}, which serve prediction and are not "
+            "tested. Judge its predictions on held-out subjects, since it has learnt much about these."
+        ]
+    if state.selection is not None:
+        return [
+            "The features were selected on the same data, and the estimates, intervals and p-values allow for that."
+        ]
+    if analysis.model is analysis.result:
+        return []
+    return ["The model was chosen on the same data, and its intervals and p-values ignore that choice."]
 
 
 def findings(analysis: Analysis) -> Iterator[str]:
@@ -42,8 +54,7 @@ def findings(analysis: Analysis) -> Iterator[str]:
         yield from _selection(analysis)
     if model is None:
         return
-    if model is not result:
-        yield IGNORES_SELECTION
+    yield from caution(analysis)
     if said := treatment.sentences(analysis):
         yield " ".join(said)
     yield from treatment.contrast_sentences(analysis)
@@ -105,6 +116,9 @@ def _selection(analysis: Analysis) -> Iterator[str]:
         chosen = selector.selected_["margin1" if equation == "shared" else equation]
         verb = "were" if len(chosen) > 1 else "was"
         yield f"For {place(equation, analysis.margins)}, {joined(chosen) or 'no feature'} {verb} selected."
+    if wanted := analysis.parameters.get("n_features_to_select"):
+        passed = joined(selector.evidence_["feature"].unique(), 20) or "no feature"
+        yield f"The number of features was set to {wanted}. Only {passed} passed the bound on errors."
     sets = getattr(selector, "credible_sets_", None)
     if sets is not None and (n_wide := int((sets["features"].map(len) > 1).sum())):
         yield (
@@ -119,9 +133,10 @@ def _dependence(state: FittedModel, robust: bool) -> str:
     if not state.fit.structure.joint:
         return "The model takes the two times to be independent, given the covariates."
     tau, test = tau_table(state, robust).iloc[0], state.independence
+    learnt = "what the model has learnt of " if state.shrunk else ""
     verb = "is on average" if state.design.layout[2] else "is"
     said = (
-        f"Given the covariates, Kendall's tau between the two times {verb} "
+        f"Given {learnt}the covariates, Kendall's tau between the two times {verb} "
         f"{with_interval(tau['estimate'], tau['lower'], tau['upper'])}."
     )
     if test is None or np.isnan(test.p):

@@ -148,7 +148,14 @@ def _search(analysis: Analysis) -> Iterator[str]:
         yield f"Every fit was adjusted for {'; '.join(parts) or 'nothing'}."
     elif adjust:
         yield f"Every fit was adjusted for {joined(map(str, adjust), 50)}."
-    if analysis.model is not None and analysis.model is not result:
+    if analysis.model is not None and fitted_model(analysis.model).selection is not None:
+        yield (
+            "The selected effects were refitted to the same data, with intervals and p-values that allow for the "
+            "selection (Andrews, Kitagawa and McCloskey, 2024)."
+        )
+        if given.get("shrinkage") is not False:
+            yield "Their estimates were shrunk by a prior that was estimated from all the candidates' tests."
+    elif analysis.model is not None and analysis.model is not result:
         yield "The chosen model was then fitted to the same data, so its intervals and p-values ignore the choice."
 
 
@@ -173,6 +180,8 @@ def _ranking(selector: BRBVSSelector, given: Mapping[str, Any]) -> Iterator[str]
                 "From that selection, a search added, dropped and swapped features, each given the others, under a "
                 f"Bonferroni bound of {given['alpha']:g} on the chance of any false pick."
             )
+    if wanted := given["n_features_to_select"]:
+        yield f"The {count(wanted, 'likeliest feature')} were kept, whether or not they passed that bound."
     if conditional:
         yield "The 95% credible sets follow Wang, Sarkar, Carbonetto and Stephens (2020)."
     if given["effects"].strip().lower() == "smooth":
@@ -208,7 +217,16 @@ def _terms(analysis: Analysis, state: FittedModel) -> Iterator[str]:
         for equation in ("shared", *EQUATIONS)
         if (labels := [label for term, label in terms.items() if term.equation == equation])
     ]
-    yield f"The terms were {'; and '.join(parts)}." if parts else "The model had no covariates."
+    if state.shrunk is None:
+        yield f"The terms were {'; and '.join(parts)}." if parts else "The model had no covariates."
+    else:
+        yield (
+            f"{count(len(state.shrunk.means), 'coefficient')} had a prior that was estimated from the data: a normal "
+            "effect on every standardised feature, plus a few large ones (after Cui and others, 2024). The other "
+            "parameters were fitted given each subject's approximate leave-one-out prediction."
+        )
+        if parts:
+            yield f"The terms that were not shrunk were {'; and '.join(parts)}."
     if state.treated is not None:
         treated = analysis.place(state.treated)
         yield f"The treatment's effect was one coefficient, for {treated} against the other margin."
@@ -261,6 +279,7 @@ def _errors(analysis: Analysis, state: FittedModel) -> Iterator[str]:
             "The sandwich was corrected for leverage (Kauermann and Carroll, 2001), and the coefficients' tests and "
             "intervals used the t distribution with Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002)."
         )
-    if state.fit.spread is not None:
+    if state.doubts_copula:
         yield "The variances allowed for the choice of the copula, by Akaike weights (Buckland and others, 1997)."
-    yield "Intervals are at 95%, and the model's p-values are two-sided and not corrected for multiple testing."
+    uncorrected = " and not corrected for multiple testing" if state.selection is None else ""
+    yield f"Intervals are at 95%, and the model's p-values are two-sided{uncorrected}."

@@ -20,7 +20,7 @@ from .._present.model_summary import model_summary
 from .._present.summary import Section, Summary
 from . import figures, tables, treatment
 from .analysis import Analysis
-from .findings import IGNORES_SELECTION, findings
+from .findings import caution, findings
 from .methods import methods
 
 _TITLES = {
@@ -108,10 +108,12 @@ def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str]
     if analysis.model is not None:
         state = fitted_model(analysis.model)
         opening, *rest = model_summary(state, analysis.robust, whole_terms=True, readable=True).sections
-        caution = [] if result is analysis.model else [("", IGNORES_SELECTION)]
-        sections = [*caution, opening, *treatment.contrast_sections(analysis), *rest]
+        # The summary itself says if it allows for a selection.
+        cautions = [("", text) for text in caution(analysis) if state.selection is None]
+        sections = [*cautions, opening, *treatment.contrast_sections(analysis), *rest]
         yield section("The model", sections, figures.of_effects(analysis), figures.of_predictions(analysis))
-        untested = "These figures compare the model with its data. For tests of its assumptions, add --check."
+        untested = "" if state.shrunk else "These figures compare the model with its data. "
+        untested += "For tests of its assumptions, add --check."
         checks = analysis.check.sections if analysis.check else [("", untested)]
         yield section("Checks of the model", checks, figures.of_checks(analysis))
     yield f'<h3>Methods</h3><p class="methods">{escape(methods(analysis))}</p>'

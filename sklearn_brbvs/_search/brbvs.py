@@ -7,9 +7,12 @@ import numpy as np
 
 from .. import __version__
 from .._common import Array
+from .._inference.chisquare import log_tail
 from .._messages import value_error
 from .._parallel.checkpoint import digest
-from .conditional.search import Conditional, select_conditionally
+from .after_selection import Search, by_rank, by_tests
+from .conditional.count import exactly
+from .conditional.search import Conditional, select_conditionally, within_room
 from .features import IN_DEPENDENCE, Effect
 from .ranking.leaders import Ranking, Stage, Subsamples, distinct_leaders, rank_marginally, scoring_rule
 from .ranking.size_rule import TopSets, top_sets
@@ -36,6 +39,7 @@ class RankingOptions:
     curves: bool
     screen: bool
     intersect: bool
+    n_features: int | None  # to keep, whatever passes
     decided_by: list[str]  # the parameters from which the strategy follows
 
 
@@ -73,12 +77,35 @@ def select_by_ranking(study: Study, options: RankingOptions, seed: int, memory: 
     elif options.curves:
         picks += _significant_curves(study, picks, ranked, options.alpha)
     chosen, modelled = {effect: study.features_in(effect[0], picks) for effect in rankings}, list(picks)
+    if conditional is not None and options.n_features is not None:
+        picks = exactly(study, conditional, options.n_features)
+        passed = [pick for pick in picks if pick in conditional.log_p]
+        # In the refit, a feature that could stand in for a pick would only blur its estimate.
+        rivals = {
+            Pick(s.effect, place) for s in conditional.inclusion.signals if s.pick for place in s.places
+        }
+        modelled = passed + within_room(
+            study.model, passed, [p for p in picks if p not in rivals.union(passed)]
+        )
     if options.intersect and study.effects.joint:
         first, second = (study.features_in(margin, picks) for margin in study.model.margins)
         modelled += [Pick(IN_DEPENDENCE, place) for place in first if place in second]
     return RankedSelection(
         subsamples, too_rare, ranking, conditional, rankings, paths, chosen, picks, modelled
     )
+
+
+def for_the_refit(study: Study, selection: RankedSelection) -> Search:
+    features, conditional = study.candidates.features, selection.conditional
+    if conditional is None:
+        return by_rank(study, study.without_picks.refitted(features, selection.picks, keep_smoothing=True))
+    beliefs, passed, evidence = conditional.inclusion.beliefs, conditional.evidence, {}
+    # Where the number of features is set, a pick has outdone those that were cut, or has just made up the number.
+    cut = min((log_p for pick, (log_p, _) in passed.items() if pick not in selection.picks), default=0)
+    for pick in selection.picks:
+        log_p, line = passed.get(pick) or (float(log_tail(beliefs[pick.effect].chi2[pick.place], 1)),) * 2
+        evidence[pick] = log_p, min(line, cut)
+    return by_tests(study, evidence, beliefs)
 
 
 def _rank_features(

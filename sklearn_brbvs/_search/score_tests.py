@@ -78,6 +78,16 @@ def score_candidates(runner: Runner, selected: SelectedModel, candidates: Array)
     return CandidateTests(chi2, rivals, neighbours)
 
 
+def plain_statistics(runner: Runner, selected: SelectedModel, candidates: Array) -> dict[Effect, Array]:
+    """As `CandidateTests.chi2`, without the corrections that a test needs."""
+    chi2 = for_every_feature(runner, "Testing", _plain_task, (selected.model, selected.fit))["chi2"]
+    return dict(zip(effects_of(selected.model).tested, np.where(candidates, chi2, -1), strict=True))
+
+
+def _plain_task(features: Features, model: Model, fit: Fit) -> Results:
+    return {"chi2": score_statistics(NullFits.on_all_rows(model, fit), features)[:, 0]}
+
+
 def _scoring_task(features: Features, model: Model, fit: Fit, parameters: dict[Pick, slice]) -> Results:
     fits = NullFits.on_all_rows(model, fit)
     gains, shares = (array[:, 0] for array in exchange_statistics(fits, features, parameters))

@@ -149,7 +149,8 @@ def leaking_columns(table: Table, design: Design, outcomes: Outcomes, rows: Arra
     """Those of the design's columns that repeat the outcome. `outcomes` are those of `rows`."""
     if not design.inputs:
         return []
-    candidates = Candidates.of(table.take(table.positions(list(design.inputs), "formula"), rows))
+    unread = np.setdiff1d(np.arange(table.n_columns), table.positions(design.inputs, "formula"))
+    candidates = Candidates.of(table.of_rows(rows), unread)
     return candidates.names(np.flatnonzero(repeats_outcome(candidates.features, outcomes)))
 
 

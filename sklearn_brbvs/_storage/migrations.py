@@ -19,6 +19,9 @@ _EARLIER_SETTINGS = {
     "screen": True,
     "shared": False,
     "extrapolate": True,
+    "shrinkage": False,
+    "unshrunk": None,
+    "n_features_to_select": None,
 }
 
 

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._common import MARGINS
+from .._common import MARGINS, Array
 from .._data.audit.ranges import Range
 from .._data.margins import Margins, read_names
 from .._data.schema import Schema
+from .._design.design import Design
 from .._design.storage import read_design, write_design
 from .._inference.fitted import Convergence, FittedModel
 from .._inference.independence import IndependenceResult
+from .._inference.selective import Selection
 from .._inference.smooth_test import SmoothTest
 from .._model.baseline import SCALES, Baseline
 from .._model.build import terms_of, time_varying_of
@@ -20,6 +22,8 @@ from .._model.fit import Fit, Freedom
 from .._model.links import get_link
 from .._model.structure import Structure
 from .._model.time_varying import TimeBasis
+from .._plain import require
+from .._shrinkage.terms import Shrunk
 from ..copulas._registry import get_family
 from .migrations import notes_to_save
 
@@ -71,6 +75,8 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "episodes": fitted.margins.episodes,
             "gap": fitted.margins.gap,
             "spread": fit.spread,
+            "shrunk": fitted.shrunk and vars(fitted.shrunk),
+            "selection": fitted.selection and vars(fitted.selection),
             "ranges": {name: tuple(known) for name, known in fitted.ranges.items()},
             **{name: getattr(fitted, name) for name in _ADDED_IN_4},
         },
@@ -93,6 +99,29 @@ def _time_basis(stored: Any) -> TimeBasis:
     if stored["scale"] not in SCALES or not whole or len(knots) < 2 or not (np.diff(knots) > 0).all():
         raise ValueError("a change with time is impossible")
     return TimeBasis(stored["scale"], knots, values, penalty)
+
+
+def _finite(stored: Any, *shape: int) -> Array:
+    values = np.array(stored, dtype=float).reshape(shape)
+    require(np.isfinite(values).all(), "its estimates are not finite")
+    return values
+
+
+def _shrunk(stored: Any, design: Design, fit: Fit) -> Shrunk:
+    width = sum(len(term.columns) for term in design.shrunk)
+    means, errors = (_finite(stored[name], width) for name in ("means", "errors"))
+    compensation = _finite(stored["compensation"], -1, len(fit.parameters))
+    deviations = _finite(stored["deviations"], width, len(compensation))
+    require(fit.spread is not None and len(fit.spread) >= len(compensation), "it lacks its draws")
+    return Shrunk(
+        means, errors, deviations, compensation, float(stored["own_log_likelihood"]), bool(stored["merged"])
+    )
+
+
+def _selection(stored: Any, design: Design, fit: Fit) -> Selection:
+    spare = np.array(stored["spare"], dtype=float).reshape(len(design.terms))
+    estimates = (_finite(stored[name], len(fit.parameters)) for name in ("parameters", "deflated"))
+    return Selection(spare, max(int(stored["n_tests"]), 1), *estimates)
 
 
 def _optional(content: Any, name: str, read: Callable[[Any], Any]) -> Any:
@@ -185,4 +214,6 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         bool(added.get("copula_chosen")),
         bool(added.get("delayed")),
         _optional(added, "first_log_likelihood", float),
+        _shrunk(added["shrunk"], design, fit) if design.shrunk else None,
+        _optional(added, "selection", lambda stored: _selection(stored, design, fit)),
     )

@@ -10,10 +10,11 @@ from .._checks import one_of
 from .._common import warn
 from .._data.sample import Sample
 from .._estimators.link import LinkSelector
-from .._estimators.regressor import CopulaSurvivalRegressor, was_fitted_to
-from .._estimators.unwrap import fitted_model, layers, model_with_rows, unwrap, weight_type_of
+from .._estimators.regressor import CopulaSurvivalRegressor
+from .._estimators.unwrap import fitted_model, layers, model_with_rows, unwrap, was_fitted_to, weight_type_of
 from .._inference import adjusted_ratio, nesting
 from .._inference.sandwich import first_stage_pull, outer_products
+from .._messages import value_error
 from ..exceptions import InferenceWarning
 from ._outcomes import refuse_rows
 
@@ -76,6 +77,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     True
     """
     (*around_small, small), (*around_large, large) = layers(smaller), layers(larger)
+    _refuse_shrunk("A likelihood-ratio test", small, large)
     if reason := _why_not_nested(small, large):
         raise ValueError(f"A likelihood-ratio test needs nested fits of the same data, but {reason}")
     _warn_unconverged(smaller=small, larger=large)
@@ -153,7 +155,11 @@ def vuong_test(
     n, differences = weights.sum(), values[0] - values[1]
     if n < 2 or np.count_nonzero(weights) < 2:
         raise ValueError("Vuong's test needs at least two rows, with weights that count subjects.")
-    in_sample = all(was_fitted_to(*pair, y, sample) for pair in ((one, one_X), (other, other_X)))
+    own = [
+        model for model, inner in ((one, one_X), (other, other_X)) if was_fitted_to(model, inner, y, sample)
+    ]
+    _refuse_shrunk("On a model's own rows, Vuong's test", *own)
+    in_sample = len(own) == 2
     episodes = fitted_model(one).margins.episodes
     if episodes and cluster is None:
         raise ValueError(
@@ -194,6 +200,14 @@ def vuong_test(
         raise ValueError("Every row has the same difference in log-likelihood, so it has no standard error.")
     statistic = float(difference / spread)
     return VuongResult(statistic, float(2 * special.ndtr(-abs(statistic))), difference)
+
+
+def _refuse_shrunk(test: str, *models: CopulaSurvivalRegressor) -> None:
+    if any(fitted_model(model).shrunk for model in models):
+        raise value_error(
+            "{} does not hold for a shrunken model. Use vuong_test on held-out rows, or fit with <shrinkage=False>.",
+            test,
+        )
 
 
 def _why_not_nested(*pair: CopulaSurvivalRegressor) -> str | None:

@@ -13,7 +13,7 @@ from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import find, fitted_model, for_figures
 from .._model.build import treatment_label
 from .._present.labels import LONGEST_LABEL, TermLabel, readable_table, term_labels
-from .._present.tables import is_changing, time_varying_columns
+from .._present.tables import MOST_SHRUNK, every_coefficient, is_changing, time_varying_columns
 from . import _style as style
 from ._curves import time_grid
 from ._display import Display, chosen_equations, chosen_margins
@@ -103,7 +103,7 @@ class CoefficientDisplay(Display):
         level: float = 0.95,
         ax: Any = None,
     ) -> Self:
-        """Draw a model's coefficients, less the intercept. After a selection, the intervals ignore it.
+        """Draw a model's coefficients, less the intercept. Of shrunken ones, each equation's ten most influential.
 
         Parameters
         ----------
@@ -119,7 +119,9 @@ class CoefficientDisplay(Display):
         """
         model = find(estimator, CopulaSurvivalRegressor)
         fitted = fitted_model(model)
-        table = effect_rows(model.coef_table(robust, level)).rename(columns={"coef": "estimate"})
+        table = effect_rows(every_coefficient(fitted, robust, level, MOST_SHRUNK)).rename(
+            columns={"coef": "estimate"}
+        )
         present = list(table["equation"].unique())
         if equation is not None:
             # A margin whose terms are all shared must not look as if it had none.
@@ -136,6 +138,8 @@ class CoefficientDisplay(Display):
         with np.errstate(over="ignore", under="ignore"):
             table.loc[rows, _NUMBERS] = np.exp(table.loc[rows, _NUMBERS])
         doubt = f"{'robust ' if fitted.is_robust(robust) else ''}{style.percent(level)} interval"
+        if fitted.shrunk is not None or fitted.selection is not None:
+            doubt = f"{style.percent(level)} interval, after {'shrinkage' if fitted.shrunk else 'selection'}"
         labels = {e: _axis_label(model, e, _RATIOS if e in as_ratios else _SCALES, doubt) for e in present}
         return cls(table.reset_index(drop=True), labels, as_ratios, terms)._show(fitted.margins, ax)
 

@@ -8,9 +8,13 @@ import numpy as np
 from ..._common import Array, Where
 from ..._messages import Mistake, Suspicion
 from ..._rounding import outward
+from ..sources import as_slice, blocks
 from ..table import Table
 from .outliers import FALSE_ALARMS, limits, may_mean_missing
 from .values import first_few, holding
+
+_MOST_WITH_TAILS = 50  # columns; among more, some tail is always odd, and fitting each takes too long
+_FAR, _FAR_CODE = 10.0, 2.0  # in a column's own ranges
 
 
 class Range(NamedTuple):
@@ -27,6 +31,8 @@ class Range(NamedTuple):
 def ranges_of(table: Table, positions: Iterable[int], rows: Array | None) -> dict[str, Range]:
     """Of the numeric columns among these."""
     numeric, found = [position for position in positions if position not in table.levels], {}
+    if len(numeric) > _MOST_WITH_TAILS:
+        return _rough_ranges(table, np.array(numeric), rows)
     for position in numeric:
         ordered = np.sort(np.asarray(table.column(position, rows)))
         low, high, level = ordered[0], ordered[-1], FALSE_ALARMS / len(numeric)
@@ -42,6 +48,28 @@ def ranges_of(table: Table, positions: Iterable[int], rows: Array | None) -> dic
     return found
 
 
+def _rough_ranges(table: Table, positions: Array, rows: Array | None) -> dict[str, Range]:
+    """From the extremes alone. A count may reach any whole number, so only a negative one is then a code."""
+    found = {}
+    for block, values in _columns(table, positions, rows):
+        ends = zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True)
+        for position, (low, high), whole in zip(
+            block, ends, (values == values.round()).all(axis=0), strict=True
+        ):
+            if low < high:
+                low, high = outward(float(low), float(high), 1)
+                far, code = _FAR * (high - low), _FAR_CODE * (high - low)
+                codes = -2 if low >= 0 else low - code, high + code * (1e3 if whole else 1)
+                found[table.name(position)] = Range(low, high, low - far, high + far, *codes)
+    return found
+
+
+def _columns(table: Table, positions: Array, rows: Array | None) -> Iterator[tuple[Array, Array]]:
+    for block in blocks(len(positions), table.n_rows):
+        values = table.source.read(as_slice(positions[block]))
+        yield positions[block], np.asarray(values if rows is None else values[rows], dtype=float)
+
+
 def outside_ranges(
     table: Table, ranges: Mapping[str, Range], rows: Array | None, where: Where
 ) -> Iterator[Suspicion]:
@@ -50,8 +78,14 @@ def outside_ranges(
     far: list[str] = []
     counted = np.full(table.n_rows, rows is None)
     counted[[] if rows is None else rows] = True
-    for name, known in ranges.items():
-        values = table.raw_values(table.positions(name, "The model")[0]).astype(float)
+    positions, beyond = np.array(table.positions(list(ranges), "The model"), dtype=np.intp), list[bool]()
+    for block, values in _columns(table, positions, rows):
+        ends = np.array([ranges[table.name(position)][2:] for position in block.tolist()]).T
+        beyond += (
+            ((values <= ends[::2].max(axis=0)) | (values >= ends[1::2].min(axis=0))).any(axis=0).tolist()
+        )
+    for position in positions[np.array(beyond, dtype=bool)].tolist():
+        known, values = ranges[name := table.name(position)], table.raw_values(position).astype(float)
         codes = counted & ((values <= known.codes_below) | (values >= known.codes_above))
         codes[codes] = may_mean_missing(values[codes])
         others = counted & ~codes & ((values < known.far_below) | (values > known.far_above))

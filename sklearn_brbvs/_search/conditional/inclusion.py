@@ -1,8 +1,7 @@
 """How probable each feature's effect is, and the credible set of each signal.
 
-Test statistics given the picks become Bayes factors, as in Wakefield (2009). Each pick, and each clump of
-correlated features outside the model, may hold one signal. The prior is learnt from all of them. Where a pick has
-rivals, a sampler then shares its signal among them, or else exact fits do.
+`belief.py` gives the chance of each signal. Where a pick has rivals, a sampler then shares its signal among them, or
+else exact fits do.
 """
 
 from typing import NamedTuple
@@ -12,10 +11,11 @@ from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 from ..._common import Array
-from ..._inference.chisquare import chi2_with_tail, log_tail, one_degree
-from ..features import IN_DEPENDENCE, SHARED, Effect
+from ..._inference.chisquare import one_degree
+from ..belief import Belief, believe
+from ..features import IN_DEPENDENCE, Effect
 from ..ranking.leaders import Stage
-from ..score_tests import MOST_NEIGHBOURS, RELATED, CandidateTests, Rivals, clumps, score_candidates
+from ..score_tests import MOST_NEIGHBOURS, RELATED, CandidateTests, Rivals, score_candidates
 from ..selected_model import Pick, SelectedModel, under_a_curve, with_straight_parts
 from ..study import Study
 from .error_rates import Verdict
@@ -23,9 +23,6 @@ from .fine_mapping import SPARE_SLOTS, fine_map
 
 COVERAGE = 0.95
 
-# Effects, in standard errors: from the least that stands out among hundreds of features, to a huge one.
-_SIZES = np.geomspace(4, 32, 7)[:, None]
-_LARGE = 5.0**2  # beyond any usual bound on errors
 _MOST_FITTED = 50  # rivals of one pick
 
 
@@ -43,6 +40,7 @@ class Signal(NamedTuple):
 
 class Inclusion(NamedTuple):
     probabilities: dict[Effect, Array]  # by place, for a feature and its exact copies together
+    beliefs: dict[Effect, Belief]
     signals: list[Signal]  # of the picks, and others among their rivals
     elsewhere: list[Signal]  # that are probable, although they did not pass the bound on errors
 
@@ -57,14 +55,9 @@ def include(
     counts = study.survey.n_equals * stage.candidates
     # A curve's signal includes its straight part.
     picks = selected.without(under_a_curve(selected.without(verdict.failing), study.candidates.feature_of))
-    probabilities, odds, clumped = {}, {}, {}
-    for effect in effects:
-        chi2, mine = _without_leaks(tests.chi2, effect), [pick for pick in picks if pick.effect == effect]
-        clumped[effect] = clumps(features, effect, chi2)
-        for pick in mine:
-            chi2[pick.place] = chi2_with_tail(verdict.log_p[pick])
-        groups = clumped[effect] + [[pick.place] for pick in mine]
-        probabilities[effect], odds[effect] = _probabilities(chi2, groups, counts)
+    log_p = {pick: verdict.log_p[pick] for pick in picks}
+    beliefs = {effect: believe(study, selected, tests.chi2, effect, log_p, counts) for effect in effects}
+    probabilities = {effect: belief.probabilities for effect, belief in beliefs.items()}
     real = {pick: float(probabilities[pick.effect][pick.place]) for pick in picks}
     picks = [pick for pick in picks if pick not in verdict.failing]
     signals = [Signal(pick.effect, [pick.place], real[pick], pick) for pick in picks if pick not in exact]
@@ -73,7 +66,7 @@ def include(
     for together in (tuple(e for e in effects if e != IN_DEPENDENCE), (IN_DEPENDENCE,)):
         sampled = [pick for pick in picks if pick.effect in together and pick not in exact]
         for placed, places in _regions(sampled, tests):
-            prior = np.outer([odds[effect] for effect in together], counts[places])
+            prior = np.outer([beliefs[effect].odds for effect in together], counts[places])
             posterior = fine_map(features, selected, placed, places, together, prior, rng)
             signals = [signal for signal in signals if signal.pick not in placed]
             for row, effect in enumerate(together):
@@ -94,20 +87,10 @@ def include(
     unpicked = [
         _single_signal(effect, np.array(clump), probabilities[effect][clump], counts, None)
         for effect in effects
-        for clump in clumped[effect]
+        for clump in beliefs[effect].clumps
         if not any((effect, place) in mapped for place in clump)
     ]
-    return Inclusion(probabilities, signals, [s for s in unpicked if s.probability >= COVERAGE])
-
-
-def _without_leaks(chi2: dict[Effect, Array], effect: Effect) -> Array:
-    """Through the dependence, a large effect that the model lacks in one margin shows in the other's test too."""
-    found = chi2[effect].astype(float)
-    if SHARED in chi2 and effect not in (SHARED, IN_DEPENDENCE):
-        other = chi2[(1 - effect[0],)]
-        at = np.flatnonzero((other > np.maximum(found, _LARGE)) & (found > 0))
-        found[at] = np.clip(-2 * log_tail(chi2[SHARED][at], 1) - other[at], 0, found[at])
-    return found
+    return Inclusion(probabilities, beliefs, signals, [s for s in unpicked if s.probability >= COVERAGE])
 
 
 def _single_signal(effect: Effect, places: Array, chances: Array, counts: Array, pick: Pick | None) -> Signal:
@@ -122,44 +105,6 @@ def _single_signal(effect: Effect, places: Array, chances: Array, counts: Array,
 def _fewest(held: Array) -> int:
     """How many features a set needs, from the chances that the first one, two and so on hold the signal."""
     return int(np.searchsorted(held, COVERAGE if held[-1] >= COVERAGE else COVERAGE * held[-1])) + 1
-
-
-def _log_bayes_factors(chi2: Array) -> Array:
-    """(sizes, statistics). An effect is normal about its size, of either sign, with a quarter of it as spread."""
-    z, variances = np.sqrt(chi2), 1 + (_SIZES / 4) ** 2
-    either = np.logaddexp(-((z - _SIZES) ** 2) / (2 * variances), -((z + _SIZES) ** 2) / (2 * variances))
-    return either - np.log(2) + (chi2 - np.log(variances)) / 2
-
-
-def _probabilities(chi2: Array, groups: list[list[int]], counts: Array) -> tuple[Array, float]:
-    """Each place's chance of an effect, and the prior odds of one.
-
-    Before the data, the expected number of effects is equally likely to be of any order, from a tenth to a quarter
-    of the features, and the sizes are equally likely, with the weight of one effect.
-    """
-    chi2, n_features = chi2.clip(max=(2 * _SIZES.max()) ** 2), counts.sum()
-    alone = np.setdiff1d(np.flatnonzero(chi2 >= 0), [place for group in groups for place in group])
-    # There may be millions of them, and only a few hundred values after rounding.
-    values, which = np.unique(chi2[alone].round(2), return_inverse=True)
-    members = [_log_bayes_factors(chi2[group]) + np.log(counts[group]) for group in groups]
-    of_groups = [special.logsumexp(logs, axis=1) for logs in members]
-    factors = np.column_stack([*of_groups, _log_bayes_factors(values)])
-    repeats = np.append(np.ones(len(groups)), np.bincount(which, counts[alone]))
-
-    shares = np.geomspace(0.1, max(n_features / 4, 0.5), 25) / n_features
-    log_odds, sizes = special.logit(shares)[:, None], np.full(_SIZES.shape, 1 / len(_SIZES))
-    for _ in range(20):  # the EM algorithm, for the sizes
-        logs = log_odds + special.logsumexp(factors, axis=0, b=sizes)
-        weights = special.softmax(np.logaddexp(0, logs) @ repeats + n_features * np.log1p(-shares))
-        real = weights @ special.expit(logs)
-        found = special.softmax(factors + np.log(sizes), axis=0) @ (real * repeats) + 1 / len(_SIZES)
-        sizes = found[:, None] / found.sum()
-
-    probabilities = np.zeros(len(chi2))
-    probabilities[alone] = 1 - (1 - real[len(groups) :][which]) ** counts[alone]
-    for group, logs, chance in zip(groups, members, real, strict=False):
-        probabilities[group] = chance * special.softmax(special.logsumexp(logs, axis=0, b=sizes))
-    return probabilities, float(np.exp(weights @ log_odds[:, 0]))
 
 
 def _regions(picks: list[Pick], tests: CandidateTests) -> list[tuple[list[Pick], Array]]:

@@ -55,6 +55,9 @@ class Conditional(NamedTuple):
     final: SelectedModel
     changes: list[Change]
     log_p: dict[Pick, float]  # adjusted, the most significant first
+    evidence: dict[
+        Pick, tuple[float, float]
+    ]  # each pick's own log p, and the greatest that would have passed
     rankings: dict[
         Effect, Array
     ]  # (subsamples, depth): picks and the other features together, given the final model
@@ -200,8 +203,22 @@ class _Search:
         kept = sorted(self.current.without(failing), key=lambda pick: (adjusted[pick], log_p[pick]))
         adjusted = {pick: adjusted[pick] for pick in kept}
         rankings = ranking.merged(self.study.runner, kept, self.tests(self.current).rivals, self.feature_of)
+        families = Counter(
+            effect == IN_DEPENDENCE for effect, _ in {(e, self.feature_of[p]) for e, p in kept}
+        )
+        evidence = {
+            p: (log_p[p], float(self.rule.log_line(families[p.effect == IN_DEPENDENCE]))) for p in kept
+        }
         return Conditional(
-            self.current, self.changes, adjusted, rankings, ranking.unpicked, inclusion, settled, self.full
+            self.current,
+            self.changes,
+            adjusted,
+            evidence,
+            rankings,
+            ranking.unpicked,
+            inclusion,
+            settled,
+            self.full,
         )
 
 

@@ -43,6 +43,7 @@ class Stepwise(NamedTuple):
     in_margins_only: bool  # a backward search had to start without the dependence's terms
     cut_short: str | None  # why it ended with good moves left: "max_steps" or "overfitted"
     noise: Noise
+    cost: float  # of a coefficient, in the criterion
 
 
 def search_stepwise(
@@ -83,7 +84,9 @@ def search_stepwise(
         state = State(state.after(runner.data, taken[-1].move)[1], criterion)
     cut_short = "overfitted" if contest.overfitted else "max_steps" if better else None
     converged, noise = direction != "backward" or start.fit.converged, _noise(state, places, scopes)
-    return Stepwise(state.selected, taken, tried, redundant, converged, in_margins_only, cut_short, noise)
+    return Stepwise(
+        state.selected, taken, tried, redundant, converged, in_margins_only, cut_short, noise, state.cost
+    )
 
 
 def _noise(state: State, places: list[int], scopes: list[Scope]) -> Noise:

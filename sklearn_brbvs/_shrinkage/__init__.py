@@ -1,0 +1,1 @@
+"""A prior on very many effects, learnt from the data."""
