@@ -35,5 +35,5 @@ test-oldest test-newest:
 
 .venv/develop: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install -q -e ".[test,lint,docs]"
+	.venv/bin/python -m pip install -q -e ".[test,lint,docs]" scikit-survival
 	touch $@

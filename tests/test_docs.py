@@ -44,6 +44,8 @@ def test_a_pages_examples(page, tmp_path):
     if "fetch_areds(" in page.read_text(encoding="utf-8"):
         (tmp_path / "sklearn_brbvs").mkdir()
         shutil.copy(shared_file("data/AREDS.rda"), tmp_path / "sklearn_brbvs")
+    if "from sksurv" in page.read_text(encoding="utf-8"):
+        pytest.importorskip("sksurv")
     for example, printed in EXAMPLES["run"](page):
         if example["output"] is not None:
             shown, found = numbers(example["output"]), numbers(printed)

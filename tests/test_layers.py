@@ -22,6 +22,7 @@ LAYERS = [
     {"_diagnostics"},
     {"_search"},
     {"_parallel", "_inference", "datasets"},
+    {"_shrinkage"},
     {"_model", "io"},
     {"_design", "_genetics", "copulas"},
     {"_data"},
@@ -30,7 +31,12 @@ LAYERS = [
     {"_messages"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-BARRED = {"_model": {"pandas", "sklearn"}, "_inference": {"pandas"}, "_search": {"sklearn"}}
+BARRED = {
+    "_model": {"pandas", "sklearn"},
+    "_inference": {"pandas"},
+    "_shrinkage": {"pandas", "sklearn"},
+    "_search": {"sklearn"},
+}
 # Despite their underscores, these are public in scikit-learn and in the standard library.
 PUBLIC = {"_safe_indexing", "_replace", "_asdict", "_fields", "_getframe"}
 

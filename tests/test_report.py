@@ -111,7 +111,7 @@ def test_names_stay_text(report, data, unpainted):
     assert set(selector.get_feature_names_out()) >= set(names)
     texts = {"source": "<s>file", "warnings": [UserWarning("<q>warning")]}
     page = report(Analysis(selector, X, y, settings={"<kbd>": "<var>"}, **texts))
-    for text in [*names, level, "<s>file", "<q>warning", "chosen on the same data"]:
+    for text in [*names, level, "<s>file", "<q>warning", "selected on the same data"]:
         assert text in page.text
     assert ["<kbd>", "<var>"] in page.rows and ["seed", "3"] in page.rows
     allowed = {

@@ -38,6 +38,8 @@ CASES = {
         X, Y, **SAMPLE
     ),
     (4, "selector"): lambda: make("brbvs", terminal=2, strategy="conditional").fit(X, Y, **SAMPLE),
+    (4, "shrunk"): lambda: regressor(shrinkage=True, formula1="z * arm", formula2=".", terminal=2).fit(X, Y),
+    (4, "picked"): lambda: make("stepwise", terminal=2, criterion="AIC").fit(X, Y),
     (4, "gap_times"): lambda: regressor("auto").fit(*gap_times(200)),
 }
 PICKLED = [
@@ -46,6 +48,8 @@ PICKLED = [
     (4, "death"),
     (4, "selector"),
     (4, "gap_times"),
+    (4, "shrunk"),
+    (4, "picked"),
 ]
 
 

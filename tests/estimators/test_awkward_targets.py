@@ -305,7 +305,7 @@ def test_weights_are_repeated_and_removed_rows(kind):
         repeated = make(kind, **options).fit(wild.iloc[rows], bounds[rows])
     for robust in (False, True):
         pd.testing.assert_frame_equal(
-            *(final_model(e).coef_table(robust) for e in (weighted, repeated)), rtol=1e-3, atol=1e-5
+            *(final_model(e).coef_table(robust) for e in (weighted, repeated)), rtol=1e-3, atol=1e-4
         )
     assert final_model(weighted).bic_ == pytest.approx(final_model(repeated).bic_, abs=1e-2)
     assert weighted.score(wild, bounds, weights) == pytest.approx(

@@ -32,8 +32,12 @@ def assert_formulas_give_the_refit(selector, X, y, **options):
     model = CopulaSurvivalRegressor(
         selector.copula_, selector.margins_, **selector.formulas_, **QUICK, **options
     )
-    pd.testing.assert_frame_equal(model.fit(X, y).coef_table(), selector.estimator_.coef_table())
-    np.testing.assert_allclose(selector.predict(X), model.predict(X))
+    plain, reported = model.fit(X, y).coef_table(), selector.estimator_.coef_table()
+    pd.testing.assert_frame_equal(plain[["equation", "term"]], reported[["equation", "term"]])
+    assert selector.estimator_.aic_ == pytest.approx(model.aic_)
+    # A selection moves a pick's estimate, and its limit nearer to 0. The other limit is the plain fit's.
+    far = [np.where(plain["coef"] > 0, table["upper"], table["lower"]) for table in (plain, reported)]
+    np.testing.assert_allclose(*far, rtol=1e-6)
     return model
 
 
@@ -44,7 +48,13 @@ def test_a_selector_predicts_as_the_model_of_its_formulas(kind, named):
     with silent():
         selector = run(kind, features, Y)
         model = assert_formulas_give_the_refit(selector, features, Y)
-        assert_same_outputs(outputs(selector, features[:4], Y[:4]), outputs(model, features[:4], Y[:4]), 1e-9)
+        own = outputs(selector.estimator_, selector._kept_frame(features)[:4], Y[:4])
+        assert_same_outputs(outputs(selector, features[:4], Y[:4]), own, 1e-9)
+        if (
+            kind == "brbvs"
+        ):  # its picks are so strong that the selection only widens their intervals, by about 1%
+            np.testing.assert_allclose(selector.predict(features), model.predict(features))
+            assert_same_outputs(own, outputs(model, features[:4], Y[:4]), 0.02)
 
 
 def test_each_equation_has_its_own_set():

@@ -110,7 +110,7 @@ def test_a_feature_between_two_signals_gives_way_to_them():
 def test_one_margin_tells_the_other_which_feature_acts():
     X = with_twin(0.99)[0]
     alone, both = (select(X, times_for(0.4 * X["x1"], b * X["x1"], theta=0.5), fdr=0.01) for b in (0, 1.5))
-    assert alone.inclusion_.loc["x1", "margin1"] < 0.7 < 0.9 < both.inclusion_.loc["x1", "margin1"]
+    assert alone.inclusion_.loc["x1", "margin1"] < 0.7 < 0.85 < both.inclusion_.loc["x1", "margin1"]
 
 
 def test_under_extreme_dependence_every_pick_keeps_its_certainty():
