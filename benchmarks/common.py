@@ -82,7 +82,7 @@ def resumable(name: str, run: Callable[..., dict], cases: Sequence[dict], n_jobs
 
 def show(table: pd.DataFrame) -> None:
     """Print as Markdown, for the docs."""
-    rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *table.astype(str).to_numpy().tolist()]
+    rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *table.map(str).to_numpy().tolist()]
     print("\n".join(f"| {' | '.join(row)} |" for row in rows), end="\n\n")
 
 

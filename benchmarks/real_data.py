@@ -29,7 +29,7 @@ LABELS = {
     "coxnet": "Coxnet",
     "susie": "susieR",
 }
-BLUE, ORANGE, GREY = "#0072B2", "#E69F00", "#666666"
+BLUE, ORANGE = "#0072B2", "#E69F00"
 
 
 def scores(run: pd.Series) -> dict:
@@ -106,16 +106,11 @@ def sets_table(results: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def calibration(runs: pd.DataFrame) -> pd.DataFrame:
-    count, predicted, true = np.sum(list(runs["calibration"]), axis=0)
-    return pd.DataFrame({"count": count, "predicted": predicted, "true": true}).query("count > 0")
-
-
-def draw(results: pd.DataFrame, runs: pd.DataFrame) -> None:
+def draw(results: pd.DataFrame) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 6.8), layout="constrained")
-    (found, false, concordance), (cover, size, calibrated) = figure.subplots(2, 3)
+    (found, false, concordance), (cover, size, unused) = figure.subplots(2, 3)
     means = results.drop(columns="exact").groupby(["method", "setting"]).mean()
     means["cover"], means["size"] = means["covering"] / means["sets"], means["members"] / means["sets"]
     means.loc[("susie", "correlated"), ["cover", "size"]] = RECORDED_SUSIE
@@ -145,28 +140,7 @@ def draw(results: pd.DataFrame, runs: pd.DataFrame) -> None:
     concordance.set_xlim(0.5, 0.75)
     bars(cover, "cover", WITH_SETS, "susie", "95% sets that hold a true feature (%)", 100)
     bars(size, "size", WITH_SETS, "susie", "Features in a set", 1, 1)
-    for setting, colour, marker in (
-        ("many", GREY, "^"),
-        ("correlated", BLUE, "o"),
-        ("linkage", "#D55E00", "s"),
-    ):
-        bins = calibration(runs[(runs["setting"] == setting) & (runs["method"] == "fdr")])
-        share = bins["true"] / bins["count"]
-        error = 2 * np.sqrt(share * (1 - share) / bins["count"])
-        calibrated.errorbar(
-            bins["predicted"] / bins["count"],
-            share,
-            error,
-            color=colour,
-            marker=marker,
-            ms=4,
-            lw=1,
-            label=setting,
-        )
-    calibrated.axline((0, 0), slope=1, color="black", linestyle="--", linewidth=0.8)
-    calibrated.set(xlabel="Inclusion probability", ylabel="Share that have an effect")
-    calibrated.set_title("Calibration, with two standard errors", fontsize=10)
-    calibrated.legend(frameon=False, fontsize=8)
+    unused.remove()
     for ax in figure.axes:
         ax.spines[["top", "right"]].set_visible(False)
     figure.savefig(FIGURE, dpi=100)
@@ -214,7 +188,7 @@ def main() -> None:
         print(
             f"{setting}, {method}: wrong picks with a stability of 0.95: {stable}; {dict(curves)}; {dict(warned)}"
         )
-    draw(results, runs)
+    draw(results)
 
 
 if __name__ == "__main__":

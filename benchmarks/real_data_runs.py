@@ -17,7 +17,6 @@ from sklearn_brbvs import BRBVSSelector
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 N_NEW = 1000
-BINS = [0, 0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1 + 1e-9]
 ROWS = {"many": 600, "small": 150, "correlated": 600, "curved": 600}
 METHODS = {"fdr": {"fdr": 0.1}, "smooth": {"effects": "smooth"}}
 
@@ -62,18 +61,12 @@ def selector_run(setting: str, method: str, seed: int) -> dict:
         selector = BRBVSSelector(
             "C0", ("PH", "PO"), strategy="conditional", method="joint", random_state=seed, **METHODS[method]
         ).fit(X, y)
-    seconds, inclusion = time.process_time() - start, selector.inclusion_
-    probabilities = inclusion.to_numpy().ravel()
-    true = np.column_stack([inclusion.index.isin(truth[equation]) for equation in inclusion]).ravel()
+    seconds = time.process_time() - start
     return {
         "truth": truth,
         "picks": selector.evidence_[["equation", "feature", "alternatives", "stability"]].to_numpy().tolist(),
         "sets": selector.credible_sets_[["equation", "features"]].to_numpy().tolist(),
         "formulas": selector.formulas_,
-        "calibration": [
-            np.histogram(probabilities, BINS, weights=w)[0].tolist()
-            for w in (None, probabilities, true * 1.0)
-        ],
         "concordance": new and concordance(selector.predict_risk(new[0]), new[1]),
         "seconds": seconds,
         "warnings": [str(warning.message)[:40] for warning in caught],
