@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -125,3 +127,19 @@ def test_the_handler_is_as_it_was_after_a_run(handler):
         assert signal.getsignal(signal.SIGTERM) == handler
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_that_is_ended_at_once_does_end():
+    script = """
+import os, signal, time
+from sklearn_brbvs._termination import unwinding_on_sigterm
+with unwinding_on_sigterm():
+    for _ in range(200):
+        if not (child := os.fork()):
+            time.sleep(2)
+            os._exit(0)
+        os.kill(child, signal.SIGTERM)
+        assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGTERM
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
