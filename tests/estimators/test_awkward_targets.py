@@ -303,9 +303,11 @@ def test_weights_are_repeated_and_removed_rows(kind):
     with silent():
         weighted = make(kind, **options).fit(wild, bounds, sample_weight=weights)
         repeated = make(kind, **options).fit(wild.iloc[rows], bounds[rows])
+    # The prior that shrinks a search's picks is learnt from rounded statistics.
+    atol = 1e-3 if kind == "stepwise" else 1e-5
     for robust in (False, True):
         pd.testing.assert_frame_equal(
-            *(final_model(e).coef_table(robust) for e in (weighted, repeated)), rtol=1e-3, atol=1e-4
+            *(final_model(e).coef_table(robust) for e in (weighted, repeated)), rtol=1e-3, atol=atol
         )
     assert final_model(weighted).bic_ == pytest.approx(final_model(repeated).bic_, abs=1e-2)
     assert weighted.score(wild, bounds, weights) == pytest.approx(
