@@ -1,9 +1,9 @@
-"""Curves that rest on no model."""
+"""Curves and tests that rest on no model."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,15 @@ from ._data.matching import refuse_reordered
 from ._data.outcomes import Outcomes, outcomes_of
 from ._data.sample import Sample
 from ._data.target import as_target
+from ._inference.group_tests import group_test
 from ._inference.observed import Risk, Subjects, by_counting, emptied_at, observed_risk, thinned
 from ._messages import Message, Mistake, private
 from .exceptions import InferenceWarning
 
-__all__ = ["cumulative_incidence_curve", "survival_curve"]
+__all__ = ["GroupTestResult", "compare_groups", "cumulative_incidence_curve", "survival_curve"]
 
 EVERYONE = "all"
+_FEW_CLUSTERS = 20  # for each degree of freedom
 
 
 def survival_curve(
@@ -134,6 +136,66 @@ def cumulative_incidence_curve(
     return cohort.incidence(None if times is None else time_points("times", times), level)
 
 
+class GroupTestResult(NamedTuple):
+    """The `test` is ``"log-rank"`` or ``"Gray"``, and its `statistic` a chi-square."""
+
+    test: str
+    statistic: float
+    df: int
+    p: float
+
+
+def compare_groups(
+    y: Any,
+    by: Any,
+    *,
+    margin: int | None = None,
+    terminal: int | str | None = "auto",
+    sample_weight: Any = None,
+    cluster: Any = None,
+    weight_type: str = "auto",
+) -> GroupTestResult:
+    """Test whether groups differ in one margin: by the log-rank test or, where death competes, by Gray's.
+
+    Gray's test compares the cumulative incidences, so it also finds a group in which more die first. Times must be
+    exact or right-censored.
+
+    Parameters
+    ----------
+    y : target
+    by : array of shape (n,)
+        A label for each row.
+    margin : {1, 2}
+        With a single outcome it may be left out.
+    terminal : {"auto", 1, 2, None}, default="auto"
+        The margin that is death. By default it is read from the outcomes. With None, the other margin gets the
+        log-rank test of its cause-specific hazard.
+    sample_weight, cluster, weight_type : optional
+        As for the regressor. With clusters or sampling weights the variance is robust, and needs many clusters.
+
+    Returns
+    -------
+    GroupTestResult
+        A named tuple of ``test, statistic, df, p``.
+
+    Examples
+    --------
+    >>> from sklearn_brbvs.datasets import load_rotterdam
+    >>> X, y = load_rotterdam(return_X_y=True)
+    >>> compare_groups(y, X["chemo"], margin=1).test, compare_groups(y, X["chemo"], margin=2).test
+    ('Gray', 'log-rank')
+    """
+    outcomes = outcomes_of(as_target(y))
+    index = outcomes.margins.index(margin)
+    if isinstance(terminal, str) and terminal.strip().lower() == "auto":
+        terminal = (
+            2 - index if outcomes.margins.gap is None and 1 - index in seeming_deaths(outcomes) else None
+        )
+    cohort = Cohort.read(outcomes_of(as_target(y), terminal), by, sample_weight, cluster, weight_type)
+    refuse_reordered(y, "by", by)
+    return cohort.comparison(index)
+
+
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """Rows in groups, and their curves. A group holds positions in `seen`, the rows that count."""
@@ -186,24 +248,55 @@ class Cohort:
         return table.reindex(columns=["group", "time", "survival", "lower", "upper", "at_risk", "se"])
 
     def incidence(self, times: Array | None, level: float) -> pd.DataFrame:
-        seen, z = self.seen, critical_value(level)
-        if (death := seen.margins.death) is None:
+        z = critical_value(level)
+        if (death := self.seen.margins.death) is None:
             raise ValueError("terminal must be 1 or 2: a cumulative incidence needs a margin that is death.")
-        check_death(seen, death, self.sample.rows)
-        if (inexact := np.asarray((seen.events & (seen.lower < seen.upper)).any(axis=0))).any():
-            raise ValueError(
-                "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored in "
-                + rows_in_x(inexact, self.sample.rows)
-                + ". Use a model's predict_cumulative_incidence."
-            )
+        subjects = self._first_events(death)
+        self._require_exact([0, 1], "Aalen-Johansen's estimate", "a model's predict_cumulative_incidence")
 
         def estimate(some: Subjects) -> Risk:
             return by_counting(some, thinned(some.upper) if times is None else times, z)
 
-        entry, died_first = seen.entry.max(axis=0), ended_by_death(seen, death)
-        subjects = self._subjects(1 - death)._replace(entry=entry, died_first=died_first)
         table = self._by_group(subjects, estimate, subjects.lower > subjects.entry)
         return table.rename(columns={"estimate": "incidence"})
+
+    def comparison(self, margin: int) -> GroupTestResult:
+        if competes := self.seen.margins.cut_short(margin):
+            subjects = self._first_events(1 - margin)
+        else:
+            subjects = self._subjects(margin)
+            if selected_by_other(self.seen, margin):
+                raise ValueError(
+                    f"The other margin decides when margin {margin + 1} is followed, by a gap time or by entry. If the "
+                    "two times depend on each other, that biases a test without a model. Use a model's term_table."
+                )
+        self._require_exact([0, 1] if competes else [margin], "A test of groups", "a model's term_table")
+        members = [rows[(subjects.lower > subjects.entry)[rows]] for rows in self.groups.values()]
+        if len(members := [rows for rows in members if len(rows)]) < 2:
+            raise ValueError("by must hold at least two groups whose times were observed.")
+        subjects = subjects.take(np.concatenate(members))
+        if subjects.clusters is not None and (count := len(np.unique(subjects.clusters))) < _FEW_CLUSTERS * (
+            len(members) - 1
+        ):
+            warn(f"With only {count} clusters, the test of these groups is unreliable.", InferenceWarning)
+        codes = np.repeat(np.arange(len(members)), list(map(len, members)))
+        return GroupTestResult(
+            "Gray" if subjects.died_first.any() else "log-rank", *group_test(subjects, codes)
+        )
+
+    def _require_exact(self, margins: list[int], what: str, instead: str) -> None:
+        seen = self.seen
+        if (inexact := np.asarray((seen.events & (seen.lower < seen.upper))[margins].any(axis=0))).any():
+            raise ValueError(
+                f"{what} needs exact times, but y is left- or interval-censored in "
+                + rows_in_x(inexact, self.sample.rows)
+                + f". Use {instead}."
+            )
+
+    def _first_events(self, death: int) -> Subjects:
+        check_death(self.seen, death, self.sample.rows)
+        entry, died_first = self.seen.entry.max(axis=0), ended_by_death(self.seen, death)
+        return self._subjects(1 - death)._replace(entry=entry, died_first=died_first)
 
     def _subjects(self, margin: int) -> Subjects:
         bounds = self.seen.lower[margin], self.seen.upper[margin], self.seen.entry[margin]
