@@ -97,6 +97,10 @@ def critical_value(level: Any, df: float = np.inf) -> float:
     return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
 
 
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "auto"
+
+
 def margin_index(margin: Any, name: str = "margin") -> int:
     if isinstance(margin, str) and margin in ("margin1", "margin2"):
         return int(margin[-1]) - 1

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ._messages import Message, naming_rows, private
@@ -16,10 +17,18 @@ Array = NDArray[Any]
 Where = Callable[[Array], str]
 
 EQUATIONS = ("margin1", "margin2", "dependence")
+IN_TABLES = ("shared", *EQUATIONS)  # the order of their rows
 MARGIN1, MARGIN2, DEPENDENCE = 0, 1, 2  # places in EQUATIONS
 MARGINS = (MARGIN1, MARGIN2)
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def by_equations(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Their rows as one table, equation by equation."""
+    return pd.concat(tables).sort_values(
+        "equation", key=lambda names: names.map(IN_TABLES.index), kind="stable", ignore_index=True
+    )
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:

@@ -1,13 +1,22 @@
-"""Semi-competing risks: one margin is death, which ends the follow-up of the other."""
+"""Death: finding the margin that is death, and the outcomes from which its hazards are fitted."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._common import MARGINS, Array
-from .._messages import value_error
+from .._checks import is_auto
+from .._common import MARGINS, Array, warn
+from .._messages import Mistake, Suspicion, value_error
+from ..exceptions import DataWarning
 from .levels import rows_in_x
-from .outcomes import Outcomes
+from .margins import Margins
+from .outcomes import Outcomes, outcomes_of
 
-_FEWEST_DEATHS = 10
+_FEWEST = 5  # rows that make a pattern
+_SURE = 20  # rows that all fall one way, which between times that run side by side has a chance of one in a million
+_SLIPS = 0.05  # of the deaths, the share after which a stray time may stand
 
 
 def after_death(outcomes: Outcomes, death: int) -> Array:
@@ -31,27 +40,113 @@ def check_death(outcomes: Outcomes, death: int | None, rows: Array | None = None
         )
 
 
-def ended_by_death(outcomes: Outcomes, death: int) -> Array:
-    """The rows in which the other margin is censored at the very time of death."""
-    other = 1 - death
-    return outcomes.events[death] & ~outcomes.events[other] & (outcomes.lower[other] >= outcomes.lower[death])
+def declared_outcomes(target: Array, terminal: Any = "auto", margin_names: Any = None) -> Outcomes:
+    """From a checked target, and what the user has said of its margins. It warns of a death that is in doubt."""
+    outcomes = outcomes_of(target)
+    if is_auto(terminal):
+        outcomes = replace(outcomes, margins=read_death(outcomes))
+        for doubt in doubtful_deaths(outcomes):
+            warn(doubt, DataWarning)
+    return replace(outcomes, margins=outcomes.margins.declared(terminal, margin_names))
 
 
-def seeming_deaths(outcomes: Outcomes) -> list[int]:
-    """The margins whose events have exact times, censor the other then, and are all but never followed by anything."""
-    found = []
-    for margin in () if outcomes.margins.single else MARGINS:
-        first = outcomes.events[margin] & ~outcomes.events[1 - margin] & (outcomes.lower[1 - margin] > 0)
-        censors = first & (outcomes.lower == outcomes.upper[margin]).all(axis=0)
-        enough = censors.sum() >= max(_FEWEST_DEATHS, first.sum() / 2)
-        final = after_death(outcomes, margin).sum() <= outcomes.events[margin].sum() / 100
-        if enough and final and np.ptp(outcomes.upper[margin, censors]) > 0:
-            found.append(margin)
-    # One visit ends the follow-up of both margins too, but unlike competing risks it can find both events.
-    one_visit = (
-        len(found) == 2 and outcomes.events.all(axis=0).sum() > outcomes.events.any(axis=0).sum() / 100
-    )
-    return [] if one_visit else found
+def read_death(outcomes: Outcomes) -> Margins:
+    """With the margin that is death beyond doubt, unless that has been read before."""
+    for death, ties in _like_death(outcomes):
+        other, deaths = 1 - death, outcomes.events[death]
+        # A death between visits leaves no tie, but those who die event-free do so while others are still seen.
+        among_visits = deaths & ~outcomes.events[other] & (outcomes.last[death] < outcomes.last[other].max())
+        seen = ties if is_exact(outcomes)[other] else max(ties, among_visits.sum() // _FEWEST)
+        if (seen >= _FEWEST or (seen and deaths.sum() >= _SURE)) and not after_death(outcomes, death).any():
+            return replace(outcomes.margins, death=death)
+    return outcomes.margins
+
+
+def doubtful_deaths(outcomes: Outcomes, rows: Array | None = None) -> Iterator[Suspicion]:
+    """Of a margin that looks like death, but that `read_death` could not settle. `outcomes` are those of `rows`."""
+    for death, ties in _like_death(outcomes):
+        late = after_death(outcomes, death)
+        if ties >= (2 * _FEWEST if late.any() else 2):
+            yield (Mistake if late.any() else Suspicion)(
+                "Margin {} looks like death, since margin {} is censored at its events. But {}. If it is death, {}set "
+                "<terminal={}>. If it is not, set <terminal=None|--terminal no>.",
+                death + 1,
+                2 - death,
+                "that goes on after them in " + rows_in_x(late, rows)
+                if late.any()
+                else "such rows are too few to tell",
+                "correct those rows and " if late.any() else "",
+                death + 1,
+            )
+
+
+def _like_death(outcomes: Outcomes) -> Iterator[tuple[int, int]]:
+    """A margin that has exact times, goes on after the other's events, and all but never lets the other go on.
+
+    With it comes the number of different times at which it censors the other.
+    """
+    margins = outcomes.margins
+    if (
+        margins.single
+        or margins.unordered
+        or margins.competing
+        or (margins.death, margins.gap) != (None, None)
+    ):
+        return
+    for death in MARGINS:
+        goes_on, late = after_death(outcomes, 1 - death).sum(), after_death(outcomes, death).sum()
+        final = late <= _SLIPS * min(outcomes.events[death].sum(), goes_on)
+        if final and goes_on > 1 and _mostly_exact(outcomes, death):
+            yield death, len(np.unique(outcomes.upper[death, _censors(outcomes, death)]))
+
+
+def _mostly_exact(outcomes: Outcomes, margin: int) -> bool:
+    events = outcomes.events[margin]
+    return bool((outcomes.lower < outcomes.upper)[margin, events].sum() <= _SLIPS * events.sum())
+
+
+def _censors(outcomes: Outcomes, margin: int) -> Array:
+    """The rows in which this margin's exact time is also the other's censored one."""
+    return ~outcomes.events[1 - margin] & (outcomes.lower == outcomes.upper[margin]).all(axis=0)
+
+
+def end_each_other(outcomes: Outcomes) -> bool:
+    """Whether the margins are competing risks. One visit ends both too, but it can find both events."""
+    either, both = (rows.sum() for rows in (outcomes.events.any(axis=0), outcomes.events.all(axis=0)))
+    late = sum(after_death(outcomes, margin).sum() for margin in MARGINS)
+    ties = min(len(np.unique(outcomes.upper[v, _censors(outcomes, v)])) for v in MARGINS)
+    return bool(ties >= _FEWEST and both + late <= either / 100)
+
+
+def cause_specific(outcomes: Outcomes) -> Outcomes:
+    """With the illness at risk only from when the subject had to be alive to enter, and not seen if it came before."""
+    if (death := outcomes.margins.death) is None or not (
+        outcomes.entry[death] > outcomes.entry[1 - death]
+    ).any():
+        return outcomes
+    lower, upper, entry = outcomes.lower.copy(), outcomes.upper.copy(), outcomes.entry.copy()
+    start, illness = entry.max(axis=0), 1 - death
+    unseen = (start > entry[illness]) & ((lower[illness] < start) | (upper[illness] == start))
+    entry[illness] = start
+    lower[illness, unseen], upper[illness, unseen], entry[illness, unseen] = 0, np.inf, 0
+    return replace(outcomes, lower=lower, upper=upper, entry=entry)
+
+
+def deaths_first(outcomes: Outcomes, rows: Array | None) -> tuple[Outcomes, tuple[int | None, ...]]:
+    """The times of dying while at risk of an event, and for each margin which of them ends it in `rows`, if any."""
+    margins, outcomes = outcomes.margins, cause_specific(outcomes)
+    last, entry, died = outcomes.last, outcomes.entry, np.array([outcomes.died_first(v) for v in MARGINS])
+    died &= last > entry
+    dies = [bool(some[slice(None) if rows is None else rows].any()) for some in died]
+    if margins.competing == "own" and all(dies):
+        pair = replace(margins, competing=None)
+        return Outcomes(last, np.where(died, last, np.inf), entry, pair), MARGINS
+    ended = [v for v in margins if dies[v] or (margins.competing == "one" and any(dies))]
+    lower, upper, start = np.zeros(last.shape), np.full(last.shape, np.inf), np.zeros(last.shape)
+    lower[0], start[0] = (values[ended].max(axis=0, initial=0) for values in (last, entry))
+    upper[0] = np.where(died.any(axis=0), lower[0], np.inf)
+    single = Outcomes(lower, upper, start, Margins(1, episodes=margins.episodes))
+    return single, tuple(0 if v in ended else None for v in MARGINS)
 
 
 def selected_by_other(outcomes: Outcomes, margin: int) -> bool:
@@ -66,11 +161,10 @@ def selected_by_other(outcomes: Outcomes, margin: int) -> bool:
     return bool((other > own).any() or after_death(outcomes, 1 - margin).any())
 
 
-def first_events(outcomes: Outcomes, death: int) -> tuple[Array, Array]:
-    """Each row's time until the other event, death or censoring, and which of these it was, as 1, 2 and 0."""
-    other = 1 - death
-    return outcomes.lower[other], np.select(
-        [outcomes.events[other], ended_by_death(outcomes, death)], [1, 2], 0
+def first_events(outcomes: Outcomes, margin: int) -> tuple[Array, Array]:
+    """Each row's time until this margin's event, death or censoring, and which of these it was, as 1, 2 and 0."""
+    return outcomes.lower[margin], np.select(
+        [outcomes.events[margin], outcomes.died_first(margin)], [1, 2], 0
     )
 
 

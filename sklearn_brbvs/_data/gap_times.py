@@ -9,6 +9,7 @@ from scipy import special
 from .._checks import margin_index
 from .._common import MARGINS, Array
 from .._messages import Message, value_error
+from .death import read_death
 from .margins import Margins
 from .outcomes import Outcomes, outcomes_of
 
@@ -21,18 +22,19 @@ _EARLY = 0.25  # the greatest share of a margin's events that may come by a stan
 
 
 def with_gap_times(target: Array, gap_times: Any = None) -> Array:
-    """The target, which now knows whether it holds gap times: as the user states, or as all its rows show."""
-    margins = Margins.of(target)
+    """The target, which now knows what all its rows show of gap times and of death, unless the user states it."""
+    outcomes = outcomes_of(target)
+    margins = outcomes.margins
     if gap_times is None:
-        margins = read_gap_times(outcomes_of(target))
+        margins = read_gap_times(outcomes)
     elif gap_times is False or gap_times is np.False_:
         margins = replace(margins, gap=None, gap_settled=not margins.single)
     elif margins.single or margins.unordered:
         raise value_error("<gap_times> needs two margins, of which one always comes first.")
     else:
         margins = replace(margins, gap=margin_index(gap_times, "gap_times"), gap_settled=True)
-        _refuse_contradiction(outcomes_of(target), margin_index(gap_times, "gap_times"))
-    return margins.attached_to(target)
+        _refuse_contradiction(outcomes, margin_index(gap_times, "gap_times"))
+    return read_death(replace(outcomes, margins=margins)).attached_to(target)
 
 
 def _refuse_contradiction(outcomes: Outcomes, later: int) -> None:
@@ -67,7 +69,8 @@ def _refuse_contradiction(outcomes: Outcomes, later: int) -> None:
 def read_gap_times(outcomes: Outcomes) -> Margins:
     """Unless it has been read before. A mere suspicion counts too, since a fit for gap times is right either way."""
     margins = outcomes.margins
-    if margins.single or margins.unordered or margins.gap_settled or margins.gap is not None:
+    known = margins.gap_settled or margins.competing or (margins.gap, margins.death) != (None, None)
+    if margins.single or margins.unordered or known:
         return margins
     unseen = [_never_started(outcomes, margin) for margin in MARGINS]
     for margin in MARGINS[::-1]:

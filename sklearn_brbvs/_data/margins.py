@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import margin_index
+from .._checks import is_auto, margin_index
 from .._common import DEPENDENCE, Array, listing
 from .._messages import value_error
 
@@ -22,6 +22,8 @@ class Margins:
     count: int = 2
     names: tuple[str, ...] | None = None
     death: int | None = None  # the margin that is death, and ends the other's follow-up
+    # If death competes with every margin: "one" death ends them all, or each member has their "own".
+    competing: str | None = None
     gap: int | None = None  # the margin that starts at the other's event
     gap_settled: bool = False  # whether `gap`, or its absence, is stated or shown beyond doubt
     # For pairs from clusters, in which neither member is margin 1 by right: the fewest and the most in a cluster.
@@ -58,8 +60,17 @@ class Margins:
         return (0,) if self.single else (*self, DEPENDENCE)
 
     def cut_short(self, margin: int) -> bool:
-        """Whether death ends this margin's follow-up."""
+        """Whether the other margin is death, which ends this one's follow-up."""
         return self.death == 1 - margin
+
+    def faces_death(self, margin: int) -> bool:
+        """Whether death can prevent this margin's event. One minus its survival is then no risk, but a net one."""
+        return self.cut_short(margin) or self.competing is not None
+
+    @property
+    def terminal(self) -> int | None:
+        """The margin that is death, as users count."""
+        return None if self.death is None else self.death + 1
 
     def censored_by_other(self, margin: int) -> bool:
         """Whether the other time decides how long this one is followed. Its net survival then needs the copula."""
@@ -74,15 +85,38 @@ class Margins:
             raise value_error("There is only one outcome, so <{}> must be 1 or be left out.", name)
         return index
 
+    def with_incidence(self, margin: Any) -> int:
+        """As `index`. Where one margin is death, it is by default the other."""
+        if margin is None and self.death is not None:
+            return 1 - self.death
+        if margin is None and not self.single:
+            raise value_error(
+                "Neither margin is <terminal>, so give the <margin> whose incidence you want: 1 or 2."
+            )
+        return self.index(margin)
+
+    def require_side_by_side(self, what: str) -> None:
+        self.require_pair(what)
+        if self.death is not None or self.gap is not None:
+            raise value_error(
+                "{} is about one event in two members of a pair, so it does not go with <terminal> or gap times.",
+                what,
+            )
+
     def require_pair(self, what: str) -> None:
         if self.single:
             raise ValueError(f"{what} is about a pair of times, but there is only one outcome.")
 
-    def declared(self, terminal: Any = None, margin_names: Any = None) -> Self:
+    def declared(self, terminal: Any = "auto", margin_names: Any = None) -> Self:
         """With what the user has said of them. Names cannot reorder the margins."""
         names, own = read_names(margin_names), self.names
-        if terminal is not None and self.single:
+        stated = terminal is not None and not is_auto(terminal)
+        if stated and self.single:
             raise value_error("<terminal> says which of two margins is death, but there is only one outcome.")
+        if stated and self.competing:
+            raise value_error(
+                "<terminal> makes death a margin, but y says that death competes with both. Leave out one of the two."
+            )
         if names and len(names) != self.count:
             wanted = "one name, since there is one outcome" if self.single else "two different names"
             raise value_error("<margin_names> must be {}; got {!r}.", wanted, margin_names)
@@ -94,7 +128,7 @@ class Margins:
                 own[0],
                 own[1],
             )
-        death = self.death if terminal is None else margin_index(terminal, "terminal")
+        death = margin_index(terminal, "terminal") if stated else None if terminal is None else self.death
         if death is not None and self.gap is not None:
             raise value_error(
                 "With <terminal>, both times count from one origin, but here margin {} seems to start at the other's "

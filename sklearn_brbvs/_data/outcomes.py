@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -18,6 +18,9 @@ class Outcomes:
     upper: Array
     entry: Array
     margins: Margins = field(default_factory=Margins)
+    competing: Array | None = (
+        None  # (2, n): a death that is no margin ended the follow-up, at the lower bound
+    )
 
     @classmethod
     def of(cls, lower: Array, upper: Array, entry: Array | None = None) -> Self:
@@ -32,7 +35,20 @@ class Outcomes:
     def take(self, rows: Array | slice | None) -> Self:
         if rows is None:
             return self
-        return replace(self, lower=self.lower[:, rows], upper=self.upper[:, rows], entry=self.entry[:, rows])
+        lower, upper, entry = self.lower[:, rows], self.upper[:, rows], self.entry[:, rows]
+        competing = None if self.competing is None else self.competing[:, rows]
+        return replace(self, lower=lower, upper=upper, entry=entry, competing=competing)
+
+    def died_first(self, margin: int) -> Array:
+        """The rows in which this margin is censored at the very time of a death, so that its event never happens."""
+        if self.margins.cut_short(margin):
+            death = 1 - margin
+            return self.events[death] & ~self.events[margin] & (self.lower[margin] >= self.lower[death])
+        if self.competing is None:
+            return np.zeros(len(self), dtype=bool)
+        # Whoever has one death for both may have been lost for one margin before it.
+        lost = (self.margins.competing == "one") & (self.lower[margin] < self.last.max(axis=0))
+        return self.competing[margin] & ~lost
 
     @property
     def events(self) -> Array:
@@ -61,12 +77,19 @@ class Outcomes:
         return np.array([events[:, rows].any(axis=1).all() for rows in subsamples], dtype=bool)
 
 
-def outcomes_of(target: Array, terminal: Any = None, margin_names: Any = None) -> Outcomes:
-    """From a checked target, and what the user has said of its margins."""
+def outcomes_of(target: Array) -> Outcomes:
+    """From a checked target, with what it knows of its margins."""
+    names, margins = target.dtype.names or (), Margins.of(target)
 
     def stacked(bound: str, absent: float) -> Array:
-        names, filler = target.dtype.names or (), np.full(len(target), absent)
+        filler = np.full(len(target), absent)
         return np.array([target[name] if name in names else filler for name in (f"{bound}1", f"{bound}2")])
 
     outcomes = Outcomes.of(stacked("lower", 0.0), stacked("upper", np.inf), stacked("entry", 0.0))
-    return replace(outcomes, margins=Margins.of(target).declared(terminal, margin_names))
+    if "competing1" not in names:
+        return replace(outcomes, margins=replace(margins, competing=None))
+    competing = stacked("competing", 0.0) > 0
+    # One death ends the other margin's follow-up at the same time. With a death each, the other mostly goes on.
+    ahead = (outcomes.last[::-1] - outcomes.lower)[competing]
+    kind = margins.competing or ("own" if (ahead > 0).sum() > (ahead == 0).sum() / 2 else "one")
+    return replace(outcomes, margins=replace(margins, competing=kind), competing=competing)

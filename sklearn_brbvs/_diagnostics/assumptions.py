@@ -14,10 +14,9 @@ from .._design.recipe import Reader
 from .._inference.aalen_johansen import aalen_johansen
 from .._inference.fitted import FittedModel
 from .._inference.freedom import LEAST_DF, t_test
-from .._inference.incidence import cumulative_incidence
 from .._inference.independence import IndependenceResult, independence_of, margins_alone, shift_variances
+from .._inference.mortality import Hazards, Subjects, incidence, with_limits
 from .._inference.predictor import risk, variances
-from .._inference.time_varying import damped
 from .._model.fit import Fit
 from .._model.model import Model
 from .._rounding import rounded_up
@@ -84,33 +83,41 @@ def shift_findings(fitted: FittedModel, model: Model, alone: Fit) -> Iterator[Fi
         )
 
 
-def mean_incidence(model: Model, fit: Fit, times: Array) -> Array:
+def _mean_incidence(hazards: Hazards, subjects: Subjects, weights: Array, margin: int, times: Array) -> Array:
     """Over the rows or, if they are many, over as many quantiles of their risk."""
-    assert model.margins.death is not None
-    rows, weights = np.arange(len(model.outcomes)), model.row_weights
+    rows = np.arange(len(weights))
     if len(rows) > _ROWS_AVERAGED:
-        order = np.lexsort((risk(fit, model.covariates, 1 - model.margins.death), *model.covariates.strata))
+        order = np.lexsort((risk(hazards.events, subjects.events, margin), *subjects.events.strata))
         marks = (np.arange(_ROWS_AVERAGED) + 0.5) / _ROWS_AVERAGED * weights.sum()
         rows, weights = order[np.searchsorted(np.cumsum(weights[order]), marks)], np.ones(_ROWS_AVERAGED)
-    covariates = damped(fit, model.covariates.take(rows))[0]
-    return np.average(
-        cumulative_incidence(fit, covariates, model.margins.death, times, None)[0], axis=0, weights=weights
-    )
+    found = incidence(hazards, subjects.take(rows), (margin,), times, False)
+    return np.average(with_limits(found, (len(rows), len(times)), hazards, None, True)[0], 0, weights)
 
 
-def incidence_comparison(model: Model, fit: Fit) -> Array | None:
-    """At the quartiles and the 95th percentile of the other event's times. Aalen-Johansen needs exact times."""
-    if model.margins.death is None or not is_exact(model.outcomes).all() or model.outcomes.entry.any():
+def incidence_comparison(model: Model, hazards: Hazards, subjects: Subjects) -> Array | None:
+    """At the quartiles and the 95th percentile of the events' times, as a mean over the margins that face death.
+
+    Aalen and Johansen's estimate needs exact times, and under delayed entry it starts later than the model's.
+    """
+    outcomes, margins = model.outcomes, list(filter(model.margins.faces_death, model.margins))
+    if not margins or not is_exact(outcomes).all() or outcomes.entry.any():
         return None
-    ends, causes = first_events(model.outcomes, model.margins.death)
-    quantiles = np.quantile(ends[causes == 1], [0.25, 0.5, 0.75, 0.95], method="lower")
-    times = np.unique([rounded_up(time) for time in quantiles])
-    seen = aalen_johansen(ends, causes, np.zeros(len(ends)), model.row_weights, model.clusters, times)
-    return np.column_stack([times, mean_incidence(model, fit, times), seen.estimate, seen.se])
+    events = outcomes.upper[margins][outcomes.events[margins]]
+    times = np.unique(list(map(rounded_up, np.quantile(events, [0.25, 0.5, 0.75, 0.95], method="lower"))))
+    tables = []
+    for margin in margins:
+        ends, causes = first_events(outcomes, margin)
+        weights = model.row_weights * (ends > 0)
+        seen = aalen_johansen(ends, causes, np.zeros(len(ends)), weights, model.clusters, times)
+        modelled = _mean_incidence(hazards, subjects, weights, margin, times)
+        tables.append([times, modelled, seen.estimate, seen.se, seen.at_risk])
+    *columns, _ = np.mean(tables, axis=0)
+    followed = np.min(tables, axis=0)[-1] > 0
+    return np.column_stack(columns)[followed | (len(margins) == 1)]
 
 
 def incidence_findings(comparison: Array | None) -> Iterator[Finding]:
-    if comparison is None:
+    if comparison is None or not len(comparison):
         return
     time, modelled, seen, se = comparison[
         np.argmax(np.abs(comparison[:, 1] - comparison[:, 2]) / comparison[:, 3].clip(1e-12))

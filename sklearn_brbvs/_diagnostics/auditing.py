@@ -1,12 +1,14 @@
 """What the data show before anything is estimated. A mistake stops the fit, unless ``audit="warn"``."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
+from .._checks import is_auto
 from .._common import DEPENDENCE, EQUATIONS
 from .._data.audit import audit, enforced, mistyped_pairs, repeated_identifiers, suspect_features
-from .._data.death import ended_by_death, is_exact, seeming_deaths
+from .._data.death import doubtful_deaths, end_each_other, is_exact
 from .._data.pairs import pair_names, split_pairs
 from .._data.sample import are_counts
 from .._data.table import Table
@@ -46,6 +48,8 @@ def audit_findings(
             check_rows_per_level(table.name(position), n_levels, model.row_weights)
     checks = [suspect_features, mistyped_pairs, *([] if inputs.clustered else [repeated_identifiers])]
     found = audit(table, positions.tolist(), model.outcomes, rows, checks=checks)
+    if is_auto(inputs.specification.settings["terminal"]):
+        found = chain(found, doubtful_deaths(model.outcomes, rows))
     for suspicion in enforced(found, inputs.specification.audit):
         yield Finding(Kind.AUDIT, suspicion=suspicion)
     if inputs.specification.unpaired:
@@ -99,13 +103,10 @@ def _unordered_findings(table: Table, design: Design, model: Model) -> Iterator[
 
 def _death_findings(model: Model) -> Iterator[Finding]:
     times, death = model.outcomes, model.margins.death
-    seeming = seeming_deaths(times)
-    if len(seeming) == 2 and model.structure.joint:
+    if model.structure.joint and end_each_other(times):
         yield Finding(Kind.COMPETING_RISKS)
-    if len(seeming) == 1 and death is None:
-        yield Finding(Kind.LOOKS_LIKE_DEATH, death=seeming[0], other=1 - seeming[0])
     if death is not None and not is_exact(times)[other := 1 - death]:
-        n_at_death = ended_by_death(times, death).sum()
+        n_at_death = times.died_first(other).sum()
         at_visits = (times.lower < times.upper)[other, times.events[other]].mean() > 0.5
         if at_visits and 2 * n_at_death > (times.events[death] & ~times.events[other]).sum():
             yield Finding(Kind.CENSORED_AT_DEATH, margin=other, count=n_at_death)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._common import EQUATIONS
+from .._common import DEPENDENCE, EQUATIONS, by_equations
 from .._inference.chisquare import wald_p
 from .._inference.copula_fit import CopulaResult
 from .._inference.fitted import FittedModel
@@ -35,8 +35,19 @@ class Evidence:
     fitted: FittedModel
     model: Model
     fit: Fit
+    cause_specific: "Evidence | None" = None
 
     def proportionality(self) -> pd.DataFrame:
+        if self.cause_specific is None:
+            return self._changes()
+        tables = [
+            (self if part is self.fitted else self.cause_specific)._changes().query(f"equation in {names}")
+            for part, names in self.fitted.owners()
+            if names != [EQUATIONS[DEPENDENCE]]
+        ]
+        return by_equations(tables)
+
+    def _changes(self) -> pd.DataFrame:
         scores, terms, rows = change_scores(self.model, self.fit), self.fitted.design.terms, []
         for equation in ("shared", *EQUATIONS[:2]):
             tested = [k for k, term in enumerate(terms) if term.equation == equation and k in scores.blocks]
@@ -95,9 +106,10 @@ def on_copula(test: CopulaResult, fit: Fit) -> Finding:
     return Finding(Kind.COPULA_MISFITS, p=test.p, n_boot=test.n_boot, staged=fit.first_stage is not None)
 
 
-def on_shifts(shifts: pd.DataFrame, model: Model) -> Finding:
+def on_shifts(shifts: pd.DataFrame, evidence: Evidence) -> Finding:
+    model = evidence.model
     caveats = {
-        "one": any(map(model.margins.censored_by_other, model.margins)),
+        "one": any(map(model.margins.censored_by_other, model.margins)) and evidence.cause_specific is None,
         "delayed": not model.margins_alone,
     }
     if moved := assumptions.moved_by_copula(shifts, 0.5, _LEVEL):
@@ -105,7 +117,7 @@ def on_shifts(shifts: pd.DataFrame, model: Model) -> Finding:
     return Finding(Kind.MARGINS_STAY, largest=shifts["shift"].abs().max(), **caveats)
 
 
-def on_incidence(fitted: FittedModel, test: IndependenceResult) -> Finding:
-    ignored = not fitted.fit.structure.joint and test.p < _LEVEL
+def on_incidence(fitted: FittedModel, test: IndependenceResult | None) -> Finding:
+    ignored = fitted.dying is None and not fitted.fit.structure.joint and test is not None and test.p < _LEVEL
     otherwise = Finding(Kind.INCIDENCE_WITHOUT_COPULA if ignored else Kind.INCIDENCE_MATCHES)
     return next(assumptions.incidence_findings(fitted.incidence), otherwise)

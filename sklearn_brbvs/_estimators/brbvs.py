@@ -102,7 +102,7 @@ class BRBVSSelector(Selector):
         stability.
     effects : {"linear", "smooth"}, default="linear"
         With ``"smooth"``, a numeric feature may act through a curve. One that does is ``s(name)`` in ``formulas_``.
-    terminal : {1, 2}, optional
+    terminal : {"auto", 1, 2, None}, default="auto"
         The margin that is death, as in :class:`CopulaSurvivalRegressor`.
     audit : {"raise", "warn"}, default="raise"
         As in :class:`CopulaSurvivalRegressor`. Every candidate feature is audited.
@@ -193,7 +193,7 @@ class BRBVSSelector(Selector):
         categorical_features: Sequence[str | int] | None = None,
         fdr: float | None = None,
         effects: str = "linear",
-        terminal: int | None = None,
+        terminal: int | str | None = "auto",
         audit: str = "raise",
         method: str = "auto",
         extrapolate: bool = False,

@@ -1,4 +1,4 @@
-"""The regressor's methods that need the data of its fit again, and its effects over time."""
+"""The regressor's methods that need the outcomes again, and its effects over time."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,8 +7,12 @@ import numpy as np
 
 from .._checks import bootstrap_draws, flag, generator, time_points
 from .._common import EQUATIONS, Array, listing
+from .._data.death import cause_specific
+from .._data.margins import Margins
 from .._data.sample import Sample
 from .._diagnostics.checks import Evidence
+from .._inference.fitted import FittedModel
+from .._inference.residuals import cox_snell
 from .._inference.sandwich import assessed
 from .._inference.time_varying import log_ratio
 from .._messages import value_error
@@ -61,13 +65,39 @@ class Diagnostics(Effects):
         with single_threaded():
             return check(self._evidence(X, y, sample_weight, cluster), n_boot, rng)
 
-    def _with_rows(self, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Model:
-        fitted, table = self._fitted, self._table(X)
+    def residuals(self, X: Any, y: Any) -> Array:
+        """Cox-Snell residuals: the fitted cumulative hazard at each bound, as a target with the same censoring.
+
+        If the model is right, each margin's are a censored sample of the unit exponential distribution.
+        Under delayed entry they are left-truncated, and each margin's are given the other's entry. Those of a net
+        time before death, or of a gap time, are given what is known of the other, which makes their censoring
+        independent.
+        """
+        table = self._audited(self._table(X))
+        target = self._read_target(table, y)
+        residuals, outcomes = (
+            replace(Margins.of(target), death=None).attached_to(target.copy()),
+            self._outcomes(target),
+        )
+        for margin in outcomes.margins:
+            seen = outcomes if self._state.owner(margin) is self._state else cause_specific(outcomes)
+            fit, covariates = self._read(table, margin)
+            for bound, hazards in cox_snell(fit, seen, covariates).items():
+                if f"{bound}{margin + 1}" in (target.dtype.names or ()):
+                    residuals[f"{bound}{margin + 1}"] = hazards[margin]
+        return residuals
+
+    def _with_rows(
+        self, X: Any, y: Any, sample_weight: Any, cluster: Any, part: FittedModel | None = None
+    ) -> Model:
+        """Of the whole model, or else of its cause-specific `part`."""
+        fitted, table = part or self._fitted, self._table(X)
         fit, target = fitted.fit, self._read_target(table, y, sample_weight, cluster)
         sample = Sample.read(table.n_rows, sample_weight, cluster, self._later_weight_type)
+        outcomes = self._outcomes(target).take(sample.rows)
         model = Model(
             fit.structure,
-            self._outcomes(target).take(sample.rows),
+            outcomes if part is None else cause_specific(outcomes),
             covariates_of(fitted.design, table, sample.rows),
             sample.weights,
             self.max_iter,
@@ -95,13 +125,18 @@ class Diagnostics(Effects):
             raise value_error(
                 "The model was fitted with {} clusters. Pass the same <cluster> here.", fit.n_clusters
             )
-        if not fit.converged:
+        if not fitted.worst_convergence.converged:
             raise ValueError(
                 "The fit did not converge, so its assumptions cannot be tested. Try a simpler model."
             )
-        return Evidence(
-            fitted, model, assessed(model, fit) if fit.n_clusters is None and cluster is not None else fit
-        )
+
+        def with_clusters(part: FittedModel, model: Model) -> Evidence:
+            again = fit.n_clusters is None and cluster is not None
+            return Evidence(part, model, assessed(model, part.fit) if again else part.fit)
+
+        part = fitted.cause_specific
+        alone = with_clusters(part, self._with_rows(X, y, sample_weight, cluster, part)) if part else None
+        return replace(with_clusters(fitted, model), cause_specific=alone)
 
     def effect_over_time(
         self,
@@ -129,7 +164,8 @@ class Diagnostics(Effects):
             their means.
         level : float, default=0.95
         """
-        fitted, index = self._fitted, self._fitted.margins.index(margin)
+        index = self._fitted.margins.index(margin)
+        fitted = self._state.owner(index)
         structure, change = fitted.predictive.structure, self._varying_column(name, index)
         block, column, points = change.block, change.column, time_points("times", times)
         if flag("hazard_ratio", hazard_ratio) and structure.terms.n_strata[index] > 1:
@@ -149,7 +185,7 @@ class Diagnostics(Effects):
             matrices[index][:, at : at + len(term.columns)] = -term.center / term.scale
         matrices[index][:, at + column] = (ends - center) / scale
         pair = Covariates(tuple(matrices), (np.zeros(2, dtype=np.intp),) * 2)
-        pair = self._rising(pair) if hazard_ratio else pair
+        pair = self._rising(fitted.predictive, pair) if hazard_ratio else pair
         found = log_ratio(fitted.predictive, pair, index, points, fitted.critical_value(level), hazard_ratio)
         # A shared coefficient is seen in either margin, but a hazard ratio needs this margin's baseline too.
         end = max(fitted.follow_up[v] for v in ([index] if hazard_ratio else change.margins))
@@ -162,10 +198,10 @@ class Diagnostics(Effects):
     def _varying_column(self, name: str, margin: int) -> TimeVarying:
         known = {
             column: change
-            for _, column, change in tables.time_varying_columns(self._fitted)
+            for _, column, change in tables.time_varying_columns(self._state.owner(margin))
             if margin in change.margins
         }
-        wanted, terms = str(name), self._state.design.terms
+        wanted, terms = str(name), self._state.owner(margin).design.terms
         wanted = wanted[3:-1] if wanted not in known and wanted.startswith("tv(") else wanted
         found = [
             change

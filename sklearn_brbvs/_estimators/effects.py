@@ -1,24 +1,28 @@
 """The regressor's tables of predictions: for each subject, and averaged over subjects."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import finite_times, one_of
-from .._common import Array, warn
+from .._common import DEPENDENCE, MARGINS, Array, warn
 from .._data.arms import linked_rows
 from .._data.matching import check_order
 from .._data.table import Table
-from .._inference.contrasts import QUANTITIES, Arm, compare
+from .._inference.contrasts import OF_ONE_MARGIN, QUANTITIES, Arm, contrast_table, mean_of
 from .._inference.curves import is_past
-from .._inference.freedom import LEAST_DF, critical_values, t_test
+from .._inference.heritability import heritability_table
+from .._inference.mortality import Hazards, Subjects
 from .._messages import value_error
 from ..exceptions import InferenceWarning
-from .predictions import Predictions
+from .risks import Risks
+
+_OF_A_CURVE = ("survival", "restricted_mean")
 
 
-class Effects(Predictions):
+class Effects(Risks):
     def contrast(
         self,
         X_a: Any,
@@ -42,10 +46,10 @@ class Effects(Predictions):
         X_a, X_b : array or frame
         quantity : str, default="survival"
             ``"survival"``, ``"restricted_mean"`` (up to each time), ``"joint_survival"`` (of both margins),
-            ``"cumulative_incidence"`` (with `terminal`), ``"kendall_tau"``, or ``"concordance"``: a subject's chance
-            of this margin's event by then, given the other margin's by then. If death ends a margin's follow-up, its
-            survival and restricted mean are net ones, as if nobody died, and the table says so in a further column,
-            ``net``.
+            ``"cumulative_incidence"``, ``"joint_incidence"``, ``"kendall_tau"``, or ``"concordance"``: a subject's
+            chance of this margin's event by then, given the other margin's by then. All allow for death. Where that
+            can prevent the event, survival and its mean are those of being alive without it, and the table has a
+            further column, ``alive``. A model with net effects gives net ones, and the column ``net``.
         times : float or array, optional
             By default a quarter, a half and three quarters of the follow-up. Kendall's tau takes none. Unless
             `extrapolate` is set, a mean is NaN at a time past the follow-up of any of its rows.
@@ -58,7 +62,8 @@ class Effects(Predictions):
         Returns
         -------
         DataFrame
-            ``time, a, b, difference, lower, upper, p, se``, with a row for each time.
+            ``time, a, b, difference, lower, upper, p, se``, with a row for each time. The two means' own limits follow,
+            as ``a_lower, a_upper, b_lower, b_upper``.
 
         Examples
         --------
@@ -70,11 +75,94 @@ class Effects(Predictions):
         0.2
         """
         fitted, quantity = self._fitted, one_of("quantity", quantity, QUANTITIES)
-        margins = self._contrasted_margins(quantity, margin)
-        if quantity in ("joint_survival", "concordance", "kendall_tau"):
-            self._require_dependence()
-        first, of_first = self._read(X_a)
-        second, of_second = (first, of_first) if X_b is X_a else self._read(X_b)
+        margins, tables = self._contrasted_margins(quantity, margin), self._two_tables(X_a, X_b)
+        of_curve = quantity in _OF_A_CURVE and any(map(fitted.margins.faces_death, margins))
+        if quantity == "joint_survival" and (death := fitted.margins.death) is not None:
+            quantity, margins = "survival", [1 - death] * 2
+        net = of_curve and fitted.dying is None and fitted.cause_specific is None
+        read = [(margin,) if quantity in OF_ONE_MARGIN else MARGINS for margin in margins]
+        hazards, subjects = self._with_death(
+            tables, () if net or quantity == "kendall_tau" else (*read[0], *read[1])
+        )
+        arms, counts = self._arms(tables, subjects, margins, sample_weight, cluster)
+        ends = [self._end_of(hazards, arm, own) for arm, own in zip(arms, read, strict=True)]
+        points = self._contrast_times(quantity, times, min(ends))
+        a, b = (mean_of(hazards, quantity, arm, points, counts) for arm in arms)
+        table = contrast_table(hazards, quantity, points, a, b, level)
+        self._warn_if_past(points, min(ends))
+        for name, end in () if self._extrapolates else zip("ab", ends, strict=True):
+            unseen = [name, f"{name}_lower", f"{name}_upper", "difference", "lower", "upper", "p", "se"]
+            table.loc[is_past(points, end), unseen] = np.nan
+        return table.assign(**{"net" if net else "alive": True}) if of_curve else table
+
+    def heritability(
+        self,
+        X_identical: Any,
+        X_fraternal: Any,
+        times: Any,
+        *,
+        level: float = 0.95,
+        sample_weight: Any = None,
+        cluster: Any = None,
+    ) -> pd.DataFrame:
+        """The shares of twins' liability to the event by each age: genes (A), shared environment (C) and the rest (E).
+
+        They follow from each zygosity's tetrachoric correlation of having had the event by then, before death. The
+        chances are means over the rows, so a covariate that twins share counts as shared environment. A share that
+        would be negative is 0, and the other is then fitted to both correlations.
+
+        Parameters
+        ----------
+        X_identical, X_fraternal : array or frame
+            Pairs of each zygosity, which `formula_dependence` must tell apart.
+        times : float or array
+        level, sample_weight, cluster : optional
+            As in :meth:`contrast`.
+
+        Returns
+        -------
+        DataFrame
+            ``time`` and ``A``, ``C``, ``E``, ``r_identical`` and ``r_fraternal``, each followed by its limits, as in
+            ``A_lower`` and ``A_upper``.
+        """
+        self._require_side_by_side("Heritability")
+        points, tables = finite_times("times", times), self._two_tables(X_identical, X_fraternal)
+        if not points.all():
+            raise value_error("Heritability needs <times> above 0, since nobody has had an event at 0.")
+        hazards, subjects = self._with_death(tables, MARGINS)
+        first, second = (rows.events.matrices[DEPENDENCE] for rows in subjects)
+        if not (
+            (first == first[0]).all(axis=0) & (second == second[0]).all(axis=0) & (first[0] != second[0])
+        ).any():
+            raise value_error(
+                "No term of the dependence tells these identical pairs from the fraternal ones. Put the zygosity in "
+                "<formula_dependence>, and give each frame the pairs of one zygosity."
+            )
+        arms, counts = self._arms(tables, subjects, [0, 0], sample_weight, cluster)
+        table = heritability_table(hazards, arms, points, counts, self._state.critical_value(level))
+        end = min(self._end_of(hazards, arm, MARGINS) for arm in arms)
+        table.iloc[:, 1:] = self._within(
+            (table.to_numpy()[:, 1:],), points[:, None], np.full((1, 1, 1), end)
+        )[0]
+        return table
+
+    def _end_of(self, hazards: Hazards, arm: Arm, margins: tuple[int, ...]) -> float:
+        return float(self._ends_of(hazards, arm.subjects, margins)[:, arm.weights > 0].min())
+
+    def _two_tables(self, X_a: Any, X_b: Any) -> tuple[Table, Table]:
+        first = self._audited(self._table(X_a))
+        return first, first if X_b is X_a else self._audited(self._table(X_b))
+
+    def _arms(
+        self,
+        tables: tuple[Table, Table],
+        subjects: Sequence[Subjects],
+        margins: list[int],
+        sample_weight: Any,
+        cluster: Any,
+    ) -> tuple[list[Arm], Array]:
+        """With the number of independent subjects that each of their units stands for."""
+        first, second = tables
         for side, rows in enumerate((first, second)):
             # A pair holds one for each frame.
             own = {
@@ -91,34 +179,9 @@ class Effects(Predictions):
             )
         cluster = self._subjects_of(first, second, cluster)
         weights, units, counts = linked_rows(
-            (first, second), sample_weight, cluster, weight_type, fitted.design.inputs
+            tables, sample_weight, cluster, weight_type, self._state.design.inputs
         )
-        arms = (
-            Arm(of_first, margins[0], weights[0], units[0]),
-            Arm(of_second, margins[1], weights[1], units[1]),
-        )
-        ends = np.array([self._follow_up_of_mean(arm, quantity) for arm in arms])
-        points = self._contrast_times(quantity, times, ends.min())
-        a, b, se, df = np.array(
-            [compare(fitted.predictive, quantity, arms, time, counts) for time in points]
-        ).T
-        # Where the model makes the two means equal, rounding alone is left to test.
-        equal = (se <= 1e-12 * np.abs(a)) & ((df >= LEAST_DF) | (a == b))
-        half = critical_values(level, np.where(equal, np.inf, df)) * np.where(equal | (se > 0), se, 1)
-        se = np.where(~equal & (df < LEAST_DF), np.nan, se)
-        limits, p = (
-            {"lower": b - a - half, "upper": b - a + half},
-            t_test((b - a) / np.where(equal, np.nan, se), df),
-        )
-        table = pd.DataFrame(
-            {"time": points, "a": a, "b": b, "difference": b - a, **limits, "p": p, "se": se}
-        )
-        self._warn_if_past(points, ends.min())
-        if not self._extrapolates:
-            for name, end in zip("ab", ends, strict=True):
-                table.loc[is_past(points, end), [name, "difference", "lower", "upper", "p", "se"]] = np.nan
-        is_net = quantity in ("survival", "restricted_mean") and any(map(fitted.is_net, margins))
-        return table.assign(net=True) if is_net else table
+        return list(map(Arm, subjects, margins, weights, units)), counts
 
     def _subjects_of(self, first: Table, second: Table, cluster: Any) -> Any:
         """The labels by which a mean's rows are grouped, where the fit's rows were no whole subjects."""
@@ -137,19 +200,21 @@ class Effects(Predictions):
         pair = list(margin) if isinstance(margin, tuple | list | np.ndarray) else [margin] * 2
         if len(pair) != 2:
             raise value_error("<margin> must be 1, 2 or a pair with one for each frame; got {!r}.", margin)
-        margins, death = list(map(self._state.margins.index, pair)), self._state.margins.death
+        fitted, margins = self._state, list(map(self._state.margins.index, pair))
         if quantity == "cumulative_incidence":
-            other = 1 - self._death_for_incidence()
-            if margins not in ([0, 0], [other] * 2):  # the first is the default
-                raise value_error(
-                    "The cumulative incidence is that of margin {}, the event before death. For death itself, use "
-                    "quantity='survival'.",
-                    other + 1,
-                )
-            return [other] * 2
-        if quantity == "concordance" and death is not None:
-            raise value_error(
-                "Concordance compares one event in two members of a pair, so it does not go with <terminal>."
+            if fitted.margins.death == 0 and margin == 1:  # the default
+                margins = [1, 1]
+            for index in set(margins):
+                self._doubt_incidence(index)
+        elif quantity in ("concordance", "joint_incidence"):
+            self._require_side_by_side(
+                "Concordance" if quantity == "concordance" else "The chance of both events"
+            )
+        elif quantity in ("joint_survival", "kendall_tau"):
+            self._require_dependence()
+        if fitted.owner(margins[0]) is not fitted.owner(margins[1]):
+            raise ValueError(
+                "Under delayed entry, death and the other margin come from different fits. Take one at a time."
             )
         return margins
 
@@ -165,10 +230,6 @@ class Effects(Predictions):
             raise value_error("Concordance needs <times> above 0, since nobody has had an event at 0.")
         return points
 
-    def _follow_up_of_mean(self, arm: Arm, quantity: str) -> float:
-        ends = self._follow_up_of(arm.covariates)[:, arm.weights > 0]
-        return float((ends[arm.margin] if quantity in ("survival", "restricted_mean") else ends).min())
-
     def predict_table(self, X: Any, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each subject, with the predictions that `brbvs predict` prints.
 
@@ -176,17 +237,18 @@ class Effects(Predictions):
 
         ====================== ===========================================================================
         ``survival1_at_5``     the chance of no event in margin 1 by time 5, and likewise for margin 2
-        ``event_free_at_5``    the chance of neither event by then
+        ``event_free_at_5``    the chance of being alive without either event by then
         ``median1``            margin 1's median time, and likewise for margin 2
         ====================== ===========================================================================
 
         ``follow_up1`` is the end of the fit's follow-up, in the subject's own stratum if there are strata.
         ``median1_extrapolated`` is true where the median is not reached by then. Unless `extrapolate` is set, such a
-        median is ``inf``, and a chance at a later time is NaN. With `terminal`, the margin that is not death has
+        median is ``inf``, and a chance at a later time is NaN. A margin whose event death can prevent has
         ``incidence1_at_5``, its chance of coming by then and before death, in place of its survival and its median.
+        If both have, ``both_at_5`` is the chance of both events.
         """
-        death, (table, rows), columns = self._fitted.margins.death, self._read(X), {}
-        ends, quiet = self._follow_up_of(rows), self._quietly()
+        margins, table, columns = self._fitted.margins, self._audited(self._table(X)), {}
+        ends, quiet = self._follow_up_of(self._state.covariates(table)), self._quietly()
         points = np.empty(0) if times is None else pd.unique(finite_times("times", times))
         self._warn_if_past(points, ends.min())
         options: dict[str, Any] = {"return_interval": True, "level": level}
@@ -196,10 +258,10 @@ class Effects(Predictions):
                 columns[name + ending] = values[:, column]
 
         curves = {}
-        for margin in self._state.margins if len(points) else ():
-            if death == 1 - margin:
+        for margin in margins if len(points) else ():
+            if margins.faces_death(margin):
                 curves[f"incidence{margin + 1}"] = quiet.predict_cumulative_incidence(
-                    table, points, **options
+                    table, points, margin=margin + 1, **options
                 )
             else:
                 curves[f"survival{margin + 1}"] = quiet.predict_survival_function(
@@ -207,14 +269,17 @@ class Effects(Predictions):
                 )
         if self._state.unpaired:
             curves["event_free"] = np.full((3, table.n_rows, len(points)), np.nan)
-        elif len(points) and not self._state.margins.single:
+        elif len(points) and (margins.competing or not margins.single):
+            if margins.competing and not margins.single:
+                curves["both"] = quiet.predict_joint_incidence(table, points, **options)
             curves["event_free"] = quiet.predict_event_free_survival(table, points, **options)
         for name, curve in curves.items():
             for column, time in enumerate(points):
                 add(f"{name}_at_{time:.12g}", curve, column)
         medians = self.predict_quantile(table, 0.5, **options)
-        for margin in self._state.margins if death is None else (death,):
-            add(f"median{margin + 1}", medians, margin)
-            columns[f"median{margin + 1}_extrapolated"] = medians[0][:, margin] > ends[margin]
+        for margin in margins if margins.death is None else (margins.death,):
+            if not margins.competing:
+                add(f"median{margin + 1}", medians, margin)
+                columns[f"median{margin + 1}_extrapolated"] = medians[0][:, margin] > ends[margin]
             columns[f"follow_up{margin + 1}"] = ends[margin]
         return pd.DataFrame(columns, index=table.index)

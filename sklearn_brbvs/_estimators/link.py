@@ -32,7 +32,7 @@ class LinkSelector(Selector):
     """Choose each margin's link, and then the copula, by AIC or BIC.
 
     Each margin is fitted alone under each link, and then the copulas are compared by joint fits. A margin
-    that death ends cannot be fitted alone, so with `terminal` its links are compared by joint fits too. It chooses a
+    that death ends gets the link of its cause-specific hazard, or if `method` is set that of its net one. It chooses a
     model and no columns, so `transform` changes nothing. Inside a Pipeline, use it as the last step, or give
     the next step ``margins="auto"`` and ``copula="auto"``, which run the same search.
 
@@ -81,7 +81,7 @@ class LinkSelector(Selector):
         refit: bool = True,
         n_jobs: int | None = None,
         categorical_features: Sequence[str | int] | None = None,
-        terminal: int | None = None,
+        terminal: int | str | None = "auto",
         audit: str = "raise",
         method: str = "auto",
         extrapolate: bool = False,
@@ -161,7 +161,7 @@ class LinkSelector(Selector):
         if self.copula_ is not None:
             header = f"By {criterion.upper()}: margins {' and '.join(self.margins_)}; copula {self.copula_}"
         heading = "Links" if self.copula_ is None else "Each margin alone"
-        if self.terminal is not None:
+        if self.terminal_ and self.method != "auto":
             heading += ", but the one that death ends in a joint fit"
         ranked = self.results_.sort_values(["equation", criterion])
         sections: list[Section] = [("", header), (heading, ranked)]

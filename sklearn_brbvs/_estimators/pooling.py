@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import listing, warn
+from .._common import EQUATIONS, listing, warn
 from .._design.design import Design
 from .._inference.fitted import FittedModel
 from .._inference.freedom import critical_values, t_test
 from .._model.fit import Fit
 from .._model.starts import tau_curve
+from .._present.tables import freedom_table
 from ..copulas import get_copula
 from ..copulas._registry import get_family
 from ..exceptions import InferenceWarning
@@ -98,7 +99,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
 
 def _freedom(fitted: FittedModel, table: pd.DataFrame, robust: bool) -> list[float]:
     """A shrunken coefficient's error is taken as known."""
-    known = dict(zip(fitted.coefficients()[0], fitted.coefficient_df(robust), strict=True))
+    known = freedom_table(fitted, robust).set_index(["equation", "term"])["df"].to_dict()
     return [known.get(name, np.inf) for name in zip(table["equation"], table["term"], strict=True)]
 
 
@@ -135,9 +136,8 @@ def _require_the_same_model(fits: list[CopulaSurvivalRegressor], tables: list[pd
             if fit._fitted.copula_chosen and fit.copula_ != "I"
             else f"copula {fit.copula_}",
             "margins " + " and ".join(fit.margins_),
-            f"death in margin {death + 1}"
-            if (death := fit._fitted.margins.death) is not None
-            else "no death",
+            f"death in margin {fit.terminal_}" if fit.terminal_ else "no death",
+            *(f"{kind}effects" for kind in dict.fromkeys(map(fit._fitted.kind_of_effect, EQUATIONS)) if kind),
             f"method {fit.method_}",
             "shrinkage" if fit._fitted.shrunk else "no shrinkage",
         )

@@ -2,28 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import between, check_seed, flag, margin_index, per_row, time_points
-from .._common import Array, Where, rows_at_fault
+from .._checks import between, flag, margin_index, per_row, time_points
+from .._common import DEPENDENCE, Array, Where, rows_at_fault
 from .._data.audit import enforce
 from .._data.audit.ranges import outside_ranges
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import read_weight_type
 from .._data.table import Table
 from .._diagnostics.findings import rising_survival
-from .._diagnostics.kinds import Finding, Kind
 from .._inference import curves, joint
 from .._inference.curves import Estimate
 from .._inference.fitted import FittedModel
-from .._inference.incidence import cumulative_incidence
 from .._inference.predictor import risk
 from .._inference.time_varying import damped
 from .._messages import value_error
 from .._model.data import Covariates
+from .._model.fit import Fit
 from .._present.catalogue import UNPAIRED
 from .._present.tables import risk_offsets
 from .._present.wording import report
@@ -32,7 +32,7 @@ from .follow_up import WithinFollowUp
 Prediction = Any  # an array, or with `return_interval` a tuple of three
 
 
-def _unpacked(estimate: Estimate) -> Prediction:
+def unpacked(estimate: Estimate) -> Prediction:
     return estimate if len(estimate) > 1 else estimate[0]
 
 
@@ -59,9 +59,12 @@ class Predictions(WithinFollowUp):
     def _table(self, X: Any) -> Table:
         return self._fitted.schema.check(X, type(self).__name__, self._state.design.inputs)
 
-    def _read(self, X: Any) -> tuple[Table, Covariates]:
-        table = self._audited(self._table(X))
-        return table, self._rising(self._state.covariates(table))
+    def _read(self, X: Any, equation: int = DEPENDENCE) -> tuple[Fit, Covariates]:
+        """The fit that answers for an equation, and X as it reads it."""
+        return self._read_for(self._fitted.owner(equation), self._audited(self._table(X)))
+
+    def _read_for(self, part: FittedModel, table: Table) -> tuple[Fit, Covariates]:
+        return part.predictive, self._rising(part.predictive, part.covariates(table))
 
     def _audited(self, table: Table, rows: Array | None = None, where: Where = rows_at_fault) -> Table:
         """The table, once its values are known to be like those of the fit."""
@@ -76,8 +79,8 @@ class Predictions(WithinFollowUp):
                 "{} This result needs one. To assume independence, fit with <copula='I'>.", UNPAIRED
             )
 
-    def _rising(self, covariates: Covariates) -> Covariates:
-        covariates, falling = damped(self._state.predictive, covariates)
+    def _rising(self, fit: Fit, covariates: Covariates) -> Covariates:
+        covariates, falling = damped(fit, covariates)
         report(rising_survival(falling), self._state.margins)
         return covariates
 
@@ -89,10 +92,19 @@ class Predictions(WithinFollowUp):
                 ("one outcome", "a pair") if margins.single else ("a pair of times", "one outcome")
             )
             raise ValueError(f"The model was fitted to {fitted}, but y holds {given}.")
-        return replace(outcomes, margins=margins)
+        return replace(
+            outcomes,
+            margins=replace(
+                margins,
+                competing=outcomes.margins.competing and (margins.competing or outcomes.margins.competing),
+            ),
+        )
 
-    def _by_margin(self, predict: Callable[[int], Estimate]) -> Estimate:
-        return tuple(map(np.column_stack, zip(*map(predict, self._state.margins), strict=True)))
+    def _by_margin(self, X: Any, predict: Callable[[Fit, Covariates, int], Estimate]) -> Estimate:
+        table = self._audited(self._table(X))
+        read = cache(lambda part: self._read_for(part, table))
+        found = (predict(*read(self._state.owner(margin)), margin) for margin in self._state.margins)
+        return tuple(map(np.column_stack, zip(*found, strict=True)))
 
     def _require_pair(self) -> None:
         if self._fitted.margins.single:
@@ -106,7 +118,7 @@ class Predictions(WithinFollowUp):
         """Each margin's median time: shape (n, 2).
 
         A median that is not reached within ``follow_up_`` is ``inf``, unless `extrapolate` is set. To rank subjects,
-        use :meth:`predict_risk`.
+        use :meth:`predict_risk`. Where death can prevent the event, the median is a net one, as if nobody died.
         """
         return self.predict_quantile(X, 0.5)
 
@@ -116,9 +128,9 @@ class Predictions(WithinFollowUp):
         It leaves out the baseline, so it does not compare rows of different strata. An effect in ``tv()`` counts
         by its mean over the times of the events.
         """
-        covariates = self._read(X)[1]
-        offsets = risk_offsets(self._state)
-        return self._by_margin(lambda v: (risk(self._state.predictive, covariates, v) + offsets[v],))[0]
+        return self._by_margin(
+            X, lambda fit, rows, v: (risk(fit, rows, v) + risk_offsets(self._state.owner(v))[v],)
+        )[0]
 
     def predict_survival_function(
         self,
@@ -131,13 +143,13 @@ class Predictions(WithinFollowUp):
     ) -> Prediction:
         """P(T > t) in `margin` 1 or 2: shape (n, len(times)).
 
-        If death ends the margin's follow-up, this is net survival, as if nobody died. One minus it is then no risk:
+        Where death can prevent the event, this is net survival, as if nobody died. One minus it is then no risk:
         see :meth:`predict_cumulative_incidence`.
         """
         hazards = self._curve(
             curves.cumulative_hazard, X, times, margin, self._critical_value(return_interval, level)
         )
-        return _unpacked(tuple(np.exp(-hazard) for hazard in (hazards[0], *hazards[:0:-1])))
+        return unpacked(tuple(np.exp(-hazard) for hazard in (hazards[0], *hazards[:0:-1])))
 
     def predict_cumulative_hazard_function(
         self,
@@ -149,7 +161,7 @@ class Predictions(WithinFollowUp):
         level: float = 0.95,
     ) -> Prediction:
         """-log P(T > t) in `margin` 1 or 2: shape (n, len(times))."""
-        return _unpacked(
+        return unpacked(
             self._curve(
                 curves.cumulative_hazard, X, times, margin, self._critical_value(return_interval, level)
             )
@@ -165,7 +177,7 @@ class Predictions(WithinFollowUp):
         level: float = 0.95,
     ) -> Prediction:
         """The hazard in `margin` 1 or 2: shape (n, len(times))."""
-        return _unpacked(
+        return unpacked(
             self._curve(curves.hazard, X, times, margin, self._critical_value(return_interval, level))
         )
 
@@ -173,8 +185,8 @@ class Predictions(WithinFollowUp):
         self, curve: Callable[..., Estimate], X: Any, times: Any, margin: int | None, z: float | None
     ) -> Estimate:
         index = self._fitted.margins.index(margin)
-        covariates, points = self._read(X)[1], time_points("times", times)
-        found = curve(self._state.predictive, covariates, index, points, z)
+        (fit, covariates), points = self._read(X, index), time_points("times", times)
+        found = curve(fit, covariates, index, points, z)
         return self._within(found, points, self._follow_up_of(covariates)[[index], :, None])
 
     def predict_quantile(
@@ -185,31 +197,32 @@ class Predictions(WithinFollowUp):
         Unless `extrapolate` is set, an estimate or a limit that is not reached within the follow-up is ``inf``. The
         lower limit may be reached when the estimate is not.
         """
-        covariates, z = self._read(X)[1], self._critical_value(return_interval, level)
-        log_survival = np.full(len(covariates), np.log1p(-between("q", q, 0, 1)))
-        fit, ends = self._state.predictive, self._predictable_until(covariates)
-        return _unpacked(
-            self._by_margin(lambda v: curves.quantile(fit, covariates, v, log_survival, z, ends[v]))
-        )
+        z, log_survival = self._critical_value(return_interval, level), np.log1p(-between("q", q, 0, 1))
+
+        def predict(fit: Fit, rows: Covariates, margin: int) -> Estimate:
+            ends = self._predictable_until(rows)[margin]
+            return curves.quantile(fit, rows, margin, np.full(len(rows), log_survival), z, ends)
+
+        return unpacked(self._by_margin(X, predict))
 
     def predict_restricted_mean(
         self, X: Any, horizon: float, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
-        """Each margin's mean event-free time up to `horizon`: shape (n, 2)."""
-        covariates, z, horizon = (
-            self._read(X)[1],
-            self._critical_value(return_interval, level),
-            between("horizon", horizon, 0),
+        """Each margin's mean event-free time up to `horizon`: shape (n, 2). It is net, as the survival is."""
+        z, horizon = self._critical_value(return_interval, level), between("horizon", horizon, 0)
+        *found, ends = self._by_margin(
+            X,
+            lambda fit, rows, v: (
+                *curves.restricted_mean(fit, rows, v, horizon, z),
+                self._follow_up_of(rows)[v],
+            ),
         )
-        found = self._by_margin(
-            lambda v: curves.restricted_mean(self._state.predictive, covariates, v, horizon, z)
-        )
-        return _unpacked(self._within(found, horizon, self._follow_up_of(covariates).T[None]))
+        return unpacked(self._within(tuple(found), horizon, ends[None]))
 
     def predict_joint_survival(
         self, X: Any, times1: Any, times2: Any, *, return_interval: bool = False, level: float = 0.95
     ) -> Prediction:
-        """P(T1 > t1, T2 > t2), with the times taken in pairs: shape (n, len(times1))."""
+        """P(T1 > t1, T2 > t2), with the times taken in pairs: shape (n, len(times1)). It is net, as if nobody died."""
         self._require_dependence()
         covariates = self._read(X)[1]
         first, second = time_points("times1", times1), time_points("times2", times2)
@@ -224,40 +237,7 @@ class Predictions(WithinFollowUp):
         return self._within_both(found, lower, covariates)
 
     def _within_both(self, estimate: Estimate, times: Array, covariates: Covariates) -> Prediction:
-        return _unpacked(self._within(estimate, times, self._follow_up_of(covariates)[:, :, None]))
-
-    def predict_event_free_survival(
-        self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
-    ) -> Prediction:
-        """The chance of neither event by each time: shape (n, len(times)). Of gap times, it is the first's survival."""
-        points = time_points("times", times)
-        if (margins := self._fitted.margins).single or margins.gap is not None:
-            first = 1 if margins.gap is None else 2 - margins.gap
-            return self.predict_survival_function(
-                X, points, margin=first, return_interval=return_interval, level=level
-            )
-        return self.predict_joint_survival(X, points, points, return_interval=return_interval, level=level)
-
-    def predict_cumulative_incidence(
-        self, X: Any, times: Any, *, return_interval: bool = False, level: float = 0.95
-    ) -> Prediction:
-        """With `terminal`: the chance of the other event by each time, before death. Shape (n, len(times))."""
-        death = self._death_for_incidence()
-        points, z = time_points("times", times), self._critical_value(return_interval, level)
-        covariates = self._read(X)[1]
-        found = cumulative_incidence(self._state.predictive, covariates, death, points, z)
-        return self._within_both(found, points, covariates)
-
-    def _death_for_incidence(self) -> int:
-        if (death := self._fitted.margins.death) is None:
-            raise value_error(
-                "Cumulative incidence needs a model with <terminal>, which names the margin that is death."
-            )
-        self._require_dependence()
-        test = self._state.independence
-        if not self._state.fit.structure.joint and test is not None and test.p < 1e-3:
-            report([Finding(Kind.INCIDENCE_WITHOUT_COPULA)], self._state.margins)
-        return death
+        return unpacked(self._within(estimate, times, self._follow_up_of(covariates)[:, :, None]))
 
     def predict_conditional_survival(
         self,
@@ -272,6 +252,7 @@ class Predictions(WithinFollowUp):
     ) -> Prediction:
         """One margin's survival curve, given what is known of the other: shape (n, len(times)).
 
+        A death that competes with both margins is left out, so the curve is then a net one.
         Unless `extrapolate` is set, a row is NaN if `survived` or a finite bound in `given` is past the follow-up.
 
         Parameters
@@ -333,23 +314,4 @@ class Predictions(WithinFollowUp):
         self._require_pair()
         fit, wanted = self._fitted.predictive, self._critical_value(return_interval, level) and level
         found = curves.theta_and_tau(fit, curves.dependence(fit, self._read(X)[1], wanted), tau)
-        return _unpacked(tuple(values * np.nan for values in found) if self._state.unpaired else found)
-
-    def sample(self, X: Any, random_state: Any = None) -> Array:
-        """Draw a pair of uncensored event times for each row: shape (n, 2).
-
-        With `terminal`, an event that would come after death never happens, and its time is ``inf``.
-        """
-        if not self._fitted.margins.single:
-            self._require_dependence()
-        covariates, fit = self._read(X)[1], self._state.predictive
-        check_seed(random_state)
-        rng = (
-            random_state
-            if isinstance(random_state, np.random.RandomState)
-            else np.random.default_rng(random_state)
-        )
-        times = curves.draw(fit, covariates, rng.random((2, len(covariates))))
-        if (death := self._state.margins.death) is not None:
-            times[1 - death, times[1 - death] > times[death]] = np.inf
-        return times.T
+        return unpacked(tuple(values * np.nan for values in found) if self._state.unpaired else found)

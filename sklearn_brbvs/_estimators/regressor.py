@@ -14,7 +14,6 @@ from .._data.sample import read_clusters, read_weights
 from .._data.table import Table, open_table
 from .._design.formula import Formula
 from .._inference.fitted import FittedModel
-from .._inference.residuals import cox_snell
 from .._model.inputs import Inputs
 from .._model.likelihood import Likelihood
 from .._model.specification import Specification
@@ -79,7 +78,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         ``"two-stage"`` fits the margins without the copula, so that a wrong copula cannot bias them, and then the
         dependence. With gap times only the earlier margin is fitted first, and with `terminal` only death.
         ``"joint"`` fits everything together, as R's GJRM does. ``"auto"`` takes two stages wherever they are valid,
-        which they are not under delayed entry.
+        which they are not under delayed entry. With `terminal`, it gives the other margin cause-specific effects, and
+        the other two give net ones.
     covariance : {"auto", "model", "robust"}, default="auto"
         ``"robust"`` uses the sandwich in every table, test and interval. ``"auto"`` does so under two stages,
         clusters or sampling weights, where ``"model"`` is an error.
@@ -87,8 +87,9 @@ class CopulaSurvivalRegressor(Diagnostics):
         ``"frequency"`` weights count subjects. ``"sampling"`` is for survey and inverse-probability weights, and no
         result depends on their scale. ``"auto"`` takes whole numbers, and the pair weights of ``from_clusters``, as
         frequencies, and any others as sampling weights.
-    terminal : {1, 2}, optional
-        The margin that is death, and so ends the follow-up of the other.
+    terminal : {"auto", 1, 2, None}, default="auto"
+        The margin that is death, and so ends the follow-up of the other. By default it is read from the outcomes. None
+        says that neither is. A death that competes with both margins is part of `y`.
     margin_names : (str, str), optional
         What summaries, figures and reports call the margins, such as ``("left eye", "right eye")``. Data from a long
         table bring names of their own.
@@ -116,12 +117,15 @@ class CopulaSurvivalRegressor(Diagnostics):
     feature_importances_ : ndarray of shape (n_features,)
         For each column, the Wald statistic of all the terms that read it. `RFE` and `SelectFromModel` use it.
     covariance_ : DataFrame
-        The covariance of the coefficients, in the order of :meth:`coef_table`. Shrunken ones are left out.
+        The covariance of the coefficients, in the order of :meth:`coef_table`. Shrunken ones are left out. Between
+        cause-specific effects and the dependence it is not estimated, and is 0.
     copula_ : str
     margins_ : (str, str)
         The copula's code and the links, as given or as chosen. A single outcome has None and one link.
     method_ : {"joint", "two-stage"}
         The method that was used.
+    terminal_ : {1, 2} or None
+        The margin that is death.
     margin_names_ : (str, str) or None
     weight_type_ : {"frequency", "sampling"} or None
         What the weights were read as. It is None without weights.
@@ -168,7 +172,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         method: str = "auto",
         covariance: str = "auto",
         weight_type: str = "auto",
-        terminal: int | None = None,
+        terminal: int | str | None = "auto",
         margin_names: Sequence[str] | None = None,
         treated: int | str | None = None,
         audit: str = "raise",
@@ -243,7 +247,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         self.log_likelihood_, self.edf_, self.aic_, self.bic_ = fit.log_likelihood, fit.edf, fit.aic, fit.bic
         self.n_observations_, self.margin_names_ = fit.n_observations, fitted.margins.names
         self.weight_type_ = fitted.weight_type
-        self.convergence_, self.n_iter_ = fitted.convergence, fit.n_iter
+        self.convergence_, self.n_iter_ = fitted.worst_convergence, fit.n_iter
         self.covariance_ = tables.covariance_table(fitted)
         self.feature_importances_ = tables.importances(fitted)
         self.coef_ = tables.Coefficients(tables.by_equation(fitted), self.feature_importances_)
@@ -251,6 +255,10 @@ class CopulaSurvivalRegressor(Diagnostics):
     @property
     def method_(self) -> str:
         return "joint" if self._fitted.fit.first_stage is None else "two-stage"
+
+    @property
+    def terminal_(self) -> int | None:
+        return self._fitted.margins.terminal
 
     @property
     def follow_up_(self) -> tuple[float, ...]:
@@ -278,27 +286,9 @@ class CopulaSurvivalRegressor(Diagnostics):
         check_death(times, times.margins.death, rows)
         covariates = fitted.covariates(table, rows)
         likelihood = Likelihood.build(
-            fit.structure, times, covariates if as_fitted else self._rising(covariates)
+            fit.structure, times, covariates if as_fitted else self._rising(fit, covariates)
         )
         return likelihood.row_values(fit.parameters)
-
-    def residuals(self, X: Any, y: Any) -> Array:
-        """Cox-Snell residuals: the fitted cumulative hazard at each bound, as a target with the same censoring.
-
-        If the model is right, each margin's are a censored sample of the unit exponential distribution.
-        Under delayed entry they are left-truncated, and each margin's are given the other's entry. With
-        `terminal`, the other margin's are given what is known of death, which makes their censoring independent.
-        Likewise those of a gap time are given the earlier time.
-        """
-        table, covariates = self._read(X)
-        target = self._read_target(table, y)
-        hazards, residuals = (
-            cox_snell(self._state.predictive, self._outcomes(target), covariates),
-            target.copy(),
-        )
-        for name in residuals.dtype.names or ():
-            residuals[name] = hazards[name[:-1]][int(name[-1]) - 1]
-        return residuals
 
     def coef_table(self, robust: bool = False, level: float = 0.95) -> pd.DataFrame:
         """The parametric terms: columns ``equation, term, coef, se, z, p, lower, upper``.

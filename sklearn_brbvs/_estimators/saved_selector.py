@@ -52,7 +52,7 @@ def load(cls: Any, path: str | os.PathLike[str]) -> Any:
         selector, defaults = cls.__new__(cls), own_class(cls)().get_params()
         require(set(settings) <= {*defaults, *signature(cls).parameters}, "it has unknown parameters")
         learnt = read_selection(saved_file.untagged(content["state"]))
-        vars(selector).update(defaults | settings | earlier_attributes(learnt) | learnt)
+        vars(selector).update(defaults | settings | earlier_attributes(settings | learnt) | learnt)
         selector._record_columns(selector._schema)
         # A file whose parts do not fit together must fail now, and not in the middle of a report.
         if content["refit"] is not False:

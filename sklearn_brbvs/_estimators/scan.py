@@ -45,7 +45,7 @@ def association_scan(
     sample_weight: Any = None,
     cluster: Any = None,
     weight_type: str = "auto",
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
     test: str = "saddlepoint",
     out: str | os.PathLike[str] | None = None,
     format: str = "table",
@@ -139,7 +139,7 @@ def association_scan(
         # A scan of files takes too long to wait for that.
         early, late = (study.leaks, []) if markers is not None else ([], study.leaks)
         report(opening_findings(inputs, replace(study, leaks=early)), inputs.margins)
-        plan = plan_scan(study, robust or specification.robust, saddlepoint)
+        plan = plan_scan(study, robust or study.specification.covariance == "robust", saddlepoint)
         if checkpoint is not None:
             study.runner.resume(checkpoint, scan_identity(study, plan, markers is not None), 0, False)
         with closing(ScanTable(study, plan, markers, folder)) as results:

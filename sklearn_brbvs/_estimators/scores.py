@@ -34,7 +34,7 @@ def feature_scores(
     sample_weight: Any = None,
     cluster: Any = None,
     weight_type: str = "auto",
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
     audit: str = "raise",
     n_basis: int = 10,
     estimator: CopulaSurvivalRegressor | None = None,

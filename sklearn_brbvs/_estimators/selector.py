@@ -64,6 +64,7 @@ class Selector(SelectorMixin, Estimator):
     _notes: list[str]  # the warnings that the search gave
     _public_notes: bool  # those of an older file may quote rows
     weight_type_: str | None
+    terminal_: int | None
     _header: (
         dict[str, Any] | str
     )  # the search's settings as they were in the fit; an older file has them worded
@@ -105,7 +106,7 @@ class Selector(SelectorMixin, Estimator):
         specification = replace(specify(saved_selector.own_class(type(self)), vars(self)), **changes)
         table = read(X, specification.settings["categorical_features"])
         inputs = self._inputs(specification, table, y, sample_weight, cluster)
-        self._notes, self._public_notes = [], True
+        self._notes, self._public_notes, self.terminal_ = [], True, inputs.margins.terminal
         self.margin_names_, self.weight_type_ = inputs.margins.names, inputs.sample.weight_type
         return inputs
 
@@ -157,7 +158,7 @@ class Selector(SelectorMixin, Estimator):
             margins=self.margins_, categorical_features=factors or None, shrinkage=False, **self.formulas_
         )
         # Where no row observes both margins, "I" was not chosen, and a clone must not take it for known.
-        if not spec.unpaired and not (search is not None and spec.any_copula):
+        if not spec.unpaired and not (search is not None and (spec.any_copula or spec.cause_specific)):
             model.set_params(copula=structure.family.code)
             inputs = inputs.specifying(families=(structure.family,))
         inputs = inputs.specifying(links=tuple((link,) for link in structure.links))
@@ -173,6 +174,10 @@ class Selector(SelectorMixin, Estimator):
     def _model_words(self, used: dict[str, Any]) -> str:
         if self.copula_ is None:
             return f"link {self.margins_[0]}"
+        if self.terminal_ and used["copula"] == "I":
+            refit = "" if self.copula_ == "I" else f"; copula {self.copula_} for the refit's dependence"
+            links = " and ".join(self.margins_)
+            return f"cause-specific effects, with death in margin {self.terminal_}; margins {links}{refit}"
         refit = "" if used["copula"] == self.copula_ else f", and {self.copula_} in the refit"
         return f"copula {used['copula']}{refit}; margins {self.margins_[0]} and {self.margins_[1]}"
 
@@ -282,6 +287,12 @@ class Selector(SelectorMixin, Estimator):
         """The refitted model's :meth:`~CopulaSurvivalRegressor.contrast`."""
         first, second = self._kept_columns(X_a), self._kept_columns(X_b)
         return self.estimator_.contrast(first, second, **options)
+
+    @available_if(_refits)
+    def heritability(self, X_identical: Any, X_fraternal: Any, times: Any, **options: Any) -> pd.DataFrame:
+        """The refitted model's :meth:`~CopulaSurvivalRegressor.heritability`."""
+        first, second = self._kept_columns(X_identical), self._kept_columns(X_fraternal)
+        return self.estimator_.heritability(first, second, times, **options)
 
 
 # Every other method of the regressor that starts from X is the refitted model's.

@@ -90,7 +90,7 @@ class StepwiseCopulaSelector(Selector):
         n_jobs: int | None = None,
         verbose: int = 0,
         categorical_features: Sequence[str | int] | None = None,
-        terminal: int | None = None,
+        terminal: int | str | None = "auto",
         max_steps: int | None = None,
         screen: bool = True,
         audit: str = "raise",

@@ -15,27 +15,45 @@ class Incidence(NamedTuple):
     at_risk: Array
 
 
+class _Steps:
+    def __init__(self, ends: Array, causes: Array, entry: Array, weights: Array) -> None:
+        self.times = np.unique(ends[causes > 0])
+        # A row is at risk at the steps first:stop.
+        self.first, self.stop = (np.searchsorted(self.times, bound, "right") for bound in (entry, ends))
+        size = len(self.times) + 1
+        present = np.bincount(self.first, weights, size) - np.bincount(self.stop, weights, size)
+        self.at_risk = np.cumsum(present)[:-1].clip(1e-300)
+        self.of_cause, self.of_any = (
+            np.bincount(self.stop, weights * mask, size)[1:] / self.at_risk
+            for mask in (causes == 1, causes > 0)
+        )
+        self.before = np.append(1.0, np.cumprod(1 - self.of_any.clip(max=1)))[:-1]
+        self.incidence = np.append(0.0, np.cumsum(self.before * self.of_cause))
+
+
+def incidence_alone(ends: Array, causes: Array, entry: Array, weights: Array, times: Array) -> Array:
+    """As `aalen_johansen`, without its errors."""
+    steps = _Steps(ends, causes, entry, weights)
+    return steps.incidence[np.searchsorted(steps.times, times, "right")]
+
+
 def aalen_johansen(
     ends: Array, causes: Array, entry: Array, weights: Array, clusters: Array | None, times: Array
 ) -> Incidence:
     """The incidence of cause 1 at `times`. `causes` has 2 for the competing event, and 0 for censoring."""
-    steps = np.unique(ends[causes > 0])
-    # A row is at risk at the steps first:stop.
-    first, stop = np.searchsorted(steps, entry, "right"), np.searchsorted(steps, ends, "right")
-    size = len(steps) + 1
-    at_risk = np.cumsum(np.bincount(first, weights, size) - np.bincount(stop, weights, size))[:-1].clip(
-        1e-300
+    steps = _Steps(ends, causes, entry, weights)
+    first, stop, of_cause, of_any, incidence = (
+        steps.first,
+        steps.stop,
+        steps.of_cause,
+        steps.of_any,
+        steps.incidence,
     )
-    of_cause, of_any = (
-        np.bincount(stop, weights * mask, size)[1:] / at_risk for mask in (causes == 1, causes > 0)
-    )
-    before = np.append(1.0, np.cumprod(1 - of_any.clip(max=1)))[:-1]
-    incidence = np.append(0.0, np.cumsum(before * of_cause))
 
     # A row's influence at t is the sum over steps s <= t of (S(s-) dM1 - (F(t) - F(s)) dM / (1 - dA)) / Y.
-    direct = before / at_risk
-    indirect = np.divide(1, at_risk * (1 - of_any), out=np.zeros(len(steps)), where=of_any < 1 - 1e-12)
-    reached, variance = np.searchsorted(steps, times, "right"), np.zeros(len(times))
+    direct = steps.before / steps.at_risk
+    indirect = np.divide(1, steps.at_risk * (1 - of_any), out=np.zeros(len(of_any)), where=of_any < 1 - 1e-12)
+    reached, variance = np.searchsorted(steps.times, times, "right"), np.zeros(len(times))
     followed = number_at_risk(ends, entry, weights, times)
     if clusters is None and not (causes == 2).any():
         # Greenwood's formula. Without delayed entry, the jackknife gives the same.

@@ -7,30 +7,38 @@ score has mean 0 whatever the covariates are.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._common import MARGINS, Array
-from .._data.outcomes import Outcomes
 from .._data.sources import blocks
-from .._model.data import Covariates
 from .._model.fit import Fit
 from .._model.rows import dependence_design
 from .curves import quadrature, theta_and_tau, weighted_survival
-from .freedom import UNBOUNDED, freedom_of
-from .incidence import incidence_by_rows
-from .joint import log_probability
+from .freedom import LEAST_DF, UNBOUNDED, critical_values, freedom_of, t_test
+from .mortality import (
+    ByRows,
+    Hazards,
+    Subjects,
+    alive_and_free,
+    incidence,
+    limits_of_chance,
+    time_alive_and_free,
+)
 from .predictor import by_stratum, variances
 from .sandwich import cluster_sums
 
 _STEP = 1e-4
+OF_ONE_MARGIN = ("survival", "restricted_mean", "cumulative_incidence")
 
 
 @dataclass(frozen=True, eq=False)
 class Arm:
     """One side of a contrast."""
 
-    covariates: Covariates
+    subjects: Subjects
     margin: int
     weights: Array
     units: Array  # for each row, the independent unit that it belongs to. The two arms number them alike
@@ -40,121 +48,168 @@ class Arm:
         return self.weights / self.weights.sum()
 
 
-# Each row's value at one time, and the gradient of their weighted mean.
-Quantity = Callable[[Fit, Arm, float], tuple[Array, Array]]
+# The (rows, times) values, and the (times, parameters) gradients of their weighted mean.
+Quantity = Callable[[Hazards, Arm, Array], tuple[Array, Array]]
 
 
-def _along_the_curve(fit: Fit, arm: Arm, time: float, integrated: bool) -> tuple[Array, Array]:
-    values, gradient = np.full(len(arm.weights), 1.0 - integrated), np.zeros(len(fit.parameters))
-    for predictor in by_stratum(fit, arm.covariates, arm.margin) if time > 0 else ():
-        nodes, weights = (
-            quadrature(predictor.baseline, time) if integrated else (np.array([time]), np.ones(1))
+def _time_by_time(at: Callable[[Fit, Arm, float], tuple[Array, Array]]) -> Quantity:
+    """Of a quantity that does not read death's parameters."""
+
+    def quantity(hazards: Hazards, arm: Arm, times: Array) -> tuple[Array, Array]:
+        values, gradients = (
+            np.empty((len(arm.weights), len(times))),
+            np.zeros((len(times), len(hazards.covariance))),
         )
-        values[predictor.rows], slopes = weighted_survival(
-            predictor, arm.margin, nodes, weights * (time if integrated else 1), True
-        )
+        for k, time in enumerate(times):
+            values[:, k], gradients[k, : len(hazards.events.parameters)] = at(hazards.events, arm, time)
+        return values, gradients
+
+    return quantity
+
+
+def _net_mean(fit: Fit, arm: Arm, time: float) -> tuple[Array, Array]:
+    values, gradient = np.zeros(len(arm.weights)), np.zeros(len(fit.parameters))
+    for predictor in by_stratum(fit, arm.subjects.events, arm.margin) if time > 0 else ():
+        nodes, weights = quadrature(predictor.baseline, time)
+        values[predictor.rows], slopes = weighted_survival(predictor, arm.margin, nodes, weights * time, True)
         gradient[predictor.used] -= arm.shares[predictor.rows] @ predictor.gradient(slopes, slopes[:, 0])
     return values, gradient
 
 
-def _chance(fit: Fit, arm: Arm, bounds: Array, given: Array | None = None) -> tuple[Array, Array]:
-    """Of (lower or upper, margins) `bounds`, given that the times lie within those `given`."""
-    values, gradient = np.empty(len(arm.weights)), np.zeros(len(fit.parameters))
-    for rows in blocks(len(values), 8 * len(gradient)):
-        covariates = arm.covariates.take(rows)
-        (logs, slopes), *condition = (
-            log_probability(
-                fit, Outcomes.of(*np.repeat(some[:, :, None], len(covariates), axis=2)), covariates, True
-            )
-            for some in (bounds, given)
-            if some is not None
-        )
-        for given_logs, given_slopes in condition:
-            logs, slopes = logs - given_logs, slopes - given_slopes
-        values[rows] = np.exp(np.minimum(logs, 0))
-        gradient += arm.shares[rows] * values[rows] @ slopes
-    return values, gradient
-
-
-def _joint_survival(fit: Fit, arm: Arm, time: float) -> tuple[Array, Array]:
-    return _chance(fit, arm, np.array([[time, time], [np.inf, np.inf]]))
-
-
-def _concordance(fit: Fit, arm: Arm, time: float) -> tuple[Array, Array]:
-    both = np.array([[0, 0], [time, time]], dtype=float)
-    other = both.copy()
-    other[1, arm.margin] = np.inf
-    return _chance(fit, arm, both, other)
-
-
-def _incidence(fit: Fit, arm: Arm, time: float) -> tuple[Array, Array]:
-    """The arm's margin is the event that death can prevent."""
-    values, gradient = np.empty(len(arm.weights)), np.zeros(len(fit.parameters))
-    for rows, found, (slopes,) in incidence_by_rows(
-        fit, arm.covariates, 1 - arm.margin, np.array([time]), True
-    ):
-        values[rows] = found[:, 0]
-        gradient += arm.shares[rows] @ slopes
-    return values, gradient
-
-
 def _kendall_tau(fit: Fit, arm: Arm, _: float) -> tuple[Array, Array]:
-    design, used = dependence_design(fit.structure, arm.covariates)
+    design, used = dependence_design(fit.structure, arm.subjects.events)
     eta, gradient = design @ fit.parameters[used], np.zeros(len(fit.parameters))
     below, values, above = (theta_and_tau(fit, (eta + step,), True)[0] for step in (-_STEP, 0, _STEP))
     gradient[used] = arm.shares * (above - below) / (2 * _STEP) @ design
     return values, gradient
 
 
+def _summed(chance: Callable[..., ByRows], both: bool = False) -> Quantity:
+    """Of the arm's margin, or of `both`."""
+
+    def quantity(hazards: Hazards, arm: Arm, times: Array) -> tuple[Array, Array]:
+        values, gradients = (
+            np.empty((len(arm.weights), len(times))),
+            np.zeros((len(times), len(hazards.covariance))),
+        )
+        shares = arm.shares
+        for rows, found, slopes in chance(
+            hazards, arm.subjects, MARGINS if both else (arm.margin,), times, True
+        ):
+            values[rows] = found
+            for gradient, slope in zip(gradients, slopes, strict=True):
+                gradient += shares[rows] @ slope
+        return values, gradients
+
+    return quantity
+
+
+def _concordance(hazards: Hazards, arm: Arm, times: Array) -> tuple[Array, Array]:
+    values, gradients = (
+        np.empty((len(arm.weights), len(times))),
+        np.zeros((len(times), len(hazards.covariance))),
+    )
+    for part in blocks(len(values), 4 * gradients.size):
+        subjects, found = arm.subjects.take(part), []
+        for margins in (MARGINS, (1 - arm.margin,)):
+            chances, slopes = (
+                np.empty(values[part].shape),
+                np.empty((*values[part].shape, gradients.shape[1])),
+            )
+            for rows, some, by_time in incidence(hazards, subjects, margins, times, True):
+                chances[rows], slopes[rows] = some, np.stack(by_time, axis=1)
+            found.append((chances.clip(1e-300), slopes))
+        (both, of_both), (other, of_other) = found
+        values[part] = np.minimum(both / other, 1)
+        gradients += np.tensordot(
+            arm.shares[part], (of_both - values[part, :, None] * of_other) / other[..., None], 1
+        )
+    return values, gradients
+
+
+# Where death can prevent the event, survival is that of being alive without it.
 QUANTITIES: dict[str, Quantity] = {
-    "survival": lambda fit, arm, time: _along_the_curve(fit, arm, time, False),
-    "restricted_mean": lambda fit, arm, time: _along_the_curve(fit, arm, time, True),
-    "joint_survival": _joint_survival,
-    "cumulative_incidence": _incidence,
-    "kendall_tau": _kendall_tau,
+    "survival": _summed(alive_and_free),
+    "restricted_mean": _summed(time_alive_and_free),
+    "joint_survival": _summed(alive_and_free, both=True),
+    "cumulative_incidence": _summed(incidence),
+    "joint_incidence": _summed(incidence, both=True),
+    "kendall_tau": _time_by_time(_kendall_tau),
     "concordance": _concordance,
 }
 
 
-def compare(
-    fit: Fit, quantity: str, arms: tuple[Arm, Arm], time: float, counts: Array
-) -> tuple[float, float, float, float]:
-    """The two means, and their difference's standard error and degrees of freedom.
+class Mean(NamedTuple):
+    """Each has a row for every time."""
 
-    Each unit stands for `counts` independent ones.
-    """
-    means, influence, gradient = [], np.zeros(len(counts)), np.zeros(len(fit.parameters))
-    for sign, arm in zip((-1, 1), arms, strict=True):
-        with np.errstate(all="ignore"):
-            values, slopes = QUANTITIES[quantity](fit, arm, time)
-        means.append(float(arm.shares @ values))
-        size = counts[np.unique(arm.units[arm.weights > 0])].sum()
-        spread = np.sqrt(size / (size - 1)) * (values - means[-1]) if size > 1 else 0 * values
-        influence += sign * cluster_sums(arm.units, arm.shares, len(counts)) @ spread
-        gradient += sign * slopes
-    variance = variances(gradient[None], fit.covariance)[0] + (influence**2 / counts).sum()
-    se, df = float(np.sqrt(variance)), float(freedom_of(fit, gradient[None])[0])
-    # Under separation a chance sits at 0 or 1, where the delta method sees no doubt. Those rows could be anywhere.
-    unknown = sum(arm.shares @ _separated(fit, arm, quantity) for arm in arms)
-    return (
-        means[0],
-        means[1],
-        se,
-        0.0 if unknown * (time if quantity == "restricted_mean" else 1) > se else df,
+    value: Array
+    gradient: Array  # in the parameters
+    influence: Array  # of each independent unit, through its covariates
+    unknown: float  # the share of the rows whose predictor the data do not bound
+
+    def less(self, other: "Mean") -> "Mean":
+        value, gradient, influence = (own - theirs for own, theirs in zip(self[:3], other[:3], strict=True))
+        return Mean(value, gradient, influence, self.unknown + other.unknown)
+
+
+def mean_of(hazards: Hazards, quantity: str, arm: Arm, times: Array, counts: Array) -> Mean:
+    """Each unit stands for `counts` independent ones."""
+    without_death = hazards.death is None and hazards.terminal is None
+    compute = (
+        _time_by_time(_net_mean) if quantity == "restricted_mean" and without_death else QUANTITIES[quantity]
     )
+    with np.errstate(all="ignore"):
+        values, gradient = compute(hazards, arm, times)
+    mean, size = arm.shares @ values, counts[np.unique(arm.units[arm.weights > 0])].sum()
+    spread = np.sqrt(size / (size - 1)) * (values - mean) if size > 1 else 0 * values
+    influence = (cluster_sums(arm.units, arm.shares, len(counts)) @ spread).T / np.sqrt(counts)
+    return Mean(mean, gradient, influence, float(arm.shares @ _separated(hazards.events, arm, quantity)))
+
+
+def contrast_table(
+    hazards: Hazards, quantity: str, times: Array, a: Mean, b: Mean, level: float
+) -> pd.DataFrame:
+    scale = times if quantity == "restricted_mean" else np.ones(len(times))
+    difference, (se, df) = b.value - a.value, _error(hazards, b.less(a), scale)
+    # Where the model makes the two means equal, rounding alone is left to test.
+    equal = (se <= 1e-12 * np.abs(a.value)) & ((df >= LEAST_DF) | (difference == 0))
+    half = critical_values(level, np.where(equal, np.inf, df)) * np.where(equal | (se > 0), se, 1)
+    se = np.where(~equal & (df < LEAST_DF), np.nan, se)
+    table = pd.DataFrame({"time": times, "a": a.value, "b": b.value, "difference": difference}).assign(
+        lower=difference - half,
+        upper=difference + half,
+        p=t_test(difference / np.where(equal, np.nan, se), df),
+        se=se,
+    )
+    for name, mean in zip("ab", (a, b), strict=True):
+        table[[f"{name}_lower", f"{name}_upper"]] = _limits(hazards, mean, quantity, scale, level).T
+    return table
+
+
+def _limits(hazards: Hazards, mean: Mean, quantity: str, scale: Array, level: float) -> Array:
+    """(2, times): within the range that the quantity can have."""
+    se, df = _error(hazards, mean, scale)
+    z, least = critical_values(level, df), -1.0 * (quantity == "kendall_tau")
+    width, rising = np.where(scale > 0, scale - least, 1), quantity.endswith(("incidence", "concordance"))
+    shares = np.array(limits_of_chance((mean.value - least) / width, (se / width) ** 2, z, rising))
+    shares[:, np.isinf(z)] = [[0], [1]]
+    return least + (scale - least) * np.nan_to_num(shares)
+
+
+def _error(hazards: Hazards, mean: Mean, scale: Array) -> tuple[Array, Array]:
+    """The standard errors and their degrees of freedom. `scale` is the most that one row's value can be."""
+    se = np.sqrt(variances(mean.gradient, hazards.covariance) + (mean.influence**2).sum(axis=1))
+    df = freedom_of(hazards.events, mean.gradient[:, : len(hazards.events.parameters)])
+    # Under separation a chance sits at 0 or 1, where the delta method sees no doubt. Those rows could be anywhere.
+    return se, np.where(mean.unknown * scale > se, 0.0, df)
 
 
 def _separated(fit: Fit, arm: Arm, quantity: str) -> Array:
     """The rows whose predictor the data do not bound, in a margin that the quantity reads."""
-    structure, found = fit.structure, np.zeros(len(arm.weights), dtype=bool)
-    margins = {"survival": [arm.margin], "restricted_mean": [arm.margin], "kendall_tau": []}.get(
-        quantity, MARGINS
-    )
-    for margin in margins:
+    structure, covariates, found = fit.structure, arm.subjects.events, np.zeros(len(arm.weights), dtype=bool)
+    for margin in [arm.margin] if quantity in OF_ONE_MARGIN else () if quantity == "kendall_tau" else MARGINS:
         intercepts = [where.start for where in structure.baseline_slices[margin]]
         used = np.r_[intercepts, structure.term_parameters(margin)].astype(np.intp)
-        design = np.hstack(
-            [np.eye(len(intercepts))[arm.covariates.strata[margin]], arm.covariates.matrices[margin]]
-        )
+        design = np.hstack([np.eye(len(intercepts))[covariates.strata[margin]], covariates.matrices[margin]])
         found |= variances(design, fit.bread[np.ix_(used, used)]) > UNBOUNDED**2
     return found

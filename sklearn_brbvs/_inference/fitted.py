@@ -1,12 +1,14 @@
 """All that a fitted regressor knows. It holds no row, and no value of one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import critical_value, flag
-from .._common import EQUATIONS, Array
+from .._common import DEPENDENCE, EQUATIONS, IN_TABLES, MARGINS, Array
 from .._data.audit.ranges import Range
 from .._data.margins import Margins
 from .._data.schema import Schema
@@ -23,6 +25,7 @@ from . import curves
 from .curves import mean_tau
 from .freedom import LEAST_DF, critical_values, freedom_of, t_test
 from .independence import IndependenceResult
+from .mortality import Hazards
 from .residuals import margin_ranges
 from .sandwich import sandwich, with_sandwich
 from .selective import Selection
@@ -70,6 +73,14 @@ class Convergence:
         )
 
 
+class Dying(NamedTuple):
+    """The fit of dying before an event, unless nobody did. The rest is as in `Hazards`."""
+
+    fitted: "FittedModel | None"
+    ends: tuple[int | None, ...]
+    crossed: Array | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class FittedModel:
     schema: Schema
@@ -102,6 +113,9 @@ class FittedModel:
         None  # `fit` then has the other terms, given each row's prediction from the other rows
     )
     selection: Selection | None = None
+    # Where one margin is death: both without the copula. This fit then answers only for what that one cannot.
+    cause_specific: "FittedModel | None" = None
+    dying: Dying | None = None
 
     @classmethod
     def of(cls, schema: Schema, design: Design, model: Model, fit: Fit) -> "FittedModel":
@@ -179,6 +193,35 @@ class FittedModel:
             return np.array([self.last_seen[margin]])
         return np.array([baseline.time(np.ones(1))[0] for baseline in baselines])
 
+    def owner(self, equation: int | str) -> "FittedModel":
+        """The fit that answers for an equation. Entry that needs both to be event-free leaves death to the copula."""
+        index = EQUATIONS.index(equation) if equation in EQUATIONS else equation
+        needs_copula = index == DEPENDENCE or (
+            self.delayed and index == self.margins.death and not self.design.shares
+        )
+        return self if needs_copula or self.cause_specific is None else self.cause_specific
+
+    def owners(self) -> Iterator[tuple["FittedModel", list[str]]]:
+        """Each with the names of its equations."""
+        for part in (self,) if self.cause_specific is None else (self.cause_specific, self):
+            yield part, [name for name in IN_TABLES if self.owner(name) is part]
+
+    def hazards(self, margins: tuple[int, ...]) -> tuple["FittedModel", Hazards]:
+        """What gives these margins' chances in the presence of death, and the part that fitted its events."""
+        facing = [margin for margin in margins if self.margins.faces_death(margin)]
+        if facing and self.dying is None:
+            return self, Hazards(self.predictive, terminal=self.margins.death)
+        part = self.owner((*facing, *margins, DEPENDENCE)[0])
+        if not facing or self.dying is None or self.dying.fitted is None:
+            return part, Hazards(part.predictive)
+        return part, Hazards(part.predictive, self.dying.fitted.predictive, *self.dying[1:])
+
+    @property
+    def worst_convergence(self) -> Convergence:
+        """That of a part which failed, if one did."""
+        parts = (self.cause_specific, self.dying and self.dying.fitted)
+        return next((p.convergence for p in parts if p and not p.fit.converged), self.convergence)
+
     def located_terms(self) -> list[tuple[Term, slice]]:
         return list(zip(self.design.terms, self.fit.structure.block_slices, strict=True))
 
@@ -194,7 +237,7 @@ class FittedModel:
                 rows += [(term.equation, column, row) for column, row in zip(term.columns, maps, strict=True)]
                 if term.equation == "dependence":
                     intercept -= term.center @ maps
-        rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+        rows.sort(key=lambda row: IN_TABLES.index(row[0]))
         return [row[:2] for row in rows], np.reshape([row[2] for row in rows], (-1, structure.n_parameters))
 
     def intervals(self, robust: bool, level: float) -> tuple[Array, ...]:
@@ -266,8 +309,13 @@ class FittedModel:
         return critical_value(level, self.fit.df)
 
     def is_net(self, margin: int) -> bool:
-        """Whether the margin describes a world without death, which only the copula lets us see."""
-        return self.margins.cut_short(margin) and self.fit.structure.joint
+        """Whether the margin's effects are those of a world without death, which only the copula lets us see."""
+        return self.margins.cut_short(margin) and self.owner(margin).fit.structure.joint
+
+    def kind_of_effect(self, equation: str) -> str:
+        """What to say before "hazard ratio" and the like."""
+        margins = [v for v in MARGINS if equation in ("shared", EQUATIONS[v]) and self.margins.faces_death(v)]
+        return "net " if any(map(self.is_net, margins)) else "cause-specific " if margins else ""
 
     def under(self, robust: bool) -> Fit:
         """The fit, with its sandwich if that is asked for."""

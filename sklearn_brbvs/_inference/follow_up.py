@@ -6,7 +6,6 @@ from enum import IntEnum
 import numpy as np
 
 from .._common import MARGINS, Array
-from .._data.death import ended_by_death
 from .._data.outcomes import Outcomes
 from .nonparametric import survival_estimate
 
@@ -51,7 +50,7 @@ class FollowUp:
             died_first = events[death] & ~events[1 - death]
             at_visits = (events[1 - death] & (outcomes.lower < outcomes.upper)[1 - death]).any()
             self.unobserved[1 - death] &= ~(died_first & at_visits)
-            censored[1 - death] &= ~(died_first if at_visits else ended_by_death(outcomes, death))
+            censored[1 - death] &= ~(died_first if at_visits else outcomes.died_first(1 - death))
         both = censored.all(axis=0)
         if outcomes.margins.gap is not None:  # one follow-up holds both times, end to end
             self.ends = [_Ends.of(last.sum(axis=0), np.asarray(~events.all(axis=0)))]

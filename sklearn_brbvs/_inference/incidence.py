@@ -1,4 +1,4 @@
-"""Cumulative incidence: the chance of the other event by a time, and before death."""
+"""Cumulative incidence by the copula of net times: the chance of the other event by a time, and before death."""
 
 from collections.abc import Iterator
 
@@ -13,25 +13,10 @@ from .._model.patterns import Censoring, pattern_likelihood
 from .._model.predictors import GAPS, LEVELS, Predictor
 from .._model.rows import dependence_design
 from ..copulas._jet import Jet
-from .curves import Estimate, around, time_cells
-from .predictor import MarginPredictor, variances
+from .curves import time_cells
+from .predictor import MarginPredictor
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-
-
-def cumulative_incidence(
-    fit: Fit, covariates: Covariates, death: int, times: Array, z: float | None
-) -> Estimate:
-    """Each (rows, times). The limits are on the scale of log(-log(1 - incidence))."""
-    incidence, variance = np.zeros((2, len(covariates), len(times)))
-    for rows, values, gradients in incidence_by_rows(fit, covariates, death, times, z is not None):
-        incidence[rows] = values
-        for k, gradient in enumerate(gradients):
-            variance[rows, k] = variances(gradient, fit.covariance)
-    with np.errstate(all="ignore"):
-        hazard = -np.log1p(-incidence.clip(1e-300, 1 - 1e-16))
-        logs = around(np.log(hazard), z, lambda: variance / hazard / hazard * np.exp(2 * hazard))
-        return incidence, *(np.where(incidence > 0, -np.expm1(-np.exp(limit)), 0) for limit in logs[1:])
 
 
 def incidence_by_rows(

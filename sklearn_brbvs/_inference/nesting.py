@@ -28,6 +28,9 @@ def why_not_nested(smaller: FittedModel, larger: FittedModel, **settings: list[A
     if smaller.copula_chosen and larger.copula_chosen:  # the family is then one more parameter of both
         del recorded["copula"], recorded["df"]
     recorded["method"] = ["joint" if m.fit.first_stage is None else "two-stage" for m in (smaller, larger)]
+    recorded["kind of effects"] = [
+        "".join(map(model.kind_of_effect, EQUATIONS)).strip() or "plain" for model in (smaller, larger)
+    ]
     recorded["number of clusters"] = [model.fit.n_clusters for model in (smaller, larger)]
     for name, (a, b) in (recorded | settings).items():
         if a != b:
@@ -38,6 +41,18 @@ def why_not_nested(smaller: FittedModel, larger: FittedModel, **settings: list[A
     if many <= few:
         return f"the larger has {many} coefficients, which is no more than the smaller's {few}. {_USE_VUONG}"
     return None
+
+
+def compared_parts(smaller: FittedModel, larger: FittedModel) -> tuple[FittedModel, FittedModel]:
+    """Of nested models, the fits that answer for the equations in which they differ."""
+    sizes = (map(len, model.fit.structure.equation_parameters) for model in (smaller, larger))
+    grown = [equation for equation, (few, many) in enumerate(zip(*sizes, strict=True)) if few != many] or [0]
+    if any(larger.owner(equation) is not larger.owner(grown[0]) for equation in grown):
+        raise ValueError(
+            "Cause-specific effects and what rests on the copula come from different fits, so they cannot be tested at "
+            "once. Test what the larger model adds to each equation in turn."
+        )
+    return smaller.owner(grown[0]), larger.owner(grown[0])
 
 
 def _other_terms(smaller: Design, larger: Design) -> str | None:

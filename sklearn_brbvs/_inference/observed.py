@@ -78,6 +78,13 @@ def resampled_risk(
     return _exact_at_ends(found, subjects, z)
 
 
+def counted_risk(subjects: Subjects, times: Array, estimate: Array, se: Array, z: float) -> Risk:
+    """An estimate of another kind from these exact times, with its limits."""
+    at_risk = number_at_risk(subjects.lower, subjects.entry, subjects.weights, times)
+    unknown = times > subjects.lower.max(initial=0)
+    return _exact_at_ends(_with_limits(subjects, times, estimate, se, z, unknown, at_risk), subjects, z)
+
+
 def _exact_at_ends(risk: Risk, subjects: Subjects, z: float) -> Risk:
     """Where nobody has failed, or everybody, the error is 0 and says nothing. The binomial limit takes its place."""
     weights = subjects.weights

@@ -67,6 +67,20 @@ def score_covariance(likelihood: Likelihood, parameters: Array) -> Array:
     return total
 
 
+def covariance_between(first: tuple[Model, Fit], second: tuple[Model, Fit]) -> Array:
+    """Of the estimates of two fits to the same rows, which come in clusters."""
+    pulls = []
+    for model, fit in (first, second):
+        assert model.clusters is not None
+        sums = cluster_sums(model.clusters, model.weights).tocsc()
+        scores = sum(
+            sums[:, rows] @ EstimatingRows(chunk, fit.parameters, fit.first_stage).scores()
+            for rows, chunk in model.likelihood.chunks
+        )
+        pulls.append(scores @ fit.bread.T)
+    return pulls[0].T @ pulls[1]
+
+
 def first_stage_pull(model: Model, fit: Fit) -> Array:
     """What each row adds to the joint log-likelihood by moving the estimates, which in two stages are off its peak."""
     gradient = model.likelihood.evaluate(fit.parameters[None]).gradient[0] - fit.penalty @ fit.parameters

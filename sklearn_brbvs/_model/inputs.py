@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._checks import is_auto
 from .._common import Array
-from .._data.death import check_death
+from .._data.death import cause_specific, check_death, read_death
 from .._data.gap_times import read_gap_times
 from .._data.margins import Margins
 from .._data.matching import matched
@@ -15,6 +16,7 @@ from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import Sample
 from .._data.table import Table
 from .._data.target import as_target
+from ..copulas._registry import get_family
 from .specification import Specification
 
 
@@ -38,11 +40,13 @@ class Inputs:
     ) -> Self:
         target = matched(table, y, parse(y), specification.audit, sample_weight, cluster)
         sample = Sample.read(table.n_rows, sample_weight, cluster, specification.weight_type)
-        outcomes = outcomes_of(
-            target, specification.settings["terminal"], specification.settings["margin_names"]
+        outcomes, (terminal, names) = (
+            outcomes_of(target),
+            map(specification.settings.get, ("terminal", "margin_names")),
         )
-        if outcomes.margins.death is None:
-            outcomes = replace(outcomes, margins=read_gap_times(outcomes.take(sample.rows)))
+        outcomes = replace(outcomes, margins=outcomes.margins.declared(terminal, names))
+        for read in (read_gap_times, read_death) if is_auto(terminal) else (read_gap_times,):
+            outcomes = replace(outcomes, margins=read(outcomes.take(sample.rows)))
         counted = outcomes.take(sample.rows)
         check_death(counted, outcomes.margins.death, sample.rows)
         if len(counted) < 2:
@@ -64,6 +68,12 @@ class Inputs:
         """With the other rows gone from the table too."""
         table, sample = self.table.of_rows(self.sample.rows), replace(self.sample, rows=None)
         return replace(self, table=table, every_outcome=self.outcomes, sample=sample)
+
+    def without_copula(self) -> Self:
+        """For the cause-specific hazards. The two times are far from independent, so the errors are robust."""
+        covariance = "model" if self.specification.covariance == "model" else "robust"
+        alone = self.specifying(families=(get_family("I"),), covariance=covariance, two_stage=False)
+        return replace(alone, every_outcome=cause_specific(self.every_outcome))
 
     def specifying(self, **changes: Any) -> Self:
         return replace(self, specification=replace(self.specification, **changes))

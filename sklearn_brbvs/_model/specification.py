@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import between, flag, one_of, whole_number
+from .._checks import between, flag, is_auto, one_of, whole_number
 from .._data.margins import Margins
 from .._data.outcomes import Outcomes
 from .._data.sample import Sample, read_weight_type
@@ -41,12 +41,13 @@ class Specification:
     two_stage: bool = False
     treated: int | None = None
     unpaired: bool = False  # a dependence was wanted, but no row observes both margins
+    cause_specific: bool = False  # one margin is death, and the other's effects are wanted without the copula
 
     @classmethod
     def read(cls, settings: Mapping[str, Any], given: Collection[str] = ()) -> Self:
         copula, margins, smoothing = settings["copula"], settings["margins"], settings["smoothing"]
         df = between("df", settings["df"], 2)
-        codes = CODES if _is_auto(copula) else [copula] if isinstance(copula, str) else copula
+        codes = CODES if is_auto(copula) else [copula] if isinstance(copula, str) else copula
         if not isinstance(codes, Sequence | np.ndarray) or not len(codes):
             raise value_error(
                 "<copula> must be a code such as 'C0', a name, a list of them or 'auto'; got {!r}.", copula
@@ -59,18 +60,18 @@ class Specification:
         flag("extrapolate", settings["extrapolate"])
         return cls(
             settings,
-            frozenset(given) - ({"copula"} if _is_auto(copula) else set()),
+            frozenset(given) - ({"copula"} if is_auto(copula) else set()),
             tuple({family.code: family for family in (get_family(code, df) for code in codes)}.values()),
-            tuple(LINKS if _is_auto(name) else (get_link(name),) for name in (pair[0], pair[-1])),
+            tuple(LINKS if is_auto(name) else (get_link(name),) for name in (pair[0], pair[-1])),
             one_of("baseline", settings["baseline"], SCALES),
             whole_number("n_basis", settings["n_basis"], 2),
-            None if _is_auto(smoothing) else between(Message("<smoothing>, unless 'auto',"), smoothing, 0),
+            None if is_auto(smoothing) else between(Message("<smoothing>, unless 'auto',"), smoothing, 0),
             whole_number("max_iter", settings["max_iter"], 1),
             one_of("method", settings["method"], ("auto", "joint", "two-stage")),
             one_of("covariance", settings["covariance"], ("auto", "model", "robust")),
             read_weight_type(settings["weight_type"]),
             one_of("audit", settings["audit"], ("raise", "warn")),
-            None if _is_auto(shrinkage := settings["shrinkage"]) else flag("shrinkage", shrinkage),
+            None if is_auto(shrinkage := settings["shrinkage"]) else flag("shrinkage", shrinkage),
         )
 
     @property
@@ -94,7 +95,7 @@ class Specification:
     @property
     def any_copula(self) -> bool:
         """Whether the copula is left to the data, and not chosen from a list."""
-        return len(self.families) > 1 and _is_auto(self.settings["copula"])
+        return len(self.families) > 1 and is_auto(self.settings["copula"])
 
     @property
     def robust(self) -> bool:
@@ -119,6 +120,7 @@ class Specification:
             families=families if outcomes.paired else (get_family("I"),),
             treated=None if treated is None else margins.called(treated),
             unpaired=wanted and not outcomes.paired,
+            cause_specific=margins.death is not None and self.method == "auto",
         )
 
     def _suits_two_stages(self, outcomes: Outcomes) -> bool:
@@ -167,7 +169,3 @@ class Specification:
             )
         if sample.clusters is not None and not sample.clusters.any():
             yield Message("<cluster> puts all rows in one cluster, from which no standard error can be had.")
-
-
-def _is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value.strip().lower() == "auto"

@@ -25,9 +25,6 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         Kind.COMPETING_RISKS: "Each margin's event ends the follow-up of the other, as with competing risks. Such "
         "data say nothing of the dependence, so the estimates rest on the copula alone. Copula 'I' gives "
         "cause-specific effects.",
-        Kind.LOOKS_LIKE_DEATH: "{death:margin} looks like death: {other:margin} is never followed past its events, "
-        "and is censored at them. If so, set <terminal={death:number}>. Without it, link choice, residuals and "
-        "risks of the other event are wrong.",
         Kind.CENSORED_AT_DEATH: "{margin:margin} is found at visits, but is censored at death in {count} rows. An "
         "event after the last visit would have been missed, so censor it at the last clear visit.",
         Kind.LOOKS_LIKE_GAP_TIMES: "{margin:margin} seems to start at the event in {other:margin}, since it is mostly "
@@ -42,6 +39,10 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
     ConvergenceWarning: {
         Kind.NOT_CONVERGED: "The fit did not converge in {n_iter} iterations (largest gradient {gradient:.2g}), so "
         "its estimates cannot be trusted. Try fewer terms[pair?, another copula] or a larger <max_iter>.",
+        Kind.COPULA_FIT_FAILED: "The copula's fit did not converge, so the dependence, the likelihood and all that "
+        "rests on them cannot be trusted. The cause-specific effects do not. Try another copula.",
+        Kind.DEATH_FIT_FAILED: "The fit of dying first did not converge, so risks cannot be trusted. The effects do "
+        "not rest on it. Try fewer terms, or a larger <max_iter>.",
         Kind.CANDIDATES_FAILED: "These candidates did not converge and were passed over: {candidates:terms}.",
         Kind.FEW_BOOTSTRAP_FITS: "Only {count} of {total} bootstrap fits converged, so the copula's test is in doubt.",
         Kind.NULL_NOT_CONVERGED: "The model without candidate features did not converge, so what follows from it "
@@ -95,14 +96,13 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         "errors: {moved:shifts}. So the copula or a margin is wrong, and these estimates may be biased. See "
         "<check(X, y)|--check>[alone?, or leave <method> as 'auto'].",
         Kind.INCIDENCE_MISFIT: "The model puts the cumulative incidence by {time:time} at {modelled:.3f}, and the "
-        "Aalen-Johansen estimate at {seen:.3f} (standard error {se:.3f}). The copula or a margin fits badly, so "
-        "report both.",
+        "Aalen-Johansen estimate at {seen:.3f} (standard error {se:.3f}). Either the model fits badly, or "
+        "censoring depends on the covariates, which biases the latter. Report both.",
         Kind.PAST_FOLLOW_UP: "A time is past the follow-up, which ends at {end:g}[stratum? in the stratum of some of "
         "these rows], so its results are [extrapolated?extrapolated.][!extrapolated?<NaN|left out>. "
         "<extrapolate=True|--extrapolate> gives the model's guess, which no data support.]",
         Kind.INCIDENCE_WITHOUT_COPULA: "Copula 'I' takes death to be as likely before the other event as after it, "
-        "and in these data it is not. So its cumulative incidence is biased. Use a copula, or the Aalen-Johansen "
-        "estimate.",
+        "and in these data it is not. So its cumulative incidence is biased. Leave <method> and <copula> as 'auto'.",
         Kind.FEW_CARRIERS: "{count:,} features have too few carriers to trust their score tests: {names:list}"
         "[more?, ...]. They are marked in the column 'few_carriers'.[!saddlepoint? The default, "
         "<test='saddlepoint'>, holds with few carriers.]",

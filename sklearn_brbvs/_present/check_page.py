@@ -52,8 +52,8 @@ def check(evidence: checks.Evidence, n_boot: int, rng: np.random.Generator) -> C
         copula, shifts = copula_result(evidence, n_boot, rng), evidence.shifts()
         answer("Does the copula fit?", checks.on_copula(copula, fit))
         if len(shifts):
-            answer("Does the copula move the margins?", checks.on_shifts(shifts, evidence.model), shifts)
-    if fitted.incidence is not None and independence is not None:
+            answer("Does the copula move the margins?", checks.on_shifts(shifts, evidence), shifts)
+    if fitted.incidence is not None:
         verdict = checks.on_incidence(fitted, independence)
         opening = "No. " if verdict.kind in checks.FAILURES else ""
         answer("Does the cumulative incidence match the data?", verdict, incidence_table(fitted), opening)

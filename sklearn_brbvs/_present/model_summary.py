@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._common import DEPENDENCE, EQUATIONS
+from .._common import DEPENDENCE, EQUATIONS, IN_TABLES
 from .._data.sample import WEIGHT_MEANINGS
 from .._inference.fitted import FittedModel
 from .._model.build import treatment_label
@@ -35,10 +35,11 @@ def model_summary(
     if fitted.unpaired:
         sections.append(("Dependence", UNPAIRED))
     if fitted.incidence is not None:
+        over = "rows and margins" if fitted.margins.competing and not fitted.margins.single else "rows"
         sections.append(
-            ("Cumulative incidence before death (mean over rows)", tables.incidence_table(fitted))
+            (f"Cumulative incidence before death (mean over {over})", tables.incidence_table(fitted))
         )
-    sections.append(("Convergence", str(fitted.convergence)))
+    sections.append(("Convergence", str(fitted.worst_convergence)))
     title = "Survival regression" if fitted.margins.single else "Copula survival regression"
     return Summary(title, sections + warning_sections(fitted.notes), about=fitted.margins)
 
@@ -62,7 +63,7 @@ def _coefficients(fitted: FittedModel, robust: bool, readable: bool) -> Iterator
     coefficients = tables.coefficient_table(fitted, robust)
     ratios = tables.ratio_table(fitted, coefficients)
     if robust and fitted.fit.freedom is not None:
-        coefficients.insert(5, "df", fitted.coefficient_df(robust))
+        coefficients.insert(5, "df", tables.freedom_table(fitted, robust)["df"])
     for equation in coefficients["equation"].unique():
         rows = coefficients[coefficients["equation"] == equation].drop(columns="equation")
         ratio = ratios[ratios["equation"] == equation]
@@ -87,7 +88,7 @@ def _largest_shrunk(fitted: FittedModel) -> Iterator[Section]:
     if fitted.shrunk is None:
         return
     table = tables.shrunk_table(fitted, most=tables.MOST_SHRUNK)
-    for equation in sorted(set(table["equation"]), key=("shared", *EQUATIONS).index):
+    for equation in sorted(set(table["equation"]), key=IN_TABLES.index):
         rows = table.loc[table["equation"] == equation, ["term", "coef", "se", "lower", "upper"]]
         count = sum(len(term.columns) for term in fitted.design.shrunk if term.equation == equation)
         yield f"{_heading(fitted, equation)}, shrunk: the {len(rows)} most influential of {count:,}", rows
@@ -125,7 +126,13 @@ def _heading(fitted: FittedModel, equation: str) -> str:
 def _assumptions(fitted: FittedModel) -> Iterator[str]:
     """How the fit differs from one of independent rows by the joint likelihood, a sentence a line."""
     fit, margins = fitted.fit, fitted.margins
-    if fit.first_stage is not None:
+    if fitted.cause_specific is not None:
+        yield "The margins were fitted without the copula" + (
+            "."
+            if fitted.owner(0) is fitted.owner(1)
+            else ", apart from death, since entry needs both to be event-free."
+        )
+    elif fit.first_stage is not None:
         yield f"Fitted in two stages: first {first_stage_words(margins)} without the copula, and then the rest."
     elif fit.structure.joint:
         reason = ", since entry needs both to be event-free" if fitted.delayed else ""
@@ -147,12 +154,7 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
         yield f"Errors rest on {fit.n_clusters:,} {units}, and tests and intervals on the t distribution."
     if fit.composite:
         yield f"AIC and BIC are composite ones, and charge for {fit.complexity:.2f} parameters."
-    for margin in filter(fitted.is_net, margins):
-        yield (
-            f"{sentence(place(EQUATIONS[1 - margin], margins))} is death. The effects and survival of "
-            f"{place(EQUATIONS[margin], margins)} are net: those of a world without death. They rest on the copula, "
-            "and are not cause-specific. For a risk, use the cumulative incidence."
-        )
+    yield from death_sentences(fitted)
     if fitted.treated is not None:
         apart = sum(term.equation in EQUATIONS[:DEPENDENCE] for term in fitted.design.terms) > 1
         ending = (
@@ -166,6 +168,36 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
             "The coefficient of a term in tv() is its mean over the times of the events. It is no log hazard ratio, "
             "and can even have the other sign, so report the effect over time."
         )
+
+
+def death_sentences(fitted: FittedModel) -> Iterator[str]:
+    margins = fitted.margins
+    if margins.competing:
+        ending = "the follow-up" if margins.single else "both margins"
+        yield (
+            f"{'Each member has their own death' if margins.competing == 'own' else f'One death ends {ending}'}. The "
+            "effects are cause-specific, and risks allow for death. Survival curves and medians are net: those of a "
+            "world without death."
+        )
+        if not margins.single:
+            yield "The dependence and joint risks take death to be independent of the events, given the covariates."
+    if margins.death is None:
+        return
+    death, illness = (place(EQUATIONS[v], margins) for v in (margins.death, 1 - margins.death))
+    if fitted.is_net(1 - margins.death):
+        yield (
+            f"{sentence(death)} is death. The effects and survival of {illness} are net: those of a world without "
+            "death. They rest on the copula, and are not cause-specific. For a risk, use the cumulative incidence."
+        )
+        return
+    yield (
+        f"{sentence(death)} is death. The effects on {illness} are cause-specific, as a Cox model's are. For its "
+        "risk, use the cumulative incidence, since its survival curve is a net one."
+    )
+    if fitted.cause_specific is not None:
+        yield "The likelihood and the dependence are those of net times, which only the copula lets us see."
+        if fitted.dying is None:
+            yield "A death between two visits may hide an event, so the cumulative incidence rests on the copula too."
 
 
 def _dependence(fitted: FittedModel, robust: bool) -> list[Section]:

@@ -1,13 +1,15 @@
 """A fitted model's estimates on the user's scale, as frames."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 import pandas as pd
 
 from .._checks import critical_value, real_numbers
-from .._common import EQUATIONS, MARGINS, Array, listing
+from .._common import EQUATIONS, IN_TABLES, MARGINS, Array, by_equations, listing
 from .._data.schema import Schema
 from .._design.recipe import PlainColumns
 from .._inference.chisquare import wald, wald_p
@@ -16,6 +18,24 @@ from .._model.time_varying import TimeVarying
 from .._shrinkage.terms import located
 
 MOST_SHRUNK = 10  # of each equation's shrunken coefficients, in a summary or a figure
+P = ParamSpec("P")
+
+
+def _by_owner(
+    table: Callable[Concatenate[FittedModel, P], pd.DataFrame],
+) -> Callable[Concatenate[FittedModel, P], pd.DataFrame]:
+    """Each equation's rows come from the fit that answers for it."""
+
+    @wraps(table)
+    def joined(fitted: FittedModel, /, *args: P.args, **options: P.kwargs) -> pd.DataFrame:
+        if fitted.cause_specific is None:
+            return table(fitted, *args, **options)
+        tables = [
+            table(part, *args, **options).query(f"equation in {names}") for part, names in fitted.owners()
+        ]
+        return by_equations([rows for rows in tables if len(rows)] or tables[:1])
+
+    return joined
 
 
 def column_names(schema: Schema) -> tuple[str, ...]:
@@ -28,11 +48,22 @@ def _reported(fitted: FittedModel) -> tuple[pd.MultiIndex, Array]:
 
 
 def covariance_table(fitted: FittedModel) -> pd.DataFrame:
-    names, maps = _reported(fitted)
-    covariance = replace(fitted, fit=fitted.reported(False)).covariance(False)
-    return pd.DataFrame(maps @ covariance @ maps.T, index=names, columns=names)
+    """It is 0 between coefficients that come from different fits."""
+    names = _reported(fitted)[0]
+    table = np.zeros((len(names), len(names)))
+    for part, equations in fitted.owners():
+        own, maps = _reported(part)
+        maps, at = maps[own.isin(equations, "equation")], names.isin(equations, "equation")
+        table[np.ix_(at, at)] = maps @ replace(part, fit=part.reported(False)).covariance(False) @ maps.T
+    return pd.DataFrame(table, index=names, columns=names)
 
 
+@_by_owner
+def freedom_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
+    return _reported(fitted)[0].to_frame(index=False).assign(df=fitted.coefficient_df(robust))
+
+
+@_by_owner
 def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) -> pd.DataFrame:
     """A coefficient that a sandwich cannot test has no error or p-value, and its interval has no ends."""
     coef, se, p, lower, upper = fitted.intervals(robust, level)
@@ -40,6 +71,7 @@ def coefficient_table(fitted: FittedModel, robust: bool, level: float = 0.95) ->
     return names.assign(coef=coef, se=se, z=coef / se, p=p, lower=lower, upper=upper)
 
 
+@_by_owner
 def shrunk_table(fitted: FittedModel, level: float = 0.95, most: int | None = None) -> pd.DataFrame:
     """Posterior means, standard deviations and limits, which test nothing.
 
@@ -65,19 +97,14 @@ def every_coefficient(
     table = coefficient_table(fitted, robust, level)
     if fitted.shrunk is None:
         return table
-    table = pd.concat([part for part in (table, shrunk_table(fitted, level, most)) if len(part)])
-    order = {equation: number for number, equation in enumerate(("shared", *EQUATIONS))}
-    return table.sort_values("equation", key=lambda names: names.map(order), kind="stable", ignore_index=True)
+    return by_equations([part for part in (table, shrunk_table(fitted, level, most)) if len(part)])
 
 
 def ratio_table(fitted: FittedModel, coefficients: pd.DataFrame) -> pd.DataFrame:
-    first, second = (
-        f"net {link.ratio}" if link.ratio and fitted.is_net(v) else link.ratio
-        for v, link in enumerate(fitted.fit.structure.links)
-    )
-    table = coefficients.copy()
-    shared = second if fitted.is_net(1) else first
-    table["measure"] = table["equation"].map({"shared": shared, "margin1": first, "margin2": second})
+    links, table = fitted.fit.structure.links, coefficients.copy()
+    ratios = {"shared": links[0].ratio, "margin1": links[0].ratio, "margin2": links[1].ratio}
+    measures = {name: ratio and fitted.kind_of_effect(name) + ratio for name, ratio in ratios.items()}
+    table["measure"] = table["equation"].map(measures)
     if (changing := is_changing(fitted, table)).any():
         averaged = table["measure"].map(
             lambda name: f"mean {name}".replace("hazard", "cumulative hazard"), na_action="ignore"
@@ -89,6 +116,7 @@ def ratio_table(fitted: FittedModel, coefficients: pd.DataFrame) -> pd.DataFrame
     return table[["equation", "term", "measure", "ratio", "lower", "upper", "p"]]
 
 
+@_by_owner
 def smooth_table(fitted: FittedModel) -> pd.DataFrame:
     design, names = fitted.design, []
     for margin, stratum, *_ in fitted.fit.structure.distinct_baselines():
@@ -98,7 +126,7 @@ def smooth_table(fitted: FittedModel) -> pd.DataFrame:
     names += [(term.equation, term.label) for term in design.terms if term.penalty is not None]
     names += [(equation, f"tv({column})") for equation, column, _ in time_varying_columns(fitted)]
     rows = [(*name, *test) for name, test in zip(names, fitted.smooth_tests, strict=True)]
-    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+    rows.sort(key=lambda row: IN_TABLES.index(row[0]))
     return _after_selection(
         fitted, pd.DataFrame(rows, columns=["equation", "term", "edf", "ref_df", "chi2", "p"]), "ref_df"
     )
@@ -115,6 +143,7 @@ def _after_selection(fitted: FittedModel, tests: pd.DataFrame, df: str) -> pd.Da
     return tests.assign(p=fitted.selection.p(tests["p"].to_numpy(), tests[df].to_numpy().clip(1), spare))
 
 
+@_by_owner
 def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
     fit, structure, rows = fitted.under(robust), fitted.fit.structure, []
     covariance = fitted.covariance(robust)
@@ -131,7 +160,7 @@ def term_table(fitted: FittedModel, robust: bool) -> pd.DataFrame:
         estimate, spread = _unsmoothed(fitted, spans, robust) if spans else (tested, covariance)
         chi2 = wald(estimate[at], spread[np.ix_(at, at)])
         rows.append((term.equation, label, chi2, len(at), wald_p(chi2, len(at), fit.df_of_term(where.start))))
-    rows.sort(key=lambda row: ("shared", *EQUATIONS).index(row[0]))
+    rows.sort(key=lambda row: IN_TABLES.index(row[0]))
     table = pd.DataFrame(rows, columns=["equation", "term", "chi2", "df", "p"])
     table = table.astype(dict.fromkeys(["chi2", "df", "p"], float))
     return _after_selection(fitted, table.assign(chi2=table["chi2"].where(table["p"].notna())), "df")
@@ -186,12 +215,15 @@ def incidence_table(fitted: FittedModel) -> pd.DataFrame:
 
 def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z: float) -> pd.DataFrame:
     smooths = {
-        (t.equation, t.label): (t, where) for t, where in fitted.located_terms() if t.penalty is not None
+        (t.equation, t.label): (part, t, where)
+        for part, equations in fitted.owners()
+        for t, where in part.located_terms()
+        if t.penalty is not None and t.equation in equations
     }
     if (equation, label) not in smooths:
         known = listing(f"{smooth} in {name}" for name, smooth in smooths) or "none"
         raise ValueError(f"The model has no smooth {label!r} in {equation!r}. Its smooths are: {known}.")
-    term, where = smooths[equation, label]
+    fitted, term, where = smooths[equation, label]
     grid = np.linspace(*fitted.design.smooth_range(term), 200)
     points = grid if values is None else real_numbers("values", values).ravel()
     if not np.isfinite(points).all():
@@ -204,15 +236,19 @@ def smooth_curve(fitted: FittedModel, label: str, equation: str, values: Any, z:
 
 def importances(fitted: FittedModel) -> Array:
     """For each input column, the Wald statistic of all the coefficients whose terms read it."""
+    return np.sum([_importances(*owner) for owner in fitted.owners()], axis=0)
+
+
+def _importances(fitted: FittedModel, equations: list[str]) -> Array:
     parameters: dict[str, list[int]] = {}
     for number, (term, where) in enumerate(fitted.located_terms()):
-        for name in dict.fromkeys(term.inputs):
+        for name in dict.fromkeys(term.inputs if term.equation in equations else ()):
             parameters.setdefault(name, []).extend(np.r_[(where, *_changes_of(fitted, number))])
     fit = fitted.fit
     statistics = {
         name: wald(fit.parameters[at], fit.covariance[np.ix_(at, at)]) for name, at in parameters.items()
     }
-    for term, where in located(fitted.design):
+    for term, where in (pair for pair in located(fitted.design) if pair[0].equation in equations):
         assert fitted.shrunk is not None
         squares = (fitted.shrunk.means[where] / fitted.shrunk.errors[where].clip(1e-100)) ** 2
         plain = term.recipe.names if isinstance(term.recipe, PlainColumns) else None

@@ -9,8 +9,9 @@ import pandas as pd
 
 from .. import CopulaSurvivalRegressor
 from .._common import EQUATIONS
+from .._data.death import declared_outcomes
 from .._data.margins import Margins
-from .._data.outcomes import Outcomes, outcomes_of
+from .._data.outcomes import Outcomes
 from .._data.sample import Sample
 from .._data.target import as_target
 from .._model.inputs import are_episodes
@@ -54,7 +55,7 @@ class Analysis:
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        declared = self.parameters.get("terminal"), self.learnt("margin_names")
+        declared = self.parameters.get("terminal", "auto"), self.learnt("margin_names")
         return described(self.y, self.sample.get("cluster"), *declared)
 
     @property
@@ -81,7 +82,7 @@ class Analysis:
 
 def described(y: Any, cluster: Any, *declared: Any) -> Outcomes:
     """The outcomes as a fit reads them, which knows start-stop rows by their clusters."""
-    outcomes = outcomes_of(as_target(y), *declared)
+    outcomes = declared_outcomes(as_target(y), *declared)
     if outcomes.margins.single and cluster is not None:
         episodes = are_episodes(outcomes, Sample.read(len(outcomes), None, cluster, "auto"))
         return replace(outcomes, margins=replace(outcomes.margins, episodes=episodes))

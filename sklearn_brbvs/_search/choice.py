@@ -1,6 +1,7 @@
 """Choose each margin's link from fits of that margin alone, and then the copula.
 
-A margin that the other censors cannot be fitted alone. Its link comes from fits of both, under their best copula.
+A gap time and a net time before death cannot be fitted alone. Their link comes from fits of both margins, under their
+best copula.
 """
 
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import MARGINS
+from .._data.death import cause_specific
 from .._inference.sandwich import assessed
 from .._model.fit import Fit
 from .._model.links import Link
@@ -52,14 +54,19 @@ def choose(
     always_fit: bool = False,
 ) -> Choice:
     """The model under the best of the candidate links and copulas. Margins that share effects get the same link."""
-    links, families, margins = specification.links, specification.families, model.margins
+    links, families, for_links = specification.links, specification.families, model
+    if specification.cause_specific:
+        plain = replace(cause_specific(model.outcomes), margins=replace(model.margins, death=None))
+        for_links = replace(model, outcomes=plain)
+    margins = for_links.margins
 
     def value(trial: Trial) -> float:
         return (trial.aic if criterion == "AIC" else trial.bic) if trial.converged else np.inf
 
     def tried(margin: int | None, candidates: list[_Candidate], neighbour: Fit | None = None) -> list[Trial]:
         label = "Choosing the copula" if margin is None else "Choosing links"
-        results = runner.map(label, _trial_task, (model, margin, neighbour), candidates, keep=False)
+        job = (model if margin is None else for_links, margin, neighbour)
+        results = runner.map(label, _trial_task, job, candidates, keep=False)
         names = [family.code if margin is None else pair[margin].name for pair, family in candidates]
         measures = [[result[measure].item() for measure in _MEASURES] for result in results]
         return [Trial(margin, name, *found) for name, found in zip(names, measures, strict=True)]

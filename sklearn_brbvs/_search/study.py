@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_workers
-from .._common import Array
+from .._common import DEPENDENCE, Array
 from .._data.outcomes import Outcomes
 from .._data.pairs import refuse_ambiguous_pairs
 from .._data.table import Table
@@ -113,9 +113,10 @@ def open_study(
     resistant: bool = False,
     with_survey: bool = True,
 ) -> Iterator[Study]:
-    """A search rests on the joint likelihood, also where its refit takes two stages."""
+    """A search rests on the joint likelihood, also where its refit takes two stages, unless it is cause-specific."""
     check_workers(n_jobs, verbose)
     inputs = inputs.of_counted_rows()
+    inputs = inputs.without_copula() if inputs.specification.cause_specific else inputs
     spec, table, shared = inputs.specification, inputs.table, inputs.specification.shares
     if shared:
         refuse_ambiguous_pairs(table)
@@ -131,6 +132,8 @@ def open_study(
     subject = f"{len(candidates.ids):,} features"
     with single_threaded(), Runner(candidates.features, n_jobs, verbose, subject=subject) as runner:
         terms = [equation.parsed for equation in adjustment]
+        if spec.cause_specific:
+            terms[DEPENDENCE] = RightHandSide().parsed
         design, model = build_model(inputs.specifying(two_stage=False), terms)
         # To choose the copula alone is no reason to read a genome twice.
         wanted = with_survey or max(map(len, spec.links)) > 1

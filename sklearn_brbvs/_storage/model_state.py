@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._data.margins import Margins, read_names
 from .._data.schema import Schema
 from .._design.design import Design
 from .._design.storage import read_design, write_design
-from .._inference.fitted import Convergence, FittedModel
+from .._inference.fitted import Convergence, Dying, FittedModel
 from .._inference.independence import IndependenceResult
 from .._inference.selective import Selection
 from .._inference.smooth_test import SmoothTest
@@ -77,6 +78,13 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "spread": fit.spread,
             "shrunk": fitted.shrunk and vars(fitted.shrunk),
             "selection": fitted.selection and vars(fitted.selection),
+            "competing": fitted.margins.competing,
+            "cause_specific": fitted.cause_specific and write_model(fitted.cause_specific, trusted=trusted),
+            "dying": fitted.dying
+            and {
+                **fitted.dying._asdict(),
+                "fitted": fitted.dying.fitted and write_model(fitted.dying.fitted, trusted=trusted),
+            },
             "ranges": {name: tuple(known) for name, known in fitted.ranges.items()},
             **{name: getattr(fitted, name) for name in _ADDED_IN_4},
         },
@@ -149,6 +157,7 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         count=2 if baselines[1] else 1,
         names=read_names(added.get("margin_names")),
         death=_optional(added, "terminal", MARGINS.index),
+        competing=_optional(added, "competing", {"one": "one", "own": "own"}.__getitem__),
         gap=_optional(added, "gap", MARGINS.index),
         pairs_in_clusters=_optional(
             added, "pairs_in_clusters", lambda counts: (int(counts[0]), int(counts[1]))
@@ -216,4 +225,16 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         _optional(added, "first_log_likelihood", float),
         _shrunk(added["shrunk"], design, fit) if design.shrunk else None,
         _optional(added, "selection", lambda stored: _selection(stored, design, fit)),
+        part := _optional(added, "cause_specific", partial(read_model, trusted=trusted)),
+        _optional(added, "dying", lambda stored: _dying(stored, part.fit if part else fit, trusted)),
     )
+
+
+def _dying(stored: Any, events: Fit, trusted: bool) -> Dying:
+    fitted = _optional(stored, "fitted", partial(read_model, trusted=trusted))
+    first, second = stored["ends"]
+    require({first, second} <= {None, *(fitted.margins if fitted else ())}, "it names a death that it lacks")
+    crossed = _optional(
+        stored, "crossed", lambda v: _finite(v, len(events.parameters), len(fitted.fit.parameters))
+    )
+    return Dying(fitted, (first, second), crossed)

@@ -53,7 +53,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
 
     Under two stages, terms of the margins are judged by the likelihood without the copula, and the others by the second
     stage's. Then, and whenever the covariance is robust, the statistic and its degrees of freedom get Rao and Scott's
-    adjustment.
+    adjustment. Cause-specific effects are judged without the copula too.
 
     Parameters
     ----------
@@ -81,7 +81,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     if reason := _why_not_nested(small, large):
         raise ValueError(f"A likelihood-ratio test needs nested fits of the same data, but {reason}")
     _warn_unconverged(smaller=small, larger=large)
-    fits = fitted_model(small), fitted_model(large)
+    fits = nesting.compared_parts(fitted_model(small), fitted_model(large))
     statistic, df = adjusted_ratio.ratio(*fits), nesting.added_df(*fits)
 
     doubts = []

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._common import Array, rows_at_fault, warn
-from .._data.death import check_death, ended_by_death
-from .._data.outcomes import Outcomes, outcomes_of
+from .._data.death import check_death, declared_outcomes
+from .._data.outcomes import Outcomes
 from .._data.sample import are_counts, read_clusters, row_weights
 from .._data.target import as_target
 from .._estimators.regressor import CopulaSurvivalRegressor
@@ -30,7 +30,7 @@ class Scored:
     @classmethod
     def read(cls, y: Any, margin: Any, sample_weight: Any, cluster: Any, terminal: Any = None) -> Self:
         """From a user's arguments. Clusters change no mean over rows, and are only checked."""
-        outcomes = outcomes_of(as_target(y), terminal)
+        outcomes = declared_outcomes(as_target(y), terminal)
         read_clusters(cluster, len(outcomes))
         return cls.of(outcomes, outcomes.margins.index(margin), sample_weight)
 
@@ -66,9 +66,7 @@ class Scored:
     @cached_property
     def died_first(self) -> Array:
         """The rows in which the event can never happen."""
-        if self.outcomes.margins.cut_short(self.margin):
-            return ended_by_death(self.outcomes, 1 - self.margin)
-        return np.zeros(len(self.outcomes), dtype=bool)
+        return self.outcomes.died_first(self.margin)
 
     @cached_property
     def counts(self) -> Array:

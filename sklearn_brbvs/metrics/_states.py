@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, warn
-from .._data.death import seeming_deaths
 from .._inference.nonparametric import Drops, open_stretches, survival_drops
 from .._messages import private, value_error
 from ..exceptions import InferenceWarning
@@ -55,13 +54,6 @@ def states_of_gap(later: Scored, time: float, first_after: float = -np.inf) -> S
 def check_states(scored: Scored) -> None:
     """Refuse a margin whose states cannot be estimated, and warn of a death that was not declared."""
     refuse_unknown_states(scored)
-    if scored.outcomes.margins.death is None and scored.other.margin in seeming_deaths(scored.outcomes):
-        warn(
-            f"Events in {scored.other.name} seem to end the follow-up of {scored.name}, as death does. The dead then "
-            f"count as if they could still have the event. Set terminal={scored.other.margin + 1}, and score one "
-            "minus the cumulative incidence.",
-            InferenceWarning,
-        )
 
 
 def refuse_unknown_states(scored: Scored) -> None:

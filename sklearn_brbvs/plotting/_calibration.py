@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._checks import finite_times
+from .._data.death import declared_outcomes
 from .._data.margins import Margins
 from .._data.matching import refuse_reordered
-from .._data.outcomes import Outcomes, outcomes_of
+from .._data.outcomes import Outcomes
 from .._data.sample import Sample
 from .._data.target import as_target
 from .._estimators.unwrap import for_scores, read_outcomes, unwrap, weight_type_of
@@ -86,7 +87,7 @@ class CalibrationDisplay(Display):
         ax : optional
             As in `plot`.
         """
-        outcomes = outcomes_of(as_target(y), terminal, margin_names)
+        outcomes = declared_outcomes(as_target(y), terminal, margin_names)
         refuse_reordered(y, "survival", survival)
         sample = Sample.read(len(outcomes), sample_weight, cluster, weight_type)
         table = _risks(outcomes, outcomes.margins.index(margin), sample, survival, times, n_groups, level)

@@ -13,13 +13,13 @@ from .._data.matching import refuse_reordered
 from .._data.outcomes import Outcomes
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import for_scores, predictable_until
+from .._inference.cohort import Cohort
 from .._inference.curves import is_past
 from .._inference.observed import thinned
 from .._model.inputs import are_episodes
 from .._present.labels import value_text
 from ..exceptions import DataWarning
 from ..metrics._outcomes import chance_of_no_event
-from ..nonparametric import Cohort
 from . import _style as style
 
 
@@ -80,7 +80,7 @@ class DrawnCohort(Cohort):
         times = np.unique(np.concatenate([turns, ticks, *spans.values()]))
         coverage, n_boot = (0.95, 2) if level is None else (level, 200)
         if self.is_incidence(margin):
-            table = self.incidence(times, coverage)
+            table = self.incidence(margin, times, coverage)
         else:
             self.audit_survival(margin, self.audit)
             table = self.survival(margin, times, coverage, n_boot)

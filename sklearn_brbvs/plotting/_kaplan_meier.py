@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import finite_times, flag
+from .._data.death import declared_outcomes
 from .._data.margins import Margins
-from .._data.outcomes import outcomes_of
 from .._data.target import as_target
 from .._estimators.unwrap import read_outcomes, unwrap, weight_type_of
-from ..nonparametric import EVERYONE
+from .._inference.cohort import EVERYONE
 from . import _style as style
 from ._cohort import DrawnCohort
 from ._curve_panel import CurveDisplay, CurvePanel, curves_by_group, round_ticks
@@ -108,7 +108,7 @@ class KaplanMeierDisplay(CurveDisplay):
         ax : optional
             As in `plot`.
         """
-        outcomes = outcomes_of(as_target(y), terminal, margin_names)
+        outcomes = declared_outcomes(as_target(y), terminal, margin_names)
         cohort = DrawnCohort.of(outcomes, by, None, sample_weight, cluster, weight_type, audit=audit)
         methods = {v: cohort.method(v) for v in chosen_margins(outcomes.margins, margin)}
         if not all(methods.values()):

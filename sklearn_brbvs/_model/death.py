@@ -1,0 +1,73 @@
+"""The model of dying before an event: one more fit by the same engine, to other outcomes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._common import MARGINS
+from .._data.outcomes import Outcomes
+from .._design.atoms import Atom
+from .._design.design import Design
+from .._design.formula import PARAMETERS, Formula, Parsed, parse
+from ..copulas._registry import get_family
+from .inputs import Inputs
+from .links import get_link
+from .model import Model
+
+_DEATHS_PER_COEFFICIENT = 10
+_SMOOTH_WIDTH = 3  # about what a penalty leaves of a smooth
+
+
+def full_death_model(
+    inputs: Inputs, outcomes: Outcomes, formulas: Sequence[Formula]
+) -> tuple[Inputs, Sequence[Formula]]:
+    """One death gets the terms of both margins, since a term changes a risk even if it acts only on death.
+
+    Members with a death each get the model of their events. Their deaths may depend on each other too, and Frank's
+    copula takes either sign and favours neither tail.
+    """
+    if not outcomes.margins.single:
+        independent = all(family.independent for family in inputs.specification.families)
+        return _of_death(inputs, outcomes, "I" if independent else "F", {}), formulas
+    terms = {
+        frozenset(term): term
+        for v in inputs.margins
+        for term in parse(inputs.table, formulas[v], PARAMETERS[v], v, wide=True)
+    }
+    return _of_death(inputs, outcomes, "I", {"shared": None, "treated": None}), [
+        Parsed(tuple(terms.values()))
+    ]
+
+
+def plain_death_model(inputs: Inputs, outcomes: Outcomes, design: Design) -> tuple[Inputs, Sequence[Formula]]:
+    """With each column that the margins read as a straight term."""
+    first, second = (design.inputs_of(margin) for margin in MARGINS)
+    shared = not outcomes.margins.single and str(inputs.specification.shared) == "all"
+    columns = [dict.fromkeys(first + second)] if outcomes.margins.single else [first, second]
+    terms = [Parsed(tuple((Atom.of_column(name),) for name in names)) for names in columns]
+    sharing = {"shared": "all" if shared else None, "treated": None}
+    return _of_death(inputs, outcomes, "I", sharing), [*terms, "1"]
+
+
+def _of_death(inputs: Inputs, outcomes: Outcomes, copula: str, changes: dict[str, str | None]) -> Inputs:
+    spec, settings = inputs.specification, {**inputs.specification.settings, **changes}
+    return replace(inputs, every_outcome=outcomes).specifying(
+        settings=settings,
+        families=(get_family(copula),),
+        links=((get_link("PH"),),) * 2,
+        treated=None if settings["treated"] is None else spec.treated,
+        two_stage=spec.two_stage and not outcomes.margins.single,
+        covariance="robust" if spec.robust else spec.covariance,
+    )
+
+
+def bears_its_terms(model: Model) -> bool:
+    """Whether the deaths are enough for the terms that are not shrunk, with a level and a slope for each stratum."""
+    structure = model.structure
+    width = sum(block.width if block.penalty is None else _SMOOTH_WIDTH for block in structure.terms.blocks)
+    width += (
+        _SMOOTH_WIDTH * len(structure.time_varying)
+        + 2 * (max(structure.terms.n_strata) - 1)
+        + structure.joint
+    )
+    counts = model.row_weights if model.clusters is None else model.row_weights.clip(max=1)
+    return bool((model.outcomes.events @ counts).sum() >= _DEATHS_PER_COEFFICIENT * width)
