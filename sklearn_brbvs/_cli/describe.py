@@ -34,7 +34,7 @@ def run(options: Options, console: Console) -> Result:
     single = margins.single
     layout = "long" if is_long(reading.roles) else "wide"
     columns = pd.DataFrame(
-        [_column(reading, name, console, options.get("event_code")) for name in table.columns],
+        [_column(reading, name, console, options) for name in table.columns],
         columns=["column", "role", "type", "missing", "values"],
     )
     findings = [*console.shown, *map(console.worded, reading.problems)]
@@ -74,14 +74,19 @@ def _shown(columns: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(missing=[f"{count:,}" if count else "" for count in shown["missing"]])
 
 
-def _column(reading: Reading, name: str, console: Console, event_code: Any) -> tuple[str, str, str, int, str]:
+def _column(
+    reading: Reading, name: str, console: Console, options: Options
+) -> tuple[str, str, str, int, str]:
     """A column's name, role, type, number of gaps and values."""
     if name in reading.left_out:
         return name, "left out", "", 0, console.worded(reading.left_out[name])
     if roles := [role for role, column in reading.roles.items() if column == name]:
         kind, _, values = _contents(reading.target[roles[0]]) if roles[0] in reading.target else ("", 0, "")
+        event_code, deaths = options.get("event_code"), options.get("competing_code")
         if roles[0].startswith("event") and (event_code is not None or is_cnsr(name)):
             values += f"; {0 if event_code is None else event_code} is the event"
+        if roles[0].startswith("event") and deaths:
+            values += f"; {' or '.join(deaths)} is death"
         return name, ", ".join(roles), kind.replace("factor", "code"), 0, values
     if name in reading.X:
         return name, "feature", *_contents(reading.features[name])

@@ -134,6 +134,7 @@ _DATA = {
     "event": _flag("long: whether the event was seen", "COLUMN"),
     "varying": _flag("long: the columns to split into NAME_1 and NAME_2", "COLUMN", **_MANY),
     "entry": _flag("the entry times, under delayed entry", "COLUMN"),
+    "competing": _flag("the column that is 1, true or yes where death ended the follow-up", "COLUMN"),
     "gap_times": _flag(
         "the margin that starts at the other's event: 1, 2 or no; read from the outcomes if not given",
         "MARGIN",
@@ -143,6 +144,7 @@ _DATA = {
     "time_unit": _flag("the unit of times from dates: days, weeks, months or years", "UNIT"),
     "date_format": _flag("how dates are written, as in %%d/%%m/%%Y, or serial for counts of days", "FORMAT"),
     "event_code": _flag("the code that means an event, if not 1, true or yes", "CODE"),
+    "competing_code": _flag("the codes that mean death in the column of events", "CODE", **_MANY),
     "sep": _flag("a text file's separator: a character, tab or space", "SEP"),
     "decimal": _flag("the decimal mark: . or ,", "MARK"),
     "encoding": _flag("the file's encoding", "NAME"),
@@ -205,7 +207,7 @@ _SPELLINGS = {
 READER_KEYS = tuple(_DATA)
 # A prediction takes these only so that a fit's flags can be pasted: the model says which columns it needs, and how.
 IDLE_IN_PREDICT = (
-    *("columns", "lower", "upper", "time", "event", "entry", "event_code"),
+    *("columns", "lower", "upper", "time", "event", "entry", "competing", "event_code", "competing_code"),
     *("origin", "time_unit", "date_format", "drop", "keep", "categorical", "varying", "gap_times"),
 )
 # What the command passes to a selector or the scan through its `estimator`.

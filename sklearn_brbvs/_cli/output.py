@@ -17,6 +17,7 @@ import pandas as pd
 
 from .._common import listing
 from .._data.sample import WEIGHT_MEANINGS
+from .._data.target.normal_form import DEATH_FIELDS
 from .._estimators.unwrap import fitted_model
 from .._files import is_stream
 from .._messages import in_flags
@@ -62,6 +63,8 @@ def data_facts(data: Data) -> Content:
         "n_events": [int(outcomes.events[margin].sum()) for margin in outcomes.margins],
         "factors": [name for name, dtype in data.covariates.dtypes.items() if dtype.kind not in "fiu"],
     }
+    if deaths := [int(data.y[name].sum()) for name in DEATH_FIELDS if name in (data.y.dtype.names or ())]:
+        facts["n_competing_deaths"] = deaths
     if data.margins:
         facts["margin_levels"] = list(map(str, data.margins))
     if data.clusters is not None:
@@ -89,6 +92,8 @@ def data_text(facts: Content) -> str:
     events = " and ".join(f"{count:,}" for count in facts["n_events"])
     factors = f"; factors {listing(facts['factors'], 8)}" if facts["factors"] else ""
     lines = [f"Data: {who}; {events} events; {facts['n_features']:,} features{factors}"]
+    if deaths := facts.get("n_competing_deaths"):
+        lines.append(f"Deaths that ended follow-up: {' and '.join(f'{count:,}' for count in deaths)}")
     if paired:
         lines.append(
             f"The pairs are those within {facts['n_clusters']:,} clusters; the events count each pair's"

@@ -27,6 +27,7 @@ from ._options import ReadOptions
 from ._tables.table import MISSING, RawTable, as_text
 from ._target import is_long
 
+_OF_BOTH = ("entry", "competing")  # in a wide file, such a column serves both margins
 _IF_SINGLE = Message(
     "For a single outcome, list those columns in `drop`, or set `time` and `event`, or `lower` and `upper`."
 )
@@ -57,7 +58,7 @@ def _found_roles(table: RawTable, options: ReadOptions) -> dict[str, Any]:
     dropped = {*options.drop, *options.others}
     asked = {role: require(table.columns, name, role) for role, name in given.items()}
     names = [name for name in table.columns if name not in dropped or name in asked.values()]
-    by_row = [role for role in given if role not in ("id", "entry")]
+    by_row = [role for role in given if role not in ("id", *_OF_BOTH)]
     if layout == "wide" and "margin" in given:
         raise value_error("`margin` is for the long layout. In a wide file, set `columns`.")
     if by_row or layout == "long" or (not columns and _has_one_time_a_row(table, names, layout)):
@@ -68,7 +69,7 @@ def _found_roles(table: RawTable, options: ReadOptions) -> dict[str, Any]:
             )
         return _roles_of_rows(table, names, asked, options)
     named = bool(columns)
-    columns = {**columns, "entry": given["entry"]} if "entry" in given else columns
+    columns = columns | {role: given[role] for role in _OF_BOTH if role in given}
     try:
         roles = target_columns(names, columns)
     except ValueError as error:
@@ -85,7 +86,7 @@ def _found_roles(table: RawTable, options: ReadOptions) -> dict[str, Any]:
 
 
 def _has_one_time_a_row(table: RawTable, names: list[str], layout: str | None) -> bool:
-    if len(match_roles(names, {})) > 1:
+    if len(match_roles(names, {}).keys() - {"competing"}) > 1:
         return False
     found, pair = roles_of_rows(names, {})
     return set(pair) <= set(found) or (layout is None and bool(_pairing_columns(table, names[:50])))
@@ -116,7 +117,7 @@ def _roles_of_rows(
         found.setdefault("id", cluster)
     if absent := [role for role in (*keys, *pair) if role not in found]:
         raise _lacking(absent, table, names, found, long=bool(keys))
-    roles = {role: found[role] for role in (*(keys or ["id"]), *pair, "entry") if role in found}
+    roles = {role: found[role] for role in (*(keys or ["id"]), *pair, *_OF_BOTH) if role in found}
     if keys:
         return roles
     if not any(role in asked for pair in TIME_ROLES for role in pair):

@@ -12,13 +12,14 @@ from .._common import listing
 from .._data.audit.identifiers import may_identify_subjects
 from .._data.pairs import pair_names
 from .._data.target.columns import ADAM_NAMES, as_names, find, plain, require
+from .._data.target.events import StatusCodes
 from .._data.target.wide import ROLES, USUAL_NAMES
 from .._messages import value_error
 from ._tables.dates import DAYS_IN
 from ._tables.table import text_of
 from ._target import Clock
 
-_ROLES = ("margin", "lower", "upper", "time", "event", "entry")
+_ROLES = ("margin", "lower", "upper", "time", "event", "entry", "competing")
 _OF_FORMAT = ("sep", "decimal", "encoding", "sheet", "object_name")
 
 
@@ -30,7 +31,7 @@ class ReadOptions:
     columns: dict[str, str]
     levels: Sequence[Any] | None
     varying: list[Any] | None
-    event_code: Any
+    status_codes: StatusCodes
     drop: Collection[Any]
     keep: Collection[Any] | None
     categorical: Collection[Any]
@@ -72,7 +73,7 @@ class ReadOptions:
             {role.strip().lower(): name for role, name in (columns or {}).items()},
             given["levels"],
             None if given["varying"] is None else as_names(given["varying"]),
-            given["event_code"],
+            StatusCodes(given["event_code"], given["competing_code"]),
             as_names(given["drop"]),
             None if given["keep"] is None else as_names(given["keep"]),
             as_names(given["categorical"]),

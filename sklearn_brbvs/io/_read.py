@@ -24,9 +24,11 @@ def read_data(
     time: str | None = None,
     event: str | None = None,
     entry: str | None = None,
+    competing: str | None = None,
     levels: Sequence[Any] | None = None,
     varying: Sequence[str] | None = None,
     event_code: Any = None,
+    competing_code: Any = None,
     drop: Sequence[str] | None = None,
     categorical: Sequence[str] | None = None,
     missing: str = "error",
@@ -73,6 +75,9 @@ def read_data(
         In place of the bounds. By default ``time`` or ``obs_time``, and ``event`` or ``status``.
     entry : str, optional
         The column of entry times; in the wide layout, for both margins. By default ``entry``, if present.
+    competing : str, optional
+        The column that is 1, true or yes where death ended the follow-up; in the wide layout, for both margins. By
+        default ``competing``, if present.
     levels : pair, optional
         Long layout: the values of `margin` for margin 1 and margin 2. Sorted by default.
     varying : list of str, optional
@@ -81,6 +86,8 @@ def read_data(
     event_code : str or number, optional
         The code that means an event, where events are not coded 1/0, true/false or yes/no. A column named like
         ``censored`` needs it, except for ADaM's ``CNSR``, in which 0 is an event.
+    competing_code : str, number or list of them, optional
+        The codes that mean death in the column of events, as in ``event_code=2, competing_code=1``.
     drop : list of str, optional
         Columns to leave out.
     categorical : list of str, optional

@@ -14,13 +14,13 @@ import pandas as pd
 from .._common import Array, Where, listing, warn
 from .._data.audit import Naming, audit, enforce, mistyped_pairs, suspect_features
 from .._data.audit.values import rarely_differs
-from .._data.gap_times import with_gap_times
 from .._data.margins import Margins
 from .._data.outcomes import Outcomes, outcomes_of
 from .._data.table import open_table
 from .._data.target import as_target
 from .._data.target.clusters import look_like_episodes, pairs_within
 from .._data.target.columns import Column, describes_outcome, find, plain
+from .._data.target.competing import features_that_repeat_deaths, refuse_episodes_after_death, with_order
 from .._data.target.long import long_to_wide, with_stand_ins
 from .._data.target.wide import ROLES, as_single, wide_target
 from .._messages import Message, Suspicion, message_of, private, value_error
@@ -80,7 +80,7 @@ class _Reader:
         names = self._feature_names(ids)
         needed = set(names if self.needs is None else self.needs(names, self.long))
         parser = Parser(table, self._decimal_mark(names, needed), options.codes_for)
-        target = parse_target(parser, self.roles, options.event_code, options.clock, options.audit)
+        target = parse_target(parser, self.roles, options.status_codes, options.clock, options.audit)
         if self.long:
             target["id"] = ids
         features = self._features(parser, names, set() if self.surveying else needed)
@@ -103,8 +103,9 @@ class _Reader:
             y = Margins(split=tuple(options.varying or ())).attached_to(
                 self._from_wide(self.roles, target, where)
             )
+            X = self._without_deaths(X, y, quiet)
 
-        y = with_gap_times(y, options.gap_times)
+        y = with_order(y, options.gap_times)
         members, weights = self._members(X, target)
         naming = Naming(lambda mask: where(np.isin(np.arange(kept.sum()), members[mask])), self._time_names())
         self._audit(X, outcomes_of(as_target(y)), {*quiet, *options.formula_factors}, naming)
@@ -128,13 +129,22 @@ class _Reader:
         """Whether the rows of a cluster are one subject's start-stop rows, and so not to be paired."""
         if not self.long or "margin" in self.roles or "entry" not in self.roles:
             return False
-        return look_like_episodes(
-            target["id"], self._from_wide(as_single(self.roles), as_single(target), where)
-        )
+        y = self._from_wide(as_single(self.roles), as_single(target), where)
+        if found := look_like_episodes(target["id"], y):
+            refuse_episodes_after_death(Column(self.roles["id"], target["id"], where), y)
+        return found
+
+    def _without_deaths(self, X: pd.DataFrame, y: Array, quiet: Container[str]) -> pd.DataFrame:
+        """Where a subject has one row. The features in `keep` are wanted whatever they hold."""
+        if self.options.keep is not None or not (leaked := features_that_repeat_deaths(X, y)):
+            return X
+        remedy = Message("List it in `drop` to silence this warning, or in `keep` to have it as a feature.")
+        self._leave_out([name for name in leaked if name not in quiet], "it repeats the deaths", remedy)
+        return X.drop(columns=leaked)
 
     def _from_wide(self, roles: dict[str, str], target: dict[str, Any], where: Where) -> Array:
         columns = {role: Column(name, target[role], where) for role, name in roles.items() if role != "id"}
-        return wide_target(columns, self.options.event_code)
+        return wide_target(columns, self.options.status_codes)
 
     def _from_long(
         self, target: dict[str, Any], X: pd.DataFrame, where: Where, quiet: set[str], starts: dict[str, Array]
@@ -146,7 +156,7 @@ class _Reader:
         frame = pd.concat(
             [pd.DataFrame({name: target[role] for role, name in self.roles.items()}), X], axis=1
         )
-        how = {"event_code": options.event_code, "audit": options.audit, "left_out": starts}
+        how: dict[str, Any] = {"codes": options.status_codes, "audit": options.audit, "left_out": starts}
         return long_to_wide(frame, self.roles, levels, options.varying, where, quiet, **how)
 
     def _check_origins(self, origins: Array, where: Where) -> None:

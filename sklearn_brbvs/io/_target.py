@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array, warn
 from .._data.audit import enforce
 from .._data.target.columns import is_cnsr, is_status_word
-from .._data.target.events import says_censored
+from .._data.target.events import StatusCodes, says_censored
 from .._data.target.wide import OF_SECOND
 from .._messages import Message, Mistake, value_error
 from ..exceptions import DataWarning
@@ -31,7 +31,7 @@ class Clock:
 
 
 def is_status(role: str) -> bool:
-    return role.startswith(("event", "cens"))
+    return role.startswith(("event", "cens", "competing"))
 
 
 def is_long(roles: Mapping[str, Any]) -> bool:
@@ -50,7 +50,7 @@ def time_roles(roles: Mapping[str, str]) -> dict[str, str]:
 
 
 def parse_target(
-    parser: Parser, roles: Mapping[str, str], event_code: Any, clock: Clock, audit: str
+    parser: Parser, roles: Mapping[str, str], codes: StatusCodes, clock: Clock, audit: str
 ) -> dict[str, Any]:
     """By role, all but the identifier. With an origin, "origin" is its day, and NaN only where a date lacks it."""
     times = time_roles(roles)
@@ -58,8 +58,7 @@ def parse_target(
     values = (_durations if clock.origin is None else _since_origin)(parser, times, clock, audit)
     if "margin" in roles:
         values["margin"] = parser.feature(roles["margin"], categorical=True, as_declared=False)
-    code = None if event_code is None else text_of(event_code)
-    values |= {role: _statuses(parser, role, name, code) for role, name in roles.items() if is_status(role)}
+    values |= {role: _statuses(parser, role, name, codes) for role, name in roles.items() if is_status(role)}
     return {role: values[role] for role in (*roles, "origin") if role in values}
 
 
@@ -124,18 +123,27 @@ def _since_origin(parser: Parser, times: Mapping[str, str], clock: Clock, audit:
     return values | {"origin": np.where(dated, days[clock.origin], np.nan_to_num(days[clock.origin]))}
 
 
-def _statuses(parser: Parser, role: str, name: str, event_code: str | None) -> Array:
-    """Labelled codes are read by their labels if those are known words or the `event_code`, and else by value."""
+def _statuses(parser: Parser, role: str, name: str, given: StatusCodes) -> Array:
+    """Labelled codes are read by their labels if those are known words or the `given` codes, and else by value."""
     words, column = parser.codes(name), parser.table.columns[name]
     if not isinstance(column, Labelled):
         return words
-    if event_code is not None:
-        return parser.codes(name, labelled=event_code.upper() in map(str.upper, column.labels.values()))
     codes = parser.codes(name, labelled=False)
+    if role.startswith("competing"):
+        if event_labelled(column) == 0:
+            raise value_error(
+                "By its labels, {!r} is 1 for those who did not die. Make it 1 for a death.", name
+            )
+        return words if all(map(is_status_word, set(words))) else codes
+    named = [text_of(code).upper() for code in (given.event, *given.deaths) if code is not None]
+    if not set(named).isdisjoint(map(str.upper, column.labels.values())):
+        return words
+    if given.event is not None:
+        return codes
     if role.startswith("event") and says_censored(name):
         # The name asks for `event_code`, unless it is ADaM's. Labels that deny ADaM's meaning ask as well.
         return words if is_cnsr(name) and event_labelled(column) == 1 else codes
-    if all(map(is_status_word, set(words))):
+    if not named and all(map(is_status_word, set(words))):
         return words
-    check_event_labels(name, column, codes)
+    check_event_labels(name, column, codes[~np.isin(codes, named)])
     return codes

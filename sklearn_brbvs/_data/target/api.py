@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from ..._common import Array, rows_at_fault
 from ..._messages import value_error
 from ..containers import foreign_frame, to_pandas
-from ..gap_times import with_gap_times
 from ..outcomes import outcomes_of
 from .clusters import pairs_within
 from .columns import adam_roles, find
+from .competing import with_order
+from .events import StatusCodes
 from .given import as_target, from_arguments, from_rows, from_table
 
 
@@ -24,6 +25,9 @@ class BivariateSurv:
     ``lower2`` and ``upper2``, and ``entry1`` and ``entry2`` under delayed entry. An exact time has equal
     bounds, a left-censored one has lower bound 0, a right-censored one has upper bound ``inf``, and an
     unobserved margin is ``(0, inf)``. Columns are matched by position, whatever their index.
+
+    Where death competes with the events, ``competing1`` and ``competing2`` follow. They are 1 where death ended that
+    margin's follow-up before its event, and else 0.
 
     Leave the second margin out for a single outcome. A target that comes from a long table or from clusters also
     knows its margins' names, and whether they have an order. Every target knows whether it holds gap times. It keeps
@@ -39,6 +43,8 @@ class BivariateSurv:
         *,
         entry1: ArrayLike | None = None,
         entry2: ArrayLike | None = None,
+        competing1: ArrayLike | None = None,
+        competing2: ArrayLike | None = None,
         gap_times: int | bool | None = None,
     ) -> Array:
         """Build the target from the bounds between which each event happened.
@@ -49,6 +55,9 @@ class BivariateSurv:
             Each margin's bounds. A missing lower bound is 0, and a missing upper one is ``inf``.
         entry1, entry2 : array-like of shape (n_samples,), optional
             The times from which the margins were observed, with 0 where entry was not delayed.
+        competing1, competing2 : array-like of shape (n_samples,), optional
+            Whether death ended that margin's follow-up: 1/0, booleans or yes/no. A pair needs both or neither. A
+            death after the event is ignored, so both may be the same. All event times must then be exact.
         gap_times : {1, 2, False}, optional
             The margin that starts at the other's event, as the time from a first infection to a second does, or False
             if neither does. By default it is read from the outcomes. They cannot always show it, so state it.
@@ -63,10 +72,11 @@ class BivariateSurv:
         >>> BivariateSurv.from_bounds([1, None], [2, 3], [4, 5], [4, None]).tolist()
         [(1.0, 2.0, 4.0, 4.0), (0.0, 3.0, 5.0, inf)]
         """
+        optional = {"entry1": entry1, "entry2": entry2, "competing1": competing1, "competing2": competing2}
         y = from_arguments(
-            lower1=lower1, upper1=upper1, lower2=lower2, upper2=upper2, entry1=entry1, entry2=entry2
+            StatusCodes(), lower1=lower1, upper1=upper1, lower2=lower2, upper2=upper2, **optional
         )
-        return with_gap_times(y, gap_times)
+        return with_order(y, gap_times)
 
     @staticmethod
     def from_events(
@@ -77,7 +87,10 @@ class BivariateSurv:
         *,
         entry1: ArrayLike | None = None,
         entry2: ArrayLike | None = None,
+        competing1: ArrayLike | None = None,
+        competing2: ArrayLike | None = None,
         event_code: Any = None,
+        competing_code: Any = None,
         gap_times: int | bool | None = None,
     ) -> Array:
         """Build the target from exact and right-censored times.
@@ -89,11 +102,14 @@ class BivariateSurv:
         event1, event2 : array-like of shape (n_samples,)
             Whether the event was seen: 1/0, booleans or yes/no. Where both the time and the event are
             missing, the margin is unobserved.
-        entry1, entry2 : optional
+        entry1, entry2, competing1, competing2 : optional
             As in :meth:`from_bounds`.
         event_code : str or number, optional
             The code that means an event, if not 1, true or yes. A Series named like ``censored`` or ``CNSR``
             needs it, since ``1 - frame["CNSR"]`` has the same name as ``frame["CNSR"]``.
+        competing_code : str, number or list of them, optional
+            The codes of `event1` and `event2` that mean death, in place of `competing1` and `competing2`. Beside
+            these and the event's, there may be one more code, for censored times.
         gap_times : optional
             As in :meth:`from_bounds`.
 
@@ -107,14 +123,16 @@ class BivariateSurv:
         >>> BivariateSurv.from_events([2, 3], [1, 0], [4, 5], ["no", "yes"]).tolist()
         [(2.0, 2.0, 4.0, inf), (3.0, inf, 5.0, 5.0)]
         """
-        y = from_arguments(
-            event_code, time1=time1, event1=event1, time2=time2, event2=event2, entry1=entry1, entry2=entry2
-        )
-        return with_gap_times(y, gap_times)
+        optional = {"entry1": entry1, "entry2": entry2, "competing1": competing1, "competing2": competing2}
+        codes = StatusCodes(event_code, competing_code)
+        y = from_arguments(codes, time1=time1, event1=event1, time2=time2, event2=event2, **optional)
+        return with_order(y, gap_times)
 
     @staticmethod
     def margin(y: Any, margin: int | None = None) -> Array:
         """One margin of exact and right-censored times, as scikit-survival takes it.
+
+        A competing death counts as a censored time, as it does for a cause-specific hazard.
 
         Parameters
         ----------
@@ -148,7 +166,9 @@ class BivariateSurv:
         )
 
     @staticmethod
-    def from_frame(frame: Any, *, event_code: Any = None, gap_times: int | bool | None = None) -> Array:
+    def from_frame(
+        frame: Any, *, event_code: Any = None, competing_code: Any = None, gap_times: int | bool | None = None
+    ) -> Array:
         """Build the target from a frame with one row a subject.
 
         Parameters
@@ -164,8 +184,9 @@ class BivariateSurv:
             - A single outcome: ``time, event`` or ``lower, upper``, with or without the 1, or ADaM's ``AVAL`` and
               ``CNSR`` for one endpoint.
 
-            ``entry1`` and ``entry2``, or ``entry`` for both, give delayed entry. Other columns are ignored.
-        event_code : str or number, optional
+            ``entry1`` and ``entry2``, or ``entry`` for both, give delayed entry. Likewise ``competing1`` and
+            ``competing2``, or ``competing``, mark the deaths that ended follow-up. Other columns are ignored.
+        event_code, competing_code : optional
             As in :meth:`from_events`.
         gap_times : optional
             As in :meth:`from_bounds`.
@@ -182,7 +203,7 @@ class BivariateSurv:
         >>> BivariateSurv.from_frame(frame).tolist()
         [(1.0, 2.0, 0.0, 3.0)]
         """
-        return with_gap_times(from_table(_as_frame(frame), event_code), gap_times)
+        return with_order(from_table(_as_frame(frame), StatusCodes(event_code, competing_code)), gap_times)
 
     @staticmethod
     def from_long(
@@ -195,10 +216,12 @@ class BivariateSurv:
         time: Hashable | None = None,
         event: Hashable | None = None,
         entry: Hashable | None = None,
+        competing: Hashable | None = None,
         levels: Sequence[Any] | None = None,
         varying: Sequence[Hashable] | None = None,
         drop: Sequence[Hashable] | None = None,
         event_code: Any = None,
+        competing_code: Any = None,
         gap_times: int | bool | None = None,
     ) -> tuple[pd.DataFrame, Array]:
         """Build the features and the target from a frame with one row for each subject and margin.
@@ -219,13 +242,16 @@ class BivariateSurv:
             ``CNSR``, with ``USUBJID`` as `id` and ``PARAMCD`` as `margin`.
         entry : str, optional
             The column of entry times. By default it is the one named ``entry``, if there is one.
+        competing : str, optional
+            The column that marks death, as `competing1` does in :meth:`from_bounds`. It may be the subject's, on both
+            rows. By default it is the one named ``competing``, if there is one.
         levels : pair, optional
             The values of `margin` that stand for margin 1 and margin 2. Sorted by default.
         varying : list of str, optional
             The columns that become ``name_1`` and ``name_2``. By default, those that differ within a subject.
         drop : list of str, optional
             Columns to leave out.
-        event_code : str or number, optional
+        event_code, competing_code : optional
             As in :meth:`from_events`. ADaM's ``CNSR`` needs none: there 0 is an event.
         gap_times : optional
             As in :meth:`from_bounds`.
@@ -261,8 +287,9 @@ class BivariateSurv:
             raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
         else:
             wanted |= {"time": time, "event": event}
-        X, y, _ = from_rows(frame, wanted, entry, levels, varying, drop, event_code)
-        return X, with_gap_times(y, gap_times)
+        optional, codes = {"entry": entry, "competing": competing}, StatusCodes(event_code, competing_code)
+        X, y, _ = from_rows(frame, wanted, optional, levels, varying, drop, codes)
+        return X, with_order(y, gap_times)
 
     @staticmethod
     def from_clusters(
@@ -274,9 +301,11 @@ class BivariateSurv:
         lower: Hashable | None = None,
         upper: Hashable | None = None,
         entry: Hashable | None = None,
+        competing: Hashable | None = None,
         varying: Sequence[Hashable] | None = None,
         drop: Sequence[Hashable] | None = None,
         event_code: Any = None,
+        competing_code: Any = None,
         audit: str = "raise",
         gap_times: int | bool | None = None,
     ) -> Any:
@@ -295,7 +324,7 @@ class BivariateSurv:
             The columns of times and events, as in :meth:`from_events`.
         lower, upper : str, optional
             The columns of bounds, as in :meth:`from_bounds`, in place of `time` and `event`.
-        entry, varying, drop, event_code : optional
+        entry, competing, varying, drop, event_code, competing_code : optional
             As in :meth:`from_long`.
         audit : {"raise", "warn"}, default="raise"
             Start-stop rows are episodes of one outcome and not members, so they are refused. ``"warn"`` pairs them.
@@ -323,9 +352,10 @@ class BivariateSurv:
             if lower is None or upper is None or (time, event) != ("time", "event"):
                 raise value_error("Give either `lower` and `upper`, or `time` and `event`.")
             wanted = {"id": id, "lower": lower, "upper": upper}
-        X, y, ids = from_rows(_as_pandas(frame), wanted, entry, None, varying, drop, event_code, audit)
+        optional, codes = {"entry": entry, "competing": competing}, StatusCodes(event_code, competing_code)
+        X, y, ids = from_rows(_as_pandas(frame), wanted, optional, None, varying, drop, codes, audit)
         weights = pairs_within(ids).weights
-        return Bunch(X=X, y=with_gap_times(y, gap_times), sample_weight=weights, cluster=X.index.to_numpy())
+        return Bunch(X=X, y=with_order(y, gap_times), sample_weight=weights, cluster=X.index.to_numpy())
 
 
 def _as_frame(frame: Any) -> Any:

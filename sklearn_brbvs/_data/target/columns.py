@@ -100,7 +100,7 @@ def as_events(column: Column) -> Array:
         f"has the codes {listing(words[words != ''])}, with an unknown one",
         Message(
             "Which code is the event? Set `event_code` to it, or write 1, true or yes for an event, and 0, false or no "
-            "for a censored time."
+            "for a censored time. If a code means a death that ended the follow-up, set `competing_code` to it too."
         ),
     )
     return np.array([EVENT_WORDS[word] for word in words], dtype=float)[positions]

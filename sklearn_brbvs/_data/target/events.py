@@ -1,8 +1,8 @@
-"""Which of a column's codes means an event: the usual 1, ADaM's 0, or the one that the user names."""
+"""Which of a column's codes means an event (the usual 1, ADaM's 0, or the one that the user names), and which death."""
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,22 +14,51 @@ _NO_EVENT = re.compile(r"cnsr|(?<!li)[cz]ens(?!us)|(?<![a-z])cen(?![a-z])|alive|
 _NEGATED = re.compile(r"(?<![a-z])(is.?)?(un|not|non).?cens")
 
 
+class StatusCodes(NamedTuple):
+    """The user's `event_code` and `competing_code`."""
+
+    event: Any = None
+    competing: Any = None
+
+    @property
+    def deaths(self) -> list[Any]:
+        if self.competing is None:
+            return []
+        one = isinstance(self.competing, str | bytes) or not np.iterable(self.competing)
+        return [self.competing] if one else list(self.competing)
+
+
 def says_censored(name: Hashable) -> bool:
     """Whether, by the name, a 1 could well mean that there was no event. Studies use such names both ways."""
     word = str(name).casefold()
     return bool(_NO_EVENT.search(word)) and not _NEGATED.search(word)
 
 
-def with_usual_codes(columns: Mapping[str, Column], event_code: Any) -> dict[str, Column]:
-    """A target's columns by role, with 1 for an event and 0 for a censored time."""
+def with_usual_codes(columns: Mapping[str, Column], codes: StatusCodes) -> dict[str, Column]:
+    """A target's columns by role, with 1 for an event and 0 for a censored time, and with the deaths on their own."""
     events = {role: column for role, column in columns.items() if role.startswith("event")}
     for role in {"cens1", "cens2"} & set(columns):
         _check_kinds(role, columns[role])
-    if event_code is None:
+    flags = [column.name for role, column in columns.items() if role.startswith("competing")]
+    if both := [column.name for column in events.values() if column.name in flags]:
+        raise value_error(
+            "{!r} cannot mark both the events and the deaths. If one of its codes means death, give that as "
+            "`competing_code`.",
+            both[0],
+        )
+    if codes.competing is not None:
+        if flags:
+            raise value_error(
+                "The deaths are given twice: by `competing_code` and in {!r}. Leave one out.", flags[0]
+            )
+        if not events:
+            raise value_error("`competing_code` applies only to a target given as times and events.")
+        return {**columns, **_with_deaths_apart(events, codes)}
+    if codes.event is None:
         return {**columns, **{role: _by_name(column) for role, column in events.items()}}
     if not events:
         raise value_error("`event_code` applies only to a target given as times and events.")
-    return {**columns, **_recoded(events, event_code)}
+    return {**columns, **_recoded(events, codes.event)}
 
 
 def _codes(column: Column) -> Array:
@@ -66,13 +95,56 @@ def _check_kinds(role: str, column: Column) -> None:
         column.refuse(np.isin(_codes(column), ["0", "1", "FALSE", "TRUE"]), "holds no letter", remedy)
 
 
-def _recoded(events: Mapping[str, Column], event_code: Any) -> dict[str, Column]:
-    if np.ndim(event_code):
-        raise value_error("`event_code` must be one code; got {!r}.", event_code)
-    code = str(_codes(Column("event_code", [event_code]))[0])
-    code = {"TRUE": "1", "FALSE": "0"}.get(code, code)
+def _spelled(option: str, value: Any) -> str:
+    if np.ndim(value):
+        raise value_error("`{}` must be one code; got {!r}.", option, value)
+    code = str(_codes(Column(option, [value]))[0])
+    return {"TRUE": "1", "FALSE": "0"}.get(code, code)
+
+
+def _present(codes: Mapping[str, Array]) -> set[str]:
+    return {str(word) for words in codes.values() for word in np.unique(words)} - {""}
+
+
+def _with_deaths_apart(events: Mapping[str, Column], given: StatusCodes) -> dict[str, Column]:
+    """Each column of events, and beside it a column of its deaths."""
     codes = {role: _codes(column) for role, column in events.items()}
-    present = {str(word) for words in codes.values() for word in np.unique(words)} - {""}
+    present, names = _present(codes), [column.name for column in events.values()]
+    deaths, event_code = {_spelled("competing_code", code) for code in given.deaths}, given.event
+    found = f"The codes of {' and '.join(map(repr, names))} are {listing(sorted(present), 12)}."
+    if not deaths:
+        raise value_error("`competing_code` must be a code or a list of codes, but is empty. {}", found)
+    if event_code is not None and _spelled("event_code", event_code) in deaths:
+        raise value_error("`event_code` and `competing_code` both name {!r}. {}", event_code, found)
+    if absent := sorted(deaths - present):
+        raise value_error("`competing_code` names {}, which no row has. {}", listing(absent), found)
+    if event_code is None:
+        if all(map(is_cnsr, names)) and "0" not in deaths:
+            event_code = 0
+        elif (
+            present - deaths <= set(EVENT_WORDS)
+            and 1 not in map(EVENT_WORDS.get, deaths)
+            and not any(map(says_censored, names))
+        ):
+            event_code = 1
+        else:
+            raise value_error(
+                "{} Which is the event? Set `event_code` to it, beside `competing_code`.", found
+            )
+    return _recoded(events, event_code, frozenset(deaths)) | {
+        role.replace("event", "competing"): _coded(
+            events[role], words, np.isin(words, list(deaths))
+        )._replace(name="competing_code")
+        for role, words in codes.items()
+    }
+
+
+def _recoded(
+    events: Mapping[str, Column], event_code: Any, deaths: frozenset[str] = frozenset()
+) -> dict[str, Column]:
+    code = _spelled("event_code", event_code)
+    codes = {role: _codes(column) for role, column in events.items()}
+    present = _present(codes) - deaths
     names = {says_censored(column.name): column.name for column in events.values()}
     if len(names) > 1 and EVENT_WORDS.get(code) == 0:
         raise value_error(
@@ -89,9 +161,12 @@ def _recoded(events: Mapping[str, Column], event_code: Any) -> dict[str, Column]
     elif code not in present or len(present) > 2:
         raise value_error(
             "`event_code` is {!r}, so {} must hold that code and at most one other, for censored times. "
-            "The codes are {}.",
+            "The codes are {}. {}",
             event_code,
             " and ".join(repr(column.name) for column in events.values()),
-            listing(sorted(present)),
+            listing(sorted(present | deaths), 12),
+            Message("Only those in `competing_code` are deaths.")
+            if deaths
+            else Message("If a code means a death that ended the follow-up, set `competing_code` to it."),
         )
     return {role: _coded(events[role], words, np.isin(words, spellings)) for role, words in codes.items()}

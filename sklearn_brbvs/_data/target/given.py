@@ -12,7 +12,7 @@ from ..containers import foreign_frame, to_pandas
 from ..margins import Margins
 from .clusters import look_like_episodes
 from .columns import Column, adam_roles, as_names, describes_outcome, find, plain, require
-from .events import says_censored
+from .events import StatusCodes, says_censored
 from .long import long_to_wide
 from .normal_form import FIELDS, without_round_off
 from .wide import (
@@ -27,37 +27,42 @@ from .wide import (
 )
 
 _DEFAULT_NAMES = {"id": "id", "margin": "ind", "time": "time", "event": "event"}
+_USUAL_CODES = StatusCodes()
 
 
 def from_rows(
     frame: pd.DataFrame,
     wanted: dict[str, Hashable],
-    entry: Hashable | None,
+    optional: dict[str, Hashable | None],
     levels: Sequence[Any] | None,
     varying: Any,
     drop: Any,
-    event_code: Any,
+    codes: StatusCodes,
     audit: str = "raise",
 ) -> tuple[pd.DataFrame, Array, Column]:
-    """X, y and the rows' identifiers, from a long frame and the names `wanted` for each role."""
+    """X, y and the rows' identifiers, from a long frame and the names `wanted` for each role.
+
+    An `optional` role without a name goes to the column that is called like it, if there is one.
+    """
     for role, name in adam_roles(frame.columns).items():
         if wanted.get(role) == _DEFAULT_NAMES[role] and find(frame.columns, wanted[role]) is None:
             wanted = wanted | {role: name}
-    wanted = wanted if entry is None else wanted | {"entry": entry}
+    wanted = wanted | {role: name for role, name in optional.items() if name is not None}
     roles = {role: require(frame.columns, name, role) for role, name in wanted.items()}
     varying = None if varying is None else as_names(varying)
     dropped = [require(frame.columns, name, "drop") for name in as_names(drop)]
     dropped += [n for n in frame if describes_outcome(n, roles) and find(varying or (), n) is None]
     left_out = frame[[name for name in dropped if name not in roles.values()]]
     frame = frame.drop(columns=left_out.columns)
-    if entry is None and (found := find(frame.columns.drop(list(roles.values())), "entry")):
-        roles["entry"] = found
+    for role in optional:
+        if role not in roles and (found := find(frame.columns.drop(list(roles.values())), role)):
+            roles[role] = found
     X, y = long_to_wide(
         frame,
         roles,
         levels,
         varying,
-        event_code=event_code,
+        codes=codes,
         audit=audit,
         left_out=dict(left_out.items()),
     )
@@ -94,14 +99,15 @@ def _as_given(y: Any) -> Array:
     return from_arguments(**dict(zip(FIELDS, columns, strict=True)))
 
 
-def from_arguments(event_code: Any = None, **arguments: Any) -> Array:
-    """The keywords are the roles of one layout. Those of margin 2 and the entry times may be None."""
+def from_arguments(codes: StatusCodes = _USUAL_CODES, **arguments: Any) -> Array:
+    """The keywords are the roles of one layout. Those of margin 2, the entry times and the deaths may be None."""
     second = {role: values is not None for role, values in arguments.items() if role.endswith("2")}
-    if lacking := [role for role in second if not second[role] and role != "entry2" and any(second.values())]:
+    needed = [role for role in second if role not in ("entry2", "competing2")]
+    if lacking := [role for role in needed if not second[role] and any(second.values())]:
         raise ValueError(f"A second margin needs {' and '.join(lacking)} too.")
-    optional = (*second, "entry1")
+    optional = (*second, "entry1", "competing1")
     given = {role: v for role, v in arguments.items() if v is not None or role not in optional}
-    return wide_target({role: Column(_called(role, v), v) for role, v in given.items()}, event_code)
+    return wide_target({role: Column(_called(role, v), v) for role, v in given.items()}, codes)
 
 
 def _called(role: str, values: Any) -> str:
@@ -114,7 +120,7 @@ def _called(role: str, values: Any) -> str:
     return role if compared else f"{role} ({name})"
 
 
-def from_table(table: Any, event_code: Any = None) -> Array:
+def from_table(table: Any, codes: StatusCodes = _USUAL_CODES) -> Array:
     """From a frame of any library, or a structured array."""
     foreign = foreign_frame(table)
     names = (
@@ -128,12 +134,12 @@ def from_table(table: Any, event_code: Any = None) -> Array:
 
     found, pair = ({}, ()) if has_layout(match_roles(names, {})) else roles_of_rows(names, {})
     if by_row := bool(pair) and set(pair) <= set(found):
-        roles = as_single({role: found[role] for role in (*pair, "entry") if role in found})
+        roles = as_single({role: found[role] for role in (*pair, "entry", "competing") if role in found})
     else:
         roles = target_columns(names)
     if OF_SECOND.isdisjoint(roles):
         refuse_second_margin(names, roles, "For a single outcome, pass only its columns.")
-    y = wide_target({role: Column(name, values(name)) for role, name in roles.items()}, event_code)
+    y = wide_target({role: Column(name, values(name)) for role, name in roles.items()}, codes)
     if by_row:
         _refuse_long(values, names, found.get("margin"), y)
     return y

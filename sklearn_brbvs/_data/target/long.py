@@ -19,7 +19,8 @@ from ..pairs import pair_names
 from . import margins
 from .clusters import episodes, pairs_within, with_events_in_both
 from .columns import Column, as_codes, plain, require
-from .events import says_censored, with_usual_codes
+from .competing import refuse_unused_deaths, repeats_deaths, warn_of_earlier_ends, with_deaths
+from .events import StatusCodes, says_censored, with_usual_codes
 from .normal_form import Margin, assemble, kinds_of
 
 _STATUS_NAMES = ("status", "event", "delta")
@@ -33,15 +34,15 @@ def long_to_wide(
     where: Where = rows_at_fault,
     unused: Container[Hashable] = (),
     *,
-    event_code: Any,
+    codes: StatusCodes,
     audit: str,
     left_out: Mapping[Any, Any],
 ) -> tuple[pd.DataFrame, Array]:
     """X and y, with the subjects in the order of their first rows.
 
     `roles` names the columns `id`, `margin`, either `lower` and `upper` or `time` and `event`, and
-    perhaps `entry`. Every other column is a feature, and those `to_split` get a column for each margin.
-    The `unused` ones draw no error or warning.
+    perhaps `entry` and `competing`. Every other column is a feature, and those `to_split` get a column for each
+    margin. The `unused` ones draw no error or warning.
     Without a `margin`, the rows of each `id` are a cluster, and X has a row for each of its pairs.
     The columns that were `left_out` serve only to recognise start-stop rows.
     """
@@ -51,7 +52,7 @@ def long_to_wide(
     if len(frame) == 0:
         raise ValueError("The target has no rows.")
     columns = {role: Column(name, frame[name], where) for role, name in roles.items()}
-    columns = with_usual_codes(columns, event_code)
+    columns = with_usual_codes(columns, codes)
     rows = (
         _rows_by_subject(columns["id"], columns["margin"], levels)
         if "margin" in roles
@@ -61,7 +62,9 @@ def long_to_wide(
         times = margins.from_events(columns["time"], columns["event"], columns.get("entry"))
     else:
         times = margins.from_bounds(columns["lower"], columns["upper"], columns.get("entry"))
+    times = with_deaths(times, columns.get("competing"))
     features = frame.drop(columns=list(roles.values()))
+    refuse_unused_deaths(features)
     if "margin" not in roles:
         enforce(episodes(columns, times, {**dict(features.items()), **left_out}), audit)
         rows = with_events_in_both(rows, np.isfinite(times.upper))
@@ -69,7 +72,8 @@ def long_to_wide(
     if to_split is not None:
         to_split = [require(features.columns, name, "varying") for name in to_split]
     kinds = kinds_of(times.lower, times.upper)
-    leaked = [n for n in features if n not in (to_split or ()) and _repeats_censoring(features[n], kinds)]
+    free = [name for name in features if name not in (to_split or ())]
+    leaked = [n for n in free if _repeats_censoring(features[n], kinds) or repeats_deaths(features[n], times)]
     if named := [name for name in leaked if name not in unused]:
         message = Message(
             "Left out of <X|the features>, because it repeats the censoring of the target: {}. "
@@ -90,7 +94,9 @@ def long_to_wide(
     else:
         counts = subjects.value_counts().tolist()
         known = replace(known, pairs_in_clusters=(min(counts), max(counts)))
-    return X, known.attached_to(assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1])))
+    first, second = _take(times, rows[:, 0]), _take(times, rows[:, 1])
+    warn_of_earlier_ends(first, second, lambda pairs: where(np.isin(np.arange(len(frame)), rows[pairs])))
+    return X, known.attached_to(assemble(first, second))
 
 
 def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None) -> Array:
@@ -157,7 +163,8 @@ def _margin_of_rows(margin: Column, levels: Sequence[Any] | None) -> Array:
 def _take(times: Margin, rows: Array) -> Margin:
     """Position -1 picks the appended unobserved margin."""
     entry = None if times.entry is None else np.append(times.entry, 0.0)[rows]
-    return Margin(np.append(times.lower, 0.0)[rows], np.append(times.upper, np.inf)[rows], entry)
+    died = None if times.died is None else np.append(times.died, np.nan)[rows]
+    return Margin(np.append(times.lower, 0.0)[rows], np.append(times.upper, np.inf)[rows], entry, died)
 
 
 def _repeats_censoring(column: pd.Series, kinds: Array) -> bool:

@@ -2,7 +2,8 @@
 
 There is no NaN. An exact time has lower == upper, a left-censored one lower == 0, a right-censored one
 upper == inf, and an unobserved margin is (0, inf). `entry1` and `entry2` come together or not at all. A single
-outcome has only the fields of margin 1.
+outcome has only the fields of margin 1. `competing1` and `competing2` come last, also together or not at all. They
+are 1 where death ended a follow-up of some length before its event, and else 0. With them, every event time is exact.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from ..margins import Margins
 KIND_NAMES = {"U": "exact", "R": "right", "L": "left", "I": "interval", "N": "unobserved"}
 KINDS = tuple(KIND_NAMES)
 FIELDS = ("lower1", "upper1", "lower2", "upper2")
+DEATH_FIELDS = ("competing1", "competing2")
 
 
 class Margin(NamedTuple):
@@ -24,6 +26,12 @@ class Margin(NamedTuple):
     lower: Array
     upper: Array
     entry: Array | None = None
+    died: Array | None = None  # 1, 0 or NaN, as the user gave it: perhaps 1 for a death after the event too
+
+    @property
+    def censored(self) -> Array:
+        """Where it was followed for some time, and had no event."""
+        return np.isinf(self.upper) & (self.lower > (0 if self.entry is None else self.entry))
 
 
 def assemble(*margins: Margin) -> Array:
@@ -34,6 +42,9 @@ def assemble(*margins: Margin) -> Array:
     if any(margin.entry is not None for margin in margins):
         for number, margin in enumerate(margins, 1):
             fields[f"entry{number}"] = np.zeros(len(margin.lower)) if margin.entry is None else margin.entry
+    for name, margin in zip(DEATH_FIELDS, margins, strict=False):
+        if margin.died is not None:
+            fields[name] = (margin.died == 1) & margin.censored
     y = np.empty(len(margins[0].lower), dtype=[(name, float) for name in fields])
     for name, values in fields.items():
         y[name] = values
@@ -66,7 +77,7 @@ _OF_RANGE = 2e-5  # one day in 130 years
 
 def without_round_off(y: Array) -> Array:
     """The target, with each cluster of all but equal times set to its commonest. It may be `y` itself."""
-    fields = y.dtype.names or ()
+    fields = [name for name in y.dtype.names or () if name not in DEATH_FIELDS]
     values = np.concatenate([y[name] for name in fields])
     distinct, counts = np.unique(values[np.isfinite(values) & (values > 0)], return_counts=True)
     gaps = np.diff(distinct) / distinct[1:]
@@ -89,6 +100,9 @@ def without_round_off(y: Array) -> Array:
         closed = (y[name] < y[end]) & (merged[name] == merged[end])
         for bound in (field for field in fields if field[-1] == name[-1]):
             merged[bound][closed] = y[bound][closed]
+    for v in "12":
+        if {f"competing{v}", f"entry{v}"} <= {*(y.dtype.names or ())}:
+            merged[f"competing{v}"] *= merged[f"lower{v}"] > merged[f"entry{v}"]
     return merged
 
 

@@ -10,7 +10,8 @@ from ..._common import Array, listing
 from ..._messages import value_error
 from . import margins
 from .columns import Column, adam_roles, as_codes, find, plain, require
-from .events import with_usual_codes
+from .competing import DEATH_ROLES, warn_of_earlier_ends, with_deaths
+from .events import StatusCodes, with_usual_codes
 from .normal_form import FIELDS, Margin, assemble
 
 # The roles that each layout needs, and those it may have besides.
@@ -22,10 +23,10 @@ _LAYOUTS = (
 )
 # A table is read as a single outcome only if nothing in it speaks of a second margin.
 _SINGLE_LAYOUTS = ((FIELDS[:2], ()), (("time1", "event1"), ()))
-OF_SECOND = {"lower2", "upper2", "time2", "event2", "entry2", "t21", "t22", "cens2", "cens"}
-_ENTRIES = ("entry1", "entry2", "entry")
+OF_SECOND = {"lower2", "upper2", "time2", "event2", "entry2", "competing2", "t21", "t22", "cens2", "cens"}
+_OPTIONAL = ("entry1", "entry2", "entry", *DEATH_ROLES)
 _SYNONYMS = {"event1": "status1", "event2": "status2"}
-ROLES = tuple(dict.fromkeys(role for needed, extra in _LAYOUTS for role in needed + extra)) + _ENTRIES
+ROLES = tuple(dict.fromkeys(role for needed, extra in _LAYOUTS for role in needed + extra)) + _OPTIONAL
 # The roles of a table in which each row holds one time, and their usual names.
 USUAL_NAMES = {
     "id": ("id",),
@@ -35,6 +36,7 @@ USUAL_NAMES = {
     "time": ("time", "obs_time"),
     "event": ("event", "status"),
     "entry": ("entry",),
+    "competing": ("competing",),
 }
 TIME_ROLES = (("lower", "upper"), ("time", "event"))
 
@@ -131,7 +133,7 @@ def target_columns(
     """The columns of the one layout that is present, by role."""
     names, given = list(names), given or {}
     found = match_roles(names, given)
-    possible = [(n, e) for n, e in _layouts(found) if set(given) <= {*n, *e, *_ENTRIES}]
+    possible = [(n, e) for n, e in _layouts(found) if set(given) <= {*n, *e, *_OPTIONAL}]
     if not possible:
         raise value_error("`columns` mixes roles of different layouts. These are {}.", LAYOUTS_IN_WORDS)
     complete = {needed[0]: needed + extra for needed, extra in possible if set(needed) <= set(found)}
@@ -148,23 +150,31 @@ def target_columns(
             f"The target is not among the columns {listing(names, 15)}.{lacking} It needs {LAYOUTS_IN_WORDS}."
         )
     (roles,) = complete.values()
-    if "entry1" in found or "entry2" in found:
-        if "entry" in found:
+    for role, what in (("entry", "Entry times"), ("competing", "The deaths")):
+        if role in found and (f"{role}1" in found or f"{role}2" in found):
             raise ValueError(
-                f"Entry times are given twice: in {found['entry']!r} and for each margin. Drop one of them."
+                f"{what} are given twice: in {found[role]!r} and for each margin. Drop one of them."
             )
-        roles += ("entry1", "entry2")
-    return {role: found[role] for role in (*roles, "entry") if role in found}
+    return {role: found[role] for role in (*roles, *_OPTIONAL) if role in found}
 
 
-def wide_target(columns: Mapping[str, Column], event_code: Any = None) -> Array:
+def wide_target(columns: Mapping[str, Column], codes: StatusCodes) -> Array:
     """The target from the columns of one layout, by role."""
     lengths = {c.name: len(c.values) for c in columns.values() if np.ndim(c.values) > 0}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The target's columns must have one length, but have these: {lengths}.")
-    columns = with_usual_codes(columns, event_code)
+    columns = with_usual_codes(columns, codes)
     numbers = (1,) if OF_SECOND.isdisjoint(columns) else (1, 2)
-    return assemble(*(_margin(columns, number) for number in numbers))
+    deaths = [columns.get(f"competing{v}", columns.get("competing")) for v in numbers]
+    if (deaths[0] is None) != (deaths[-1] is None):
+        raise ValueError(
+            "A pair needs both competing1 and competing2, or neither. Where one death ends both margins' follow-up, "
+            "give the same values for both."
+        )
+    times = [with_deaths(_margin(columns, v), died) for v, died in zip(numbers, deaths, strict=True)]
+    if len(times) == 2 and deaths[0] is not None:
+        warn_of_earlier_ends(times[0], times[1], deaths[0].where)
+    return assemble(*times)
 
 
 def _margin(columns: Mapping[str, Column], v: int) -> Margin:
