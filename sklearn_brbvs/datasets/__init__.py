@@ -2,5 +2,6 @@
 
 from ._simulate import make_bivariate_survival
 from ._studies import fetch_areds, load_retinopathy, load_rotterdam
+from ._twins import make_twins
 
-__all__ = ["fetch_areds", "load_retinopathy", "load_rotterdam", "make_bivariate_survival"]
+__all__ = ["fetch_areds", "load_retinopathy", "load_rotterdam", "make_bivariate_survival", "make_twins"]
