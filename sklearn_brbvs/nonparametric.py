@@ -8,7 +8,7 @@ from ._checks import finite_times, time_points
 from ._data.death import declared_outcomes
 from ._data.matching import refuse_reordered
 from ._data.target import as_target
-from ._inference.cohort import Cohort, GroupTestResult
+from ._present.cohort import Cohort, GroupTestResult
 
 __all__ = [
     "GroupTestResult",

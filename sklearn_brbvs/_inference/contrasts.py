@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._common import MARGINS, Array
 from .._data.sources import blocks
@@ -166,24 +165,21 @@ def mean_of(hazards: Hazards, quantity: str, arm: Arm, times: Array, counts: Arr
     return Mean(mean, gradient, influence, float(arm.shares @ _separated(hazards.events, arm, quantity)))
 
 
-def contrast_table(
+def contrast_columns(
     hazards: Hazards, quantity: str, times: Array, a: Mean, b: Mean, level: float
-) -> pd.DataFrame:
+) -> dict[str, Array]:
     scale = times if quantity == "restricted_mean" else np.ones(len(times))
     difference, (se, df) = b.value - a.value, _error(hazards, b.less(a), scale)
     # Where the model makes the two means equal, rounding alone is left to test.
     equal = (se <= 1e-12 * np.abs(a.value)) & ((df >= LEAST_DF) | (difference == 0))
     half = critical_values(level, np.where(equal, np.inf, df)) * np.where(equal | (se > 0), se, 1)
     se = np.where(~equal & (df < LEAST_DF), np.nan, se)
-    table = pd.DataFrame({"time": times, "a": a.value, "b": b.value, "difference": difference}).assign(
-        lower=difference - half,
-        upper=difference + half,
-        p=t_test(difference / np.where(equal, np.nan, se), df),
-        se=se,
-    )
+    columns = {"time": times, "a": a.value, "b": b.value, "difference": difference}
+    columns |= {"lower": difference - half, "upper": difference + half}
+    columns |= {"p": t_test(difference / np.where(equal, np.nan, se), df), "se": se}
     for name, mean in zip("ab", (a, b), strict=True):
-        table[[f"{name}_lower", f"{name}_upper"]] = _limits(hazards, mean, quantity, scale, level).T
-    return table
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = _limits(hazards, mean, quantity, scale, level)
+    return columns
 
 
 def _limits(hazards: Hazards, mean: Mean, quantity: str, scale: Array, level: float) -> Array:

@@ -6,7 +6,6 @@ The method is that of Scheike, Holst and Hjelmborg (2014), with the chances take
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import special
 from scipy.optimize import brentq
 
@@ -22,13 +21,12 @@ from .mortality import Hazards
 # A, C and E are these times the correlations of identical and of fraternal twins, and 1.
 _SHARES = np.array([[2.0, -2, 0], [-1, 2, 0], [-1, 0, 1]])
 _FRATERNAL_GENES = 0.5
+COLUMNS = [name + end for name in (*"ACE", "r_identical", "r_fraternal") for end in ("", "_lower", "_upper")]
 _WIDEST = 5.0  # of Fisher's z
 
 
-def heritability_table(
-    hazards: Hazards, arms: list[Arm], times: Array, counts: Array, z: float
-) -> pd.DataFrame:
-    """The `arms` are the identical pairs and the fraternal ones."""
+def heritability_rows(hazards: Hazards, arms: list[Arm], times: Array, counts: Array, z: float) -> Array:
+    """(times, `COLUMNS`). The `arms` are the identical pairs and the fraternal ones."""
     wanted = ("cumulative_incidence", 0), ("cumulative_incidence", 1), ("joint_incidence", 0)
     means = [
         [mean_of(hazards, name, replace(arm, margin=v), times, counts) for name, v in wanted] for arm in arms
@@ -49,7 +47,7 @@ def heritability_table(
             )
             half = z * np.sqrt(np.diag(covariance)) / (1 - correlations**2)
             limits = np.tanh(np.arctanh(correlations)[:, None] + half[:, None] * [0, -1, 1])
-            table.loc[k, names] = np.append(_liability_shares(correlations, covariance, z), limits)
+            table[k] = np.append(_liability_shares(correlations, covariance, z), limits)
     return table
 
 

@@ -13,10 +13,10 @@ from .._data.matching import refuse_reordered
 from .._data.outcomes import Outcomes
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import for_scores, predictable_until
-from .._inference.cohort import Cohort
 from .._inference.curves import is_past
 from .._inference.observed import thinned
 from .._model.inputs import are_episodes
+from .._present.cohort import Cohort
 from .._present.labels import value_text
 from ..exceptions import DataWarning
 from ..metrics._outcomes import chance_of_no_event

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inference.cohort import EVERYONE
+from .._present.cohort import EVERYONE
 from . import _style as style
 from ._display import Display
 

@@ -12,7 +12,7 @@ from .._data.death import declared_outcomes
 from .._data.margins import Margins
 from .._data.target import as_target
 from .._estimators.unwrap import read_outcomes, unwrap, weight_type_of
-from .._inference.cohort import EVERYONE
+from .._present.cohort import EVERYONE
 from . import _style as style
 from ._cohort import DrawnCohort
 from ._curve_panel import CurveDisplay, CurvePanel, curves_by_group, round_ticks

@@ -11,8 +11,8 @@ from .._common import Array
 from .._data.death import is_exact
 from .._data.outcomes import outcomes_of
 from .._estimators.unwrap import fitted_model, unwrap
-from .._inference.cohort import Cohort
 from .._inference.nonparametric import survival_estimate
+from .._present.cohort import Cohort
 from . import _style as style
 from ._display import Display, chosen_margins
 

@@ -16,11 +16,11 @@ from .._data.levels import rows_in_x
 from .._data.margins import Margins
 from .._data.outcomes import Outcomes
 from .._data.sample import Sample
+from .._inference.concordance import observed_concordance
+from .._inference.group_tests import group_test
+from .._inference.observed import Risk, Subjects, by_counting, emptied_at, observed_risk, thinned
 from .._messages import Message, Mistake, private
 from ..exceptions import InferenceWarning
-from .concordance import observed_concordance
-from .group_tests import group_test
-from .observed import Risk, Subjects, by_counting, emptied_at, observed_risk, thinned
 
 EVERYONE = "all"
 _FEW_CLUSTERS = 20  # for each degree of freedom
