@@ -69,7 +69,7 @@ def _refuse_contradiction(outcomes: Outcomes, later: int) -> None:
 def read_gap_times(outcomes: Outcomes) -> Margins:
     """Unless it has been read before. A mere suspicion counts too, since a fit for gap times is right either way."""
     margins = outcomes.margins
-    known = margins.gap_settled or margins.competing or (margins.gap, margins.death) != (None, None)
+    known = margins.gap_settled or (margins.gap, margins.death) != (None, None)
     if margins.single or margins.unordered or known:
         return margins
     unseen = [_never_started(outcomes, margin) for margin in MARGINS]

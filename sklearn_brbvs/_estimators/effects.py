@@ -11,9 +11,9 @@ from .._common import DEPENDENCE, MARGINS, Array, warn
 from .._data.arms import linked_rows
 from .._data.matching import check_order
 from .._data.table import Table
-from .._inference.contrasts import OF_ONE_MARGIN, QUANTITIES, Arm, contrast_table, mean_of
+from .._inference.contrasts import OF_ONE_MARGIN, QUANTITIES, Arm, contrast_columns, mean_of
 from .._inference.curves import is_past
-from .._inference.heritability import heritability_table
+from .._inference.heritability import COLUMNS, heritability_rows
 from .._inference.mortality import Hazards, Subjects
 from .._messages import value_error
 from ..exceptions import InferenceWarning
@@ -88,7 +88,7 @@ class Effects(Risks):
         ends = [self._end_of(hazards, arm, own) for arm, own in zip(arms, read, strict=True)]
         points = self._contrast_times(quantity, times, min(ends))
         a, b = (mean_of(hazards, quantity, arm, points, counts) for arm in arms)
-        table = contrast_table(hazards, quantity, points, a, b, level)
+        table = pd.DataFrame(contrast_columns(hazards, quantity, points, a, b, level))
         self._warn_if_past(points, min(ends))
         for name, end in () if self._extrapolates else zip("ab", ends, strict=True):
             unseen = [name, f"{name}_lower", f"{name}_upper", "difference", "lower", "upper", "p", "se"]
@@ -139,12 +139,10 @@ class Effects(Risks):
                 "<formula_dependence>, and give each frame the pairs of one zygosity."
             )
         arms, counts = self._arms(tables, subjects, [0, 0], sample_weight, cluster)
-        table = heritability_table(hazards, arms, points, counts, self._state.critical_value(level))
+        rows = heritability_rows(hazards, arms, points, counts, self._state.critical_value(level))
         end = min(self._end_of(hazards, arm, MARGINS) for arm in arms)
-        table.iloc[:, 1:] = self._within(
-            (table.to_numpy()[:, 1:],), points[:, None], np.full((1, 1, 1), end)
-        )[0]
-        return table
+        (rows,) = self._within((rows,), points[:, None], np.full((1, 1, 1), end))
+        return pd.DataFrame(np.column_stack([points, rows]), columns=["time", *COLUMNS])
 
     def _end_of(self, hazards: Hazards, arm: Arm, margins: tuple[int, ...]) -> float:
         return float(self._ends_of(hazards, arm.subjects, margins)[:, arm.weights > 0].min())

@@ -31,10 +31,7 @@ def heritability_rows(hazards: Hazards, arms: list[Arm], times: Array, counts: A
     means = [
         [mean_of(hazards, name, replace(arm, margin=v), times, counts) for name, v in wanted] for arm in arms
     ]
-    names = [
-        name + end for name in (*"ACE", "r_identical", "r_fraternal") for end in ("", "_lower", "_upper")
-    ]
-    table = pd.DataFrame({"time": times, **dict.fromkeys(names, np.nan)})
+    table = np.full((len(times), len(COLUMNS)), np.nan)
     for k in range(len(times)):
         correlations, gradients, influences = np.empty(2), [], []
         for zygosity, some in enumerate(means):

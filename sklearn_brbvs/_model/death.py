@@ -22,12 +22,12 @@ def full_death_model(
 ) -> tuple[Inputs, Sequence[Formula]]:
     """One death gets the terms of both margins, since a term changes a risk even if it acts only on death.
 
-    Members with a death each get the model of their events. Their deaths may depend on each other too, and Frank's
-    copula takes either sign and favours neither tail.
+    Members with a death each get the model of their events. Their deaths may depend on each other too, as twins' do.
+    The Gaussian copula takes either sign and favours neither tail.
     """
     if not outcomes.margins.single:
         independent = all(family.independent for family in inputs.specification.families)
-        return _of_death(inputs, outcomes, "I" if independent else "F", {}), formulas
+        return _of_death(inputs, outcomes, "I" if independent else "N", {}), formulas
     terms = {
         frozenset(term): term
         for v in inputs.margins

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, Where, listing, warn
+from ..._common import Array, listing
 from ..._messages import Message, value_error
-from ...exceptions import DataWarning
 from ..gap_times import with_gap_times
 from ..margins import Margins
 from .columns import EVENT_WORDS, Column, as_codes, plain
@@ -18,7 +17,6 @@ from .normal_form import DEATH_FIELDS, Margin
 
 DEATH_ROLES = (*DEATH_FIELDS, "competing")
 _DEATH_NAMES = ("died", "dead", "death", "status")
-_FEWEST_SHARED = 10  # deaths on which two margins must agree, before that shows them to be one subject's
 _MOST_CODES = 8
 
 
@@ -54,25 +52,6 @@ def with_deaths(margin: Margin, died: Column | None) -> Margin:
     )
     flags = np.isin(codes, [word for word, value in EVENT_WORDS.items() if value == 1])
     return margin._replace(died=np.where(codes == "", np.nan, flags))
-
-
-def warn_of_earlier_ends(first: Margin, second: Margin, where: Where) -> None:
-    """One subject's death cannot have ended a follow-up that stopped while the other margin's went on."""
-    if first.died is None or second.died is None:
-        return
-    both, neither = (first.died + second.died == count for count in (2, 0))
-    if (first.died + second.died == 1).any() or both.sum() < _FEWEST_SHARED or not neither.any():
-        return
-    early = np.zeros(len(both), dtype=bool)
-    for own, other in ((first, second), (second, first)):
-        early |= both & own.censored & (own.lower < other.lower * (1 - 1e-4))
-    if early.any():
-        message = Message(
-            "Both margins have the same deaths, but in {} one is censored while the other is still followed. That "
-            "earlier end counts as a death too. If death did not end it, mark the deaths for each margin.",
-            where(early),
-        )
-        warn(message, DataWarning)
 
 
 def repeats_deaths(column: pd.Series, margin: Margin) -> bool:

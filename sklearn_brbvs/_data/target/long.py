@@ -19,7 +19,7 @@ from ..pairs import pair_names
 from . import margins
 from .clusters import episodes, pairs_within, with_events_in_both
 from .columns import Column, as_codes, plain, require
-from .competing import refuse_unused_deaths, repeats_deaths, warn_of_earlier_ends, with_deaths
+from .competing import refuse_unused_deaths, repeats_deaths, with_deaths
 from .events import StatusCodes, says_censored, with_usual_codes
 from .normal_form import Margin, assemble, kinds_of
 
@@ -94,9 +94,7 @@ def long_to_wide(
     else:
         counts = subjects.value_counts().tolist()
         known = replace(known, pairs_in_clusters=(min(counts), max(counts)))
-    first, second = _take(times, rows[:, 0]), _take(times, rows[:, 1])
-    warn_of_earlier_ends(first, second, lambda pairs: where(np.isin(np.arange(len(frame)), rows[pairs])))
-    return X, known.attached_to(assemble(first, second))
+    return X, known.attached_to(assemble(_take(times, rows[:, 0]), _take(times, rows[:, 1])))
 
 
 def _rows_by_subject(ids: Column, margin: Column, levels: Sequence[Any] | None) -> Array:

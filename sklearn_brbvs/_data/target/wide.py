@@ -10,7 +10,7 @@ from ..._common import Array, listing
 from ..._messages import value_error
 from . import margins
 from .columns import Column, adam_roles, as_codes, find, plain, require
-from .competing import DEATH_ROLES, warn_of_earlier_ends, with_deaths
+from .competing import DEATH_ROLES, with_deaths
 from .events import StatusCodes, with_usual_codes
 from .normal_form import FIELDS, Margin, assemble
 
@@ -171,10 +171,9 @@ def wide_target(columns: Mapping[str, Column], codes: StatusCodes) -> Array:
             "A pair needs both competing1 and competing2, or neither. Where one death ends both margins' follow-up, "
             "give the same values for both."
         )
-    times = [with_deaths(_margin(columns, v), died) for v, died in zip(numbers, deaths, strict=True)]
-    if len(times) == 2 and deaths[0] is not None:
-        warn_of_earlier_ends(times[0], times[1], deaths[0].where)
-    return assemble(*times)
+    return assemble(
+        *(with_deaths(_margin(columns, v), died) for v, died in zip(numbers, deaths, strict=True))
+    )
 
 
 def _margin(columns: Mapping[str, Column], v: int) -> Margin:
