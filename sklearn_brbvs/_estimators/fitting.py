@@ -59,7 +59,7 @@ def fit_inputs(
     deaths = None
     # Between visits a death hides an event, which only the copula can allow for.
     if inputs.margins.competing or (inputs.specification.cause_specific and is_exact(model.outcomes).all()):
-        dying, deaths = _fit_death(inputs, formulas, unshrunk, events)
+        dying, deaths = _fit_death(inputs, formulas, unshrunk, design, events)
         fitted = replace(fitted, dying=dying)
         of_fits += [Finding(Kind.DEATH_FIT_FAILED)] if deaths and not deaths.fitted.fit.converged else []
     fitted = replace(fitted, incidence=_incidence(events if fitted.dying else whole, fitted, deaths))
@@ -146,19 +146,23 @@ def _of_both(events: _Part, whole: _Part) -> Iterator[Finding]:
 
 
 def _fit_death(
-    inputs: Inputs, formulas: Sequence[Formula], unshrunk: Collection[str] | None, events: _Part
+    inputs: Inputs,
+    formulas: Sequence[Formula],
+    unshrunk: Collection[str] | None,
+    design: Design,
+    events: _Part,
 ) -> tuple[Dying, _Part | None]:
-    """On the margins' terms or, if the deaths are too few for those, on their columns, shrunk."""
+    """On the model's terms or, if the deaths are too few for those, on their columns, shrunk."""
     outcomes, ends = deaths_first(inputs.every_outcome, inputs.sample.rows)
     if ends == (None, None):
         return Dying(None, ends), None
     part = None
     with suppress(ValueError):  # a stratum without deaths, or two terms that cannot stand in one formula
         own, terms = full_death_model(inputs, outcomes, formulas)
-        design, model = build_model(own, terms, unshrunk)
-        part = _fit(own, design, model) if bears_its_terms(model) else None
+        built = build_model(own, terms, unshrunk)
+        part = _fit(own, *built) if bears_its_terms(built[1]) else None
     if part is None or not part.fitted.fit.converged:
-        own, terms = plain_death_model(inputs, outcomes, events.fitted.design)
+        own, terms = plain_death_model(inputs, outcomes, design)
         part = _fit(own, *build_model(own, terms, set()))
     pair = (events.model, events.fitted.fit), (part.model, part.fitted.fit)
     # Within one subject, an event's score and death's are uncorrelated.

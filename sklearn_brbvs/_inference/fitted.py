@@ -213,8 +213,17 @@ class FittedModel:
             return self, Hazards(self.predictive, terminal=self.margins.death)
         part = self.owner((*facing, *margins, DEPENDENCE)[0])
         if not facing or self.dying is None or self.dying.fitted is None:
-            return part, Hazards(part.predictive)
-        return part, Hazards(part.predictive, self.dying.fitted.predictive, *self.dying[1:])
+            return part, Hazards(part._for_chances if margins else part.predictive)
+        return part, Hazards(part._for_chances, self.dying.fitted.predictive, *self.dying[1:])
+
+    @cached_property
+    def _for_chances(self) -> Fit:
+        """Copulas that fit nearly as well may differ widely in tau, but they agree on what the data show."""
+        if not self.doubts_copula or self.fit.spread is None or self.margins.gap is not None:
+            return self.predictive
+        spread = self.fit.spread.copy()
+        spread[:, self.fit.structure.equation_parameters[DEPENDENCE]] = 0
+        return replace(self, fit=replace(self.fit, spread=spread)).predictive
 
     @property
     def worst_convergence(self) -> Convergence:

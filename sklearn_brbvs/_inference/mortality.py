@@ -23,7 +23,7 @@ from .curves import around
 from .incidence import incidence_by_rows
 from .predictor import by_stratum, variances
 
-_CELLS, _CELLS_SQUARED = 128, 32  # within the follow-up: along one time, and along each of two
+_CELLS, _CELLS_SQUARED = 128, 20  # within the follow-up: along one time, and along each of two
 _TIMES_AT_ONCE = 16  # where the work grows with their square
 _SPAN = 3.0  # of a predictor about 0, within which cells are finest
 

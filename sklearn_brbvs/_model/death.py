@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._common import MARGINS
+from .._common import DEPENDENCE, MARGINS
 from .._data.outcomes import Outcomes
+from .._data.pairs import split_pairs
 from .._design.atoms import Atom
 from .._design.design import Design
-from .._design.formula import PARAMETERS, Formula, Parsed, parse
+from .._design.formula import PARAMETERS, Formula, Parsed, Product, parse
 from ..copulas._registry import get_family
 from .inputs import Inputs
 from .links import get_link
@@ -20,27 +21,33 @@ _SMOOTH_WIDTH = 3  # about what a penalty leaves of a smooth
 def full_death_model(
     inputs: Inputs, outcomes: Outcomes, formulas: Sequence[Formula]
 ) -> tuple[Inputs, Sequence[Formula]]:
-    """One death gets the terms of both margins, since a term changes a risk even if it acts only on death.
+    """Death gets the terms of all three equations, since a term changes a risk even if it acts only on death.
 
-    Members with a death each get the model of their events. Their deaths may depend on each other too, as twins' do.
-    The Gaussian copula takes either sign and favours neither tail.
+    Members with a death each keep their own margin's terms, and share what their events share. Their deaths may depend
+    on each other too, as twins' do. The Gaussian copula takes either sign and favours neither tail.
     """
-    if not outcomes.margins.single:
-        independent = all(family.independent for family in inputs.specification.families)
-        return _of_death(inputs, outcomes, "I" if independent else "N", {}), formulas
-    terms = {
-        frozenset(term): term
-        for v in inputs.margins
-        for term in parse(inputs.table, formulas[v], PARAMETERS[v], v, wide=True)
-    }
-    return _of_death(inputs, outcomes, "I", {"shared": None, "treated": None}), [
-        Parsed(tuple(terms.values()))
+    table, spec = inputs.table, inputs.specification
+    everywhere = (
+        [] if inputs.margins.single else parse(table, formulas[DEPENDENCE], PARAMETERS[DEPENDENCE], None)
+    )
+    stems = list(split_pairs(table)) if spec.shares and not outcomes.margins.single else []
+    own = [parse(table, formulas[v], PARAMETERS[v], v, stems, wide=True) for v in inputs.margins]
+    if outcomes.margins.single:
+        return _of_death(inputs, outcomes, "I", {"shared": None, "treated": None}), [_union(*own, everywhere)]
+    copula = "I" if all(family.independent for family in spec.families) else "N"
+    return _of_death(inputs, outcomes, copula, {}), [
+        *(_union(terms, everywhere) for terms in own),
+        formulas[DEPENDENCE],
     ]
 
 
+def _union(*formulas: list[Product]) -> Parsed:
+    return Parsed(tuple({frozenset(term): term for terms in formulas for term in terms}.values()))
+
+
 def plain_death_model(inputs: Inputs, outcomes: Outcomes, design: Design) -> tuple[Inputs, Sequence[Formula]]:
-    """With each column that the margins read as a straight term."""
-    first, second = (design.inputs_of(margin) for margin in MARGINS)
+    """With each column that the model reads as a straight term."""
+    first, second = ([*dict.fromkeys(design.inputs_of(v) + design.inputs_of(DEPENDENCE))] for v in MARGINS)
     shared = not outcomes.margins.single and str(inputs.specification.shared) == "all"
     columns = [dict.fromkeys(first + second)] if outcomes.margins.single else [first, second]
     terms = [Parsed(tuple((Atom.of_column(name),) for name in names)) for names in columns]

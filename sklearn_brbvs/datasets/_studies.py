@@ -66,7 +66,7 @@ def load_retinopathy(return_X_y: bool = False) -> Any:
 def load_rotterdam(return_X_y: bool = False) -> Any:
     """Load the Rotterdam tumour bank: 2,982 women with breast cancer.
 
-    The times are days to relapse (margin 1) and to death (margin 2), so fit them with ``terminal=2``. The data are
+    The times are days to relapse (margin 1) and to death (margin 2). The data are
     by Royston and Altman (2013), from the R package survival, under LGPL-2 or later. The parameter and the result are
     as in :func:`load_retinopathy`, and ``DESCR`` explains the columns.
     """
@@ -139,7 +139,8 @@ def fetch_areds(
 def _study(
     frame: pd.DataFrame, features: list[str], description: str, return_X_y: bool, names: Any = None
 ) -> Any:
-    data, target = frame[features].copy(), Margins(names=names).attached_to(BivariateSurv.from_frame(frame))
+    data, target = frame[features].copy(), BivariateSurv.from_frame(frame)
+    target = Margins.of(target).declared(margin_names=names).attached_to(target)
     if return_X_y:
         return data, target
     return Bunch(data=data, target=target, feature_names=features, frame=frame, DESCR=description)

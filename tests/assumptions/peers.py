@@ -10,10 +10,10 @@ from sklearn_brbvs import BivariateSurv, CopulaSurvivalRegressor
 from sklearn_brbvs.datasets import load_rotterdam
 
 
-def peer(name):
+def peer(name, file="peers"):
     return next(
         p
-        for p in map(json.loads, shared_file("reference/peers.jsonl").read_text().splitlines())
+        for p in map(json.loads, shared_file(f"reference/{file}.jsonl").read_text().splitlines())
         if p["id"] == name
     )
 

@@ -44,3 +44,22 @@ def gap_times(n=1000, seed=0, ends=None, **stated):
     return X, BivariateSurv.from_events(
         np.minimum(times[0], end), times[0] <= end, np.minimum(times[1], left), times[1] <= left, **stated
     )
+
+
+def death_times(X, own, seed=0, tau=0.0):
+    """(2, rows): one death for both margins, or one each. `z` acts on death as it does not on the events."""
+    rng, normal = np.random.default_rng(seed + 500), get_copula("N")
+    lives = -np.log(normal.sample(len(X), normal.theta_from_tau(tau), rng).T)
+    return 1.3 * (lives if own else lives[[0, 0]]) ** 0.6 * np.exp(-0.6 * X["z"].to_numpy())
+
+
+def with_deaths(n=600, own=False, seed=0, death_tau=0.0, entry=False):
+    X, times, end = event_times(n, seed=seed)
+    deaths = death_times(X, own, seed, death_tau)
+    seen = np.minimum(np.minimum(times, deaths), end)
+    start = np.random.default_rng(seed).uniform(-0.2, 0.4, n).clip(0) * entry
+    rows = (seen > start).all(axis=0)
+    (first, second), events, died = seen[:, rows], (seen == times)[:, rows], (seen == deaths)[:, rows]
+    more = {"competing1": died[0], "competing2": died[1]}
+    more |= {"entry1": start[rows], "entry2": start[rows]} if entry else {}
+    return X[rows], BivariateSurv.from_events(first, events[0], second, events[1], **more)

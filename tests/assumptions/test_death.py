@@ -1,20 +1,22 @@
-"""Death as a margin."""
+"""Death as a margin, with the net effects that a set `method` gives."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from assumptions.studies import event_times, regressor, study
-from estimators.helpers import EVERYTHING, caught, run, silent, warns_once
+from estimators.helpers import EVERYTHING, assert_same, caught, run, silent, warns_once
 
 from sklearn_brbvs import BivariateSurv, metrics
-from sklearn_brbvs._data.outcomes import outcomes_of
+from sklearn_brbvs._data.death import declared_outcomes
 from sklearn_brbvs._inference.follow_up import FollowUp
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.nonparametric import cumulative_incidence_curve
 
 X, Y = study(terminal=True, n=400)
+NET = {"method": "two-stage"}
 TIMES = [0.3, 1.0, 2.0]
 SWAPPED = BivariateSurv.from_bounds(Y["lower2"], Y["upper2"], Y["lower1"], Y["upper1"])
 
@@ -32,7 +34,7 @@ SWAPPED = BivariateSurv.from_bounds(Y["lower2"], Y["upper2"], Y["lower1"], Y["up
     ],
 )
 def test_incidence_is_the_share_of_draws_and_its_interval_the_delta_methods(options):
-    model = regressor(terminal=2, extrapolate=True, **options).fit(X, Y)
+    model = regressor(**NET, extrapolate=True, **options).fit(X, Y)
     estimate, _, upper = model.predict_cumulative_incidence(X[:2], [0, *TIMES, np.inf], return_interval=True)
     draws = model.sample(X.iloc[[1] * 40_000], random_state=0)
     assert (np.isinf(draws[:, 0]) | (draws[:, 0] <= draws[:, 1])).all()
@@ -53,7 +55,7 @@ def test_incidence_is_the_share_of_draws_and_its_interval_the_delta_methods(opti
 
 def test_either_margin_may_be_death():
     with silent():
-        first, second = regressor(terminal=2).fit(X, Y), regressor(terminal=1).fit(X, SWAPPED)
+        first, second = regressor(**NET).fit(X, Y), regressor(**NET).fit(X, SWAPPED)
     np.testing.assert_allclose(
         *(m.predict_cumulative_incidence(X, TIMES, return_interval=True) for m in (first, second)), rtol=1e-4
     )
@@ -62,7 +64,7 @@ def test_either_margin_may_be_death():
         "hazard ratio",
     ]
     # With the same margins on both sides, half of all first events are the other event.
-    same = regressor(terminal=2, shared="all").fit(X, Y)
+    same = regressor(method="joint", shared="all").fit(X, Y)
     np.testing.assert_allclose(
         same.predict_cumulative_incidence(X, TIMES),
         (1 - same.predict_event_free_survival(X, TIMES)) / 2,
@@ -71,12 +73,14 @@ def test_either_margin_may_be_death():
 
 
 @pytest.mark.parametrize("kind", EVERYTHING)
-def test_data_that_look_like_death(kind):
-    with warns_once(DataWarning, "Margin 1 looks like death", "terminal=1"):
-        run(kind, X, SWAPPED)
-    with caught() as found:
-        run(kind, X, SWAPPED, terminal=1)
+def test_every_way_to_fit_finds_the_death(kind):
+    with warnings.catch_warnings(record=True, action="always") as found:
+        read, stated, denied = (
+            run(kind, X, SWAPPED, **how) for how in ({}, {"terminal": 1}, {"terminal": None})
+        )
     assert not [w for w in found if "death" in str(w.message)]
+    assert_same(read, stated, 1e-12)
+    assert (getattr(read, "terminal_", 1), getattr(denied, "terminal_", None)) == (1, None)
     with pytest.raises(ValueError, match="margin 1 has a time or a bound after it in rows"):
         run(kind, X, SWAPPED, terminal=2)
 
@@ -102,7 +106,7 @@ def test_residuals_are_unit_exponential_only_given_death():
 
 def test_the_link_of_the_other_margin_comes_from_joint_fits():
     X, y = study(terminal=True, n=1500, tau=0.7)
-    selector = run("link", X, y, terminal=2)
+    selector = run("link", X, y, **NET)
     assert selector.margins_ == ("PH", "PH")
     assert selector.results_.query("equation == 'margin1'")["aic"].min() == pytest.approx(
         selector.estimator_.aic_
@@ -145,7 +149,7 @@ def test_aalen_johansens_errors_are_the_jackknifes():
 @pytest.mark.parametrize("terminal", [False, True])
 @pytest.mark.parametrize("censoring", ["right", "interval", "mixed"])
 def test_the_bootstrap_keeps_the_censoring(censoring, terminal):
-    times = outcomes_of(study(censoring, terminal, n=4000)[1], 2 if terminal else None)
+    times = declared_outcomes(study(censoring, terminal, n=4000)[1], 2 if terminal else None)
     again = FollowUp(times).observe(event_times(n=4000, seed=5)[1], np.random.default_rng(0))
 
     def shares(t):

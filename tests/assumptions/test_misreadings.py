@@ -67,7 +67,7 @@ def test_incidence_under_independence_is_doubted_only_under_dependence():
     for tau in (0.5, 0):
         features, y = study(terminal=True, tau=tau)
         with caught():
-            model = regressor("I", terminal=2).fit(features, y)
+            model = regressor("I", method="joint").fit(features, y)
         with warns_once(InferenceWarning, "is biased") if tau else silent():
             model.predict_cumulative_incidence(features[:2], [1.0])
         assert ("is biased" in str(model.check(features, y))) == bool(tau)

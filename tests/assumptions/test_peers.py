@@ -6,9 +6,9 @@ import pytest
 from assumptions.peers import clustered, peer, rotterdam
 from estimators.helpers import warns_once
 
-from sklearn_brbvs import CopulaSurvivalRegressor, metrics
+from sklearn_brbvs import metrics
 from sklearn_brbvs.copulas import available_copulas
-from sklearn_brbvs.exceptions import DataWarning, InferenceWarning
+from sklearn_brbvs.exceptions import InferenceWarning
 from sklearn_brbvs.nonparametric import cumulative_incidence_curve
 
 
@@ -73,5 +73,3 @@ def test_aalen_johansen_and_the_models_incidence():
         model.fit(X, y)
     with warns_once(InferenceWarning, "moves coefficients", "log_nodes in death"):
         model.fit(X, y)
-    with warns_once(DataWarning, "looks like death", "terminal=2"):
-        CopulaSurvivalRegressor("C0").fit(X, y)

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from assumptions.studies import gap_times, regressor, study
+from assumptions.studies import gap_times, regressor, study, with_deaths
 from estimators.helpers import final_model, make
 
 from sklearn_brbvs.datasets import load_retinopathy
@@ -41,6 +41,8 @@ CASES = {
     (4, "shrunk"): lambda: regressor(shrinkage=True, formula1="z * arm", formula2=".", terminal=2).fit(X, Y),
     (4, "picked"): lambda: make("stepwise", terminal=2, criterion="AIC").fit(X, Y),
     (4, "gap_times"): lambda: regressor("auto").fit(*gap_times(200)),
+    (4, "cause_specific"): lambda: regressor(formula_dependence="arm").fit(X, Y, **SAMPLE),
+    (4, "own_deaths"): lambda: regressor(shared="all").fit(*with_deaths(200, own=True)),
 }
 PICKLED = [
     (2, "death"),
@@ -50,6 +52,8 @@ PICKLED = [
     (4, "gap_times"),
     (4, "shrunk"),
     (4, "picked"),
+    (4, "cause_specific"),
+    (4, "own_deaths"),
 ]
 
 
@@ -67,12 +71,14 @@ def answers(version, estimator):
         table = estimator.predict_table(EYES[0][:2], 24).drop(columns=["follow_up1", "follow_up2"])
         return [*table.to_numpy(dtype=float).ravel().tolist(), *model.follow_up_]
     tables = [model.coef_table()[["coef", "p"]], model.tau_table()[["lower"]], [model.aic_, model.bic_]]
-    if model.terminal is None:
+    if model._fitted.margins.gap is not None:
         # The upper limit rests on the rival copulas too, and a likelihood-ratio test on the first stage's value.
         tables += [model.tau_table()[["upper"]], [model.log_likelihood_, model._fitted.first_log_likelihood]]
         curves = estimator.predict_survival_function(X[:2], [0.5, 1], margin=2, return_interval=True)
     else:
-        curves = estimator.predict_cumulative_incidence(X[:2], [0.5, 1], return_interval=True)
+        curves = estimator.predict_cumulative_incidence(X[:2], [0.5, 1], margin=1, return_interval=True)
+        if model.terminal_ is None:
+            curves = (*curves, *estimator.predict_joint_incidence(X[:2], [0.5, 1], return_interval=True))
     return np.concatenate([np.ravel(part) for part in (*tables, curves)]).tolist()
 
 

@@ -34,7 +34,9 @@ BY_ROW = {
 
 def fitted(death=False, **options):
     formulas = {"formula1": "x * arm + strata(site)", "formula2": "x + arm", "formula_dependence": "arm + x"}
-    model = CopulaSurvivalRegressor("C0", n_basis=4, terminal=2 if death else None, **formulas | options)
+    model = CopulaSurvivalRegressor(
+        "C0", n_basis=4, method="two-stage" if death else "auto", **formulas | options
+    )
     with caught():
         return model.fit(X, DIED if death else Y)
 
@@ -60,6 +62,9 @@ def test_a_contrast_is_the_mean_prediction_with_both_kinds_of_error(quantity):
     df = special.stdtridf(found["p"] / 2, -abs(found["difference"]) / found["se"])
     assert 10 < df < len(X)
     assert_allclose(found[["lower", "upper"]], stats.t.interval(0.95, df, found["difference"], found["se"]))
+    assert (
+        found["a_lower"] < found["a"] < found["a_upper"] and found["b_lower"] < found["b"] < found["b_upper"]
+    )
 
 
 def test_rows_are_linked_by_their_labels_and_counted_by_their_weights(model):
@@ -97,7 +102,6 @@ def test_one_subject_has_only_the_error_of_the_estimates(model):
     ("options", "message"),
     [
         ({"quantity": "odds"}, "quantity must be one of"),
-        ({"quantity": "cumulative_incidence"}, "needs a model with terminal"),
         ({"quantity": "kendall_tau", "times": 1}, "does not depend on time"),
         ({"quantity": "concordance", "times": 0}, "above 0"),
         ({"margin": (1, 2, 1)}, "a pair"),

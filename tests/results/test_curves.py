@@ -40,7 +40,7 @@ def test_the_curve_of_death_is_rs():
         atol=1e-6,
     )
     assert curve.attrs["method"] == "Kaplan-Meier"
-    with pytest.warns(InferenceWarning, match=r"cumulative_incidence_curve\(y, terminal=2\)"):
+    with pytest.warns(InferenceWarning, match="Use cumulative_incidence_curve"):
         survival_curve(y, margin=1, times=730)
 
 

@@ -68,7 +68,7 @@ def test_with_death_the_incidence_is_right_but_survival_is_selected_by_relapse()
     incidence = cumulative_incidence_curve(y, terminal=2, times=1)["incidence"].item()
     assert incidence == pytest.approx((relapsed & (first <= 1)).mean(), abs=0.02)
     assert KaplanMeierDisplay.from_outcomes(y, terminal=2, margin=1).methods == {1: "Aalen-Johansen"}
-    with pytest.warns(InferenceWarning, match="as death does"):
+    with pytest.warns(InferenceWarning, match="is a net one"):
         survival_curve(y, margin=1, times=1)
     with pytest.raises(ValueError, match="free of margin 1's event"):
         survival_curve(y, margin=2)

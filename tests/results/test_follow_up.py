@@ -112,7 +112,10 @@ def test_the_tables_leave_out_only_what_is_unknown(model):
     assert table.filter(like="_at_3").notna().sum(axis=1).tolist() == [3, 0]
     assert table["median2_extrapolated"].equals(np.isinf(table["median2"]))
     compared = one_warning(lambda m: m.contrast(NEW[:1], NEW[1:], times=[1, 3, 5]), model)
-    assert [list(row.dropna().index) for _, row in compared[1:].iterrows()] == [["time", "a"], ["time"]]
+    assert [list(row.dropna().index) for _, row in compared[1:].iterrows()] == [
+        ["time", "a", "a_lower", "a_upper"],
+        ["time"],
+    ]
     assert compared[:1].notna().all(axis=None)
     weighted = model.contrast(NEW, NEW.assign(x=2.0), times=3, sample_weight=[1, 0])
     assert_allclose(weighted["a"], compared["a"][1])

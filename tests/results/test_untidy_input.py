@@ -110,12 +110,13 @@ def test_follow_up_is_that_of_the_rows_stratum(tmp_path):
 
 def test_contrasts_with_death_say_what_they_compare():
     with warnings.catch_warnings(action="ignore"):
-        fitted = regressor(terminal=2).fit(X, WITH_DEATH)
+        fitted, net = (regressor(method=method).fit(X, WITH_DEATH) for method in ("auto", "two-stage"))
     a, b = X.assign(arm=0), X.assign(arm=1)
-    for margin in (2, (1, 2)):
-        with pytest.raises(ValueError, match="that of margin 1"):
-            fitted.contrast(a, b, times=1, quantity="cumulative_incidence", margin=margin)
-    assert fitted.contrast(a, b, times=1)["net"].all()
+    alive = fitted.contrast(a, b, times=1)
+    assert alive["alive"].all() and net.contrast(a, b, times=1)["net"].all()
+    assert alive["a"].item() == pytest.approx(fitted.predict_event_free_survival(a, 1).mean())
+    dead = fitted.contrast(a, b, times=1, quantity="cumulative_incidence", margin=2)["b"].item()
+    assert dead == pytest.approx(1 - fitted.predict_survival_function(b, 1, margin=2).mean())
     assert "net" not in fitted.contrast(a, b, times=1, margin=2)
 
 
