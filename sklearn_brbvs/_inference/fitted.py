@@ -209,20 +209,21 @@ class FittedModel:
     def hazards(self, margins: tuple[int, ...]) -> tuple["FittedModel", Hazards]:
         """What gives these margins' chances in the presence of death, and the part that fitted its events."""
         facing = [margin for margin in margins if self.margins.faces_death(margin)]
-        if facing and self.dying is None:
-            return self, Hazards(self.predictive, terminal=self.margins.death)
-        part = self.owner((*facing, *margins, DEPENDENCE)[0])
+        if not margins or (facing and self.dying is None):
+            return self, Hazards(self.predictive, terminal=self.margins.death if margins else None)
+        part = self.owner((facing or margins)[0])
         if not facing or self.dying is None or self.dying.fitted is None:
-            return part, Hazards(part._for_chances if margins else part.predictive)
-        return part, Hazards(part._for_chances, self.dying.fitted.predictive, *self.dying[1:])
+            return part, Hazards(part._for_chances, others=part.fit.others)
+        death = self.dying.fitted.predictive
+        return part, Hazards(part._for_chances, death, *self.dying[1:], others=part.fit.others)
 
     @cached_property
     def _for_chances(self) -> Fit:
-        """Copulas that fit nearly as well may differ widely in tau, but they agree on what the data show."""
-        if not self.doubts_copula or self.fit.spread is None or self.margins.gap is not None:
+        """Copulas that fit alike may differ widely in tau, and yet hardly in a chance. So each gives its own."""
+        if not self.fit.others or self.fit.spread is None:
             return self.predictive
         spread = self.fit.spread.copy()
-        spread[:, self.fit.structure.equation_parameters[DEPENDENCE]] = 0
+        spread[1 : 1 + len(self.fit.others), self.fit.structure.equation_parameters[DEPENDENCE]] = 0
         return replace(self, fit=replace(self.fit, spread=spread)).predictive
 
     @property

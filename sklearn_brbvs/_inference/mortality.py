@@ -15,7 +15,7 @@ from scipy import linalg
 from .._common import MARGINS, Array
 from .._data.sources import blocks
 from .._model.data import Covariates
-from .._model.fit import Fit
+from .._model.fit import Fit, OtherCopula
 from .._model.patterns import Censoring, pattern_likelihood
 from .._model.predictors import LEVELS, Predictor
 from .._model.rows import dependence_design
@@ -35,7 +35,7 @@ ByRows = Iterator[
 
 @dataclass(frozen=True, eq=False)
 class Hazards:
-    """The parameters are those of the events, and then those of death."""
+    """The parameters are those of the events, those of death, and one of 0 for each other copula's difference."""
 
     events: Fit
     death: Fit | None = None
@@ -44,15 +44,13 @@ class Hazards:
     terminal: int | None = (
         None  # in place of `death`: the margin of `events` that is death, joined by the copula
     )
+    others: tuple[OtherCopula, ...] = ()
 
     @cached_property
     def covariance(self) -> Array:
-        if self.death is None:
-            return self.events.covariance
-        whole, start = (
-            linalg.block_diag(self.events.covariance, self.death.covariance),
-            len(self.events.parameters),
-        )
+        parts = [fit.covariance for fit in (self.events, self.death) if fit is not None]
+        whole = linalg.block_diag(*parts, np.diag([other.weight for other in self.others]))
+        start = len(self.events.parameters)
         if self.crossed is not None:
             rows, columns = slice(len(self.crossed)), slice(start, start + self.crossed.shape[1])
             whole[rows, columns], whole[columns, rows] = self.crossed, self.crossed.T
@@ -93,13 +91,23 @@ class _Chances:
         jet = pattern_likelihood(
             fit.structure.family, fit.structure.links, (first, second), inputs, gradients
         )
-        values = np.nan_to_num(np.exp(jet.value))
+        values, self._cells = np.nan_to_num(np.exp(jet.value)), ((first, second), inputs)
         at_zero = np.array(list(nodes.values())) == 0
         sure = at_zero.any(axis=0) if happened else at_zero.all(axis=0)
         self.slopes = {
             p: np.nan_to_num(values * slope).reshape(shape) * ~sure for p, slope in jet.first.items()
         }
         self.values = np.where(sure, float(not happened), values.reshape(shape))
+
+    def under(self, other: OtherCopula) -> Array:
+        kinds, inputs = self._cells
+        if Censoring.UNOBSERVED in kinds:
+            return self.values
+        inputs = inputs | {
+            Predictor.DEPENDENCE: np.repeat(self.design @ other.dependence, self.values.shape[1])
+        }
+        jet = pattern_likelihood(other.family, self.fit.structure.links, kinds, inputs, False)
+        return np.nan_to_num(np.exp(jet.value)).reshape(self.values.shape)
 
     def gradient(self, points: Array | slice, pulls: Array) -> Array:
         gradient = np.zeros((len(pulls), len(self.fit.parameters)))
@@ -122,6 +130,7 @@ class _Surface:
             nodes = {hazards.terminal: next(iter(nodes.values()))} | nodes
         self.events, self.death = _Chances(hazards.events, rows.events, nodes, happened, gradients), None
         self.alive, self.width = np.ones_like(self.events.values), len(hazards.covariance) if gradients else 0
+        self.moves = [self.events.under(other) - self.events.values for other in hazards.others if gradients]
         if hazards.death is not None and rows.death is not None:
             # One death for both margins is asked for only where their times are equal.
             until = {
@@ -141,7 +150,11 @@ class _Surface:
             size = len(self.events.fit.parameters)
             gradient[:, :size] = self.events.gradient(points, pulls)
             if self.death is not None:
-                gradient[:, size:] = self.death.gradient(points, of_alive(events))
+                gradient[:, size : self.width - len(self.moves)] = self.death.gradient(
+                    points, of_alive(events)
+                )
+            for column, moves in enumerate(self.moves, self.width - len(self.moves)):
+                gradient[:, column] = (pulls * moves[:, points]).sum(axis=1)
         return (pulls * events).sum(axis=1), gradient
 
 

@@ -29,6 +29,14 @@ class Freedom(NamedTuple):
     in_term: Array  # in the test of its whole term, or of its whole change with time
 
 
+class OtherCopula(NamedTuple):
+    """One that fitted nearly as well as the chosen one."""
+
+    family: Family
+    weight: float
+    dependence: Array  # its parameters in that equation
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     structure: Structure
@@ -47,6 +55,7 @@ class Fit:
     spread: Array | None = (
         None  # if the copula was chosen, (rivals, parameters): weighted shifts of the estimates
     )
+    others: tuple[OtherCopula, ...] = ()  # they stand behind the rows of `spread` from the second on
 
     @cached_property
     def penalty(self) -> Array:

@@ -11,7 +11,7 @@ from .._common import DEPENDENCE, Array
 from .._inference import curves
 from .._inference.predictor import variances
 from .._model.arrowhead import invert
-from .._model.fit import Fit
+from .._model.fit import Fit, OtherCopula
 from .._model.model import Model
 from .._model.newton import Solution, maximise
 from .._model.rows import dependence_design
@@ -120,7 +120,12 @@ def with_doubt(model: Model, fit: Fit, rivals: Sequence[Rival]) -> Fit:
         shifts[0, used] = (
             (joint.parameters[0] - fit.parameters)[used] / np.sqrt(2) if joint.converged[0] else 0
         )
-    return replace(fit, spread=shifts)
+    of_dependence = fit.structure.equation_parameters[DEPENDENCE]
+    others = (
+        OtherCopula(rivals[k].family, float(weights[k]), rivals[k].parameters[of_dependence])
+        for k in counted[1:]
+    )
+    return replace(fit, spread=shifts, others=tuple(others))
 
 
 def _climb(model: Model, family: Family, start: Array, penalty: Array, free: Array | None) -> Solution:

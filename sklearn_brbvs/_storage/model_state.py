@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import MARGINS, Array
+from .._common import DEPENDENCE, MARGINS, Array
 from .._data.audit.ranges import Range
 from .._data.margins import Margins, read_names
 from .._data.schema import Schema
@@ -19,7 +19,7 @@ from .._inference.selective import Selection
 from .._inference.smooth_test import SmoothTest
 from .._model.baseline import SCALES, Baseline
 from .._model.build import terms_of, time_varying_of
-from .._model.fit import Fit, Freedom
+from .._model.fit import Fit, Freedom, OtherCopula
 from .._model.links import get_link
 from .._model.structure import Structure
 from .._model.time_varying import TimeBasis
@@ -76,6 +76,7 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             "episodes": fitted.margins.episodes,
             "gap": fitted.margins.gap,
             "spread": fit.spread,
+            "others": [(family.code, getattr(family, "df", 3), *rest) for family, *rest in fit.others],
             "shrunk": fitted.shrunk and vars(fitted.shrunk),
             "selection": fitted.selection and vars(fitted.selection),
             "competing": fitted.margins.competing,
@@ -189,6 +190,14 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         n_clusters=_optional(added, "n_clusters", int),
         freedom=_optional(added, "freedom", lambda df: Freedom(*np.array(df, dtype=float).reshape(2, size))),
         spread=_optional(added, "spread", lambda shifts: np.array(shifts, dtype=float).reshape(-1, size)),
+        others=tuple(
+            OtherCopula(
+                get_family(code, df),
+                float(weight),
+                _finite(values, len(structure.equation_parameters[DEPENDENCE])),
+            )
+            for code, df, weight, values in added.get("others", ())
+        ),
     )
     tests = tuple(SmoothTest(*map(float, test)) for test in content["smooth_tests"])
     report: dict[str, Any] = {
