@@ -64,7 +64,7 @@ def ranking_findings(study: Study, selection: RankedSelection, kmax: int) -> Ite
     if selection.conditional is None:
         yield from _blind_spots(study, selection, kmax)
     else:
-        yield from _conditional_findings(selection.conditional, len(selection.subsamples))
+        yield from _conditional_findings(selection.conditional)
 
 
 def _subsample_findings(study: Study, selection: RankedSelection) -> Iterator[Finding]:
@@ -120,15 +120,13 @@ def _equation(effect: Sequence[int]) -> str:
     return "shared" if len(effect) > 1 else EQUATIONS[effect[0]]
 
 
-def _conditional_findings(result: Conditional, n_subsamples: int) -> Iterator[Finding]:
+def _conditional_findings(result: Conditional) -> Iterator[Finding]:
     if not result.settled:
         yield Finding(Kind.UNSETTLED)
     if result.full:
         yield Finding(Kind.OUT_OF_EVENTS, least=EVENTS_PER_COEFFICIENT)
     if not result.final.fit.converged:
         yield Finding(Kind.LAST_FIT_FAILED)
-    if result.unpicked.n_unconverged > n_subsamples / 10:
-        yield Finding(Kind.STABILITY_FAILED, count=result.unpicked.n_unconverged, total=n_subsamples)
 
 
 def stepwise_findings(

@@ -62,6 +62,19 @@ def _whiten(fits: NullFits, nuisance: Array | slice) -> tuple[Array, list[Array]
     return np.array(roots), whitened
 
 
+def _deviations(fits: NullFits, subsamples: Array) -> tuple[Array, Array]:
+    """The root of each mask's share of the rows, and what takes the rows' scores to its own excess, over that root."""
+    counts = np.ones(subsamples.shape[1]) if fits.likelihood.weights is None else fits.likelihood.weights
+    shares = (subsamples @ counts / counts.sum())[:, None]
+    return np.sqrt(shares), (subsamples - shares) * counts / np.sqrt(shares)
+
+
+def estimates_on(fits: NullFits, subsamples: Array) -> Array:
+    """Those of refits on these masks, to first order, and scaled as by `ScoreTest.scores_on`."""
+    (root, deviations), roots = _deviations(fits, subsamples), inverse_roots(fits.information)[0]
+    return root * fits.parameters + deviations @ fits.row_scores[0] @ roots @ roots.T
+
+
 class ScoreTest:
     """For candidates in one equation or several, which if `shared` have the same coefficients.
 
@@ -196,25 +209,38 @@ class ScoreTest:
             real, gross - taken, out=np.ones_like(real), where=(gross > taken) & (real > 0)
         ).clip(1)
 
-    def in_place_of(self, held: slice, x: Array, added: ScoreStatistics) -> tuple[Array, Array]:
-        """Compare candidates with the term whose parameters are `held`, by the quadratic around the present fit.
+    def scores_on(self, subsamples: Array, score: Array, x: Array) -> Array:
+        """In place of one fit's `score`: the efficient scores that refits on these masks would give, to first order.
 
-        `added` has the candidates' statistics beside that term, in a test of one effect. Gives two (fits, features):
-        how much larger each one's statistic is in the term's place, and the share of the term's that it recovers.
+        They are scaled to the information of all rows.
         """
-        overlap = np.empty((held.stop - held.start, x.shape[3], len(self._members), x.shape[2]))
-        z = np.empty((len(overlap), len(self._members)))
-        for fit, (rows, projection) in enumerate(zip(self._members, self._projections, strict=True)):
-            root = self._roots[fit, held]
-            whitening = inverse_roots((root @ root.T)[None], 0)[0].T
-            z[:, fit], parts = (
-                whitening @ self.fits.parameters[fit, held],
-                np.split(projection, len(self.equations)),
-            )
-            products = [
-                np.tensordot(whitening @ root @ part, version(x, e)[rows], 1) for e, part in enumerate(parts)
-            ]
-            overlap[:, :, fit] = np.sum(products, axis=0).swapaxes(1, 2)
+        root, deviations = _deviations(self.fits, subsamples)
+        of_model = (deviations @ self.fits.row_scores[0][:, self._nuisance] @ self._roots[0]).astype(
+            self.dtype
+        )
+        moves = []
+        for number, (equation, part) in enumerate(zip(self.equations, self.projections(0), strict=True)):
+            columns = version(x, number).reshape(x.shape[1], -1)
+            of_shifts = (deviations * self.fits.derivatives.shift_gradient(equation)).astype(self.dtype)
+            moves.append((of_shifts @ columns - of_model @ (part @ columns)).reshape(-1, *x.shape[2:]))
+        return root * score + np.moveaxis(np.array(moves), -1, 1)
+
+    def in_place_of(
+        self, held: list[slice], estimates: Array, x: Array, added: ScoreStatistics
+    ) -> tuple[Array, Array]:
+        """Compare candidates with terms of one width, whose parameters are `held`, by the quadratic around one fit.
+
+        `added` has the candidates' statistics beside those terms, in a test of one effect. Gives how much larger each
+        one's statistic is in a term's place, and the share of the term's that it recovers. Both are (terms, features),
+        or have a row for each of the `estimates` of one term.
+        """
+        places = np.array([np.arange(where.start, where.stop) for where in held])
+        roots = self._roots[0][places]
+        whitening = inverse_roots(roots @ roots.swapaxes(1, 2), 0).swapaxes(1, 2)
+        z = np.einsum("thk,etk->het", whitening, estimates[:, places]).reshape(places.shape[1], -1)
+        parts = enumerate(self.projections(0))
+        products = sum(np.tensordot(whitening @ roots @ part, version(x, e), 1) for e, part in parts)
+        overlap = np.transpose(products, (1, 3, 0, 2))
         # Without the term, a candidate gets back the score and the information that it took.
         returned, statistic = np.einsum("hwfc,hf->wfc", overlap, z), (z**2).sum(axis=0)[:, None]
         information = added.information + np.einsum("hvfc,hwfc->vwfc", overlap, overlap)
@@ -339,7 +365,7 @@ class Moments:
 def solve(matrix: Array, vector: Array, smallest: Array) -> tuple[Array, Array]:
     """Solve by elimination, skipping the columns whose pivot is under `smallest`. Their pivots come back 0."""
     matrix, vector = matrix.copy(), vector.copy()
-    pivots, inverse = np.zeros_like(vector), np.zeros_like(vector)
+    pivots, inverse = np.zeros((2, *matrix.shape[1:]))
     for i in range(len(vector)):
         pivots[i] = matrix[i, i] * (np.abs(matrix[i, i]) > smallest[i])
         np.divide(1, pivots[i], out=inverse[i], where=pivots[i] != 0)

@@ -51,8 +51,6 @@ TEMPLATES: dict[type[Warning] | None, dict[Kind, str]] = {
         "[n_fits?{n_fits} ranking fits did not converge, and their features were ranked last in those subsamples: "
         "{names:list}. ]A larger <m>[pair? or another copula] may help.",
         Kind.LAST_FIT_FAILED: "The conditional search's last fit did not converge, so its p-values are in doubt.",
-        Kind.STABILITY_FAILED: "Stabilities leave out {count} of {total} subsamples, on which the final model did "
-        "not converge. A larger <m> may help.",
         Kind.FULL_MODEL_FAILED: "The full model did not converge, so the first step may be wrong.",
         Kind.MOVES_FAILED: "{moves:count} candidates did not converge and were passed over: {moves:moves}.",
         Kind.SCORES_FAILED: "{names:count} fits did not converge, and their scores are NaN: {names:list}.",

@@ -95,7 +95,7 @@ def by_rank(
 
 
 def _z(selected: SelectedModel, picks: list[Pick]) -> float:
-    if selected.runs_away(*picks):
+    if selected.runaways.intersection(picks):
         return np.inf
     chi2, width = selected.wald(picks, selected.assessed.covariance), len(selected.positions(picks))
     return float(np.sqrt(one_degree(np.array(max(chi2, 0)), width)))

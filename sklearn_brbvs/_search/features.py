@@ -178,23 +178,32 @@ class Features:
                 block = array.take(slice(start, start + size))
                 yield slice(where.start + start, where.start + start + len(block.ids)), block
 
-    def columns(self, place: int, effect: Effect) -> dict[int, Array]:
-        """One feature's standardised (rows, columns) in each of the effect's equations."""
-        for where, array in self.located():
-            if place < where.stop:
-                raw = array.take(slice(place - where.start, place - where.start + 1)).read(self.source)
-                z = standardise(versions_for(raw, effect).transpose(0, 2, 3, 1)).columns[:, 0]
-                z = z[:, z.any(axis=(0, 2))]
-                return {equation: version(z, equation).T for equation in effect}
-        raise IndexError(place)
+    def columns(self, places: Array | list[int], effect: Effect) -> list[dict[int, Array]]:
+        """Each feature's standardised (rows, columns) in each of the effect's equations."""
+        return [{e: version(z, e).T for e in effect} for z in self._standardised(places, effect, np.float64)]
+
+    def _standardised(self, places: Array | list[int], effect: Effect, dtype: type) -> list[Array]:
+        """Each feature's (versions, columns, rows)."""
+        distinct, which = np.unique(np.asarray(places, dtype=np.intp), return_inverse=True)
+        found: list[Array] = []
+        for _, array in self.take(distinct).chunks():
+            z = standardise(versions_for(array.read(self.source), effect).transpose(0, 2, 3, 1))
+            # The whitening puts the directions without variance first.
+            columns, idle = z.columns.astype(dtype, copy=False), z.columns.shape[2] - z.rank
+            found += [columns[:, number, first:] for number, first in enumerate(idle.tolist())]
+        return [found[number] for number in which.tolist()]
 
     def squared_correlations(self, places: Array | list[int], effect: Effect) -> Array:
         """Between features. For those of several columns, the share of the narrower that the other explains."""
-        blocks = [np.vstack([*self.columns(place, effect).values()], dtype=np.float32) for place in places]
+        blocks = self._standardised(places, effect, np.float32)
         if not blocks:
             return np.empty((0, 0))
-        columns, widths = np.hstack(blocks), np.array([block.shape[1] for block in blocks])
-        squares, starts = (columns.T @ columns / len(columns)).astype(float) ** 2, np.cumsum(widths) - widths
+        widths = np.array([block.shape[1] for block in blocks])
+        columns = np.hstack([np.concatenate([version(block, e) for block in blocks]) for e in effect])
+        squares = (columns @ columns.T / columns.shape[1]).astype(float) ** 2
+        if len(columns) == len(blocks):
+            return squares
+        starts = np.cumsum(widths) - widths
         by_pair = np.add.reduceat(np.add.reduceat(squares, starts), starts, axis=1)
         return by_pair / np.minimum.outer(widths, widths)
 

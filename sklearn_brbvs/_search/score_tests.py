@@ -1,6 +1,8 @@
 """Score tests of the features outside a model: as additions to it, and as rivals in the place of its picks."""
 
-from functools import cache
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from .._common import Array
 from .._inference.chisquare import one_degree
 from .._inference.pooled_test import PooledTest
-from .._inference.score_test import Moments, ScoreTest, version
+from .._inference.score_test import Moments, ScoreTest, estimates_on, version
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
@@ -68,8 +70,10 @@ def score_candidates(runner: Runner, selected: SelectedModel, candidates: Array)
         among = np.flatnonzero((found["picks"] == number) & candidates[places] & (places != pick.place))
         among = among[np.argsort(-found["gains"][among], kind="stable")][:MOST_NEIGHBOURS]
         # Where a few rows hold most of the information, unrelated features can seem to carry a pick's signal.
-        plain = runner.data.squared_correlations([pick.place, *places[among]], pick.effect)[0, 1:]
-        shares = np.minimum(found["shares"][among], plain)
+        shares = found["shares"][among]
+        if len(among):
+            plain = runner.data.squared_correlations([pick.place, *places[among]], pick.effect)[0, 1:]
+            shares = np.minimum(shares, plain)
         rivals[pick], neighbours[pick] = (
             Rivals(places[among[shares >= least]], found["gains"][among[shares >= least]])
             for least in (RELATED, _NEARBY)
@@ -90,22 +94,25 @@ def _plain_task(features: Features, model: Model, fit: Fit) -> Results:
 
 def _scoring_task(features: Features, model: Model, fit: Fit, parameters: dict[Pick, slice]) -> Results:
     fits = NullFits.on_all_rows(model, fit)
-    gains, shares = (array[:, 0] for array in exchange_statistics(fits, features, parameters))
+    gains, shares = _exchange_statistics(fits, features, parameters)
     picks, places = np.nonzero(shares >= _NEARBY)
     chi2 = score_statistics(fits, features, corrected=True)[:, 0]
     pairs = {"gains": gains[picks, places], "shares": shares[picks, places]}
     return pairs | {"picks": picks, "ids": features.ids[places], "chi2": chi2}
 
 
-def score_statistics(fits: NullFits, features: Features, corrected: bool = False) -> Array:
+def score_statistics(
+    fits: NullFits, features: Features, corrected: bool = False, subsamples: Array | None = None
+) -> Array:
     """(tested effects, fits, features): efficient score statistics, as chi-square values of one degree.
 
     Their variance is the outer product's, because a true dependence feature's observed information can
     be negative; with clusters it is the sandwich's. A feature that the model already spans gets -1. Those that only
-    rank need not be `corrected`.
+    rank need not be `corrected`. Masks of `subsamples` of one fit take the place of the fits.
     """
     effects = effects_of(fits)
-    scores = np.empty((len(effects.tested), len(fits), len(features)), dtype=np.float32)
+    n_results = len(fits if subsamples is None else subsamples)
+    scores = np.empty((len(effects.tested), n_results, len(features)), dtype=np.float32)
     if not scores.size:
         return scores
     clustered = fits.likelihood.clusters is not None
@@ -120,9 +127,12 @@ def score_statistics(fits: NullFits, features: Features, corrected: bool = False
         for test, inflation in zip(tests, inflations, strict=True):
             x = versions_for(columns, test.equations)
             moments = test.moments(x)
+            if subsamples is not None:
+                moments = replace(moments, score=test.scores_on(subsamples, moments.score, x))
             chi2 = _statistics(moments, _divisors(moments, inflation))
             if x.shape[3] > 1:
-                other = _statistics(pooled(test).moments(x), pooled(test).divisors(x))
+                by_pool = replace(pooled(test).moments(x), score=moments.score)
+                other = _statistics(by_pool, pooled(test).divisors(x))
                 chi2 = np.minimum(chi2, other.clip(0))
             found.append(chi2)
         scores[:, :, where] = np.concatenate(found)
@@ -146,19 +156,40 @@ def _statistics(moments: Moments, divisors: Array) -> Array:
     return np.array([np.where(df > 0, one_degree(chi2 / divisor, df), -1) for chi2, df, divisor in tests])
 
 
-def exchange_statistics(
+def _exchange_statistics(
     fits: NullFits, features: Features, parameters: dict[Pick, slice]
 ) -> tuple[Array, Array]:
-    """Two (picks, fits, features): each feature's gain in a pick's place, and its share of the pick's signal."""
-    gains, shares = np.zeros((2, len(parameters), len(fits), len(features)), dtype=np.float32)
-    for effect in dict.fromkeys(pick.effect for pick in parameters) if len(fits) else ():
-        test = ScoreTest(fits, effect, shared=True, outer_product=effect == IN_DEPENDENCE)
-        inflation = test.inflation()[0, :, None]
+    """Two (picks, features): each feature's gain in a pick's place, and its share of the pick's signal."""
+    gains, shares = np.zeros((2, len(parameters), len(features)), dtype=np.float32)
+    spans, kinds = list(parameters.values()), [(p.effect, s.stop - s.start) for p, s in parameters.items()]
+    for effect in dict.fromkeys(pick.effect for pick in parameters):
+        test = _exchange_test(fits, effect)
+        inflation = test.inflation().item()
         for where, array in features.chunks():
             x = versions_for(test.prepare(array.read(features.source))[0], effect)
             added = test.statistics(x)
-            for number, (pick, held) in enumerate(parameters.items()):
-                if pick.effect == effect and held.stop > held.start:
-                    gain, shares[number, :, where] = test.in_place_of(held, x, added)
-                    gains[number, :, where] = gain / inflation
+            for alike in {kind for kind in kinds if kind[0] == effect and kind[1]}:
+                some = [number for number, kind in enumerate(kinds) if kind == alike]
+                gain, share = test.in_place_of([spans[number] for number in some], fits.parameters, x, added)
+                gains[some, where], shares[some, where] = gain / inflation, share
     return gains, shares
+
+
+def gains_on(
+    subsamples: Array, selected: SelectedModel, features: Features, contenders: dict[Pick, Array]
+) -> Iterator[Array]:
+    """For each pick, the (subsamples, contenders) gains in its place. The contenders' places are sorted."""
+    fits = selected.null_fits
+    estimates, test_of = estimates_on(fits, subsamples), cache(partial(_exchange_test, fits))
+    for pick, places in contenders.items():
+        test, gains = test_of(pick.effect), []
+        for _, array in features.take(places).chunks():
+            x = versions_for(test.prepare(array.read(features.source))[0], pick.effect)
+            moments = test.moments(x)
+            added = replace(moments, score=test.scores_on(subsamples, moments.score, x)).statistics()
+            gains.append(test.in_place_of([selected.parameters[pick]], estimates, x, added)[0])
+        yield np.hstack(gains)
+
+
+def _exchange_test(fits: NullFits, effect: Effect) -> ScoreTest:
+    return ScoreTest(fits, effect, shared=True, outer_product=effect == IN_DEPENDENCE)

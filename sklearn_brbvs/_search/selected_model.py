@@ -48,13 +48,17 @@ class SelectedModel:
     def picks(self) -> list[Pick]:
         return list(self.parameters)
 
-    @property
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return SelectedModel, (self.base, self.model, self.fit, self.parameters)
+
+    @cached_property
     def null_fits(self) -> NullFits:
         return NullFits.on_all_rows(self.model, self.fit)
 
     def positions(self, picks: Iterable[Pick]) -> Array:
         """Of the parameters of those picks that the model holds."""
-        return np.r_[(slice(0), *(self.parameters.get(pick, slice(0)) for pick in picks))]
+        spans = (self.parameters[pick] for pick in picks if pick in self.parameters)
+        return np.array([place for span in spans for place in range(span.start, span.stop)], dtype=np.intp)
 
     def width(self, pick: Pick) -> int:
         return len(self.positions([pick]))
@@ -63,8 +67,10 @@ class SelectedModel:
         where = self.positions(picks)
         return wald(self.fit.parameters[where], covariance[np.ix_(where, where)])
 
-    def runs_away(self, *picks: Pick) -> bool:
-        return bool((np.diag(self.fit.covariance)[self.positions(picks)] > _RUNAWAY_VARIANCE).any())
+    @cached_property
+    def runaways(self) -> set[Pick]:
+        huge = (np.diag(self.fit.covariance) > _RUNAWAY_VARIANCE).tolist()
+        return {pick for pick, where in self.parameters.items() if any(huge[where])}
 
     @cached_property
     def assessed(self) -> Fit:
@@ -93,26 +99,32 @@ class SelectedModel:
     ) -> "SelectedModel":
         """The base model with `picks` instead of this one's."""
         model, parameters = extend(self.base, features, picks)
-        start = [self.fit.parameters[: self.base.structure.n_parameters]]
+        point = self._start_without(self.without(parameters))
+        start = [point[: self.base.structure.n_parameters]]
         for pick, where in parameters.items():
-            known, width = self.fit.parameters[self.parameters.get(pick, slice(0))], where.stop - where.start
+            known, width = point[self.parameters.get(pick, slice(0))], where.stop - where.start
             # A runaway estimate is no place to start from.
             start.append(known.clip(-5, 5) if len(known) == width else np.zeros(width))
         fit = model.fit(np.concatenate(start), self.fit.smoothing, keep_smoothing)
         return SelectedModel(self.base, model, fit, parameters)
 
+    def _start_without(self, picks: list[Pick]) -> Array:
+        """The quadratic around the fit says where the other parameters go, unless it sends them far."""
+        fit, gone = self.fit, self.positions(picks)
+        if not len(gone) or not fit.converged:
+            return fit.parameters
+        pull = np.linalg.lstsq(fit.bread[np.ix_(gone, gone)], fit.parameters[gone], rcond=None)[0]
+        move = fit.bread[:, gone] @ pull
+        return fit.parameters - move if np.abs(move).max() < 1 else fit.parameters
+
     def fits_without(
         self, groups: list[list[Pick]], tolerance: float, max_iter: int
     ) -> tuple[Solution, Array]:
         """A fit without each group, as one batch under this smoothing, and masks of the parameters that stay."""
-        fit, start = self.fit, np.tile(self.fit.parameters, (len(groups), 1))
+        fit, start = self.fit, np.array([self._start_without(group) for group in groups])
         free = np.ones(start.shape, dtype=bool)
-        for point, mask, gone in zip(start, free, map(self.positions, groups), strict=True):
-            # The quadratic around the fit says where the others go, unless it sends them far.
-            pull = np.linalg.lstsq(fit.bread[np.ix_(gone, gone)], point[gone], rcond=None)[0]
-            if np.abs(move := fit.bread[:, gone] @ pull).max(initial=0) < 1:
-                point -= move
-            mask[gone] = False
+        for mask, group in zip(free, groups, strict=True):
+            mask[self.positions(group)] = False
         start = away_from_plateaus(self.model.structure, start) * free
         options = {"tolerance": tolerance, "max_iter": max_iter, "free": free}
         return maximise_batch(self.model.likelihood, start, fit.penalty, NONE_ADDED, None, **options), free
@@ -120,7 +132,10 @@ class SelectedModel:
 
 def extend(model: Model, features: Features, picks: Iterable[Pick]) -> tuple[Model, dict[Pick, slice]]:
     """The model with `picks`, and where their parameters are."""
-    additions = {pick: features.columns(pick.place, pick.effect) for pick in picks}
+    additions = {pick: dict[int, Array]() for pick in picks}
+    for effect in {pick.effect for pick in additions}:
+        some = [pick for pick in additions if pick.effect == effect]
+        additions |= zip(some, features.columns([pick.place for pick in some], effect), strict=True)
     larger = model.extended(list(additions.values()))
     if not all(_independent(larger, equation) for equation in {e for pick in additions for e in pick.effect}):
         larger = model
@@ -143,7 +158,7 @@ def _independent(model: Model, equation: int) -> bool:
 
 def new_columns(model: Model, features: Features, pick: Pick) -> dict[int, Array]:
     """By equation, those of a feature's columns that the model does not already span."""
-    addition, held = features.columns(pick.place, pick.effect), []
+    addition, held = features.columns([pick.place], pick.effect)[0], []
     for equation in addition:
         spread = np.zeros((len(model.outcomes), model.structure.n_parameters))
         spread[:, model.structure.term_parameters(equation)] = model.covariates.matrices[equation]

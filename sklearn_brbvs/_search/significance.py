@@ -1,6 +1,6 @@
 """Whether each feature in a model has earned its place, given the others."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
-from .._inference.chisquare import log_tail, wald_p
+from .._inference.chisquare import log_tail, wald, wald_p
 from .._inference.pooled_test import PooledTest
 from .._inference.score_test import ScoreTest
 from .._model.batch import NullFits
@@ -66,7 +66,7 @@ class Significance:
         """The fit without each pick. One batch does for all whose columns are in the model whole."""
         model, fit, features, widths = selected.model, selected.fit, self._features, self._features.widths
         whole = all(selected.width(pick) == widths[pick.place] for pick in selected.picks)
-        tame = whole and fit.converged and not selected.runs_away(*selected.picks)
+        tame = whole and fit.converged and not selected.runaways
         found = None
         if selected.picks and tame and not model.structure.family.switches:
             found, free = selected.fits_without([[pick] for pick in selected.picks], 1e-10, model.max_iter)
@@ -106,12 +106,19 @@ def _robust_wald(selected: SelectedModel, pick: Pick) -> float:
     return float(np.nan_to_num(special.chdtri(width, wald_p(statistic, width, df))))
 
 
-def wald_tests(selected: SelectedModel) -> dict[Pick, float]:
-    """Under separation a Wald test has no power, so it passes the pick, and the robust test decides alone."""
-    chi2 = {pick: selected.wald([pick], selected.fit.covariance) for pick in selected.picks}
-    return {
-        p: -np.inf if selected.runs_away(p) else float(log_tail(chi2[p], selected.width(p))) for p in chi2
-    }
+def wald_tests(selected: SelectedModel, without: Collection[Pick] = ()) -> dict[Pick, float]:
+    """In the model `without` some picks, as the quadratic around the fit has it.
+
+    Under separation a Wald test has no power, so it passes the pick, and the robust test decides alone.
+    """
+    estimates, covariance = selected.fit.parameters, selected.fit.covariance
+    if len(gone := selected.positions(without)):
+        pulls = np.linalg.lstsq(covariance[np.ix_(gone, gone)], covariance[gone], rcond=None)[0]
+        estimates, covariance = estimates - estimates[gone] @ pulls, covariance - covariance[:, gone] @ pulls
+    spans = {pick: where for pick, where in selected.parameters.items() if pick not in without}
+    chi2 = np.array([wald(estimates[where], covariance[where, where]) for where in spans.values()])
+    log_p = log_tail(chi2, np.array([where.stop - where.start for where in spans.values()])).tolist()
+    return {p: -np.inf if p in selected.runaways else value for p, value in zip(spans, log_p, strict=True)}
 
 
 def guarded_wald_tests(selected: SelectedModel, picks: list[Pick]) -> dict[Pick, float]:
@@ -119,7 +126,7 @@ def guarded_wald_tests(selected: SelectedModel, picks: list[Pick]) -> dict[Pick,
     log_p = wald_tests(selected)
     return {
         p: log_p[p]
-        if selected.runs_away(p)
+        if p in selected.runaways
         else max(log_p[p], float(log_tail(_robust_wald(selected, p), selected.width(p))))
         for p in picks
     }

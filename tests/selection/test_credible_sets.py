@@ -27,7 +27,7 @@ def test_the_gain_in_a_picks_place_is_that_of_an_exact_fit():
     larger = model.extended([{0: x}])
     fit, held = larger.fit(), slice(model.structure.n_parameters, model.structure.n_parameters + 1)
     test, block = ScoreTest(NullFits.on_all_rows(larger, fit), (0,)), rivals[None, :, :, None]
-    (gains,), (shares,) = test.in_place_of(held, block, test.statistics(block))
+    (gains,), (shares,) = test.in_place_of([held], fit.parameters[None], block, test.statistics(block))
     exact = [model.extended([{0: rival[:, None]}]).fit(None, fit.smoothing, True) for rival in rivals.T]
     expected = [2 * (other.penalised_log_likelihood - fit.penalised_log_likelihood) for other in exact]
     np.testing.assert_allclose(gains, expected, rtol=0.1, atol=0.15)

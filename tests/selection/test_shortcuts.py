@@ -125,7 +125,7 @@ def test_one_batch_tests_the_picks_as_separate_fits_do(corrected, monkeypatch):
         return batched, [significance._robust_test(selected, pick, rests[pick]) for pick in picks]
 
     batched, together = robust_tests()
-    monkeypatch.setattr(SelectedModel, "runs_away", lambda *_: True)
+    monkeypatch.setattr(SelectedModel, "runaways", property(lambda self: set(self.parameters)))
     again, apart = robust_tests()
     assert (batched, again) == (True, False)
     assert_allclose(together, apart, rtol=1e-4)

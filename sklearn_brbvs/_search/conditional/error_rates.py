@@ -32,6 +32,21 @@ class _Rule:
         curves = under_a_curve(list(log_p), self.feature_of)
         return log_p | {p: min(log_p[p], log_p[curve] - 1e-9) for p, curve in curves.items() if p in log_p}
 
+    def applied(self, log_p: dict[Pick, float]) -> Verdict:
+        raise NotImplementedError
+
+    def _weeded(self, selected: SelectedModel) -> Verdict:
+        """Backward elimination by Wald tests. While the fit is regular, it goes on without a refit."""
+        first = verdict = self.applied(wald_tests(selected))
+        log_p, adjusted, gone = dict(first.log_p), dict(first.adjusted), list[Pick]()
+        while verdict.failing:
+            gone.append(weakest := verdict.failing[0])
+            log_p[weakest], adjusted[weakest] = verdict.log_p[weakest], verdict.adjusted[weakest]
+            if selected.runaways or not selected.fit.converged:
+                break
+            verdict = self.applied(wald_tests(selected, gone))
+        return Verdict(log_p, adjusted, gone)
+
     def _verdict(self, log_p: dict[Pick, float], adjusted: dict[Pick, float]) -> Verdict:
         failing = [pick for pick in log_p if adjusted[pick] > np.log(self.level)]
         return Verdict(log_p, adjusted, sorted(failing, key=lambda pick: -log_p[pick]))
@@ -45,16 +60,13 @@ class Bonferroni(_Rule):
         return self.level / n_picks
 
     def judge(self, selected: SelectedModel, final: bool) -> Verdict:
-        log_p, log_n_tests = self._lifted(wald_tests(selected)), np.log(self.n_tests)
-        if max(log_p.values(), default=0) + log_n_tests <= np.log(self.level):
-            log_p = self._lifted(self.significance.log_p(selected))
-        verdict = self._adjusted(log_p)
+        if (verdict := self._weeded(selected)).failing or not selected.picks:
+            return verdict
+        verdict = self.applied(self.significance.log_p(selected))
         return verdict._replace(failing=verdict.failing[:1])
 
     def applied(self, log_p: dict[Pick, float]) -> Verdict:
-        return self._adjusted(self._lifted(log_p))
-
-    def _adjusted(self, log_p: dict[Pick, float]) -> Verdict:
+        log_p = self._lifted(log_p)
         return self._verdict(
             log_p, {pick: min(value + np.log(self.n_tests), 0) for pick, value in log_p.items()}
         )
@@ -79,9 +91,8 @@ class BenjaminiHochberg(_Rule):
 
     def judge(self, selected: SelectedModel, final: bool) -> Verdict:
         """Wald tests weed out what is redundant. The full tests cost a fit each, so only `final` rounds make them."""
-        verdict = self.applied(wald_tests(selected))
-        if verdict.failing or not final:
-            return verdict._replace(failing=verdict.failing[:1])
+        if (verdict := self._weeded(selected)).failing or not final:
+            return verdict
         log_p, adjusted, _ = self.applied(self.significance.log_p(selected))
         weak = [pick for pick in log_p if adjusted[pick] > np.log(self.level / _COMFORTABLY)]
         alone = self.significance.given_the_rest(selected, weak) if weak[1:] else {}

@@ -84,7 +84,7 @@ def _quadratic(
     equations = sum(effects, ())
     held = selected.positions(picks)
     estimates = np.where(np.isin(np.arange(len(fit.parameters)), held), fit.parameters, 0)
-    blocks = [features.columns(place, equations) for place in places.tolist()]
+    blocks = features.columns(places, equations)
     # The picks' fitted effect comes last. Taking it out of the model adds its column of the information to the score.
     fitted = {
         e: model.covariates.matrices[e] @ estimates[model.structure.term_parameters(e)] for e in equations

@@ -174,7 +174,7 @@ def _exact_rivals(
     features, found = study.candidates.features, {}
     straight = under_a_curve(selected.picks, study.candidates.feature_of)
     for pick in selected.without(straight):
-        if selected.runs_away(pick):
+        if pick in selected.runaways:
             rest = selected.refitted(features, selected.without([pick]), keep_smoothing=True)
             chi2 = score_candidates(study.runner, rest, candidates).chi2[pick.effect]
             places = np.argsort(-chi2)[: min(10 * _MOST_FITTED, (chi2 > 0).sum())]

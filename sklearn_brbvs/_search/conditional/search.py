@@ -202,7 +202,7 @@ class _Search:
         self.changes += [Change(self.round, "drop", pick, adjusted[pick]) for pick in failing]
         kept = sorted(self.current.without(failing), key=lambda pick: (adjusted[pick], log_p[pick]))
         adjusted = {pick: adjusted[pick] for pick in kept}
-        rankings = ranking.merged(self.study.runner, kept, self.tests(self.current).rivals, self.feature_of)
+        rankings = ranking.merged(self.features, kept, self.tests(self.current).rivals, self.feature_of)
         families = Counter(
             effect == IN_DEPENDENCE for effect, _ in {(e, self.feature_of[p]) for e, p in kept}
         )

@@ -1,18 +1,25 @@
-"""Rankings on the subsamples, given a model with picks."""
+"""Rankings on the subsamples, given a model with picks.
+
+No subsample is refitted. To first order, its estimates and scores follow from its rows' scores at the fit to all rows.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._common import Array
-from ..._inference.chisquare import one_degree, wald
-from ..._model.arrowhead import invert
+from ..._inference.chisquare import one_degree
+from ..._inference.score_test import estimates_on
+from ..._model.batch import NullFits
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Results
-from ..features import Effect, Features, effects_of
+from ..features import LIGHT_SPAN, Effect, Features, effects_of
 from ..ranking.leaders import Ranking, Stage, complete, distinct_leaders, run_stage
-from ..score_tests import Rivals, exchange_statistics, score_statistics
+from ..score_tests import Rivals, gains_on, score_statistics
 from ..selected_model import Pick, SelectedModel
+
+_CELLS_AT_ONCE = 2_000_000  # subsamples times rows
+_MOST_AT_ONCE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +38,15 @@ class RankingGiven:
         given = selected.picks if codes[0] == codes[1] else [selected.picks, codes[1]]
         stage = replace(stage, model=selected.model, fit=selected.fit)
         job = (stage, selected.parameters)
-        unpicked, groups = run_stage(runner, label, _ranking_task, job, stage, given)
+        cuts = _groups(stage), runner.data.spans(LIGHT_SPAN)
+        unpicked, groups = run_stage(runner, label, _ranking_task, job, stage, given, cuts)
         return cls(stage, selected, unpicked, np.concatenate([group["picks"] for group in groups]))
 
     def merged(
-        self, runner: Runner, kept: list[Pick], rivals: dict[Pick, Rivals], feature_of: Array
+        self, features: Features, kept: list[Pick], rivals: dict[Pick, Rivals], feature_of: Array
     ) -> dict[Effect, Array]:
         """Each effect's `kept` picks and other features in one ranking. A rival that beats a pick takes its rank."""
-        holders, picks, rankings = self._holders(runner, rivals), self.selected.picks, {}
+        holders, picks, rankings = self._holders(features, rivals), self.selected.picks, {}
         effects = effects_of(self.stage.model)
         for effect in effects.selectable:
             row = effects.tested.index(effect)
@@ -49,15 +57,32 @@ class RankingGiven:
             rankings[effect] = complete(merged[:, : max(self.stage.kmax, len(held) + 1)])
         return rankings
 
-    def _holders(self, runner: Runner, rivals: dict[Pick, Rivals]) -> Array:
+    def _holders(self, features: Features, rivals: dict[Pick, Rivals]) -> Array:
         """(subsamples, picks): the feature that does best in each pick's place."""
-        contenders = [np.append(pick.place, rivals[pick].places) for pick in self.selected.picks]
-        if all(len(places) == 1 for places in contenders):
-            return np.tile(np.array(contenders, dtype=int).ravel(), (len(self.wald), 1))
-        job = (self.stage, self.selected.parameters, contenders)
-        tasks = [(group,) for group in self.stage.subsamples.groups()]
-        parts = runner.map("Rivals", _rivals_task, job, tasks, keep=False)
-        return np.vstack([part["holders"] for part in parts])
+        stage, picks, parts = self.stage, self.selected.picks, []
+        contenders = {p: np.union1d(p.place, rivals[p].places) for p in picks if len(rivals[p].places)}
+        for group in _groups(stage):
+            masks = _masks(stage, group)[0]
+            holders = np.tile(np.array([pick.place for pick in picks], dtype=int), (len(masks), 1))
+            by_pick = gains_on(masks, self.selected, features, contenders) if len(masks) else ()
+            for (pick, places), gains in zip(contenders.items(), by_pick, strict=False):
+                holders[:, picks.index(pick)] = places[gains.argmax(axis=1)]
+            parts.append(holders)
+        return np.vstack(parts)
+
+
+def _groups(stage: Stage) -> list[range]:
+    return stage.subsamples.groups(min(_MOST_AT_ONCE, _CELLS_AT_ONCE // stage.subsamples.n_rows))
+
+
+def _masks(stage: Stage, group: range) -> tuple[Array, Array]:
+    """Of those subsamples that have events, and their numbers."""
+    rows = stage.subsamples.rows(group)
+    masks = np.zeros((len(rows), stage.subsamples.n_rows), dtype=bool)
+    for mask, members in zip(masks, rows, strict=True):
+        mask[members] = True
+    usable = stage.model.outcomes.has_events(rows)
+    return masks[usable], np.array(group)[usable]
 
 
 def _ranking_task(
@@ -65,8 +90,8 @@ def _ranking_task(
 ) -> Results:
     stage, parameters = job
     features, places = stage.candidates_in(features, span)
-    fits, numbers = stage.null_fits(group)
-    scores = score_statistics(fits, features)
+    fits, (masks, numbers) = NullFits.on_all_rows(stage.model, stage.fit), _masks(stage, group)
+    scores = score_statistics(fits, features, subsamples=masks)
     for row, tested in enumerate(effects_of(fits).tested):
         held = [pick.place for pick in parameters if set(pick.effect) <= set(tested)]
         scores[row][:, np.isin(places, held)] = -np.inf
@@ -74,25 +99,9 @@ def _ranking_task(
     # A rank that only a pick could fill stays empty.
     results["leaders"][np.isinf(results["scores"])] = -1
 
-    statistics = np.zeros((len(fits), len(parameters)))
-    for fit, (estimate, information) in enumerate(zip(fits.parameters, fits.information, strict=True)):
-        covariance = invert(information)[0]
-        statistics[fit] = [wald(estimate[where], covariance[where, where]) for where in parameters.values()]
+    estimates, statistics = estimates_on(fits, masks), np.zeros((len(masks), len(parameters)))
+    for column, where in enumerate(parameters.values()):
+        precision = np.linalg.pinv(stage.fit.bread[where, where], hermitian=True)
+        statistics[:, column] = (estimates[:, where] @ precision * estimates[:, where]).sum(axis=1)
     widths = np.array([where.stop - where.start for where in parameters.values()])
     return results | {"picks": one_degree(statistics, widths)}
-
-
-def _rivals_task(
-    features: Features, job: tuple[Stage, dict[Pick, slice], list[Array]], group: range
-) -> Results:
-    stage, parameters, contenders = job
-    fits, numbers = stage.null_fits(group)
-    places = np.unique(np.concatenate(contenders))
-    gains = exchange_statistics(fits, features.take(places), parameters)[0]
-    holders = np.empty((len(fits), len(contenders)), dtype=int)
-    for fit, number in enumerate(numbers):
-        for pick, rivals in enumerate(contenders):
-            # Features that are equal on a subsample tie, and the seed decides.
-            rounded = gains[pick, fit, np.searchsorted(places, rivals)].round(3)
-            holders[fit, pick] = rivals[stage.order(rounded, number, rivals)[0]]
-    return {"holders": holders}

@@ -48,10 +48,12 @@ class Subsamples:
             return list(map(np.sort, units))
         return [np.flatnonzero(np.isin(self.clusters, some)) for some in units]
 
-    def groups(self) -> list[range]:
-        """The subsamples that are fitted as one batch, which holds all the rows of any of them."""
-        count = _IN_A_TASK if self.n_rows < 4 * self.size else 4
-        count = max(min(count, _CELLS_IN_A_TASK // min(self.n_rows, count * self.size)), 1)
+    def groups(self, count: int | None = None) -> list[range]:
+        """By default, the subsamples that are fitted as one batch, which holds all the rows of any of them."""
+        if count is None:
+            count = _IN_A_TASK if self.n_rows < 4 * self.size else 4
+            count = min(count, _CELLS_IN_A_TASK // min(self.n_rows, count * self.size))
+        count = max(count, 1)
         return [range(start, min(start + count, len(self))) for start in range(0, len(self), count)]
 
     def tie_breakers(self, number: int, ids: Array) -> Array:
@@ -138,10 +140,16 @@ def scoring_rule(features: Features) -> int | None:
 
 
 def run_stage(
-    runner: Runner, label: str, task: Callable[..., Results], common: Any, stage: Stage, given: Any = None
+    runner: Runner,
+    label: str,
+    task: Callable[..., Results],
+    common: Any,
+    stage: Stage,
+    given: Any = None,
+    pieces: tuple[list[range], list[slice]] | None = None,
 ) -> tuple[Ranking, list[Results]]:
     """Run a task for each group of subsamples and span of features. Also gives one result of each group."""
-    groups, cuts = stage.subsamples.groups(), runner.data.spans()
+    groups, cuts = pieces or (stage.subsamples.groups(), runner.data.spans())
     results = runner.map(label, task, common, list(product(groups, cuts)), given=given)
     by_group = [results[start : start + len(cuts)] for start in range(0, len(results), len(cuts))]
     leaders, scores = (

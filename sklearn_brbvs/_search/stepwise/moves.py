@@ -117,7 +117,7 @@ def estimate_removal(state: State, move: Move) -> Estimate:
     if selected.model.clusters is not None:
         block = np.ix_(where, where)
         size = float(np.vdot(np.linalg.pinv(fit.bread[block], hermitian=True), robust[block]))
-    trusted = fit.converged and not selected.runs_away(*move.picks)
+    trusted = fit.converged and not selected.runaways.intersection(move.picks)
     most = -min(fall, selected.wald(move.picks, robust)) if trusted else np.inf
     return Estimate(-fall, -fall, most, -state.cost * size)
 

@@ -95,7 +95,7 @@ def _noise(state: State, places: list[int], scopes: list[Scope]) -> Noise:
     held = [move for move in moves if move.picks[0] in selected.parameters]
     for move in held:
         chi2, df = selected.wald(move.picks, selected.fit.bread), len(selected.positions(move.picks))
-        if selected.runs_away(*move.picks) or not like_noise(chi2, df, len(moves)):
+        if selected.runaways.intersection(move.picks) or not like_noise(chi2, df, len(moves)):
             strong.add(move.place)
     chance = float(np.exp(log_tail(state.cost * len(scopes[0]), len(scopes[0]))))
     weak = [place for place in dict.fromkeys(move.place for move in held) if place not in strong]
