@@ -1,6 +1,6 @@
 """CPU seconds on one core, over five seeds and beside a peer: python benchmarks/speed.py
 
-Words on the command line choose the rows that contain them. To time another commit, put its package first in PYTHONPATH.
+Words on the command line choose the rows that contain them. PYTHONPATH may name another commit's package.
 """
 
 import argparse

@@ -79,7 +79,8 @@ def _fit(inputs: Inputs, design: Design, model: Model, search: Search | None = N
     else:
         choice = _choice(model, spec)
     model = choice.model
-    fit = assessed(model, model.fit(), spec.robust)
+    near = (choice.rivals[0].parameters, choice.rivals[0].smoothing) if choice.rivals else ()
+    fit = assessed(model, model.fit(*near), spec.robust)
     if choice.rivals:
         fit = with_doubt(model, fit, choice.rivals)
     if design.shrunk:

@@ -221,7 +221,9 @@ class ScoreTest:
         moves = []
         for number, (equation, part) in enumerate(zip(self.equations, self.projections(0), strict=True)):
             columns = version(x, number).reshape(x.shape[1], -1)
-            of_shifts = (deviations * self.fits.derivatives.shift_gradient(equation)).astype(self.dtype)
+            of_shifts: Array = (deviations * self.fits.derivatives.shift_gradient(equation)).astype(
+                self.dtype
+            )
             moves.append((of_shifts @ columns - of_model @ (part @ columns)).reshape(-1, *x.shape[2:]))
         return root * score + np.moveaxis(np.array(moves), -1, 1)
 

@@ -164,7 +164,7 @@ def fit_model(
 def _fit_from(
     likelihood: Likelihood, start: Array, smoothing: Array, fixed: bool, max_iter: int, free: Array | None
 ) -> Fit:
-    structure = likelihood.structure
+    structure, moving = likelihood.structure, likelihood.for_moving(free)
     n_iter, movable = 0, np.ones(len(start), dtype=bool) if free is None else free
     chosen = np.array([movable[penalty.parameters].all() for penalty in structure.penalties], dtype=bool)
 
@@ -172,7 +172,7 @@ def _fit_from(
         nonlocal n_iter
         penalty = structure.penalty_matrix(strengths)
         solution = maximise(
-            likelihood.objective(),
+            moving.objective(),
             point[None],
             penalty,
             tolerance=tolerance,
@@ -209,6 +209,8 @@ def _fit_from(
         settled = changes[chosen].max() * pace.min() < SETTLED_EDF
     if not hopeless:
         solution = solve(parameters, smoothing, 1e-10)
+    if moving is not likelihood:
+        solution = replace(solution, information=likelihood.evaluate(solution.parameters).information)
     if not np.isfinite(solution.information).all():
         raise ValueError(
             "The likelihood is not finite at the starting values. Look for times or covariate values that "

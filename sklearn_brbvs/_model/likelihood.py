@@ -1,13 +1,13 @@
 """The one log-likelihood, for a batch of models that share a design and may each add columns."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import MARGINS, Array
 from .._data.outcomes import Outcomes
 from .._data.sources import as_slice
 from ..copulas._family import Family
@@ -16,6 +16,7 @@ from ..copulas._jet import Jet
 from .arrowhead import NO_BLOCKS
 from .data import NONE_ADDED, AddedColumns, Covariates
 from .newton import Evaluation, Objective
+from .patterns import Wanted
 from .predictors import GAP_OF, SHIFTED, Predictor
 from .rows import Rows
 from .structure import Structure, baseline_blocks
@@ -33,6 +34,7 @@ class Likelihood:
     weights: Array | None = None
     clusters: Array | None = None  # they change no value here, only the variance of what is derived from it
     blocks: Array = field(default_factory=lambda: NO_BLOCKS)  # of the information, if it is an `Arrowhead`
+    margins_held: bool = False  # `evaluate` then leaves the derivatives in the margins at 0
 
     @classmethod
     def build(
@@ -63,7 +65,9 @@ class Likelihood:
         parts = tuple((sign, part.take(rows)) for sign, part in self.parts)
         weights = None if self.weights is None else self.weights[rows]
         clusters = None if self.clusters is None else self.clusters[rows]
-        return Likelihood(self.structure, parts, parts[0][1].kinds.shape[1], weights, clusters, self.blocks)
+        return replace(
+            self, parts=parts, n_rows=parts[0][1].kinds.shape[1], weights=weights, clusters=clusters
+        )
 
     def under(self, family: Family) -> "Likelihood":
         """The same rows and parameters under another copula."""
@@ -73,8 +77,14 @@ class Likelihood:
         """Under independence, with the dependence's parameters left idle in their places."""
         return self.under(Independence(has_parameter=self.structure.joint))
 
+    def for_moving(self, free: Array | None) -> "Likelihood":
+        """A quicker one, if the mask `free` leaves only the dependence to be fitted."""
+        if free is None or any(free[self.structure.equation_parameters[margin]].any() for margin in MARGINS):
+            return self
+        return replace(self, margins_held=True)
+
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Likelihood, (self.structure, self.parts, self.n_rows, self.weights, self.clusters, self.blocks)
+        return Likelihood, tuple(getattr(self, part.name) for part in fields(self))
 
     @property
     def chunks(self) -> list[tuple[slice, "Likelihood"]]:
@@ -155,7 +165,12 @@ class Likelihood:
         return values
 
     def _jets(
-        self, layout: "_Layout", coefs: Array, added: dict[int, Array], mask: Array | None, derivatives: bool
+        self,
+        layout: "_Layout",
+        coefs: Array,
+        added: dict[int, Array],
+        mask: Array | None,
+        derivatives: Wanted,
     ) -> list[tuple[float, Rows, Jet]]:
         if mask is not None and not added and len(coefs) > 2 and (coefs == coefs[0]).all():
             # Fits on subsamples start from one point, at which each row need be evaluated only once.
@@ -186,7 +201,8 @@ class Likelihood:
             if mirror:
                 information[:, right[:, None] if crossed else right, left] -= block.transpose(0, 2, 1)
 
-        for sign, part, jet in self._jets(layout, coefs, added, mask, True):
+        wanted: Wanted = (Predictor.DEPENDENCE,) if self.margins_held else True
+        for sign, part, jet in self._jets(layout, coefs, added, mask, wanted):
             if sign < 0 or self.weights is not None:
                 jet = jet * (sign if self.weights is None else sign * self.weights)
             columns = part.matrices

@@ -102,6 +102,10 @@ class Model:
         """The same data under another `family` or other `links`."""
         return replace(self, structure=replace(self.structure, **parts))
 
+    def roughly_smoothed(self) -> "Model":
+        """For a fit that only guides a search: the choice of the smoothing would take half of its time."""
+        return replace(self, smoothing=self.smoothing or INITIAL)
+
     def offset_by(self, offsets: Array) -> "Model":
         return replace(self, covariates=replace(self.covariates, offsets=offsets))
 

@@ -36,6 +36,7 @@ _SIDES = {
 
 Pattern = tuple[Censoring, Censoring]
 Links = tuple[type[Link], type[Link]]
+Wanted = bool | tuple[Predictor, ...]
 Indices = tuple[int, ...]
 Place = tuple[Indices, Indices, Indices]  # a derivative's predictors, the corners' variables, and the corner
 
@@ -47,9 +48,9 @@ def needed_predictors(kinds: Pattern) -> list[Predictor]:
 
 
 def pattern_likelihood(
-    family: Family, links: Links, kinds: Pattern, predictors: dict[Predictor, Array], derivatives: bool
+    family: Family, links: Links, kinds: Pattern, predictors: dict[Predictor, Array], derivatives: Wanted
 ) -> Jet:
-    """Log-likelihoods of flat arrays of cells, with derivatives in the predictors if asked."""
+    """Log-likelihoods of flat arrays of cells, with derivatives in all the predictors, in none, or in those listed."""
     sides = tuple(_SIDES.get(kind) for kind in kinds)
     result, kept = _oriented(family, links, kinds, sides, predictors, derivatives)
     if kept is None or kept.min() >= _CANCELLED:
@@ -87,12 +88,13 @@ def _oriented(
     kinds: Pattern,
     sides: tuple[Side | None, ...],
     predictors: dict[Predictor, Array],
-    derivatives: bool,
+    derivatives: Wanted,
 ) -> tuple[Jet, Array | None]:
     """The likelihood from one choice of quadrant, and what share survived the sum over corners."""
 
     def jet(value: Array, predictor: Predictor) -> Jet:
-        return Jet.variable(value, predictor) if derivatives else Jet.constant(value)
+        wanted = predictor in derivatives if isinstance(derivatives, tuple) else derivatives
+        return Jet.variable(value, predictor) if wanted else Jet.constant(value)
 
     points: dict[int, Link] = {}
     for margin, kind in enumerate(kinds):
@@ -115,7 +117,7 @@ def _oriented(
 
     kept = None
     if Censoring.INTERVAL in kinds:
-        result, kept = _sum_corners(result, kinds, sides, derivatives)
+        result, kept = _sum_corners(result, kinds, sides)
     for margin, kind in enumerate(kinds):
         if kind == Censoring.EXACT:
             slope = predictors[GAPS[margin]]
@@ -125,16 +127,14 @@ def _oriented(
     return result, kept
 
 
-def _sum_corners(
-    corners: Jet, kinds: Pattern, sides: tuple[Side | None, ...], derivatives: bool
-) -> tuple[Jet, Array]:
+def _sum_corners(corners: Jet, kinds: Pattern, sides: tuple[Side | None, ...]) -> tuple[Jet, Array]:
     """The log of the signed sum over the two leading axes; a gap moves only its margin's second point."""
     top = corners.value.max(axis=(0, 1))
     weights = np.exp(corners.value - top)
     weights *= _corner_signs(kinds, sides)
     kept = weights.sum(axis=(0, 1))
     value = top + np.log(kept)
-    if not derivatives:
+    if not corners.first:
         return Jet.constant(value), kept
     weights /= kept
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._common import DEPENDENCE, MARGINS, Array
 from ..copulas._jet import Jet
 from .data import Covariates
-from .patterns import Censoring, Pattern, needed_predictors, pattern_likelihood
+from .patterns import Censoring, Pattern, Wanted, needed_predictors, pattern_likelihood
 from .predictors import LEVELS, Predictor, PredictorDesign
 from .structure import Structure
 
@@ -101,7 +101,11 @@ class Rows:
         return (weights @ products).take(places, axis=1)
 
     def log_likelihood(
-        self, structure: Structure, predictors: dict[Predictor, Array], mask: Array | None, derivatives: bool
+        self,
+        structure: Structure,
+        predictors: dict[Predictor, Array],
+        mask: Array | None,
+        derivatives: Wanted,
     ) -> Jet:
         """A jet of (members, rows) arrays, which are 0 outside `mask`."""
         if self.offsets is not None:

@@ -97,14 +97,15 @@ def _probabilities(sizes: Sizes, chi2: Array, groups: list[list[int]], counts: A
     alone = np.setdiff1d(np.flatnonzero(chi2 >= 0), [place for group in groups for place in group])
     # There may be millions of them, and only a few hundred values after rounding.
     values, which = np.unique(z[alone].round(2), return_inverse=True)
-    members = [sizes.log_factors(z[group], 1) + np.log(counts[group]) for group in groups]
-    factors = np.column_stack(
-        [*(special.logsumexp(logs, axis=1) for logs in members), sizes.log_factors(values, 1)]
-    )
+    grouped = np.array([place for group in groups for place in group], dtype=int)
+    lengths = np.array(list(map(len, groups)), dtype=int)
+    starts, owner = np.cumsum(lengths) - lengths, np.repeat(np.arange(len(groups)), lengths)
+    members = sizes.log_factors(z[grouped], 1) + np.log(counts[grouped])
+    factors = np.hstack([np.logaddexp.reduceat(members, starts, axis=1), sizes.log_factors(values, 1)])
     repeats = np.append(np.ones(len(groups)), np.bincount(which, counts[alone]))
     odds, real = sizes.learn(factors, counts.sum(), repeats)
     probabilities = np.zeros(len(chi2))
     probabilities[alone] = 1 - (1 - real[len(groups) :][which]) ** counts[alone]
-    for group, logs, chance in zip(groups, members, real, strict=False):
-        probabilities[group] = chance * special.softmax(special.logsumexp(logs, axis=0, b=odds))
+    logs = np.logaddexp.reduce(members + np.log(odds), axis=0)
+    probabilities[grouped] = real[owner] * np.exp(logs - np.logaddexp.reduceat(logs, starts)[owner])
     return probabilities, odds

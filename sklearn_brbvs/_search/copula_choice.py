@@ -30,6 +30,7 @@ class Rival(NamedTuple):
     family: Family
     value: float  # the penalised log-likelihood
     parameters: Array
+    smoothing: Array
     at_edge: Array  # a mask of the rows whose dependence it may be unable to express
 
 
@@ -57,7 +58,7 @@ def compare_families(model: Model, families: Sequence[Family]) -> list[Rival]:
             value = best.penalised_value(neutral.penalty) + best.decrement / 2
             failed = outside | _at_edge(model, family, best, neutral.penalty, groups)
             parameters = (best.parameters + best.remaining_step)[0]
-            found.append(Rival(family, value.item(), parameters, failed @ groups > 0))
+            found.append(Rival(family, value.item(), parameters, neutral.smoothing, failed @ groups > 0))
     found.sort(key=lambda rival: (rival.at_edge.any(), -rival.value))
     return found if found and not found[0].at_edge.any() else []
 
@@ -109,7 +110,7 @@ def with_doubt(model: Model, fit: Fit, rivals: Sequence[Rival]) -> Fit:
     weights, points = special.softmax([rival.value for rival in rivals]), []
     counted = np.union1d([0], np.flatnonzero(weights > _NEGLIGIBLE))
     chosen = _taus(model, replace(fit, parameters=rivals[0].parameters))
-    for family, _, parameters, at_edge in (rivals[place] for place in counted):
+    for family, _, parameters, _, at_edge in (rivals[place] for place in counted):
         own = replace(fit, structure=replace(fit.structure, family=family), parameters=parameters)
         taus = np.where(at_edge, chosen, _taus(model, own))
         points.append(_with_taus(model, fit.structure.family, parameters, taus))
@@ -129,7 +130,7 @@ def with_doubt(model: Model, fit: Fit, rivals: Sequence[Rival]) -> Fit:
 
 
 def _climb(model: Model, family: Family, start: Array, penalty: Array, free: Array | None) -> Solution:
-    objective, blocks = model.likelihood.under(family).objective(), model.likelihood.blocks
+    objective, blocks = model.likelihood.under(family).for_moving(free).objective(), model.likelihood.blocks
     return maximise(
         objective, start[None], penalty, tolerance=_ROUGH, max_iter=_MOST_STEPS, free=free, blocks=blocks
     )

@@ -189,7 +189,8 @@ class Features:
         for _, array in self.take(distinct).chunks():
             z = standardise(versions_for(array.read(self.source), effect).transpose(0, 2, 3, 1))
             # The whitening puts the directions without variance first.
-            columns, idle = z.columns.astype(dtype, copy=False), z.columns.shape[2] - z.rank
+            columns: Array = z.columns.astype(dtype, copy=False)
+            idle = columns.shape[2] - z.rank
             found += [columns[:, number, first:] for number, first in enumerate(idle.tolist())]
         return [found[number] for number in which.tolist()]
 

@@ -142,7 +142,8 @@ def open_study(
         if found and with_survey:
             leaks += candidates.names(np.flatnonzero(found.leaks))
         if spec.open_choice:
-            informed = _with_leading_features(spec, model, candidates.features, found) if found else model
+            rough = model.roughly_smoothed() if max(map(len, spec.links)) == 1 else model
+            informed = _with_leading_features(spec, rough, candidates.features, found) if found else rough
             choice = choose(runner, informed, spec)
             model = model.changed(family=choice.model.structure.family, links=choice.model.structure.links)
         yield Study(spec, candidates, adjustment, runner, found, design, model, model.fit(), choice, leaks)

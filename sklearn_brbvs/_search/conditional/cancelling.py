@@ -37,9 +37,11 @@ def cancelling_pairs(
         return []
     z = _standardised(features.take(places))
     stacked = z.reshape(-1, len(places))
-    correlations = stacked.T @ stacked / len(stacked)
-    related = correlations**2 >= RELATED
-    pairs = np.argwhere(np.triu(related, 1))
+    stacked = stacked / np.float32(len(stacked) ** 0.5)
+    correlations = stacked.T @ stacked
+    related = np.abs(correlations) >= RELATED**0.5
+    first, second = np.divmod(np.flatnonzero(related), len(places))
+    pairs = np.column_stack([first, second])[first < second]
     if not len(pairs):
         return []
     # The pairs among the features that were left out count too.

@@ -5,6 +5,8 @@ out. Each of a few slots holds one feature with its effects, or nothing. A step 
 Unlike a search, it can trade one feature that stands between two signals for the two.
 """
 
+from collections import Counter
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -129,37 +131,39 @@ class _Sampler:
             columns = np.array([options[number].columns for number in numbers]).T
             means = np.array([options[number].means for number in numbers]).T
             self.by_width.append((numbers, columns, means, self.precision[columns[:, None], columns]))
-        self._known: dict[frozenset[int], Array] = {}
 
     def log_bayes_factors(self, others: frozenset[int]) -> Array:
         """Of each option, given `others`. One that repeats a column of theirs has none."""
-        if others not in self._known:
-            held = np.array([c for number in others for c in self.options[number].columns], dtype=int)
-            pull = self.score[held] + [mean for number in others for mean in self.options[number].means]
-            whitening = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(held, held)]))
-            taken = whitening @ self.precision[held]
-            score, logs = self.score - whitening @ pull @ taken, np.empty(len(self.options))
-            score[held] = np.nan
-            for numbers, columns, means, precision in self.by_width:
-                left = precision - np.einsum("kio,kjo->ijo", taken[:, columns], taken[:, columns])
-                pulls = score[columns] + means
-                estimate, pivots = solve(left, pulls, np.full(columns.shape, 0.5))
-                logs[numbers] = (estimate * pulls - means**2 - np.log(np.maximum(pivots, 1))).sum(axis=0) / 2
-            self._known[others] = np.where(np.isnan(logs), -np.inf, logs)
-        return self._known[others]
+        held = np.array([c for number in others for c in self.options[number].columns], dtype=int)
+        pull = self.score[held] + [mean for number in others for mean in self.options[number].means]
+        whitening = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(held, held)]))
+        taken = whitening @ self.precision[held]
+        score, logs = self.score - whitening @ pull @ taken, np.empty(len(self.options))
+        score[held] = np.nan
+        for numbers, columns, means, precision in self.by_width:
+            left = precision - np.einsum("kio,kjo->ijo", taken[:, columns], taken[:, columns])
+            pulls = score[columns] + means
+            estimate, pivots = solve(left, pulls, np.full(columns.shape, 0.5))
+            logs[numbers] = (estimate * pulls - means**2 - np.log(np.maximum(pivots, 1))).sum(axis=0) / 2
+        return np.where(np.isnan(logs), -np.inf, logs)
 
     def run(self, slots: list[int], log_odds: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each option's probability, and the slots after each sweep. An empty slot holds -1."""
-        chances, states = np.zeros(len(self.options)), []
-        for sweep in range(_WARM_UP + _SWEEPS):
-            for slot, uniform in enumerate(rng.random(len(slots))):
+
+        @cache
+        def cumulative_chances(others: frozenset[int]) -> Array:
+            # An option could be in any of the empty slots, so each has a share of its odds.
+            logs = np.append(np.log(len(slots) - len(others)), self.log_bayes_factors(others) + log_odds)
+            totals = np.exp(logs - logs.max()).cumsum()
+            return totals / totals[-1]
+
+        visits, states = Counter[frozenset[int]](), []
+        for sweep, uniforms in enumerate(rng.random((_WARM_UP + _SWEEPS, len(slots))).tolist()):
+            for slot, uniform in enumerate(uniforms):
                 slots[slot] = -1
                 others = frozenset(slots) - {-1}
-                # An option could be in any of the empty slots, so each has a share of its odds.
-                logs = np.append(np.log(len(slots) - len(others)), self.log_bayes_factors(others) + log_odds)
-                weights = np.exp(logs - logs.max())
-                weights /= weights.sum()
-                slots[slot] = min(int(np.searchsorted(weights.cumsum(), uniform)), len(self.options)) - 1
-                chances += weights[1:] * (sweep >= _WARM_UP)
+                slots[slot] = int(cumulative_chances(others).searchsorted(uniform)) - 1
+                visits[others] += sweep >= _WARM_UP
             states.append(list(slots))
+        chances = np.diff(sum(count * cumulative_chances(others) for others, count in visits.items()))
         return chances / _SWEEPS, np.array(states[_WARM_UP:])

@@ -21,12 +21,13 @@ def better_suited(study: Study, selected: SelectedModel) -> SelectedModel | None
     if not selected.picks or not spec.open_choice:
         return None
     try:
-        model = choose(study.runner, selected.model, spec).model
+        new = choose(study.runner, selected.model.roughly_smoothed(), spec).model.structure
     except ValueError:  # no candidate converged
         return None
-    new, old = model.structure, selected.model.structure
+    old = selected.model.structure
     if new.joint != old.joint or (new.links, new.family.code) == (old.links, old.family.code):
         return None
+    model = selected.model.changed(links=new.links, family=new.family)
     fit = model.fit(smoothing=selected.fit.smoothing)
     if not fit.converged or fit.aic > selected.fit.aic - _CLEARLY_BETTER:
         return None
