@@ -41,7 +41,7 @@ class StepwiseCopulaSelector(Selector):
     max_steps : int or None, default=None
         The most moves to make. The search warns if it stops there with a good move left.
     screen : bool, default=True
-        Among more than 12 features, fit only the moves that a score or Wald test leaves a chance of being the
+        Among more than 12 moves, fit only those that a score or Wald test leaves a chance of being the
         best. False fits every move, which is far slower. Either way the search stops, with a warning, once it has
         filled the dependence with so much noise that its best additions have no maximum.
     shared : bool, default=False

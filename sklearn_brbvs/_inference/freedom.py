@@ -55,10 +55,11 @@ class FreedomTally:
         ]
         self._alone, self._together = np.zeros(pulls.shape[1]), np.zeros(len(self._groups))
 
-    def add(self, counts: Array, by_stage: list[list[Leverages]]) -> None:
-        """For a chunk of units, each of which stands for `counts` of them."""
+    def add(self, counts: Array, by_stage: list[list[Leverages]], spans: list[Array]) -> None:
+        """For a chunk of units, each of which stands for `counts` of them. Their axes lie within the `spans`."""
         shares, raised = np.zeros((2, len(counts), len(self._alone)))
-        for pulls, found in zip(self._pulls, by_stage, strict=True):
+        for whole, found, span in zip(self._pulls, by_stage, spans, strict=True):
+            pulls = span.T @ whole
             for units, values, axes in found:
                 roots = np.sqrt(values)[:, :, None] * np.tensordot(axes, pulls, 1)
                 gains = 1 / np.maximum(1 - values, _LEAST_LEFT)

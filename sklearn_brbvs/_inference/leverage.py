@@ -14,7 +14,7 @@ import numpy as np
 from .._common import Array
 from .._data.sources import BLOCK_CELLS
 from .._model.likelihood import Likelihood
-from .._model.predictors import Predictor
+from .._model.predictors import LEVELS, Predictor
 from .._model.row_derivatives import RowDerivatives
 
 # Under this sum of leverages, a unit changes no standard error or quantile of t by more than about half a percent.
@@ -29,19 +29,36 @@ class Leverages(NamedTuple):
     axes: Array  # (units, axes, basis), orthonormal
 
 
-def whole_units(likelihood: Likelihood) -> Iterator[tuple[Likelihood, Array]]:
-    """Chunks of rows that split no cluster, each with its units' sizes. A unit's rows are adjacent, smallest first."""
-    clusters, n_rows = likelihood.clusters, likelihood.n_rows
-    sizes, order = np.ones(n_rows, dtype=np.intp), np.arange(n_rows)
-    if clusters is not None:
-        sizes = np.bincount(clusters)
-        sizes, order = np.sort(sizes), np.lexsort((clusters, sizes[clusters]))
+def whole_units(likelihood: Likelihood) -> Iterator[tuple[Likelihood, Array, Array]]:
+    """Chunks of rows that split no cluster, each with its units' sizes and the parameters that it reads.
+
+    A unit's rows are adjacent. Among many strata, a chunk holds only a few of them, which keeps its algebra small.
+    """
+    n_rows, n_parameters, stratified = (
+        likelihood.n_rows,
+        likelihood.structure.n_parameters,
+        len(likelihood.blocks),
+    )
+    units, strata = likelihood.clusters, np.zeros(n_rows, dtype=np.intp)
+    units = np.arange(n_rows) if units is None else units
+    if stratified:
+        levels = (likelihood.parts[0][1].designs[level].columns for level in LEVELS)
+        strata[units] = (max(levels, key=np.size) != 0).argmax(axis=1)
+    sizes = np.bincount(units)
+    sizes, order = np.sort(sizes), np.lexsort((units, strata[units], sizes[units]))
     starts = np.append(0, np.cumsum(sizes))
-    step = max(BLOCK_CELLS // (len(Predictor) * likelihood.structure.n_parameters * 4), 256)
+    step = max(BLOCK_CELLS // (len(Predictor) * n_parameters * 4), 256)
+    step = min(step, max(n_rows // stratified, 64)) if stratified else step
     cuts = np.unique(np.append(np.searchsorted(starts, np.arange(0, n_rows, step)), len(sizes)))
     for first, stop in pairwise(cuts):
-        whole = clusters is None and stop - first == n_rows
-        yield likelihood if whole else likelihood.take(order[starts[first] : starts[stop]]), sizes[first:stop]
+        whole = likelihood.clusters is None and stop - first == n_rows and not stratified
+        chunk = likelihood if whole else likelihood.take(order[starts[first] : starts[stop]])
+        read = (own[columns.any(axis=0)] for _, part in chunk.parts for columns, own in part.designs)
+        yield (
+            chunk,
+            sizes[first:stop],
+            np.unique(np.concatenate([*read])) if stratified else np.arange(n_parameters),
+        )
 
 
 def leverages(rows: RowDerivatives, basis: Array, sizes: Array, weights: Array | None) -> Iterator[Leverages]:

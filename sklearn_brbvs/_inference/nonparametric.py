@@ -7,8 +7,9 @@ the likelihood is concave, under delayed entry too, so one formulation serves al
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import isotonic_regression
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.isotonic import isotonic_regression
 
 from .._common import Array, rows_at_fault, warn
 from .._messages import Message, private
@@ -28,12 +29,12 @@ class Drops(NamedTuple):
 
     def at(self, times: Array) -> Array:
         """The data do not say how the curve falls within an interval, so it is taken to fall evenly."""
-        levels, passed = np.append(1.0, self.survival), np.searchsorted(self.ends, times, "right")
+        levels, passed = np.insert(self.survival, 0, 1, axis=-1), np.searchsorted(self.ends, times, "right")
         start, end = (np.append(edges, np.inf)[passed] for edges in (self.starts, self.ends))
         inside = times > start
         share = np.zeros(np.shape(times))
         share[inside] = (times[inside] - start[inside]) / (end[inside] - start[inside])
-        return levels[passed] + share * np.append(np.diff(levels), 0)[passed]
+        return levels[..., passed] + share * np.diff(levels, append=levels[..., -1:])[..., passed]
 
 
 def survival_estimate(lower: Array, upper: Array, entry: Array) -> tuple[Array, Array]:
@@ -51,7 +52,7 @@ def survival_estimate(lower: Array, upper: Array, entry: Array) -> tuple[Array, 
 def survival_drops(
     lower: Array, upper: Array, entry: Array, weights: Array, tolerance: float = _TOLERANCE
 ) -> Drops:
-    """The same estimate, for positive `weights`."""
+    """The same estimate, for positive `weights`. If they have several rows, each gives a row of `survival`."""
     bad = ~((lower >= 0) & np.isfinite(lower) & (lower <= upper) & (entry >= 0) & (entry < upper))
     if bad.any():
         raise ValueError(
@@ -61,20 +62,21 @@ def survival_drops(
     lower = np.maximum(lower, entry)
     starts, ends, entered, first, stop = _innermost_intervals(lower, upper, entry)
     event = np.isfinite(upper)
-    weights = weights / weights.mean() if len(weights) else weights
-    survivors = _coverage(entered, first, len(ends), weights) * (_coverage(entered, first, len(ends)) > 0)
-    candidates = _coverage(first[event], stop[event], len(ends), weights[event])
-    candidates *= _coverage(first[event], stop[event], len(ends)) > 0
+    shape, weights = weights.shape[:-1], np.atleast_2d(weights)
+    weights = weights / weights.mean(axis=1, keepdims=True) if len(lower) else weights
+    passed, failing = _Ranges(entered, first, len(ends)), _Ranges(first[event], stop[event], len(ends))
+    survivors, candidates = passed.totals(weights), failing.totals(weights[:, event])
     # Where someone may have failed and nobody is known to have come through, the curve falls to 0.
-    fatal = np.flatnonzero((survivors == 0) & (candidates > 0))
+    fatal = np.flatnonzero(~passed.covered & failing.covered)
     size = fatal[0] if len(fatal) else len(ends)
     if (stop - first)[event].max(initial=1) == 1:
-        kept = 1 - candidates[:size] / np.maximum(survivors + candidates, 1e-300)[:size]
+        kept = 1 - (candidates / np.maximum(survivors + candidates, 1e-300))[:, :size]
     else:
         event &= stop <= size
-        kept = np.exp(-_hazards(first[event], stop[event], weights[event], survivors[:size], tolerance))
+        failing = _Ranges(first[event], stop[event], size)
+        kept = np.exp(-_hazards(failing, weights[:, event], survivors[:, :size], tolerance))
     if len(fatal):
-        kept = np.append(kept, 0.0)
+        kept = np.pad(kept, ((0, 0), (0, 1)))
         if (later := lower > ends[size]).any():
             warn(
                 Message(
@@ -85,8 +87,8 @@ def survival_drops(
                 ),
                 InferenceWarning,
             )
-    drops = np.flatnonzero(kept < 1 - 1e-12)
-    return Drops(starts[drops], ends[drops], np.cumprod(kept)[drops])
+    drops = np.flatnonzero((kept < 1 - 1e-12).any(axis=0))
+    return Drops(starts[drops], ends[drops], np.cumprod(kept, axis=1)[:, drops].reshape(*shape, len(drops)))
 
 
 def _innermost_intervals(lower: Array, upper: Array, entry: Array) -> tuple[Array, ...]:
@@ -107,56 +109,76 @@ def _innermost_intervals(lower: Array, upper: Array, entry: Array) -> tuple[Arra
     return values[marks[at] // 3], values[inner // 3], entered, first, stop
 
 
-def _coverage(start: Array, stop: Array, size: int, weights: Array | None = None) -> Array:
-    """For each interval, the total weight of the ranges ``start:stop`` that hold it."""
-    return np.cumsum(np.bincount(start, weights, size + 1) - np.bincount(stop, weights, size + 1))[:size]
+class _Ranges:
+    """Runs ``start:stop`` of the innermost intervals. Weights and hazards have a row for each curve."""
+
+    def __init__(self, start: Array, stop: Array, size: int) -> None:
+        self.start, self.stop, rows = start, stop, np.arange(len(start))
+        places = np.append(start, stop), np.append(rows, rows)
+        self._edges = sparse.csr_array((np.repeat([1.0, -1.0], len(rows)), places), (size + 1, len(rows)))
+        self._ends = abs(self._edges)
+        self.covered = np.cumsum(self._edges.sum(axis=1))[:-1] > 0
+
+    def totals(self, weights: Array) -> Array:
+        """For each interval, the weight of the ranges that hold it."""
+        return np.cumsum(self._edges @ weights.T, axis=0)[:-1].T * self.covered
+
+    def at_ends(self, weights: Array) -> Array:
+        """For each interval, the weight of the ranges that start or stop just after it."""
+        return (self._ends @ weights.T)[1:].T
+
+    def within(self, hazards: Array) -> Array:
+        cumulative = np.zeros((len(hazards), hazards.shape[1] + 1))
+        np.cumsum(hazards, axis=1, out=cumulative[:, 1:])
+        return cumulative[:, self.stop] - cumulative[:, self.start]
 
 
-def _hazards(first: Array, stop: Array, counts: Array, survivors: Array, tolerance: float) -> Array:
-    """Maximise ``counts @ log(1 - exp(-hazards[first:stop].sum())) - survivors @ hazards`` over hazards >= 0.
+def _hazards(ranges: _Ranges, counts: Array, survivors: Array, tolerance: float) -> Array:
+    """Maximise each ``counts @ log(1 - exp(-ranges.within(hazards))) - survivors @ hazards`` over hazards >= 0.
 
     Steps of EM, which is quick for exact times, alternate with steps of the iterative convex minorant,
     which is quick for wide intervals.
     """
-    size = len(survivors)
-    if not len(first):
-        return np.zeros(size)
-    candidates = _coverage(first, stop, size) > 0
-    at_risk = np.maximum(survivors + _coverage(first, stop, size, counts), min(counts.min(), 1))
+    found, left = np.zeros(survivors.shape), np.arange(len(counts))
+    if not counts.size:
+        return found
+    at_risk = np.maximum(survivors + ranges.totals(counts), counts.min(axis=1, keepdims=True).clip(max=1))
 
-    def within(hazards: Array) -> Array:
-        cumulative = np.append(0.0, np.cumsum(hazards))
-        return cumulative[stop] - cumulative[first]
-
-    def log_likelihood(hazards: Array) -> float:
+    def log_likelihood(hazards: Array, rows: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return float(counts @ np.log(-np.expm1(-within(hazards))) - survivors @ hazards)
+            logs = np.log(-np.expm1(-ranges.within(hazards)))
+        return (counts[rows] * logs).sum(axis=1) - (survivors[rows] * hazards).sum(axis=1)
 
     def odds(hazards: Array) -> Array:
-        return 1 / np.expm1(np.minimum(within(hazards), 700))
+        return 1 / np.expm1(np.minimum(ranges.within(hazards), 700))
 
-    hazards = candidates / size
+    hazards = found + ranges.covered / len(ranges.covered)
     for _ in range(_MAX_ROUNDS):
-        hazards = (
-            hazards * np.maximum(_coverage(first, stop, size, counts * (1 + odds(hazards))), 0) / at_risk
+        hazards = hazards * np.maximum(ranges.totals(counts[left] * (1 + odds(hazards))), 0) / at_risk[left]
+        found[left], slopes = hazards, odds(hazards)
+        gradient = ranges.totals(counts[left] * slopes) - survivors[left]
+        going = ~(
+            (np.where(hazards > 1e-12, np.abs(gradient), gradient) / at_risk[left]).max(axis=1) < tolerance
         )
-        slopes = odds(hazards)
-        gradient = _coverage(first, stop, size, counts * slopes) - survivors
-        if (np.where(hazards > 1e-12, np.abs(gradient), gradient) / at_risk).max() < tolerance:
-            return hazards
-        weights = counts * slopes * (1 + slopes)
+        if not going.any():
+            return found
+        left, hazards, slopes, gradient = left[going], hazards[going], slopes[going], gradient[going]
         # The 1 damps the step where the likelihood is straight.
-        curvature = 1 + (np.bincount(first, weights, size + 1) + np.bincount(stop, weights, size + 1))[1:]
-        goal = np.cumsum(hazards) - np.diff(gradient, append=0) / curvature
-        proposal = np.diff(isotonic_regression(goal, sample_weight=curvature, y_min=0), prepend=0).clip(0)
-        current = log_likelihood(hazards)
+        curvature = 1 + ranges.at_ends(counts[left] * slopes * (1 + slopes))
+        goals = np.cumsum(hazards, axis=1) - np.diff(gradient, append=0) / curvature
+        rising = [
+            isotonic_regression(goal, weights=bend).x for goal, bend in zip(goals, curvature, strict=True)
+        ]
+        proposal = np.diff(np.maximum(rising, 0), prepend=0).clip(0)
+        current, waiting = log_likelihood(hazards, left), np.arange(len(left))
         for _ in range(20):
-            if log_likelihood(proposal) >= current:
-                hazards = proposal
+            better = log_likelihood(proposal, left[waiting]) >= current[waiting]
+            hazards[waiting[better]], waiting = proposal[better], waiting[~better]
+            if not len(waiting):
                 break
-            proposal = (proposal + hazards) / 2
+            proposal = (proposal[~better] + hazards[waiting]) / 2
     warn(f"Turnbull's estimate had not settled after {_MAX_ROUNDS} rounds.", ConvergenceWarning)
-    return hazards
+    return found
 
 
 def open_stretches(lower: Array, upper: Array, weights: Array, times: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from .nonparametric import Drops, open_stretches, survival_drops
 
 _MOST_STEPS = 1000
 _BOOTSTRAP_TOLERANCE = 1e-3
+_CELLS_AT_ONCE = 30_000  # draws times rows
 
 
 class Risk(NamedTuple):
@@ -142,7 +143,9 @@ def _by_turnbull(
     starts, ends = open_stretches(lower, upper, weights, times)
     points = np.concatenate([times, starts, ends])
     estimate, at_risk = 1 - drops.at(points), number_at_risk(lower, entry, weights, points)
-    se = spread(1 - estimate, (curve.at(points) for curve in _redrawn(subjects, n_boot, rng)))
+    se = spread(
+        1 - estimate, (row for curves in _redrawn(subjects, n_boot, rng) for row in curves.at(points))
+    )
     risk = _exact_at_ends(
         _with_limits(subjects, points, estimate, se, z, (points > last) & (estimate < 1), at_risk),
         subjects,
@@ -157,9 +160,11 @@ def _by_turnbull(
 
 def _redrawn(subjects: Subjects, n_boot: int, rng: np.random.Generator) -> Iterator[Drops]:
     distinct, row_of = np.unique(np.array(subjects[:3]), axis=1, return_inverse=True)
-    for _ in range(n_boot):
-        totals = np.bincount(row_of.ravel(), subjects.resampled(rng))
-        totals = np.maximum(totals, 1e-6 * totals.mean())
+    at_once = int(np.clip(_CELLS_AT_ONCE // distinct.shape[1], 1, 200))
+    for done in range(0, n_boot, at_once):
+        draws = range(min(at_once, n_boot - done))
+        totals = np.array([np.bincount(row_of.ravel(), subjects.resampled(rng)) for _ in draws])
+        totals = np.maximum(totals, 1e-6 * totals.mean(axis=1, keepdims=True))
         with warnings.catch_warnings(action="ignore"):  # the estimate itself has given them
             drops = survival_drops(distinct[0], distinct[1], distinct[2], totals, _BOOTSTRAP_TOLERANCE)
         yield drops

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common import Array
-from .._model.arrowhead import inverse_roots
+from .._model.arrowhead import compact, inverse_roots
 from .._model.fit import Fit
 from .._model.likelihood import Likelihood
 from .._model.model import Model
@@ -20,7 +20,7 @@ _LEAST_FILLED = 0.03  # under this leverage, less than a thousandth of the varia
 
 def sandwich(bread: Array, meat: Array) -> Array:
     """`bread` is the inverse of the information, and `meat` the covariance of the score."""
-    return bread @ meat @ bread.T
+    return bread @ (compact(meat) @ bread.T)
 
 
 def cluster_sums(
@@ -95,23 +95,30 @@ class _Stage:
     def __init__(self, fit: Fit, mask: Array) -> None:
         self.basis = np.zeros((len(mask), mask.sum()))
         self.basis[mask] = inverse_roots(fit.curvature[np.ix_(mask, mask)][None])[0]
-        self.back = fit.curvature @ self.basis  # takes a score in this basis to the parameters
-        self._unseen = np.zeros((mask.sum(), mask.sum()))
-        self._edf = float(np.vdot(self.basis, (fit.curvature - fit.penalty) @ self.basis))
+        self.back = compact(fit.curvature) @ self.basis  # takes a score in this basis to the parameters
+        self._unseen, self._n_unseen = np.zeros((len(mask), len(mask))), 0.0
+        self._edf = float(np.vdot(self.basis, self.back - compact(fit.penalty) @ self.basis))
 
-    def restore(self, scores: Array, counts: Array, found: list[Leverages]) -> None:
+    def span(self, used: Array) -> Array:
+        """Orthonormal columns for the part of the basis in which rows lie, if they read only the parameters `used`."""
+        rows = self.basis[used][self.basis[used].any(axis=1)]
+        return np.linalg.qr(rows.T)[0] if len(rows) < rows.shape[1] else np.eye(rows.shape[1])
+
+    def restore(self, scores: Array, counts: Array, found: list[Leverages], used: Array, span: Array) -> None:
         """Raise the units' scores. Of the share h that the fit took from a variance, this leaves h squared missing."""
+        basis, back = self.basis[used] @ span, self.back[used] @ span
         for units, values, axes in found:
-            along = np.einsum("uak,uk->ua", axes, scores[units] @ self.basis)
-            scores[units] += np.einsum("ua,uak->uk", (np.sqrt(1 + values) - 1) * along, axes) @ self.back.T
+            along = np.einsum("uak,uk->ua", axes, scores[units] @ basis)
+            scores[units] += np.einsum("ua,uak->uk", (np.sqrt(1 + values) - 1) * along, axes) @ back.T
             filled = values > _LEAST_FILLED
             roots = np.sqrt(counts[units, None] * values**3)[filled][:, None] * axes[filled]
-            self._unseen += roots.T @ roots
+            self._unseen[np.ix_(used, used)] += back @ (roots.T @ roots) @ back.T
+            self._n_unseen += float(np.vdot(roots, roots))
 
     def unseen(self, meat: Array) -> Array:
         """The model's word on the variance that is missing, times the design effect of what `meat` has seen."""
-        seen, expected = float(np.vdot(self.basis, meat @ self.basis)), self._edf - np.trace(self._unseen)
-        return max(seen / max(expected, 0.5), 1) * self.back @ self._unseen @ self.back.T
+        seen = float(np.vdot(self.basis, compact(meat) @ self.basis))
+        return max(seen / max(self._edf - self._n_unseen, 0.5), 1) * self._unseen
 
 
 def with_sandwich(likelihood: Likelihood, fit: Fit) -> Fit:
@@ -123,21 +130,24 @@ def with_sandwich(likelihood: Likelihood, fit: Fit) -> Fit:
     # The ridge's share gives a coefficient that no row informs a variance as huge as the model's.
     meat, clustered = RIDGE * np.eye(len(everything)), likelihood.clusters is not None
     with np.errstate(all="ignore"):
-        for chunk, sizes in whole_units(likelihood):
-            rows = EstimatingRows(chunk, fit.parameters, fit.first_stage)
-            scores, counts, weights = rows.scores(), np.ones(len(sizes)), chunk.weights
+        for chunk, sizes, used in whole_units(likelihood):
+            rows, spans = (
+                EstimatingRows(chunk, fit.parameters, fit.first_stage),
+                [s.span(used) for s in stages],
+            )
+            scores, counts, weights = rows.scores()[:, used], np.ones(len(sizes)), chunk.weights
             if clustered:
                 scores = cluster_sums(np.repeat(np.arange(len(sizes)), sizes), weights) @ scores
             elif weights is not None:  # a row stands for that many units
                 counts, weights = weights, None
-            found = [
-                list(leverages(derivatives, stage.basis, sizes, weights))
-                for stage, derivatives in zip(stages, rows.by_stage, strict=True)
-            ]
-            for stage, some in zip(stages, found, strict=True):
-                stage.restore(scores, counts, some)
-            meat += outer_products(scores, counts)
-            tally.add(counts, found)
+            found = []
+            for stage, derivatives, span in zip(stages, rows.by_stage, spans, strict=True):
+                basis = np.zeros((len(everything), span.shape[1]))
+                basis[used] = stage.basis[used] @ span
+                found.append(list(leverages(derivatives, basis, sizes, weights)))
+                stage.restore(scores, counts, found[-1], used, span)
+            meat[np.ix_(used, used)] += outer_products(scores, counts)
+            tally.add(counts, found, spans)
     n_clusters = None if likelihood.clusters is None else int(likelihood.clusters.max()) + 1
     meat += sum(stage.unseen(meat) for stage in stages)
     return replace(

@@ -7,15 +7,26 @@ corner for that rest. Its algebra costs in proportion to the number of blocks. W
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from .._common import Array
 
 ROUNDING = 1e-13  # relative error of a sum over rows
 FLAT = 1e-7  # curvature that is rounding, or a plateau at a copula's limit
+_SPARSE_FROM = 400
 NO_BLOCKS = np.empty((0, 0), dtype=np.intp)
+
+
+def compact(matrix: Array) -> Any:
+    """For products: as a sparse matrix if it is large and nearly all 0, as under many strata."""
+    if len(matrix) < _SPARSE_FROM or 20 * np.count_nonzero(filled := matrix != 0) > matrix.size:
+        return matrix
+    places = np.flatnonzero(filled)
+    return sparse.csr_array((matrix.ravel()[places], np.divmod(places, matrix.shape[1])), matrix.shape)
 
 
 def invert(information: Array) -> tuple[Array, bool]:
@@ -98,6 +109,15 @@ class Arrowhead:
     def __add__(self, other: "Arrowhead") -> "Arrowhead":
         parts = self.diagonal + other.diagonal, self.edge + other.edge, self.corner + other.corner
         return Arrowhead(self.blocks, self.rest, *parts)
+
+    def scaled(self, by_row: Array, ridge: float) -> "Arrowhead":
+        """With each row multiplied by its factor, and the `ridge` added to the diagonal."""
+        inner, outer = self._split(by_row)
+        diagonal = (
+            inner[..., None] * self.diagonal + ridge * np.eye(inner.shape[1]) * (self.blocks >= 0)[:, None]
+        )
+        corner = outer[:, None] * self.corner + ridge * np.eye(len(outer))
+        return Arrowhead(self.blocks, self.rest, diagonal, inner[..., None] * self.edge, corner)
 
     def semidefinite(self) -> "Arrowhead":
         """Without the directions of negative curvature, in each block and then in what they leave of the corner."""

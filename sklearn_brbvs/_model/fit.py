@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import DEPENDENCE, MARGINS, Array
 from ..copulas._family import Family
-from .arrowhead import invert
+from .arrowhead import compact, invert
 from .likelihood import Likelihood
 from .newton import Solution, held_still, maximise
 from .predictors import Predictor
@@ -73,12 +73,19 @@ class Fit:
         inverse = invert(self.curvature)[0]
         if self.first_stage is None:
             return inverse
-        return inverse - inverse @ (self.information + self.penalty - self.curvature) @ inverse
+        second, first = ~self.first_stage, self.first_stage
+        crossed = inverse[np.ix_(second, second)] @ self.information[np.ix_(second, first)]
+        inverse[np.ix_(second, first)] = -crossed @ inverse[np.ix_(first, first)]
+        return inverse
 
     @cached_property
     def covariance(self) -> Array:
         """For curves and smooths, so a sandwich keeps the penalty's share, which allows for the smoothing's bias."""
-        given = self.bread if self.meat is None else self.bread @ (self.meat + self.penalty) @ self.bread.T
+        given = (
+            self.bread
+            if self.meat is None
+            else self.bread @ (compact(self.meat + self.penalty) @ self.bread.T)
+        )
         return given + self.doubt()
 
     def doubt(self, used: Array | slice = slice(None)) -> Array | float:
@@ -113,7 +120,7 @@ class Fit:
     def influence(self) -> Array:
         """V H, less the ridge's share: a parameter at a boundary still counts as one."""
         smoothers = self.penalty - self.structure.penalty_matrix(0 * self.smoothing)
-        return np.eye(len(self.parameters)) - self.bread @ smoothers
+        return np.eye(len(self.parameters)) - self.bread @ compact(smoothers)
 
     @property
     def penalised_log_likelihood(self) -> float:

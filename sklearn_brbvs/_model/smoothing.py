@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common import Array
 from .arrowhead import Arrowhead
-from .structure import Structure
+from .structure import RIDGE, Structure
 
 INITIAL = 5.0
 _LOG_LIMITS = (np.log(1e-3), np.log(1e8))
@@ -28,8 +28,15 @@ def update_smoothing(
     target = curvature @ parameters + gradient
     ranks = np.array([penalty.rank for penalty in structure.penalties])
 
+    # Each parameter has one penalty at most, so the rows of this matrix can be scaled by its strength.
+    unit = Arrowhead.of(structure.penalty_matrix(np.ones(len(ranks)), ridge=0), blocks)
+    owners = np.full(len(parameters), -1)
+    for number, penalty in enumerate(structure.penalties):
+        owners[penalty.parameters] = number
+
     def spent_and_roughness(strengths: Array) -> tuple[Array, Array]:
-        penalised = curvature + Arrowhead.of(structure.penalty_matrix(strengths), blocks)
+        scales = np.append(strengths, 0)[owners]
+        penalised = curvature + unit.scaled(scales, RIDGE)
         estimate, penalties = penalised.solve(target), structure.penalties
         covariances = penalised.inverse_parts([p.parameters for p in penalties])
         spent = np.array([np.vdot(part, p.matrix) for part, p in zip(covariances, penalties, strict=True)])

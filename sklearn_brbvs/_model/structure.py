@@ -217,8 +217,8 @@ class Structure:
         ]
         return tuple(penalty for penalty in found if penalty.rank)
 
-    def penalty_matrix(self, smoothing: Array, n_added: int = 0) -> Array:
-        matrix = np.diag(np.full(self.n_parameters + n_added, RIDGE))
+    def penalty_matrix(self, smoothing: Array, n_added: int = 0, ridge: float = RIDGE) -> Array:
+        matrix = np.diag(np.full(self.n_parameters + n_added, ridge, dtype=float))
         for strength, penalty in zip(smoothing, self.penalties, strict=True):
             matrix[penalty.parameters, penalty.parameters] += strength * penalty.matrix
         return matrix

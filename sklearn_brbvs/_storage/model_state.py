@@ -28,7 +28,7 @@ from .._shrinkage.terms import Shrunk
 from ..copulas._registry import get_family
 from .migrations import notes_to_save
 
-_FIT_ARRAYS = ("parameters", "smoothing", "gradient", "information")
+_FIT_ARRAYS = ("parameters", "smoothing", "gradient")
 _FIT_NUMBERS = ("log_likelihood", "n_observations", "converged", "n_iter")
 _ADDED_IN_4 = ("weight_type", "unpaired", "public_notes", "copula_chosen", "delayed", "first_log_likelihood")
 
@@ -48,8 +48,9 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             [{"scale": b.scale, "knots": b.knots, "degree": b.degree} for b in by_stratum]
             for by_stratum in structure.baselines
         ],
-        "fit": {name: getattr(fit, name) for name in (*_FIT_ARRAYS, *_FIT_NUMBERS)},
-        "score_covariance": fitted.score_covariance,
+        "fit": {name: getattr(fit, name) for name in (*_FIT_ARRAYS, *_FIT_NUMBERS)}
+        | {"information": _packed(fit.information)},
+        "score_covariance": _packed(fitted.score_covariance),
         "smooth_tests": list(map(tuple, fitted.smooth_tests)),
         "dependence": fitted.dependence,
         "convergence": asdict(fitted.convergence),
@@ -90,6 +91,20 @@ def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]
             **{name: getattr(fitted, name) for name in _ADDED_IN_4},
         },
     }
+
+
+def _packed(matrix: Array) -> Any:
+    """A square matrix whole or, as under many strata, only what is not 0."""
+    places = np.flatnonzero(matrix)
+    return matrix if 2 * len(places) > matrix.size else {"places": places, "values": matrix.ravel()[places]}
+
+
+def _unpacked(stored: Any, size: int) -> Array:
+    if not isinstance(stored, dict):
+        return np.array(stored, dtype=float)
+    matrix = np.zeros(size * size)
+    matrix[np.array(stored["places"], dtype=np.intp)] = stored["values"]
+    return matrix.reshape(size, size)
 
 
 def _baseline(stored: Any) -> Baseline:
@@ -166,8 +181,9 @@ def read_model(content: Any, *, trusted: bool = False) -> FittedModel:
         episodes=bool(added.get("episodes")),
     )
     stored = content["fit"]
-    parameters, smoothing, gradient, information = (np.array(stored[k], dtype=float) for k in _FIT_ARRAYS)
-    meat, size = np.array(content["score_covariance"], dtype=float), structure.n_parameters
+    parameters, smoothing, gradient = (np.array(stored[k], dtype=float) for k in _FIT_ARRAYS)
+    size = structure.n_parameters
+    information, meat = _unpacked(stored["information"], size), _unpacked(content["score_covariance"], size)
     shapes = (parameters.shape, smoothing.shape, information.shape, meat.shape)
     expected = ((size,), (len(structure.penalties),), (size, size), (size, size))
     n_strata = structure.terms.n_strata[: margins.count]

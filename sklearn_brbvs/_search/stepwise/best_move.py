@@ -35,17 +35,17 @@ _LEAST_SAFETY, _MOST_SAFETY = 1.2, 3.0
 
 
 class Contest:
-    """The criterion after each of a step's moves. Unless it is to `screen` them, it fits them all.
+    """The criterion after each of a step's moves. It fits them all, unless it is to `screen` them and they are `many`.
 
-    Among many features, a search can fill the dependence with noise until hardly any addition has a maximum. The
+    A `wide` search can fill the dependence with noise until hardly any addition has a maximum. The
     contest is then `overfitted`, and ends early.
     """
 
     def __init__(
-        self, runner: Runner, state: State, present: float, label: str, screen: bool, many: bool
+        self, runner: Runner, state: State, present: float, label: str, screen: bool, many: bool, wide: bool
     ) -> None:
         self._runner, self._state, self._present, self._label = runner, state, present, label
-        self._screen, self._many, self.overfitted = screen and many, many, False
+        self._screen, self._many, self._wide, self.overfitted = screen and many, many, wide, False
         self._estimates: dict[Move, Estimate] = {}
         self._rough: dict[Move, float] = {}
         self._exact: dict[Move, float] = {}
@@ -55,7 +55,7 @@ class Contest:
         waiting = self._estimate(moves) if self._many else moves
         wave = waiting[:_WAVE] if self._many else waiting
         self._fit(wave)
-        self.overfitted = self._many and self._is_overfitted(wave, len(moves))
+        self.overfitted = self._wide and self._is_overfitted(wave, len(moves))
         while wave and not self.overfitted:
             # Where the dependence's new terms run off, they must not take the margins' gain with them.
             self._fit([_in_margins(move) for move in wave if self._needs_fallback(move)])

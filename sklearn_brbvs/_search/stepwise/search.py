@@ -16,8 +16,8 @@ from ..study import Study
 from .best_move import Contest
 from .moves import Move, Scope, State, like_noise
 
-# Among so few features, fitting every move takes seconds and gives a complete table of them.
-_FEW_FEATURES = 12
+# Fitting so few moves takes seconds and gives a complete table of them. So few features cannot overfit the dependence.
+_FEW = 12
 _GAIN = 1e-6
 
 
@@ -69,7 +69,9 @@ def search_stepwise(
             for scope in scopes
             for place in places
         ]
-        contest = Contest(runner, state, present, f"Step {number}", screen, len(places) > _FEW_FEATURES)
+        contest = Contest(
+            runner, state, present, f"Step {number}", screen, len(moves) > _FEW, len(places) > _FEW
+        )
         began = time.monotonic()
         steps = [Step(number, *found) for found in contest.run([m for m in moves if m.action in actions])]
         tried += steps
