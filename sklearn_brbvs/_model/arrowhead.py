@@ -110,6 +110,14 @@ class Arrowhead:
         parts = self.diagonal + other.diagonal, self.edge + other.edge, self.corner + other.corner
         return Arrowhead(self.blocks, self.rest, *parts)
 
+    def held_still(self, free: Array) -> "Arrowhead":
+        """With the identity in the rows and columns of the parameters outside the mask `free`."""
+        inner, outer = self._split(free)
+        padding = np.eye(inner.shape[1]) * (self.blocks >= 0)[:, None]
+        diagonal = np.where(inner[:, :, None] & inner[:, None], self.diagonal, padding)
+        corner = np.where(outer[:, None] & outer, self.corner, np.eye(len(outer)))
+        return Arrowhead(self.blocks, self.rest, diagonal, self.edge * (inner[:, :, None] & outer), corner)
+
     def scaled(self, by_row: Array, ridge: float) -> "Arrowhead":
         """With each row multiplied by its factor, and the `ridge` added to the diagonal."""
         inner, outer = self._split(by_row)

@@ -104,7 +104,7 @@ class Likelihood:
             p: slice(*span) for p, span in zip(SHIFTED, pairwise(ends), strict=True)
         }
         for start, (level, gap) in zip(ends, GAP_OF.items(), strict=False):
-            time_varying = (designs[level].parameters[:, None] == designs[gap].parameters).any(axis=1)
+            time_varying = np.isin(designs[level].parameters, designs[gap].parameters, kind="table")
             slots[gap] = as_slice(start + np.flatnonzero(time_varying))
         return slots
 
@@ -241,7 +241,11 @@ class _Layout:
         designs, structure = likelihood.parts[0][1].designs, likelihood.structure
         common = np.concatenate([designs[predictor].parameters for predictor in SHIFTED])
         ends = np.cumsum([len(common), *added.widths]).tolist()
-        self.common, self.steps = likelihood._slots, structure.steps
+        self.common, self.steps, self.is_sparse = (
+            likelihood._slots,
+            structure.steps,
+            likelihood.parts[0][1].is_sparse,
+        )
         self.added: dict[int, slice] = {p: slice(*s) for p, s in zip(SHIFTED, pairwise(ends), strict=True)}
         self.design_width = sum(len(design.parameters) for design in designs)
         new = structure.n_parameters + np.arange(added.n_parameters)
@@ -254,21 +258,34 @@ class _Layout:
 
     def to_parameters(self, total: Evaluation, slopes: Array) -> Evaluation:
         """The chain rule from the coefficients to the parameters, some of which are shared or logarithms."""
-        value, gradient, information = total
+        value, by_coefficient, information = total
+        gradient = np.zeros(slopes.shape)
+        np.add.at(gradient.T, self.parameter, by_coefficient.T)
+        gradient *= slopes
+        information = (self._scattered if self.is_sparse else self._gathered)(information, slopes)
+        information[:, self.steps, self.steps] -= gradient[:, self.steps]
+        return Evaluation(value, gradient, information)
+
+    def _scattered(self, information: Array, slopes: Array) -> Array:
+        """Only the few entries that are not 0 are moved."""
+        places = np.flatnonzero(information != 0)
+        member, i, j = np.unravel_index(places, information.shape)
+        i, j, moved = self.parameter[i], self.parameter[j], np.zeros((*slopes.shape, slopes.shape[1]))
+        np.add.at(moved, (member, i, j), information.ravel()[places] * slopes[member, i] * slopes[member, j])
+        return moved
+
+    def _gathered(self, information: Array, slopes: Array) -> Array:
         if len(self.parameter) == slopes.shape[1]:
             order = np.argsort(self.parameter)
-            gradient, information = gradient[:, order], information.take(order, axis=1).take(order, axis=2)
+            information = information.take(order, axis=1).take(order, axis=2)
         else:
             # A shared parameter has a coefficient in each margin, and gets the sum of their derivatives.
             first = np.unique(self.parameter, return_index=True)[1]
             second = np.setdiff1d(np.arange(len(self.parameter)), first, assume_unique=True)
             twins = first[self.parameter[second]]
-            gradient[:, twins] += gradient[:, second]
             information[:, twins] += information[:, second]
             information = information.take(first, axis=1)
             information[:, :, twins] += information[:, :, second]
-            gradient, information = gradient[:, first], information.take(first, axis=2)
-        gradient = gradient * slopes
+            information = information.take(first, axis=2)
         information *= slopes[:, :, None] * slopes[:, None, :]
-        information[:, self.steps, self.steps] -= gradient[:, self.steps]
-        return Evaluation(value, gradient, information)
+        return information

@@ -84,13 +84,14 @@ def maximise(
     while True:
         # Members that moved get a new direction. The others are backtracking along their old one.
         penalised_gradient = gradient[moved] - parameters[moved] @ penalty
-        curvature = information[moved]
-        curvature += penalty
-        if free is not None:
-            movable = np.broadcast_to(free, parameters.shape)[moved]
-            penalised_gradient, curvature = penalised_gradient * movable, held_still(curvature, movable)
-        direction[moved], concave = _newton_directions(curvature, penalised_gradient, blocks)
-        if free is not None:
+        movable = None if free is None else np.broadcast_to(free, parameters.shape)[moved]
+        if movable is not None:
+            penalised_gradient *= movable
+        curvatures = information if len(moved) == n_members else information[moved]
+        direction[moved], concave = _newton_directions(
+            curvatures, penalty, penalised_gradient, movable, blocks
+        )
+        if movable is not None:
             direction[moved] *= movable
         decrement[moved] = (direction[moved] * penalised_gradient).sum(axis=1)
         rounding = ROUNDING * np.abs(value)
@@ -114,7 +115,10 @@ def maximise(
 
         moved, rejected = members[armijo], members[~armijo]
         parameters[moved] = new[armijo]
-        value[moved], gradient[moved], information[moved] = (array[armijo] for array in trial)
+        if len(moved) == n_members:
+            value, gradient, information = trial
+        else:
+            value[moved], gradient[moved], information[moved] = (array[armijo] for array in trial)
         # The radius grows where it cut a good step short, and shrinks with a step that was rejected.
         radius[members[armijo & (gain > linear_gain / 4) & (step_size[members] < 1)]] *= 2
         step_size[rejected] *= _BACKTRACK
@@ -132,16 +136,23 @@ def _finite(value: Array, gradient: Array, information: Array) -> Array:
 
 def held_still(information: Array, free: Array) -> Array:
     """With the identity in the rows and columns of the parameters outside the mask `free`."""
-    return np.where(free[..., :, None] & free[..., None, :], information, np.eye(free.shape[-1]))
+    held = np.where(free[..., :, None] & free[..., None, :], information, 0.0)
+    np.einsum("...ii->...i", held)[...] += ~free
+    return held
 
 
-def _newton_directions(information: Array, gradient: Array, blocks: Array) -> tuple[Array, Array]:
+def _newton_directions(
+    information: Array, penalty: Array, gradient: Array, free: Array | None, blocks: Array
+) -> tuple[Array, Array]:
     """Each member's direction, and whether its function is concave there."""
     directions, concave = np.empty_like(gradient), np.ones(len(gradient), dtype=bool)
     if len(blocks):
-        for member, matrix in enumerate(Arrowhead.of(matrix, blocks) for matrix in information):
+        in_blocks = Arrowhead.of(penalty, blocks)
+        for member, matrix in enumerate(Arrowhead.of(matrix, blocks) + in_blocks for matrix in information):
+            matrix = matrix if free is None else matrix.held_still(free[member])
             directions[member], concave[member] = matrix.solve(gradient[member]), matrix.positive
         return directions, concave
+    information = information + penalty if free is None else held_still(information + penalty, free)
     if gradient.shape[1] <= 2:
         directions, concave = _solve_tiny(information, gradient)
     else:
