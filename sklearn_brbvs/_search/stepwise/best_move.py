@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from ..._common import DEPENDENCE
 from ..._parallel.runner import Runner
 from ..._parallel.workers import Function, Results
 from ..features import IN_DEPENDENCE, for_every_feature
@@ -54,9 +55,12 @@ class Contest:
         """Each move with its criterion, NaN if its fit failed, and whether it was fitted."""
         waiting = self._estimate(moves) if self._many else moves
         wave = waiting[:_WAVE] if self._many else waiting
+        best = wave
         self._fit(wave)
-        self.overfitted = self._wide and self._is_overfitted(wave, len(moves))
-        while wave and not self.overfitted:
+        while wave:
+            if self._wide and self._is_overfitted(best, len(moves)):
+                self.overfitted = True
+                break
             # Where the dependence's new terms run off, they must not take the margins' gain with them.
             self._fit([_in_margins(move) for move in wave if self._needs_fallback(move)])
             waiting = [move for move in waiting if move not in self._rough and move not in self._exact]
@@ -68,16 +72,27 @@ class Contest:
         return [(move, values[move], move in fitted) for move in moves + fallbacks]
 
     def _is_overfitted(self, best: list[Move], n_moves: int) -> bool:
-        """One addition may run off by its own fault, but not several of the best when all look like noise."""
+        """One addition may run off by its own fault, but not several of the best, or most, when all look like noise."""
         selected, additions = self._state.selected, [move for move in best if move.action == "add"]
         promising = [move for move in additions if self._estimates[move].least > self._estimates[move].charge]
         failures = sum(np.isnan(self._exact.get(move, 0)) for move in promising)
         can_shrink = any(self._exact.get(m, np.inf) < self._present for m in best if m.action == "remove")
-        if failures < 2 or can_shrink or not any(pick.effect == IN_DEPENDENCE for pick in selected.picks):
+        tried = [
+            np.isnan(self._exact.get(m, 0)) for m in self._rough | self._exact if DEPENDENCE in m.equations
+        ]
+        # The tests then run high too.
+        inflation = _MOST_SAFETY if sum(tried) > max(len(tried) / 2, _WAVE) else 1
+        if (
+            (failures < 2 and inflation == 1)
+            or can_shrink
+            or all(p.effect != IN_DEPENDENCE for p in selected.picks)
+        ):
             return False
         widths = self._runner.data.widths
         return all(
-            like_noise(self._estimates[move].least, widths[move.place] * len(move.effects), n_moves)
+            like_noise(
+                self._estimates[move].least / inflation, widths[move.place] * len(move.effects), n_moves
+            )
             for move in additions
         )
 
