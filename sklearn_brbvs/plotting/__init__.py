@@ -6,6 +6,7 @@ and viridis, and never carry a meaning alone.
 """
 
 from ._calibration import CalibrationDisplay
+from ._concordance import ConcordanceDisplay
 from ._copula import CopulaDensityDisplay
 from ._curves import JointSurvivalDisplay, SurvivalCurveDisplay
 from ._effects import CoefficientDisplay, SmoothEffectDisplay, TimeVaryingEffectDisplay
@@ -18,6 +19,7 @@ from ._selection import InclusionDisplay, SelectionFrequencyDisplay, SelectionPa
 __all__ = [
     "CalibrationDisplay",
     "CoefficientDisplay",
+    "ConcordanceDisplay",
     "CopulaDensityDisplay",
     "CumulativeIncidenceDisplay",
     "InclusionDisplay",

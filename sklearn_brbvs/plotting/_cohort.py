@@ -97,13 +97,22 @@ class DrawnCohort(Cohort):
         elif self.seen.entry.any():
             risks = self._risks_after_entry(model, X, margin, times)
         else:
-            each = 1 - self.sample.of(chance_of_no_event(model, X, margin, times))
-            risks = [np.average(each[rows], 0, self.weights[rows]) for rows in self.groups.values()]
+            risks = self.means(1 - chance_of_no_event(model, X, margin, times))
         starts = [self.span(margin, rows)[0] for rows in self.groups.values()]
-        risk = np.where((times < np.c_[starts]) | is_past(times, np.c_[ends]), np.nan, risks).ravel()
+        risk = np.where((times < np.c_[starts]) | is_past(times, np.c_[ends]), np.nan, risks)
         values = {"incidence": risk} if self.is_incidence(margin) else {"survival": 1 - risk}
+        return self.frame(times, **values)
+
+    def means(self, predictions: Array) -> list[Array]:
+        """Of (all rows, times), in each group."""
+        each = self.sample.of(predictions)
+        return [np.average(each[rows], 0, self.weights[rows]) for rows in self.groups.values()]
+
+    def frame(self, times: Array, **values: Array) -> pd.DataFrame:
+        """Of (groups, times)."""
+        columns = {name: np.ravel(value) for name, value in values.items()}
         groups = np.repeat(list(self.groups), len(times))
-        return pd.DataFrame({"time": np.tile(times, len(self.groups)), **values, "group": groups})
+        return pd.DataFrame({"time": np.tile(times, len(self.groups)), **columns, "group": groups})
 
     def _ends_of_means(self, model: CopulaSurvivalRegressor, X: Any, margin: int) -> list[float]:
         """A mean needs the curves of all its rows, but a start-stop row's only while it is at risk."""

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks import finite_times
 from .._present.cohort import EVERYONE
 from . import _style as style
 from ._display import Display
 
-_QUANTITIES = {"survival": "Probability of no event", "incidence": "Cumulative incidence before death"}
+_QUANTITIES = {"survival": "Probability of no event", "incidence": "Cumulative incidence before death", "casewise": "Casewise concordance"}
 _MOST_IN_A_LEGEND_INSIDE = 4
 # In the table's own font size.
 _TABLE_TOP, _ROW_HEIGHT = 4.4, 1.4
@@ -37,7 +38,7 @@ def curves_by_group(
 
 @dataclass(frozen=True)
 class CurvePanel:
-    """`column` is ``"survival"`` or ``"incidence"``. The numbers at risk stand at `ticks`, if there are any."""
+    """`column` names the quantity. The numbers at risk stand at `ticks`, if there are any."""
 
     title: str
     column: str
@@ -135,6 +136,8 @@ class CurvePanel:
         # Between two visits, nobody knows who is still at risk.
         inexact = any(curve.method == "Turnbull" for curve in self.curves)
         heading = "Number known to be event-free" if inexact else "Number at risk"
+        if self.column == "casewise":
+            heading = "Pairs at risk"
         if self.weighted:
             heading += " (weighted)"
         overhang = 0.32 * max(len(row[0]) for row in counts)
@@ -153,6 +156,15 @@ class CurveDisplay(Display):
 
     def _draw(self, ax: Any, panel: CurvePanel) -> None:
         panel.draw(ax)
+
+
+def time_axis(start: float, times: Any, n_subjects: float) -> tuple[tuple[float, float], list[float]]:
+    """Its ends and its ticks. `times` is the end, or the ticks."""
+    given = np.unique(finite_times("times", times))
+    if given[-1] <= start:
+        raise ValueError(f"The time axis must reach past {start:g}, where the follow-up starts.")
+    ticks = given.tolist() if len(given) > 1 else round_ticks(start, given[-1], n_subjects)
+    return (min([start, *ticks]), float(given[-1])), ticks
 
 
 def round_ticks(start: float, end: float, n_subjects: float) -> list[float]:

@@ -15,7 +15,7 @@ from .._estimators.unwrap import read_outcomes, unwrap, weight_type_of
 from .._present.cohort import EVERYONE
 from . import _style as style
 from ._cohort import DrawnCohort
-from ._curve_panel import CurveDisplay, CurvePanel, curves_by_group, round_ticks
+from ._curve_panel import CurveDisplay, CurvePanel, curves_by_group, round_ticks, time_axis
 from ._curves import time_grid
 from ._display import chosen_margins
 
@@ -176,12 +176,7 @@ class KaplanMeierDisplay(CurveDisplay):
     @classmethod
     def _of(cls, cohort: DrawnCohort, methods: dict[int, Any], times: Any, level: Any, at_risk: bool) -> Self:
         spans = np.array(list(map(cohort.span, methods)))
-        start, end = float(spans.min()), spans.max()
-        given = np.unique(finite_times("times", end if times is None else times))
-        if given[-1] <= start:
-            raise ValueError(f"The time axis must reach past {start:g}, where the follow-up starts.")
-        ticks = given.tolist() if len(given) > 1 else round_ticks(start, given[-1], cohort.weights.sum())
-        span = min([start, *ticks]), float(given[-1])
+        span, ticks = time_axis(float(spans.min()), spans.max() if times is None else times, cohort.weights.sum())
         observed = {v + 1: cohort.observed(v, [*ticks, span[1]], level) for v in methods if methods[v]}
         ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
         numbered = {v + 1: method for v, method in methods.items()}
