@@ -1,6 +1,7 @@
 """From an estimator that wraps a copula model to the model itself."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,14 +10,18 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import Array, Where
-from .._data.outcomes import Outcomes
+from .._checks import is_auto
+from .._common import MARGINS, Array, Where, warn
+from .._data.death import read_death
+from .._data.outcomes import Outcomes, outcomes_of
 from .._data.sample import Sample
 from .._data.table import Table
 from .._diagnostics.checks import Evidence
+from .._inference import curves, mortality
 from .._inference.fitted import FittedModel
 from .._model.build import covariates_of
 from .._model.model import Model
+from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
 from .selector import Selector
 
@@ -95,8 +100,45 @@ def read_target(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Array:
 
 
 def read_outcomes(model: CopulaSurvivalRegressor, X: Any, y: Any) -> Outcomes:
-    """y as the regressor reads it, checked against X, with the margins of the fit."""
-    return model._outcomes(model._read_target(model._table(X), y))
+    """y as the regressor reads it, checked against X, with the margins of the fit. The two must agree about death."""
+    target, fitted = read_target(model, X, y), model._fitted
+    outcomes, given = model._outcomes(target), outcomes_of(target)
+    if fitted.margins.competing and given.competing is not None:
+        return replace(outcomes, margins=replace(outcomes.margins, competing=given.margins.competing))
+    if given.competing is not None and given.competing.any():
+        raise ValueError(
+            "y has deaths that compete with the events, but the model was fitted without such deaths, so its risks do "
+            "not allow for them. Fit it to outcomes that mark these deaths too."
+        )
+    if fitted.margins.competing and fitted.dying and fitted.dying.fitted:
+        raise ValueError(
+            "The model's risks allow for a competing death, but y does not say who died. Build y with competing_code, "
+            "or with competing1 and competing2, as for the fit."
+        )
+    if is_auto(model.terminal) and fitted.margins.death is None and (terminal := read_death(given).terminal):
+        warn(
+            f"In y, margin {terminal} looks like death, but the fit found none, so deaths count here as censoring. Fit "
+            f"with terminal={terminal} if it is death, or with terminal=None if it is not.",
+            InferenceWarning,
+        )
+    return replace(outcomes, margins=replace(outcomes.margins, competing=None), competing=None)
+
+
+def hazard_of_death(model: CopulaSurvivalRegressor, X: Any, margin: int, times: Array) -> Array:
+    """(rows, times): the cumulative hazard of the competing death that ends this margin, or 0."""
+    hazards, (rows,) = model._with_death([model._table(X)], (margin,))
+    if hazards.death is None or rows.death is None or (end := hazards.ends[margin]) is None:
+        return np.zeros((len(rows.events), len(times)))
+    return curves.cumulative_hazard(hazards.death, rows.death, end, times, None)[0]
+
+
+def incidence_after_other(
+    model: CopulaSurvivalRegressor, X: Any, margin: int, landmark: float, times: Array
+) -> Array:
+    """What the conditional Brier score judges where death competes."""
+    model._require_dependence()
+    hazards, (rows,) = model._with_death([model._audited(model._table(X))], MARGINS)
+    return mortality.incidence_after_other(hazards, rows, margin, landmark, times)
 
 
 def audited(model: CopulaSurvivalRegressor, X: Any, where: Where) -> Table:

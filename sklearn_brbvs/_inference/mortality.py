@@ -259,6 +259,29 @@ def incidence(
     return _by_rows(rows, len(_grid(edges, groups[0])[0]) ** (1 + apart), compute)
 
 
+def incidence_after_other(
+    hazards: Hazards, rows: Subjects, margin: int, landmark: float, times: Array
+) -> Array:
+    """(rows, times), for one who at the landmark is alive and free of this margin's event, but has had the other's."""
+    edges = _edges(hazards, MARGINS, 2 * _CELLS_SQUARED)
+    before = np.append(edges[edges < landmark], landmark)
+    after = np.unique(np.r_[0, edges[edges < times.max()], times].clip(landmark))
+    # This margin comes last, so that one death for both is read at the later time.
+    nodes = {1 - margin: np.repeat(before, len(after)), margin: np.tile(after, len(before))}
+
+    def compute(some: Subjects) -> list[tuple[Array, Array]]:
+        surface = _Surface(hazards, some, nodes, False, False)
+        free, alive = (v.reshape(-1, len(before), len(after)) for v in (surface.events.values, surface.alive))
+        waiting, alive = -np.diff(free, axis=1), (alive[:, 1:] + alive[:, :-1]) / 2
+        steps = (-np.diff(waiting) * (alive[..., 1:] + alive[..., :-1]) / 2).sum(axis=1)
+        at_landmark = (waiting * alive)[..., :1].sum(axis=1).clip(1e-300)
+        risks = (np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1) / at_landmark).clip(0, 1)
+        return [(risks[:, k], risks[:, :0]) for k in np.searchsorted(after, times)]
+
+    found = _by_rows(rows, len(nodes[margin]), compute)
+    return with_limits(found, (len(rows.events), len(times)), hazards, None, True)[0]
+
+
 def alive_and_free(
     hazards: Hazards, rows: Subjects, margins: tuple[int, ...], times: Array, gradients: bool
 ) -> ByRows:

@@ -9,6 +9,7 @@ from .._checks import between, finite_times
 from .._common import Array
 from .._data.matching import refuse_reordered
 from ._outcomes import USE_LIKELIHOOD, Scored
+from ._pair_states import states_of_pairs
 from ._states import (
     States,
     StatesOverTime,
@@ -28,7 +29,7 @@ def brier_score(
     margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
 ) -> Any:
     """The mean squared error of one margin's predicted survival probabilities. Lower is better.
 
@@ -42,7 +43,8 @@ def brier_score(
     ----------
     y : target
     survival : array of shape (n, len(times))
-        Predicted P(T > t), as from ``predict_survival_function``. For one time, shape (n,) will do.
+        Predicted P(T > t), as from ``predict_survival_function``. For one time, shape (n,) will do. Where death can
+        prevent the event, as a margin or as a competing death in `y`, give one minus the cumulative incidence.
     times : float or array
         Within the follow-up.
     margin : {1, 2}
@@ -51,8 +53,8 @@ def brier_score(
         Frequencies or sampling weights.
     cluster : array of shape (n,), optional
         It does not change the score.
-    terminal : {1, 2}, optional
-        The margin that is death. For the other margin, `survival` is then one minus the cumulative incidence.
+    terminal : {"auto", 1, 2, None}, default="auto"
+        The margin that is death. By default it is read from the outcomes, and None says that neither is.
 
     Returns
     -------
@@ -85,7 +87,7 @@ def integrated_brier_score(
     margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
 ) -> float:
     """The mean of :func:`brier_score` from the first time to the last, by the trapezoid rule.
 
@@ -108,7 +110,7 @@ def joint_brier_score(
     *,
     sample_weight: Any = None,
     cluster: Any = None,
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
 ) -> Any:
     """The mean squared error of predicted P(T1 > t1, T2 > t2). Lower is better.
 
@@ -121,13 +123,14 @@ def joint_brier_score(
     ----------
     y : target
     joint_survival : array of shape (n, n_times)
-        As from ``predict_joint_survival``. For one pair of times, shape (n,) will do.
+        As from ``predict_joint_survival``. For one pair of times, shape (n,) will do. Where death competes with both
+        margins, give the chance that neither event happens: one minus each cumulative incidence, plus the joint one.
     times1, times2 : float or array
         Taken in pairs. A single time goes with each of the other margin's.
     sample_weight, cluster : optional
         As in :func:`brier_score`.
-    terminal : {1, 2}, optional
-        The margin that is death. The other margin's times must then not be later than death's.
+    terminal : {"auto", 1, 2, None}, default="auto"
+        As in :func:`brier_score`. If one margin is death, the other's times must not be later than death's.
 
     Returns
     -------
@@ -159,18 +162,20 @@ def joint_scores(margin1: Scored, joint_survival: Any, pairs: Array) -> Array:
     states, found, scores = list(map(StatesOverTime, margins)), [], np.empty(len(pairs))
     for k, pair in enumerate(pairs):
         estimates = []
-        for first, second in orders:
-            early = states[first].at(pair[first])
-            if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
-                found.append(early)
-                both = States(early.failed + late.failed, late.alive)
-                estimates.append(_squared_error(both, predicted[:, k]))
+        if margin1.outcomes.margins.competing:
+            estimates = [both] if (both := states_of_pairs(margins, pair)) else []
+        else:
+            for first, second in orders:
+                early = states[first].at(pair[first])
+                if early and (late := StatesOverTime(margins[second], early.alive).at(pair[second])):
+                    found.append(early)
+                    estimates.append(States(early.failed + late.failed, late.alive))
         if not estimates:
             raise ValueError(
                 f"The times ({pair[0]:g}, {pair[1]:g}) are past the joint follow-up: nobody in these rows was "
                 "followed that long in both margins. Choose earlier times."
             )
-        scores[k] = np.mean(estimates)
+        scores[k] = np.mean([_squared_error(both, predicted[:, k]) for both in estimates])
     for scored, times in zip(margins, pairs.T, strict=True):
         refuse_between_visits(scored, times)
     warn_of_wide_intervals(found)
@@ -186,6 +191,7 @@ def conditional_brier_score(
     landmark: float,
     sample_weight: Any = None,
     cluster: Any = None,
+    terminal: int | str | None = "auto",
 ) -> Any:
     """The Brier score of predictions for the second member of a pair, once the first has failed. Lower is better.
 
@@ -198,20 +204,22 @@ def conditional_brier_score(
     survival : array of shape (n, len(times))
         For every row, the chance of no event by each time if it were such a subject. That is
         ``predict_conditional_survival(X, times, margin=margin, given=(0, landmark), survived=landmark)``.
+        Where death competes, the subjects are those alive at the landmark, and that curve is a net one. Give one minus
+        their cumulative incidence instead, or use :func:`get_scorer`, which computes it.
     times : float or array
         Later than `landmark`, and counted from the same origin.
     margin : {1, 2}
         The margin that is predicted.
     landmark : float
-    sample_weight, cluster : optional
-        As in :func:`brier_score`.
+    sample_weight, cluster, terminal : optional
+        As in :func:`brier_score`. The score is refused if one margin is death.
 
     Returns
     -------
     float or ndarray
         A score for each time; a float if `times` is a number.
     """
-    scored, points = Scored.read(y, margin, sample_weight, cluster), finite_times("times", times)
+    scored, points = Scored.read(y, margin, sample_weight, cluster, terminal), finite_times("times", times)
     require_members(scored)
     refuse_reordered(y, "survival", survival)
     scores = conditional_scores(scored, survival, points, between("landmark", landmark, 0))
@@ -222,7 +230,8 @@ def require_members(scored: Scored) -> None:
     scored.outcomes.margins.require_pair("The conditional Brier score")
     if scored.outcomes.margins.death is not None:
         raise ValueError(
-            "The conditional Brier score is for two members of a pair, and not for a model with terminal."
+            f"The conditional Brier score is for two members of a pair, but margin {scored.outcomes.margins.terminal} "
+            "is death, so it does not go with terminal. Use the joint Brier score."
         )
     if scored.outcomes.margins.gap is not None:
         raise ValueError(
@@ -241,7 +250,8 @@ def conditional_scores(scored: Scored, survival: Any, times: Array, landmark: fl
     refuse_between_visits(scored.other, np.array([landmark]))
     refuse_between_visits(scored, np.append(landmark, times))
     # In this order, censoring that is common to both margins is counted once.
-    if (weights := everybody.required_at(landmark).alive).any():
+    dead = scored.died_first & (scored.bounds[0] <= landmark)
+    if (weights := everybody.required_at(landmark).alive * ~dead).any():
         weights = StatesOverTime(scored.other, weights).required_at(landmark).failed
     if not weights.any():
         raise ValueError(

@@ -12,7 +12,7 @@ from .._data.sample import Sample
 from .._inference.observed import Subjects, observed_risk, resampled_risk
 from ._gap_times import GapStates, gap_states, is_later_gap
 from ._outcomes import Scored
-from ._states import check_states, past_follow_up
+from ._states import past_follow_up, refuse_unknown_states
 
 
 def calibration_table(
@@ -26,7 +26,7 @@ def calibration_table(
     sample_weight: Any = None,
     cluster: Any = None,
     weight_type: str = "auto",
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
     n_boot: int = 200,
     random_state: Any = 0,
 ) -> pd.DataFrame:
@@ -39,7 +39,7 @@ def calibration_table(
     Parameters
     ----------
     y, survival, times, margin, terminal
-        As in :func:`brier_score`. With `terminal`, both columns of the other margin are one minus an incidence.
+        As in :func:`brier_score`. Where death can prevent the event, both columns are one minus an incidence.
     n_groups : int, default=5
         Groups of equal weight. Subjects with equal predictions stay together, which can leave fewer.
     level, sample_weight, cluster, weight_type, n_boot, random_state
@@ -77,7 +77,7 @@ def calibration(
 ) -> pd.DataFrame:
     points, n_groups = finite_times("times", times), whole_number("n_groups", n_groups, 1)
     z, n_boot, rng = critical_value(level), bootstrap_draws(n_boot, 2), generator(random_state)
-    check_states(scored)
+    refuse_unknown_states(scored)
     predicted = sample.of(scored.probabilities("survival", survival, len(points)))
     if points.max() > (last := scored.outcomes.last[scored.margin].max()):
         raise past_follow_up(points.max(), scored, last)

@@ -19,7 +19,7 @@ def concordance_index(
     margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
 ) -> float:
     """The share of comparable pairs of subjects in which the earlier event has the higher risk.
 
@@ -41,9 +41,9 @@ def concordance_index(
         ``predict_risk`` does not compare strata: for a stratified model use :func:`get_scorer`.
     margin, sample_weight, cluster : optional
         As in :func:`brier_score`.
-    terminal : {1, 2}, optional
-        The margin that is death. Whoever died without the other event then outlasts every such
-        event (Wolbers and others, 2009), and `risk` should be the cumulative incidence.
+    terminal : {"auto", 1, 2, None}, default="auto"
+        As in :func:`brier_score`. Whoever died without the event outlasts every such event (Wolbers and others,
+        2009), and `risk` should then be the cumulative incidence.
 
     Returns
     -------
@@ -127,7 +127,7 @@ def time_dependent_auc(
     margin: int | None = None,
     sample_weight: Any = None,
     cluster: Any = None,
-    terminal: int | None = None,
+    terminal: int | str | None = "auto",
 ) -> Any:
     """The chance that a subject who has had the event by a time has a higher risk than one who has not.
 
@@ -143,9 +143,9 @@ def time_dependent_auc(
         Within the follow-up.
     margin, sample_weight, cluster : optional
         As in :func:`brier_score`.
-    terminal : {1, 2}, optional
-        The margin that is death. Whoever died without the other event then counts as not having had it, and `risk`
-        should be the cumulative incidence.
+    terminal : {"auto", 1, 2, None}, default="auto"
+        As in :func:`brier_score`. Whoever died without the event counts as not having had it, and `risk` should then
+        be the cumulative incidence.
 
     Returns
     -------

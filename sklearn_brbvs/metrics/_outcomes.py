@@ -28,7 +28,7 @@ class Scored:
     weights: Array
 
     @classmethod
-    def read(cls, y: Any, margin: Any, sample_weight: Any, cluster: Any, terminal: Any = None) -> Self:
+    def read(cls, y: Any, margin: Any, sample_weight: Any, cluster: Any, terminal: Any) -> Self:
         """From a user's arguments. Clusters change no mean over rows, and are only checked."""
         outcomes = declared_outcomes(as_target(y), terminal)
         read_clusters(cluster, len(outcomes))
@@ -38,7 +38,9 @@ class Scored:
     def of(cls, outcomes: Outcomes, margin: int, sample_weight: Any) -> Self:
         weights = row_weights(sample_weight, len(outcomes))
         lower, entry = np.where(weights > 0, [outcomes.lower, outcomes.entry], 0)
-        outcomes = Outcomes(lower, np.where(weights > 0, outcomes.upper, np.inf), entry, outcomes.margins)
+        upper = np.where(weights > 0, outcomes.upper, np.inf)
+        competing = None if outcomes.competing is None else outcomes.competing & (weights > 0)
+        outcomes = Outcomes(lower, upper, entry, outcomes.margins, competing)
         check_death(outcomes, outcomes.margins.death)
         return cls(outcomes, margin, weights)
 
@@ -134,6 +136,6 @@ def refuse_rows(mask: Any, message: str) -> None:
 
 def chance_of_no_event(model: CopulaSurvivalRegressor, X: Any, margin: int, times: Any) -> Array:
     """What data can show: for a margin that death ends, one minus its incidence, and not its net survival."""
-    if fitted_model(model).margins.cut_short(margin):
-        return 1 - model.predict_cumulative_incidence(X, times)
+    if fitted_model(model).margins.faces_death(margin):
+        return 1 - model.predict_cumulative_incidence(X, times, margin=margin + 1)
     return model.predict_survival_function(X, times, margin=margin + 1)

@@ -12,7 +12,7 @@ from .._checks import between, finite_times, margin_index
 from .._common import Array, listing
 from .._data.sample import read_clusters
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import fitted_model, for_scores, read_outcomes, unwrap
+from .._estimators.unwrap import fitted_model, for_scores, incidence_after_other, read_outcomes, unwrap
 from . import _brier as brier
 from ._concordance import areas, concordance
 from ._outcomes import Scored, chance_of_no_event
@@ -45,8 +45,8 @@ def get_scorer(
 ) -> "Scorer":
     """A scorer for ``scoring=``. Greater is better, so Brier scores are negated, under any of their names.
 
-    It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled. A margin that
-    death ends is scored by its cumulative incidence. Rows may outlast the model's follow-up, so it extrapolates for
+    It finds the model as :func:`unwrap` does, takes ``sample_weight``, and can be pickled. Where death can
+    prevent an event, it scores the cumulative incidence. Rows may outlast the model's follow-up, so it extrapolates for
     them whatever its `extrapolate` says.
 
     Parameters
@@ -164,9 +164,12 @@ class Scorer:
             half = min(times) / 2
             (visit,) = moved_to_visits(scored, moved_to_visits(scored.other, np.array([half])))
             landmark = visit if visit < min(times) else half
-        survival = model.predict_conditional_survival(
-            X, times, margin=scored.margin + 1, given=(0, landmark), survived=landmark
-        )
+        if scored.outcomes.margins.competing:
+            survival = 1 - incidence_after_other(model, X, scored.margin, landmark, times)
+        else:
+            survival = model.predict_conditional_survival(
+                X, times, margin=scored.margin + 1, given=(0, landmark), survived=landmark
+            )
         return -brier.conditional_scores(scored, survival, times, landmark).mean()
 
     def _joint(self, model: CopulaSurvivalRegressor, X: Any, margin1: Scored) -> float:
@@ -174,10 +177,16 @@ class Scorer:
         first, second = self._options.values() or (
             moved_to_visits(scored, scored.event_quantiles([0.5])) for scored in (margin1, margin1.other)
         )
-        if margin1.outcomes.margins.death is not None and not self._options:
+        margins = margin1.outcomes.margins
+        if any(map(margins.faces_death, margins)) and not self._options:
             first = second = np.minimum(first, second)
-        survival = model.predict_joint_survival(X, first, second)
-        return -float(brier.joint_scores(margin1, survival, brier.paired_times(first, second)).mean())
+        pairs = brier.paired_times(first, second)
+        survival = (
+            _chance_of_neither(model, X, pairs)
+            if margins.competing
+            else model.predict_joint_survival(X, *pairs.T)
+        )
+        return -float(brier.joint_scores(margin1, survival, pairs).mean())
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under metadata routing: True to take ``sample_weight``, False to go without, or a name to take it by."""
@@ -195,10 +204,21 @@ class Scorer:
         return True
 
 
+def _chance_of_neither(model: CopulaSurvivalRegressor, X: Any, pairs: Array) -> Array:
+    times, others = pairs.T
+    if (times != others).any():
+        raise ValueError(
+            "Where death competes with both margins, the model gives the chance of both events only by one and the "
+            "same time. Give times in place of times1 and times2."
+        )
+    first, second = (model.predict_cumulative_incidence(X, times, margin=margin) for margin in (1, 2))
+    return (1 - first - second + model.predict_joint_incidence(X, times)).clip(0, 1)
+
+
 def _concordance(model: CopulaSurvivalRegressor, X: Any, scored: Scored) -> float:
     design, margin = fitted_model(model).design, scored.margin
-    if scored.outcomes.margins.cut_short(margin):
-        risk = model.predict_cumulative_incidence(X, scored.event_quantiles(1.0))[:, 0]
+    if scored.outcomes.margins.faces_death(margin):
+        risk = model.predict_cumulative_incidence(X, scored.event_quantiles(1.0), margin=margin + 1)[:, 0]
     elif len(design.strata_labels[margin]) > 1 or any(
         margin in change.margins for change in design.time_varying
     ):

@@ -36,7 +36,7 @@ class States(NamedTuple):
 
 def states_at(scored: Scored, times: Array, *, together: bool = False) -> list[States]:
     """With every check. Each time is judged alone, unless the scores are to be averaged `together`."""
-    check_states(scored)
+    refuse_unknown_states(scored)
     if is_later_gap(scored):
         return [states_of_gap(scored, time) for time in times]
     found = list(map(StatesOverTime(scored).required_at, times))
@@ -51,11 +51,6 @@ def states_of_gap(later: Scored, time: float, first_after: float = -np.inf) -> S
     return States(weights * states.failed, weights * ~states.failed)
 
 
-def check_states(scored: Scored) -> None:
-    """Refuse a margin whose states cannot be estimated, and warn of a death that was not declared."""
-    refuse_unknown_states(scored)
-
-
 def refuse_unknown_states(scored: Scored) -> None:
     # Late entry in either margin selects the pair, and through the dependence both of its times.
     cause = "subjects who failed before they could enter are missing"
@@ -66,7 +61,7 @@ def refuse_unknown_states(scored: Scored) -> None:
         "y has delayed entry in {rows}. A Brier score, an AUC and a calibration table are not valid then, because "
         f"{cause}. {USE_LIKELIHOOD}.",
     )
-    if scored.outcomes.margins.cut_short(scored.margin):
+    if scored.outcomes.margins.faces_death(scored.margin):
         refuse_rows(
             scored.inexact | scored.other.inexact,
             f"y is left- or interval-censored in {{rows}}, and death ends {scored.name}'s follow-up. Who had the "

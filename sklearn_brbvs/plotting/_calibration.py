@@ -38,6 +38,8 @@ class CalibrationDisplay(Display):
         The intervals' level.
     terminal : {1, 2}, optional
         The margin that is death. The other's risks are cumulative incidences.
+    competing : bool, default=False
+        Whether death competes with every margin, so that all the risks are.
 
     Examples
     --------
@@ -53,6 +55,7 @@ class CalibrationDisplay(Display):
     table: pd.DataFrame
     level: float = 0.95
     terminal: int | None = None
+    competing: bool = False
 
     _size = 3.6, 3.8
 
@@ -65,7 +68,7 @@ class CalibrationDisplay(Display):
         *,
         margin: int | None = None,
         n_groups: int = 5,
-        terminal: int | None = None,
+        terminal: int | str | None = "auto",
         margin_names: Sequence[str] | None = None,
         level: float = 0.95,
         sample_weight: Any = None,
@@ -79,7 +82,7 @@ class CalibrationDisplay(Display):
         ----------
         y : target
         survival : array of shape (n, len(times))
-            The predicted chance of no event. For a margin that death ends, give one minus the cumulative incidence.
+            The predicted chance of no event. Where death can prevent it, give one minus the cumulative incidence.
         times, margin, n_groups, terminal, level, sample_weight, cluster, weight_type
             As in :func:`~sklearn_brbvs.metrics.calibration_table`.
         margin_names : (str, str), optional
@@ -128,8 +131,9 @@ class CalibrationDisplay(Display):
 
     @classmethod
     def _of(cls, tables: list[pd.DataFrame], level: float, margins: Margins, ax: Any) -> Self:
-        terminal = None if margins.death is None else margins.death + 1
-        return cls(pd.concat(tables, ignore_index=True), level, terminal)._show(margins, ax)
+        return cls(
+            pd.concat(tables, ignore_index=True), level, margins.terminal, bool(margins.competing)
+        )._show(margins, ax)
 
     def _panels(self) -> list[tuple[int, float]]:
         return list(dict.fromkeys(zip(self.table["margin"], self.table["time"], strict=True)))
@@ -151,7 +155,7 @@ class CalibrationDisplay(Display):
             (marks,) = ax.plot(lost, np.zeros(len(lost)), "x", color=style.GREY, clip_on=False)
             entries.append(("Not followed this long", marks))
         style.legend(ax, entries, loc="best")
-        risk = "incidence" if self.terminal not in (None, margin) else "risk"
+        risk = "incidence" if self.competing or self.terminal not in (None, margin) else "risk"
         ax.set(xlabel=f"Predicted {risk}", ylabel=f"Observed {risk} ({style.percent(self.level)} interval)")
         ax.set(xlim=(0, end), ylim=(0, end), box_aspect=1)
         ax.locator_params(nbins=6, steps=[1, 2, 5, 10])

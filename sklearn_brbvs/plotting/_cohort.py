@@ -12,7 +12,7 @@ from .._data.death import is_exact, selected_by_other
 from .._data.matching import refuse_reordered
 from .._data.outcomes import Outcomes
 from .._estimators.regressor import CopulaSurvivalRegressor
-from .._estimators.unwrap import for_scores, predictable_until
+from .._estimators.unwrap import for_scores, hazard_of_death, predictable_until
 from .._inference.curves import is_past
 from .._inference.observed import thinned
 from .._model.inputs import are_episodes
@@ -25,7 +25,7 @@ from . import _style as style
 
 @dataclass(frozen=True, eq=False)
 class DrawnCohort(Cohort):
-    """Its groups go by their labels, and none is empty. A margin that death ends is drawn as an incidence."""
+    """Its groups go by their labels, and none is empty. An event that death can prevent is drawn as an incidence."""
 
     audit: str = "raise"
 
@@ -47,12 +47,18 @@ class DrawnCohort(Cohort):
             )
         return cls(outcomes, cohort.sample, groups, one_of("audit", audit, ("raise", "warn")))
 
+    def of_members(self) -> "DrawnCohort":
+        members = super().of_members()
+        return DrawnCohort(members.outcomes, members.sample, members.groups)
+
     def is_incidence(self, margin: int) -> bool:
-        return self.seen.margins.cut_short(margin)
+        return self.seen.margins.faces_death(margin)
 
     def is_refused(self, margin: int) -> bool:
         """Whether the other margin biases the observed curve, so that only a model can give it."""
-        audited = self.audit == "raise" and not self.is_incidence(margin)
+        audited = bool(self.seen.margins.competing) or (
+            self.audit == "raise" and not self.is_incidence(margin)
+        )
         return audited and selected_by_other(self.seen, margin)
 
     def method(self, margin: int) -> str | None:
@@ -62,7 +68,7 @@ class DrawnCohort(Cohort):
         return "Kaplan-Meier" if is_exact(self.seen)[margin] else "Turnbull"
 
     def entry(self, margin: int) -> Array:
-        return self.seen.entry.max(axis=0) if self.is_incidence(margin) else self.seen.entry[margin]
+        return self.seen.entry.max(axis=0) if self.seen.margins.cut_short(margin) else self.seen.entry[margin]
 
     def span(self, margin: int, rows: Array | slice = slice(None)) -> tuple[float, float]:
         """The first entry, and the end of the follow-up."""
@@ -117,7 +123,7 @@ class DrawnCohort(Cohort):
     def _ends_of_means(self, model: CopulaSurvivalRegressor, X: Any, margin: int) -> list[float]:
         """A mean needs the curves of all its rows, but a start-stop row's only while it is at risk."""
         ends = predictable_until(model, X)
-        ends = self.sample.of(ends.min(axis=0) if self.is_incidence(margin) else ends[margin])
+        ends = self.sample.of(ends.min(axis=0) if self.seen.margins.cut_short(margin) else ends[margin])
         return [(np.max if self._has_episodes() else np.min)(ends[rows]) for rows in self.groups.values()]
 
     def _has_episodes(self) -> bool:
@@ -132,12 +138,17 @@ class DrawnCohort(Cohort):
                 "alone with from_outcomes."
             )
         grid = np.union1d(times, np.linspace(0, times[-1], 200))
-        steps = np.diff(self.sample.of(model.predict_cumulative_hazard_function(X, grid)))
+        hazards = model.predict_cumulative_hazard_function(X, grid), hazard_of_death(model, X, 0, grid)
+        steps = np.diff([self.sample.of(hazard) for hazard in hazards])
         starts, stops = self.seen.entry[0, :, None], self.seen.lower[0, :, None]
         exposure = self.weights[:, None] * np.diff(grid.clip(starts, stops))
-        expected, groups = exposure * steps, self.groups.values()
-        means = (expected[rows].sum(axis=0) / exposure[rows].sum(axis=0).clip(1e-300) for rows in groups)
-        return [np.interp(times, grid, -np.expm1(-np.append(0, np.cumsum(mean)))) for mean in means]
+        risks = []
+        for rows in self.groups.values():
+            means = (exposure[rows] * steps[:, rows]).sum(axis=1) / exposure[rows].sum(axis=0).clip(1e-300)
+            risks.append(
+                np.interp(times, grid, _incidence(*np.exp(-np.cumsum(np.pad(means, ((0, 0), (1, 0))), 1))))
+            )
+        return risks
 
     def _risks_after_entry(self, model: Any, X: Any, margin: int, times: Array) -> list[Array]:
         """Late entrants are survivors, so a plain mean would not do: each counts only from its entry on."""
@@ -148,19 +159,25 @@ class DrawnCohort(Cohort):
             curves = model.predict_conditional_survival(X, times, margin=margin + 1, given=given)
             return self.sample.of(curves)
 
-        if self.is_incidence(margin) or self.is_refused(margin) or self.seen.margins.single:
-            free = self.sample.of(chance_of_no_event(model, X, margin, grid))
-        else:
-            free = given_entry(margin, grid)
-        failed = 1 - free
-        if self.is_incidence(margin):
+        margins, other = self.seen.margins, self.seen.entry[1 - margin]
+        if margins.cut_short(margin):
+            failed = self.sample.of(model.predict_cumulative_incidence(X, grid))
             free = self.sample.of(model.predict_joint_survival(X, grid, grid))
+        else:
+            if self.is_refused(margin) or margins.single:
+                net = self.sample.of(model.predict_survival_function(X, grid, margin=margin + 1))
+            else:
+                net = given_entry(margin, grid)
+            alive = np.exp(-self.sample.of(hazard_of_death(model, X, margin, grid)))
+            failed, free = _incidence(net, alive), net * alive
         free_at_entry = _each_at(entry, grid, free)
         if self.is_refused(margin):
-            # A row stands for all like it who were kept out, by either event.
-            other = self.seen.entry[1 - margin]
+            # A row stands for all like it who were kept out, by either event or by the other's death.
             steps = np.linspace(0, other.max(), 200)
             free_at_entry *= _each_at(other, steps, given_entry(1 - margin, steps))
+            if margins.competing == "own":
+                both = _each_at(other, steps, self.sample.of(model.predict_event_free_survival(X, steps)))
+                free_at_entry = np.where(other == entry, both, free_at_entry)
         followed = ((grid[1:] - entry[:, None]) / np.diff(grid)).clip(0, 1)
         weights = followed * (self.weights / free_at_entry.clip(1e-200))[:, None]
         risks = []
@@ -173,6 +190,12 @@ class DrawnCohort(Cohort):
             curve = np.append(0, np.cumsum(np.append(1, np.cumprod(1 - of_any)[:-1]) * of_event))
             risks.append(curve[np.searchsorted(grid, times)])
         return risks
+
+
+def _incidence(net: Array, alive: Array) -> Array:
+    """From the net survival and the chance of being alive, along their last axis."""
+    steps = -np.diff(net) * (alive[..., 1:] + alive[..., :-1]) / 2
+    return np.cumsum(np.insert(steps, 0, 0, axis=-1), axis=-1)
 
 
 def _each_at(times: Array, grid: Array, curves: Array) -> Array:

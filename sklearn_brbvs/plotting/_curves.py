@@ -14,6 +14,8 @@ from .._present.labels import LONGEST_LABEL, subject_labels
 from . import _style as style
 from ._display import Display, chosen_margins
 
+_NET = " (net of death)"
+
 
 def time_grid(name: str, times: Any, n_points: int, start: float = 0) -> Array:
     """The distinct times in order. One number is the end of an even grid."""
@@ -50,7 +52,7 @@ class SurvivalCurveDisplay(Display):
         For the same margins: the lower and upper limits.
     ylabel : str, default="Survival probability"
     net : tuple of int, default=()
-        The margins that death ends, whose curves are those of a world without it.
+        The margins whose event death can prevent, and whose curves are those of a world without it.
     descriptions : dict, optional
         What the figure writes in place of some of the `names`.
 
@@ -140,7 +142,7 @@ class SurvivalCurveDisplay(Display):
         curves = {v + 1: predict(inner, points, margin=v + 1, **options) for v in chosen}
         survival, bands = {number: curve[0] for number, curve in curves.items()}, None
         _require_two_points(~np.isnan(list(survival.values())))
-        net = tuple(v + 1 for v in chosen if fitted.is_net(v))
+        net = tuple(v + 1 for v in chosen if fitted.margins.faces_death(v))
         if level is not None:
             bands = {number: curve[1:] for number, curve in curves.items()}
             ylabel += f" ({style.percent(level)} band)"
@@ -158,7 +160,7 @@ class SurvivalCurveDisplay(Display):
                 lower, upper = self.bands[margin]
                 style.band(ax, self.times, lower[row], upper[row], look["color"])
         ax.set(xlabel="Time", ylabel=self.ylabel, xlim=(self.times[0], self.times[-1]), ylim=(0, 1.02))
-        margins = [self._title(m - 1) + (" (net of death)" if m in self.net else "") for m in panel]
+        margins = [self._title(m - 1) + _NET * (m in self.net) for m in panel]
         descriptions = self.descriptions or {}
         names = style.short_names([descriptions.get(name, name) for name in self.names], LONGEST_LABEL)
         style.title(ax, names[0] if len(panel) > 1 else margins[0])
@@ -174,11 +176,14 @@ class JointSurvivalDisplay(Display):
     ----------
     times1, times2 : ndarray
     survival : ndarray of shape (len(times2), len(times1))
+    net : bool, default=False
+        Whether death can prevent an event, so that the contours are those of a world in which it does not.
     """
 
     times1: Array
     times2: Array
     survival: Array
+    net: bool = False
 
     _size = 4.4, 3.6
 
@@ -212,7 +217,7 @@ class JointSurvivalDisplay(Display):
         survival = survival.reshape(across.shape)
         for axis in (0, 1):
             _require_two_points(~np.isnan(survival).all(axis=axis))
-        return cls(first, second, survival)._show(margins, ax)
+        return cls(first, second, survival, any(map(margins.faces_death, margins)))._show(margins, ax)
 
     def _draw(self, ax: Any, panel: None) -> None:
         most = np.nanmax(self.survival)
@@ -227,4 +232,4 @@ class JointSurvivalDisplay(Display):
         form = "Time ({name})" if self.margin_names else "Time in margin {number}"
         style.name_axes(ax, *(form.format(name=self._title(v), number=v + 1) for v in (0, 1)))
         ax.spines[:].set_visible(True)
-        style.title(ax, "Joint survival")
+        style.title(ax, "Joint survival" + _NET * self.net)

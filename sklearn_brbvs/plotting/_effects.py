@@ -21,6 +21,7 @@ from ._display import Display, chosen_equations, chosen_margins
 _SCALES = {"PH": "Log hazard ratio", "PO": "Log odds ratio", "probit": "Effect on the probit scale"}
 _RATIOS = {"PH": "Hazard ratio", "PO": "Odds ratio"}
 _OVER_TIME = _SCALES | {"PH": "Log cumulative hazard ratio"}
+_LONGEST_UPRIGHT = 38
 _NUMBERS = ["estimate", "lower", "upper"]
 _CHANGING = " (cumulative; mean over time)"
 
@@ -32,8 +33,13 @@ def _link(model: CopulaSurvivalRegressor, equation: str) -> str:
 def _axis_label(model: CopulaSurvivalRegressor, equation: str, names: Mapping[str, str], doubt: str) -> str:
     """`names` says what the effects are under each link."""
     label = names.get(_link(model, equation), "Effect on the predictor")
-    is_net = equation in EQUATIONS[:2] and fitted_model(model).is_net(EQUATIONS.index(equation))
-    return f"Net {label.lower()} ({doubt})" if is_net else f"{label} ({doubt})"
+    kind = fitted_model(model).kind_of_effect(equation)
+    return f"{(kind + label).capitalize()} ({doubt})"
+
+
+def _upright(label: str) -> str:
+    """A panel is not high enough for a long label."""
+    return label if len(label) <= _LONGEST_UPRIGHT else label.replace(" (", "\n(")
 
 
 def _draw_effect(ax: Any, curve: pd.DataFrame, across: str, up: str, ratio: bool = False) -> None:
@@ -278,7 +284,7 @@ class SmoothEffectDisplay(Display):
         ax.margins(x=0)
         name = term.removeprefix("s(").removesuffix(")")
         ax.set_xlabel(style.short(name[1:-1] if name[0] == name[-1] == "`" else name, 44), **style.PLAIN)
-        ax.set_ylabel(self.labels[equation])
+        ax.set_ylabel(_upright(self.labels[equation]))
         style.title(ax, self._title(equation))
 
 
@@ -366,5 +372,5 @@ class TimeVaryingEffectDisplay(Display):
         (equation, name), curve = panel, self.curves[panel]
         _draw_effect(ax, curve, "time", "estimate", self.ratios)
         ax.set(xlabel="Time", xlim=(0, curve["time"].max()))
-        ax.set_ylabel(self.labels[equation], fontsize="small")
+        ax.set_ylabel(_upright(self.labels[equation]), fontsize="small")
         style.title(ax, f"{self._title(equation)}: {style.short((self.names or {}).get(panel, name))}")

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import finite_times, flag
+from .._checks import flag, is_auto
 from .._data.death import declared_outcomes
 from .._data.margins import Margins
 from .._data.target import as_target
@@ -24,8 +24,8 @@ from ._display import chosen_margins
 class KaplanMeierDisplay(CurveDisplay):
     """The observed curves with pointwise bands and numbers at risk, and a model's curves dashed over them.
 
-    A curve is Kaplan-Meier's, or Turnbull's under left or interval censoring. A margin that death ends shows its
-    cumulative incidence instead, by Aalen and Johansen's method. Without groups or death, the margins share a panel.
+    A curve is Kaplan-Meier's, or Turnbull's under left or interval censoring. An event that death can prevent shows
+    its cumulative incidence instead, by Aalen and Johansen's method. Without groups or death, margins share a panel.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ class KaplanMeierDisplay(CurveDisplay):
         *,
         margin: int | None = None,
         by: Any = None,
-        terminal: int | None = None,
+        terminal: int | str | None = "auto",
         margin_names: Sequence[str] | None = None,
         times: Any = None,
         level: float | None = 0.95,
@@ -90,8 +90,8 @@ class KaplanMeierDisplay(CurveDisplay):
             By default all.
         by : array of shape (n,), optional
             A label for each row. Each of at most seven groups gets a curve, and each margin a panel.
-        terminal : {1, 2}, optional
-            The margin that is death.
+        terminal : {"auto", 1, 2, None}, default="auto"
+            The margin that is death. By default it is read from the outcomes.
         margin_names : (str, str), optional
             By default those of `y`.
         times : float or array, optional
@@ -114,7 +114,7 @@ class KaplanMeierDisplay(CurveDisplay):
         if not all(methods.values()):
             raise ValueError(
                 "Aalen-Johansen's estimate needs exact times, but y is left- or interval-censored. Draw a model's "
-                f"incidence with from_estimator, or death alone with margin={terminal}."
+                f"incidence with from_estimator, or death alone with margin={outcomes.margins.terminal}."
             )
         return cls._of(cohort, methods, times, level, at_risk)._show(outcomes.margins, ax)
 
@@ -127,7 +127,7 @@ class KaplanMeierDisplay(CurveDisplay):
         *,
         margin: int | None = None,
         by: Any = None,
-        terminal: int | None = None,
+        terminal: int | str | None = "auto",
         margin_names: Sequence[str] | None = None,
         times: Any = None,
         level: float | None = 0.95,
@@ -156,9 +156,9 @@ class KaplanMeierDisplay(CurveDisplay):
         model, inner = unwrap(estimator, X)
         outcomes = read_outcomes(model, inner, y)
         margins = Margins.of(as_target(y)).declared(terminal, margin_names or outcomes.margins.names)
-        if terminal is not None and margins.death != outcomes.margins.death:
+        if not is_auto(terminal) and margins.death != outcomes.margins.death:
             raise ValueError(
-                f"The model was not fitted with terminal={terminal}, so it has no incidence before that death. "
+                f"The model was not fitted with terminal={terminal}, so its curves do not go with those of the data. "
                 "Fit it so, or draw the data alone with from_outcomes."
             )
         weight_type = weight_type or weight_type_of(model)
@@ -176,7 +176,9 @@ class KaplanMeierDisplay(CurveDisplay):
     @classmethod
     def _of(cls, cohort: DrawnCohort, methods: dict[int, Any], times: Any, level: Any, at_risk: bool) -> Self:
         spans = np.array(list(map(cohort.span, methods)))
-        span, ticks = time_axis(float(spans.min()), spans.max() if times is None else times, cohort.weights.sum())
+        span, ticks = time_axis(
+            float(spans.min()), spans.max() if times is None else times, cohort.weights.sum()
+        )
         observed = {v + 1: cohort.observed(v, [*ticks, span[1]], level) for v in methods if methods[v]}
         ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
         numbered = {v + 1: method for v, method in methods.items()}
@@ -226,6 +228,7 @@ class CumulativeIncidenceDisplay(CurveDisplay):
         y: Any,
         times: Any = None,
         *,
+        margin: int | None = None,
         by: Any = None,
         level: float | None = 0.95,
         sample_weight: Any = None,
@@ -237,11 +240,14 @@ class CumulativeIncidenceDisplay(CurveDisplay):
 
         Parameters
         ----------
-        estimator : CopulaSurvivalRegressor with `terminal`, or a selector, Pipeline or search that holds one
+        estimator : CopulaSurvivalRegressor, or a selector, Pipeline or search that holds one
+            One of its margins is death, or death competes with them.
         X, y, sample_weight, cluster
             The rows, which need not be those of the fit.
         times : float or array, optional
             The end of the time axis, or the points of the model's curve. By default it ends at the last event.
+        margin : {1, 2}, optional
+            By default the one that is not death. For pairs from clusters, whose members have no order, both count.
         by, level, at_risk
             As in `KaplanMeierDisplay.from_estimator`.
         ax : optional
@@ -249,20 +255,26 @@ class CumulativeIncidenceDisplay(CurveDisplay):
         """
         model, inner = unwrap(estimator, X)
         outcomes = read_outcomes(model, inner, y)
-        outcomes.margins.require_pair("The incidence before death")
-        if outcomes.margins.death is None:
+        margins = outcomes.margins
+        if not any(map(margins.faces_death, margins)):
             raise ValueError(
-                "Cumulative incidence needs a model with terminal, which names the margin that is death."
+                "Cumulative incidence needs a model with terminal, which names the margin that is death, or one that "
+                "was fitted to outcomes with a competing death. Without death, use KaplanMeierDisplay."
             )
+        chosen = list(margins) if margin is None and margins.unordered else [margins.with_incidence(margin)]
+        if not margins.faces_death(chosen[0]):
+            raise ValueError(f"Margin {margin} is death itself. KaplanMeierDisplay draws its curve.")
         cohort = DrawnCohort.of(outcomes, by, X, sample_weight, cluster, weight_type_of(model))
-        margin, names, seen = 1 - outcomes.margins.death, outcomes.margins.names, cohort.seen
-        start = cohort.span(margin)[0]
-        last = seen.upper[margin, seen.events[margin]].max(initial=seen.lower.mean())
+        start, seen = max(cohort.span(v)[0] for v in chosen), cohort.seen
+        last = seen.upper[chosen][seen.events[chosen]].max(initial=seen.lower.mean())
         points = time_grid("times", last if times is None else times, 60, start)
-        ticks = round_ticks(start, points[-1], cohort.weights.sum())
-        observed = cohort.observed(margin, [*ticks, points[-1]], level) if cohort.method(margin) else None
-        modelled = cohort.modelled(model, inner, margin, points)
-        title = style.short(names[margin]) if names else cls.title
+        ticks, observed = round_ticks(start, points[-1], cohort.weights.sum()), None
+        if cohort.method(chosen[0]) and not any(map(cohort.is_refused, chosen)):
+            drawn, v = (cohort, chosen[0]) if len(chosen) == 1 else (cohort.of_members(), 0)
+            observed = drawn.observed(v, [*ticks, points[-1]], level)
+        curves = [cohort.modelled(model, inner, v, points) for v in chosen]
+        modelled = curves[0].assign(incidence=np.mean([curve["incidence"] for curve in curves], axis=0))
+        title = style.short(margins.names[chosen[0]]) if margins.names and len(chosen) == 1 else cls.title
         ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
         return cls(modelled, observed, ticks, level, weighted, title)._show(outcomes.margins, ax)
 

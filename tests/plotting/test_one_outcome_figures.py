@@ -73,12 +73,14 @@ def test_figures_of_a_pair_are_refused(single):
     for draw in (
         lambda: plotting.JointSurvivalDisplay.from_estimator(model, X[:1], 2),
         lambda: plotting.CopulaDensityDisplay.from_estimator(model, X),
-        lambda: plotting.CumulativeIncidenceDisplay.from_estimator(model, X, y),
+        lambda: plotting.ConcordanceDisplay.from_estimator(model, X, y),
         lambda: plotting.SurvivalCurveDisplay.from_estimator(model, X[:1], 2, given=(0, 1)),
         lambda: plotting.ResidualDisplay.from_estimator(model, X, y, margin=2),
     ):
         with pytest.raises(ValueError, match="only one outcome"):
             draw()
+    with pytest.raises(ValueError, match="competing death"):
+        plotting.CumulativeIncidenceDisplay.from_estimator(model, X, y)
 
 
 def test_figures_of_y_alone_take_its_names():

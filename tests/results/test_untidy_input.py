@@ -127,8 +127,11 @@ def test_scores_notice_reordered_rows_and_death(score):
     chances = SHUFFLED["age"] / 100
     with pytest.raises(ValueError, match="another order"):
         score(pd.DataFrame(Y), chances, 1, margin=1)
-    with pytest.warns(InferenceWarning, match="Set terminal=2"):
-        score(WITH_DEATH, chances, 1, margin=1)
+    read, told, denied = (
+        np.array(score(WITH_DEATH, X["age"] / 100, 1, margin=1, **more))
+        for more in ({}, {"terminal": 2}, {"terminal": None})
+    )
+    assert np.array_equal(read, told) and not np.allclose(read, denied)
 
 
 @pytest.mark.parametrize(
