@@ -271,7 +271,7 @@ def test_members_without_an_order_share_one_incidence():
     pairs = BivariateSurv.from_clusters(
         make_twins(500, random_state=0), event="status", event_code=2, competing_code=1
     )
-    model = regressor(formula1="1", formula2="1").fit(pairs.X, pairs.y)
+    model = regressor(formula1="1", formula2="1", shared="all").fit(pairs.X, pairs.y)
     display = plotting.CumulativeIncidenceDisplay.from_estimator(model, pairs.X, pairs.y, 85)
     observed, modelled = (line.get_ydata()[-1] for line in display.ax_.lines)
     assert observed == pytest.approx(cumulative_incidence_curve(pairs.y, times=85)["incidence"].item())
