@@ -277,3 +277,16 @@ def test_members_without_an_order_share_one_incidence():
     assert observed == pytest.approx(cumulative_incidence_curve(pairs.y, times=85)["incidence"].item())
     risks = [model.predict_cumulative_incidence(pairs.X, 85, margin=margin) for margin in (1, 2)]
     assert modelled == pytest.approx(np.mean(risks))
+
+
+def test_the_joint_score_when_only_frail_pairs_die():
+    """A twin whose partner has died is then at a higher risk than the others who might stand in for them."""
+    rng = np.random.default_rng(0)
+    times, deaths = rng.exponential(np.where(np.arange(60_000) % 2, 0.5, 50), (2, 2, 60_000))
+    seen = np.minimum(np.minimum(times, deaths), rng.uniform(0, 1.2, 60_000))
+    events, died = seen == times, seen == deaths
+    y = BivariateSurv.from_events(
+        seen[0], events[0], seen[1], events[1], competing1=died[0], competing2=died[1]
+    )
+    truth = (times <= np.minimum(deaths, 1)).any(axis=0).mean()
+    assert metrics.joint_brier_score(y, np.ones(60_000), 1, 1) == pytest.approx(truth, abs=0.005)
