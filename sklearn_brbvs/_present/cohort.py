@@ -11,7 +11,7 @@ import pandas as pd
 from .._checks import bootstrap_draws, critical_value, generator
 from .._common import MARGINS, Array, rows_at_fault, warn
 from .._data.audit import enforced
-from .._data.death import check_death, selected_by_other
+from .._data.death import check_death, is_exact, selected_by_other
 from .._data.levels import rows_in_x
 from .._data.margins import Margins
 from .._data.outcomes import Outcomes
@@ -117,10 +117,16 @@ class Cohort:
         table = self._by_group(subjects, estimate, subjects.lower > subjects.entry)
         return table.rename(columns={"estimate": "incidence"})
 
+    @property
+    def shows_concordance(self) -> bool:
+        return bool(is_exact(self.seen).all()) and not any(selected_by_other(self.seen, v) for v in MARGINS)
+
     def concordance(self, times: Array, level: float, n_boot: int, seed: Any = 0) -> pd.DataFrame:
         z, n_boot, rng, tables = critical_value(level), bootstrap_draws(n_boot, 2), generator(seed), []
         self.seen.margins.require_side_by_side("Concordance")
         self._require_exact(list(MARGINS), "The observed concordance", "predict_joint_incidence")
+        for margin in MARGINS:
+            self._refuse_selected(margin, "predict_joint_incidence")
         for group, rows in self.groups.items():
             members = [
                 self._subjects(v)._replace(died_first=self.seen.died_first(v)).take(rows) for v in MARGINS

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._checks import flag
 from .._common import MARGINS, Array, warn
-from .._data.death import is_exact
 from .._estimators.regressor import CopulaSurvivalRegressor
 from .._estimators.unwrap import for_scores, predictable_until, read_outcomes, unwrap, weight_type_of
 from .._inference.curves import is_past
@@ -60,7 +59,7 @@ class ConcordanceDisplay(CurveDisplay):
         at_risk: bool = True,
         ax: Any = None,
     ) -> Self:
-        """Draw both curves for some rows. Under left or interval censoring there is only the model's.
+        """Draw both curves for some rows. Under interval censoring or delayed entry there is only the model's.
 
         The model's is the rows' mean joint incidence, divided by their members' mean cumulative incidence. The
         parameters are those of `KaplanMeierDisplay.from_estimator`, but by default the axis ends at the last event.
@@ -75,7 +74,7 @@ class ConcordanceDisplay(CurveDisplay):
             float(seen.entry.min()), last if times is None else times, cohort.weights.sum()
         )
         modelled, observed = _modelled(cohort, model, inner, np.linspace(*span, _POINTS + 1)[1:]), None
-        if is_exact(seen).all():
+        if cohort.shows_concordance:
             points = np.unique([*thinned(seen.upper.ravel()), *ticks, span[1]])
             observed = cohort.concordance(points, *((0.95, 2) if level is None else (level, 200)))
             _warn_of_late_start(cohort, model, inner)

@@ -290,3 +290,12 @@ def test_the_joint_score_when_only_frail_pairs_die():
     )
     truth = (times <= np.minimum(deaths, 1)).any(axis=0).mean()
     assert metrics.joint_brier_score(y, np.ones(60_000), 1, 1) == pytest.approx(truth, abs=0.005)
+
+
+def test_no_concordance_is_observed_where_entry_selects_the_pairs():
+    X, y, *_ = cohort(300, False, entry=0.3)
+    with pytest.raises(ValueError, match="by a gap time or by entry"):
+        concordance_curve(y, times=1)
+    display = plotting.ConcordanceDisplay.from_estimator(fitted(False)[0], X, y, times=1)
+    assert display.observed is None
+    assert display.modelled["casewise"].notna().all()
