@@ -18,7 +18,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = parse(words)
     except SystemExit as stop:
         return int(stop.code or 0)
-    console = Console(flags_of(options["command"]))
+    flags = flags_of(options["command"])
+    if "formula" in options:
+        flags["formula1"] = flags["formula2"] = flags["formula"]
+    console = Console(flags)
     try:
         with unwinding_on_sigterm(then_die=False), console.catching_warnings():
             from .commands import run

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from .. import CopulaSurvivalRegressor, __version__
-from .._common import listing, warn
-from .._data.margins import Margins
+from .._common import EQUATIONS, listing, warn
 from .._estimators.scan import ROWS_RETURNED
 from .._messages import message_of, private
 from .._parallel.cluster import connected
-from .._report import Analysis, treatment, write_report
+from .._report import Analysis, comparisons, write_report
+from .._report.analysis import described
 from .._scan.files import files_of, write_scan
 from ..exceptions import InferenceWarning
-from . import demo, describe, formulas, inputs, output, predict
+from . import demo, describe, formulas, inputs, output, predict, saved
 from .console import Console
 from .flags import INHERITED, MARKER_KEYS, READER_KEYS, Options
 from .inputs import Data, given
@@ -50,7 +50,7 @@ def run(options: Options, console: Console, words: Sequence[str]) -> int:
                 line = output.command_line(words, options, found.content.get("seed"))
                 write_report(paths[key], *found.analyses, wording=console.worded, command=line, files=files)
             elif key == "save":
-                found.analyses[0].model.save(paths[key])
+                saved.save(found.analyses[0], paths[key])
             elif found.write_table is not None:
                 found.write_table(paths[key])
             console.note(f"Wrote {options[key]}")
@@ -78,12 +78,17 @@ def _analyse(options: Options, console: Console) -> Result:
         console.note(
             f"--save will fail, since loading {listing(terms)} would mean running code. The run goes on."
         )
-    margins = Margins.of(data.y)
-    if "times" in options and (margins.single or data.paired):
-        reason = "there is only one outcome" if margins.single else "the members of a cluster are alike"
+    by = inputs.grouping(options, data) if "by" in options else None
+    outcomes = described(data.y, data.clusters, options.get("terminal", "auto"))
+    margins = outcomes.margins
+    if margins.episodes and (by or "times" in options):
         raise ValueError(
-            f"--times compares the two margins, but {reason}. For risks, use --save and brbvs predict."
+            "--times and --by describe subjects, and not start-stop rows. For risks, use --save and brbvs predict."
         )
+    if "identical" in options:
+        margins.require_side_by_side("--identical")
+    if margins.single and "formula" in options:
+        options = {key: value for key, value in options.items() if key != "formula2"}
     method = method_of(command)
     if data.paired and "shared" in defaults_of(method) and "shared" not in options:
         options = options | {"shared": "all" if command == "fit" else True}
@@ -94,11 +99,13 @@ def _analyse(options: Options, console: Console) -> Result:
             result = method(data.X, data.y, **parameters, **data.sample)
         else:
             result = method(**parameters).fit(data.X, data.y, **data.sample)
-    settings, facts = _settings(method, parameters, options, margins.single), output.data_facts(data)
+    settings = _settings(method, parameters, options, margins.single)
+    facts = output.data_facts(data, outcomes)
     page = _checked(result, data) if "check" in options else None
     source = Path(options["file"]).name
-    analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page)
-    head, about = f"{output.data_text(facts)}\n\n", {"data": facts, "settings": settings}
+    analysis = Analysis(result, data.X, data.y, settings, console.warnings, source, data.sample, page, by)
+    head, about = f"{output.data_text(facts, options)}\n\n", {"data": facts, "settings": settings}
+    about["kind_of_effects"] = {EQUATIONS[v]: analysis.kind_of_effect(v).strip() or None for v in margins}
     if command == "scan":
         text, content = output.scan(analysis, options["top"])
         write = partial(_write_scan, analysis, options, console)
@@ -106,8 +113,7 @@ def _analyse(options: Options, console: Console) -> Result:
     text, content = output.estimator(result, analysis.robust)
     if page is not None:
         text, content["check"] = f"{text}\n\n{page.worded(console.worded)}", output.check_content(page)
-    if "times" in options:
-        analysis = replace(analysis, contrast=treatment.contrast(analysis, options["times"]))
+    analysis = replace(analysis, tables=comparisons.tables(analysis, options.get("times", ())))
     opening, compared = output.comparison(analysis)
     return Result(opening + head + text, content | about | compared, [analysis])
 
@@ -136,8 +142,10 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
         parameters |= inputs.column_parameters(options, data, console)
     if "treated" in options:
         options = options | {"treated": inputs.treated_margin(options, data)}
+    if "reference_levels" in options:
+        options = options | {"reference_levels": inputs.reference_levels(options, data)}
     if "estimator" not in defaults:
-        parameters |= given(options, ["treated"])
+        parameters |= given(options, ["treated", "reference_levels"])
     elif inherited := given(options, [key for key in (*INHERITED, "shrinkage") if key not in defaults]):
         parameters["estimator"] = CopulaSurvivalRegressor(**inherited)
     if "verbose" in defaults:
@@ -157,6 +165,9 @@ def _settings(method: Callable[..., Any], parameters: Options, options: Options,
     left_out = {*_NOT_SETTINGS.split(), *unused}
     settings = {key: value for key, value in settings.items() if key not in left_out}
     settings |= given(
-        options, (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times", "shrinkage")
+        options,
+        (*READER_KEYS, "weights", "cluster", *MARKER_KEYS, "robust", "times", "by", "identical", "shrinkage"),
     )
+    if "terminal" in settings:
+        settings["terminal"] = settings["terminal"] or "no"
     return output.without_folders(settings)

@@ -9,7 +9,7 @@ import pandas as pd
 from .. import BRBVSSelector, CopulaSurvivalRegressor
 from .._common import EQUATIONS
 from .._present.summary import Section, Summary
-from .._report import Analysis, treatment
+from .._report import Analysis, comparisons
 from ..datasets import load_retinopathy, make_bivariate_survival
 from . import output
 from .console import Console
@@ -49,7 +49,7 @@ def run(options: Options, console: Console) -> Result:
         margin_names=_EYES,
         treated=1,
     )
-    analyses[-1] = replace(analyses[-1], contrast=treatment.contrast(analyses[-1], [12, 24, 48]))
+    analyses[-1] = replace(analyses[-1], tables=comparisons.tables(analyses[-1], [12, 24, 48]))
     effect, compared = output.comparison(analyses[-1])
     apart = CopulaSurvivalRegressor(formula1="type + risk1", formula2="type + risk2", margin_names=_EYES)
     text, content = output.estimator(apart.fit(X, y), False)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
-from .._data.margins import Margins
 from .._data.target import censoring_table
 from .._data.target.columns import is_cnsr
 from .._data.target.normal_form import KIND_NAMES
 from .._present.summary import Section, Summary
+from .._report.analysis import described
 from ..io._reading import Reading
 from ..io._target import is_long
 from . import output
@@ -29,8 +29,10 @@ def run(options: Options, console: Console) -> Result:
     reading = read_file(
         options | {"audit": "warn"}, lambda names, long: names if dropping else (), surveying=True
     )
-    table, facts = reading.table, output.data_facts(Data.of(reading))
-    margins = Margins.of(reading.y).declared(None, options.get("margin_names"))
+    outcomes = described(
+        reading.y, reading.clusters, options.get("terminal", "auto"), options.get("margin_names")
+    )
+    table, facts, margins = reading.table, output.data_facts(Data.of(reading), outcomes), outcomes.margins
     single = margins.single
     layout = "long" if is_long(reading.roles) else "wide"
     columns = pd.DataFrame(
@@ -46,7 +48,10 @@ def run(options: Options, console: Console) -> Result:
     censoring = censoring_table(reading.y).rename(index=KIND_NAMES, columns=KIND_NAMES)
     shape = "a single outcome" if single else f"{layout} layout"
     head = f"File: {table.form}; {len(table.lines):,} rows and {len(columns):,} columns; {shape}"
-    sections: list[Section] = [("", f"{head}\n{output.data_text(facts)}"), ("Columns", _shown(columns))]
+    sections: list[Section] = [
+        ("", f"{head}\n{output.data_text(facts, options)}"),
+        ("Columns", _shown(columns)),
+    ]
     if len(columns) > _MOST_SHOWN:
         sections.append(
             ("", f"Of the features, only the first {_MOST_SHOWN} are shown. --json lists them all.")

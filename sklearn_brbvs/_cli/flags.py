@@ -28,6 +28,13 @@ def _margin_or_no(text: str) -> int | bool:
     return word.isdigit() and int(word)
 
 
+def _terminal(text: str) -> int | str | None:
+    answers: dict[str, int | str | None] = {"auto": "auto", "1": 1, "2": 2, "no": None}
+    if (word := text.strip().lower()) not in answers:
+        raise argparse.ArgumentTypeError(f"must be auto, 1, 2 or no, not {text!r}")
+    return answers[word]
+
+
 def _yes_no_or_auto(text: str) -> bool | str:
     answers: dict[str, bool | str] = {"yes": True, "true": True, "no": False, "false": False, "auto": "auto"}
     if (word := text.strip().lower()) not in answers:
@@ -45,7 +52,8 @@ _MODEL = {
     ),
     "margins": _flag("one link for both margins, or one for each: PH, PO, probit or auto", "LINK", **_MANY),
     "links": _flag("the links to compare", "LINK", **_MANY),
-    "formula1": _flag("margin 1's terms, such as 's(age) + sex'; '.' is every feature", "FORMULA"),
+    "formula": _flag("both margins' terms, such as 's(age) + sex'; by default, every feature", "FORMULA"),
+    "formula1": _flag("margin 1's terms; '.' is every feature", "FORMULA"),
     "formula2": _flag("margin 2's terms", "FORMULA"),
     "formula_dependence": _flag("the terms of the dependence", "FORMULA"),
     "shared": _flag("one effect common to both margins, under one baseline", **_ON),
@@ -54,6 +62,7 @@ _MODEL = {
     "adjust2": _flag("terms that are always in margin 2", "FORMULA"),
     "adjust_dependence": _flag("terms that are always in the dependence", "FORMULA"),
     "feature_groups": _flag("columns that count as one feature", "NAME=COLUMN,COLUMN", **_MANY),
+    "reference_levels": _flag("factors' reference levels, as in arm=placebo", "COLUMN=LEVEL", **_MANY),
     "weights": _flag("a column of weights", "COLUMN"),
     "weight_type": _flag(
         "frequency, sampling, or auto, which takes only whole numbers as frequencies", "KIND"
@@ -70,7 +79,9 @@ _MODEL = {
     ),
     "unshrunk": _flag("columns whose effects are never shrunk, such as a treatment's", "COLUMN", **_MANY),
     "covariance": _flag("model, or robust for the sandwich in every table and interval", "KIND"),
-    "terminal": _flag("the margin that is death, and ends the other's follow-up: 1 or 2", "MARGIN", type=int),
+    "terminal": _flag(
+        "the margin that is death: 1, 2, no, or auto to read it from the outcomes", "MARGIN", type=_terminal
+    ),
     "treated": _flag(
         "the margin that got a treatment which the other did not: 1, 2, its name, or COLUMN=VALUE in a long file",
         "MARGIN",
@@ -185,18 +196,24 @@ _OUTPUT = {
     "format": _flag("of --out: the whole table, or the GWAS Catalog's format", choices=("table", "gwas-ssf")),
     "top": _flag("how many of the strongest features to print", "N", type=int, default=10),
     "save": _flag("write the fitted model, for brbvs predict or CopulaSurvivalRegressor.load", "MODEL.json"),
-    "times": _flag("compare the margins' mean survival at these times", "TIME", type=float, **_MANY),
+    "times": _flag("give the mean risks at these times, and their differences", "TIME", type=float, **_MANY),
+    "by": _flag("compare this column's groups, such as a trial's arms or twins' zygosities", "COLUMN"),
+    "identical": _flag(
+        "the level of --by that marks identical twins; gives heritability at --times", "LEVEL"
+    ),
     "level": _flag("the intervals' confidence level", "LEVEL", type=float, default=0.95),
     "robust": _flag("sandwich standard errors and tests, which allow for a wrong model", **_ON),
     "check": _flag("test the fitted model's assumptions, and say what to do if one fails", **_ON),
 }
+_TUNING = ("method", "covariance", "weight_type", "baseline", "n_basis", "df", "smoothing", "max_iter")
 GROUPS = {
-    "model": _MODEL,
+    "model": {key: flag for key, flag in _MODEL.items() if key not in _TUNING},
     "search": _SEARCH,
     "output": _OUTPUT,
     "reading FILE": _DATA | _CLUSTERS,
     "genotypes": _GENOTYPES,
     "computing": _COMPUTING,
+    "seldom needed": {key: _MODEL[key] for key in _TUNING},
 }
 _SPELLINGS = {
     "random_state": "--seed",
@@ -213,7 +230,7 @@ IDLE_IN_PREDICT = (
 # What the command passes to a selector or the scan through its `estimator`.
 INHERITED = (
     *("n_basis", "df", "smoothing", "max_iter", "method", "covariance"),
-    *("weight_type", "margin_names", "treated"),
+    *("weight_type", "margin_names", "treated", "reference_levels"),
 )
 MARKER_KEYS = tuple(_GENOTYPES)[1:]
 PATH_KEYS = ("file", "genotypes", "extract", "checkpoint", "memory", "out", "save", "report")
@@ -226,6 +243,7 @@ class Command:
     help: str
     example: str
     keys: str
+    leading: str  # the keys that most people need, which open the help
     changes: dict[str, Options] = field(default_factory=dict)
 
 
@@ -246,13 +264,15 @@ COMMANDS = {
         "select among simulated features, and fit the retinopathy study",
         "--report demo.html",
         "random_state json report progress",
+        "",
         {"random_state": {"default": 0}},
     ),
     "describe": Command(
         "io.read_data",
         "show how a file is understood, and what looks wrong in it, without fitting",
         "eyes.csv --id patient",
-        " ".join([*_DATA, "cluster margin_names audit json"]),
+        " ".join([*_DATA, "cluster margin_names terminal audit json"]),
+        "columns id margin time event cluster event_code competing_code",
     ),
     "select": Command(
         "BRBVSSelector",
@@ -260,19 +280,23 @@ COMMANDS = {
         "eyes.csv --seed 0 --report eyes.html",
         f"{_ALWAYS} {_FITS} {_RANKS} strategy kmax m tau n_rep metric alpha fdr effects random_state "
         "n_features_to_select screen dependence refit shrinkage checkpoint memory",
+        "adjust drop fdr shared genotypes random_state n_jobs report save",
     ),
     "fit": Command(
         "CopulaSurvivalRegressor",
         "fit one copula regression model",
-        "eyes.csv --formula1 's(age) + risk1' --formula2 's(age) + risk2'",
-        f"{_ALWAYS} {_FITS} margins formula1 formula2 formula_dependence shared shrinkage unshrunk times",
+        "trial.csv --formula 'arm + s(age)' --by arm --times 2 5 --report trial.html",
+        f"{_ALWAYS} {_FITS} margins formula formula1 formula2 formula_dependence shared shrinkage unshrunk times by "
+        "identical",
+        "formula by treated times reference_levels margin_names cluster check report save",
         {"shared": _SHARED_TERMS},
     ),
     "predict": Command(
         "io.read_data",
         "predict for new subjects from a saved model",
         "model.json new.csv --times 2 5 --out predictions.csv",
-        " ".join([*_DATA, "times level audit extrapolate json out top"]),
+        " ".join([*_DATA, "times level audit extrapolate json out top genotypes bgen_ref"]),
+        "times out id missing",
         {
             "times": {"help": "the times at which to predict; without them, only the medians"},
             "out": {
@@ -284,6 +308,7 @@ COMMANDS = {
                 "help": "predict past the end of follow-up too; as in the fit if not given",
                 "action": argparse.BooleanOptionalAction,
             },
+            "genotypes": {"help": "the files that hold the model's markers, joined to FILE by --id"},
             "top": {"help": "how many subjects the text shows", "default": 50},
             **{key: {"help": argparse.SUPPRESS} for key in IDLE_IN_PREDICT},
         },
@@ -292,19 +317,22 @@ COMMANDS = {
         "LinkSelector",
         "choose each margin's link, and then the copula",
         "eyes.csv --links PH PO",
-        f"{_ALWAYS} {_FITS} links criterion formula1 formula2 refit n_jobs scheduler",
+        f"{_ALWAYS} {_FITS} links criterion formula formula1 formula2 refit n_jobs scheduler",
+        "formula links criterion report save",
     ),
     "stepwise": Command(
         "StepwiseCopulaSelector",
         "select features step by step, by AIC or BIC",
         "eyes.csv --direction both",
         f"{_ALWAYS} {_FITS} {_RANKS} direction criterion scope max_steps screen refit shrinkage",
+        "adjust drop direction criterion shared report save",
     ),
     "scan": Command(
         "association_scan",
         "test every feature or marker for association",
         "eyes.csv --id IID --genotypes study.bed --shared --out results.tsv",
         f"{_ALWAYS} {_RANKS} test robust out format top checkpoint",
+        "genotypes id adjust min_maf shared out n_jobs report",
     ),
 }
 

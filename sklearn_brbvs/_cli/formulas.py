@@ -33,7 +33,9 @@ def _atoms(formulas: Sequence[str], names: Sequence[str]) -> Iterator[Atom]:
 def factors(options: Options) -> set[str]:
     """The columns in C() or strata(). If a formula reads one as a number too, the fit's own audit sees that."""
     calls = re.findall(r"\b(?:C|strata)\(([^()]*)", " ".join(_formulas(options)))
-    return {argument.strip(" `") for call in calls for argument in call.split(",")}
+    return {argument.strip(" `") for call in calls for argument in call.split(",")} | {
+        *options.get("reference_levels", ())
+    }
 
 
 def needed_features(options: Options, names: list[str], long: bool) -> set[str]:
@@ -54,8 +56,11 @@ def needed_features(options: Options, names: list[str], long: bool) -> set[str]:
     except ValueError:  # it names a marker, or has a fault that the fit will report
         everything = "." in text.replace("+", " ").replace("-", " ").split()
         read = {name for name in names if everything or name in text or name[:-2] in text.split()}
-    weights = find(names, options["weights"]) if "weights" in options else None
-    return {stem_of.get(name, name) for name in read} | ({str(weights)} if weights else set())
+    named = [options[key] for key in ("weights", "by") if key in options]
+    for name in [*named, *options.get("reference_levels", ())]:
+        sides = [name] if find(names, name) else pair_names(name)
+        read |= {str(found) for side in sides if (found := find(names, side))}
+    return {stem_of.get(name, name) for name in read}
 
 
 def unsavable_terms(options: Options, X: Any) -> list[str]:

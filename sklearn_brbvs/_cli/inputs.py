@@ -20,6 +20,7 @@ from .._data.target.columns import require
 from .._design.atoms import quote
 from .._files import is_stream
 from .._genetics.formats import genotype_files
+from .._report.analysis import Grouping
 from .._scan.files import files_of, names_other_format
 from ..io import _reading, read_data, read_genotypes
 from ..io._options import ReadOptions
@@ -100,7 +101,7 @@ def read(options: Options) -> Data:
         raise ValueError(
             "--genotypes needs --id: the column that holds the IIDs of the samples, once for each subject."
         )
-    joined = read_genotypes(_genotype_paths(options), X, **given(options, MARKER_KEYS))
+    joined = read_genotypes(genotype_paths(options), X, **given(options, MARKER_KEYS))
     weight, clusters = (None if v is None else v[joined.matched] for v in (data.weights, data.clusters))
     return Data(joined, data.y[joined.matched], weight, data.margins, clusters)
 
@@ -113,7 +114,7 @@ def treated_margin(options: Options, data: Data) -> str:
     return f"margin{values.called(word) + 1}"
 
 
-def _genotype_paths(options: Options) -> list[str]:
+def genotype_paths(options: Options) -> list[str]:
     """With each pattern replaced by its files, chromosome 2 before 10."""
     paths = []
     for word in options.get("genotypes", ()):
@@ -138,6 +139,18 @@ def _column(columns: pd.Index, wanted: str, option: str) -> str:
     if wanted in columns:
         return wanted
     return str(require(dict.fromkeys([*columns, *stems(columns).values()]), wanted, option))
+
+
+def reference_levels(options: Options, data: Data) -> dict[str, str]:
+    return {
+        _column(data.X.columns, name, "reference_levels"): level
+        for name, level in options["reference_levels"].items()
+    }
+
+
+def grouping(options: Options, data: Data) -> Grouping:
+    name = _column(data.covariates.columns, options["by"], "by")
+    return Grouping.of(data.covariates, name, options.get("identical"))
 
 
 def column_parameters(options: Options, data: Data, console: Console) -> Options:
@@ -177,7 +190,7 @@ def _adjustment(names: list[str], formulas: list[str], columns: pd.Index, margin
 def output_paths(options: Options) -> dict[str, Path]:
     """The files to write, once it is known that they can be written and are none of the inputs."""
     taken = {_resolved(options["file"]): "the data file"} if "file" in options else {}
-    for files in map(genotype_files, _genotype_paths(options)):
+    for files in map(genotype_files, genotype_paths(options)):
         taken |= {_resolved(path): "one of the PLINK files or other genotypes" for path in files}
     if "model" in options:
         taken[_resolved(options["model"])] = "the saved model"

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import listing
+from .._data.outcomes import Outcomes
 from .._data.sample import WEIGHT_MEANINGS
 from .._data.target.normal_form import DEATH_FIELDS
 from .._estimators.unwrap import fitted_model
@@ -25,8 +26,8 @@ from .._present.check_page import Check
 from .._present.model_summary import model_summary
 from .._present.summary import Section, Summary
 from .._present.tables import incidence_table
-from .._report import Analysis, treatment
-from .._report.analysis import described
+from .._report import Analysis, risks, treatment
+from .._report.death import effect_sentences
 from .._scan.files import LEADING_COLUMNS, flat
 from .flags import PATH_KEYS, Options
 from .inputs import Data
@@ -55,8 +56,8 @@ class Result:
     write_table: Callable[[Path], None] | None = None
 
 
-def data_facts(data: Data) -> Content:
-    X, outcomes = data.X, described(data.y, data.clusters)
+def data_facts(data: Data, outcomes: Outcomes) -> Content:
+    X, margins = data.X, outcomes.margins
     facts: Content = {
         "n_subjects": len(outcomes),
         "n_features": X.shape[1],
@@ -64,7 +65,12 @@ def data_facts(data: Data) -> Content:
         "factors": [name for name, dtype in data.covariates.dtypes.items() if dtype.kind not in "fiu"],
     }
     if deaths := [int(data.y[name].sum()) for name in DEATH_FIELDS if name in (data.y.dtype.names or ())]:
-        facts["n_competing_deaths"] = deaths
+        facts |= {"n_competing_deaths": deaths, "competing": margins.competing}
+    if margins.death is not None:
+        facts |= {
+            "terminal": margins.terminal,
+            "n_died_first": int(outcomes.died_first(1 - margins.death).sum()),
+        }
     if data.margins:
         facts["margin_levels"] = list(map(str, data.margins))
     if data.clusters is not None:
@@ -84,7 +90,7 @@ def data_facts(data: Data) -> Content:
     return facts
 
 
-def data_text(facts: Content) -> str:
+def data_text(facts: Content, options: Options) -> str:
     paired = "paired_within_clusters" in facts
     who = f"{facts['n_subjects']:,} {'pairs' if paired else 'subjects'}"
     if "n_start_stop_rows" in facts:
@@ -94,13 +100,20 @@ def data_text(facts: Content) -> str:
     lines = [f"Data: {who}; {events} events; {facts['n_features']:,} features{factors}"]
     if deaths := facts.get("n_competing_deaths"):
         lines.append(f"Deaths that ended follow-up: {' and '.join(f'{count:,}' for count in deaths)}")
+    if death := facts.get("terminal"):
+        read = "; if it is not death, set --terminal no" if options.get("terminal", "auto") == "auto" else ""
+        lines.append(f"Margin {death} is death, which came first in {facts['n_died_first']:,} subjects{read}")
     if paired:
         lines.append(
             f"The pairs are those within {facts['n_clusters']:,} clusters; the events count each pair's"
         )
     elif "n_clusters" in facts:
         lines.append(f"The subjects fall into {facts['n_clusters']:,} clusters")
-    if levels := facts.get("margin_levels"):
+    levels, names = facts.get("margin_levels"), options.get("margin_names", ())
+    if levels and len(names) == 2:
+        called = (f"{level!r} are called {name!r}" for level, name in zip(levels, names, strict=True))
+        lines.append("The rows with {}, and those with {}; --levels sets which is which".format(*called))
+    elif levels:
         lines.append("Margin 1 is {!r} and margin 2 is {!r}; --levels sets their order".format(*levels))
     if "genotypes" in facts:
         lines.append(_GENOTYPES.format(**facts["genotypes"]))
@@ -151,16 +164,14 @@ def _model_content(model: Any, robust: bool) -> Content:
 
 
 def comparison(analysis: Analysis) -> tuple[str, Content]:
-    """How a fit's margins differ: by the treatment's effect, and at the times that were asked for."""
+    """The treatment's effect, and what --times and --by asked for."""
     sections: list[Section] = []
-    content: Content = {}
+    content: Content = dict(analysis.tables)
     if (effect := treatment.effect(analysis)) is not None:
         content["treatment"] = effect
         sections.append(("", " ".join(treatment.sentences(analysis))))
-    if analysis.contrast is not None:
-        content["contrast"] = analysis.contrast
-        sections += treatment.contrast_sections(analysis)
-    title = "Comparison of the margins" if effect is None else "Effect of the treatment"
+    sections += risks.sections(analysis)
+    title = "Risks and comparisons" if effect is None else "Effect of the treatment"
     return f"{Summary(title, sections)}\n\n" if sections else "", content
 
 
@@ -201,6 +212,7 @@ def scan(analysis: Analysis, most: int) -> tuple[str, Content]:
     if top["few_carriers"].any():
         shown["caution"] = np.where(top["few_carriers"], "few carriers", "")
     sections: list[Section] = [("", header + caveat)]
+    sections += [("", text) for text in effect_sentences(analysis)]
     if "weight_type" in content:
         sections.append(("Weights", WEIGHT_MEANINGS[content["weight_type"]]))
     if len(top):

@@ -73,10 +73,11 @@ def _add_command(commands: Any, name: str, command: Command) -> _Parser:
             "file", metavar="FILE", help=f"{formats}; all but the target's columns are features"
         )
     parser.command, spellings = name, flags_of(name)
-    for title, flags in GROUPS.items():
+    flags = {key: flag for group in GROUPS.values() for key, flag in group.items()}
+    for title, keys in {"most needed": command.leading.split(), **GROUPS}.items():
         group = parser.add_argument_group(title)
-        for key in filter(spellings.__contains__, flags):
-            group.add_argument(spellings[key], dest=key, **flags[key] | command.changes.get(key, {}))
+        for key in filter(spellings.__contains__, keys):
+            group.add_argument(spellings.pop(key), dest=key, **flags[key] | command.changes.get(key, {}))
     return parser
 
 
@@ -94,11 +95,6 @@ def parse(argv: Sequence[str]) -> Options:
     given, unknown = parser.parse_known_args(argv)
     options = vars(given)
     try:
-        if options["command"] == "predict" and "--genotypes" in unknown:
-            raise ValueError(
-                "predict does not read genotype files, since a saved model does not know which allele it counted. "
-                "Give FILE a column for each of the model's markers, with the copies of the allele that the fit counted"
-            )
         if unknown:
             raise ValueError(f"{options['command']} does not take {' '.join(unknown)}")
         _check(options)
@@ -116,11 +112,10 @@ def _check(options: Options) -> None:
         raise ValueError("--times must be finite and above 0")
     if not 0 < options.get("level", 0.5) < 1:
         raise ValueError("--level must be between 0 and 1, as in 0.95")
-    if "times" in options and "terminal" in options:
-        raise ValueError(
-            "--times compares the same event in two members of a pair, so it does not go with --terminal. "
-            "For risks at given times, use --save and then brbvs predict"
-        )
+    if "formula" in options and {"formula1", "formula2"} & options.keys():
+        raise ValueError("--formula is for both margins, so it does not go with --formula1 or --formula2")
+    if "identical" in options and not {"by", "times"} <= options.keys():
+        raise ValueError("--identical needs --times, and the column of zygosities in --by")
     if options.get("n_jobs") == 0:
         raise ValueError("--n-jobs must be a number of workers, or -1 for one on each core")
     if "weight_type" in options and "weights" not in options:
@@ -139,12 +134,18 @@ def _converted(options: Options) -> Options:
     for key in ("copula", "margins"):
         if len(options.get(key, ())) == 1:
             options[key] = options[key][0]
+    if "formula" in options:
+        options["formula1"] = options["formula2"] = options["formula"]
     if options.get("shared") in ([], ["all"]):
         options["shared"] = "all"
     if "margin_names" in options:
         options["margin_names"] = tuple(options["margin_names"])
     if "columns" in options:
         options["columns"] = _pairs("--columns", "ROLE=COLUMN", options["columns"])
+    if "reference_levels" in options:
+        options["reference_levels"] = _pairs(
+            "--reference-levels", "COLUMN=LEVEL", options["reference_levels"]
+        )
     if "feature_groups" in options:
         groups = _pairs("--group", "NAME=COLUMN,COLUMN", options["feature_groups"])
         options["feature_groups"] = {name: columns.split(",") for name, columns in groups.items()}

@@ -1,14 +1,18 @@
 """`brbvs predict`: a saved model's predictions for the subjects of a file."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .. import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, StepwiseCopulaSelector
+from .. import CopulaSurvivalRegressor
 from .._common import Array, warn
+from .._data.margins import Margins
 from .._estimators.unwrap import audited, fitted_model
 from .._inference.fitted import FittedModel
 from .._messages import message_of, relocated
@@ -16,14 +20,13 @@ from .._present.summary import Section, Summary
 from .._present.tables import column_names
 from .._report.words import count, margin_words, number
 from .._scan.files import write_table
-from .._storage import saved_file
 from ..io._subjects import Subjects, read_subjects
+from . import saved
 from .console import Console
 from .flags import IDLE_IN_PREDICT, Options
 from .inputs import read_options
 from .output import Result
 
-_SELECTORS = {cls.__name__: cls for cls in (BRBVSSelector, LinkSelector, StepwiseCopulaSelector)}
 _OPEN_ENDED = (
     "A time after > is the end of the fit's follow-up. The median or its limit is not reached by then, and the data "
     "cannot say how much later it is."
@@ -34,12 +37,18 @@ _STARRED = (
 
 
 def run(options: Options, console: Console) -> Result:
-    model = _load(Path(options["model"]).expanduser())
+    model, origin = saved.load(Path(options["model"]).expanduser())
     margins = fitted_model(model).margins
     model.set_params(**{name: options[name] for name in ("audit", "extrapolate") if name in options})
+    if margins.competing and "times" not in options:
+        raise ValueError(
+            "Death may prevent the event, so it has no median. Give --times, for the risks by then."
+        )
     if idle := [console.flags[key] for key in IDLE_IN_PREDICT if key in options]:
         console.note(f"A prediction reads only the model's own columns, so it ignores {', '.join(idle)}.")
-    subjects = _read(model, {key: value for key, value in options.items() if key not in IDLE_IN_PREDICT})
+    subjects = _read(
+        model, origin, {key: value for key, value in options.items() if key not in IDLE_IN_PREDICT}
+    )
     if "levels" in options:
         (first, second), names = options["levels"], margin_words(margins)
         console.note(
@@ -71,19 +80,7 @@ def run(options: Options, console: Console) -> Result:
     return Result(_text(fitted_model(model), table, times, options), content, write_table=write)
 
 
-def _load(path: Path) -> CopulaSurvivalRegressor:
-    if b'"sklearn-brbvs selector"' not in path.read_bytes():
-        return CopulaSurvivalRegressor.load(path)
-    content = saved_file.read(path, "selector", "a selector")
-    with saved_file.restoring(path):
-        saved_by = _SELECTORS[content["class"]]
-    selector = saved_by.load(path)
-    if not hasattr(selector, "estimator_"):
-        raise ValueError(f"{path.name} holds a selection without a model. Fit it again with refit=True.")
-    return selector.estimator_
-
-
-def _read(model: CopulaSurvivalRegressor, options: Options) -> Subjects:
+def _read(model: CopulaSurvivalRegressor, origin: saved.Origin, options: Options) -> Subjects:
     state = fitted_model(model)
     if state.schema.names is None and state.schema.n_columns:
         raise ValueError("The model was fitted on columns without names, so a file cannot be matched to it.")
@@ -91,7 +88,34 @@ def _read(model: CopulaSurvivalRegressor, options: Options) -> Subjects:
     inputs = {
         name: levels.get(place) for place, name in enumerate(state.schema.names or ()) if name in needed
     }
-    return read_subjects(Path(options["file"]).expanduser(), read_options(options), inputs, state.margins)
+    if "genotypes" not in options:
+        return _read_file(options, inputs, state.margins, origin.margins)
+    if not origin.markers:
+        raise ValueError(
+            "The model has no marker for which it knows which allele it counted. Only --save after --genotypes records "
+            "that. Give FILE a column for each marker, with the copies of the allele that the fit counted."
+        )
+    covariates = {name: known for name, known in inputs.items() if name not in origin.markers}
+    subjects = _read_file(options, covariates, state.margins, origin.margins)
+    subjects = saved.with_markers(subjects, origin.markers, options)
+    return replace(subjects, X=subjects.X[list(inputs)])
+
+
+def _read_file(
+    options: Options, inputs: Options, margins: Margins, former: tuple[str, ...] | None
+) -> Subjects:
+    """A long file may call the margins as the fit's file did, by their `former` names, or as the model does."""
+    read = partial(read_subjects, Path(options["file"]).expanduser(), read_options(options), inputs)
+    levels = {level.casefold() for level in options.get("levels", ())}
+    if former is None or levels & {name.casefold() for name in margins.names or ()}:
+        return read(margins)
+    try:
+        return read(replace(margins, names=former))
+    except ValueError:
+        with suppress(ValueError):
+            if not levels:
+                return read(margins)
+        raise
 
 
 def _predictions(
@@ -115,13 +139,17 @@ def _text(state: FittedModel, table: pd.DataFrame, times: list[float], options: 
     opening = f"{count(len(table), 'subject')}. The {100 * level:g}% intervals are in brackets."
     if margins.episodes:
         opening += " Their covariates are taken never to change."
+    if margins.competing:
+        opening += " The chances allow for death. There are no medians, since death may prevent the event."
+    if state.margins.death is not None and state.dying is None:
+        opening += " The chances that allow for death rest on the copula."
     if len(shown) < len(table):
         opening += (
             f" Only the first {len(shown):,} are shown: --out and --json give them all, and --top more."
         )
     sections: list[Section] = [("", opening)]
     if len(shown):
-        sections += [(f"Chances at time {t:g}", _chances(shown, t, names, state.unpaired)) for t in times]
+        sections += [(f"Chances at time {t:g}", _chances(shown, t, state)) for t in times]
         # Only on request, since a model from an older file extrapolates without anyone having asked.
         sections += _medians(shown, names, starred=options.get("extrapolate", False))
     return str(Summary("Predictions", sections, about=margins))
@@ -134,13 +162,18 @@ def _with_limits(table: pd.DataFrame, column: str) -> list[str]:
     ]
 
 
-def _chances(table: pd.DataFrame, time: float, names: tuple[str, ...], unpaired: bool) -> pd.DataFrame:
-    headings = {}
+def _chances(table: pd.DataFrame, time: float, state: FittedModel) -> pd.DataFrame:
+    headings, names = {}, margin_words(state.margins)
     for margin, name in enumerate(names, 1):
-        headings[f"survival{margin}"] = f"{name}: no event" if len(names) > 1 else "no event"
-        headings[f"incidence{margin}"] = f"{name}: event before death"
-    if not unpaired:
-        headings["event_free"] = "neither event"
+        whose = f"{name}: " if len(names) > 1 else ""
+        headings[f"survival{margin}"] = whose + ("alive" if state.margins.terminal == margin else "no event")
+        headings[f"incidence{margin}"] = whose + "event before death"
+    if not state.unpaired:
+        free = "neither event" if len(names) > 1 else "no event"
+        headings |= {
+            "both": "both events",
+            "event_free": f"alive with {free}" if state.margins.competing else free,
+        }
     cells = {
         heading: _with_limits(table, column)
         for quantity, heading in headings.items()
@@ -166,6 +199,7 @@ def _medians(table: pd.DataFrame, names: tuple[str, ...], starred: bool) -> Iter
             rows = table[[column, f"{column}_lower", f"{column}_upper", f"follow_up{margin}"]].to_numpy()
             cells[name] = pd.Series([_median_text(row[:3], row[3], starred) for row in rows], table.index)
             open_ended |= bool((rows[:, :3] > rows[:, 3:]).any())
-    yield "Median time to the event", pd.DataFrame(cells).reset_index(allow_duplicates=True)
+    if cells:
+        yield "Median time to the event", pd.DataFrame(cells).reset_index(allow_duplicates=True)
     if open_ended:
         yield "", _STARRED if starred else _OPEN_ENDED

@@ -91,6 +91,19 @@ def recode(factor: Factor, known: Levels) -> Factor:
     return Factor(np.array(codes, dtype=np.intp)[factor.codes], (*known, *others))
 
 
+def with_reference(factor: Factor, reference: Any, name: str) -> Factor:
+    """With this level first. The command gives every level as text."""
+    first = recode(Factor(np.zeros(1, dtype=np.intp), (plain_level(reference),)), factor.levels).codes[0]
+    if first >= len(factor.levels):
+        raise value_error(
+            "<reference_levels> gives {!r} the level {!r}, but its levels are {}.",
+            name,
+            reference,
+            listing(factor.levels, 10),
+        )
+    return recode(factor, (factor.levels[first], *factor.levels[:first], *factor.levels[first + 1 :]))
+
+
 def known_codes(factor: Factor, known: Levels, name: str, rows: Array | None = None) -> Array:
     """Codes into `known`; any other level is an error. `rows` are the rows' places in X."""
     codes, levels = recode(factor, known)

@@ -1,7 +1,7 @@
 """X as a table of numbers and factors."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -14,7 +14,7 @@ from scipy import sparse
 from .._common import Array, listing, rows_at_fault
 from .._messages import Message, mention, value_error
 from .containers import DiskFrame, Fault, as_array, foreign_frame, open_container
-from .levels import Factor, Levels, as_factor, known_codes
+from .levels import Factor, Levels, as_factor, known_codes, with_reference
 from .sources import ColumnSource, JoinedSource, RowSubset, with_columns
 
 
@@ -206,23 +206,42 @@ def _roles(X: Any) -> dict[Any, str]:
     return {frame.index.name: "it identifies the subjects.", frame.attrs.get("margin_column"): margin}
 
 
-def open_table(X: Any, categorical_features: Any = None) -> Table:
+def references_of(table: Table, reference_levels: Any) -> dict[int, Any]:
+    """By position. A stem stands for both columns of its pair."""
+    if not isinstance(reference_levels, Mapping | None):
+        raise value_error(
+            "<reference_levels> must be a dict from columns to their reference levels; got {!r}.",
+            reference_levels,
+        )
+    found: dict[int, Any] = {}
+    for name, level in (reference_levels or {}).items():
+        pair = [f"{name}_1", f"{name}_2"]
+        names = pair if name not in table and all(side in table for side in pair) else [name]
+        found |= dict.fromkeys(table.positions(names, "reference_levels"), level)
+    return found
+
+
+def open_table(X: Any, categorical_features: Any = None, reference_levels: Any = None) -> Table:
     """X, whose columns are validated only when `Table.require` asks for them."""
     table = Table(*open_container(X), _roles(X))
     factors: dict[int, Array | Factor] = {}
-    for position in table.positions(categorical_features, "categorical_features"):
+    references = references_of(table, reference_levels)
+    for position in [*table.positions(categorical_features, "categorical_features"), *references]:
         if position in table.levels or position in table._faults or table._nonfinite[position]:
             continue
         try:
             factors[position] = as_factor(table._stored(position), table.name(position))
         except ValueError as error:
             table._faults[position] = Fault(error, table._stored(position))
+    for position, level in references.items():
+        if isinstance(factor := factors.get(position, table.column(position)), Factor):
+            factors[position] = with_reference(factor, level, table.name(position))
     return table._with(factors)
 
 
-def read_table(X: Any, categorical_features: Any = None) -> Table:
-    """Validate X. Text, boolean and categorical columns are factors, as are `categorical_features`."""
-    return open_table(X, categorical_features).require()
+def read_table(X: Any, categorical_features: Any = None, reference_levels: Any = None) -> Table:
+    """Validate X. Text, boolean and categorical columns are factors, as are those that the parameters name."""
+    return open_table(X, categorical_features, reference_levels).require()
 
 
 def take_columns(X: Any, positions: Sequence[int] | Array) -> Any:

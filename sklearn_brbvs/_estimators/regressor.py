@@ -1,7 +1,7 @@
 """CopulaSurvivalRegressor."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any, Self
 
@@ -72,6 +72,9 @@ class CopulaSurvivalRegressor(Diagnostics):
         lines, which under ``baseline="log"`` gives Weibull, log-logistic or log-normal margins.
     categorical_features : list of str or int, optional
         Numeric columns to read as factors. String, boolean and categorical columns always are.
+    reference_levels : dict, optional
+        Factors' reference levels, as in ``{"arm": "placebo"}``; by default the first. A numeric column here is a
+        factor, and ``"arm"`` also stands for ``arm_1`` and ``arm_2``.
     max_iter : int, default=500
         The most Newton iterations for one value of the smoothing.
     method : {"auto", "joint", "two-stage"}, default="auto"
@@ -168,6 +171,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         df: float = 3,
         smoothing: str | float = "auto",
         categorical_features: Sequence[str | int] | None = None,
+        reference_levels: Mapping[str, Any] | None = None,
         max_iter: int = 500,
         method: str = "auto",
         covariance: str = "auto",
@@ -191,6 +195,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         self.df = df
         self.smoothing = smoothing
         self.categorical_features = categorical_features
+        self.reference_levels = reference_levels
         self.max_iter = max_iter
         self.method = method
         self.covariance = covariance
@@ -220,9 +225,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         with self._fitting():
             settings = self._settings()
             specification = Specification.read(settings, changed_settings(CopulaSurvivalRegressor, settings))
-            inputs = self._inputs(
-                specification, open_table(X, self.categorical_features), y, sample_weight, cluster
-            )
+            table = open_table(X, self.categorical_features, self.reference_levels)
+            inputs = self._inputs(specification, table, y, sample_weight, cluster)
             return self._fit(inputs, specification.formulas, unshrunk_columns(inputs))
 
     def _settings(self) -> dict[str, Any]:

@@ -127,7 +127,9 @@ def association_scan(
             "<test='score'> and leave <robust> out."
         )
     table, format = (
-        read_table(X, specification.settings["categorical_features"]),
+        read_table(
+            X, specification.settings["categorical_features"], specification.settings["reference_levels"]
+        ),
         one_of("format", format, FORMATS),
     )
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)

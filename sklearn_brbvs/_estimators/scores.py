@@ -61,7 +61,9 @@ def feature_scores(
     ['x1', 'x2']
     """
     specification = specify(feature_scores, locals())
-    table = read_table(X, specification.settings["categorical_features"])
+    table = read_table(
+        X, specification.settings["categorical_features"], specification.settings["reference_levels"]
+    )
     inputs = Inputs.read(specification, table, y, sample_weight, cluster)
     metric = read_metric(metric, inputs.margins)
     with open_study(inputs, adjust, feature_groups, n_jobs) as study:

@@ -18,7 +18,7 @@ from .._common import EQUATIONS, Array
 from .._data.margins import Margins
 from .._data.sample import WEIGHT_MEANINGS
 from .._data.schema import Schema
-from .._data.table import Table, restore_columns, take_columns
+from .._data.table import Table, references_of, restore_columns, take_columns
 from .._design.formula import PARAMETERS, Formula
 from .._diagnostics.kinds import Finding
 from .._diagnostics.selection_findings import copy_findings, null_model_findings
@@ -94,7 +94,7 @@ class Selector(SelectorMixin, Estimator):
 
     def _begin(
         self,
-        read: Callable[[Any, Any], Table],
+        read: Callable[[Any, Any, Any], Table],
         X: Any,
         y: Any,
         sample_weight: Any,
@@ -104,7 +104,9 @@ class Selector(SelectorMixin, Estimator):
         """Start a fit by checking the settings and reading the data. `changes` are made to the specification."""
         flag("refit", self.refit)
         specification = replace(specify(saved_selector.own_class(type(self)), vars(self)), **changes)
-        table = read(X, specification.settings["categorical_features"])
+        table = read(
+            X, specification.settings["categorical_features"], specification.settings["reference_levels"]
+        )
         inputs = self._inputs(specification, table, y, sample_weight, cluster)
         self._notes, self._public_notes, self.terminal_ = [], True, inputs.margins.terminal
         self.margin_names_, self.weight_type_ = inputs.margins.names, inputs.sample.weight_type
@@ -157,6 +159,8 @@ class Selector(SelectorMixin, Estimator):
         model = CopulaSurvivalRegressor(**spec.settings).set_params(
             margins=self.margins_, categorical_features=factors or None, shrinkage=False, **self.formulas_
         )
+        references = references_of(table, model.reference_levels)
+        model.reference_levels = {table.name(p): references[p] for p in references if p in self._kept} or None
         # Where no row observes both margins, "I" was not chosen, and a clone must not take it for known.
         if not spec.unpaired and not (search is not None and (spec.any_copula or spec.cause_specific)):
             model.set_params(copula=structure.family.code)

@@ -1,4 +1,4 @@
-"""Readable names for margins, terms and subjects. Whatever cannot be put plainly keeps the name that it has."""
+"""Readable names for margins, terms and subjects. They hold no formula text."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -9,13 +9,14 @@ import pandas as pd
 
 from .._common import EQUATIONS
 from .._data.margins import Margins
-from .._data.pairs import shared_name
 from .._design.design import Term
-from .._design.recipe import Piece, input_names
+from .._design.recipe import Piece, PlainColumns, input_names
 from .._inference.fitted import FittedModel
+from .expressions import CHANGING, variable_words
 
 TITLES = {"margin1": "Margin 1", "margin2": "Margin 2", "shared": "Both margins", "dependence": "Dependence"}
 LONGEST_LABEL = 48
+TIMES = " \N{MULTIPLICATION SIGN} "
 _NO_EFFECT = {"ratio": 1.0, "coef": 0.0}
 
 # A coefficient's variable, its level or "", and the reference level if that deserves a row.
@@ -72,18 +73,61 @@ def readable_term(variable: str, level: str, reference: str | None) -> str:
 
 
 def term_labels(fitted: FittedModel) -> dict[tuple[str, str], TermLabel]:
-    """By equation and coefficient, the labels of those that can be put plainly."""
-    crossed = {term: _crossed(term) for term in fitted.design.terms}
+    """By equation and coefficient, the labels of all but the curves, the treatment and plain shrunken columns."""
+    terms = fitted.design.terms + fitted.design.shrunk
+    crossed = {term: _crossed(term) for term in terms if not isinstance(term.recipe, PlainColumns)}
     interactions = [
         (term.equation, columns[0]) for term, columns in crossed.items() if columns and columns[0][1:]
     ]
-    labels = {}
+    labels: dict[tuple[str, str], TermLabel] = {}
     for term, columns in crossed.items():
+        if not columns and term.penalty is None and term.inputs:
+            labels |= _without_reference(term)
         for name, parts in zip(term.columns, columns, strict=False):
             variable, level, reference = _label(parts)
             held = _held(parts, [others for equation, others in interactions if equation == term.equation])
             labels[term.equation, name] = variable + held, level, reference
     return labels
+
+
+def term_words(term: Term) -> str:
+    if not term.inputs and not term.label.startswith("I("):  # the treatment, which has its words already
+        return term.label
+    widest = max(term.recipe.products, key=len)
+    return TIMES.join(variable_words(piece.variable) for piece in widest)
+
+
+def whole_term_labels(fitted: FittedModel) -> dict[str, str]:
+    """In words, what the tables of tests call the terms, their changes with time and the baselines."""
+    design = fitted.design
+    labels: dict[str, str] = {}
+    for (_, column), label in term_labels(fitted).items():
+        labels |= {column: readable_term(*label), f"tv({column})": f"{readable_term(*label)}, {CHANGING}"}
+    for term in design.terms:
+        words = term_words(term)
+        labels[term.label] = words if term.penalty is None else f"a curve in {words}"
+        labels[f"tv({term.label})"] = f"{words} ({CHANGING})"
+    for strata in design.stratification:
+        for name, cell in zip(strata.labels, strata.cells, strict=True):
+            parts = zip(strata.variables, strata.levels, cell, strict=True)
+            where = ", ".join(
+                f"{variable_words(v)} = {value_text(levels[code])}" for v, levels, code in parts
+            )
+            labels[f"baseline[{name}]"] = f"baseline where {where}"
+    return labels
+
+
+def _without_reference(term: Term) -> dict[tuple[str, str], TermLabel]:
+    """For a basis, other contrasts, or a factor that has lost a column."""
+    levels = {
+        ":".join(part.name for part in parts[::-1]): TIMES.join(p.level for p in parts[::-1] if p.level)
+        for pieces in term.recipe.products
+        for parts in product(*map(_columns_of, pieces[::-1]))
+    }
+    return {
+        (term.equation, name): (term_words(term), levels.get(name) or f"coefficient {k}", None)
+        for k, name in enumerate(term.columns, 1)
+    }
 
 
 class _Column(NamedTuple):
@@ -110,8 +154,7 @@ def _crossed(term: Term) -> list[tuple[_Column, ...]]:
 
 def _columns_of(piece: Piece) -> list[_Column]:
     """Nothing for a factor whose columns are not the indicators of its levels."""
-    label, names = piece.variable.label, piece.variable.names
-    variable = shared_name(names[0][0], names[-1][0]) if piece.variable.tree[0] == "column" else label
+    label, variable = piece.variable.label, variable_words(piece.variable)
     if piece.levels is None or piece.coding is None:
         return [_Column(label, label, variable)]
     coding, levels = piece.coding, piece.levels
@@ -127,8 +170,7 @@ def _columns_of(piece: Piece) -> list[_Column]:
 
 
 def _label(parts: Sequence[_Column]) -> TermLabel:
-    times = " \N{MULTIPLICATION SIGN} "
-    variable = times.join(part.variable for part in parts)
+    variable = TIMES.join(part.variable for part in parts)
     if len(parts) == 1 or all(part.level is None for part in parts):
         return variable, parts[0].level or "", parts[0].reference
     # A factor without a reference does not contrast its levels: it gives the rest an effect within each.
@@ -140,7 +182,7 @@ def _label(parts: Sequence[_Column]) -> TermLabel:
     ]
     if len(effects) > 1:
         effects = [f"({effect})" if " vs " in effect else effect for effect in effects]
-    return variable, times.join(effects) + (f", within {' and '.join(within)}" if within else ""), None
+    return variable, TIMES.join(effects) + (f", within {' and '.join(within)}" if within else ""), None
 
 
 def _held(parts: Sequence[_Column], interactions: Sequence[Sequence[_Column]]) -> str:

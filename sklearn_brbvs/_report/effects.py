@@ -1,6 +1,5 @@
 """A model's clear effects in words."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ from .._design.design import Term
 from .._estimators.unwrap import fitted_model
 from .._inference.fitted import FittedModel
 from .._model.build import treatment_label
-from .._present.labels import place, sentence, term_labels
+from .._present.labels import place, sentence, term_labels, term_words
 from .words import count, joined, p_words, with_interval, within
 
 _MOST_TOLD = 12
@@ -23,7 +22,7 @@ def estimates(model: Any, robust: bool) -> pd.DataFrame:
     state, keys = fitted_model(model), ["equation", "term"]
     table = model.coef_table(robust).merge(model.ratio_table(robust)[[*keys, "measure"]], how="left", on=keys)
     is_ratio = table["measure"].notna()
-    probit = [f"{'net ' if _is_net(state, e) else ''}probit coefficient" for e in table["equation"]]
+    probit = [f"{state.kind_of_effect(e)}probit coefficient" for e in table["equation"]]
     table["measure"] = np.where(is_ratio, table["measure"], probit)
     with np.errstate(over="ignore"):
         for name, source in (("estimate", "coef"), ("lower", "lower"), ("upper", "upper")):
@@ -48,7 +47,7 @@ def sentences(model: Any, robust: bool) -> Iterator[str]:
         yield (
             f"Some terms share a column, and must be read together in the tables: {_listed(state, entangled)}."
         ) + "".join(
-            f" The interaction {name_of(term)}{within(term.equation, state.margins)} has {p_words(tests[term])}."
+            f" The interaction {term_words(term)}{within(term.equation, state.margins)} has {p_words(tests[term])}."
             for term in crossed
         )
     if unclear := [term for term in terms if term not in entangled and tests[term] >= 0.05]:
@@ -62,14 +61,6 @@ def covariate_terms(state: FittedModel) -> dict[Term, str]:
     return {
         t: f"tv({t.label})" if t in changing else t.label for t in state.design.terms if t.label != treatment
     }
-
-
-def name_of(term: Term) -> str:
-    return re.sub(r"\bC\(([\w.]+)\)", r"\1", term.label)
-
-
-def _is_net(state: FittedModel, equation: str) -> bool:
-    return any(state.is_net(v) and equation in ("shared", EQUATIONS[v]) for v in state.margins)
 
 
 def _changing(state: FittedModel) -> set[Term]:
@@ -86,16 +77,19 @@ def _listed(state: FittedModel, terms: list[Term]) -> str:
     return "; ".join(
         f"{joined(names, 10)}{within(equation, state.margins)}"
         for equation in ("shared", *EQUATIONS)
-        if (names := [name_of(term) for term in terms if term.equation == equation])
+        if (names := [term_words(term) for term in terms if term.equation == equation])
     )
 
 
 def _told(state: FittedModel, term: Term, p: float, rows: pd.DataFrame) -> str:
-    where, name = "" if state.margins.single else f"in {place(term.equation, state.margins)}, ", name_of(term)
+    where, name = (
+        "" if state.margins.single else f"in {place(term.equation, state.margins)}, ",
+        term_words(term),
+    )
     if term.equation == "dependence":
         return f"The strength of the dependence varies with {name} ({p_words(p)})."
     if reason := _without_one_ratio(state, term):
-        effect = "a net effect" if _is_net(state, term.equation) else "an effect"
+        effect = f"a {kind}effect" if (kind := state.kind_of_effect(term.equation)) else "an effect"
         return f"{sentence(where)}{name} has {effect} ({p_words(p)}). {reason}"
     own = rows[(rows["equation"] == term.equation) & rows["term"].isin(term.columns)]
     first, labels = own.iloc[0], term_labels(state)

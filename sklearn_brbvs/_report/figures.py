@@ -16,13 +16,14 @@ from sklearn.utils import _safe_indexing
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import EQUATIONS, Array
 from .._data.target import as_target
-from .._estimators.unwrap import fitted_model, predictable_until, unwrap
+from .._estimators.unwrap import fitted_model, for_figures, predictable_until, unwrap
 from .._messages import message_of, published
 from .._present.labels import place, sentence
 from .._present.tables import MOST_SHRUNK, every_coefficient, time_varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
+from . import comparisons
 from .analysis import Analysis
 from .tables import biased_curves
 
@@ -149,7 +150,7 @@ def of_data(analysis: Analysis) -> Iterator[Plate]:
     if margins.episodes and pd.Index(sample["cluster"])[outcomes.events[0]].has_duplicates:
         return  # events that recur have no chance of no event
     biased, display = biased_curves(analysis), plotting.KaplanMeierDisplay
-    caption = "The chance of no event by each time"
+    caption = f"The chance of {'the event before death' if margins.competing else 'no event'} by each time"
     caption += "." if len(biased) == 2 else ", as the data show it without a model, with pointwise 95% bands."
     if margins.death is not None:
         caption += " The margin that death ends shows its cumulative incidence instead."
@@ -166,10 +167,35 @@ def of_data(analysis: Analysis) -> Iterator[Plate]:
         draw = partial(
             display.from_outcomes, y, weight_type=analysis.learnt("weight_type") or "auto", **sample
         )
-    if margins.death is None and len(shown) == 2:
+    if not any(map(margins.faces_death, margins)) and len(shown) == 2:
         yield "Observed curves", caption, {"Both margins' observed curves over time": draw}
     else:
         yield "Observed curves", caption, _by_margin(analysis, "the observed curve over time", draw, shown)
+
+
+def of_groups(analysis: Analysis) -> Iterator[Plate]:
+    if (by := analysis.by) is None:
+        return
+    model, X, y, display = analysis.model, analysis.X, analysis.y, plotting.KaplanMeierDisplay
+    panels: dict[str, Draw] = {}
+    caption, modelled = "As the data show them, without adjustment, and with pointwise 95% bands.", False
+    for margin in comparisons.reported_margins(analysis):
+        alt = _alt(analysis, "shared" if margin is None else EQUATIONS[margin], f"a curve for each level of {by.name}")
+        if margin is not None and model.convergence_.converged:
+            keywords = {"margin": margin + 1, "by": by.of_margin(margin), **analysis.sample}
+            panels[alt], modelled = partial(display.from_estimator, model, X, y, **keywords), True
+        else:
+            outcome, keywords = comparisons.observed(analysis, margin)
+            panels[alt] = partial(display.from_outcomes, outcome, **keywords)
+    if modelled:
+        caption += " The model's curves are means over each group's own subjects, so they are not standardised."
+    if any(map(analysis.margins.faces_death, analysis.margins)):
+        caption += " Where death can prevent the event, the curves are cumulative incidences."
+    yield f"Curves by {by.name}", caption, panels
+    if comparisons.has_concordance(analysis) and model.convergence_.converged:
+        draw = partial(plotting.ConcordanceDisplay.from_estimator, model, X, y, by=by.of_margin(0), **analysis.sample)
+        caption = "The chance that a member has had the event by each time, given that the other has."
+        yield f"Casewise concordance by {by.name}", caption, {"The observed concordance and the model's": draw}
 
 
 def of_checks(analysis: Analysis) -> Iterator[Plate]:
@@ -232,9 +258,8 @@ def of_effects(analysis: Analysis) -> Iterator[Plate]:
 
 
 def of_predictions(analysis: Analysis) -> Iterator[Plate]:
-    if (
-        analysis.margins.episodes
-    ):  # a curve holds its row's covariates for all time, which no such subject does
+    # A curve holds its row's covariates for all time, which no subject with start-stop rows does.
+    if analysis.margins.episodes:
         return
     model, X = unwrap(analysis.result, analysis.X)
     risk, X = model.predict_risk(X), X.tocsr() if sparse.issparse(X) else X
@@ -247,17 +272,20 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
     def curves(margin: int, ax: Any) -> Any:
         risks, end = risk[:, margin - 1], ends[margin - 1]
         shares = _PERCENTILES if np.ptp(risks) else {"Every subject": 0}
-        draw = plotting.SurvivalCurveDisplay.from_estimator
-        return draw(model, at(risks, shares.values()), end, margin=margin, names=list(shares), ax=ax)
+        display, subjects = plotting.SurvivalCurveDisplay, at(risks, shares.values())
+        if not state.margins.faces_death(margin - 1):
+            return display.from_estimator(model, subjects, end, margin=margin, names=list(shares), ax=ax)
+        # The survival curve would be a net one, which is no patient's chance.
+        times = np.linspace(0, end, 100)
+        chance, *band = for_figures(model).predict_cumulative_incidence(subjects, times, margin=margin, return_interval=True)
+        label = "Cumulative incidence (95% band)"
+        return display(times, {margin: chance}, list(shares), {margin: tuple(band)}, label)._show(state.margins, ax)
 
     caption = "For the subjects at these percentiles of the risk, or the first if all have the same."
-    if any(map(state.is_net, state.margins)):
-        caption += " Net survival is that of a world without death, and no risk."
-    yield (
-        "Predicted survival",
-        caption,
-        _by_margin(analysis, "predicted survival over time", curves, state.margins),
-    )
+    what = "curves" if (mortal := any(map(state.margins.faces_death, state.margins))) else "survival"
+    if mortal:
+        caption += " Where death can prevent the event, they are ranked by its hazard, and the curve is its cumulative incidence."
+    yield f"Predicted {what}", caption, _by_margin(analysis, f"predicted {what} over time", curves, state.margins)
     if state.fit.structure.joint:
         subject = at(risk.sum(axis=1), [0.5])
         # Later than this the contours would crowd into a corner.
@@ -268,6 +296,7 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
         yield (
             "Dependence",
             "The joint survival of a subject of median risk, and the copula's density with normal margins. In the "
-            "density, lower left is where both events are late, and upper right where both are early.",
+            "density, lower left is where both events are late, and upper right where both are early."
+            + (" Both are net: they describe a world in which death prevents no event." if mortal else ""),
             {"Contours of the joint survival function": joint, "Contours of the copula's density": density},
         )

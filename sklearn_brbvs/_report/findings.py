@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector
-from .._common import EQUATIONS
+from .._common import EQUATIONS, MARGINS
 from .._estimators.unwrap import fitted_model
 from .._inference.fitted import FittedModel
 from .._present.catalogue import UNPAIRED
 from .._present.labels import place
 from .._present.tables import tau_table
-from . import effects, treatment
+from . import death, effects, risks, treatment
 from .analysis import Analysis
 from .methods import model_words
 from .words import count, joined, p_words, with_interval
@@ -43,28 +43,25 @@ def findings(analysis: Analysis) -> Iterator[str]:
     if analysis.check and analysis.check.failed:
         questions = joined(f'"{question}"' for question in analysis.check.failed)
         yield f"Read the checks before you report this model. It fails under {questions}"
-    yield _size(analysis) + (
-        " These counts ignore the weights." if "sample_weight" in analysis.sample else ""
-    )
+    # Pairs from clusters have weights of their own, which the user did not give.
+    weighted = "weights" in analysis.settings if analysis.margins.unordered else "sample_weight" in analysis.sample
+    yield _size(analysis) + (" These counts ignore the weights." if weighted else "")
+    yield from _deaths(analysis)
     if analysis.is_scan:
         yield from _scan(result)
     elif isinstance(result, LinkSelector):
         yield f"The best fit by {result.criterion.upper()} has {model_words(analysis)}."
     elif isinstance(result, BRBVSSelector | StepwiseCopulaSelector):
         yield from _selection(analysis)
+    yield from death.effect_sentences(analysis)
     if model is None:
         return
     yield from caution(analysis)
     if said := treatment.sentences(analysis):
         yield " ".join(said)
-    yield from treatment.contrast_sentences(analysis)
+    yield from risks.sentences(analysis)
     yield from effects.sentences(model, analysis.robust)
     state = fitted_model(model)
-    for margin in filter(state.is_net, state.margins):
-        yield (
-            f"The effects in {analysis.place(margin)} are net: they describe a world without death, rest on the "
-            "copula, and are not cause-specific. For a patient's risk, use the cumulative incidence."
-        )
     if not state.margins.single:
         yield _dependence(state, analysis.robust)
 
@@ -72,6 +69,15 @@ def findings(analysis: Analysis) -> Iterator[str]:
 def _size(analysis: Analysis) -> str:
     margins, n_rows, n_clusters = analysis.margins, len(analysis.outcomes), analysis.n_clusters or 0
     first, second = analysis.outcomes.events.sum(axis=1).tolist()
+    if margins.pairs_in_clusters is not None and margins.pairs_in_clusters[1] <= 2:
+        outcomes = analysis.outcomes
+        members = int((outcomes.events | (outcomes.lower > 0)).sum())
+        deaths = sum(int(outcomes.died_first(v).sum()) for v in MARGINS)
+        return (
+            f"The analysis has {count(members, 'member')} of {count(n_rows, 'pair')}, with "
+            + count(first + second, "event")
+            + (f" and {count(deaths, 'death')} before the event." if margins.competing else ".")
+        )
     if margins.unordered:
         return (
             f"The analysis has {count(n_rows, 'pair')}, formed within {count(n_clusters, 'cluster')}. A member may "
@@ -85,6 +91,21 @@ def _size(analysis: Analysis) -> str:
     if not margins.single:
         events += f" in {analysis.place(0)} and {second:,} in {analysis.place(1)}"
     return f"The analysis has {who}, with {events}."
+
+
+def _deaths(analysis: Analysis) -> Iterator[str]:
+    margins = analysis.margins
+    first, second = (int(analysis.outcomes.died_first(v).sum()) for v in MARGINS)
+    if margins.death is not None:
+        yield (
+            f"The event in {analysis.place(margins.death)} is death. It came before any event in "
+            f"{analysis.place(1 - margins.death)} in {count(first + second, 'subject')}."
+        )
+    elif margins.competing and margins.single:
+        yield f"Death came before the event in {count(first, 'subject')}."
+    elif margins.competing and not margins.unordered:
+        one, other = map(analysis.place, MARGINS)
+        yield f"Death came before the event {count(first, 'time')} in {one} and {count(second, 'time')} in {other}."
 
 
 def _scan(results: pd.DataFrame) -> Iterator[str]:
@@ -135,8 +156,13 @@ def _dependence(state: FittedModel, robust: bool) -> str:
     tau, test = tau_table(state, robust).iloc[0], state.independence
     learnt = "what the model has learnt of " if state.shrunk else ""
     verb = "is on average" if state.design.layout[2] else "is"
+    times = (
+        "net times (those of a world without death)"
+        if any(map(state.margins.faces_death, MARGINS))
+        else "times"
+    )
     said = (
-        f"Given {learnt}the covariates, Kendall's tau between the two times {verb} "
+        f"Given {learnt}the covariates, Kendall's tau between the two {times} {verb} "
         f"{with_interval(tau['estimate'], tau['lower'], tau['upper'])}."
     )
     if test is None or np.isnan(test.p):

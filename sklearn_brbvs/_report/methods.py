@@ -5,12 +5,16 @@ from string import ascii_lowercase
 from typing import Any
 
 from .. import BRBVSSelector, LinkSelector, StepwiseCopulaSelector, __version__
-from .._common import EQUATIONS
+from .._common import DEPENDENCE, EQUATIONS
+from .._data.table import open_table
 from .._data.target.normal_form import kinds_of
+from .._design.formula import parse
 from .._estimators.unwrap import fitted_model, search_settings
 from .._inference.fitted import FittedModel
-from .._present.labels import first_stage_words
+from .._present.expressions import atom_words, variable_words
+from .._present.labels import TIMES, first_stage_words, whole_term_labels
 from ..copulas._registry import CODES, get_family
+from . import death, risks
 from .analysis import Analysis
 from .effects import covariate_terms
 from .words import count, joined, within
@@ -35,6 +39,8 @@ def model_words(analysis: Analysis) -> str:
         said = f"{_LINKS[links[0]]} in both margins"
     else:
         said = joined(f"{_LINKS[link]} in {analysis.place(margin)}" for margin, link in enumerate(links))
+    if code == "I" and death.is_cause_specific(analysis):
+        return said
     name = get_family(code, 3).name
     family, angle = name.rstrip("0123456789"), name.lstrip(ascii_lowercase)
     said += f", under the {_FAMILIES.get(family, family if code == 'I' else family.title())} copula"
@@ -49,11 +55,7 @@ def methods(analysis: Analysis) -> str:
     if analysis.model is not None:
         state = fitted_model(analysis.model)
         said += [*_terms(analysis, state), *_estimation(analysis, state), *_errors(analysis, state)]
-    if analysis.contrast is not None:
-        said.append(
-            "Survival was standardised by averaging each margin's predictions over all subjects, and the interval of "
-            "the difference allows for the estimates and for the sampling of the subjects."
-        )
+    said += risks.methods(analysis)
     return " ".join([*said, f"The analysis used sklearn-brbvs {__version__}."])
 
 
@@ -64,10 +66,9 @@ def _model(analysis: Analysis) -> Iterator[str]:
         yield f"The event time{called} was modelled by flexible parametric regression, with {model_words(analysis)}."
         whose = "The model had a smooth baseline"
     else:
-        yield (
-            f"The two event times{called} were modelled by copula regression (Marra and Radice, 2020), with "
-            f"{model_words(analysis)}."
-        )
+        plain = analysis.learnt("copula") == "I" and death.is_cause_specific(analysis)
+        kind = "flexible parametric regression" if plain else "copula regression (Marra and Radice, 2020)"
+        yield f"The two event times{called} were modelled by {kind}, with {model_words(analysis)}."
         shared = fitted_model(analysis.model).design.shared_baseline if analysis.model else analysis.shares
         whose = "The margins shared one baseline" if shared else "Each margin had its own baseline"
     scale = "log time" if given.get("baseline", "log").strip().lower() == "log" else "time"
@@ -104,7 +105,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
     outcomes, margins, given = analysis.outcomes, analysis.margins, analysis.parameters
     kinds = {kind for margin in margins for kind in kinds_of(outcomes.lower[margin], outcomes.upper[margin])}
     seen = joined(word for kind, word in _CENSORING.items() if kind in kinds)
-    censoring = "censoring" if margins.death is None else "censoring other than by death"
+    censoring = "censoring other than by death" if any(map(margins.faces_death, margins)) else "censoring"
     yield (
         f"The likelihood took {seen} times as such, and assumed that {censoring} was independent of "
         f"{'the event time' if margins.single else 'both times'}, given the covariates."
@@ -116,9 +117,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
         )
     elif outcomes.entry.any():
         yield f"It was conditional on being free of {'the event' if margins.single else 'both events'} at entry."
-    if margins.death is not None:
-        death, other = analysis.place(margins.death), analysis.place(1 - margins.death)
-        yield f"The event in {death} was terminal, and ended the follow-up of {other} (Fine, Jiang and Chappell, 2001)."
+    yield from death.methods(analysis)
     if margins.gap is not None:
         later, earlier = analysis.place(margins.gap), analysis.place(1 - margins.gap)
         yield f"The time in {later} was a gap time, counted from the event in {earlier}."
@@ -144,7 +143,11 @@ def _search(analysis: Analysis) -> Iterator[str]:
     if isinstance(result, BRBVSSelector | StepwiseCopulaSelector) and analysis.shares:
         yield "Each feature had one effect for both margins."
     if isinstance(adjust := given.get("adjust"), Mapping):
-        parts = (terms + within(e, analysis.margins) for e, terms in adjust.items() if terms != "1")
+        parts = (
+            _formula_words(analysis, e, terms) + within(e, analysis.margins)
+            for e, terms in adjust.items()
+            if terms != "1"
+        )
         yield f"Every fit was adjusted for {'; '.join(parts) or 'nothing'}."
     elif adjust:
         yield f"Every fit was adjusted for {joined(map(str, adjust), 50)}."
@@ -157,6 +160,12 @@ def _search(analysis: Analysis) -> Iterator[str]:
             yield "Their estimates were shrunk by a prior that was estimated from all the candidates' tests."
     elif analysis.model is not None and analysis.model is not result:
         yield "The chosen model was then fitted to the same data, so its intervals and p-values ignore the choice."
+
+
+def _formula_words(analysis: Analysis, equation: str, formula: str) -> str:
+    place = EQUATIONS.index(equation)
+    terms = parse(open_table(analysis.X), formula, "adjust", place if place < DEPENDENCE else None, wide=True)
+    return joined((TIMES.join(map(atom_words, term)) for term in terms), 50)
 
 
 def _ranking(selector: BRBVSSelector, given: Mapping[str, Any]) -> Iterator[str]:
@@ -211,11 +220,16 @@ def _scan(analysis: Analysis) -> Iterator[str]:
 
 
 def _terms(analysis: Analysis, state: FittedModel) -> Iterator[str]:
-    design, margins, terms = state.design, state.margins, covariate_terms(state)
+    design, margins, terms, words = (
+        state.design,
+        state.margins,
+        covariate_terms(state),
+        whole_term_labels(state),
+    )
     parts = [
         f"{joined(labels, 50)}{within(equation, margins)}{', with common coefficients' if equation == 'shared' else ''}"
         for equation in ("shared", *EQUATIONS)
-        if (labels := [label for term, label in terms.items() if term.equation == equation])
+        if (labels := [words[label] for term, label in terms.items() if term.equation == equation])
     ]
     if state.shrunk is None:
         yield f"The terms were {'; and '.join(parts)}." if parts else "The model had no covariates."
@@ -231,18 +245,23 @@ def _terms(analysis: Analysis, state: FittedModel) -> Iterator[str]:
         treated = analysis.place(state.treated)
         yield f"The treatment's effect was one coefficient, for {treated} against the other margin."
     if any(term.penalty is not None for term in design.terms):
-        yield "A term in s() was a penalised spline, with the test of Wood (2013)."
+        yield "A curve was a penalised spline, with the test of Wood (2013)."
     if design.time_varying:
-        yield "A term in tv() had a coefficient that was a penalised spline in time."
+        yield "An effect that changes with time had a coefficient that was a penalised spline in time."
     for margin in margins:
-        if labels := [variable.label for variable in design.stratification[margin].variables]:
+        if labels := [variable_words(variable) for variable in design.stratification[margin].variables]:
             yield f"The baseline of {analysis.place(margin)} was stratified by {joined(labels)}."
-    for margin in filter(state.is_net, margins):
-        yield f"Effects in {analysis.place(margin)} are net effects, not cause-specific ones."
 
 
 def _estimation(analysis: Analysis, state: FittedModel) -> Iterator[str]:
-    if state.fit.first_stage is None:
+    if state.cause_specific is not None:
+        apart = (
+            ""
+            if state.owner(0) is state.owner(1)
+            else ", apart from death, since entry needed both to be event-free"
+        )
+        yield f"Estimation was by penalised maximum likelihood, and the margins were fitted without the copula{apart}."
+    elif state.fit.first_stage is None:
         yield "All parameters were estimated together, by penalised maximum likelihood."
     else:
         first = first_stage_words(state.margins)
@@ -270,7 +289,7 @@ def _errors(analysis: Analysis, state: FittedModel) -> Iterator[str]:
     elif analysis.robust:
         yield (
             "Standard errors were robust (sandwich) ones for the coefficients and Kendall's tau, and model-based for "
-            "curves, smooth terms and differences in survival."
+            "curves, smooth terms and risks."
         )
     else:
         yield "Standard errors were model-based, from the penalised observed information."

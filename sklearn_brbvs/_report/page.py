@@ -18,10 +18,11 @@ from .._estimators.unwrap import fitted_model
 from .._files import write_atomically
 from .._present.model_summary import model_summary
 from .._present.summary import Section, Summary
-from . import figures, tables, treatment
+from . import figures, risks, tables
 from .analysis import Analysis
 from .findings import caution, findings
 from .methods import methods
+from .rewording import named, reworded
 
 _TITLES = {
     BRBVSSelector: "Variable selection",
@@ -93,9 +94,13 @@ def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str]
         html = Summary(title, sections, about=analysis.margins).worded(wording)._repr_html_()
         return html + "".join(gallery.figure(*plate) for plate in chain(*plates))
 
+    def said(sections: Sequence[Section]) -> list[Section]:
+        return list(reworded(Summary("", sections).worded(wording).sections, analysis))
+
     yield "<h3>Findings</h3>"
     if warnings := sorted(analysis.warnings, key=lambda warning: not isinstance(warning, ConvergenceWarning)):
-        yield f'<div class="warnings"><h4>Warnings</h4>{_list(dict.fromkeys(map(str, warnings)))}</div>'
+        texts = dict.fromkeys(named(str(warning), analysis.margins) for warning in warnings)
+        yield f'<div class="warnings"><h4>Warnings</h4>{_list(texts)}</div>'
     yield f'<div class="findings">{_list(findings(analysis))}</div>'
     if not warnings:
         yield '<p class="note">There were no warnings.</p>'
@@ -104,18 +109,24 @@ def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str]
     if analysis.is_scan:
         yield section("The tests", tables.scan_sections(analysis), figures.of_scan(analysis))
     elif result is not analysis.model:
-        yield section("The search", result.summary().sections, figures.of_selection(analysis))
+        yield section("The search", said(result.summary().sections), figures.of_selection(analysis))
     if analysis.model is not None:
         state = fitted_model(analysis.model)
         opening, *rest = model_summary(state, analysis.robust, whole_terms=True, readable=True).sections
         # The summary itself says if it allows for a selection.
         cautions = [("", text) for text in caution(analysis) if state.selection is None]
-        sections = [*cautions, opening, *treatment.contrast_sections(analysis), *rest]
-        yield section("The model", sections, figures.of_effects(analysis), figures.of_predictions(analysis))
+        sections = [*cautions, opening, *rest]
+        if analysis.tables:
+            yield section(
+                "Risks and comparisons", list(risks.sections(analysis)), figures.of_groups(analysis)
+            )
+        yield section(
+            "The model", said(sections), figures.of_effects(analysis), figures.of_predictions(analysis)
+        )
         untested = "" if state.shrunk else "These figures compare the model with its data. "
         untested += "For tests of its assumptions, add --check."
         checks = analysis.check.sections if analysis.check else [("", untested)]
-        yield section("Checks of the model", checks, figures.of_checks(analysis))
+        yield section("Checks of the model", said(checks), figures.of_checks(analysis))
     yield f'<h3>Methods</h3><p class="methods">{escape(methods(analysis))}</p>'
     settings = section("Settings", [("", tables.settings_table(analysis))])
     yield f"<details><summary>Show every setting</summary>{settings}</details>"

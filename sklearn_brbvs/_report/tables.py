@@ -20,9 +20,14 @@ def data_sections(analysis: Analysis) -> list[Section]:
     said = [f"The data come from {analysis.source}."] if analysis.source else []
     said.append(f"There are {count(np.shape(analysis.X)[1], 'column')} besides the times.")
     if margins.names and not margins.single:
-        said.append(f"Margin 1 is {analysis.place(0)}, and margin 2 is {analysis.place(1)}.")
         if (own := Margins.of(y).names) and own != margins.names and " = " in own[0]:
-            said.append("In the file, their rows have {} and {}.".format(*own))
+            said.append(
+                f"In the file, {analysis.place(0)} has {own[0]}, and {analysis.place(1)} has {own[1]}."
+            )
+        else:
+            said.append(
+                f"The first event time is {analysis.place(0)}, and the second is {analysis.place(1)}."
+            )
     # A start-stop row that starts late mostly continues another.
     if not margins.episodes and (n_late := analysis.outcomes.entry.any(axis=0).sum()):
         said.append(f"Subjects with delayed entry: {n_late:,}.")
@@ -34,7 +39,9 @@ def data_sections(analysis: Analysis) -> list[Section]:
             f"{cause} biases an observed curve if the two times are dependent. So there is none for "
             f"{analysis.place(margin)}."
         )
-    heading = f"{'Rows' if margins.episodes else 'Subjects'} by censoring"
+    if margins.competing:
+        said.append("In the table, a death before the event counts as right-censored.")
+    heading = f"{'Rows' if margins.episodes else 'Pairs' if margins.unordered else 'Subjects'} by censoring"
     if not margins.single:
         heading += ": {} down, {} across".format(*margin_words(margins))
     counts = censoring_table(y).rename(index=KIND_NAMES, columns=KIND_NAMES).rename_axis("").reset_index()
@@ -49,6 +56,8 @@ def biased_curves(analysis: Analysis) -> list[int]:
 
 def settings_table(analysis: Analysis) -> pd.DataFrame:
     def text(value: object) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{name}={item}" for name, item in value.items())
         return ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
     rows = {str(name): text(value) for name, value in analysis.settings.items() if value is not None}

@@ -1,6 +1,5 @@
-"""How a fit's two margins differ: by the effect of a treatment, and in their mean survival."""
+"""How a fit's two margins differ: by the effect of a treatment, and in their mean chances."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,8 +9,9 @@ from .._estimators.unwrap import fitted_model
 from .._model.build import treatment_label
 from .._present.summary import Section
 from .analysis import Analysis
+from .comparisons import compared_margins
 from .effects import estimates
-from .words import margin_words, p_words, with_interval
+from .words import margin_words, percent, points, with_interval
 
 
 def effect(analysis: Analysis) -> dict[str, Any] | None:
@@ -24,29 +24,15 @@ def effect(analysis: Analysis) -> dict[str, Any] | None:
     return found.iloc[0].to_dict() if len(found) else None
 
 
-def _compared(analysis: Analysis) -> tuple[int, int]:
-    """The margins, from 0, of which the first is subtracted."""
-    return (1, 0) if fitted_model(analysis.model).treated == 0 else (0, 1)
-
-
-def contrast(analysis: Analysis, times: Sequence[float]) -> pd.DataFrame:
-    """Treated less untreated, or else margin 2 less margin 1."""
-    a, b = _compared(analysis)
-    table = analysis.model.contrast(
-        analysis.X, analysis.X, times=times, margin=(a + 1, b + 1), **analysis.sample
-    )
-    return table.assign(margin_a=a + 1, margin_b=b + 1)
-
-
 def sentences(analysis: Analysis) -> list[str]:
     if (found := effect(analysis)) is None:
         return []
     state = fitted_model(analysis.model)
-    if not state.convergence.converged:
+    if not state.worst_convergence.converged:
         return [
             "The fit did not converge, so it gives no estimate of the treatment's effect that can be trusted."
         ]
-    untreated, treated = map(analysis.place, _compared(analysis))
+    untreated, treated = map(analysis.place, compared_margins(analysis))
     verdict = f"Events come {'earlier' if found['coef'] > 0 else 'later'} with the treatment."
     said = [
         f"The {found['measure']} of the treated margin, {treated}, against {untreated} is "
@@ -62,37 +48,38 @@ def sentences(analysis: Analysis) -> list[str]:
     return said
 
 
+def _quantity(analysis: Analysis) -> str:
+    return "chance of the event before death" if analysis.margins.competing else "chance of no event"
+
+
 def contrast_sentences(analysis: Analysis) -> list[str]:
-    if analysis.contrast is None:
+    if "contrast" not in analysis.tables:
         return []
-    a, b = map(analysis.place, _compared(analysis))
+    a, b = map(analysis.place, compared_margins(analysis))
     end = min(analysis.model.follow_up_)
     return [
         f"Time {row.time:g} is past the follow-up, so the margins cannot be compared then."
         if pd.isna(row.difference)
         else f"At time {row.time:g}{', which is past the follow-up' if row.time > end else ''}, the "
-        f"chance of no event is {row.b:.1%} for {b} and {row.a:.1%} for {a}: a difference of "
-        f"{100 * row.difference:.1f} percentage points (95% CI {100 * row.lower:.1f} to {100 * row.upper:.1f}"
-        f"{'' if pd.isna(row.p) else f'; {p_words(row.p)}'})."
-        for row in analysis.contrast.itertuples()
+        f"{_quantity(analysis)} is {percent(row.b, row.b_lower, row.b_upper)} for {b} and "
+        f"{percent(row.a, row.a_lower, row.a_upper)} for {a}: a difference of "
+        f"{points(row.difference, row.lower, row.upper, row.p)}."
+        for row in analysis.tables["contrast"].itertuples()
     ]
 
 
 def contrast_sections(analysis: Analysis) -> list[Section]:
-    if analysis.contrast is None:
+    """The section of the risks follows, and says what holds for both."""
+    if "contrast" not in analysis.tables:
         return []
-    a, b = (margin_words(analysis.margins)[margin] for margin in _compared(analysis))
-    unseen = analysis.contrast["difference"].isna()
-    table = analysis.contrast.loc[~unseen, ["time", "b", "a", "difference", "lower", "upper", "p"]]
+    a, b = (margin_words(analysis.margins)[margin] for margin in compared_margins(analysis))
+    table = analysis.tables["contrast"].dropna(subset="difference")[
+        ["time", "b", "a", "difference", "lower", "upper", "p"]
+    ]
     table = table.assign(time=[f"{time:g}" for time in table["time"]]).rename(columns={"a": a, "b": b})
     note = (
-        f"Each margin's chance of no event is a mean over all subjects, with that margin's own covariates. The "
+        f"Each margin's {_quantity(analysis)} is a mean over all subjects, with that margin's own covariates. The "
         f"difference is {b} less {a}, with a 95% interval."
     )
-    if analysis.robust and not fitted_model(analysis.model).is_robust(False):
-        note += " It is model-based: for a robust one, use --covariance robust."
-    times = ", ".join(f"{time:g}" for time in analysis.contrast["time"][unseen])
-    left_out = f" Times past the follow-up are left out: {times}." if times else ""
-    if table.empty:
-        return [("Standardised survival", left_out.strip())]
-    return [("Standardised survival", table), ("", note + left_out)]
+    heading = f"Standardised {'cumulative incidence' if analysis.margins.competing else 'survival'}"
+    return [(heading, table), ("", note)] if len(table) else []

@@ -1,6 +1,7 @@
 """Numbers, lists and margins as they stand in a sentence."""
 
 from collections.abc import Iterable
+from math import isnan
 
 from .._data.margins import Margins
 from .._present.labels import place
@@ -20,6 +21,15 @@ def with_interval(estimate: float, lower: float, upper: float, p: float | None =
     digits = next((n for n in range(3, 8) if len({float(f"{v:.{n}g}") for v in values}) == len(values)), 3)
     text = "{} (95% CI {} to {}".format(*(number(value, digits) for value in (estimate, lower, upper)))
     return f"{text})" if p is None else f"{text}; {p_words(p)})"
+
+
+def percent(estimate: float, lower: float, upper: float) -> str:
+    return f"{estimate:.1%} (95% CI {lower:.1%} to {upper:.1%})"
+
+
+def points(difference: float, lower: float, upper: float, p: float) -> str:
+    test = "" if isnan(p) else f"; {p_words(p)}"
+    return f"{100 * difference:.1f} percentage points (95% CI {100 * lower:.1f} to {100 * upper:.1f}{test})"
 
 
 def p_words(p: float) -> str:

@@ -21,6 +21,7 @@ _EARLIER_SETTINGS = {
     "extrapolate": True,
     "shrinkage": False,
     "unshrunk": None,
+    "reference_levels": None,
     "n_features_to_select": None,
 }
 

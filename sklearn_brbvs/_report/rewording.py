@@ -1,0 +1,39 @@
+"""The estimators' summaries as a report shows them: margins by their names, and terms in words."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import pandas as pd
+
+from .._common import EQUATIONS
+from .._data.margins import Margins
+from .._estimators.unwrap import fitted_model
+from .._present.labels import TITLES, place, whole_term_labels
+from .._present.summary import Section
+from .analysis import Analysis
+
+
+def named(text: str, margins: Margins) -> str:
+    """Summaries and warnings count the margins, as Python's users need."""
+    if not margins.names or margins.single:
+        return text
+    return re.sub(
+        r"(?<![\w'])[Mm]argin ([12])(?![\w'])", lambda found: place(f"margin{found[1]}", margins), text
+    )
+
+
+def reworded(sections: Iterable[Section], analysis: Analysis) -> Iterator[Section]:
+    margins = analysis.margins
+    names = dict(zip(EQUATIONS, margins.names or (), strict=False))
+    terms = {} if analysis.model is None else whole_term_labels(fitted_model(analysis.model))
+    for heading, body in sections:
+        for equation, name in names.items():
+            if heading.startswith(f"{TITLES[equation]} ("):
+                heading = name + heading.removeprefix(TITLES[equation]).replace(f"): {name}", ")", 1)
+        if isinstance(body, pd.DataFrame):
+            body = (
+                body.assign(term=[terms.get(term, term) for term in body["term"]]) if "term" in body else body
+            )
+            yield heading, body.rename(columns=names)
+        else:
+            yield heading, named(body, margins)
