@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import CopulaSurvivalRegressor, __version__
 from .._common import EQUATIONS, listing, warn
+from .._design.atoms import quote
 from .._estimators.scan import ROWS_RETURNED
 from .._messages import message_of, private
 from .._parallel.cluster import connected
@@ -87,6 +88,8 @@ def _analyse(options: Options, console: Console) -> Result:
         )
     if "identical" in options:
         margins.require_side_by_side("--identical")
+        assert by is not None
+        options = {"formula_dependence": quote(by.name)} | options
     if margins.single and "formula" in options:
         options = {key: value for key, value in options.items() if key != "formula2"}
     method = method_of(command)

@@ -27,7 +27,7 @@ from .._present.model_summary import model_summary
 from .._present.summary import Section, Summary
 from .._present.tables import incidence_table
 from .._report import Analysis, risks, treatment
-from .._report.death import effect_sentences
+from .._report.death import deaths_without_event, effect_sentences
 from .._scan.files import LEADING_COLUMNS, flat
 from .flags import PATH_KEYS, Options
 from .inputs import Data
@@ -67,10 +67,7 @@ def data_facts(data: Data, outcomes: Outcomes) -> Content:
     if deaths := [int(data.y[name].sum()) for name in DEATH_FIELDS if name in (data.y.dtype.names or ())]:
         facts |= {"n_competing_deaths": deaths, "competing": margins.competing}
     if margins.death is not None:
-        facts |= {
-            "terminal": margins.terminal,
-            "n_died_first": int(outcomes.died_first(1 - margins.death).sum()),
-        }
+        facts |= {"terminal": margins.terminal, "n_deaths_without_event": deaths_without_event(outcomes)}
     if data.margins:
         facts["margin_levels"] = list(map(str, data.margins))
     if data.clusters is not None:
@@ -102,7 +99,9 @@ def data_text(facts: Content, options: Options) -> str:
         lines.append(f"Deaths that ended follow-up: {' and '.join(f'{count:,}' for count in deaths)}")
     if death := facts.get("terminal"):
         read = "; if it is not death, set --terminal no" if options.get("terminal", "auto") == "auto" else ""
-        lines.append(f"Margin {death} is death, which came first in {facts['n_died_first']:,} subjects{read}")
+        lines.append(
+            f"Margin {death} is death, and {facts['n_deaths_without_event']:,} died with no other event seen{read}"
+        )
     if paired:
         lines.append(
             f"The pairs are those within {facts['n_clusters']:,} clusters; the events count each pair's"

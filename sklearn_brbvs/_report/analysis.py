@@ -53,7 +53,7 @@ class Grouping:
 
     def of_margin(self, margin: int) -> pd.Series:
         values = self.labels.iloc[:, margin if self.split else 0]
-        return pd.Series(list(map(plain_level, values)), name=self.name)
+        return pd.Series(list(map(plain_level, values)), values.index, name=self.name)
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,9 @@ def tables(analysis: Analysis, times: Times) -> dict[str, pd.DataFrame]:
     if by is not None and times:
         seen = [v for v in reported_margins(analysis) if obstacle(analysis, v) is None]
         if seen:
-            found["observed_risks"] = pd.concat([_observed_risks(analysis, v, times) for v in seen], ignore_index=True)
+            found["observed_risks"] = pd.concat(
+                [_observed_risks(analysis, by, v, times) for v in seen], ignore_index=True
+            )
     if by is not None and times and has_concordance(analysis):
         found["concordance"] = _concordance(analysis, by, times)
     if by is not None and by.identical is not None:
@@ -188,7 +190,7 @@ def obstacle(analysis: Analysis, margin: Margin) -> str | None:
     return None
 
 
-def _observed_risks(analysis: Analysis, margin: Margin, times: Times) -> pd.DataFrame:
+def _observed_risks(analysis: Analysis, by: Grouping, margin: Margin, times: Times) -> pd.DataFrame:
     """They give a test its direction, which under confounding may be the opposite of the model's."""
     y, keywords = observed(analysis, margin)
     if analysis.margins.faces_death(margin or 0):
@@ -197,7 +199,15 @@ def _observed_risks(analysis: Analysis, margin: Margin, times: Times) -> pd.Data
         keywords.pop("terminal", None)
         curve = survival_curve(y, times=times, **keywords)
         table = curve.assign(risk=1 - curve["survival"], lower=1 - curve["upper"], upper=1 - curve["lower"])
-    return _keyed(table[["group", "time", "risk", "lower", "upper"]].rename(columns={"group": "level"}), margin)
+    # A curve that has reached its end is known for ever after, but the model's risks stop at the follow-up.
+    last = analysis.outcomes.last[list(MARGINS) if margin is None else margin].max()
+    table.loc[table["time"] > last, ["risk", "lower", "upper"]] = np.nan
+    table = table.sort_values(
+        "group", key=lambda group: group != _reference(analysis, by), kind="stable", ignore_index=True
+    )
+    return _keyed(
+        table[["group", "time", "risk", "lower", "upper"]].rename(columns={"group": "level"}), margin
+    )
 
 
 def _test(analysis: Analysis, margin: Margin) -> dict[str, Any]:

@@ -2,9 +2,17 @@
 
 from collections.abc import Iterator
 
+from .._data.outcomes import Outcomes
 from .._estimators.unwrap import fitted_model
 from .._inference.fitted import FittedModel
 from .analysis import Analysis
+
+
+def deaths_without_event(outcomes: Outcomes) -> int:
+    """It counts those whose last visit came before their death too."""
+    death = outcomes.margins.death
+    assert death is not None
+    return int((outcomes.events[death] & ~outcomes.events[1 - death]).sum())
 
 
 def is_cause_specific(analysis: Analysis) -> bool:

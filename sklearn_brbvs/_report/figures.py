@@ -42,7 +42,9 @@ class Gallery:
     def __init__(self) -> None:
         self._count = 0
 
-    def figure(self, title: str, caption: str, panels: Mapping[str, Draw]) -> str:
+    def figure(
+        self, title: str, caption: str, panels: Mapping[str, Draw], wording: Callable[[str], str] = str
+    ) -> str:
         """`panels` maps each image's alternative text to what draws it."""
         if not panels:
             return ""
@@ -59,7 +61,7 @@ class Gallery:
         heading = f"<b>Figure {self._count}. {escape(title)}.</b>"
         return (
             f'<figure><div class="panels">{images}</div>'
-            f"<figcaption>{heading} {escape(caption)}</figcaption></figure>\n"
+            f"<figcaption>{heading} {escape(wording(caption))}</figcaption></figure>\n"
         )
 
 
@@ -180,7 +182,11 @@ def of_groups(analysis: Analysis) -> Iterator[Plate]:
     panels: dict[str, Draw] = {}
     caption, modelled = "As the data show them, without adjustment, and with pointwise 95% bands.", False
     for margin in comparisons.reported_margins(analysis):
-        alt = _alt(analysis, "shared" if margin is None else EQUATIONS[margin], f"a curve for each level of {by.name}")
+        alt = _alt(
+            analysis,
+            "shared" if margin is None else EQUATIONS[margin],
+            f"a curve for each level of {by.name}",
+        )
         if margin is not None and model.convergence_.converged:
             keywords = {"margin": margin + 1, "by": by.of_margin(margin), **analysis.sample}
             panels[alt], modelled = partial(display.from_estimator, model, X, y, **keywords), True
@@ -188,14 +194,22 @@ def of_groups(analysis: Analysis) -> Iterator[Plate]:
             outcome, keywords = comparisons.observed(analysis, margin)
             panels[alt] = partial(display.from_outcomes, outcome, **keywords)
     if modelled:
-        caption += " The model's curves are means over each group's own subjects, so they are not standardised."
+        caption += (
+            " The model's curves are means over each group's own subjects, so they are not standardised."
+        )
     if any(map(analysis.margins.faces_death, analysis.margins)):
         caption += " Where death can prevent the event, the curves are cumulative incidences."
     yield f"Curves by {by.name}", caption, panels
     if comparisons.has_concordance(analysis) and model.convergence_.converged:
-        draw = partial(plotting.ConcordanceDisplay.from_estimator, model, X, y, by=by.of_margin(0), **analysis.sample)
+        draw = partial(
+            plotting.ConcordanceDisplay.from_estimator, model, X, y, by=by.of_margin(0), **analysis.sample
+        )
         caption = "The chance that a member has had the event by each time, given that the other has."
-        yield f"Casewise concordance by {by.name}", caption, {"The observed concordance and the model's": draw}
+        yield (
+            f"Casewise concordance by {by.name}",
+            caption,
+            {"The observed concordance and the model's": draw},
+        )
 
 
 def of_checks(analysis: Analysis) -> Iterator[Plate]:
@@ -277,15 +291,23 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
             return display.from_estimator(model, subjects, end, margin=margin, names=list(shares), ax=ax)
         # The survival curve would be a net one, which is no patient's chance.
         times = np.linspace(0, end, 100)
-        chance, *band = for_figures(model).predict_cumulative_incidence(subjects, times, margin=margin, return_interval=True)
+        chance, *band = for_figures(model).predict_cumulative_incidence(
+            subjects, times, margin=margin, return_interval=True
+        )
         label = "Cumulative incidence (95% band)"
-        return display(times, {margin: chance}, list(shares), {margin: tuple(band)}, label)._show(state.margins, ax)
+        return display(times, {margin: chance}, list(shares), {margin: tuple(band)}, label)._show(
+            state.margins, ax
+        )
 
     caption = "For the subjects at these percentiles of the risk, or the first if all have the same."
     what = "curves" if (mortal := any(map(state.margins.faces_death, state.margins))) else "survival"
     if mortal:
         caption += " Where death can prevent the event, they are ranked by its hazard, and the curve is its cumulative incidence."
-    yield f"Predicted {what}", caption, _by_margin(analysis, f"predicted {what} over time", curves, state.margins)
+    yield (
+        f"Predicted {what}",
+        caption,
+        _by_margin(analysis, f"predicted {what} over time", curves, state.margins),
+    )
     if state.fit.structure.joint:
         subject = at(risk.sum(axis=1), [0.5])
         # Later than this the contours would crowd into a corner.

@@ -44,7 +44,9 @@ def findings(analysis: Analysis) -> Iterator[str]:
         questions = joined(f'"{question}"' for question in analysis.check.failed)
         yield f"Read the checks before you report this model. It fails under {questions}"
     # Pairs from clusters have weights of their own, which the user did not give.
-    weighted = "weights" in analysis.settings if analysis.margins.unordered else "sample_weight" in analysis.sample
+    weighted = (
+        "weights" in analysis.settings if analysis.margins.unordered else "sample_weight" in analysis.sample
+    )
     yield _size(analysis) + (" These counts ignore the weights." if weighted else "")
     yield from _deaths(analysis)
     if analysis.is_scan:
@@ -98,8 +100,9 @@ def _deaths(analysis: Analysis) -> Iterator[str]:
     first, second = (int(analysis.outcomes.died_first(v).sum()) for v in MARGINS)
     if margins.death is not None:
         yield (
-            f"The event in {analysis.place(margins.death)} is death. It came before any event in "
-            f"{analysis.place(1 - margins.death)} in {count(first + second, 'subject')}."
+            f"The event in {analysis.place(margins.death)} is death, and "
+            f"{count(death.deaths_without_event(analysis.outcomes), 'subject')} died with no event seen in "
+            f"{analysis.place(1 - margins.death)}."
         )
     elif margins.competing and margins.single:
         yield f"Death came before the event in {count(first, 'subject')}."
@@ -165,6 +168,8 @@ def _dependence(state: FittedModel, robust: bool) -> str:
         f"Given {learnt}the covariates, Kendall's tau between the two {times} {verb} "
         f"{with_interval(tau['estimate'], tau['lower'], tau['upper'])}."
     )
+    if state.margins.death is not None:
+        said += " It rests on the copula, which the data can test only in part."
     if test is None or np.isnan(test.p):
         return said
     if test.p >= 0.05:

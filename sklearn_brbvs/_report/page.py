@@ -5,6 +5,7 @@ import platform
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from html import escape
 from importlib import metadata, resources
 from itertools import chain
@@ -88,18 +89,18 @@ def _title(analysis: Analysis) -> str:
 
 
 def _parts(analysis: Analysis, gallery: figures.Gallery, wording: Callable[[str], str]) -> Iterator[str]:
-    result = analysis.result
+    result, with_names = analysis.result, partial(named, margins=analysis.margins)
 
     def section(title: str, sections: Sequence[Section], *plates: Iterable[figures.Plate]) -> str:
         html = Summary(title, sections, about=analysis.margins).worded(wording)._repr_html_()
-        return html + "".join(gallery.figure(*plate) for plate in chain(*plates))
+        return html + "".join(gallery.figure(*plate, with_names) for plate in chain(*plates))
 
     def said(sections: Sequence[Section]) -> list[Section]:
         return list(reworded(Summary("", sections).worded(wording).sections, analysis))
 
     yield "<h3>Findings</h3>"
     if warnings := sorted(analysis.warnings, key=lambda warning: not isinstance(warning, ConvergenceWarning)):
-        texts = dict.fromkeys(named(str(warning), analysis.margins) for warning in warnings)
+        texts = dict.fromkeys(with_names(str(warning)) for warning in warnings)
         yield f'<div class="warnings"><h4>Warnings</h4>{_list(texts)}</div>'
     yield f'<div class="findings">{_list(findings(analysis))}</div>'
     if not warnings:

@@ -31,9 +31,14 @@ def reworded(sections: Iterable[Section], analysis: Analysis) -> Iterator[Sectio
             if heading.startswith(f"{TITLES[equation]} ("):
                 heading = name + heading.removeprefix(TITLES[equation]).replace(f"): {name}", ")", 1)
         if isinstance(body, pd.DataFrame):
-            body = (
-                body.assign(term=[terms.get(term, term) for term in body["term"]]) if "term" in body else body
-            )
+            if "term" in body:
+                body = body.assign(term=[terms.get(term, term) for term in body["term"]])
+            if "equation" in body and len(names) == 2:  # a stepwise move may be in several
+                body = body.assign(equation=[_each_named(cell, names) for cell in body["equation"]])
             yield heading, body.rename(columns=names)
         else:
             yield heading, named(body, margins)
+
+
+def _each_named(cell: str, names: dict[str, str]) -> str:
+    return cell if cell in names else re.sub(r"\bmargin[12]\b", lambda found: names[found[0]], cell)

@@ -156,7 +156,9 @@ def sentences(analysis: Analysis) -> Iterator[str]:
         yield from _test_sentences(analysis, with_risks=True)
     if "concordance" in tables:
         table = tables["concordance"].dropna(subset="casewise")
-        for (time, level), rows in table.sort_values("time", kind="stable").groupby(["time", "level"], sort=False):
+        for (time, level), rows in table.sort_values("time", kind="stable").groupby(
+            ["time", "level"], sort=False
+        ):
             values = (
                 f"{row.casewise:.1%} by the model"
                 if row.source == "model"

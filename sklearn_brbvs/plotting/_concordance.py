@@ -71,7 +71,9 @@ class ConcordanceDisplay(CurveDisplay):
         cohort = DrawnCohort.of(outcomes, by, X, sample_weight, cluster, weight_type_of(model))
         seen = cohort.seen
         last = seen.upper[seen.events].max(initial=seen.lower.mean())
-        span, ticks = time_axis(float(seen.entry.min()), last if times is None else times, cohort.weights.sum())
+        span, ticks = time_axis(
+            float(seen.entry.min()), last if times is None else times, cohort.weights.sum()
+        )
         modelled, observed = _modelled(cohort, model, inner, np.linspace(*span, _POINTS + 1)[1:]), None
         if is_exact(seen).all():
             points = np.unique([*thinned(seen.upper.ravel()), *ticks, span[1]])
@@ -83,7 +85,9 @@ class ConcordanceDisplay(CurveDisplay):
     def _panels(self) -> list[CurvePanel]:
         observed = self.observed
         if observed is not None:
-            limits = {} if self.level is None else {end: observed[f"casewise_{end}"] for end in ("lower", "upper")}
+            limits = (
+                {} if self.level is None else {end: observed[f"casewise_{end}"] for end in ("lower", "upper")}
+            )
             observed = observed.drop(columns=["lower", "upper"]).assign(**limits)
         curves = curves_by_group("Observed", observed, self.modelled)
         return [CurvePanel("", "casewise", curves, self.span, self.at_risk_times, self.level, self.weighted)]
@@ -92,7 +96,9 @@ class ConcordanceDisplay(CurveDisplay):
 def _modelled(cohort: DrawnCohort, model: CopulaSurvivalRegressor, X: Any, times: Array) -> pd.DataFrame:
     ends, model = cohort.sample.of(predictable_until(model, X).min(axis=0)), for_scores(model)
     both = cohort.means(model.predict_joint_incidence(X, times))
-    risk = np.mean([cohort.means(model.predict_cumulative_incidence(X, times, margin=v + 1)) for v in MARGINS], 0)
+    risk = np.mean(
+        [cohort.means(model.predict_cumulative_incidence(X, times, margin=v + 1)) for v in MARGINS], 0
+    )
     unknown = (risk == 0) | is_past(times, np.c_[[ends[rows].min() for rows in cohort.groups.values()]])
     return cohort.frame(times, casewise=np.where(unknown, np.nan, both / risk.clip(1e-300)))
 

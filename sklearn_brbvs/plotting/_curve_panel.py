@@ -12,7 +12,11 @@ from .._present.cohort import EVERYONE
 from . import _style as style
 from ._display import Display
 
-_QUANTITIES = {"survival": "Probability of no event", "incidence": "Cumulative incidence before death", "casewise": "Casewise concordance"}
+_QUANTITIES = {
+    "survival": "Probability of no event",
+    "incidence": "Cumulative incidence before death",
+    "casewise": "Casewise concordance",
+}
 _MOST_IN_A_LEGEND_INSIDE = 4
 # In the table's own font size.
 _TABLE_TOP, _ROW_HEIGHT = 4.4, 1.4

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import finite_times, flag
+from .._checks import flag
 from .._data.death import declared_outcomes
 from .._data.margins import Margins
 from .._data.target import as_target
@@ -176,7 +176,9 @@ class KaplanMeierDisplay(CurveDisplay):
     @classmethod
     def _of(cls, cohort: DrawnCohort, methods: dict[int, Any], times: Any, level: Any, at_risk: bool) -> Self:
         spans = np.array(list(map(cohort.span, methods)))
-        span, ticks = time_axis(float(spans.min()), spans.max() if times is None else times, cohort.weights.sum())
+        span, ticks = time_axis(
+            float(spans.min()), spans.max() if times is None else times, cohort.weights.sum()
+        )
         observed = {v + 1: cohort.observed(v, [*ticks, span[1]], level) for v in methods if methods[v]}
         ticks, weighted = ticks if flag("at_risk", at_risk) else [], cohort.sample.weight_type == "sampling"
         numbered = {v + 1: method for v, method in methods.items()}

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 from sklearn_brbvs._cli import main
+from sklearn_brbvs._report import figures
 from sklearn_brbvs.datasets import make_bivariate_survival
 
 
@@ -37,6 +39,19 @@ def brbvs(capsys):
 
     def run(line, *more):
         return Run(main([*line.split(), *more]), *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def reported(brbvs, tmp_path, monkeypatch):
+    """Runs a command, and gives its run and its report, in which no figure is drawn."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(figures, "_image", lambda alt, draw: f"<img {alt}>")
+
+    def run(line, *more):
+        assert (done := brbvs(f"{line} --report r.html", *more)).status == 0, done.err
+        return done, Path("r.html").read_text(encoding="utf-8")
 
     return run
 

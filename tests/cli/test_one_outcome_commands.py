@@ -64,7 +64,7 @@ def test_the_estimate_and_the_predictions_are_the_simulations(brbvs, files):
 
 @pytest.mark.parametrize(
     "flags",
-    ["fit --copula F", "fit --times 1", "select --shared", "scan --treated 1", "stepwise --adjust2 b"],
+    ["fit --copula F", "select --shared", "scan --treated 1", "stepwise --adjust2 b"],
 )
 def test_a_flag_for_pairs_is_refused(brbvs, flags):
     assert "one outcome" in brbvs(flags.replace(" ", " one.csv ", 1)).refusal

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from cli.pages import part
 
 from sklearn_brbvs import CopulaSurvivalRegressor
 from sklearn_brbvs._report import Analysis, figures, write_report
@@ -30,11 +31,6 @@ def page(brbvs, study, monkeypatch):
         return Path("r.html").read_text(encoding="utf-8")
 
     return run
-
-
-def part(page, name):
-    found = re.search(f'class="{name}">(.*?)</(div|p)>', page, re.S)[1]
-    return html.unescape(re.sub("<.*?>", " ", found))
 
 
 def headings(page):
@@ -88,12 +84,13 @@ def test_a_fit_that_did_not_converge_says_so_first_and_states_no_estimate(page):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("link", "measure"), [("PH", "hazard ratio"), ("probit", "probit coefficient")])
-def test_only_net_effects_are_called_net(link, measure):
+@pytest.mark.parametrize(("method", "kind"), [("auto", "cause-specific"), ("two-stage", "net")])
+def test_only_net_effects_are_called_net(link, measure, method, kind):
     X, y = (values[::6] for values in load_rotterdam(return_X_y=True))
     terms = {"formula1": "log_nodes", "formula2": "log_nodes"}
-    model = CopulaSurvivalRegressor("G0", link, terminal=2, n_basis=4, **terms).fit(X, y)
+    model = CopulaSurvivalRegressor("G0", link, method=method, n_basis=4, **terms).fit(X, y)
     relapse, death = (text for text in findings(Analysis(model, X, y)) if "log_nodes" in text)
-    assert f"the net {measure} is" in relapse and f"the {measure} is" in death
+    assert f"the {kind} {measure} is" in relapse and f"the {measure} is" in death
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_the_contrast_takes_weights_and_clusters(brbvs, eyes):
         ("--treated 1", "could mean margin 1"),
         ("--treated 1 --margin-names control laser", "could mean margin 1"),
         ("--treated both", "--treated must be the margin"),
-        ("--times 5 --terminal 2", "does not go with --terminal"),
+        ("--terminal 3", "must be auto, 1, 2 or no"),
         ("--margin-names a a", "--margin-names must be two different names"),
     ],
 )
