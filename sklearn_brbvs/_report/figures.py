@@ -302,7 +302,7 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
     caption = "For the subjects at these percentiles of the risk, or the first if all have the same."
     what = "curves" if (mortal := any(map(state.margins.faces_death, state.margins))) else "survival"
     if mortal:
-        caption += " Where death can prevent the event, they are ranked by its hazard, and the curve is its cumulative incidence."
+        caption += " An event that death can prevent has its cumulative incidence, and its hazard gives the ranks."
     yield (
         f"Predicted {what}",
         caption,

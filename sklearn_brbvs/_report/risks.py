@@ -111,10 +111,11 @@ def _concordance_note(analysis: Analysis) -> str:
 
 def _heritability_note(analysis: Analysis) -> str:
     assert analysis.by is not None
+    identical = _group(analysis, analysis.by.identical)
     return (
-        f"Pairs with {_group(analysis, analysis.by.identical)} are taken to be identical, and the others fraternal. The "
-        f"liability is that to have had the event by each time{', before death' if analysis.margins.competing else ''}. "
-        "A covariate that twins share counts as shared environment."
+        f"Pairs with {identical} are taken to be identical, and the others fraternal. The liability is that to have "
+        f"had the event by each time{', before death' if analysis.margins.competing else ''}. A covariate that twins "
+        "share counts as shared environment."
     )
 
 

@@ -50,7 +50,8 @@ def reported(brbvs, tmp_path, monkeypatch):
     monkeypatch.setattr(figures, "_image", lambda alt, draw: f"<img {alt}>")
 
     def run(line, *more):
-        assert (done := brbvs(f"{line} --report r.html", *more)).status == 0, done.err
+        done = brbvs(f"{line} --report r.html", *more)
+        assert done.status == 0, done.err
         return done, Path("r.html").read_text(encoding="utf-8")
 
     return run

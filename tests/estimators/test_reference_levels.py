@@ -49,7 +49,7 @@ def test_searches_take_it_from_their_estimator(trial):
     assert association_scan(X, y, copula="C0", estimator=inner).loc["arm", "coef1"] > 0.2
 
 
-@READS_STORED_PICKLES
+@pytest.mark.skipif(not READS_STORED_PICKLES, reason="pickles need the versions that wrote them")
 def test_an_old_pickle_has_none():
     selector = pickle.loads((SAVED / "pickle1_stepwise.pkl").read_bytes())
     assert clone(selector.estimator_).reference_levels is None
