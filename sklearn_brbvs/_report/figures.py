@@ -18,7 +18,7 @@ from .._common import EQUATIONS, Array
 from .._data.target import as_target
 from .._estimators.unwrap import fitted_model, for_figures, predictable_until, unwrap
 from .._messages import message_of, published
-from .._present.labels import place, sentence
+from .._present.labels import place, sentence, whole_term_labels
 from .._present.tables import MOST_SHRUNK, every_coefficient, time_varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
@@ -254,18 +254,21 @@ def of_effects(analysis: Analysis) -> Iterator[Plate]:
     )
     yield "Effects", caption, {alt(e, "each estimate and interval"): partial(draw, equation=e) for e in shown}
 
+    words = whole_term_labels(fitted_model(model))
     smooths, caption = smooth_terms(model), "Centred curves with pointwise bands."
     if len(smooths) > _MOST_SMOOTHS:
         smooths, caption = smooths[:_MOST_SMOOTHS], f"{caption} The first {_MOST_SMOOTHS} are shown."
     draw = partial(plotting.SmoothEffectDisplay.from_estimator, model)
     panels: dict[str, Draw] = {
-        alt(e, f"the curve of {term}"): partial(draw, term, equation=e) for e, term in smooths
+        alt(e, words.get(term, term)): partial(draw, term, equation=e) for e, term in smooths
     }
     yield "Smooth effects", caption, panels
 
     draw = partial(plotting.TimeVaryingEffectDisplay.from_estimator, model)
     panels = {
-        alt(equation, f"the effect of {name} over time"): partial(draw, name, margin=change.margins[0] + 1)
+        alt(equation, f"the effect of {words.get(name, name)} over time"): partial(
+            draw, name, margin=change.margins[0] + 1
+        )
         for equation, name, change in time_varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
     }
     yield "Effects over time", "Each coefficient from the first event to the last, with its band.", panels
@@ -302,7 +305,9 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
     caption = "For the subjects at these percentiles of the risk, or the first if all have the same."
     what = "curves" if (mortal := any(map(state.margins.faces_death, state.margins))) else "survival"
     if mortal:
-        caption += " An event that death can prevent has its cumulative incidence, and its hazard gives the ranks."
+        caption += (
+            " An event that death can prevent has its cumulative incidence, and its hazard gives the ranks."
+        )
     yield (
         f"Predicted {what}",
         caption,

@@ -33,12 +33,22 @@ def reworded(sections: Iterable[Section], analysis: Analysis) -> Iterator[Sectio
         if isinstance(body, pd.DataFrame):
             if "term" in body:
                 body = body.assign(term=[terms.get(term, term) for term in body["term"]])
+            if "rows" in body:
+                body = body.assign(rows=[_group_words(str(group), terms) for group in body["rows"]])
             if "equation" in body and len(names) == 2:  # a stepwise move may be in several
                 body = body.assign(equation=[_each_named(cell, names) for cell in body["equation"]])
             yield heading, body.rename(columns=names)
         else:
-            yield heading, named(body, margins)
+            yield heading, named(body, margins).replace("a term in tv()", "a term that changes with time")
 
 
-def _each_named(cell: str, names: dict[str, str]) -> str:
-    return cell if cell in names else re.sub(r"\bmargin[12]\b", lambda found: names[found[0]], cell)
+def _each_named(cell: object, names: dict[str, str]) -> object:
+    if not isinstance(cell, str) or cell in names:
+        return cell
+    return re.sub(r"\bmargin[12]\b", lambda found: names[found[0]], cell)
+
+
+def _group_words(group: str, terms: dict[str, str]) -> str:
+    """Of the rows that have one level of a term."""
+    term = max((term for term in terms if group.startswith(f"{term}=")), key=len, default="")
+    return terms.get(term, "") + group.removeprefix(term)

@@ -15,7 +15,7 @@ QUICK = "--copula C0 --n-basis 5 --smoothing 5"
 
 
 @pytest.mark.parametrize(
-    "command", ["fit --formula x1 --check", "stepwise --max-steps 1", "scan", "select --n-rep 1 --seed 0"]
+    "command", ["fit --formula x1 --times 1", "stepwise --max-steps 1", "scan", "select --n-rep 1 --seed 0"]
 )
 def test_named_margins_are_never_numbered(reported, study, command):
     name, _, flags = command.partition(" ")
@@ -26,13 +26,15 @@ def test_named_margins_are_never_numbered(reported, study, command):
 def test_no_formula_text_reaches_the_report(reported, study):
     frame = pd.read_csv("study.csv")
     frame.assign(grade=frame.index % 3, site=frame.index % 2).to_csv("study.csv", index=False)
-    terms = "C(grade,contr.treatment(2))*I(x1**2)+np.log(x2+9)+s(x3)+tv(x4)+bs(x5,df=3)+strata(site)"
-    _, page = reported(f"fit study.csv {QUICK} --formula1 {terms} --formula2 C(grade,contr.sum) --check")
+    terms = "C(grade,contr.treatment(2))*I(x4**2)+np.log(x2+9)+s(x3)+tv(x1)+poly(x5,2)+strata(site)"
+    _, page = reported(
+        f"fit study.csv {QUICK} --formula1 {terms} --formula2 C(grade,contr.sum) --formula-dependence C(site)"
+    )
     assert (
-        re.findall(r".{0,30}(?:\b(?:C|I|s|tv|bs|log|strata)\(|contr\.|\[[TS]\.|\*\*).{0,20}", prose(page))
+        re.findall(r".{0,30}(?:\b(?:C|I|s|tv|poly|log|strata)\(|contr\.|\[[TS]\.|\*\*).{0,20}", prose(page))
         == []
     )
-    assert "x1 squared, log of (x2 + 9), a curve in x3" in part(page, "methods")
+    assert "x4 squared, log of (x2 + 9), a curve in x3" in part(page, "methods")
 
 
 def test_reference_levels_name_the_ratios(reported, study):
@@ -89,9 +91,9 @@ def test_predictions_count_the_alleles_of_the_fit(brbvs, genotyped):
     Path("g.bim").write_text(bim.replace("A\t-", "-\tA"))
     assert_allclose(predicted(), expected, rtol=1e-5)
     Path("g.bim").write_text(bim.replace("A\t-", "C\tG"))
-    assert "the fit's strand" in brbvs(line).refusal
+    assert "error: 'x1' has the alleles C and G" in brbvs(line).err
     Path("g.bim").write_text(bim.replace("x5", "rs5"))
-    assert "needs the markers 'x5'" in brbvs(line).refusal
+    assert "needs the markers 'x5'" in brbvs(line).err
 
 
 def test_the_help_of_fit_leads_with_ten_flags(brbvs):
