@@ -194,7 +194,7 @@ def test_a_figure_that_fails_says_so():
 def test_a_failure_leaves_the_old_report(tmp_path, data):
     path = tmp_path / "report.html"
     path.write_text("old")
-    with pytest.raises(AttributeError, match="convergence_"):
+    with pytest.raises(AttributeError, match="has no attribute"):
         write_report(path, Analysis(CopulaSurvivalRegressor(), *data))
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 

@@ -41,6 +41,11 @@ def tables(analysis: Analysis, times: Times) -> dict[str, pd.DataFrame]:
         found["risks"] = pd.concat(risks, ignore_index=True)
         if some := [table for tables in differences for table in tables]:
             found["risk_differences"] = pd.concat(some, ignore_index=True)
+        if _side_by_side(analysis) and not has_concordance(analysis):
+            both, changes = _risks(analysis, None, times, joint=True)
+            found["joint_risks"] = both.drop(columns="margin").reset_index(drop=True)
+            if changes:
+                found["joint_risk_differences"] = pd.concat(changes, ignore_index=True).drop(columns="margin")
         comparable = not (margins.single or margins.unordered) and margins.death is None
         if comparable and (by is None or fitted_model(analysis.model).treated is not None):
             found["contrast"] = _between_margins(analysis, times)
@@ -120,16 +125,17 @@ def _reference(analysis: Analysis, by: Grouping) -> Level:
     return next((level for text in stated for level in by.levels if value_text(level) == text), by.levels[0])
 
 
-def _risks(analysis: Analysis, margin: Margin, times: Times) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+def _risks(
+    analysis: Analysis, margin: Margin, times: Times, joint: bool = False
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     """A margin whose formula lacks the column would show no difference, whatever the data say. It gets one mean."""
-    (X, keywords), by = _population(analysis, margin, np.arange(len(analysis.outcomes))), analysis.by
+    X, keywords = _population(analysis, 0 if joint else margin, np.arange(len(analysis.outcomes)))
+    by, quantity = analysis.by, "joint_incidence" if joint else "cumulative_incidence"
 
     def contrast(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-        return analysis.model.contrast(
-            first, second, quantity="cumulative_incidence", times=times, **keywords
-        )
+        return analysis.model.contrast(first, second, quantity=quantity, times=times, **keywords)
 
-    if by is None or not reads_groups(analysis, margin or 0):
+    if by is None or not any(reads_groups(analysis, v) for v in (MARGINS if joint else [margin or 0])):
         return _keyed(_mean(contrast(X, X), "a"), margin, level=None), []
     reference = _reference(analysis, by)
     arms = {
@@ -221,10 +227,18 @@ def _test(analysis: Analysis, margin: Margin) -> dict[str, Any]:
     return row | ({} if reason else compare_groups(y, **keywords)._asdict()) | {"left_out": reason}
 
 
+def _side_by_side(analysis: Analysis) -> bool:
+    """Whether there is a chance of both events."""
+    margins = analysis.margins
+    return not (margins.single or fitted_model(analysis.model).unpaired) and (margins.death, margins.gap) == (
+        None,
+        None,
+    )
+
+
 def has_concordance(analysis: Analysis) -> bool:
-    margins, by = analysis.margins, analysis.by
-    side_by_side = not margins.single and (margins.death, margins.gap) == (None, None)
-    return side_by_side and by is not None and not by.split and reads_groups(analysis, DEPENDENCE)
+    by = analysis.by
+    return _side_by_side(analysis) and by is not None and not by.split and reads_groups(analysis, DEPENDENCE)
 
 
 def _groups(by: Grouping) -> Iterator[tuple[Level, Array]]:

@@ -217,12 +217,14 @@ def of_checks(analysis: Analysis) -> Iterator[Plate]:
     if fitted_model(model).shrunk is not None:  # it has learnt these subjects too well
         return
     if not margins.episodes:
-        time = float(f"{min(model.follow_up_) / 2:.2g}")
+        # Where the clock is age, hardly an event comes in the first half of the follow-up.
+        end, events = min(model.follow_up_), analysis.outcomes.upper[analysis.outcomes.events]
+        time = float(f"{np.clip(np.median(events), end / 2, end * 0.8):.2g}")
         draw: Draw = partial(plotting.CalibrationDisplay.from_estimator, model, X, y, time, **analysis.sample)
         with_terms = [v for v in margins if fitted_model(model).design.inputs_of(v) and v != margins.gap]
         yield (
             "Calibration",
-            f"Observed against predicted risk by time {time:g}, about half of the follow-up, in groups of like risk. "
+            f"Observed against predicted risk by time {time:g}, in groups of like risk. "
             "These are the subjects of the fit, so the model may do worse on new ones."
             + ("" if margins.gap is None else " The later gap time has no observed risk to compare with."),
             _by_margin(analysis, "observed against predicted risk", draw, with_terms),
@@ -297,10 +299,9 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
         chance, *band = for_figures(model).predict_cumulative_incidence(
             subjects, times, margin=margin, return_interval=True
         )
-        label = "Cumulative incidence (95% band)"
-        return display(times, {margin: chance}, list(shares), {margin: tuple(band)}, label)._show(
-            state.margins, ax
-        )
+        label, bands = "Cumulative incidence (95% band)", {margin: tuple(band)}
+        titles = state.margins.names or (("Outcome",) if state.margins.single else None)
+        return display(times, {margin: chance}, list(shares), bands, label, margin_names=titles).plot(ax)
 
     caption = "For the subjects at these percentiles of the risk, or the first if all have the same."
     what = "curves" if (mortal := any(map(state.margins.faces_death, state.margins))) else "survival"

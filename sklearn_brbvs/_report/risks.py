@@ -1,6 +1,6 @@
 """The tables of `comparisons`, as sections and as sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -13,6 +13,10 @@ from .analysis import Analysis
 from .words import joined, margin_words, p_words, percent, points
 
 _TESTS = {"log-rank": "the log-rank test", "Gray": "Gray's test"}
+_OF_BOTH = {
+    "joint_risks": "Risk of both events",
+    "joint_risk_differences": "Differences in the risk of both events",
+}
 _SHARES = {"A": "genes (A)", "C": "shared environment (C)", "E": "the rest (E)"}
 
 
@@ -51,6 +55,9 @@ def sections(analysis: Analysis) -> Iterator[Section]:
         yield "" if len(shown) else heading, " ".join(_risk_notes(analysis))
     if "risk_differences" in tables and len(shown := _shown(analysis, tables["risk_differences"])):
         yield "Differences in risk, from the reference level", shown
+    for key, heading in _OF_BOTH.items():
+        if key in tables and len(shown := _shown(analysis, tables[key])):
+            yield heading + (" before death" if analysis.margins.competing else ""), shown
     if by is not None:
         heading = f"Groups of {by.name} as observed, without adjustment"
         if "observed_risks" in tables and len(shown := _shown(analysis, tables["observed_risks"])):
@@ -153,6 +160,10 @@ def sentences(analysis: Analysis) -> Iterator[str]:
     yield from treatment.contrast_sentences(analysis)
     if "risks" in tables and ("contrast" not in tables or "risk_differences" in tables):
         yield from _risk_sentences(analysis)
+    if "joint_risks" in tables:
+        for time, rows in tables["joint_risks"].dropna(subset="risk").groupby("time"):
+            before = " before death" if analysis.margins.competing else ""
+            yield f"By time {time:g}, the risk of both events{before} is {_risks_words(analysis, rows.itertuples())}."
     if analysis.by is not None:
         yield from _test_sentences(analysis, with_risks=True)
     if "concordance" in tables:
@@ -176,6 +187,14 @@ def sentences(analysis: Analysis) -> Iterator[str]:
             yield f"By time {row['time']:g}, the shares of the liability are {joined(shares)}."
 
 
+def _risks_words(analysis: Analysis, rows: Iterable[Any]) -> str:
+    return joined(
+        percent(row.risk, row.lower, row.upper)
+        + ("" if row.level is None else f" with {_group(analysis, row.level)}")
+        for row in rows
+    )
+
+
 def _risk_sentences(analysis: Analysis) -> Iterator[str]:
     differences = analysis.tables.get("risk_differences", pd.DataFrame())
     told = {(row.margin, row.level, row.time): row for row in differences.itertuples()}
@@ -190,12 +209,8 @@ def _risk_sentences(analysis: Analysis) -> Iterator[str]:
         late = ", which is past the follow-up" if time > analysis.model.follow_up_[index] else ""
         risk = "risk of death" if analysis.margins.death == index else f"risk{where}"
         risk += ", allowing for death," if analysis.margins.faces_death(index) else ""
-        values = (
-            percent(row.risk, row.lower, row.upper)
-            + ("" if row.level is None else f" with {_group(analysis, row.level)}")
-            for row in rows
-        )
-        said = f"By time {time:g}{late}, the {'standardised' if rows[1:] else 'mean'} {risk} is {joined(values)}."
+        values = _risks_words(analysis, rows)
+        said = f"By time {time:g}{late}, the {'standardised' if rows[1:] else 'mean'} {risk} is {values}."
         for row in (told[margin, row.level, time] for row in rows[1:]):
             less = f"{_group(analysis, row.level)} less {_group(analysis, row.reference)}"
             said += f" The difference, {less}, is {points(row.difference, row.lower, row.upper, row.p)}."

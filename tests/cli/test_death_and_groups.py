@@ -119,6 +119,14 @@ def test_risks_by_arm_allow_for_death(reported, own, said):
     assert said in part(page, "methods") and "Gray (1988)" in part(page, "methods")
 
 
+def test_the_risk_of_both_events_allows_for_death(brbvs):
+    _, times = uncensored_eyes(own=False)
+    found = brbvs(f"fit d.csv {QUICK} --times 1 --json").json
+    (both,), share = found["joint_risks"], (times <= 1).all(axis=0).mean()
+    assert both["lower"] < share < both["upper"] < both["lower"] + 0.1
+    assert found["contrast"][0]["a"] == pytest.approx((times[0] <= 1).mean(), abs=0.03)
+
+
 def test_without_death_a_risk_is_one_minus_the_survival(brbvs):
     X, times, _ = event_times()
     write(X, {"time1": times[0], "event1": 1})
