@@ -1,4 +1,4 @@
-"""Readable names for margins, terms and subjects. They hold no formula text."""
+"""Readable names for margins, terms and subjects. A coefficient that cannot be put plainly keeps its name."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -73,7 +73,7 @@ def readable_term(variable: str, level: str, reference: str | None) -> str:
 
 
 def term_labels(fitted: FittedModel) -> dict[tuple[str, str], TermLabel]:
-    """By equation and coefficient, the labels of all but the curves, the treatment and plain shrunken columns."""
+    """By equation and coefficient, the labels of those that can be put plainly."""
     terms = fitted.design.terms + fitted.design.shrunk
     crossed = {term: _crossed(term) for term in terms if not isinstance(term.recipe, PlainColumns)}
     interactions = [
@@ -81,8 +81,6 @@ def term_labels(fitted: FittedModel) -> dict[tuple[str, str], TermLabel]:
     ]
     labels: dict[tuple[str, str], TermLabel] = {}
     for term, columns in crossed.items():
-        if not columns and term.penalty is None and term.inputs:
-            labels |= _without_reference(term)
         for name, parts in zip(term.columns, columns, strict=False):
             variable, level, reference = _label(parts)
             held = _held(parts, [others for equation, others in interactions if equation == term.equation])
@@ -115,19 +113,6 @@ def whole_term_labels(fitted: FittedModel) -> dict[str, str]:
             )
             labels[f"baseline[{name}]"] = f"baseline where {where}"
     return labels
-
-
-def _without_reference(term: Term) -> dict[tuple[str, str], TermLabel]:
-    """For a basis, other contrasts, or a factor that has lost a column."""
-    levels = {
-        ":".join(part.name for part in parts[::-1]): TIMES.join(p.level for p in parts[::-1] if p.level)
-        for pieces in term.recipe.products
-        for parts in product(*map(_columns_of, pieces[::-1]))
-    }
-    return {
-        (term.equation, name): (term_words(term), levels.get(name) or f"coefficient {k}", None)
-        for k, name in enumerate(term.columns, 1)
-    }
 
 
 class _Column(NamedTuple):

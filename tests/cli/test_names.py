@@ -30,10 +30,9 @@ def test_no_formula_text_reaches_the_report(reported, study):
     _, page = reported(
         f"fit study.csv {QUICK} --formula1 {terms} --formula2 C(grade,contr.sum) --formula-dependence C(site)"
     )
-    assert (
-        re.findall(r".{0,30}(?:\b(?:C|I|s|tv|poly|log|strata)\(|contr\.|\[[TS]\.|\*\*).{0,20}", prose(page))
-        == []
-    )
+    # A column of a basis or of other contrasts has no plainer name, and keeps its own in the tables.
+    text = prose(re.sub(r">(C\(grade, contr.sum\)|poly\(x5, 2\))\[.*?\]</td>", "></td>", page))
+    assert re.findall(r".{0,30}(?:\b(?:C|I|s|tv|poly|log|strata)\(|contr\.|\[[TS]\.|\*\*).{0,20}", text) == []
     assert "x4 squared, log of (x2 + 9), a curve in x3" in part(page, "methods")
 
 

@@ -53,7 +53,7 @@ def readable(model):
         ),
         ("type * age", "type (at age = 0)", ["adult (reference)", "juvenile"]),
         ("type * age", "age (at type = adult)", [""]),
-        ("log(age)", "log(age)", [""]),
+        ("log(age)", "log of age", [""]),
     ],
 )
 def test_terms_are_put_plainly(formula, term, levels):
@@ -77,7 +77,8 @@ def test_terms_are_put_plainly(formula, term, levels):
 def test_other_codings_keep_their_names(formula):
     model = fit(formula)
     table = readable(model)
-    assert list(table["term"]) == list(model.ratio_table()["term"]) and not table["is_reference"].any()
+    names = model.ratio_table()["term"].replace("I(1.0 * (grade == 2))", f"1 {TIMES} (grade = 2)")
+    assert list(table["term"]) == list(names) and not table["is_reference"].any()
 
 
 def test_a_levels_ratio_is_that_of_its_predictions_against_the_reference():
