@@ -16,13 +16,14 @@ from sklearn.utils import _safe_indexing
 from .. import BRBVSSelector, StepwiseCopulaSelector, plotting
 from .._common import EQUATIONS, Array
 from .._data.target import as_target
-from .._estimators.unwrap import fitted_model, predictable_until, unwrap
+from .._estimators.unwrap import fitted_model, for_figures, predictable_until, unwrap
 from .._messages import message_of, published
-from .._present.labels import place, sentence
+from .._present.labels import place, sentence, whole_term_labels
 from .._present.tables import MOST_SHRUNK, every_coefficient, time_varying_columns
 from ..plotting._display import figure_size
 from ..plotting._effects import effect_rows, smooth_terms
 from ..plotting._selection import ranked_equations
+from . import comparisons
 from .analysis import Analysis
 from .tables import biased_curves
 
@@ -41,7 +42,9 @@ class Gallery:
     def __init__(self) -> None:
         self._count = 0
 
-    def figure(self, title: str, caption: str, panels: Mapping[str, Draw]) -> str:
+    def figure(
+        self, title: str, caption: str, panels: Mapping[str, Draw], wording: Callable[[str], str] = str
+    ) -> str:
         """`panels` maps each image's alternative text to what draws it."""
         if not panels:
             return ""
@@ -58,7 +61,7 @@ class Gallery:
         heading = f"<b>Figure {self._count}. {escape(title)}.</b>"
         return (
             f'<figure><div class="panels">{images}</div>'
-            f"<figcaption>{heading} {escape(caption)}</figcaption></figure>\n"
+            f"<figcaption>{heading} {escape(wording(caption))}</figcaption></figure>\n"
         )
 
 
@@ -149,7 +152,7 @@ def of_data(analysis: Analysis) -> Iterator[Plate]:
     if margins.episodes and pd.Index(sample["cluster"])[outcomes.events[0]].has_duplicates:
         return  # events that recur have no chance of no event
     biased, display = biased_curves(analysis), plotting.KaplanMeierDisplay
-    caption = "The chance of no event by each time"
+    caption = f"The chance of {'the event before death' if margins.competing else 'no event'} by each time"
     caption += "." if len(biased) == 2 else ", as the data show it without a model, with pointwise 95% bands."
     if margins.death is not None:
         caption += " The margin that death ends shows its cumulative incidence instead."
@@ -166,10 +169,47 @@ def of_data(analysis: Analysis) -> Iterator[Plate]:
         draw = partial(
             display.from_outcomes, y, weight_type=analysis.learnt("weight_type") or "auto", **sample
         )
-    if margins.death is None and len(shown) == 2:
+    if not any(map(margins.faces_death, margins)) and len(shown) == 2:
         yield "Observed curves", caption, {"Both margins' observed curves over time": draw}
     else:
         yield "Observed curves", caption, _by_margin(analysis, "the observed curve over time", draw, shown)
+
+
+def of_groups(analysis: Analysis) -> Iterator[Plate]:
+    if (by := analysis.by) is None:
+        return
+    model, X, y, display = analysis.model, analysis.X, analysis.y, plotting.KaplanMeierDisplay
+    panels: dict[str, Draw] = {}
+    caption, modelled = "As the data show them, without adjustment, and with pointwise 95% bands.", False
+    for margin in comparisons.reported_margins(analysis):
+        alt = _alt(
+            analysis,
+            "shared" if margin is None else EQUATIONS[margin],
+            f"a curve for each level of {by.name}",
+        )
+        if margin is not None and model.convergence_.converged:
+            keywords = {"margin": margin + 1, "by": by.of_margin(margin), **analysis.sample}
+            panels[alt], modelled = partial(display.from_estimator, model, X, y, **keywords), True
+        else:
+            outcome, keywords = comparisons.observed(analysis, margin)
+            panels[alt] = partial(display.from_outcomes, outcome, **keywords)
+    if modelled:
+        caption += (
+            " The model's curves are means over each group's own subjects, so they are not standardised."
+        )
+    if any(map(analysis.margins.faces_death, analysis.margins)):
+        caption += " Where death can prevent the event, the curves are cumulative incidences."
+    yield f"Curves by {by.name}", caption, panels
+    if comparisons.has_concordance(analysis) and model.convergence_.converged:
+        draw = partial(
+            plotting.ConcordanceDisplay.from_estimator, model, X, y, by=by.of_margin(0), **analysis.sample
+        )
+        caption = "The chance that a member has had the event by each time, given that the other has."
+        yield (
+            f"Casewise concordance by {by.name}",
+            caption,
+            {"The observed concordance and the model's": draw},
+        )
 
 
 def of_checks(analysis: Analysis) -> Iterator[Plate]:
@@ -177,12 +217,14 @@ def of_checks(analysis: Analysis) -> Iterator[Plate]:
     if fitted_model(model).shrunk is not None:  # it has learnt these subjects too well
         return
     if not margins.episodes:
-        time = float(f"{min(model.follow_up_) / 2:.2g}")
+        # Where the clock is age, hardly an event comes in the first half of the follow-up.
+        end, events = min(model.follow_up_), analysis.outcomes.upper[analysis.outcomes.events]
+        time = float(f"{np.clip(np.median(events), end / 2, end * 0.8):.2g}")
         draw: Draw = partial(plotting.CalibrationDisplay.from_estimator, model, X, y, time, **analysis.sample)
         with_terms = [v for v in margins if fitted_model(model).design.inputs_of(v) and v != margins.gap]
         yield (
             "Calibration",
-            f"Observed against predicted risk by time {time:g}, about half of the follow-up, in groups of like risk. "
+            f"Observed against predicted risk by time {time:g}, in groups of like risk. "
             "These are the subjects of the fit, so the model may do worse on new ones."
             + ("" if margins.gap is None else " The later gap time has no observed risk to compare with."),
             _by_margin(analysis, "observed against predicted risk", draw, with_terms),
@@ -214,27 +256,29 @@ def of_effects(analysis: Analysis) -> Iterator[Plate]:
     )
     yield "Effects", caption, {alt(e, "each estimate and interval"): partial(draw, equation=e) for e in shown}
 
+    words = whole_term_labels(fitted_model(model))
     smooths, caption = smooth_terms(model), "Centred curves with pointwise bands."
     if len(smooths) > _MOST_SMOOTHS:
         smooths, caption = smooths[:_MOST_SMOOTHS], f"{caption} The first {_MOST_SMOOTHS} are shown."
     draw = partial(plotting.SmoothEffectDisplay.from_estimator, model)
     panels: dict[str, Draw] = {
-        alt(e, f"the curve of {term}"): partial(draw, term, equation=e) for e, term in smooths
+        alt(e, words.get(term, term)): partial(draw, term, equation=e) for e, term in smooths
     }
     yield "Smooth effects", caption, panels
 
     draw = partial(plotting.TimeVaryingEffectDisplay.from_estimator, model)
     panels = {
-        alt(equation, f"the effect of {name} over time"): partial(draw, name, margin=change.margins[0] + 1)
+        alt(equation, f"the effect of {words.get(name, name)} over time"): partial(
+            draw, name, margin=change.margins[0] + 1
+        )
         for equation, name, change in time_varying_columns(fitted_model(model))[:_MOST_SMOOTHS]
     }
     yield "Effects over time", "Each coefficient from the first event to the last, with its band.", panels
 
 
 def of_predictions(analysis: Analysis) -> Iterator[Plate]:
-    if (
-        analysis.margins.episodes
-    ):  # a curve holds its row's covariates for all time, which no such subject does
+    # A curve holds its row's covariates for all time, which no subject with start-stop rows does.
+    if analysis.margins.episodes:
         return
     model, X = unwrap(analysis.result, analysis.X)
     risk, X = model.predict_risk(X), X.tocsr() if sparse.issparse(X) else X
@@ -247,16 +291,28 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
     def curves(margin: int, ax: Any) -> Any:
         risks, end = risk[:, margin - 1], ends[margin - 1]
         shares = _PERCENTILES if np.ptp(risks) else {"Every subject": 0}
-        draw = plotting.SurvivalCurveDisplay.from_estimator
-        return draw(model, at(risks, shares.values()), end, margin=margin, names=list(shares), ax=ax)
+        display, subjects = plotting.SurvivalCurveDisplay, at(risks, shares.values())
+        if not state.margins.faces_death(margin - 1):
+            return display.from_estimator(model, subjects, end, margin=margin, names=list(shares), ax=ax)
+        # The survival curve would be a net one, which is no patient's chance.
+        times = np.linspace(0, end, 100)
+        chance, *band = for_figures(model).predict_cumulative_incidence(
+            subjects, times, margin=margin, return_interval=True
+        )
+        label, bands = "Cumulative incidence (95% band)", {margin: tuple(band)}
+        titles = state.margins.names or (("Outcome",) if state.margins.single else None)
+        return display(times, {margin: chance}, list(shares), bands, label, margin_names=titles).plot(ax)
 
     caption = "For the subjects at these percentiles of the risk, or the first if all have the same."
-    if any(map(state.is_net, state.margins)):
-        caption += " Net survival is that of a world without death, and no risk."
+    what = "curves" if (mortal := any(map(state.margins.faces_death, state.margins))) else "survival"
+    if mortal:
+        caption += (
+            " An event that death can prevent has its cumulative incidence, and its hazard gives the ranks."
+        )
     yield (
-        "Predicted survival",
+        f"Predicted {what}",
         caption,
-        _by_margin(analysis, "predicted survival over time", curves, state.margins),
+        _by_margin(analysis, f"predicted {what} over time", curves, state.margins),
     )
     if state.fit.structure.joint:
         subject = at(risk.sum(axis=1), [0.5])
@@ -268,6 +324,7 @@ def of_predictions(analysis: Analysis) -> Iterator[Plate]:
         yield (
             "Dependence",
             "The joint survival of a subject of median risk, and the copula's density with normal margins. In the "
-            "density, lower left is where both events are late, and upper right where both are early.",
+            "density, lower left is where both events are late, and upper right where both are early."
+            + (" Both are net: they describe a world in which death prevents no event." if mortal else ""),
             {"Contours of the joint survival function": joint, "Contours of the copula's density": density},
         )
