@@ -67,17 +67,22 @@ def doubtful_deaths(outcomes: Outcomes, rows: Array | None = None) -> Iterator[S
     for death, ties in _like_death(outcomes):
         late = after_death(outcomes, death)
         if ties >= (2 * _FEWEST if late.any() else 2):
-            yield (Mistake if late.any() else Suspicion)(
-                "Margin {} looks like death, since margin {} is censored at its events. But {}. If it is death, {}set "
-                "<terminal={}>. If it is not, set <terminal=None|--terminal no>.",
-                death + 1,
-                2 - death,
-                "that goes on after them in " + rows_in_x(late, rows)
-                if late.any()
-                else "such rows are too few to tell",
-                "correct those rows and " if late.any() else "",
-                death + 1,
-            )
+            opening = f"Margin {death + 1} looks like death, since margin {2 - death} is censored at its events. But "
+            if late.any():
+                yield Mistake(
+                    "{}that goes on after them in {}. If it is death, correct those rows and set <terminal={}>. If it "
+                    "is not, set <terminal=None|--terminal no>.",
+                    opening,
+                    rows_in_x(late, rows),
+                    death + 1,
+                )
+            else:
+                yield Suspicion(
+                    "{}such rows are too few to tell. If it is death, set <terminal={}>. If it is not, set "
+                    "<terminal=None|--terminal no>.",
+                    opening,
+                    death + 1,
+                )
 
 
 def _like_death(outcomes: Outcomes) -> Iterator[tuple[int, int]]:

@@ -147,7 +147,9 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
             ", and the intervals allow for others that fit nearly as well" if fitted.doubts_copula else ""
         )
         yield f"The copula was chosen from the data{allowed}."
-    if fitted.weight_type is not None:
+    if (
+        fitted.weight_type is not None and not margins.unordered
+    ):  # pairs from clusters bring weights of their own
         yield WEIGHT_MEANINGS[fitted.weight_type]
     if fit.n_clusters is not None:
         units = "subjects" if margins.episodes else "independent units"
