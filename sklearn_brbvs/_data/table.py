@@ -17,6 +17,8 @@ from .containers import DiskFrame, Fault, as_array, foreign_frame, open_containe
 from .levels import Factor, Levels, as_factor, known_codes, with_reference
 from .sources import ColumnSource, JoinedSource, RowSubset, with_columns
 
+_INDEXED_AT_ONCE, _MOST_SEARCHED = 50_000, 100  # names
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
@@ -57,13 +59,22 @@ class Table:
     def _position_of(self) -> dict[str, int]:
         return dict(zip(self.names.tolist(), range(self.n_columns), strict=True))
 
+    @cached_property
+    def _searched(self) -> dict[str, int | None]:
+        return {}
+
     def name(self, position: int) -> str:
         return f"x{position}" if self._names is None else self._names[position]
 
     def find(self, name: str) -> int | None:
         """The position of the column with this name, if there is one."""
-        if self.has_names or self.n_columns <= 100_000:  # a genome's names are not worth making
+        # A genome's names are not worth making, nor worth an index until many have been asked for.
+        if self.n_columns <= _INDEXED_AT_ONCE or len(self._searched) > _MOST_SEARCHED:
             return self._position_of.get(name)
+        if self.has_names:
+            if name not in self._searched:
+                self._searched[name] = next(iter(np.flatnonzero(self.names == name).tolist()), None)
+            return self._searched[name]
         if re.fullmatch(r"x(0|[1-9][0-9]{0,17})", name) and int(name[1:]) < self.n_columns:
             return int(name[1:])
         return None
