@@ -10,7 +10,7 @@ from sklearn_brbvs import CopulaSurvivalRegressor, StepwiseCopulaSelector
 from sklearn_brbvs._data.table import read_table
 from sklearn_brbvs._model.inputs import Inputs
 from sklearn_brbvs._model.specification import Specification
-from sklearn_brbvs._search.brbvs import features_to_rank
+from sklearn_brbvs._search.brbvs import features_to_rank, uncommon
 from sklearn_brbvs._search.ranking.leaders import Stage, Subsamples, rank_marginally
 from sklearn_brbvs._search.stepwise import search as stepwise
 from sklearn_brbvs._search.study import open_study
@@ -43,7 +43,8 @@ def compare_rankings(data: str, metric: str, seed: int) -> dict:
         ranked, doubtful, _ = features_to_rank(study, half, True)
         stage = Stage(study.model, study.fit, Subsamples(len(X), half, 10, seed), ranked, 6)
         screened, exhaustive = (
-            rank_marginally(study.runner, stage, metric, screen, doubtful) for screen in (True, False)
+            rank_marginally(study.runner, stage, metric, screen, doubtful, uncommon(study, half))
+            for screen in (True, False)
         )
     same = (screened.leaders == exhaustive.leaders).all(axis=(0, 2))
     return {"subsamples": len(same), "same": int(same.sum()), "refits": screened.n_refits}
@@ -84,7 +85,7 @@ def areds_paths() -> list[dict]:
     """So few features would all be fitted, so the screen is switched on for them."""
     X, y = shared_data("areds.csv")
     X = X.drop(columns=["rs2284665", "TT"]).astype(dict.fromkeys(["SevScale1E", "SevScale2E"], "category"))
-    stepwise._FEW_FEATURES = 0
+    stepwise._FEW = 0
     return [
         {"direction": f"AREDS, {direction}"}
         | same_path(

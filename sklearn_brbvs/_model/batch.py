@@ -83,7 +83,7 @@ class NullFits:
             likelihood, mask = likelihood.take(rows), mask[:, rows]
         start = away_from_plateaus(model.structure, np.tile(fit.parameters, (len(mask), 1)))
         solution = maximise_batch(
-            likelihood, start, fit.penalty, NONE_ADDED, mask, tolerance=1e-7, max_iter=400
+            likelihood, start, fit.penalty, NONE_ADDED, mask, tolerance=1e-4, max_iter=400
         )
         usable &= solution.converged
         information = solution.information[usable] + fit.penalty

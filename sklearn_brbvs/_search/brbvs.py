@@ -22,6 +22,7 @@ from .study import Study
 from .survey import FEW_CARRIERS
 
 _MOST_RARE = 1_000
+_UNCOMMON = 4 * FEW_CARRIERS
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,9 @@ def _rank_features(
         parts = replace(stage, kmax=min(2 * stage.kmax, int(stage.candidates.sum())))
 
     def rank(key: object = None) -> Ranking:
-        return rank_marginally(study.runner, parts, options.metric, options.screen, doubtful)
+        return rank_marginally(
+            study.runner, parts, options.metric, options.screen, doubtful, uncommon(study, options.size)
+        )
 
     rule = scoring_rule(study.candidates.features), revision(study, options)
     key = memory and (__version__, rule, _ranking_identity(study, options), stage.subsamples.seed)
@@ -160,6 +163,11 @@ def features_to_rank(study: Study, size: int, screen: bool) -> tuple[Array, Arra
     # What the adjustment leaves of a common marker can be as rare.
     masked = ranked & (study.survey.carriers * study.survey.unexplained * size < FEW_CARRIERS * n_rows)
     return ranked, wide | rare | (masked & ((masked & ~wide).sum() <= _MOST_RARE)), none
+
+
+def uncommon(study: Study, size: int) -> Array:
+    """A mask of the features that have not many times too few carriers in a subsample."""
+    return study.survey.carriers * study.survey.unexplained * size < _UNCOMMON * len(study.model.outcomes)
 
 
 def _ranking_identity(study: Study, options: RankingOptions) -> dict[str, Any]:

@@ -119,8 +119,10 @@ def test_screening_gives_the_exhaustive_order(scenario, features, metric, monkey
     model, table = simulated(scenario=scenario, n=500, p=50, features=features)
     candidates = Candidates.of(table).features
     fits = NullFits.on_subsamples(model, model.fit(), Subsamples(500, 250, 3, 0).rows(range(6)))
-    rare = (table.frame().to_numpy() != 0).sum(axis=0) < 40
-    screened, exhaustive = (measure(fits, candidates, metric, leaders=k, doubtful=rare) for k in (6, None))
+    rare, uncommon = ((table.frame().to_numpy() != 0).sum(axis=0) < least for least in (40, 160))
+    screened, exhaustive = (
+        measure(fits, candidates, metric, leaders=k, doubtful=rare, uncommon=uncommon) for k in (6, None)
+    )
     assert screened.n_refits < 0.7 * exhaustive.n_refits
     assert_array_equal(np.argsort(-screened.values)[..., :6], np.argsort(-exhaustive.values)[..., :6])
     assert_allclose(np.sort(screened.values)[..., -6:], np.sort(exhaustive.values)[..., -6:], rtol=1e-6)

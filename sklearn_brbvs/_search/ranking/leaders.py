@@ -120,12 +120,15 @@ class _MarginalJob(NamedTuple):
     metric: str
     screen: bool
     doubtful: Array
+    uncommon: Array
     guides: Guides
 
 
-def rank_marginally(runner: Runner, stage: Stage, metric: str, screen: bool, doubtful: Array) -> Ranking:
-    """Each feature alone in every margin. `doubtful` features are always fitted exactly."""
-    job, given = _MarginalJob(stage, metric, screen, doubtful, {}), scoring_rule(runner.data)
+def rank_marginally(
+    runner: Runner, stage: Stage, metric: str, screen: bool, doubtful: Array, uncommon: Array
+) -> Ranking:
+    """Each feature alone in every margin. `doubtful` features are always fitted, and `uncommon` ones sooner."""
+    job, given = _MarginalJob(stage, metric, screen, doubtful, uncommon, {}), scoring_rule(runner.data)
     if metric == "CE":
         return run_stage(runner, "Ranking", _entropy_task, stage, stage, given)[0]
     tasks = [(span,) for span in runner.data.spans(LIGHT_SPAN)]
@@ -219,7 +222,7 @@ def _pilot_task(features: Features, stage: Stage, span: slice) -> Results:
     features = stage.candidates_in(features, span)[0]
     if not len(features):
         return {"ids": np.empty(0), "moves": np.empty(0)}
-    ids, moves = pilot(NullFits.on_all_rows(stage.model, stage.fit), features, 3 * stage.kmax)
+    ids, moves = pilot(NullFits.on_all_rows(stage.model, stage.fit), features, 20 * stage.kmax)
     return {"ids": ids, "moves": moves}
 
 
@@ -231,6 +234,7 @@ def _marginal_task(features: Features, job: _MarginalJob, group: range, span: sl
     if not len(fits) or not len(features):
         return stage.leaders(np.empty((len(effects_of(fits).in_margins), len(fits), 0)), numbers, places[:0])
     screen: dict[str, Any] = {"leaders": stage.kmax if job.screen else None, "doubtful": job.doubtful[places]}
+    screen["uncommon"] = job.uncommon[places]
     chance = chance_scores(stage.model, fits, features, job.metric)
     scores = measure(fits, features, job.metric, chance=chance, guides=job.guides, order_only=whole, **screen)
     return stage.leaders(scores.values, numbers, places) | {

@@ -22,7 +22,7 @@ METRICS = ("FIM", "Abs", "CE")
 _WORTH_A_PILOT = 25.0
 # A feature is fitted if its screened score, times a margin of safety, reaches the last exact score that
 # counts. The margin is set by how far the screen fell short among the fits, within these limits.
-_LEAST_SAFETY, _MOST_SAFETY = 1.25, 2.0
+_LEAST_SAFETY, _MOST_SAFETY = 1.1, 2.0
 _ROUGH = 1.0  # the squared Newton decrement at which a fit first stops
 _VAGUE = 0.2  # a bound on the relative error beyond which it is no longer small, and so no bound
 _SETTLED = 0.005  # and one under which a coefficient cannot be running away
@@ -54,21 +54,24 @@ def measure(
     chance: ChanceScores | None = None,
     leaders: int | None = None,
     doubtful: Array | None = None,
+    uncommon: Array | None = None,
     guides: Guides | None = None,
     tolerance: float = 2e-4,
     order_only: bool = False,
 ) -> Scores:
     """Exact scores: of every feature, or of each fit's `leaders`. One Newton step cannot judge the `doubtful`.
 
-    With `order_only`, a leader's fit stops as soon as its rank is certain. Features of several columns need `chance`.
+    It judges the `uncommon` less well than the rest. With `order_only`, a leader's fit stops as soon as its rank is
+    certain. Features of several columns need `chance`.
     """
     wide, needed = features.widths > 1, np.ones(len(features), dtype=bool)
     if chance is not None:
         needed[wide] = ~chance.settled.all(axis=0)
     screened, start, usable, wanted = _screen(fits, features, metric, needed)
     fitter = FeatureFitter(fits, features, tolerance, start, guides or {})
-    fitted = _Fitted(fitter, metric, start.shape, chance)
+    fitted = _Fitted(fitter, metric, np.where(wide, -np.inf, screened), chance)
     rare = np.zeros(len(features), dtype=bool) if doubtful is None else doubtful
+    uneven = wide if uncommon is None else wide | uncommon
     if chance is not None:
         fitted.scores[:, :, wide] = np.where(chance.settled, chance.unit * chance.evidence, -np.inf)
         at_most = chance.blend(screened[:, :, wide], np.arange(len(fits))[:, None], chance.places)
@@ -97,9 +100,9 @@ def measure(
             # Partitioning is slow among many equal values, so the features never fitted stay out.
             last = _kth_largest(fitted.scores[:, :, (~waiting).any(axis=0)], leaders)
             safety = _safety(screened, fitted.scores, last, trusted & ~waiting)
-            if rare.any():
-                # Beside rare features there are nearly rare ones, on which one step errs by more than the fits show.
-                safety = np.where(rare, safety, _MOST_SAFETY)
+            if uneven.any():
+                # On nearly rare features, one step errs by more than the fits show.
+                safety = np.where(uneven & ~rare, _MOST_SAFETY, safety)
             wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
             # One false leader drags the cut down among the noise, so the runners-up go first and restore it.
             if (wanted & near & waiting).any():
@@ -114,9 +117,9 @@ class _Fitted:
     """The scores that come from fits, each with a bound on its relative error. Masks are (fits, features)."""
 
     def __init__(
-        self, fitter: FeatureFitter, metric: str, shape: tuple[int, ...], chance: ChanceScores | None
+        self, fitter: FeatureFitter, metric: str, screened: Array, chance: ChanceScores | None
     ) -> None:
-        self._chance = chance
+        self._chance, self._screened, shape = chance, screened, screened.shape
         self._fitter, self._metric, self.scores = fitter, metric, np.full(shape, -np.inf)
         self.failed, self.separated = np.zeros((2, *shape[1:]), dtype=bool)
         self._error = np.zeros(shape[1:], dtype=np.float32)
@@ -124,7 +127,20 @@ class _Fitted:
         self._unit = 1.0 if metric == "FIM" else 4 / fitter.fits.mask.sum(axis=1).min()
 
     def add(self, which: Array, rough: bool) -> None:
+        if not which.any():
+            return
         fit, place = np.nonzero(which)
+        # Features that are equal on a subsample have one screened score. They share a fit, so that they tie exactly.
+        marks = self._screened[:, fit, place]
+        apart = np.where(np.isfinite(marks).all(axis=0), -1, place)
+        first, equal = np.unique(np.vstack([fit, apart, marks]), True, True, axis=1)[1:]
+        self._fit(fit[first], place[first], rough)
+        for values in (self.scores, self.failed, self.separated, self._error):
+            values[..., fit, place] = values[..., fit, place[first][equal.ravel()]]
+        if rough and (vague := ~(self._error < _VAGUE)).any():
+            self.add(vague, rough=False)
+
+    def _fit(self, fit: Array, place: Array, rough: bool) -> None:
         fitter = replace(self._fitter, tolerance=_ROUGH, rough=True) if rough else self._fitter
         for batch in fitter.batches(place, fit):
             at = batch.fit, batch.place
@@ -138,8 +154,6 @@ class _Fitted:
             self._error[at[0][finished], at[1][finished]] = 0
             for member in np.flatnonzero(np.isfinite(batch.remaining) & (self._error[at] > 0)):
                 fitter.unfinished[at[0][member], at[1][member]] = batch.parameters[member]
-        if rough and (vague := ~(self._error < _VAGUE)).any():
-            self.add(vague, rough=False)
 
     def settle_order(self, leaders: int) -> None:
         """Finish the fits that might change places with another among the `leaders`."""
