@@ -68,14 +68,18 @@ def compare_paths(seed: int) -> dict:
     X, y = make_bivariate_survival(
         SCENARIOS[seed % len(SCENARIOS)],
         int(rng.choice([400, 600])),
-        14 if direction == "backward" else 30,
+        (14 if seed % 8 == 3 else 7) if direction == "backward" else 30,
         copula=copula,
         censoring=censoring,
         features=str(rng.choice(["normal", "normal", "genotype"])),
         random_state=seed,
         return_X_y=True,
     )
-    scope = "together" if direction == "backward" else str(rng.choice(["together", "separate"]))
+    scope = (
+        ("together" if seed % 8 == 3 else "separate")
+        if direction == "backward"
+        else str(rng.choice(["together", "separate"]))
+    )
     criterion = "BIC" if scope == "separate" else str(rng.choice(["AIC", "AIC", "BIC"]))
     selector = StepwiseCopulaSelector(copula, MARGINS, direction=direction, criterion=criterion, scope=scope)
     return {"direction": direction} | same_path(selector, X, y)

@@ -79,10 +79,13 @@ def _fit(inputs: Inputs, design: Design, model: Model, search: Search | None = N
     else:
         choice = _choice(model, spec)
     model = choice.model
-    near = (choice.rivals[0].parameters, choice.rivals[0].smoothing) if choice.rivals else ()
-    fit = assessed(model, model.fit(*near), spec.robust)
     if choice.rivals:
+        best = choice.rivals[0]
+        fit = model.fit(best.parameters, best.neutral.smoothing)
+        fit = assessed(model, replace(fit, n_iter=best.neutral.n_iter + fit.n_iter), spec.robust)
         fit = with_doubt(model, fit, choice.rivals)
+    else:
+        fit = assessed(model, model.fit(), spec.robust)
     if design.shrunk:
         shrunk = Shrunk.of(design, model, fit, features, places, shrinking)
         fit = replace(

@@ -30,7 +30,7 @@ class Rival(NamedTuple):
     family: Family
     value: float  # the penalised log-likelihood
     parameters: Array
-    smoothing: Array
+    neutral: Fit  # from which it started
     at_edge: Array  # a mask of the rows whose dependence it may be unable to express
 
 
@@ -58,7 +58,7 @@ def compare_families(model: Model, families: Sequence[Family]) -> list[Rival]:
             value = best.penalised_value(neutral.penalty) + best.decrement / 2
             failed = outside | _at_edge(model, family, best, neutral.penalty, groups)
             parameters = (best.parameters + best.remaining_step)[0]
-            found.append(Rival(family, value.item(), parameters, neutral.smoothing, failed @ groups > 0))
+            found.append(Rival(family, value.item(), parameters, neutral, failed @ groups > 0))
     found.sort(key=lambda rival: (rival.at_edge.any(), -rival.value))
     return found if found and not found[0].at_edge.any() else []
 

@@ -129,13 +129,15 @@ class Contest:
             value = self._present + charge - (most * safety if move.action == "add" else most / safety)
             return min(value, least(_in_margins(move))) if failures and _has_fallback(move) else value
 
-        return [move for move in waiting if least(move) < best + self._slack(best)]
+        return [move for move in waiting if least(move) < best + self._slack(move, best)]
 
-    def _slack(self, best: float) -> float:
+    def _slack(self, move: Move, best: float) -> float:
         """A move that changes the model little changes its smoothing little."""
         if not self._screen or self._state.selected.model.clusters is not None:
             return _SMOOTHING_SLACK
-        return float(np.clip((self._present - best) / 10, self._state.cost / 4, _SMOOTHING_SLACK))
+        slack = float(np.clip((self._present - best) / 10, self._state.cost / 4, _SMOOTHING_SLACK))
+        fall = -self._estimates[move].rise if move.action == "remove" else np.inf
+        return min(slack, (self._state.cost / 5 + fall) / 5)
 
     def _fit(self, moves: list[Move]) -> None:
         # A composite criterion needs each candidate's own sandwich.
@@ -147,12 +149,15 @@ class Contest:
         self._fit_exactly([m for m in moves if m not in self._exact and np.isnan(self._rough.get(m, np.nan))])
         while True:
             best = np.nanmin([self._present, *self._exact.values()])
-            limit = best + self._slack(best)
-            waiting = {m: value for m, value in self._rough.items() if m not in self._exact and value < limit}
+            waiting = {
+                m: v
+                for m, v in self._rough.items()
+                if m not in self._exact and v < best + self._slack(m, best)
+            }
             if not waiting:
                 return
             best = min(waiting.values())
-            self._fit_exactly([m for m, v in waiting.items() if v <= best + self._slack(best)])
+            self._fit_exactly([m for m, v in waiting.items() if v <= best + self._slack(m, best)])
 
     def _batches(self, moves: list[Move]) -> list[list[Move]]:
         features, groups = self._runner.data, []
