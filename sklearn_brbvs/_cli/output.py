@@ -1,4 +1,8 @@
-"""Results as text and as JSON, and what a report records so that its run can be repeated."""
+"""Results as text and as JSON, and what a report records so that its run can be repeated.
+
+The JSON's keys are public. Every command has `command`, `version` and `warnings`, and every one that fits a model has
+`data` and `settings`. The others are the `_ATTRIBUTES`, and those that each command's function adds.
+"""
 
 import hashlib
 import json

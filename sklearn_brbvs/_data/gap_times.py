@@ -1,4 +1,9 @@
-"""Gap times: one margin starts at the other's event, so its follow-up is what that event has left."""
+"""Gap times: one margin starts at the other's event, so its follow-up is what that event has left.
+
+The outcomes show it by either of two signs. The later margin is unobserved in most rows in which the earlier is
+censored, beyond chance. Or many of its censorings come where the sum of the two times reaches a common limit. This is
+read once, when y is built, so that folds and subsamples agree.
+"""
 
 from dataclasses import replace
 from typing import Any

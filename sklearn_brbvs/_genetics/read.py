@@ -74,6 +74,16 @@ def read_genotypes(
     DataWarning
         For unmatched samples, imputed calls, markers that are filtered, renamed, split or not found, and
         X or Y markers in samples of unknown sex.
+
+    Notes
+    -----
+    plink2 names a VCF's samples ``FID_IID``, and such names are split if none matches as it stands. Where a .psam
+    file tells one person's samples apart by ``SID``, name the one you want as ``IID_SID``. Without covariates, the
+    rows follow the first file that keeps FID and IID apart, or else the first file.
+
+    The ``DS`` of a haploid call is doubled, as plink2 does. So a record on X, Y or MT that has ``DS`` without ``GT``
+    is refused. A heterozygous haploid call is coded 1. A marker with a negative position is left out, since that is
+    how PLINK excludes one. `extract` takes the ids as the file has them.
     """
     _check_range("min_maf", min_maf, 0.5, "a frequency from 0 to 0.5")
     _check_range("min_mac", min_mac, np.inf, "a count of 0 or more")
@@ -251,6 +261,8 @@ def read_plink(
     """Open PLINK 1 binary genotypes as a lazy ``X``.
 
     This is :func:`read_genotypes` for one .bed file, and the parameters mean the same.
+
+    A pickled X keeps its coding. If it takes every chromosome to be diploid, read the files again to allow for sex.
 
     Parameters
     ----------

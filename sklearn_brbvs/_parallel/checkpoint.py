@@ -1,4 +1,17 @@
-"""A folder of finished tasks, from which a killed run resumes. docs/scale.md describes the format."""
+"""A folder of finished tasks, from which a killed run resumes.
+
+In version 1, `checkpoint.json` has the `format`, the `version`, the release that it was `written_by`, the subsamples'
+`seed`, and an `identity`: the settings that the results depend on, with SHA-256 digests of X, y and `adjust`.
+
+Each task is a NumPy archive `STAGE-KEY.npz`. STAGE is `scanning`, `ranking`, `round-1` and so on. KEY starts a digest
+of all that the task depends on, so one task's file is never taken for another's. An archive holds these arrays.
+
+- Ranking and rounds: the `numbers` of the usable subsamples, and their `leaders` (-1 for none) and `scores`, by
+  effect, subsample and rank. Ranking adds `failed`, `separated` and `n_refits`, and a round the statistics of its
+  `picks`.
+- Scanning: those of `ScanPlan.untested`.
+- All: `_seconds`, for the forecast, and `_sha256`, a digest of the file's name and the other arrays.
+"""
 
 import hashlib
 import io

@@ -2,6 +2,9 @@
 
 A score's variance grows with the pairs of rows that are alike both in the feature and in the outcomes. One correlation
 for a whole cluster would spread a few such pairs over many others, and so miss them.
+
+Relatives who share no allele among the features that are read are not linked, which matters only in a large study of
+very rare markers alone.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,10 @@
 """The null distribution of a score, if features fall on rows without regard to the outcomes.
 
 The score is the sum of a feature times a residual. The residuals are shuffled among rows of like variance, so nothing
-is assumed of the link, the copula or the feature's own distribution. docs/method.md has the reasons.
+is assumed of the link, the copula or the feature's own distribution.
+
+The variance may differ with the covariates, as between ancestries, or with sampling weights. Weights that follow the
+outcome, as in a case-cohort study, make no strata and are shuffled with it instead.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,9 @@
 
 One wrong value can flatten a true effect, and other features then make up for it. If the value is right, little is
 lost, since a row can add at most 1 to a score statistic whose variance is the outer product's.
+
+A feature that is mostly one value is left alone, and so is the next whole number on a scale. The columns in `adjust`,
+and the refit, keep their values.
 """
 
 import numpy as np

@@ -1,7 +1,11 @@
 """Shrunken effects for any likelihood: a linear model of its working responses, a few times over.
 
 The responses are formed at predictions that leave out their own row. At a row's fitted value the noise would look too
-small, the baseline would steepen, and the effects would grow without end. docs/method.md has the formulas.
+small, the baseline would steepen, and the effects would grow without end. docs/method.md has the model.
+
+A row's working response is its predictor plus its score over the mean information. The scores are those of the
+margins alone where that is valid. After each round's posterior, the true likelihood rescales the whole, cuts any
+single effect that has overshot, and refits the baselines, so a fit cannot run away.
 """
 
 from dataclasses import replace

@@ -1,4 +1,17 @@
-"""What the likelihood asks of a copula, and what all families share."""
+"""What the likelihood asks of a copula, and what all families share.
+
+A new family is a subclass in a file of its own, with the attributes and the abstract methods of one of these bases.
+
+- `ReflectiveFamily`, if reversing one argument negates eta, as in `_fgm.py`.
+- `OneSidedFamily`, if the dependence is only positive, as in `_galambos.py`.
+- `ShortcutFamily`, if it also has quick formulas for ordinary values, as in `_gumbel.py`.
+- Otherwise `Family` itself, as in `_amh.py`.
+
+Write its formulas with `Jet` and `Probability`, which supply the derivatives, and never subtract two probabilities.
+List it in `_registry.py`. In `_ROTATING` it gains rotations and switching codes, for which theta must be exp(eta) or
+1 + exp(eta). Add its textbook formula to `FORMULAS` in `tests/copulas/test_accuracy.py`, and update the count of
+codes in `test_public.py`.
+"""
 
 from abc import ABC, abstractmethod
 from enum import Enum

@@ -132,6 +132,27 @@ def read_data(
     ImportError
         If the format needs an extra that is not installed.
 
+    Notes
+    -----
+    In a text file, a title above the header, empty rows and stray spaces are skipped. Text that is neither UTF-8 nor
+    UTF-16 is read as Windows-1252, with a warning. R's row names are left out, unless ``id="row.names"``. ADaM's
+    columns that describe the outcome, such as ``ADT`` and ``EVNTDESC``, are left out unless `keep` or `varying` lists
+    them. A column that is left out is never converted, so its gaps cost no subject.
+
+    R, SAS, Stata, SPSS and Parquet files declare their columns' types, which are read as follows.
+
+    - A factor, or numbers that all have labels, become a factor of the labels. If only some have labels, they stay
+      numbers, with a warning, since those are usually codes for missing. Codes that are declared missing are missing.
+    - Digits that are declared as text, such as the site codes ``01`` and ``02``, become a factor. Only text with
+      decimals, more than 12 different values and no leading zero is a measurement. In Excel, such a column is a
+      factor only if a cell has a leading zero.
+    - An event's labels count if they are yes and no, and otherwise its values do. Labels such as 0 "dead" and 1
+      "alive" need `event_code`.
+    - Durations become times in `time_unit`. If all have one unit in R and `time_unit` is days, they keep that unit,
+      which for lubridate's ``Duration`` and ``Interval`` is seconds.
+    - R's date-times without a time zone are dates if all are midnights in some zone. Otherwise they take the zone of
+      the other dates, or UTC.
+
     Examples
     --------
     >>> import pathlib, tempfile

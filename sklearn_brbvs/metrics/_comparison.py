@@ -55,6 +55,9 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     stage's. Then, and whenever the covariance is robust, the statistic and its degrees of freedom get Rao and Scott's
     adjustment. Cause-specific effects are judged without the copula too.
 
+    Fits that are shrunk are refused. Each baseline has its own knots and smoothing, so a test of added strata, or of
+    a shared baseline against separate ones, is approximate, and the larger model can have the lower likelihood.
+
     Parameters
     ----------
     smaller, larger : fitted estimators

@@ -3,6 +3,10 @@
 Those whose state is known stand in for those who were lost earlier, by the Kaplan-Meier estimate of censoring. A
 subject whose interval holds the time is split between the two states, as Turnbull's curve of these same rows splits
 that interval.
+
+An event exactly at the time is a failure. A subject censored exactly then drops out, as in `Score` of R's
+riskRegression, unless few were followed past it, as at the end of a trial. Those few would then decide the score, so
+those censored at the time count as event-free, which they are known to be.
 """
 
 from typing import NamedTuple

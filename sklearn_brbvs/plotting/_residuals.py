@@ -28,6 +28,9 @@ class ResidualDisplay(Display):
     It is estimated without a model, by Kaplan and Meier's method or, under left or interval censoring, by
     Turnbull's. It follows the diagonal if the margin fits. Its right end rests on few subjects, and strays.
 
+    With delayed entry and interval censoring together, few are at risk early on, and the curve can leave the diagonal
+    under a right model.
+
     Parameters
     ----------
     curves : dict

@@ -32,6 +32,9 @@ class BivariateSurv:
     Leave the second margin out for a single outcome. A target that comes from a long table or from clusters also
     knows its margins' names, and whether they have an order. Every target knows whether it holds gap times. It keeps
     all that when it is sliced or pickled.
+
+    Times that differ only by round-off, as when they come from subtracting ages, are treated as tied. Whole numbers
+    are never merged.
     """
 
     @staticmethod

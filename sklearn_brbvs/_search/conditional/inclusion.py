@@ -2,6 +2,8 @@
 
 `belief.py` gives the chance of each signal. Where a pick has rivals, a sampler then shares its signal among them, or
 else exact fits do.
+
+Exact copies of a feature share its probability equally.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,15 @@
 
 A fit of many coefficients cannot say that: it separates, and draws the dependence up with it. The residuals of the
 model without the feature can.
+
+The evidence q is the chi-square value on one degree of freedom with the p-value of `residual_pairs.py`. Under chance
+a single column's score is such a value times a unit, so the feature scores unit * q. A strong column's score outgrows
+its evidence, so a feature beyond chance is also fitted. It then scores (unit * q)^(1 - w) * fitted^w, with w = 1 -
+10.83 / q, and never more than the fitted score.
+
+Under strong dependence, an effect in one margin shows best with the other's coefficient held at 0, so that is tested
+too. It also shows in the other margin's residuals, so that margin gets no more evidence than it has without the
+copula.
 """
 
 from collections.abc import Iterator

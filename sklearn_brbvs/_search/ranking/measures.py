@@ -1,4 +1,10 @@
-"""The FIM and Abs scores of features on sets of rows: screened for all, exact for those that can lead."""
+"""The FIM and Abs scores of features on sets of rows: screened for all, exact for those that can lead.
+
+The screen is one Newton step for all features at once, from the fit without them. Each fit's leaders by that step are
+fitted, and so is any feature that the step cannot judge. Then any other is fitted whose approximate score, times a
+safety factor, reaches the last leader's, until none is left. The factor grows with how far the step has fallen short
+so far. Where a subsample does not bound a coefficient, its score comes from a fit under a weak normal prior.
+"""
 
 from dataclasses import dataclass, replace
 
