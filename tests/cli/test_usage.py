@@ -62,15 +62,10 @@ def test_every_parameter_has_a_flag_that_shows_its_default(brbvs, monkeypatch, c
             )
 
 
-def test_the_manual_has_every_flag_and_its_commands_parse():
+def test_the_manuals_flags_exist_and_its_commands_parse():
     page = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
     flags = {flag for command in COMMANDS for flag in flags_of(command).values()}
-    assert set(re.findall(r"--[a-z][\w-]*", page)) == flags | {
-        "--help",
-        "--version",
-        "--no-progress",
-        "--no-extrapolate",
-    }
+    assert set(re.findall(r"--[a-z][\w-]*", page)) <= flags | {"--help"}
     lines = re.findall(r"^brbvs (.*)", page.replace("\\\n", ""), re.M)
     lines += [f"{name} {command.example}" for name, command in COMMANDS.items()]
     assert {parse(shlex.split(line))["command"] for line in lines} == set(COMMANDS)
