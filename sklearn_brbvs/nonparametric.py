@@ -64,7 +64,8 @@ def survival_curve(
         too. With clusters or sampling weights they are the infinitesimal jackknife's.
     audit : {"raise", "warn"}, default="raise"
         If entry also needs the other margin to be event-free, the curve is right only for independent times, and is
-        refused. ``"warn"`` gives it all the same.
+        refused. ``"warn"`` gives it all the same. It is not refused if the other margin's entry is one early landmark
+        for everybody, or if that margin is death and has no later entry.
 
     Returns
     -------
@@ -72,7 +73,7 @@ def survival_curve(
         ``group, time, survival, lower, upper, at_risk, se``. The limits are pointwise, on the scale of
         ``log(-log(survival))``. ``at_risk`` counts those known to be event-free until then. Past a group's follow-up,
         the estimates are NaN. ``attrs["method"]`` is ``"Kaplan-Meier"`` or ``"Turnbull"``. Between visits, ``se`` is
-        the error that the width of the limits implies.
+        the error that the width of the limits implies. Where the curve is 1 or 0, the limit is the exact binomial one.
 
     Examples
     --------
@@ -207,7 +208,8 @@ def compare_groups(
         The margin that is death. By default it is read from the outcomes. With None, the other margin gets the
         log-rank test of its cause-specific hazard.
     sample_weight, cluster, weight_type : optional
-        As for the regressor. With clusters or sampling weights the variance is robust, and needs many clusters.
+        As for the regressor. With clusters or sampling weights the variance is robust, and needs about 20 clusters for
+        each group beyond the first.
 
     Returns
     -------

@@ -47,7 +47,8 @@ class BRBVSSelector(Selector):
     copula : str, default="auto"
     margins : str or (str, str), default="PH"
         As in :class:`CopulaSurvivalRegressor`. At the default, the conditional search changes to other links if they
-        fit clearly better. The refit does not.
+        fit clearly better. The refit does not. ``"auto"`` chooses with all the features in the model if they have at
+        most 50 coefficients and ten events for each, and otherwise with `adjust` and the five best.
     kmax : int, optional
         How many leading features are tracked, 10 by default. The marginal strategy selects at most ``kmax - 1``.
     m : float or int, optional
@@ -79,7 +80,7 @@ class BRBVSSelector(Selector):
     baseline : {"log", "linear"}, default="log"
     estimator : CopulaSurvivalRegressor, optional
         Supplies every setting that the selector lacks or leaves at its default, such as `n_basis` and `treated`. It is
-        an error if the two disagree, or if it sets a formula.
+        an error if the two disagree, or if it sets a formula. Its `treated` or ``shared="all"`` implies `shared`.
     refit : bool, default=True
         Fit ``estimator_`` on all rows, for `score` and the predictions.
     dependence : {"selected", "intersection"}, default="selected"
@@ -132,7 +133,7 @@ class BRBVSSelector(Selector):
         Conditional strategy only: each pick's ``equation``, ``feature``, the ``round`` in which it entered, its
         ``stability`` (as in ``frequencies_``, and shared with its exact copies), its ``adjusted_p`` (Bonferroni's,
         or Benjamini and Hochberg's under `fdr`), its ``inclusion`` probability, and the ``alternatives`` that could
-        be the true feature in its place.
+        be the true feature in its place. ``adjusted_p`` tests for a signal, and not that this feature is its cause.
     inclusion_ : DataFrame
         Conditional strategy only: features by equations, with the probability that the feature has an effect.
     credible_sets_ : DataFrame
@@ -143,6 +144,7 @@ class BRBVSSelector(Selector):
         The regressor's formula parameters.
     estimator_ : CopulaSurvivalRegressor
         The refit, on the kept columns. Its picks are shrunk, and their intervals and p-values allow for the selection.
+        The terms of `adjust` are reported as in a plain fit. To fit a clone of it afresh ignores the selection.
     duplicates_ : dict
         For each ranked feature that has copies, their names.
     strategy_ : {"marginal", "conditional"}

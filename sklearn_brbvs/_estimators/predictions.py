@@ -40,7 +40,8 @@ class Predictions(WithinFollowUp):
     """With ``return_interval=True`` a method gives ``(estimate, lower, upper)``, pointwise at `level`.
 
     With a single outcome, `margin` may be left out, and a result with a column for each margin has one column.
-    Unless `extrapolate` is set, a result that needs a time past the follow-up is NaN.
+    Unless `extrapolate` is set, a result that needs a time past the follow-up is NaN. Each row has the follow-up of its
+    own stratum, and a joint result ends with the earlier margin's.
     """
 
     weight_type: str

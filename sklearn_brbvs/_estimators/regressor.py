@@ -54,7 +54,8 @@ class CopulaSurvivalRegressor(Diagnostics):
     formula1, formula2 : str, default="."
         Each margin's terms: a formulaic right-hand side, with ``s(name)`` for a smooth effect, ``tv(name)`` for one
         that changes with time, and ``strata(name)`` for a baseline in each level.
-        ``"."`` is every column and ``"1"`` is none.
+        ``"."`` is every column and ``"1"`` is none. ``tv(name, k=2)`` is a straight line in the baseline's time scale,
+        and the default, ``k=5``, is a curve that is penalised towards that line.
     formula_dependence : str, default="1"
         The terms of the dependence.
     shared : list of str or "all", optional
@@ -82,7 +83,8 @@ class CopulaSurvivalRegressor(Diagnostics):
         dependence. With gap times only the earlier margin is fitted first, and with `terminal` only death.
         ``"joint"`` fits everything together, as R's GJRM does. ``"auto"`` takes two stages wherever they are valid,
         which they are not under delayed entry. With `terminal`, it gives the other margin cause-specific effects, and
-        the other two give net ones.
+        the other two give net ones. It fits jointly if a margin that rests on the copula shares effects with the other,
+        and under ``covariance="model"``.
     covariance : {"auto", "model", "robust"}, default="auto"
         ``"robust"`` uses the sandwich in every table, test and interval. ``"auto"`` does so under two stages,
         clusters or sampling weights, where ``"model"`` is an error.
@@ -95,7 +97,7 @@ class CopulaSurvivalRegressor(Diagnostics):
         says that neither is. A death that competes with both margins is part of `y`.
     margin_names : (str, str), optional
         What summaries, figures and reports call the margins, such as ``("left eye", "right eye")``. Data from a long
-        table bring names of their own.
+        table bring names of their own. The tables' column ``equation`` always says ``margin1`` and ``margin2``.
     treated : {1, 2} or str, optional
         The margin, by number or by name, that got a treatment which the other did not. The margins then share their
         baseline, and all their terms unless `shared` names some. One more coefficient is the treatment's effect.
@@ -109,7 +111,9 @@ class CopulaSurvivalRegressor(Diagnostics):
     shrinkage : "auto" or bool, default="auto"
         True shrinks the margins' straight effects, by a prior that learns how sparse and how large they are. There
         may then be more features than rows. ``"auto"`` does so if the margins' formulas are the default, there are
-        over 20 columns, and a margin has under ten events for each coefficient.
+        over 20 columns, and a margin has under ten events for each coefficient. An effect is shrunk on the scale of its
+        column's standard deviation, and a level towards the reference. Smooths, strata, ``tv()`` and the dependence
+        never are. A shrunken model has no likelihood-ratio test, and Vuong's test needs held-out rows.
     unshrunk : list of str or int, optional
         Columns whose effects are never shrunk, such as a treatment's.
 
@@ -326,7 +330,8 @@ class CopulaSurvivalRegressor(Diagnostics):
     def tau_table(self, robust: bool = False) -> pd.DataFrame:
         """The mean of Kendall's tau, with a 95% interval for that mean: ``rows, n, estimate, lower, upper``.
 
-        It is taken over all rows of the fit, and over each level of the factors in the dependence.
+        It is taken over all rows of the fit, and over each level of the factors in the dependence. Report this
+        interval. The means of the rows' own limits, which the summary may show too, are too wide for the mean.
         """
         self._require_pair()
         return tables.tau_table(self._fitted, robust)

@@ -76,7 +76,10 @@ def association_scan(
         The file is tab-separated, unless its name ends in ``.csv``. A further ``.gz`` compresses it.
     format : {"table", "gwas-ssf"}, default="table"
         Of `out`. GWAS-SSF, the GWAS Catalog's format, holds one effect. So for a pair without `shared`, `out` holds
-        margin 1, and a second file beside it, whose name gains ``_margin2``, holds margin 2.
+        margin 1, and a second file beside it, whose name gains ``_margin2``, holds margin 2. X, Y and MT are written as
+        23, 24 and 25. A marker is left out, with a warning, if it has no estimate, lies on any other contig, or has an
+        allele that is not spelled in A, C, G and T. ``marker``, ``estimate`` and ``few_carriers`` follow the standard
+        columns.
     checkpoint : path, optional
         A folder for finished work. A scan that was killed resumes from it.
     estimator : CopulaSurvivalRegressor, optional

@@ -56,7 +56,8 @@ class StepwiseCopulaSelector(Selector):
     steps_ : DataFrame
         ``step, action, feature, equation, criterion``. Row 0 is the start; the equation is ``"all"`` when the
         three move together. If such an addition fails to converge, it is tried again without the dependence,
-        as ``"margin1 and margin2"``, or as ``"shared"``.
+        as ``"margin1 and margin2"``, or as ``"shared"``. The search compares joint fits, so the refit has the last
+        step's criterion only under ``method="joint"``.
     candidates_ : DataFrame
         Every move that was considered, with the same columns and ``fitted``. Where that is false, the criterion
         is an estimate from the move's test. It is NaN where the fit failed. A move far from the best is fitted
