@@ -18,7 +18,7 @@ import sklearn_brbvs
 ROOT = Path(__file__).resolve().parents[1]
 
 EXAMPLES = runpy.run_path(str(ROOT / "docs" / "examples.py"))
-QUICK = {"copulas", "data", "formulas", "from-r", "scale"}
+QUICK = {"README", "copulas", "data", "formulas", "from-r", "scale"}
 CASES = [
     pytest.param(page, marks=[] if page.stem in QUICK else pytest.mark.slow) for page in EXAMPLES["pages"]()
 ]
@@ -28,6 +28,11 @@ def numbers(text):
     """Each with the value of its last digit. Libraries differ in how they lay tables out, and name their types."""
     found = map(Decimal, re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?", text))
     return [(float(number), 10.0 ** number.as_tuple().exponent) for number in found]
+
+
+def answers(text):
+    """The features that are named, and the verdicts. Features whose evidence is nearly equal may change places."""
+    return sorted(re.findall(r"\b(?:x\d+|rs\d+|True|False|inf)\b|\w+\?", text))
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +58,22 @@ def test_a_pages_examples(page, tmp_path):
                 abs(a - b) <= 0.02 * abs(a) + 1.5 * digit * (digit < 1) + 1e-5
                 for (a, digit), (b, _) in zip(shown, found, strict=True)
             )
+            same &= answers(example["output"]) == answers(printed)
             assert same, f"Run python docs/examples.py {page.name}, which now prints:\n{printed}"
+
+
+def linked_files(page):
+    targets = re.findall(r"\]\((?!\w+://)([^)#\s]+)", page.read_text(encoding="utf-8"))
+    return {(page.parent / target).resolve() for target in targets}
+
+
+def test_links_lead_to_files_and_every_page_and_image_has_one():
+    """Sphinx checks the anchors, but does not read the README."""
+    readme, pages = ROOT / "README.md", set((ROOT / "docs").glob("*.md"))
+    linked = set().union(*map(linked_files, [readme, *pages, *(ROOT / "benchmarks").glob("README.md")]))
+    assert not {path for path in linked if not path.exists()}
+    assert not set((ROOT / "docs" / "images").iterdir()) - linked
+    assert {page.name for page in pages - linked_files(readme)} == {"api.md", "index.md"}
 
 
 @pytest.mark.slow
