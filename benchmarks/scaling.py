@@ -49,9 +49,9 @@ def main() -> None:
     for label, (search, p) in SEARCHES.items():
         few = min(p, 20)
         pairs = (
-            [(*simulated("A", n, min(p, 200)), None) for n in (2000, 20_000)],
-            [(*simulated("A", 2000, count), None) for count in (p, 10 * p)],
-            [(*with_sites(count, few), STRATA) for count in (4, 40)],
+            [(*simulated("A", n, min(p, 200))(0), None) for n in (2000, 20_000)],
+            [(*simulated("A", 2000, count)(0), None) for count in (p, 10 * p)],
+            [(*with_sites(count, 3000, few)(0), STRATA) for count in (4, 40)],
         )
         cells = []
         for pair in pairs:
@@ -68,5 +68,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     with quiet():
-        ranking()(*simulated("A", 200, 5), None)  # late imports
+        ranking()(*simulated("A", 200, 5)(0), None)  # late imports
         main()

@@ -15,11 +15,11 @@ from sklearn_brbvs.copulas import get_copula
 from sklearn_brbvs.io import read_genotypes
 
 N_COVARIATES, N_DISTINCT = 12, 2000
-FREQUENCIES = {"0.1% to 50%": (0.001, 0.5), "0.1% to 1%": (0.001, 0.01), "5% to 50%": (0.05, 0.5)}
+FREQUENCIES = {"0.1% to 50%": (0.001, 0.5), "5% to 50%": (0.05, 0.5)}
 
 
-def study(n: int) -> tuple[pd.DataFrame, np.ndarray]:
-    rng = np.random.default_rng(0)
+def study(n: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
+    rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.normal(size=(n, N_COVARIATES)), [f"p{i}" for i in range(n)]).add_prefix("c")
     times = (
         -np.log(get_copula("C0").sample(n, 2.0, rng).T) * np.exp(-0.4 * X["c0"] - 0.2 * X["c1"]).to_numpy()
@@ -47,10 +47,7 @@ def write_markers(stem: Path, n: int, n_markers: int, frequencies: tuple[float, 
 
 def scan(stem: Path, X: pd.DataFrame, y: np.ndarray, **options: object) -> None:
     with quiet():
-        genotypes = read_genotypes(stem, X)
-        association_scan(
-            genotypes, y, copula="C0", margins="PH", adjust=list(X), out=f"{stem}.tsv", **options
-        )
+        association_scan(read_genotypes(stem, X), y, adjust=list(X), out=f"{stem}.tsv", **options)
 
 
 def plink2_seconds(stem: Path, X: pd.DataFrame, y: np.ndarray) -> float:
@@ -71,51 +68,43 @@ def plink2_seconds(stem: Path, X: pd.DataFrame, y: np.ndarray) -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def speeds(stem: Path, n: int = 30_000, n_markers: int = 20_000) -> None:
+def speeds(stem: Path, n: int = 20_000, n_markers: int = 20_000, n_seeds: int = 5) -> None:
     """Opening the file and writing the table count. The time for 20 markers stands for the null fit."""
-    X, y = study(n)
     tasks = {
-        "saddlepoint": lambda: cpu_seconds(lambda: scan(stem, X, y, test="saddlepoint"))[0],
-        "saddlepoint, shared": lambda: cpu_seconds(lambda: scan(stem, X, y, test="saddlepoint", shared=True))[
-            0
-        ],
-        "plink2": lambda: plink2_seconds(stem, X, y),
+        "Default": lambda X, y: cpu_seconds(lambda: scan(stem, X, y))[0],
+        "`shared=True`": lambda X, y: cpu_seconds(lambda: scan(stem, X, y, shared=True))[0],
+        "plink2": lambda X, y: plink2_seconds(stem, X, y),
     }
+    studies = [study(n, seed) for seed in range(n_seeds)]
+
+    def seconds() -> np.ndarray:
+        return np.array([[task(*data) for data in studies] for task in tasks.values()])
+
     write_markers(stem, n, 20, (0.05, 0.5))
-    fixed = {name: min(task(), task()) for name, task in tasks.items()}
-    rows = [["Null fit, CPU s", *(f"{seconds:.1f}" for seconds in fixed.values())]]
+    fixed = seconds()
+    rows = [["The null fit, in seconds", *(f"{np.median(some):.1f}" for some in fixed)]]
     for label, frequencies in FREQUENCIES.items():
         write_markers(stem, n, n_markers, frequencies)
-        rows.append(
-            [label, *(f"{n * n_markers / (task() - fixed[name]):.2e}" for name, task in tasks.items())]
-        )
-    show(pd.DataFrame(rows, columns=["Genotypes a CPU second", *tasks]))
+        millions = n * n_markers / (seconds() - fixed) / 1e6
+        rows.append([label, *(f"{np.median(some):.0f} ({some.min():.0f})" for some in millions)])
+    show(pd.DataFrame(rows, columns=["Allele frequencies", *tasks]))
 
 
-def memory(stem: Path, n: int = 400) -> None:
-    X, y = study(n)
-    for n_markers in (50_000, 200_000):
+def memory(stem: Path, n: int = 400, sizes: tuple[int, int] = (100_000, 300_000)) -> None:
+    (X, y), found = study(n, 0), []
+    for n_markers in sizes:
         write_markers(stem, n, n_markers, (0.2, 0.5))
         tracemalloc.start()
         genotypes = read_genotypes(stem, X)
         held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.reset_peak()
+        association_scan(genotypes, y, adjust=list(X), shared=True, out=f"{stem}.tsv")
+        found.append((held, tracemalloc.get_traced_memory()[1] - held))
         tracemalloc.stop()
-        tracemalloc.start()
-        association_scan(
-            genotypes,
-            y,
-            copula="C0",
-            margins="PH",
-            adjust=list(X),
-            shared=True,
-            test="saddlepoint",
-            out=f"{stem}.tsv",
-        )
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(
-            f"{n_markers:,} markers: X holds {held / 1e6:.0f} MB, and the scan adds at most {peak / 1e6:.0f} MB"
-        )
+    of_x, of_scan = np.diff(found, axis=0)[0] / np.diff(sizes)
+    print(
+        f"Bytes for each marker: X holds {of_x:.0f}, and the scan adds {of_scan:.0f} to {found[0][1] / 1e6:.0f} MB"
+    )
 
 
 if __name__ == "__main__":

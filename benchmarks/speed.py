@@ -5,11 +5,16 @@ Words on the command line choose the rows that contain them. PYTHONPATH may name
 
 import argparse
 import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import cpu_seconds, quiet, show
-from speed_tasks import MANY, TASKS, BRBVSSelector
+from speed_tasks import MANY, STRATIFIED, TASKS, with_sites
+
+from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor
 
 
 def row(label: str, seeds: range) -> list[str]:
@@ -21,6 +26,20 @@ def row(label: str, seeds: range) -> list[str]:
         cells[3:] = f"{peer[0]}: {np.median(times[1]):.2f}", f"{np.median(ratios):.1f} ({ratios.max():.1f})"
     print(*cells, file=sys.stderr)
     return cells
+
+
+def sizes_by_strata() -> pd.DataFrame:
+    rows = []
+    for n_strata in (9, 90):
+        data = with_sites(n_strata)(0)
+        tracemalloc.start()
+        model = CopulaSurvivalRegressor(**STRATIFIED).fit(*data)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        with tempfile.TemporaryDirectory() as folder:
+            model.save(path := Path(folder, "model.json"))
+            rows.append((n_strata, f"{peak / 1e6:.0f}", f"{path.stat().st_size / 1e6:.2f}"))
+    return pd.DataFrame(rows, columns=["Strata", "Peak memory, MB", "Saved file, MB"])
 
 
 if __name__ == "__main__":
@@ -35,3 +54,5 @@ if __name__ == "__main__":
         seeds = range(given.first_seed, given.first_seed + given.seeds)
         rows = [row(label, seeds) for label in TASKS if any(word in label for word in given.words)]
     show(pd.DataFrame(rows, columns=["Task", "Median", "Worst", "Peer's median", "Ratio (worst)"]))
+    if any("strata" in label for label, *_ in rows):
+        show(sizes_by_strata())

@@ -40,9 +40,9 @@ def expression(seed: int) -> tuple[pd.DataFrame, np.ndarray]:
     return X.iloc[rows].copy(), y[rows]
 
 
-def with_sites(n_sites: int) -> Data:
+def with_sites(n_sites: int, n_rows: int = 4000, n_features: int = 3) -> Data:
     def data(seed: int) -> tuple[pd.DataFrame, np.ndarray]:
-        X, y = simulated("A", 4000, 3)(seed)
+        X, y = simulated("A", n_rows, n_features)(seed)
         return X.assign(site=pd.Categorical(np.arange(len(X)) % n_sites)), y
 
     return data

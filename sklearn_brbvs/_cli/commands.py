@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .. import CopulaSurvivalRegressor, __version__
 from .._common import EQUATIONS, listing, warn
 from .._design.atoms import quote
@@ -15,7 +17,7 @@ from .._messages import message_of, private
 from .._parallel.cluster import connected
 from .._report import Analysis, comparisons, write_report
 from .._report.analysis import described
-from .._scan.files import files_of, write_scan
+from .._scan.files import files_of, refuse_empty_summary, write_scan
 from ..exceptions import InferenceWarning
 from . import demo, describe, formulas, inputs, output, predict, saved
 from .console import Console
@@ -141,6 +143,8 @@ def _parameters(method: Callable[..., Any], options: Options, data: Data, consol
     parameters = given(options, [key for key in defaults if key not in ("cluster", "out", "format")])
     if _streams(options, data.X):
         parameters |= given(options, ["out", "format"])
+    elif options.get("format", "table") != "table" and not isinstance(data.X, pd.DataFrame):
+        refuse_empty_summary(data.X.markers)
     if "adjust" in defaults:
         parameters |= inputs.column_parameters(options, data, console)
     if "treated" in options:

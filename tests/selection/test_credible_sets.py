@@ -1,6 +1,7 @@
 """Rivals, swaps, inclusion probabilities and credible sets."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,12 @@ from selection.real_cases import noise, select, with_twin
 from shared_data import shared_file
 
 from sklearn_brbvs import BRBVSSelector
-from sklearn_brbvs._inference.score_test import ScoreTest
+from sklearn_brbvs._inference.score_test import ScoreTest, estimates_on
 from sklearn_brbvs._model.batch import NullFits
+from sklearn_brbvs._search.candidates import Candidates
 from sklearn_brbvs._search.conditional.fine_mapping import _Option, _Sampler
+from sklearn_brbvs._search.ranking.leaders import Subsamples
+from sklearn_brbvs._search.score_tests import score_statistics
 from sklearn_brbvs._search.selected_model import Pick
 from sklearn_brbvs.datasets import make_bivariate_survival
 from sklearn_brbvs.exceptions import DataWarning, SelectionWarning
@@ -185,3 +189,27 @@ def test_carriers_who_by_chance_have_no_events_are_not_a_signal():
         selector = select(X.assign(lucky=np.isin(np.arange(1000), spared) * 1.0), y, fdr=0.01)
     assert selector.credible_sets_["features"].tolist() == [["x1"], ["x1"]]
     assert selector.inclusion_.loc["lucky", ["margin1", "margin2"]].max() < 0.7
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_first_order_statistics_on_subsamples_are_those_of_refits(weighted):
+    model, table = simulated(("x1 + x2", "x1 + x3", "1"), scenario="weak", n=1200, p=12)
+    model = replace(model, weights=np.tile([1.0, 3.0], 600)) if weighted else model
+    fit, features = model.fit(), Candidates.of(table, excluded=[0, 1, 2]).features
+    refits = NullFits.on_subsamples(model, fit, Subsamples(1200, 600, 4, 0).rows(range(8)))
+    whole = NullFits.on_all_rows(model, fit)
+    exact, quick = (
+        score_statistics(refits, features),
+        score_statistics(whole, features, subsamples=refits.mask),
+    )
+    # In the first margin, where three of these features have an effect.
+    assert np.corrcoef(np.sqrt(exact[0]).ravel(), np.sqrt(quick[0]).ravel())[0, 1] > 0.99
+    assert quick[0].mean() == pytest.approx(exact[0].mean(), rel=0.1)
+    terms, shares = (
+        model.structure.term_parameters(0),
+        refits.mask @ model.row_weights / model.row_weights.sum(),
+    )
+    estimates = estimates_on(whole, refits.mask)[:, terms] / np.sqrt(shares)[:, None]
+    assert (estimates - refits.parameters[:, terms]).std() < refits.parameters[:, terms].std(
+        axis=0
+    ).mean() / 4

@@ -170,6 +170,16 @@ def test_the_command_scans_several_files(X, monkeypatch, capsys, files, streamed
     assert "Features tested: 15; with q below 0.05: 1" in capsys.readouterr().out
 
 
+def test_the_command_refuses_summary_statistics_that_would_be_empty(X, capsys):
+    rewrite("chr2.bim", 4, ["1"] * 20)
+    PEOPLE.assign(**{name: Y[name] for name in Y.dtype.names}).to_csv("people.csv")
+    assert main(
+        ["scan", "people.csv", "--id=IID", "--genotypes=chr2.bed", "--out=ssf.tsv", "--format=gwas-ssf"]
+    )
+    assert "with the alleles 1 and G" in capsys.readouterr().err
+    assert not Path("ssf.tsv").exists()
+
+
 def test_the_first_checkpoint_of_a_scan_still_resumes(tmp_path, monkeypatch):
     fixtures = Path(__file__).parents[1] / "scale" / "fixtures"
     X, y = read_data(fixtures / "study.csv")
