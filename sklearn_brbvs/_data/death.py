@@ -17,6 +17,9 @@ from .outcomes import Outcomes, outcomes_of
 _FEWEST = 5  # rows that make a pattern
 _SURE = 20  # rows that all fall one way, which between times that run side by side has a chance of one in a million
 _SLIPS = 0.05  # of the deaths, the share after which a stray time may stand
+_SOON = 0.1  # of the follow-up
+_HARMLESS = 0.01  # of the rows. Unseen deaths move a risk by less than their share
+_FASTER = 2  # times the rate of dying first, since some of the lost have had the event
 
 
 def after_death(outcomes: Outcomes, death: int) -> Array:
@@ -47,7 +50,10 @@ def declared_outcomes(target: Array, terminal: Any = "auto", margin_names: Any =
         outcomes = replace(outcomes, margins=read_death(outcomes))
         for doubt in doubtful_deaths(outcomes):
             warn(doubt, DataWarning)
-    return replace(outcomes, margins=outcomes.margins.declared(terminal, margin_names))
+    outcomes = replace(outcomes, margins=outcomes.margins.declared(terminal, margin_names))
+    for doubt in unseen_deaths(outcomes):
+        warn(doubt, DataWarning)
+    return outcomes
 
 
 def read_death(outcomes: Outcomes) -> Margins:
@@ -56,7 +62,7 @@ def read_death(outcomes: Outcomes) -> Margins:
         other, deaths = 1 - death, outcomes.events[death]
         # A death between visits leaves no tie, but those who die event-free do so while others are still seen.
         among_visits = deaths & ~outcomes.events[other] & (outcomes.last[death] < outcomes.last[other].max())
-        seen = ties if is_exact(outcomes)[other] else max(ties, among_visits.sum() // _FEWEST)
+        seen = max(ties, among_visits.sum() // _FEWEST)
         if (seen >= _FEWEST or (seen and deaths.sum() >= _SURE)) and not after_death(outcomes, death).any():
             return replace(outcomes.margins, death=death)
     return outcomes.margins
@@ -113,6 +119,45 @@ def _mostly_exact(outcomes: Outcomes, margin: int) -> bool:
 def _censors(outcomes: Outcomes, margin: int) -> Array:
     """The rows in which this margin's exact time is also the other's censored one."""
     return ~outcomes.events[1 - margin] & (outcomes.lower == outcomes.upper[margin]).all(axis=0)
+
+
+def unseen_deaths(outcomes: Outcomes) -> Iterator[Suspicion]:
+    """Of an illness that has exact times, but is censored at the last visit, so that no death seems to come first.
+
+    A loss that has nothing to do with death does no harm. Those lost then die, at first, no faster than those followed.
+    """
+    if (death := outcomes.margins.death) is None or not is_exact(outcomes).all():
+        return
+    illness, entry = 1 - death, outcomes.entry.max(axis=0)
+    ends, first = outcomes.lower[illness], outcomes.died_first(illness) & (outcomes.lower[illness] > entry)
+    if not (followed := ends > entry).any():
+        return
+    lost = followed & ~outcomes.events[illness] & (ends < outcomes.last[death])
+    window = _SOON * np.quantile((ends - entry)[followed], 0.9)
+    until = np.minimum(outcomes.last[death], np.minimum(ends + window, ends.max()))[lost]
+    n_soon = (outcomes.upper[death, lost] <= until).sum()
+    times = np.sort(ends[first])
+    at_risk = np.searchsorted(np.sort(entry[followed]), times) - np.searchsorted(
+        np.sort(ends[followed]), times
+    )
+    hazard = np.append(0, np.cumsum(1 / at_risk))
+    expected = np.sum(
+        hazard[np.searchsorted(times, until, "right")] - hazard[np.searchsorted(times, ends[lost], "right")]
+    )
+    if n_soon - _FASTER * expected >= max(_FEWEST + 3 * np.sqrt(expected), _HARMLESS * followed.sum()):
+        yield Suspicion(
+            "Margin {} has exact times, but in {} rows it is censored shortly before a death, as at a last visit. "
+            "Those deaths count as censoring, so observed risks, Gray's test and scores overstate the risk, and a "
+            "model's risks rest on the copula. If those patients died without the event, censor it at death. If it is "
+            "found only at visits, give each event as the interval between two visits.",
+            illness + 1,
+            n_soon,
+        )
+
+
+def sees_deaths_first(outcomes: Outcomes) -> bool:
+    """Whether it is known who died without the event. Between visits, a death may hide one."""
+    return bool(is_exact(outcomes).all()) and not any(unseen_deaths(outcomes))
 
 
 def end_each_other(outcomes: Outcomes) -> bool:

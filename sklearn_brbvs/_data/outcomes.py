@@ -89,7 +89,11 @@ def outcomes_of(target: Array) -> Outcomes:
     if "competing1" not in names:
         return replace(outcomes, margins=replace(margins, competing=None))
     competing = stacked("competing", 0.0) > 0
-    # One death ends the other margin's follow-up at the same time. With a death each, the other mostly goes on.
-    ahead = (outcomes.last[::-1] - outcomes.lower)[competing]
-    kind = margins.competing or ("own" if (ahead > 0).sum() > (ahead == 0).sum() / 2 else "one")
+    # One death ends the other margin's follow-up at the same time. With a death each, the other mostly outlives it.
+    ahead = outcomes.last[::-1] - outcomes.lower
+    together = (ahead == 0) & (competing | outcomes.events)[::-1]
+    outlived = (ahead >= 0) & ~together & (margins.count == 2)
+    kind = margins.competing or (
+        "own" if outlived[competing].sum() > together[competing].sum() / 2 else "one"
+    )
     return replace(outcomes, margins=replace(margins, competing=kind), competing=competing)

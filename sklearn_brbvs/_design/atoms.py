@@ -92,6 +92,20 @@ class Atom:
             "factor" if is_factor else "value", self.trees, self.names, inner, inner if is_factor else None
         )
 
+    @property
+    def straight(self) -> list["Atom"]:
+        """What stands inside ``s()`` or ``tv()``, or a factor for each variable in ``strata()``."""
+        if self.kind in ("value", "factor"):
+            return [self]
+        if self.kind == "varying":
+            return [self.main_effect]
+        call = ast.parse(self.template, mode="eval").body
+        assert isinstance(call, ast.Call)
+        if self.kind == "smooth":
+            return [Atom("value", self.trees, self.names, ast.unparse(call.args[0]))]
+        factors = zip(self.trees, (f"C({ast.unparse(inner)})" for inner in call.args), strict=True)
+        return [Atom("factor", (tree,), self.names, source, source) for tree, source in factors]
+
     def label(self, names: Sequence[str] | None = None) -> str:
         """The operand as formulaic writes it."""
         shown = names or self.names

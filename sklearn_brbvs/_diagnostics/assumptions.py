@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import DEPENDENCE, MARGINS, Array
-from .._data.death import first_events, is_exact
+from .._data.death import first_events, sees_deaths_first
 from .._data.table import Table
 from .._design.design import Design
 from .._design.recipe import Reader
@@ -100,7 +100,7 @@ def incidence_comparison(model: Model, hazards: Hazards, subjects: Subjects) -> 
     Aalen and Johansen's estimate needs exact times, and under delayed entry it starts later than the model's.
     """
     outcomes, margins = model.outcomes, list(filter(model.margins.faces_death, model.margins))
-    if not margins or not is_exact(outcomes).all() or outcomes.entry.any():
+    if not margins or not sees_deaths_first(outcomes) or outcomes.entry.any():
         return None
     events = outcomes.upper[margins][outcomes.events[margins]]
     times = np.unique(list(map(rounded_up, np.quantile(events, [0.25, 0.5, 0.75, 0.95], method="lower"))))

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import is_auto
 from .._common import DEPENDENCE, EQUATIONS
 from .._data.audit import audit, enforced, mistyped_pairs, repeated_identifiers, suspect_features
-from .._data.death import doubtful_deaths, end_each_other, is_exact
+from .._data.death import doubtful_deaths, end_each_other, is_exact, unseen_deaths
 from .._data.pairs import pair_names, split_pairs
 from .._data.sample import are_counts
 from .._data.table import Table
@@ -50,7 +50,7 @@ def audit_findings(
     found = audit(table, positions.tolist(), model.outcomes, rows, checks=checks)
     if is_auto(inputs.specification.settings["terminal"]):
         found = chain(found, doubtful_deaths(model.outcomes, rows))
-    for suspicion in enforced(found, inputs.specification.audit):
+    for suspicion in enforced(chain(found, unseen_deaths(model.outcomes)), inputs.specification.audit):
         yield Finding(Kind.AUDIT, suspicion=suspicion)
     if inputs.specification.unpaired:
         yield Finding(Kind.UNPAIRED)

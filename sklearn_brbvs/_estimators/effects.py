@@ -30,7 +30,7 @@ class Effects(Risks):
         *,
         quantity: str = "survival",
         times: Any = None,
-        margin: Any = 1,
+        margin: Any = None,
         level: float = 0.95,
         sample_weight: Any = None,
         cluster: Any = None,
@@ -53,7 +53,8 @@ class Effects(Risks):
         times : float or array, optional
             By default a quarter, a half and three quarters of the follow-up. Kendall's tau takes none. Unless
             `extrapolate` is set, a mean is NaN at a time past the follow-up of any of its rows.
-        margin : {1, 2} or a pair, default=1
+        margin : {1, 2} or a pair, optional
+            By default 1, but for the cumulative incidence the margin that is not death.
             A pair gives each frame its own. So ``contrast(X, X, margin=(2, 1))`` is margin 1 less margin 2.
         level : float, default=0.95
         sample_weight, cluster : array, or a pair of arrays, optional
@@ -195,13 +196,13 @@ class Effects(Risks):
         return cluster
 
     def _contrasted_margins(self, quantity: str, margin: Any) -> list[int]:
+        if margin is None:
+            margin = 2 if quantity == "cumulative_incidence" and self._state.margins.death == 0 else 1
         pair = list(margin) if isinstance(margin, tuple | list | np.ndarray) else [margin] * 2
         if len(pair) != 2:
             raise value_error("<margin> must be 1, 2 or a pair with one for each frame; got {!r}.", margin)
         fitted, margins = self._state, list(map(self._state.margins.index, pair))
         if quantity == "cumulative_incidence":
-            if fitted.margins.death == 0 and margin == 1:  # the default
-                margins = [1, 1]
             for index in set(margins):
                 self._doubt_incidence(index)
         elif quantity in ("concordance", "joint_incidence"):

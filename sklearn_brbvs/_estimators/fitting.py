@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import DEPENDENCE
 from .._data.audit.ranges import ranges_of
-from .._data.death import deaths_first, is_exact
+from .._data.death import deaths_first, sees_deaths_first
 from .._data.schema import Schema
 from .._design.design import Design
 from .._design.formula import Formula
@@ -23,7 +23,7 @@ from .._inference.mortality import Hazards, Subjects
 from .._inference.sandwich import assessed, covariance_between
 from .._inference.time_varying import damped
 from .._model.build import build_model
-from .._model.death import bears_its_terms, full_death_model, plain_death_model
+from .._model.death import bears_its_terms, death_models
 from .._model.inputs import Inputs
 from .._model.model import Model
 from .._model.specification import Specification
@@ -58,8 +58,10 @@ def fit_inputs(
         fitted, of_fits = replace(fitted, cause_specific=events.fitted), list(_of_both(events, whole))
     deaths = None
     # Between visits a death hides an event, which only the copula can allow for.
-    if inputs.margins.competing or (inputs.specification.cause_specific and is_exact(model.outcomes).all()):
-        dying, deaths = _fit_death(inputs, formulas, unshrunk, design, events)
+    if inputs.margins.competing or (
+        inputs.specification.cause_specific and sees_deaths_first(model.outcomes)
+    ):
+        dying, deaths = _fit_death(inputs, formulas, unshrunk, events)
         fitted = replace(fitted, dying=dying)
         of_fits += [Finding(Kind.DEATH_FIT_FAILED)] if deaths and not deaths.fitted.fit.converged else []
     fitted = replace(fitted, incidence=_incidence(events if fitted.dying else whole, fitted, deaths))
@@ -150,21 +152,20 @@ def _fit_death(
     inputs: Inputs,
     formulas: Sequence[Formula],
     unshrunk: Collection[str] | None,
-    design: Design,
     events: _Part,
 ) -> tuple[Dying, _Part | None]:
-    """On the model's terms or, if the deaths are too few for those, on their columns, shrunk."""
+    """On the model's terms or, if the deaths are too few for those, on plainer ones, shrunk."""
     outcomes, ends = deaths_first(inputs.every_outcome, inputs.sample.rows)
     if ends == (None, None):
         return Dying(None, ends), None
-    part = None
-    with suppress(ValueError):  # a stratum without deaths, or two terms that cannot stand in one formula
-        own, terms = full_death_model(inputs, outcomes, formulas)
-        built = build_model(own, terms, unshrunk)
-        part = _fit(own, *built) if bears_its_terms(built[1]) else None
-    if part is None or not part.fitted.fit.converged:
-        own, terms = plain_death_model(inputs, outcomes, design)
-        part = _fit(own, *build_model(own, terms, set()))
+    *richer, plainest = death_models(inputs, outcomes, formulas)
+    for (own, terms), spared in zip(richer, (unshrunk, set[str]()), strict=True):
+        with suppress(ValueError):  # a stratum without deaths, or two terms that cannot stand in one formula
+            built = build_model(own, terms, spared)
+            if bears_its_terms(built[1]) and (part := _fit(own, *built)).fitted.fit.converged:
+                break
+    else:
+        part = _fit(plainest[0], *build_model(*plainest, set()))
     pair = (events.model, events.fitted.fit), (part.model, part.fitted.fit)
     # Within one subject, an event's score and death's are uncorrelated.
     return Dying(part.fitted, ends, covariance_between(*pair) if inputs.clustered else None), part

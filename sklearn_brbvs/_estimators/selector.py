@@ -37,6 +37,10 @@ from .base import Estimator
 from .regressor import CopulaSurvivalRegressor, codes_of
 from .settings import specify
 
+_DEATH_IS_NOT_SEARCHED = (
+    " Its risks do not vary with a feature that acts only on death, as age may. Adjust for any such feature."
+)
+
 
 def _refits(selector: Any) -> bool:
     if not selector.refit:
@@ -203,6 +207,8 @@ class Selector(SelectorMixin, Estimator):
             caution = "The refit's estimates, intervals and p-values allow for the selection."
             if self.estimator_._state.selection is None:
                 caution = "This refit is from an older release, and ignores the selection. Fit again to allow for it."
+            if self.estimator_._state.margins.competing:
+                caution += _DEATH_IS_NOT_SEARCHED
             sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))
         return Summary(title, sections, about=Margins(len(self.margins_), self.margin_names_))
 

@@ -1,13 +1,12 @@
 """The model of dying before an event: one more fit by the same engine, to other outcomes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
-from .._common import DEPENDENCE, MARGINS
+from .._common import DEPENDENCE
 from .._data.outcomes import Outcomes
 from .._data.pairs import split_pairs
-from .._design.atoms import Atom
-from .._design.design import Design
 from .._design.formula import PARAMETERS, Formula, Parsed, Product, parse
 from ..copulas._registry import get_family
 from .inputs import Inputs
@@ -18,41 +17,42 @@ _DEATHS_PER_COEFFICIENT = 10
 _SMOOTH_WIDTH = 3  # about what a penalty leaves of a smooth
 
 
-def full_death_model(
+def death_models(
     inputs: Inputs, outcomes: Outcomes, formulas: Sequence[Formula]
-) -> tuple[Inputs, Sequence[Formula]]:
-    """Death gets the terms of all three equations, since a term changes a risk even if it acts only on death.
+) -> Iterator[tuple[Inputs, Sequence[Formula]]]:
+    """The full model, then one without strata and changes over time, and then one without smooths as well.
 
-    Members with a death each keep their own margin's terms, and share what their events share. Their deaths may depend
-    on each other too, as twins' do. The Gaussian copula takes either sign and favours neither tail.
+    Death gets the terms of all three equations, since a term changes a risk even if it acts only on death. Members with
+    a death each keep their own margin's terms, and share what their events share. Their deaths may depend on each other
+    too, as twins' do. The Gaussian copula takes either sign and favours neither tail.
     """
-    table, spec = inputs.table, inputs.specification
+    table, spec, single = inputs.table, inputs.specification, outcomes.margins.single
     everywhere = (
         [] if inputs.margins.single else parse(table, formulas[DEPENDENCE], PARAMETERS[DEPENDENCE], None)
     )
-    stems = list(split_pairs(table)) if spec.shares and not outcomes.margins.single else []
+    stems = list(split_pairs(table)) if spec.shares and not single else []
     own = [parse(table, formulas[v], PARAMETERS[v], v, stems, wide=True) for v in inputs.margins]
-    if outcomes.margins.single:
-        return _of_death(inputs, outcomes, "I", {"shared": None, "treated": None}), [_union(*own, everywhere)]
-    copula = "I" if all(family.independent for family in spec.families) else "N"
-    return _of_death(inputs, outcomes, copula, {}), [
-        *(_union(terms, everywhere) for terms in own),
-        formulas[DEPENDENCE],
-    ]
+    margins = [_union(chain(*own, everywhere))] if single else [_union(terms + everywhere) for terms in own]
+    apart: dict[str, str | None] = {"shared": None, "treated": None}
+    if single:
+        yield _of_death(inputs, outcomes, "I", apart), margins
+    else:
+        copula = "I" if all(family.independent for family in spec.families) else "N"
+        yield _of_death(inputs, outcomes, copula, {}), [*margins, formulas[DEPENDENCE]]
+    sharing = apart | {"shared": "all" if not single and str(spec.shared) == "all" else None}
+    for smooths in (True, False):
+        plainer = [_union(p for term in side.terms for p in _plainer(term, smooths)) for side in margins]
+        yield _of_death(inputs, outcomes, "I", sharing), [*plainer, "1"]
 
 
-def _union(*formulas: list[Product]) -> Parsed:
-    return Parsed(tuple({frozenset(term): term for terms in formulas for term in terms}.values()))
+def _union(terms: Iterable[Product]) -> Parsed:
+    return Parsed(tuple({frozenset(term): term for term in terms}.values()))
 
 
-def plain_death_model(inputs: Inputs, outcomes: Outcomes, design: Design) -> tuple[Inputs, Sequence[Formula]]:
-    """With each column that the model reads as a straight term."""
-    first, second = ([*dict.fromkeys(design.inputs_of(v) + design.inputs_of(DEPENDENCE))] for v in MARGINS)
-    shared = not outcomes.margins.single and str(inputs.specification.shared) == "all"
-    columns = [dict.fromkeys(first + second)] if outcomes.margins.single else [first, second]
-    terms = [Parsed(tuple((Atom.of_column(name),) for name in names)) for names in columns]
-    sharing = {"shared": "all" if shared else None, "treated": None}
-    return _of_death(inputs, outcomes, "I", sharing), [*terms, "1"]
+def _plainer(term: Product, smooths: bool) -> list[Product]:
+    if len(term) > 1 or (smooths and term[0].kind == "smooth"):
+        return [term]
+    return [(atom,) for atom in term[0].straight]
 
 
 def _of_death(inputs: Inputs, outcomes: Outcomes, copula: str, changes: dict[str, str | None]) -> Inputs:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import DEPENDENCE, EQUATIONS, MARGINS, Array
-from .._data.death import is_exact
+from .._data.death import is_exact, unseen_deaths
 from .._data.levels import Level
 from .._data.margins import Margins
 from .._data.pairs import partner
@@ -181,18 +181,17 @@ def observed(analysis: Analysis, margin: Margin) -> Observed:
     return Observed(Margins(1).attached_to(members), keywords | {"by": labels} | sample)
 
 
-def _seen_exactly(analysis: Analysis, margins: Sequence[int]) -> bool:
-    weights = row_weights(analysis.sample.get("sample_weight"), len(analysis.outcomes))
-    return bool(is_exact(analysis.outcomes.take(weights > 0))[list(margins)].all())
-
-
 def obstacle(analysis: Analysis, margin: Margin) -> str | None:
     """Why the groups cannot be compared without a model, if they cannot."""
     own = MARGINS if margin is None else (margin,)
     if set(own) & set(biased_curves(analysis)):
         return "the other margin decides when it is followed, by entry or a gap time, which would bias the result"
-    if not _seen_exactly(analysis, MARGINS if analysis.margins.cut_short(own[0]) else own):
+    weights = row_weights(analysis.sample.get("sample_weight"), len(analysis.outcomes))
+    seen, cut_short = analysis.outcomes.take(weights > 0), analysis.margins.cut_short(own[0])
+    if not is_exact(seen)[list(MARGINS if cut_short else own)].all():
         return "that needs exact times, and some events are known only to lie between visits"
+    if cut_short and any(unseen_deaths(seen)):
+        return "it is censored at the last visit before a death, which would then count as censoring"
     return None
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._checks import one_of
 from .._common import Array, listing, warn
-from .._data.death import is_exact, selected_by_other
+from .._data.death import is_exact, sees_deaths_first, selected_by_other
 from .._data.matching import refuse_reordered
 from .._data.outcomes import Outcomes
 from .._estimators.regressor import CopulaSurvivalRegressor
@@ -64,7 +64,7 @@ class DrawnCohort(Cohort):
     def method(self, margin: int) -> str | None:
         """None where there is no estimate without a model: an incidence needs exact times."""
         if self.is_incidence(margin):
-            return "Aalen-Johansen" if is_exact(self.seen).all() else None
+            return "Aalen-Johansen" if sees_deaths_first(self.seen) else None
         return "Kaplan-Meier" if is_exact(self.seen)[margin] else "Turnbull"
 
     def entry(self, margin: int) -> Array:
