@@ -13,11 +13,12 @@ from .._inference.fitted import FittedModel
 from .._inference.freedom import critical_values, t_test
 from .._model.fit import Fit
 from .._model.starts import tau_curve
-from .._present.tables import freedom_table
+from .._present.tables import every_coefficient, freedom_table
 from ..copulas import get_copula
 from ..copulas._registry import get_family
 from ..exceptions import InferenceWarning
 from .regressor import CopulaSurvivalRegressor
+from .scales import with_common_scalers
 from .unwrap import layers
 
 _MOST_SPREAD_RATIO = 3
@@ -32,7 +33,9 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     models : fitted estimators
         At least two, with the same settings and terms. Each may be wrapped as for
         :func:`~sklearn_brbvs.metrics.unwrap`. If they chose different copulas, the dependence is put on the scale of
-        the commonest, through Kendall's tau. The table's ``attrs["copula"]`` names it.
+        the commonest, through Kendall's tau. The table's ``attrs["copula"]`` names it. If Pipelines scaled their
+        imputations differently, each coefficient is for the mean of its column's scales: after a ``StandardScaler``,
+        for the mean standard deviation.
     robust, level
         As in :meth:`~CopulaSurvivalRegressor.coef_table`.
 
@@ -52,13 +55,15 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     >>> pool(CopulaSurvivalRegressor().fit(one, y) for one in filled).shape
     (7, 10)
     """
-    if hasattr(models, "fit") or len(fits := [list(layers(model))[-1] for model in models]) < 2:
+    if hasattr(models, "fit") or len(given := list(models)) < 2:
         raise ValueError(
             "pool needs a list of at least two models, each fitted to another imputation of the data."
         )
-    tables = [fit.coef_table(robust) for fit in fits]
-    _require_the_same_model(fits, tables)
-    _require_the_same_scales([fit._fitted.design for fit in fits])
+    fits = [list(layers(model))[-1] for model in given]
+    _require_the_same_model(fits, [fit.coef_table(robust) for fit in fits])
+    rescaled = with_common_scalers(given)
+    _require_the_same_scales([fitted.design for fitted in rescaled])
+    tables = [every_coefficient(fitted, robust) for fitted in rescaled]
     copula = _on_one_scale([fit._fitted.fit for fit in fits], tables)
     count, estimates = len(fits), np.array([table["coef"] for table in tables])
     within, spread = np.mean([table["se"] ** 2 for table in tables], axis=0), estimates.var(axis=0, ddof=1)
@@ -71,7 +76,7 @@ def pool(models: Iterable[Any], *, robust: bool = False, level: float = 0.95) ->
     added, complete = (
         1 - within / total,
         np.min(
-            [_freedom(fit._fitted, table, robust) for fit, table in zip(fits, tables, strict=True)], axis=0
+            [_freedom(fitted, table, robust) for fitted, table in zip(rescaled, tables, strict=True)], axis=0
         ),
     )
     with np.errstate(all="ignore"):
