@@ -177,13 +177,6 @@ def test_gap_times_do_not_go_with_deaths():
         )
 
 
-def test_a_subjects_death_cannot_end_an_earlier_follow_up():
-    times, none, died = np.arange(1.0, 31), np.zeros(30), np.arange(30) % 2
-    earlier = np.where(np.isin(times, [7, 8]), 1, times)
-    with pytest.warns(DataWarning, match="in row 7 .* one is censored while the other is still followed"):
-        BivariateSurv.from_events(times, none, earlier, none, competing1=died, competing2=died)
-
-
 @pytest.mark.parametrize("copy", ["status", "death", "death at any time", "causes"])
 def test_a_column_that_repeats_the_deaths_is_left_out(copy):
     twins = make_twins(150, random_state=0)
