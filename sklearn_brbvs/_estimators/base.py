@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils import RegressorTags
 
 from .._common import Array
 from .._data.matching import matched
@@ -44,6 +45,8 @@ class Estimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.sparse = True
+        if hasattr(self, "predict"):  # partial_dependence takes only regressors and classifiers
+            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
 
     @contextmanager

@@ -119,6 +119,9 @@ class Predictions(WithinFollowUp):
 
         A median that is not reached within ``follow_up_`` is ``inf``, unless `extrapolate` is set. To rank subjects,
         use :meth:`predict_risk`. Where death can prevent the event, the median is a net one, as if nobody died.
+
+        scikit-learn's ``partial_dependence`` averages these medians, with ``target=0`` for margin 1. For a risk in
+        their place, fit a subclass whose `predict` returns ``self.predict_cumulative_incidence(X, 5, margin=1)``.
         """
         return self.predict_quantile(X, 0.5)
 

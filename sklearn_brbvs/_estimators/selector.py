@@ -9,12 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import flag, one_of
 from .._common import EQUATIONS, Array
+from .._data.containers import foreign_frame, to_pandas
 from .._data.margins import Margins
 from .._data.sample import WEIGHT_MEANINGS
 from .._data.schema import Schema
@@ -231,7 +233,13 @@ class Selector(SelectorMixin, Estimator):
         """The columns that any equation keeps. A frame stays a frame, with its dtypes."""
         check_is_fitted(self)
         self._checked(X, whole=True)
-        return take_columns(X, self._kept)
+        kept = take_columns(X, self._kept)
+        # scikit-learn hands any frame to pandas' constructor, which refuses Arrow's and loses polars' dtypes.
+        output = getattr(self, "_sklearn_output_config", {}).get(
+            "transform", get_config()["transform_output"]
+        )
+        foreign = foreign_frame(kept) if output == "pandas" else None
+        return kept if foreign is None else to_pandas(foreign)
 
     def inverse_transform(self, X: Any) -> Any:
         """X with columns of zeros where columns were removed."""

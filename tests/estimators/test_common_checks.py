@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.utils import estimator_checks
 
 from sklearn_brbvs import (
@@ -53,7 +54,10 @@ ESTIMATORS = [
 
 def expected_failures(estimator):
     two_columns = "The check wants one prediction a row, and a bivariate target has two."
+    plain_y = "The check wants a y of plain numbers validated, and the package takes no such y."
     failures = {"check_estimator_sparse_array": two_columns, "check_estimator_sparse_matrix": two_columns}
+    failures |= {"check_regressors_train": two_columns}
+    failures |= {"check_supervised_y_2d": plain_y, "check_supervised_y_no_nan": plain_y}
     if isinstance(estimator, Regressor | Link):
         failures["check_estimators_empty_data_messages"] = (
             "An empty selection passes on an X without columns."
@@ -87,5 +91,9 @@ def test_checks_of_column_names_that_the_common_ones_leave_out(estimator):
             estimator_checks.check_transformer_get_feature_names_out,
             estimator_checks.check_transformer_get_feature_names_out_pandas,
         ]
+    if isinstance(
+        estimator, Ranking
+    ):  # it picks by chance here, and its predictions then need only the picks
+        estimator = clone(estimator).set_params(refit=False)
     for check in checks:
         check(type(estimator).__name__, estimator)
