@@ -29,7 +29,7 @@ if __name__ == "__main__":
             .groupby("design", sort=False)
             .mean()
         )
-        show((100 * means.T).round(1).fillna("").reset_index(names="percent"))
+        show((100 * means.T).round(1).astype(object).fillna("").reset_index(names="percent"))
     if any(word in "Selection" for word in given.words):
         picks = resumable("death_selection", selection, [{"seed": seed} for seed in seeds], given.n_jobs)
         show((100 * picks.drop(columns="seed").mean()).round(1).rename("picked, percent").reset_index())

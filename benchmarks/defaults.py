@@ -82,4 +82,6 @@ if __name__ == "__main__":
         for seed in range(given.data_sets)
     ]
     results = resumable("defaults", run, cases, given.n_jobs).drop(columns=["n", "seed"])
-    show((100 * results.groupby("design", sort=False).mean()).round(1).fillna("").reset_index())
+    show(
+        (100 * results.groupby("design", sort=False).mean()).round(1).astype(object).fillna("").reset_index()
+    )

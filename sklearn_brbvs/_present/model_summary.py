@@ -24,7 +24,7 @@ def model_summary(
     sections: list[Section] = [
         ("", "\n".join([*_header(fitted, robust), *_shrinkage(fitted), *_assumptions(fitted)]))
     ]
-    sections += [*_coefficients(fitted, robust, readable), *_largest_shrunk(fitted)]
+    sections += [*_coefficients(fitted, robust, readable), *_largest_shrunk(fitted, readable)]
     if whole_terms and (design.time_varying or any(len(term.columns) != 1 for term in design.terms)):
         terms = tables.term_table(fitted, robust)
         sections.append(("Tests of whole terms", terms.assign(df=[f"{df:.3g}" for df in terms["df"]])))
@@ -81,17 +81,20 @@ def _coefficients(fitted: FittedModel, robust: bool, readable: bool) -> Iterator
             rows["term"] = [
                 readable_term(*labels.get((equation, term), (term, "", None))) for term in rows["term"]
             ]
-        yield _heading(fitted, equation), rows
+        yield _heading(fitted, equation, readable), rows
 
 
-def _largest_shrunk(fitted: FittedModel) -> Iterator[Section]:
+def _largest_shrunk(fitted: FittedModel, readable: bool) -> Iterator[Section]:
     if fitted.shrunk is None:
         return
     table = tables.shrunk_table(fitted, most=tables.MOST_SHRUNK)
     for equation in sorted(set(table["equation"]), key=IN_TABLES.index):
         rows = table.loc[table["equation"] == equation, ["term", "coef", "se", "lower", "upper"]]
         count = sum(len(term.columns) for term in fitted.design.shrunk if term.equation == equation)
-        yield f"{_heading(fitted, equation)}, shrunk: the {len(rows)} most influential of {count:,}", rows
+        yield (
+            f"{_heading(fitted, equation, readable)}, shrunk: the {len(rows)} most influential of {count:,}",
+            rows,
+        )
 
 
 def _shrinkage(fitted: FittedModel) -> Iterator[str]:
@@ -115,12 +118,15 @@ def _shrinkage(fitted: FittedModel) -> Iterator[str]:
         yield "No coefficient was shrunk."
 
 
-def _heading(fitted: FittedModel, equation: str) -> str:
+def _heading(fitted: FittedModel, equation: str, readable: bool) -> str:
     if equation not in EQUATIONS[:DEPENDENCE]:
         return "Shared by both margins" if equation == "shared" else "Dependence"
     margin, names = EQUATIONS.index(equation), fitted.margins.names
     title = "Coefficients" if fitted.margins.single else TITLES[equation]
-    return f"{title} ({fitted.fit.structure.links[margin].name})" + (f": {names[margin]}" if names else "")
+    link = fitted.fit.structure.links[margin].name
+    if names and readable and not fitted.margins.single:
+        return f"{names[margin]} ({link})"
+    return f"{title} ({link})" + (f": {names[margin]}" if names else "")
 
 
 def _assumptions(fitted: FittedModel) -> Iterator[str]:
@@ -167,8 +173,8 @@ def _assumptions(fitted: FittedModel) -> Iterator[str]:
         yield f"The term {treatment_label(fitted.treated, margins.names)!r} is the effect of the treatment{ending}."
     if fit.structure.time_varying:
         yield (
-            "The coefficient of a term in tv() is its mean over the times of the events. It is no log hazard ratio, "
-            "and can even have the other sign, so report the effect over time."
+            "The coefficient of a term that changes with time is its mean over the times of the events. It is no log "
+            "hazard ratio, and can even have the other sign, so report the effect over time."
         )
 
 

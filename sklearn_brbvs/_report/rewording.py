@@ -8,7 +8,7 @@ import pandas as pd
 from .._common import EQUATIONS
 from .._data.margins import Margins
 from .._estimators.unwrap import fitted_model
-from .._present.labels import TITLES, place, whole_term_labels
+from .._present.labels import place, whole_term_labels
 from .._present.summary import Section
 from .analysis import Analysis
 
@@ -27,9 +27,6 @@ def reworded(sections: Iterable[Section], analysis: Analysis) -> Iterator[Sectio
     names = dict(zip(EQUATIONS, margins.names or (), strict=False))
     terms = {} if analysis.model is None else whole_term_labels(fitted_model(analysis.model))
     for heading, body in sections:
-        for equation, name in names.items():
-            if heading.startswith(f"{TITLES[equation]} ("):
-                heading = name + heading.removeprefix(TITLES[equation]).replace(f"): {name}", ")", 1)
         if isinstance(body, pd.DataFrame):
             if "term" in body:
                 body = body.assign(term=[terms.get(term, term) for term in body["term"]])
@@ -39,7 +36,7 @@ def reworded(sections: Iterable[Section], analysis: Analysis) -> Iterator[Sectio
                 body = body.assign(equation=[_each_named(cell, names) for cell in body["equation"]])
             yield heading, body.rename(columns=names)
         else:
-            yield heading, named(body, margins).replace("a term in tv()", "a term that changes with time")
+            yield heading, named(body, margins)
 
 
 def _each_named(cell: object, names: dict[str, str]) -> object:

@@ -19,7 +19,6 @@ from .selected_model import Pick, SelectedModel, new_columns
 # A score statistic stays small when a few rows carry most of a real effect's evidence. The likelihood ratio
 # and the sandwich can then speak for it, at this discount: noise has been seen to double them.
 _DISCOUNT = 2.5
-_SETTLED = 1e-6  # a squared Newton decrement: a thousandth of a standard error
 
 
 class _Rest(NamedTuple):
@@ -70,7 +69,7 @@ class Significance:
         tame = whole and fit.converged and not selected.runaways
         found = None
         if selected.picks and tame and not model.structure.family.switches:
-            found, free = selected.fits_without([[pick] for pick in selected.picks], _SETTLED, model.max_iter)
+            found, free = selected.fits_without([[pick] for pick in selected.picks], 1e-10, model.max_iter)
         for member, pick in enumerate(selected.picks):
             if found is not None and found.converged[member]:
                 rest = replace(

@@ -76,7 +76,7 @@ def test_no_one_ratio_for_a_term_that_has_none(page, terms):
 
 
 def test_a_fit_that_did_not_converge_says_so_first_and_states_no_estimate(page):
-    found = page("fit study.csv --max-iter 1 --treated 1 --times 1")
+    found = page("fit study.csv --copula C0 --max-iter 1 --treated 1 --times 1")
     assert part(found, "warnings").split()[:6] == ["Warnings", "The", "fit", "did", "not", "converge"]
     assert found.index('class="warnings"') < found.index('class="findings"')
     assert "95% CI" not in part(found, "findings")

@@ -152,12 +152,7 @@ class _Search:
     def advance(self, added: list[Pick], final: bool) -> None:
         added = [p for p in with_straight_parts(added, self.feature_of) if p not in self.current.parameters]
         self._record("add", added)
-        held = self.current.picks
-        # A few more picks hardly change the baselines, whose smoothing is then kept.
-        larger = self.current.refitted(
-            self.features, [*held, *added], keep_smoothing=4 * len(added) <= len(held)
-        )
-        model = self.eliminate(larger, final)
+        model = self.eliminate(self.current.refitted(self.features, [*self.current.picks, *added]), final)
         visited = [set(model.picks)]
         while (swapped := self.swap(model, final, visited)) is not None:
             visited.append(set(swapped.picks))
