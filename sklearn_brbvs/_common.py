@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ._messages import Message, naming_rows, private
@@ -24,8 +23,10 @@ MARGINS = (MARGIN1, MARGIN2)
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-def by_equations(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Their rows as one table, equation by equation."""
+def by_equations(tables: list[Any]) -> Any:
+    """The rows of these frames as one, equation by equation."""
+    import pandas as pd  # which workers do without
+
     return pd.concat(tables).sort_values(
         "equation", key=lambda names: names.map(IN_TABLES.index), kind="stable", ignore_index=True
     )

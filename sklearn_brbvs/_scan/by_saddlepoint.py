@@ -23,7 +23,7 @@ EXACT_BELOW = 1e-4
 _USABLE = 0.5
 _FOUND_BELOW = 1e-5
 _NOTABLE = 2.7  # a chi-square whose p is 0.1
-_LONGER_BLOCKS = 3  # for speed, in single precision
+_LONGER_BLOCKS = 6  # for speed, in single precision
 _APPROXIMATE = ESTIMATES.index("approximate")
 
 

@@ -12,6 +12,7 @@ from ..significance import Significance, wald_tests
 
 # One pick moves another's statistic by a few tenths of a standard error, which is about this factor in its p-value.
 _COMFORTABLY = 4
+_WEAK = np.log(1e-7)  # a p-value above which a pick lies near enough to 0 for the quadratic to reach
 
 
 class Verdict(NamedTuple):
@@ -36,10 +37,10 @@ class _Rule:
         raise NotImplementedError
 
     def _weeded(self, selected: SelectedModel) -> Verdict:
-        """Backward elimination by Wald tests. While the fit is regular, it goes on without a refit."""
+        """Backward elimination by Wald tests. While the fit is regular, weak picks go without a refit."""
         first = verdict = self.applied(wald_tests(selected))
         log_p, adjusted, gone = dict(first.log_p), dict(first.adjusted), list[Pick]()
-        while verdict.failing:
+        while verdict.failing and (not gone or verdict.log_p[verdict.failing[0]] > _WEAK):
             gone.append(weakest := verdict.failing[0])
             log_p[weakest], adjusted[weakest] = verdict.log_p[weakest], verdict.adjusted[weakest]
             if selected.runaways or not selected.fit.converged:

@@ -25,7 +25,8 @@ from .chance import ChanceScores
 
 METRICS = ("FIM", "Abs", "CE")
 
-_WORTH_A_PILOT = 25.0
+_WEAK = 25.0  # a score under which a feature is not worth a pilot fit
+_OF_THE_WEAK = 0.2  # the share of the bound on its error that such a score is seen to reach
 # A feature is fitted if its screened score, times a margin of safety, reaches the last exact score that
 # counts. The margin is set by how far the screen fell short among the fits, within these limits.
 _LEAST_SAFETY, _MOST_SAFETY = 1.1, 2.0
@@ -169,6 +170,7 @@ class _Fitted:
         scores = self.scores[:, :, among]
         # A coefficient near 0 is as uncertain as one of a standard error.
         error = self._error[:, among] * np.maximum(scores, self._unit)
+        error *= np.where(scores < _WEAK * self._unit, _OF_THE_WEAK, 1)
         low, high = scores - error, scores + error
         order = np.argsort(-high, axis=2)
         low, high = (np.take_along_axis(bound, order, axis=2) for bound in (low, high))
@@ -202,7 +204,7 @@ def pilot(fits: NullFits, features: Features, count: int) -> tuple[Array, Array]
     """The ids of the strongest one-column features on all rows, and how each moves the parameters."""
     screened, start, usable, blind = _screen(fits, features, "FIM", features.widths == 1)
     strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
-    places = np.flatnonzero(usable[0] & (strength > _WORTH_A_PILOT))
+    places = np.flatnonzero(usable[0] & (strength > _WEAK))
     places = places[np.argsort(-strength[places], kind="stable")[:count]]
     fitter = FeatureFitter(fits, features, 1e-2, start)
     base = np.pad(fitter.base[0], (0, len(screened)))
