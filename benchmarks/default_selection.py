@@ -16,12 +16,12 @@ COUNTS |= dict.fromkeys((", tau", "PO", "probit", "pair among 10"), 300)
 NOISE = {"retinopathy": 36, "areds": 24, "rotterdam": 10}
 
 
-def design_cases() -> list[dict]:
+def design_cases(share: float) -> list[dict]:
     """No two designs share a seed."""
     return [
         {"design": design, "seed": FIRST_SEED + 1000 * number + run}
         for number, design in enumerate([*DESIGNS, "many"])
-        for run in range(next((count for word, count in COUNTS.items() if word in design), 60))
+        for run in range(round(share * next((count for word, count in COUNTS.items() if word in design), 60)))
     ]
 
 
@@ -62,6 +62,9 @@ def noise_table(runs: pd.DataFrame) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n-jobs", type=int, default=1)
-    n_jobs = parser.parse_args().n_jobs
-    show(design_table(resumable("selection", design_run, design_cases(), n_jobs)))
+    parser.add_argument(
+        "--share", type=float, default=1, help="of the simulated data sets, for a quicker look"
+    )
+    share, n_jobs = (given := parser.parse_args()).share, given.n_jobs
+    show(design_table(resumable("selection", design_run, design_cases(share), n_jobs)))
     show(noise_table(resumable("selection_noise", noise_run, noise_cases(), n_jobs)))

@@ -1,6 +1,6 @@
 """The Monte Carlo study: python benchmarks/study.py --n-jobs 2
 
-It resumes from benchmarks/runs/, prints the tables of docs/study.md and draws its figure.
+It resumes from benchmarks/runs/, prints its tables for README.md and draws its figure.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import pandas as pd
 from common import resumable, show
 from study_runs import MARGINS, PAPER_GRID, SETTINGS, conditional_run, coxnet_run, paper_run
 
-FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "study.png"
+FIGURE = Path(__file__).resolve().parent / "study.png"
 # The conditional strategy was tuned on seeds below 1,100.
 FIRST_SEED, FIRST_CONDITIONAL_SEED = 1000, 20_000
 

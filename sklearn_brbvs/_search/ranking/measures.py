@@ -25,11 +25,11 @@ from .chance import ChanceScores
 
 METRICS = ("FIM", "Abs", "CE")
 
-_WEAK = 25.0  # a score under which a feature is not worth a pilot fit
-_OF_THE_WEAK = 0.2  # the share of the bound on its error that such a score is seen to reach
+_WORTH_A_PILOT = 25.0
 # A feature is fitted if its screened score, times a margin of safety, reaches the last exact score that
 # counts. The margin is set by how far the screen fell short among the fits, within these limits.
 _LEAST_SAFETY, _MOST_SAFETY = 1.1, 2.0
+_OF_CARRIERS = 1.25  # the least for a score from the carriers alone
 _ROUGH = 1.0  # the squared Newton decrement at which a fit first stops
 _VAGUE = 0.2  # a bound on the relative error beyond which it is no longer small, and so no bound
 _SETTLED = 0.005  # and one under which a coefficient cannot be running away
@@ -107,9 +107,9 @@ def measure(
             # Partitioning is slow among many equal values, so the features never fitted stay out.
             last = _kth_largest(fitted.scores[:, :, (~waiting).any(axis=0)], leaders)
             safety = _safety(screened, fitted.scores, last, trusted & ~waiting)
-            if uneven.any():
+            if (uneven | rare).any():
                 # On nearly rare features, one step errs by more than the fits show.
-                safety = np.where(uneven & ~rare, _MOST_SAFETY, safety)
+                safety = np.where(rare, safety.clip(_OF_CARRIERS), np.where(uneven, _MOST_SAFETY, safety))
             wanted[:] = (screened >= (last / safety).astype(screened.dtype)).any(axis=0)
             # One false leader drags the cut down among the noise, so the runners-up go first and restore it.
             if (wanted & near & waiting).any():
@@ -170,7 +170,6 @@ class _Fitted:
         scores = self.scores[:, :, among]
         # A coefficient near 0 is as uncertain as one of a standard error.
         error = self._error[:, among] * np.maximum(scores, self._unit)
-        error *= np.where(scores < _WEAK * self._unit, _OF_THE_WEAK, 1)
         low, high = scores - error, scores + error
         order = np.argsort(-high, axis=2)
         low, high = (np.take_along_axis(bound, order, axis=2) for bound in (low, high))
@@ -204,7 +203,7 @@ def pilot(fits: NullFits, features: Features, count: int) -> tuple[Array, Array]
     """The ids of the strongest one-column features on all rows, and how each moves the parameters."""
     screened, start, usable, blind = _screen(fits, features, "FIM", features.widths == 1)
     strength = np.where(blind[0], np.inf, screened[:, 0].max(axis=0))
-    places = np.flatnonzero(usable[0] & (strength > _WEAK))
+    places = np.flatnonzero(usable[0] & (strength > _WORTH_A_PILOT))
     places = places[np.argsort(-strength[places], kind="stable")[:count]]
     fitter = FeatureFitter(fits, features, 1e-2, start)
     base = np.pad(fitter.base[0], (0, len(screened)))
