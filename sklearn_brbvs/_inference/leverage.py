@@ -32,7 +32,7 @@ class Leverages(NamedTuple):
 def whole_units(likelihood: Likelihood) -> Iterator[tuple[Likelihood, Array, Array]]:
     """Chunks of rows that split no cluster, each with its units' sizes and the parameters that it reads.
 
-    A unit's rows are adjacent. Among many strata, a chunk holds only a few of them, which keeps its algebra small.
+    A unit's rows are adjacent. Among many strata, a chunk holds only one, which keeps its algebra small.
     """
     n_rows, n_parameters, stratified = (
         likelihood.n_rows,
@@ -45,11 +45,12 @@ def whole_units(likelihood: Likelihood) -> Iterator[tuple[Likelihood, Array, Arr
         levels = (likelihood.parts[0][1].designs[level].columns for level in LEVELS)
         strata[units] = (max(levels, key=np.size) != 0).argmax(axis=1)
     sizes = np.bincount(units)
-    sizes, order = np.sort(sizes), np.lexsort((units, strata[units], sizes[units]))
+    by_unit = np.lexsort((sizes, strata[: len(sizes)]))
+    sizes, order = sizes[by_unit], np.argsort(np.argsort(by_unit)[units], kind="stable")
     starts = np.append(0, np.cumsum(sizes))
     step = max(BLOCK_CELLS // (len(Predictor) * n_parameters * 4), 256)
-    step = min(step, max(n_rows // stratified, 64)) if stratified else step
-    cuts = np.unique(np.append(np.searchsorted(starts, np.arange(0, n_rows, step)), len(sizes)))
+    changes = np.flatnonzero(np.diff(strata[by_unit], append=-1)) + 1
+    cuts = np.union1d(np.searchsorted(starts, np.arange(0, n_rows, step)), changes)
     for first, stop in pairwise(cuts):
         whole = likelihood.clusters is None and stop - first == n_rows and not stratified
         chunk = likelihood if whole else likelihood.take(order[starts[first] : starts[stop]])
