@@ -13,7 +13,7 @@ from .._inference.fitted import FittedModel
 from .._inference.freedom import LEAST_DF, unbounded
 from .._inference.score_test import ScoreTest
 from .._inference.time_varying import damped
-from .._model.arrowhead import invert
+from .._model.arrowhead import invert, is_positive
 from .._model.batch import NullFits
 from .._model.fit import Fit
 from .._model.model import Model
@@ -36,7 +36,7 @@ def fit_findings(
     if not fit.converged:
         gradient = np.abs(fit.gradient).max()
         yield Finding(Kind.NOT_CONVERGED, n_iter=fit.n_iter, gradient=gradient)
-    elif not invert(fit.curvature + 1e-6 * np.eye(len(fit.parameters)))[1]:
+    elif not is_positive(fit.curvature + 1e-6 * np.eye(len(fit.parameters))):
         yield Finding(Kind.INDEFINITE)
     yield from _thin_data(model, fit)
     yield from _separation(table, rows, design, model, fit)

@@ -14,7 +14,7 @@ from .._data.margins import Margins
 from .._data.schema import Schema
 from .._data.table import Table
 from .._design.design import Design, Term
-from .._model.arrowhead import invert
+from .._model.arrowhead import is_positive
 from .._model.build import covariates_of
 from .._model.data import Covariates
 from .._model.fit import Fit
@@ -125,13 +125,13 @@ class FittedModel:
         convergence = Convergence(
             fit.converged,
             float(np.abs(fit.gradient).max()),
-            invert(fit.curvature)[1],
+            is_positive(fit.curvature),
             (float(eigenvalues[0]), float(eigenvalues[-1])),
             fit.n_iter,
             *margin_ranges(fit, model.outcomes, model.covariates),
         )
         tests = tuple(smooth_tests(model, fit))
-        fit = fit if fit is robust else replace(fit, freedom=robust.freedom)
+        fit = fit if fit is robust else fit.with_errors(freedom=robust.freedom)
         fitted = cls(
             schema,
             design,
@@ -330,10 +330,11 @@ class FittedModel:
     def under(self, robust: bool) -> Fit:
         """The fit, with its sandwich if that is asked for."""
         asked = flag("robust", robust) and self.fit.meat is None
-        return replace(self.fit, meat=self.score_covariance) if asked else self.fit
+        return self.fit.with_errors(meat=self.score_covariance) if asked else self.fit
 
     def covariance(self, robust: bool) -> Array:
-        bread = self.fit.bread
-        return (
-            sandwich(bread, self.score_covariance) if self.is_robust(robust) else bread
-        ) + self.fit.doubt()
+        return (self._sandwich if self.is_robust(robust) else self.fit.bread) + self.fit.doubt()
+
+    @cached_property
+    def _sandwich(self) -> Array:
+        return sandwich(self.fit.bread, self.score_covariance)

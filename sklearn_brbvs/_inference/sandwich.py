@@ -1,7 +1,5 @@
 """The sandwich: a covariance that holds when the model is wrong, when rows come in clusters, and after two stages."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -150,8 +148,8 @@ def with_sandwich(likelihood: Likelihood, fit: Fit) -> Fit:
             tally.add(counts, found, spans)
     n_clusters = None if likelihood.clusters is None else int(likelihood.clusters.max()) + 1
     meat += sum(stage.unseen(meat) for stage in stages)
-    return replace(
-        fit, meat=meat, n_clusters=n_clusters, freedom=tally.result(n_clusters or fit.n_observations)
+    return fit.with_errors(
+        meat=meat, n_clusters=n_clusters, freedom=tally.result(n_clusters or fit.n_observations)
     )
 
 

@@ -29,6 +29,10 @@ def compact(matrix: Array) -> Any:
     return sparse.csr_array((matrix.ravel()[places], np.divmod(places, matrix.shape[1])), matrix.shape)
 
 
+def is_positive(information: Array) -> bool:
+    return not lapack.dpotrf(information, lower=1)[1]
+
+
 def invert(information: Array) -> tuple[Array, bool]:
     """The inverse of a penalised information, repaired if need be, and whether it was positive definite."""
     factor, failed = lapack.dpotrf(information, lower=1)

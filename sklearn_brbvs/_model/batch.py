@@ -1,13 +1,14 @@
 """Many fits at once, under a smoothing that is already chosen."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._common import Array
+from .._data.sources import blocks
 from .data import NONE_ADDED, AddedColumns
 from .fit import Fit
 from .likelihood import Likelihood
@@ -16,6 +17,8 @@ from .newton import Solution, maximise
 from .row_derivatives import RowDerivatives
 from .starts import away_from_plateaus
 from .structure import RIDGE
+
+_CELLS_OF_A_ROW = 60  # its derivatives, and what computing them takes
 
 
 def maximise_batch(
@@ -69,6 +72,17 @@ class NullFits:
         return cls(
             model.likelihood, slice(None), mask, fit.parameters[None], information, fit.penalty, mask[:, 0]
         )
+
+    @classmethod
+    def each_on_all_rows(cls, model: Model, fit: Fit, found: Solution) -> Iterator["NullFits"]:
+        """For each member of a batch. Their rows' derivatives are far quicker to find together."""
+        for members in blocks(len(found.parameters), _CELLS_OF_A_ROW * len(model.outcomes)):
+            together = RowDerivatives(model.likelihood, found.parameters[members])
+            for number, member in enumerate(range(members.start, members.stop)):
+                own = replace(fit, parameters=found.parameters[member], information=found.information[member])
+                fits = cls.on_all_rows(model, own)
+                vars(fits)["derivatives"] = together.of_member(number)
+                yield fits
 
     @classmethod
     def on_subsamples(cls, model: Model, fit: Fit, subsamples: Sequence[Array]) -> "NullFits":

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,6 +87,14 @@ class Fit:
             else self.bread @ (compact(self.meat + self.penalty) @ self.bread.T)
         )
         return given + self.doubt()
+
+    def with_errors(self, **parts: Any) -> "Fit":
+        """With another meat, freedom or spread. They leave the bread as it is, which may have been dear."""
+        other = replace(self, **parts)
+        vars(other).update(
+            {name: vars(self)[name] for name in vars(self).keys() & {"penalty", "curvature", "bread"}}
+        )
+        return other
 
     def doubt(self, used: Array | slice = slice(None)) -> Array | float:
         """What the choice of the copula adds to these parameters' covariance."""

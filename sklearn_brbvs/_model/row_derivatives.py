@@ -1,5 +1,7 @@
 """Derivatives row by row, for score tests, sandwiches and the intervals of predictions."""
 
+from copy import copy
+
 import numpy as np
 
 from .._common import Array
@@ -15,6 +17,12 @@ class RowDerivatives:
         self._jets = likelihood.row_jets(parameters, mask)
         self._slopes = likelihood.structure.coefficients(parameters)[1]
         self._shape = (len(parameters), likelihood.n_rows)
+
+    def of_member(self, member: int) -> "RowDerivatives":
+        one, own = copy(self), slice(member, member + 1)
+        one._jets = [(sign, part, jet.map(lambda values: values[own])) for sign, part, jet in self._jets]
+        one._slopes, one._shape = self._slopes[own], (1, self._shape[1])
+        return one
 
     def values(self) -> Array:
         return self._total([(sign, jet.value) for sign, _, jet in self._jets])

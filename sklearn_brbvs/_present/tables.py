@@ -54,7 +54,8 @@ def covariance_table(fitted: FittedModel) -> pd.DataFrame:
     for part, equations in fitted.owners():
         own, maps = _reported(part)
         maps, at = maps[own.isin(equations, "equation")], names.isin(equations, "equation")
-        table[np.ix_(at, at)] = maps @ replace(part, fit=part.reported(False)).covariance(False) @ maps.T
+        reported = part if part.selection is None else replace(part, fit=part.reported(False))
+        table[np.ix_(at, at)] = maps @ reported.covariance(False) @ maps.T
     return pd.DataFrame(table, index=names, columns=names)
 
 

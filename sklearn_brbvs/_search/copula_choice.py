@@ -126,7 +126,7 @@ def with_doubt(model: Model, fit: Fit, rivals: Sequence[Rival]) -> Fit:
         OtherCopula(rivals[k].family, float(weights[k]), rivals[k].parameters[of_dependence])
         for k in counted[1:]
     )
-    return replace(fit, spread=shifts, others=tuple(others))
+    return fit.with_errors(spread=shifts, others=tuple(others))
 
 
 def _climb(model: Model, family: Family, start: Array, penalty: Array, free: Array | None) -> Solution:

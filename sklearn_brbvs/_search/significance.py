@@ -1,7 +1,6 @@
 """Whether each feature in a model has earned its place, given the others."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,17 +66,15 @@ class Significance:
         model, fit, features, widths = selected.model, selected.fit, self._features, self._features.widths
         whole = all(selected.width(pick) == widths[pick.place] for pick in selected.picks)
         tame = whole and fit.converged and not selected.runaways
-        found = None
+        found, each = None, iter(list[NullFits]())
         if selected.picks and tame and not model.structure.family.switches:
             found, free = selected.fits_without([[pick] for pick in selected.picks], 1e-10, model.max_iter)
+            each = NullFits.each_on_all_rows(model, fit, found)
         for member, pick in enumerate(selected.picks):
-            if found is not None and found.converged[member]:
-                rest = replace(
-                    fit, parameters=found.parameters[member], information=found.information[member]
-                )
+            if (fits := next(each, None)) and found is not None and found.converged[member]:
                 gone = {e: ~free[member][model.structure.term_parameters(e)] for e in pick.effect}
                 x = [model.covariates.matrices[e][:, gone[e]] for e in pick.effect]
-                yield pick, _Rest(NullFits.on_all_rows(model, rest), found.value[member], free[member], x)
+                yield pick, _Rest(fits, found.value[member], free[member], x)
             else:
                 alone = selected.refitted(features, selected.without([pick]), keep_smoothing=True)
                 x = list(new_columns(alone.model, features, pick).values())
