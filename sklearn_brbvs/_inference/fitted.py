@@ -14,7 +14,7 @@ from .._data.margins import Margins
 from .._data.schema import Schema
 from .._data.table import Table
 from .._design.design import Design, Term
-from .._model.arrowhead import is_positive
+from .._model.arrowhead import eigenvalue_range, is_positive
 from .._model.build import covariates_of
 from .._model.data import Covariates
 from .._model.fit import Fit
@@ -121,12 +121,11 @@ class FittedModel:
     def of(cls, schema: Schema, design: Design, model: Model, fit: Fit) -> "FittedModel":
         robust = with_sandwich(model.likelihood, fit) if fit.meat is None else fit
         assert robust.meat is not None
-        eigenvalues = np.linalg.eigvalsh(fit.curvature)
         convergence = Convergence(
             fit.converged,
             float(np.abs(fit.gradient).max()),
             is_positive(fit.curvature),
-            (float(eigenvalues[0]), float(eigenvalues[-1])),
+            eigenvalue_range(fit.curvature),
             fit.n_iter,
             *margin_ranges(fit, model.outcomes, model.covariates),
         )

@@ -70,14 +70,14 @@ def independence_of(model: Model, fit: Fit, alone: Fit, chosen: bool = False) ->
 def _score_statistic(model: Model, family: Family, alone: Fit, parameters: Array) -> float:
     """The dependence's score at independence, over its sandwich error, which allows for the margins' estimates."""
     margins = ~np.isin(np.arange(len(parameters)), model.structure.equation_parameters[DEPENDENCE])
-    gradients, scores, crossed = [], [], np.zeros(margins.sum())
+    gradients, scores, crossed = [], [], np.zeros(len(parameters))
     for rows, chunk in model.likelihood.under(family).chunks:
         derivatives = RowDerivatives(chunk, parameters[None])
         gradients.append(derivatives.shift_gradient(DEPENDENCE)[0])
-        scores.append(derivatives.scores()[0][:, margins])
-        crossed += model.row_weights[rows] @ derivatives.cross_information(DEPENDENCE)[0][:, margins]
-    gradient = np.concatenate(gradients)
-    efficient = gradient - np.vstack(scores) @ (alone.bread[np.ix_(margins, margins)] @ crossed)
+        scores.append(derivatives.scores()[0])
+        crossed += model.row_weights[rows] @ derivatives.cross_information(DEPENDENCE)[0]
+    gradient, pull = np.concatenate(gradients), alone.bread @ np.where(margins, crossed, 0) * margins
+    efficient = gradient - np.concatenate([some @ pull for some in scores])
     variance = outer_products(efficient[:, None], model.weights, model.clusters).item()
     return float(model.row_weights @ gradient / np.sqrt(variance)) if variance > 0 else np.nan
 

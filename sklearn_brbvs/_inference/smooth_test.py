@@ -51,7 +51,7 @@ def _smooth_test(fit: Fit, span: slice, gram: Array) -> SmoothTest:
     values, slopes = (array[span] for array in fit.structure.coefficients(fit.parameters))
     spread, axes = np.linalg.eigh(gram)
     root = (axes * np.sqrt(np.maximum(spread, 0))).T
-    covariance = root * slopes @ fit.covariance[span, span] @ (root * slopes).T
+    covariance = root * slopes @ fit.covariance_within(span) @ (root * slopes).T
     if not np.isfinite(covariance).all():
         return SmoothTest(edf, ref_df, np.nan, np.nan)
     variances, directions = np.linalg.eigh(covariance)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
 
@@ -29,18 +30,34 @@ def compact(matrix: Array) -> Any:
     return sparse.csr_array((matrix.ravel()[places], np.divmod(places, matrix.shape[1])), matrix.shape)
 
 
+def _unlinked(information: Array) -> list[Any]:
+    """Indices of the squares outside which a large matrix is 0, such as those of two margins that are fitted alone."""
+    if len(information) < _SPARSE_FROM:
+        return [...]
+    n_groups, groups = connected_components(sparse.csr_array(compact(information)), directed=False)
+    return [np.ix_(groups == group, groups == group) for group in range(n_groups)]
+
+
 def is_positive(information: Array) -> bool:
-    return not lapack.dpotrf(information, lower=1)[1]
+    return not any(lapack.dpotrf(information[part], lower=1)[1] for part in _unlinked(information))
+
+
+def eigenvalue_range(information: Array) -> tuple[float, float]:
+    values = np.concatenate([np.linalg.eigvalsh(information[part]) for part in _unlinked(information)])
+    return float(values.min()), float(values.max())
 
 
 def invert(information: Array) -> tuple[Array, bool]:
     """The inverse of a penalised information, repaired if need be, and whether it was positive definite."""
-    factor, failed = lapack.dpotrf(information, lower=1)
-    if not failed:
-        inverse = lapack.dpotri(factor, lower=1)[0]
-        return inverse + np.tril(inverse, -1).T, True
-    values, vectors = np.linalg.eigh(information)
-    return vectors / np.maximum(np.abs(values), max(FLAT, ROUNDING * values[-1])) @ vectors.T, False
+    inverse = np.zeros(information.shape)
+    for part in _unlinked(information):
+        factor, failed = lapack.dpotrf(information[part], lower=1)
+        if failed:
+            values, vectors = np.linalg.eigh(information)
+            return vectors / np.maximum(np.abs(values), max(FLAT, ROUNDING * values[-1])) @ vectors.T, False
+        lower = lapack.dpotri(factor, lower=1)[0]
+        inverse[part] = lower + np.tril(lower, -1).T
+    return inverse, True
 
 
 def inverse_roots(information: Array, least: float = FLAT) -> Array:

@@ -81,12 +81,16 @@ class Fit:
     @cached_property
     def covariance(self) -> Array:
         """For curves and smooths, so a sandwich keeps the penalty's share, which allows for the smoothing's bias."""
-        given = (
-            self.bread
-            if self.meat is None
-            else self.bread @ (compact(self.meat + self.penalty) @ self.bread.T)
-        )
-        return given + self.doubt()
+        return self.covariance_within(slice(None))
+
+    def covariance_within(self, span: slice) -> Array:
+        """A square of `covariance`, without the cost of the whole."""
+        rows = self.bread[span]
+        return (rows[:, span] if self.meat is None else rows @ (self._filling @ rows.T)) + self.doubt(span)
+
+    @cached_property
+    def _filling(self) -> Any:
+        return compact(self.meat + self.penalty)
 
     def with_errors(self, **parts: Any) -> "Fit":
         """With another meat, freedom or spread. They leave the bread as it is, which may have been dear."""
