@@ -1,6 +1,7 @@
 """Imports run down the layers of docs/architecture.md and in no circle, and a layer's private state is its own."""
 
 import ast
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -96,20 +97,21 @@ def test_no_import_circles():
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)  # raises on a circle
 
 
+@cache
 def defined(part):
     """The names of the attributes and methods that a part's code sets."""
+    names = set()
     for node in (node for module in modules_of(part) for node in ast.walk(TREES[module])):
-        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
-            yield node.attr
-        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            yield node.id
+        if isinstance(node, ast.Attribute | ast.Name) and isinstance(node.ctx, ast.Store):
+            names.add(node.id if isinstance(node, ast.Name) else node.attr)
         elif isinstance(node, ast.FunctionDef):
-            yield node.name
+            names.add(node.name)
+    return names
 
 
 @pytest.mark.parametrize("part", PARTS)
 def test_no_part_reads_the_private_state_of_another(part):
-    elsewhere = {name for other in PARTS if other != part for name in defined(other)} - set(defined(part))
+    elsewhere = {name for other in PARTS if other != part for name in defined(other)} - defined(part)
     for module in modules_of(part):
         for node in ast.walk(TREES[module]):
             if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":

@@ -71,7 +71,7 @@ def test_adjusted_p_values_are_benjamini_and_hochbergs():
 
 @pytest.mark.slow
 def test_the_false_share_holds_with_many_picks_for_the_rows():
-    studies = [make_bivariate_survival("many", 300, 200, random_state=seed) for seed in range(12)]
+    studies = [make_bivariate_survival("many", 300, 200, random_state=seed) for seed in range(30)]
     with caught():
         found = [errors(select(s.data, s.target, margins=("PH", "PO"), n_rep=1, fdr=0.1), s) for s in studies]
     false, true = np.mean(found, axis=0)
