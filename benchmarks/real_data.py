@@ -22,7 +22,6 @@ SELECTIONS = {
 COMPARED = ["many", "small", "correlated", "linkage", "curved", "expression"]
 WITH_SETS = ["correlated", "linkage"]
 N_SUSIE = 30  # data sets
-RECORDED_SUSIE = [0.99, 3.5]  # coverage and size in ten data sets of `correlated`, from an earlier run in R
 LABELS = {
     "fdr": "`fdr=0.1`",
     "smooth": '`effects="smooth"`',
@@ -113,7 +112,6 @@ def draw(results: pd.DataFrame) -> None:
     (found, false, concordance), (cover, size, unused) = figure.subplots(2, 3)
     means = results.drop(columns="exact").groupby(["method", "setting"]).mean()
     means["cover"], means["size"] = means["covering"] / means["sets"], means["members"] / means["sets"]
-    means.loc[("susie", "correlated"), ["cover", "size"]] = RECORDED_SUSIE
 
     def bars(
         ax, column: str, settings: list[str], peer: str, title: str, scale: float, digits: int = 0
@@ -162,11 +160,8 @@ def main() -> None:
         resumable("real_data_coxnet", coxnet_run, cases(COMPARED), args.n_jobs).assign(method="coxnet"),
     ]
     if has_susie():
-        parts.append(
-            resumable("real_data_susie", susie_run, cases(["linkage"])[:N_SUSIE], args.n_jobs).assign(
-                method="susie"
-            )
-        )
+        first = [case for case in cases(WITH_SETS) if case["seed"] < FIRST_SEED + N_SUSIE]
+        parts.append(resumable("real_data_susie", susie_run, first, args.n_jobs).assign(method="susie"))
     runs = pd.concat(parts, ignore_index=True)
     runs = runs.sort_values("setting", key=lambda s: s.map(dict.fromkeys(COMPARED, 0)).isna(), kind="stable")
     results = pd.DataFrame([scores(run) for _, run in runs.iterrows()])
