@@ -34,6 +34,7 @@ TEXTS = {kind.name: text for texts in TEMPLATES.values() for kind, text in texts
 TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
 
 
+@pytest.mark.slow
 def test_every_kind_is_found_somewhere_and_has_one_template():
     source = " ".join(ast.unparse(tree) for path, tree in TREES.items() if path.name != "catalogue.py")
     assert set(re.findall(r"Kind\.(\w+)", source)) >= set(TEXTS) == {kind.name for kind in Kind}

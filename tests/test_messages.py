@@ -52,6 +52,7 @@ def test_a_pickle_holds_plain_text():
     assert (type(error), error.args, b"brbvs" in stored) == (ValueError, ("Raise n_rep.",), False)
 
 
+@pytest.mark.slow
 def test_every_template_is_a_literal_that_fits_its_values():
     """So that no user's text is read as markup, and no markup reaches a user."""
     n_templates = 0

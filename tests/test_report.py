@@ -79,6 +79,7 @@ def data():
     return make_bivariate_survival("A", 250, 6, random_state=0, return_X_y=True)
 
 
+@pytest.mark.slow
 def test_a_fit_with_its_data_settings_and_figures(report):
     X, y = load_retinopathy(return_X_y=True)
     model = CopulaSurvivalRegressor("C0", formula1="type + s(age)", formula2="type").fit(X, y)
@@ -102,6 +103,7 @@ def test_a_fit_with_its_data_settings_and_figures(report):
         assert pyplot.imread(BytesIO(base64.b64decode(content)))[..., :3].std() > 0.05
 
 
+@pytest.mark.slow
 def test_names_stay_text(report, data, unpainted):
     names = ["<script>alert(1)</script>", r'"><i id="x"> $\frac{$', "_年齢 &amp;"]
     level, (X, y) = "</td><u>level", data
@@ -142,6 +144,7 @@ def test_an_empty_selection_keeps_its_warnings_once(report, data, unpainted):
     assert "For margin 1, no feature was selected" in page.text and "For the dependence" not in page.text
 
 
+@pytest.mark.slow
 def test_several_analyses_share_a_page(report, data, unpainted):
     X, y = data[0].iloc[:, :2].to_numpy(), data[1]
     stepwise = StepwiseCopulaSelector("C0", refit=False).fit(X, y)
@@ -157,6 +160,7 @@ def test_several_analyses_share_a_page(report, data, unpainted):
     assert all(page.text.count(f"Figure {number}.") == 1 for number in range(1, 6))
 
 
+@pytest.mark.slow
 def test_a_scan_and_a_fit_of_plink_genotypes(report, tmp_path, monkeypatch, unpainted):
     from bed_reader import to_bed
 

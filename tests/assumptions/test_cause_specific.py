@@ -37,6 +37,7 @@ def gaps_from_cox(model, equation, recorded):
     return [(model.coef_[equation][cox["term"]] - cox["coef"]) / cox["se"] for cox in recorded]
 
 
+@pytest.mark.slow
 def test_mgus2_gives_coxs_effects_and_aalen_johansens_incidence():
     (X, y), recorded = io.read_data(shared_file("data/mgus2.csv")), peer("mgus2", "death")
     with silent():
@@ -98,6 +99,7 @@ def test_the_dependence_and_the_likelihood_are_those_of_net_times():
     assert not model.check(X, Y, n_boot=5).failed
 
 
+@pytest.mark.slow
 def test_the_incidence_is_the_integral_of_the_hazard_against_surviving_both():
     model, row = regressor(formula1="arm", formula2="z").fit(X, Y), X[:1]
     ill, dying = alone(formula1="arm").fit(X, ILLNESS), alone(formula1="arm + z").fit(X, DIED_FIRST)
@@ -199,6 +201,7 @@ def test_a_death_with_stray_times_after_it_is_asked_about():
         regressor(terminal=None).fit(X, y)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "selector", [BRBVSSelector(kmax=4, random_state=0), StepwiseCopulaSelector(scope="separate")]
 )

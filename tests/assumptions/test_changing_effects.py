@@ -55,6 +55,7 @@ def test_derivatives_against_differences(model):
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore:The effects in tv")
 def test_predictions_agree_with_one_another(model):
     row = ARMS[1:]

@@ -17,6 +17,7 @@ from sklearn_brbvs._cli import main
 X, Y = study("mixed", tau=0.1)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("copula", "tested", "share"),
     [("N", "N", 1), ("PL", "PL", 1), ("C0", "C0", 0.5), ("T", "N", 1), ("I", "N", 1)],
@@ -75,6 +76,7 @@ def test_the_mean_tau_has_an_interval_of_its_own():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"censoring": "interval"}, {"terminal": True}])
 def test_the_copula_test_tells_clayton_from_gumbel(options):
     X, y = study(n=1000, copula="G0", **options)
@@ -154,6 +156,7 @@ def command(tmp_path, monkeypatch, capsys):
     return call
 
 
+@pytest.mark.slow
 def test_the_command_with_death_weights_and_clusters(command):
     X, y = study(terminal=True)
     frame = pd.concat([pd.DataFrame(y), X], axis=1).assign(
@@ -181,6 +184,7 @@ def test_the_command_with_death_weights_and_clusters(command):
         assert command(frame, f"{name} {flags}")["settings"]["terminal"] == 2
 
 
+@pytest.mark.slow
 def test_the_command_pairs_a_long_file_only_under_cluster(command):
     X, y = study()
     frame = X.assign(litter=np.arange(300) // 3, time=y["lower1"], event=np.isfinite(y["upper1"]) * 1)

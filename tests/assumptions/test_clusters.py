@@ -43,6 +43,7 @@ def test_a_robust_covariance_is_everywhere():
     assert robust.aic_ == plain.aic_
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("method", ["joint", "two-stage"])
 def test_copies_in_one_cluster_add_nothing(method):
     once = regressor(method=method, smoothing=1.0).fit(X, Y, cluster=np.arange(len(X)))
@@ -71,6 +72,7 @@ def test_few_clusters_come_near_the_jackknife():
     assert reach.between(2.3646, 2.4469).all()  # t with 7 and 6 df, since the clusters are nearly alike
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_sampling_weights_have_no_scale(kind):
     options = (
@@ -161,6 +163,7 @@ def test_subsamples_and_folds_keep_clusters_whole():
     assert all("50 independent units" in str(fit.summary()) for fit in found["estimator"])
 
 
+@pytest.mark.slow
 def test_copies_make_false_picks_unless_their_clusters_are_known():
     X, y = strong_pair(150, 20)
     rows = np.tile(np.arange(150), 8)

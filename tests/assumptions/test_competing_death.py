@@ -27,6 +27,7 @@ def uncensored(own, death_tau=0.0, time=1.0):
     return X, times <= np.minimum(deaths, time), np.minimum(times, deaths) > time
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "death_tau", "entry"), [(False, 0, False), (True, 0.5, False), (False, 0, True), (True, 0, True)]
 )
@@ -48,6 +49,7 @@ def test_risks_are_the_true_ones_for_the_young_and_the_old(own, death_tau, entry
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [False, True])
 def test_predictions_are_the_shares_of_the_models_draws(own):
     X, y = with_deaths(500, own, death_tau=0.4)
@@ -64,6 +66,7 @@ def test_predictions_are_the_shares_of_the_models_draws(own):
     assert casewise == pytest.approx(happened[happened[:, 1, 1], 0, 1].mean(), abs=0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [False, True])
 def test_intervals_are_the_delta_methods_in_both_fits(own):
     X, y = with_deaths(300, own, death_tau=0.4)
@@ -159,6 +162,7 @@ def test_the_observed_concordance_is_that_of_the_uncensored_pairs(apart):
     )
 
 
+@pytest.mark.slow
 def test_without_censoring_the_concordance_has_binomial_errors():
     first, second = np.random.default_rng(3).exponential(size=(2, 500))
     y = BivariateSurv.from_events(first, [1] * 500, second, [1] * 500)
@@ -169,6 +173,7 @@ def test_without_censoring_the_concordance_has_binomial_errors():
     assert found["both"][0] == 0 and found["upper"][0] == pytest.approx(1 - 0.025 ** (1 / 500))
 
 
+@pytest.mark.slow
 def test_the_twins_of_mets():
     frame, recorded = pd.read_csv(shared_file("data/twins.csv.gz")), peer("twins", "death")
     pairs, times = (

@@ -21,6 +21,7 @@ TIMES = [0.3, 1.0, 2.0]
 SWAPPED = BivariateSurv.from_bounds(Y["lower2"], Y["upper2"], Y["lower1"], Y["upper1"])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings(
     "ignore:The effects in tv", "ignore:.*Aalen-Johansen", "ignore:.*moves coefficients"
 )
@@ -72,6 +73,7 @@ def test_either_margin_may_be_death():
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", EVERYTHING)
 def test_every_way_to_fit_finds_the_death(kind):
     with warnings.catch_warnings(record=True, action="always") as found:

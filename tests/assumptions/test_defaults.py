@@ -49,6 +49,7 @@ def test_the_copula_is_found_and_its_interval_covers_tau(copula, tau, alike):
     assert covers(model.tau_table(), tau) and "chosen from the data" in str(model.summary())
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("method", ["auto", "joint"])
 def test_independent_times_get_a_copula_of_both_signs_in_silence(method):
     for seed in range(6):
@@ -102,6 +103,7 @@ def two_groups(taus, seed, n=300):
     return pd.DataFrame({"group": np.array(["a", "b"])[group]}), y
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("taus", [(0.6, -0.2), (0.6, 1e-4), (-0.6, 0.2), (0.7, 0.2)])
 def test_the_chosen_copula_can_express_the_tau_of_every_group(taus):
     X, y = two_groups(taus, 0, n=1000)
@@ -125,6 +127,7 @@ def test_a_slope_in_the_dependence_rules_a_family_out_only_if_many_rows_pass_its
     assert (model.copula_ in {"C0", "J180"}) != crossing
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_group_at_the_boundary_leaves_the_interval_of_the_other():
     for seed in range(6):
@@ -252,6 +255,7 @@ def test_delayed_entry_and_model_based_errors_get_a_joint_fit():
     assert default(covariance="model").fit(X, y).method_ == "joint"
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("data", [study, gap_times])
 @pytest.mark.parametrize(
     ("added", "equations"),
@@ -283,6 +287,7 @@ def test_the_ratio_for_a_shared_effect_allows_for_the_dependence():
     assert result.statistic == pytest.approx(difference**2 / variance, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The weights are not whole")
 def test_vuongs_error_allows_for_the_first_stage_as_the_infinitesimal_jackknife_does():
     (X, y), blocks = study(n=300, tau=0.7), np.arange(300) % 6

@@ -163,6 +163,7 @@ def test_a_contrast_with_a_level_without_events_has_no_limits(method):
     assert model.contrast(data.assign(arm=0), data.assign(arm=1), times=0.5)["p"].item() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_clusters", [2, 5])
 def test_the_observed_curve_of_a_few_clusters_covers(n_clusters):
     rng, cluster, limits = np.random.default_rng(n_clusters), np.arange(10 * n_clusters) // 10, []

@@ -55,6 +55,7 @@ def test_proportionality_on_rotterdam():
     np.testing.assert_allclose(np.sqrt(found["chi2"]), np.sqrt(recorded["chi2"]), atol=0.3)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("copula", "method"), [("C0", "joint"), ("C0", "two-stage"), ("I", "joint")])
 def test_a_changing_effect_lowers_the_aic(copula, method):
     constant, changing = (

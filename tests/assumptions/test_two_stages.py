@@ -37,6 +37,7 @@ def test_independence_as_a_candidate(tau, best, candidates):
     assert regressor(candidates).fit(*study(tau=tau, seed=1)).copula_ == best
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
@@ -58,6 +59,7 @@ def test_every_search_under_independence(kind, options):
         assert result.index[result["q"] < 0.001].tolist() == ["x1", "x2"]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("copula", ["C0", "T", "C0C90"])
 @pytest.mark.parametrize("shared", [None, "all"])
 def test_the_margins_are_those_under_independence(copula, shared):
@@ -82,6 +84,7 @@ def test_the_second_stage_maximises_the_likelihood_of_the_dependence():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [None, 2])
 def test_the_sandwich_is_the_infinitesimal_jackknife(terminal):
     """A row's influence is the derivative of the estimates in its weight. Many copies of it have no leverage."""

@@ -27,6 +27,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(CASES, tmp_path / "cases"))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("line", MISTAKES)
 def test_a_mistake_stops_a_fit_or_is_told_on_the_screen_alone(brbvs, line):
     if line.startswith("heart"):
@@ -45,6 +46,7 @@ def test_a_mistake_stops_a_fit_or_is_told_on_the_screen_alone(brbvs, line):
     assert sum(warning.startswith(finding[:12]) for warning in run.json["warnings"]) == 1
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("command", ["links --links PH", "select --n-rep 2", "stepwise", "scan"])
 def test_every_command_audits(brbvs, command):
     name, _, flags = command.partition(" ")
@@ -76,6 +78,7 @@ def test_codes_at_prediction(brbvs):
     assert brbvs(predict).status == 0 and brbvs(f"{predict} --audit raise").refusal
 
 
+@pytest.mark.slow
 def test_no_row_observes_both_margins(brbvs):
     frame = pd.read_csv("clean.csv").astype(float)
     frame.loc[::2, ["time1", "event1"]] = frame.loc[1::2, ["time2", "event2"]] = np.nan

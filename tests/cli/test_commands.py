@@ -28,6 +28,7 @@ def assert_rows(rows, expected):
     assert_allclose(table[numeric].astype(float), finite, rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_areds_selection_finds_both_severities(brbvs):
     flags = "--copula PL --margins PO PO --kmax 3 --categorical rs2284665 --seed 0 --json"
     run = brbvs("select", str(shared_file("data/areds.csv")), *flags.split())
@@ -46,6 +47,7 @@ def test_areds_long_needs_no_layout_flags(brbvs):
     assert (row["feature"], row["chi2"]) == ("rs2284665", pytest.approx(19.39, rel=0.05))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "parameters"),
     [
@@ -93,12 +95,14 @@ def test_select_as_text_with_progress_and_files(brbvs, study, monkeypatch):
     assert page.count("the largest that the rule can select") == 1 and "or raise --kmax." in page
 
 
+@pytest.mark.slow
 def test_checkpoint_resumes_and_refuses_other_settings(brbvs, study):
     line = "select study.csv --n-rep 2 --no-refit --checkpoint work --json"
     assert brbvs(line).json == brbvs(line).json
     assert "kmax" in brbvs(f"{line} --kmax 3").refusal
 
 
+@pytest.mark.slow
 def test_scheduler_gives_the_local_result(brbvs, study):
     distributed = pytest.importorskip("distributed")
     line = "select study.csv --kmax 4 --n-rep 20 --seed 0 --no-refit --json"
@@ -157,6 +161,7 @@ def test_stepwise(brbvs, study):
     assert_rows(found["steps"], expected.steps_)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("name", "separator"), [("o.tsv", "\t"), ("o.CSV", ","), ("o.csv.gz", ",")])
 def test_scan_table_keeps_names_as_text(brbvs, study, name, separator):
     names = {"x2": "=1+1", "x3": "@a,b", "x4": "-é", "x5": "+1"}
@@ -201,6 +206,7 @@ def test_covariates_outside_adjust_are_tested_and_named(brbvs, genotyped):
     assert Path("o.tsv").read_text().splitlines()[1].startswith("sex\tNA\tNA")
 
 
+@pytest.mark.slow
 def test_select_and_fit_on_genotypes(brbvs, genotyped):
     X, y = genotyped
     found = brbvs("select pheno.csv --id IID --genotypes g.bed --kmax 4 --n-rep 3 --seed 0 --json").json
@@ -267,6 +273,7 @@ def test_demo(brbvs, tmp_path):
     assert "juvenile" in (tmp_path / "demo.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "line", ["select --n-rep 2 --kmax 4 --seed 0", "stepwise --copula C0", "links --copula C0 --links PH"]
 )

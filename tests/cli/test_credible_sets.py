@@ -7,6 +7,7 @@ from selection.real_cases import with_twin
 from sklearn_brbvs import BRBVSSelector
 
 
+@pytest.mark.slow
 def test_text_json_report_and_saved_selector_agree(brbvs, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     X, y = with_twin(0.9995)

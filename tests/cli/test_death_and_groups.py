@@ -39,6 +39,7 @@ def uncensored_eyes(own, n=500):
     return X, np.where(seen == times, times, np.inf)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("flags", "kind"),
     [("", "cause-specific"), ("--terminal 2 --method joint", "net"), ("--terminal no", None)],
@@ -88,6 +89,7 @@ def test_risks_and_tests_are_those_of_r(brbvs):
     assert "risk_differences" not in found and "contrast" not in found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "said"), [(False, "Death competed with both"), (True, "Each member's own death")]
 )
@@ -158,6 +160,7 @@ def test_no_figure_passes_a_net_curve_for_a_risk(reported, monkeypatch):
     assert "could not be drawn" not in page and "overstates" not in page
 
 
+@pytest.mark.slow
 def test_the_command_of_the_twin_study(reported):
     manual = (Path(__file__).parents[2] / "docs" / "twins.md").read_text(encoding="utf-8")
     words = shlex.split(re.search(r"^brbvs (.*) --report", manual.replace("\\\n", ""), re.M)[1])

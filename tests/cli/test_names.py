@@ -14,6 +14,7 @@ from sklearn_brbvs import CopulaSurvivalRegressor
 QUICK = "--copula C0 --n-basis 5 --smoothing 5"
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "command", ["fit --formula x1 --times 1", "stepwise --max-steps 1", "scan", "select --n-rep 1 --seed 0"]
 )

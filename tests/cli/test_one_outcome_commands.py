@@ -37,6 +37,7 @@ def report_text():
     return html.unescape(re.sub('src="[^"]*"', "", page))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "line",
     [

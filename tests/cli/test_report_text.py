@@ -67,6 +67,7 @@ def test_levels_are_told_against_their_reference(page):
     assert "band: low vs high" in found
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "terms", ["x1*x2", "x2+I(x2**2)", "s(x2)", "tv(x2)", "bs(x2,df=4)", "C(band,contr.sum)"]
 )
@@ -82,6 +83,7 @@ def test_a_fit_that_did_not_converge_says_so_first_and_states_no_estimate(page):
     assert "95% CI" not in part(found, "findings")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("link", "measure"), [("PH", "hazard ratio"), ("probit", "probit coefficient")])
 @pytest.mark.parametrize(("method", "kind"), [("auto", "cause-specific"), ("two-stage", "net")])
@@ -93,6 +95,7 @@ def test_only_net_effects_are_called_net(link, measure, method, kind):
     assert f"the {kind} {measure} is" in relapse and f"the {measure} is" in death
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("line", "said", "unsaid"),
     [
@@ -131,6 +134,7 @@ def test_the_methods_follow_the_settings(page, line, said, unsaid):
     assert [text for text in unsaid if text in methods] == []
 
 
+@pytest.mark.slow
 def test_the_printed_command_repeats_the_run(page, brbvs):
     found = page("select study.csv --n-rep 2 --kmax 4", "--margin-names", "<b>it's", "a $b")
     command, digest = map(html.unescape, re.findall("<pre>(.*?)</pre>", found))
@@ -140,6 +144,7 @@ def test_the_printed_command_repeats_the_run(page, brbvs):
     assert Path("r.html").read_text(encoding="utf-8").split("<main>")[1] == found.split("<main>")[1]
 
 
+@pytest.mark.slow
 def test_no_two_sections_share_a_title(page, study):
     model = CopulaSurvivalRegressor("C0").fit(*study)
     write_report("two.html", Analysis(model, *study, source="a"), Analysis(model, *study, source="a"))

@@ -37,6 +37,7 @@ def eyes(tmp_path, monkeypatch):
     return read_data("eyes.csv", margin="trt")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("flags", "treated"), [("", 2), ("--levels 1 0", 1)])
 def test_the_effect_is_treated_less_untreated_in_either_order(brbvs, eyes, flags, treated):
     line = f"{FIT} --treated trt=1 --times 48 {flags}"
@@ -83,6 +84,7 @@ def test_the_treated_margin_by_any_of_its_names(brbvs, eyes, word):
     assert (found["treatment"]["equation"], found["treatment"]["term"]) == ("margin2", "laser vs control")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "command", ["describe", "links --links PH", "stepwise", "scan", "select --kmax 2 --n-rep 2"]
 )

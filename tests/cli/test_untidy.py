@@ -26,6 +26,7 @@ def cases(tmp_path, monkeypatch):
         Path(path.name).write_bytes(path.read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["fit", "links --links PH"])
 @pytest.mark.parametrize(
     ("line", "formula"),
@@ -64,6 +65,7 @@ def test_an_unused_column_of_a_long_file(brbvs, cases):
     assert "became the margin" in brbvs("fit long.csv --formula1 margin --formula2 1").refusal
 
 
+@pytest.mark.slow
 def test_a_finding_comes_once_with_its_lines(brbvs, cases):
     run = brbvs(f"fit missing_code.csv {QUICK} --audit warn --json --report r.html")
     (warning,) = run.json["warnings"]
@@ -119,6 +121,7 @@ def test_families_and_people(brbvs, genotyped):
     assert [row["chi2"] for row in found] == pytest.approx([row["chi2"] for row in expected])
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_be_saved(brbvs, study):
     run = brbvs(
         f"fit study.csv {QUICK} --formula1 I(x1.clip(0,1)) --formula2 1 --save m.json --report r.html"
@@ -128,6 +131,7 @@ def test_a_model_that_cannot_be_saved(brbvs, study):
     assert "--save will fail" in early and "m.json was not written" in late
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
 def test_a_full_disk(brbvs, study):
     run = brbvs("scan study.csv --out /dev/full --report r.html")

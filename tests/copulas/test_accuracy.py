@@ -112,6 +112,7 @@ def worst_closed_form_error(code, grid, etas):
     return np.max(errors)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("code", [code for code in CODES if code not in ("N", "T")])
 @pytest.mark.parametrize(
     "grid", [GRID[::2], pytest.param(GRID, marks=pytest.mark.slow)], ids=["coarse", "fine"]
@@ -219,6 +220,7 @@ def worst_elliptical_error(df, grid, etas):
     return np.max(errors)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("df", "points", "etas"),
     [

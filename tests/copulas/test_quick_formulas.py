@@ -62,6 +62,7 @@ def exact_log_cdf(u, v, eta, df):
         return float(mp.log(max(u + v - 1, 0) + integral / (2 * mp.pi)))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("df", [None, *DFS])
 def test_the_elliptical_distribution_functions(df):
     family = get_family("N") if df is None else get_family("T", df)
@@ -115,6 +116,7 @@ def test_quick_one_sided_terms_equal_the_careful_ones(code, spread):
         np.testing.assert_allclose(actual[1:], expected[1:], rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("link", LINKS)
 def test_each_link_gives_the_logs_of_its_logs(link):
     eta = np.array(

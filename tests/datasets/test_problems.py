@@ -59,6 +59,7 @@ def test_curves():
     assert_times_follow(study, risk)
 
 
+@pytest.mark.slow
 def test_correlated_features_and_true_ones_far_apart():
     study = simulate("correlated", 4000, random_state=0)
     correlations = study.data.corr().to_numpy()

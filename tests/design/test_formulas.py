@@ -305,6 +305,7 @@ def test_a_model_too_large_is_refused_before_memory_is_taken(width, formula):
     assert peak < 30e6
 
 
+@pytest.mark.slow
 def test_other_python_fits_and_pickles_but_is_not_saved(tmp_path):
     frame = make_frame()
     design = design_of(frame, "scale(x.clip(-1, 1)) + pd.cut(z, [0, 2, 3, 10]) + s(x) + strata(h)")

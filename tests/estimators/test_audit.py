@@ -25,6 +25,7 @@ def findings(X, y):
     return list(audit(read_table(X), None, outcomes_of(as_target(y))))
 
 
+@pytest.mark.slow
 def test_no_false_alarm_in_200_data_sets():
     for seed in range(200):
         rng = np.random.default_rng([13, seed])
@@ -43,11 +44,13 @@ def at_prediction(seen, new):
     return list(outside_ranges(read_table(new), ranges_of(table, range(table.n_columns), None), None, str))
 
 
+@pytest.mark.slow
 def test_no_refusal_in_200_odd_data_sets():
     for seed in range(200):
         assert mistakes(findings(*clean_study(seed))) == [], seed
 
 
+@pytest.mark.slow
 def test_no_false_alarm_for_new_rows_of_the_same_population():
     for seed in range(50):
         rng = np.random.default_rng([31, seed])

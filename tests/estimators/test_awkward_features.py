@@ -40,6 +40,7 @@ def ordinary(kind, **options):
     return run(kind, X, Y, **options)
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_shifted_and_scaled_covariates(kind):
     with silent():
@@ -162,6 +163,7 @@ def test_other_columns_at_prediction(kind):
     np.testing.assert_allclose(estimator.predict(reordered[2:3]), estimator.predict(frame)[2:3])
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_rows_go_by_position(kind):
     index = [f"id{(7 * row) % 60}" for row in range(len(X))]
@@ -177,6 +179,7 @@ def test_rows_go_by_position(kind):
         run(kind, X, Y[1:])
 
 
+@pytest.mark.slow_after_first
 @everything
 @pytest.mark.parametrize(
     "names",
@@ -192,6 +195,7 @@ def test_unusual_names(kind, names):
         assert result.get_feature_names_out().tolist() == names[:3]
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_dtypes_and_read_only_data(kind):
     pytest.importorskip("pyarrow")
@@ -224,6 +228,7 @@ def test_dtypes_and_read_only_data(kind):
     assert_same(run(kind, array, bounds), ordinary(kind), 1e-8)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["brbvs", "conditional", "stepwise", "link", "scores", "scan"])
 def test_any_workers_give_the_same_result(kind, backend):

@@ -37,6 +37,7 @@ X, Y = strong_pair(200, 4)
 BOUNDS = pd.DataFrame(Y).to_numpy()
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_spellings_of_the_same_bounds(kind):
     plain = BOUNDS.copy()
@@ -56,6 +57,7 @@ def test_an_unobserved_margin_leaves_the_other_counting():
     np.testing.assert_allclose(model.log_likelihood_samples(X[:2], y), np.log(survival))
 
 
+@pytest.mark.slow_after_first
 @searches_are_slow
 def test_narrow_intervals_and_other_units_of_time(kind):
     with silent():
@@ -82,6 +84,7 @@ def test_impossible_bounds(kind, change, message):
     assert "row 7" in str(error.value)
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_codes_for_events(kind):
     first, second = np.isfinite(Y["upper1"]), np.isfinite(Y["upper2"])
@@ -117,6 +120,7 @@ def coarsened(how):
     return BivariateSurv.from_bounds(*sides)
 
 
+@pytest.mark.slow_after_first
 @searches_are_slow
 @pytest.mark.parametrize("how", ["intervals", "one inspection", "three times", "ties"])
 def test_coarse_times(kind, how):
@@ -184,6 +188,7 @@ def test_a_subsample_without_events_is_left_out_and_counted():
     assert "having no events" in " ".join(str(selector.summary()).split())
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_an_outcome_that_leaked_into_x(kind):
     leaky = X.assign(status=np.isfinite(Y["upper1"]), months=12 * Y["lower2"])
@@ -218,6 +223,7 @@ def test_identical_times_in_both_margins(kind):
         assert final_model(result).convergence_.converged
 
 
+@pytest.mark.slow_after_first
 @everything
 @pytest.mark.parametrize("rho", [-0.6, -0.02])
 def test_dependence_that_the_copula_cannot_express(kind, rho):
@@ -289,6 +295,7 @@ def test_predictions_far_from_the_data(link, baseline):
         assert (estimate[:, 0] > 1 - 1e-12).all() and (estimate[:, -1] == 0).all()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["regressor", "stepwise", "link"])
 def test_weights_are_repeated_and_removed_rows(kind):
     weights = np.resize([2, 0, 1, 3], len(X))

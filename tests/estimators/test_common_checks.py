@@ -70,6 +70,7 @@ def expected_failures(estimator):
     return failures
 
 
+@pytest.mark.slow_after_first
 @estimator_checks.parametrize_with_checks(ESTIMATORS[:2], expected_failed_checks=expected_failures)
 def test_common_check(estimator, check):
     check(estimator)
@@ -82,6 +83,7 @@ def test_common_check_of_a_search(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda estimator: type(estimator).__name__)
 def test_checks_of_column_names_that_the_common_ones_leave_out(estimator):
     checks = [estimator_checks.check_dataframe_column_names_consistency]

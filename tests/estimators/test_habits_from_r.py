@@ -54,6 +54,7 @@ def test_gjrms_zero_and_one_do_not_mix_with_other_codes():
         BivariateSurv.from_frame(pd.DataFrame({"t11": 1, "t21": 1, "cens1": [1, 2], "cens2": [0, 1]}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SELECTORS)
 def test_the_estimators_settings_in_a_grid(kind):
     pipeline = make_pipeline(make(kind, estimator=None))

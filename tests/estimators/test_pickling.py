@@ -28,6 +28,7 @@ def again(estimator):
     return Watching(io.BytesIO(pickle.dumps(estimator))).load()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", SELECTORS)
 def test_a_selector(name):
     selector = fitted(name)

@@ -77,6 +77,7 @@ def fitted(kind, folder):
     return make(kind, **options).fit(data, Y, cluster=pd.Series(FAMILY, index=X.index)), data
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_nothing_stored_holds_an_identifier(kind, tmp_path):
     with pytest.warns(UserWarning, match=f"{MARK}-row-{N - 1}|row {N - 1}"):
@@ -96,6 +97,7 @@ def test_a_scans_checkpoint_holds_no_identifier(tmp_path):
     assert_no_marks(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["fit", "links", "select", "stepwise"])
 def test_nothing_that_the_command_writes_holds_an_identifier(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

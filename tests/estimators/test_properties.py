@@ -97,6 +97,7 @@ def check_estimator(estimator, X, y, warned):
 SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in (18, 26, 28, 29)]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", [14, 15, 16, 17, *range(19, 25), 27, 445, *SLOW])
 def test_a_random_study(seed):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]

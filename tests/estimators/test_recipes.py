@@ -51,6 +51,7 @@ def skip_unless_column_transformer_gives_polars():
         pytest.skip("This scikit-learn does not know this polars' frames.")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("output", ["default", "pandas", "polars"])
 @pytest.mark.parametrize("kind", SELECTORS)
 def test_a_selector_after_a_column_transformer(messy, kind, output):
@@ -71,6 +72,7 @@ def test_a_selector_after_a_column_transformer(messy, kind, output):
     assert middle.score(X, y) == pytest.approx(union.score(prepared[kept], y))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_an_integer_factor_stays_a_factor_for_the_next_step(library):
     grade = np.resize([1, 2, 3], 200)
@@ -101,6 +103,7 @@ def test_grid_search_in_two_processes(messy, data, in_pipeline):
     assert search.predict(X).shape == (len(X), 2)
 
 
+@pytest.mark.slow
 def test_nested_cross_validation_with_several_scorers(data):
     X, y = data
     pipeline = make_pipeline(StandardScaler(), make("brbvs", n_rep=2))
@@ -122,6 +125,7 @@ def test_nested_cross_validation_with_several_scorers(data):
     assert ((results["test_brier"] < 0) & (results["test_brier"] > -0.25)).all()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -151,6 +155,7 @@ def test_cross_val_predict_and_a_frame_for_y(data):
     np.testing.assert_allclose(cross_val_predict(make("regressor"), X, pd.DataFrame(y), cv=2)[:120], expected)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["regressor", "stepwise", "link"])
 def test_routed_sample_weight(data, kind):
     X, y = data
@@ -168,6 +173,7 @@ def test_routed_sample_weight(data, kind):
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("output", ["default", "pandas", "polars"])
 @pytest.mark.parametrize("container", ["pandas", "numpy", "polars"])
 def test_an_empty_selection_reaches_the_regressor(container, output):
@@ -190,6 +196,7 @@ def test_an_empty_selection_reaches_the_regressor(container, output):
     assert not np.asarray(pipeline[0].inverse_transform(pipeline[0].transform(X))).any()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_sparse_input(data, kind):
     X, y = data[0].to_numpy() * (np.abs(data[0].to_numpy()) > 0.5), data[1]
@@ -212,6 +219,7 @@ def rankings(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_memory_ranks_once_a_fold_in_a_search_over_tau(data, tmp_path, rankings):
     def scores(memory):
         search = GridSearchCV(
@@ -224,6 +232,7 @@ def test_memory_ranks_once_a_fold_in_a_search_over_tau(data, tmp_path, rankings)
     np.testing.assert_array_equal(cached, scores(None))
 
 
+@pytest.mark.slow
 def test_memory_never_answers_for_other_data_or_settings(data, tmp_path, rankings):
     X, y = data
     base = {"n_rep": 1, "memory": str(tmp_path), "refit": False}
@@ -260,6 +269,7 @@ def test_memory_needs_a_seed(data, tmp_path):
         make("brbvs", memory=tmp_path, random_state=None).fit(*data)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("kind", "n_features"),
     [

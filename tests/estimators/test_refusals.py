@@ -56,6 +56,7 @@ def test_codes_are_refused(kind, codes):
         run(kind, with_values(*codes), Y)
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_other_gross_outliers_only_warn(kind):
     with warns_once(DataWarning, "Values far from all the others", "'x3' has 812.5 in row 0"):
@@ -112,6 +113,7 @@ def test_codes_at_prediction(kind, tmp_path):
         np.testing.assert_allclose(model.set_params(audit="warn").predict(new)[:1], expected)
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_repeated_subjects_need_clusters(kind):
     frame = X.assign(patient_id=np.arange(200) // 2)
@@ -142,6 +144,7 @@ def unpaired():
     return y
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_no_row_observes_both_margins(kind):
     with warns_once(InferenceWarning, "No row observes both margins"):
@@ -181,6 +184,7 @@ def test_nothing_rests_on_a_dependence_without_an_estimate():
     assert np.isnan(model.check(X, unpaired()).independence.p)
 
 
+@pytest.mark.slow_after_first
 @everything
 def test_one_visit_at_the_same_time(kind):
     first, second = (Y[upper] <= 0.7 for upper in ("upper1", "upper2"))

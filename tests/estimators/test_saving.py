@@ -65,6 +65,7 @@ def assert_same_model(loaded, model, X, y):
     np.testing.assert_equal(loaded.get_params(), model.get_params())
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", MODELS)
 def test_round_trip(name, tmp_path):
     with caught():
@@ -78,6 +79,7 @@ def test_round_trip(name, tmp_path):
         loaded.predict(X[X.columns[::-1]])
 
 
+@pytest.mark.slow
 def test_unnamed_columns_and_a_selectors_refit(tmp_path):
     array = X.iloc[:, :4].to_numpy()
     refit = run("stepwise", X, Y, adjust=["site"]).estimator_

@@ -18,6 +18,7 @@ from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor, LinkSelector, 
 SAVED = Path(__file__).parent / "saved"
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", SELECTORS)
 def test_round_trip(name, tmp_path):
     selector = fitted(name)

@@ -41,6 +41,7 @@ def assert_formulas_give_the_refit(selector, X, y, **options):
     return model
 
 
+@pytest.mark.slow_after_first
 @selectors
 @pytest.mark.parametrize("named", [True, False])
 def test_a_selector_predicts_as_the_model_of_its_formulas(kind, named):
@@ -75,6 +76,7 @@ def test_each_equation_has_its_own_set():
     assert selector.frequencies_.idxmax().to_dict() == {"margin1": "x1", "margin2": "x2"}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["brbvs", "stepwise", "scores", "scan"])
 def test_adjusting_takes_a_bystander_away(kind):
     rng = np.random.default_rng(1)
@@ -103,6 +105,7 @@ def test_null_features_score_alike_whether_or_not_they_follow_adjust(metric):
     assert scores[:20].mean() < 2.5 * scores[20:].mean()
 
 
+@pytest.mark.slow_after_first
 @searches
 @pytest.mark.parametrize(
     ("adjust", "first", "second"),
@@ -134,6 +137,7 @@ def test_adjust_as_formulas(kind, adjust, first, second):
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["brbvs", "stepwise", "scores", "scan"])
 def test_a_group_of_dummies_is_a_factor(kind):
     grade = np.resize([1, 2, 3], 200)
@@ -157,6 +161,7 @@ def eyes():
     return frame, times_for(*(frame[f"sev_{v}"] + 2 * (frame[f"kind_{v}"] == "c") for v in (1, 2)))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "options",
     [
@@ -256,6 +261,7 @@ def test_without_the_refit(kind):
     assert "x1" in selector.transform(X) and "estimator_" not in str(selector.summary())
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("direction", "scope", "criterion"),
     [

@@ -21,6 +21,7 @@ def assert_not_fitted(estimator):
             call()
 
 
+@pytest.mark.slow_after_first
 def test_a_second_fit_leaves_nothing_of_the_first(kind):
     first = {"regressor": {"shared": "all"}, "brbvs": {"strategy": "conditional"}}.get(kind, {})
     with caught():

@@ -13,6 +13,7 @@ from sklearn_brbvs import BRBVSSelector
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.InferenceWarning")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("version", "name"), CASES)
 def test_stored_files_open_whole(version, name, tmp_path):
     fresh = CASES[version, name]()

@@ -20,6 +20,7 @@ UNTIDY = X.assign(
 )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["regressor", "link"])
 def test_in_the_fit(kind, tmp_path):
     expected = outputs(run(kind, X[["x1", "x2"]], Y, **FORMULAS), X[["x1", "x2"]], Y)

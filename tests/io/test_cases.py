@@ -114,6 +114,7 @@ def test_the_ways_through_repeated_subjects():
         read_data(path, keep=FEATURES)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", EVERYTHING)
 @pytest.mark.parametrize(
     ("name", "words"),

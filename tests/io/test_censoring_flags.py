@@ -81,6 +81,7 @@ def test_adams_other_columns_do_not_give_the_outcome_away(tmp_path, trial, expec
     assert list(read_data(path, keep=["PARAM"])[0]) == ["PARAM_1", "PARAM_2"]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "name", ["censored", "Censor", "is_censored", "cens", "OS_CNSR", "pfsCens", "censoring", "alive"]
 )

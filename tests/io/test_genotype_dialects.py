@@ -37,6 +37,7 @@ def replace_in(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("name", "export"),
     [

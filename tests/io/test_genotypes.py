@@ -74,6 +74,7 @@ def expected(study, name, rows):
     return np.where(np.isnan(values[rows]), np.nanmean(values[rows], axis=0), values[rows])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "rows", [np.arange(N), np.random.default_rng(1).permutation(N)[:70]], ids=["all", "some"]
 )
@@ -176,6 +177,7 @@ def test_several_files_in_other_formats_and_orders(study, tmp_path):
         assert list(read_genotypes([paths[0], study.folder / "hard.bed"]).markers.id) == IDS[:8] + IDS
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", HARD)
 def test_filters(study, name, tmp_path):
     def kept(**options):
@@ -281,6 +283,7 @@ def test_markers_keep_their_ids_and_are_never_a_pair(tmp_path):
         refuse_ambiguous_pairs(table)
 
 
+@pytest.mark.slow
 def test_the_copy_of_a_vcf_is_removed_and_made_again(tmp_path, monkeypatch):
     monkeypatch.setenv("JOBLIB_TEMP_FOLDER", str(tmp_path))
     records = ["1 1 a A C GT 0/0 0/1", "1 2 b A C,G DS 0.5,1 0,0.25"]

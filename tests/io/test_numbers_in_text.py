@@ -91,6 +91,7 @@ def random_file(rng):
     return end.join(map(sep.join, rows)) + end * int(rng.integers(0, 2)), str(sep)
 
 
+@pytest.mark.slow
 def test_a_text_file_reads_as_its_cells_in_a_workbook_do(tmp_path):
     """A workbook's cells of text never pass through pandas."""
     rng, n_read = np.random.default_rng(0), 0

@@ -68,6 +68,7 @@ def test_joint_with_one_time_at_zero_is_marginal():
     assert joint_brier_score(Y, P, 0, 3) == pytest.approx(brier_score(Y, P, 3, margin=2))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("censoring", ["identical", "independent", "opposed", "tied", "unobserved"])
 def test_censored_scores_estimate_the_uncensored_ones(censoring):
     study = make_bivariate_survival("A", 40_000, 3, censoring="none", random_state=0)

@@ -47,6 +47,7 @@ def fitted(own):
     return regressor().fit(X, y), X, y
 
 
+@pytest.mark.slow
 @BOTH_KINDS
 @pytest.mark.parametrize("common", [True, False], ids=["common censoring", "separate censoring"])
 def test_scores_match_those_without_censoring(own, common):
@@ -201,6 +202,7 @@ def test_figures_draw_the_incidence(own):
     assert display.ax_.get_xlabel() == "Predicted incidence"
 
 
+@pytest.mark.slow_after_first
 @BOTH_KINDS
 def test_the_models_incidence_allows_for_those_kept_out(own):
     X, y, *_ = cohort(3000, own, entry=0.3)
@@ -223,6 +225,7 @@ def test_figures_say_what_is_net_and_what_is_cause_specific():
     assert label.startswith("Cause-specific hazard ratio")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("dying", [True, False])
 def test_the_concordance_figure(dying):
     X, y = (part[:400] for part in fitted(False)[1:]) if dying else study(n=400)

@@ -72,6 +72,7 @@ def test_gap_times_between_visits_are_refused():
         metrics.brier_score(y, np.full(len(y), 0.5), 1, margin=2)
 
 
+@pytest.mark.slow
 def test_the_figure_and_the_report_leave_out_what_is_refused(tmp_path):
     X, y = gap_times(300, ends=lambda times: np.linspace(0.1, 1.5, 300))
     model = regressor().fit(X, y)

@@ -29,6 +29,7 @@ def model():
     return regressor().fit(X, y)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "wrapped",
     [

@@ -168,6 +168,7 @@ def test_the_scorers_are_the_functions_of_the_models_predictions():
         assert metrics.get_scorer("conditional_brier_score", margin=2, **options)(model, X, y) == expected
 
 
+@pytest.mark.slow
 def test_on_areds_every_score_prefers_the_severities():
     frame = pd.read_csv(shared_file("data/areds.csv"))
     names = ["brier", "ibs", "joint_brier", "auc", "conditional_brier"]

@@ -94,6 +94,7 @@ def test_heavy_smoothing_gives_the_weibull_fit():
     assert_allclose(model.predict(np.empty((1, 0)))[0], [law.median() for law in weibulls], rtol=1e-4)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.BoundaryWarning")
 @pytest.mark.parametrize(
     ("code", "truth"), list(zip(SWITCHING_CODES, ["C0", "C90", "G270", "G180"] * 4, strict=True))
@@ -135,6 +136,7 @@ def test_a_switching_code_converges_on_its_kink_and_warns():
     assert model.log_likelihood_ == pytest.approx(parts[0].log_likelihood_, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_sandwich_is_the_infinitesimal_jackknife_for_a_wrong_model():
     X, y = make_bivariate_survival("A", 60, 3, random_state=2, return_X_y=True)
     options = {"smoothing": 1e4, "n_basis": 2, "weight_type": "frequency", "method": "joint"}

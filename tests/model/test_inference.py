@@ -48,6 +48,7 @@ def test_copies_in_one_cluster_add_no_precision():
     assert_allclose(np.diag(sandwich(bread, score_covariance(tripled, fit.parameters))), alone / 3, rtol=1e-5)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("equations", "shared"), [((0,), False), ((2,), False), ((0, 1), False), ((0, 1), True)]
 )

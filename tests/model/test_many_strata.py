@@ -76,6 +76,7 @@ def test_an_indefinite_matrix_is_noticed_and_repaired(blocks, negative):
     assert_allclose(np.diag(clipped)[4:7], 6, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["joint", "two-stage"])
 def test_a_fit_by_blocks_is_the_dense_fit(method, monkeypatch):
     models = []

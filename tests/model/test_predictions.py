@@ -100,6 +100,7 @@ def log_log(p):
     return np.log(-np.log(p))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("method", "arguments", "scale"),
     [

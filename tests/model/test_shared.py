@@ -33,6 +33,7 @@ def fits(copula, both_ways):
     return [CopulaSurvivalRegressor(copula, "PO", **options).fit(X, y) for X, y in both_ways]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.BoundaryWarning")
 @pytest.mark.parametrize("copula", [code for code in CODES if not code.endswith(("90", "270"))])
 def test_swapping_the_margins_changes_nothing(copula, both_ways):

@@ -41,6 +41,7 @@ def probability(joint, first, second):
     return across(lambda s: across(lambda t: joint(s, t), second), first)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("copula", "eta"), [("C0", 0.3), ("C90", 0.3), ("C0", 3.5), ("C90", 3.5)])
 @pytest.mark.parametrize("links", [("PH", "PO"), ("probit", "PH")], ids="-".join)
 def test_every_pattern_with_delayed_entry(copula, eta, links):

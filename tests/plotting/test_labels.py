@@ -133,6 +133,7 @@ def test_subjects_are_named_by_their_index_or_their_differences():
     assert legend(rows.assign(type="adult")) == ["Row 0", "Row 1"]
 
 
+@pytest.mark.slow
 def test_every_figure_names_the_margins_in_plain_text(data):
     names = (r"$\frac{$", "{other}")
     model = fit("s(age) + tv(type, k=2)", margin_names=names)

@@ -122,6 +122,7 @@ def test_death_makes_the_other_margin_an_incidence():
     assert_allclose(table["predicted"], table["observed"], atol=0.03)
 
 
+@pytest.mark.slow
 def test_under_delayed_entry_the_model_gives_the_curve_of_those_who_never_entered_too():
     model, X, y, relapse, death = illness(3000, late=True)
     incidence, survival = KaplanMeierDisplay.from_estimator(model, X, y, times=1.5).axes_

@@ -44,6 +44,7 @@ DRAWN = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", DRAWN)
 def test_one_panel_and_no_word_of_margins(single, name):
     assert_of_one_outcome(DRAWN[name](*single))
@@ -63,6 +64,7 @@ def of_searches(X, y):
     ]
 
 
+@pytest.mark.slow
 def test_selections_and_scans(single):
     for display in of_searches(*single[1:]):
         assert_of_one_outcome(display)

@@ -101,6 +101,7 @@ def test_only_the_regions_genotypes_are_read(table, calls, tmp_path, monkeypatch
     assert_allclose(display.points["r2"], (calls.corr()["lead"] ** 2)[NAMES[:6]])
 
 
+@pytest.mark.slow
 def test_sets_are_outlined_and_named_as_text(table):
     features = [["lead", ODD, "far"], ["elsewhere"], ["lead"]]
     sets = pd.DataFrame({"equation": ["margin1", "margin1", "margin2"], "features": features})

@@ -40,6 +40,7 @@ def selector(data):
     return select(*data)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "options, panels",
     [
@@ -135,6 +136,7 @@ def test_panels_go_where_they_are_told(selector):
         display.plot(np.ravel(axes)[:3])
 
 
+@pytest.mark.slow
 def test_matplotlib_is_imported_late():
     code = "import sys, sklearn_brbvs.plotting, sklearn_brbvs._report; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
@@ -153,6 +155,7 @@ def test_a_step_in_both_margins_alone_is_named():
     assert names(ax) == ["Start", "+ age (margin 1 and margin 2)", "+ dose (dependence)"]
 
 
+@pytest.mark.slow
 def test_inclusion_shows_each_set_and_names_the_picks(selector):
     X, y = with_twin(0.9995)
     conditional = select(X.rename(columns={"x3": "$a$"}), y, strategy="conditional", margins="PH")

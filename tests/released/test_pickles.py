@@ -86,6 +86,7 @@ def again(thing):
     return pickle.loads(pickle.dumps(thing))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("file", ESTIMATORS)
 def test_estimator(file):
     name = file.split(".")[0]

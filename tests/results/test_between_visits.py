@@ -61,6 +61,7 @@ def test_the_band_is_wide_right_up_to_a_visit():
     assert inside.tolist() == [True, True, True, True, False]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("visits", "widest"), [("waves", 0.7), ("spread", 0.22), ("one visit", 0.6)])
 def test_the_limits_cover_the_truth_and_still_say_something(visits, widest):
     times = [2.5, 4.5, 5.5, 7.5, 9]

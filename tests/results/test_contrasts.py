@@ -46,6 +46,7 @@ def model():
     return fitted()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("quantity", BY_ROW)
 def test_a_contrast_is_the_mean_prediction_with_both_kinds_of_error(quantity):
     model, predict = fitted(quantity == "cumulative_incidence"), BY_ROW[quantity]

@@ -74,6 +74,7 @@ def test_with_death_the_incidence_is_right_but_survival_is_selected_by_relapse()
         survival_curve(y, margin=2)
 
 
+@pytest.mark.slow
 def test_the_figures_of_a_model_allow_for_those_who_were_kept_out():
     features, y = entered(ENTRY / 4, 2 * ENTRY)
     model = CopulaSurvivalRegressor("C0", n_basis=5).fit(features, y)
@@ -90,6 +91,7 @@ def test_the_figures_of_a_model_allow_for_those_who_were_kept_out():
     assert band["residual"].between(band["lower"], band["upper"]).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "n_curves"), [("fit", 1), ("scan", 0)])
 def test_the_report_says_why_it_has_no_observed_curve(command, n_curves, tmp_path):
     features, y = entered(ENTRY, ENTRY)

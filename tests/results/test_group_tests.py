@@ -45,6 +45,7 @@ def test_scipys_log_rank_and_rows_that_are_split_or_counted():
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("margin", [1, 2])
 @pytest.mark.parametrize("clustered", [False, True])
 def test_three_like_groups_give_chi_squares(margin, clustered):

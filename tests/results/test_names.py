@@ -31,6 +31,7 @@ def long_table(levels):
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["regressor", "brbvs", "stepwise", "link"])
 @pytest.mark.parametrize("given", [None, ("<left>", "right")])
 def test_every_summary_names_the_margins(kind, given):

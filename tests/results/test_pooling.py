@@ -25,6 +25,7 @@ FILLED = [
 ]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("method", "n_clusters"), [("joint", None), ("auto", None), ("auto", 25)])
 def test_rubins_rules(method, n_clusters):
     sample = {"cluster": np.arange(200) % n_clusters} if n_clusters else {}
@@ -89,6 +90,7 @@ def assert_pooled_alike(found, expected):
     assert_allclose(pool(found)[columns], pool(expected)[columns], rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("case", ["dependence", "death", "shrinkage", "selector"])
 def test_scaled_imputations_are_pooled_as_if_one_scaler_had_served_all(case):
     model, copies, y = make("regressor", formula_dependence="x1"), UNEVEN, Y
@@ -124,6 +126,7 @@ def test_a_scaler_is_followed_through_a_column_transformer_without_names():
     assert_pooled_alike(found, [clone(model).fit(one, Y) for one in columns])
 
 
+@pytest.mark.slow
 def test_what_cannot_be_put_on_one_scale_is_refused_until_it_is_frozen():
     for step, model, cause in (
         (PCA(2), make("regressor"), "'pca0' does not mean the same.*'PCA'"),

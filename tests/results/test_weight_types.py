@@ -44,6 +44,7 @@ def test_a_fit_has_the_errors_of_rs_coxph(model):
     assert_allclose(model.coef_table()["se"][:4], [0.01256, 0.2616, 0.01174, 0.2422], rtol=0.1)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore::UserWarning", "error:The weights are not whole")
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_every_estimator_chooses_and_says_so(kind, tmp_path):
@@ -87,6 +88,7 @@ def test_a_model_without_weights_reads_those_of_a_contrast_by_themselves():
     pd.testing.assert_frame_equal(small, large)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("sizes", [[2], [3], [1, 2, 4, 7, 25]])
 @pytest.mark.parametrize("copies", [1, 3])
 def test_pairs_from_clusters_count_members_whatever_the_sizes(sizes, copies):
@@ -113,6 +115,7 @@ def test_stored_models_keep_counting():
     assert selector.estimator.weight_type == selector.estimator_.weight_type == "frequency"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["fit", "scan"])
 def test_the_command_and_its_report_say_what_the_weights_were(command, tmp_path, capsys):
     assert (

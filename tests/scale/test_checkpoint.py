@@ -84,6 +84,7 @@ def test_version_1_still_resumes(tmp_path, computed, monkeypatch):
     assert_same(tables(resumed), answer("marginal", X, y, **then, random_state=7))
 
 
+@pytest.mark.slow
 def test_rounds_that_tested_a_factor_in_the_old_way_are_done_again(tmp_path, computed, monkeypatch):
     options = {"copula": "C0", "strategy": "conditional", "categorical_features": [0], "checkpoint": tmp_path}
     with monkeypatch.context() as patch:

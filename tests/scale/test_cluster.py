@@ -165,6 +165,7 @@ def test_tasks_run_on_a_cluster_of_threads():
     assert [part["sum"].item() for part in parts] == [10, 4]
 
 
+@pytest.mark.slow
 def test_connections_that_fail(monkeypatch):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))

@@ -32,6 +32,7 @@ CONTAINERS = {
 SCAN_IS_QUICK = [*(pytest.param(method, marks=pytest.mark.slow) for method in STRATEGIES), "scan"]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("method", SCAN_IS_QUICK)
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_container_gives_the_dense_answer(container, method, tmp_path):
@@ -39,6 +40,7 @@ def test_every_container_gives_the_dense_answer(container, method, tmp_path):
     assert_same(answer(method, CONTAINERS[container](tmp_path, X), y), expected(method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*METHODS, "default"])
 def test_several_spans_give_the_answer_of_one(method, monkeypatch):
     wanted = expected(method)
@@ -51,6 +53,7 @@ def wide():
     return genotypes(1500, 6000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("container", "method"),
     [

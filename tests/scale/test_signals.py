@@ -55,6 +55,7 @@ def halted(call, folder, n_busy=1):
         assert not list(Path("/dev/shm").glob(f"*[-_]{process.pid}[-_]*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "end", "status"),
     [
@@ -74,6 +75,7 @@ def test_a_fit_that_is_ended_can_be_resumed(tmp_path, call, end, status):
     assert_same(resumed, answer("marginal", *genotypes(), n_rep=10), exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "end", "status"),
     [
@@ -96,6 +98,7 @@ def test_a_scan_of_a_vcf_that_is_ended_leaves_nothing(tmp_path, call, end, statu
         assert errors.endswith("Interrupted. Run the same command again to resume.\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unnamed", "end", "status"), [(False, terminate, -15), (True, kill, -9)])
 def test_no_file_is_left_half_written(tmp_path, unnamed, end, status):
     if unnamed:

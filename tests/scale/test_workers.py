@@ -17,6 +17,7 @@ from sklearn_brbvs._parallel.runner import Runner
 from sklearn_brbvs._parallel.workers import Payload
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [pytest.param(m, marks=pytest.mark.slow) for m in STRATEGIES] + ["scan"])
 def test_the_answer_does_not_depend_on_the_workers(method, monkeypatch):
     monkeypatch.setattr("sklearn_brbvs._search.features._FEATURES_IN_A_TASK", 12)
@@ -54,6 +55,7 @@ def test_workers_read_files_by_their_paths(store, tmp_path):
     assert len(pickle.dumps(read_table(store(tmp_path / "larger", X)).source)) < X.size / 8
 
 
+@pytest.mark.slow
 def test_one_copy_serves_every_stage_and_is_removed(tmp_path):
     X = genotypes(1500, 1000)[0]
     with parallel_config(temp_folder=str(tmp_path)), Runner(as_features(DenseSource(X)), 2) as running:
@@ -66,6 +68,7 @@ def test_one_copy_serves_every_stage_and_is_removed(tmp_path):
     support.wait_until(lambda: not list(tmp_path.glob("*/*")))
 
 
+@pytest.mark.slow
 def test_the_files_of_past_stages_do_not_pile_up(tmp_path):
     X = genotypes(3000, 1000)[0]
     with parallel_config(temp_folder=str(tmp_path)), Runner(as_features(DenseSource(X)), 2) as running:
@@ -75,6 +78,7 @@ def test_the_files_of_past_stages_do_not_pile_up(tmp_path):
         support.wait_until(lambda: len(list(tmp_path.glob("*/*"))) <= 3)
 
 
+@pytest.mark.slow
 def test_a_fit_leaves_no_copy_of_the_data(tmp_path):
     X, y = genotypes(300, 500)
     with parallel_config(temp_folder=tmp_path / "made"):
@@ -83,6 +87,7 @@ def test_a_fit_leaves_no_copy_of_the_data(tmp_path):
     support.wait_until(lambda: not list(tmp_path.glob("made/*/*")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", "CF")
 def test_workers_see_the_changes_to_a_copy_on_write_map(tmp_path, order):
     np.save(tmp_path / "X.npy", np.zeros((1500, 1000), np.int8, order))
@@ -105,6 +110,7 @@ def test_a_payload_keeps_values_and_order_without_a_copy(view, order):
     assert opened.flags[order] and opened.flags.aligned
 
 
+@pytest.mark.slow
 def test_workers_keep_to_one_thread_and_light_imports():
     features = as_features(DenseSource(np.ones((4, 4))))
     # Other settings make joblib start fresh workers.
@@ -114,6 +120,7 @@ def test_workers_keep_to_one_thread_and_light_imports():
             assert not {"pandas", "sklearn", "formulaic", "dask"} & set(part["modules"])
 
 
+@pytest.mark.slow
 def test_n_jobs_comes_from_joblib_unless_given():
     def pids(n_jobs):
         with parallel_config(n_jobs=2), Runner(as_features(DenseSource(np.eye(4))), n_jobs) as running:
@@ -123,6 +130,7 @@ def test_n_jobs_comes_from_joblib_unless_given():
     assert os.getpid() not in pids(None)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_backend_without_generators():
     X = np.arange(40).reshape(4, 10)
@@ -138,6 +146,7 @@ def test_tasks_need_no_shared_data(n_jobs):
     assert parts == [{"data": None, "product": 12}, {"data": None, "product": 15}]
 
 
+@pytest.mark.slow
 def test_a_failed_task_raises_and_leaves_no_files(tmp_path):
     with (
         pytest.raises(ZeroDivisionError, match="from a task"),
@@ -176,6 +185,7 @@ def test_a_temporary_folder_that_takes_no_file(tmp_path):
         running.map("", support.column_sum, None, [(0,), (1,)])
 
 
+@pytest.mark.slow
 def test_the_users_initializer_still_runs(tmp_path):
     with (
         parallel_config(backend="loky", initializer=support.note_process, initargs=(tmp_path,)),

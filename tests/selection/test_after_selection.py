@@ -40,6 +40,7 @@ def test_intervals_cover_a_truncated_normals_mean(mean):
     assert ((selection.p(p, 1, spare) < 0.05) != (near * z > 0)).mean() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
 @pytest.mark.parametrize("search", SEARCHES)
 def test_weak_picks_are_covered_and_their_luck_is_taken_off(search):
@@ -125,6 +126,7 @@ def test_two_picks_that_stand_for_one_signal_keep_it_between_them():
     assert set(found.index) == {"x0", "x1"} and found.sum() == pytest.approx(0.8, abs=0.15)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("count", [1, 8, 29])
 def test_a_set_number_of_features(mixed, count):
     selector, X, y, *_ = mixed

@@ -17,6 +17,7 @@ def sets(selected):
     return {equation: set(names) for equation, names in selected.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     ["A", pytest.param("B", marks=pytest.mark.slow), "null", "masked", "dependence", "weak", "blocks"],
@@ -43,11 +44,13 @@ def test_noise_that_a_few_rows_of_extreme_dependence_favour_is_dropped():
     assert sets(selector.selected_) == sets(study.support)
 
 
+@pytest.mark.slow
 def test_a_feature_of_both_margins_is_found_though_neither_shows_it_alone():
     study = make_bivariate_survival("weak", 800, 100, random_state=1003)
     assert sets(select(study.data, study.target).selected_) == sets(study.support)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("copula", "options"),
     [
@@ -63,11 +66,13 @@ def test_other_copulas_and_censoring(copula, options):
     assert sets(select(study.data, study.target, copula, n_rep=3).selected_) == sets(study.support)
 
 
+@pytest.mark.slow
 def test_a_set_outgrows_kmax():
     study = make_bivariate_survival("weak", 800, 12, random_state=0)
     assert sets(select(study.data, study.target, kmax=2).selected_) == sets(study.support)
 
 
+@pytest.mark.slow
 def test_one_feature_a_factor_and_adjust():
     X, y = make_bivariate_survival("dependence", 800, 4, random_state=0, return_X_y=True)
     X["x4"] = pd.qcut(X["x4"], 3, labels=["low", "middle", "high"])

@@ -117,6 +117,7 @@ def test_one_margin_tells_the_other_which_feature_acts():
     assert alone.inclusion_.loc["x1", "margin1"] < 0.7 < 0.85 < both.inclusion_.loc["x1", "margin1"]
 
 
+@pytest.mark.slow
 def test_under_extreme_dependence_every_pick_keeps_its_certainty():
     study = make_bivariate_survival("B", random_state=3)
     selector = BRBVSSelector(strategy="conditional", fdr=0.1, n_rep=1, random_state=0, refit=False)

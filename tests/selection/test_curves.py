@@ -17,6 +17,7 @@ def terms(selector):
     return [sorted(formula.split(" + ")) for formula in selector.formulas_.values()]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "options", [{}, {"fdr": 0.02}, {"strategy": "marginal", "n_rep": 6, "tau": 0.2}], ids=str
 )
@@ -80,6 +81,7 @@ def test_with_factors_copies_awkward_names_and_shared_effects():
     assert selector.estimator_.smooth_table()["equation"].tolist() == ["shared", "shared"]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_a_curve_with_a_near_copy_is_one_signal(seed):
     frame = noise(300, 3, seed)

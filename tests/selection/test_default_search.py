@@ -61,6 +61,7 @@ def test_correlated_noise_is_not_picked_in_pairs():
     assert sum(map(len, found)) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 3])
 def test_noise_factors_are_significant_no_more_often_than_the_level_says(copies):
     y, rng = load_retinopathy().target, np.random.default_rng(0)
@@ -110,6 +111,7 @@ def logistic_pair(n, gap=False):
     return X, BivariateSurv.from_bounds(lower[:, 0], upper[:, 0], lower[:, 1], upper[:, 1])
 
 
+@pytest.mark.slow
 def test_a_wrong_link_gives_way_to_one_that_fits():
     selector = select(*logistic_pair(2000, gap=True), fdr=0.05)
     assert picks(selector) == [["x1"], ["x2"], []]

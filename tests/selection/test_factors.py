@@ -34,6 +34,7 @@ def rank(X, y, **options):
     return run("brbvs", X, y, strategy="marginal", refit=False, **options)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("metric", ["FIM", "Abs"])
 @pytest.mark.parametrize(("n_levels", "rare"), [(3, False), (10, False), (50, False), (50, True)])
 def test_noise_factors_score_like_noise_columns(n_levels, rare, metric):
@@ -63,6 +64,7 @@ def test_factors_with_one_large_level_do_not_share_their_luck_in_copula_entropy(
     assert_allclose(scores[100:].std(), scores[:100].std(), rtol=0.25)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("case", ["clusters", "weights", "adjust", "one outcome", "split"])
 def test_noise_factors_score_no_higher_in_other_designs(case):
     rng = np.random.default_rng(1)

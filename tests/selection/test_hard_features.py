@@ -37,6 +37,7 @@ def rare_markers_and_few_events(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SeparationWarning")
 def test_carriers_who_by_chance_have_no_events_are_not_picked(rare_markers_and_few_events):
     X, y = rare_markers_and_few_events
@@ -134,6 +135,7 @@ def test_weights_count_in_the_automatic_choice_among_many_features(rng):
     assert chosen[0] == chosen[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 def test_a_wrong_model_inflates_the_scan_and_robust_mends_it(rng, shared):
     unseen = rng.normal(size=(2, 800))

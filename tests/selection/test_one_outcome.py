@@ -59,6 +59,7 @@ RANKING = {"kmax": 5, "n_rep": 4, "random_state": 0}
 CONDITIONAL = RANKING | {"strategy": "conditional"}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "selector",
     [
@@ -155,6 +156,7 @@ def test_the_scan_agrees_with_coxs_score_test_and_with_a_full_fit(options):
     np.testing.assert_allclose(estimates, exact[["coef", "se"]].iloc[0], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_saddlepoint_holds_for_rare_markers_and_few_events():
     markers = carriers(2000, 10_000, 20, np.random.default_rng(0))
     y, other = (events(np.zeros(2000), seed, share=0.05) for seed in (0, 1))

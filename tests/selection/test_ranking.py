@@ -57,6 +57,7 @@ def with_a_factor(seed=0):
     return X.assign(x3=pd.qcut(X["x3"], 3, labels=["low", "middle", "high"]), x4=X["x4"] * 1e3 + 50), y
 
 
+@pytest.mark.slow
 def test_scores_are_those_of_the_regressor_with_one_feature():
     X, y = with_a_factor()
     settings = {"copula": "C0", "margins": ("PH", "PO")}
@@ -73,6 +74,7 @@ def test_scores_are_those_of_the_regressor_with_one_feature():
         assert_allclose(scores["FIM"].loc[name], forms, rtol=0.04, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["FIM", "Abs"])
 def test_with_adjust_only_the_unexplained_part_of_a_feature_counts(metric):
     X, y = make_bivariate_survival("A", 400, 40, random_state=0, return_X_y=True)
@@ -107,6 +109,7 @@ def test_the_screen_is_one_newton_step(shared):
         assert_allclose(step.estimate[:, :, 0].T, expected, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("metric", ["FIM", "Abs"])
 @pytest.mark.parametrize(
     ("scenario", "features"),
@@ -172,6 +175,7 @@ def test_copula_entropy_ranks_strong_features_and_factors_first():
     assert set(feature_scores(X, y, metric="CE")["margin2"].nlargest(2).index) == {"x1", "x3"}
 
 
+@pytest.mark.slow
 def test_the_order_of_the_columns_does_not_matter():
     X, y = make_bivariate_survival("A", 400, 25, random_state=0, return_X_y=True)
     selector = BRBVSSelector(kmax=6, n_rep=8, random_state=0, refit=False)

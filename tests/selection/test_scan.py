@@ -20,6 +20,7 @@ def data():
     return X.assign(x9=X["x9"] * 50 + 1000, x12=pd.qcut(X["x12"], 3, labels=list("abc"))), y
 
 
+@pytest.mark.slow
 def test_tests_and_estimates_are_those_of_full_fits(data):
     X, y = data
     results = association_scan(X, y, adjust=["x7", "x8"], **SCORE)
@@ -54,6 +55,7 @@ def test_tests_and_estimates_are_those_of_full_fits(data):
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("shared", [False, True])
 def test_null_markers_have_uniform_p_values(shared):
     y = make_bivariate_survival("null", 600, 3, random_state=0).target

@@ -64,6 +64,7 @@ def test_a_streamed_scan_writes_every_row_and_returns_the_strongest(X, monkeypat
     assert strongest.attrs == whole.attrs | {"n_tested": 31, "n_significant": (whole["q"] < 0.05).sum()}
 
 
+@pytest.mark.slow
 def test_a_killed_scan_resumes_and_another_is_refused(X, monkeypatch, tmp_path):
     whole, done, real = scan(X, Y), [], run.scan_features
 
@@ -158,6 +159,7 @@ def test_what_would_fail_at_the_end_is_refused_at_the_start(X, options, message)
         scan(X, Y, **options)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("streamed_from", [1, 1000])
 @pytest.mark.parametrize("files", ["chr*.bed", "chr2.bed --genotypes chr10"])
 def test_the_command_scans_several_files(X, monkeypatch, capsys, files, streamed_from):

@@ -13,6 +13,7 @@ def own_carriers(n, n_markers, count):
     return pd.DataFrame(np.arange(n)[:, None] // count == np.arange(n_markers)).add_prefix("rs")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("effects", "model"),
     [

@@ -13,6 +13,7 @@ def assert_level(p):
     assert (p < 0.005).mean() < 0.009 and p.min() > 2e-3 / len(p)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("count", [None, 20])
 @pytest.mark.parametrize("copies", [[3], [1, 1, 1, 1, 5]])
 def test_repeated_rows_inside_large_clusters(copies, count):

@@ -54,6 +54,7 @@ def assert_calibrated(p, level=5e-3, least=0.5):
     assert p.min() > 1e-3 / len(p), p.name
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("count", "events", "copula"), [(10, 0.5, "C0"), (25, 0.08, "C0"), (25, 0.5, "G0")])
 def test_rare_null_markers_keep_their_level(count, events, copula):
     rng = np.random.default_rng(0)
@@ -82,6 +83,7 @@ def test_a_sandwich_of_few_censored_carriers_is_not_trusted():
     assert (table["p"] < 0.01).mean() < 0.04
 
 
+@pytest.mark.slow
 def test_relatives_inflate_the_tests_unless_they_are_clusters():
     rng, family = np.random.default_rng(0), np.arange(800) // 4
     X = common(200, 6000, rng).clip(upper=1).iloc[family].reset_index(drop=True) + common(
@@ -106,6 +108,7 @@ def test_a_strong_effect_in_one_margin_does_not_show_in_the_other(test):
     assert stats.norm.isf(row["p1"] / 2) == pytest.approx(abs(exact["z"].iloc[0]), abs=0.05)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("test", "slack"), [("score", 0.1), ("saddlepoint", 1e-6)])
 def test_estimates_agree_with_p_and_with_exact_fits_unless_marked(test, slack):
     rng = np.random.default_rng(1)
@@ -216,6 +219,7 @@ def test_rare_markers_of_pairs_from_clusters_keep_their_level():
     assert table["p"].min() > 1e-4 and table["few_carriers"].all()
 
 
+@pytest.mark.slow
 def test_a_rare_markers_effect_in_one_margin_is_not_found_in_the_other():
     rng = np.random.default_rng(0)
     # Forty markers, each with carriers of its own.

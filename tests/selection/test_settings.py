@@ -33,6 +33,7 @@ def model(terms="1", **settings):
     return CopulaSurvivalRegressor("C0", formula1=terms, formula2=terms, **settings)
 
 
+@pytest.mark.slow_after_first
 @SHARING
 @pytest.mark.parametrize(
     "selector",
@@ -71,6 +72,7 @@ def test_the_scores_and_the_scan_share_it_too(settings, y):
     assert "sev" in scores.index
 
 
+@pytest.mark.slow
 def test_a_shared_stepwise_search_takes_the_steps_of_exact_fits():
     search = StepwiseCopulaSelector(
         "C0", criterion="AIC", shared=True, direction="both", max_steps=9, refit=False

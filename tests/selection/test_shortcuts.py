@@ -111,6 +111,7 @@ def test_fits_that_stop_early_keep_the_order_of_close_rivals(metric, monkeypatch
         assert not np.array_equal(order(leaders=6, order_only=True), exhaustive)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("corrected", [False, True])
 def test_one_batch_tests_the_picks_as_separate_fits_do(corrected, monkeypatch):
     model, table = simulated(censoring="mixed", p=6)
@@ -143,6 +144,7 @@ def test_neighbours_are_those_of_a_tree(n_points):
         assert_array_equal(found, spatial.cKDTree(points).query(points, 4, p=np.inf)[0][:, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.BRBVSWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(("metric", "seed", "delayed"), [("FIM", 4, True), ("Abs", 0, False)])

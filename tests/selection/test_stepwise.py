@@ -37,6 +37,7 @@ def search(**options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "arguments"),
     [
@@ -89,6 +90,7 @@ def test_max_steps_stops_the_search_and_says_so():
         search(max_steps=0).fit(X, y)
 
 
+@pytest.mark.slow
 def test_aic_on_a_wide_x_names_the_noise_that_it_admits():
     X, y = noisy(60)
     with pytest.warns(SelectionWarning, match=r"11\.2% of the time, or about 7 of 60") as caught:
@@ -103,6 +105,7 @@ def test_aic_on_a_wide_x_names_the_noise_that_it_admits():
         assert set(search(criterion="BIC").fit(X, y).selected_["margin1"]) == {"x1", "x2", "x3"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_a_search_that_has_filled_the_dependence_with_noise_stops():
     with pytest.warns(SelectionWarning) as caught:
@@ -111,6 +114,7 @@ def test_a_search_that_has_filled_the_dependence_with_noise_stops():
     assert {"x1", "x2", "x3"} <= set(selector.selected_["margin1"])
 
 
+@pytest.mark.slow
 def test_a_backward_search_does_not_start_from_a_model_without_a_maximum():
     with pytest.warns(SelectionWarning, match="kept the dependence constant"):
         selector = search(direction="backward", criterion="BIC").fit(*noisy(25, n=250))
@@ -119,6 +123,7 @@ def test_a_backward_search_does_not_start_from_a_model_without_a_maximum():
     assert set(selector.steps_["equation"][1:]) == {"margin1 and margin2"}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("selector", [search(criterion="BIC"), BRBVSSelector(n_rep=10, kmax=3, refit=False)])
 def test_a_long_search_says_once_how_long_it_will_take(selector, monkeypatch, caplog):
     selector.fit(*noisy(5))

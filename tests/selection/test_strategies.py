@@ -15,6 +15,7 @@ def selector(**options):
     return BRBVSSelector(**quick | options)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
 @pytest.mark.parametrize(
     ("options", "opening"),
@@ -53,6 +54,7 @@ def test_a_setting_without_effect_draws_a_warning(name, options):
         selector(copula="C0", refit=False, **{name: 0.3} | options).fit(X, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn_brbvs.exceptions.SelectionWarning")
 def test_a_grid_over_the_papers_parameters_tunes_the_papers_method():
     grid = {"tau": [0.5, 1], "m": [0.6], "copula": ["C0", "G0"]}

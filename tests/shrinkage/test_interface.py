@@ -25,6 +25,7 @@ def model():
     return fit(MIXED, Y, unshrunk=["x1"])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("width", "options", "shrinks"),
     [
@@ -139,6 +140,7 @@ def test_too_much_is_refused_before_it_is_read():
     assert peak_bytes(work) < 30e6
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_square_of_the_features():
     wide = features(40, 0, 50 * P).to_numpy()
     assert (
@@ -147,6 +149,7 @@ def test_memory_does_not_grow_with_the_square_of_the_features():
     )
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, capsys):
     data, saved, page = (str(tmp_path / name) for name in ("data.csv", "model.json", "report.html"))
     MIXED.join(pd.DataFrame(Y)).to_csv(data, index=False)

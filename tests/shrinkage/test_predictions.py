@@ -48,6 +48,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("case", CASES)
 def test_more_features_than_rows_give_calibrated_predictions(case):
     y, options = CASES[case]
@@ -118,6 +119,7 @@ def test_two_long_survivors_make_no_large_effect():
     assert model.coef_["margin1"].abs().max() < 1
 
 
+@pytest.mark.slow
 def test_copies_of_a_subject_do_not_predict_each_other():
     counts = np.resize([1, 3, 2], N)
     rows = np.repeat(np.arange(N), counts)

@@ -197,6 +197,7 @@ def test_as_target_errors(y, message):
         as_target(y)
 
 
+@pytest.mark.slow
 def test_target_and_io_do_not_import_scikit_learn():
     code = "import sys, sklearn_brbvs._data.target, sklearn_brbvs.io; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
