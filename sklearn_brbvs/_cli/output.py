@@ -41,7 +41,7 @@ Content = dict[str, Any]
 # The fitted attributes that go into JSON, without their underscore, where an estimator has them.
 _ATTRIBUTES = """selected strategy method copula margins formulas seed path frequencies rounds evidence steps results
 copula_results duplicates n_subsamples n_skipped_subsamples n_failed_fits log_likelihood edf aic bic
-n_observations inclusion credible_sets margin_names"""
+n_observations inclusion credible_sets margin_names selected_for_death"""
 _SHOWN = "feature chromosome position counted_allele coef se coef1 se1 coef2 se2 chi2 p q estimate"
 _GENOTYPES = (
     "Genotypes: {n_markers:,} markers kept, {n_filtered:,} filtered; {n_imputed_calls:,} calls imputed\n"

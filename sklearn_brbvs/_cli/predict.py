@@ -84,7 +84,7 @@ def _read(model: CopulaSurvivalRegressor, origin: saved.Origin, options: Options
     state = fitted_model(model)
     if state.schema.names is None and state.schema.n_columns:
         raise ValueError("The model was fitted on columns without names, so a file cannot be matched to it.")
-    needed, levels = set(state.design.inputs), state.schema.levels
+    needed, levels = set(state.inputs), state.schema.levels
     inputs = {
         name: levels.get(place) for place, name in enumerate(state.schema.names or ()) if name in needed
     }

@@ -42,7 +42,7 @@ def save(analysis: Analysis, path: Path) -> None:
     state, own, markers = fitted_model(analysis.model), Margins.of(analysis.y).names, {}
     if not isinstance(analysis.X, pd.DataFrame):
         table = analysis.X.markers
-        read = table.loc[table.index.isin(state.design.inputs), list(Marker._fields)]
+        read = table.loc[table.index.isin(state.inputs), list(Marker._fields)]
         markers = {row[0]: Marker(*row[1:]) for row in read.itertuples()}
     origin = Origin(None if own == state.margins.names else own, markers)
     if not any(origin):

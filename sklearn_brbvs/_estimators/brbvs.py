@@ -118,6 +118,9 @@ class BRBVSSelector(Selector):
     ----------
     selected_ : dict
         The features of ``"margin1"``, ``"margin2"`` and ``"dependence"``, without the `adjust` columns.
+    selected_for_death_ : list
+        Where death competes with every margin, the features on which it depends, by a conditional search of its own at
+        an `fdr` of 0.1. They change the risks, so the refit and `transform` keep them too.
     path_ : DataFrame
         For each ``equation`` and size ``k``: the most frequent top ``features``, their ``probability`` and the
         size rule's ``ratio``. Under the conditional strategy the rankings are those given the final model.
@@ -259,7 +262,8 @@ class BRBVSSelector(Selector):
                 selection = select_by_ranking(study, options, self._seed(study, options), self._memory())
                 terms = self._adopt(inputs, study, selection, options)
                 search = for_the_refit(study, selection) if self.refit else None
-            self._refit(inputs, study.model.structure, terms, search)
+            of_death = self._adopt_death(inputs, study, self.feature_groups, self.n_jobs, self.verbose)
+            self._refit(inputs, study.model.structure, terms, search, of_death)
         return self
 
     def _seed(self, study: Study, options: RankingOptions) -> int:

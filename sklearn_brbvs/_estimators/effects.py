@@ -177,9 +177,7 @@ class Effects(Risks):
                 InferenceWarning,
             )
         cluster = self._subjects_of(first, second, cluster)
-        weights, units, counts = linked_rows(
-            tables, sample_weight, cluster, weight_type, self._state.design.inputs
-        )
+        weights, units, counts = linked_rows(tables, sample_weight, cluster, weight_type, self._state.inputs)
         return list(map(Arm, subjects, margins, weights, units)), counts
 
     def _subjects_of(self, first: Table, second: Table, cluster: Any) -> Any:

@@ -12,7 +12,7 @@ from .._data.audit.ranges import ranges_of
 from .._data.death import deaths_first, sees_deaths_first
 from .._data.schema import Schema
 from .._design.design import Design
-from .._design.formula import Formula
+from .._design.formula import Formula, Parsed
 from .._diagnostics import assumptions
 from .._diagnostics.auditing import data_findings, measured_inputs
 from .._diagnostics.findings import choice_findings, fit_findings, untested_findings
@@ -45,9 +45,13 @@ class _Part(NamedTuple):
 
 
 def fit_inputs(
-    inputs: Inputs, formulas: Sequence[Formula], unshrunk: Collection[str] | None, search: Search | None
+    inputs: Inputs,
+    formulas: Sequence[Formula],
+    unshrunk: Collection[str] | None,
+    search: Search | None,
+    of_death: Sequence[Parsed] = (),
 ) -> FittedModel:
-    """After a `search` for features, the data are audited already."""
+    """After a `search` for features, the data are audited already, and death may have further terms."""
     design, model = build_model(inputs, formulas, unshrunk)
     found = data_findings(inputs, design, model) if search is None else []
     whole = events = _with_dependence(inputs, _fit(inputs, design, model, search))
@@ -61,8 +65,9 @@ def fit_inputs(
     if inputs.margins.competing or (
         inputs.specification.cause_specific and sees_deaths_first(model.outcomes)
     ):
-        dying, deaths = _fit_death(inputs, formulas, unshrunk, events)
+        dying, deaths = _fit_death(inputs, formulas, of_death, unshrunk, events)
         fitted = replace(fitted, dying=dying)
+        fitted = _reading(inputs, fitted, [fitted.design, deaths.fitted.design]) if deaths else fitted
         of_fits += [Finding(Kind.DEATH_FIT_FAILED)] if deaths and not deaths.fitted.fit.converged else []
     fitted = replace(fitted, incidence=_incidence(events if fitted.dying else whole, fitted, deaths))
     found += [*of_fits, *assumptions.incidence_findings(fitted.incidence)]
@@ -118,13 +123,18 @@ def _choice(model: Model, specification: Specification) -> Choice:
         return choose(runner, model, specification)
 
 
+def _reading(inputs: Inputs, fitted: FittedModel, designs: list[Design]) -> FittedModel:
+    """With the levels and the ranges to which later input is held."""
+    table, measured = inputs.table, dict.fromkeys(name for one in designs for name in measured_inputs(one))
+    ranges = ranges_of(table, table.positions(list(measured), "formula"), inputs.sample.rows)
+    return replace(fitted, schema=Schema.of(table, fitted.inputs), ranges=ranges)
+
+
 def _with_dependence(inputs: Inputs, part: _Part) -> _Part:
     """With all else that needs the rows."""
     (fitted, model, found), spec, table, rows = part, inputs.specification, inputs.table, inputs.sample.rows
     design, fit = fitted.design, fitted.fit
-    fitted = replace(
-        fitted, ranges=ranges_of(table, table.positions(measured_inputs(design), "formula"), rows)
-    )
+    fitted = _reading(inputs, fitted, [design])
     groups = assumptions.tau_groups(table, rows, design)
     fitted = fitted.without_dependence() if spec.unpaired else fitted.with_dependence(model, groups)
     if fit.converged and fit.structure.joint:
@@ -154,6 +164,7 @@ def _of_both(events: _Part, whole: _Part) -> Iterator[Finding]:
 def _fit_death(
     inputs: Inputs,
     formulas: Sequence[Formula],
+    further: Sequence[Parsed],
     unshrunk: Collection[str] | None,
     events: _Part,
 ) -> tuple[Dying, _Part | None]:
@@ -161,7 +172,7 @@ def _fit_death(
     outcomes, ends = deaths_first(inputs.every_outcome, inputs.sample.rows)
     if ends == (None, None):
         return Dying(None, ends), None
-    *richer, plainest = death_models(inputs, outcomes, formulas)
+    *richer, plainest = death_models(inputs, outcomes, formulas, further)
     for (own, terms), spared in zip(richer, (unshrunk, set[str]()), strict=True):
         with suppress(ValueError):  # a stratum without deaths, or two terms that cannot stand in one formula
             built = build_model(own, terms, spared)

@@ -58,7 +58,7 @@ class Predictions(WithinFollowUp):
         return "sampling" if self.weight_type_ == "sampling" else read_weight_type(self.weight_type)
 
     def _table(self, X: Any) -> Table:
-        return self._fitted.schema.check(X, type(self).__name__, self._state.design.inputs)
+        return self._fitted.schema.check(X, type(self).__name__, self._state.inputs)
 
     def _read(self, X: Any, equation: int = DEPENDENCE) -> tuple[Fit, Covariates]:
         """The fit that answers for an equation, and X as it reads it."""

@@ -12,7 +12,7 @@ from .._common import Array
 from .._data.death import check_death
 from .._data.sample import read_clusters, read_weights
 from .._data.table import Table, open_table
-from .._design.formula import Formula
+from .._design.formula import Formula, Parsed
 from .._inference.fitted import FittedModel
 from .._model.inputs import Inputs
 from .._model.likelihood import Likelihood
@@ -243,9 +243,10 @@ class CopulaSurvivalRegressor(Diagnostics):
         formulas: Sequence[Formula],
         unshrunk: set[str] | None,
         search: Search | None = None,
+        of_death: Sequence[Parsed] = (),
     ) -> Self:
         with single_threaded():
-            self._adopt(fit_inputs(inputs, formulas, unshrunk, search))
+            self._adopt(fit_inputs(inputs, formulas, unshrunk, search, of_death))
         return self
 
     def _adopt(self, fitted: FittedModel) -> None:

@@ -21,7 +21,7 @@ from .._data.margins import Margins
 from .._data.sample import WEIGHT_MEANINGS
 from .._data.schema import Schema
 from .._data.table import Table, references_of, restore_columns, take_columns
-from .._design.formula import PARAMETERS, Formula
+from .._design.formula import PARAMETERS, Formula, Parsed
 from .._diagnostics.kinds import Finding
 from .._diagnostics.selection_findings import copy_findings, null_model_findings
 from .._messages import Message
@@ -31,6 +31,7 @@ from .._present.summary import Section, Summary, warning_sections
 from .._present.tables import column_names
 from .._present.wording import report
 from .._search.after_selection import Search
+from .._search.death import search_death
 from .._search.selected_model import Pick, SelectedModel
 from .._search.study import Study
 from .._storage.migrations import notes_to_save
@@ -38,10 +39,6 @@ from . import saved_selector
 from .base import Estimator
 from .regressor import CopulaSurvivalRegressor, codes_of
 from .settings import specify
-
-_DEATH_IS_NOT_SEARCHED = (
-    " Its risks do not vary with a feature that acts only on death, as age may. Adjust for any such feature."
-)
 
 
 def _refits(selector: Any) -> bool:
@@ -67,6 +64,7 @@ class Selector(SelectorMixin, Estimator):
     baseline: str
     refit: bool
     selected_: dict[str, list[str]]
+    selected_for_death_: list[str]
     _notes: list[str]  # the warnings that the search gave
     _public_notes: bool  # those of an older file may quote rows
     weight_type_: str | None
@@ -125,11 +123,14 @@ class Selector(SelectorMixin, Estimator):
         self, table: Table, structure: Structure, columns: Sequence[Sequence[int]], formulas: Sequence[str]
     ) -> None:
         self.copula_, self.margins_ = codes_of(structure)
+        self.formulas_, self.selected_for_death_ = dict(zip(PARAMETERS, formulas, strict=False)), []
+        self._keep(table, columns)
+
+    def _keep(self, table: Table, columns: Sequence[Sequence[int] | Array]) -> None:
         self._columns = [np.array(sorted(set(read)), dtype=np.intp) for read in columns]
         self._kept = np.unique(np.concatenate(self._columns))
         self._schema = Schema.of(table, map(table.name, self._kept))
         self._record_columns(self._schema)
-        self.formulas_ = dict(zip(PARAMETERS, formulas, strict=False))
 
     def _adopt_picks(
         self,
@@ -151,8 +152,23 @@ class Selector(SelectorMixin, Estimator):
             self._report(null_model_findings(study, final), study.model.margins)
         return [side.parsed for side in sides]
 
+    def _adopt_death(
+        self, inputs: Inputs, study: Study, groups: Any, n_jobs: int | None, verbose: int
+    ) -> list[Parsed]:
+        """Gives the further terms of a competing death, whose columns are kept too."""
+        if not inputs.margins.competing:
+            return []
+        self.selected_for_death_, sides = search_death(inputs, study, groups, n_jobs, verbose)
+        self._keep(inputs.table, [*self._columns, [column for side in sides for column in side.columns]])
+        return [side.parsed for side in sides]
+
     def _refit(
-        self, inputs: Inputs, structure: Structure, terms: Sequence[Formula], search: Search | None
+        self,
+        inputs: Inputs,
+        structure: Structure,
+        terms: Sequence[Formula],
+        search: Search | None,
+        of_death: Sequence[Parsed] = (),
     ) -> None:
         """Fit `terms`. The model gets `formulas_` too, which say the same, so that it can be cloned.
 
@@ -172,7 +188,9 @@ class Selector(SelectorMixin, Estimator):
             model.set_params(copula=structure.family.code)
             inputs = inputs.specifying(families=(structure.family,))
         inputs = inputs.specifying(links=tuple((link,) for link in structure.links))
-        self.estimator_ = model._fit(replace(inputs, table=self._only_kept(table)), terms, None, search)
+        self.estimator_ = model._fit(
+            replace(inputs, table=self._only_kept(table)), terms, None, search, of_death
+        )
         self.copula_ = self.estimator_.copula_
 
     @property
@@ -195,6 +213,7 @@ class Selector(SelectorMixin, Estimator):
         check_is_fitted(self)
         header = self._header if isinstance(self._header, str) else worded(self._header)
         rows = [(equation, tuple(names)) for equation, names in self.selected_.items()]
+        rows += [("competing death", tuple(self.selected_for_death_))] if self.selected_for_death_ else []
         return [("", header), ("Selected", pd.DataFrame(rows, columns=["equation", "features"]))]
 
     def _summary(self, title: str, sections: list[Section], selects: bool = True) -> Summary:
@@ -209,8 +228,6 @@ class Selector(SelectorMixin, Estimator):
             caution = "The refit's estimates, intervals and p-values allow for the selection."
             if self.estimator_._state.selection is None:
                 caution = "This refit is from an older release, and ignores the selection. Fit again to allow for it."
-            if self.estimator_._state.margins.competing:
-                caution += _DEATH_IS_NOT_SEARCHED
             sections.append(("Refitted model", Message("<See estimator_.summary(). |>") + caution))
         return Summary(title, sections, about=Margins(len(self.margins_), self.margin_names_))
 

@@ -62,7 +62,7 @@ class StepwiseCopulaSelector(Selector):
         Every move that was considered, with the same columns and ``fitted``. Where that is false, the criterion
         is an estimate from the move's test. It is NaN where the fit failed. A move far from the best is fitted
         under the smoothing of the model before it.
-    selected_, formulas_, estimator_, duplicates_, copula_, margins_, method_
+    selected_, selected_for_death_, formulas_, estimator_, duplicates_, copula_, margins_, method_
         As in :class:`BRBVSSelector`.
 
     Examples
@@ -136,7 +136,8 @@ class StepwiseCopulaSelector(Selector):
                 result = search_stepwise(study, direction, criterion, together, max_steps, screen)
                 search = by_rank(study, result.final, together, result.cost) if self.refit else None
             terms = self._adopt(inputs, study, result, {"direction": direction, "criterion": criterion})
-            self._refit(inputs, study.model.structure, terms, search)
+            of_death = self._adopt_death(inputs, study, self.feature_groups, self.n_jobs, self.verbose)
+            self._refit(inputs, study.model.structure, terms, search, of_death)
         return self
 
     def _adopt(self, inputs: Inputs, study: Study, result: Stepwise, used: dict[str, str]) -> list[Formula]:

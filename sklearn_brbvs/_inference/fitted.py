@@ -326,6 +326,12 @@ class FittedModel:
         margins = [v for v in MARGINS if equation in ("shared", EQUATIONS[v]) and self.margins.faces_death(v)]
         return "net " if any(map(self.is_net, margins)) else "cause-specific " if margins else ""
 
+    @cached_property
+    def inputs(self) -> list[str]:
+        """The columns that predictions read. After a selection, death may have some of its own."""
+        of_death = self.dying.fitted.design.inputs if self.dying and self.dying.fitted else ()
+        return list(dict.fromkeys([*self.design.inputs, *of_death]))
+
     def under(self, robust: bool) -> Fit:
         """The fit, with its sandwich if that is asked for."""
         asked = flag("robust", robust) and self.fit.meat is None

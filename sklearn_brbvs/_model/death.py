@@ -13,18 +13,19 @@ from .inputs import Inputs
 from .links import get_link
 from .model import Model
 
-_DEATHS_PER_COEFFICIENT = 10
+DEATHS_PER_COEFFICIENT = 10
 _SMOOTH_WIDTH = 3  # about what a penalty leaves of a smooth
 
 
 def death_models(
-    inputs: Inputs, outcomes: Outcomes, formulas: Sequence[Formula]
+    inputs: Inputs, outcomes: Outcomes, formulas: Sequence[Formula], further: Sequence[Parsed] = ()
 ) -> Iterator[tuple[Inputs, Sequence[Formula]]]:
     """The full model, then one without strata and changes over time, and then one without smooths as well.
 
     Death gets the terms of all three equations, since a term changes a risk even if it acts only on death. Members with
     a death each keep their own margin's terms, and share what their events share. Their deaths may depend on each other
-    too, as twins' do. The Gaussian copula takes either sign and favours neither tail.
+    too, as twins' do. The Gaussian copula takes either sign and favours neither tail. `further` holds a selector's
+    picks for death, by margin.
     """
     table, spec, single = inputs.table, inputs.specification, outcomes.margins.single
     everywhere = (
@@ -33,6 +34,11 @@ def death_models(
     stems = list(split_pairs(table)) if spec.shares and not single else []
     own = [parse(table, formulas[v], PARAMETERS[v], v, stems, wide=True) for v in inputs.margins]
     margins = [_union(chain(*own, everywhere))] if single else [_union(terms + everywhere) for terms in own]
+    for margin, side in enumerate(further):
+        read = {name for term in margins[margin].terms for atom in term for name in atom.names}
+        margins[margin] = _union(
+            [*margins[margin].terms, *(t for t in side.terms if read.isdisjoint(t[0].names))]
+        )
     apart: dict[str, str | None] = {"shared": None, "treated": None}
     if single:
         yield _of_death(inputs, outcomes, "I", apart), margins
@@ -77,4 +83,4 @@ def bears_its_terms(model: Model) -> bool:
         + structure.joint
     )
     counts = model.row_weights if model.clusters is None else model.row_weights.clip(max=1)
-    return bool((model.outcomes.events @ counts).sum() >= _DEATHS_PER_COEFFICIENT * width)
+    return bool((model.outcomes.events @ counts).sum() >= DEATHS_PER_COEFFICIENT * width)

@@ -75,7 +75,7 @@ def reported_margins(analysis: Analysis) -> list[Margin]:
 def _inputs(analysis: Analysis) -> pd.DataFrame:
     X = analysis.X
     if not isinstance(X, pd.DataFrame):
-        read = {*fitted_model(analysis.model).design.inputs, X.columns[0]}
+        read = {*fitted_model(analysis.model).inputs, X.columns[0]}
         X = take_columns(X, np.flatnonzero(X.columns.isin(read)))
     return X.reset_index(drop=True)
 

@@ -75,6 +75,7 @@ def _of_risks(state: FittedModel) -> Iterator[str]:
         yield "Nobody died before an event, so a cumulative incidence is one minus the survival."
     else:
         terms = "the margins' covariates" if dying.design.inputs else "no covariates"
+        terms += " and those selected for death" * (len(state.inputs) > len(state.design.inputs))
         terms += ", with shrunken effects" if dying.shrunk else ""
         terms += ", and a Gaussian copula between the members' deaths" if dying.fit.structure.joint else ""
         yield (

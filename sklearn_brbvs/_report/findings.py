@@ -140,6 +140,8 @@ def _selection(analysis: Analysis) -> Iterator[str]:
         chosen = selector.selected_["margin1" if equation == "shared" else equation]
         verb = "were" if len(chosen) > 1 else "was"
         yield f"For {place(equation, analysis.margins)}, {joined(chosen) or 'no feature'} {verb} selected."
+    if selector.selected_for_death_:
+        yield f"The risks also allow for {joined(selector.selected_for_death_, 20)}, on which death depends."
     if wanted := analysis.parameters.get("n_features_to_select"):
         passed = joined(selector.evidence_["feature"].unique(), 20) or "no feature"
         yield f"The number of features was set to {wanted}. Only {passed} passed the bound on errors."

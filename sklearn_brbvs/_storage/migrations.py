@@ -29,7 +29,11 @@ _EARLIER_SETTINGS = {
 def earlier_attributes(learnt: Mapping[str, Any]) -> dict[str, Any]:
     """`learnt` holds the settings too. A selector's `terminal` was then never read from the data."""
     terminal = {1: 1, "margin1": 1, 2: 2, "margin2": 2}.get(learnt.get("terminal", 0))
-    of_selector = {"_public_notes": False, "terminal_": terminal} if "_notes" in learnt else {}
+    of_selector: dict[str, Any] = (
+        {"_public_notes": False, "terminal_": terminal, "selected_for_death_": []}
+        if "_notes" in learnt
+        else {}
+    )
     return {"margin_names_": None, "weight_type_": None} | of_selector
 
 

@@ -40,7 +40,7 @@ def fit_to_publish(fitted: FittedModel) -> FittedModel:
 def write_model(fitted: FittedModel, *, trusted: bool = False) -> dict[str, Any]:
     fit, structure = fitted.fit, fitted.fit.structure
     return {
-        "schema": fitted.schema.reading(fitted.design.inputs).to_dict(),
+        "schema": fitted.schema.reading(fitted.inputs).to_dict(),
         "design": write_design(fitted.design, trusted=trusted),
         "copula": {"code": structure.family.code, "df": getattr(structure.family, "df", 3)},
         "links": [link.name for link in structure.links],

@@ -10,7 +10,7 @@ from .._data.schema import Schema
 from .._plain import integer, require
 
 _PLAIN = "_notes _header _criterion copula_ margins_ formulas_ selected_ duplicates_ seed_ n_subsamples_"
-_PLAIN += " n_skipped_subsamples_ n_failed_fits_ margin_names_ weight_type_ terminal_ _public_notes"
+_PLAIN += " n_skipped_subsamples_ n_failed_fits_ margin_names_ weight_type_ terminal_ _public_notes selected_for_death_"
 _TABLES = "path_ frequencies_ rounds_ evidence_ steps_ candidates_ results_ copula_results_ inclusion_ credible_sets_"
 
 

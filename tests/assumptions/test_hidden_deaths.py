@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from assumptions.studies import death_times, event_times, regressor, study, with_deaths
+from assumptions.studies import death_times, event_times, regressor, study
 from estimators.helpers import caught, silent, warns_once
 
-from sklearn_brbvs import BivariateSurv, StepwiseCopulaSelector
+from sklearn_brbvs import BivariateSurv
 from sklearn_brbvs.exceptions import DataWarning
 from sklearn_brbvs.nonparametric import cumulative_incidence_curve
 
@@ -87,10 +87,3 @@ def test_a_contrast_is_of_the_margin_that_is_named():
     for named in ({}, {"margin": 1}, {"margin": 2}):
         found = model.contrast(X, X, quantity="cumulative_incidence", times=1, **named)["a"].item()
         assert found == pytest.approx(model.predict_cumulative_incidence(X, 1, **named).mean())
-
-
-def test_a_selector_says_that_it_does_not_search_a_competing_death():
-    selector = StepwiseCopulaSelector("C0", estimator=regressor("auto"))
-    for data, says in ((with_deaths(200), True), (study(n=200), False)):
-        with caught():
-            assert ("acts only on death" in " ".join(str(selector.fit(*data).summary()).split())) == says

@@ -23,7 +23,7 @@ from ..._common import Array
 from ..._inference.chisquare import log_tail
 from ..._model.model import Model
 from ..features import IN_DEPENDENCE, SHARED, Effect, Effects, effects_of
-from ..ranking.leaders import Ranking, Stage, complete
+from ..ranking.leaders import Ranking, Stage, Subsamples, complete
 from ..ranking.size_rule import top_sets
 from ..score_tests import CandidateTests, clumps, score_candidates
 from ..selected_model import Pick, SelectedModel, under_a_curve, with_straight_parts
@@ -39,6 +39,7 @@ from .working_model import better_suited
 EVENTS_PER_COEFFICIENT = 5  # with fewer, large-sample tests fail
 
 _MAX_ROUNDS = 30  # in all
+_ADDED_AT_FIRST = 10
 _RIVALS_TRIED = 3  # for each pick, by exact fits
 _FOR_PAIRS = 0.25  # of the bound on errors: about what the tests of single features leave unspent
 _GAIN = 1e-3  # on the chi-square scale; less is rounding
@@ -86,6 +87,16 @@ def select_conditionally(
         search.advance(found, final=True)
     search.round += 1
     return search.result(inclusion if search.current is before else search.inclusion(), settled)
+
+
+def passing_in_margins(study: Study, candidates: Array, fdr: float) -> list[Pick]:
+    """The margins' picks alone, without stability or credible sets, so that no subsample is drawn."""
+    n_rows = len(study.model.outcomes)
+    stage = Stage(study.model, study.fit, Subsamples(n_rows, n_rows, 1, 0, None), candidates, _ADDED_AT_FIRST)
+    search = _Search(study, stage, np.nan, np.nan, fdr)
+    search.settle(with_dependence=False)
+    search.advance([], final=True)
+    return search.current.without(search.verdict().failing)
 
 
 class _Search:
