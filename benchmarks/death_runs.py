@@ -18,6 +18,7 @@ DESIGNS = {
     "Twins": ("N", (0.2, 0.4), 0.0, 3000),
     "Twins, Clayton, alike in death": ("C0", (0.2, 0.4), 0.2, 3000),
     "Relapse": ("I", (0, 0), None, 600),
+    "Eyes, selector": ("C0", (0.5, 0.5), None, 600),  # among 20 columns of noise; age acts only on death
 }
 YOUNG_AND_OLD = pd.DataFrame({"age": [-1.0, 1.0], "kind": [1, 1]})
 TIME = 1.0
@@ -30,7 +31,8 @@ def draw(design: str, X: pd.DataFrame, rng: np.random.Generator) -> tuple[np.nda
     uniform = (
         rng.random((n, 2)) if code == "I" else copula.sample(n, copula.theta_from_tau(taus)[X["kind"]], rng)
     )
-    events = (-np.log(uniform.T) / rate / np.exp(0.2 * age)) ** (1 / 1.5)
+    effect = 0.6 * X["kind"].to_numpy() - 0.3 if "selector" in design else 0.2 * age
+    events = (-np.log(uniform.T) / rate / np.exp(effect)) ** (1 / 1.5)
     lives = normal.sample(n, normal.theta_from_tau(of_deaths or 0), rng).T
     deaths = (-np.log(lives) / 0.5 / np.exp(0.9 * age)) ** (1 / 2)
     return events, deaths[[0, 0]] if of_deaths is None else deaths
@@ -85,15 +87,20 @@ def simulate(design: str, seed: int, n_noise: int = 0) -> tuple[pd.DataFrame, np
 
 
 def risks(design: str, seed: int) -> dict:
-    (X, y), found = simulate(design, seed), {}
+    selects = "selector" in design
+    X, y = simulate(design, seed, n_noise=20 * selects)
     settings = {"shared": "all", "formula_dependence": "kind"} if "Twins" in design else {}
     with quiet() as caught:
-        model = CopulaSurvivalRegressor(**settings).fit(X, y)
-    curves = {
-        "single": model.predict_cumulative_incidence(YOUNG_AND_OLD, TIME, margin=1, return_interval=True)
-    }
+        model = (BRBVSSelector(random_state=seed) if selects else CopulaSurvivalRegressor(**settings)).fit(
+            X, y
+        )
+    people, found = YOUNG_AND_OLD.reindex(columns=X.columns, fill_value=0.0), {}
+    if selects:
+        found["age is picked for margin 1"] = float("age" in model.selected_["margin1"])
+        found["a column of noise is"] = np.isin(X.columns[2:], model.selected_["margin1"]).mean()
+    curves = {"single": model.predict_cumulative_incidence(people, TIME, margin=1, return_interval=True)}
     if design != "Relapse":
-        curves["joint"] = model.predict_joint_incidence(YOUNG_AND_OLD, TIME, return_interval=True)
+        curves["joint"] = model.predict_joint_incidence(people, TIME, return_interval=True)
     for (name, curve), true in zip(curves.items(), truth(design), strict=False):
         for who, (estimate, lower, upper), value in zip(
             ("young", "old"), np.hstack(curve), true, strict=True
