@@ -12,6 +12,7 @@ from sklearn_brbvs._model.inputs import Inputs
 from sklearn_brbvs._model.specification import Specification
 from sklearn_brbvs._search.brbvs import features_to_rank, uncommon
 from sklearn_brbvs._search.ranking.leaders import Stage, Subsamples, rank_marginally
+from sklearn_brbvs._search.ranking.size_rule import top_sets
 from sklearn_brbvs._search.stepwise import search as stepwise
 from sklearn_brbvs._search.study import open_study
 from sklearn_brbvs.datasets import make_bivariate_survival
@@ -41,13 +42,17 @@ def compare_rankings(data: str, metric: str, seed: int) -> dict:
     adjust = X.columns[::150].tolist() if data.endswith("adjusted") else None
     with quiet(), open_study(inputs, adjust) as study:
         ranked, doubtful, _ = features_to_rank(study, half, True)
-        stage = Stage(study.model, study.fit, Subsamples(len(X), half, 10, seed), ranked, 6)
+        stage = Stage(study.model, study.fit, Subsamples(len(X), half, 50, seed), ranked, 6)
         screened, exhaustive = (
             rank_marginally(study.runner, stage, metric, screen, doubtful, uncommon(study, half))
             for screen in (True, False)
         )
     same = (screened.leaders == exhaustive.leaders).all(axis=(0, 2))
-    return {"subsamples": len(same), "same": int(same.sum()), "refits": screened.n_refits}
+    sets = [
+        [set(top_sets(rows, 0.5, seed).selected) for rows in one.leaders] for one in (screened, exhaustive)
+    ]
+    found = {"data sets": 1, "same selection": int(sets[0] == sets[1]), "subsamples": len(same)}
+    return found | {"same": int(same.sum()), "refits": screened.n_refits}
 
 
 def same_path(selector: StepwiseCopulaSelector, X: pd.DataFrame, y: np.ndarray) -> dict:
@@ -68,7 +73,7 @@ def compare_paths(seed: int) -> dict:
     X, y = make_bivariate_survival(
         SCENARIOS[seed % len(SCENARIOS)],
         int(rng.choice([400, 600])),
-        (14 if seed % 8 == 3 else 7) if direction == "backward" else 30,
+        (14 if seed % 8 == 3 else 9) if direction == "backward" else 30,
         copula=copula,
         censoring=censoring,
         features=str(rng.choice(["normal", "normal", "genotype"])),
@@ -114,7 +119,7 @@ if __name__ == "__main__":
             for metric in ("FIM", "Abs")
         ]
         runs = resumable("screening", compare_rankings, cases, args.n_jobs)
-        table = runs.groupby("data", sort=False)[["subsamples", "same", "refits"]].sum().reset_index()
+        table = runs.groupby("data", sort=False).sum().drop(columns=["metric", "seed"]).reset_index()
         table["refits"] = (table["refits"] / table["subsamples"]).round(1)
         show(table.rename(columns={"same": "same order in both margins", "refits": "refits a subsample"}))
     if "stepwise" in args.parts:
