@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 import pandas as pd
 from common import quiet, resumable, show
-from scipy.special import expit, logit
+from scipy import special
 
 from sklearn_brbvs import CopulaSurvivalRegressor
 from sklearn_brbvs.copulas import get_copula
@@ -46,7 +46,7 @@ def run(design: str, n: int, seed: int) -> dict:
     first, second = (
         sum(c * PROFILES[[x]].to_numpy() for x, c in study.coef[m].items()) for m in ("margin1", "margin2")
     )
-    curves = baseline ** np.exp(first), expit(logit(baseline) - second)
+    curves = baseline ** np.exp(first), special.expit(special.logit(baseline) - second)
     bands = [
         model.predict_survival_function(PROFILES, TIMES, margin=v, return_interval=True)[1:] for v in (1, 2)
     ]
