@@ -1,6 +1,6 @@
 """Selection on data shaped like real data, beside Coxnet and susieR: python benchmarks/real_data.py --n-jobs 2
 
-It resumes from benchmarks/runs/, prints its tables for README.md and draws their figure. susieR is run
+It resumes from benchmarks/runs/, prints its tables for selection.md and draws their figure. susieR is run
 if Rscript and that package are installed.
 """
 

@@ -1,6 +1,6 @@
 """CPU seconds on one core, over five seeds and beside a peer: python benchmarks/speed.py
 
-Words on the command line choose the rows that contain them. PYTHONPATH may name another commit's package.
+Words on the command line choose the rows that contain them. A run of all rows also draws the manual's figure.
 """
 
 import argparse
@@ -15,6 +15,8 @@ from common import cpu_seconds, quiet, show
 from speed_tasks import MANY, STRATIFIED, TASKS, with_sites
 
 from sklearn_brbvs import BRBVSSelector, CopulaSurvivalRegressor
+
+FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "speed.png"
 
 
 def row(label: str, seeds: range) -> list[str]:
@@ -42,6 +44,25 @@ def sizes_by_strata() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Strata", "Peak memory, MB", "Saved file, MB"])
 
 
+def draw(table: pd.DataFrame) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    ax, labels = figure.subplots(), table["Task"].str.replace("`", "")
+    medians, worst = (table[column].astype(float) for column in ("Median", "Worst"))
+    bars = ax.barh(
+        labels, medians, xerr=[0 * medians, worst - medians], color="#56B4E9", label="Median, and worst"
+    )
+    ax.bar_label(bars, table["Median"], padding=4, fontsize=8)
+    peers = table["Peer's median"].str.extract(r"Coxnet: (.+)")[0].astype(float)
+    ax.plot(peers, labels, "kD", markersize=5, label="Cross-validated Coxnet")
+    ax.set(xlabel="CPU seconds on one core", ylim=(len(table) - 0.4, -0.6))
+    ax.margins(x=0.1)
+    ax.legend(frameon=False, loc="upper right")
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.savefig(FIGURE, dpi=100)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", default=[""])
@@ -53,6 +74,8 @@ if __name__ == "__main__":
         BRBVSSelector(n_rep=1).fit(X.iloc[:, :5], y)  # late imports and tables
         seeds = range(given.first_seed, given.first_seed + given.seeds)
         rows = [row(label, seeds) for label in TASKS if any(word in label for word in given.words)]
-    show(pd.DataFrame(rows, columns=["Task", "Median", "Worst", "Peer's median", "Ratio (worst)"]))
+    show(table := pd.DataFrame(rows, columns=["Task", "Median", "Worst", "Peer's median", "Ratio (worst)"]))
+    if len(rows) == len(TASKS):
+        draw(table)
     if any("strata" in label for label, *_ in rows):
         show(sizes_by_strata())

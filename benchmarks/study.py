@@ -1,6 +1,6 @@
 """The Monte Carlo study: python benchmarks/study.py --n-jobs 2
 
-It resumes from benchmarks/runs/, prints its tables for README.md and draws its figure.
+It resumes from benchmarks/runs/, prints its tables for selection.md and draws its figure.
 """
 
 import argparse

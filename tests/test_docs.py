@@ -70,7 +70,7 @@ def linked_files(page):
 def test_links_lead_to_files_and_every_page_and_image_has_one():
     """Sphinx checks the anchors, but does not read the README."""
     readme, pages = ROOT / "README.md", set((ROOT / "docs").glob("*.md"))
-    linked = set().union(*map(linked_files, [readme, *pages, *(ROOT / "benchmarks").glob("README.md")]))
+    linked = set().union(*map(linked_files, [readme, *pages, *(ROOT / "benchmarks").glob("*.md")]))
     assert not {path for path in linked if not path.exists()}
     assert not set((ROOT / "docs" / "images").iterdir()) - linked
     assert {page.name for page in pages - linked_files(readme)} == {"api.md", "index.md"}
