@@ -32,7 +32,8 @@ class Reduced(NamedTuple):
         unshrunk, x = linalg.orth(unshrunk * roots[:, None]), columns * roots[:, None]
         x -= unshrunk @ (unshrunk.T @ x)
         wide = x.shape[1] > len(x)
-        squares, axes = linalg.eigh(x @ x.T if wide else x.T @ x, driver="evd", overwrite_a=True)
+        driver = "evd" if min(x.shape) > 1 else None  # SciPy 1.12's fails on a single number
+        squares, axes = linalg.eigh(x @ x.T if wide else x.T @ x, driver=driver, overwrite_a=True)
         kept = squares > _NEGLIGIBLE * max(squares[-1], roots @ roots)
         lengths, axes = np.sqrt(squares[kept]), axes[:, kept]
         if wide:
