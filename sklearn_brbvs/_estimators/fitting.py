@@ -67,8 +67,8 @@ def fit_inputs(
     ):
         dying, deaths = _fit_death(inputs, formulas, of_death, unshrunk, events)
         fitted = replace(fitted, dying=dying)
-        fitted = _reading(inputs, fitted, [fitted.design, deaths.fitted.design]) if deaths else fitted
         of_fits += [Finding(Kind.DEATH_FIT_FAILED)] if deaths and not deaths.fitted.fit.converged else []
+    fitted = _reading(inputs, fitted, [design, deaths.fitted.design] if deaths else [design])
     fitted = replace(fitted, incidence=_incidence(events if fitted.dying else whole, fitted, deaths))
     found += [*of_fits, *assumptions.incidence_findings(fitted.incidence)]
     return replace(fitted, notes=tuple(report(found, model.margins)))
@@ -134,7 +134,6 @@ def _with_dependence(inputs: Inputs, part: _Part) -> _Part:
     """With all else that needs the rows."""
     (fitted, model, found), spec, table, rows = part, inputs.specification, inputs.table, inputs.sample.rows
     design, fit = fitted.design, fitted.fit
-    fitted = _reading(inputs, fitted, [design])
     groups = assumptions.tau_groups(table, rows, design)
     fitted = fitted.without_dependence() if spec.unpaired else fitted.with_dependence(model, groups)
     if fit.converged and fit.structure.joint:

@@ -39,7 +39,7 @@ from .working_model import better_suited
 EVENTS_PER_COEFFICIENT = 5  # with fewer, large-sample tests fail
 
 _MAX_ROUNDS = 30  # in all
-_ADDED_AT_FIRST = 10
+_ADDED_AT_FIRST = 10  # the most for one margin in a round, where no user's kmax says so
 _RIVALS_TRIED = 3  # for each pick, by exact fits
 _FOR_PAIRS = 0.25  # of the bound on errors: about what the tests of single features leave unspent
 _GAIN = 1e-3  # on the chi-square scale; less is rounding
